@@ -1,0 +1,37 @@
+"""The stored form of everything that nhsurv pickles.
+
+A pickle names one function, `load`, and holds plain data: builtins and numpy arrays. No class or module of ours
+appears in it, so anything else may be renamed. This module and `load` must keep their names for good.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+FORMAT_VERSION = 1
+
+# Entry n turns a state of format n into one of format n + 1, given its kind.
+_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+
+# The module whose `restore(state)` rebuilds each kind of object.
+_RESTORERS = {
+    "family": "nhsurv.families._catalogue",
+    "distribution": "nhsurv.distributions._generic",
+    "lifelines": "nhsurv.hosts.lifelines.stored",
+    "statsmodels": "nhsurv.hosts.statsmodels.stored",
+}
+
+
+def reduce_to(kind: str, state: dict[str, Any]) -> tuple[Any, ...]:
+    """What `__reduce__` returns."""
+    return load, (kind, FORMAT_VERSION, state)
+
+
+def load(kind: str, version: int, state: dict[str, Any]) -> Any:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This object was stored in format {version}, and this nhsurv reads up to {FORMAT_VERSION}. Upgrade nhsurv."
+        )
+    for older in range(version, FORMAT_VERSION):
+        state = _MIGRATIONS[older](kind, state)
+    return import_module(_RESTORERS[kind]).restore(state)

@@ -1,0 +1,196 @@
+"""Generators: each turns a parent family (S₀, F₀, H₀) into a new one, whose own parameters come last."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from nhsurv.families._expression import Value
+from nhsurv.families._family import Family, Limit, Parameter, Runoff
+from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
+from nhsurv.families._steps import FromOdds, Mirror, Odds, PoissonMinimum, Power, Scale, Series, Step, Transmute
+
+_EXPONENT_STARTS = (0.6, 4.0)
+_FACTOR_STARTS = (0.02, 0.4, 8.0)
+
+
+def _joined(first: Sequence[Parameter], second: Sequence[Parameter]) -> tuple[Parameter, ...]:
+    """Both lists, with a number added to a name that is already taken."""
+    joined = list(first)
+    for parameter in second:
+        taken = {each.name for each in joined}
+        names = (parameter.name, *(f"{parameter.name}{number}" for number in range(2, len(taken) + 3)))
+        joined.append(replace(parameter, name=next(name for name in names if name not in taken)))
+    return tuple(joined)
+
+
+def _check_family(parent: object) -> None:
+    if not isinstance(parent, Family):
+        raise TypeError(f"A generator takes a family, not {parent!r}. Get one with nhsurv.families.get(name).")
+
+
+def _generated(
+    generator: str,
+    adjective: str,
+    parent: Family,
+    name: str | None,
+    parameters: Sequence[Parameter],
+    steps: Callable[..., Sequence[Step]],
+) -> Family:
+    _check_family(parent)
+    size = len(parent._parameters)
+
+    def limit(runoff: Runoff) -> Limit | None:
+        inner = parent._limit(runoff.part(slice(size)))
+        return inner and Limit(f"{adjective} {inner.model}", inner.remark)
+
+    name = name or f"{generator}({parent.name})"
+    return Family(
+        name,
+        f"{adjective} {parent._title}",
+        _joined(parent._parameters, parameters),
+        lambda *links: [*parent._steps(*links[:size]), *steps(*links[size:])],
+        {"generator": generator, "parents": [parent._recipe], "name": name},
+        limit,
+    )
+
+
+def _lehmann_one(exponent: Value) -> list[Step]:
+    return [Mirror(), Scale(exponent), Mirror()]
+
+
+def exponentiated(parent: Family, name: str | None = None) -> Family:
+    """F = F₀^b (Lehmann type I): the longest of b lifetimes.
+
+    Examples
+    --------
+    >>> from nhsurv import families
+    >>> families.exponentiated(families.gompertz, name="expgompertz")
+    <Family expgompertz(theta, lambda, b)>
+    """
+    return _generated("exponentiated", "exponentiated", parent, name, [Parameter("b", _EXPONENT_STARTS)], _lehmann_one)
+
+
+def proportional_hazard(parent: Family, name: str | None = None) -> Family:
+    """S = S₀^a (Lehmann type II): the shortest of a lifetimes."""
+    parameters = [Parameter("a", _FACTOR_STARTS)]
+    return _generated("proportional_hazard", "Lehmann II", parent, name, parameters, lambda a: [Scale(a)])
+
+
+def exponentiated_generalized(parent: Family, name: str | None = None) -> Family:
+    """F = (1 − S₀^a)^b: Lehmann II, then Lehmann I."""
+    return _generated(
+        "exponentiated_generalized",
+        "exponentiated generalized",
+        parent,
+        name,
+        [Parameter("a", _FACTOR_STARTS), Parameter("b", _EXPONENT_STARTS)],
+        lambda a, b: [Scale(a), *_lehmann_one(b)],
+    )
+
+
+def kumaraswamy(parent: Family, name: str | None = None) -> Family:
+    """S = (1 − F₀^a)^b: Lehmann I, then Lehmann II."""
+    parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS)]
+    return _generated("kumaraswamy", "Kumaraswamy", parent, name, parameters, lambda a, b: [*_lehmann_one(a), Scale(b)])
+
+
+def weibull_g(parent: Family, name: str | None = None) -> Family:
+    """H = a (F₀/S₀)^b, the Weibull-G generator."""
+    parameters = [Parameter("a", _FACTOR_STARTS), Parameter("b", (0.6, 2.0))]
+    return _generated("weibull_g", "Weibull-G", parent, name, parameters, lambda a, b: [Odds(), Power(b), Scale(a)])
+
+
+def beta(parent: Family, name: str | None = None) -> Family:
+    """F = I(F₀; a, b), the regularised incomplete beta function."""
+    # scipy's incomplete beta function is reliable up to about this size.
+    parameters = [Parameter("a", _EXPONENT_STARTS, reach=30.0), Parameter("b", _FACTOR_STARTS, reach=30.0)]
+    return _generated("beta", "beta", parent, name, parameters, lambda a, b: [IncompleteBeta(a, b)])
+
+
+def gamma(parent: Family, name: str | None = None) -> Family:
+    """F = P(a, H₀), the regularised lower incomplete gamma function (Zografos-Balakrishnan)."""
+    # Beyond this reach the terms of the log density cancel to noise.
+    parameters = [Parameter("a", _EXPONENT_STARTS, reach=13.0)]
+    return _generated("gamma", "gamma", parent, name, parameters, lambda a: [IncompleteGamma(a)])
+
+
+def marshall_olkin(parent: Family, name: str | None = None) -> Family:
+    """S = a S₀/(1 − (1 − a) S₀): the parent's odds of failure, divided by a."""
+    parameters = [Parameter("a", (0.05, 1.0, 50.0))]
+    return _generated(
+        "marshall_olkin", "Marshall-Olkin", parent, name, parameters, lambda a: [Odds(), Scale(-a), FromOdds()]
+    )
+
+
+def transmuted(parent: Family, name: str | None = None) -> Family:
+    """F = (1 + a) F₀ − a F₀², for a in [−1, 1]."""
+    parameters = [Parameter("a", (-0.85, 0.0, 0.85), link="atanh", closed=True, reach=17.0)]
+    return _generated(
+        "transmuted", "transmuted", parent, name, parameters, lambda a: [Odds(), Transmute(a), FromOdds()]
+    )
+
+
+def logistic_x(parent: Family, name: str | None = None) -> Family:
+    """S = 1/(1 + H₀^a), the logistic-X generator."""
+    parameters = [Parameter("a", _EXPONENT_STARTS)]
+    return _generated("logistic_x", "logistic-X", parent, name, parameters, lambda a: [Power(a), FromOdds()])
+
+
+def poisson_minimum(parent: Family, name: str | None = None) -> Family:
+    """S = (e^{b S₀} − 1)/(e^b − 1): the shortest of a zero-truncated Poisson number of lifetimes."""
+    parameters = [Parameter("b", (0.5, 3.0, 20.0))]
+    return _generated(
+        "poisson_minimum", "Poisson minimum", parent, name, parameters, lambda b: [Odds(), PoissonMinimum(b), FromOdds()]
+    )
+
+
+def series(first: Family, second: Family, name: str | None = None) -> Family:
+    """S = S₁ S₂: a system that fails with the first of two independent parts."""
+    _check_family(first)
+    _check_family(second)
+    size = len(first._parameters)
+    parts = ((first, slice(size)), (second, slice(size, None)))
+
+    def limit(runoff: Runoff) -> Limit | None:
+        shares = [family._log_cumulative(runoff.log_time, runoff.links[where]) for family, where in parts]
+        inner = [family._limit(runoff.part(where)) for family, where in parts]
+        for index, (family, _) in enumerate(parts):
+            if shares[index] > shares[1 - index] + 9:  # the other part causes under one failure in 8,000
+                return inner[index] or Limit(family._title, instead=family.name)
+        if not any(inner):
+            return None
+        models = (found.model if found else family._title for found, (family, _) in zip(inner, parts, strict=True))
+        return Limit(" and ".join(models) + " in series", "; ".join(found.remark for found in inner if found))
+
+    # Either part may dominate, so the second's rates start on both sides of the first's.
+    spread = [
+        replace(each, starts=tuple(ratio**each.rate for ratio in (0.003, 0.1, 1.0, 20.0))) if each.rate else each
+        for each in second._parameters
+    ]
+    name = name or f"series({first.name}, {second.name})"
+    return Family(
+        name,
+        f"{first._title} and {second._title} in series",
+        _joined(first._parameters, spread),
+        lambda *links: [Series(first._steps(*links[:size]), second._steps(*links[size:]))],
+        {"generator": "series", "parents": [first._recipe, second._recipe], "name": name},
+        limit,
+    )
+
+
+GENERATORS: dict[str, Callable[..., Family]] = {
+    generator.__name__: generator
+    for generator in (
+        exponentiated,
+        proportional_hazard,
+        exponentiated_generalized,
+        kumaraswamy,
+        weibull_g,
+        beta,
+        gamma,
+        marshall_olkin,
+        transmuted,
+        logistic_x,
+        poisson_minimum,
+        series,
+    )
+}
