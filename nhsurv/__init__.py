@@ -1,5 +1,75 @@
-"""Nadarajah-Haghighi lifetime models for lifelines, statsmodels and scipy."""
+"""Nadarajah-Haghighi lifetime models for lifelines, statsmodels and scipy.
+
+Names are imported on first use, so a user of one host never loads the other.
+"""
+
+import importlib as _importlib
+import typing as _typing
 
 from nhsurv._errors import ConvergenceError, DataError, LimitWarning
+from nhsurv._errors import unknown_name as _unknown_name
 
-__all__ = ["ConvergenceError", "DataError", "LimitWarning"]
+if _typing.TYPE_CHECKING:
+    from nhsurv import datasets, distributions, families, plots
+    from nhsurv.analysis.bayes import posterior
+    from nhsurv.analysis.comparison import compare
+    from nhsurv.analysis.hypotheses import goodness_of_fit, lr_test, profile_interval
+    from nhsurv.analysis.resampling import bootstrap
+    from nhsurv.analysis.study import simulation_study
+    from nhsurv.hosts.lifelines.named import *
+    from nhsurv.hosts.lifelines.regression import FamilyRegressionFitter
+    from nhsurv.hosts.lifelines.univariate import FamilyFitter
+    from nhsurv.hosts.statsmodels.model import FamilyModel
+    from nhsurv.hosts.statsmodels.named import *
+
+__version__ = "0.1.0"
+
+_PREFIXES = (
+    "NH",
+    "PGW",
+    "MNH",
+    "NHL",
+    "ENH",
+    "EGNH",
+    "WNH",
+    "EGEE",
+    "E2NH",
+    "KNH",
+    "BNH",
+    "GNH",
+    "MONH",
+    "TNH",
+    "EPGW",
+    "KPGW",
+    "LNH",
+    "PGNH",
+)
+_PACKAGES = ("datasets", "distributions", "families", "plots")
+_HOMES = {
+    "FamilyFitter": "hosts.lifelines.univariate",
+    "FamilyRegressionFitter": "hosts.lifelines.regression",
+    "FamilyModel": "hosts.statsmodels.model",
+    **{f"{prefix}{kind}": "hosts.lifelines.named" for prefix in _PREFIXES for kind in ("Fitter", "RegressionFitter")},
+    **{f"{prefix}Model": "hosts.statsmodels.named" for prefix in _PREFIXES},
+    "bootstrap": "analysis.resampling",
+    "compare": "analysis.comparison",
+    "goodness_of_fit": "analysis.hypotheses",
+    "lr_test": "analysis.hypotheses",
+    "posterior": "analysis.bayes",
+    "profile_interval": "analysis.hypotheses",
+    "simulation_study": "analysis.study",
+}
+
+__all__ = ["ConvergenceError", "DataError", "LimitWarning", *_PACKAGES, *_HOMES]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _PACKAGES:
+        return _importlib.import_module(f"nhsurv.{name}")
+    if name not in _HOMES:
+        raise AttributeError(_unknown_name("name in nhsurv:", name, __all__).partition(" Valid names")[0])
+    return getattr(_importlib.import_module(f"nhsurv.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,10 +1,17 @@
 """The errors and warnings that nhsurv raises."""
 
 import difflib
+import functools
+import importlib
+import inspect
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_LIBRARIES = ("nhsurv", "lifelines", "statsmodels")
 
 
 class DataError(ValueError):
@@ -22,8 +29,9 @@ class LimitWarning(UserWarning):
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
     """The message for a misspelt name, with the nearest valid one."""
     choices = list(valid)
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.4)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    spelt = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), spelt, n=1, cutoff=0.4)
+    hint = f" Did you mean {spelt[nearest[0]]!r}?" if nearest else ""
     return f"Unknown {kind} {name!r}.{hint} Valid names: {', '.join(choices) or 'none'}."
 
 
@@ -33,10 +41,49 @@ def check_choice(kind: str, name: object, valid: Iterable[str]) -> None:
         raise ValueError(unknown_name(kind, name, choices))
 
 
+def spell_checked(function: _Function) -> _Function:
+    """Answer a misspelt keyword with the nearest valid one."""
+    valid = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: Any, **keywords: Any) -> Any:
+        for name in keywords:
+            if name not in valid:
+                raise TypeError(unknown_name("or unsupported keyword", name, valid))
+        return function(*args, **keywords)
+
+    return cast(_Function, checked)
+
+
+def check_level(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha is the share outside the interval, so it must lie between 0 and 1, not {alpha!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+
+def users_frame() -> tuple[FrameType, int]:
+    """The innermost frame outside nhsurv and its hosts, and how many levels it lies above the caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's own line, however deep in nhsurv or a host the cause was met."""
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("nhsurv", "lifelines", "statsmodels"):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    """Warn at the user's own line, however deep the cause was met."""
+    warnings.warn(message, category, stacklevel=1 + users_frame()[1])
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """An optional dependency, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which is nhsurv's {extra!r} extra. Install it with `pip install {module}`, or with "
+            f'`pip install ".[{extra}]"` in a clone of nhsurv.'
+        ) from error

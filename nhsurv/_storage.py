@@ -35,3 +35,13 @@ def load(kind: str, version: int, state: dict[str, Any]) -> Any:
     for older in range(version, FORMAT_VERSION):
         state = _MIGRATIONS[older](kind, state)
     return import_module(_RESTORERS[kind]).restore(state)
+
+
+def class_name(instance: object) -> str | type:
+    """Our classes are stored by their public name, which never changes; a user's subclass as itself."""
+    kind = type(instance)
+    return kind.__name__ if kind.__module__.startswith("nhsurv.") else kind
+
+
+def class_from(stored: str | type) -> Any:
+    return getattr(import_module("nhsurv"), stored) if isinstance(stored, str) else stored

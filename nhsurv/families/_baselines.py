@@ -6,7 +6,7 @@ import numpy as np
 
 from nhsurv.families._expression import Value
 from nhsurv.families._family import Family, Limit, Parameter, Runoff
-from nhsurv.families._steps import ErlangMixture, FromOdds, Mirror, Odds, Power, Scale, Series, SinhNormal, Step
+from nhsurv.families._steps import ErlangMixture, FromOdds, Mirror, Odds, Power, Quadratic, Scale, SinhNormal, Step
 
 _ALPHA = Parameter("alpha")
 _LAMBDA = Parameter("lambda", rate=1)
@@ -33,17 +33,17 @@ def _nh_limit(runoff: Runoff) -> Limit | None:
     if runoff.directions[0] <= 0:
         return None
     rate = np.exp(runoff.links[0] + runoff.links[1])
-    return Limit("Gompertz", f"its baseline is H = exp(rate·t) − 1 with rate = alpha·lambda = {rate:.4g}", "gompertz")
+    return Limit("Gompertz", f"its baseline is H = exp(rate*t) - 1 with rate = alpha*lambda = {rate:.4g}", "gompertz")
 
 
 def _pgw_limit(runoff: Runoff) -> Limit | None:
-    return Limit("power Gompertz", "its baseline is H = exp((rate·t)^gamma) − 1") if runoff.directions[0] > 0 else None
+    return Limit("power Gompertz", "its baseline is H = exp((rate*t)^gamma) - 1") if runoff.directions[0] > 0 else None
 
 
 def _mnh_limit(runoff: Runoff) -> Limit | None:
     alpha, linear, square = runoff.directions
     if alpha > 0:
-        return Limit("quadratic Gompertz", "its baseline is H = exp(alpha·lambda·t + alpha·beta·t²) − 1")
+        return Limit("quadratic Gompertz", "its baseline is H = exp(alpha*lambda*t + alpha*beta*t^2) - 1")
     if alpha == 0 and square < 0 and linear == 0:
         return Limit("NH", instead="nh")
     if alpha == 0 and linear < 0 and square == 0:
@@ -73,7 +73,7 @@ mnh = _baseline(
     "mnh",
     "modified NH",
     [_NH_ALPHA, _LAMBDA, Parameter("beta", starts=(0.01, 0.3, 30.0), rate=2)],
-    lambda alpha, rate, beta: [Series([Scale(rate)], [Power(np.log(2)), Scale(beta)]), *_bend(alpha)],
+    lambda alpha, rate, beta: [Quadratic(rate, beta), *_bend(alpha)],
     _mnh_limit,
 )
 exponential = _baseline("exponential", "exponential", [_LAMBDA], lambda rate: [Scale(rate)])

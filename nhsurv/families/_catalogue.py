@@ -69,7 +69,7 @@ _COMPOSED = (
         "tnh",
         generate.transmuted(nh),
         {
-            "00-": Limit("exponentiated NH with beta = 2", "it is tnh at a = −1", "enh"),
+            "00-": Limit("exponentiated NH with beta = 2", "it is tnh at a = -1", "enh"),
             "00+": Limit("Lehmann II NH with a = 2", "it is tnh at a = 1", "e2nh"),
         },
     ),
@@ -82,7 +82,9 @@ _COMPOSED = (
     _named("wexp", generate.weibull_g(exponential), {"-+0": _WEIBULL}),
     _named("explindley", generate.exponentiated(lindley), last="beta"),
     _named("egl", generate.exponentiated_generalized(lindley), {"-+0": _RAYLEIGH, "+-0": _EXPEXP}),
-    _named("betalindley", generate.beta(lindley), {"-0+": _RAYLEIGH, "+?-": Limit("exponential", instead="exponential")}),
+    _named(
+        "betalindley", generate.beta(lindley), {"-0+": _RAYLEIGH, "+?-": Limit("exponential", instead="exponential")}
+    ),
 )
 _FAMILIES = {family.name: family for family in (*BASELINES, *_COMPOSED)}
 

@@ -167,9 +167,7 @@ tanh = Operation("tanh", np.tanh, lambda y, a: (1 - y * y,))
 arctan = Operation("arctan", np.arctan, lambda y, a: (1 / (1 + a * a),))
 ndtr = Operation("ndtr", special.ndtr, lambda y, a: (exp(-0.5 * a * a) / np.sqrt(2 * np.pi),))
 log_ndtr = Operation("log_ndtr", special.log_ndtr, lambda y, a: (_mills(a),))
-_mills = Operation(
-    "mills", lambda a: np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2)), lambda y, a: (-y * (a + y),)
-)
+_mills = Operation("mills", lambda a: np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2)), lambda y, a: (-y * (a + y),))
 # Marks a node that a formula is differentiated by: no simplification reaches through it.
 hold = Operation("hold", lambda a: a, lambda y, a: (ONE,))
 

@@ -139,7 +139,12 @@ def poisson_minimum(parent: Family, name: str | None = None) -> Family:
     """S = (e^{b S₀} − 1)/(e^b − 1): the shortest of a zero-truncated Poisson number of lifetimes."""
     parameters = [Parameter("b", (0.5, 3.0, 20.0))]
     return _generated(
-        "poisson_minimum", "Poisson minimum", parent, name, parameters, lambda b: [Odds(), PoissonMinimum(b), FromOdds()]
+        "poisson_minimum",
+        "Poisson minimum",
+        parent,
+        name,
+        parameters,
+        lambda b: [Odds(), PoissonMinimum(b), FromOdds()],
     )
 
 

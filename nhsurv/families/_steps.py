@@ -14,8 +14,10 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from nhsurv._types import Array
-from nhsurv.families._expression import Value, derivative, exp, expm1, hold, log, log1p, log_ndtr, sinh
+from nhsurv.families._expression import Operation, Value, derivative, exp, expm1, hold, log, log1p, log_ndtr, sinh
 from nhsurv.families._stable import excess, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
+
+_floored = Operation("floored", lambda u: np.maximum(u, -300.0), lambda y, u: (1.0,))
 
 
 class Curve:
@@ -218,6 +220,18 @@ class Series(Step):
         return np.fmin(draw_all(self.first, exponentials), draw_all(self.second, exponentials))
 
 
+class Quadratic(Series):
+    """H → λH + βH², the one sum with an inverse in closed form."""
+
+    def __init__(self, log_linear: Value, log_square: Value) -> None:
+        super().__init__([Scale(log_linear)], [Power(np.log(2)), Scale(log_square)])
+        self.log_linear, self.log_square = log_linear, log_square
+
+    def undo(self, u: Array) -> Array:
+        half = self.log_linear - np.log(2)
+        return u - logaddexp(half, logaddexp(2 * half, self.log_square + u) / 2)
+
+
 @dataclass
 class ErlangMixture(Step):
     """H → H − log(1 + pH): one exponential stage, and with probability p a second."""
@@ -232,10 +246,11 @@ class ErlangMixture(Step):
         return q * x + excess(p * x)
 
     def map(self, u: Value) -> Value:
-        return log(self._cumulative(exp(u)))
+        near = _floored(u)  # below the floor H is proportional to its input, which would soon underflow
+        return log(self._cumulative(exp(near))) + (u - near)
 
     def apply(self, curve: Curve) -> Curve:
-        (p, q), x = self._shares(), exp(curve.log_cumulative)
+        (p, q), x = self._shares(), exp(_floored(curve.log_cumulative))
         return Curve(
             self.map(curve.log_cumulative),
             cumulative=self._cumulative(x),

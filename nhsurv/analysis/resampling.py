@@ -1,0 +1,130 @@
+"""The bootstrap."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import LimitWarning, spell_checked, warn
+from nhsurv._types import Array, Seed
+from nhsurv.analysis.draws import Draws
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference import bootstrap as resampling
+from nhsurv.inference.parallel import Workers
+from nhsurv.inference.predictions import Subjects, linearised, predict
+from nhsurv.inference.quantities import Quantity
+from nhsurv.inference.replicates import Replicates, natural
+
+
+class Bootstrap(Draws):
+    """The result of `bootstrap`.
+
+    Attributes
+    ----------
+    samples : DataFrame
+        A row for each replicate: coefficients by name, and parameters on their natural scale. A failed fit has NaN.
+        At a limit, a parameter that ran off has the huge or tiny value at which the search stopped.
+    status : Series
+        Each replicate's ``"converged"``, ``"limit"``, ``"edge"`` or ``"failed"``.
+    counts : Series
+        The number of replicates with each status.
+    """
+
+    _band_name = "bootstrap"
+
+    def __init__(self, fit: Any, replicates: Replicates, method: str) -> None:
+        super().__init__(fit, core_of(fit).coordinates.to_point(replicates.vectors[replicates.usable]))
+        self._replicates, self._method = replicates, method
+        self.samples = pd.DataFrame(natural(self._core.specification, replicates.vectors), columns=self._names)
+        self.status = pd.Series(replicates.status, name="status")
+        self.counts = pd.Series(replicates.counts, name="replicates")
+
+    @spell_checked
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """The ``"percentile"`` or ``"bca"`` interval of each parameter, in the columns `lower` and `upper`.
+
+        A parameter that ran off in a replicate counts at the end of its range, so a limit may be 0 or inf.
+        """
+        core = self._core
+        specification = core.specification
+        estimates = natural(specification, np.where(core.unidentified, np.nan, core.vector))
+        draws = natural(specification, self._replicates.at_their_limits)
+        gradients = core.coordinates.jacobian(core.point)[specification.shown]
+        limits = resampling.interval(core, draws, estimates, gradients, alpha, method)
+        return pd.DataFrame(limits.T, index=self._names, columns=["lower", "upper"])
+
+    @property
+    def bias_corrected(self) -> pd.Series:
+        """Twice the estimate less the mean of the converged replicates.
+
+        It is NaN, with a warning, if over a fifth of them did not converge or if it leaves a parameter's range.
+        """
+        values, problem = resampling.bias_corrected(self._core, self._replicates)
+        if problem:
+            warn(f"The bias correction is NaN, because {problem}. Use conf_int, or a simpler family.", LimitWarning)
+        return pd.Series(values, index=self._names, name="bias_corrected")
+
+    def _centre_and_limits(
+        self, draws: Array, subjects: Subjects, quantity: Quantity, alpha: float, method: str
+    ) -> Array:
+        core = self._core
+        estimates, gradients = predict(core, subjects, quantity).ravel(), np.empty(0)
+        if method == "bca":
+            with np.errstate(all="ignore"):
+                z, slopes = linearised(core, subjects.designs, quantity)
+                gradients = np.sign(quantity.slope(z))[..., None] * slopes
+            gradients = np.broadcast_to(gradients, (len(subjects), *gradients.shape[1:])).reshape(len(estimates), -1)
+        return np.vstack([estimates, resampling.interval(core, draws, estimates, gradients, alpha, method)])
+
+    def _report(self) -> tuple[str, pd.DataFrame, list[str]]:
+        corrected, problem = resampling.bias_corrected(self._core, self._replicates)
+        table = self.conf_int().add_suffix(" 95%").assign(bias_corrected=corrected)
+        table.insert(0, "estimate", pd.Series(self._core.values()))
+        notes = [f"Replicates: {self._replicates.tally()}."]
+        if self.counts["limit"]:
+            notes.append("In the percentile intervals, a parameter that ran off counts at the end of its range.")
+        if problem:
+            notes.append(f"The bias correction is NaN, because {problem}.")
+        kind = "by rows" if self._method == "rows" else "from the fitted model"
+        return f"Bootstrap of {self._core.specification.family.name}, {kind}", table, notes
+
+
+@spell_checked
+def bootstrap(
+    fit: Any,
+    n_resamples: int = 1000,
+    method: str = "rows",
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Fit the model again to many resamples, each with the full search.
+
+    Parameters
+    ----------
+    fit : fitter or results
+        A fit from either host.
+    n_resamples : int
+        The number of replicates.
+    method : str
+        ``"rows"`` resamples whole rows, or whole clusters if the fit has cluster-robust errors. ``"parametric"`` draws
+        new lifetimes from the fit and reproduces the covariates, entry times and censoring.
+    rng : int or Generator, optional
+        The seed. It gives the same result for any `n_jobs`.
+    n_jobs : int, optional
+        joblib's number of workers.
+    progress : bool, optional
+        Show a progress bar. By default one appears after three seconds.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
+    >>> nhsurv.bootstrap(fit, n_resamples=200, rng=1).conf_int().shape
+    (2, 2)
+    """
+    replicates = resampling.resample(core_of(fit), n_resamples, method, rng, Workers(n_jobs, progress))
+    if not replicates.usable.all():
+        warn(f"Edges and failures are left out of the intervals. Replicates: {replicates.tally()}.", LimitWarning)
+    return Bootstrap(fit, replicates, method)

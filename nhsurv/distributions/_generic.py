@@ -1,0 +1,266 @@
+"""Any family as a scipy.stats distribution."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
+
+from nhsurv._errors import unknown_name
+from nhsurv._storage import reduce_to
+from nhsurv._types import Array
+from nhsurv.distributions import _integrals
+from nhsurv.distributions._law import Law
+from nhsurv.distributions._properties import Properties, quietly
+from nhsurv.estimation.estimate import estimate
+from nhsurv.estimation.sample import Observations
+from nhsurv.estimation.specification import Specification, with_factor
+from nhsurv.families._catalogue import from_recipe, get
+from nhsurv.families._family import Family
+from nhsurv.families._generators import beta
+from nhsurv.families._stable import log_failure
+
+# Names that scipy's own methods use for their arguments.
+_TAKEN = {"x", "q", "size", "loc", "scale", "self", "order", "moments", "confidence", "random_state"}
+
+
+def _shape_name(name: str) -> str:
+    return f"{name}_" if keyword.iskeyword(name) or name in _TAKEN else name
+
+
+def _own_random_state(distribution: Any) -> Any:
+    return None if distribution.random_state is np.random.mtrand._rand else distribution.random_state
+
+
+class Distribution(stats.rv_continuous):
+    """A family as a scipy continuous distribution. Call it with the parameters to freeze it."""
+
+    def __init__(self, family: Family, seed: Any = None) -> None:
+        self.family = family
+        self._shape_names = [_shape_name(name) for name in family.parameter_names]
+        super().__init__(a=0.0, name=family.name, shapes=", ".join(self._shape_names), seed=seed)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {"family": self.family}
+
+    def _construct_doc(self, *_: Any) -> None:
+        self.__doc__ = f"The {self.family._title} distribution: {self.name}({self.shapes}).\n\n{Distribution.__doc__}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_to("distribution", {"family": self.family._recipe, "seed": _own_random_state(self)})
+
+    def __repr__(self) -> str:
+        return f"<nhsurv distribution {self.name}({self.shapes})>"
+
+    def _spelt(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """The keywords with each parameter under the spelling that scipy knows."""
+        placement = {name: keywords[name] for name in ("loc", "scale") if name in keywords}
+        shapes = self.family._by_index({name: value for name, value in keywords.items() if name not in placement})
+        return {self._shape_names[index]: value for index, value in shapes.items()} | placement
+
+    def freeze(self, *args: Any, **kwds: Any) -> FrozenDistribution:
+        return FrozenDistribution(self, *args, **self._spelt(kwds))
+
+    def _shape_info(self) -> list[_ShapeInfo]:
+        return [
+            _ShapeInfo(name, False, (0, np.inf) if each.link == "log" else (-1, 1), (each.closed, each.link != "log"))
+            for name, each in zip(self._shape_names, self.family._parameters, strict=True)
+        ]
+
+    def _law(self, shapes: Any) -> Law:
+        # scipy broadcasts the shapes to the size of the data; one value is enough where they are all the same.
+        arrays = [np.asarray(shape, dtype=float) for shape in shapes]
+        single = [each.flat[0] if each.size > 100 and (each == each.flat[0]).all() else each for each in arrays]
+        return Law(self.family, self.family._to_links(single))
+
+    def _argcheck(self, *shapes: Array) -> Array:
+        return self.family._allows(shapes)
+
+    @quietly
+    def _logpdf(self, x: Array, *shapes: Array) -> Array:
+        return self._law(shapes).log_density(x)
+
+    @quietly
+    def _pdf(self, x: Array, *shapes: Array) -> Array:
+        return np.exp(self._logpdf(x, *shapes))
+
+    @quietly
+    def _logsf(self, x: Array, *shapes: Array) -> Array:
+        return -np.exp(self._law(shapes).log_cumulative(x))
+
+    @quietly
+    def _sf(self, x: Array, *shapes: Array) -> Array:
+        return np.exp(self._logsf(x, *shapes))
+
+    @quietly
+    def _logcdf(self, x: Array, *shapes: Array) -> Array:
+        return log_failure(self._law(shapes).log_cumulative(x))
+
+    @quietly
+    def _cdf(self, x: Array, *shapes: Array) -> Array:
+        return -np.expm1(self._logsf(x, *shapes))
+
+    @quietly
+    def _ppf(self, q: Array, *shapes: Array) -> Array:
+        return self._law(shapes).quantile(q)
+
+    @quietly
+    def _isf(self, q: Array, *shapes: Array) -> Array:
+        return np.exp(self._law(shapes).log_time(np.log(-np.log(q))))
+
+    def _rvs(self, *shapes: Array, size: Any = None, random_state: Any = None) -> Array:
+        return self.family._draw(self._law(shapes).links, size, random_state)
+
+    @quietly
+    def _munp(self, n: int, *shapes: Array) -> Array:
+        return _integrals.incomplete_moment(Law(self.family, self.family._to_links(shapes)), n)
+
+    @quietly
+    def _entropy(self, *shapes: Array) -> Array:
+        return _integrals.shannon_entropy(self._law(shapes))
+
+    def _stats(self, *shapes: Array, moments: str = "mv") -> tuple[Array | None, ...]:
+        law, wanted = Law(self.family, self.family._to_links(shapes)), set(moments)
+        with np.errstate(all="ignore"):
+            mean = _integrals.incomplete_moment(law, 1)
+            if wanted <= {"m"}:
+                return mean, None, None, None
+            variance = _integrals.central_moment(law, 2, mean)
+            skewness = _integrals.central_moment(law, 3, mean) / variance**1.5 if "s" in wanted else None
+            kurtosis = _integrals.central_moment(law, 4, mean) / variance**2 - 3 if "k" in wanted else None
+        return mean, variance, skewness, kurtosis
+
+    def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
+        """The raw moment of that order."""
+        frozen = self.freeze(*args, **kwds)
+        _, loc, _ = self._parse_args(*frozen.args, **frozen.kwds)
+        if np.any(loc) or order < 0 or order % 1:
+            return super().moment(order, *frozen.args, **frozen.kwds)
+        # scipy would rebuild low moments from the variance and skewness, and turn an infinite one into NaN.
+        return frozen.incomplete_moment(order, np.inf)
+
+    def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
+        """The maximum-likelihood shapes, then loc = 0 and scale = 1.
+
+        `data` may be a `scipy.stats.CensoredData`. Hold a shape as in scipy: ``f0=1``, ``falpha=1`` or ``fix_alpha=1``.
+        Positional shapes are tried as a start, along with the search's own.
+        """
+        for name, allowed in (
+            ("floc", 0),
+            ("loc", 0),
+            ("fscale", 1),
+            ("scale", 1),
+            ("method", "mle"),
+            ("optimizer", None),
+        ):
+            value = kwds.pop(name, allowed)
+            if (value.lower() if isinstance(value, str) else value) != allowed:
+                raise ValueError(
+                    f"{name}={value!r} is not supported: fit is by maximum likelihood with nhsurv's own optimiser, with "
+                    "loc at 0 and scale at 1. The rates carry the scale; shift the data for another origin."
+                )
+        spellings = {
+            spelling: name
+            for index, name in enumerate(self.family.parameter_names)
+            for spelling in (f"f{index}", f"f{name}", f"fix_{name}", f"f{name}_", f"fix_{name}_")
+        }
+        for name in kwds.keys() - spellings.keys():
+            raise TypeError(unknown_name("keyword", name, spellings))
+        fixed = {spellings[name]: value for name, value in kwds.items()}
+        if len(fixed) < len(kwds):
+            raise ValueError(f"{list(kwds)} holds one shape twice. Keep one spelling.")
+        if len(args) not in (0, self.numargs):
+            raise TypeError(f"A start needs all the shapes: {self.shapes}.")
+        specification = Specification(self.family).holding(fixed)
+        start = specification.start_from(dict(zip(self.family.parameter_names, args, strict=True))) if args else None
+        fit = estimate(specification, Observations.read(_columns(data), {"time": "data"}).sample(), start=start)
+        fit.warn()
+        return (*fit.values().values(), 0.0, 1.0)
+
+
+def _columns(data: Any) -> dict[str, Any]:
+    if not isinstance(data, stats.CensoredData):
+        return {"time": data}
+    # scipy offers no public view of these arrays.
+    exact, left, right, interval = data._uncensored, data._left, data._right, data._interval
+    return {
+        "time": np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]]),
+        "upper": np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]]),
+    }
+
+
+def _unfrozen(name: str) -> Callable[..., Any]:
+    """A property in scipy's unfrozen style, with the parameters after the method's own arguments."""
+
+    def method(self: Distribution, *args: Any, **kwds: Any) -> Any:
+        known = (*self.family.parameter_names, "loc", "scale")
+        shapes = {key: kwds.pop(key) for key in list(kwds) if key.removesuffix("_") in known}
+        split = len(args) - self.numargs + len(shapes.keys() - {"loc", "scale"})
+        return getattr(self.freeze(*args[split:], **shapes), name)(*args[:split], **kwds)
+
+    method.__name__, method.__doc__ = name, getattr(FrozenDistribution, name).__doc__
+    return method
+
+
+class FrozenDistribution(Properties, rv_continuous_frozen):
+    """A distribution at given parameters: scipy's frozen distribution, with more methods."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {"family": self.dist.family._recipe, "seed": _own_random_state(self)}
+        return reduce_to("distribution", state | {"args": self.args, "kwds": self.kwds})
+
+    def __repr__(self) -> str:
+        given = dict(zip([*self.dist._shape_names, "loc", "scale"], self.args, strict=False)) | self.kwds
+        shown = (f"{name}={value:.6g}" if np.isscalar(value) else f"{name}={value}" for name, value in given.items())
+        return f"{self.dist.name}({', '.join(shown)})"
+
+    @cached_property
+    def _law(self) -> Law:
+        shapes, loc, scale = self.dist._parse_args(*self.args, **self.kwds)
+        if np.any(loc):
+            raise ValueError("Lifetime properties count time from 0. Leave loc out, and shift the times instead.")
+        family = self.dist.family
+        valid = family._allows(shapes) & (np.asarray(scale) > 0)
+        links = [np.where(valid, link, np.nan) for link in family._to_links(shapes)]
+        if np.all(np.asarray(scale) == 1):
+            return Law(family, links)
+        return Law(with_factor(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
+
+    def order_statistic(self, i: ArrayLike, n: ArrayLike) -> FrozenDistribution:
+        """The frozen distribution of the i-th smallest of n lifetimes, counted from 1."""
+        rank, size = np.asarray(i), np.asarray(n)
+        if np.any((rank < 1) | (rank > size) | (rank % 1 != 0) | (size % 1 != 0)):
+            raise ValueError(f"i and n must be whole numbers with 1 <= i <= n, not i={i!r} and n={n!r}.")
+        shapes, loc, scale = self.dist._parse_args(*self.args, **self.kwds)
+        return from_family(beta(self.dist.family))(*shapes, rank[()], (size - rank + 1)[()], loc=loc, scale=scale)
+
+
+for _name in ("order_statistic", *(name for name in vars(Properties) if not name.startswith("_"))):
+    setattr(Distribution, _name, _unfrozen(_name))
+
+
+@lru_cache(maxsize=256)
+def from_family(family: str | Family) -> Distribution:
+    """The scipy distribution of any family, your own included.
+
+    Examples
+    --------
+    >>> from nhsurv import distributions, families
+    >>> expgompertz = distributions.from_family(families.exponentiated(families.gompertz))
+    >>> print(f"{expgompertz(theta=0.1, lambda_=0.5, b=2).median():.3f}")
+    3.931
+    """
+    return Distribution(get(family))
+
+
+def restore(state: dict[str, Any]) -> Distribution | FrozenDistribution:
+    distribution = Distribution(from_recipe(state["family"]))
+    result = distribution(*state["args"], **state["kwds"]) if "args" in state else distribution
+    result.random_state = state["seed"]
+    return result

@@ -1,0 +1,154 @@
+"""The methods that nhsurv's frozen distributions have beyond scipy's."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nhsurv._errors import check_choice
+from nhsurv._types import Array
+from nhsurv.distributions import _integrals, _shapes
+from nhsurv.distributions._law import Law
+from nhsurv.families._stable import log_failure
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def quietly(method: Callable[_Arguments, Array]) -> Callable[_Arguments, Any]:
+    """Run without numpy's floating-point warnings, and return a scalar for scalar input, as scipy does."""
+
+    @wraps(method)
+    def run(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
+        with np.errstate(all="ignore"):
+            return np.asarray(method(*args, **kwargs))[()]
+
+    return run
+
+
+class Properties:
+    """Lifetime properties. Arguments broadcast against the parameters. What does not exist is inf or NaN."""
+
+    @property
+    def _law(self) -> Law:
+        raise NotImplementedError
+
+    @quietly
+    def hazard(self, t: ArrayLike) -> Array:
+        """f(t)/S(t)."""
+        return np.exp(self._law.log_hazard(t))
+
+    @quietly
+    def cumulative_hazard(self, t: ArrayLike) -> Array:
+        """−log S(t)."""
+        return np.exp(self._law.log_cumulative(t))
+
+    @quietly
+    def reversed_hazard(self, t: ArrayLike) -> Array:
+        """f(t)/F(t)."""
+        u = self._law.log_cumulative(t)
+        return np.where((np.asarray(t) == 0) & (u < 0), np.inf, np.exp(self._law.log_density(t) - log_failure(u)))
+
+    @quietly
+    def mean_residual_life(self, t: ArrayLike) -> Array:
+        """E(T − t | T > t)."""
+        t = np.asarray(t, dtype=float)
+        return np.exp(_integrals.log_time_alive(self._law, t)) - np.minimum(t, 0)
+
+    @quietly
+    def mean_inactivity_time(self, t: ArrayLike) -> Array:
+        """E(t − T | T ≤ t)."""
+        t = np.asarray(t, dtype=float)
+        return np.where(t < 0, np.nan, _integrals.mean_inactivity_time(self._law, t))
+
+    @quietly
+    def incomplete_moment(self, r: ArrayLike, upper: ArrayLike) -> Array:
+        """The integral of t^r f(t) from 0 to `upper`. `r` is any real number."""
+        return _integrals.incomplete_moment(self._law, r, upper)
+
+    def _by_order(self, order: ArrayLike, compute: Callable[[int], Array]) -> Array:
+        orders = np.asarray(order)
+        if (orders < 1).any() or (orders % 1).any():
+            raise ValueError(f"The order must be a whole number from 1 up, not {order!r}.")
+        distinct = np.unique(orders)
+        return np.select([orders == each for each in distinct], [compute(int(each)) for each in distinct])
+
+    @quietly
+    def central_moment(self, order: ArrayLike) -> Array:
+        """E(T − mean)^order."""
+        mean = _integrals.incomplete_moment(self._law, 1)
+        return self._by_order(order, lambda r: _integrals.central_moment(self._law, r, mean) if r > 1 else 0 * mean)
+
+    @quietly
+    def cumulant(self, order: ArrayLike) -> Array:
+        """The cumulant of that order: the mean, the variance, and so on."""
+        return self._by_order(order, lambda r: _integrals.cumulant(self._law, r))
+
+    @quietly
+    def mgf(self, s: ArrayLike) -> Array:
+        """E exp(sT); inf for s > 0 where the tail is heavier than exponential."""
+        return _integrals.mgf(self._law, s)
+
+    @quietly
+    def renyi_entropy(self, order: ArrayLike) -> Array:
+        """log(∫ f^order)/(1 − order); Shannon's entropy at order 1."""
+        return _integrals.renyi_entropy(self._law, order)
+
+    @quietly
+    def lorenz(self, p: ArrayLike) -> Array:
+        """The share of all lifetime that the shortest-lived share `p` accounts for; NaN where the mean is infinite."""
+        law = self._law
+        mean = _integrals.incomplete_moment(law, 1)
+        return _integrals.incomplete_moment(law, 1, law.quantile(p)) / np.where(np.isinf(mean), np.nan, mean)
+
+    @quietly
+    def bonferroni(self, p: ArrayLike) -> Array:
+        """lorenz(p)/p."""
+        return self.lorenz(p) / np.where(np.asarray(p) == 0, 1.0, p)
+
+    @quietly
+    def mean_deviation(self, about: str = "mean") -> Array:
+        """E|T − c|, where c is the ``"mean"`` or the ``"median"``."""
+        check_choice("centre", about, ("mean", "median"))
+        law = self._law
+        centre = _integrals.incomplete_moment(law, 1) if about == "mean" else law.quantile(0.5)
+        return np.where(np.isinf(centre), np.inf, np.add(*_integrals.one_sided_moments(law, 1, centre)))
+
+    @quietly
+    def macgillivray_skewness(self, u: ArrayLike) -> Array:
+        """(Q(1 − u) + Q(u) − 2Q(½))/(Q(1 − u) − Q(u))."""
+        law = self._law
+        low, high = law.quantile(u), np.exp(law.log_time(np.log(-np.log(u))))
+        return (high + low - 2 * law.quantile(0.5)) / (high - low)
+
+    def bowley_skewness(self) -> Any:
+        """MacGillivray's skewness at the quartiles."""
+        return self.macgillivray_skewness(0.25)
+
+    @quietly
+    def moors_kurtosis(self) -> Array:
+        """(Q(⅞) − Q(⅝) + Q(⅜) − Q(⅛))/(Q(¾) − Q(¼))."""
+        octile = {index: self._law.quantile(index / 8) for index in (1, 2, 3, 5, 6, 7)}
+        return (octile[7] - octile[5] + octile[3] - octile[1]) / (octile[6] - octile[2])
+
+    @quietly
+    def mode(self) -> Array:
+        """The time at which the density is highest, which may be 0."""
+        return _shapes.mode(self._law)
+
+    @quietly
+    def hazard_shape(self) -> Array:
+        """The hazard's shape between the quantiles at 1e-12 and 1 − 1e-12.
+
+        One of ``"constant"``, ``"increasing"``, ``"decreasing"``, ``"bathtub"``, ``"upside-down bathtub"`` and
+        ``"other"``; ``"undefined"`` for invalid parameters.
+        """
+        return _shapes.hazard_shape(self._law)
+
+    @quietly
+    def stress_strength(self, other: Any) -> Array:
+        """P(X > Y), where X has this distribution and Y is any independent frozen continuous scipy distribution."""
+        if not hasattr(getattr(other, "dist", None), "logpdf"):
+            raise TypeError(f"other must be a frozen continuous distribution such as nh(2, 1), not {other!r}.")
+        return _integrals.stress_strength(self._law, other)

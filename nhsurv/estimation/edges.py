@@ -1,0 +1,60 @@
+"""Telling a hard edge from a true limit.
+
+Some families gain likelihood by moving the end of their support onto an observation. On the way out the hazard next to
+that observation grows ever steeper, while at a true limit the whole curve settles.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.estimation.groups import Group
+from nhsurv.estimation.sample import INTERVAL, RIGHT
+from nhsurv.estimation.specification import Specification
+
+_PROBES = 40
+# Distances in log time are shares of its spread among the events.
+_NEAR, _OUTSIDE = 0.01, 0.25
+_SHEER = 3.0  # a change in log hazard over the near distance that no smooth model makes
+_STEEP, _UNSETTLED = 2.0, 0.08  # a change over the outside distance, and its relative growth per step outward
+
+
+class EdgeProbe:
+    """The hazard of one point next to the events of one sample."""
+
+    def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
+        self.specification, self.family = specification, specification.slots
+        events = [group for group in groups if group.kind != RIGHT]
+        times = np.concatenate([group.times[group.kind == INTERVAL] for group in events])
+        designs = [np.concatenate(each) for each in zip(*(group.designs for group in events), strict=True)]
+        links = specification.links(point, designs)
+        order_by = residual = times
+        if designs:
+            order_by = self.family._log_cumulative(times, links)
+            if specification.effect == "scale" and specification.main_loading.any():
+                rate = np.abs(specification.main_loading * np.isfinite(point[specification.n_coefficients :])).argmax()
+                residual = times - links[rate] / specification.main_loading[rate]
+        self.spread = max(float(residual.std()), 1e-3)
+        rows = np.argsort(order_by)[np.linspace(0, len(times) - 1, min(len(times), _PROBES)).astype(int)]
+        self.times, self.designs = times[rows], [design[rows] for design in designs]
+        self.point = point
+
+    def _changes(self, rows: Array | slice, offsets: Array, order: int) -> list[Array]:
+        designs = [design[rows] for design in self.designs]
+        times = self.times[rows] + self.spread * np.vstack([np.zeros(offsets.shape[1]), offsets])
+        outputs = self.family._evaluate("log_hazard", times, self.specification.links(self.point, designs), order)
+        return [each[1:] - each[0] for each in outputs]
+
+    def is_sheer(self) -> bool:
+        """Whether the hazard all but jumps next to an event."""
+        change = self._changes(slice(None), np.array([[-_NEAR], [_NEAR]]), 0)[0]
+        return not np.abs(change).max() < _SHEER
+
+    def is_steepening(self, outward: Array) -> bool:
+        """Whether the hazard just outside the events keeps changing along the flat directions (P × directions)."""
+        ends = np.array([0, -1])
+        change, *by_links, _ = self._changes(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), 1)
+        growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ outward
+        settled = np.linalg.norm(growth, axis=-1) < _UNSETTLED * np.abs(change)
+        return bool(np.any(~settled & ~(np.abs(change) < _STEEP)))

@@ -1,0 +1,105 @@
+"""The immutable result that every host object carries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from nhsurv._errors import LimitWarning, check_level, warn
+from nhsurv._types import Array
+from nhsurv.estimation.coordinates import Coordinates
+from nhsurv.estimation.diagnosis import Diagnosis
+from nhsurv.estimation.sample import Sample
+from nhsurv.estimation.specification import Entry, Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Estimates in the optimiser's coordinates, where nothing cancels; the user's are derived from them."""
+
+    coordinates: Coordinates
+    point: Array
+    log_likelihood: float
+    inverse_information: Array  # P × P, and 0 along held and unidentified directions
+    point_covariance: Array  # the same, or a sandwich
+    covariance_type: str
+    diagnosis: Diagnosis
+    runoff: Array  # for each element of the vector: +1 or −1 if it ran off toward that infinity, else 0
+    iterations: int
+    size: float
+    events: float
+    sampling: bool  # whether the rows have sampling weights
+    longest: float  # the longest time, which sets the range of plots
+    data: Sample | None  # None once the data are removed
+
+    @property
+    def specification(self) -> Specification:
+        return self.coordinates.specification
+
+    @property
+    def sample(self) -> Sample:
+        if self.data is None:
+            raise ValueError("This needs the data, which remove_data() has dropped. Fit the model again.")
+        return self.data
+
+    @property
+    def k(self) -> int:
+        return len(self.specification.free)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.k - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return self.k * float(np.log(self.size)) - 2 * self.log_likelihood
+
+    @cached_property
+    def vector(self) -> Array:
+        return self.coordinates.to_vector(self.point)
+
+    @property
+    def estimated(self) -> list[Entry]:
+        return [self.specification.entries[index] for index in self.specification.free]
+
+    @property
+    def unidentified(self) -> Array:
+        return np.array([entry.name in self.diagnosis.unidentified for entry in self.specification.entries])
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the whole vector, with NaN in the rows and columns of what is held or unidentified."""
+        jacobian = self.coordinates.jacobian(self.point)
+        covariance = jacobian @ self.point_covariance @ jacobian.T
+        lost = self.unidentified | ~np.isnan(self.specification.held)
+        covariance[lost] = covariance[:, lost] = np.nan
+        return covariance
+
+    def interval(self, alpha: float) -> Array:
+        """Wald limits of the vector, P × 2."""
+        check_level(alpha)
+        return self.vector[:, None] + np.outer(self.standard_errors, [-1, 1]) * special.ndtri(1 - alpha / 2)
+
+    @property
+    def standard_errors(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+    def values(self) -> dict[str, float]:
+        return self.specification.values(self.vector)
+
+    def warn(self) -> None:
+        if self.diagnosis.status != "converged":
+            warn(f"{self.specification.family.name}: {self.diagnosis.message}", LimitWarning)
+
+
+def core_of(fit: object) -> Fit:
+    """The fit that a host's object carries."""
+    core = None if isinstance(fit, type) else getattr(fit, "_core", None)
+    if not isinstance(core, Fit):
+        raise TypeError(
+            f"Expected a fitted nhsurv fitter or the results of an nhsurv model, not {fit!r}. Call .fit() first."
+        )
+    return core

@@ -1,0 +1,52 @@
+"""Covariances that do not assume that the model is true."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.estimation.columns import first_rows, one_dimensional
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.likelihood import by_row
+
+
+def influences(fit: Fit) -> tuple[Array, Array]:
+    """How far each independent unit, a row or a cluster, pulls the point; and how many units each stands for."""
+    sample = replace(fit.sample, designs=tuple(fit.coordinates.standardise(fit.sample.designs)))
+    weights, used = sample.counts, sample.counts > 0
+    pulls = by_row(fit.specification, sample, fit.point, order=1)[1][used] @ fit.inverse_information
+    if sample.clusters is None and not sample.sampling:
+        return pulls, weights[used]
+    pulls *= weights[used, None]
+    if sample.clusters is not None:
+        pulls = pd.DataFrame(pulls).groupby(sample.clusters[used]).sum(min_count=1).to_numpy()
+    return pulls, np.ones(len(pulls))
+
+
+def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, corrected: bool = False) -> Fit:
+    """The fit with robust errors. `corrected` applies statsmodels' usual small-sample factor."""
+    fit = replace(fit, data=replace(fit.sample, clusters=clusters))
+    pulls, counts = influences(fit)
+    units = counts.sum()
+    if clusters is not None and units < 2:
+        raise DataError("Cluster-robust errors need at least two clusters, and all rows are in one.")
+    factor = units / (units - 1) * (fit.size - 1) / (fit.size - fit.k) if corrected else 1.0
+    return replace(fit, point_covariance=factor * (pulls.T * counts) @ pulls, covariance_type=kind)
+
+
+def with_outer_product(fit: Fit) -> Fit:
+    """The fit with the inverse of the scores' outer product as its covariance, within the identified directions."""
+    bread = fit.inverse_information
+    if np.isnan(bread).any():
+        return fit
+    return replace(fit, point_covariance=bread @ np.linalg.pinv(with_sandwich(fit).point_covariance, 1e-14) @ bread)
+
+
+def cluster_codes(groups: Any, labels: pd.Index) -> Array:
+    codes = pd.factorize(one_dimensional(groups, "groups"))[0]
+    if (codes < 0).any():
+        raise DataError(f"The cluster is missing in {first_rows(codes < 0, labels)}. Drop those rows or fill it in.")
+    return codes

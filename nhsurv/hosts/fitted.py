@@ -1,0 +1,228 @@
+"""The methods that every fitted object has, whatever its host."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError, check_count, spell_checked
+from nhsurv._types import Array, Seed
+from nhsurv.estimation.columns import aligned, as_frame, column_of, numbers
+from nhsurv.estimation.diagnosis import unit_note
+from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.regression import designs_for, matrix_as_table
+from nhsurv.estimation.specification import Specification
+from nhsurv.families._generators import proportional_hazard
+from nhsurv.hosts.prediction import Prediction, prediction_index
+from nhsurv.inference import predictions
+from nhsurv.inference.null_model import CovariateTest, against_no_covariates
+from nhsurv.inference.parallel import generator
+from nhsurv.inference.predictions import ANYONE, Subjects, law_of
+from nhsurv.inference.quantities import Quantity
+from nhsurv.inference.residuals import residuals
+from nhsurv.inference.simulate import lifetimes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from nhsurv.distributions._generic import FrozenDistribution
+
+
+def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
+    """New rows as a table. A model that was given a matrix takes one again, with or without its constant."""
+    main = next((block for block in specification.blocks if block.target == "main"), None)
+    if main is not None and main.formula is not None:
+        return as_frame(exog, "The new rows of a model with a formula")
+    if main is None:
+        return matrix_as_table(exog)
+    without_constant = np.ndim(exog) == 2 and np.shape(exog)[1] == len(main.columns)
+    return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
+
+
+def per_row(values: Any, table: pd.DataFrame | None, name: str) -> Any:
+    """A value for each new row, given as a column's name or matched by label."""
+    if table is None:
+        return values
+    return column_of(table, values) if isinstance(values, str) else aligned({"the rows": table, name: values})[0][name]
+
+
+class Fitted:
+    """Reads `_core`, the fit, and `_table`, the covariates and labels of its rows (None where there are none)."""
+
+    _core: Fit
+    _table: pd.DataFrame | None
+    _offset_column: str | None
+
+    def _subjects(self, exog: Any, offset: Any = None) -> tuple[Subjects, pd.DataFrame | None]:
+        """The rows to predict for, and their table. Without `exog`: those fitted, or one if all are alike."""
+        specification = self._core.specification
+        has_offset = any(block.target == "offset" for block in specification.blocks)
+        if offset is not None and not (has_offset and exog is not None):
+            raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
+        if exog is not None:
+            table = new_rows(specification, exog)
+            designs = designs_for(specification.blocks, table, self._offset_column if offset is None else offset)
+            return Subjects(designs, table.index), table
+        if not specification.blocks:
+            return ANYONE, None
+        designs = list(self._core.sample.designs)
+        assert self._table is not None
+        return Subjects(designs, self._table.index), self._table
+
+    @cached_property
+    def _covariate_test(self) -> CovariateTest:
+        return against_no_covariates(self._core)
+
+    def _notes(self) -> list[str]:
+        """What a reader of a summary needs to know beyond its numbers."""
+        core = self._core
+        specification, notes = core.specification, []
+        family = specification.family
+        for block in specification.blocks:
+            if block.target == "main" and specification.effect == "hazard":
+                notes.append(
+                    "A positive coefficient means a higher hazard and a shorter life; exp(coef) is a hazard ratio."
+                )
+            elif block.target == "main" and specification.slots.is_scale_family:
+                notes.append("A positive coefficient means a longer life; exp(coef) is a time ratio.")
+            elif block.target == "main":
+                notes.append("A positive coefficient means a longer life; exp(coef) divides every rate.")
+            elif block.target != "offset":
+                # Not every rate shortens life (extexp's beta lengthens it), so ask the family.
+                index = family._index(block.target)
+                slopes = family._evaluate("log_cumulative", np.linspace(-3, 1, 9), family._generic_links(), 1)[
+                    1 + index
+                ]
+                life = "shorter" if (slopes > 0).all() else "longer" if (slopes < 0).all() else None
+                meaning = f", which means a {life} life" if life else ""
+                notes.append(f"A positive coefficient on {block.target} raises {block.target}{meaning}.")
+        if specification.fixed:
+            notes.append(f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in specification.fixed.items())}.")
+        if core.k:
+            notes.append(core.diagnosis.message)
+        return notes + unit_note(family, core.k > 0)
+
+    @spell_checked
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        times: Any = None,
+        q: Any = None,
+        given: Any = None,
+        offset: Any = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        versus: Any = None,
+    ) -> Prediction:
+        """Predictions with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            New rows. By default the rows that were fitted, or a single one for a model without covariates.
+        which : str
+            ``"median"``, ``"mean"``, ``"quantile"`` (with `q`), or with `times`: ``"survival"``, ``"cdf"``,
+            ``"density"``, ``"hazard"``, ``"cumhazard"`` or ``"rmst"``, the restricted mean.
+        times, q : float or array
+            Times, or shares failed.
+        given : float, array or column name, optional
+            The time survived so far. Times and results are still counted from 0.
+        offset : float, array or column name, optional
+            The new rows' offset. By default the column that the fit used.
+        average : bool
+            Average over the rows, weighted by `agg_weights` if given.
+        versus : DataFrame or fit, optional
+            Return the average less that of these other rows, or less that of another fit to independent data.
+        """
+        core = self._core
+        subjects, table = self._subjects(exog, offset)
+        quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
+        alpha = getattr(self, "alpha", 0.05)
+        if not average and versus is None:
+            if agg_weights is not None:
+                raise ValueError("agg_weights applies to an average. Pass average=True too.")
+            index = prediction_index(None if subjects is ANYONE else subjects.labels, quantity)
+            return Prediction(predictions.with_errors(core, subjects, quantity), index, alpha)
+        weights = None if agg_weights is None else numbers(per_row(agg_weights, table, "agg_weights"), "agg_weights")
+        if weights is None and exog is None and subjects is not ANYONE:
+            weights = core.sample.weights
+        index = prediction_index(None, quantity)
+        if versus is None:
+            return Prediction(predictions.averaged(core, subjects, quantity, weights), index, alpha)
+        if isinstance(versus, Fitted):
+            if subjects is not ANYONE and exog is None:
+                raise ValueError("To set two regressions against each other, pass the rows to average over.")
+            other = core_of(versus), versus._subjects(exog, offset)[0]
+        else:
+            other = core, self._subjects(versus, offset)[0]
+        return Prediction(predictions.difference((core, subjects), other, quantity, weights), index, alpha)
+
+    @spell_checked
+    def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:
+        """The fitted scipy distribution; for a regression, with one set of parameters for each row of `exog`."""
+        from nhsurv.distributions._generic import from_family
+
+        core, subjects = self._core, self._subjects(exog, offset)[0]
+        specification = core.specification
+        law = law_of(core, subjects.designs)
+        links = [link[0] if subjects is ANYONE else np.broadcast_to(link, len(subjects)) for link in law.links]
+        values = [parameter.from_link(link) for parameter, link in zip(law.family._parameters, links, strict=True)]
+        if specification.slots is specification.family:
+            return from_family(specification.family)(*values)
+        if specification.effect == "hazard":
+            return from_family(proportional_hazard(specification.family))(*values)
+        return from_family(specification.family)(*values[:-1], scale=1 / values[-1])
+
+    @spell_checked
+    def simulate(
+        self, exog: Any = None, size: int | None = None, *, given: Any = None, offset: Any = None, rng: Seed = None
+    ) -> Array:
+        """Random lifetimes at the estimates, without censoring.
+
+        There is one for each row of `exog`, or of the fitted data. With `size` there are rows × size, or just `size`
+        for a model without covariates. `given` is the time survived so far.
+        """
+        subjects, table = self._subjects(exog, offset)
+        survived = Quantity.read("mean", given=per_row(given, table, "given")).given
+        if size is not None:
+            check_count("size", size)
+        rows = len(self._core.sample) if subjects is ANYONE and size is None else len(subjects)
+        if len(survived) not in (1, rows):
+            raise DataError(f"given has {len(survived)} values for {rows} rows. Pass one, or one for each.")
+        law = law_of(self._core, subjects.designs)[..., None]
+        draws = lifetimes(law, (rows, size or 1), generator(rng), survived)
+        return draws.ravel() if size is None or subjects is ANYONE else draws
+
+    def residuals(self, kind: str = "deviance") -> pd.Series:
+        """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals of the fitted rows."""
+        values = residuals(self._core, self._core.sample, kind)
+        return pd.Series(values, index=None if self._table is None else self._table.index, name=kind)
+
+    def _plot_curves(self, which: str, exog: Any, offset: Any, **options: Any) -> Axes:
+        from nhsurv.plots._curves import draw_curves
+
+        if exog is None and self._core.specification.blocks:
+            subjects, table = self._subjects(None)
+            return draw_curves(self._core, subjects, which, None, **options)
+        subjects, table = self._subjects(exog, offset)
+        return draw_curves(self._core, subjects, which, self._legend(table), **options)
+
+    def _legend(self, table: pd.DataFrame | None) -> list[str]:
+        """A name for each new row: its own label if that is text, else the covariates in which the rows differ."""
+        if table is None:
+            return [self._core.specification.family.name]
+        blocks = [block for block in self._core.specification.blocks if block.target != "offset"]
+        used = {name for block in blocks for name in (block.formula.variables if block.formula else block.columns)}
+        shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
+        if table.index.dtype == object or not 0 < len(shown) <= 3:
+            return [str(label) for label in table.index]
+        cells = [
+            [f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}" for value in table[name]]
+            for name in shown
+        ]
+        return [", ".join(row) for row in zip(*cells, strict=True)]

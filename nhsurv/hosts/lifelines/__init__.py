@@ -1,0 +1,1 @@
+"""nhsurv as lifelines fitters."""

@@ -1,0 +1,59 @@
+"""lifelines' `predict_*` methods, from the model and not from a time grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import spell_checked
+from nhsurv._types import Array
+from nhsurv.hosts.fitted import per_row
+from nhsurv.hosts.lifelines.base import Fitter
+from nhsurv.inference import predictions
+from nhsurv.inference.quantities import Quantity
+
+
+class RegressionPredictions(Fitter):
+    """`conditional_after` is the time survived so far; times and results then count what remains."""
+
+    timeline: Array
+
+    def _curves(self, which: str, df: Any, times: Any, conditional_after: Any) -> pd.DataFrame:
+        subjects, table = self._subjects(df)
+        given = per_row(conditional_after, table, "conditional_after")
+        quantity = Quantity.read(which, self.timeline if times is None else times, given=given)
+        values = predictions.predict(self._core, subjects, predictions.remaining(quantity))
+        return pd.DataFrame(values.T, index=quantity.at[0], columns=subjects.labels)
+
+    def _times(self, which: str, df: Any, q: float | None, conditional_after: Any) -> pd.Series:
+        subjects, table = self._subjects(df)
+        quantity = Quantity.read(which, q=q, given=per_row(conditional_after, table, "conditional_after"))
+        values = predictions.predict(self._core, subjects, quantity) - quantity.given
+        return pd.Series(values[:, 0], index=subjects.labels)
+
+    @spell_checked
+    def predict_survival_function(self, df: Any, times: Any = None, conditional_after: Any = None) -> pd.DataFrame:
+        """Times × subjects."""
+        return self._curves("survival", df, times, conditional_after)
+
+    @spell_checked
+    def predict_cumulative_hazard(self, df: Any, *, times: Any = None, conditional_after: Any = None) -> pd.DataFrame:
+        """Times × subjects."""
+        return self._curves("cumhazard", df, times, conditional_after)
+
+    @spell_checked
+    def predict_hazard(self, df: Any, *, conditional_after: Any = None, times: Any = None) -> pd.DataFrame:
+        """Times × subjects."""
+        return self._curves("hazard", df, times, conditional_after)
+
+    @spell_checked
+    def predict_percentile(self, df: Any, *, p: float = 0.5, conditional_after: Any = None) -> pd.Series:
+        """The time at which the share `p` still survives."""
+        if np.ndim(p) or not 0 <= p <= 1:
+            raise ValueError(f"p is the share that survives, so it must be one number between 0 and 1, not {p!r}.")
+        return self._times("quantile", df, 1 - p, conditional_after)
+
+    @spell_checked
+    def predict_expectation(self, X: Any, conditional_after: Any = None) -> pd.Series:
+        """The mean lifetime; inf where the tail is too heavy for one."""
+        return self._times("mean", X, None, conditional_after)

@@ -1,0 +1,1 @@
+"""nhsurv as statsmodels models."""

@@ -1,0 +1,139 @@
+"""statsmodels' Wald tests, on a covariance in which unidentified parameters are NaN."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults, t_test_multi
+
+from nhsurv._errors import check_choice
+from nhsurv._types import Array
+from nhsurv.estimation.fit import Fit
+
+
+class _Unlabelled(LikelihoodModelResults):
+    """The estimates as the plain arrays that statsmodels' tests expect."""
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+    ) -> Array:
+        covariance = np.asarray(
+            self.normalized_cov_params * (1 if scale is None else scale) if cov_p is None else cov_p
+        )
+        if r_matrix is None:
+            return super().cov_params(None, column, None, covariance, other)
+        # One unidentified parameter must not spoil the tests that leave it out.
+        lost = np.isnan(np.diag(covariance)).astype(float)
+        left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
+        spoilt = np.add.outer(np.abs(left) @ lost, np.abs(right) @ lost) > 0
+        return np.where(spoilt, np.nan, super().cov_params(left, column, None, np.nan_to_num(covariance), right))
+
+
+class Hypotheses:
+    model: Any
+    use_t: bool
+    df_resid: float
+    _core: Fit
+
+    @property
+    def _unlabelled(self) -> _Unlabelled:
+        free = self._core.specification.free
+        plain = _Unlabelled(
+            self.model, self._core.vector[free], self._core.covariance[np.ix_(free, free)], use_t=self.use_t
+        )
+        plain.df_resid = self.df_resid
+        return plain
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
+        """The covariance of `params`, or of linear combinations. Unidentified parameters have NaN."""
+        result = self._unlabelled.cov_params(r_matrix, column, scale, cov_p, other)
+        names = self.model.exog_names
+        return pd.DataFrame(result, names, names) if r_matrix is None and column is None else result
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, such as ``"fin = 0"``."""
+        return self._unlabelled.t_test(r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly."""
+        return self._unlabelled.wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    @cached_property
+    def _terms(self) -> dict[str, Array]:
+        """The rows of the identity that pick out each term of each formula."""
+        entries = self._core.estimated
+        terms = {
+            term if block.target == "main" else f"{block.target}_{term}": np.eye(len(entries))[
+                [
+                    entry.parameter is None and entry.block == block.target and entry.column in columns
+                    for entry in entries
+                ]
+            ]
+            for block in self._core.specification.blocks
+            for term, columns in block.terms.items()
+        }
+        return {name: rows for name, rows in terms.items() if len(rows)}
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A joint test for each term of each formula; NaN for a term with an unidentified coefficient."""
+        tested = [(name, rows) for name, rows in self._terms.items() if len(rows) > 1 or not skip_single]
+        for part in combine_terms or ():
+            matching = [rows for name, rows in self._terms.items() if part in name]
+            check_choice("term", part, [part] if matching else self._terms)
+            tested.append((part, np.vstack(matching)))
+        tested += extra_constraints or []
+        table = []
+        for _, constraint in tested:
+            errors = np.ravel(self.t_test(constraint).sd)
+            test = None if np.isnan(errors).any() else self.wald_test(constraint)
+            row = [np.nan, np.nan] if test is None else [float(test.statistic), float(test.pvalue)]
+            table.append([*row, len(errors), *[self.df_resid] * self.use_t])
+        columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * self.use_t]
+        frame = pd.DataFrame(table, index=[name for name, _ in tested], columns=columns)
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Sequence[str] | None = None
+    ) -> SimpleNamespace:
+        """Compare every two levels of a factor in the main formula, correcting for their number. See `result_frame`."""
+        block = next((each for each in self._core.specification.blocks if each.target == "main" and each.formula), None)
+        info = block.formula.info if block and block.formula else None
+        factors = {
+            term.name(): (term.factors[0], parts[0])
+            for term, parts in (info.term_codings.items() if info else ())
+            if len(term.factors) == 1 and parts and parts[0].contrast_matrices
+        }
+        check_choice("factor", term_name, factors)
+        assert info is not None
+        factor, part = factors[term_name]
+        coding = pd.DataFrame(part.contrast_matrices[factor].matrix, columns=info.column_names[info.slice(term_name)])
+        if any(name in self._core.specification.fixed for name in coding.columns):
+            raise NotImplementedError("Pairwise tests are not supported for a factor with a fixed coefficient.")
+        levels = coding.reindex(columns=self.model.exog_names, fill_value=0.0).to_numpy()
+        names = factor_labels or info.factor_infos[factor].categories
+        pairs = list(combinations(range(len(levels)), 2))
+        contrasts = np.array([levels[second] - levels[first] for first, second in pairs])
+        labels = [f"{names[second]}-{names[first]}" for first, second in pairs]
+        frame = t_test_multi(self._unlabelled, contrasts, method=method, alpha=alpha, contrast_names=labels)
+        return SimpleNamespace(result_frame=frame, contrasts=contrasts, term=term_name, contrast_labels=labels)

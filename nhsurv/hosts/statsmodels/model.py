@@ -1,0 +1,344 @@
+"""Any family as a statsmodels model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from nhsurv._errors import DataError, check_choice, check_count, spell_checked, unknown_name
+from nhsurv._storage import reduce_to
+from nhsurv._types import Array
+from nhsurv.distributions._law import Law
+from nhsurv.estimation.columns import aligned, column_of
+from nhsurv.estimation.coordinates import Coordinates
+from nhsurv.estimation.estimate import estimate
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.formula import caller_scope
+from nhsurv.estimation.groups import arrange
+from nhsurv.estimation.likelihood import Likelihood, by_row
+from nhsurv.estimation.regression import designs_for
+from nhsurv.estimation.sample import RIGHT, Sample
+from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
+from nhsurv.estimation.search import Effort
+from nhsurv.estimation.specification import Specification
+from nhsurv.families._catalogue import get
+from nhsurv.families._family import Family
+from nhsurv.hosts.fitted import new_rows
+from nhsurv.hosts.statsmodels.inputs import Inputs, from_arrays, from_table
+from nhsurv.hosts.statsmodels.results import FamilyResults
+from nhsurv.inference.quantities import Quantity
+
+
+class FamilyModel(GenericLikelihoodModel):
+    """A lifetime regression on a family, as a statsmodels `GenericLikelihoodModel`.
+
+    The family's own parameters are the intercept, so a constant among the covariates is absorbed.
+
+    Parameters
+    ----------
+    endog : array
+        The time of the event or of censoring; with `upper`, the lower bound.
+    exog : array or DataFrame, optional
+        The covariates of the main effect.
+    status : array, optional
+        1 for an event and 0 for a right-censored row.
+    entry : array, optional
+        The time at which each subject came under observation.
+    family : str or Family
+        A name from `nhsurv.families.names()`, or a family of your own. The named models, such as `NHLModel`, set it.
+    upper : array, optional
+        The event lies in (endog, upper]: 0 below for left censoring, inf above for right, equal for exact.
+    freq_weights, sample_weights : array, optional
+        Counts; or sampling weights, which are normalised to mean 1 and imply sandwich errors.
+    offset : array, optional
+        Added to the main linear predictor x′β.
+    effect : str
+        ``"scale"`` multiplies every rate by exp(−x′β), so a positive coefficient means a longer life. ``"hazard"``
+        multiplies the hazard by exp(x′β), with an ``Intercept`` unless a parameter of the family absorbs one.
+    param_formulas : dict, optional
+        Covariates on single parameters, through their links, as in ``{"alpha": "z"}``.
+    fixed : dict, optional
+        Parameters to hold, on their natural scale, or coefficients. They leave `params`.
+    missing : str
+        ``"drop"`` leaves out rows with a missing value; otherwise they are an error.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_rossi
+    >>> from nhsurv import FamilyModel
+    >>> results = FamilyModel.from_formula("week ~ fin + age + prio", load_rossi(), status="arrest", family="wnh").fit()
+    >>> print(f"{results.llf:.2f} {results.params['fin']:.3f}")
+    -681.65 0.232
+    """
+
+    _family_name: ClassVar[str | None] = None  # set by the named classes
+
+    @spell_checked
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        status: Any = None,
+        entry: Any = None,
+        *,
+        family: str | Family | None = None,
+        upper: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        offset: Any = None,
+        effect: str = "scale",
+        param_formulas: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        missing: str = "none",
+    ) -> None:
+        self._set_up(from_arrays(self._chosen(family), locals(), caller_scope()))
+
+    @classmethod
+    @spell_checked
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        drop_cols: None = None,
+        *,
+        status: Any = None,
+        entry: Any = None,
+        family: str | Family | None = None,
+        upper: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        offset: Any = None,
+        effect: str = "scale",
+        param_formulas: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """A model from a patsy formula, such as ``"week ~ fin + C(group) + np.log(age)"``.
+
+        The keywords are the constructor's, and each column may be given by name. A row with a missing value leaves
+        every array, and the summary counts it. A formula runs code: use only formulas that you trust.
+        """
+        if drop_cols is not None:
+            raise ValueError(
+                "drop_cols is not supported. Leave the terms out of the formula, or hold them with fixed=."
+            )
+        model = cls.__new__(cls)
+        model._set_up(from_table(cls._chosen(family), locals(), caller_scope(eval_env)))
+        return model
+
+    @classmethod
+    def _chosen(cls, family: str | Family | None) -> Family:
+        if family is None and cls._family_name is None:
+            raise TypeError("FamilyModel needs family=, such as family='nhl'.")
+        chosen = get(family or str(cls._family_name))
+        if cls._family_name is not None and chosen != get(cls._family_name):
+            raise ValueError(f"{cls.__name__} fits {cls._family_name}. Use FamilyModel for {chosen.name}.")
+        return chosen
+
+    def _set_up(self, inputs: Inputs) -> None:
+        self._inputs, specification = inputs, inputs.specification
+        self.family, self.effect, self.fixed = specification.family, specification.effect, dict(specification.fixed)
+        sample, main = inputs.sample, [block.target for block in specification.blocks[:1]] == ["main"]
+        endog = pd.Series(
+            np.empty(0) if sample is None else sample.time, inputs.labels, name=inputs.endog_name, copy=False
+        )
+        exog = pd.DataFrame(sample.designs[0], endog.index, copy=False) if sample is not None and main else None
+        GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
+        if sample is None:
+            self.endog = self.data.endog = self.data.orig_endog = None
+        entries = [specification.entries[index] for index in specification.free]
+        self.data.xnames = [entry.label for entry in entries]
+        self.nparams = len(entries)
+        self.df_model = int(np.count_nonzero(specification.free < specification.n_coefficients))
+        self.k_extra = self.nparams - self.df_model
+        self.df_resid = inputs.size - self.nparams
+        if inputs.formula is not None:
+            self.formula, self.data.frame = inputs.formula, inputs.table
+
+    def initialize(self) -> None:
+        """Nothing to do: the rank was checked when the design was built."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from nhsurv.hosts.statsmodels.stored import store_model
+
+        return reduce_to("statsmodels", {"model": store_model(self)})
+
+    def _without_data(self) -> Self:
+        bare = type(self).__new__(type(self))
+        bare._set_up(replace(self._inputs, sample=None, table=None, source=None, kept=None))
+        return bare
+
+    @property
+    def _specification(self) -> Specification:
+        return self._inputs.specification
+
+    @property
+    def _sample(self) -> Sample:
+        if self._inputs.sample is None:
+            raise ValueError("This needs the data, which remove_data() has dropped. Build the model again.")
+        return self._inputs.sample
+
+    @property
+    def status(self) -> Array:
+        """1 where the subject is known to have failed."""
+        return (self._sample.kind != RIGHT).astype(int)
+
+    @property
+    def entry(self) -> Array | None:
+        return self._sample.entry
+
+    @spell_checked
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: None = None,
+        retall: bool = False,
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> FamilyResults:
+        """Find the maximum of the likelihood.
+
+        Parameters
+        ----------
+        start_params : array or Series, optional
+            A start in the form of `params`, tried along with the search's own.
+        maxiter : int, optional
+            A limit on each stage of the search. A fit that needs more raises `ConvergenceError`.
+        disp : bool
+            Print the search's progress.
+        cov_type : str, optional
+            ``"nonrobust"``, ``"HC0"``, ``"HC1"`` or ``"cluster"``, which needs ``cov_kwds={"groups": ...}``.
+        """
+        if method != "newton" or callback is not None or retall:
+            raise ValueError(
+                "Other methods, callback and retall are not supported: nhsurv runs its own Newton search from many "
+                "starts at once. Leave them out; disp=True shows the progress."
+            )
+        if maxiter is not None:
+            check_count("maxiter", maxiter, 0)
+        start = None if start_params is None else self._vector(start_params, "start_params")
+        core = estimate(self._specification, self._sample, Effort(maxiter, report=print if disp else None), start)
+        core = self._with_covariance(core, cov_type, dict(cov_kwds or {}))
+        core.warn()
+        return FamilyResults(self, core, bool(use_t))
+
+    def _with_covariance(self, core: Fit, cov_type: str | None, options: dict[str, Any]) -> Fit:
+        kind = cov_type or core.covariance_type
+        kind = kind.upper() if kind.lower().startswith("hc") else kind.lower()
+        check_choice("or unsupported cov_type", kind, ("nonrobust", "HC0", "HC1", "cluster"))
+        allowed = ("groups", "use_correction") if kind == "cluster" else ()
+        for name in options.keys() - allowed:
+            raise ValueError(unknown_name(f"or unsupported cov_kwds entry for {kind}:", name, allowed))
+        if kind == "cluster":
+            if "groups" not in options:
+                raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
+            return with_sandwich(core, kind, self._clusters(options["groups"]), options.get("use_correction", True))
+        if kind == "nonrobust" and core.sampling:
+            raise ValueError("Sampling weights need sandwich errors. Leave cov_type out, or use 'HC0' or 'cluster'.")
+        return core if kind == core.covariance_type else with_sandwich(core, kind, corrected=kind == "HC1")
+
+    def _clusters(self, groups: Any) -> Array:
+        """Groups may be given for the caller's rows or for those that were kept."""
+        inputs = self._inputs
+        assert inputs.table is not None and inputs.kept is not None
+        if isinstance(groups, str):
+            groups = column_of(inputs.table if inputs.source is None else inputs.source, groups)
+        if len(groups) == len(inputs.kept) and not inputs.kept.all():
+            given = aligned({"data": inputs.source, "groups": groups})[0]["groups"]
+            groups = np.asarray(given)[inputs.kept]
+        elif inputs.is_labelled:
+            groups = aligned({"data": inputs.table, "groups": groups})[0]["groups"]
+        if len(groups) != len(inputs.table):
+            raise DataError(f"groups has {len(groups)} values, but the data have {len(inputs.kept)} rows.")
+        return cluster_codes(groups, inputs.table.index)
+
+    def _vector(self, params: Any, name: str = "params") -> Array:
+        return self._specification.vector_from(params, pd.Index(self.exog_names), self._specification.free, name)
+
+    def expandparams(self, params: Any) -> Array:
+        """The parameters with the fixed ones put back in their places, on the link scale."""
+        return self._vector(params)[self._specification.shown]
+
+    def reduceparams(self, params: Any) -> Array:
+        """The inverse of `expandparams`."""
+        return np.asarray(params)[np.isnan(self._specification.held[self._specification.shown])]
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        size = self._specification.n_coefficients
+        as_given = Coordinates(self._specification, np.zeros(size), np.ones(size))
+        return Likelihood(self._specification, [arrange(self._sample, as_given)])
+
+    def _evaluate(self, params: Any, order: int) -> Array:
+        with np.errstate(all="ignore"):
+            return self._likelihood(self._vector(params)[None], np.zeros(1, int), 2 * (order > 0))[order][0]
+
+    def loglike(self, params: Any) -> float:
+        return float(self._evaluate(params, 0))
+
+    def score(self, params: Any) -> Array:
+        return self._evaluate(params, 1)[self._specification.free]
+
+    def hessian(self, params: Any) -> Array:
+        return self._evaluate(params, 2)[np.ix_(self._specification.free, self._specification.free)]
+
+    def information(self, params: Any) -> Array:
+        """The observed information."""
+        return -self.hessian(params)
+
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
+        raise NotImplementedError("hessian_factor is not supported: there is more than one predictor. Use hessian.")
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-likelihood, times its weight."""
+        counts = self._sample.counts
+        return np.where(counts > 0, by_row(self._specification, self._sample, self._vector(params))[0], 0.0) * counts
+
+    def nloglikeobs(self, params: Any) -> Array:
+        return -self.loglikeobs(params)
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's gradient, times its weight."""
+        counts = self._sample.counts[:, None]
+        scores = by_row(self._specification, self._sample, self._vector(params), order=1)[1]
+        return np.where(counts > 0, scores[:, self._specification.free], 0.0) * counts
+
+    @spell_checked
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        times: Any = None,
+        q: Any = None,
+        given: Any = None,
+        offset: Any = None,
+    ) -> Array:
+        """Predictions at any parameters, as an array. The arguments are those of the results' `predict`."""
+        specification = self._specification
+        if exog is None:
+            designs, size = list(self._sample.designs), len(self._sample)
+        else:
+            table = new_rows(specification, exog)
+            designs = designs_for(specification.blocks, table, self._inputs.offset_column if offset is None else offset)
+            size = len(table)
+        quantity = Quantity.read(which, times, q, given)
+        with np.errstate(all="ignore"):
+            law = Law(specification.slots, specification.links(self._vector(params), designs))[..., None]
+            values = np.zeros((size, 1)) + quantity.natural(quantity.unbounded(law))
+        return values[:, 0] if quantity.is_single else values

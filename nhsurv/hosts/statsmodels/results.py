@@ -1,0 +1,248 @@
+"""The results of a statsmodels fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults
+
+from nhsurv._errors import check_level, spell_checked
+from nhsurv._storage import reduce_to
+from nhsurv._types import Array, Seed
+from nhsurv.estimation.diagnosis import Diagnosis
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
+from nhsurv.hosts.fitted import Fitted, per_row
+from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
+from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
+from nhsurv.inference import predictions
+from nhsurv.inference.bootstrap import resample
+from nhsurv.inference.parallel import Workers
+from nhsurv.inference.quantities import Quantity
+from nhsurv.inference.refusals import refuse_sampling_weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from nhsurv.hosts.statsmodels.model import FamilyModel
+
+
+class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
+    """A fitted `FamilyModel`.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients, then each estimated parameter's link, such as ``log_alpha``.
+    diagnosis : Diagnosis
+        What kind of maximum was found.
+    nobs : int
+        The number of subjects, which counts frequency weights.
+    """
+
+    # statsmodels' constructors would warn about degrees of freedom that they cannot know, so none of them is called.
+    def __init__(self, model: FamilyModel, core: Fit, use_t: bool = False) -> None:
+        self._core, self.use_t, self._cache = core, use_t, dict[str, Any]()
+        self._attach(model)
+        self.nobs = int(core.size) if core.size.is_integer() else core.size
+        self.df_model, self.df_resid, self.k_constant, self.scale = model.df_model, model.df_resid, 0, 1.0
+        self.cov_type = core.covariance_type
+        self.cov_kwds = {"description": f"The covariance type is {core.covariance_type}."}
+        self.mle_settings = {"optimizer": "newton"}
+        self.mle_retvals = {"converged": core.diagnosis.status != "edge", "iterations": core.iterations}
+
+    def _attach(self, model: FamilyModel) -> None:
+        self.model, self.endog, self.exog = model, model.endog, model.exog
+        self._table, self._offset_column = model._inputs.table, model._inputs.offset_column
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from nhsurv.hosts.statsmodels.stored import store_results
+
+        return reduce_to("statsmodels", store_results(self))
+
+    def __repr__(self) -> str:
+        return f"<Results of {type(self.model).__name__}: {self.model.family.name}, log-likelihood {self.llf:.3f}, {self.diagnosis.status}>"
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        raise NotImplementedError("initialize is not supported: results do not change. Fit the model again.")
+
+    def get_nlfun(self, fun: Any) -> None:
+        raise NotImplementedError("get_nlfun is not supported. Use get_prediction or nhsurv.bootstrap.")
+
+    def _labelled(self, values: Array) -> pd.Series:
+        return pd.Series(values[self._core.specification.free], index=self.model.exog_names)
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        return self._core.diagnosis
+
+    @property
+    def params(self) -> pd.Series:
+        return self._labelled(self._core.vector)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._labelled(self._core.standard_errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse
+
+    @property
+    def _reference(self) -> Any:
+        return stats.t(self.df_resid) if self.use_t else stats.norm
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return pd.Series(2 * self._reference.sf(np.abs(self.tvalues)), index=self.model.exog_names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald limits of `params`."""
+        check_level(alpha)
+        margin = self._reference.isf(alpha / 2) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def _block(self, core: Fit) -> Array:
+        return core.covariance[np.ix_(core.specification.free, core.specification.free)]
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse of the observed information, whatever `cov_type` is."""
+        plain = replace(self._core, point_covariance=self._core.inverse_information)
+        return pd.DataFrame(self._block(plain), self.model.exog_names, self.model.exog_names)
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance."""
+        return self._block(with_sandwich(self._core))
+
+    @property
+    def covjac(self) -> Array:
+        """The inverse of the outer product of the scores."""
+        return self._block(with_outer_product(self._core))
+
+    @property
+    def llf(self) -> float:
+        return self._core.log_likelihood
+
+    @property
+    def df_modelwc(self) -> int:
+        return self._core.k
+
+    @property
+    def aic(self) -> float:
+        return self._core.aic
+
+    @property
+    def bic(self) -> float:
+        return self._core.bic
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the same family without covariates."""
+        refuse_sampling_weights(self._core, "A likelihood-ratio test")
+        return self._covariate_test.null_log_likelihood
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against no covariates."""
+        return max(2 * (self.llf - self.llnull), 0.0)
+
+    @property
+    def llr_pvalue(self) -> float:
+        refuse_sampling_weights(self._core, "A likelihood-ratio test")
+        return self._covariate_test.pvalue
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> SurvivalSummary:
+        """Subjects and events, the coefficients, the baseline on its natural scale, and the diagnosis."""
+        return summarise(self, yname, xname, title, alpha)
+
+    @spell_checked
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        which: str = "median",
+        times: Any = None,
+        q: Any = None,
+        given: Any = None,
+        offset: Any = None,
+    ) -> Any:
+        """A prediction for each row, or rows × times for a list of `times` or `q`. See `get_prediction` for intervals.
+
+        The arguments are those of `get_prediction`. A row with a missing covariate gives NaN.
+        """
+        if not transform and self.model._inputs.formula is not None and exog is not None:
+            raise NotImplementedError("transform=False is not supported. Pass the rows with their original columns.")
+        subjects, table = self._subjects(exog, offset)
+        if exog is None and self._table is not None:
+            subjects, table = replace(subjects, labels=self._table.index), self._table
+        quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
+        values = predictions.predict(self._core, subjects, quantity)
+        if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
+            return values[:, 0] if quantity.is_single else values
+        if quantity.is_single:
+            return pd.Series(values[:, 0], index=subjects.labels, name=which)
+        return pd.DataFrame(values, index=subjects.labels, columns=quantity.at[0])
+
+    @spell_checked
+    def plot_survival(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        *,
+        alpha: float | None = 0.05,
+        offset: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A survival curve for each row of `exog`, or their average over the fitted rows. `alpha=None` hides the bands."""
+        return self._plot_curves("survival", exog, offset, times=times, alpha=alpha, ax=ax)
+
+    @spell_checked
+    def plot_hazard(
+        self,
+        exog: Any = None,
+        times: Any = None,
+        *,
+        alpha: float | None = 0.05,
+        offset: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """As `plot_survival`, for the hazard."""
+        return self._plot_curves("hazard", exog, offset, times=times, alpha=alpha, ax=ax)
+
+    @spell_checked
+    def bootstrap(
+        self, nrep: int = 100, method: str = "newton", disp: bool = False, store: bool = True, rng: Seed = None
+    ) -> tuple[Array, Array, Array]:
+        """statsmodels' form of `nhsurv.bootstrap` by rows: the mean, the standard deviation and the draws of `params`.
+
+        Where a parameter ran off in some replicates, it has NaN there, and its mean and deviation are NaN too.
+        """
+        if method != "newton":
+            raise ValueError("Other methods are not supported: nhsurv runs its own Newton search. Leave method out.")
+        replicates = resample(self._core, nrep, "rows", rng, Workers(None, bool(disp)))
+        draws = np.where(replicates.identified, replicates.vectors, np.nan)[:, self._core.specification.free]
+        replicates.warn_of_limits()
+        if store:
+            self.bootstrap_results = draws
+        return draws.mean(axis=0), draws.std(axis=0), draws
+
+    def remove_data(self) -> None:
+        """Drop every row. The summary, tests and predictions for new rows keep working."""
+        _ = self._covariate_test  # the summary needs it, and it needs the data
+        self._core = replace(self._core, data=None)
+        self._cache.clear()
+        self._attach(self.model._without_data())

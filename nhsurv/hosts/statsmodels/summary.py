@@ -1,0 +1,102 @@
+"""A statsmodels `Summary` that reads like a survival summary, and in which users' names stay text."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
+
+from nhsurv import _text
+
+Rows = list[list[str]]
+
+
+def _table(rows: Rows, title: str | None = None) -> SimpleTable:
+    """The table with the title holds pairs; the others have a header and a name for each row."""
+    if title is not None:
+        style = fmt_2cols | {"data_aligns": "lrlr", "colsep": "  ", "colwidths": None, "data_fmts": ["%s"]}
+        return SimpleTable(rows, title=title, txt_fmt=style)
+    return SimpleTable([row[1:] for row in rows[1:]], rows[0][1:], [row[0] for row in rows[1:]], txt_fmt=fmt_params)
+
+
+class SurvivalSummary(Summary):
+    def __init__(self, title: str, facts: Rows, estimates: Sequence[Rows], notes: Sequence[str]) -> None:
+        super().__init__()
+        self._title, self._facts, self._estimates, self._notes = title, facts, estimates, list(notes)
+        self.tables = [_table(facts, title), *map(_table, estimates)]
+        self.extra_txt = _text.wrapped(notes)
+
+    def as_html(self) -> str:
+        def escaped(rows: Rows) -> Rows:
+            return [[html.escape(cell) for cell in row] for row in rows]
+
+        tables = [
+            _table(escaped(self._facts), html.escape(self._title)),
+            *(_table(escaped(rows)) for rows in self._estimates),
+        ]
+        return "\n".join(table.as_html() for table in tables) + _text.html_notes(self._notes)
+
+    def as_latex(self) -> str:
+        tables = [
+            _text.latex(self._title),
+            _text.latex_table(self._facts, header=False),
+            *map(_text.latex_table, self._estimates),
+        ]
+        return _text.latex_document(tables, self._notes)
+
+
+def _facts(results: Any, yname: str | None) -> Rows:
+    core, inputs, test = results._core, results.model._inputs, results._covariate_test
+    left = [
+        ("Dep. Variable:", yname or inputs.endog_name),
+        ("Family:", core.specification.family.name),
+        ("No. Subjects:", _text.count(core.size)),
+        ("No. Events:", _text.count(core.events)),
+        *[("Rows dropped (missing):", str(inputs.dropped))] * bool(inputs.dropped),
+        ("Status:", core.diagnosis.status),
+        ("Covariance Type:", core.covariance_type),
+    ]
+    right = [("Log-Likelihood:", f"{core.log_likelihood:.3f}")]
+    if not core.sampling:
+        right += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
+    if test.df:
+        name = "Wald" if core.sampling else "LR"
+        right += [("LL-Null:", f"{test.null_log_likelihood:.3f}")] * (not core.sampling)
+        right += [
+            (f"{name} test vs no covariates:", f"{test.statistic:.2f} on {test.df} df"),
+            (f"{name} p-value:", f"{test.pvalue:.3g}"),
+        ]
+    size = max(len(left), len(right))
+    left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
+    return [[*one, *two] for one, two in zip(left, right, strict=True)]
+
+
+def summarise(
+    results: Any, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+) -> SurvivalSummary:
+    entries = results._core.estimated
+    if xname is not None and len(xname) != len(entries):
+        raise ValueError(f"xname has {len(xname)} names for {len(entries)} parameters.")
+    ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    letter = "t" if results.use_t else "z"
+    coefficients = [["", "coef", "std err", letter, f"P>|{letter}|", *ends, "exp(coef)"]]
+    baseline = [["", "baseline", "std err", *ends]]
+    numbers = np.column_stack([results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)])
+    with np.errstate(all="ignore"):
+        for name, entry, (value, error, z, p, *limits) in zip(
+            xname or results.params.index, entries, numbers, strict=True
+        ):
+            cells = [_text.number(each, 4) for each in (value, error, *limits, np.exp(value))]
+            if entry.parameter is None:
+                coefficients.append([name, *cells[:2], f"{z:.3f}", f"{p:.3f}", *cells[2:]])
+            else:
+                natural = entry.natural(value), error * entry.parameter.link_slope(value), *entry.natural(limits)
+                baseline.append([name if xname else entry.name, *(_text.number(each, 4) for each in natural)])
+    notes = results._notes()
+    if len(baseline) > 1 and len(coefficients) > 1:
+        notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")
+    tables = [rows for rows in (coefficients, baseline) if len(rows) > 1]
+    return SurvivalSummary(title or f"{type(results.model).__name__} Results", _facts(results, yname), tables, notes)

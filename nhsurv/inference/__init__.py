@@ -1,0 +1,1 @@
+"""From a fit: predictions, residuals, tests, comparison, resampling, the posterior. Internal."""

@@ -1,0 +1,52 @@
+"""Long work in pieces: through joblib, with a progress bar, and with the same result for any number of workers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nhsurv._errors import check_count
+from nhsurv._types import Seed
+
+_Result = TypeVar("_Result")
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    return np.random.default_rng(rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng)
+
+
+def pieces(count: int, rows: int, rng: Seed) -> list[tuple[int, np.random.Generator]]:
+    """`count` fits of that many rows, as batches with their own random streams. The workers have no say in it."""
+    check_count("The number of replicates", count)
+    size = int(np.clip(20_000 // rows, 1, 250))
+    sizes = [min(size, count - start) for start in range(0, count, size)]
+    seeds = generator(rng).integers(2**63, size=len(sizes))
+    return [(each, np.random.default_rng(seed)) for each, seed in zip(sizes, seeds, strict=True)]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`progress=None` shows a bar only once the work has taken a while."""
+
+    n_jobs: int | None = None
+    progress: bool | None = False
+
+    def map(
+        self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]], sizes: Sequence[int], name: str
+    ) -> list[_Result]:
+        import joblib
+        from tqdm.auto import tqdm
+
+        calls = (joblib.delayed(function)(*task) for task in tasks)
+        results = []
+        with tqdm(total=sum(sizes), desc=name, disable=self.progress is False, delay=0 if self.progress else 3) as bar:
+            for index, result in enumerate(joblib.Parallel(self.n_jobs, return_as="generator")(calls)):
+                results.append(result)
+                bar.update(sizes[index])
+        return results
+
+    def replicate(self, function: Callable[..., _Result], count: int, rows: int, rng: Seed, name: str) -> list[_Result]:
+        """`function(size, rng)` over the pieces of `count` replicates."""
+        tasks = pieces(count, rows, rng)
+        return self.map(function, tasks, [size for size, _ in tasks], name)
