@@ -58,7 +58,7 @@ class Posterior(Draws):
 
     @spell_checked
     def plot_trace(self, *, ax: Any = None) -> Array:
-        """The paths of some walkers. `ax` takes one axes for each estimated parameter; they are returned as an array."""
+        """The paths of some walkers. `ax` takes axes for each estimated parameter, returned as an array."""
         from nhsurv.plots._inference import draw_traces
 
         positive = [bool(entry.parameter and entry.parameter.link == "log") for entry in self._core.estimated]

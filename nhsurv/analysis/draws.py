@@ -53,7 +53,7 @@ class Draws(Printable):
         alpha: float = 0.05,
         method: str = "percentile",
     ) -> pd.DataFrame:
-        """`predicted`, `se`, `ci_lower` and `ci_upper` over the draws, for the arguments of a fit's `get_prediction`."""
+        """`predicted`, `se`, `ci_lower` and `ci_upper` over the draws. The arguments are `get_prediction`'s."""
         subjects, table = self._fit._subjects(exog, offset)
         quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
         draws, (centre, lower, upper) = self._predicted(subjects, quantity, alpha, method)

@@ -68,7 +68,8 @@ class Bootstrap(Draws):
         self, draws: Array, subjects: Subjects, quantity: Quantity, alpha: float, method: str
     ) -> Array:
         core = self._core
-        estimates, gradients = predict(core, subjects, quantity).ravel(), np.empty(0)
+        estimates = predict(core, subjects, quantity).ravel()
+        gradients: Array = np.empty(0)
         if method == "bca":
             with np.errstate(all="ignore"):
                 z, slopes = linearised(core, subjects.designs, quantity)

@@ -114,7 +114,9 @@ def simulation_study(
     check_level(alpha)
     check_count("n_resamples", n_resamples)
     chosen = list(dict.fromkeys(sizes if isinstance(sizes, Iterable) else [sizes]))
-    for size in chosen or [None]:
+    if not chosen:
+        raise ValueError("sizes must hold at least one sample size.")
+    for size in chosen:
         check_count("Each of sizes", size, len(law.links))
     design = Design(
         Specification(law.family), np.array(law.links), censoring, n_resamples * bool(bias_correction), alpha

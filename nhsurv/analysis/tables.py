@@ -17,4 +17,5 @@ class Printable:
 
     def _repr_html_(self) -> str:
         heading, table, notes = self._report()
-        return f"<p><b>{html.escape(heading)}</b></p>{table.to_html(float_format='{:.4g}'.format)}{_text.html_notes(notes)}"
+        body = table.to_html(float_format="{:.4g}".format)
+        return f"<p><b>{html.escape(heading)}</b></p>{body}{_text.html_notes(notes)}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -36,6 +36,17 @@ def _shape_name(name: str) -> str:
 
 def _own_random_state(distribution: Any) -> Any:
     return None if distribution.random_state is np.random.mtrand._rand else distribution.random_state
+
+
+def _from_law(function: Callable[[Law, Array], Array]) -> Callable[..., Array]:
+    """One of scipy's private methods."""
+
+    def method(self: Distribution, x: Array, *shapes: Array, **named: Array) -> Array:
+        # scipy broadcasts the shapes to the size of the data; one value is enough where they are all the same.
+        single = [each.flat[0] if np.size(x) == np.size(each) > 100 and not np.ptp(each) else each for each in shapes]
+        return function(self._law(single, named), x)
+
+    return quietly(method)
 
 
 class Distribution(stats.rv_continuous):
@@ -73,60 +84,32 @@ class Distribution(stats.rv_continuous):
             for name, each in zip(self._shape_names, self.family._parameters, strict=True)
         ]
 
-    def _law(self, shapes: Any) -> Law:
-        # scipy broadcasts the shapes to the size of the data; one value is enough where they are all the same.
-        arrays = [np.asarray(shape, dtype=float) for shape in shapes]
-        single = [each.flat[0] if each.size > 100 and (each == each.flat[0]).all() else each for each in arrays]
-        return Law(self.family, self.family._to_links(single))
+    def _law(self, shapes: Sequence[Any], named: Mapping[str, Any]) -> Law:
+        """scipy passes the shapes by position, or from `make_distribution` by name."""
+        return Law(self.family, self.family._to_links(shapes or [named[name] for name in self._shape_names]))
 
     def _argcheck(self, *shapes: Array) -> Array:
         return self.family._allows(shapes)
 
-    @quietly
-    def _logpdf(self, x: Array, *shapes: Array) -> Array:
-        return self._law(shapes).log_density(x)
+    _logpdf = _from_law(Law.log_density)
+    _pdf = _from_law(lambda law, x: np.exp(law.log_density(x)))
+    _logsf = _from_law(lambda law, x: -np.exp(law.log_cumulative(x)))
+    _sf = _from_law(lambda law, x: np.exp(-np.exp(law.log_cumulative(x))))
+    _logcdf = _from_law(lambda law, x: log_failure(law.log_cumulative(x)))
+    _cdf = _from_law(lambda law, x: -np.expm1(-np.exp(law.log_cumulative(x))))
+    _ppf = _from_law(Law.quantile)
+    _isf = _from_law(lambda law, q: np.exp(law.log_time(np.log(-np.log(q)))))
+    _munp = _from_law(_integrals.incomplete_moment)
+
+    def _rvs(self, *shapes: Array, size: Any = None, random_state: Any = None, **named: Array) -> Array:
+        return self.family._draw(self._law(shapes, named).links, size, random_state)
 
     @quietly
-    def _pdf(self, x: Array, *shapes: Array) -> Array:
-        return np.exp(self._logpdf(x, *shapes))
+    def _entropy(self, *shapes: Array, **named: Array) -> Array:
+        return _integrals.shannon_entropy(self._law(shapes, named))
 
-    @quietly
-    def _logsf(self, x: Array, *shapes: Array) -> Array:
-        return -np.exp(self._law(shapes).log_cumulative(x))
-
-    @quietly
-    def _sf(self, x: Array, *shapes: Array) -> Array:
-        return np.exp(self._logsf(x, *shapes))
-
-    @quietly
-    def _logcdf(self, x: Array, *shapes: Array) -> Array:
-        return log_failure(self._law(shapes).log_cumulative(x))
-
-    @quietly
-    def _cdf(self, x: Array, *shapes: Array) -> Array:
-        return -np.expm1(self._logsf(x, *shapes))
-
-    @quietly
-    def _ppf(self, q: Array, *shapes: Array) -> Array:
-        return self._law(shapes).quantile(q)
-
-    @quietly
-    def _isf(self, q: Array, *shapes: Array) -> Array:
-        return np.exp(self._law(shapes).log_time(np.log(-np.log(q))))
-
-    def _rvs(self, *shapes: Array, size: Any = None, random_state: Any = None) -> Array:
-        return self.family._draw(self._law(shapes).links, size, random_state)
-
-    @quietly
-    def _munp(self, n: int, *shapes: Array) -> Array:
-        return _integrals.incomplete_moment(Law(self.family, self.family._to_links(shapes)), n)
-
-    @quietly
-    def _entropy(self, *shapes: Array) -> Array:
-        return _integrals.shannon_entropy(self._law(shapes))
-
-    def _stats(self, *shapes: Array, moments: str = "mv") -> tuple[Array | None, ...]:
-        law, wanted = Law(self.family, self.family._to_links(shapes)), set(moments)
+    def _stats(self, *shapes: Array, moments: str = "mv", **named: Array) -> tuple[Array | None, ...]:
+        law, wanted = self._law(shapes, named), set(moments)
         with np.errstate(all="ignore"):
             mean = _integrals.incomplete_moment(law, 1)
             if wanted <= {"m"}:
@@ -162,7 +145,7 @@ class Distribution(stats.rv_continuous):
             value = kwds.pop(name, allowed)
             if (value.lower() if isinstance(value, str) else value) != allowed:
                 raise ValueError(
-                    f"{name}={value!r} is not supported: fit is by maximum likelihood with nhsurv's own optimiser, with "
+                    f"{name}={value!r} is not supported: fit maximises the likelihood with nhsurv's optimiser, with "
                     "loc at 0 and scale at 1. The rates carry the scale; shift the data for another origin."
                 )
         spellings = {
@@ -217,7 +200,7 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
 
     def __repr__(self) -> str:
         given = dict(zip([*self.dist._shape_names, "loc", "scale"], self.args, strict=False)) | self.kwds
-        shown = (f"{name}={value:.6g}" if np.isscalar(value) else f"{name}={value}" for name, value in given.items())
+        shown = (f"{name}={value:.6g}" if np.ndim(value) == 0 else f"{name}={value}" for name, value in given.items())
         return f"{self.dist.name}({', '.join(shown)})"
 
     @cached_property

@@ -49,7 +49,7 @@ def integrate(
     def integrand(x: Array, peak: Array, *inputs: Array) -> Array:
         height = np.exp(call(log_integrand, x, inputs) - peak)
         value = height if factor is None else height * call(factor, x, inputs)
-        return np.where(height > 0, value, 0.0)
+        return np.where((height > 0) & (height < np.inf), value, 0.0)
 
     scale, total = np.empty((2, len(columns[0])))
     for cells in row_chunks(len(scale), 512):
@@ -57,6 +57,7 @@ def integrate(
         inputs = rest[:n_inputs]
         ends = _panel_ends(Law(law.family, inputs[:n_links]), low, high, start, rest[n_inputs:])
         heights = call(log_integrand, ends, inputs)
+        heights = np.where(heights == np.inf, np.nan, heights)  # a user's formula, where time underflows to 0
         known = np.where(np.isnan(heights), -np.inf, heights)
         peak = known.max(axis=1, keepdims=True)
         wanted = (np.maximum(known[:, 1:], known[:, :-1]) > peak - _NEGLIGIBLE) & (
@@ -65,7 +66,8 @@ def integrate(
         verdict = np.where(np.isinf(low[:, 0]), _open_end(ends[:, ::-1], heights[:, ::-1], peak), 0.0)
         verdict += np.where(np.isinf(high[:, 0]), _open_end(ends, heights, peak), 0.0)
         cell, panel = np.nonzero(wanted & (verdict == 0)[:, None])
-        value, error = np.zeros((2, len(ends)))
+        value: Array = np.zeros(len(ends))
+        error: Array = np.zeros(len(ends))
         if len(cell):
             args = peak[cell, 0], *(each[cell, 0] for each in inputs)
             result = tanhsinh(

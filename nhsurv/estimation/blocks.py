@@ -24,6 +24,11 @@ class Block:
     terms: Mapping[str, tuple[str, ...]]  # term → its columns
     formula: Formula | None = None
 
+    @property
+    def is_main(self) -> bool:
+        """Whether it is part of the main linear predictor, as an offset is."""
+        return self.target in ("main", "offset")
+
     def select(self, source: Array) -> Array:
         """The columns with a coefficient; a view where they are adjacent."""
         kept = [self.source_columns.index(name) for name in self.columns]
@@ -45,7 +50,7 @@ def moments(designs: Sequence[Array], weights: Array) -> tuple[Array, Array]:
     for rows in row_chunks(len(weights)):
         part = np.hstack([design[rows] for design in designs]) - origin
         weighted = part * weights[rows, None]
-        total += weighted.sum(axis=0)
+        total += np.ones(len(part)) @ weighted
         products += weighted.T @ part
     shift = total / weights.sum()
     return origin + shift, products / weights.sum() - np.outer(shift, shift)

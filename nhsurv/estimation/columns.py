@@ -49,7 +49,7 @@ def listed(values: Any) -> str:
 
 def one_dimensional(values: Any, name: str) -> Array:
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(object).filled(np.nan)
+        values = np.ma.filled(values.astype(object), np.nan)
     try:
         array = np.asarray(list(values) if hasattr(values, "__next__") else values)
     except ValueError as error:

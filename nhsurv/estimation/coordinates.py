@@ -24,7 +24,7 @@ def _absorbs_shift(specification: Specification, loading: Array) -> bool:
     free = np.isnan(specification.held[specification.n_coefficients :])
     target = _moved_to(specification)
     if target is not None and loading[-1]:
-        return bool(free[target]) and all(block.target in ("main", "offset") for block in specification.blocks)
+        return bool(free[target]) and all(block.is_main for block in specification.blocks)
     return bool(free[loading != 0].all())
 
 

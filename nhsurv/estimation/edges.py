@@ -17,7 +17,7 @@ _PROBES = 40
 # Distances in log time are shares of its spread among the events.
 _NEAR, _OUTSIDE = 0.01, 0.25
 _SHEER = 3.0  # a change in log hazard over the near distance that no smooth model makes
-_STEEP, _UNSETTLED = 2.0, 0.08  # a change over the outside distance, and its relative growth per step outward
+_STEEP, _UNSETTLED = 2.0, 0.5  # a change over the outside distance, and its relative growth on the way out
 
 
 class EdgeProbe:
@@ -51,10 +51,10 @@ class EdgeProbe:
         change = self._changes(slice(None), np.array([[-_NEAR], [_NEAR]]), 0)[0]
         return not np.abs(change).max() < _SHEER
 
-    def is_steepening(self, outward: Array) -> bool:
-        """Whether the hazard just outside the events keeps changing along the flat directions (P × directions)."""
+    def is_steepening(self, way_out: Array) -> bool:
+        """Whether the hazard just outside the events would keep changing if the point went as far again."""
         ends = np.array([0, -1])
         change, *by_links, _ = self._changes(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), 1)
-        growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ outward
-        settled = np.linalg.norm(growth, axis=-1) < _UNSETTLED * np.abs(change)
+        growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ way_out
+        settled = growth * np.sign(change) < _UNSETTLED * np.abs(change)
         return bool(np.any(~settled & ~(np.abs(change) < _STEEP)))

@@ -82,8 +82,8 @@ def _check_enough(specification: Specification, sample: Sample, groups: Sequence
             break
     else:
         raise DataError(
-            f"There are too few distinct times ({distinct}) for the {needed} parameters of {specification.family.name}. "
-            "Use a family with fewer parameters, or hold some with fixed=."
+            f"There are too few distinct times ({distinct}) for the {needed} parameters of "
+            f"{specification.family.name}. Use a family with fewer parameters, or hold some with fixed=."
         )
     if specification.n_coefficients and sum(map(len, groups)) < len(specification.free):
         raise DataError(f"There are too few rows for {len(specification.free)} parameters. Drop some covariates.")

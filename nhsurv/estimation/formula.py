@@ -22,6 +22,7 @@ from nhsurv.estimation.columns import first_rows
 
 MAX_COLUMNS = 2000
 _ABSENT = object()  # patsy's own namespaces have `get` but no `in`
+_ROWS_IN_CACHE = 2048
 _ROWS_AT_ONCE = 50_000  # bounds patsy's temporary copies
 
 
@@ -72,7 +73,7 @@ def plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def caller_scope(eval_env: Any = 0) -> Mapping[str, Any]:
-    """The variables that a formula may use. `eval_env` is statsmodels': frames to go up, −1 for none, or a namespace."""
+    """The variables for a formula. `eval_env` is statsmodels': frames to go up, −1 for none, or a namespace."""
     if isinstance(eval_env, Mapping | patsy.EvalEnvironment):
         return getattr(eval_env, "namespace", eval_env)
     frame = users_frame()[0]
@@ -151,13 +152,19 @@ class Formula:
         return cls(info, [name for name in names if name in frame.columns], used)
 
     def matrix(self, frame: pd.DataFrame, *, chunked: bool = False) -> Array:
-        """The design of the rows, with NaN throughout a row that has a missing value."""
+        """The design of the rows, with NaN in a row that has a missing value."""
         absent = [name for name in self.variables if name not in frame.columns]
         if absent:
             raise DataError(f"The new rows lack the column{'s' * (len(absent) > 1)} {', '.join(map(repr, absent))}.")
         result = np.full((len(frame), len(self.info.column_names)), np.nan)
-        if not self.variables:
+        if not self.info.factor_infos:
             return np.ones_like(result)
+        columns = self._bare_columns(frame)
+        if columns is not None:
+            for start in range(0, len(frame), _ROWS_IN_CACHE):
+                rows = slice(start, start + _ROWS_IN_CACHE)
+                result[rows] = np.array([column[rows] for column in columns]).T
+            return result
         step = _ROWS_AT_ONCE if chunked else max(len(frame), 1)
         for start in range(0, len(frame), step):
             part = frame.iloc[start : start + step][self.variables]
@@ -166,20 +173,35 @@ class Formula:
                 result[start : start + step][known] = self._build(plain_columns(part if known.all() else part[known]))
         return result
 
+    def _bare_columns(self, frame: pd.DataFrame) -> list[Array] | None:
+        """The design's columns, if each is a number in the table as it stands. That spares patsy's copies."""
+        columns = []
+        for term, name in zip(self.info.terms, self.info.column_names, strict=False):
+            if not term.factors:
+                columns.append(np.broadcast_to(1.0, len(frame)))
+            elif name in self.variables and isinstance(frame[name].dtype, np.dtype) and frame[name].dtype.kind in "fiu":
+                columns.append(frame[name].to_numpy())
+            else:
+                return None
+        return columns
+
     def _build(self, frame: pd.DataFrame) -> Array:
         # As plain values, categories need not come in the order or the number that the fit saw.
         frame = frame.astype({name: object for name, kind in frame.dtypes.items() if kind == "category"})
         try:
             with np.errstate(all="ignore"):
                 keep_nan = patsy.NAAction(NA_types=[])
-                return np.asarray(patsy.build_design_matrices([self.info], frame.infer_objects(), keep_nan)[0])
+                (built,) = patsy.build_design_matrices([self.info], frame.infer_objects(), keep_nan)
         except patsy.PatsyError as error:
             raise DataError(f"The formula cannot be applied to these rows: {error}") from error
+        if len(built) != len(frame):
+            raise DataError("The formula uses a variable from outside the table with other rows. Make it a column.")
+        return np.asarray(built)
 
     @property
     def is_row_wise(self) -> bool:
         """Whether every factor is a bare column, a C() or a Q(), whose value in a row cannot depend on other rows."""
-        return all(
+        return not self._scope and all(
             getattr(node.func, "id", None) in ("C", "Q")
             for factor in self.info.factor_infos
             for node in ast.walk(ast.parse(factor.code, mode="eval"))
@@ -243,7 +265,7 @@ class StoredFormula(Formula):
                 patsy.Term(map(patsy.EvalFactor, term["factors"])),
                 [
                     patsy.SubtermInfo(
-                        map(patsy.EvalFactor, part["factors"]),
+                        [patsy.EvalFactor(code) for code in part["factors"]],
                         {patsy.EvalFactor(code): patsy.ContrastMatrix(*of) for code, of in part["contrasts"].items()},
                         part["columns"],
                     )

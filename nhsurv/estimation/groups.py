@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +37,9 @@ class Group:
     def take(self, rows: Array, weights: Array | None) -> Group:
         times, designs = (tuple(array[rows] for array in arrays) for arrays in (self.times, self.designs))
         return Group(self.kind, self.late, times, weights, designs)
+
+
+Samples = Sequence[Sequence[Group]]
 
 
 def split(sample: Sample, informative: Array | bool = True) -> Iterator[tuple[Array, Group]]:
@@ -126,11 +129,18 @@ def thin(group: Group, size: int) -> Group:
     """A systematic subsample along time, weighted to stand for the whole group."""
     if len(group) <= size:
         return group
-    order = np.argsort(group.times[0], kind="stable")
+    order = np.argsort(group.times[0])
     ordered = Group(group.kind, group.late, (group.times[0][order],), group.counts[order])
     firsts = _cuts(ordered, size)
     middles = (firsts + np.append(firsts[1:], len(group)) - 1) // 2
     return group.take(order[middles], np.add.reduceat(ordered.counts, firsts))
+
+
+def reduced(samples: Samples, reduce: Callable[[Group, int], Group], size: int) -> Samples:
+    """The samples at a smaller size, or the same object if that would save little."""
+    if all(len(group) <= 1.5 * size for groups in samples for group in groups):
+        return samples
+    return [[reduce(group, size) for group in groups] for groups in samples]
 
 
 def stack(versions: Sequence[Group]) -> Group:

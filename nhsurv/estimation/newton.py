@@ -16,6 +16,7 @@ from nhsurv.estimation.likelihood import Likelihood
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _STUCK_RADIUS = 1.5, 16.0, 1e-7
 _CORRECTIONS = 3
+_SLIGHT = 0.01  # a gain in log-likelihood small enough to mark a ridge or a plateau
 
 
 @dataclass
@@ -52,9 +53,11 @@ class Lanes:
 def _evaluate(likelihood: Likelihood, points: Array, owners: Array) -> tuple[Array, Array, Array]:
     free = likelihood.specification.free
     value, gradient, hessian = likelihood(points, owners)
-    gradient, hessian = gradient[:, free], hessian[:, free[:, None], free]
-    broken = ~np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
-    if broken.any():
+    if len(free) < points.shape[1] or free[0]:
+        gradient, hessian = gradient[:, free], hessian[:, free[:, None], free]
+    # A gradient that is not finite spoils the Hessian too.
+    broken = ~np.isfinite(value + hessian.sum(axis=(1, 2)))
+    if np.count_nonzero(broken):
         value[broken], gradient[broken], hessian[broken] = -np.inf, 0.0, 0.0
     return value, gradient, hessian
 
@@ -65,7 +68,7 @@ def begin(likelihood: Likelihood, points: Array, owners: Array, reach: tuple[Arr
     lower, upper = reach[0][owners], reach[1][owners]
     points = points.copy()
     points[:, free] = np.clip(points[:, free], lower, upper)
-    flags = np.zeros((2, count), dtype=bool)
+    flags = np.zeros(count, bool), np.zeros(count, bool)
     evaluated = _evaluate(likelihood, points, owners)
     return Lanes(owners, points, lower, upper, *evaluated, np.full(count, _FIRST_RADIUS), *flags, np.zeros(count, int))
 
@@ -78,6 +81,7 @@ class Landscape:
     curvature: Array
     newton: Array  # the Newton step, made uphill whatever the curvature's sign
     gains: Array  # what that step promises
+    slope: Array
     rising: Array  # a plateau that curves upward: its slope is tiny, but it leads to higher ground
     pinned: Array  # by position: pressed against the end of its reach, and left out
 
@@ -85,15 +89,16 @@ class Landscape:
     def at(cls, x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array) -> Landscape:
         pinned = np.where(gradient > 0, x >= upper, x <= lower)
         information = -hessian
-        if pinned.any():
+        if np.count_nonzero(pinned):
             gradient = gradient * ~pinned
             information = information * ~(pinned[:, None] | pinned[..., None]) + pinned[:, None] * np.eye(x.shape[1])
         curvature, vectors = np.linalg.eigh(information)
         slope, size = (gradient[:, None] @ vectors)[:, 0], np.abs(curvature)
         noise = 1e-14 * size.max(axis=1, keepdims=True, initial=0.0) + 1e-12
         newton = slope / (size + noise)
-        gains = np.abs(slope) * np.minimum(np.abs(newton) / 2, _LARGEST_RADIUS)
-        return cls(vectors, curvature, newton, gains, np.minimum(-curvature, np.abs(slope)) > 10 * noise, pinned)
+        steepness = np.abs(slope)
+        gains = steepness * np.minimum(np.abs(newton) / 2, _LARGEST_RADIUS)
+        return cls(vectors, curvature, newton, gains, slope, np.minimum(-curvature, steepness) > 10 * noise, pinned)
 
     @classmethod
     def of(cls, lanes: Lanes, free: Array) -> Landscape:
@@ -104,10 +109,13 @@ class Landscape:
 
     def flat(self, tolerance: float) -> Array:
         """The eigenvectors along which the data do not bound the parameters: level, or still leading away."""
-        return (self.curvature < max(1e-4, 100 * tolerance)) | (np.abs(self.newton) > 0.2)
+        flat = (self.curvature < max(1e-4, 100 * tolerance)) | (np.abs(self.newton) > 0.2)
+        # A lane that was stopped short of a peak is still on its way, along the weakest direction at least.
+        flat[..., 0] |= self.gains.sum(axis=-1) > 100 * tolerance
+        return flat
 
     def irregular(self, tolerance: float) -> Array:
-        return (self.flat(tolerance) | self.pinned).any(axis=-1)
+        return np.asarray((self.flat(tolerance) | self.pinned).any(axis=-1))
 
     def split(self, lane: int, hessian: Array, tolerance: float) -> tuple[Array, Array]:
         """A lane's inverse information within the identified directions, and the other directions as columns."""
@@ -122,12 +130,14 @@ class Landscape:
         return (self.vectors @ step[..., None])[..., 0]
 
     def step(self, radius: Array, tolerance: float) -> Array:
-        length = np.abs(self.newton)
+        length, slight = np.abs(self.newton), self.gains < _SLIGHT
         # Out along a ridge the slope fades exponentially and Newton's steps keep one length, so stride out; but go no
         # further than matters, which keeps the parameters of a limit moderate.
-        factor = np.where((length > 0.3) & (self.gains < 0.02), 3.0 * (self.gains > tolerance / 30), 1.0)
-        step = self.newton * np.where(self.rising & (self.gains < 0.02), 1e3, factor)
-        return np.minimum(np.maximum(step, -radius[:, None]), radius[:, None])
+        length = np.where(slight & (length > 0.3), 3 * length * (self.gains > tolerance / 30), length)
+        if np.count_nonzero(self.rising):
+            # Back from a plateau it grows exponentially: go to where it starts to matter.
+            length = np.where(self.rising & slight, np.maximum(np.log1p(_SLIGHT / np.abs(self.slope)), length), length)
+        return np.copysign(np.minimum(length, radius[:, None]), self.newton)
 
 
 def climb(likelihood: Likelihood, lanes: Lanes, tolerance: float, iterations: int) -> None:
@@ -139,11 +149,11 @@ def climb(likelihood: Likelihood, lanes: Lanes, tolerance: float, iterations: in
     corrections, stride = np.zeros(len(index), int), np.zeros(len(index))
     corrected = best.point[:, free]  # where a lane goes next if its last trial is being corrected
     for spent in range(iterations + 1):
-        best.converged = (here.gains.sum(axis=1) < tolerance) & ~here.rising.any(axis=1)
+        best.converged = (here.gains + here.rising).sum(axis=1) < tolerance
         finished = best.converged | (best.radius < _STUCK_RADIUS) | (spent == iterations)
-        if finished.any():
+        if np.count_nonzero(finished):
             best.iterations += finished * spent
-            lanes[index[finished]] = best[finished]
+            lanes[index] = best
             going = np.flatnonzero(~finished)
             index, best, here = index[going], best[going], here[going]
             corrections, stride, corrected = corrections[going], stride[going], corrected[going]
@@ -160,15 +170,16 @@ def climb(likelihood: Likelihood, lanes: Lanes, tolerance: float, iterations: in
 
         better = value > best.value
         grown = np.minimum(np.maximum(best.radius, np.where(correcting, 1.3, 2.0) * stride), _LARGEST_RADIUS)
-        if better.all():
+        if np.count_nonzero(better) == len(better):
             best.point, best.value, best.gradient, best.hessian, best.radius = trial, value, gradient, hessian, grown
             here, corrections = there, np.zeros(len(index), int)
             continue
         stiff = (np.abs(there.newton) < 0.5 * stride[:, None]) & (there.curvature > 0)
         promise = (there.gains * stiff).sum(axis=1)
-        hopeful = ~better & (corrections < _CORRECTIONS) & (promise > 0.7 * (best.value - value))
+        hopeful = ~better & (corrections < _CORRECTIONS) & (promise > 0.9 * (best.value - value))
         corrected, corrections = x + there.move(there.newton * stiff), (corrections + 1) * hopeful
-        best.radius = np.where(better, grown, np.where(hopeful, best.radius, stride / 3))
+        best.radius = np.where(better, grown, np.where(hopeful, best.radius, stride / 4))
+        improved = np.flatnonzero(better)
         kept = (best.point, best.value, best.gradient, best.hessian, *vars(here).values())
         for array, new in zip(kept, (trial, value, gradient, hessian, *vars(there).values()), strict=True):
-            array[better] = new[better]
+            array[improved] = new[improved]

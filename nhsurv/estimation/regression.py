@@ -49,9 +49,8 @@ def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataF
     if array.ndim < 2:
         array = array.reshape((-1, 1) if names is None or len(names) == 1 else (1, -1))
     if array.ndim != 2 or (names is not None and array.shape[1] != len(names)):
-        raise DataError(
-            f"The covariates have shape {array.shape}, but need one column each{f' for {list(names)}' if names else ''}."
-        )
+        wanted = f" for {list(names)}" if names else ""
+        raise DataError(f"The covariates have shape {array.shape}, but need one column each{wanted}.")
     if names is None:
         # As in statsmodels, a constant column takes no number.
         constant = (array == array[:1]).all(axis=0) & (array[:1] == 1).all(axis=0) & (len(array) > 1)
@@ -79,7 +78,7 @@ def _with_scope_columns(table: pd.DataFrame, names: Sequence[str], scope: Mappin
         value = table[name] if name in table.columns else scope.get(name)
         if isinstance(value, pd.DataFrame) and name in table.columns:
             raise DataError(f"Two columns are called {name!r}. Rename or drop one.")
-        if isinstance(value, pd.Series | np.ndarray | pd.Categorical) and np.shape(value) == (len(table),):
+        if isinstance(value, pd.Series | np.ndarray | pd.Categorical | list) and np.shape(value) == (len(table),):
             value = aligned({"data": table, name: value})[0][name]
             columns[name] = value.array if isinstance(value, pd.Series) and value.dtype.kind not in "fiub" else value
     return pd.DataFrame(columns, index=table.index, copy=False)

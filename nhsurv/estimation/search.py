@@ -2,192 +2,193 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.estimation.edges import EdgeProbe
-from nhsurv.estimation.groups import Group, merge_ties, summarise, thin
+from nhsurv.estimation.groups import Samples, reduced, summarise, thin
 from nhsurv.estimation.likelihood import Likelihood
 from nhsurv.estimation.newton import Landscape, Lanes, begin, climb
+from nhsurv.estimation.pilot import pilot_coefficients, residual_times
 from nhsurv.estimation.specification import Specification
 from nhsurv.estimation.starts import Landmarks, rates_of, starting_links
-from nhsurv.families._baselines import weibull
+from nhsurv.families._baselines import frechet, weibull
 
 RIVAL_MARGIN = 2.0  # peaks this close to the best, in log-likelihood, are reported
-_COARSE, _FINE = 32, 600  # rows of each kind in the two summaries
-_SUBSAMPLE, _PILOT = 400, 10_000  # rows of each kind where covariates are kept
-_ROUGH = 1e-3
-_KEPT = 6
-
-Samples = Sequence[Sequence[Group]]
+_ROUGH = 1e-3  # the gain at which exploring stops
+_ROUND = 40  # iterations between two looks at the lanes
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How hard to look. The defaults are what the reliability figures were measured with."""
-
     iterations: int | None = None  # the user's limit on each stage
     rivals: bool = True  # whether peaks other than the best matter
-    extra: Callable[[Array], Array] | None = None  # more starts, from the lattice
     report: Callable[[str], None] | None = None
-
-
-def tolerance_for(size: float) -> float:
-    """The gain below which a fit is finished. It grows with the rounding error of a sum over the rows."""
-    return max(1e-9, 1e-12 * size)
-
-
-def _reduced(samples: Samples, reduce: Callable[[Group, int], Group], size: int) -> Samples:
-    """The samples at a smaller size, or the same object if that would save little."""
-    if all(len(group) <= 1.5 * size for groups in samples for group in groups):
-        return samples
-    return [[reduce(group, size) for group in groups] for groups in samples]
 
 
 class Search:
     """A search for the maxima of one model, on a batch of samples with the same kinds of row."""
 
+    # Rows of each kind in the coarse and the fine summary, and in the subsample that keeps its covariates.
+    coarse_rows, fine_rows, subsample_rows = 32, 600, 250
+    exploring_iterations, final_iterations = 40, 400
+    most_kept, few_subjects = 6, 150
+
     def __init__(self, specification: Specification, samples: Samples, held: Array, effort: Effort) -> None:
         self.specification, self.samples, self.effort = specification, samples, effort
         self.held = held  # samples × P, with NaN where a value is estimated
         self.size = max(sum(group.total for group in groups) for groups in samples)
-        self.tolerance = tolerance_for(self.size)
+        self.tolerance = max(1e-9, 1e-12 * self.size)  # grows with the rounding error of a sum over the rows
         self.margin = RIVAL_MARGIN if effort.rivals else 0.0
-        self.origin = np.zeros_like(held)
+        self.origin = np.zeros_like(held)  # where each position would be for a typical sample on this time scale
 
     def run(self, start: Array | None = None) -> Lanes:
         """The distinct maxima found, by sample and best first. `start`, a point for each sample, joins last."""
-        if self.specification.blocks:
-            lanes, probed = self._explore_with_covariates(), self.samples
-        else:
-            lanes, probed = self._explore(self.tolerance)
+        lanes, probed = self._explore_with_covariates() if self.specification.blocks else self._explore()[:2]
         likelihood = Likelihood(self.specification, self.samples)
+        lanes = self._carry(lanes, likelihood)
         if start is not None:
             lanes = Lanes.join([lanes, self._begin(likelihood, start, np.arange(len(start)))])
-        if start is not None or self._last is not self.samples:
-            lanes = self._restart(likelihood, lanes)
-        lanes.converged[:] = False
-        return self._stage(likelihood, lanes, probed, self.tolerance, 400, self.margin)
+        lanes = self._stage(likelihood, lanes, probed, self.margin, final=True)
+        return self._without_inferior(likelihood, lanes, probed)
 
-    def _reach(self) -> tuple[Array, Array]:
-        specification = self.specification
-        reach = [250.0] * specification.n_coefficients + [each.reach for each in specification.slots._parameters]
-        return (self.origin - reach)[:, specification.free], (self.origin + reach)[:, specification.free]
+    def starts(self, samples: Samples) -> Array:
+        """Samples × starts × slots, for a model without covariates."""
+        landmarks = [Landmarks.of(groups) for groups in samples]
+        self.origin = -np.outer([each.typical for each in landmarks], rates_of(self.specification.slots))
+        return starting_links(self.specification.slots, self.held[0], landmarks)
 
     def _begin(self, likelihood: Likelihood, points: Array, owners: Array) -> Lanes:
-        return begin(likelihood, points, owners, self._reach())
+        specification = self.specification
+        reach = [250.0] * specification.n_coefficients + [each.reach for each in specification.slots._parameters]
+        bounds = (self.origin - reach)[:, specification.free], (self.origin + reach)[:, specification.free]
+        return begin(likelihood, points, owners, bounds)
 
-    def _restart(self, likelihood: Likelihood, lanes: Lanes) -> Lanes:
+    def _carry(self, lanes: Lanes, likelihood: Likelihood) -> Lanes:
+        """The lanes on a finer likelihood, less those that are now clearly out of reach of the best."""
         moved = self._begin(likelihood, lanes.point, lanes.owner)
         moved.iterations, moved.edge = lanes.iterations, lanes.edge
-        return moved
+        hope = moved.value + 5 * Landscape.of(moved, self.specification.free).gains.sum(axis=1) + 0.5
+        standard = self._best_of(moved, lanes.converged & ~lanes.edge)[moved.owner]
+        return moved[~lanes.converged | (hope >= standard - self.margin)]
 
-    def _lattice(self, coarse: Samples) -> tuple[Array, Array]:
-        """The starts of a model without covariates, and their owners."""
-        landmarks = [Landmarks.of(groups) for groups in coarse]
-        self.origin = -np.outer([each.typical for each in landmarks], rates_of(self.specification.slots))
-        points = starting_links(self.specification.slots, self.held[0], landmarks)
-        if self.effort.extra:
-            points = np.concatenate([points, self.effort.extra(points)], axis=1)
-        return points.reshape(-1, points.shape[-1]), np.repeat(np.arange(len(points)), points.shape[1])
-
-    def _explore(self, tolerance: float, slack: float = 0.0) -> tuple[Lanes, Samples]:
+    def _explore(self, slack: float = 0.0) -> tuple[Lanes, Samples]:
         """Candidates from summaries of samples without covariates, and the finer summary."""
-        fine = _reduced(self.samples, summarise, _FINE)
-        coarse = _reduced(fine, summarise, _COARSE)
+        fine = reduced(self.samples, summarise, self.fine_rows)
+        coarse = reduced(fine, summarise, self.coarse_rows)
         likelihood = Likelihood(self.specification, coarse)
-        self.starts = self._lattice(coarse)
+        self._explored = likelihood, *_flattened(self.starts(coarse))
         error = 0.0 if coarse is self.samples else 0.3 + 1e-3 * self.size
-        lanes = self._begin(likelihood, *self.starts)
-        lanes = self._stage(likelihood, lanes, coarse, _ROUGH, 40, self.margin + slack + error + 0.2)
-        self._last = coarse
+        lanes = self._stage(likelihood, self._begin(*self._explored), coarse, self.margin + slack + error + 0.2)
         if fine is not self.samples:
             likelihood = Likelihood(self.specification, fine)
-            lanes = self._restart(likelihood, lanes)
-            lanes = self._stage(likelihood, lanes, fine, tolerance / 10, 400, self.margin + slack + 0.1)
-            self._last = fine
+            lanes = self._stage(
+                likelihood, self._carry(lanes, likelihood), fine, self.margin + slack + 0.1, final=not slack
+            )
         return lanes, fine
 
-    def _pilot(self) -> Array:
-        """Points with the coefficients of a Weibull regression, whose likelihood has one peak."""
-        specification, size = self.specification, self.specification.n_coefficients
-        main = [block.target in ("main", "offset") for block in specification.blocks]
-        blocks = tuple(compress(specification.blocks, main))
-        entries = np.flatnonzero([entry.block in ("main", "offset") for entry in specification.entries[:size]])
-        points = np.nan_to_num(self.held, posinf=np.inf, neginf=-np.inf)
-        if not np.isnan(self.held[0, entries]).any():
-            return points
-        names = {specification.entries[index].name for index in entries}
-        fixed = {name: value for name, value in specification.fixed.items() if name in names}
-        pilot = Specification(weibull, fixed, specification.effect, blocks)
-        samples = [
-            [replace(group, designs=tuple(compress(group.designs, main))) for group in groups]
-            for groups in _reduced(self.samples, thin, _PILOT)
-        ]
-        start = np.hstack([points[:, entries], np.zeros((len(points), len(pilot.slots._parameters)))])
-        start[:, len(entries) + 1] = [-Landmarks.of(groups).typical for groups in samples]
-        likelihood = Likelihood(pilot, samples)
-        bound = np.full((len(points), len(pilot.free)), 1e3)
-        lanes = begin(likelihood, start, np.arange(len(points)), (-bound, bound))
-        climb(likelihood, lanes, 0.05, 30)
-        points[:, entries] = lanes.point[:, : len(entries)]
-        return points
-
-    def _residuals(self, groups: Sequence[Group], point: Array) -> list[Group]:
-        """The groups without covariates, their times freed of the main formula's effect on the time scale."""
-        result = []
-        for group in groups:
-            shift: Array | float = 0.0
-            for block, span, design in zip(
-                self.specification.blocks, self.specification.spans, group.designs, strict=True
-            ):
-                if block.target in ("main", "offset") and self.specification.effect == "scale":
-                    shift = shift + design @ point[span]
-            result.append(merge_ties(replace(group, times=tuple(each - shift for each in group.times), designs=())))
-        return result
-
-    def _explore_with_covariates(self) -> Lanes:
+    def _explore_with_covariates(self) -> tuple[Lanes, Samples]:
         """Candidates for the baseline from the pilot's residual times, then for everything from real rows."""
         specification, size = self.specification, self.specification.n_coefficients
-        pilot = self._pilot()
-        residuals = [self._residuals(groups, point) for groups, point in zip(self.samples, pilot, strict=True)]
-        baseline = Search(specification.keeping([]), residuals, self.held[:, size:], self.effort)
-        on_time_alone = specification.effect == "scale" and all(
-            block.target in ("main", "offset") for block in specification.blocks
+        pilot = pilot_coefficients(weibull, specification, self.samples, self.held)
+        residuals = [residual_times(specification, *pair) for pair in zip(self.samples, pilot, strict=True)]
+        baseline = type(self)(specification.keeping([]), residuals, self.held[:, size:], self.effort)
+        on_time_alone = specification.effect == "scale" and all(block.is_main for block in specification.blocks)
+        found, _ = baseline._explore(
+            3 + (0.0 if on_time_alone and specification.slots.is_scale_family else 0.002 * self.size)
         )
-        slack = 3 + (0.0 if on_time_alone and specification.slots.is_scale_family else 0.002 * self.size)
-        found, _ = baseline._explore(10 * _ROUGH, slack)
         self.origin[:, size:] = baseline.origin
-        links, owners = found.point, found.owner
-        rows = _reduced(self.samples, thin, _SUBSAMPLE)
+        found.point = np.hstack([pilot[found.owner], found.point])
+        rows = reduced(self.samples, thin, self.subsample_rows)
+        _, starts, owners = baseline._explored
+        pilots = [pilot]
+        if on_time_alone and self.size <= self.few_subjects:
+            # In a small sample the coefficients may peak elsewhere if the lower tail, not the upper, is the sharp one.
+            pilots.append(pilot_coefficients(frechet, specification, self.samples, self.held))
+        points = np.vstack([np.hstack([each[owners], starts]) for each in pilots])
+        self._explored = Likelihood(specification, rows), points, np.tile(owners, len(pilots))
+        if on_time_alone and rows is not self.samples:
+            return found, self.samples
         # With few rows, or effects that residual times do not show, a peak may exist in the joint model alone.
-        if rows is self.samples or not on_time_alone:
-            links, owners = np.vstack([links, baseline.starts[0]]), np.concatenate([owners, baseline.starts[1]])
-        else:
-            rows = self.samples
-        likelihood = Likelihood(specification, rows)
-        lanes = self._begin(likelihood, np.hstack([pilot[owners, :size], links]), owners)
+        likelihood = self._explored[0]
+        lanes = Lanes.join([self._begin(likelihood, found.point, found.owner), self._begin(*self._explored)])
         error = 0.0 if rows is self.samples else 0.01 * self.size
-        self._last = rows
-        return self._stage(likelihood, lanes, rows, _ROUGH, 40, self.margin + error + 0.2)
+        return self._stage(likelihood, lanes, rows, self.margin + error + 0.2), self.samples
+
+    def _without_inferior(self, likelihood: Likelihood, lanes: Lanes, probed: Samples) -> Lanes:
+        """Where an edge draws the lanes away, look again from the family's special cases, each with one shape at 1.
+
+        A peak that fits worse than one of those is no answer: then nothing regular is left, and the edge stands.
+        """
+        specification, (rough, starts, owners) = self.specification, self._explored
+        troubled = self._best_of(lanes, lanes.edge) > self._best_of(lanes, ~lanes.edge)
+        shapes = (rates_of(specification.slots) == 0) & ~specification.loadings.any(axis=0)
+        positions = np.intersect1d(specification.free, specification.n_coefficients + np.flatnonzero(shapes))
+        if not troubled.any() or not len(positions) or len(specification.free) < 2:
+            return lanes
+        parts = []
+        for position in positions:
+            points = np.column_stack([owners, starts])[troubled[owners]]
+            points[:, 1 + position] = 0.0
+            # Starts that differed only in this shape now differ only in their time scale.
+            others = [0, *(1 + positions)]
+            points = points[np.unique(points[:, others], axis=0, return_index=True)[1]]
+            part = self._begin(rough, points[:, 1:], points[:, 0].astype(int))
+            column = specification.free == position
+            part.lower[:, column] = part.upper[:, column] = 0.0
+            parts.append(part)
+        held = Lanes.join(parts)
+        cases = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        climb(rough, held, _ROUGH, self._budget(2 * self.exploring_iterations))
+        self._mark_edges(held, rough.samples, final=True)
+        order = np.lexsort((-held.value, cases, held.owner))
+        order = order[(held.converged & ~held.edge)[order]]
+        leaders = order[np.unique(np.column_stack([held.owner, cases])[order], axis=0, return_index=True)[1]]
+        if not len(leaders):
+            return lanes
+        released = self._begin(likelihood, held.point[leaders], held.owner[leaders])
+        known = np.array(
+            [specification.entries[each].name not in specification.family._not_special for each in positions]
+        )
+        floor = self._best_of(released, known[cases[leaders]])
+        lanes = self._stage(likelihood, Lanes.join([lanes, released]), probed, self.margin, final=True)
+        inferior = (self._best_of(lanes, ~lanes.edge) < floor - 0.01) & (self._best_of(lanes, lanes.edge) > floor)
+        return lanes[lanes.edge | ~inferior[lanes.owner]]
+
+    def _budget(self, iterations: int) -> int:
+        return iterations if self.effort.iterations is None else self.effort.iterations
+
+    def _best_of(self, lanes: Lanes, among: Array) -> Array:
+        """Each sample's highest value among some lanes."""
+        best = np.full(len(self.samples), -np.inf)
+        np.maximum.at(best, lanes.owner[among], lanes.value[among])
+        return best
 
     def _stage(
-        self, likelihood: Likelihood, lanes: Lanes, probed: Samples, tolerance: float, iterations: int, margin: float
+        self, likelihood: Likelihood, lanes: Lanes, probed: Samples, margin: float, final: bool = False
     ) -> Lanes:
         """Climb in rounds, and after each drop the lanes that repeat another or have fallen behind."""
-        budget = iterations if self.effort.iterations is None else self.effort.iterations
+        tolerance = self.tolerance / (1 if likelihood.samples is self.samples else 10) if final else _ROUGH
+        budget = self._budget(self.final_iterations if final else self.exploring_iterations)
         while True:
-            spell = min(budget, 40)
+            spell, before = min(budget, _ROUND), lanes.value.copy()
             budget -= spell
-            before = lanes.value.copy()
             climb(likelihood, lanes, tolerance, spell)
+            gained, patient = lanes.value - before, final and self.effort.iterations is None
             # A lane that crawls along a slow limit has nothing left to gain that matters.
-            lanes.converged |= (lanes.value - before < 1e-4) & (spell == 40)
-            self._mark_edges(lanes, probed, final=tolerance < _ROUGH)
+            lanes.converged |= (gained < (0.05 if patient and not budget else 3e-4)) & (spell == _ROUND)
+            self._mark_edges(lanes, probed, final)
+            if final and spell == _ROUND:
+                # Nor is one worth following that cannot catch up at its present pace.
+                hope = lanes.value + gained * budget / _ROUND
+                lanes = lanes[
+                    lanes.converged
+                    | lanes.edge
+                    | (hope >= self._best_of(lanes, ~lanes.edge & lanes.converged)[lanes.owner])
+                ]
             lanes = self._prune(lanes, max(3 * tolerance, 1e-4), margin)
             if self.effort.report and len(lanes):
                 self.effort.report(
@@ -199,14 +200,22 @@ class Search:
 
     def _mark_edges(self, lanes: Lanes, samples: Samples, final: bool) -> None:
         free = self.specification.free
-        here = Landscape.of(lanes, free)
-        suspects = (here.irregular(self.tolerance) | ~lanes.converged) & ~lanes.edge & np.isfinite(lanes.value)
-        for lane in np.flatnonzero(suspects):
+        here, away = Landscape.of(lanes, free), (lanes.point - self.origin[lanes.owner])[:, free]
+        distance = np.abs(away).max(axis=1)
+        suspects = (
+            here.irregular(self.tolerance if final else _ROUGH / 30)
+            & (distance > 3)
+            & ~lanes.edge
+            & np.isfinite(lanes.value)
+        )
+        for lane in np.flatnonzero(suspects).tolist():
             probe = EdgeProbe(self.specification, samples[lanes.owner[lane]], lanes.point[lane])
             lanes.edge[lane] = probe.is_sheer()
-            if lanes.converged[lane] and final and not lanes.edge[lane]:
+            if not lanes.edge[lane] and ((final and lanes.converged[lane]) or distance[lane] > 40):
                 outward = here.split(lane, lanes.hessian[lane], self.tolerance)[1]
-                lanes.edge[lane] = probe.is_steepening(np.eye(lanes.point.shape[1])[:, free] @ outward)
+                way_out = np.zeros(lanes.point.shape[1])
+                way_out[free] = outward @ (away[lane] @ outward)
+                lanes.edge[lane] = probe.is_steepening(way_out)
 
     def _prune(self, lanes: Lanes, same: float, margin: float) -> Lanes:
         """Keep each sample's distinct leaders, best first, and its best edge last."""
@@ -215,11 +224,14 @@ class Search:
         if not len(lanes):
             return lanes
         # A lane still on its way may yet turn out to be an edge, so only a settled one sets the standard.
-        standard = np.full(len(self.samples), -np.inf)
-        settled = lanes.converged & ~lanes.edge
-        np.maximum.at(standard, lanes.owner[settled], lanes.value[settled])
-        follows = np.r_[False, (lanes.owner[1:] == lanes.owner[:-1]) & (lanes.edge[1:] == lanes.edge[:-1])]
-        repeats = follows & (lanes.edge | (np.r_[0, -np.diff(lanes.value)] < same))
+        standard = self._best_of(lanes, lanes.converged & ~lanes.edge)
+        follows = np.diff(2 * lanes.owner + lanes.edge, prepend=-1) == 0
+        repeats = follows & (lanes.edge | (np.diff(lanes.value, prepend=0) > -same))
         lanes = lanes[~repeats & (lanes.value >= standard[lanes.owner] - margin)]
         rank = np.arange(len(lanes)) - np.searchsorted(lanes.owner, lanes.owner)
-        return lanes[(rank < _KEPT) | lanes.edge | (lanes.value == standard[lanes.owner])]
+        return lanes[(rank < self.most_kept) | lanes.edge | (lanes.value == standard[lanes.owner])]
+
+
+def _flattened(starts: Array) -> tuple[Array, Array]:
+    """Starts as lanes' points and owners."""
+    return starts.reshape(-1, starts.shape[-1]), np.repeat(np.arange(len(starts)), starts.shape[1])

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ class Specification:
     def spans(self) -> list[slice]:
         """Each block's place in the vector."""
         ends = np.cumsum([0, *(len(block.columns) for block in self.blocks)]).tolist()
-        return [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
     def shown(self) -> list[int]:
@@ -177,10 +178,7 @@ class Specification:
     def loadings(self) -> Array:
         """Blocks × slots. A slot held at the end of its range stays there."""
         unit = np.eye(len(self.slots._parameters))
-        rows = [
-            self.main_loading if block.target in ("main", "offset") else unit[self.family._index(block.target)]
-            for block in self.blocks
-        ]
+        rows = [self.main_loading if block.is_main else unit[self.family._index(block.target)] for block in self.blocks]
         return np.reshape(rows, (len(rows), len(unit))) * ~np.isinf(self.held[self.n_coefficients :])
 
     def links(self, vector: Array, designs: Sequence[Array]) -> list[Array]:

@@ -26,6 +26,7 @@ def _named(
     *,
     last: str | None = None,
     closed: bool = False,
+    not_special: tuple[str, ...] = (),
 ) -> Family:
     """Give a composition its name in the literature.
 
@@ -42,7 +43,9 @@ def _named(
                 return found
         return family._limit(runoff)
 
-    return replace(family, name=name, _parameters=tuple(parameters), _recipe=name, _limit=limit)
+    return replace(
+        family, name=name, _parameters=tuple(parameters), _recipe=name, _limit=limit, _not_special=not_special
+    )
 
 
 _gnh = _named("gnh", generate.gamma(nh), {"-+?": Limit("generalized gamma-type")})
@@ -61,8 +64,8 @@ _COMPOSED = (
         {"-?+0": _RAYLEIGH, "?-?0": _EXPEXP, "+?-0": _EXPEXP},
     ),
     _named("e2nh", generate.proportional_hazard(nh), {"+-0": _GOMPERTZ, "0+-": _WEIBULL, "-0+": Limit("Lomax")}),
-    _named("knh", generate.kumaraswamy(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}),
-    _named("bnh", generate.beta(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}),
+    _named("knh", generate.kumaraswamy(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}, not_special=("alpha",)),
+    _named("bnh", generate.beta(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}, not_special=("alpha",)),
     _gnh,
     _named("monh", generate.marshall_olkin(nh), {"?++": _LOGLOGISTIC}),
     _named(
@@ -74,7 +77,7 @@ _COMPOSED = (
         },
     ),
     _named("epgw", generate.exponentiated(pgw), {"??-+": _FRECHET, "-+?+": _FRECHET}, last="beta"),
-    _named("kpgw", generate.kumaraswamy(pgw), {"-000+": _LOMAX}),
+    _named("kpgw", generate.kumaraswamy(pgw), {"-000+": _LOMAX}, not_special=("alpha", "a")),
     _named("lnh", generate.logistic_x(nh), {"0+0": _LOGLOGISTIC, "-++": _LOGLOGISTIC}),
     _named("pgnh", generate.poisson_minimum(_gnh), {"000-": Limit("gamma NH", instead="gnh"), "-00+": _LOMAX}),
     _named("expexp", generate.exponentiated(exponential), last="beta"),

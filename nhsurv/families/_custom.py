@@ -82,7 +82,7 @@ def _find_rates(family: Family) -> list[int]:
     """The powers with which the parameters absorb a change in the unit of time; zeros if there are none."""
     _, *by_links, by_time = family._evaluate("log_cumulative", np.linspace(-3, 0, 12), family._generic_links(), 1)
     if np.isfinite([*by_links, by_time]).all():
-        powers = np.round(np.linalg.lstsq(np.transpose(by_links), by_time)[0])
+        powers: Array = np.linalg.lstsq(np.transpose(by_links), by_time)[0].round()
         if np.allclose(powers @ np.array(by_links), by_time):
             return [int(power) for power in powers]
     return [0] * len(by_links)

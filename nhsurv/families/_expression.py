@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -162,12 +163,14 @@ log = Operation("log", np.log, lambda y, a: (1 / a,))
 log1p = Operation("log1p", np.log1p, lambda y, a: (1 / (1 + a),))
 power = Operation("power", np.power, lambda y, a, b: (b * a ** (b - 1), y * log(a)))
 sinh: Operation = Operation("sinh", np.sinh, lambda y, a: (cosh(a),))
-cosh = Operation("cosh", np.cosh, lambda y, a: (sinh(a),))
+cosh: Operation = Operation("cosh", np.cosh, lambda y, a: (sinh(a),))
 tanh = Operation("tanh", np.tanh, lambda y, a: (1 - y * y,))
 arctan = Operation("arctan", np.arctan, lambda y, a: (1 / (1 + a * a),))
 ndtr = Operation("ndtr", special.ndtr, lambda y, a: (exp(-0.5 * a * a) / np.sqrt(2 * np.pi),))
 log_ndtr = Operation("log_ndtr", special.log_ndtr, lambda y, a: (_mills(a),))
-_mills = Operation("mills", lambda a: np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2)), lambda y, a: (-y * (a + y),))
+_mills: Operation = Operation(
+    "mills", lambda a: np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2)), lambda y, a: (-y * (a + y),)
+)
 # Marks a node that a formula is differentiated by: no simplification reaches through it.
 hold = Operation("hold", lambda a: a, lambda y, a: (ONE,))
 
@@ -236,6 +239,6 @@ def gradient(output: Expression, symbols: Sequence[Expression]) -> list[Expressi
 def with_derivatives(output: Expression, symbols: Sequence[Expression], order: int) -> list[Expression]:
     """The value; from order 1 the gradient; at order 2 the Hessian's upper triangle, row by row."""
     first = gradient(output, symbols) if order else []
-    pairs = zip(*np.triu_indices(len(symbols)), strict=True) if order == 2 else ()
+    pairs = combinations_with_replacement(range(len(symbols)), 2) if order == 2 else ()
     # Later parameters enter a composition later, so their forward sweeps are the shorter ones.
     return [output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)]

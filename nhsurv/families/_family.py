@@ -91,6 +91,7 @@ class Family:
     _steps: Callable[..., Sequence[Step]]  # links → chain
     _recipe: Any  # plain data from which the catalogue rebuilds the family
     _limit: Callable[[Runoff], Limit | None] = lambda runoff: None
+    _not_special: tuple[str, ...] = ()  # shapes that do not give another known family when held at 1
     _programs: dict[Any, Program] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -137,7 +138,7 @@ class Family:
     def _allows(self, values: Sequence[Any]) -> Array:
         """Whether natural values are legal together: some rate must be positive, or nothing ever fails."""
         pairs = list(zip(self._parameters, np.broadcast_arrays(*values), strict=True))
-        rates = [value > 0 for parameter, value in pairs if parameter.rate] or [np.True_]
+        rates = [value > 0 for parameter, value in pairs if parameter.rate] or [np.array(True)]
         return np.all([parameter.allows(value) for parameter, value in pairs], axis=0) & np.any(rates, axis=0)
 
     def _generic_links(self) -> list[float]:
@@ -150,6 +151,11 @@ class Family:
 
     def _curve(self, log_time: Value) -> Curve:
         return follow(self._steps(*self._symbols), Curve(log_time, -log_time, log_hazard=ZERO))
+
+    @cached_property
+    def _has_own_density(self) -> bool:
+        """Whether the density is much cheaper than the hazard."""
+        return self._curve(LOG_TIME).has_own_density
 
     def _program(self, key: Any, build: Callable[[], Program]) -> Program:
         if key not in self._programs:

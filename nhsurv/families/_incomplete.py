@@ -172,8 +172,14 @@ class _Incomplete(Step):
     def apply(self, curve: Curve) -> Curve:
         at = hold(curve.log_cumulative), *map(hold, self.log_shapes)
         result = FromOdds().apply(Curve(self.ratio.log_odds(*at), curve.log_slope + self.ratio.log_slope(*at)))
-        result.log_density = curve.log_slope + self.ratio.kernel(*at)
-        return result
+        log_density = curve.log_slope + self.ratio.kernel(*at)
+        return Curve(
+            result.log_cumulative,
+            result.log_slope,
+            cumulative=result.cumulative,
+            log_hazard=result.log_hazard,
+            log_density=log_density,
+        )
 
     def guess(self, odds: Array) -> Array:
         raise NotImplementedError

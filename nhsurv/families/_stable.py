@@ -10,7 +10,8 @@ from nhsurv._types import Array
 from nhsurv.families._expression import Operation, Value, exp
 
 # exp(−40) is below the resolution of a double next to 1, so past 40 the asymptotic forms are exact.
-_FAR = 40.0
+_FAR = np.array(40.0)  # numpy takes an array faster than a float
+_NEAR, _HUGE = np.array(-40.0), np.array(1e300)
 
 
 def _softplus(x: Array) -> Array:
@@ -18,7 +19,7 @@ def _softplus(x: Array) -> Array:
 
 
 def _log_softplus(x: Array) -> Array:
-    near = np.maximum(x, -_FAR)
+    near = np.maximum(x, _NEAR)
     return np.log(_softplus(near)) + np.minimum(x + _FAR, 0.0)
 
 
@@ -29,27 +30,25 @@ def _logaddexp(a: Array, b: Array) -> Array:
 
 
 def _log_share(u: Array) -> Array:
-    near = np.maximum(u, -_FAR)
+    near = np.maximum(u, _NEAR)
     return np.log(-np.expm1(-np.exp(near))) - near
 
 
 def _mirror(u: Array) -> Array:
-    cumulative = np.exp(np.maximum(u, -_FAR))
+    cumulative = np.exp(np.maximum(u, _NEAR))
     near = np.minimum(cumulative, _FAR)
     return np.log(np.log1p(1 / np.expm1(near)) - np.minimum(u + _FAR, 0.0)) + (near - cumulative)
 
 
 def _excess(y: Array) -> Array:
-    result = np.asarray(y - np.log1p(np.minimum(y, 1e300)))
-    small = np.asarray(y < 1e-4)
-    if small.any():
-        tiny = np.asarray(y)[small]
-        result[small] = tiny * tiny * (0.5 - tiny * (1 / 3 - 0.25 * tiny))
-    return result
+    direct, small = y - np.log1p(np.minimum(y, _HUGE)), y < 1e-4
+    return np.where(small, y * y * (0.5 - y * (1 / 3 - 0.25 * y)), direct) if np.count_nonzero(small) else direct
 
 
 # log(1 + e^x)
-softplus = Operation("softplus", _softplus, lambda y, x: (exp(x - y),))
+softplus: Operation = Operation("softplus", _softplus, lambda y, x: (exp(log_logistic(x)),))
+# x − softplus(x), with a derivative that does not cancel for large x
+_log_logistic = Operation("log_logistic", np.subtract, lambda y, x, soft: (exp(-soft), 0.0))
 # log log(1 + e^x)
 log_softplus = Operation("log_softplus", _log_softplus, lambda y, x: (exp(log_share(y)),))
 # log(e^a + e^b)
@@ -60,6 +59,11 @@ log_share: Operation = Operation("log_share", _log_share, lambda y, u: (exp(-exp
 mirror = Operation("mirror", _mirror, lambda y, u: (-exp(log_share(y) - log_share(u)),))
 # y − log(1 + y)
 excess = Operation("excess", _excess, lambda result, y: (y / (1 + y),))
+
+
+def log_logistic(x: Value) -> Value:
+    """log(e^x/(1 + e^x))."""
+    return _log_logistic(x, softplus(x))
 
 
 def log_failure(u: Value) -> Value:

@@ -15,7 +15,7 @@ from scipy.optimize import elementwise
 
 from nhsurv._types import Array
 from nhsurv.families._expression import Operation, Value, derivative, exp, expm1, hold, log, log1p, log_ndtr, sinh
-from nhsurv.families._stable import excess, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
+from nhsurv.families._stable import excess, log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 
 _floored = Operation("floored", lambda u: np.maximum(u, -300.0), lambda y, u: (1.0,))
 
@@ -41,6 +41,7 @@ class Curve:
         self.has_own_cumulative = cumulative is not None
         self.cumulative = exp(log_cumulative) if cumulative is None else cumulative
         self.log_hazard = log_cumulative + log_slope if log_hazard is None else log_hazard
+        self.has_own_density = log_density is not None
         self.log_density = self.log_hazard - self.cumulative if log_density is None else log_density
 
 
@@ -173,7 +174,7 @@ class FromOdds(Step):
             self.map(u),
             curve.log_slope + log_share(self.map(u)),
             cumulative=softplus(u),
-            log_hazard=curve.log_slope + (u - softplus(u)),
+            log_hazard=curve.log_slope + log_logistic(u),
         )
 
     def undo(self, u: Array) -> Array:

@@ -38,7 +38,7 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
         return as_frame(exog, "The new rows of a model with a formula")
     if main is None:
         return matrix_as_table(exog)
-    without_constant = np.ndim(exog) == 2 and np.shape(exog)[1] == len(main.columns)
+    without_constant = np.shape(exog)[-1:] == (len(main.columns),) or (np.ndim(exog) < 2 and len(main.columns) == 1)
     return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
 
 

@@ -57,7 +57,8 @@ def bias_corrected(fit: Fit, replicates: Replicates) -> tuple[Array, str | None]
     corrected = estimates - (natural(specification, replicates.vectors[replicates.converged]) - estimates).mean(axis=0)
     entries = [specification.entries[index] for index in specification.shown]
     valid = [
-        not entry.parameter or entry.parameter.allows(value) for entry, value in zip(entries, corrected, strict=True)
+        not entry.parameter or bool(entry.parameter.allows(value))
+        for entry, value in zip(entries, corrected, strict=True)
     ]
     outside = ", ".join(entry.name for entry, is_valid in zip(entries, valid, strict=True) if not is_valid)
     return np.where(valid, corrected, np.nan), f"it leaves the valid range of {outside}" if outside else None

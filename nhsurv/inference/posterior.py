@@ -38,7 +38,7 @@ class Density:
 
     def __init__(self, fit: Fit, priors: Mapping[str, Any]) -> None:
         specification = fit.specification
-        self.fit, self.free, self.given = fit, specification.free, {}
+        self.fit, self.free, self.given = fit, specification.free, dict[int, Any]()
         for name, prior in priors.items():
             index = specification.position(name)
             if index not in self.free or index in self.given:

@@ -50,7 +50,7 @@ class Quantity:
         spent = law.log_cumulative(self.given)
         if self.which == "quantile":
             time = np.exp(law.log_time(np.logaddexp(spent, np.log(-np.log1p(-self.at)))))
-            return np.log(np.maximum(time - self.given, 0.0))
+            return np.log(np.maximum(time - self.given, 0.0) * (self.at > 0))
         if self.which in ("mean", "rmst"):
             return log_time_alive(law, self.given, np.maximum(self.at, self.given))
         if self.which == "hazard":

@@ -15,6 +15,6 @@ def refuse_sampling_weights(fit: Fit, what: str) -> None:
 def refuse_edge(fit: Fit, what: str) -> None:
     if fit.diagnosis.status == "edge":
         raise ValueError(
-            f"{what} is not valid for this fit of {fit.specification.family.name}, which is a hard-edge artefact. Use a "
+            f"{what} is not valid for this fit of {fit.specification.family.name}, a hard-edge artefact. Use a "
             "family with fewer parameters, or hold a shape with fixed=."
         )

@@ -81,8 +81,9 @@ def survival(fit: Any, by: Any = None, *, alpha: float | None = 0.05, ax: Axes |
     times = time_grid(core.longest, "survival")
     for prefix, sample in _groups(fit, by):
         estimate = marginal(core, sample, "survival", times)
-        limits = None if alpha is None else tuple(end[0] for end in estimate.limits(alpha))
-        colour = band(ax, times, estimate.value[0], limits, f"{prefix}{plain(core.specification.family.name)} fit")  # type: ignore[arg-type]
+        ends = None if alpha is None else estimate.limits(alpha)
+        limits = ends and (ends[0][0], ends[1][0])
+        colour = band(ax, times, estimate.value[0], limits, f"{prefix}{plain(core.specification.family.name)} fit")
         draw_empirical(ax, sample, core.longest, prefix, color=colour if prefix else plt.rcParams["text.color"])
     frame_curves(ax, "survival")
     return finish(ax, "Time", LABELS["survival"])
@@ -198,7 +199,8 @@ def _deviance(fit: Fit, ax: Axes) -> None:
         if rows.any():
             ax.plot(medians[rows], values[rows], marker, markersize=3.5, alpha=0.7, label=label)
     reference_line(ax, 0.0)
-    ax.set_xscale("log")
+    if medians.max() > 30 * medians.min():
+        ax.set_xscale("log")
     finish(ax, "Predicted median", "Deviance residual")
 
 
@@ -214,9 +216,9 @@ def diagnostics(fit: Any, *, ax: Any = None) -> Array:
     panel = np.ravel(ax)
     if len(panel) != 6:
         raise ValueError(f"ax must hold six axes, as from plt.subplots(2, 3), not {len(panel)}.")
-    drawn = {"Survival": survival, "Hazard": hazard, "Density": density, "QQ plot": qq, "PP plot": pp}
+    drawn: dict[str, Any] = {"Survival": survival, "Hazard": hazard, "Density": density, "QQ plot": qq, "PP plot": pp}
     for each, (title, draw) in zip(panel, drawn.items(), strict=False):
-        draw(fit, ax=each).set_title(title)  # type: ignore[operator]
+        draw(fit, ax=each).set_title(title)
     if core.sample.designs:
         _deviance(core, panel[-1])
     else:

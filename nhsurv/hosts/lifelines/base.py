@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from lifelines import exceptions
 from lifelines.utils import CensoringType
 from scipy import special
@@ -67,8 +68,8 @@ class Fitter(Fitted):
     alpha: float
     _censoring_type: CensoringType | None
     _family_name: ClassVar[str]  # set by the named classes
-    _table = None
-    _offset_column = None
+    _table: pd.DataFrame | None = None
+    _offset_column: str | None = None
 
     def __getattr__(self, name: str) -> Any:
         if "_core" not in vars(self) and (name.endswith("_") or hasattr(type(self), name) or name == "_core"):
@@ -87,7 +88,8 @@ class Fitter(Fitted):
             return head.rstrip(",") + ">"
         censored = _text.count(self._core.size - self._exact_events)
         kind = CensoringType.str_censoring_type(self)
-        return f"{head} fitted with {_text.count(self._core.size)} total observations, {censored} {kind}-censored observations>"
+        size = _text.count(self._core.size)
+        return f"{head} fitted with {size} total observations, {censored} {kind}-censored observations>"
 
     @classmethod
     def _derived(cls) -> set[str]:

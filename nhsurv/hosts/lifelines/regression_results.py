@@ -156,7 +156,7 @@ class RegressionResults(RegressionPredictions):
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
     ) -> None:
-        """Print the estimates and the diagnosis. `style` is "ascii", "html" or "latex"; other keywords become headers."""
+        """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
         named = {name.replace("_", " "): getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")}
         headers: list[tuple[str, Any]] = [(name, repr(value)) for name, value in named.items() if value is not None]
         headers += [("robust variance", True)] * self.robust + self._summary_headers(decimals) + list(kwargs.items())

@@ -152,7 +152,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     def _fit_columns(self, times: dict[str, Any], arguments: Mapping[str, Any]) -> Self:
         self._forget()
-        vars(self).update(self._replaced)
+        self.__dict__.update(self._replaced)
         self._replaced = {}
         if arguments["alpha"] is not None:
             check_level(arguments["alpha"])
@@ -262,7 +262,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
     ) -> None:
-        """Print the estimates and the diagnosis. `style` is "ascii", "html" or "latex"; other keywords become headers."""
+        """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
         footers = [("AIC", f"{self.AIC_:.{decimals}f}"), ("BIC", f"{self.BIC_:.{decimals}f}")]
         Report(self, [*self._summary_headers(decimals), *kwargs.items()], footers, decimals, columns).print(style)
 

@@ -66,7 +66,8 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
         return reduce_to("statsmodels", store_results(self))
 
     def __repr__(self) -> str:
-        return f"<Results of {type(self.model).__name__}: {self.model.family.name}, log-likelihood {self.llf:.3f}, {self.diagnosis.status}>"
+        facts = f"{self.model.family.name}, log-likelihood {self.llf:.3f}, {self.diagnosis.status}"
+        return f"<Results of {type(self.model).__name__}: {facts}>"
 
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
         raise NotImplementedError("initialize is not supported: results do not change. Fit the model again.")
@@ -207,7 +208,7 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
         offset: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """A survival curve for each row of `exog`, or their average over the fitted rows. `alpha=None` hides the bands."""
+        """A survival curve for each row of `exog`, or the average over the fitted rows. `alpha=None` hides bands."""
         return self._plot_curves("survival", exog, offset, times=times, alpha=alpha, ax=ax)
 
     @spell_checked

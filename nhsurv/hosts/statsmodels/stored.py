@@ -50,7 +50,7 @@ def restore(state: State) -> Any:
     if "fit" not in state:
         return model
     results = FamilyResults(model, replace(stored.restore_fit(state["fit"]), data=inputs.sample), state["use_t"])
-    vars(results).update(state["public"])
+    results.__dict__.update(state["public"])
     if state["covariate_test"] is not None:
         results._covariate_test = CovariateTest(**state["covariate_test"])
     return results

@@ -1,0 +1,126 @@
+"""Whole public calls, with default settings and standard errors, against the same work in other libraries.
+
+Usage: python benchmarks/speed.py [univariate regression bootstrap compare draws] [--families nhl egnh wnh]
+"""
+
+import argparse
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import peers
+from lifelines import WeibullAFTFitter, WeibullFitter
+from lifelines.utils import find_best_parametric_model
+from workloads import lifetimes, regression
+
+import nhsurv
+
+
+def timed(call, budget=1.0):
+    """The median seconds of as many calls as fit the budget, and the result: NaN if it raises."""
+    seconds = []
+    while sum(seconds) < budget:
+        start = time.perf_counter()
+        try:
+            result = call()
+        except Exception:  # a peer that gives up has still used the time
+            result = np.nan
+        seconds.append(time.perf_counter() - start)
+    return np.median(seconds), result
+
+
+def line(work, ours, name, theirs, remark=""):
+    print(
+        f"| {work} | {1e3 * ours:,.1f} | {name} | {1e3 * theirs:,.0f} | {theirs / ours:,.1f}× | {remark} |", flush=True
+    )
+
+
+def with_errors(fitter):
+    assert fitter.variance_matrix_ is not None
+    return fitter.log_likelihood_
+
+
+def univariate(families):
+    plain = {
+        family: {
+            "plain lifelines": peers.plain_lifelines(family),
+            "plain statsmodels": peers.plain_statsmodels(family),
+            "SurPyval": peers.plain_surpyval(family),
+        }
+        for family in families
+    }
+    # Small samples differ a lot in difficulty, so times are totals over several.
+    for n, count in ((100, 20), (10_000, 5), (1_000_000, 1)):
+        samples = [lifetimes(n, seed) for seed in range(count)]
+
+        def run(fit, samples=samples):
+            seconds, values = np.transpose([timed(partial(fit, *sample), 1.0 / len(samples)) for sample in samples])
+            return seconds.mean(), values
+
+        weibull, _ = run(lambda *sample: with_errors(WeibullFitter().fit(*sample)))
+        for family in families:
+            ours, reached = run(lambda *sample, family=family: with_errors(nhsurv.FamilyFitter(family).fit(*sample)))
+            line(f"{family}, {n:,} rows", ours, "WeibullFitter", weibull)
+            for name, fit in plain[family].items():
+                theirs, values = run(fit)
+                gaps = reached - values
+                counts = {"failed": np.isnan(gaps), "lower": gaps > 0.01, "higher": gaps < -1e-4}
+                remark = ", ".join(f"{word} in {rows.sum()} of {count}" for word, rows in counts.items() if rows.any())
+                line(f"{family}, {n:,} rows", ours, name, theirs, remark or "the same")
+
+
+def with_covariates(families):
+    table, terms = regression(100_000, 10)
+    theirs, _ = timed(lambda: WeibullAFTFitter().fit(table, "time", "event", formula=terms), 5)
+    for family in families:
+        model = partial(nhsurv.FamilyModel.from_formula, f"time ~ {terms}", table, status="event", family=family)
+        line(
+            f"{family}, 100,000 rows × 10",
+            timed(lambda model=model: model().fit().bse, 3)[0],
+            "WeibullAFTFitter",
+            theirs,
+        )
+
+
+def bootstrap(families):
+    floods = nhsurv.datasets.load_wheaton()["time"].to_numpy()
+    for family in families:
+        fit, plain = nhsurv.FamilyFitter(family).fit(floods), peers.plain_lifelines(family)
+        ours, _ = timed(partial(nhsurv.bootstrap, fit, 1000, rng=0, progress=False), 3)
+        resamples = np.random.default_rng(0).choice(floods, (100, len(floods)))
+        theirs = 10 * sum(timed(partial(plain, each, None), 1e-9)[0] for each in resamples)
+        line(f"{family}, 1,000 bootstrap fits", ours, "plain lifelines (100 fits × 10)", theirs)
+
+
+def compare(_):
+    samples = [lifetimes(500, seed) for seed in range(5)]
+    ours = np.mean([timed(partial(nhsurv.compare, *sample, progress=False), 1e-9)[0] for sample in samples])
+    theirs = np.mean([timed(partial(find_best_parametric_model, *sample), 1e-9)[0] for sample in samples])
+    line("compare, 500 rows", ours, "find_best_parametric_model", theirs)
+
+
+def draws(_):
+    seconds = {}
+    for name in nhsurv.families.names():
+        distribution = getattr(nhsurv.distributions, name)
+        seconds[name] = timed(partial(distribution.rvs, *[0.8] * distribution.numargs, size=10**6), 0.3)[0]
+    print("\nSeconds for a million draws:", ", ".join(f"{name} {value:.2f}" for name, value in seconds.items()))
+
+
+if __name__ == "__main__":
+    parts = {
+        "compare": compare,
+        "univariate": univariate,
+        "regression": with_covariates,
+        "bootstrap": bootstrap,
+        "draws": draws,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--families", nargs="+", default=list(peers.FORMULAS))
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print("| work | nhsurv, ms | peer | peer, ms | ratio | peer's log-likelihood |\n|---|--:|---|--:|--:|---|")
+    for part in options.parts:
+        parts[part](options.families)

@@ -1,0 +1,165 @@
+"""The formulas, against mpmath and against each other."""
+
+import pickle
+
+import mpmath as mp
+import numpy as np
+import oracle
+import pytest
+from helpers import EVENTS, FAMILIES, TIMES, distribution, simulated, typical
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import nhsurv
+from nhsurv import families
+
+
+def test_the_catalogue_is_complete():
+    assert set(FAMILIES) == set(oracle.SURVIVAL)
+    assert len(FAMILIES) == 32
+    prefixes = [name[: -len("Model")] for name in nhsurv.__all__ if name.endswith("Model") and name != "FamilyModel"]
+    assert len(prefixes) == 18
+    for prefix in prefixes:
+        assert getattr(nhsurv, f"{prefix}Fitter")().family.name == prefix.lower()
+        assert getattr(nhsurv, f"{prefix}RegressionFitter")().family.name == prefix.lower()
+        assert getattr(nhsurv, f"{prefix}Model")(TIMES).family.name == prefix.lower()
+
+
+@pytest.mark.parametrize("variant", [0, 1])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_both_tails_agree_with_mpmath(name, variant):
+    values = typical(name, variant)
+    law = distribution(name, *values)
+    failed, alive = np.array([1e-12, 1e-6, 0.01, 0.4]), np.array([0.3, 1e-3, 1e-12, 1e-30])
+    times = np.r_[law.ppf(failed), law.isf(alive)]
+    survival = [oracle.survival(name, t, values) for t in times]
+    density = [oracle.density(name, t, values) for t in times]
+    assert_allclose(law.logsf(times), [float(mp.log(s)) for s in survival], rtol=1e-10)
+    assert_allclose(law.logcdf(times), [float(mp.log1p(-s)) for s in survival], rtol=1e-10)
+    assert_allclose(law.logpdf(times), [float(mp.log(f)) for f in density], rtol=1e-10, atol=1e-10)
+    # The relative error of a quantile is its miss in probability over t·f(t).
+    wanted = [*(1 - mp.mpf(p) for p in failed), *map(mp.mpf, alive)]
+    misses = [abs(s - w) / (t * f) for s, w, t, f in zip(survival, wanted, times, density, strict=True)]
+    assert max(misses) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "times"),
+    [
+        ("gnh", (2, 1, 3.5), [1e-120, 40, 1e3]),
+        ("bnh", (2, 1, 3.5, 0.01), [1e-100, 40, 200]),
+        ("bnh", (1e-4, 2, 1.5, 1e5), [1e-3, 1, 50]),
+        ("egl", (1e-6, 1e11, 0.4), [1e-3, 1, 30]),
+        ("enh", (0.05, 1e24, 2e8), [1, 30, 1e4]),
+        ("knh", (0.8, 1e12, 2, 1e-10), [0.01, 1, 30]),
+        ("nh", (1e10, 1e-10), [1e-5, 1, 6]),
+    ],
+)
+def test_far_tails_and_limits_agree_with_mpmath(name, values, times):
+    with mp.workdps(700):
+        expected = [float(mp.log(oracle.survival(name, t, values))) for t in times]
+        failed = [float(mp.log1p(-oracle.survival(name, t, values))) for t in times]
+    law = distribution(name, *values)
+    assert_allclose(law.logsf(times), expected, rtol=1e-9)
+    assert_allclose(law.logcdf(times), failed, rtol=1e-9)
+
+
+def test_values_that_break_other_libraries():
+    law = distribution("nh", 2, 1)
+    assert law.hazard(100) == pytest.approx(202)
+    assert law.cumulative_hazard(1e-18) == pytest.approx(2e-18, rel=1e-12, abs=0)
+    assert law.sf(-0.5) == 1
+    assert nhsurv.NHModel([30.0], upper=[31.0], fixed={"alpha": 2, "lambda": 1}).fit().llf == pytest.approx(-960)
+
+
+@pytest.mark.parametrize(
+    ("large", "small"),
+    [
+        (("nh", 1, 2), ("exponential", 2)),
+        (("pgw", 0.6, 2, 1), ("nh", 0.6, 2)),
+        (("pgw", 1, 2, 1.7), ("weibull", 1.7, 2)),
+        (("egnh", 0.6, 2, 1, 3), ("enh", 0.6, 2, 3)),
+        (("egnh", 0.6, 2, 3, 1), ("e2nh", 0.6, 2, 3)),
+        (("wnh", 1, 2, 0.3, 1.4), ("wexp", 2, 0.3, 1.4)),
+        (("wnh", 1, 2, 0.3, 1), ("gompertz", 0.6, 2)),
+        (("nhl", 0.6, 2, 0), ("nh", 0.6, 2)),
+        (("nhl", 0.6, 0, 1.3), ("lindley", 1.3)),
+        (("egee", 0.6, 2, 1, 1), ("extexp", 0.6, 2)),
+        (("egee", 0.6, 1, 2, 3), ("egl", 0.6, 2, 3)),
+        (("egee", 0.6, 0, 2, 3), ("expexp", 1.2, 3)),
+        (("extexp", 0.6, 1), ("lindley", 0.6)),
+        (("tnh", 0.6, 2, -1), ("enh", 0.6, 2, 2)),
+        (("tnh", 0.6, 2, 1), ("e2nh", 0.6, 2, 2)),
+        (("nh", 1e12, 0.7e-12), ("gompertz", 0.7, 0.7)),
+        (("bnh", 0.6, 2, 3, 1), ("enh", 0.6, 2, 3)),
+    ],
+)
+def test_special_cases(large, small):
+    one, two = distribution(*large), distribution(*small)
+    times, shares = [0, 1e-4, 0.3, 2], [1e-9, 0.5, 0.999]
+    for method, at in (("pdf", times), ("logsf", times), ("hazard", times), ("ppf", shares), ("moment", 2)):
+        assert_allclose(getattr(one, method)(at), getattr(two, method)(at), rtol=1e-9)
+    assert_allclose([one.entropy(), one.mode()], [two.entropy(), two.mode()], rtol=1e-7)
+    assert stats.kstest(one.rvs(2000, random_state=0), two.cdf).pvalue > 1e-3
+
+
+def test_egnh_is_the_life_of_parallel_groups_of_parts_in_series():
+    parts = distribution("nh", 0.7, 2).rvs((20_000, 3, 2), random_state=1)
+    assert stats.kstest(parts.min(axis=2).max(axis=1), distribution("egnh", 0.7, 2, a=2, b=3).cdf).pvalue > 0.01
+
+
+def test_only_the_lindley_families_depend_on_the_unit():
+    by_unit = {name for name in FAMILIES if not families.get(name).is_scale_family}
+    assert by_unit == {"lindley", "nhl", "egl", "explindley", "betalindley"}
+
+
+def test_a_composition_equals_the_family_of_that_name(floods):
+    composed = families.exponentiated(families.proportional_hazard(families.nh))
+    assert composed.parameter_names == ("alpha", "lambda", "a", "b")
+    assert nhsurv.FamilyFitter(composed).fit(floods).AIC_ == pytest.approx(nhsurv.EGNHFitter().fit(floods).AIC_)
+    assert families.series(families.weibull, families.weibull).parameter_names == (
+        "alpha",
+        "lambda",
+        "alpha2",
+        "lambda2",
+    )
+
+
+def test_a_users_baseline_gets_every_feature():
+    own = families.baseline("own", lambda t, alpha, lambda_: (1 + lambda_ * t) ** alpha - 1)
+    table = simulated()
+    for effect in ("scale", "hazard"):
+        mine, theirs = (
+            nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", entry="entry", family=each, effect=effect).fit()
+            for each in (own, "nh")
+        )
+        assert_allclose([mine.params, mine.bse], [theirs.params, theirs.bse], rtol=1e-5)
+    mine, theirs = (nhsurv.FamilyFitter(each).fit(TIMES, EVENTS) for each in (own, "nh"))
+    for which in ("median", "mean"):
+        assert_allclose(*(fit.get_prediction(which=which).summary_frame() for fit in (mine, theirs)), rtol=1e-5)
+    assert_allclose(nhsurv.profile_interval(mine, "alpha"), nhsurv.profile_interval(theirs, "alpha"), rtol=1e-5)
+    assert_allclose(*(nhsurv.bootstrap(fit, 20, rng=0).conf_int() for fit in (mine, theirs)), rtol=1e-3)
+    assert pickle.loads(pickle.dumps(mine)).distribution_.var() == pytest.approx(theirs.distribution_.var(), rel=1e-5)
+    assert nhsurv.compare(TIMES, EVENTS, [families.exponentiated(own, name="mine")]).table.loc["mine", "k"] == 3
+
+
+def test_a_baseline_without_rates_is_accelerated_in_time():
+    lognormal = families.baseline("lognormal", lambda t, m, s: -special.log_ndtr((np.log(m) - np.log(t)) / s))
+    weibull = families.baseline("weibull2", lambda t, k, c: c * t**k)
+    table = simulated().assign(e=1)
+    fit = nhsurv.FamilyModel.from_formula("t ~ x", table, family=lognormal).fit()
+    assert fit.params["x"] == pytest.approx(np.polyfit(table["x"], np.log(table["t"]), 1)[0], rel=1e-6)
+    fits = [nhsurv.FamilyModel.from_formula("t ~ x", table, family=each).fit() for each in (weibull, "weibull")]
+    assert fits[0].params["x"] == pytest.approx(fits[1].params["x"], rel=1e-6)
+    assert_allclose(fits[0].get_distribution(table[:3]).mean(), fits[1].predict(table[:3], which="mean"), rtol=1e-6)
+
+
+def test_bad_families_are_explained():
+    with pytest.raises(ValueError, match="Did you mean 'egnh'"):
+        families.get("egnhh")
+    with pytest.raises(TypeError, match="without branches"):
+        families.baseline("steps", lambda t, a: a * t if t > 1 else t)
+    with pytest.raises(ValueError, match="start at 0 and increase"):
+        families.baseline("falling", lambda t, a: np.exp(-a * t))
+    with pytest.raises(TypeError, match="takes a family"):
+        families.exponentiated("nh")

@@ -1,0 +1,69 @@
+"""The likelihood and its derivatives, against mpmath and differences."""
+
+import mpmath as mp
+import numpy as np
+import oracle
+import pytest
+from helpers import FAMILIES, mixed_bounds, simulated, typical
+from numpy.testing import assert_allclose
+from statsmodels.tools.numdiff import approx_fprime
+
+import nhsurv
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_every_kind_of_row_agrees_with_mpmath(name):
+    rows = mixed_bounds(simulated(8, seed=3))
+    entry = np.r_[np.zeros(4), 0.4 * rows["t"][4:]]
+    model = nhsurv.FamilyModel(rows["lower"], upper=rows["upper"], entry=entry, family=name)
+    values = typical(name)
+    links = np.r_[np.log(values[:-1]), (np.arctanh if name == "tnh" else np.log)(values[-1])]
+    direction = np.linspace(1, -0.7, len(links))
+
+    def exact(step):
+        moved = [mp.mpf(link) + step * each for link, each in zip(links, direction, strict=True)]
+        natural = [*map(mp.exp, moved[:-1]), (mp.tanh if name == "tnh" else mp.exp)(moved[-1])]
+        return oracle.log_likelihood(name, natural, rows["lower"], rows["upper"], entry)
+
+    step = mp.mpf(10) ** -12
+    below, at, above = exact(-step), exact(0), exact(step)
+    assert model.loglike(links) == pytest.approx(float(at), rel=1e-11)
+    assert model.score(links) @ direction == pytest.approx(float((above - below) / (2 * step)), rel=1e-8)
+    curvature = float((above - 2 * at + below) / step**2)
+    assert direction @ model.hessian(links) @ direction == pytest.approx(curvature, rel=1e-7)
+
+
+@pytest.mark.parametrize("effect", ["scale", "hazard"])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_regression_derivatives_agree_with_differences(name, effect):
+    first = nhsurv.families.get(name).parameter_names[0]
+    table = mixed_bounds(simulated(40))
+    model = nhsurv.FamilyModel.from_formula(
+        "lower ~ x + g",
+        table,
+        upper="upper",
+        entry="entry",
+        freq_weights="w",
+        offset=0.1 * table["w"],
+        family=name,
+        effect=effect,
+        param_formulas={first: "z"},
+    )
+    params = np.linspace(-0.3, 0.2, model.nparams)
+    assert_allclose(
+        model.score(params), approx_fprime(params, model.loglike, 1e-5, centered=True), rtol=1e-6, atol=1e-6
+    )
+    assert_allclose(
+        model.hessian(params), approx_fprime(params, model.score, 1e-4, centered=True), rtol=1e-5, atol=1e-5
+    )
+    assert_allclose(model.score_obs(params).sum(axis=0), model.score(params), rtol=1e-9)
+    assert model.loglikeobs(params).sum() == pytest.approx(model.loglike(params))
+
+
+def test_a_large_sample_is_finished_on_all_its_rows():
+    law = nhsurv.distributions.nhl(0.5, 1.8, 1.1)
+    time = law.rvs(60_000, random_state=0)
+    results = nhsurv.NHLModel(np.minimum(time, 1.5), status=time < 1.5).fit()
+    fitted = results.get_distribution()
+    assert results.llf == pytest.approx(np.where(time < 1.5, fitted.logpdf(time), fitted.logsf(1.5)).sum(), abs=1e-6)
+    assert np.abs(results.model.score(results.params) * results.bse).max() < 1e-4
