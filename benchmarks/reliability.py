@@ -115,14 +115,20 @@ def run_case(family, number, seed):
         row |= {"seconds": time.perf_counter() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
         row["long"], far = long_search(model)
         row["slow"] = far or fit.diagnosis.limit in SLOW_LIMITS
-        smaller = (model_for(name, data, row["effect"]).fit() for name in NESTED[family])
+        # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
+        names = [name for name in NESTED[family] if name != "egl" or row["effect"] != "scale"]
+        smaller = (model_for(name, data, row["effect"]).fit() for name in names)
         row["nested"] = max((each.llf for each in smaller if each.diagnosis.status != "edge"), default=-np.inf)
+    except nhsurv.DataError:
+        row["status"] = "too few distinct times"
     except Exception as error:  # a crash is a result here
         row["status"] = f"crash: {error!r}"
     return row
 
 
 def report(table):
+    print(table["status"].value_counts().to_string())
+    table = table[table["status"] != "too few distinct times"].copy()
     tolerance = np.where(table["slow"], 0.05, 0.01)
     # "edge" is right only if the longer search finds nothing regular either that fits as well as the special cases.
     is_edge = table["status"] == "edge"
@@ -135,7 +141,6 @@ def report(table):
     table["holds"] = table["holds_long"] & table["holds_nested"]
     print(table[~table["holds"]].drop(columns=["seconds", "holds"]).round(3).to_string(index=False))
     print(table.groupby("family", sort=False)["holds"].agg(["sum", "count"]).T.to_string())
-    print(table["status"].value_counts().to_string())
     for name in ("holds_long", "holds_nested", "holds"):
         print(f"{name}: {table[name].sum()} of {len(table)} ({table[name].mean():.2%})")
 

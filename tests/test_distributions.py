@@ -177,7 +177,7 @@ def test_extreme_shapes_and_ages():
         (("enh", 2, 1, 0.5), "bathtub"),
         (("enh", 0.5, 1, 3), "upside-down bathtub"),
         (("nhl", 0.5, 5, 0.3), "decreasing"),
-        (("wnh", 0.2, 1, 1, 2), "other"),
+        (("wnh", 0.3, 1, 1, 1.2), "other"),
     ],
 )
 def test_hazard_shapes(law, shape):

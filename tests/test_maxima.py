@@ -113,7 +113,7 @@ def test_a_hard_edge_is_called_an_artefact():
 
 
 def test_a_regular_maximum_is_preferred_to_an_edge():
-    diagnosis = nhsurv.EPGWFitter().fit(dataset("components")).diagnosis_
+    diagnosis = nhsurv.KNHFitter().fit(dataset("wheaton")).diagnosis_
     assert diagnosis.status != "edge"
     assert "hard edge" in diagnosis.message
 

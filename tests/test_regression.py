@@ -27,7 +27,6 @@ def test_pgw_at_alpha_one_equals_survreg(rossi):
     assert_allclose(fitter.standard_errors_["scale_"], list(truth["robust_se"].values()), rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:autograd", "ignore::RuntimeWarning:lifelines")
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("kind", ["right", "left", "interval"])
 def test_each_censoring_equals_lifelines_weibull(kind, late):
@@ -43,6 +42,7 @@ def test_each_censoring_equals_lifelines_weibull(kind, late):
     assert ours.log_likelihood_ == pytest.approx(theirs.log_likelihood_, abs=1e-4)
     assert_allclose([1 / ours.lambda_, ours.gamma_], [theirs.lambda_, theirs.rho_], rtol=1e-3)
     assert ours.summary.loc["gamma_", "se(coef)"] == pytest.approx(theirs.summary.loc["rho_", "se(coef)"], rel=1e-3)
+    table = table[[*columns, "x", "g", "entry", "w"]].replace(np.inf, 1e25)  # lifelines warns of inf, and clips it
     ours, theirs = (
         getattr(fitter, method)(table, *columns, formula="x + g", entry_col="entry", weights_col="w")
         for fitter in (nhsurv.PGWRegressionFitter(**WEIBULL), lifelines.WeibullAFTFitter())
@@ -171,7 +171,7 @@ def test_arrays_with_or_without_a_constant():
 
 
 def test_formulas_on_parameters():
-    table = simulated(400, family="nhl", values=(0.3, 4, 0.7))
+    table = simulated(1500, family="nhl", values=(0.3, 4, 0.7))
 
     def fit(terms, formulas):
         return nhsurv.NHLModel.from_formula(f"t ~ {terms}", table, status="e", param_formulas=formulas).fit()

@@ -13,11 +13,11 @@ from nhsurv.estimation.groups import Group
 from nhsurv.estimation.sample import INTERVAL, RIGHT
 from nhsurv.estimation.specification import Specification
 
-_PROBES = 40
+_PROBES = 400
 # Distances in log time are shares of its spread among the events.
-_NEAR, _OUTSIDE = 0.01, 0.25
-_SHEER = 3.0  # a change in log hazard over the near distance that no smooth model makes
-_STEEP, _UNSETTLED = 2.0, 0.5  # a change over the outside distance, and its relative growth on the way out
+_NEAR, _OUTSIDE = 0.001, 0.25
+_SHEER = 0.3  # a change in log hazard over the near distance that no smooth model makes
+_STEEP, _UNSETTLED = 1.0, 0.5  # a change over the outside distance, and its relative growth on the way out
 
 
 class EdgeProbe:
@@ -35,7 +35,7 @@ class EdgeProbe:
             if specification.effect == "scale" and specification.main_loading.any():
                 rate = np.abs(specification.main_loading * np.isfinite(point[specification.n_coefficients :])).argmax()
                 residual = times - links[rate] / specification.main_loading[rate]
-        self.spread = max(float(residual.std()), 1e-3)
+        self.spread = float(residual.std()) if np.ptp(residual) > 1e-12 else 0.01
         rows = np.argsort(order_by)[np.linspace(0, len(times) - 1, min(len(times), _PROBES)).astype(int)]
         self.times, self.designs = times[rows], [design[rows] for design in designs]
         self.point = point

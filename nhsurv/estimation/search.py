@@ -179,7 +179,7 @@ class Search:
             climb(likelihood, lanes, tolerance, spell)
             gained, patient = lanes.value - before, final and self.effort.iterations is None
             # A lane that crawls along a slow limit has nothing left to gain that matters.
-            lanes.converged |= (gained < (0.05 if patient and not budget else 3e-4)) & (spell == _ROUND)
+            lanes.converged |= (gained < (1.0 if patient and not budget else 3e-4)) & (spell == _ROUND)
             self._mark_edges(lanes, probed, final)
             if final and spell == _ROUND:
                 # Nor is one worth following that cannot catch up at its present pace.
@@ -202,16 +202,12 @@ class Search:
         free = self.specification.free
         here, away = Landscape.of(lanes, free), (lanes.point - self.origin[lanes.owner])[:, free]
         distance = np.abs(away).max(axis=1)
-        suspects = (
-            here.irregular(self.tolerance if final else _ROUGH / 30)
-            & (distance > 3)
-            & ~lanes.edge
-            & np.isfinite(lanes.value)
-        )
+        irregular = here.irregular(self.tolerance if final else _ROUGH / 30)
+        suspects = (distance > np.where(irregular, 3, 6)) & ~lanes.edge & np.isfinite(lanes.value)
         for lane in np.flatnonzero(suspects).tolist():
             probe = EdgeProbe(self.specification, samples[lanes.owner[lane]], lanes.point[lane])
             lanes.edge[lane] = probe.is_sheer()
-            if not lanes.edge[lane] and ((final and lanes.converged[lane]) or distance[lane] > 40):
+            if irregular[lane] and not lanes.edge[lane] and ((final and lanes.converged[lane]) or distance[lane] > 40):
                 outward = here.split(lane, lanes.hessian[lane], self.tolerance)[1]
                 way_out = np.zeros(lanes.point.shape[1])
                 way_out[free] = outward @ (away[lane] @ outward)

@@ -34,7 +34,8 @@ def with_factor(family: Family, effect: str) -> Family:
         return [*chain, factor] if hazard else [factor, *chain]
 
     slot = Parameter(INTERCEPT, starts=(0.02, 1.0, 20.0), rate=0 if hazard else 1)
-    return Family(family.name, family._title, (*family._parameters, slot), steps, [family._recipe, effect])
+    parameters, starts = (*family._parameters, slot), tuple((*values, 1.0) for values in family._more_starts)
+    return Family(family.name, family._title, parameters, steps, [family._recipe, effect], _more_starts=starts)
 
 
 @lru_cache(maxsize=256)

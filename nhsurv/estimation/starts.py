@@ -51,7 +51,7 @@ def _lattice(family: Family, estimated: tuple[bool, ...]) -> Array:
     points = np.array(list(product(*axes)))
     if len(points) > _MOST_STARTS:
         points = points[np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_STARTS])]
-    return points
+    return np.vstack([points, *(family._to_links(values) for values in family._more_starts)])
 
 
 def rates_of(family: Family) -> Array:

@@ -19,6 +19,26 @@ _GOMPERTZ = Limit("Gompertz", instead="gompertz")
 _LOMAX, _RAYLEIGH = Limit("Lomax-type"), Limit("Rayleigh-type")
 
 
+# Basins that need several parameters to be extreme at once. Rates count only in ratio to each other.
+_MORE_STARTS: dict[str, tuple[tuple[float, ...], ...]] = {
+    # The NH part explains only the very first failures.
+    "nhl": ((0.003, 1, 0.002),),
+    # On the way to a slow limit.
+    "enh": ((0.1, 1, 1e4),),
+    "egnh": ((0.1, 1, 1, 1e4), (0.002, 1, 500, 100)),
+    "monh": ((0.1, 1, 1e4),),
+    "gnh": ((0.1, 1, 15),),
+    # The parent is a gamma with shape 2.
+    "egee": ((1, 1e5, 0.002, 0.6), (1, 1e5, 1, 0.4), (1, 1e5, 1e3, 0.6)),
+    # Two power laws, joined at an early, a middling or a late time.
+    "epgw": ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02)),
+    "kpgw": (
+        (1e-3, 1, 20, 2, 1e4),
+        *((0.8 / gamma, 1, gamma, 0.8 / gamma, b) for gamma in (12, 50) for b in (0.01, 0.04, 0.15, 0.5)),
+    ),
+}
+
+
 def _named(
     name: str,
     family: Family,
@@ -44,7 +64,13 @@ def _named(
         return family._limit(runoff)
 
     return replace(
-        family, name=name, _parameters=tuple(parameters), _recipe=name, _limit=limit, _not_special=not_special
+        family,
+        name=name,
+        _parameters=tuple(parameters),
+        _recipe=name,
+        _limit=limit,
+        _not_special=not_special,
+        _more_starts=_MORE_STARTS.get(name, ()),
     )
 
 

@@ -91,6 +91,7 @@ class Family:
     _steps: Callable[..., Sequence[Step]]  # links → chain
     _recipe: Any  # plain data from which the catalogue rebuilds the family
     _limit: Callable[[Runoff], Limit | None] = lambda runoff: None
+    _more_starts: tuple[tuple[float, ...], ...] = ()  # in basins that the lattice of starts misses
     _not_special: tuple[str, ...] = ()  # shapes that do not give another known family when held at 1
     _programs: dict[Any, Program] = field(default_factory=dict, init=False)
 

@@ -1,0 +1,163 @@
+"""compare, goodness_of_fit, lr_test and profile_interval."""
+
+import numpy as np
+import pytest
+from helpers import EVENTS, FAMILIES, TIMES, dataset, distribution, parameters, reference, simulated
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import nhsurv
+
+
+def test_compare_ranks_every_family_and_an_edge_never_wins():
+    ranked = nhsurv.compare(dataset("aarset"))
+    table = ranked.table
+    assert sorted(table.index) == sorted(FAMILIES)
+    assert (table.index[0], type(ranked.best)) == ("wnh", nhsurv.WNHFitter)
+    edges = table[table["status"] == "edge"]
+    assert edges["aic"].min() < ranked.best.AIC_
+    assert list(table.index[-len(edges) :]) == list(edges.index)
+    assert (table["weight"].sum(), edges["weight"].sum()) == pytest.approx((1, 0))
+    row, fit = table.loc["nhl"], ranked.fits["nhl"]
+    expected = [fit.AIC_, fit.AIC_ + 24 / 46, fit.BIC_, 6 * np.log(np.log(50)) - 2 * fit.log_likelihood_]
+    assert_allclose(row[["aic", "aicc", "bic", "hqic"]].astype(float), expected)
+    assert row["ks"] == pytest.approx(stats.kstest(dataset("aarset"), fit.distribution_.cdf).statistic)
+    assert "wnh" in repr(ranked)
+    assert "<table" in ranked._repr_html_()
+    assert len(ranked.plot().get_lines()) == 4
+
+
+def test_a_failure_is_a_row_with_its_reason():
+    ranked = nhsurv.compare([1, 2, 4, 4], families=["egnh", "exponential"])
+    assert ranked.table["status"].to_dict() == {"exponential": "converged", "egnh": "failed"}
+    assert "too few distinct times" in ranked.table.loc["egnh", "note"]
+    assert "too few distinct times" in " ".join(repr(ranked).split())
+    with pytest.raises(nhsurv.DataError, match="no events"):
+        nhsurv.compare([1, 2, 4], [0, 0, 0])
+
+
+def test_compare_with_a_formula_in_each_spelling():
+    table, options = simulated(), {"families": ["nh", "weibull"], "entry": "entry", "weights": "w"}
+    direct = nhsurv.NHModel.from_formula("t ~ x", table, status="e", entry="entry", freq_weights="w").fit()
+    for ranked in (
+        nhsurv.compare(formula="t ~ x", data=table, status="e", **options),
+        nhsurv.compare("t", "e", formula="x", data=table, **options),
+        nhsurv.compare(table["t"], table["e"], formula="x", data=table, n_jobs=2, **options),
+    ):
+        assert_allclose(ranked.fits["nh"].predict(table), direct.predict(table))
+        assert ranked.table[["w_star", "a_star"]].isna().all(axis=None)
+    assert len(ranked.plot(which="density").get_lines()) == 2
+
+
+def test_statistics_at_the_printed_estimates():
+    rows = reference("published_fits").dropna(subset="ks_at_printed")
+    assert len(rows) == 41
+    for row in rows.itertuples():
+        fit = nhsurv.FamilyFitter(row.family, fixed=parameters(row.printed_params)).fit(dataset(row.data))
+        assert fit.log_likelihood_ == pytest.approx(row.loglik_at_printed, abs=1e-3)
+        found = nhsurv.goodness_of_fit(fit, n_resamples=0)["statistic"]
+        assert_allclose(found, [row.ks_at_printed, row.w_star_at_printed, row.a_star_at_printed], atol=1e-4)
+
+
+@pytest.mark.parametrize("design", ["complete", "censored", "regression"])
+def test_p_values_are_uniform_under_the_true_model(design):
+    rng, pvalues = np.random.default_rng(5), []
+    for _ in range(40 if design == "regression" else 80):
+        x = rng.normal(size=30) * (design == "regression")
+        time, limit = rng.weibull(1.5, 30) * np.exp(x), np.inf if design == "complete" else rng.exponential(2.5, 30)
+        fit = nhsurv.FamilyModel(np.minimum(time, limit), x if x.any() else None, time <= limit, family="weibull").fit()
+        pvalues.append(nhsurv.goodness_of_fit(fit, 29, rng=rng)["pvalue"])
+    assert list(pvalues[0].index) == (["ks", "w_star", "a_star"] if design == "complete" else ["ks", "cvm"])
+    for column in np.transpose(pvalues):
+        assert stats.kstest(column - rng.random(len(column)) / 30, "uniform").pvalue > 0.005
+
+
+def test_a_wrong_model_is_rejected_and_undefined_statistics_are_nan():
+    time = dataset("aarset")
+    for fit in (nhsurv.NHFitter().fit(time), nhsurv.FamilyFitter("exponential").fit(time.clip(upper=85), time < 85)):
+        assert (nhsurv.goodness_of_fit(fit, 199, rng=0)["pvalue"] < 0.1).all()
+    with pytest.warns(UserWarning, match="undefined"):
+        table = nhsurv.goodness_of_fit(nhsurv.NHFitter().fit_interval_censoring(TIMES, TIMES + 1))
+    assert table[["statistic", "pvalue"]].isna().all(axis=None)
+
+
+def test_a_regular_likelihood_ratio_is_chi_squared():
+    table = simulated()
+    small = nhsurv.FamilyFitter("exponential").fit(table["t"][::-1], table["e"])
+    large = nhsurv.NHModel.from_formula("t ~ x + z", table, status="e").fit()
+    test = nhsurv.lr_test(small, large)
+    assert (test.method, test.df) == ("chi2", 3)
+    assert test.pvalue == pytest.approx(stats.chi2.sf(2 * (large.llf - small.log_likelihood_), 3))
+    together, apart = (
+        nhsurv.NHLModel.from_formula(f"t ~ {terms}", table, status="e", param_formulas=formulas).fit()
+        for terms, formulas in (("x", None), ("1", {"lambda": "x", "gamma": "x"}))
+    )
+    assert nhsurv.lr_test(together, apart).method == "chi2"
+
+
+@pytest.mark.parametrize(("name", "fixed"), [("lindley", None), ("nh", None), ("nhl", {"gamma": 0})])
+def test_a_boundary_gets_a_bootstrap(floods, name, fixed):
+    test = nhsurv.lr_test(nhsurv.FamilyFitter(name, fixed=fixed).fit(floods), nhsurv.NHLFitter().fit(floods), 99, rng=0)
+    assert (test.method, test.n_resamples) == ("bootstrap", 99)
+    assert 0.01 <= test.pvalue < 0.1
+
+
+def test_the_boundary_bootstrap_matches_theory():
+    # The exponential lies on a plain boundary of the Gompertz, where the ratio is half 0 and half chi-squared.
+    time = distribution("gompertz", 1, 0.05).rvs(300, random_state=1)
+    test = nhsurv.lr_test(*(nhsurv.FamilyFitter(name).fit(time) for name in ("exponential", "gompertz")), 800, rng=0)
+    assert 0.02 < test.pvalue < 0.4
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2, abs=0.05)
+
+
+def test_tests_that_would_be_wrong_are_refused():
+    table = simulated()
+
+    def fit(family, terms="1", rows=table, **options):
+        return nhsurv.FamilyModel.from_formula(f"t ~ {terms}", rows, status="e", family=family, **options).fit()
+
+    for small, large, message in (
+        (fit("nh", rows=table[1:]), fit("enh"), "different data"),
+        (fit("nh", rows=table.assign(e=1)), fit("enh"), "different data"),
+        (fit("enh"), fit("nh"), "fewer parameters"),
+        (fit("weibull"), fit("nhl"), "does not contain"),
+        (fit("nh", "z"), fit("nh", "x + g"), "cannot match"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            nhsurv.lr_test(small, large)
+    surveyed = fit("nh", "x", sample_weights="w")
+    for call in (
+        lambda: nhsurv.lr_test(fit("nh", sample_weights="w"), surveyed),
+        lambda: nhsurv.profile_interval(surveyed, "x"),
+        lambda: nhsurv.compare(table["t"], sample_weights=table["w"]),
+        lambda: surveyed.llr,
+    ):
+        with pytest.raises(nhsurv.DataError, match="sampling weights"):
+            call()
+    assert "Wald test" in str(surveyed.summary())
+
+
+def test_profile_intervals():
+    assert nhsurv.profile_interval(nhsurv.NHFitter(fixed={"alpha": 1}).fit(TIMES, EVENTS), "lambda_") == pytest.approx(
+        (0.10730, 0.37557), abs=1e-5
+    )
+    table = simulated()
+    fit = nhsurv.NHModel.from_formula("t ~ x", table, status="e").fit()
+    for name in ("x", "alpha", "lambda"):
+        for end in nhsurv.profile_interval(fit, name, alpha=0.1):
+            held = nhsurv.NHModel.from_formula("t ~ x", table, status="e", fixed={name: end}).fit()
+            assert 2 * (fit.llf - held.llf) == pytest.approx(stats.chi2.isf(0.1, 1), abs=1e-4)
+    assert nhsurv.plots.profile(fit, "x").get_xlabel() == "x"
+
+
+def test_an_end_that_never_closes(floods):
+    at_limit = nhsurv.NHFitter().fit(range(1, 11))
+    lower, upper = nhsurv.profile_interval(at_limit, "alpha")
+    assert upper == np.inf
+    assert at_limit.log_likelihood_ - nhsurv.NHFitter(fixed={"alpha": lower}).fit(
+        range(1, 11)
+    ).log_likelihood_ == pytest.approx(1.92073, abs=1e-4)
+    assert nhsurv.profile_interval(at_limit, "lambda")[0] == 0
+    assert nhsurv.profile_interval(nhsurv.ENHFitter().fit(floods), "alpha")[1] == np.inf
+    assert nhsurv.profile_interval(nhsurv.TNHFitter().fit(floods), "a")[1] == 1
+    assert nhsurv.plots.profile(at_limit, "alpha").get_xscale() == "log"

@@ -1,0 +1,82 @@
+"""Plots show the right numbers, with labels."""
+
+import lifelines
+import numpy as np
+import pytest
+from helpers import dataset, mixed_bounds, simulated
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+
+import nhsurv
+from nhsurv import plots
+
+
+def fits():
+    table = mixed_bounds(simulated(600))
+    return {
+        "right": nhsurv.ENHFitter().fit(table["t"], table["e"], weights=table["w"]),
+        "interval": nhsurv.ENHFitter().fit_interval_censoring(table["lower"], table["upper"]),
+        "regression": nhsurv.NHModel.from_formula("t ~ x + g", table, status="e").fit(),
+        "late": nhsurv.NHRegressionFitter().fit(table, "t", "e", formula="x + g", entry_col="entry"),
+    }
+
+
+@pytest.mark.parametrize("kind", ["right", "interval", "regression", "late"])
+def test_every_plot_is_labelled_and_a_good_fit_looks_good(kind):
+    fit = fits()[kind]
+    for plot in (plots.survival, plots.hazard, plots.density, plots.qq, plots.pp, plots.ttt):
+        ax = plt.figure().gca()
+        assert plot(fit, ax=ax) is ax
+        assert all([ax.get_xlabel(), ax.get_ylabel(), ax.get_legend().get_texts()])
+    points = plots.pp(fit, ax=plt.figure().gca()).get_lines()[0]
+    assert np.abs(points.get_xdata() - points.get_ydata()).max() < 0.12
+    panel = plots.diagnostics(fit)
+    assert panel.shape == (2, 3)
+    panel[0, 0].figure.canvas.draw()
+
+
+def test_the_steps_are_kaplan_meiers_by_group():
+    table = simulated().assign(t=lambda rows: rows["t"].round(1) + 0.1)
+    fit = nhsurv.NHModel.from_formula("t ~ g + x", table, status="e", entry="entry", freq_weights="w").fit()
+    lines = {line.get_label(): line for line in plots.survival(fit, by="g").get_lines()}
+    rows = table[table["g"] == "b"]
+    curve = lifelines.KaplanMeierFitter().fit(rows["t"], rows["e"], entry=rows["entry"], weights=rows["w"])
+    times, heights = lines["g = b: Kaplan-Meier"].get_data()
+    assert_allclose(heights, curve.predict(times), atol=1e-12)
+    times, heights = lines["g = b: nh fit"].get_data()
+    assert_allclose(heights, np.average(fit.predict(rows, which="survival", times=times), axis=0, weights=rows["w"]))
+
+
+def test_turnbulls_steps_maximise_the_likelihood():
+    # The innermost intervals are (0, 1], (1, 2] and (2, 3]; the likelihood p1 (p1 + p2) (p2 + p3) p3 peaks at p2 = 0.
+    fit = nhsurv.FamilyFitter("exponential").fit_interval_censoring([0, 0, 1, 2], [1, 2, 3, 3])
+    assert_allclose(plots.survival(fit).get_lines()[1].get_ydata()[:4], [1, 0.5, 0.5, 0], atol=1e-3)
+
+
+def test_total_time_on_test_follows_its_definition():
+    time = np.sort(dataset("kevlar49").unique())
+    ranks = np.arange(1, len(time) + 1)
+    x, y = plots.ttt(time).get_lines()[0].get_data()
+    assert_allclose([x[1:], y[1:]], [ranks / len(time), (np.cumsum(time) + (len(time) - ranks) * time) / time.sum()])
+
+
+def test_qq_and_density_of_complete_data():
+    time = np.sort(dataset("kevlar49").unique())
+    fit = nhsurv.ENHFitter().fit(time)
+    expected, observed = plots.qq(fit).get_lines()[0].get_data()
+    assert_allclose(
+        [expected, observed], [fit.distribution_.ppf((np.arange(len(time)) + 0.5) / len(time)), time], rtol=1e-8
+    )
+    assert sum(
+        bar.get_width() * bar.get_height() for bar in plots.density(fit, ax=plt.figure().gca()).patches
+    ) == pytest.approx(1)
+
+
+def test_curves_for_new_rows_follow_the_style():
+    fit, rows = fits()["regression"], simulated()[:2].set_axis(["$5 or $6", "_two"])
+    with plt.rc_context({"axes.prop_cycle": plt.cycler(color=["teal", "olive"])}):
+        ax = fit.plot_survival(rows, times=[1, 2])
+    assert [line.get_color() for line in ax.get_lines()] == ["teal", "olive"]
+    assert_allclose([line.get_ydata() for line in ax.get_lines()], fit.predict(rows, which="survival", times=[1, 2]))
+    assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == [r"\$5 or \$6", "_two"]
+    assert len(fit.plot_hazard(ax=plt.figure().gca()).collections) == 1
