@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest test-install docs bench
+.PHONY: demo test test-lowest test-install docs bench reliability
 
 demo: $(VENV)/.has-base
 	$(BIN)/python examples/demo.py
@@ -13,12 +13,26 @@ test: $(VENV)/.has-test
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto
 
+# The tests again, on the lowest versions that pyproject.toml declares.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[test]"
+	.venv-lowest/bin/pytest -q -n auto
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/install
+
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+
+reliability: $(VENV)/.has-base
+	$(BIN)/python benchmarks/reliability.py
+	$(BIN)/python benchmarks/calibration.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -56,5 +56,6 @@ class EdgeProbe:
         ends = np.array([0, -1])
         change, *by_links, _ = self._changes(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), 1)
         growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ way_out
-        settled = growth * np.sign(change) < _UNSETTLED * np.abs(change)
+        # Where the hazard stops short and does not shoot up, the change grows only as the log of the distance.
+        settled = growth * np.sign(change) < np.minimum(_UNSETTLED * np.abs(change), _UNSETTLED + np.abs(change) / 20)
         return bool(np.any(~settled & ~(np.abs(change) < _STEEP)))

@@ -78,7 +78,8 @@ class Search:
     def _explore(self, slack: float = 0.0) -> tuple[Lanes, Samples]:
         """Candidates from summaries of samples without covariates, and the finer summary."""
         fine = reduced(self.samples, summarise, self.fine_rows)
-        coarse = reduced(fine, summarise, self.coarse_rows)
+        # Five parameters can follow detail that the usual summary smooths away.
+        coarse = reduced(fine, summarise, self.coarse_rows * (2 if len(self.specification.free) > 4 else 1))
         likelihood = Likelihood(self.specification, coarse)
         self._explored = likelihood, *_flattened(self.starts(coarse))
         error = 0.0 if coarse is self.samples else 0.3 + 1e-3 * self.size
@@ -224,8 +225,12 @@ class Search:
         follows = np.diff(2 * lanes.owner + lanes.edge, prepend=-1) == 0
         repeats = follows & (lanes.edge | (np.diff(lanes.value, prepend=0) > -same))
         lanes = lanes[~repeats & (lanes.value >= standard[lanes.owner] - margin)]
-        rank = np.arange(len(lanes)) - np.searchsorted(lanes.owner, lanes.owner)
-        return lanes[(rank < self.most_kept) | lanes.edge | (lanes.value == standard[lanes.owner])]
+        # Peaks and lanes under way are counted apart, so that those bound for an edge cannot crowd the peaks out.
+        firsts = np.searchsorted(lanes.owner, lanes.owner)
+        peaks = np.cumsum(lanes.converged) - lanes.converged
+        peaks -= peaks[firsts]
+        rank = np.where(lanes.converged, peaks, np.arange(len(lanes)) - firsts - peaks)
+        return lanes[(rank < self.most_kept) | lanes.edge]
 
 
 def _flattened(starts: Array) -> tuple[Array, Array]:

@@ -19,6 +19,8 @@ _GOMPERTZ = Limit("Gompertz", instead="gompertz")
 _LOMAX, _RAYLEIGH = Limit("Lomax-type"), Limit("Rayleigh-type")
 
 
+# The first is on the way to the Fréchet; the others are two power laws, joined at an early or a late time.
+_EPGW_STARTS = ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02))
 # Basins that need several parameters to be extreme at once. Rates count only in ratio to each other.
 _MORE_STARTS: dict[str, tuple[tuple[float, ...], ...]] = {
     # The NH part explains only the very first failures.
@@ -30,11 +32,11 @@ _MORE_STARTS: dict[str, tuple[tuple[float, ...], ...]] = {
     "gnh": ((0.1, 1, 15),),
     # The parent is a gamma with shape 2.
     "egee": ((1, 1e5, 0.002, 0.6), (1, 1e5, 1, 0.4), (1, 1e5, 1e3, 0.6)),
-    # Two power laws, joined at an early, a middling or a late time.
-    "epgw": ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02)),
+    "epgw": _EPGW_STARTS,
     "kpgw": (
         (1e-3, 1, 20, 2, 1e4),
-        *((0.8 / gamma, 1, gamma, 0.8 / gamma, b) for gamma in (12, 50) for b in (0.01, 0.04, 0.15, 0.5)),
+        *((*values, 1) for values in _EPGW_STARTS),
+        *((0.8 / gamma, 1, gamma, 0.8 / gamma, b) for gamma in (12, 60) for b in (0.003, 0.01, 0.02, 0.05, 0.15, 0.4)),
     ),
 }
 
