@@ -14,7 +14,8 @@ import pandas as pd
 import nhsurv
 from nhsurv.estimation.coordinates import Coordinates
 from nhsurv.estimation.groups import arrange
-from nhsurv.estimation.search import Effort, Search
+from nhsurv.estimation.race import Effort
+from nhsurv.estimation.search import Search
 from nhsurv.estimation.starts import rates_of
 
 # Each NH family, with the families that it contains at a point or as a limit.

@@ -116,7 +116,7 @@ def test_only_the_lindley_families_depend_on_the_unit():
 def test_a_composition_equals_the_family_of_that_name(floods):
     composed = families.exponentiated(families.proportional_hazard(families.nh))
     assert composed.parameter_names == ("alpha", "lambda", "a", "b")
-    assert nhsurv.FamilyFitter(composed).fit(floods).AIC_ == pytest.approx(nhsurv.EGNHFitter().fit(floods).AIC_)
+    assert pytest.approx(nhsurv.EGNHFitter().fit(floods).AIC_) == nhsurv.FamilyFitter(composed).fit(floods).AIC_
     assert families.series(families.weibull, families.weibull).parameter_names == (
         "alpha",
         "lambda",

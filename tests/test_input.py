@@ -145,7 +145,7 @@ def test_a_missing_value_leaves_every_array():
     ]
     assert_allclose(fits[0].conf_int(), fits[1].conf_int())
     assert "Rows dropped (missing): 4" in " ".join(str(fits[0].summary()).split())
-    with pytest.raises(DataError, match="'x' is missing.* in row 3"):
+    with pytest.raises(DataError, match=r"'x' is missing.* in row 3"):
         nhsurv.NHRegressionFitter().fit(table, "t", formula="x")
 
 

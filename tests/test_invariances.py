@@ -70,7 +70,7 @@ def test_counts_equal_repeats_in_everything():
     weighted = nhsurv.NHFitter().fit(TIMES, EVENTS, weights=[5] * 12)
     repeated = nhsurv.NHFitter().fit(np.tile(TIMES, 5), np.tile(EVENTS, 5))
     assert_allclose(weighted.summary, repeated.summary)
-    assert [weighted.BIC_, repeated.BIC_] == pytest.approx([245.179] * 2, abs=1e-3)
+    assert pytest.approx([245.179] * 2, abs=1e-3) == [weighted.BIC_, repeated.BIC_]
     assert_allclose(*(nhsurv.goodness_of_fit(each, 0)["statistic"] for each in (weighted, repeated)))
     robust = nhsurv.NHModel(TIMES, status=EVENTS, freq_weights=[5] * 12).fit(cov_type="HC0")
     assert_allclose(robust.bse, nhsurv.NHModel(np.tile(TIMES, 5), status=np.tile(EVENTS, 5)).fit(cov_type="HC0").bse)

@@ -169,7 +169,7 @@ def test_lifelines_tools_accept_our_fitters():
         dataset("aarset").to_numpy()[::2], additional_models=[nhsurv.WNHFitter()]
     )
     assert score <= nhsurv.WNHFitter().fit(dataset("aarset")[::2]).AIC_
-    assert best.AIC_ == score
+    assert score == best.AIC_
 
 
 @pytest.mark.filterwarnings("ignore::lifelines.exceptions.ApproximationWarning")

@@ -78,7 +78,7 @@ def test_both_hosts_give_the_same_numbers(name):
         table, "lower", "upper", weights_col="w", formula="x"
     )
     assert_allclose([fitter.params_, fitter.standard_errors_], [results.params, results.bse])
-    assert (fitter.AIC_, fitter.BIC_) == (results.aic, results.bic)
+    assert (results.aic, results.bic) == (fitter.AIC_, fitter.BIC_)
     assert_allclose(
         fitter.predict_survival_function(table[:3], [0.5, 2]).T,
         results.predict(table[:3], which="survival", times=[0.5, 2]),

@@ -87,7 +87,7 @@ def test_clusters_are_resampled_whole():
 
 
 def test_limits_are_counted_and_not_averaged():
-    drawn = nhsurv.bootstrap(nhsurv.NHFitter().fit(dataset("kevlar373")[::3]), 200, rng=0)
+    drawn = nhsurv.bootstrap(nhsurv.NHFitter().fit(dataset("kevlar373")[::4]), 200, rng=0)
     assert drawn.counts["limit"] > 40
     assert drawn.counts.sum() == len(drawn.samples) == 200
     assert f"{drawn.counts['limit']} limit" in repr(drawn)

@@ -62,7 +62,8 @@ def test_a_formula_fit_opens_in_a_new_process(tmp_path):
     code = """
 import joblib, pandas, statsmodels.api as sm
 table, results = pandas.read_pickle("table")[:3], sm.load("results")
-print(results.summary(), results.predict(table).round(6).tolist(), joblib.load("fitter").predict_median(table).round(6).tolist())
+medians = results.predict(table), joblib.load("fitter").predict_median(table)
+print(results.summary(), *(each.round(6).tolist() for each in medians))
 """
     output = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True

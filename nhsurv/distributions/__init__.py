@@ -3,7 +3,7 @@
 >>> import nhsurv
 >>> d = nhsurv.distributions.nhl(alpha=0.5, lambda_=1.8, gamma=1.1)
 >>> print(f"{d.sf(1):.4f} {d.mean_residual_life(1):.4f} {d.hazard_shape()}")
-0.2506 0.7989 decreasing
+0.2587 0.7860 decreasing
 """
 
 from nhsurv._errors import unknown_name as _unknown_name

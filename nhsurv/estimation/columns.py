@@ -27,6 +27,11 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     raise DataError(f"{name} must be a DataFrame or a dict of columns, not {type(data).__name__}.")
 
 
+def side_by_side(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:
+    """A frame of columns that are already in the order of `index`, without a copy of them."""
+    return pd.DataFrame(dict(columns), index=index, copy=False)
+
+
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
     if name not in frame.columns:
         raise DataError(unknown_name("column", name, map(str, frame.columns)))

@@ -52,9 +52,9 @@ class Coordinates:
     def standardise(self, designs: Sequence[Array], rows: Array | slice = slice(None)) -> list[Array]:
         result = []
         for design, span in zip(designs, self.specification.spans, strict=True):
-            part = np.array(design[rows], dtype=float, copy=isinstance(rows, slice) or None)
+            part = design[rows].copy() if isinstance(rows, slice) else design[rows]
             part -= self.centre[span]
-            part /= self.spread[span]
+            part *= 1 / self.spread[span]
             result.append(part)
         return result
 

@@ -14,9 +14,10 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.groups import Group, arrange
 from nhsurv.estimation.likelihood import by_row
 from nhsurv.estimation.newton import Landscape, Lanes
+from nhsurv.estimation.race import RIVAL_MARGIN, Effort
 from nhsurv.estimation.sample import Sample
 from nhsurv.estimation.sandwich import with_sandwich
-from nhsurv.estimation.search import RIVAL_MARGIN, Effort, Search
+from nhsurv.estimation.search import Search
 from nhsurv.estimation.specification import Specification
 from nhsurv.families._family import Limit, Runoff
 

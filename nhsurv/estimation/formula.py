@@ -18,12 +18,10 @@ import patsy
 
 from nhsurv._errors import DataError, users_frame
 from nhsurv._types import Array
-from nhsurv.estimation.columns import first_rows
+from nhsurv.estimation.columns import first_rows, side_by_side
 
 MAX_COLUMNS = 2000
 _ABSENT = object()  # patsy's own namespaces have `get` but no `in`
-_ROWS_IN_CACHE = 2048
-_ROWS_AT_ONCE = 50_000  # bounds patsy's temporary copies
 
 
 def describe(formula: str) -> patsy.ModelDesc:
@@ -69,7 +67,7 @@ def plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
             changed[name] = column.astype(getattr(column.dtype, "numpy_dtype", object))
         elif column.dtype.kind in "mM":
             raise DataError(f"The covariate {name!r} holds dates or time differences. Convert it to a number.")
-    return pd.DataFrame({name: changed.get(name, column) for name, column in frame.items()}, frame.index, copy=False)
+    return side_by_side({name: changed.get(name, column) for name, column in frame.items()}, frame.index)
 
 
 def caller_scope(eval_env: Any = 0) -> Mapping[str, Any]:
@@ -151,62 +149,49 @@ class Formula:
             raise DataError(f"The formula cannot be evaluated: {error}") from error
         return cls(info, [name for name in names if name in frame.columns], used)
 
-    def matrix(self, frame: pd.DataFrame, *, chunked: bool = False) -> Array:
-        """The design of the rows, with NaN in a row that has a missing value."""
+    def matrix(self, frame: pd.DataFrame) -> Array:
+        """The design, built term by term to save memory. A row with a missing value is NaN."""
         absent = [name for name in self.variables if name not in frame.columns]
         if absent:
             raise DataError(f"The new rows lack the column{'s' * (len(absent) > 1)} {', '.join(map(repr, absent))}.")
-        result = np.full((len(frame), len(self.info.column_names)), np.nan)
-        if not self.info.factor_infos:
-            return np.ones_like(result)
-        columns = self._bare_columns(frame)
-        if columns is not None:
-            for start in range(0, len(frame), _ROWS_IN_CACHE):
-                rows = slice(start, start + _ROWS_IN_CACHE)
-                result[rows] = np.array([column[rows] for column in columns]).T
-            return result
-        step = _ROWS_AT_ONCE if chunked else max(len(frame), 1)
-        for start in range(0, len(frame), step):
-            part = frame.iloc[start : start + step][self.variables]
-            known = part.notna().all(axis=1).to_numpy()
+        used = side_by_side({name: frame[name] for name in self.variables}, frame.index)
+        known = ~np.any([np.zeros(len(frame), bool), *(column.isna() for _, column in used.items())], axis=0)
+        if not known.all():
+            result = np.full((len(frame), len(self.info.column_names)), np.nan)
             if known.any():
-                result[start : start + step][known] = self._build(plain_columns(part if known.all() else part[known]))
+                result[known] = self.matrix(used[known])
+            return result
+        result, used = np.empty((len(frame), len(self.info.column_names))), plain_columns(used)
+        # As plain values, categories need not come in the order or the number that the fit saw.
+        used = side_by_side(
+            {
+                name: column.astype(object).infer_objects() if column.dtype == "category" else column
+                for name, column in used.items()
+            },
+            used.index,
+        )
+        for term, columns in self.info.term_slices.items():
+            result[:, columns] = self._term(term, used) if term.factors and len(frame) else 1.0
         return result
 
-    def _bare_columns(self, frame: pd.DataFrame) -> list[Array] | None:
-        """The design's columns, if each is a number in the table as it stands. That spares patsy's copies."""
-        columns = []
-        for term, name in zip(self.info.terms, self.info.column_names, strict=False):
-            if not term.factors:
-                columns.append(np.broadcast_to(1.0, len(frame)))
-            elif name in self.variables and isinstance(frame[name].dtype, np.dtype) and frame[name].dtype.kind in "fiu":
-                columns.append(frame[name].to_numpy())
-            else:
-                return None
-        return columns
-
-    def _build(self, frame: pd.DataFrame) -> Array:
-        # As plain values, categories need not come in the order or the number that the fit saw.
-        frame = frame.astype({name: object for name, kind in frame.dtypes.items() if kind == "category"})
+    def _term(self, term: patsy.Term, frame: pd.DataFrame) -> Array:
+        if (
+            term.name() in self.variables
+            and frame[term.name()].dtype.kind in "fiu"
+            and self.info.factor_infos[term.factors[0]].type == "numerical"
+        ):
+            return frame[term.name()].to_numpy()[:, None]
+        infos = {factor: self.info.factor_infos[factor] for factor in term.factors}
+        names = self.info.column_names[self.info.term_slices[term]]
+        alone = patsy.DesignInfo(names, infos, OrderedDict([(term, self.info.term_codings[term])]))
         try:
             with np.errstate(all="ignore"):
-                keep_nan = patsy.NAAction(NA_types=[])
-                (built,) = patsy.build_design_matrices([self.info], frame.infer_objects(), keep_nan)
+                (built,) = patsy.build_design_matrices([alone], frame, patsy.NAAction(NA_types=[]))
         except patsy.PatsyError as error:
             raise DataError(f"The formula cannot be applied to these rows: {error}") from error
         if len(built) != len(frame):
             raise DataError("The formula uses a variable from outside the table with other rows. Make it a column.")
         return np.asarray(built)
-
-    @property
-    def is_row_wise(self) -> bool:
-        """Whether every factor is a bare column, a C() or a Q(), whose value in a row cannot depend on other rows."""
-        return not self._scope and all(
-            getattr(node.func, "id", None) in ("C", "Q")
-            for factor in self.info.factor_infos
-            for node in ast.walk(ast.parse(factor.code, mode="eval"))
-            if isinstance(node, ast.Call)
-        )
 
     def state(self) -> dict[str, Any]:
         factors = {

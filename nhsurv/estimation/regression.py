@@ -13,7 +13,7 @@ import patsy
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.estimation.blocks import OFFSET, Block, dependent_columns, make_block, moments
-from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of, numbers
+from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of, numbers, side_by_side
 from nhsurv.estimation.formula import Formula, describe, names_in, plain_columns, quoted, refuse_infinite
 from nhsurv.estimation.sample import RIGHT, Observations, Sample
 from nhsurv.estimation.specification import Specification, hazard_absorber
@@ -44,7 +44,12 @@ def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataF
         one_row = names is not None and set(names) <= set(map(str, matrix.index))
         matrix = as_frame(matrix) if one_row else matrix.to_frame("x1" if matrix.name is None else matrix.name)
     if isinstance(matrix, pd.DataFrame | Mapping) or hasattr(matrix, "get_columns"):
-        return as_frame(matrix).rename(columns=str, copy=False)
+        table = as_frame(matrix)
+        if not table.columns.is_unique:
+            raise DataError(
+                f"Two columns are called {table.columns[table.columns.duplicated()][0]!r}. Rename or drop one."
+            )
+        return side_by_side({str(name): column for name, column in table.items()}, table.index)
     array = np.asarray(matrix)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if names is None or len(names) == 1 else (1, -1))
@@ -79,9 +84,8 @@ def _with_scope_columns(table: pd.DataFrame, names: Sequence[str], scope: Mappin
         if isinstance(value, pd.DataFrame) and name in table.columns:
             raise DataError(f"Two columns are called {name!r}. Rename or drop one.")
         if isinstance(value, pd.Series | np.ndarray | pd.Categorical | list) and np.shape(value) == (len(table),):
-            value = aligned({"data": table, name: value})[0][name]
-            columns[name] = value.array if isinstance(value, pd.Series) and value.dtype.kind not in "fiub" else value
-    return pd.DataFrame(columns, index=table.index, copy=False)
+            columns[name] = aligned({"data": table, name: value})[0][name]
+    return side_by_side(columns, table.index)
 
 
 def _refuse_duplicate_effects(specification: Specification, sample: Sample) -> None:
@@ -151,7 +155,7 @@ def assemble(
         names = plain if formula is None else formula.info.column_names
         if not names:
             continue
-        source = _as_numbers(table, names) if formula is None else formula.matrix(table, chunked=formula.is_row_wise)
+        source = _as_numbers(table, names) if formula is None else formula.matrix(table)
         refuse_infinite(source, names, observations.labels)
         block = make_block(target, source, names, sample.counts, formula)
         if block.columns:

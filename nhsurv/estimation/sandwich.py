@@ -8,6 +8,7 @@ import pandas as pd
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
+from nhsurv.estimation.blocks import row_chunks
 from nhsurv.estimation.columns import first_rows, one_dimensional
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.likelihood import by_row
@@ -15,9 +16,13 @@ from nhsurv.estimation.likelihood import by_row
 
 def influences(fit: Fit) -> tuple[Array, Array]:
     """How far each independent unit, a row or a cluster, pulls the point; and how many units each stands for."""
-    sample = replace(fit.sample, designs=tuple(fit.coordinates.standardise(fit.sample.designs)))
+    sample = fit.sample
     weights, used = sample.counts, sample.counts > 0
-    pulls = by_row(fit.specification, sample, fit.point, order=1)[1][used] @ fit.inverse_information
+    pulls = np.empty((len(sample), len(fit.point)))
+    for rows in row_chunks(len(sample), 50_000):
+        part = replace(sample.take(rows), designs=tuple(fit.coordinates.standardise(sample.designs, rows)))
+        pulls[rows] = by_row(fit.specification, part, fit.point, order=1)[1] @ fit.inverse_information
+    pulls = pulls if used.all() else pulls[used]
     if sample.clusters is None and not sample.sampling:
         return pulls, weights[used]
     pulls *= weights[used, None]
@@ -34,7 +39,8 @@ def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, co
     if clusters is not None and units < 2:
         raise DataError("Cluster-robust errors need at least two clusters, and all rows are in one.")
     factor = units / (units - 1) * (fit.size - 1) / (fit.size - fit.k) if corrected else 1.0
-    return replace(fit, point_covariance=factor * (pulls.T * counts) @ pulls, covariance_type=kind)
+    pulls *= np.sqrt(factor * counts)[:, None]
+    return replace(fit, point_covariance=pulls.T @ pulls, covariance_type=kind)
 
 
 def with_outer_product(fit: Fit) -> Fit:

@@ -17,7 +17,7 @@ from nhsurv.families._stable import log_beta, log_failure, log_gamma, log_odds, 
 from nhsurv.families._steps import Curve, FromOdds, Step, solve
 
 _UNDERFLOW = 1e-250
-_FRACTION_TERMS = 30  # ample where a tail underflows, the only place where the fractions are used
+_FRACTION_TERMS = 14  # ample where a tail underflows, the only place where the fractions are used
 
 
 def _gamma_kernel(u: Value, log_a: Value) -> Value:
@@ -56,7 +56,8 @@ def _beta_far(u: Array, lower: Array, log_a: Array, log_b: Array) -> Array:
         m = n // 2
         return x * (m * (b - m) if n % 2 == 0 else -(a + m) * (a + b + m)) / ((a + (n - 1)) * (a + n))
 
-    return log_share(u) - log_first - np.log(_continued_fraction(numerator, lambda n: 1.0))
+    fraction = _continued_fraction(numerator, lambda n: 1.0) if x.max() > _UNDERFLOW else 1.0
+    return log_share(u) - log_first - np.log(fraction)
 
 
 def _gamma_tails(u: Array, log_a: Array) -> tuple[Array, Array, Array]:
@@ -75,8 +76,11 @@ def _beta_tails(u: Array, log_a: Array, log_b: Array) -> tuple[Array, Array, Arr
     a, b = np.exp(np.where(early, log_a, log_b)), np.exp(np.where(early, log_b, log_a))
     x = np.where(early, -np.expm1(-cumulative), np.exp(-cumulative))
     tail = special.betainc(a, b, x)
-    other = (tail > 0.99) & (x > _UNDERFLOW)
-    tail[other] = special.betaincc(a[other], b[other], x[other])
+    other = (tail > 0.999) & (x > _UNDERFLOW)
+    # betaincc is ten times slower, so it serves only where 1 − x would lose x.
+    swapped, slow = other & (x > 1e-3), other & (x <= 1e-3)
+    tail[swapped] = special.betainc(b[swapped], a[swapped], 1 - x[swapped])
+    tail[slow] = special.betaincc(a[slow], b[slow], x[slow])
     return early ^ other, tail, (tail < _UNDERFLOW) | (x <= _UNDERFLOW)
 
 
@@ -146,11 +150,12 @@ class _Ratio:
         """First and second derivatives of the log odds by the log shapes."""
         # The function varies on a scale of 1/√a in log a, or that of the smaller of a and b.
         step = 4e-3 / np.sqrt(1 + np.exp(np.min(np.broadcast_arrays(*shapes), axis=0)))
-        moves = np.array([-2.0, -1.0, 1.0, 2.0]).reshape(4, *[1] * np.broadcast(u, *shapes).ndim) * step
-        centre = self._log_odds(u, *shapes)
+        # One call serves the centre and four points along each shape and along their diagonal.
+        along = [[0.0, *(move * (i in pair) for pair in self._pairs for move in (-2, -1, 1, 2))] for i in self._shapes]
+        moves = np.reshape(along, (len(shapes), -1, *[1] * np.broadcast(u, *shapes).ndim))
+        odds = self._log_odds(u, *(shape + move * step for shape, move in zip(shapes, moves, strict=True)))
         first, second = {}, {}
-        for pair in self._pairs:
-            w = self._log_odds(u, *(shape + moves if i in pair else shape for i, shape in enumerate(shapes))) - centre
+        for pair, w in zip(self._pairs, np.split(odds[1:] - odds[0], len(self._pairs)), strict=True):
             first[pair] = (8 * (w[2] - w[1]) - (w[3] - w[0])) / (12 * step)
             second[pair] = (16 * (w[2] + w[1]) - (w[3] + w[0])) / (12 * step**2)
         mixed = {(i, j): (second[i, j] - second[i, i] - second[j, j]) / 2 for i, j in self._pairs if i != j}

@@ -93,7 +93,7 @@ def _stirling(order: int) -> Operation:
             direct = z * (special.digamma(z + 1) - s) - 0.5
         else:
             direct = z * (special.digamma(z + 1) - s - 1 + z * special.zeta(2, z + 1))
-        return np.where(z < 12, direct, np.exp(np.multiply.outer(-s, _STIRLING_POWERS)) @ terms)
+        return np.where(z < 12, direct, np.polyval(terms[::-1], z**-2) / z) if np.count_nonzero(z >= 12) else direct
 
     return Operation(f"stirling{order}", compute, lambda y, s: (_STIRLING[order + 1](s),))
 

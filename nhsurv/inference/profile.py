@@ -6,7 +6,7 @@ from scipy import optimize, special
 from nhsurv._errors import ConvergenceError, check_level
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.search import Effort
+from nhsurv.estimation.race import Effort
 from nhsurv.inference.refusals import refuse_edge, refuse_sampling_weights
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.

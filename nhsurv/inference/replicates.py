@@ -11,8 +11,8 @@ from nhsurv._errors import LimitWarning, warn
 from nhsurv._types import Array
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.race import Effort
 from nhsurv.estimation.sample import Sample
-from nhsurv.estimation.search import Effort
 from nhsurv.estimation.specification import Specification
 
 STATUSES = ("converged", "limit", "edge", "failed")

@@ -20,8 +20,8 @@ from nhsurv.estimation.columns import numbers
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.race import Effort
 from nhsurv.estimation.sample import EXACT, LEFT, RIGHT, Observations, Sample
-from nhsurv.estimation.search import Effort
 from nhsurv.estimation.specification import Specification
 from nhsurv.families._family import Family
 from nhsurv.hosts.fitted import Fitted

@@ -13,9 +13,9 @@ from lifelines.utils import CensoringType
 
 from nhsurv._errors import check_choice, check_level, spell_checked
 from nhsurv._types import Array
-from nhsurv.estimation.columns import as_frame, column_of
+from nhsurv.estimation.columns import as_frame, column_of, side_by_side
 from nhsurv.estimation.formula import caller_scope, refuse_infinite
-from nhsurv.estimation.regression import assemble, designs_for, right_side
+from nhsurv.estimation.regression import assemble, designs_for, matrix_as_table, right_side
 from nhsurv.estimation.sample import Observations, Sample
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.estimation.specification import Specification
@@ -224,11 +224,12 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
         table, effect = as_frame(arguments["df"], "df"), arguments["effect"] or self.effect
         observations = self._observations(table)
         main, by_parameter = self._formulas(arguments, effect)
-        roles = {getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")}
+        roles = {getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")} - {None}
+        others = {name: column for name, column in matrix_as_table(table).items() if name not in map(str, roles)}
         regression = assemble(
             self.family,
             observations,
-            table.drop(columns=list(roles - {None})).rename(columns=str) if main is None else table,
+            side_by_side(others, table.index) if main is None else table,
             None if main is None else right_side(main),
             param_formulas=by_parameter,
             effect=effect,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of
+from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of, side_by_side
 from nhsurv.estimation.formula import describe, evaluate
 from nhsurv.estimation.regression import assemble, matrix_as_table
 from nhsurv.estimation.sample import Observations, Sample
@@ -100,7 +100,11 @@ def from_arrays(family: Family, arguments: Mapping[str, Any], scope: Mapping[str
         exog = aligned({"endog": rows, "exog": exog})[0]["exog"]
     table = matrix_as_table(exog)
     check_lengths({"endog": rows, "exog": table})
-    table = table if observations.labels is None else table.set_axis(rows.index, copy=False)
+    table = (
+        table
+        if observations.labels is None
+        else side_by_side({name: column.array for name, column in table.items()}, rows.index)
+    )
     return _assemble(family, arguments, scope, observations, table)
 
 

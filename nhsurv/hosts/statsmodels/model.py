@@ -22,10 +22,10 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.formula import caller_scope
 from nhsurv.estimation.groups import arrange
 from nhsurv.estimation.likelihood import Likelihood, by_row
+from nhsurv.estimation.race import Effort
 from nhsurv.estimation.regression import designs_for
 from nhsurv.estimation.sample import RIGHT, Sample
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
-from nhsurv.estimation.search import Effort
 from nhsurv.estimation.specification import Specification
 from nhsurv.families._catalogue import get
 from nhsurv.families._family import Family
