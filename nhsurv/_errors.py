@@ -11,6 +11,7 @@ from types import FrameType
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_SYNONYMS = (("event", "events", "event_observed", "event_col", "status"), ("weights", "weights_col", "freq_weights"))
 _LIBRARIES = ("nhsurv", "lifelines", "statsmodels")
 
 
@@ -30,7 +31,7 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
     """The message for a misspelt name, with the nearest valid one."""
     choices = list(valid)
     spelt = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name).lower(), spelt, n=1, cutoff=0.4)
+    nearest = difflib.get_close_matches(str(name).lower(), spelt, n=1, cutoff=0.55)
     hint = f" Did you mean {spelt[nearest[0]]!r}?" if nearest else ""
     return f"Unknown {kind} {name!r}.{hint} Valid names: {', '.join(choices) or 'none'}."
 
@@ -49,6 +50,9 @@ def spell_checked(function: _Function) -> _Function:
     def checked(*args: Any, **keywords: Any) -> Any:
         for name in keywords:
             if name not in valid:
+                twins = [each for each in _SYNONYMS if name in each and set(each) & set(valid)]
+                if twins:
+                    raise TypeError(f"Unknown keyword {name!r}. Here it is called {min(set(twins[0]) & set(valid))!r}.")
                 raise TypeError(unknown_name("or unsupported keyword", name, valid))
         return function(*args, **keywords)
 
@@ -57,7 +61,10 @@ def spell_checked(function: _Function) -> _Function:
 
 def check_level(alpha: float) -> None:
     if not 0 < alpha < 1:
-        raise ValueError(f"alpha is the share outside the interval, so it must lie between 0 and 1, not {alpha!r}.")
+        raise ValueError(
+            f"alpha is the share outside an interval, so it must lie between 0 and 1, not {alpha!r}. To hold the "
+            "shape called alpha, use fixed={'alpha': ...}."
+        )
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:

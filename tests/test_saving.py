@@ -82,7 +82,8 @@ def test_remove_data_drops_every_row():
     assert len(pickle.dumps(results)) < 5000
     assert results.model.data.frame is None
     assert_allclose(results.predict(table[:3]), before)
-    assert "LR test" in str(results.summary())
+    assert "Wald test" in str(results.summary())
+    assert results.llnull < results.llf
     with pytest.raises(ValueError, match="remove_data"):
         results.residuals()
     assert model.fit().llf == results.llf

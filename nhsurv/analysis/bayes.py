@@ -14,7 +14,7 @@ from nhsurv.inference.parallel import Workers, generator
 from nhsurv.inference.posterior import Density, mixing, run_ensemble
 from nhsurv.inference.predictions import Subjects
 from nhsurv.inference.quantities import Quantity
-from nhsurv.inference.refusals import refuse_sampling_weights
+from nhsurv.inference.refusals import require_likelihood
 from nhsurv.inference.replicates import natural, quantiles
 
 _ENSEMBLES = 2
@@ -126,7 +126,7 @@ def posterior(
     """
     import_extra("emcee", "bayes")
     core, random = core_of(fit), generator(rng)
-    refuse_sampling_weights(core, "A posterior")
+    require_likelihood(core, "A posterior")
     if not core.k:
         raise ValueError("Every parameter of this fit is fixed, so there is nothing to sample.")
     walkers = max(32, 4 * core.k) if n_walkers is None else n_walkers

@@ -13,7 +13,7 @@ from nhsurv.estimation.fit import core_of
 from nhsurv.inference import goodness, nested
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.profile import Profile
-from nhsurv.inference.refusals import refuse_edge, refuse_sampling_weights
+from nhsurv.inference.refusals import refuse_edge, require_likelihood
 
 _RESAMPLES = 499
 _TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
@@ -45,7 +45,7 @@ def goodness_of_fit(
     ['ks', 'w_star', 'a_star']
     """
     core = core_of(fit)
-    refuse_sampling_weights(core, "A goodness-of-fit test")
+    require_likelihood(core, "A goodness-of-fit test")
     observed = pd.Series(goodness.statistics(core) or {"ks": np.nan, "cvm": np.nan})
     simulated = np.empty((0, len(observed)))
     if not core.sample.is_right_censored:
@@ -112,15 +112,15 @@ def lr_test(
     """
     one, two = core_of(small), core_of(large)
     for core in (one, two):
-        refuse_sampling_weights(core, "A likelihood-ratio test")
+        require_likelihood(core, "A likelihood-ratio test")
         refuse_edge(core, "A likelihood-ratio test")
     nested.check_same_data(one, two)
     if one.k >= two.k:
         raise ValueError(
             f"The first fit must have fewer parameters than the second, but they have {one.k} and {two.k}."
         )
-    nested.check_covariates(one, two)
     on_boundary = nested.lies_on_boundary(one.specification, two.specification)
+    nested.check_covariates(one, two)
     gain, df = two.log_likelihood - one.log_likelihood, two.k - one.k
     if gain < -0.05:
         raise ConvergenceError(

@@ -30,7 +30,9 @@ from nhsurv.families._stable import log_failure
 _TAKEN = {"x", "q", "size", "loc", "scale", "self", "order", "moments", "confidence", "random_state"}
 
 
-def _shape_name(name: str) -> str:
+def _shape_name(name: str, index: int) -> str:
+    if not name.isascii():
+        return f"p{index}"
     return f"{name}_" if keyword.iskeyword(name) or name in _TAKEN else name
 
 
@@ -54,7 +56,7 @@ class Distribution(stats.rv_continuous):
 
     def __init__(self, family: Family, seed: Any = None) -> None:
         self.family = family
-        self._shape_names = [_shape_name(name) for name in family.parameter_names]
+        self._shape_names = [_shape_name(name, index) for index, name in enumerate(family.parameter_names)]
         super().__init__(a=0.0, name=family.name, shapes=", ".join(self._shape_names), seed=seed)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
@@ -71,9 +73,19 @@ class Distribution(stats.rv_continuous):
 
     def _spelt(self, keywords: dict[str, Any]) -> dict[str, Any]:
         """The keywords with each parameter under the spelling that scipy knows."""
-        placement = {name: keywords[name] for name in ("loc", "scale") if name in keywords}
-        shapes = self.family._by_index({name: value for name, value in keywords.items() if name not in placement})
-        return {self._shape_names[index]: value for index, value in shapes.items()} | placement
+        ours = {name for name in keywords if name.removesuffix("_") in self.family.parameter_names}
+        for name in keywords.keys() - ours - _TAKEN - set(self._shape_names):
+            raise TypeError(unknown_name(f"{self.name} parameter", name, self._shape_names))
+        shapes = self.family._by_index({name: keywords[name] for name in ours})
+        others = {name: value for name, value in keywords.items() if name not in ours}
+        return {self._shape_names[index]: value for index, value in shapes.items()} | others
+
+    def _attach_argparser_methods(self) -> None:
+        """Let every one of scipy's methods take either spelling."""
+        super()._attach_argparser_methods()
+        for name in ("_parse_args", "_parse_args_stats", "_parse_args_rvs"):
+            parse = getattr(self, name)
+            setattr(self, name, lambda *args, _parse=parse, **kwds: _parse(*args, **self._spelt(kwds)))
 
     def freeze(self, *args: Any, **kwds: Any) -> FrozenDistribution:
         return FrozenDistribution(self, *args, **self._spelt(kwds))
@@ -119,14 +131,31 @@ class Distribution(stats.rv_continuous):
             kurtosis = _integrals.central_moment(law, 4, mean) / variance**2 - 3 if "k" in wanted else None
         return mean, variance, skewness, kurtosis
 
-    def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
+    def moment(self, order: Any, *args: Any, **kwds: Any) -> Any:
         """The raw moment of that order."""
-        frozen = self.freeze(*args, **kwds)
-        _, loc, _ = self._parse_args(*frozen.args, **frozen.kwds)
-        if np.any(loc) or order < 0 or order % 1:
-            return super().moment(order, *frozen.args, **frozen.kwds)
+        _, loc, _ = self._parse_args(*args, **kwds)
+        if np.any(loc) or np.any((np.asarray(order) < 0) | (np.asarray(order) % 1 != 0)):
+            return super().moment(order, *args, **kwds)
         # scipy would rebuild low moments from the variance and skewness, and turn an infinite one into NaN.
-        return frozen.incomplete_moment(order, np.inf)
+        return self.freeze(*args, **kwds).incomplete_moment(order, np.inf)
+
+    @quietly
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        args: Sequence[float] = (),
+        loc: float = 0,
+        scale: float = 1,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Array:
+        """scipy's `expect`, integrated between quantiles so that the unit of time does not matter."""
+        law = self.freeze(*args)._law
+        lower, upper = ((default if end is None else (end - loc) / scale) for end, default in ((lb, 0.0), (ub, np.inf)))
+        total = _integrals.expectation(law, lambda t: (func or float)(loc + scale * t), lower, upper, **kwds)
+        return np.asarray(total / (self.sf(lower, *args) - self.sf(upper, *args)) if conditional else total)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
         """The maximum-likelihood shapes, then loc = 0 and scale = 1.
@@ -215,13 +244,17 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
             return Law(family, links)
         return Law(with_factor(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
 
+    def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Any:
+        """Random lifetimes. `rng` and scipy's `random_state` mean the same."""
+        return super().rvs(size, random_state if rng is None else rng)
+
     def order_statistic(self, i: ArrayLike, n: ArrayLike) -> FrozenDistribution:
         """The frozen distribution of the i-th smallest of n lifetimes, counted from 1."""
         rank, size = np.asarray(i), np.asarray(n)
         if np.any((rank < 1) | (rank > size) | (rank % 1 != 0) | (size % 1 != 0)):
             raise ValueError(f"i and n must be whole numbers with 1 <= i <= n, not i={i!r} and n={n!r}.")
         shapes, loc, scale = self.dist._parse_args(*self.args, **self.kwds)
-        return from_family(beta(self.dist.family))(*shapes, rank[()], (size - rank + 1)[()], loc=loc, scale=scale)
+        return from_family(beta(self.dist.family))(*shapes, rank[()], (size - rank + 1)[()], loc, scale)
 
 
 for _name in ("order_statistic", *(name for name in vars(Properties) if not name.startswith("_"))):

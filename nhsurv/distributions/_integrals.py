@@ -1,13 +1,18 @@
 """The properties of a law that are integrals. All are vectorised; callers silence numpy's warnings."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from math import comb
 from typing import Any
 
 import numpy as np
+from scipy import special
+from scipy.integrate import quad
 
 from nhsurv._types import Array
 from nhsurv.distributions._law import Law, log_of
 from nhsurv.distributions._quadrature import integrate, log_integral
+from nhsurv.distributions._shapes import mode
 from nhsurv.families._stable import log_failure
 
 
@@ -53,7 +58,7 @@ def mgf(law: Law, s: Any) -> Array:
     s = np.asarray(s, dtype=float)
     # It exists where H(t)/t stays above s. A tail barely heavier than exponential shows that only very far out.
     near, far = (law.log_cumulative(np.exp(x)) - x for x in (600.0, 700.0))
-    diverges = (s > 0) & ((far < near - 1e-9) | (far <= np.log(s) + 1e-12))
+    diverges = (s > 0) & ((far < near - 1e-9) | (far < np.log(s) - 1e-12))
     safe = np.where(diverges, 0.0, s)
     value = log_integral(
         law,
@@ -64,17 +69,45 @@ def mgf(law: Law, s: Any) -> Array:
     return np.where(diverges, np.inf, np.exp(value))
 
 
-def shannon_entropy(law: Law) -> Array:
-    scale, value = integrate(law, _log_mass, factor=lambda law, x: -law.at("log_density", x))
+def _surprise(law: Law, x: Array, excess: Array) -> Array:
+    """(1 − f^excess)/excess, which is −log f at excess 0."""
+    log_density = law.at("log_density", x)
+    return -log_density * special.exprel(excess * log_density)
+
+
+def shannon_entropy(law: Law, excess: Any = 0.0) -> Array:
+    """With `excess`, Tsallis's entropy of order 1 + excess."""
+    scale, value = integrate(law, lambda law, x, _: _log_mass(law, x), arguments=[excess], factor=_surprise)
     return np.exp(scale) * value
 
 
 def renyi_entropy(law: Law, order: Any) -> Array:
     order = np.where(np.asarray(order) > 0, order, np.nan)
     power = log_integral(law, lambda law, x, rho: rho * law.at("log_density", x) + x, arguments=[order])
-    return (
-        np.where(order == 1, shannon_entropy(law), power / (1 - order)) if (order == 1).any() else power / (1 - order)
-    )
+    result, near = power / (1 - order), np.abs(order - 1) < 1e-3
+    if near.any():  # where both parts of that ratio vanish
+        excess = np.where(near, order - 1, 0.0)
+        tsallis = shannon_entropy(law, excess)
+        result = np.where(near, np.where(excess == 0, tsallis, -np.log1p(-excess * tsallis) / excess), result)
+    return np.where(np.isinf(order), -law.log_density(mode(law)), result) if np.isinf(order).any() else result
+
+
+def expectation(law: Law, function: Callable[[float], float], lower: float, upper: float, **options: Any) -> float:
+    """The integral of function·f between two times, for one law. The function need not be smooth or vectorised."""
+    levels = [-690, -100, -36, -10, -3, -0.5, 1, 2, 3, 4, 5, 6, 6.55]
+    first, last = np.clip(log_of(np.array([lower, upper])), -700, 700)
+    ends = np.unique(np.clip(law.log_time(np.array(levels)), first, last))
+
+    def integrand(x: float) -> float:
+        return float(function(np.exp(x)) * np.exp(_log_mass(law, np.asarray(x))))
+
+    parts = [
+        quad(integrand, *pair, **{"epsabs": 0, "epsrel": 1e-10, "full_output": 1} | options)[0]
+        for pair in pairwise(ends)
+    ]
+    # What has not died out by S = 1e-300 does not converge.
+    diverges = np.isinf(upper) and parts and not abs(parts[-1]) <= 1e-8 * np.abs(parts).sum()
+    return np.sign(parts[-1]) * np.inf if diverges else float(sum(parts))
 
 
 def log_time_alive(law: Law, start: Any, end: Any = np.inf) -> Array:

@@ -45,8 +45,12 @@ class Law:
 
     def _limit_of_log_hazard(self, side: int) -> Array:
         """At time 0 (side −1) or ∞ (side 1): the value it has settled on, or else where it is heading."""
-        near, far = self.at("log_hazard", side * 600.0), self.at("log_hazard", side * 700.0)
-        return np.where(np.abs(far - near) > 1e-9, np.sign(far - near) * np.inf, far)
+        limit = np.array(np.nan)
+        for distance in (700.0, 60.0):  # a user's formula may overflow at the first
+            near, far = (self.at("log_hazard", side * share * distance) for share in (0.85, 1))
+            heading = np.where(np.abs(far - near) > 1e-9, np.sign(far - near) * np.inf, far)
+            limit = np.where(np.isnan(limit), heading, limit)
+        return limit
 
     def log_hazard(self, time: Any) -> Array:
         time = np.asarray(time, dtype=float)

@@ -11,7 +11,7 @@ from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.distributions import _integrals, _shapes
 from nhsurv.distributions._law import Law
-from nhsurv.families._stable import log_failure
+from nhsurv.families._stable import log_share
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -47,8 +47,10 @@ class Properties:
     @quietly
     def reversed_hazard(self, t: ArrayLike) -> Array:
         """f(t)/F(t)."""
-        u = self._law.log_cumulative(t)
-        return np.where((np.asarray(t) == 0) & (u < 0), np.inf, np.exp(self._law.log_density(t) - log_failure(u)))
+        t, u = np.asarray(t, dtype=float), self._law.log_cumulative(t)
+        # From du/dt, since log f − log F would cancel where F is tiny.
+        inside = np.exp(self._law.at("log_slope", np.log(t)) - np.exp(u) - log_share(u))
+        return np.where((t == 0) & (u < 0), np.inf, np.where(u > 700, 0.0, inside))
 
     @quietly
     def mean_residual_life(self, t: ArrayLike) -> Array:

@@ -81,12 +81,11 @@ def integrate(
                 atol=1e-20,
             )
             value, error = (np.bincount(cell, each, len(ends)) for each in (result.integral, result.error))
-        failed = (
-            ~(error <= 1e-7 * np.maximum(np.abs(value), factor is not None))
-            | np.isnan(heights).all(axis=1) & (low < high)[:, 0]
-        )
+        failed = ~(error <= 1e-7 * np.maximum(np.abs(value), factor is not None)) | np.isnan(heights).all(axis=1)
         invalid = np.isnan(np.abs(np.hstack([low, high, *inputs]))).any(axis=1)
-        total[cells] = np.where(invalid | failed, np.nan, value + verdict)
+        total[cells] = np.where(
+            invalid, np.nan, np.where((low >= high)[:, 0], 0.0, np.where(failed, np.nan, value + verdict))
+        )
         scale[cells] = np.where(np.isfinite(peak[:, 0]), peak[:, 0], 0.0)
     return scale.reshape(parts[0].shape), total.reshape(parts[0].shape)
 

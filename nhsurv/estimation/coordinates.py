@@ -10,14 +10,14 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.estimation.blocks import moments
 from nhsurv.estimation.sample import Sample
-from nhsurv.estimation.specification import Specification, hazard_absorber
+from nhsurv.estimation.specification import Specification
 
 
 def _moved_to(specification: Specification) -> int | None:
     """The parameter that takes up a shift of the hazard factor, where that factor is not itself estimated."""
     if specification.effect != "hazard" or specification.slots is specification.family:
         return None
-    return hazard_absorber(specification.family)[0]
+    return specification.hazard_absorber[0]
 
 
 def _absorbs_shift(specification: Specification, loading: Array) -> bool:

@@ -65,7 +65,8 @@ def _limit_sentences(moves: Mapping[str, str], coefficients: Sequence[str], limi
     lost = [*coefficients, *moves]
     sentences.append(
         f"No standard error is given for {_and(lost) if lost else 'that direction'}, and the value shown is only a "
-        "point on the way. Curves, predictions and the other estimates are valid."
+        "point on the way. The other estimates are valid, and so are curves and predictions"
+        + (", except for subjects in such a level." if coefficients else ".")
     )
     if limit and limit.instead:
         sentences.append(f"For a model with fewer parameters to explain, use the family {limit.instead!r} instead.")

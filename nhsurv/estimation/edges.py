@@ -14,6 +14,7 @@ from nhsurv.estimation.sample import INTERVAL, RIGHT
 from nhsurv.estimation.specification import Specification
 
 _PROBES = 400
+_ABYSS = 200.0
 # Distances in log time are shares of its spread among the events.
 _NEAR, _OUTSIDE = 0.001, 0.25
 _SHEER = 0.3  # a change in log hazard over the near distance that no smooth model makes
@@ -58,4 +59,5 @@ class EdgeProbe:
         growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ way_out
         # Where the hazard stops short and does not shoot up, the change grows only as the log of the distance.
         settled = growth * np.sign(change) < np.minimum(_UNSETTLED * np.abs(change), _UNSETTLED + np.abs(change) / 20)
-        return bool(np.any(~settled & ~(np.abs(change) < _STEEP)))
+        # A fall this deep before the first event needs no second look, which rounding would spoil anyway.
+        return bool(change[0, 0] < -_ABYSS or np.any(~settled & ~(np.abs(change) < _STEEP)))

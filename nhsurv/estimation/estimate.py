@@ -105,7 +105,14 @@ class _Problem:
             self.groups = [replace(group, weights=group.counts / self.unit) for group in self.groups]
 
     def _fit(
-        self, point: Array, value: float, inverse: Array, diagnosis: Diagnosis, signs: Array, iterations: int
+        self,
+        point: Array,
+        value: float,
+        inverse: Array,
+        flat: Array,
+        diagnosis: Diagnosis,
+        signs: Array,
+        iterations: int,
     ) -> Fit:
         sample = self.sample
         longest = float(sample.time.max())
@@ -113,7 +120,18 @@ class _Problem:
             longest = float(sample.upper.max(where=np.isfinite(sample.upper), initial=longest))
         counts = sample.size, sample.events, sample.sampling, longest
         fit = Fit(
-            self.coordinates, point, value, inverse, inverse, "nonrobust", diagnosis, signs, iterations, *counts, sample
+            self.coordinates,
+            point,
+            value,
+            inverse,
+            inverse,
+            "nonrobust",
+            flat,
+            diagnosis,
+            signs,
+            iterations,
+            *counts,
+            sample,
         )
         return with_sandwich(fit) if sample.sampling else fit
 
@@ -122,7 +140,13 @@ class _Problem:
         value = by_row(self.specification, self.sample, self.specification.held)[0][counts > 0] @ counts[counts > 0]
         diagnosis = Diagnosis("converged", None, [], [], "Every parameter is fixed, so nothing was estimated.")
         return self._fit(
-            point, float(value), np.zeros((len(point), len(point))), diagnosis, np.zeros(len(point), int), 0
+            point,
+            float(value),
+            np.zeros((len(point), len(point))),
+            np.empty((len(point), 0)),
+            diagnosis,
+            np.zeros(len(point), int),
+            0,
         )
 
     def _failure(self, effort: Effort, found_a_start: bool) -> ConvergenceError:
@@ -166,9 +190,10 @@ class _Problem:
             if lanes.converged[lane] and not lanes.edge[lane] and 1e-3 < value - lanes.value[lane] <= RIVAL_MARGIN
         ]
         edge_above = status != "edge" and bool(lanes.edge[mine[-1]] and lanes.value[mine[-1]] > value)
+        flat = np.eye(len(point))[:, free] @ outward
         moves, coefficients, signs = {}, [], np.zeros(len(point), int)
         if status != "converged":
-            lost, signs = self._runoff(point, outward, search.origin[lanes.owner[best]])
+            lost, signs = self._runoff(point, flat, search.origin[lanes.owner[best]])
             for index in free[lost[free]]:
                 entry = specification.entries[index]
                 if index < specification.n_coefficients:
@@ -179,13 +204,12 @@ class _Problem:
         full[free[:, None], free] = inverse / self.unit
         limit = self._limit(point, signs) if moves else None
         diagnosis = describe(status, moves, coefficients, limit, rivals, edge_above)
-        return self._fit(point, value * self.unit, full, diagnosis, signs, int(lanes.iterations[best]))
+        return self._fit(point, value * self.unit, full, flat, diagnosis, signs, int(lanes.iterations[best]))
 
-    def _runoff(self, point: Array, outward: Array, origin: Array) -> tuple[Array, Array]:
+    def _runoff(self, point: Array, flat: Array, origin: Array) -> tuple[Array, Array]:
         """Which positions are unidentified, and which way each ran."""
         specification, size = self.specification, self.specification.n_coefficients
-        directions = np.zeros((len(point), outward.shape[1]))
-        directions[specification.free] = outward
+        directions = flat.copy()
         directions[:size] *= np.linalg.norm(directions[:size], axis=1, keepdims=True) > _COEFFICIENT_MOVES
         own = np.linalg.norm(directions, axis=1) > _SLOT_MOVES
         if not own[:size].any():

@@ -26,6 +26,7 @@ class Fit:
     inverse_information: Array  # P × P, and 0 along held and unidentified directions
     point_covariance: Array  # the same, or a sandwich
     covariance_type: str
+    flat: Array  # the unidentified directions, as columns
     diagnosis: Diagnosis
     runoff: Array  # for each element of the vector: +1 or −1 if it ran off toward that infinity, else 0
     iterations: int
@@ -72,11 +73,19 @@ class Fit:
     @cached_property
     def covariance(self) -> Array:
         """Of the whole vector, with NaN in the rows and columns of what is held or unidentified."""
-        jacobian = self.coordinates.jacobian(self.point)
-        covariance = jacobian @ self.point_covariance @ jacobian.T
+        covariance = self.covariance_of(np.eye(len(self.point)))
         lost = self.unidentified | ~np.isnan(self.specification.held)
         covariance[lost] = covariance[:, lost] = np.nan
         return covariance
+
+    def covariance_of(self, contrasts: Array) -> Array:
+        """Of linear combinations of the vector. One of unidentified parameters may still be identified, as a ridge's
+        constant product is; the others have NaN.
+        """
+        slopes = contrasts @ self.coordinates.jacobian(self.point)
+        moving = np.linalg.norm(slopes @ self.flat, axis=1) > 1e-5 * np.linalg.norm(slopes, axis=1)
+        lost = moving & (np.abs(contrasts) @ self.unidentified > 0)
+        return np.where(lost[:, None] | lost, np.nan, slopes @ self.point_covariance @ slopes.T)
 
     def interval(self, alpha: float) -> Array:
         """Wald limits of the vector, P × 2."""

@@ -18,7 +18,7 @@ import patsy
 
 from nhsurv._errors import DataError, users_frame
 from nhsurv._types import Array
-from nhsurv.estimation.columns import first_rows, side_by_side
+from nhsurv.estimation.columns import first_rows, numbers, side_by_side
 
 MAX_COLUMNS = 2000
 _ABSENT = object()  # patsy's own namespaces have `get` but no `in`
@@ -29,9 +29,11 @@ def describe(formula: str) -> patsy.ModelDesc:
     if not isinstance(formula, str):
         raise TypeError(f"A formula must be a string, not {formula!r}.")
     try:
-        return patsy.ModelDesc.from_formula(re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", formula))
-    except patsy.PatsyError as error:
+        description = patsy.ModelDesc.from_formula(re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", formula))
+        names_in(description.rhs_termlist)  # patsy does not check that its terms are Python
+    except (patsy.PatsyError, SyntaxError) as error:
         raise DataError(f"The formula cannot be read: {error}") from error
+    return description
 
 
 def quoted(name: str) -> str:
@@ -128,8 +130,11 @@ def _store_value(name: str, value: Any) -> tuple[str, Any]:
 class Formula:
     """What patsy learnt from a table: levels, contrasts and the state of transforms such as splines."""
 
-    def __init__(self, info: patsy.DesignInfo, variables: list[str], scope: Mapping[str, Any]) -> None:
-        self.info, self.variables, self._scope = info, variables, scope
+    def __init__(
+        self, info: patsy.DesignInfo, variables: dict[str, bool], scope: Mapping[str, Any], outside: list[str]
+    ) -> None:
+        """`variables` says which columns are numbers. `outside` names the scope's tables of the same rows."""
+        self.info, self.variables, self.outside, self._scope = info, variables, outside, scope
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredFormula, (self.state(),)
@@ -145,16 +150,28 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 (info,) = patsy.design_matrix_builders([terms], lambda: iter([frame]), environment(used))
-        except patsy.PatsyError as error:
+        except (patsy.PatsyError, ValueError) as error:
             raise DataError(f"The formula cannot be evaluated: {error}") from error
-        return cls(info, [name for name in names if name in frame.columns], used)
+        variables = {name: frame[name].dtype.kind in "fiu" for name in names if name in frame.columns}
+        outside = [
+            name
+            for name, value in used.items()
+            if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == (len(frame),)
+        ]
+        return cls(info, variables, used, outside)
 
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The design, built term by term to save memory. A row with a missing value is NaN."""
         absent = [name for name in self.variables if name not in frame.columns]
         if absent:
             raise DataError(f"The new rows lack the column{'s' * (len(absent) > 1)} {', '.join(map(repr, absent))}.")
-        used = side_by_side({name: frame[name] for name in self.variables}, frame.index)
+        columns = {
+            name: numbers(frame[name], f"The covariate {name!r}")
+            if is_number and frame[name].dtype.kind not in "fiu"
+            else frame[name]
+            for name, is_number in self.variables.items()
+        }
+        used = side_by_side(columns, frame.index)
         known = ~np.any([np.zeros(len(frame), bool), *(column.isna() for _, column in used.items())], axis=0)
         if not known.all():
             result = np.full((len(frame), len(self.info.column_names)), np.nan)
@@ -170,8 +187,8 @@ class Formula:
             },
             used.index,
         )
-        for term, columns in self.info.term_slices.items():
-            result[:, columns] = self._term(term, used) if term.factors and len(frame) else 1.0
+        for term, where in self.info.term_slices.items():
+            result[:, where] = self._term(term, used) if term.factors and len(frame) else 1.0
         return result
 
     def _term(self, term: patsy.Term, frame: pd.DataFrame) -> Array:
@@ -184,14 +201,19 @@ class Formula:
         infos = {factor: self.info.factor_infos[factor] for factor in term.factors}
         names = self.info.column_names[self.info.term_slices[term]]
         alone = patsy.DesignInfo(names, infos, OrderedDict([(term, self.info.term_codings[term])]))
+        rows = pd.RangeIndex(len(frame))
         try:
             with np.errstate(all="ignore"):
-                (built,) = patsy.build_design_matrices([alone], frame, patsy.NAAction(NA_types=[]))
+                (built,) = patsy.build_design_matrices(
+                    [alone],
+                    side_by_side({name: column.to_numpy() for name, column in frame.items()}, rows),
+                    return_type="dataframe",
+                )
         except patsy.PatsyError as error:
             raise DataError(f"The formula cannot be applied to these rows: {error}") from error
-        if len(built) != len(frame):
-            raise DataError("The formula uses a variable from outside the table with other rows. Make it a column.")
-        return np.asarray(built)
+        if len(built) == len(frame):
+            return built.to_numpy()
+        return built.reindex(rows).to_numpy()  # patsy drops a row in which a transform gives no value
 
     def state(self) -> dict[str, Any]:
         factors = {
@@ -220,16 +242,23 @@ class Formula:
             }
             for term, parts in self.info.term_codings.items()
         ]
-        scope = {name: _store_value(name, value) for name, value in self._scope.items()}
+        scope = {name: _store_value(name, value) for name, value in self._scope.items() if name not in self.outside}
         columns = self.info.column_names
-        return {"columns": columns, "variables": self.variables, "factors": factors, "terms": terms, "scope": scope}
+        return {
+            "columns": columns,
+            "variables": self.variables,
+            "outside": self.outside,
+            "factors": factors,
+            "terms": terms,
+            "scope": scope,
+        }
 
 
 class StoredFormula(Formula):
     """Rebuilt on first use, so a fit opens even where a function that its formula calls is not installed."""
 
     def __init__(self, state: dict[str, Any]) -> None:
-        self._state, self.variables = state, state["variables"]
+        self._state, self.variables, self.outside = state, state["variables"], state["outside"]
 
     def state(self) -> dict[str, Any]:
         return self._state

@@ -105,6 +105,7 @@ class Race:
         irregular = here.irregular(self.tolerance if final else ROUGH / 30)
         trusted = self.best_of(lanes, lanes.converged & ~suspects & ~lanes.edge)[lanes.owner]
         suspects &= (irregular | (distance > 6)) & (lanes.value >= trusted - self.margin)
+        suspects &= here.gains.sum(axis=1) < 1e3 * self.size  # a wild start is steep too, but it is no edge
         for lane in np.flatnonzero(suspects).tolist():
             probe = EdgeProbe(self.specification, samples[lanes.owner[lane]], lanes.point[lane])
             lanes.edge[lane] = probe.is_sheer()

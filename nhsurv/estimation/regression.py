@@ -16,8 +16,10 @@ from nhsurv.estimation.blocks import OFFSET, Block, dependent_columns, make_bloc
 from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of, numbers, side_by_side
 from nhsurv.estimation.formula import Formula, describe, names_in, plain_columns, quoted, refuse_infinite
 from nhsurv.estimation.sample import RIGHT, Observations, Sample
-from nhsurv.estimation.specification import Specification, hazard_absorber
+from nhsurv.estimation.specification import Specification
 from nhsurv.families._family import Family
+
+_MOST_COPIED = 2_000_000  # cells. The table only labels rows and groups, so a huge one is not worth its memory twice.
 
 
 def right_side(formula: str | Sequence[str]) -> list[patsy.Term]:
@@ -72,7 +74,7 @@ class Regression:
 
     specification: Specification
     sample: Sample
-    table: pd.DataFrame  # the variables that the model uses, in those rows; it may share the caller's memory
+    table: pd.DataFrame  # the variables that the model uses, in those rows
     kept: Array  # which of the caller's rows those are
 
 
@@ -93,7 +95,7 @@ def _refuse_duplicate_effects(specification: Specification, sample: Sample) -> N
     if all(specification.blocks[index].target == "main" for index in used):
         return
     loadings = specification.loadings.copy()
-    absorber = hazard_absorber(specification.family)[0] if specification.effect == "hazard" else None
+    absorber = specification.hazard_absorber[0] if specification.effect == "hazard" else None
     if absorber is not None and specification.slots is not specification.family:
         loadings[:, absorber] += loadings[:, -1]
         loadings[:, -1] = 0
@@ -167,7 +169,7 @@ def assemble(
     specification = Specification(family, {}, effect, tuple(blocks)).holding(fixed)
     sample = replace(sample, designs=tuple(designs))
     _refuse_duplicate_effects(specification, sample)
-    return Regression(specification, sample, table, kept)
+    return Regression(specification, sample, table.copy() if table.size <= _MOST_COPIED else table, kept)
 
 
 def designs_for(blocks: Sequence[Block], table: pd.DataFrame, offset: Any = None) -> list[Array]:
@@ -182,6 +184,11 @@ def designs_for(blocks: Sequence[Block], table: pd.DataFrame, offset: Any = None
             given = aligned({"the new rows": table, "offset": column})[0]
             check_lengths(given)
             designs.append(numbers(given["offset"], "offset")[:, None])
+        elif block.formula and block.formula.outside:
+            raise DataError(
+                f"The formula takes {block.formula.outside[0]!r} from outside the table, "
+                "so it cannot be applied to new rows. Use columns."
+            )
         elif block.formula:
             designs.append(block.select(block.formula.matrix(table)))
         else:

@@ -74,15 +74,12 @@ class Sample:
         taken: dict[str, Any] = {name: value[rows] for name, value in arrays.items() if isinstance(value, np.ndarray)}
         return replace(self, **taken, designs=tuple(design[rows] for design in self.designs))
 
-    def one_row_each(self) -> Sample:
+    def one_row_each(self, purpose: str) -> Sample:
         """With counts spelt out as repeated rows."""
         if self.weights is None:
             return self
         if self.sampling or (self.weights % 1).any():
-            raise DataError(
-                "This needs one row for each subject, so weights must be whole counts. With sampling weights or "
-                "fractions, use the sandwich errors or a bootstrap by rows."
-            )
+            raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
         return replace(self.take(np.repeat(np.arange(len(self)), self.weights.astype(int))), weights=None)
 
 

@@ -39,12 +39,20 @@ def with_factor(family: Family, effect: str) -> Family:
 
 
 @lru_cache(maxsize=256)
-def hazard_absorber(family: Family) -> tuple[int | None, bool]:
-    """The parameter that absorbs a factor on H, if one does, and whether H is simply proportional to it."""
-    slopes = family._evaluate("log_cumulative", np.linspace(-2.0, 0.5, 4), family._generic_links(), 1)[1:-1]
-    for index, slope in enumerate(slopes):
-        if np.allclose(slope, slope[0]):
-            return index, bool(np.allclose(slope, 1))
+def _hazard_absorber(family: Family, fixed: tuple[float | None, ...]) -> tuple[int | None, bool]:
+    generic = family._generic_links()
+    parts = zip(family._parameters, generic, fixed, strict=True)
+    held = [link if value is None else float(parameter.to_link(value)) for parameter, link, value in parts]
+    # Some families absorb it only at a fixed value, as pgw does at alpha = 1.
+    for links in (generic, held):
+        slopes = family._evaluate("log_cumulative", np.linspace(-2.0, 0.5, 4), links, 1)[1:-1]
+        for index, slope in enumerate(slopes):
+            if (
+                slope[0]
+                and np.allclose(slope, slope[0], rtol=1e-10, atol=0)
+                and (links is generic or fixed[index] is None)
+            ):
+                return index, bool(np.allclose(slope, 1))
     return None, False
 
 
@@ -109,15 +117,20 @@ class Specification:
             raise ValueError(unknown_name(f"{self.family.name} parameter", name, known))
         return known[name if name in known else plain]
 
+    @property
+    def hazard_absorber(self) -> tuple[int | None, bool]:
+        """The parameter that absorbs a factor on H, if one does, and whether H is simply proportional to it."""
+        return _hazard_absorber(self.family, tuple(map(self.fixed.get, self.family.parameter_names)))
+
     @cached_property
     def has_intercept(self) -> bool:
-        return self.effect == "hazard" and hazard_absorber(self.family)[0] is None
+        return self.effect == "hazard" and self.hazard_absorber[0] is None
 
     @cached_property
     def slots(self) -> Family:
         """The family that the likelihood evaluates."""
         if self.effect == "hazard":
-            carried = hazard_absorber(self.family)[1]
+            carried = self.hazard_absorber[1]
         else:
             carried = any(parameter.rate for parameter in self.family._parameters)
         return self.family if carried else with_factor(self.family, self.effect)
@@ -172,7 +185,7 @@ class Specification:
         if self.slots is not self.family:
             return np.eye(len(self.slots._parameters))[-1] * (1 if self.effect == "hazard" else -1)
         if self.effect == "hazard":
-            return np.eye(len(self.slots._parameters))[hazard_absorber(self.family)[0]]
+            return np.eye(len(self.slots._parameters))[self.hazard_absorber[0]]
         return -np.array([parameter.rate for parameter in self.family._parameters], dtype=float)
 
     @cached_property

@@ -43,7 +43,8 @@ class Landmarks:
 
 
 @lru_cache(maxsize=256)
-def _lattice(family: Family, estimated: tuple[bool, ...]) -> Array:
+def _lattice(family: Family, estimated: tuple[bool, ...]) -> tuple[Array, Array]:
+    """The starts for a typical time of 1, and their directions in time."""
     axes = [
         parameter.to_link(parameter.starts) if free else [0.0]
         for parameter, free in zip(family._parameters, estimated, strict=True)
@@ -51,26 +52,58 @@ def _lattice(family: Family, estimated: tuple[bool, ...]) -> Array:
     points = np.array(list(product(*axes)))
     if len(points) > _MOST_STARTS:
         points = points[np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_STARTS])]
-    return np.vstack([points, *(family._to_links(values) for values in family._more_starts)])
+    points = np.vstack([points, *(family._to_links(values) for values in family._more_starts)])
+    return points, _time_directions(family, points) * estimated
 
 
 def rates_of(family: Family) -> Array:
     return np.array([parameter.rate for parameter in family._parameters], dtype=float)
 
 
+def _time_directions(family: Family, links: Array) -> Array:
+    """For each start, the move of its links that speeds time up by a factor e.
+
+    These are the rates' powers, unless other parameters join in, as a does in H = a·t^b.
+    """
+    rates = np.broadcast_to(rates_of(family), links.shape)
+    if family.is_scale_family:
+        return rates
+    *by_links, by_time = family._evaluate("log_cumulative", np.linspace(-3, 0, 9), list(links.T[..., None]), 1)[1:]
+    slopes, wanted = np.nan_to_num(np.stack(by_links, axis=-1)), by_time[..., None]
+    moves = np.linalg.pinv(slopes) @ wanted
+    return np.where((np.abs(slopes @ moves - wanted) < 1e-8).all(axis=1), moves[..., 0], rates)
+
+
+def _shifts(family: Family, links: Array, direction: Array, marks: Array) -> tuple[Array, Array]:
+    """How far to move each start until its H meets the data's, and whether that can be done.
+
+    It is never moved so far that the longest time becomes absurd.
+    """
+    typical, level, last, ceiling = marks
+    moved = [links[..., slot, None] + _SHIFTS * direction[..., slot, None] for slot in range(links.shape[-1])]
+    heights = family._evaluate("log_cumulative", np.stack([typical, last]), moved)[0]
+    miss = np.arcsinh(np.nan_to_num(np.maximum(heights[0] - level, heights[1] - ceiling), nan=1e300))
+    crossed = (miss[..., 1:] < 0) != (miss[..., :-1] < 0)
+    cell = np.argmin(
+        np.where(crossed, np.abs(_SHIFTS[1:] + _SHIFTS[:-1]), 1e3 + np.abs(miss[..., 1:])), -1, keepdims=True
+    )
+    low, high = (np.take_along_axis(miss, index, -1) for index in (cell, cell + 1))
+    share = np.clip(np.nan_to_num(low / (low - high)), 0, 1)
+    return _SHIFTS[cell] + share * (_SHIFTS[cell + 1] - _SHIFTS[cell]), crossed.any(axis=-1, keepdims=True)
+
+
 def starting_links(family: Family, held: Array, landmarks: Sequence[Landmarks]) -> Array:
     """Samples × starts × slots. `held` has the fixed links, and NaN for the others."""
     estimated = np.isnan(held)
-    typical, level, last, ceiling = np.transpose([list(vars(each).values()) for each in landmarks])[..., None, None]
-    rates = rates_of(family) * estimated
-    links = np.where(estimated, _lattice(family, tuple(estimated)) - typical * rates, held)
-    if not rates.any():
+    marks = np.transpose([list(vars(each).values()) for each in landmarks])[..., None, None]
+    lattice, directions = _lattice(family, tuple(estimated))
+    links = np.where(estimated, lattice - marks[0] * directions, held)
+    shift, met = _shifts(family, links, directions, marks)
+    links += shift * directions
+    if directions.any() and met.any(axis=1).all():
         return links
-    # Speed every start up or down until its H meets the data's, but never so far that the longest time is absurd.
-    moved = [links[..., slot, None] + _SHIFTS * rate for slot, rate in enumerate(rates)]
-    heights = family._evaluate("log_cumulative", np.stack([typical, last]), moved)[0]
-    miss = np.arcsinh(np.nan_to_num(np.maximum(heights[0] - level, heights[1] - ceiling), nan=1e300))
-    above = np.clip(np.count_nonzero(miss < 0, axis=-1, keepdims=True), 1, len(_SHIFTS) - 1)
-    low, high = (np.take_along_axis(miss, index, -1) for index in (above - 1, above))
-    share = np.clip(np.nan_to_num(low / (low - high)), 0, 1)
-    return links + (_SHIFTS[above - 1] + share * (_SHIFTS[above] - _SHIFTS[above - 1])) * rates
+    # With no rate to turn, as when it is fixed, each other parameter in turn tries to reach the data's level alone.
+    variants = [links]
+    for direction in 4 * np.eye(len(held))[estimated]:
+        variants.append(links + _shifts(family, links, direction, marks)[0] * direction)
+    return np.concatenate(variants, axis=1)

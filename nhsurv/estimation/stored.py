@@ -24,6 +24,7 @@ _FIT_KEYS = (
     "inverse_information",
     "point_covariance",
     "covariance_type",
+    "flat",
     "runoff",
     "iterations",
     "size",

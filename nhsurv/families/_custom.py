@@ -9,7 +9,25 @@ import numpy as np
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.families._expression import ELEMENTARY, Value, as_expression, derivative, exp, hold, in_order, log, symbol
+from nhsurv.families._expression import (
+    ELEMENTARY,
+    ONE,
+    ZERO,
+    Expression,
+    Value,
+    add,
+    as_expression,
+    derivative,
+    exp,
+    expm1,
+    hold,
+    in_order,
+    log,
+    log1p,
+    power,
+    subtract,
+    symbol,
+)
 from nhsurv.families._family import Family, Parameter
 from nhsurv.families._steps import Curve, Step, solve
 
@@ -51,10 +69,40 @@ class _Formula(Step):
         return solve(self, u, lower, upper)
 
 
+def _beside_one(node: Expression) -> Expression | None:
+    """x, if the node is 1 + x, with the 1 anywhere in a sum."""
+    if node is ONE:
+        return ZERO
+    if node.operation is add:
+        for first, second in (node.arguments, node.arguments[::-1]):
+            if (rest := _beside_one(first)) is not None:
+                return rest + second
+    return None
+
+
+def _precise(node: Expression) -> Expression:
+    """The formula with log1p and expm1 wherever it has log(1 + x), (1 + x)^a or exp(x) − 1.
+
+    As written they lose x to rounding on the way to a limit, and the search would climb that noise.
+    """
+    if node.operation is None:
+        return node
+    first, *others = arguments = [_precise(argument) for argument in node.arguments]
+    if node.operation in (log, power) and (rest := _beside_one(first)) is not None:
+        return exp(others[0] * log1p(rest)) if others else log1p(rest)
+    if node.operation is add:
+        for constant, other in (arguments, arguments[::-1]):
+            if constant.number == -1 and other.operation is exp:
+                return expm1(*other.arguments)
+    if node.operation is subtract and first is ONE and others[0].operation is exp:
+        return -expm1(*others[0].arguments)
+    return ELEMENTARY[node.operation.name](*arguments)
+
+
 def _record(cumulative_hazard: Callable[..., Any], size: int) -> list[list[Any]]:
     inputs = [symbol(f"input{position}") for position in range(size + 1)]
     try:
-        nodes = in_order([as_expression(cumulative_hazard(*inputs))])
+        nodes = in_order([_precise(as_expression(cumulative_hazard(*inputs)))])
     except (TypeError, AttributeError) as error:
         raise TypeError(
             f"The cumulative hazard could not be differentiated ({error}). Write it without branches, from "
@@ -88,6 +136,18 @@ def _find_rates(family: Family) -> list[int]:
     return [0] * len(by_links)
 
 
+def _check_rises(family: Family) -> None:
+    log_times = np.r_[-np.inf, np.linspace(-12, 12, 97), 300, 600]
+    cumulative = family._evaluate("cumulative", log_times, family._generic_links())[0]
+    with np.errstate(invalid="ignore"):  # where the formula overflows, it has risen far enough
+        falls, levels_off = (np.diff(cumulative) < -1e-12).any(), cumulative[-1] <= cumulative[-2] < np.inf
+    if abs(cumulative[0]) > 1e-12 or falls or levels_off or not cumulative[49] > 0:
+        raise ValueError(
+            f"The cumulative hazard of {family.name!r} must start at 0 and increase with time, without bound: every "
+            "subject fails in the end. Cure models are not supported."
+        )
+
+
 def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[str] | None = None) -> Family:
     """Make a family from its cumulative hazard. The density, quantiles and all derivatives follow from it.
 
@@ -114,14 +174,12 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
         raise TypeError("The cumulative hazard needs the time and at least one parameter: H(t, first, ...).")
     recipe = {"name": name, "formula": _record(cumulative_hazard, len(names)), "rates": dict.fromkeys(names, 0)}
     family = from_recipe(recipe)
-    cumulative = family._evaluate("cumulative", [-np.inf, -3.0, -1.0, 0.0], family._generic_links())[0]
-    if abs(cumulative[0]) > 1e-12 or not (cumulative[1] >= 0 and np.all(np.diff(cumulative[1:]) > 0)):
-        raise ValueError(f"The cumulative hazard of {name!r} must start at 0 and increase with time.")
-    if rates is None:
-        powers = _find_rates(family)
-    else:
+    _check_rises(family)
+    powers = _find_rates(family)
+    if rates is not None:
         chosen = [each.removesuffix("_") for each in ([rates] if isinstance(rates, str) else rates)]
         for each in chosen:
             check_choice(f"{name} parameter", each, names)
-        powers = [int(each in chosen) for each in names]
+        # A named parameter keeps the power that the formula gives it, which is −1 for a scale.
+        powers = [(found or 1) * (each in chosen) for each, found in zip(names, powers, strict=True)]
     return from_recipe(recipe | {"rates": dict(zip(names, powers, strict=True))})

@@ -22,7 +22,9 @@ def _joined(first: Sequence[Parameter], second: Sequence[Parameter]) -> tuple[Pa
     return tuple(joined)
 
 
-def _check_family(parent: object) -> None:
+def _check_family(parent: object, name: object) -> None:
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a string, not {name!r}. For three parts in series, nest two calls.")
     if not isinstance(parent, Family):
         raise TypeError(f"A generator takes a family, not {parent!r}. Get one with nhsurv.families.get(name).")
 
@@ -35,7 +37,7 @@ def _generated(
     parameters: Sequence[Parameter],
     steps: Callable[..., Sequence[Step]],
 ) -> Family:
-    _check_family(parent)
+    _check_family(parent, name)
     size = len(parent._parameters)
 
     def limit(runoff: Runoff) -> Limit | None:
@@ -101,8 +103,8 @@ def weibull_g(parent: Family, name: str | None = None) -> Family:
 
 def beta(parent: Family, name: str | None = None) -> Family:
     """F = I(F₀; a, b), the regularised incomplete beta function."""
-    # scipy's incomplete beta function is reliable up to about this size.
-    parameters = [Parameter("a", _EXPONENT_STARTS, reach=30.0), Parameter("b", _FACTOR_STARTS, reach=30.0)]
+    # With both shapes huge, the terms of the log density would cancel to noise.
+    parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS, reach=30.0)]
     return _generated("beta", "beta", parent, name, parameters, lambda a, b: [IncompleteBeta(a, b)])
 
 
@@ -150,8 +152,8 @@ def poisson_minimum(parent: Family, name: str | None = None) -> Family:
 
 def series(first: Family, second: Family, name: str | None = None) -> Family:
     """S = S₁ S₂: a system that fails with the first of two independent parts."""
-    _check_family(first)
-    _check_family(second)
+    _check_family(first, name)
+    _check_family(second, name)
     size = len(first._parameters)
     parts = ((first, slice(size)), (second, slice(size, None)))
 

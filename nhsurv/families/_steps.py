@@ -240,7 +240,8 @@ class ErlangMixture(Step):
     log_odds_of_second: Value
 
     def _shares(self) -> tuple[Value, Value]:
-        return 1 / (1 + exp(-self.log_odds_of_second)), 1 / (1 + exp(self.log_odds_of_second))
+        odds = _floored(self.log_odds_of_second)  # at −∞ the derivatives would be 0·∞
+        return 1 / (1 + exp(-odds)), 1 / (1 + exp(odds))
 
     def _cumulative(self, x: Value) -> Value:
         p, q = self._shares()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +20,7 @@ from nhsurv.estimation.specification import Specification
 from nhsurv.families._generators import proportional_hazard
 from nhsurv.hosts.prediction import Prediction, prediction_index
 from nhsurv.inference import predictions
-from nhsurv.inference.null_model import CovariateTest, against_no_covariates
+from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.predictions import ANYONE, Subjects, law_of
 from nhsurv.inference.quantities import Quantity
@@ -33,6 +35,15 @@ if TYPE_CHECKING:
 
 def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
     """New rows as a table. A model that was given a matrix takes one again, with or without its constant."""
+    if (
+        np.ndim(exog) == 0
+        and not isinstance(exog, Mapping)
+        and not (specification.blocks and np.isreal(exog) and np.isscalar(exog))
+    ):
+        raise TypeError(
+            f"Expected rows of covariates, not {exog!r}. Pass which= and size= by name; "
+            "versus= takes rows or an nhsurv fit."
+        )
     main = next((block for block in specification.blocks if block.target == "main"), None)
     if main is not None and main.formula is not None:
         return as_frame(exog, "The new rows of a model with a formula")
@@ -47,6 +58,12 @@ def per_row(values: Any, table: pd.DataFrame | None, name: str) -> Any:
     if table is None:
         return values
     return column_of(table, values) if isinstance(values, str) else aligned({"the rows": table, name: values})[0][name]
+
+
+def _weighted(subjects: Subjects, table: pd.DataFrame | None, weights: Any) -> Subjects:
+    if weights is None or subjects is ANYONE:
+        return subjects
+    return replace(subjects, weights=numbers(per_row(weights, table, "agg_weights"), "agg_weights"))
 
 
 class Fitted:
@@ -70,11 +87,16 @@ class Fitted:
             return ANYONE, None
         designs = list(self._core.sample.designs)
         assert self._table is not None
-        return Subjects(designs, self._table.index), self._table
+        return Subjects(designs, self._table.index, self._core.sample.weights), self._table
 
     @cached_property
     def _covariate_test(self) -> CovariateTest:
         return against_no_covariates(self._core)
+
+    def _overall_test(self) -> tuple[bool, CovariateTest]:
+        """Whether a summary's test of the covariates is Wald's, as it must be where rows are not independent draws."""
+        is_wald = self._core.sampling or self._core.covariance_type == "cluster"
+        return is_wald, wald_test_of_covariates(self._core) if is_wald else self._covariate_test
 
     def _notes(self) -> list[str]:
         """What a reader of a summary needs to know beyond its numbers."""
@@ -99,6 +121,10 @@ class Fitted:
                 life = "shorter" if (slopes > 0).all() else "longer" if (slopes < 0).all() else None
                 meaning = f", which means a {life} life" if life else ""
                 notes.append(f"A positive coefficient on {block.target} raises {block.target}{meaning}.")
+            else:
+                notes.append("The model has an offset, which is added to the main linear predictor.")
+            absorbed = [name for name in block.source_columns if name not in (*block.columns, "Intercept", "const")]
+            notes += [f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."] * bool(absorbed)
         if specification.fixed:
             notes.append(f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in specification.fixed.items())}.")
         if core.k:
@@ -135,7 +161,7 @@ class Fitted:
         offset : float, array or column name, optional
             The new rows' offset. By default the column that the fit used.
         average : bool
-            Average over the rows, weighted by `agg_weights` if given.
+            Average over the rows, weighted by `agg_weights`, or for the fitted rows by their own weights.
         versus : DataFrame or fit, optional
             Return the average less that of these other rows, or less that of another fit to independent data.
         """
@@ -148,19 +174,12 @@ class Fitted:
                 raise ValueError("agg_weights applies to an average. Pass average=True too.")
             index = prediction_index(None if subjects is ANYONE else subjects.labels, quantity)
             return Prediction(predictions.with_errors(core, subjects, quantity), index, alpha)
-        weights = None if agg_weights is None else numbers(per_row(agg_weights, table, "agg_weights"), "agg_weights")
-        if weights is None and exog is None and subjects is not ANYONE:
-            weights = core.sample.weights
-        index = prediction_index(None, quantity)
+        index, first = prediction_index(None, quantity), _weighted(subjects, table, agg_weights)
         if versus is None:
-            return Prediction(predictions.averaged(core, subjects, quantity, weights), index, alpha)
-        if isinstance(versus, Fitted):
-            if subjects is not ANYONE and exog is None:
-                raise ValueError("To set two regressions against each other, pass the rows to average over.")
-            other = core_of(versus), versus._subjects(exog, offset)[0]
-        else:
-            other = core, self._subjects(versus, offset)[0]
-        return Prediction(predictions.difference((core, subjects), other, quantity, weights), index, alpha)
+            return Prediction(predictions.averaged(core, first, quantity), index, alpha)
+        other, rows = (versus, exog) if isinstance(versus, Fitted) else (self, versus)
+        second = core_of(other), _weighted(*other._subjects(rows, offset), agg_weights)
+        return Prediction(predictions.difference((core, first), second, quantity), index, alpha)
 
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:
@@ -176,7 +195,7 @@ class Fitted:
             return from_family(specification.family)(*values)
         if specification.effect == "hazard":
             return from_family(proportional_hazard(specification.family))(*values)
-        return from_family(specification.family)(*values[:-1], scale=1 / values[-1])
+        return from_family(specification.family)(*values[:-1], 0, 1 / values[-1])
 
     @spell_checked
     def simulate(

@@ -1,13 +1,15 @@
 """Whether one model lies within another, and the null distribution of their likelihood ratio."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from nhsurv._errors import DataError
+from nhsurv._errors import ConvergenceError, DataError
 from nhsurv._types import Array, Seed
 from nhsurv.distributions._law import Law
+from nhsurv.estimation.blocks import Block
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.likelihood import by_row
@@ -63,44 +65,72 @@ def _effects(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
     return estimated, held
 
 
-def check_covariates(small: Fit, large: Fit) -> None:
-    (needed, small_held), (offered, large_held) = _effects(small), _effects(large)
-    specification = large.specification
-    if "main" in small_held and small.specification.effect != specification.effect:
-        raise ValueError(_NOT_NESTED.format("their covariates have different kinds of effect"))
-    carriers = [
-        name for name, load in zip(specification.slots.parameter_names, specification.main_loading, strict=True) if load
-    ]
-    for target in small_held.keys() | large_held.keys():
-        gap = small_held.get(target, 0.0) - large_held.get(target, 0.0)
-        columns = np.hstack([gap, needed.get(target, gap)])
-        # The main formula is one way of acting on the parameters that carry it.
-        routes = (
-            [["main", name] for name in carriers]
-            if target == "main"
-            else [[target, *["main"] * (carriers == [target])]]
-        )
-        if not all(_within(columns, [offered[name] for name in route if name in offered]) for route in routes):
-            raise ValueError(_NOT_NESTED.format("it has a covariate or an offset that the second cannot match"))
+def _imitate(small: Specification, large: Specification) -> Fit | None:
+    """The larger model's fit to the expected counts of a typical member of the smaller, if it matches them.
+
+    Every block has the same single covariate, with the values −1, 0 and 1.
+    """
+    vector = np.where(
+        np.isnan(small.held),
+        [0.5] * small.n_coefficients + [2.5 * each for each in small.slots._generic_links()],
+        small.held,
+    )
+    x = np.array([-1.0, 0.0, 1.0] if small.blocks else [0.0])[:, None]
+    levels = np.r_[-np.inf, np.linspace(-7, 2, 28), np.inf]
+    edges = np.exp(Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None].log_time(levels))
+    counts = np.tile(-1e6 * np.diff(np.exp(-np.exp(levels))), len(x))
+    expected, design = (
+        replace(from_bounds(edges[:, :-1].ravel(), edges[:, 1:].ravel()), weights=counts),
+        x.repeat(len(levels) - 1, axis=0),
+    )
+    try:
+        fit = estimate(large, replace(expected, designs=(design,) * len(large.blocks)))
+    except ConvergenceError:
+        return None
+    best = by_row(small, replace(expected, designs=(design,) * len(small.blocks)), vector)[0] @ counts
+    return fit if best - fit.log_likelihood < 0.01 else None
+
+
+def _acting_on(specification: Specification, targets: Sequence[str]) -> Specification:
+    blocks = tuple(Block(target, ("x",), ("x",), {}) for target in targets)
+    return replace(specification.keeping([]), blocks=blocks)
+
+
+def _is_same_family(small: Specification, large: Specification) -> bool:
+    return small.slots == large.slots and small.keeping([]).fixed == large.keeping([]).fixed
 
 
 def lies_on_boundary(small: Specification, large: Specification) -> bool:
-    """Whether the larger family reaches the smaller only on its boundary or along a ridge; an error if not at all.
-
-    The larger is fitted to the expected counts of a typical member of the smaller, which works for any two families.
-    """
-    small, large = small.keeping([]), large.keeping([])
-    if small.slots == large.slots and small.fixed == large.fixed:
+    """Whether the larger family reaches the smaller only on its boundary or along a ridge; an error if not at all."""
+    if _is_same_family(small, large):
         return False
-    links = np.where(np.isnan(small.held), 2.5 * np.array(small.slots._generic_links()), small.held)
-    levels = np.r_[-np.inf, np.linspace(-7, 2, 28), np.inf]
-    edges = np.exp(Law(small.slots, list(links)).log_time(levels))
-    expected = replace(from_bounds(edges[:-1], edges[1:]), weights=-1e6 * np.diff(np.exp(-np.exp(levels))))
-    fit = estimate(large, expected)
-    if by_row(small, expected, links)[0] @ expected.counts - fit.log_likelihood > 0.01:
+    fit = _imitate(_acting_on(small, []), _acting_on(large, []))
+    if fit is None:
         raise ValueError(_NOT_NESTED.format(f"{large.family.name} does not contain this {small.family.name}"))
-    ends = np.isinf(small.held).sum() > np.isinf(large.held).sum()
-    return bool(ends) or fit.diagnosis.status != "converged"
+    return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or fit.diagnosis.status != "converged"
+
+
+def check_covariates(small: Fit, large: Fit) -> None:
+    """Each effect in the smaller model must be one that the larger can have with the same covariate."""
+    (needed, small_held), (offered, large_held) = _effects(small), _effects(large)
+    error = ValueError(_NOT_NESTED.format("it has a covariate or an offset whose effect the second cannot match"))
+    routes: set[tuple[str, tuple[str, ...]]] = set()
+    for target in small_held.keys() | large_held.keys():
+        gap = np.asarray(small_held.get(target, 0.0) - large_held.get(target, 0.0))
+        if not _within(gap, [offered[target]] if target in offered else []):
+            raise error
+        if np.ptp(small_held.get(target, 0.0)):
+            routes.add((target, (target,)))
+    for target, design in needed.items():
+        routes |= {
+            (target, tuple(name for name, columns in offered.items() if _within(column[:, None], [columns])))
+            for column in design.T
+        }
+    for target, carriers in routes:
+        one, two = small.specification, large.specification
+        is_plain = target in carriers and one.effect == two.effect and one.family == two.family
+        if not is_plain and not (carriers and _imitate(_acting_on(one, [target]), _acting_on(two, carriers))):
+            raise error
 
 
 def _simulated(

@@ -6,13 +6,14 @@ from itertools import compress
 import numpy as np
 from scipy import special
 
+from nhsurv._types import Array
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 
 
 @dataclass(frozen=True)
 class CovariateTest:
-    """A likelihood-ratio test; with sampling weights, a Wald test, and no null log-likelihood."""
+    """A likelihood-ratio test; or a Wald test, which has no null log-likelihood."""
 
     statistic: float
     df: int
@@ -23,15 +24,19 @@ class CovariateTest:
         return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
 
 
+def _tested(fit: Fit) -> Array:
+    return fit.specification.free[fit.specification.free < fit.specification.n_coefficients]
+
+
+def wald_test_of_covariates(fit: Fit) -> CovariateTest:
+    tested = _tested(fit)
+    values, covariance = fit.point[tested], fit.point_covariance[np.ix_(tested, tested)]
+    valid = np.isfinite(fit.standard_errors[tested]).all()
+    return CovariateTest(float(values @ np.linalg.pinv(covariance) @ values) if valid else np.nan, len(tested), np.nan)
+
+
 def against_no_covariates(fit: Fit) -> CovariateTest:
-    specification = fit.specification
-    tested = specification.free[specification.free < specification.n_coefficients]
-    if fit.sampling:
-        values, covariance = fit.point[tested], fit.point_covariance[np.ix_(tested, tested)]
-        valid = np.isfinite(fit.standard_errors[tested]).all()
-        return CovariateTest(
-            float(values @ np.linalg.pinv(covariance) @ values) if valid else np.nan, len(tested), np.nan
-        )
+    specification, tested = fit.specification, _tested(fit)
     if not len(tested):
         return CovariateTest(0.0, 0, fit.log_likelihood)
     if any(entry.name in specification.fixed for entry in specification.entries[: specification.n_coefficients]):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from nhsurv._errors import ConvergenceError, import_extra
+from nhsurv._errors import ConvergenceError, import_extra, warn
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.groups import arrange
@@ -37,18 +37,25 @@ class Density:
     """The log posterior of the estimated part of the point. A user's priors are on the values that users see."""
 
     def __init__(self, fit: Fit, priors: Mapping[str, Any]) -> None:
+        if not isinstance(priors, Mapping):
+            raise TypeError(f"priors must be a dict by parameter name, not {priors!r}.")
         specification = fit.specification
         self.fit, self.free, self.given = fit, specification.free, dict[int, Any]()
         for name, prior in priors.items():
             index = specification.position(name)
             if index not in self.free or index in self.given:
                 raise ValueError(f"{name} is fixed in this fit or has a prior already, so it cannot take this one.")
-            if not (hasattr(prior, "logpdf") and hasattr(prior, "rvs")):
+            if not (hasattr(prior, "logpdf") and hasattr(prior, "rvs")) or callable(prior):
                 raise TypeError(
                     f"The prior for {name} must be a frozen scipy distribution, such as stats.gamma(2, scale=0.5)."
                 )
             self.given[index] = prior
         self.defaults = {index: prior for index, prior in _default_priors(fit).items() if index not in self.given}
+        for index, prior in self.defaults.items():
+            entry = specification.entries[index]
+            value = entry.natural(fit.point[index])
+            if fit.standard_errors[index] < 1e3 and min(prior.cdf(value), prior.sf(value)) < 1e-5:
+                warn(f"The default prior for {entry.name} all but excludes its estimate. Give it one in priors=.")
         self._likelihood = Likelihood(specification, [arrange(fit.sample, fit.coordinates)])
 
     def points(self, positions: Array) -> Array:

@@ -25,6 +25,7 @@ class Subjects:
 
     designs: Sequence[Array]
     labels: pd.Index
+    weights: Array | None = None  # for an average
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -32,7 +33,7 @@ class Subjects:
     @classmethod
     def of(cls, fit: Fit) -> Subjects:
         """The rows that were fitted."""
-        return cls(fit.sample.designs, pd.RangeIndex(len(fit.sample)))
+        return cls(fit.sample.designs, pd.RangeIndex(len(fit.sample)), fit.sample.weights)
 
 
 ANYONE = Subjects((), pd.RangeIndex(1))  # of a model without covariates
@@ -75,8 +76,10 @@ def linearised(fit: Fit, designs: Sequence[Array], quantity: Quantity) -> tuple[
     return z[0], fit.specification.chain(list(slopes), standardised)
 
 
-def _spread(fit: Fit, gradient: Array) -> Array:
-    return np.sqrt(np.maximum(np.vecdot(gradient @ fit.point_covariance, gradient), 0.0))
+def _spread(fit: Fit, gradient: Array, unit: Array | float = 1.0) -> Array:
+    """The standard error; infinite for what moves along an unidentified direction, as in a level without events."""
+    spread = np.sqrt(np.maximum(np.vecdot(gradient @ fit.point_covariance, gradient), 0.0))
+    return np.where(np.linalg.norm(gradient @ fit.flat, axis=-1) > 0.05 * np.maximum(spread, unit), np.inf, spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class Estimate:
     @property
     def se(self) -> Array:
         with np.errstate(all="ignore"):
-            return np.abs(self.quantity.slope(self.z)) * self.spread
+            return np.where(np.isinf(self.spread), np.inf, np.abs(self.quantity.slope(self.z)) * self.spread)
 
     def limits(self, alpha: float) -> tuple[Array, Array]:
         check_level(alpha)
@@ -132,11 +135,11 @@ def with_errors(fit: Fit, subjects: Subjects, quantity: Quantity) -> Estimate:
     return Estimate(quantity, z, spread)
 
 
-def _average(fit: Fit, subjects: Subjects, quantity: Quantity, weights: Array | None) -> tuple[Array, Array]:
+def _average(fit: Fit, subjects: Subjects, quantity: Quantity) -> tuple[Array, Array]:
     """The mean over the rows on the natural scale (1 × times), and its gradient."""
     if len(quantity.given) > 1:
         raise ValueError("An average takes one value of given for all its rows.")
-    shares = np.ones(len(subjects)) if weights is None else weights
+    shares = np.ones(len(subjects)) if subjects.weights is None else subjects.weights
     if len(shares) != len(subjects) or not (shares >= 0).all() or not 0 < shares.sum() < np.inf:
         raise DataError("An average needs at least one row, and agg_weights one weight of 0 or more for each row.")
     if any(np.isnan(design).any() for design in subjects.designs):
@@ -151,25 +154,23 @@ def _average(fit: Fit, subjects: Subjects, quantity: Quantity, weights: Array | 
     return np.minimum(value, quantity.floor + quantity.span), slope
 
 
-def averaged(fit: Fit, subjects: Subjects, quantity: Quantity, weights: Array | None = None) -> Estimate:
+def averaged(fit: Fit, subjects: Subjects, quantity: Quantity) -> Estimate:
     """The mean prediction over the subjects, who are taken as given: its error is the parameters' alone."""
-    value, gradient = _average(fit, subjects, quantity, weights)
+    value, gradient = _average(fit, subjects, quantity)
     with np.errstate(all="ignore"):
         z = quantity.from_natural(value)
-        return Estimate(quantity, z, np.where(np.isinf(z), 0.0, _spread(fit, gradient) / np.abs(quantity.slope(z))))
+        return Estimate(quantity, z, np.where(np.isinf(z), 0.0, _spread(fit, gradient / quantity.slope(z)[..., None])))
 
 
-def difference(
-    first: tuple[Fit, Subjects], second: tuple[Fit, Subjects], quantity: Quantity, weights: Array | None = None
-) -> Difference:
+def difference(first: tuple[Fit, Subjects], second: tuple[Fit, Subjects], quantity: Quantity) -> Difference:
     """The first average less the second. Two different fits are taken to be independent."""
-    (one, slope_one), (two, slope_two) = (_average(*side, quantity, weights) for side in (first, second))
+    (one, slope_one), (two, slope_two) = (_average(*side, quantity) for side in (first, second))
     with np.errstate(all="ignore"):
+        unit = np.abs(one) + np.abs(two)
         if first[0] is second[0]:
-            return Difference(one - two, _spread(first[0], slope_one - slope_two), quantity.span)
-        return Difference(
-            one - two, np.hypot(_spread(first[0], slope_one), _spread(second[0], slope_two)), quantity.span
-        )
+            return Difference(one - two, _spread(first[0], slope_one - slope_two, unit), quantity.span)
+        spread = np.hypot(_spread(first[0], slope_one, unit), _spread(second[0], slope_two, unit))
+        return Difference(one - two, spread, quantity.span)
 
 
 def remaining(quantity: Quantity) -> Quantity:

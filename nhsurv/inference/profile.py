@@ -1,5 +1,7 @@
 """The profile likelihood of one parameter, on its link scale."""
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize, special
 
@@ -7,7 +9,7 @@ from nhsurv._errors import ConvergenceError, check_level
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.race import Effort
-from nhsurv.inference.refusals import refuse_edge, refuse_sampling_weights
+from nhsurv.inference.refusals import refuse_edge, require_likelihood
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.
 _FAR = 25.0
@@ -20,16 +22,16 @@ def cutoff(alpha: float) -> float:
 
 
 class Profile:
-    def __init__(self, fit: Fit, name: str) -> None:
-        refuse_sampling_weights(fit, "A profile likelihood")
+    def __init__(self, fit: Fit, name: Any) -> None:
+        require_likelihood(fit, "A profile likelihood")
         refuse_edge(fit, "A profile likelihood")
         specification = fit.specification
-        labels = {specification.entries[index].label: index for index in specification.free}
-        self.index = (
-            labels[name]
-            if name in labels and name not in specification.family.parameter_names
-            else specification.position(name)
-        )
+        # lifelines labels a coefficient by a pair, such as ("scale_", "age").
+        pairs: dict[Any, str] = {
+            (f"{specification.effect if each.block == 'main' else each.block}_", each.column): each.name
+            for each in fit.estimated
+        }
+        self.index = specification.position(pairs.get(name, name))
         self.fit, self.entry = fit, specification.entries[self.index]
         if self.index not in specification.free:
             raise ValueError(f"{self.entry.name} is fixed in this fit, so it has no profile.")
@@ -44,10 +46,17 @@ class Profile:
             start[self.index] = link
             held = self.fit.specification.holding({self.entry.name: float(self.entry.natural(link))})
             try:
-                fit = estimate(held, self.fit.sample, Effort(rivals=False), start)
+                fit = estimate(
+                    held, self.fit.sample, Effort(rivals=False), start if len(start) == len(held.entries) else None
+                )
             except ConvergenceError:
                 return np.inf  # so far from the data that no start has a finite likelihood
-            self._known[link] = (self.fit.log_likelihood - fit.log_likelihood, fit.vector)
+            if fit.diagnosis.status == "edge":
+                return np.inf
+            self._known[link] = (
+                self.fit.log_likelihood - fit.log_likelihood,
+                fit.vector if len(fit.vector) == len(start) else start,
+            )
         return self._known[link][0]
 
     def _excess(self, link: float, drop: float) -> float:
@@ -70,13 +79,17 @@ class Profile:
         step = min(np.sqrt(2 * drop) * error, 5 * self.unit + error / 4) or self.unit
         # A parameter that ran off one way must first come all the way back.
         back = abs(self.centre) + (abs(np.log(fit.longest)) * 2) if fit.runoff[self.index] else 0.0
-        last = side * (side * inside + max(_FAR * self.unit, 10 * min(error, 1e3)) + back)
+        # A rate at covariates 0 may be far less certain than its ridge is long.
+        extrapolated = 10 * error if fit.specification.blocks and (not parameter or parameter.rate) else 0.0
+        last = side * (side * inside + max(_FAR * self.unit, extrapolated) + back)
         if parameter and not parameter.rate:
             last = float(np.clip(last, -parameter.reach, parameter.reach))
         while side * (last - inside) > 0:
             outside = side * min(side * inside + step, side * last)
             if self.fall(outside) > drop:
-                return optimize.brentq(self._excess, inside, outside, args=(drop,), xtol=1e-7 * step)
+                root = optimize.brentq(self._excess, inside, outside, args=(drop,), xtol=1e-7 * step)
+                # A jump is no crossing: there the other parameters ran out of range, and the data set no bound.
+                return root if abs(self.fall(root) - drop) < 0.02 else side * np.inf
             inside, step = outside, 2 * step
         return side * np.inf
 

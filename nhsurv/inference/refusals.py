@@ -1,15 +1,18 @@
 """Fits for which the likelihood's value means nothing."""
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv.estimation.fit import Fit
 
 
-def refuse_sampling_weights(fit: Fit, what: str) -> None:
+def require_likelihood(fit: Fit, what: str) -> None:
+    """Refuse sampling weights, and warn of clusters, which the likelihood takes no account of."""
     if fit.sampling:
         raise DataError(
             f"{what} is not valid with sampling weights, because their weighted sum is no likelihood. Use Wald tests "
             "and intervals, whose sandwich errors allow for the weights, or a bootstrap by rows."
         )
+    if fit.covariance_type == "cluster":
+        warn(f"{what} treats the rows as independent and ignores the clusters. Wald tests and the bootstrap do not.")
 
 
 def refuse_edge(fit: Fit, what: str) -> None:

@@ -53,7 +53,7 @@ def template(sample: Sample) -> Sample:
             "Interval-censored data cannot be simulated again, because the inspection times are unknown. Use "
             "bootstrap(method='rows') or profile_interval."
         )
-    return sample.one_row_each()
+    return sample.one_row_each("Simulating the data again")
 
 
 def replicas(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:

@@ -42,7 +42,9 @@ class Design:
             if fit is None:
                 continue
             lower, upper = fit.interval(self.alpha).T
-            covers[row] = np.where(np.isnan(lower), np.nan, (lower <= self.truth) & (self.truth <= upper))
+            covers[row] = np.where(
+                np.isnan(lower) | np.isinf(self.truth), np.nan, (lower <= self.truth) & (self.truth <= upper)
+            )
             if self.n_resamples and fit.diagnosis.status == "converged":
                 corrected[row] = bootstrap.bias_corrected(fit, bootstrap.batch(fit, fit.sample, self.n_resamples, rng))[
                     0

@@ -23,17 +23,11 @@ from nhsurv.plots._axes import LABELS, axes, band, diagonal, finish, frame_curve
 _MOST_GROUPS, _MOST_AVERAGED = 12, 2000
 
 
-def representatives(sample: Sample) -> tuple[Subjects, Array | None]:
-    """The rows to average a curve over, with their weights. A picture needs no more than an even subsample."""
-    if not sample.designs:
-        return ANYONE, None
-    rows = sample.take(slice(None, None, -(-len(sample) // _MOST_AVERAGED)))
-    return Subjects(rows.designs, pd.RangeIndex(len(rows))), rows.weights
-
-
 def marginal(fit: Fit, sample: Sample, which: str, times: Array) -> predictions.Estimate:
-    subjects, weights = representatives(sample)
-    return predictions.averaged(fit, subjects, Quantity.read(which, times), weights)
+    """A curve averaged over some rows. A picture needs no more than an even subsample of them."""
+    rows = sample.take(slice(None, None, -(-len(sample) // _MOST_AVERAGED)))
+    subjects = Subjects(rows.designs, pd.RangeIndex(len(rows)), rows.weights) if rows.designs else ANYONE
+    return predictions.averaged(fit, subjects, Quantity.read(which, times))
 
 
 def draw_empirical(ax: Axes, sample: Sample, longest: float, prefix: str = "", **style: Any) -> None:

@@ -29,7 +29,7 @@ def draw_curves(
     ax = axes(ax)
     quantity = Quantity.read(which, time_grid(fit.longest, which) if times is None else np.sort(times))
     if names is None:
-        estimate, names = predictions.averaged(fit, subjects, quantity, fit.sample.weights), ["Average over subjects"]
+        estimate, names = predictions.averaged(fit, subjects, quantity), ["Average over subjects"]
     else:
         estimate = predictions.with_errors(fit, subjects, quantity)
     crowded = len(names) > _MOST_NAMED

@@ -47,7 +47,7 @@ def fits():
 def answers(fit):
     """What a user would look at, as plain data."""
     is_univariate, is_lifelines = hasattr(fit, "distribution_"), hasattr(fit, "params_")
-    table = fit.summary if is_lifelines else fit.conf_int().assign(aic=fit.aic, llr=fit.llr)
+    table = fit.summary if is_lifelines else fit.conf_int().assign(aic=fit.aic, llnull=fit.llnull)
     rows = None if is_univariate else load_rossi()[:12:3]
     return {
         "class": type(fit if is_lifelines else fit.model).__name__,

@@ -146,10 +146,12 @@ class Fitter(Fitted):
         return f"{100 * (1 - self.alpha):g}%"
 
     def _summary_headers(self, decimals: int) -> list[tuple[str, Any]]:
+        inexact = round(self._core.events - self._exact_events, 9)
         return [
             ("family", self.family.name),
             ("number of observations", _text.count(self._core.size)),
             ("number of events observed", _text.count(self._exact_events)),
+            *[("events within an interval", _text.count(inexact))] * (inexact > 0),
             ("log-likelihood", f"{self.log_likelihood_:.{decimals}f}"),
             ("status", self.diagnosis_.status),
         ]

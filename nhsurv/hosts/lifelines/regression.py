@@ -253,7 +253,9 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
 
     def _sample_from(self, df: Any) -> Sample:
         table, blocks = as_frame(df, "df"), self._core.specification.blocks
-        designs = designs_for(blocks, table, self.offset_col)
+        designs = designs_for(
+            blocks, matrix_as_table(table), None if self.offset_col is None else table[self.offset_col]
+        )
         for block, design in zip(blocks, designs, strict=True):
             refuse_infinite(design, block.columns, table.index)
         return replace(self._observations(table).sample(self._censored_kind), designs=tuple(designs))

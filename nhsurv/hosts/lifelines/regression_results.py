@@ -21,7 +21,7 @@ from nhsurv.hosts.lifelines.regression_predictions import RegressionPredictions
 from nhsurv.hosts.lifelines.report import Report
 from nhsurv.inference.predictions import Subjects, predict
 from nhsurv.inference.quantities import Quantity
-from nhsurv.inference.refusals import refuse_sampling_weights
+from nhsurv.inference.refusals import require_likelihood
 from nhsurv.inference.residuals import residuals
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ class RegressionResults(RegressionPredictions):
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """The test against the same family without covariates."""
-        refuse_sampling_weights(self._core, "A likelihood-ratio test")
+        require_likelihood(self._core, "A likelihood-ratio test")
         test = self._covariate_test
         name = "log-likelihood ratio test"
         return StatisticalResult(
@@ -163,14 +163,15 @@ class RegressionResults(RegressionPredictions):
         footers = (
             [] if self._core.sampling else [("AIC", f"{self.AIC_:.{decimals}f}"), ("BIC", f"{self.BIC_:.{decimals}f}")]
         )
-        test, name = self._covariate_test, "Wald test" if self._core.sampling else "log-likelihood ratio test"
+        is_wald, test = self._overall_test()
+        name = "Wald test" if is_wald else "log-likelihood ratio test"
         footers.append((name, f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"))
         Report(self, headers, footers, decimals, columns).print(style)
 
     def _concordance(self, sample: Sample) -> float:
         if self._censoring_type is not CensoringType.RIGHT:
             raise NotImplementedError("Concordance is not supported for left- or interval-censored data.")
-        sample = sample.one_row_each()
+        sample = sample.one_row_each("Concordance")
         medians = predict(self._core, Subjects(sample.designs, pd.RangeIndex(len(sample))), Quantity.read("median"))
         return float(concordance_index(sample.time, medians[:, 0], sample.kind == EXACT))
 

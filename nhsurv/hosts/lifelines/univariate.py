@@ -201,7 +201,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     @property
     def durations(self) -> Array:
-        return self._core.sample.time
+        return self._core.sample.time.copy()
 
     @property
     def event_observed(self) -> Array:
@@ -209,11 +209,11 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     @property
     def entry(self) -> Array:
-        return self._core.sample.entries
+        return self._core.sample.entries.copy()
 
     @property
     def weights(self) -> Array:
-        return self._core.sample.counts
+        return self._core.sample.counts.copy()
 
     @property
     def lower_bound(self) -> Array:

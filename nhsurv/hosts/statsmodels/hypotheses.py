@@ -19,25 +19,27 @@ from nhsurv.estimation.fit import Fit
 class _Unlabelled(LikelihoodModelResults):
     """The estimates as the plain arrays that statsmodels' tests expect."""
 
+    core: Fit
+
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
     ) -> Array:
         covariance = np.asarray(
             self.normalized_cov_params * (1 if scale is None else scale) if cov_p is None else cov_p
         )
-        if r_matrix is None:
-            return super().cov_params(None, column, None, covariance, other)
+        if r_matrix is None or cov_p is not None:
+            return super().cov_params(r_matrix, column, None, covariance, other)
         # One unidentified parameter must not spoil the tests that leave it out.
-        lost = np.isnan(np.diag(covariance)).astype(float)
-        left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
-        spoilt = np.add.outer(np.abs(left) @ lost, np.abs(right) @ lost) > 0
-        return np.where(spoilt, np.nan, super().cov_params(left, column, None, np.nan_to_num(covariance), right))
+        left, right = (np.atleast_2d(each) for each in (r_matrix, r_matrix if other is None else other))
+        whole = np.vstack([left, right]) @ np.eye(len(self.core.point))[self.core.specification.free]
+        result = self.core.covariance_of(whole)[: len(left), len(left) :] * (1 if scale is None else scale)
+        return result.reshape(np.shape(r_matrix)[:-1] + np.shape(r_matrix if other is None else other)[:-1])[()]
 
 
 class Hypotheses:
     model: Any
     use_t: bool
-    df_resid: float
+    df_resid_inference: float
     _core: Fit
 
     @property
@@ -46,7 +48,7 @@ class Hypotheses:
         plain = _Unlabelled(
             self.model, self._core.vector[free], self._core.covariance[np.ix_(free, free)], use_t=self.use_t
         )
-        plain.df_resid = self.df_resid
+        plain.core, plain.df_resid = self._core, self.df_resid_inference
         return plain
 
     def cov_params(
@@ -71,6 +73,9 @@ class Hypotheses:
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly."""
+        if cov_p is None and invcov is None and np.isnan(self.t_test(r_matrix).sd).any():
+            lost = ", ".join(self._core.diagnosis.unidentified)
+            raise ValueError(f"The hypothesis depends on what the data do not identify ({lost}). Use nhsurv.lr_test.")
         return self._unlabelled.wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
     @cached_property
@@ -108,7 +113,7 @@ class Hypotheses:
             errors = np.ravel(self.t_test(constraint).sd)
             test = None if np.isnan(errors).any() else self.wald_test(constraint)
             row = [np.nan, np.nan] if test is None else [float(test.statistic), float(test.pvalue)]
-            table.append([*row, len(errors), *[self.df_resid] * self.use_t])
+            table.append([*row, len(errors), *[self.df_resid_inference] * self.use_t])
         columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * self.use_t]
         frame = pd.DataFrame(table, index=[name for name, _ in tested], columns=columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_choice
+from nhsurv._errors import DataError, check_choice, warn
 from nhsurv._types import Array
 from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of, side_by_side
 from nhsurv.estimation.formula import describe, evaluate
@@ -109,6 +109,10 @@ def from_arrays(family: Family, arguments: Mapping[str, Any], scope: Mapping[str
 
 
 def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
+    if isinstance(subset, str):
+        raise TypeError(
+            f"subset takes a mask or row labels, not {subset!r}. Pass status= and the other columns by name."
+        )
     chosen = aligned({"data": table, "subset": subset})[0]["subset"] if np.asarray(subset).dtype == bool else subset
     positions = pd.Series(np.arange(len(table)), index=table.index).loc[chosen].to_numpy()
     if len(np.unique(positions)) < len(positions):
@@ -125,5 +129,9 @@ def from_table(family: Family, arguments: Mapping[str, Any], scope: Mapping[str,
     if not isinstance(time, pd.Series) and np.shape(time) == (len(table),):
         time = pd.Series(time, index=table.index)
     observations = _read(aligned({"data": table, "time": time})[0]["time"], factors[0].code, arguments, table)
+    if "upper" in observations.columns and arguments["missing"] == "drop":
+        unknown = np.isnan(observations.columns["upper"]) & ~np.isnan(observations.columns["time"])
+        if unknown.any():
+            warn(f"{unknown.sum()} rows lack upper and are left out. If they are right-censored, set upper to inf.")
     subset = None if arguments["subset"] is None else _subset_mask(arguments["subset"], table)
     return _assemble(family, arguments, scope, observations, table, description.rhs_termlist, subset)

@@ -29,7 +29,7 @@ from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.estimation.specification import Specification
 from nhsurv.families._catalogue import get
 from nhsurv.families._family import Family
-from nhsurv.hosts.fitted import new_rows
+from nhsurv.hosts.fitted import new_rows, per_row
 from nhsurv.hosts.statsmodels.inputs import Inputs, from_arrays, from_table
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.inference.quantities import Quantity
@@ -336,7 +336,7 @@ class FamilyModel(GenericLikelihoodModel):
         else:
             table = new_rows(specification, exog)
             designs = designs_for(specification.blocks, table, self._inputs.offset_column if offset is None else offset)
-            size = len(table)
+            size, given = len(table), per_row(given, table, "given")
         quantity = Quantity.read(which, times, q, given)
         with np.errstate(all="ignore"):
             law = Law(specification.slots, specification.links(self._vector(params), designs))[..., None]

@@ -24,7 +24,7 @@ from nhsurv.inference import predictions
 from nhsurv.inference.bootstrap import resample
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.quantities import Quantity
-from nhsurv.inference.refusals import refuse_sampling_weights
+from nhsurv.inference.refusals import require_likelihood
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +51,9 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
         self._attach(model)
         self.nobs = int(core.size) if core.size.is_integer() else core.size
         self.df_model, self.df_resid, self.k_constant, self.scale = model.df_model, model.df_resid, 0, 1.0
+        self.df_resid_inference = self.df_resid
+        if core.data is not None and core.data.clusters is not None:
+            self.df_resid_inference = int(core.data.clusters.max())  # one less than the clusters
         self.cov_type = core.covariance_type
         self.cov_kwds = {"description": f"The covariance type is {core.covariance_type}."}
         self.mle_settings = {"optimizer": "newton"}
@@ -96,7 +99,7 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
 
     @property
     def _reference(self) -> Any:
-        return stats.t(self.df_resid) if self.use_t else stats.norm
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
 
     @property
     def pvalues(self) -> pd.Series:
@@ -146,17 +149,19 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the same family without covariates."""
-        refuse_sampling_weights(self._core, "A likelihood-ratio test")
+        if self._core.sampling:
+            require_likelihood(self._core, "A likelihood-ratio test")
         return self._covariate_test.null_log_likelihood
 
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against no covariates."""
-        return max(2 * (self.llf - self.llnull), 0.0)
+        require_likelihood(self._core, "A likelihood-ratio test")
+        return self._covariate_test.statistic
 
     @property
     def llr_pvalue(self) -> float:
-        refuse_sampling_weights(self._core, "A likelihood-ratio test")
+        require_likelihood(self._core, "A likelihood-ratio test")
         return self._covariate_test.pvalue
 
     def summary(
@@ -185,11 +190,16 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
 
         The arguments are those of `get_prediction`. A row with a missing covariate gives NaN.
         """
+        if not isinstance(transform, bool):
+            raise TypeError(f"The second argument is statsmodels' transform. Write which={transform!r}.")
         if not transform and self.model._inputs.formula is not None and exog is not None:
             raise NotImplementedError("transform=False is not supported. Pass the rows with their original columns.")
         subjects, table = self._subjects(exog, offset)
         if exog is None and self._table is not None:
             subjects, table = replace(subjects, labels=self._table.index), self._table
+        inputs = self.model._inputs
+        if exog is None and isinstance(given, str) and inputs.source is not None:
+            table = inputs.source[inputs.kept]
         quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
         values = predictions.predict(self._core, subjects, quantity)
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
@@ -243,7 +253,7 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Drop every row. The summary, tests and predictions for new rows keep working."""
-        _ = self._covariate_test  # the summary needs it, and it needs the data
+        self._overall_test()  # the summary needs it, and it needs the data
         self._core = replace(self._core, data=None)
         self._cache.clear()
         self._attach(self.model._without_data())

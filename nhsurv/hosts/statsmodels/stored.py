@@ -30,6 +30,7 @@ def store_results(results: FamilyResults) -> State:
     return {
         "model": store_model(results.model),
         "fit": stored.store_fit(replace(results._core, data=None)),  # the model holds the rows
+        "df_resid_inference": results.df_resid_inference,
         "use_t": results.use_t,
         "covariate_test": test and asdict(test),
         "public": {name: value for name, value in vars(results).items() if name[0] != "_" and name not in usual},
@@ -50,7 +51,7 @@ def restore(state: State) -> Any:
     if "fit" not in state:
         return model
     results = FamilyResults(model, replace(stored.restore_fit(state["fit"]), data=inputs.sample), state["use_t"])
-    results.__dict__.update(state["public"])
+    results.__dict__.update(state["public"], df_resid_inference=state["df_resid_inference"])
     if state["covariate_test"] is not None:
         results._covariate_test = CovariateTest(**state["covariate_test"])
     return results

@@ -49,7 +49,7 @@ class SurvivalSummary(Summary):
 
 
 def _facts(results: Any, yname: str | None) -> Rows:
-    core, inputs, test = results._core, results.model._inputs, results._covariate_test
+    core, inputs, (is_wald, test) = results._core, results.model._inputs, results._overall_test()
     left = [
         ("Dep. Variable:", yname or inputs.endog_name),
         ("Family:", core.specification.family.name),
@@ -63,8 +63,8 @@ def _facts(results: Any, yname: str | None) -> Rows:
     if not core.sampling:
         right += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
     if test.df:
-        name = "Wald" if core.sampling else "LR"
-        right += [("LL-Null:", f"{test.null_log_likelihood:.3f}")] * (not core.sampling)
+        name = "Wald" if is_wald else "LR"
+        right += [("LL-Null:", f"{test.null_log_likelihood:.3f}")] * (not is_wald)
         right += [
             (f"{name} test vs no covariates:", f"{test.statistic:.2f} on {test.df} df"),
             (f"{name} p-value:", f"{test.pvalue:.3g}"),
