@@ -161,3 +161,20 @@ def test_an_end_that_never_closes(floods):
     assert nhsurv.profile_interval(nhsurv.ENHFitter().fit(floods), "alpha")[1] == np.inf
     assert nhsurv.profile_interval(nhsurv.TNHFitter().fit(floods), "a")[1] == 1
     assert nhsurv.plots.profile(at_limit, "alpha").get_xscale() == "log"
+
+
+def test_nesting_is_judged_by_what_the_covariates_do():
+    table = simulated(values=(0.5, 1.8))
+
+    def fit(family, effect):
+        return nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family=family, effect=effect).fit()
+
+    # For the Weibull alone, a factor on the hazard is a factor on time.
+    assert nhsurv.lr_test(fit("weibull", "hazard"), fit("pgw", "scale")).df == 1
+    with pytest.raises(ValueError, match="cannot match"):
+        nhsurv.lr_test(fit("wexp", "hazard"), fit("wnh", "scale"))
+
+
+def test_a_profile_takes_lifelines_labels():
+    fit = nhsurv.NHRegressionFitter().fit(simulated(), "t", "e", formula="x")
+    assert nhsurv.profile_interval(fit, fit.params_.index[0]) == nhsurv.profile_interval(fit, "x")

@@ -229,3 +229,27 @@ def test_fit_uses_our_optimiser():
     assert_allclose(distributions.weibull.fit(mixed)[:2], [shape, 1 / scale], rtol=1e-3)
     with pytest.raises(ValueError, match="floc=1 is not supported"):
         distributions.nh.fit(TIMES, floc=1)
+
+
+@pytest.mark.parametrize("rate", [1e-7, 1, 1e7])
+def test_expect_does_not_depend_on_the_unit(rate):
+    law = distributions.nh(1, rate)
+    assert_allclose(law.expect(), 1 / rate, rtol=1e-8)
+    assert_allclose(law.expect(lambda t: t > 1 / rate), np.exp(-1), rtol=1e-6)
+    assert_allclose(law.expect(lb=2 / rate, conditional=True), 3 / rate, rtol=1e-8)
+
+
+def test_properties_at_the_ends_of_their_arguments():
+    exponential, orders = distributions.nh(1, 2), np.array([0.5, 1 - 1e-9, 1 + 1e-5, 3])
+    assert_allclose(exponential.renyi_entropy(orders), np.log(orders) / (orders - 1) - np.log(2), rtol=1e-8)
+    assert_allclose(exponential.renyi_entropy(np.inf), -np.log(2))
+    assert exponential.lorenz([0, 1]).tolist() == [0, 1]
+    assert exponential.mgf(2) == np.inf
+    assert_allclose(distributions.expexp(1, 1e12).reversed_hazard(1e-3), 1e12 / np.expm1(1e-3), rtol=1e-9)
+
+
+def test_scipys_methods_take_either_spelling():
+    assert distributions.nh.sf(1, alpha=2, **{"lambda": 0.5}) == distributions.nh.sf(1, 2, lambda_=0.5)
+    assert_array_equal(distributions.nh(2, 1).rvs(3, rng=1), distributions.nh(2, 1).rvs(3, random_state=1))
+    with pytest.raises(TypeError, match="Did you mean 'lambda_'"):
+        distributions.nh.sf(1, alpha=2, lamda=0.5)

@@ -163,3 +163,29 @@ def test_bad_families_are_explained():
         families.baseline("falling", lambda t, a: np.exp(-a * t))
     with pytest.raises(TypeError, match="takes a family"):
         families.exponentiated("nh")
+
+
+def test_a_baseline_written_naively_still_finds_its_limit():
+    naive = families.baseline("naive", lambda t, a, rate: (1 + rate * t) ** a - 1)
+    time = np.arange(1.0, 21)
+    with pytest.warns(nhsurv.LimitWarning):
+        ours, built_in = (nhsurv.FamilyFitter(family).fit(time).log_likelihood_ for family in (naive, "nh"))
+    assert_allclose(ours, built_in, atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e5])
+def test_a_baseline_without_a_plain_rate_fits_in_any_unit(unit):
+    modified = families.baseline("modified_weibull", lambda t, a, b, lam: a * t**b * np.exp(lam * t))
+    time = distribution("wnh", 1, 1, 0.5, 0.6).rvs(100, random_state=0)
+    one, two = (nhsurv.FamilyFitter(modified).fit(time * factor).log_likelihood_ for factor in (1, unit))
+    assert_allclose(two + 100 * np.log(unit), one, atol=1e-5)
+
+
+def test_a_cure_model_is_refused():
+    with pytest.raises(ValueError, match="Cure models"):
+        families.baseline("cure", lambda t, a, rate: a * (1 - np.exp(-rate * t)))
+
+
+def test_extexp_with_beta_held_at_its_boundary_is_the_exponential():
+    held = nhsurv.FamilyFitter("extexp", fixed={"beta": 0}).fit(TIMES, EVENTS)
+    assert_allclose(held.alpha_, EVENTS.sum() / TIMES.sum(), rtol=1e-6)

@@ -164,3 +164,31 @@ def test_residuals():
     mixed = nhsurv.FamilyModel.from_formula("lower ~ x", mixed_bounds(table), upper="upper", family="weibull").fit()
     assert mixed.residuals("martingale").sum() == pytest.approx(0, abs=1e-6)
     assert np.isfinite(mixed.residuals("deviance")).all()
+
+
+def test_a_level_without_events_has_no_false_certainty():
+    table = simulated()
+    table.loc[table["g"] == "c", "e"] = 0
+    with pytest.warns(nhsurv.LimitWarning):
+        fit = nhsurv.NHModel.from_formula("t ~ g", table, status="e").fit()
+    frame = fit.get_prediction(pd.DataFrame({"g": ["a", "c"]}), "survival", times=1).summary_frame()
+    assert np.isfinite(frame["se"]).tolist() == [True, False]
+    assert frame.iloc[1][["ci_lower", "ci_upper"]].tolist() == [0, 1]
+    with pytest.raises(ValueError, match="do not identify"):
+        fit.wald_test("g[T.c] = 0")
+
+
+def test_each_side_of_a_difference_has_its_own_weights():
+    table = simulated()
+    fit = nhsurv.NHModel.from_formula("t ~ x + g", table, status="e").fit()
+    first, second, query = table[:50], table[50:], {"which": "survival", "times": 1}
+    means = [np.average(np.ravel(fit.predict(rows, **query)), weights=rows["w"]) for rows in (first, second)]
+    difference = fit.get_prediction(first, versus=second, agg_weights="w", **query)
+    assert_allclose(difference.summary_frame()["predicted"], means[0] - means[1])
+
+
+def test_misplaced_arguments_are_not_taken_for_rows(results):
+    with pytest.raises(TypeError, match="which='mean'"):
+        results.predict(None, "mean")
+    with pytest.raises(TypeError, match="by name"):
+        results.get_prediction("mean")

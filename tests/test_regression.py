@@ -210,3 +210,36 @@ def test_a_large_regression_recovers_its_truth():
     truth = [-0.3, 0, 0.5, 0, np.log(0.5), np.log(1.8)]
     assert (np.abs(results.params - truth) < 4 * results.bse).all()
     assert np.abs(results.model.score(results.params) * results.bse).max() < 1e-4
+
+
+def test_weibull_proportional_hazards_need_no_intercept(rossi):
+    scale, hazard = (
+        nhsurv.PGWModel.from_formula("week ~ fin + age", rossi, status="arrest", effect=effect, **WEIBULL).fit()
+        for effect in ("scale", "hazard")
+    )
+    assert list(hazard.params.index) == list(scale.params.index)
+    assert_allclose(hazard.aic, scale.aic)
+    assert_allclose(hazard.params[:2], -np.exp(scale.params["log_gamma"]) * scale.params[:2], rtol=1e-5)
+
+
+def test_clusters_get_wald_tests():
+    model = nhsurv.NHModel.from_formula("t ~ x + z", simulated(), status="e")
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(200) // 20}, use_t=True)
+    assert "Wald test" in str(fit.summary())
+    assert fit.t_test("x = 0").df_denom == 9
+    with pytest.warns(UserWarning, match="ignores the clusters"):
+        assert fit.llr == pytest.approx(model.fit().llr)
+
+
+def test_a_formula_on_an_outside_table_is_not_applied_to_new_rows():
+    table, outside = simulated(), simulated(seed=1)
+    fit = nhsurv.NHModel.from_formula("t ~ x + outside.z", table, status="e").fit()
+    assert_allclose(fit.llf, nhsurv.NHModel.from_formula("t ~ x + z", table.assign(z=outside.z), status="e").fit().llf)
+    with pytest.raises(DataError, match="outside the table"):
+        fit.predict(table[::-1])
+
+
+def test_right_censoring_written_as_a_missing_upper_bound_is_pointed_out():
+    table = mixed_bounds(simulated()).replace(np.inf, np.nan)
+    with pytest.warns(UserWarning, match="set upper to inf"):
+        assert nhsurv.NHModel.from_formula("lower ~ x", table, upper="upper").fit().nobs == 150

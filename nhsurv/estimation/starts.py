@@ -53,25 +53,25 @@ def _lattice(family: Family, estimated: tuple[bool, ...]) -> tuple[Array, Array]
     if len(points) > _MOST_STARTS:
         points = points[np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_STARTS])]
     points = np.vstack([points, *(family._to_links(values) for values in family._more_starts)])
-    return points, _time_directions(family, points) * estimated
+    return points, _time_directions(family, points, np.array(estimated))
 
 
 def rates_of(family: Family) -> Array:
     return np.array([parameter.rate for parameter in family._parameters], dtype=float)
 
 
-def _time_directions(family: Family, links: Array) -> Array:
+def _time_directions(family: Family, links: Array, estimated: Array) -> Array:
     """For each start, the move of its links that speeds time up by a factor e.
 
     These are the rates' powers, unless other parameters join in, as a does in H = a·t^b.
     """
-    rates = np.broadcast_to(rates_of(family), links.shape)
-    if family.is_scale_family:
+    rates = np.broadcast_to(rates_of(family) * estimated, links.shape)
+    if family.is_scale_family and rates.any():
         return rates
     *by_links, by_time = family._evaluate("log_cumulative", np.linspace(-3, 0, 9), list(links.T[..., None]), 1)[1:]
-    slopes, wanted = np.nan_to_num(np.stack(by_links, axis=-1)), by_time[..., None]
+    slopes, wanted = np.nan_to_num(np.stack(by_links, axis=-1)) * estimated, by_time[..., None]
     moves = np.linalg.pinv(slopes) @ wanted
-    return np.where((np.abs(slopes @ moves - wanted) < 1e-8).all(axis=1), moves[..., 0], rates)
+    return np.where((np.abs(slopes @ moves - wanted) < 1e-8).all(axis=1), moves[..., 0] * estimated, rates)
 
 
 def _shifts(family: Family, links: Array, direction: Array, marks: Array) -> tuple[Array, Array]:

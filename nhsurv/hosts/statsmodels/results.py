@@ -253,7 +253,8 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Drop every row. The summary, tests and predictions for new rows keep working."""
-        self._overall_test()  # the summary needs it, and it needs the data
+        if not self._core.sampling:
+            _ = self._covariate_test  # llnull and the summary need it, and it needs the data
         self._core = replace(self._core, data=None)
         self._cache.clear()
         self._attach(self.model._without_data())
