@@ -1,6 +1,7 @@
 """Do intervals cover, and are goodness-of-fit p-values uniform? Both seeded, and with fits at a limit included."""
 
 import warnings
+from functools import partial
 
 import joblib
 import numpy as np
@@ -32,12 +33,14 @@ def covers(family, scale, seed):
     rng, truth = np.random.default_rng([1, seed]), getattr(nhsurv.distributions, family)(*TRUTHS[family])
     x = rng.standard_normal(300)
     time, limit = lifetimes(family, x, rng), rng.exponential(scale, 300)
-    fit = nhsurv.FamilyModel(np.minimum(time, limit), x, time <= limit, family=family).fit()
+    model = partial(nhsurv.FamilyModel, np.minimum(time, limit), x, time <= limit, family=family)
+    fit, held = model().fit(), model(fixed={"x1": SLOPE}).fit()
     shares = np.array([0.5, 0.1, 0.9])
     survival = fit.get_prediction([[0.0]], "survival", times=truth.ppf(shares)).conf_int()
     lower, upper = np.vstack([fit.conf_int().loc["x1"], fit.get_prediction([[0.0]], "median").conf_int(), survival]).T
     values = np.r_[SLOPE, truth.median(), 1 - shares]
-    return [*((lower <= values) & (values <= upper)), fit.diagnosis.status == "limit"]
+    by_ratio = 2 * (fit.llf - held.llf) <= stats.chi2.ppf(0.95, 1)
+    return [*((lower <= values) & (values <= upper)), by_ratio, fit.diagnosis.status == "limit"]
 
 
 def pvalues(family, scale, seed):
@@ -53,7 +56,7 @@ def repeat(function, count, *arguments):
 
 
 if __name__ == "__main__":
-    columns = ["coefficient", "median", "S at median", "S at 10%", "S at 90%", "limits"]
+    columns = ["coefficient", "median", "S at median", "S at 10%", "S at 90%", "coefficient by LR", "limits"]
     shares = {
         family: repeat(covers, 2000, family, censoring_scale(family, 1)).mean().set_axis(columns) for family in TRUTHS
     }
