@@ -67,3 +67,34 @@ def test_a_large_sample_is_finished_on_all_its_rows():
     fitted = results.get_distribution()
     assert results.llf == pytest.approx(np.where(time < 1.5, fitted.logpdf(time), fitted.logsf(1.5)).sum(), abs=1e-6)
     assert np.abs(results.model.score(results.params) * results.bse).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "intercept"),
+    [
+        ("gnh", (2.0, 1e3, 400.0), -15.0),  # far in the upper tail, where the terms of the hazard's slope cancel
+        ("bnh", (1.5, 20.0, 5e6, 500.0), -11.0),
+        ("bnh", (0.8, 3e3, 5e5, 2e-13), 23.0),  # S underflows, and S^b is all but 1
+    ],
+)
+def test_a_factor_on_the_hazard_can_take_a_fit_far_into_a_tail(name, values, intercept):
+    times = np.array([0.5, 0.9, 1.4, 2.2, 3.0])
+    model = nhsurv.FamilyModel(times, status=[1, 1, 0, 1, 1], family=name, effect="hazard")
+    links = np.r_[intercept, np.log(values)]
+    direction = np.linspace(1, -0.7, len(links))
+
+    def exact(step):
+        factor, *natural = (mp.exp(mp.mpf(link) + step * each) for link, each in zip(links, direction, strict=True))
+
+        def cumulative(t):
+            return -factor * mp.log(oracle.survival(name, t, natural))
+
+        hazards = (mp.diff(cumulative, t, h=mp.mpf(10) ** -30) for t in times[model.status == 1])
+        return sum(map(mp.log, hazards)) - sum(map(cumulative, times))
+
+    step = mp.mpf(10) ** -12
+    below, at, above = exact(-step), exact(0), exact(step)
+    assert model.loglike(links) == pytest.approx(float(at), rel=1e-10)
+    assert model.score(links) @ direction == pytest.approx(float((above - below) / (2 * step)), rel=1e-7)
+    curvature = float((above - 2 * at + below) / step**2)
+    assert direction @ model.hessian(links) @ direction == pytest.approx(curvature, rel=1e-5)

@@ -1,87 +1,69 @@
 """The steps through the incomplete gamma and beta functions.
 
-scipy has neither their logarithms nor their shape derivatives. Far tails come from a continued fraction, and shape
-derivatives from fourth-order differences. Densities, and so the likelihood of an exact event, need neither.
+scipy has no shape derivatives of them, so those come from fourth-order differences. Densities, and so the likelihood of
+an exact event, need none.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import combinations_with_replacement
+from operator import itemgetter
 
 import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
+from nhsurv.families import _tails
 from nhsurv.families._expression import Operation, Value, derivative, exp, hold, tanh
-from nhsurv.families._stable import log_beta, log_failure, log_gamma, log_odds, log_share, mirror, softplus
+from nhsurv.families._stable import log_odds, mirror, softplus
 from nhsurv.families._steps import Curve, FromOdds, Step, solve
 
-_UNDERFLOW = 1e-250
-_FRACTION_TERMS = 14  # ample where a tail underflows, the only place where the fractions are used
+
+def _pairs(count: int) -> list[tuple[int, int]]:
+    return list(combinations_with_replacement(range(count), 2))
 
 
-def _gamma_kernel(u: Value, log_a: Value) -> Value:
-    """log dF/du."""
-    return exp(log_a) * u - exp(u) - log_gamma(log_a)
+def _differences(function: Callable[..., Array], at: Sequence[Array], step: Array) -> list[Array]:
+    """The gradient, then the Hessian's upper triangle. The arguments have one shape."""
+    axes, pairs = range(len(at)), _pairs(len(at))
+    # One call serves the centre and four points along each axis and each diagonal.
+    along = [[0.0, *(move * (i in pair) for pair in pairs for move in (-2, -1, 1, 2))] for i in axes]
+    moves = np.reshape(along, (len(at), -1, *[1] * at[0].ndim))
+    values = function(*(each + move * step for each, move in zip(at, moves, strict=True)))
+    first, second = {}, {}
+    for pair, w in zip(pairs, np.split(values[1:] - values[0], len(pairs)), strict=True):
+        first[pair] = (8 * (w[2] - w[1]) - (w[3] - w[0])) / (12 * step)
+        second[pair] = (16 * (w[2] + w[1]) - (w[3] + w[0])) / (12 * step**2)
+    mixed = {(i, j): (second[i, j] - second[i, i] - second[j, j]) / 2 for i, j in pairs if i != j}
+    return [*(first[i, i] for i in axes), *((second | mixed)[pair] for pair in pairs)]
 
 
-def _beta_kernel(u: Value, log_a: Value, log_b: Value) -> Value:
-    """log dF/du."""
-    return exp(log_a) * log_failure(u) - exp(log_b + u) - log_share(u) - log_beta(log_a, log_b)
+def _step(log_shapes: Sequence[Array]) -> Array:
+    # The functions vary on a scale of 1/√a in log a, or that of the smaller of a and b. Rounding grows with a too, so
+    # the step shrinks a little less than that.
+    return 4e-3 * (1 + np.exp(np.min(log_shapes, axis=0))) ** -0.35
 
 
-def _continued_fraction(numerator: Callable[[int], Array], denominator: Callable[[int], Array | float]) -> Array:
-    """d(0) + n(1)/(d(1) + n(2)/(d(2) + …))."""
-    value = np.asarray(denominator(_FRACTION_TERMS))
-    for index in range(_FRACTION_TERMS, 0, -1):
-        value = denominator(index - 1) + numerator(index) / value
-    return value
+def _table(name: str, compute: Callable[..., Sequence[Array]]) -> Operation:
+    """Several arrays from one computation. Whatever reads an entry supplies that entry's derivatives."""
+    return Operation(name, compute, lambda table, *at: [0.0] * len(at))
 
 
-def _gamma_far(u: Array, lower: Array, log_a: Array) -> Array:
-    """log(tail/kernel)."""
-    a, x = np.exp(log_a), np.exp(np.minimum(u, 700))
-    below = _continued_fraction(lambda n: x * (n // 2 if n % 2 == 0 else -(a + n // 2)), lambda n: a + n)
-    above = _continued_fraction(lambda n: n * (a - n), lambda n: x + 2 * n + 1 - a)
-    return np.where(lower, -np.log(below), -np.log(above) - np.maximum(u - 700, 0))
+@cache
+def _entry(index: int) -> Operation:
+    """An entry of a table that is not differentiated again."""
+    return Operation(f"entry{index}", itemgetter(index), lambda y, table: [0.0])
 
 
-def _beta_far(u: Array, lower: Array, log_a: Array, log_b: Array) -> Array:
-    """log(tail/kernel). The upper tail is the lower one with a and b, and F and S, swapped."""
-    log_first = np.where(lower, log_a, log_b)
-    a, b = np.exp(log_first), np.exp(np.where(lower, log_b, log_a))
-    x = np.exp(np.where(lower, log_failure(u), -np.exp(u)))
-
-    def numerator(n: int) -> Array:
-        m = n // 2
-        return x * (m * (b - m) if n % 2 == 0 else -(a + m) * (a + b + m)) / ((a + (n - 1)) * (a + n))
-
-    fraction = _continued_fraction(numerator, lambda n: 1.0) if x.max() > _UNDERFLOW else 1.0
-    return log_share(u) - log_first - np.log(fraction)
+def _first_difference(index: int, partials: Callable[..., Sequence[Value]]) -> Operation:
+    """An entry that is. Its first argument only carries the table; `partials` are by the function's own arguments."""
+    return Operation(f"first{index}", lambda table, *at: table[index], lambda y, *given: [0.0, *partials(*given)])
 
 
-def _gamma_tails(u: Array, log_a: Array) -> tuple[Array, Array, Array]:
-    """Whether the lower tail is the one computed, that tail, and where scipy cannot give it."""
-    a, x = np.exp(log_a), np.exp(u)
-    tail = special.gammainc(a, x)
-    lower = (tail < 0.99) | (u < -600)
-    tail[~lower] = special.gammaincc(a[~lower], x[~lower])
-    return lower, tail, (tail < _UNDERFLOW) | (u < -600)
-
-
-def _beta_tails(u: Array, log_a: Array, log_b: Array) -> tuple[Array, Array, Array]:
-    """As `_gamma_tails`. scipy is given the smaller of F and S, which is the one known to full precision."""
-    cumulative = np.exp(u)
-    early = cumulative < np.log(2)
-    a, b = np.exp(np.where(early, log_a, log_b)), np.exp(np.where(early, log_b, log_a))
-    x = np.where(early, -np.expm1(-cumulative), np.exp(-cumulative))
-    tail = special.betainc(a, b, x)
-    other = (tail > 0.999) & (x > _UNDERFLOW)
-    # betaincc is ten times slower, so it serves only where 1 − x would lose x.
-    swapped, slow = other & (x > 1e-3), other & (x <= 1e-3)
-    tail[swapped] = special.betainc(b[swapped], a[swapped], 1 - x[swapped])
-    tail[slow] = special.betaincc(a[slow], b[slow], x[slow])
-    return early ^ other, tail, (tail < _UNDERFLOW) | (x <= _UNDERFLOW)
+def _second_differences(count: int, row: int, table: Value, *at: Value) -> list[Value]:
+    """A row of the Hessian in a table of `_differences` by `count` arguments."""
+    return [_entry(count + _pairs(count).index((min(row, j), max(row, j))))(table) for j in range(count)]
 
 
 class _Ratio:
@@ -95,34 +77,36 @@ class _Ratio:
         tails: Callable[..., tuple[Array, Array, Array]],
         far: Callable[..., Array],
     ) -> None:
-        self.kernel, self._tails, self._far = kernel, tails, far
-        self._shapes = range(n_shapes)
-        self._pairs = list(combinations_with_replacement(self._shapes, 2))
+        self.kernel, self._tails, self._far, self._n_shapes = kernel, tails, far, n_shapes
         self.log_odds = Operation(f"{name}_odds", self._log_odds, self._odds_partials)
-        self.log_slope = Operation(f"{name}_slope", self._log_slope, self._slope_partials)
-        self._table = Operation(f"{name}_differences", self._differences, lambda y, *at: [0.0] * len(at))
-        # An entry's first argument only carries the table; its derivatives are by the function's own arguments.
-        self._entries = [self._entry(name, index) for index in range(n_shapes + len(self._pairs))]
-
-    def _entry(self, name: str, index: int) -> Operation:
-        def partials(result: Value, table: Value, *at: Value) -> list[Value]:
-            if index >= len(self._shapes):
-                raise NotImplementedError("third derivatives by a shape parameter")
-            slope = self.log_slope(*at)
-            by_u = exp(slope) * self._slope_partials(slope, *at)[1 + index]
-            second = (len(self._shapes) + self._pairs.index((min(index, j), max(index, j))) for j in self._shapes)
-            return [0.0, by_u, *(self._entries[entry](table, *at) for entry in second)]
-
-        return Operation(f"{name}_entry{index}", lambda table, *at: table[index], partials)
+        self.log_slope = Operation(f"{name}_slope", self._log_slope, self._safe_slope_partials)
+        self._inner_slope = Operation(f"{name}_inner_slope", self._log_slope, self._slope_partials)
+        self._odds_table = _table(f"{name}_odds_table", self._odds_differences)
+        self._far_table = _table(f"{name}_far_table", self._far_differences)
+        self._by_shape = [_first_difference(i, partial(self._by_shape_partials, i)) for i in range(n_shapes)]
+        self._when_far = [
+            _first_difference(i, partial(_second_differences, n_shapes + 1, i)) for i in range(n_shapes + 1)
+        ]
 
     def _odds_partials(self, result: Value, *at: Value) -> list[Value]:
-        return [exp(self.log_slope(*at)), *(self._entries[i](self._table(*at), *at) for i in self._shapes)]
+        return [exp(self._inner_slope(*at)), *(entry(self._odds_table(*at), *at) for entry in self._by_shape)]
+
+    def _by_shape_partials(self, index: int, table: Value, *at: Value) -> list[Value]:
+        slope = self._inner_slope(*at)
+        by_u = exp(slope) * self._slope_partials(slope, *at)[1 + index]
+        return [by_u, *_second_differences(self._n_shapes, index, table)]
 
     def _slope_partials(self, result: Value, *at: Value) -> list[Value]:
         # log dw/du = log dF/du − log F − log S
         odds, kernel = self.log_odds(*at), self.kernel(*at)
         partials = self._odds_partials(odds, *at)
-        return [derivative(kernel, by) + tanh(odds / 2) * partial for by, partial in zip(at, partials, strict=True)]
+        return [derivative(kernel, by) + tanh(odds / 2) * each for by, each in zip(at, partials, strict=True)]
+
+    def _safe_slope_partials(self, result: Value, *at: Value) -> list[Value]:
+        """Far out those two terms cancel. A tiny factor on the hazard takes a fit there."""
+        table = self._far_table(*at)
+        pairs = zip(self._slope_partials(result, *at), self._when_far, strict=True)
+        return [_entry(-1)(table) * near + far(table, *at) for near, far in pairs]
 
     def _log_tail(self, *at: Array) -> tuple[Array, Array, Array, Array]:
         """Which tail was computed, its log, where it is far, and log(tail/kernel) there."""
@@ -131,7 +115,7 @@ class _Ratio:
         log_tail, ratio = np.log(tail), np.empty(0)
         if far.any():
             there = [shape[far] for shape in shapes]
-            ratio = self._far(u[far], lower[far], *there)
+            ratio = self._far(lower[far], u[far], *there)
             log_tail[far] = self.kernel(u[far], *there) + ratio
         return lower, log_tail, far, ratio
 
@@ -146,24 +130,25 @@ class _Ratio:
         slope[far] = -ratio
         return (slope - np.log(-np.expm1(log_tail))).reshape(np.broadcast(*at).shape)
 
-    def _differences(self, u: Array, *shapes: Array) -> list[Array]:
-        """First and second derivatives of the log odds by the log shapes."""
-        # The function varies on a scale of 1/√a in log a, or that of the smaller of a and b.
-        step = 4e-3 / np.sqrt(1 + np.exp(np.min(np.broadcast_arrays(*shapes), axis=0)))
-        # One call serves the centre and four points along each shape and along their diagonal.
-        along = [[0.0, *(move * (i in pair) for pair in self._pairs for move in (-2, -1, 1, 2))] for i in self._shapes]
-        moves = np.reshape(along, (len(shapes), -1, *[1] * np.broadcast(u, *shapes).ndim))
-        odds = self._log_odds(u, *(shape + move * step for shape, move in zip(shapes, moves, strict=True)))
-        first, second = {}, {}
-        for pair, w in zip(self._pairs, np.split(odds[1:] - odds[0], len(self._pairs)), strict=True):
-            first[pair] = (8 * (w[2] - w[1]) - (w[3] - w[0])) / (12 * step)
-            second[pair] = (16 * (w[2] + w[1]) - (w[3] + w[0])) / (12 * step**2)
-        mixed = {(i, j): (second[i, j] - second[i, i] - second[j, j]) / 2 for i, j in self._pairs if i != j}
-        return [*(first[i, i] for i in self._shapes), *((second | mixed)[pair] for pair in self._pairs)]
+    def _odds_differences(self, *at: Array) -> list[Array]:
+        """The derivatives of the log odds by the log shapes."""
+        u, *shapes = np.broadcast_arrays(*at)
+        return _differences(partial(self._log_odds, u), shapes, _step(shapes))
+
+    def _far_differences(self, *at: Array) -> list[Array]:
+        """The derivatives of the log slope where the tail underflows, else 0; and last, 1 where it does not."""
+        lower, log_tail, _, _ = self._log_tail(*at)
+        deep = log_tail < np.log(_tails.UNDERFLOW)
+        table = np.zeros((len(at) + len(_pairs(len(at))) + 1, *deep.shape))
+        table[-1] = ~deep
+        if deep.any():
+            there = [np.broadcast_to(each, deep.shape)[deep] for each in at]
+            table[:-1, deep] = np.negative(_differences(partial(self._far, lower[deep]), there, _step(there[1:])))
+        return list(table.reshape(len(table), *np.broadcast(*at).shape))
 
 
-_GAMMA = _Ratio("gamma", 1, _gamma_kernel, _gamma_tails, _gamma_far)
-_BETA = _Ratio("beta", 2, _beta_kernel, _beta_tails, _beta_far)
+_GAMMA = _Ratio("gamma", 1, _tails.gamma_kernel, _tails.gamma_tails, _tails.gamma_far)
+_BETA = _Ratio("beta", 2, _tails.beta_kernel, _tails.beta_tails, _tails.beta_far)
 
 
 @dataclass
