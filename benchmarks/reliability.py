@@ -16,6 +16,7 @@ from nhsurv.estimation.coordinates import Coordinates
 from nhsurv.estimation.groups import arrange
 from nhsurv.estimation.race import Effort
 from nhsurv.estimation.search import Search
+from nhsurv.estimation.second_look import reconsider
 from nhsurv.estimation.starts import rates_of
 
 # Each NH family, with the families that it contains at a point or as a limit.
@@ -98,7 +99,7 @@ def long_search(model):
     specification, coordinates = model._specification, Coordinates.of(model._specification, model._sample)
     with np.errstate(all="ignore"):
         search = LongSearch(specification, [arrange(model._sample, coordinates)], coordinates.held()[None], Effort())
-        lanes = search.run()
+        lanes = reconsider(search, search.run())
     regular = lanes[lanes.converged & ~lanes.edge]
     if not len(regular):
         return -np.inf, False

@@ -14,7 +14,7 @@ from nhsurv.estimation.sample import INTERVAL, RIGHT
 from nhsurv.estimation.specification import Specification
 
 _PROBES = 400
-_ABYSS = 200.0
+_ABYSS, _CLIFF = 200.0, 5.0  # falls in log hazard before the first event; a Fréchet law has about 2
 # Distances in log time are shares of its spread among the events.
 _NEAR, _OUTSIDE = 0.001, 0.25
 _SHEER = 0.3  # a change in log hazard over the near distance that no smooth model makes
@@ -52,12 +52,15 @@ class EdgeProbe:
         change = self._changes(slice(None), np.array([[-_NEAR], [_NEAR]]), 0)[0]
         return not np.abs(change).max() < _SHEER
 
-    def is_steepening(self, way_out: Array) -> bool:
-        """Whether the hazard just outside the events would keep changing if the point went as far again."""
+    def is_steepening(self, way_out: Array, stalled: bool) -> bool:
+        """Whether the hazard just outside the events would keep changing if the point went as far again.
+
+        A lane that has `stalled` short of a peak shows no reliable way out, so a lesser fall condemns it.
+        """
         ends = np.array([0, -1])
         change, *by_links, _ = self._changes(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), 1)
         growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ way_out
         # Where the hazard stops short and does not shoot up, the change grows only as the log of the distance.
         settled = growth * np.sign(change) < np.minimum(_UNSETTLED * np.abs(change), _UNSETTLED + np.abs(change) / 20)
         # A fall this deep before the first event needs no second look, which rounding would spoil anyway.
-        return bool(change[0, 0] < -_ABYSS or np.any(~settled & ~(np.abs(change) < _STEEP)))
+        return bool(change[0, 0] < -(_CLIFF if stalled else _ABYSS) or np.any(~settled & ~(np.abs(change) < _STEEP)))

@@ -18,6 +18,7 @@ from nhsurv.estimation.race import RIVAL_MARGIN, Effort
 from nhsurv.estimation.sample import Sample
 from nhsurv.estimation.sandwich import with_sandwich
 from nhsurv.estimation.search import Search
+from nhsurv.estimation.second_look import reconsider
 from nhsurv.estimation.specification import Specification
 from nhsurv.families._family import Limit, Runoff
 
@@ -61,7 +62,7 @@ def estimate_many(
             held = np.array([problem.coordinates.held() for problem in problems])
             search = Search(specification, [problem.groups for problem in problems], held, effort)
             given = None if start is None else np.array([problem.coordinates.to_point(start) for problem in problems])
-            lanes = search.run(given)
+            lanes = reconsider(search, search.run(given))
             here = Landscape.of(lanes, specification.free)
             ends = np.searchsorted(lanes.owner, np.arange(len(batch) + 1))
             for owner, (index, problem) in enumerate(batch):

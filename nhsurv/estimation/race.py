@@ -20,7 +20,7 @@ _COSTLY_ROWS = 5000  # from here on, a pass costs far more than a look at the la
 @dataclass(frozen=True)
 class Effort:
     iterations: int | None = None  # the user's limit on each stage
-    rivals: bool = True  # whether peaks other than the best matter
+    margin: float = RIVAL_MARGIN  # how far below the best a peak still matters
     report: Callable[[str], None] | None = None
 
 
@@ -34,14 +34,17 @@ class Race:
         self.held = held  # samples × P, with NaN where a value is estimated
         self.size = max(sum(group.total for group in groups) for groups in samples)
         self.tolerance = max(1e-9, 1e-12 * self.size)  # grows with the rounding error of a sum over the rows
-        self.margin = RIVAL_MARGIN if effort.rivals else 0.0
+        self.margin = effort.margin
         self.origin = np.zeros_like(held)  # where each position would be for a typical sample on this time scale
 
     def begin(self, likelihood: Likelihood, points: Array, owners: Array) -> Lanes:
         specification = self.specification
         reach = [250.0] * specification.n_coefficients + [each.reach for each in specification.slots._parameters]
-        bounds = (self.origin - reach)[:, specification.free], (self.origin + reach)[:, specification.free]
-        return begin(likelihood, points, owners, bounds)
+        # A position that is free in the model may still be held for this search.
+        lower, upper = (
+            np.where(np.isnan(self.held), end, self.held) for end in (self.origin - reach, self.origin + reach)
+        )
+        return begin(likelihood, points, owners, (lower[:, specification.free], upper[:, specification.free]))
 
     def carry(self, lanes: Lanes, likelihood: Likelihood, margin: float) -> Lanes:
         """The lanes on a finer likelihood, less the peaks that are now clearly out of reach of the best."""
@@ -101,7 +104,8 @@ class Race:
         suspects = (distance > 3) & ~lanes.edge & np.isfinite(lanes.value)
         if not suspects.any():
             return
-        here = Landscape.of(lanes, free)
+        here, movable = Landscape.of(lanes, free), lanes.lower < lanes.upper
+        here.pinned &= movable  # what is held is not on its way out
         irregular = here.irregular(self.tolerance if final else ROUGH / 30)
         trusted = self.best_of(lanes, lanes.converged & ~suspects & ~lanes.edge)[lanes.owner]
         suspects &= (irregular | (distance > 6)) & (lanes.value >= trusted - self.margin)
@@ -112,8 +116,9 @@ class Race:
             if irregular[lane] and not lanes.edge[lane] and ((final and lanes.converged[lane]) or distance[lane] > 40):
                 outward = here.split(lane, lanes.hessian[lane], self.tolerance)[1]
                 way_out = np.zeros(lanes.point.shape[1])
-                way_out[free] = outward @ (away[lane] @ outward)
-                lanes.edge[lane] = probe.is_steepening(way_out)
+                way_out[free] = outward @ (away[lane] @ outward) * movable[lane]
+                stalled = final and lanes.converged[lane] and here.gains[lane].sum() > 100 * self.tolerance
+                lanes.edge[lane] = probe.is_steepening(way_out, stalled)
 
     def _prune(self, lanes: Lanes, same: float, margin: float) -> Lanes:
         """Keep each sample's distinct leaders, best first, and its best edge last."""

@@ -1,28 +1,17 @@
 """The global search: many starts on a small summary of the data, then the best few on all of it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.estimation.groups import Samples, reduced, summarise, thin
 from nhsurv.estimation.likelihood import Likelihood
-from nhsurv.estimation.newton import Lanes, climb
+from nhsurv.estimation.newton import Lanes
 from nhsurv.estimation.pilot import PILOT_ROWS, along_predictor, pilot_coefficients, residual_times
-from nhsurv.estimation.race import ROUGH, Race
+from nhsurv.estimation.race import Race
 from nhsurv.estimation.starts import Landmarks, rates_of, starting_links
 from nhsurv.families._baselines import frechet, weibull
-
-
-@dataclass(frozen=True, eq=False)
-class Exploration:
-    """The candidates, the rows on which to test them for edges, and the cheap likelihood and starts behind them."""
-
-    lanes: Lanes
-    probed: Samples
-    rough: Likelihood
-    starts: Array
-    owners: Array
 
 
 class Search(Race):
@@ -32,13 +21,20 @@ class Search(Race):
 
     def run(self, start: Array | None = None) -> Lanes:
         """The distinct maxima found, by sample and best first. `start`, a point for each sample, joins last."""
-        found = self._explore_with_covariates() if self.specification.blocks else self._explore()
+        lanes = self._explore_with_covariates() if self.specification.blocks else self._explore()
         likelihood = Likelihood(self.specification, self.samples)
-        lanes = self.carry(found.lanes, likelihood, self.margin)
+        lanes = self.carry(lanes, likelihood, self.margin)
         if start is not None:
             lanes = Lanes.join([lanes, self.begin(likelihood, start, np.arange(len(start)))])
-        lanes = self.stage(likelihood, lanes, found.probed, self.margin, final=True)
-        return self._reconsider(likelihood, lanes, found)
+        return self.finish(likelihood, lanes)
+
+    def finish(self, likelihood: Likelihood, lanes: Lanes) -> Lanes:
+        return self.stage(likelihood, lanes, self.essentials, self.margin, final=True)
+
+    @cached_property
+    def essentials(self) -> Samples:
+        """The samples in the fewest rows that show all their detail."""
+        return self.samples if self.specification.blocks else reduced(self.samples, summarise, self.fine_rows)
 
     def starts(self, samples: Samples) -> Array:
         """Samples × starts × slots, for a model without covariates."""
@@ -46,22 +42,23 @@ class Search(Race):
         self.origin = -np.outer([each.typical for each in landmarks], rates_of(self.specification.slots))
         return starting_links(self.specification.slots, self.held[0], landmarks)
 
-    def _explore(self, slack: float = 0.0) -> Exploration:
+    def _explore(self, slack: float = 0.0) -> Lanes:
         """For samples without covariates. `slack` allows for their being only a stand-in for the real ones."""
-        fine = reduced(self.samples, summarise, self.fine_rows)
+        fine = self.essentials
         # Five parameters can follow detail that the usual summary smooths away.
         coarse = reduced(fine, summarise, self.coarse_rows * (2 if len(self.specification.free) > 4 else 1))
         rough, lattice, margin = Likelihood(self.specification, coarse), self.starts(coarse), self.margin + slack
         starts, owners = np.concatenate(lattice), np.repeat(np.arange(len(lattice)), lattice.shape[1])
+        self._begun = starts, owners
         error = 0.0 if coarse is self.samples else 0.3 + 1e-3 * self.size
         lanes = self.stage(rough, self.begin(rough, starts, owners), coarse, margin + error + 0.2)
         if fine is not self.samples:
             # Ridges are walked to their end here, where a step is cheap.
             likelihood = Likelihood(self.specification, fine)
             lanes = self.stage(likelihood, self.carry(lanes, likelihood, margin), fine, margin + 0.1, final=True)
-        return Exploration(lanes, fine, rough, starts, owners)
+        return lanes
 
-    def _explore_with_covariates(self) -> Exploration:
+    def _explore_with_covariates(self) -> Lanes:
         """Candidates for the baseline from the pilot's residual times, then for everything from real rows."""
         specification, size = self.specification, self.specification.n_coefficients
         some = reduced(self.samples, thin, PILOT_ROWS)
@@ -70,15 +67,15 @@ class Search(Race):
         baseline = type(self)(specification.keeping([]), residuals, self.held[:, size:], self.effort)
         on_time_alone = specification.effect == "scale" and all(block.is_main for block in specification.blocks)
         is_exact = on_time_alone and specification.slots.is_scale_family
-        found = baseline._explore(3 + (0.0 if is_exact else 0.002 * self.size))
+        lanes = baseline._explore(3 + (0.0 if is_exact else 0.002 * self.size))
         self.origin[:, size:] = baseline.origin
-        lanes = found.lanes
         lanes.point = np.hstack([pilots[0][lanes.owner], lanes.point])
         if on_time_alone and self.size <= self.few_subjects:
             # In a small sample the coefficients may peak elsewhere if the lower tail, not the upper, is the sharp one.
             pilots.append(pilot_coefficients(frechet, specification, some, self.held, self.samples))
-        starts = np.vstack([np.hstack([each[found.owners], found.starts]) for each in pilots])
-        rows, owners = reduced(some, thin, self.subsample_rows), np.tile(found.owners, len(pilots))
+        links, owners = baseline._begun
+        starts = np.vstack([np.hstack([each[owners], links]) for each in pilots])
+        rows, owners = reduced(some, thin, self.subsample_rows), np.tile(owners, len(pilots))
         rough = Likelihood(specification, rows)
         if rows is self.samples or not on_time_alone:
             # With few rows, or effects that residual times do not show, a peak may exist in the joint model alone.
@@ -87,7 +84,7 @@ class Search(Race):
             lanes = self.stage(rough, lanes, rows, self.margin + error + 0.2)
         elif not is_exact and some is not self.samples and np.isnan(self.held[:, :size]).all():
             lanes = self._stretched(lanes, pilots[0])
-        return Exploration(lanes, self.samples, rough, starts, owners)
+        return lanes
 
     def _stretched(self, lanes: Lanes, pilot: Array) -> Lanes:
         """Refit candidates of a Lindley-based family, whose coefficients grow or shrink together with its shapes."""
@@ -101,44 +98,3 @@ class Search(Race):
         fitted = race.stage(likelihood, fitted, samples, self.margin + 3 + 1e-5 * self.size, final=True)
         fitted.point = np.hstack([pilot[fitted.owner] * fitted.point[:, :1], fitted.point[:, 1:]])
         return fitted
-
-    def _special_cases(self, found: Exploration, troubled: Array, positions: Array) -> tuple[Lanes, Array]:
-        """For each troubled sample and each shape held at 1, the best regular fit; and which shape that is."""
-        parts = []
-        for position in positions:
-            points = np.column_stack([found.owners, found.starts])[troubled[found.owners]]
-            points[:, 1 + position] = 0.0
-            # Starts that differed only in this shape now differ only in their time scale.
-            points = points[np.unique(points[:, [0, *(1 + positions)]], axis=0, return_index=True)[1]]
-            part = self.begin(found.rough, points[:, 1:], points[:, 0].astype(int))
-            column = self.specification.free == position
-            part.lower[:, column] = part.upper[:, column] = 0.0
-            parts.append(part)
-        lanes, shapes = Lanes.join(parts), np.repeat(positions, [len(part) for part in parts])
-        climb(found.rough, lanes, ROUGH, self.budget(2 * self.exploring_iterations))
-        self.mark_edges(lanes, found.rough.samples, final=True)
-        order = np.lexsort((-lanes.value, shapes, lanes.owner))
-        order = order[(lanes.converged & ~lanes.edge)[order]]
-        leaders = order[np.unique(np.column_stack([lanes.owner, shapes])[order], axis=0, return_index=True)[1]]
-        return lanes[leaders], shapes[leaders]
-
-    def _reconsider(self, likelihood: Likelihood, lanes: Lanes, found: Exploration) -> Lanes:
-        """Where an edge draws the lanes away, look again from the family's special cases.
-
-        A peak that fits worse than one of those is no answer: then nothing regular is left, and the edge stands.
-        """
-        specification = self.specification
-        troubled = self.best_of(lanes, lanes.edge) >= self.best_of(lanes, ~lanes.edge)
-        if not troubled.any() or len(specification.free) < 2:
-            return lanes
-        is_shape = (rates_of(specification.slots) == 0) & ~specification.loadings.any(axis=0)
-        positions = np.intersect1d(specification.free, specification.n_coefficients + np.flatnonzero(is_shape))
-        if not len(positions):
-            return lanes
-        cases, shapes = self._special_cases(found, troubled, positions)
-        released = self.begin(likelihood, cases.point, cases.owner)
-        known = [specification.entries[each].name not in specification.family._not_special for each in shapes]
-        floor = self.best_of(released, np.array(known, dtype=bool))
-        lanes = self.stage(likelihood, Lanes.join([lanes, released]), found.probed, self.margin, final=True)
-        inferior = (self.best_of(lanes, ~lanes.edge) < floor - 0.01) & (self.best_of(lanes, lanes.edge) > floor)
-        return lanes[lanes.edge | ~inferior[lanes.owner]]

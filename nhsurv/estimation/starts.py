@@ -13,6 +13,7 @@ from nhsurv.estimation.sample import INTERVAL, LEFT, RIGHT
 from nhsurv.families._family import Family
 
 _MOST_STARTS = 36
+_QUARTILE = np.log(np.log(4 / 3))  # its log H
 _SHIFTS = np.sinh(np.linspace(-3.8, 3.8, 25)) * 1.5
 
 
@@ -107,3 +108,12 @@ def starting_links(family: Family, held: Array, landmarks: Sequence[Landmarks]) 
     for direction in 4 * np.eye(len(held))[estimated]:
         variants.append(links + _shifts(family, links, direction, marks)[0] * direction)
     return np.concatenate(variants, axis=1)
+
+
+def scattered(family: Family, held: Array, lattice: Array, count: int) -> Array:
+    """`count` more starts for each sample, strewn about its own by a fixed seed. Each keeps its lower quartile."""
+    rng, estimated = np.random.default_rng(0), np.isnan(held)
+    origins = lattice[:, np.arange(count) % lattice.shape[1]]
+    strewn = origins + rng.standard_normal(origins.shape[1:]) * rng.choice([1.0, 2.5], (count, 1)) * estimated
+    before, after = (family._log_time(_QUARTILE, list(np.moveaxis(each, -1, 0))) for each in (origins, strewn))
+    return strewn + np.clip(np.nan_to_num(after - before), -200, 200)[..., None] * rates_of(family) * estimated

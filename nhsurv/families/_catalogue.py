@@ -72,7 +72,7 @@ def _named(
         _recipe=name,
         _limit=limit,
         _not_special=not_special,
-        _more_starts=_MORE_STARTS.get(name, ()),
+        _more_starts=_MORE_STARTS.get(name, family._more_starts),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 
 from nhsurv.families._expression import Value
 from nhsurv.families._family import Family, Limit, Parameter, Runoff
@@ -45,6 +46,7 @@ def _generated(
         return inner and Limit(f"{adjective} {inner.model}", inner.remark)
 
     name = name or f"{generator}({parent.name})"
+    own_starts = list(product(*(each.starts for each in parameters)))
     return Family(
         name,
         f"{adjective} {parent._title}",
@@ -52,6 +54,7 @@ def _generated(
         lambda *links: [*parent._steps(*links[:size]), *steps(*links[size:])],
         {"generator": generator, "parents": [parent._recipe], "name": name},
         limit,
+        tuple((*values, *own) for values in parent._more_starts for own in own_starts),
     )
 
 

@@ -47,7 +47,7 @@ class Profile:
             held = self.fit.specification.holding({self.entry.name: float(self.entry.natural(link))})
             try:
                 fit = estimate(
-                    held, self.fit.sample, Effort(rivals=False), start if len(start) == len(held.entries) else None
+                    held, self.fit.sample, Effort(margin=0.0), start if len(start) == len(held.entries) else None
                 )
             except ConvergenceError:
                 return np.inf  # so far from the data that no start has a finite likelihood

@@ -21,9 +21,7 @@ _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
 def refit(specification: Specification, samples: Sequence[Sample]) -> list[Fit | None]:
     """The full search on each sample, or None where there is no fit."""
-    return [
-        fit if isinstance(fit, Fit) else None for fit in estimate_many(specification, samples, Effort(rivals=False))
-    ]
+    return [fit if isinstance(fit, Fit) else None for fit in estimate_many(specification, samples, Effort(margin=0.0))]
 
 
 def natural(specification: Specification, vectors: Array) -> Array:
