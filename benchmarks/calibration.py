@@ -64,7 +64,7 @@ if __name__ == "__main__":
     print("\nP-values: the share at or below 0.05, 0.1 and 0.5, and a KS test of their uniformity")
     for family in TRUTHS:
         for design, scale in (("complete", np.inf), ("censored", censoring_scale(family, 0))):
-            for name, values in repeat(pvalues, 500, family, scale).items():
+            for name, values in repeat(pvalues, 1000, family, scale).items():
                 smoothed = values - np.random.default_rng(0).random(len(values)) / 100  # they are multiples of 0.01
                 below = ", ".join(f"{np.mean(values <= level + 1e-9):.3f}" for level in (0.05, 0.1, 0.5))
                 print(f"{family} {design} {name}: {below}; p = {stats.kstest(smoothed, 'uniform').pvalue:.2f}")

@@ -1,6 +1,6 @@
 """Does the default search find the best regular maximum? A seeded sweep against a much longer search.
 
-Usage: python benchmarks/reliability.py [--cases 50] [--seed 0] [--jobs 2] [FAMILY ...]
+Usage: python benchmarks/reliability.py [--cases 50] [--seed 3] [--jobs 2] [FAMILY ...]
 """
 
 import argparse
@@ -151,7 +151,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(NESTED))
     parser.add_argument("--cases", type=int, default=50, help="for each family")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=3, help="tune the search on other seeds than the reported one")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     cases = [(family, number, options.seed) for family in options.families for number in range(options.cases)]

@@ -98,3 +98,9 @@ def test_a_factor_on_the_hazard_can_take_a_fit_far_into_a_tail(name, values, int
     assert model.score(links) @ direction == pytest.approx(float((above - below) / (2 * step)), rel=1e-7)
     curvature = float((above - 2 * at + below) / step**2)
     assert direction @ model.hessian(links) @ direction == pytest.approx(curvature, rel=1e-5)
+
+
+def test_the_lower_tail_of_a_beta_with_a_huge_shape_is_a_gamma_tail():
+    a, b, times = 1e24, 200.0, np.array([35.0, 42.0, 47.0])
+    expected = [float(mp.log(mp.gammainc(b, a * mp.exp(-t), mp.inf, regularized=True))) for t in times]
+    assert_allclose(nhsurv.distributions.bnh(1, 1, a, b).logcdf(times), expected, rtol=1e-9)

@@ -14,7 +14,7 @@ from nhsurv.estimation.sample import INTERVAL, RIGHT
 from nhsurv.estimation.specification import Specification
 
 _PROBES = 400
-_ABYSS, _CLIFF = 200.0, 5.0  # falls in log hazard before the first event; a Fréchet law has about 2
+_ABYSS, _CLIFF = 200.0, 5.0  # changes in log hazard
 # Distances in log time are shares of its spread among the events.
 _NEAR, _OUTSIDE = 0.001, 0.25
 _SHEER = 0.3  # a change in log hazard over the near distance that no smooth model makes
@@ -52,10 +52,15 @@ class EdgeProbe:
         change = self._changes(slice(None), np.array([[-_NEAR], [_NEAR]]), 0)[0]
         return not np.abs(change).max() < _SHEER
 
-    def is_steepening(self, way_out: Array, stalled: bool) -> bool:
+    def has_threshold(self) -> bool:
+        """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
+        falls = -self._changes(np.array([0]), np.array([[-_OUTSIDE], [-1.0]]), 0)[0][:, 0]
+        return not (falls < [_CLIFF, _ABYSS]).all()
+
+    def is_steepening(self, way_out: Array, arrived: bool) -> bool:
         """Whether the hazard just outside the events would keep changing if the point went as far again.
 
-        A lane that has `stalled` short of a peak shows no reliable way out, so a lesser fall condemns it.
+        A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
         """
         ends = np.array([0, -1])
         change, *by_links, _ = self._changes(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), 1)
@@ -63,4 +68,4 @@ class EdgeProbe:
         # Where the hazard stops short and does not shoot up, the change grows only as the log of the distance.
         settled = growth * np.sign(change) < np.minimum(_UNSETTLED * np.abs(change), _UNSETTLED + np.abs(change) / 20)
         # A fall this deep before the first event needs no second look, which rounding would spoil anyway.
-        return bool(change[0, 0] < -(_CLIFF if stalled else _ABYSS) or np.any(~settled & ~(np.abs(change) < _STEEP)))
+        return bool(change[0, 0] < -_ABYSS or np.any(~settled & ~(np.abs(change) < (_STEEP if arrived else _CLIFF))))

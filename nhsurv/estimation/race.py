@@ -113,12 +113,15 @@ class Race:
         for lane in np.flatnonzero(suspects).tolist():
             probe = EdgeProbe(self.specification, samples[lanes.owner[lane]], lanes.point[lane])
             lanes.edge[lane] = probe.is_sheer()
-            if irregular[lane] and not lanes.edge[lane] and ((final and lanes.converged[lane]) or distance[lane] > 40):
+            arrived = final and lanes.converged[lane]
+            if arrived and here.gains[lane].sum() > 100 * self.tolerance:
+                # It stalled short of a peak, so its way out is unknown.
+                lanes.edge[lane] |= probe.has_threshold()
+            if irregular[lane] and not lanes.edge[lane] and (arrived or distance[lane] > 40):
                 outward = here.split(lane, lanes.hessian[lane], self.tolerance)[1]
                 way_out = np.zeros(lanes.point.shape[1])
                 way_out[free] = outward @ (away[lane] @ outward) * movable[lane]
-                stalled = final and lanes.converged[lane] and here.gains[lane].sum() > 100 * self.tolerance
-                lanes.edge[lane] = probe.is_steepening(way_out, stalled)
+                lanes.edge[lane] = probe.is_steepening(way_out, arrived)
 
     def _prune(self, lanes: Lanes, same: float, margin: float) -> Lanes:
         """Keep each sample's distinct leaders, best first, and its best edge last."""

@@ -28,6 +28,8 @@ _MORE_STARTS: dict[str, tuple[tuple[float, ...], ...]] = {
     # On the way to a slow limit.
     "enh": ((0.1, 1, 1e4),),
     "egnh": ((0.1, 1, 1, 1e4), (0.002, 1, 500, 100)),
+    "knh": ((0.1, 1, 1e4, 1),),
+    "bnh": ((0.1, 1, 1e4, 1),),
     "monh": ((0.1, 1, 1e4),),
     "gnh": ((0.1, 1, 15),),
     # The parent is a gamma with shape 2.

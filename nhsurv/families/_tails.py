@@ -41,16 +41,20 @@ def gamma_far(lower: Array, u: Array, log_a: Array) -> Array:
 
 def beta_far(lower: Array, u: Array, log_a: Array, log_b: Array) -> Array:
     """log(tail/kernel). The upper tail is the lower one with a and b, and F and S, swapped."""
-    log_first = np.where(lower, log_a, log_b)
-    a, b = np.exp(log_first), np.exp(np.where(lower, log_b, log_a))
-    x = np.exp(np.where(lower, log_failure(u), -np.exp(u)))
+    a, b = np.exp(np.where(lower, log_a, log_b)), np.exp(np.where(lower, log_b, log_a))
+    ends = np.exp(log_failure(u)), np.exp(-np.exp(u))
+    x, y = np.where(lower, *ends), np.where(lower, *ends[::-1])
 
+    # The fraction of DiDonato and Morris (1992), which takes y = 1 − x and so does not cancel when a is huge.
     def numerator(n: int) -> Array:
-        m = n // 2
-        return x * (m * (b - m) if n % 2 == 0 else -(a + m) * (a + b + m)) / ((a + (n - 1)) * (a + n))
+        middle = a + (2 * n - 1)
+        return (a + (n - 1)) / middle * ((a + b + (n - 1)) * x / middle) * n * (b - n) * x
 
-    fraction = _continued_fraction(numerator, lambda n: 1.0) if x.max() > UNDERFLOW else 1.0
-    return log_share(u) - log_first - np.log(fraction)
+    def denominator(n: int) -> Array:
+        last = (a + n) / (a + (2 * n + 1)) * (a * y - b * x + 1 + n * (1 + y))
+        return n + n * (b - n) * x / (a + (2 * n - 1)) + last if n else last
+
+    return log_share(u) - np.log(_continued_fraction(numerator, denominator) if x.max() > UNDERFLOW else a)
 
 
 def gamma_tails(u: Array, log_a: Array) -> tuple[Array, Array, Array]:
