@@ -112,6 +112,13 @@ def test_a_hard_edge_is_called_an_artefact():
     assert fit.confidence_interval_survival_function_.isna().all(axis=None)
 
 
+def test_a_long_climb_toward_an_edge_is_an_edge_and_not_a_failure():
+    rng = np.random.default_rng(1)
+    model = nhsurv.KNHModel(1 + rng.pareto(2, 1200), rng.normal(size=1200))  # the support starts at 1
+    with pytest.warns(nhsurv.LimitWarning, match="artefact"):
+        assert model.fit().diagnosis.status == "edge"
+
+
 def test_a_regular_maximum_is_preferred_to_an_edge():
     diagnosis = nhsurv.KNHFitter().fit(dataset("wheaton")).diagnosis_
     assert diagnosis.status != "edge"

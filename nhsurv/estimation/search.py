@@ -42,14 +42,18 @@ class Search(Race):
         self.origin = -np.outer([each.typical for each in landmarks], rates_of(self.specification.slots))
         return starting_links(self.specification.slots, self.held[0], landmarks)
 
+    @cached_property
+    def _outset(self) -> tuple[Samples, Array, Array]:
+        """The coarse summary of samples without covariates, its starts, and the sample of each."""
+        # Five parameters can follow detail that the usual summary smooths away.
+        coarse = reduced(self.essentials, summarise, self.coarse_rows * (2 if len(self.specification.free) > 4 else 1))
+        lattice = self.starts(coarse)
+        return coarse, np.concatenate(lattice), np.repeat(np.arange(len(lattice)), lattice.shape[1])
+
     def _explore(self, slack: float = 0.0) -> Lanes:
         """For samples without covariates. `slack` allows for their being only a stand-in for the real ones."""
-        fine = self.essentials
-        # Five parameters can follow detail that the usual summary smooths away.
-        coarse = reduced(fine, summarise, self.coarse_rows * (2 if len(self.specification.free) > 4 else 1))
-        rough, lattice, margin = Likelihood(self.specification, coarse), self.starts(coarse), self.margin + slack
-        starts, owners = np.concatenate(lattice), np.repeat(np.arange(len(lattice)), lattice.shape[1])
-        self._begun = starts, owners
+        coarse, starts, owners = self._outset
+        fine, rough, margin = self.essentials, Likelihood(self.specification, coarse), self.margin + slack
         error = 0.0 if coarse is self.samples else 0.3 + 1e-3 * self.size
         lanes = self.stage(rough, self.begin(rough, starts, owners), coarse, margin + error + 0.2)
         if fine is not self.samples:
@@ -73,7 +77,7 @@ class Search(Race):
         if on_time_alone and self.size <= self.few_subjects:
             # In a small sample the coefficients may peak elsewhere if the lower tail, not the upper, is the sharp one.
             pilots.append(pilot_coefficients(frechet, specification, some, self.held, self.samples))
-        links, owners = baseline._begun
+        _, links, owners = baseline._outset
         starts = np.vstack([np.hstack([each[owners], links]) for each in pilots])
         rows, owners = reduced(some, thin, self.subsample_rows), np.tile(owners, len(pilots))
         rough = Likelihood(specification, rows)

@@ -67,5 +67,11 @@ def reconsider(search: Search, lanes: Lanes) -> Lanes:
             np.maximum.at(floor, case.owner, case.value)
         parts.append(case)
     lanes = search.finish(likelihood, Lanes.join(parts))
+    # Beside a known edge, a leader that still climbs fast after every iteration is bound for one too.
+    leads = lanes.value >= search.best_of(lanes, ~lanes.edge)[lanes.owner]
+    runaway = leads & ~lanes.converged & ~lanes.edge & np.isin(lanes.owner, troubled)
+    if runaway.any() and search.effort.iterations is None:
+        lanes.edge |= ~lanes.converged & np.isin(lanes.owner, lanes.owner[runaway])
+        lanes = search.finish(likelihood, lanes)
     inferior = (search.best_of(lanes, ~lanes.edge) < floor - 0.01) & (search.best_of(lanes, lanes.edge) > floor)
     return lanes[lanes.edge | ~inferior[lanes.owner]]
