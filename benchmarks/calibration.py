@@ -60,7 +60,7 @@ if __name__ == "__main__":
     shares = {
         family: repeat(covers, 2000, family, censoring_scale(family, 1)).mean().set_axis(columns) for family in TRUTHS
     }
-    print("Coverage of 95% intervals, in percent", (100 * pd.DataFrame(shares).T).round(1), sep="\n")
+    print("Coverage of 95% intervals, in percent", (100 * pd.DataFrame(shares).T).round(1).to_string(), sep="\n")
     print("\nP-values: the share at or below 0.05, 0.1 and 0.5, and a KS test of their uniformity")
     for family in TRUTHS:
         for design, scale in (("complete", np.inf), ("censored", censoring_scale(family, 0))):
