@@ -11,6 +11,16 @@ from statsmodels.tools.numdiff import approx_fprime
 import nhsurv
 
 
+def assert_agrees_along(direction, model, links, exact, tolerances):
+    """The value, slope and curvature against differences of `exact`, a function of the step along the direction."""
+    step = mp.mpf(10) ** -12
+    below, at, above = exact(-step), exact(0), exact(step)
+    found = model.loglike(links), model.score(links) @ direction, direction @ model.hessian(links) @ direction
+    expected = at, (above - below) / (2 * step), (above - 2 * at + below) / step**2
+    for value, truth, tolerance in zip(found, expected, tolerances, strict=True):
+        assert value == pytest.approx(float(truth), rel=tolerance)
+
+
 @pytest.mark.parametrize("name", FAMILIES)
 def test_every_kind_of_row_agrees_with_mpmath(name):
     rows = mixed_bounds(simulated(8, seed=3))
@@ -25,12 +35,7 @@ def test_every_kind_of_row_agrees_with_mpmath(name):
         natural = [*map(mp.exp, moved[:-1]), (mp.tanh if name == "tnh" else mp.exp)(moved[-1])]
         return oracle.log_likelihood(name, natural, rows["lower"], rows["upper"], entry)
 
-    step = mp.mpf(10) ** -12
-    below, at, above = exact(-step), exact(0), exact(step)
-    assert model.loglike(links) == pytest.approx(float(at), rel=1e-11)
-    assert model.score(links) @ direction == pytest.approx(float((above - below) / (2 * step)), rel=1e-8)
-    curvature = float((above - 2 * at + below) / step**2)
-    assert direction @ model.hessian(links) @ direction == pytest.approx(curvature, rel=1e-7)
+    assert_agrees_along(direction, model, links, exact, tolerances=(1e-11, 1e-8, 1e-7))
 
 
 @pytest.mark.parametrize("effect", ["scale", "hazard"])
@@ -92,12 +97,7 @@ def test_a_factor_on_the_hazard_can_take_a_fit_far_into_a_tail(name, values, int
         hazards = (mp.diff(cumulative, t, h=mp.mpf(10) ** -30) for t in times[model.status == 1])
         return sum(map(mp.log, hazards)) - sum(map(cumulative, times))
 
-    step = mp.mpf(10) ** -12
-    below, at, above = exact(-step), exact(0), exact(step)
-    assert model.loglike(links) == pytest.approx(float(at), rel=1e-10)
-    assert model.score(links) @ direction == pytest.approx(float((above - below) / (2 * step)), rel=1e-7)
-    curvature = float((above - 2 * at + below) / step**2)
-    assert direction @ model.hessian(links) @ direction == pytest.approx(curvature, rel=1e-5)
+    assert_agrees_along(direction, model, links, exact, tolerances=(1e-10, 1e-7, 1e-5))
 
 
 def test_the_lower_tail_of_a_beta_with_a_huge_shape_is_a_gamma_tail():

@@ -107,11 +107,14 @@ class Landscape:
     def __getitem__(self, which: Array | int) -> Landscape:
         return Landscape(*(array[which] for array in vars(self).values()))
 
+    def stalled(self, tolerance: float) -> Array:
+        """Whether a lane that has been stopped is still short of a peak."""
+        return np.asarray(self.gains.sum(axis=-1) > 100 * tolerance)
+
     def flat(self, tolerance: float) -> Array:
         """The eigenvectors along which the data do not bound the parameters: level, or still leading away."""
         flat = (self.curvature < max(1e-4, 100 * tolerance)) | (np.abs(self.newton) > 0.2)
-        # A lane that was stopped short of a peak is still on its way, along the weakest direction at least.
-        flat[..., 0] |= self.gains.sum(axis=-1) > 100 * tolerance
+        flat[..., 0] |= self.stalled(tolerance)  # it is still on its way, along the weakest direction at least
         return flat
 
     def irregular(self, tolerance: float) -> Array:

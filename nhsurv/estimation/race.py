@@ -114,7 +114,7 @@ class Race:
             probe = EdgeProbe(self.specification, samples[lanes.owner[lane]], lanes.point[lane])
             lanes.edge[lane] = probe.is_sheer()
             arrived = final and lanes.converged[lane]
-            if arrived and here.gains[lane].sum() > 100 * self.tolerance:
+            if arrived and here[lane].stalled(self.tolerance):
                 # It stalled short of a peak, so its way out is unknown.
                 lanes.edge[lane] |= probe.has_threshold()
             if irregular[lane] and not lanes.edge[lane] and (arrived or distance[lane] > 40):

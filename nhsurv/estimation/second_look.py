@@ -19,16 +19,17 @@ class _Wary(Search):
     """Drops no lane for being behind, since the leader may turn out to be an edge."""
 
     exploring_iterations, final_iterations, most_kept = 80, 120, 10
-    more_starts = 0
+
+
+class _Wide(_Wary):
+    """Adds scattered starts to the lattice."""
+
+    more_starts = 64
 
     def starts(self, samples: Samples) -> Array:
         lattice = super().starts(samples)
         more = scattered(self.specification.slots, self.held[0], lattice, self.more_starts)
         return np.concatenate([lattice, more], axis=1)
-
-
-class _Wide(_Wary):
-    more_starts = 64
 
 
 def _regular(search: Search, kind: type[Search], owners: Array, position: int | None = None) -> tuple[Array, Array]:
