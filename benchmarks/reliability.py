@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 import nhsurv
-from nhsurv.estimation.coordinates import Coordinates
-from nhsurv.estimation.groups import arrange
-from nhsurv.estimation.race import Effort
-from nhsurv.estimation.search import Search
-from nhsurv.estimation.second_look import reconsider
-from nhsurv.estimation.starts import rates_of
+from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.groups import arrange
+from nhsurv.search.race import Effort
+from nhsurv.search.search import Search
+from nhsurv.search.second_look import reconsider
+from nhsurv.search.starts import rates_of
 
 # Each NH family, with the families that it contains at a point or as a limit.
 NESTED = {
@@ -54,7 +54,7 @@ class LongSearch(Search):
         more = lattice[:, rng.integers(lattice.shape[1], size=200)] + scatter
         # Move each to the data's time scale: its median goes to the typical event time.
         family = self.specification.slots
-        medians = np.clip(family._log_time(-0.7, list(more[0].T)), -200, 200)
+        medians = np.clip(family.log_time(-0.7, list(more[0].T)), -200, 200)
         rates = rates_of(family)
         more += np.nan_to_num(medians + self.origin[0, rates.argmax()] / rates.max())[:, None] * rates
         return np.concatenate([lattice, more], axis=1)

@@ -11,16 +11,19 @@ from nhsurv._errors import unknown_name as _unknown_name
 
 if _typing.TYPE_CHECKING:
     from nhsurv import datasets, distributions, families, plots
-    from nhsurv.analysis.bayes import posterior
-    from nhsurv.analysis.comparison import compare
-    from nhsurv.analysis.hypotheses import goodness_of_fit, lr_test, profile_interval
-    from nhsurv.analysis.resampling import bootstrap
-    from nhsurv.analysis.study import simulation_study
+    from nhsurv.analysis.bayes import Posterior, posterior
+    from nhsurv.analysis.comparison import Comparison, compare
+    from nhsurv.analysis.hypotheses import LikelihoodRatioTest, goodness_of_fit, lr_test, profile_interval
+    from nhsurv.analysis.resampling import Bootstrap, bootstrap
+    from nhsurv.analysis.study import Study, simulation_study
+    from nhsurv.estimation.diagnosis import Diagnosis
     from nhsurv.hosts.lifelines.named import *
     from nhsurv.hosts.lifelines.regression import FamilyRegressionFitter
     from nhsurv.hosts.lifelines.univariate import FamilyFitter
+    from nhsurv.hosts.prediction import Prediction
     from nhsurv.hosts.statsmodels.model import FamilyModel
     from nhsurv.hosts.statsmodels.named import *
+    from nhsurv.hosts.statsmodels.results import FamilyResults
 
 __version__ = "0.1.0"
 
@@ -51,6 +54,14 @@ _HOMES = {
     "FamilyModel": "hosts.statsmodels.model",
     **{f"{prefix}{kind}": "hosts.lifelines.named" for prefix in _PREFIXES for kind in ("Fitter", "RegressionFitter")},
     **{f"{prefix}Model": "hosts.statsmodels.named" for prefix in _PREFIXES},
+    "Bootstrap": "analysis.resampling",
+    "Comparison": "analysis.comparison",
+    "Diagnosis": "estimation.diagnosis",
+    "FamilyResults": "hosts.statsmodels.results",
+    "LikelihoodRatioTest": "analysis.hypotheses",
+    "Posterior": "analysis.bayes",
+    "Prediction": "hosts.prediction",
+    "Study": "analysis.study",
     "bootstrap": "analysis.resampling",
     "compare": "analysis.comparison",
     "goodness_of_fit": "analysis.hypotheses",

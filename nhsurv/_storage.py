@@ -15,7 +15,7 @@ _MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
 
 # The module whose `restore(state)` rebuilds each kind of object.
 _RESTORERS = {
-    "family": "nhsurv.families._catalogue",
+    "family": "nhsurv.families.catalogue",
     "distribution": "nhsurv.distributions._generic",
     "lifelines": "nhsurv.hosts.lifelines.stored",
     "statsmodels": "nhsurv.hosts.statsmodels.stored",

@@ -6,7 +6,20 @@ from pathlib import Path
 import nhsurv
 
 PACKAGE = Path(nhsurv.__file__).parent
-ROOMS = ["analysis", "hosts", "plots", "inference", "distributions", "estimation", "families"]
+ROOMS = [
+    "analysis",
+    "hosts",
+    "plots",
+    "inference",
+    "storage",
+    "distributions",
+    "estimation",
+    "search",
+    "model",
+    "families",
+    "data",
+    "calculus",
+]
 
 
 def imported(room):
@@ -31,6 +44,16 @@ def test_the_public_names():
     assert others == {
         *("ConvergenceError", "DataError", "LimitWarning", "datasets", "distributions", "families", "plots"),
         *("bootstrap", "compare", "goodness_of_fit", "lr_test", "posterior", "profile_interval", "simulation_study"),
+        *(
+            "Bootstrap",
+            "Comparison",
+            "Diagnosis",
+            "FamilyResults",
+            "LikelihoodRatioTest",
+            "Posterior",
+            "Prediction",
+            "Study",
+        ),
     }
     assert all(getattr(nhsurv, name).__doc__ for name in nhsurv.__all__)
     for package in (nhsurv.datasets, nhsurv.distributions, nhsurv.families, nhsurv.plots):

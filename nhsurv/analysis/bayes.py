@@ -59,7 +59,7 @@ class Posterior(Draws):
     @spell_checked
     def plot_trace(self, *, ax: Any = None) -> Array:
         """The paths of some walkers. `ax` takes axes for each estimated parameter, returned as an array."""
-        from nhsurv.plots._inference import draw_traces
+        from nhsurv.plots.results import draw_traces
 
         positive = [bool(entry.parameter and entry.parameter.link == "log") for entry in self._core.estimated]
         return draw_traces(self._chains[..., self._estimated], list(self.r_hat.index), positive, ax)

@@ -12,16 +12,17 @@ import pandas as pd
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, spell_checked
 from nhsurv.analysis.tables import Printable
-from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of
+from nhsurv.data.formula import quoted
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit, core_of
-from nhsurv.estimation.formula import quoted
-from nhsurv.estimation.sample import Observations, Sample
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._catalogue import get, names
-from nhsurv.families._family import Family
+from nhsurv.families.catalogue import definition_of, get, names
+from nhsurv.families.definition import Family
 from nhsurv.inference.criteria import CRITERIA, ranking
 from nhsurv.inference.parallel import Workers
+from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ class Comparison(Printable):
     @spell_checked
     def plot(self, top: int = 3, which: str = "survival", *, ax: Axes | None = None) -> Axes:
         """The leaders' ``"survival"`` or ``"density"`` over the data, or their ``"hazard"``."""
-        from nhsurv.plots._inference import draw_leaders
+        from nhsurv.plots.results import draw_leaders
 
         check_count("top", top)
         scores = self.table[self._criterion]
@@ -100,7 +101,11 @@ def _univariate(columns: Mapping[str, Any], data: Any) -> Callable[[Family], _Ca
         }
     observations = Observations.read(columns, {"time": "durations", "status": "events"})
     sample = observations.sample()
-    return lambda family: (Specification(family), sample, lambda fit: fitter_around(fit, observations.labels))
+    return lambda family: (
+        Specification(definition_of(family)),
+        sample,
+        lambda fit: fitter_around(fit, observations.labels),
+    )
 
 
 def _regression(
@@ -226,7 +231,7 @@ def compare(
     if len(errors) == len(results):
         raise errors[0]  # the fault is the data's, not a family's
     sizes = {
-        family.name: len(candidates[family.name][0].free if family.name in candidates else family._parameters)
+        family.name: len(candidates[family.name][0].free if family.name in candidates else family.parameter_names)
         for family in chosen
     }
     table = ranking(results, sizes, criterion)

@@ -67,8 +67,8 @@ class Draws(Printable):
         return pd.DataFrame(columns, index=prediction_index(None if subjects is ANYONE else subjects.labels, quantity))
 
     def _plot(self, which: str, exog: Any, alpha: float, ax: Axes | None) -> Axes:
-        from nhsurv.plots._axes import time_grid
-        from nhsurv.plots._inference import draw_bands
+        from nhsurv.plots.axes import time_grid
+        from nhsurv.plots.results import draw_bands
 
         if exog is None and self._core.specification.blocks:
             raise ValueError("A regression has a curve for each subject. Pass the rows to draw as exog.")

@@ -11,10 +11,10 @@ from nhsurv._errors import check_count, check_level, spell_checked
 from nhsurv._types import Array, Seed
 from nhsurv.analysis.tables import Printable
 from nhsurv.distributions._generic import FrozenDistribution
-from nhsurv.estimation.specification import Specification
 from nhsurv.inference.parallel import Workers, generator, pieces
 from nhsurv.inference.replicates import Replicates
 from nhsurv.inference.study import Design, summarise
+from nhsurv.model.specification import Specification
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +38,7 @@ class Study(Printable):
     @spell_checked
     def plot(self, *, ax: Any = None) -> Array:
         """Bias, RMSE, coverage and the share of limits by sample size. `ax` takes four axes, returned as an array."""
-        from nhsurv.plots._inference import draw_study
+        from nhsurv.plots.results import draw_study
 
         return draw_study(self.table, self._alpha, ax)
 
@@ -107,7 +107,7 @@ def simulation_study(
             f"distribution must be frozen and nhsurv's, such as distributions.nh(2, 1), not {distribution!r}."
         )
     law = distribution._law
-    if law.family != distribution.dist.family or any(np.ndim(link) or np.isnan(link) for link in law.links):
+    if law.family.public != distribution.dist.family or any(np.ndim(link) or np.isnan(link) for link in law.links):
         raise ValueError("distribution needs one valid value for each parameter, and no scale.")
     if not hasattr(censoring, "rvs") and not 0 <= (censoring or 0) < 1:
         raise ValueError(f"censoring must be a share from 0 to below 1, or a frozen distribution, not {censoring!r}.")

@@ -8,6 +8,7 @@
 
 from nhsurv._errors import unknown_name as _unknown_name
 from nhsurv.distributions._generic import Distribution as _Distribution
+from nhsurv.distributions._generic import FrozenDistribution as FrozenDistribution
 from nhsurv.distributions._generic import from_family
 from nhsurv.families import names as _names
 

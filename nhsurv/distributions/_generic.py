@@ -15,16 +15,16 @@ from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 from nhsurv._errors import unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
-from nhsurv.distributions import _integrals
-from nhsurv.distributions._law import Law
+from nhsurv.calculus.stable import log_failure
+from nhsurv.data.observations import Observations
+from nhsurv.distributions import integrals
 from nhsurv.distributions._properties import Properties, quietly
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.estimate import estimate
-from nhsurv.estimation.sample import Observations
-from nhsurv.estimation.specification import Specification, with_factor
-from nhsurv.families._catalogue import from_recipe, get
-from nhsurv.families._family import Family
-from nhsurv.families._generators import beta
-from nhsurv.families._stable import log_failure
+from nhsurv.families import beta
+from nhsurv.families.catalogue import definition_of, from_recipe, get
+from nhsurv.families.definition import Family
+from nhsurv.model.specification import Specification, with_factor
 
 # Names that scipy's own methods use for their arguments.
 _TAKEN = {"x", "q", "size", "loc", "scale", "self", "order", "moments", "confidence", "random_state"}
@@ -55,7 +55,7 @@ class Distribution(stats.rv_continuous):
     """A family as a scipy continuous distribution. Call it with the parameters to freeze it."""
 
     def __init__(self, family: Family, seed: Any = None) -> None:
-        self.family = family
+        self.family, self._definition = family, definition_of(family)
         self._shape_names = [_shape_name(name, index) for index, name in enumerate(family.parameter_names)]
         super().__init__(a=0.0, name=family.name, shapes=", ".join(self._shape_names), seed=seed)
 
@@ -63,10 +63,12 @@ class Distribution(stats.rv_continuous):
         return {"family": self.family}
 
     def _construct_doc(self, *_: Any) -> None:
-        self.__doc__ = f"The {self.family._title} distribution: {self.name}({self.shapes}).\n\n{Distribution.__doc__}"
+        self.__doc__ = (
+            f"The {self._definition.title} distribution: {self.name}({self.shapes}).\n\n{Distribution.__doc__}"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reduce_to("distribution", {"family": self.family._recipe, "seed": _own_random_state(self)})
+        return reduce_to("distribution", {"family": self._definition.recipe, "seed": _own_random_state(self)})
 
     def __repr__(self) -> str:
         return f"<nhsurv distribution {self.name}({self.shapes})>"
@@ -76,7 +78,7 @@ class Distribution(stats.rv_continuous):
         ours = {name for name in keywords if name.removesuffix("_") in self.family.parameter_names}
         for name in keywords.keys() - ours - _TAKEN - set(self._shape_names):
             raise TypeError(unknown_name(f"{self.name} parameter", name, self._shape_names))
-        shapes = self.family._by_index({name: keywords[name] for name in ours})
+        shapes = self._definition.by_index({name: keywords[name] for name in ours})
         others = {name: value for name, value in keywords.items() if name not in ours}
         return {self._shape_names[index]: value for index, value in shapes.items()} | others
 
@@ -93,15 +95,15 @@ class Distribution(stats.rv_continuous):
     def _shape_info(self) -> list[_ShapeInfo]:
         return [
             _ShapeInfo(name, False, (0, np.inf) if each.link == "log" else (-1, 1), (each.closed, each.link != "log"))
-            for name, each in zip(self._shape_names, self.family._parameters, strict=True)
+            for name, each in zip(self._shape_names, self._definition.parameters, strict=True)
         ]
 
     def _law(self, shapes: Sequence[Any], named: Mapping[str, Any]) -> Law:
         """scipy passes the shapes by position, or from `make_distribution` by name."""
-        return Law(self.family, self.family._to_links(shapes or [named[name] for name in self._shape_names]))
+        return Law(self._definition, self._definition.to_links(shapes or [named[name] for name in self._shape_names]))
 
     def _argcheck(self, *shapes: Array) -> Array:
-        return self.family._allows(shapes)
+        return self._definition.allows(shapes)
 
     _logpdf = _from_law(Law.log_density)
     _pdf = _from_law(lambda law, x: np.exp(law.log_density(x)))
@@ -111,24 +113,24 @@ class Distribution(stats.rv_continuous):
     _cdf = _from_law(lambda law, x: -np.expm1(-np.exp(law.log_cumulative(x))))
     _ppf = _from_law(Law.quantile)
     _isf = _from_law(lambda law, q: np.exp(law.log_time(np.log(-np.log(q)))))
-    _munp = _from_law(_integrals.incomplete_moment)
+    _munp = _from_law(integrals.incomplete_moment)
 
     def _rvs(self, *shapes: Array, size: Any = None, random_state: Any = None, **named: Array) -> Array:
-        return self.family._draw(self._law(shapes, named).links, size, random_state)
+        return self._definition.draw(self._law(shapes, named).links, size, random_state)
 
     @quietly
     def _entropy(self, *shapes: Array, **named: Array) -> Array:
-        return _integrals.shannon_entropy(self._law(shapes, named))
+        return integrals.shannon_entropy(self._law(shapes, named))
 
     def _stats(self, *shapes: Array, moments: str = "mv", **named: Array) -> tuple[Array | None, ...]:
         law, wanted = self._law(shapes, named), set(moments)
         with np.errstate(all="ignore"):
-            mean = _integrals.incomplete_moment(law, 1)
+            mean = integrals.incomplete_moment(law, 1)
             if wanted <= {"m"}:
                 return mean, None, None, None
-            variance = _integrals.central_moment(law, 2, mean)
-            skewness = _integrals.central_moment(law, 3, mean) / variance**1.5 if "s" in wanted else None
-            kurtosis = _integrals.central_moment(law, 4, mean) / variance**2 - 3 if "k" in wanted else None
+            variance = integrals.central_moment(law, 2, mean)
+            skewness = integrals.central_moment(law, 3, mean) / variance**1.5 if "s" in wanted else None
+            kurtosis = integrals.central_moment(law, 4, mean) / variance**2 - 3 if "k" in wanted else None
         return mean, variance, skewness, kurtosis
 
     def moment(self, order: Any, *args: Any, **kwds: Any) -> Any:
@@ -154,7 +156,7 @@ class Distribution(stats.rv_continuous):
         """scipy's `expect`, integrated between quantiles so that the unit of time does not matter."""
         law = self.freeze(*args)._law
         lower, upper = ((default if end is None else (end - loc) / scale) for end, default in ((lb, 0.0), (ub, np.inf)))
-        total = _integrals.expectation(law, lambda t: (func or float)(loc + scale * t), lower, upper, **kwds)
+        total = integrals.expectation(law, lambda t: (func or float)(loc + scale * t), lower, upper, **kwds)
         return np.asarray(total / (self.sf(lower, *args) - self.sf(upper, *args)) if conditional else total)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
@@ -189,7 +191,7 @@ class Distribution(stats.rv_continuous):
             raise ValueError(f"{list(kwds)} holds one shape twice. Keep one spelling.")
         if len(args) not in (0, self.numargs):
             raise TypeError(f"A start needs all the shapes: {self.shapes}.")
-        specification = Specification(self.family).holding(fixed)
+        specification = Specification(self._definition).holding(fixed)
         start = specification.start_from(dict(zip(self.family.parameter_names, args, strict=True))) if args else None
         fit = estimate(specification, Observations.read(_columns(data), {"time": "data"}).sample(), start=start)
         fit.warn()
@@ -224,7 +226,7 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
     """A distribution at given parameters: scipy's frozen distribution, with more methods."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"family": self.dist.family._recipe, "seed": _own_random_state(self)}
+        state = {"family": self.dist._definition.recipe, "seed": _own_random_state(self)}
         return reduce_to("distribution", state | {"args": self.args, "kwds": self.kwds})
 
     def __repr__(self) -> str:
@@ -237,9 +239,9 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
         shapes, loc, scale = self.dist._parse_args(*self.args, **self.kwds)
         if np.any(loc):
             raise ValueError("Lifetime properties count time from 0. Leave loc out, and shift the times instead.")
-        family = self.dist.family
-        valid = family._allows(shapes) & (np.asarray(scale) > 0)
-        links = [np.where(valid, link, np.nan) for link in family._to_links(shapes)]
+        family = self.dist._definition
+        valid = family.allows(shapes) & (np.asarray(scale) > 0)
+        links = [np.where(valid, link, np.nan) for link in family.to_links(shapes)]
         if np.all(np.asarray(scale) == 1):
             return Law(family, links)
         return Law(with_factor(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])

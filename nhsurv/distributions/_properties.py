@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.distributions import _integrals, _shapes
-from nhsurv.distributions._law import Law
-from nhsurv.families._stable import log_share
+from nhsurv.calculus.stable import log_share
+from nhsurv.distributions import _shapes, integrals
+from nhsurv.distributions.law import Law
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -56,18 +56,18 @@ class Properties:
     def mean_residual_life(self, t: ArrayLike) -> Array:
         """E(T − t | T > t)."""
         t = np.asarray(t, dtype=float)
-        return np.exp(_integrals.log_time_alive(self._law, t)) - np.minimum(t, 0)
+        return np.exp(integrals.log_time_alive(self._law, t)) - np.minimum(t, 0)
 
     @quietly
     def mean_inactivity_time(self, t: ArrayLike) -> Array:
         """E(t − T | T ≤ t)."""
         t = np.asarray(t, dtype=float)
-        return np.where(t < 0, np.nan, _integrals.mean_inactivity_time(self._law, t))
+        return np.where(t < 0, np.nan, integrals.mean_inactivity_time(self._law, t))
 
     @quietly
     def incomplete_moment(self, r: ArrayLike, upper: ArrayLike) -> Array:
         """The integral of t^r f(t) from 0 to `upper`. `r` is any real number."""
-        return _integrals.incomplete_moment(self._law, r, upper)
+        return integrals.incomplete_moment(self._law, r, upper)
 
     def _by_order(self, order: ArrayLike, compute: Callable[[int], Array]) -> Array:
         orders = np.asarray(order)
@@ -79,30 +79,30 @@ class Properties:
     @quietly
     def central_moment(self, order: ArrayLike) -> Array:
         """E(T − mean)^order."""
-        mean = _integrals.incomplete_moment(self._law, 1)
-        return self._by_order(order, lambda r: _integrals.central_moment(self._law, r, mean) if r > 1 else 0 * mean)
+        mean = integrals.incomplete_moment(self._law, 1)
+        return self._by_order(order, lambda r: integrals.central_moment(self._law, r, mean) if r > 1 else 0 * mean)
 
     @quietly
     def cumulant(self, order: ArrayLike) -> Array:
         """The cumulant of that order: the mean, the variance, and so on."""
-        return self._by_order(order, lambda r: _integrals.cumulant(self._law, r))
+        return self._by_order(order, lambda r: integrals.cumulant(self._law, r))
 
     @quietly
     def mgf(self, s: ArrayLike) -> Array:
         """E exp(sT); inf for s > 0 where the tail is heavier than exponential."""
-        return _integrals.mgf(self._law, s)
+        return integrals.mgf(self._law, s)
 
     @quietly
     def renyi_entropy(self, order: ArrayLike) -> Array:
         """log(∫ f^order)/(1 − order); Shannon's entropy at order 1."""
-        return _integrals.renyi_entropy(self._law, order)
+        return integrals.renyi_entropy(self._law, order)
 
     @quietly
     def lorenz(self, p: ArrayLike) -> Array:
         """The share of all lifetime that the shortest-lived share `p` accounts for; NaN where the mean is infinite."""
         law = self._law
-        mean = _integrals.incomplete_moment(law, 1)
-        return _integrals.incomplete_moment(law, 1, law.quantile(p)) / np.where(np.isinf(mean), np.nan, mean)
+        mean = integrals.incomplete_moment(law, 1)
+        return integrals.incomplete_moment(law, 1, law.quantile(p)) / np.where(np.isinf(mean), np.nan, mean)
 
     @quietly
     def bonferroni(self, p: ArrayLike) -> Array:
@@ -114,8 +114,8 @@ class Properties:
         """E|T − c|, where c is the ``"mean"`` or the ``"median"``."""
         check_choice("centre", about, ("mean", "median"))
         law = self._law
-        centre = _integrals.incomplete_moment(law, 1) if about == "mean" else law.quantile(0.5)
-        return np.where(np.isinf(centre), np.inf, np.add(*_integrals.one_sided_moments(law, 1, centre)))
+        centre = integrals.incomplete_moment(law, 1) if about == "mean" else law.quantile(0.5)
+        return np.where(np.isinf(centre), np.inf, np.add(*integrals.one_sided_moments(law, 1, centre)))
 
     @quietly
     def macgillivray_skewness(self, u: ArrayLike) -> Array:
@@ -153,4 +153,4 @@ class Properties:
         """P(X > Y), where X has this distribution and Y is any independent frozen continuous scipy distribution."""
         if not hasattr(getattr(other, "dist", None), "logpdf"):
             raise TypeError(f"other must be a frozen continuous distribution such as nh(2, 1), not {other!r}.")
-        return _integrals.stress_strength(self._law, other)
+        return integrals.stress_strength(self._law, other)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.integrate import tanhsinh
 
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
-from nhsurv.estimation.blocks import row_chunks
+from nhsurv.distributions.law import Law
+from nhsurv.model.blocks import row_chunks
 
 # log H at the panels' ends. The last is far enough out to show how a power-law tail behaves.
 _LEVELS = np.array([-36.0, -10, -3, -0.5, 1, 2, 3, 4, 5, 6.5, 9, 13, 20])

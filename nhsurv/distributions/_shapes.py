@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
+from nhsurv.distributions.law import Law
 
 # log H from F = 1e-12 to S = 1e-12, closer together where the mass is.
 _LEVELS = np.r_[np.linspace(-27.6, -6, 100, endpoint=False), np.linspace(-6, np.log(27.6), 400)]
@@ -15,7 +15,7 @@ def _on_grid(law: Law, form: str) -> tuple[Array, Array, Array]:
     """Log times along a new last axis, and a form's values and slopes there."""
     wide = law[..., None]
     log_times = wide.log_time(_LEVELS)
-    values, *_, slopes = law.family._evaluate(form, log_times, wide.links, 1)
+    values, *_, slopes = law.family.evaluate(form, log_times, wide.links, 1)
     return log_times, values, slopes
 
 
@@ -24,7 +24,7 @@ def mode(law: Law) -> Array:
     top = np.argmax(np.nan_to_num(heights, nan=-np.inf), axis=-1, keepdims=True)
     bracket = [np.take_along_axis(log_times, np.clip(top + side, 0, len(_LEVELS) - 1), -1)[..., 0] for side in (-1, 1)]
     peak = elementwise.find_root(
-        lambda x, *links: law.family._evaluate("log_density", x, links, 1)[-1], bracket, args=tuple(law.links)
+        lambda x, *links: law.family.evaluate("log_density", x, links, 1)[-1], bracket, args=tuple(law.links)
     )
     best = np.where(peak.success, peak.x, bracket[0])
     at_zero = law.log_density(0.0) >= law.at("log_density", best) - 1e-12

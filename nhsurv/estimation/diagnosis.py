@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from nhsurv.families._family import Family, Limit
+from nhsurv.families.definition import Definition, Limit
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def describe(
     return Diagnosis(status, name, [*coefficients, *moves], list(rivals), " ".join(sentences))
 
 
-def unit_note(family: Family, estimated_rates: bool) -> list[str]:
+def unit_note(family: Definition, estimated_rates: bool) -> list[str]:
     if not estimated_rates or family.is_scale_family:
         return []
     return [f"{family.name} is not a scale family, so this fit depends on the unit of time. State the unit with it."]

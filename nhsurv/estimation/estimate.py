@@ -8,19 +8,19 @@ import numpy as np
 
 from nhsurv._errors import ConvergenceError, DataError
 from nhsurv._types import Array
-from nhsurv.estimation.coordinates import Coordinates
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis, Maximum, describe
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.groups import Group, arrange
-from nhsurv.estimation.likelihood import by_row
-from nhsurv.estimation.newton import Landscape, Lanes
-from nhsurv.estimation.race import RIVAL_MARGIN, Effort
-from nhsurv.estimation.sample import Sample
 from nhsurv.estimation.sandwich import with_sandwich
-from nhsurv.estimation.search import Search
-from nhsurv.estimation.second_look import reconsider
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._family import Limit, Runoff
+from nhsurv.families.definition import Limit, Runoff
+from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.groups import Group, arrange
+from nhsurv.model.likelihood import by_row
+from nhsurv.model.specification import Specification
+from nhsurv.search.newton import Landscape, Lanes
+from nhsurv.search.race import RIVAL_MARGIN, Effort
+from nhsurv.search.search import Search
+from nhsurv.search.second_look import reconsider
 
 _DEFAULT_EFFORT = Effort()
 # The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
@@ -226,9 +226,9 @@ class _Problem:
 
     def _limit(self, point: Array, signs: Array) -> Limit | None:
         size, family = self.specification.n_coefficients, self.specification.family
-        slots = slice(size, size + len(family._parameters))
+        slots = slice(size, size + len(family.parameters))
         last = max(float(group.times[0].max()) for group in self.groups)
-        limit = family._limit(Runoff(list(point[slots]), list(signs[slots]), last))
+        limit = family.limit(Runoff(list(point[slots]), list(signs[slots]), last))
         if limit and size and "rate =" in limit.remark:
             return replace(limit, remark=f"{limit.remark} at the average covariates")
         return limit

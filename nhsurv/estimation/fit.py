@@ -10,10 +10,10 @@ from scipy import special
 
 from nhsurv._errors import LimitWarning, check_level, warn
 from nhsurv._types import Array
-from nhsurv.estimation.coordinates import Coordinates
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis
-from nhsurv.estimation.sample import Sample
-from nhsurv.estimation.specification import Entry, Specification
+from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.specification import Entry, Specification
 
 
 @dataclass(frozen=True, eq=False)

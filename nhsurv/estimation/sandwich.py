@@ -8,10 +8,10 @@ import pandas as pd
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.estimation.blocks import row_chunks
-from nhsurv.estimation.columns import first_rows, one_dimensional
+from nhsurv.data.columns import first_rows, one_dimensional
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.likelihood import by_row
+from nhsurv.model.blocks import row_chunks
+from nhsurv.model.likelihood import by_row
 
 
 def influences(fit: Fit) -> tuple[Array, Array]:

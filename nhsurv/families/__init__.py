@@ -13,9 +13,7 @@ from nhsurv.families._baselines import (
     pgw,
     weibull,
 )
-from nhsurv.families._catalogue import get, names
 from nhsurv.families._custom import baseline
-from nhsurv.families._family import Family
 from nhsurv.families._generators import (
     beta,
     exponentiated,
@@ -30,6 +28,8 @@ from nhsurv.families._generators import (
     transmuted,
     weibull_g,
 )
+from nhsurv.families.catalogue import get, names
+from nhsurv.families.definition import Family
 
 __all__ = [
     "Family",
@@ -60,3 +60,7 @@ __all__ = [
     "weibull",
     "weibull_g",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

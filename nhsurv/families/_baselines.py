@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nhsurv.families._expression import Value
-from nhsurv.families._family import Family, Limit, Parameter, Runoff
-from nhsurv.families._steps import ErlangMixture, FromOdds, Mirror, Odds, Power, Quadratic, Scale, SinhNormal, Step
+from nhsurv.calculus.expression import Value
+from nhsurv.families.definition import Definition, Family, Limit, Parameter, Runoff
+from nhsurv.families.steps import ErlangMixture, FromOdds, Mirror, Odds, Power, Quadratic, Scale, SinhNormal, Step
 
 _ALPHA = Parameter("alpha")
 _LAMBDA = Parameter("lambda", rate=1)
@@ -21,7 +21,7 @@ def _baseline(
     steps: Callable[..., Sequence[Step]],
     limit: Callable[[Runoff], Limit | None] = lambda runoff: None,
 ) -> Family:
-    return Family(name, title, tuple(parameters), steps, name, limit)
+    return Definition(name, title, tuple(parameters), steps, name, limit).public
 
 
 def _bend(alpha: Value) -> list[Step]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.families._expression import (
+from nhsurv.calculus.expression import (
     ELEMENTARY,
     ONE,
     ZERO,
@@ -28,8 +28,8 @@ from nhsurv.families._expression import (
     subtract,
     symbol,
 )
-from nhsurv.families._family import Family, Parameter
-from nhsurv.families._steps import Curve, Step, solve
+from nhsurv.families.definition import Definition, Family, Parameter
+from nhsurv.families.steps import Curve, Step, solve
 
 
 @dataclass
@@ -118,17 +118,17 @@ def _record(cumulative_hazard: Callable[..., Any], size: int) -> list[list[Any]]
     ]
 
 
-def from_recipe(recipe: Mapping[str, Any]) -> Family:
+def from_recipe(recipe: Mapping[str, Any]) -> Definition:
     parameters = tuple(
         Parameter(name, (0.1, 1.0, 10.0) if rate else (0.3, 1.0, 3.0), rate) for name, rate in recipe["rates"].items()
     )
     rows = recipe["formula"]
-    return Family(recipe["name"], recipe["name"], parameters, lambda *links: [_Formula(rows, links)], dict(recipe))
+    return Definition(recipe["name"], recipe["name"], parameters, lambda *links: [_Formula(rows, links)], dict(recipe))
 
 
-def _find_rates(family: Family) -> list[int]:
+def _find_rates(family: Definition) -> list[int]:
     """The powers with which the parameters absorb a change in the unit of time; zeros if there are none."""
-    _, *by_links, by_time = family._evaluate("log_cumulative", np.linspace(-3, 0, 12), family._generic_links(), 1)
+    _, *by_links, by_time = family.evaluate("log_cumulative", np.linspace(-3, 0, 12), family.generic_links(), 1)
     if np.isfinite([*by_links, by_time]).all():
         powers: Array = np.linalg.lstsq(np.transpose(by_links), by_time)[0].round()
         if np.allclose(powers @ np.array(by_links), by_time):
@@ -136,9 +136,9 @@ def _find_rates(family: Family) -> list[int]:
     return [0] * len(by_links)
 
 
-def _check_rises(family: Family) -> None:
+def _check_rises(family: Definition) -> None:
     log_times = np.r_[-np.inf, np.linspace(-12, 12, 97), 300, 600]
-    cumulative = family._evaluate("cumulative", log_times, family._generic_links())[0]
+    cumulative = family.evaluate("cumulative", log_times, family.generic_links())[0]
     with np.errstate(invalid="ignore"):  # where the formula overflows, it has risen far enough
         falls, levels_off = (np.diff(cumulative) < -1e-12).any(), cumulative[-1] <= cumulative[-2] < np.inf
     if abs(cumulative[0]) > 1e-12 or falls or levels_off or not cumulative[49] > 0:
@@ -182,4 +182,4 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
             check_choice(f"{name} parameter", each, names)
         # A named parameter keeps the power that the formula gives it, which is −1 for a scale.
         powers = [(found or 1) * (each in chosen) for each, found in zip(names, powers, strict=True)]
-    return from_recipe(recipe | {"rates": dict(zip(names, powers, strict=True))})
+    return from_recipe(recipe | {"rates": dict(zip(names, powers, strict=True))}).public

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 
-from nhsurv.families._expression import Value
-from nhsurv.families._family import Family, Limit, Parameter, Runoff
+from nhsurv.calculus.expression import Value
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
-from nhsurv.families._steps import FromOdds, Mirror, Odds, PoissonMinimum, Power, Scale, Series, Step, Transmute
+from nhsurv.families.definition import Definition, Family, Limit, Parameter, Runoff
+from nhsurv.families.steps import FromOdds, Mirror, Odds, PoissonMinimum, Power, Scale, Series, Step, Transmute
 
 _EXPONENT_STARTS = (0.6, 4.0)
 _FACTOR_STARTS = (0.02, 0.4, 8.0)
@@ -23,39 +23,40 @@ def _joined(first: Sequence[Parameter], second: Sequence[Parameter]) -> tuple[Pa
     return tuple(joined)
 
 
-def _check_family(parent: object, name: object) -> None:
+def _checked(parent: object, name: object) -> Definition:
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a string, not {name!r}. For three parts in series, nest two calls.")
     if not isinstance(parent, Family):
         raise TypeError(f"A generator takes a family, not {parent!r}. Get one with nhsurv.families.get(name).")
+    return parent._definition
 
 
 def _generated(
     generator: str,
     adjective: str,
-    parent: Family,
+    family: Family,
     name: str | None,
     parameters: Sequence[Parameter],
     steps: Callable[..., Sequence[Step]],
 ) -> Family:
-    _check_family(parent, name)
-    size = len(parent._parameters)
+    parent = _checked(family, name)
+    size = len(parent.parameters)
 
     def limit(runoff: Runoff) -> Limit | None:
-        inner = parent._limit(runoff.part(slice(size)))
+        inner = parent.limit(runoff.part(slice(size)))
         return inner and Limit(f"{adjective} {inner.model}", inner.remark)
 
     name = name or f"{generator}({parent.name})"
     own_starts = list(product(*(each.starts for each in parameters)))
-    return Family(
+    return Definition(
         name,
-        f"{adjective} {parent._title}",
-        _joined(parent._parameters, parameters),
-        lambda *links: [*parent._steps(*links[:size]), *steps(*links[size:])],
-        {"generator": generator, "parents": [parent._recipe], "name": name},
+        f"{adjective} {parent.title}",
+        _joined(parent.parameters, parameters),
+        lambda *links: [*parent.steps(*links[:size]), *steps(*links[size:])],
+        {"generator": generator, "parents": [parent.recipe], "name": name},
         limit,
-        tuple((*values, *own) for values in parent._more_starts for own in own_starts),
-    )
+        tuple((*values, *own) for values in parent.more_starts for own in own_starts),
+    ).public
 
 
 def _lehmann_one(exponent: Value) -> list[Step]:
@@ -155,36 +156,35 @@ def poisson_minimum(parent: Family, name: str | None = None) -> Family:
 
 def series(first: Family, second: Family, name: str | None = None) -> Family:
     """S = S₁ S₂: a system that fails with the first of two independent parts."""
-    _check_family(first, name)
-    _check_family(second, name)
-    size = len(first._parameters)
-    parts = ((first, slice(size)), (second, slice(size, None)))
+    one, two = _checked(first, name), _checked(second, name)
+    size = len(one.parameters)
+    parts = ((one, slice(size)), (two, slice(size, None)))
 
     def limit(runoff: Runoff) -> Limit | None:
-        shares = [family._log_cumulative(runoff.log_time, runoff.links[where]) for family, where in parts]
-        inner = [family._limit(runoff.part(where)) for family, where in parts]
+        shares = [family.log_cumulative(runoff.log_time, runoff.links[where]) for family, where in parts]
+        inner = [family.limit(runoff.part(where)) for family, where in parts]
         for index, (family, _) in enumerate(parts):
             if shares[index] > shares[1 - index] + 9:  # the other part causes under one failure in 8,000
-                return inner[index] or Limit(family._title, instead=family.name)
+                return inner[index] or Limit(family.title, instead=family.name)
         if not any(inner):
             return None
-        models = (found.model if found else family._title for found, (family, _) in zip(inner, parts, strict=True))
+        models = (found.model if found else family.title for found, (family, _) in zip(inner, parts, strict=True))
         return Limit(" and ".join(models) + " in series", "; ".join(found.remark for found in inner if found))
 
     # Either part may dominate, so the second's rates start on both sides of the first's.
     spread = [
         replace(each, starts=tuple(ratio**each.rate for ratio in (0.003, 0.1, 1.0, 20.0))) if each.rate else each
-        for each in second._parameters
+        for each in two.parameters
     ]
-    name = name or f"series({first.name}, {second.name})"
-    return Family(
+    name = name or f"series({one.name}, {two.name})"
+    return Definition(
         name,
-        f"{first._title} and {second._title} in series",
-        _joined(first._parameters, spread),
-        lambda *links: [Series(first._steps(*links[:size]), second._steps(*links[size:]))],
-        {"generator": "series", "parents": [first._recipe, second._recipe], "name": name},
+        f"{one.title} and {two.title} in series",
+        _joined(one.parameters, spread),
+        lambda *links: [Series(one.steps(*links[:size]), two.steps(*links[size:]))],
+        {"generator": "series", "parents": [one.recipe, two.recipe], "name": name},
         limit,
-    )
+    ).public
 
 
 GENERATORS: dict[str, Callable[..., Family]] = {

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.families import _tails
-from nhsurv.families._expression import Operation, Value, derivative, exp, hold, tanh
-from nhsurv.families._stable import log_odds, mirror, softplus
-from nhsurv.families._steps import Curve, FromOdds, Step, solve
+from nhsurv.calculus import tails
+from nhsurv.calculus.expression import Operation, Value, derivative, exp, hold, tanh
+from nhsurv.calculus.stable import log_odds, mirror, softplus
+from nhsurv.families.steps import Curve, FromOdds, Step, solve
 
 
 def _pairs(count: int) -> list[tuple[int, int]]:
@@ -138,7 +138,7 @@ class _Ratio:
     def _far_differences(self, *at: Array) -> list[Array]:
         """The derivatives of the log slope where the tail underflows, else 0; and last, 1 where it does not."""
         lower, log_tail, _, _ = self._log_tail(*at)
-        deep = log_tail < np.log(_tails.UNDERFLOW)
+        deep = log_tail < np.log(tails.UNDERFLOW)
         table = np.zeros((len(at) + len(_pairs(len(at))) + 1, *deep.shape))
         table[-1] = ~deep
         if deep.any():
@@ -147,8 +147,8 @@ class _Ratio:
         return list(table.reshape(len(table), *np.broadcast(*at).shape))
 
 
-_GAMMA = _Ratio("gamma", 1, _tails.gamma_kernel, _tails.gamma_tails, _tails.gamma_far)
-_BETA = _Ratio("beta", 2, _tails.beta_kernel, _tails.beta_tails, _tails.beta_far)
+_GAMMA = _Ratio("gamma", 1, tails.gamma_kernel, tails.gamma_tails, tails.gamma_far)
+_BETA = _Ratio("beta", 2, tails.beta_kernel, tails.beta_tails, tails.beta_far)
 
 
 @dataclass

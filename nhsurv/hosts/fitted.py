@@ -12,12 +12,11 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_count, spell_checked
 from nhsurv._types import Array, Seed
-from nhsurv.estimation.columns import aligned, as_frame, column_of, numbers
+from nhsurv.data.columns import aligned, as_frame, column_of, numbers
+from nhsurv.data.table import matrix_as_table
 from nhsurv.estimation.diagnosis import unit_note
 from nhsurv.estimation.fit import Fit, core_of
-from nhsurv.estimation.regression import designs_for, matrix_as_table
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._generators import proportional_hazard
+from nhsurv.families import proportional_hazard
 from nhsurv.hosts.prediction import Prediction, prediction_index
 from nhsurv.inference import predictions
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
@@ -26,11 +25,13 @@ from nhsurv.inference.predictions import ANYONE, Subjects, law_of
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import residuals
 from nhsurv.inference.simulate import lifetimes
+from nhsurv.model.assembly import designs_for
+from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from nhsurv.distributions._generic import FrozenDistribution
+    from nhsurv.distributions import FrozenDistribution
 
 
 def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
@@ -114,10 +115,8 @@ class Fitted:
                 notes.append("A positive coefficient means a longer life; exp(coef) divides every rate.")
             elif block.target != "offset":
                 # Not every rate shortens life (extexp's beta lengthens it), so ask the family.
-                index = family._index(block.target)
-                slopes = family._evaluate("log_cumulative", np.linspace(-3, 1, 9), family._generic_links(), 1)[
-                    1 + index
-                ]
+                index = family.index(block.target)
+                slopes = family.evaluate("log_cumulative", np.linspace(-3, 1, 9), family.generic_links(), 1)[1 + index]
                 life = "shorter" if (slopes > 0).all() else "longer" if (slopes < 0).all() else None
                 meaning = f", which means a {life} life" if life else ""
                 notes.append(f"A positive coefficient on {block.target} raises {block.target}{meaning}.")
@@ -184,18 +183,18 @@ class Fitted:
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:
         """The fitted scipy distribution; for a regression, with one set of parameters for each row of `exog`."""
-        from nhsurv.distributions._generic import from_family
+        from nhsurv.distributions import from_family
 
         core, subjects = self._core, self._subjects(exog, offset)[0]
         specification = core.specification
         law = law_of(core, subjects.designs)
         links = [link[0] if subjects is ANYONE else np.broadcast_to(link, len(subjects)) for link in law.links]
-        values = [parameter.from_link(link) for parameter, link in zip(law.family._parameters, links, strict=True)]
+        values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
         if specification.slots is specification.family:
-            return from_family(specification.family)(*values)
+            return from_family(specification.family.public)(*values)
         if specification.effect == "hazard":
-            return from_family(proportional_hazard(specification.family))(*values)
-        return from_family(specification.family)(*values[:-1], 0, 1 / values[-1])
+            return from_family(proportional_hazard(specification.family.public))(*values)
+        return from_family(specification.family.public)(*values[:-1], 0, 1 / values[-1])
 
     @spell_checked
     def simulate(
@@ -223,7 +222,7 @@ class Fitted:
         return pd.Series(values, index=None if self._table is None else self._table.index, name=kind)
 
     def _plot_curves(self, which: str, exog: Any, offset: Any, **options: Any) -> Axes:
-        from nhsurv.plots._curves import draw_curves
+        from nhsurv.plots.curves import draw_curves
 
         if exog is None and self._core.specification.blocks:
             subjects, table = self._subjects(None)

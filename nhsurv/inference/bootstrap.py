@@ -8,8 +8,8 @@ from scipy import special
 
 from nhsurv._errors import DataError, check_choice, check_level
 from nhsurv._types import Array, Seed
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.sample import Sample
 from nhsurv.estimation.sandwich import influences
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import Replicates, natural, quantiles, refit

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array, Seed
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.sample import Sample
 from nhsurv.inference.nonparametric import product_limit
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import refit

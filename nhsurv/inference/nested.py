@@ -8,16 +8,16 @@ import numpy as np
 
 from nhsurv._errors import ConvergenceError, DataError
 from nhsurv._types import Array, Seed
-from nhsurv.distributions._law import Law
-from nhsurv.estimation.blocks import Block
+from nhsurv.data.sample import Sample, from_bounds
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.likelihood import by_row
-from nhsurv.estimation.sample import Sample, from_bounds
-from nhsurv.estimation.specification import Specification
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import refit
 from nhsurv.inference.simulate import replicas, template
+from nhsurv.model.blocks import Block
+from nhsurv.model.likelihood import by_row
+from nhsurv.model.specification import Specification
 
 _NOT_NESTED = "The first model is not a special case of the second: {}. Use nhsurv.compare to rank them."
 
@@ -72,7 +72,7 @@ def _imitate(small: Specification, large: Specification) -> Fit | None:
     """
     vector = np.where(
         np.isnan(small.held),
-        [0.5] * small.n_coefficients + [2.5 * each for each in small.slots._generic_links()],
+        [0.5] * small.n_coefficients + [2.5 * each for each in small.slots.generic_links()],
         small.held,
     )
     x = np.array([-1.0, 0.0, 1.0] if small.blocks else [0.0])[:, None]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.estimation.sample import RIGHT, Sample
+from nhsurv.data.sample import RIGHT, Sample
 
 
 @dataclass(frozen=True, eq=False)

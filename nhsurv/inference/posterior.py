@@ -8,11 +8,11 @@ from scipy import optimize, special, stats
 
 from nhsurv._errors import ConvergenceError, import_extra, warn
 from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.groups import arrange
-from nhsurv.estimation.likelihood import Likelihood
-from nhsurv.estimation.sample import RIGHT
-from nhsurv.estimation.starts import rates_of
+from nhsurv.model.groups import arrange
+from nhsurv.model.likelihood import Likelihood
+from nhsurv.search.starts import rates_of
 
 
 def _default_priors(fit: Fit) -> dict[int, Any]:

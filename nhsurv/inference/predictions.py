@@ -11,10 +11,10 @@ from scipy import special
 
 from nhsurv._errors import DataError, check_level
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
-from nhsurv.estimation.blocks import row_chunks
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.quantities import Quantity
+from nhsurv.model.blocks import row_chunks
 
 _STEP = 1e-5  # for central differences in the links; one rule serves closed forms, roots and integrals alike
 

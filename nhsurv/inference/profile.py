@@ -8,8 +8,8 @@ from scipy import optimize, special
 from nhsurv._errors import ConvergenceError, check_level
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.race import Effort
 from nhsurv.inference.refusals import refuse_edge, require_likelihood
+from nhsurv.search.race import Effort
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.
 _FAR = 25.0

@@ -9,9 +9,9 @@ import numpy as np
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.distributions._integrals import log_time_alive
-from nhsurv.distributions._law import Law
-from nhsurv.estimation.columns import numbers
+from nhsurv.data.columns import numbers
+from nhsurv.distributions.integrals import log_time_alive
+from nhsurv.distributions.law import Law
 
 _BY_TIME = ("survival", "hazard", "cumhazard", "rmst", "cdf", "density")
 _NAMES = ("median", "mean", "quantile", *_BY_TIME)

@@ -9,11 +9,11 @@ import numpy as np
 
 from nhsurv._errors import LimitWarning, warn
 from nhsurv._types import Array
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.race import Effort
-from nhsurv.estimation.sample import Sample
-from nhsurv.estimation.specification import Specification
+from nhsurv.model.specification import Specification
+from nhsurv.search.race import Effort
 
 STATUSES = ("converged", "limit", "edge", "failed")
 _HUGE = 1e300  # stands for infinity while quantiles are interpolated

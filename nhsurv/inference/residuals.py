@@ -4,8 +4,8 @@ import numpy as np
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
+from nhsurv.data.sample import EXACT, RIGHT, Sample, from_bounds
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.sample import EXACT, RIGHT, Sample, from_bounds
 from nhsurv.inference.predictions import law_of
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
+from nhsurv.data.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
 from nhsurv.inference.nonparametric import StepCurve, product_limit
 from nhsurv.inference.predictions import law_of
 
@@ -17,7 +17,7 @@ from nhsurv.inference.predictions import law_of
 def lifetimes(law: Law, shape: Sequence[int], rng: np.random.Generator, given: Array | None = None) -> Array:
     """Random lifetimes, of subjects known to have outlived `given` if it is passed."""
     if given is None or not given.any():
-        return law.family._draw(law.links, tuple(shape), rng)
+        return law.family.draw(law.links, tuple(shape), rng)
     with np.errstate(all="ignore"):
         level = np.logaddexp(law.log_cumulative(given), np.log(rng.standard_exponential(tuple(shape))))
         return np.maximum(np.exp(law.log_time(level)), given)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
-from nhsurv.estimation.sample import Sample, from_bounds
-from nhsurv.estimation.specification import Specification
+from nhsurv.data.sample import Sample, from_bounds
+from nhsurv.distributions.law import Law
 from nhsurv.inference import bootstrap
 from nhsurv.inference.replicates import Replicates, natural, quantiles, refit
 from nhsurv.inference.simulate import lifetimes
+from nhsurv.model.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

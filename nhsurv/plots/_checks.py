@@ -10,15 +10,16 @@ from scipy.integrate import cumulative_trapezoid
 
 from nhsurv._errors import DataError, spell_checked
 from nhsurv._types import Array
-from nhsurv.estimation.columns import aligned, check_lengths, column_of, one_dimensional
+from nhsurv.data.columns import aligned, check_lengths, column_of, one_dimensional
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import RIGHT, Sample
 from nhsurv.estimation.fit import Fit, core_of
-from nhsurv.estimation.sample import RIGHT, Observations, Sample
 from nhsurv.inference import predictions
 from nhsurv.inference.nonparametric import product_limit, total_time_on_test
 from nhsurv.inference.predictions import ANYONE, Subjects
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import on_exponential_scale, residuals
-from nhsurv.plots._axes import LABELS, axes, band, diagonal, finish, frame_curves, plain, reference_line, time_grid
+from nhsurv.plots.axes import LABELS, axes, band, diagonal, finish, frame_curves, plain, reference_line, time_grid
 
 _MOST_GROUPS, _MOST_AVERAGED = 12, 2000
 

@@ -16,15 +16,17 @@ from nhsurv import _errors, _text
 from nhsurv._errors import DataError, check_count, unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
-from nhsurv.estimation.columns import numbers
+from nhsurv.data.columns import numbers
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import EXACT, LEFT, RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.race import Effort
-from nhsurv.estimation.sample import EXACT, LEFT, RIGHT, Observations, Sample
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._family import Family
+from nhsurv.families.catalogue import definition_of
+from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.fitted import Fitted
+from nhsurv.model.specification import Specification
+from nhsurv.search.race import Effort
 
 
 class ConvergenceError(_errors.ConvergenceError, exceptions.ConvergenceError):
@@ -99,6 +101,10 @@ class Fitter(Fitted):
     def _forget(self) -> None:
         for name in (*self._derived(), "_core", "_table", "_offset_column", "_event_table"):
             vars(self).pop(name, None)
+
+    @property
+    def _definition(self) -> Definition:
+        return definition_of(self.family)
 
     @property
     def _censored_kind(self) -> int:

@@ -4,7 +4,7 @@ import pandas as pd
 from lifelines.utils import CensoringType
 
 from nhsurv.estimation.fit import Fit
-from nhsurv.families._catalogue import get
+from nhsurv.families.catalogue import get
 from nhsurv.hosts.lifelines.regression import NamedRegressionFitter
 from nhsurv.hosts.lifelines.univariate import FamilyFitter, NamedFitter
 
@@ -227,7 +227,7 @@ class PGNHRegressionFitter(NamedRegressionFitter):
 
 def fitter_around(fit: Fit, labels: pd.Index | None) -> FamilyFitter:
     """A fitted fitter, of the family's own class if it has one."""
-    family = fit.specification.family
+    family = fit.specification.family.public
     named = [
         kind
         for kind in NamedFitter.__subclasses__()

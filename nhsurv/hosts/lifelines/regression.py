@@ -13,16 +13,18 @@ from lifelines.utils import CensoringType
 
 from nhsurv._errors import check_choice, check_level, spell_checked
 from nhsurv._types import Array
-from nhsurv.estimation.columns import as_frame, column_of, side_by_side
-from nhsurv.estimation.formula import caller_scope, refuse_infinite
-from nhsurv.estimation.regression import assemble, designs_for, matrix_as_table, right_side
-from nhsurv.estimation.sample import Observations, Sample
+from nhsurv.data.columns import as_frame, column_of, side_by_side
+from nhsurv.data.formula import caller_scope, refuse_infinite
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import Sample
+from nhsurv.data.table import matrix_as_table, right_side
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._catalogue import get
-from nhsurv.families._family import Family
+from nhsurv.families.catalogue import get
+from nhsurv.families.definition import Family
 from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
 from nhsurv.hosts.lifelines.regression_results import COLUMN_ARGUMENTS, RegressionResults, params_index
+from nhsurv.model.assembly import assemble, designs_for
+from nhsurv.model.specification import Specification
 
 
 class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
@@ -227,7 +229,7 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
         roles = {getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")} - {None}
         others = {name: column for name, column in matrix_as_table(table).items() if name not in map(str, roles)}
         regression = assemble(
-            self.family,
+            self._definition,
             observations,
             side_by_side(others, table.index) if main is None else table,
             None if main is None else right_side(main),

@@ -14,15 +14,15 @@ from lifelines.utils import CensoringType, concordance_index
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.estimation.likelihood import by_row
-from nhsurv.estimation.sample import EXACT, Sample
-from nhsurv.estimation.specification import INTERCEPT, Specification
+from nhsurv.data.sample import EXACT, Sample
 from nhsurv.hosts.lifelines.regression_predictions import RegressionPredictions
 from nhsurv.hosts.lifelines.report import Report
 from nhsurv.inference.predictions import Subjects, predict
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.refusals import require_likelihood
 from nhsurv.inference.residuals import residuals
+from nhsurv.model.likelihood import by_row
+from nhsurv.model.specification import INTERCEPT, Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,11 +5,12 @@ from typing import Any
 from lifelines.utils import CensoringType
 
 from nhsurv._storage import class_from, class_name
-from nhsurv.estimation.stored import State, restore_fit, restore_table, store_fit, store_table
-from nhsurv.families._catalogue import from_recipe
+from nhsurv.families.catalogue import from_recipe
 from nhsurv.hosts.lifelines.base import Fitter
 from nhsurv.hosts.lifelines.regression import FamilyRegressionFitter
 from nhsurv.hosts.lifelines.univariate import FamilyFitter
+from nhsurv.storage.fits import State, restore_fit, store_fit
+from nhsurv.storage.tables import restore_table, store_table
 
 # stored key → attribute
 _PRIVATE = {
@@ -25,7 +26,7 @@ def store(fitter: Fitter) -> State:
     attributes, derived = vars(fitter), fitter._derived()
     return {
         "class": class_name(fitter),
-        "family": fitter.family._recipe,
+        "family": fitter._definition.recipe,
         "censoring": fitter._censoring_type and fitter._censoring_type.value,
         "fit": store_fit(fitter._core) if "_core" in attributes else None,
         "table": store_table(fitter._table),

@@ -13,18 +13,19 @@ from lifelines.utils import CensoringType
 
 from nhsurv._errors import check_level, spell_checked
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import EXACT
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.sample import EXACT, Observations
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._catalogue import get
-from nhsurv.families._family import Family
+from nhsurv.families.catalogue import get
+from nhsurv.families.definition import Family
 from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
 from nhsurv.hosts.lifelines.curves import Curves
 from nhsurv.hosts.lifelines.report import Report
+from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
-    from nhsurv.distributions._generic import FrozenDistribution
+    from nhsurv.distributions import FrozenDistribution
 
 
 class FamilyFitter(Curves, ParametricUnivariateFitter):
@@ -71,7 +72,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
     ) -> None:
         check_level(alpha)
         self.family = get(family)
-        self.fixed = dict(Specification(self.family).holding(fixed).fixed)
+        self.fixed = dict(Specification(self._definition).holding(fixed).fixed)
         self._fitted_parameter_names = [f"{name}_" for name in self.family.parameter_names]
         self._replaced: dict[str, Any] = {}  # settings that the last call of `fit` overrode for that fit alone
         self._timeline = self._ci_labels = None
@@ -171,7 +172,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
             "weights": arguments["weights"],
         }
         observations = without_interval_status(Observations.read(columns, names))
-        specification = Specification(self.family).holding(self.fixed)
+        specification = Specification(self._definition).holding(self.fixed)
         start = self._start(specification, arguments["initial_point"])
         sample = observations.sample(self._censored_kind)
         core = run(specification, sample, start, arguments["show_progress"], arguments["fit_options"])
@@ -239,14 +240,16 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
     def variance_matrix_(self) -> pd.DataFrame:
         """On the natural scale, with NaN for parameters that are fixed or unidentified."""
         names, size = self._fitted_parameter_names, len(self._fitted_parameter_names)
-        slopes = [each.link_slope(link) for each, link in zip(self.family._parameters, self._core.vector, strict=False)]
+        slopes = [
+            each.link_slope(link) for each, link in zip(self._definition.parameters, self._core.vector, strict=False)
+        ]
         with np.errstate(all="ignore"):
             return pd.DataFrame(self._core.covariance[:size, :size] * np.outer(slopes, slopes), names, names)
 
     @property
     def summary(self) -> pd.DataFrame:
         """Intervals and tests are made on the link scale, so the limits of a positive parameter are positive."""
-        parameters = self.family._parameters
+        parameters = self._definition.parameters
         limits = np.array(
             [each.from_link(ends) for each, ends in zip(parameters, self._core.interval(self.alpha), strict=False)]
         )
@@ -270,11 +273,11 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     def _cumulative_hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(Law(self.family, self.family._to_links(params)).log_cumulative(times))
+            return np.exp(Law(self._definition, self._definition.to_links(params)).log_cumulative(times))
 
     def _hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(Law(self.family, self.family._to_links(params)).log_hazard(times))
+            return np.exp(Law(self._definition, self._definition.to_links(params)).log_hazard(times))
 
     def _density(self, params: Array, times: Any) -> Array:
         return self._hazard(params, times) * self._survival_function(params, times)

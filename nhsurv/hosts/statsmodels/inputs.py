@@ -9,12 +9,14 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_choice, warn
 from nhsurv._types import Array
-from nhsurv.estimation.columns import aligned, as_frame, check_lengths, column_of, side_by_side
-from nhsurv.estimation.formula import describe, evaluate
-from nhsurv.estimation.regression import assemble, matrix_as_table
-from nhsurv.estimation.sample import Observations, Sample
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._family import Family
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, side_by_side
+from nhsurv.data.formula import describe, evaluate
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import Sample
+from nhsurv.data.table import matrix_as_table
+from nhsurv.families.definition import Definition
+from nhsurv.model.assembly import assemble
+from nhsurv.model.specification import Specification
 
 # role → keyword
 _KEYWORDS = {
@@ -62,7 +64,7 @@ def _read(time: Any, name: str, arguments: Mapping[str, Any], table: pd.DataFram
 
 
 def _assemble(
-    family: Family,
+    family: Definition,
     arguments: Mapping[str, Any],
     scope: Mapping[str, Any],
     observations: Observations,
@@ -89,7 +91,7 @@ def _assemble(
     )
 
 
-def from_arrays(family: Family, arguments: Mapping[str, Any], scope: Mapping[str, Any]) -> Inputs:
+def from_arrays(family: Definition, arguments: Mapping[str, Any], scope: Mapping[str, Any]) -> Inputs:
     endog, exog = arguments["endog"], arguments["exog"]
     name = getattr(endog, "name", None)
     observations = _read(endog, str(name) if name else "endog", arguments, None)
@@ -120,7 +122,7 @@ def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
     return np.isin(np.arange(len(table)), positions)
 
 
-def from_table(family: Family, arguments: Mapping[str, Any], scope: Mapping[str, Any]) -> Inputs:
+def from_table(family: Definition, arguments: Mapping[str, Any], scope: Mapping[str, Any]) -> Inputs:
     table, description = as_frame(arguments["data"]), describe(arguments["formula"])
     factors = [factor for term in description.lhs_termlist for factor in term.factors]
     if len(factors) != 1:

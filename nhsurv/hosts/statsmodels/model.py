@@ -14,25 +14,25 @@ from statsmodels.base.model import GenericLikelihoodModel
 from nhsurv._errors import DataError, check_choice, check_count, spell_checked, unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
-from nhsurv.distributions._law import Law
-from nhsurv.estimation.columns import aligned, column_of
-from nhsurv.estimation.coordinates import Coordinates
+from nhsurv.data.columns import aligned, column_of
+from nhsurv.data.formula import caller_scope
+from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.formula import caller_scope
-from nhsurv.estimation.groups import arrange
-from nhsurv.estimation.likelihood import Likelihood, by_row
-from nhsurv.estimation.race import Effort
-from nhsurv.estimation.regression import designs_for
-from nhsurv.estimation.sample import RIGHT, Sample
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
-from nhsurv.estimation.specification import Specification
-from nhsurv.families._catalogue import get
-from nhsurv.families._family import Family
+from nhsurv.families.catalogue import definition_of, get
+from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.fitted import new_rows, per_row
 from nhsurv.hosts.statsmodels.inputs import Inputs, from_arrays, from_table
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.inference.quantities import Quantity
+from nhsurv.model.assembly import designs_for
+from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.groups import arrange
+from nhsurv.model.likelihood import Likelihood, by_row
+from nhsurv.model.specification import Specification
+from nhsurv.search.race import Effort
 
 
 class FamilyModel(GenericLikelihoodModel):
@@ -135,17 +135,21 @@ class FamilyModel(GenericLikelihoodModel):
         return model
 
     @classmethod
-    def _chosen(cls, family: str | Family | None) -> Family:
+    def _chosen(cls, family: str | Family | None) -> Definition:
         if family is None and cls._family_name is None:
             raise TypeError("FamilyModel needs family=, such as family='nhl'.")
         chosen = get(family or str(cls._family_name))
         if cls._family_name is not None and chosen != get(cls._family_name):
             raise ValueError(f"{cls.__name__} fits {cls._family_name}. Use FamilyModel for {chosen.name}.")
-        return chosen
+        return definition_of(chosen)
 
     def _set_up(self, inputs: Inputs) -> None:
         self._inputs, specification = inputs, inputs.specification
-        self.family, self.effect, self.fixed = specification.family, specification.effect, dict(specification.fixed)
+        self.family, self.effect, self.fixed = (
+            specification.family.public,
+            specification.effect,
+            dict(specification.fixed),
+        )
         sample, main = inputs.sample, [block.target for block in specification.blocks[:1]] == ["main"]
         endog = pd.Series(
             np.empty(0) if sample is None else sample.time, inputs.labels, name=inputs.endog_name, copy=False

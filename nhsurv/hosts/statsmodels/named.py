@@ -1,7 +1,7 @@
 """A model for each family that has a class prefix."""
 
-from nhsurv.families._catalogue import get
-from nhsurv.families._family import Family
+from nhsurv.families.catalogue import get
+from nhsurv.families.definition import Family
 from nhsurv.hosts.statsmodels.model import FamilyModel
 
 

@@ -4,12 +4,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from nhsurv._storage import class_from, class_name
-from nhsurv.estimation import stored
-from nhsurv.estimation.stored import State
 from nhsurv.hosts.statsmodels.inputs import Inputs
 from nhsurv.hosts.statsmodels.model import FamilyModel
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.inference.null_model import CovariateTest
+from nhsurv.storage import fits, tables
+from nhsurv.storage.fits import State
 
 _INPUT_KEYS = ("endog_name", "formula", "offset_column", "is_labelled", "size", "dropped", "kept")
 
@@ -18,9 +18,9 @@ def store_model(model: FamilyModel) -> State:
     inputs = model._inputs
     return {key: getattr(inputs, key) for key in _INPUT_KEYS} | {
         "class": class_name(model),
-        "specification": stored.store_specification(inputs.specification),
-        "sample": stored.store_sample(inputs.sample),
-        "table": stored.store_table(inputs.table),
+        "specification": fits.store_specification(inputs.specification),
+        "sample": fits.store_sample(inputs.sample),
+        "table": tables.store_table(inputs.table),
     }
 
 
@@ -29,7 +29,7 @@ def store_results(results: FamilyResults) -> State:
     usual = vars(FamilyResults(results.model, results._core))
     return {
         "model": store_model(results.model),
-        "fit": stored.store_fit(replace(results._core, data=None)),  # the model holds the rows
+        "fit": fits.store_fit(replace(results._core, data=None)),  # the model holds the rows
         "df_resid_inference": results.df_resid_inference,
         "use_t": results.use_t,
         "covariate_test": test and asdict(test),
@@ -40,9 +40,9 @@ def store_results(results: FamilyResults) -> State:
 def restore(state: State) -> Any:
     saved = state["model"]
     inputs = Inputs(
-        specification=stored.restore_specification(saved["specification"]),
-        sample=stored.restore_sample(saved["sample"]),
-        table=stored.restore_table(saved["table"]),
+        specification=fits.restore_specification(saved["specification"]),
+        sample=fits.restore_sample(saved["sample"]),
+        table=tables.restore_table(saved["table"]),
         source=None,
         **{key: saved[key] for key in _INPUT_KEYS},
     )
@@ -50,7 +50,7 @@ def restore(state: State) -> Any:
     model._set_up(inputs)
     if "fit" not in state:
         return model
-    results = FamilyResults(model, replace(stored.restore_fit(state["fit"]), data=inputs.sample), state["use_t"])
+    results = FamilyResults(model, replace(fits.restore_fit(state["fit"]), data=inputs.sample), state["use_t"])
     results.__dict__.update(state["public"], df_resid_inference=state["df_resid_inference"])
     if state["covariate_test"] is not None:
         results._covariate_test = CovariateTest(**state["covariate_test"])

@@ -1,0 +1,1 @@
+"""Formulas as graphs, their derivatives, and scalar functions that keep their precision."""

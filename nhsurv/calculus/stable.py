@@ -1,0 +1,114 @@
+"""Scalar functions that keep their precision at both ends, each with its derivative.
+
+Throughout, u = log H for a cumulative hazard H, and F = 1 − exp(−H).
+"""
+
+import numpy as np
+from scipy import special
+
+from nhsurv._types import Array
+from nhsurv.calculus.expression import Operation, Value, exp
+
+# exp(−40) is below the resolution of a double next to 1, so past 40 the asymptotic forms are exact.
+_FAR = np.array(40.0)  # numpy takes an array faster than a float
+_NEAR, _HUGE = np.array(-40.0), np.array(1e300)
+
+
+def _softplus(x: Array) -> Array:
+    return np.maximum(np.log1p(np.exp(np.minimum(x, _FAR))), x)
+
+
+def _log_softplus(x: Array) -> Array:
+    near = np.maximum(x, _NEAR)
+    return np.log(_softplus(near)) + np.minimum(x + _FAR, 0.0)
+
+
+def _logaddexp(a: Array, b: Array) -> Array:
+    # Several times faster than np.logaddexp. fmax covers two equal infinities.
+    larger = np.maximum(a, b)
+    return np.fmax(larger + np.log1p(np.exp(np.minimum(a, b) - larger)), larger)
+
+
+def _log_share(u: Array) -> Array:
+    near = np.maximum(u, _NEAR)
+    return np.log(-np.expm1(-np.exp(near))) - near
+
+
+def _mirror(u: Array) -> Array:
+    cumulative = np.exp(np.maximum(u, _NEAR))
+    near = np.minimum(cumulative, _FAR)
+    return np.log(np.log1p(1 / np.expm1(near)) - np.minimum(u + _FAR, 0.0)) + (near - cumulative)
+
+
+def _excess(y: Array) -> Array:
+    direct, small = y - np.log1p(np.minimum(y, _HUGE)), y < 1e-4
+    return np.where(small, y * y * (0.5 - y * (1 / 3 - 0.25 * y)), direct) if np.count_nonzero(small) else direct
+
+
+# log(1 + e^x)
+softplus: Operation = Operation("softplus", _softplus, lambda y, x: (exp(log_logistic(x)),))
+# x − softplus(x), with a derivative that does not cancel for large x
+_log_logistic = Operation("log_logistic", np.subtract, lambda y, x, soft: (exp(-soft), 0.0))
+# log log(1 + e^x)
+log_softplus = Operation("log_softplus", _log_softplus, lambda y, x: (exp(log_share(y)),))
+# log(e^a + e^b)
+logaddexp = Operation("logaddexp", _logaddexp, lambda y, a, b: (exp(a - y), exp(b - y)))
+# log(F/H)
+log_share: Operation = Operation("log_share", _log_share, lambda y, u: (exp(-exp(u) - y) - 1,))
+# log(−log F), which is its own inverse
+mirror = Operation("mirror", _mirror, lambda y, u: (-exp(log_share(y) - log_share(u)),))
+# y − log(1 + y)
+excess = Operation("excess", _excess, lambda result, y: (y / (1 + y),))
+
+
+def log_logistic(x: Value) -> Value:
+    """log(e^x/(1 + e^x))."""
+    return _log_logistic(x, softplus(x))
+
+
+def log_failure(u: Value) -> Value:
+    """log F."""
+    return -exp(mirror(u))
+
+
+def log_odds(u: Value) -> Value:
+    """log(F/S) = log(e^H − 1), the inverse of `log_softplus`."""
+    return exp(u) + (u + log_share(u))
+
+
+_STIRLING_POWERS = np.arange(1, 14, 2)
+_STIRLING_TERMS = special.bernoulli(14)[2::2] / (_STIRLING_POWERS * (_STIRLING_POWERS + 1))
+
+
+def _stirling(order: int) -> Operation:
+    """The derivative of that order, by s = log z, of log Γ(z) − (z − ½) log z + z − ½ log 2π."""
+    terms = _STIRLING_TERMS * (-_STIRLING_POWERS) ** order
+
+    def compute(s: Array) -> Array:
+        z = np.exp(s)
+        # Γ(z + 1) in place of Γ(z) keeps the terms finite as z → 0.
+        if order == 0:
+            direct = special.gammaln(z + 1) - (z + 0.5) * s + z - 0.5 * np.log(2 * np.pi)
+        elif order == 1:
+            direct = z * (special.digamma(z + 1) - s) - 0.5
+        else:
+            direct = z * (special.digamma(z + 1) - s - 1 + z * special.zeta(2, z + 1))
+        return np.where(z < 12, direct, np.polyval(terms[::-1], z**-2) / z) if np.count_nonzero(z >= 12) else direct
+
+    return Operation(f"stirling{order}", compute, lambda y, s: (_STIRLING[order + 1](s),))
+
+
+_STIRLING = [_stirling(order) for order in range(3)]
+
+
+def log_gamma(s: Value) -> Value:
+    """log Γ(e^s)."""
+    return (exp(s) - 0.5) * s - exp(s) + 0.5 * np.log(2 * np.pi) + _STIRLING[0](s)
+
+
+def log_beta(log_a: Value, log_b: Value) -> Value:
+    """log B(a, b). The usual difference of log-gammas, and its derivatives more so, cancel when a or b is huge."""
+    log_sum = logaddexp(log_a, log_b)
+    leading = (0.5 - exp(log_a)) * softplus(log_b - log_a) + (0.5 - exp(log_b)) * softplus(log_a - log_b)
+    remainder = _STIRLING[0](log_a) + _STIRLING[0](log_b) - _STIRLING[0](log_sum)
+    return leading + (0.5 * (np.log(2 * np.pi) - log_sum) + remainder)

@@ -1,0 +1,1 @@
+"""Users' columns and formulas as checked rows."""

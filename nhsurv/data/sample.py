@@ -1,0 +1,86 @@
+"""Checked rows of lifetime data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+
+# What is known of a row's event: it is at `time`, after it, at or before it, or between it and `upper`.
+EXACT, RIGHT, LEFT, INTERVAL = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows of data. An optional column that is None has its neutral value in every row."""
+
+    time: Array
+    kind: Array
+    upper: Array | None = None  # read in INTERVAL rows only
+    entry: Array | None = None
+    weights: Array | None = None
+    sampling: bool = False  # the weights are sampling weights with mean 1, not counts
+    designs: tuple[Array, ...] = ()  # a matrix for each block of the specification
+    clusters: Array | None = None  # codes from 0, in a fit with cluster-robust errors
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def counts(self) -> Array:
+        return np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights
+
+    @property
+    def entries(self) -> Array:
+        return np.broadcast_to(0.0, len(self)) if self.entry is None else self.entry
+
+    @property
+    def size(self) -> float:
+        """The number of subjects."""
+        return float(len(self) if self.weights is None or self.sampling else self.weights.sum())
+
+    @property
+    def events(self) -> float:
+        """The number of subjects known to have failed, at an exact time or not."""
+        failed = self.kind != RIGHT
+        return float(np.count_nonzero(failed) if self.weights is None or self.sampling else self.weights @ failed)
+
+    @property
+    def is_right_censored(self) -> bool:
+        """Whether every row is exact or right-censored."""
+        return bool(self.kind.max() <= RIGHT)
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.kind.any() and self.entry is None
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Each event lies in (lower, upper], or at lower where the two are equal."""
+        lower = np.where(self.kind == LEFT, self.entries, self.time)
+        upper = self.time if self.upper is None else np.where(self.kind == INTERVAL, self.upper, self.time)
+        return lower, np.where(self.kind == RIGHT, np.inf, upper)
+
+    def take(self, rows: Array | slice) -> Sample:
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
+        taken: dict[str, Any] = {name: value[rows] for name, value in arrays.items() if isinstance(value, np.ndarray)}
+        return replace(self, **taken, designs=tuple(design[rows] for design in self.designs))
+
+    def one_row_each(self, purpose: str) -> Sample:
+        """With counts spelt out as repeated rows."""
+        if self.weights is None:
+            return self
+        if self.sampling or (self.weights % 1).any():
+            raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
+        return replace(self.take(np.repeat(np.arange(len(self)), self.weights.astype(int))), weights=None)
+
+
+def from_bounds(lower: Array, upper: Array, entry: Array | None = None) -> Sample:
+    """The inverse of `Sample.bounds`. An interval starts no earlier than its subject's entry."""
+    start = 0.0 if entry is None else entry
+    kind = np.select([lower == upper, np.isinf(upper), lower <= start], [EXACT, RIGHT, LEFT], INTERVAL).astype(np.int8)
+    time = np.where(kind == LEFT, upper, np.maximum(lower, start))
+    return Sample(time, kind, upper if (kind == INTERVAL).any() else None, entry)

@@ -1,0 +1,157 @@
+"""The properties of a law that are integrals. All are vectorised; callers silence numpy's warnings."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.integrate import quad
+
+from nhsurv._types import Array
+from nhsurv.calculus.stable import log_failure
+from nhsurv.distributions._quadrature import integrate, log_integral
+from nhsurv.distributions._shapes import mode
+from nhsurv.distributions.law import Law, log_of
+
+
+def _log_mass(law: Law, x: Array) -> Array:
+    """The log density of log T."""
+    return law.at("log_density", x) + x
+
+
+def incomplete_moment(law: Law, r: Any, upper: Any = np.inf) -> Array:
+    return np.exp(log_integral(law, lambda law, x, r: _log_mass(law, x) + r * x, upper=log_of(upper), arguments=[r]))
+
+
+def one_sided_moments(law: Law, r: Any, centre: Array) -> tuple[Array, Array]:
+    """E|T − c|^r over T < c and over T > c."""
+
+    def integrand(law: Law, x: Array, r: Array, at: Array) -> Array:
+        return _log_mass(law, x) + r * (np.maximum(x, at) + np.log(-np.expm1(-np.abs(x - at))))
+
+    at = np.log(centre)
+    below = log_integral(law, integrand, upper=at, arguments=[r, at])
+    above = log_integral(law, integrand, lower=at, arguments=[r, at])
+    return np.exp(below), np.where(np.isinf(centre), np.inf, np.exp(above))
+
+
+def central_moment(law: Law, r: int, mean: Array) -> Array:
+    """Integrated directly: from raw moments it would cancel for a narrow law."""
+    below, above = one_sided_moments(law, r, mean)
+    return np.where(np.isinf(mean), np.inf, above + (-1) ** r * below)
+
+
+def cumulant(law: Law, order: int) -> Array:
+    mean = incomplete_moment(law, 1)
+    if order == 1:
+        return mean
+    moments = {r: central_moment(law, r, mean) for r in range(2, order + 1)}
+    cumulants: dict[int, Array] = {}
+    for n, moment in moments.items():
+        cumulants[n] = moment - sum(comb(n - 1, m - 1) * cumulants[m] * moments[n - m] for m in range(2, n - 1))
+    return np.where(np.isinf(moments[order]), np.inf, cumulants[order])
+
+
+def mgf(law: Law, s: Any) -> Array:
+    s = np.asarray(s, dtype=float)
+    # It exists where H(t)/t stays above s. A tail barely heavier than exponential shows that only very far out.
+    near, far = (law.log_cumulative(np.exp(x)) - x for x in (600.0, 700.0))
+    diverges = (s > 0) & ((far < near - 1e-9) | (far < np.log(s) - 1e-12))
+    safe = np.where(diverges, 0.0, s)
+    value = log_integral(
+        law,
+        lambda law, x, s: _log_mass(law, x) + np.sign(s) * np.exp(x + np.log(np.abs(s))),
+        arguments=[safe],
+        breaks=-np.log(np.abs(safe))[..., None] + np.array([-4.0, 0.0, 2.0, 4.0]),
+    )
+    return np.where(diverges, np.inf, np.exp(value))
+
+
+def _surprise(law: Law, x: Array, excess: Array) -> Array:
+    """(1 − f^excess)/excess, which is −log f at excess 0."""
+    log_density = law.at("log_density", x)
+    return -log_density * special.exprel(excess * log_density)
+
+
+def shannon_entropy(law: Law, excess: Any = 0.0) -> Array:
+    """With `excess`, Tsallis's entropy of order 1 + excess."""
+    scale, value = integrate(law, lambda law, x, _: _log_mass(law, x), arguments=[excess], factor=_surprise)
+    return np.exp(scale) * value
+
+
+def renyi_entropy(law: Law, order: Any) -> Array:
+    order = np.where(np.asarray(order) > 0, order, np.nan)
+    power = log_integral(law, lambda law, x, rho: rho * law.at("log_density", x) + x, arguments=[order])
+    result, near = power / (1 - order), np.abs(order - 1) < 1e-3
+    if near.any():  # where both parts of that ratio vanish
+        excess = np.where(near, order - 1, 0.0)
+        tsallis = shannon_entropy(law, excess)
+        result = np.where(near, np.where(excess == 0, tsallis, -np.log1p(-excess * tsallis) / excess), result)
+    return np.where(np.isinf(order), -law.log_density(mode(law)), result) if np.isinf(order).any() else result
+
+
+def expectation(law: Law, function: Callable[[float], float], lower: float, upper: float, **options: Any) -> float:
+    """The integral of function·f between two times, for one law. The function need not be smooth or vectorised."""
+    levels = [-690, -100, -36, -10, -3, -0.5, 1, 2, 3, 4, 5, 6, 6.55]
+    first, last = np.clip(log_of(np.array([lower, upper])), -700, 700)
+    ends = np.unique(np.clip(law.log_time(np.array(levels)), first, last))
+
+    def integrand(x: float) -> float:
+        return float(function(np.exp(x)) * np.exp(_log_mass(law, np.asarray(x))))
+
+    parts = [
+        quad(integrand, *pair, **{"epsabs": 0, "epsrel": 1e-10, "full_output": 1} | options)[0]
+        for pair in pairwise(ends)
+    ]
+    # What has not died out by S = 1e-300 does not converge.
+    diverges = np.isinf(upper) and parts and not abs(parts[-1]) <= 1e-8 * np.abs(parts).sum()
+    return np.sign(parts[-1]) * np.inf if diverges else float(sum(parts))
+
+
+def log_time_alive(law: Law, start: Any, end: Any = np.inf) -> Array:
+    """log ∫ S(t)/S(start) dt from start to end."""
+    u = law.log_cumulative(start)
+    # So far out, H(t) − H(start) is lost to rounding; but the hazard is then constant over the life that is left.
+    remote = u > 17.5
+    result = log_integral(
+        law,
+        lambda law, x, spent: spent - law.at("cumulative", x) + x,
+        np.where(remote, 0.0, log_of(start)),
+        np.where(remote, 0.0, log_of(end)),
+        arguments=[np.where(remote, 0.0, np.exp(u))],
+        given=np.where(remote, -np.inf, u),
+    )
+    if remote.any():
+        log_hazard = law.log_hazard(start)
+        result = np.where(remote, np.log(-np.expm1(-np.exp(log_hazard) * (end - start))) - log_hazard, result)
+    return result
+
+
+def mean_inactivity_time(law: Law, time: Any) -> Array:
+    u = law.log_cumulative(time)
+    earlier = Law(law.family, [np.asarray(link)[..., None] for link in law.links])
+    breaks = earlier.log_time(np.minimum(u, 0.0)[..., None] - np.array([2.0, 10.0, 50.0]))
+    value = log_integral(
+        law,
+        lambda law, x, failed: log_failure(law.family.log_cumulative(x, law.links)) - failed + x,
+        upper=log_of(time),
+        arguments=[log_failure(u)],
+        breaks=breaks,
+    )
+    return np.where(np.isinf(time) & (u > 0), np.inf, np.exp(value))
+
+
+def stress_strength(law: Law, other: Any) -> Array:
+    """P(T > Y) for a frozen scipy distribution Y."""
+    names, size = list(other.kwds), len(other.args)
+
+    def integrand(law: Law, x: Array, *values: Array) -> Array:
+        options = dict(zip(names, values[size:], strict=True))
+        return _log_mass(law, x) + other.dist.logcdf(np.exp(x), *values[:size], **options)
+
+    shares = (0.0, 1e-15, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-15, 1.0)
+    breaks = np.stack([log_of(other.ppf(share)) for share in shares], axis=-1)
+    value = log_integral(law, integrand, arguments=[*other.args, *other.kwds.values()], breaks=breaks)
+    return np.minimum(np.exp(value), 1.0)

@@ -1,0 +1,73 @@
+"""A family at given parameter values, as functions of time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.families.definition import Definition
+
+
+def log_of(time: Any) -> Array:
+    """log t, with every time up to 0 at −∞."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(np.asarray(time, dtype=float), 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Links broadcast against each other and against every argument. NaN links give NaN.
+
+    Callers silence numpy's floating-point warnings.
+    """
+
+    family: Definition
+    links: Sequence[Any]
+
+    def __getitem__(self, index: Any) -> Law:
+        return Law(self.family, [np.asarray(link)[index] for link in self.links])
+
+    def at(self, form: str, log_time: Any) -> Array:
+        return self.family.evaluate(form, log_time, self.links)[0]
+
+    def log_cumulative(self, time: Any) -> Array:
+        return self.family.log_cumulative(log_of(time), self.links)
+
+    def log_time(self, log_cumulative: Any) -> Array:
+        return self.family.log_time(log_cumulative, self.links)
+
+    def quantile(self, share: Any) -> Array:
+        return np.exp(self.log_time(np.log(-np.log1p(-np.asarray(share, dtype=float)))))
+
+    def _limit_of_log_hazard(self, side: int) -> Array:
+        """At time 0 (side −1) or ∞ (side 1): the value it has settled on, or else where it is heading."""
+        limit = np.array(np.nan)
+        for distance in (700.0, 60.0):  # a user's formula may overflow at the first
+            near, far = (self.at("log_hazard", side * share * distance) for share in (0.85, 1))
+            heading = np.where(np.abs(far - near) > 1e-9, np.sign(far - near) * np.inf, far)
+            limit = np.where(np.isnan(limit), heading, limit)
+        return limit
+
+    def log_hazard(self, time: Any) -> Array:
+        time = np.asarray(time, dtype=float)
+        result = self.at("log_hazard", np.log(time))
+        for side, end in ((-1, 0.0), (1, np.inf)):
+            if (time == end).any():
+                result = np.where(time == end, self._limit_of_log_hazard(side), result)
+        lost = np.isnan(result)
+        if lost.any():
+            u = self.log_cumulative(time)
+            result = np.where(lost & (u > 700), np.inf, np.where((time < 0) & ~np.isnan(u), -np.inf, result))
+        return result
+
+    def log_density(self, time: Any) -> Array:
+        result = self.at("log_density", np.log(time))
+        lost = ~(result < np.inf) | (np.asarray(time) <= 0)
+        if not lost.any():
+            return result
+        u = self.log_cumulative(time)
+        return np.where(lost, np.where(u > 700, -np.inf, self.log_hazard(time) - np.exp(u)), result)

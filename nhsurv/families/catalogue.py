@@ -1,0 +1,161 @@
+"""The named families, and the limits that only a particular composition has."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from nhsurv._errors import unknown_name
+from nhsurv.families import _custom
+from nhsurv.families import _generators as generate
+from nhsurv.families._baselines import BASELINES, exponential, extexp, lindley, nh, pgw, weibull
+from nhsurv.families.definition import Definition, Family, Limit, Runoff
+
+_WEIBULL = Limit("Weibull", instead="weibull")
+_FRECHET = Limit("Fréchet", instead="frechet")
+_LOGLOGISTIC = Limit("log-logistic", instead="loglogistic")
+_EXPWEIBULL = Limit("exponentiated Weibull", instead="expweibull")
+_EXPEXP = Limit("exponentiated exponential", instead="expexp")
+_GOMPERTZ = Limit("Gompertz", instead="gompertz")
+_LOMAX, _RAYLEIGH = Limit("Lomax-type"), Limit("Rayleigh-type")
+
+
+# The first is on the way to the Fréchet; the others are two power laws, joined at an early or a late time.
+_EPGW_STARTS = ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02))
+# Basins that need several parameters to be extreme at once. Rates count only in ratio to each other.
+_MORE_STARTS: dict[str, tuple[tuple[float, ...], ...]] = {
+    # The NH part explains only the very first failures.
+    "nhl": ((0.003, 1, 0.002),),
+    # On the way to a slow limit.
+    "enh": ((0.1, 1, 1e4),),
+    "egnh": ((0.1, 1, 1, 1e4), (0.002, 1, 500, 100)),
+    "knh": ((0.1, 1, 1e4, 1),),
+    "bnh": ((0.1, 1, 1e4, 1),),
+    "monh": ((0.1, 1, 1e4),),
+    "gnh": ((0.1, 1, 15),),
+    # The parent is a gamma with shape 2.
+    "egee": ((1, 1e5, 0.002, 0.6), (1, 1e5, 1, 0.4), (1, 1e5, 1e3, 0.6)),
+    "epgw": _EPGW_STARTS,
+    "kpgw": (
+        (1e-3, 1, 20, 2, 1e4),
+        *((*values, 1) for values in _EPGW_STARTS),
+        *((0.8 / gamma, 1, gamma, 0.8 / gamma, b) for gamma in (12, 60) for b in (0.003, 0.01, 0.02, 0.05, 0.15, 0.4)),
+    ),
+}
+
+
+def _named(
+    name: str,
+    composition: Family,
+    limits: Mapping[str, Limit] | None = None,
+    *,
+    last: str | None = None,
+    closed: bool = False,
+    not_special: tuple[str, ...] = (),
+) -> Family:
+    """Give a composition its name in the literature.
+
+    A key of `limits` has one sign for each parameter: + ran up, − ran down, 0 stayed, ? either. `last` renames the
+    last parameter, and `closed` makes 0 a legal value of the rates.
+    """
+    family = composition._definition
+    parameters = [replace(each, closed=True) if closed and each.rate else each for each in family.parameters]
+    parameters[-1] = replace(parameters[-1], name=last or parameters[-1].name)
+
+    def limit(runoff: Runoff) -> Limit | None:
+        signs = ["0+-"[direction] for direction in runoff.directions]
+        for pattern, found in (limits or {}).items():
+            if all(wanted in ("?", sign) for wanted, sign in zip(pattern, signs, strict=True)):
+                return found
+        return family.limit(runoff)
+
+    return replace(
+        family,
+        name=name,
+        parameters=tuple(parameters),
+        recipe=name,
+        limit=limit,
+        not_special=not_special,
+        more_starts=_MORE_STARTS.get(name, family.more_starts),
+    ).public
+
+
+_gnh = _named("gnh", generate.gamma(nh), {"-+?": Limit("generalized gamma-type")})
+_COMPOSED = (
+    _named("nhl", generate.series(nh, lindley), closed=True),
+    _named("enh", generate.exponentiated(nh), {"?++": _FRECHET}, last="beta"),
+    _named(
+        "egnh",
+        generate.exponentiated_generalized(nh),
+        {"-+?+": _FRECHET, "0+-0": _EXPWEIBULL, "-0+0": Limit("exponentiated Lomax")},
+    ),
+    _named("wnh", generate.weibull_g(nh), {"-0+0": _LOMAX, "-+??": Limit("Weibull-type")}),
+    _named(
+        "egee",
+        generate.exponentiated_generalized(extexp),
+        {"-?+0": _RAYLEIGH, "?-?0": _EXPEXP, "+?-0": _EXPEXP},
+    ),
+    _named("e2nh", generate.proportional_hazard(nh), {"+-0": _GOMPERTZ, "0+-": _WEIBULL, "-0+": Limit("Lomax")}),
+    _named("knh", generate.kumaraswamy(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}, not_special=("alpha",)),
+    _named("bnh", generate.beta(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}, not_special=("alpha",)),
+    _gnh,
+    _named("monh", generate.marshall_olkin(nh), {"?++": _LOGLOGISTIC}),
+    _named(
+        "tnh",
+        generate.transmuted(nh),
+        {
+            "00-": Limit("exponentiated NH with beta = 2", "it is tnh at a = -1", "enh"),
+            "00+": Limit("Lehmann II NH with a = 2", "it is tnh at a = 1", "e2nh"),
+        },
+    ),
+    _named("epgw", generate.exponentiated(pgw), {"??-+": _FRECHET, "-+?+": _FRECHET}, last="beta"),
+    _named("kpgw", generate.kumaraswamy(pgw), {"-000+": _LOMAX}, not_special=("alpha", "a")),
+    _named("lnh", generate.logistic_x(nh), {"0+0": _LOGLOGISTIC, "-++": _LOGLOGISTIC}),
+    _named("pgnh", generate.poisson_minimum(_gnh), {"000-": Limit("gamma NH", instead="gnh"), "-00+": _LOMAX}),
+    _named("expexp", generate.exponentiated(exponential), last="beta"),
+    _named("expweibull", generate.exponentiated(weibull), {"-++": _FRECHET}, last="beta"),
+    _named("wexp", generate.weibull_g(exponential), {"-+0": _WEIBULL}),
+    _named("explindley", generate.exponentiated(lindley), last="beta"),
+    _named("egl", generate.exponentiated_generalized(lindley), {"-+0": _RAYLEIGH, "+-0": _EXPEXP}),
+    _named(
+        "betalindley", generate.beta(lindley), {"-0+": _RAYLEIGH, "+?-": Limit("exponential", instead="exponential")}
+    ),
+)
+_FAMILIES = {family.name: family for family in (*BASELINES, *_COMPOSED)}
+
+
+def names() -> list[str]:
+    """The names of the built-in families."""
+    return list(_FAMILIES)
+
+
+def get(name: str | Family) -> Family:
+    """The built-in family of that name. A family is returned as it is.
+
+    Examples
+    --------
+    >>> from nhsurv import families
+    >>> families.get("nhl")
+    <Family nhl(alpha, lambda, gamma)>
+    """
+    if isinstance(name, Family):
+        return name
+    if not isinstance(name, str) or name.lower() not in _FAMILIES:
+        raise ValueError(unknown_name("family", name, _FAMILIES))
+    return _FAMILIES[name.lower()]
+
+
+def definition_of(family: str | Family) -> Definition:
+    return get(family)._definition
+
+
+def from_recipe(recipe: Any) -> Family:
+    """Rebuild any family from the plain data that stored fits hold."""
+    if isinstance(recipe, str):
+        return get(recipe)
+    if "formula" in recipe:
+        return _custom.from_recipe(recipe).public
+    return generate.GENERATORS[recipe["generator"]](*map(from_recipe, recipe["parents"]), name=recipe["name"])
+
+
+def restore(state: Mapping[str, Any]) -> Family:
+    return from_recipe(state["recipe"])

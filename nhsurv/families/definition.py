@@ -1,0 +1,233 @@
+"""A family as the other rooms see it, `Definition`, and the small handle that users hold, `Family`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nhsurv._errors import unknown_name
+from nhsurv._storage import reduce_to
+from nhsurv._types import Array
+from nhsurv.calculus.expression import ZERO, Expression, Value, symbol, with_derivatives
+from nhsurv.calculus.program import Program
+from nhsurv.families.steps import Curve, Step, draw_all, follow, map_through, undo_all
+
+LOG_TIME = symbol("log_time")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter. Formulas and the optimiser see it through its link, which maps its range to the real line."""
+
+    name: str
+    starts: tuple[float, ...] = (1.0,)  # where the search begins; for a rate, in units of the typical time
+    rate: int = 0  # 1 for a rate, 2 for a squared rate
+    link: str = "log"  # or "atanh", for the range [−1, 1]
+    closed: bool = False  # whether the ends of the range are legal values
+    reach: float = 250.0  # how far the link is searched; products of two parameters stay finite
+
+    def to_link(self, value: Any) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (np.log if self.link == "log" else np.arctanh)(np.asarray(value, dtype=float))
+
+    def from_link(self, value: Any) -> Array:
+        with np.errstate(over="ignore"):
+            return (np.exp if self.link == "log" else np.tanh)(value)
+
+    def link_slope(self, value: Any) -> Array:
+        """d(parameter)/d(link) at a value of the link."""
+        return self.from_link(value) if self.link == "log" else 1 - np.tanh(value) ** 2
+
+    def allows(self, value: Any) -> Array:
+        link = self.to_link(value)
+        return np.isfinite(value) & (~np.isnan(link) if self.closed else np.isfinite(link))
+
+    @property
+    def range(self) -> str:
+        return "between -1 and 1" if self.link == "atanh" else "0 or positive" if self.closed else "positive"
+
+
+@dataclass(frozen=True)
+class Runoff:
+    """Where a fit ended: its links, which of them ran off (+1 up, −1 down, else 0), and the longest log time."""
+
+    links: Sequence[float]
+    directions: Sequence[int]
+    log_time: float
+
+    def part(self, positions: slice) -> Runoff:
+        return Runoff(self.links[positions], self.directions[positions], self.log_time)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The model that a family tends to, with a remark on it and the family that fits it directly, if there is one."""
+
+    model: str
+    remark: str = ""
+    instead: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Definition:
+    """A family's parameters and its chain of steps, with everything that follows from them.
+
+    Functions take the *links* of the parameters, and times as logs. Arguments broadcast.
+    """
+
+    name: str
+    title: str  # the name in prose
+    parameters: tuple[Parameter, ...]
+    steps: Callable[..., Sequence[Step]]  # links → chain
+    recipe: Any  # plain data from which the catalogue rebuilds the family
+    limit: Callable[[Runoff], Limit | None] = lambda runoff: None
+    more_starts: tuple[tuple[float, ...], ...] = ()  # in basins that the lattice of starts misses
+    not_special: tuple[str, ...] = ()  # shapes that do not give another known family when held at 1
+    _programs: dict[Any, Program] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def is_scale_family(self) -> bool:
+        links = self.generic_links()
+        faster = [link + 0.3 * parameter.rate for link, parameter in zip(links, self.parameters, strict=True)]
+        times = np.linspace(-2.0, 0.0, 3)
+        return bool(np.allclose(self.log_cumulative(times + 0.3, links), self.log_cumulative(times, faster)))
+
+    def __repr__(self) -> str:
+        return f"<Definition of {self.name}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Definition) and self.recipe == other.recipe
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For worker processes."""
+        return getattr, (self.public, "_definition")
+
+    @cached_property
+    def public(self) -> Family:
+        return Family(self)
+
+    def index(self, name: str) -> int:
+        """The position of a parameter; a trailing underscore is ignored."""
+        plain = str(name).removesuffix("_")
+        if plain not in self.parameter_names:
+            raise ValueError(unknown_name(f"{self.name} parameter", name, self.parameter_names))
+        return self.parameter_names.index(plain)
+
+    def by_index(self, values: Mapping[str, Any]) -> dict[int, Any]:
+        result = {self.index(name): value for name, value in values.items()}
+        if len(result) < len(values):
+            raise ValueError(f"{list(values)} names one parameter twice. Keep one spelling.")
+        return dict(sorted(result.items()))
+
+    def to_links(self, values: Iterable[Any]) -> list[Array]:
+        return [parameter.to_link(value) for parameter, value in zip(self.parameters, values, strict=True)]
+
+    def allows(self, values: Sequence[Any]) -> Array:
+        """Whether natural values are legal together: some rate must be positive, or nothing ever fails."""
+        pairs = list(zip(self.parameters, np.broadcast_arrays(*values), strict=True))
+        rates = [value > 0 for parameter, value in pairs if parameter.rate] or [np.array(True)]
+        return np.all([parameter.allows(value) for parameter, value in pairs], axis=0) & np.any(rates, axis=0)
+
+    def generic_links(self) -> list[float]:
+        """An unremarkable point, at which identities between parameters are tested."""
+        return [0.13 * (index + 1) * (-1) ** index for index in range(len(self.parameters))]
+
+    @cached_property
+    def symbols(self) -> list[Expression]:
+        return [symbol(f"link{index}") for index in range(len(self.parameters))]
+
+    def curve(self, log_time: Value) -> Curve:
+        return follow(self.steps(*self.symbols), Curve(log_time, -log_time, log_hazard=ZERO))
+
+    @cached_property
+    def has_own_density(self) -> bool:
+        """Whether the density is much cheaper than the hazard."""
+        return self.curve(LOG_TIME).has_own_density
+
+    def program(self, key: Any, build: Callable[[], Program]) -> Program:
+        if key not in self._programs:
+            self._programs[key] = build()
+        return self._programs[key]
+
+    def evaluate(self, form: str, log_time: Any, links: Sequence[Any], order: int = 0) -> list[Array]:
+        """A form of `Curve` at finite log times, then at order 1 its derivatives by each link and by log time."""
+
+        def build() -> Program:
+            inputs = [*self.symbols, LOG_TIME]
+            return Program(inputs, with_derivatives(getattr(self.curve(LOG_TIME), form), inputs, order))
+
+        inputs = [np.asarray(value, dtype=float) for value in (*links, log_time)]
+        shape = np.broadcast(*inputs).shape
+        with np.errstate(all="ignore"):
+            outputs = self.program((form, order), build)(*inputs)
+        return [value if np.shape(value) == shape else np.broadcast_to(value, shape) for value in outputs]
+
+    def log_cumulative(self, log_time: Any, links: Sequence[Any]) -> Array:
+        """log H at any log times, infinite ones included."""
+        with np.errstate(all="ignore"):
+            u = map_through(self.steps(*links), np.asarray(log_time, dtype=float))
+            # Between legal values, NaN is ∞ − ∞ in a step whose input has already overflowed.
+            lost = np.isnan(u) & ~np.isnan(sum(np.abs(link) for link in links))
+            return np.where(lost, np.sign(log_time) * np.inf, u)
+
+    def log_time(self, log_cumulative: Any, links: Sequence[Any]) -> Array:
+        """The inverse of `log_cumulative`."""
+        with np.errstate(all="ignore"):
+            u = np.broadcast_to(np.asarray(log_cumulative, dtype=float), np.broadcast(log_cumulative, *links).shape)
+            return np.where(np.isinf(u), u, undo_all(self.steps(*links), u))
+
+    def draw(self, links: Sequence[Any], shape: Any, rng: np.random.Generator | np.random.RandomState) -> Array:
+        """Random lifetimes."""
+        with np.errstate(all="ignore"):
+            return np.exp(draw_all(self.steps(*links), lambda: np.log(rng.standard_exponential(shape))))
+
+
+class Family:
+    """A family of lifetime distributions.
+
+    Get one from `get`, make one with `baseline`, or compose one with a generator such as `exponentiated`. Pass it to
+    `FamilyFitter`, `FamilyModel`, `FamilyRegressionFitter` or `compare`.
+    """
+
+    __slots__ = ("_definition",)
+
+    def __init__(self, definition: Definition) -> None:
+        self._definition = definition
+
+    @property
+    def name(self) -> str:
+        """The name shown in summaries and comparisons."""
+        return self._definition.name
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The names of the parameters, in order."""
+        return self._definition.parameter_names
+
+    @property
+    def is_scale_family(self) -> bool:
+        """Whether changing the rates together only changes the unit of time. False for the Lindley-based families."""
+        return self._definition.is_scale_family
+
+    def __repr__(self) -> str:
+        return f"<Family {self.name}({', '.join(self.parameter_names)})>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Family) and self._definition == other._definition
+
+    def __hash__(self) -> int:
+        return hash(self._definition)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_to("family", {"recipe": self._definition.recipe})

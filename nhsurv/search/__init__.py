@@ -1,0 +1,1 @@
+"""Find the peaks of a likelihood."""

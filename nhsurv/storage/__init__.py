@@ -1,0 +1,1 @@
+"""The stored format: every key, and the migrations."""

@@ -1,0 +1,102 @@
+"""Fits survive pickling, in a new process and from earlier releases."""
+
+import copy
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from helpers import EVENTS, TIMES, simulated
+from numpy.testing import assert_allclose
+from stored.make import answers, fits
+
+import nhsurv
+from nhsurv import _storage
+
+STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.pickle"))
+
+
+def assert_same(one, two):
+    for key, value in one.items():
+        if key in ("table", "survival"):
+            assert_allclose(value, two[key], rtol=1e-6)
+        else:
+            assert value == two[key]
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_stored_fits_still_open(path):
+    fit, expected = pickle.loads(path.read_bytes())
+    assert_same(answers(fit), expected)
+    if "without_data" not in path.name:
+        assert np.isfinite(fit.residuals()).all()
+
+
+def test_every_kind_is_stored_in_the_current_format_as_plain_data():
+    for name, fit in fits().items():
+        assert f"format{_storage.FORMAT_VERSION}-{name}" in [path.stem for path in STORED]
+        data = pickle.dumps(fit, protocol=2)
+        modules = {text.split()[0] for code, text, _ in pickletools.genops(data) if code.name == "GLOBAL"}
+        assert {module for module in modules if not module.startswith(("numpy", "_codecs", "__builtin__"))} == {
+            "nhsurv._storage"
+        }
+        assert_same(answers(pickle.loads(pickle.dumps(copy.deepcopy(fit)))), answers(fit))
+
+
+def test_a_formula_fit_opens_in_a_new_process(tmp_path):
+    def damped(x):
+        return np.tanh(x)
+
+    table, terms = (
+        simulated().astype({"g": "category"}),
+        "np.log(w) + C(g, Sum) + damped(x) + center(z) + cr(entry, df=3)",
+    )
+    results = nhsurv.NHModel.from_formula(f"t ~ {terms}", table, status="e").fit()
+    results.save(tmp_path / "results")
+    joblib.dump(nhsurv.NHRegressionFitter().fit(table, "t", "e", formula=terms), tmp_path / "fitter")
+    table.to_pickle(tmp_path / "table")
+    code = """
+import joblib, pandas, statsmodels.api as sm
+table, results = pandas.read_pickle("table")[:3], sm.load("results")
+medians = results.predict(table), joblib.load("fitter").predict_median(table)
+print(results.summary(), *(each.round(6).tolist() for each in medians))
+"""
+    output = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
+    medians = results.predict(table[:3]).round(6).tolist()
+    assert output == f"{results.summary()} {medians} {medians}\n"
+    assert damped(0) == 0
+
+
+def test_remove_data_drops_every_row():
+    table = simulated(5000)
+    model = nhsurv.NHModel.from_formula("t ~ x + g", table, status="e", entry="entry", freq_weights="w")
+    results = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(5000) // 2})
+    before, _ = results.predict(table[:3]), results.score_obsv
+    results.remove_data()
+    assert len(pickle.dumps(results)) < 5000
+    assert results.model.data.frame is None
+    assert_allclose(results.predict(table[:3]), before)
+    assert "Wald test" in str(results.summary())
+    assert results.llnull < results.llf
+    with pytest.raises(ValueError, match="remove_data"):
+        results.residuals()
+    assert model.fit().llf == results.llf
+
+
+def test_unfitted_objects_and_users_attributes():
+    fitter = pickle.loads(pickle.dumps(nhsurv.NHFitter(alpha=0.1, fixed={"alpha": 1}))).fit(TIMES, EVENTS)
+    fitter.owner = "lab"
+    again = pickle.loads(pickle.dumps(fitter))
+    assert (again.alpha, again.alpha_, again.owner) == (0.1, 1, "lab")
+    assert pickle.loads(pickle.dumps(nhsurv.NHModel(TIMES, status=EVENTS))).fit().llf == pytest.approx(-23.69898)
+
+
+def test_a_newer_format_asks_for_an_upgrade():
+    with pytest.raises(ValueError, match="Upgrade nhsurv"):
+        _storage.load("family", _storage.FORMAT_VERSION + 1, {})
