@@ -12,8 +12,15 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, check_lengths, first_rows, listed, numbers, one_dimensional
+from nhsurv.data.labels import Labels
 from nhsurv.data.sample import LEFT, RIGHT, Sample, from_bounds
 
+LABEL_ROLES = ("subject", "strata", "frailty")
+# What a column can say about a row. The hosts have a keyword for each.
+ROLES = (
+    *("time", "status", "upper", "entry", "weights", "sample_weights", "offset", "background", "right_truncation"),
+    *LABEL_ROLES,
+)
 _RECODE = "Code an event as 1 or True and a censored row as 0 or False, as in `status == code_for_event`."
 
 
@@ -21,21 +28,27 @@ _RECODE = "Code an event as 1 or True and a censored row as 0 or False, as in `s
 class Observations:
     """The columns that describe the outcome, converted and aligned but not yet checked.
 
-    Columns are keyed by role: time, status, upper, entry, weights, sample_weights or offset. `names` holds the
-    caller's own word for a role, for messages.
+    Columns are keyed by one of the `ROLES`. `names` holds the caller's own word for a role, for messages. A column
+    of labels holds each row's position among its `levels`.
     """
 
     columns: dict[str, Array]
     labels: pd.Index | None
     names: Mapping[str, str] = field(default_factory=dict)
+    levels: Mapping[str, Labels] = field(default_factory=dict)
 
     @classmethod
     def read(cls, given: Mapping[str, Any], names: Mapping[str, str]) -> Observations:
         roles = {names.get(role, role): role for role, value in given.items() if value is not None or role == "time"}
         ordered, labels = aligned({name: given[role] for name, role in roles.items()})
-        columns = {roles[name]: cls._convert(roles[name], name, value) for name, value in ordered.items()}
+        columns, levels = {}, {}
+        for name, role in roles.items():
+            if role in LABEL_ROLES:
+                levels[role], columns[role] = Labels.read(ordered[name], role, name)
+            else:
+                columns[role] = cls._convert(role, name, ordered[name])
         check_lengths({name: columns[role] for name, role in roles.items()})
-        return cls(columns, labels, names)
+        return cls(columns, labels, names, levels)
 
     @staticmethod
     def _convert(role: str, name: str, values: Any) -> Array:
@@ -56,7 +69,7 @@ class Observations:
 
     def take(self, rows: Array) -> Observations:
         labels = (pd.RangeIndex(len(self)) if self.labels is None else self.labels)[rows]
-        return Observations({role: column[rows] for role, column in self.columns.items()}, labels, self.names)
+        return replace(self, columns={role: column[rows] for role, column in self.columns.items()}, labels=labels)
 
     def refuse(self, bad: Array, problem: str, advice: str) -> None:
         if bad.any():
@@ -72,7 +85,7 @@ class Observations:
                 if ((column != 0) & (column != 1)).any():
                     raise DataError(f"{name} must hold only 0 and 1, but holds {listed(np.unique(column))}. {_RECODE}")
                 continue
-            if role != "upper":
+            if role not in ("upper", "right_truncation"):
                 advice = "Censor a subject that never failed at its last known time." if role == "time" else "Mend it."
                 self.refuse(np.isinf(column), f"{name} is infinite", advice)
             if role != "offset":

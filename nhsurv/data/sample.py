@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ class Sample:
     sampling: bool = False  # the weights are sampling weights with mean 1, not counts
     designs: tuple[Array, ...] = ()  # a matrix for each block of the specification
     clusters: Array | None = None  # codes from 0, in a fit with cluster-robust errors
+    background: Array | None = None  # the population's hazard at `time`
+    right_truncation: Array | None = None  # the row was seen only because its event came by then
+    subjects: Array | None = None  # codes from 0; the rows of one subject are (entry, time] spells
+    frailty_groups: Array | None = None  # codes from 0; the rows of one group share a frailty
 
     def __len__(self) -> int:
         return len(self.time)
@@ -41,7 +46,29 @@ class Sample:
     @property
     def size(self) -> float:
         """The number of subjects."""
-        return float(len(self) if self.weights is None or self.sampling else self.weights.sum())
+        counts = self.counts if self.subjects is None else self.counts[self.first_spells]
+        return float(len(counts) if self.weights is None or self.sampling else counts.sum())
+
+    @property
+    def units(self) -> Array | None:
+        """The code of each row's independent unit: its cluster, frailty group or subject. None if that is the row."""
+        return next((codes for codes in (self.clusters, self.frailty_groups, self.subjects) if codes is not None), None)
+
+    @cached_property
+    def first_spells(self) -> Array:
+        """Whether each row is its subject's first. Without subjects, every row is."""
+        return self._leading(self.entries, self.time)
+
+    @cached_property
+    def last_spells(self) -> Array:
+        return self._leading(-self.time, -self.entries)
+
+    def _leading(self, key: Array, tie_breaker: Array) -> Array:
+        leads = np.ones(len(self), dtype=bool)
+        if self.subjects is not None:
+            order = np.lexsort((tie_breaker, key, self.subjects))
+            leads[order[1:]] = np.diff(self.subjects[order]) != 0
+        return leads
 
     @property
     def events(self) -> float:
@@ -56,7 +83,7 @@ class Sample:
 
     @property
     def is_complete(self) -> bool:
-        return not self.kind.any() and self.entry is None
+        return not self.kind.any() and self.entry is None and self.right_truncation is None
 
     def bounds(self) -> tuple[Array, Array]:
         """Each event lies in (lower, upper], or at lower where the two are equal."""
@@ -75,7 +102,17 @@ class Sample:
             return self
         if self.sampling or (self.weights % 1).any():
             raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
-        return replace(self.take(np.repeat(np.arange(len(self)), self.weights.astype(int))), weights=None)
+        counts = self.weights.astype(int)
+        repeated = replace(self.take(np.repeat(np.arange(len(self)), counts)), weights=None)
+        if repeated.subjects is None:
+            return repeated
+        copy = np.arange(len(repeated)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return replace(repeated, subjects=compact(repeated.subjects * counts.max() + copy))
+
+
+def compact(codes: Array) -> Array:
+    """Codes from 0 without gaps, in the same order."""
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def from_bounds(lower: Array, upper: Array, entry: Array | None = None) -> Sample:

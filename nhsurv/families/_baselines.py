@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nhsurv.calculus.expression import Value
-from nhsurv.families.definition import Definition, Family, Limit, Parameter, Runoff
+from nhsurv.families.definition import Definition, Family, Limit, Runoff
+from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import ErlangMixture, FromOdds, Mirror, Odds, Power, Quadratic, Scale, SinhNormal, Step
 
 _ALPHA = Parameter("alpha")

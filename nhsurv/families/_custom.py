@@ -28,7 +28,8 @@ from nhsurv.calculus.expression import (
     subtract,
     symbol,
 )
-from nhsurv.families.definition import Definition, Family, Parameter
+from nhsurv.families.definition import Definition, Family
+from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import Curve, Step, solve
 
 

@@ -6,7 +6,8 @@ from itertools import product
 
 from nhsurv.calculus.expression import Value
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
-from nhsurv.families.definition import Definition, Family, Limit, Parameter, Runoff
+from nhsurv.families.definition import Definition, Family, Limit, Runoff
+from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import FromOdds, Mirror, Odds, PoissonMinimum, Power, Scale, Series, Step, Transmute
 
 _EXPONENT_STARTS = (0.6, 4.0)

@@ -14,41 +14,10 @@ from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.calculus.expression import ZERO, Expression, Value, symbol, with_derivatives
 from nhsurv.calculus.program import Program
+from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import Curve, Step, draw_all, follow, map_through, undo_all
 
 LOG_TIME = symbol("log_time")
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One parameter. Formulas and the optimiser see it through its link, which maps its range to the real line."""
-
-    name: str
-    starts: tuple[float, ...] = (1.0,)  # where the search begins; for a rate, in units of the typical time
-    rate: int = 0  # 1 for a rate, 2 for a squared rate
-    link: str = "log"  # or "atanh", for the range [−1, 1]
-    closed: bool = False  # whether the ends of the range are legal values
-    reach: float = 250.0  # how far the link is searched; products of two parameters stay finite
-
-    def to_link(self, value: Any) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (np.log if self.link == "log" else np.arctanh)(np.asarray(value, dtype=float))
-
-    def from_link(self, value: Any) -> Array:
-        with np.errstate(over="ignore"):
-            return (np.exp if self.link == "log" else np.tanh)(value)
-
-    def link_slope(self, value: Any) -> Array:
-        """d(parameter)/d(link) at a value of the link."""
-        return self.from_link(value) if self.link == "log" else 1 - np.tanh(value) ** 2
-
-    def allows(self, value: Any) -> Array:
-        link = self.to_link(value)
-        return np.isfinite(value) & (~np.isnan(link) if self.closed else np.isfinite(link))
-
-    @property
-    def range(self) -> str:
-        return "between -1 and 1" if self.link == "atanh" else "0 or positive" if self.closed else "positive"
 
 
 @dataclass(frozen=True)

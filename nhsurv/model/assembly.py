@@ -18,6 +18,7 @@ from nhsurv.data.sample import RIGHT, Sample
 from nhsurv.data.table import ModelRows, as_numbers, right_side
 from nhsurv.families.definition import Definition
 from nhsurv.model.blocks import OFFSET, Block, dependent_columns, make_block, moments
+from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
 
 
@@ -58,21 +59,17 @@ def assemble(
     observations: Observations,
     table: pd.DataFrame,
     main: list[patsy.Term] | None,
+    options: ModelOptions,
     *,
-    param_formulas: Mapping[str, Any] | None,
-    effect: str,
-    fixed: Mapping[str, Any] | None,
     scope: Mapping[str, Any],
     drop_missing: bool,
     censored: int = RIGHT,
     subset: Array | None = None,
 ) -> Regression:
     """`table` has the observations' rows in their order. With `main` None, its columns are the main covariates."""
-    if param_formulas is not None and not isinstance(param_formulas, Mapping):
-        raise TypeError(f"param_formulas must be a dict such as {{'alpha': 'x'}}, not {param_formulas!r}.")
     sides = {"main": main} | {
         family.parameter_names[index]: right_side(formula)
-        for index, formula in family.by_index(param_formulas or {}).items()
+        for index, formula in family.by_index(options.param_formulas or {}).items()
     }
     rows = ModelRows.select(observations, table, sides, scope, drop_missing=drop_missing, subset=subset)
     observations = rows.observations
@@ -87,10 +84,17 @@ def assemble(
     if "offset" in observations.columns:
         blocks.append(OFFSET)
         designs.append(observations.columns["offset"][:, None])
-    specification = Specification(family, {}, effect, tuple(blocks)).holding(fixed)
+    specification = Specification(family, {}, options.effect, tuple(blocks)).holding(options.fixed)
     sample = replace(sample, designs=tuple(designs))
     _refuse_duplicate_effects(specification, sample)
     return Regression(specification, sample, rows.table, rows.kept)
+
+
+def assemble_plain(
+    family: Definition, observations: Observations, options: ModelOptions, censored: int = RIGHT
+) -> tuple[Specification, Sample]:
+    """The same, without a table of covariates."""
+    return Specification(family).holding(options.fixed), observations.sample(censored)
 
 
 def designs_for(blocks: Sequence[Block], table: pd.DataFrame, offset: Any = None) -> list[Array]:

@@ -17,7 +17,8 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_choice, unknown_name
 from nhsurv._types import Array
-from nhsurv.families.definition import Definition, Parameter
+from nhsurv.families.definition import Definition
+from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import Scale
 from nhsurv.model.blocks import Block
 
@@ -143,7 +144,7 @@ class Specification:
                 label = {"main": column, "offset": "(offset)"}.get(block.target, f"{block.target}_{column}")
                 name = f"{self.effect}_{label}" if label in self.family.parameter_names else label
                 entries.append(Entry(label, name, None, block.target, column))
-        entries += [Entry(f"{each.link}_{each.name}", each.name, each, each.name) for each in self.family.parameters]
+        entries += [Entry(each.label, each.name, each, each.name) for each in self.family.parameters]
         if self.slots is not self.family:
             entries.append(Entry(INTERCEPT, INTERCEPT))
         return tuple(entries)

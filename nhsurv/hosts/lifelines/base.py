@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -60,7 +61,7 @@ def without_interval_status(observations: Observations) -> Observations:
         f"{observations.name('status')} contradicts the bounds",
         "It must be 1 exactly where they are equal; you can leave it out.",
     )
-    return Observations(columns, observations.labels, observations.names)
+    return replace(observations, columns=columns)
 
 
 class Fitter(Fitted):

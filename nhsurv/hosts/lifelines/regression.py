@@ -24,6 +24,7 @@ from nhsurv.families.definition import Family
 from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
 from nhsurv.hosts.lifelines.regression_results import COLUMN_ARGUMENTS, RegressionResults, params_index
 from nhsurv.model.assembly import assemble, designs_for
+from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
 
 
@@ -233,9 +234,7 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
             observations,
             side_by_side(others, table.index) if main is None else table,
             None if main is None else right_side(main),
-            param_formulas=by_parameter,
-            effect=effect,
-            fixed=self.fixed if arguments["fixed"] is None else arguments["fixed"],
+            ModelOptions(effect, by_parameter, self.fixed if arguments["fixed"] is None else arguments["fixed"]),
             scope=caller_scope(),
             drop_missing=False,
             censored=self._censored_kind,

@@ -16,6 +16,7 @@ from nhsurv.data.sample import Sample
 from nhsurv.data.table import matrix_as_table
 from nhsurv.families.definition import Definition
 from nhsurv.model.assembly import assemble
+from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
 
 # role → keyword
@@ -72,9 +73,9 @@ def _assemble(
     terms: Any = None,
     subset: Array | None = None,
 ) -> Inputs:
-    options = {name: arguments[name] for name in ("param_formulas", "effect", "fixed")}
+    options = ModelOptions(arguments["effect"], arguments["param_formulas"], arguments["fixed"])
     drop = arguments["missing"] == "drop"
-    regression = assemble(family, observations, source, terms, scope=scope, drop_missing=drop, subset=subset, **options)
+    regression = assemble(family, observations, source, terms, options, scope=scope, drop_missing=drop, subset=subset)
     offered = len(source) if subset is None else int(subset.sum())
     return Inputs(
         regression.specification,

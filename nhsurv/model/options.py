@@ -1,0 +1,58 @@
+"""The options that describe a model. Each host passes them on as one object, so a new one is added here alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nhsurv._errors import check_choice
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """strength·((1 − l1_share)/2·‖β‖² + l1_share·‖β‖₁), added to −ℓ/n. The family's parameters are never penalised."""
+
+    strength: float | tuple[float, ...]  # one for all coefficients, or one for each estimated coefficient or parameter
+    l1_share: float
+    standardised: bool  # β is per standard deviation of its covariate, as in lifelines; or else as given
+
+    @classmethod
+    def read(cls, strength: Any, l1_share: Any, standardised: bool, names: tuple[str, str]) -> "Penalty | None":
+        """None where there is no penalty. `names` are the host's words for the first two."""
+        strengths = np.asarray(strength)
+        if (
+            strengths.dtype.kind not in "fiu"
+            or strengths.ndim > 1
+            or not np.all(np.isfinite(strengths) & (strengths >= 0))
+        ):
+            raise ValueError(
+                f"{names[0]} must be 0 or more: one number, or one for each coefficient. Not {strength!r}."
+            )
+        if np.ndim(l1_share) or isinstance(l1_share, str) or not 0 <= l1_share <= 1:
+            raise ValueError(f"{names[1]} is the lasso's share of the penalty, between 0 and 1, not {l1_share!r}.")
+        if not strengths.any():
+            return None
+        values = strengths.astype(float).tolist()
+        return cls(tuple(values) if strengths.ndim else values, float(l1_share), standardised)
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """Each field but `penalty` is a keyword of both hosts. What describes rows is in `data.observations.ROLES`."""
+
+    effect: str = "scale"
+    param_formulas: Mapping[str, Any] | None = None
+    fixed: Mapping[str, float] | None = None
+    cure: str | None = None
+    recurrent: bool = False
+    penalty: Penalty | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("effect", self.effect, ("scale", "hazard"))
+        if self.cure is not None:
+            check_choice("cure model", self.cure, ("mixture", "nonmixture"))
+        if self.param_formulas is not None and not isinstance(self.param_formulas, Mapping):
+            raise TypeError(f"param_formulas must be a dict such as {{'alpha': 'x'}}, not {self.param_formulas!r}.")
+        if not isinstance(self.recurrent, bool | np.bool_):
+            raise TypeError(f"recurrent must be True or False, not {self.recurrent!r}.")
