@@ -1,13 +1,14 @@
 """The result of `get_prediction`, in either host."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.inference.predictions import Difference, Estimate
+from nhsurv.inference.predictions import Difference
 from nhsurv.inference.quantities import Quantity
 
 
@@ -25,7 +26,7 @@ def prediction_index(rows: pd.Index | None, quantity: Quantity) -> pd.Index:
 class Prediction:
     """Predicted values with their standard errors and intervals, one for each row and time."""
 
-    _estimate: Estimate | Difference
+    _estimate: Any
     _index: pd.Index
     _alpha: float
 
@@ -50,6 +51,8 @@ class Prediction:
         if isinstance(self._estimate, Difference):
             with np.errstate(all="ignore"):
                 columns["pvalue"] = 2 * special.ndtr(-np.abs(self.predicted / self.se))
+        elif getattr(self._estimate, "pvalue", None) is not None:
+            columns["pvalue"] = self._estimate.pvalue.ravel()
         return pd.DataFrame(columns, index=self._index)
 
     def __repr__(self) -> str:
