@@ -17,7 +17,7 @@ from nhsurv.inference.quantities import Quantity
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Predicted values, rows × times, or 1 × times for an average or a contrast. Nothing is computed until asked for."""
+    """Predicted values, rows × times, or 1 × times for an average or a contrast. All is computed on demand."""
 
     first: tuple[Any, ...]
     average: bool
