@@ -1,21 +1,42 @@
 """Numbers and users' text for summaries, in plain text, HTML and LaTeX."""
 
 import html
+import itertools
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-_LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
+_SIGNIFICANT_DIGITS = 3
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
+_MORE_GREEK = "pi rho varsigma sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+_SIGNS = "mu leq geq neq approx pm times cdot infty rightarrow"
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    **{
+        character: f"$\\{name}$"
+        for character, name in zip(
+            "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩµ≤≥≠≈±×·∞→", f"{_GREEK} {_MORE_GREEK} {_SIGNS}".split(), strict=True
+        )
+    },
+    **{character: character for character in "ßæÆœŒøØłŁı°²³¹½–—‘’“”€£§"},  # LaTeX's default fonts have these
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "−": "$-$",
+    # At the start of a row, these would be read as options of the line break before it.
     "[": "{[}",
     "]": "{]}",
+    "*": "{*}",
 }
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
 
 
 def number(value: float, decimals: int) -> str:
@@ -25,6 +46,17 @@ def number(value: float, decimals: int) -> str:
     if value != 0 and not 10.0 ** -min(decimals, 3) <= abs(value) < 1e6:
         return f"{value:.{min(max(decimals, 1), 3)}e}"
     return f"{value:.{decimals}f}"
+
+
+def significant(value: float, decimals: int = 0) -> str:
+    """As `number`, with more decimals where three significant digits need them: 0.0123, 1.23, 1.23e-05."""
+    if value == 0 or not np.isfinite(value):
+        return number(value, decimals)
+    scientific = f"{value:.{_SIGNIFICANT_DIGITS - 1}e}"
+    exponent = int(scientific.partition("e")[2])
+    if not -3 <= exponent < 6:
+        return f"{value:.{max(min(decimals, 3), _SIGNIFICANT_DIGITS - 1)}e}"
+    return f"{value:.{max(decimals, _SIGNIFICANT_DIGITS - 1 - exponent)}f}"
 
 
 def p_value(value: float, decimals: int) -> str:
@@ -44,8 +76,32 @@ def html_notes(notes: Iterable[str]) -> str:
     return "".join(f"\n<p>{html.escape(note)}</p>" for note in notes)
 
 
+def _typeset(character: str) -> str | None:
+    """A character as plain pdflatex takes it, or None if that has no glyph for it."""
+    if character in _LATEX:
+        return _LATEX[character]
+    if character.isspace() or unicodedata.category(character) == "Cc":
+        return " "
+    if character.isascii():
+        return character
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return None
+
+
 def latex(text: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in str(text))
+    """Any text, so that it compiles without a package. Where pdflatex lacks a script, it prints the code points."""
+    parts = []
+    composed = unicodedata.normalize("NFC", str(text))
+    for is_foreign, run in itertools.groupby(composed, lambda character: _typeset(character) is None):
+        if is_foreign:
+            letters = "".join(run)
+            codes = " ".join(f"U+{ord(letter):04X}" for letter in letters)
+            parts.append(rf"\ifdefined\Uchar {letters}\else({codes})\fi{{}}")  # XeTeX and LuaTeX define \Uchar
+        else:
+            parts += [str(_typeset(character)) for character in run]
+    return "".join(parts)
 
 
 def latex_table(rows: Sequence[Sequence[object]], header: bool = True) -> str:

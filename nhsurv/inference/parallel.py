@@ -1,6 +1,6 @@
 """Long work in pieces: through joblib, with a progress bar, and with the same result for any number of workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ from nhsurv._errors import check_count
 from nhsurv._types import Seed
 
 _Result = TypeVar("_Result")
+_PATIENCE = 3  # seconds before a progress bar appears unasked
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -32,18 +33,34 @@ class Workers:
     n_jobs: int | None = None
     progress: bool | None = False
 
+    def bar(self, total: int, name: str) -> Any:
+        from tqdm.auto import tqdm
+
+        return tqdm(total=total, desc=name, disable=self.progress is False, delay=0 if self.progress else _PATIENCE)
+
+    def results(self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]]) -> Iterator[_Result]:
+        """`function(*task)` for each task, in order and as soon as the backend can give it."""
+        import joblib
+
+        calls = [joblib.delayed(function)(*task) for task in tasks]
+        if joblib.parallel.get_active_backend()[0].supports_return_generator:
+            yield from joblib.Parallel(self.n_jobs, return_as="generator")(calls)
+            return
+        # The multiprocessing backend answers only when all its calls are done, so it gets a few at a time.
+        step = 4 * joblib.effective_n_jobs(self.n_jobs)
+        with joblib.Parallel(self.n_jobs) as pool:
+            for start in range(0, len(calls), step):
+                yield from pool(calls[start : start + step])
+
     def map(
         self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]], sizes: Sequence[int], name: str
     ) -> list[_Result]:
-        import joblib
-        from tqdm.auto import tqdm
-
-        calls = (joblib.delayed(function)(*task) for task in tasks)
+        """The same as a list, under a progress bar in which each task counts for its size."""
         results = []
-        with tqdm(total=sum(sizes), desc=name, disable=self.progress is False, delay=0 if self.progress else 3) as bar:
-            for index, result in enumerate(joblib.Parallel(self.n_jobs, return_as="generator")(calls)):
+        with self.bar(sum(sizes), name) as bar:
+            for result, size in zip(self.results(function, tasks), sizes, strict=True):
                 results.append(result)
-                bar.update(sizes[index])
+                bar.update(size)
         return results
 
     def replicate(self, function: Callable[..., _Result], count: int, rows: int, rng: Seed, name: str) -> list[_Result]:
