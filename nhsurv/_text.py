@@ -34,8 +34,9 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
 }
+# Combining marks, and LaTeX's commands for them.
 _ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+    zip(map(chr, (768, 769, 770, 771, 772, 774, 775, 776, 778, 779, 780, 807)), "`'^~=u.\"rHvc", strict=True)
 )
 
 
@@ -84,9 +85,10 @@ def _typeset(character: str) -> str | None:
         return " "
     if character.isascii():
         return character
-    letter, *marks = unicodedata.normalize("NFD", character)
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", character)
+    letter, mark = parts[0], parts[1:]
+    if letter.isascii() and mark in _ACCENTS:
+        return f"\\{_ACCENTS[mark]}{{{letter}}}"
     return None
 
 
