@@ -14,10 +14,8 @@ import pandas as pd
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.groups import arrange
-from nhsurv.search.race import Effort
-from nhsurv.search.search import Search
-from nhsurv.search.second_look import reconsider
-from nhsurv.search.starts import rates_of
+from nhsurv.search.effort import Effort
+from nhsurv.search.peaks import find_peaks
 
 # Each NH family, with the families that it contains at a point or as a limit.
 NESTED = {
@@ -42,22 +40,14 @@ NESTED = {
 }
 SLOW_LIMITS = ("Fréchet", "log-logistic", "generalized gamma-type", "Weibull-type")
 
-
-class LongSearch(Search):
-    """200 more starts, scattered widely, on finer summaries, with more patience and more candidates kept."""
-
-    coarse_rows, subsample_rows, exploring_iterations, final_iterations, most_kept = 80, 500, 120, 800, 20
-
-    def starts(self, samples):
-        lattice, rng = super().starts(samples), np.random.default_rng(1)
-        scatter = rng.standard_normal((200, lattice.shape[-1])) * rng.choice([0.7, 1.5, 3.0], (200, 1))
-        more = lattice[:, rng.integers(lattice.shape[1], size=200)] + scatter
-        # Move each to the data's time scale: its median goes to the typical event time.
-        family = self.specification.slots
-        medians = np.clip(family.log_time(-0.7, list(more[0].T)), -200, 200)
-        rates = rates_of(family)
-        more += np.nan_to_num(medians + self.origin[0, rates.argmax()] / rates.max())[:, None] * rates
-        return np.concatenate([lattice, more], axis=1)
+LONG = Effort(
+    scattered_starts=200,
+    coarse_rows=80,
+    subsample_rows=500,
+    exploring_iterations=120,
+    final_iterations=800,
+    most_kept=20,
+)
 
 
 def simulate(family, rng):
@@ -98,12 +88,11 @@ def long_search(model):
     """The best regular log-likelihood of the longer search, and whether it lies far along a slow limit."""
     specification, coordinates = model._specification, Coordinates.of(model._specification, model._sample)
     with np.errstate(all="ignore"):
-        search = LongSearch(specification, [arrange(model._sample, coordinates)], coordinates.held()[None], Effort())
-        lanes = reconsider(search, search.run())
-    regular = lanes[lanes.converged & ~lanes.edge]
+        peaks = find_peaks(specification, [arrange(model._sample, coordinates)], coordinates.held()[None], LONG)
+    regular = peaks.lanes[peaks.lanes.at_peak]
     if not len(regular):
         return -np.inf, False
-    return regular.value[0], bool(np.abs(regular.point[0] - search.origin[0]).max() > 50)
+    return regular.value[0], bool(np.abs(regular.point[0] - peaks.origin[0]).max() > 50)
 
 
 def run_case(family, number, seed):

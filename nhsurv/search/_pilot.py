@@ -12,11 +12,14 @@ from nhsurv.model.blocks import Block
 from nhsurv.model.groups import Group, Samples, merge_ties, summarise
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
-from nhsurv.search.newton import Landscape, begin, climb
-from nhsurv.search.starts import Landmarks
+from nhsurv.search._starts import Landmarks
+from nhsurv.search.newton import begin, climb
 
 PILOT_ROWS = 4000  # of each kind
 _STRATA, _STRATUM_ROWS = 16, 48
+_TOLERANCE, _ITERATIONS = 0.05, 30  # a third of a standard error is near enough, and one peak is soon climbed
+_REACH = 1e3  # beyond the log of any time
+_LONGEST_LAST_STEP = 0.3  # it is not checked, and a subsample is never further off
 
 
 def pilot_coefficients(
@@ -43,12 +46,12 @@ def pilot_coefficients(
 
     points = np.hstack([coefficients[:, used], np.zeros((len(some), len(pilot.slots.parameters)))])
     points[:, pilot.position("lambda")] = [-Landmarks.of(groups).typical for groups in some]
-    likelihood, owners, bound = on(some), np.arange(len(some)), np.full((len(some), len(pilot.free)), 1e3)
+    likelihood, owners, bound = on(some), np.arange(len(some)), np.full((len(some), len(pilot.free)), _REACH)
     lanes = begin(likelihood, points, owners, (-bound, bound))
-    climb(likelihood, lanes, 0.05, 30)
+    climb(likelihood, lanes, _TOLERANCE, _ITERATIONS)
     if some is not whole:
-        here = Landscape.of(begin(on(whole), lanes.point, owners, (-bound, bound)), pilot.free)
-        lanes.point[:, pilot.free] += here.move(np.clip(here.newton, -0.3, 0.3))
+        model = begin(on(whole), lanes.point, owners, (-bound, bound)).quadratic(pilot.free)
+        lanes.point[:, pilot.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
     coefficients[:, used] = lanes.point[:, : len(used)]
     return coefficients
 

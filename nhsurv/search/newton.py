@@ -1,27 +1,45 @@
-"""One Newton iteration over a batch of *lanes*, each climbing from its own start.
+"""A trust-region Newton iteration over a batch of *lanes*, each climbing from its own start.
 
-Steps are taken along the Hessian's eigenvectors, where ridges and stiff directions separate. A step that falls off a
-curved ridge gets a correction in the stiff directions before it is judged.
+A step that falls off a curved ridge gets a second-order correction, in the stiff directions, before it is judged.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Protocol
 
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.specification import Specification
+from nhsurv.search.quadratic import LONGEST_STEP, QuadraticModel
 
-_FIRST_RADIUS, _LARGEST_RADIUS, _STUCK_RADIUS = 1.5, 16.0, 1e-7
-_CORRECTIONS = 3
-_SLIGHT = 0.01  # a gain in log-likelihood small enough to mark a ridge or a plateau
+_FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbouring starts
+_STUCK_RADIUS = 1e-7  # steps this short change the likelihood by less than its rounding error
+# The next radius, as a multiple of the step just taken: after a gain, a gain that needed correcting, and a loss.
+_GROWTH, _CORRECTED_GROWTH, _SHRINKAGE = 2.0, 1.3, 0.25
+
+_MOST_CORRECTIONS = 3
+_STIFF = 0.5  # a correction uses the directions whose Newton step is under this share of the step that failed
+_RECOVERY = 0.9  # and is tried if they promise this share of the loss
+
+Landscape = QuadraticModel
+
+
+class Objective(Protocol):
+    """What lanes climb: a `Likelihood`, or one with a term added."""
+
+    @property
+    def specification(self) -> Specification: ...
+
+    def __call__(self, points: Array, owners: Array, /) -> tuple[Array, Array, Array]:
+        """Values (L), gradients (L, P) and Hessians (L, P, P)."""
 
 
 @dataclass
 class Lanes:
-    """The state of each lane. Derivatives are by the estimated positions only."""
+    """The state of each lane. Bounds and derivatives are for the estimated positions only."""
 
     owner: Array  # the sample
     point: Array
@@ -49,10 +67,32 @@ class Lanes:
     def join(parts: Sequence[Lanes]) -> Lanes:
         return Lanes(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Lanes)))
 
+    @property
+    def at_peak(self) -> Array:
+        """Whether each has settled, at a regular maximum or a limit."""
+        return self.converged & ~self.edge
 
-def _evaluate(likelihood: Likelihood, points: Array, owners: Array) -> tuple[Array, Array, Array]:
-    free = likelihood.specification.free
-    value, gradient, hessian = likelihood(points, owners)
+    @property
+    def under_way(self) -> Array:
+        return ~(self.converged | self.edge)
+
+    def best(self, among: Array, samples: int) -> Array:
+        """The highest value among some lanes, for each of so many samples."""
+        best = np.full(samples, -np.inf)
+        np.maximum.at(best, self.owner[among], self.value[among])
+        return best
+
+    def to_beat(self, among: Array) -> Array:
+        """For each lane, the highest value among some lanes of its sample."""
+        return self.best(among, self.owner.max(initial=0) + 1)[self.owner]
+
+    def quadratic(self, free: Array) -> QuadraticModel:
+        return QuadraticModel.at(self.point[:, free], self.gradient, self.hessian, self.lower, self.upper)
+
+
+def _evaluate(objective: Objective, points: Array, owners: Array) -> tuple[Array, Array, Array]:
+    free = objective.specification.free
+    value, gradient, hessian = objective(points, owners)
     if len(free) < points.shape[1] or free[0]:
         gradient, hessian = gradient[:, free], hessian[:, free[:, None], free]
     # A gradient that is not finite spoils the Hessian too.
@@ -62,127 +102,95 @@ def _evaluate(likelihood: Likelihood, points: Array, owners: Array) -> tuple[Arr
     return value, gradient, hessian
 
 
-def begin(likelihood: Likelihood, points: Array, owners: Array, reach: tuple[Array, Array]) -> Lanes:
-    """Lanes at the given points. `reach` bounds the estimated positions, with a row for each sample."""
-    free, count = likelihood.specification.free, len(points)
-    lower, upper = reach[0][owners], reach[1][owners]
+def begin(objective: Objective, points: Array, owners: Array, bounds: tuple[Array, Array]) -> Lanes:
+    """Lanes at the given points. The lower and upper bounds of the estimated positions have a row for each owner."""
+    free, count = objective.specification.free, len(points)
+    lower, upper = bounds[0][owners], bounds[1][owners]
     points = points.copy()
     points[:, free] = np.clip(points[:, free], lower, upper)
-    flags = np.zeros(count, bool), np.zeros(count, bool)
-    evaluated = _evaluate(likelihood, points, owners)
-    return Lanes(owners, points, lower, upper, *evaluated, np.full(count, _FIRST_RADIUS), *flags, np.zeros(count, int))
+    return Lanes(
+        owners,
+        points,
+        lower,
+        upper,
+        *_evaluate(objective, points, owners),
+        radius=np.full(count, _FIRST_RADIUS),
+        converged=np.zeros(count, bool),
+        edge=np.zeros(count, bool),
+        iterations=np.zeros(count, int),
+    )
 
 
-@dataclass
-class Landscape:
-    """The likelihood's shape at each lane's point, along the eigenvectors of the information."""
+class _Ascent:
+    """The lanes that are still climbing, each at the best point that it has seen."""
 
-    vectors: Array
-    curvature: Array
-    newton: Array  # the Newton step, made uphill whatever the curvature's sign
-    gains: Array  # what that step promises
-    slope: Array
-    rising: Array  # a plateau that curves upward: its slope is tiny, but it leads to higher ground
-    pinned: Array  # by position: pressed against the end of its reach, and left out
+    def __init__(self, objective: Objective, lanes: Lanes, tolerance: float) -> None:
+        self.objective, self.tolerance, self.free = objective, tolerance, objective.specification.free
+        self.index = np.flatnonzero(lanes.under_way & np.isfinite(lanes.value))
+        self.best = lanes[self.index]
+        self.model = self.best.quadratic(self.free)
+        self.stride = np.zeros(len(self.index))  # the length of the step on trial
+        self.corrections = np.zeros(len(self.index), int)  # how often that step has been corrected
+        self.corrected = self.best.point[:, self.free]  # where the latest correction leads
 
-    @classmethod
-    def at(cls, x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array) -> Landscape:
-        pinned = np.where(gradient > 0, x >= upper, x <= lower)
-        information = -hessian
-        if np.count_nonzero(pinned):
-            gradient = gradient * ~pinned
-            information = information * ~(pinned[:, None] | pinned[..., None]) + pinned[:, None] * np.eye(x.shape[1])
-        curvature, vectors = np.linalg.eigh(information)
-        slope, size = (gradient[:, None] @ vectors)[:, 0], np.abs(curvature)
-        noise = 1e-14 * size.max(axis=1, keepdims=True, initial=0.0) + 1e-12
-        newton = slope / (size + noise)
-        steepness = np.abs(slope)
-        gains = steepness * np.minimum(np.abs(newton) / 2, _LARGEST_RADIUS)
-        return cls(vectors, curvature, newton, gains, slope, np.minimum(-curvature, steepness) > 10 * noise, pinned)
+    def keep(self, going: Array) -> None:
+        self.index, self.best, self.model = self.index[going], self.best[going], self.model[going]
+        self.stride, self.corrections = self.stride[going], self.corrections[going]
+        self.corrected = self.corrected[going]
 
-    @classmethod
-    def of(cls, lanes: Lanes, free: Array) -> Landscape:
-        return cls.at(lanes.point[:, free], lanes.gradient, lanes.hessian, lanes.lower, lanes.upper)
+    def _propose(self, correcting: Array) -> Array:
+        """The estimated positions to try next."""
+        best = self.best
+        step = self.model.step(best.radius, self.tolerance)
+        self.stride = np.where(correcting, self.stride, np.abs(step).max(axis=1))
+        x = np.where(correcting[:, None], self.corrected, best.point[:, self.free] + self.model.move(step))
+        return np.minimum(np.maximum(x, best.lower), best.upper)
 
-    def __getitem__(self, which: Array | int) -> Landscape:
-        return Landscape(*(array[which] for array in vars(self).values()))
+    def _plan_corrections(self, x: Array, there: QuadraticModel, loss: Array, failed: Array) -> Array:
+        """Which of the failed steps may yet succeed, once they have climbed back onto their ridge."""
+        stiff = (np.abs(there.newton) < _STIFF * self.stride[:, None]) & (there.curvature > 0)
+        recoverable = (there.gains * stiff).sum(axis=1) > _RECOVERY * loss
+        hopeful = failed & recoverable & (self.corrections < _MOST_CORRECTIONS)
+        self.corrected = x + there.move(there.newton * stiff)
+        self.corrections = np.where(hopeful, self.corrections + 1, 0)
+        return hopeful
 
-    def stalled(self, tolerance: float) -> Array:
-        """Whether a lane that has been stopped is still short of a peak."""
-        return np.asarray(self.gains.sum(axis=-1) > 100 * tolerance)
+    def advance(self) -> None:
+        """Try one step in each lane, and take those that gain."""
+        best, correcting = self.best, self.corrections > 0
+        x = self._propose(correcting)
+        trial = best.point.copy()
+        trial[:, self.free] = x
+        value, gradient, hessian = _evaluate(self.objective, trial, best.owner)
+        there = QuadraticModel.at(x, gradient, hessian, best.lower, best.upper)
 
-    def flat(self, tolerance: float) -> Array:
-        """The eigenvectors along which the data do not bound the parameters: level, or still leading away."""
-        flat = (self.curvature < max(1e-4, 100 * tolerance)) | (np.abs(self.newton) > 0.2)
-        flat[..., 0] |= self.stalled(tolerance)  # it is still on its way, along the weakest direction at least
-        return flat
-
-    def irregular(self, tolerance: float) -> Array:
-        return np.asarray((self.flat(tolerance) | self.pinned).any(axis=-1))
-
-    def split(self, lane: int, hessian: Array, tolerance: float) -> tuple[Array, Array]:
-        """A lane's inverse information within the identified directions, and the other directions as columns."""
-        flat, vectors, pinned = self[lane].flat(tolerance), self.vectors[lane], self.pinned[lane]
-        identified = vectors[:, ~flat] * ~pinned[:, None]
-        inverse = identified / self.curvature[lane, ~flat] @ identified.T
-        # Were a pinned position to move on, the others would follow it along the ridge.
-        ridges = (np.eye(len(flat)) + inverse @ hessian)[:, pinned]
-        return inverse, np.hstack([vectors[:, flat], ridges / np.linalg.norm(ridges, axis=0)])
-
-    def move(self, step: Array) -> Array:
-        return (self.vectors @ step[..., None])[..., 0]
-
-    def step(self, radius: Array, tolerance: float) -> Array:
-        length, slight = np.abs(self.newton), self.gains < _SLIGHT
-        # Out along a ridge the slope fades exponentially and Newton's steps keep one length, so stride out; but go no
-        # further than matters, which keeps the parameters of a limit moderate.
-        length = np.where(slight & (length > 0.3), 3 * length * (self.gains > tolerance / 30), length)
-        if np.count_nonzero(self.rising):
-            # Back from a plateau it grows exponentially: go to where it starts to matter.
-            length = np.where(self.rising & slight, np.maximum(np.log1p(_SLIGHT / np.abs(self.slope)), length), length)
-        return np.copysign(np.minimum(length, radius[:, None]), self.newton)
+        better = value > best.value
+        growth = np.where(correcting, _CORRECTED_GROWTH, _GROWTH)
+        grown = np.minimum(np.maximum(best.radius, growth * self.stride), LONGEST_STEP)
+        if np.count_nonzero(better) == len(better):
+            best.point, best.value, best.gradient, best.hessian, best.radius = trial, value, gradient, hessian, grown
+            self.model, self.corrections = there, np.zeros(len(better), int)
+            return
+        hopeful = self._plan_corrections(x, there, best.value - value, ~better)
+        shrunk = np.where(hopeful, best.radius, _SHRINKAGE * self.stride)
+        best.radius = np.where(better, grown, shrunk)
+        improved = np.flatnonzero(better)
+        kept = (best.point, best.value, best.gradient, best.hessian, *vars(self.model).values())
+        for array, new in zip(kept, (trial, value, gradient, hessian, *vars(there).values()), strict=True):
+            array[improved] = new[improved]
 
 
-def climb(likelihood: Likelihood, lanes: Lanes, tolerance: float, iterations: int) -> None:
+def climb(objective: Objective, lanes: Lanes, tolerance: float, iterations: int) -> None:
     """Advance the lanes in place, until a Newton step promises less than `tolerance` or the iterations are spent."""
-    free = likelihood.specification.free
-    index = np.flatnonzero(~lanes.converged & ~lanes.edge & np.isfinite(lanes.value))
-    best = lanes[index]
-    here = Landscape.of(best, free)
-    corrections, stride = np.zeros(len(index), int), np.zeros(len(index))
-    corrected = best.point[:, free]  # where a lane goes next if its last trial is being corrected
+    ascent = _Ascent(objective, lanes, tolerance)
     for spent in range(iterations + 1):
-        best.converged = (here.gains + here.rising).sum(axis=1) < tolerance
+        best = ascent.best
+        best.converged = (ascent.model.gains + ascent.model.rising).sum(axis=1) < tolerance
         finished = best.converged | (best.radius < _STUCK_RADIUS) | (spent == iterations)
         if np.count_nonzero(finished):
             best.iterations += finished * spent
-            lanes[index] = best
-            going = np.flatnonzero(~finished)
-            index, best, here = index[going], best[going], here[going]
-            corrections, stride, corrected = corrections[going], stride[going], corrected[going]
-        if not len(index):
+            lanes[ascent.index] = best
+            ascent.keep(np.flatnonzero(~finished))
+        if not len(ascent.index):
             return
-        step = here.step(best.radius, tolerance)
-        x, correcting = best.point[:, free] + here.move(step), corrections > 0
-        stride = np.where(correcting, stride, np.abs(step).max(axis=1))
-        x = np.minimum(np.maximum(np.where(correcting[:, None], corrected, x), best.lower), best.upper)
-        trial = best.point.copy()
-        trial[:, free] = x
-        value, gradient, hessian = _evaluate(likelihood, trial, best.owner)
-        there = Landscape.at(x, gradient, hessian, best.lower, best.upper)
-
-        better = value > best.value
-        grown = np.minimum(np.maximum(best.radius, np.where(correcting, 1.3, 2.0) * stride), _LARGEST_RADIUS)
-        if np.count_nonzero(better) == len(better):
-            best.point, best.value, best.gradient, best.hessian, best.radius = trial, value, gradient, hessian, grown
-            here, corrections = there, np.zeros(len(index), int)
-            continue
-        stiff = (np.abs(there.newton) < 0.5 * stride[:, None]) & (there.curvature > 0)
-        promise = (there.gains * stiff).sum(axis=1)
-        hopeful = ~better & (corrections < _CORRECTIONS) & (promise > 0.9 * (best.value - value))
-        corrected, corrections = x + there.move(there.newton * stiff), (corrections + 1) * hopeful
-        best.radius = np.where(better, grown, np.where(hopeful, best.radius, stride / 4))
-        improved = np.flatnonzero(better)
-        kept = (best.point, best.value, best.gradient, best.hessian, *vars(here).values())
-        for array, new in zip(kept, (trial, value, gradient, hessian, *vars(there).values()), strict=True):
-            array[improved] = new[improved]
+        ascent.advance()

@@ -14,10 +14,10 @@ from nhsurv.model.groups import Group
 from nhsurv.model.specification import Specification
 
 _PROBES = 400
-_ABYSS, _CLIFF = 200.0, 5.0  # changes in log hazard
+_DEEP_FALL, _STEEP_FALL = 200.0, 5.0  # changes in log hazard
 # Distances in log time are shares of its spread among the events.
 _NEAR, _OUTSIDE = 0.001, 0.25
-_SHEER = 0.3  # a change in log hazard over the near distance that no smooth model makes
+_JUMP = 0.3  # a change in log hazard over the near distance that no smooth model makes
 _STEEP, _UNSETTLED = 1.0, 0.5  # a change over the outside distance, and its relative growth on the way out
 
 
@@ -47,15 +47,15 @@ class EdgeProbe:
         outputs = self.family.evaluate("log_hazard", times, self.specification.links(self.point, designs), order)
         return [each[1:] - each[0] for each in outputs]
 
-    def is_sheer(self) -> bool:
+    def jumps(self) -> bool:
         """Whether the hazard all but jumps next to an event."""
         change = self._changes(slice(None), np.array([[-_NEAR], [_NEAR]]), 0)[0]
-        return not np.abs(change).max() < _SHEER
+        return not np.abs(change).max() < _JUMP
 
     def has_threshold(self) -> bool:
         """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
         falls = -self._changes(np.array([0]), np.array([[-_OUTSIDE], [-1.0]]), 0)[0][:, 0]
-        return not (falls < [_CLIFF, _ABYSS]).all()
+        return not (falls < [_STEEP_FALL, _DEEP_FALL]).all()
 
     def is_steepening(self, way_out: Array, arrived: bool) -> bool:
         """Whether the hazard just outside the events would keep changing if the point went as far again.
@@ -68,4 +68,6 @@ class EdgeProbe:
         # Where the hazard stops short and does not shoot up, the change grows only as the log of the distance.
         settled = growth * np.sign(change) < np.minimum(_UNSETTLED * np.abs(change), _UNSETTLED + np.abs(change) / 20)
         # A fall this deep before the first event needs no second look, which rounding would spoil anyway.
-        return bool(change[0, 0] < -_ABYSS or np.any(~settled & ~(np.abs(change) < (_STEEP if arrived else _CLIFF))))
+        return bool(
+            change[0, 0] < -_DEEP_FALL or np.any(~settled & ~(np.abs(change) < (_STEEP if arrived else _STEEP_FALL)))
+        )

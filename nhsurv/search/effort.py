@@ -1,0 +1,23 @@
+"""How hard to search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+# Peaks this close to the best, in log-likelihood, lie inside a 95% likelihood interval, so they are reported.
+RIVAL_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The defaults are those of an ordinary fit. Rows are counted for each kind of row."""
+
+    iterations: int | None = None  # the user's limit on each stage, in place of the two below
+    margin: float = RIVAL_MARGIN  # how far below the best a peak still matters
+    report: Callable[[str], None] | None = None  # takes a line of progress
+    exploring_iterations: int = 40
+    final_iterations: int = 400
+    most_kept: int = 6  # of a sample's peaks, and as many again of its lanes under way
+    scattered_starts: int = 0  # besides the lattice
+    coarse_rows: int = 32  # in the summary on which all starts climb
+    fine_rows: int = 600  # in the summary on which the leaders walk their ridges
+    subsample_rows: int = 250  # in the subsample that keeps its covariates

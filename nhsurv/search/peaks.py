@@ -1,0 +1,69 @@
+"""The peaks of one model's likelihood, for a batch of samples with the same kinds of row.
+
+Callers silence numpy's floating-point warnings.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.model.groups import Samples
+from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.specification import Specification
+from nhsurv.search._multistart import Multistart
+from nhsurv.search._search import Search
+from nhsurv.search._second_look import reconsider
+from nhsurv.search.effort import Effort
+from nhsurv.search.newton import Lanes
+from nhsurv.search.quadratic import QuadraticModel
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Where a search ended."""
+
+    specification: Specification
+    lanes: Lanes  # by sample: its distinct peaks, best first, and then its best edge
+    origin: Array  # samples × P: where each position would be for a typical sample on this time scale
+    tolerance: float  # the gain at which the lanes stopped
+
+    @cached_property
+    def quadratic(self) -> QuadraticModel:
+        return self.lanes.quadratic(self.specification.free)
+
+    def of(self, sample: int) -> range:
+        """A sample's lanes. There are none if its likelihood was zero at every start."""
+        return range(*np.searchsorted(self.lanes.owner, [sample, sample + 1]))
+
+
+def find_peaks(
+    specification: Specification, samples: Samples, held: Array, effort: Effort, start: Array | None = None
+) -> Peaks:
+    """The whole search, with its second look.
+
+    `held` is samples × P, with NaN where a value is estimated. `start`, likewise, is tried along with the other starts.
+    """
+    search = Search(specification, samples, held, effort)
+    lanes = reconsider(search, search.run(start))
+    return Peaks(specification, lanes, search.stages.origin, search.stages.tolerance)
+
+
+def finish_from(
+    likelihood: Likelihood,
+    points: Array,
+    owners: Array,
+    held: Array,
+    origin: Array,
+    effort: Effort,
+    bounds: tuple[Array, Array] | None = None,
+) -> Peaks:
+    """The search's last stage alone, from points (L × P) that each belong to one of the likelihood's samples.
+
+    `held`, `origin` and the lower and upper `bounds` are samples × P. An infinite bound leaves the parameter's reach.
+    """
+    specification, samples = likelihood.specification, likelihood.samples
+    stages = Multistart(specification, samples, held, origin, effort, bounds)
+    lanes = stages.finish(likelihood, stages.begin(likelihood, points, owners), samples, effort.margin)
+    return Peaks(specification, lanes, origin, stages.tolerance)
