@@ -28,7 +28,7 @@ _COSTLY_ROWS = 5000  # from here on, an iteration costs far more than a look
 _CRAWL, _LAST_CRAWL = 2e-7, 0.025
 _FORESIGHT = 10  # the rounds for which a lane behind the best is credited with its present pace
 
-# On moving to a finer likelihood, a peak is credited with this many times the gain that it promises, and this much more.
+# On a finer likelihood, a peak is credited with this many times the gain that it promises, and this much more.
 _OPTIMISM, _BENEFIT_OF_DOUBT = 5.0, 0.5
 _SAME_VALUE, _SAME_IN_TOLERANCES = 1e-4, 3  # lanes as close as the larger of these are at one peak
 
