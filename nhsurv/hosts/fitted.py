@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,12 +11,12 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_count, spell_checked
 from nhsurv._types import Array, Seed
-from nhsurv.data.columns import aligned, as_frame, column_of, numbers
-from nhsurv.data.table import matrix_as_table
+from nhsurv.data.columns import numbers
 from nhsurv.estimation.diagnosis import unit_note
-from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.fit import core_of
 from nhsurv.families import proportional_hazard
 from nhsurv.hosts.prediction import Prediction, prediction_index
+from nhsurv.hosts.rows import Rows, per_row
 from nhsurv.inference import predictions
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.parallel import generator
@@ -25,40 +24,11 @@ from nhsurv.inference.predictions import ANYONE, Subjects, law_of
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import residuals
 from nhsurv.inference.simulate import lifetimes
-from nhsurv.model.assembly import designs_for
-from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from nhsurv.distributions import FrozenDistribution
-
-
-def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
-    """New rows as a table. A model that was given a matrix takes one again, with or without its constant."""
-    if (
-        np.ndim(exog) == 0
-        and not isinstance(exog, Mapping)
-        and not (specification.blocks and np.isreal(exog) and np.isscalar(exog))
-    ):
-        raise TypeError(
-            f"Expected rows of covariates, not {exog!r}. Pass which= and size= by name; "
-            "versus= takes rows or an nhsurv fit."
-        )
-    main = next((block for block in specification.blocks if block.target == "main"), None)
-    if main is not None and main.formula is not None:
-        return as_frame(exog, "The new rows of a model with a formula")
-    if main is None:
-        return matrix_as_table(exog)
-    without_constant = np.shape(exog)[-1:] == (len(main.columns),) or (np.ndim(exog) < 2 and len(main.columns) == 1)
-    return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
-
-
-def per_row(values: Any, table: pd.DataFrame | None, name: str) -> Any:
-    """A value for each new row, given as a column's name or matched by label."""
-    if table is None:
-        return values
-    return column_of(table, values) if isinstance(values, str) else aligned({"the rows": table, name: values})[0][name]
 
 
 def _weighted(subjects: Subjects, table: pd.DataFrame | None, weights: Any) -> Subjects:
@@ -67,29 +37,7 @@ def _weighted(subjects: Subjects, table: pd.DataFrame | None, weights: Any) -> S
     return replace(subjects, weights=numbers(per_row(weights, table, "agg_weights"), "agg_weights"))
 
 
-class Fitted:
-    """Reads `_core`, the fit, and `_table`, the covariates and labels of its rows (None where there are none)."""
-
-    _core: Fit
-    _table: pd.DataFrame | None
-    _offset_column: str | None
-
-    def _subjects(self, exog: Any, offset: Any = None) -> tuple[Subjects, pd.DataFrame | None]:
-        """The rows to predict for, and their table. Without `exog`: those fitted, or one if all are alike."""
-        specification = self._core.specification
-        has_offset = any(block.target == "offset" for block in specification.blocks)
-        if offset is not None and not (has_offset and exog is not None):
-            raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
-        if exog is not None:
-            table = new_rows(specification, exog)
-            designs = designs_for(specification.blocks, table, self._offset_column if offset is None else offset)
-            return Subjects(designs, table.index), table
-        if not specification.blocks:
-            return ANYONE, None
-        designs = list(self._core.sample.designs)
-        assert self._table is not None
-        return Subjects(designs, self._table.index, self._core.sample.weights), self._table
-
+class Fitted(Rows):
     @cached_property
     def _covariate_test(self) -> CovariateTest:
         return against_no_covariates(self._core)
@@ -166,7 +114,7 @@ class Fitted:
         """
         core = self._core
         subjects, table = self._subjects(exog, offset)
-        quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
+        quantity = Quantity.read(which, times, q, self._per_row(given, table, "given"))
         alpha = getattr(self, "alpha", 0.05)
         if not average and versus is None:
             if agg_weights is not None:
@@ -206,7 +154,7 @@ class Fitted:
         for a model without covariates. `given` is the time survived so far.
         """
         subjects, table = self._subjects(exog, offset)
-        survived = Quantity.read("mean", given=per_row(given, table, "given")).given
+        survived = Quantity.read("mean", given=self._per_row(given, table, "given")).given
         if size is not None:
             check_count("size", size)
         rows = len(self._core.sample) if subjects is ANYONE and size is None else len(subjects)

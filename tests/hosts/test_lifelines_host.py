@@ -216,9 +216,9 @@ def test_a_refit_keeps_nothing(floods, rossi):
 def test_unsupported_options_are_refused(rossi):
     fit = nhsurv.NHRegressionFitter().fit(rossi, "week", "arrest", formula="age")
     for call in (
-        lambda: nhsurv.NHRegressionFitter(penalizer=0.1),
+        lambda: nhsurv.NHRegressionFitter(fit_intercept=False),
         lambda: nhsurv.NHRegressionFitter().fit_interval_censoring(rossi, "week", "week", ancillary=True),
-        lambda: nhsurv.NHRegressionFitter().fit(rossi, "week", strata="fin"),
+        lambda: nhsurv.NHFitter().fit(rossi["week"], strata=rossi["fin"]),
         lambda: nhsurv.NHFitter().fit(TIMES, fit_options={"gtol": 1}),
         lambda: fit.compute_residuals(rossi, "schoenfeld"),
     ):

@@ -27,7 +27,7 @@ from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.fitted import Fitted
 from nhsurv.model.specification import Specification
-from nhsurv.search.race import Effort
+from nhsurv.search.effort import Effort
 
 
 class ConvergenceError(_errors.ConvergenceError, exceptions.ConvergenceError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
 from lifelines.utils import CensoringType
 
-from nhsurv._errors import check_choice, check_level, spell_checked
+from nhsurv._errors import check_level
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of, side_by_side
 from nhsurv.data.formula import caller_scope, refuse_infinite
@@ -21,18 +22,40 @@ from nhsurv.data.table import matrix_as_table, right_side
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
+from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
 from nhsurv.hosts.lifelines.regression_results import COLUMN_ARGUMENTS, RegressionResults, params_index
+from nhsurv.hosts.rows import named_columns
 from nhsurv.model.assembly import assemble, designs_for
-from nhsurv.model.options import ModelOptions
+from nhsurv.model.options import ModelOptions, Penalty
 from nhsurv.model.specification import Specification
+
+_LIFELINES_ARGUMENTS = {
+    "regressors": None,
+    "show_progress": False,
+    "timeline": None,
+    "weights_col": None,
+    "robust": False,
+    "initial_point": None,
+    "entry_col": None,
+    "fit_options": None,
+}
+_OWN_COLUMNS = [
+    name for name, role in COLUMN_ARGUMENTS.items() if role not in ("time", "upper", "status", "weights", "entry")
+]
+_ALIASES = {"subject_col": "id_col", "strata": "strata_col"}
+_FIT_ARGUMENTS = [
+    *positional(**_LIFELINES_ARGUMENTS),
+    *keywords(["formula", *MODEL_OPTIONS, *_OWN_COLUMNS, "cluster_col", *_ALIASES, "ancillary", "fit_intercept"]),
+]
+_CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
 
 
 class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
     """Fit a family with covariates, as a lifelines `ParametricRegressionFitter`.
 
-    It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas` and `fixed`. Those three may
-    be given here or, for one fit, to `fit`.
+    It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas`, `fixed`, `cure` and
+    `recurrent`. Each may be given here or, for one fit, to `fit`.
 
     Parameters
     ----------
@@ -41,7 +64,8 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
     alpha : float
         The share outside confidence intervals.
     penalizer, l1_ratio : float
-        Penalties are not supported; anything but 0 is refused.
+        lifelines' elastic net on the coefficients of standardised covariates: its strength, one for all or one for
+        each, and the lasso's share of it. The family's parameters are never penalised.
 
     Attributes
     ----------
@@ -62,59 +86,30 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
 
     _KNOWN_MODEL = True
 
-    @spell_checked
+    @takes(_CONSTRUCTOR_ARGUMENTS)
     def __init__(
-        self,
-        family: str | Family,
-        alpha: float = 0.05,
-        penalizer: float = 0.0,
-        l1_ratio: float = 0.0,
-        *,
-        label: str | None = None,
-        effect: str = "scale",
-        param_formulas: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, float] | None = None,
+        self, family: str | Family, alpha: float = 0.05, penalizer: Any = 0.0, l1_ratio: float = 0.0, **options: Any
     ) -> None:
         check_level(alpha)
-        check_choice("effect", effect, ("scale", "hazard"))
-        self.family, self.effect = get(family), effect
-        self.param_formulas, self.fixed = param_formulas and dict(param_formulas), fixed and dict(fixed)
+        _check_intercept(options["fit_intercept"])
+        self.family = get(family)
+        self.__dict__.update({name: copy(options[name]) for name in MODEL_OPTIONS})
         self._fitted_parameter_names = [f"{name}_" for name in self.family.parameter_names]
         self._timeline = None
-        ParametricRegressionFitter.__init__(self, alpha=alpha, penalizer=penalizer, l1_ratio=l1_ratio, label=label)
-        self._refuse_penalty()
+        ParametricRegressionFitter.__init__(self, alpha, penalizer, l1_ratio, label=options["label"])
+        self._options({})  # so that a bad option is refused where it was written
 
-    def _refuse_penalty(self) -> None:
-        if np.any(self.penalizer) or self.l1_ratio:
-            raise ValueError(
-                "penalizer and l1_ratio are not supported: nhsurv reports the maximum of the likelihood itself. Hold "
-                "parameters with fixed=, or put priors on them with nhsurv.posterior."
-            )
+    def _options(self, arguments: Mapping[str, Any]) -> ModelOptions:
+        """The constructor's options, except where the arguments of one fit replace them."""
+        chosen = {
+            name: getattr(self, name) if arguments.get(name) is None else arguments[name] for name in MODEL_OPTIONS
+        }
+        penalty = Penalty.read(self.penalizer, self.l1_ratio, standardised=True, names=("penalizer", "l1_ratio"))
+        return model_options(chosen, penalty)
 
     @CensoringType.right_censoring
-    @spell_checked
-    def fit(
-        self,
-        df: Any,
-        duration_col: str,
-        event_col: str | None = None,
-        regressors: Mapping[str, Any] | None = None,
-        show_progress: bool = False,
-        timeline: Any = None,
-        weights_col: str | None = None,
-        robust: bool = False,
-        initial_point: Any = None,
-        entry_col: str | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        formula: str | None = None,
-        param_formulas: Mapping[str, Any] | None = None,
-        effect: str | None = None,
-        fixed: Mapping[str, float] | None = None,
-        offset_col: str | None = None,
-        sample_weights_col: str | None = None,
-        cluster_col: str | None = None,
-    ) -> Self:
+    @takes(_FIT_ARGUMENTS)
+    def fit(self, df: Any, duration_col: str, event_col: str | None = None, **arguments: Any) -> Self:
         """Fit exact and right-censored lifetimes. The positional arguments are lifelines'.
 
         Parameters
@@ -130,84 +125,53 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
             Sandwich errors, by row or by cluster.
         offset_col : str, optional
             Added to the main linear predictor.
+        background_col, right_truncation_col, frailty_col : str, optional
+            The columns that `FamilyModel` describes as `background`, `right_truncation` and `frailty`.
+        id_col : str, optional
+            Joins rows into subjects, as (entry, duration] spells. `subject_col` means the same.
+        strata_col : str or list, optional
+            Each level has its own baseline parameters. lifelines' `strata` means the same.
         initial_point : array, Series or dict, optional
             A start in the form of `params_`, tried along with the search's own.
         fit_options : dict, optional
             ``maxiter``, a limit on each stage of the search.
         """
-        return self._fit_table(locals())
+        return self._fit_table(df, arguments | {"duration_col": duration_col, "event_col": event_col})
 
     @CensoringType.left_censoring
-    @spell_checked
-    def fit_left_censoring(
-        self,
-        df: Any,
-        duration_col: str,
-        event_col: str | None = None,
-        regressors: Mapping[str, Any] | None = None,
-        show_progress: bool = False,
-        timeline: Any = None,
-        weights_col: str | None = None,
-        robust: bool = False,
-        initial_point: Any = None,
-        entry_col: str | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        formula: str | None = None,
-        param_formulas: Mapping[str, Any] | None = None,
-        effect: str | None = None,
-        fixed: Mapping[str, float] | None = None,
-        offset_col: str | None = None,
-        sample_weights_col: str | None = None,
-        cluster_col: str | None = None,
-    ) -> Self:
+    @takes(_FIT_ARGUMENTS)
+    def fit_left_censoring(self, df: Any, duration_col: str, event_col: str | None = None, **arguments: Any) -> Self:
         """As `fit`, but a row whose event is 0 failed at or before its duration."""
-        return self._fit_table(locals())
+        return self._fit_table(df, arguments | {"duration_col": duration_col, "event_col": event_col})
 
     @CensoringType.interval_censoring
-    @spell_checked
+    @takes(_FIT_ARGUMENTS)
     def fit_interval_censoring(
         self,
         df: Any,
         lower_bound_col: str,
         upper_bound_col: str,
         event_col: str | None = None,
-        ancillary: None = None,
-        regressors: Mapping[str, Any] | None = None,
-        show_progress: bool = False,
-        timeline: Any = None,
-        weights_col: str | None = None,
-        robust: bool = False,
-        initial_point: Any = None,
-        entry_col: str | None = None,
-        fit_options: Mapping[str, Any] | None = None,
-        *,
-        formula: str | None = None,
-        param_formulas: Mapping[str, Any] | None = None,
-        effect: str | None = None,
-        fixed: Mapping[str, float] | None = None,
-        offset_col: str | None = None,
-        sample_weights_col: str | None = None,
-        cluster_col: str | None = None,
+        ancillary: bool | None = None,
+        **arguments: Any,
     ) -> Self:
         """As `fit`, for events in (lower, upper]: 0 below for left censoring, inf above for right, equal for exact."""
-        if ancillary is not None:
-            raise ValueError("ancillary is not supported. Use param_formulas, as in {'alpha': 'x'}.")
-        return self._fit_table(locals())
+        columns = {"lower_bound_col": lower_bound_col, "upper_bound_col": upper_bound_col, "event_col": event_col}
+        return self._fit_table(df, arguments | columns | {"ancillary": ancillary})
 
     def _observations(self, table: pd.DataFrame) -> Observations:
         chosen = {
             role: getattr(self, argument)
             for argument, role in COLUMN_ARGUMENTS.items()
-            if getattr(self, argument) is not None
+            if getattr(self, argument, None) is not None
         }
-        columns = {role: column_of(table, name) for role, name in chosen.items()}
+        columns = {role: named_columns(table, name) for role, name in chosen.items()}
         names = {role: f"The {role.replace('_', ' ')} column {name!r}" for role, name in chosen.items()}
         return without_interval_status(Observations.read(columns, names))
 
-    def _formulas(self, arguments: Mapping[str, Any], effect: str) -> tuple[Any, Any]:
+    def _formulas(self, arguments: Mapping[str, Any], options: ModelOptions) -> tuple[Any, Any]:
         """The main formula, or None for every other column, and the parameters' formulas."""
-        main, by_parameter = arguments["formula"], arguments["param_formulas"] or self.param_formulas
+        main, by_parameter, effect = arguments["formula"], options.param_formulas, options.effect
         if arguments["regressors"] is None:
             return main, by_parameter
         regressors = dict(arguments["regressors"])
@@ -217,24 +181,30 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
             raise ValueError("None is not supported in regressors. List the columns, or write '1' for none.")
         return regressors.pop(f"{effect}_", "1" if main is None else main), regressors
 
-    def _fit_table(self, arguments: Mapping[str, Any]) -> Self:
+    def _fit_table(self, df: Any, arguments: Mapping[str, Any]) -> Self:
         self._forget()
-        self._refuse_penalty()
+        arguments = _translated(arguments)
         for name in (*COLUMN_ARGUMENTS, "cluster_col"):
             setattr(self, name, arguments.get(name))
         self.robust = bool(arguments["robust"]) or self.cluster_col is not None or self.sample_weights_col is not None
         self._timeline = None if arguments["timeline"] is None else read_timeline(arguments["timeline"])
-        table, effect = as_frame(arguments["df"], "df"), arguments["effect"] or self.effect
+        table, options = as_frame(df, "df"), self._options(arguments)
         observations = self._observations(table)
-        main, by_parameter = self._formulas(arguments, effect)
-        roles = {getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")} - {None}
+        main, by_parameter = self._formulas(arguments, options)
+        named = [getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")]
+        roles = {
+            each
+            for names in named
+            if names is not None
+            for each in (names if isinstance(names, list | tuple) else [names])
+        }
         others = {name: column for name, column in matrix_as_table(table).items() if name not in map(str, roles)}
         regression = assemble(
             self._definition,
             observations,
             side_by_side(others, table.index) if main is None else table,
             None if main is None else right_side(main),
-            ModelOptions(effect, by_parameter, self.fixed if arguments["fixed"] is None else arguments["fixed"]),
+            replace(options, param_formulas=by_parameter),
             scope=caller_scope(),
             drop_missing=False,
             censored=self._censored_kind,
@@ -262,6 +232,29 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
         return replace(self._observations(table).sample(self._censored_kind), designs=tuple(designs))
 
 
+def _check_intercept(fit_intercept: bool | None) -> None:
+    if fit_intercept is not None and not fit_intercept:
+        raise ValueError(
+            "fit_intercept=False is not supported: the family's parameters are the intercept. Hold them with fixed=."
+        )
+
+
+def _translated(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a fit under one name each, without those that can only confirm what is done anyway."""
+    arguments = dict(arguments)
+    _check_intercept(arguments.pop("fit_intercept"))
+    ancillary = arguments.pop("ancillary")
+    if ancillary is not None and ancillary is not False:
+        raise ValueError("ancillary is not supported. Use param_formulas, as in {'alpha': 'x'}.")
+    for alias, name in _ALIASES.items():
+        value = arguments.pop(alias)
+        if value is not None and arguments[name] is not None:
+            raise TypeError(f"{alias} and {name} mean the same. Give one of them.")
+        if value is not None:
+            arguments[name] = value
+    return arguments
+
+
 def _start(specification: Specification, initial_point: Any) -> Array | None:
     if initial_point is None:
         return None
@@ -278,25 +271,6 @@ def _start(specification: Specification, initial_point: Any) -> Array | None:
 class NamedRegressionFitter(FamilyRegressionFitter):
     """A `FamilyRegressionFitter` whose class names its family."""
 
-    @spell_checked
-    def __init__(
-        self,
-        alpha: float = 0.05,
-        penalizer: float = 0.0,
-        l1_ratio: float = 0.0,
-        *,
-        label: str | None = None,
-        effect: str = "scale",
-        param_formulas: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, float] | None = None,
-    ) -> None:
-        super().__init__(
-            self._family_name,
-            alpha,
-            penalizer,
-            l1_ratio,
-            label=label,
-            effect=effect,
-            param_formulas=param_formulas,
-            fixed=fixed,
-        )
+    @takes(_CONSTRUCTOR_ARGUMENTS)
+    def __init__(self, alpha: float = 0.05, penalizer: Any = 0.0, l1_ratio: float = 0.0, **options: Any) -> None:
+        super().__init__(self._family_name, alpha, penalizer, l1_ratio, **options)

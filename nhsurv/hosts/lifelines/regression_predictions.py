@@ -7,8 +7,8 @@ import pandas as pd
 
 from nhsurv._errors import spell_checked
 from nhsurv._types import Array
-from nhsurv.hosts.fitted import per_row
 from nhsurv.hosts.lifelines.base import Fitter
+from nhsurv.hosts.rows import per_row
 from nhsurv.inference import predictions
 from nhsurv.inference.quantities import Quantity
 

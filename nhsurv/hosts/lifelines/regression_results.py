@@ -14,6 +14,7 @@ from lifelines.utils import CensoringType, concordance_index
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
+from nhsurv.data.observations import ROLES
 from nhsurv.data.sample import EXACT, Sample
 from nhsurv.hosts.lifelines.regression_predictions import RegressionPredictions
 from nhsurv.hosts.lifelines.report import Report
@@ -33,10 +34,8 @@ COLUMN_ARGUMENTS = {
     "lower_bound_col": "time",
     "upper_bound_col": "upper",
     "event_col": "status",
-    "entry_col": "entry",
-    "weights_col": "weights",
-    "sample_weights_col": "sample_weights",
-    "offset_col": "offset",
+    "id_col": "subject",
+    **{f"{role}_col": role for role in ROLES if role not in ("time", "upper", "status", "subject")},
 }
 
 
@@ -157,7 +156,7 @@ class RegressionResults(RegressionPredictions):
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
     ) -> None:
         """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
-        named = {name.replace("_", " "): getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")}
+        named = {name.replace("_", " "): getattr(self, name, None) for name in (*COLUMN_ARGUMENTS, "cluster_col")}
         headers: list[tuple[str, Any]] = [(name, repr(value)) for name, value in named.items() if value is not None]
         headers += [("robust variance", True)] * self.robust + self._summary_headers(decimals) + list(kwargs.items())
         footers = (

@@ -11,21 +11,63 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
-from nhsurv._errors import check_level, spell_checked
+from nhsurv._errors import check_level
 from nhsurv._types import Array
-from nhsurv.data.observations import Observations
+from nhsurv.data.observations import ROLES, Observations
 from nhsurv.data.sample import EXACT
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
-from nhsurv.families.definition import Family
+from nhsurv.families.definition import Definition, Family
+from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
 from nhsurv.hosts.lifelines.curves import Curves
 from nhsurv.hosts.lifelines.report import Report
+from nhsurv.model.assembly import assemble_plain
+from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
+
+_OPTIONS = {name: default for name, default in MODEL_OPTIONS.items() if name not in ("effect", "param_formulas")}
+# role → argument, for the columns beside the times. Offsets and sampling weights are the regression fitter's.
+_COLUMNS = {role: role for role in ROLES if role not in ("time", "upper", "offset", "sample_weights")}
+_COLUMNS["status"] = "event_observed"
+_LIFELINES_ARGUMENTS = {
+    "event_observed": None,
+    "timeline": None,
+    "label": None,
+    "alpha": None,
+    "ci_labels": None,
+    "show_progress": False,
+    "entry": None,
+    "weights": None,
+    "initial_point": None,
+    "fit_options": None,
+}
+_FIT_ARGUMENTS = [
+    *positional(**_LIFELINES_ARGUMENTS),
+    *keywords(name for name in _COLUMNS.values() if name not in _LIFELINES_ARGUMENTS),
+]
+
+
+def checked_fixed(family: Definition, options: ModelOptions) -> dict[str, float]:
+    """The held values, checked now where they are the family's own. Only the fit knows a cure's or a frailty's."""
+    if options.fixed is None:
+        return {}
+    if not isinstance(options.fixed, Mapping):
+        raise TypeError(f"fixed must be a dict such as {{'alpha': 1}}, not {options.fixed!r}.")
+    later = {
+        name: value
+        for name, value in options.fixed.items()
+        if str(name).removesuffix("_") in ("cure", "frailty_variance")
+    }
+    own = {name: value for name, value in options.fixed.items() if name not in later}
+    return {
+        **Specification(family).holding(own).fixed,
+        **{name.removesuffix("_"): value for name, value in later.items()},
+    }
 
 
 class FamilyFitter(Curves, ParametricUnivariateFitter):
@@ -41,6 +83,10 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         The name of the estimate in tables and legends.
     fixed : dict, optional
         Parameters to hold, such as ``{"alpha": 1}``.
+    cure : str, optional
+        ``"mixture"`` or ``"nonmixture"``: a share `cure_` never fails. `FamilyModel` defines both.
+    recurrent : bool
+        The rows of a `frailty` group are successive spells of one unit.
 
     Attributes
     ----------
@@ -61,18 +107,12 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     _KNOWN_MODEL = True
 
-    @spell_checked
-    def __init__(
-        self,
-        family: str | Family,
-        alpha: float = 0.05,
-        label: str | None = None,
-        *,
-        fixed: Mapping[str, float] | None = None,
-    ) -> None:
+    @takes(keywords(**_OPTIONS))
+    def __init__(self, family: str | Family, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
         check_level(alpha)
         self.family = get(family)
-        self.fixed = dict(Specification(self._definition).holding(fixed).fixed)
+        self.__dict__.update(options)
+        self.fixed = checked_fixed(self._definition, model_options(options))
         self._fitted_parameter_names = [f"{name}_" for name in self.family.parameter_names]
         self._replaced: dict[str, Any] = {}  # settings that the last call of `fit` overrode for that fit alone
         self._timeline = self._ci_labels = None
@@ -87,94 +127,53 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         return [*super().__dir__(), *self._fitted_parameter_names * ("_core" in vars(self))]
 
     @CensoringType.right_censoring
-    @spell_checked
-    def fit(
-        self,
-        durations: Any,
-        event_observed: Any = None,
-        timeline: Any = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: Any = None,
-        weights: Any = None,
-        initial_point: Any = None,
-        fit_options: Mapping[str, Any] | None = None,
-    ) -> Self:
+    @takes(_FIT_ARGUMENTS)
+    def fit(self, durations: Any, **arguments: Any) -> Self:
         """Fit exact and right-censored lifetimes. The arguments are lifelines'.
 
         `event_observed` is 1 for an event and 0 for a censored row, and `weights` are counts. `initial_point`, the
         parameters in order or by name, is tried along with the search's own starts. `fit_options` takes ``maxiter``,
         a limit on each stage of the search.
+
+        `background`, `right_truncation`, `subject` and `frailty` hold a value for each row, as in `FamilyModel`.
         """
-        return self._fit_columns({"time": durations}, locals())
+        return self._fit_columns({"time": durations}, arguments)
 
     @CensoringType.left_censoring
-    @spell_checked
-    def fit_left_censoring(
-        self,
-        durations: Any,
-        event_observed: Any = None,
-        timeline: Any = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: Any = None,
-        weights: Any = None,
-        initial_point: Any = None,
-        fit_options: Mapping[str, Any] | None = None,
-    ) -> Self:
+    @takes(_FIT_ARGUMENTS)
+    def fit_left_censoring(self, durations: Any, **arguments: Any) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at or before its duration."""
-        return self._fit_columns({"time": durations}, locals())
+        return self._fit_columns({"time": durations}, arguments)
 
     @CensoringType.interval_censoring
-    @spell_checked
-    def fit_interval_censoring(
-        self,
-        lower_bound: Any,
-        upper_bound: Any,
-        event_observed: Any = None,
-        timeline: Any = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: Any = None,
-        weights: Any = None,
-        initial_point: Any = None,
-        fit_options: Mapping[str, Any] | None = None,
-    ) -> Self:
+    @takes(_FIT_ARGUMENTS)
+    def fit_interval_censoring(self, lower_bound: Any, upper_bound: Any, **arguments: Any) -> Self:
         """As `fit`, for events in (lower, upper]: 0 below for left censoring, inf above for right, equal for exact."""
         return self._fit_columns(
-            {"time": lower_bound, "upper": np.nan if upper_bound is None else upper_bound}, locals()
+            {"time": lower_bound, "upper": np.nan if upper_bound is None else upper_bound}, arguments
         )
 
     def _fit_columns(self, times: dict[str, Any], arguments: Mapping[str, Any]) -> Self:
         self._forget()
         self.__dict__.update(self._replaced)
         self._replaced = {}
+        if arguments["strata"] is not None:
+            raise ValueError(
+                "strata is not supported by a univariate fitter, which has one curve. Fit each level by itself, or use "
+                "the regression fitter: fit(df, duration_col, event_col, formula='1', strata_col=...)."
+            )
         if arguments["alpha"] is not None:
             check_level(arguments["alpha"])
         if arguments["ci_labels"] is not None and len(arguments["ci_labels"]) != 2:
             raise ValueError("ci_labels must hold two names: for the lower and the upper limit.")
         self._ci_labels = None if arguments["ci_labels"] is None else list(arguments["ci_labels"])
         self._timeline = None if arguments["timeline"] is None else read_timeline(arguments["timeline"])
-        names = {
-            "time": "lower_bound" if "upper" in times else "durations",
-            "upper": "upper_bound",
-            "status": "event_observed",
-        }
-        columns = times | {
-            "status": arguments["event_observed"],
-            "entry": arguments["entry"],
-            "weights": arguments["weights"],
-        }
+        names = _COLUMNS | {"time": "lower_bound" if "upper" in times else "durations", "upper": "upper_bound"}
+        columns = times | {role: arguments[name] for role, name in _COLUMNS.items()}
         observations = without_interval_status(Observations.read(columns, names))
-        specification = Specification(self._definition).holding(self.fixed)
+        options = model_options({name: getattr(self, name) for name in _OPTIONS})
+        specification, sample = assemble_plain(self._definition, observations, options, self._censored_kind)
         start = self._start(specification, arguments["initial_point"])
-        sample = observations.sample(self._censored_kind)
         core = run(specification, sample, start, arguments["show_progress"], arguments["fit_options"])
         self._adopt(core, observations.labels, arguments["label"], arguments["alpha"])
         core.warn()
@@ -286,8 +285,6 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 class NamedFitter(FamilyFitter):
     """A `FamilyFitter` whose class names its family."""
 
-    @spell_checked
-    def __init__(
-        self, alpha: float = 0.05, label: str | None = None, *, fixed: Mapping[str, float] | None = None
-    ) -> None:
-        super().__init__(self._family_name, alpha, label, fixed=fixed)
+    @takes(keywords(**_OPTIONS))
+    def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
+        super().__init__(self._family_name, alpha, label, **options)

@@ -6,28 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from nhsurv._errors import DataError, check_choice, warn
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, side_by_side
+from nhsurv.data.columns import aligned, check_lengths, column_of, side_by_side
 from nhsurv.data.formula import describe, evaluate
-from nhsurv.data.observations import Observations
+from nhsurv.data.observations import ROLES, Observations
 from nhsurv.data.sample import Sample
 from nhsurv.data.table import matrix_as_table
 from nhsurv.families.definition import Definition
+from nhsurv.hosts.keywords import model_options
+from nhsurv.hosts.rows import named_columns
 from nhsurv.model.assembly import assemble
-from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
 
 # role → keyword
-_KEYWORDS = {
-    "status": "status",
-    "entry": "entry",
-    "upper": "upper",
-    "weights": "freq_weights",
-    "sample_weights": "sample_weights",
-    "offset": "offset",
-}
+ROW_KEYWORDS = {role: role for role in ROLES if role != "time"} | {"weights": "freq_weights"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +46,36 @@ class Inputs:
         return None if self.table is None else self.table.index
 
 
+@dataclass(frozen=True, eq=False)
+class FormulaCall:
+    """What `from_formula` knows beyond the constructor's arguments."""
+
+    formula: str
+    time_name: str
+    terms: list[patsy.Term]
+    subset: Any
+    missing: str
+    scope: Mapping[str, Any]
+
+
+def _column(keyword: str, value: Any, table: pd.DataFrame | None) -> Any:
+    """The values that an argument holds or names. Strata may name several columns."""
+    if isinstance(value, str):
+        if table is None:
+            raise DataError(f"{keyword}={value!r} names a column, which needs from_formula. Pass the values instead.")
+        return column_of(table, value)
+    if keyword == "strata" and table is not None and isinstance(value, list | tuple):
+        are_labels = len(value) == len(table) and not all(each in table.columns for each in value)
+        return value if are_labels else named_columns(table, value)
+    return value
+
+
 def _read(time: Any, name: str, arguments: Mapping[str, Any], table: pd.DataFrame | None) -> Observations:
     check_choice("value of missing", arguments["missing"], ("none", "drop", "raise"))
     if arguments["upper"] is not None and arguments["status"] is not None:
         raise DataError("Give upper or status, not both. With upper, a right-censored row has upper = inf.")
-    columns = {"time": time}
-    for role, keyword in _KEYWORDS.items():
-        value = arguments[keyword]
-        if isinstance(value, str) and table is None:
-            raise DataError(f"{keyword}={value!r} names a column, which needs from_formula. Pass the values instead.")
-        columns[role] = column_of(table, value) if isinstance(value, str) else value
-    return Observations.read(columns, _KEYWORDS | {"time": name})
+    columns = {role: _column(keyword, arguments[keyword], table) for role, keyword in ROW_KEYWORDS.items()}
+    return Observations.read({"time": time} | columns, ROW_KEYWORDS | {"time": name})
 
 
 def _assemble(
@@ -73,7 +87,7 @@ def _assemble(
     terms: Any = None,
     subset: Array | None = None,
 ) -> Inputs:
-    options = ModelOptions(arguments["effect"], arguments["param_formulas"], arguments["fixed"])
+    options = model_options(arguments)
     drop = arguments["missing"] == "drop"
     regression = assemble(family, observations, source, terms, options, scope=scope, drop_missing=drop, subset=subset)
     offered = len(source) if subset is None else int(subset.sum())
@@ -112,6 +126,8 @@ def from_arrays(family: Definition, arguments: Mapping[str, Any], scope: Mapping
 
 
 def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
+    if callable(subset):
+        subset = subset(table)
     if isinstance(subset, str):
         raise TypeError(
             f"subset takes a mask or row labels, not {subset!r}. Pass status= and the other columns by name."
@@ -123,18 +139,25 @@ def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
     return np.isin(np.arange(len(table)), positions)
 
 
-def from_table(family: Definition, arguments: Mapping[str, Any], scope: Mapping[str, Any]) -> Inputs:
-    table, description = as_frame(arguments["data"]), describe(arguments["formula"])
+def split_formula(formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> tuple[Any, str, list[patsy.Term]]:
+    """The times on the left side, their name, and the terms on the right."""
+    description = describe(formula)
     factors = [factor for term in description.lhs_termlist for factor in term.factors]
     if len(factors) != 1:
-        raise DataError(f"The formula needs one time on its left side, as in 'time ~ x', not {arguments['formula']!r}.")
-    time = evaluate(factors[0], table, scope)[0]
+        raise DataError(f"The formula needs one time on its left side, as in 'time ~ x', not {formula!r}.")
+    return evaluate(factors[0], table, scope)[0], factors[0].code, description.rhs_termlist
+
+
+def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCall) -> Inputs:
+    time, table = arguments["endog"], arguments["exog"]
     if not isinstance(time, pd.Series) and np.shape(time) == (len(table),):
         time = pd.Series(time, index=table.index)
-    observations = _read(aligned({"data": table, "time": time})[0]["time"], factors[0].code, arguments, table)
-    if "upper" in observations.columns and arguments["missing"] == "drop":
+    missing = call.missing if arguments["missing"] == "none" else arguments["missing"]
+    arguments = {**arguments, "formula": call.formula, "missing": missing}
+    observations = _read(aligned({"data": table, "time": time})[0]["time"], call.time_name, arguments, table)
+    if "upper" in observations.columns and missing == "drop":
         unknown = np.isnan(observations.columns["upper"]) & ~np.isnan(observations.columns["time"])
         if unknown.any():
             warn(f"{unknown.sum()} rows lack upper and are left out. If they are right-censored, set upper to inf.")
-    subset = None if arguments["subset"] is None else _subset_mask(arguments["subset"], table)
-    return _assemble(family, arguments, scope, observations, table, description.rhs_termlist, subset)
+    subset = None if call.subset is None else _subset_mask(call.subset, table)
+    return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)

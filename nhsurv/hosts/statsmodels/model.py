@@ -14,7 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from nhsurv._errors import DataError, check_choice, check_count, spell_checked, unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, column_of
+from nhsurv.data.columns import aligned, as_frame, column_of
 from nhsurv.data.formula import caller_scope
 from nhsurv.data.sample import RIGHT, Sample
 from nhsurv.distributions.law import Law
@@ -23,16 +23,20 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
-from nhsurv.hosts.fitted import new_rows, per_row
-from nhsurv.hosts.statsmodels.inputs import Inputs, from_arrays, from_table
+from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, shows, takes
+from nhsurv.hosts.rows import new_rows, per_row
+from nhsurv.hosts.statsmodels.inputs import ROW_KEYWORDS, FormulaCall, Inputs, from_arrays, from_table, split_formula
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.inference.quantities import Quantity
 from nhsurv.model.assembly import designs_for
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood, by_row
+from nhsurv.model.options import Penalty
 from nhsurv.model.specification import Specification
-from nhsurv.search.race import Effort
+from nhsurv.search.effort import Effort
+
+_OPTIONS = keywords(["family", *ROW_KEYWORDS.values()], **MODEL_OPTIONS)
 
 
 class FamilyModel(GenericLikelihoodModel):
@@ -65,6 +69,21 @@ class FamilyModel(GenericLikelihoodModel):
         Covariates on single parameters, through their links, as in ``{"alpha": "z"}``.
     fixed : dict, optional
         Parameters to hold, on their natural scale, or coefficients. They leave `params`.
+    cure : str, optional
+        A share that never fails, the parameter ``cure``: ``"mixture"`` for S = p + (1 − p) S₀, or ``"nonmixture"`` for
+        S = p^F₀. The main formula acts on S₀, and ``param_formulas={"cure": "x"}`` on the share.
+    background : array, optional
+        The population's hazard at each row's exit. The model is then of the hazard in excess of it.
+    right_truncation : array, optional
+        Each row was seen only because its event came by this time.
+    subject : array, optional
+        Labels that join rows into subjects, as (entry, time] spells whose covariates may differ.
+    strata : array or DataFrame, optional
+        Labels, in one column or several. Each level has its own baseline parameters, and the coefficients are shared.
+    frailty : array, optional
+        Labels of groups whose rows share a gamma factor on the hazard, with mean 1 and variance ``frailty_variance``.
+    recurrent : bool
+        A frailty group's rows are successive spells of one unit, so `entry` is no late entry.
     missing : str
         ``"drop"`` leaves out rows with a missing value; otherwise they are an error.
 
@@ -79,7 +98,7 @@ class FamilyModel(GenericLikelihoodModel):
 
     _family_name: ClassVar[str | None] = None  # set by the named classes
 
-    @spell_checked
+    @takes(_OPTIONS)
     def __init__(
         self,
         endog: Any,
@@ -87,20 +106,18 @@ class FamilyModel(GenericLikelihoodModel):
         status: Any = None,
         entry: Any = None,
         *,
-        family: str | Family | None = None,
-        upper: Any = None,
-        freq_weights: Any = None,
-        sample_weights: Any = None,
-        offset: Any = None,
-        effect: str = "scale",
-        param_formulas: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, float] | None = None,
         missing: str = "none",
+        **options: Any,
     ) -> None:
-        self._set_up(from_arrays(self._chosen(family), locals(), caller_scope()))
+        family = self._chosen(options["family"])
+        arguments = options | {"endog": endog, "exog": exog, "status": status, "entry": entry, "missing": missing}
+        call = self.__dict__.pop("_formula_call", None)
+        self._set_up(
+            from_arrays(family, arguments, caller_scope()) if call is None else from_table(family, arguments, call)
+        )
 
     @classmethod
-    @spell_checked
+    @shows(_OPTIONS)
     def from_formula(
         cls,
         formula: str,
@@ -108,30 +125,27 @@ class FamilyModel(GenericLikelihoodModel):
         subset: Any = None,
         drop_cols: None = None,
         *,
-        status: Any = None,
-        entry: Any = None,
-        family: str | Family | None = None,
-        upper: Any = None,
-        freq_weights: Any = None,
-        sample_weights: Any = None,
-        offset: Any = None,
-        effect: str = "scale",
-        param_formulas: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, float] | None = None,
         missing: str = "drop",
         eval_env: Any = 0,
+        **options: Any,
     ) -> Self:
         """A model from a patsy formula, such as ``"week ~ fin + C(group) + np.log(age)"``.
 
         The keywords are the constructor's, and each column may be given by name. A row with a missing value leaves
         every array, and the summary counts it. A formula runs code: use only formulas that you trust.
+
+        A subclass's constructor is called with the times, the whole table and the other keywords.
         """
         if drop_cols is not None:
             raise ValueError(
                 "drop_cols is not supported. Leave the terms out of the formula, or hold them with fixed=."
             )
+        table, scope = as_frame(data), caller_scope(eval_env)
+        time, time_name, terms = split_formula(formula, table, scope)
         model = cls.__new__(cls)
-        model._set_up(from_table(cls._chosen(family), locals(), caller_scope(eval_env)))
+        # The formula goes round the constructor's arguments, which a subclass may have changed.
+        model._formula_call = FormulaCall(formula, time_name, terms, subset, missing, scope)
+        cls.__init__(model, time, table, **options)
         return model
 
     @classmethod
@@ -232,13 +246,46 @@ class FamilyModel(GenericLikelihoodModel):
                 "Other methods, callback and retall are not supported: nhsurv runs its own Newton search from many "
                 "starts at once. Leave them out; disp=True shows the progress."
             )
-        if maxiter is not None:
-            check_count("maxiter", maxiter, 0)
-        start = None if start_params is None else self._vector(start_params, "start_params")
-        core = estimate(self._specification, self._sample, Effort(maxiter, report=print if disp else None), start)
+        core = self._estimate(self._specification, start_params, maxiter, disp)
         core = self._with_covariance(core, cov_type, dict(cov_kwds or {}))
         core.warn()
         return FamilyResults(self, core, bool(use_t))
+
+    @spell_checked
+    def fit_regularized(
+        self,
+        method: str = "elastic_net",
+        alpha: Any = 0.0,
+        L1_wt: float = 1.0,
+        start_params: Any = None,
+        *,
+        maxiter: int | None = None,
+        disp: bool = False,
+    ) -> FamilyResults:
+        """Minimise −ℓ/n + alpha·((1 − L1_wt)/2·‖β‖² + L1_wt·‖β‖₁), on the covariates as they were given.
+
+        The family's parameters are never penalised, and `llf` is ℓ without the penalty.
+
+        Parameters
+        ----------
+        alpha : float or array
+            The strength of the penalty: one for all coefficients, or one for each.
+        L1_wt : float
+            The lasso's share: 1 sets some coefficients to exactly 0, and 0 is ridge regression.
+        start_params, maxiter, disp
+            As in `fit`.
+        """
+        check_choice("or unsupported method", method, ("elastic_net",))
+        penalty = Penalty.read(alpha, L1_wt, standardised=False, names=("alpha", "L1_wt"))
+        core = self._estimate(replace(self._specification, penalty=penalty), start_params, maxiter, disp)  # type: ignore
+        core.warn()
+        return FamilyResults(self, core)
+
+    def _estimate(self, specification: Specification, start_params: Any, maxiter: int | None, disp: bool) -> Fit:
+        if maxiter is not None:
+            check_count("maxiter", maxiter, 0)
+        start = None if start_params is None else self._vector(start_params, "start_params")
+        return estimate(specification, self._sample, Effort(maxiter, report=print if disp else None), start)
 
     def _with_covariance(self, core: Fit, cov_type: str | None, options: dict[str, Any]) -> Fit:
         kind = cov_type or core.covariance_type

@@ -17,7 +17,8 @@ from nhsurv._types import Array, Seed
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
-from nhsurv.hosts.fitted import Fitted, per_row
+from nhsurv.hosts.fitted import Fitted
+from nhsurv.hosts.rows import per_row
 from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.inference import predictions

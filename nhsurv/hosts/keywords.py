@@ -1,0 +1,71 @@
+"""The arguments that several calls share, declared once and still shown by `help` and `inspect.signature`."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from inspect import Parameter
+from typing import Any, TypeVar, cast
+
+from nhsurv._errors import spell_checked
+from nhsurv.model.options import ModelOptions, Penalty
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+# The options that describe a model, with their defaults. Each host has its own words for a penalty.
+MODEL_OPTIONS = {field.name: field.default for field in fields(ModelOptions) if field.name != "penalty"}
+
+
+def model_options(arguments: Mapping[str, Any], penalty: Penalty | None = None) -> ModelOptions:
+    """The options among a call's arguments."""
+    return ModelOptions(**{name: arguments[name] for name in MODEL_OPTIONS if name in arguments}, penalty=penalty)
+
+
+def positional(**defaults: Any) -> list[Parameter]:
+    """Arguments that may be given by position, in this order."""
+    return [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD, default=value) for name, value in defaults.items()]
+
+
+def keywords(names: Iterable[str] = (), /, **defaults: Any) -> list[Parameter]:
+    """Arguments that are given by name. Those in `names` default to None."""
+    defaults = dict.fromkeys(names) | defaults
+    return [Parameter(name, Parameter.KEYWORD_ONLY, default=value) for name, value in defaults.items()]
+
+
+def _signature(method: Callable[..., Any], shared: Iterable[Parameter]) -> inspect.Signature:
+    """The method's own arguments, then the shared ones that it does not name itself."""
+    signature = inspect.signature(method)
+    own = [each for each in signature.parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
+    added = [each for each in shared if each.name not in signature.parameters]
+    return signature.replace(parameters=sorted([*own, *added], key=lambda each: each.kind))
+
+
+def shows(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
+    """Document `shared` as the method's `**options`, which it passes on unchecked."""
+
+    def decorate(method: Any) -> Any:
+        method.__signature__ = _signature(method, shared)
+        return method
+
+    return decorate
+
+
+def takes(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
+    """Let the method take `shared` too. Its `**options` then holds every one of them, with defaults filled in."""
+
+    def decorate(method: _Method) -> _Method:
+        signature = _signature(method, shared)
+
+        @functools.wraps(method)
+        def bound(*args: Any, **given: Any) -> Any:
+            try:
+                call = signature.bind(*args, **given)
+            except TypeError as error:
+                raise TypeError(f"{method.__qualname__}(): {error}") from None
+            call.apply_defaults()
+            return method(**call.arguments)
+
+        bound.__signature__ = signature  # type: ignore[attr-defined]
+        return cast(_Method, spell_checked(bound))
+
+    return decorate
