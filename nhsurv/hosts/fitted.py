@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +10,13 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_count, spell_checked
 from nhsurv._types import Array, Seed
-from nhsurv.data.columns import numbers
 from nhsurv.estimation.diagnosis import unit_note
-from nhsurv.estimation.fit import core_of
 from nhsurv.families import proportional_hazard
-from nhsurv.hosts.prediction import Prediction, prediction_index
+from nhsurv.hosts.predicting import Predicting
 from nhsurv.hosts.rows import Rows, per_row
-from nhsurv.inference import predictions
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.parallel import generator
-from nhsurv.inference.predictions import ANYONE, Subjects, law_of
+from nhsurv.inference.predictions import ANYONE, law_of
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import residuals
 from nhsurv.inference.simulate import lifetimes
@@ -31,13 +27,7 @@ if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
 
 
-def _weighted(subjects: Subjects, table: pd.DataFrame | None, weights: Any) -> Subjects:
-    if weights is None or subjects is ANYONE:
-        return subjects
-    return replace(subjects, weights=numbers(per_row(weights, table, "agg_weights"), "agg_weights"))
-
-
-class Fitted(Rows):
+class Fitted(Rows, Predicting):
     @cached_property
     def _covariate_test(self) -> CovariateTest:
         return against_no_covariates(self._core)
@@ -79,56 +69,6 @@ class Fitted(Rows):
         return notes + unit_note(family, core.k > 0)
 
     @spell_checked
-    def get_prediction(
-        self,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        versus: Any = None,
-    ) -> Prediction:
-        """Predictions with standard errors and intervals.
-
-        Parameters
-        ----------
-        exog : DataFrame or array, optional
-            New rows. By default the rows that were fitted, or a single one for a model without covariates.
-        which : str
-            ``"median"``, ``"mean"``, ``"quantile"`` (with `q`), or with `times`: ``"survival"``, ``"cdf"``,
-            ``"density"``, ``"hazard"``, ``"cumhazard"`` or ``"rmst"``, the restricted mean.
-        times, q : float or array
-            Times, or shares failed.
-        given : float, array or column name, optional
-            The time survived so far. Times and results are still counted from 0.
-        offset : float, array or column name, optional
-            The new rows' offset. By default the column that the fit used.
-        average : bool
-            Average over the rows, weighted by `agg_weights`, or for the fitted rows by their own weights.
-        versus : DataFrame or fit, optional
-            Return the average less that of these other rows, or less that of another fit to independent data.
-        """
-        core = self._core
-        subjects, table = self._subjects(exog, offset)
-        quantity = Quantity.read(which, times, q, self._per_row(given, table, "given"))
-        alpha = getattr(self, "alpha", 0.05)
-        if not average and versus is None:
-            if agg_weights is not None:
-                raise ValueError("agg_weights applies to an average. Pass average=True too.")
-            index = prediction_index(None if subjects is ANYONE else subjects.labels, quantity)
-            return Prediction(predictions.with_errors(core, subjects, quantity), index, alpha)
-        index, first = prediction_index(None, quantity), _weighted(subjects, table, agg_weights)
-        if versus is None:
-            return Prediction(predictions.averaged(core, first, quantity), index, alpha)
-        other, rows = (versus, exog) if isinstance(versus, Fitted) else (self, versus)
-        second = core_of(other), _weighted(*other._subjects(rows, offset), agg_weights)
-        return Prediction(predictions.difference((core, first), second, quantity), index, alpha)
-
-    @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:
         """The fitted scipy distribution; for a regression, with one set of parameters for each row of `exog`."""
         from nhsurv.distributions import from_family
@@ -154,7 +94,7 @@ class Fitted(Rows):
         for a model without covariates. `given` is the time survived so far.
         """
         subjects, table = self._subjects(exog, offset)
-        survived = Quantity.read("mean", given=self._per_row(given, table, "given")).given
+        survived = Quantity.read("mean", given=per_row(given, table, "given")).given
         if size is not None:
             check_count("size", size)
         rows = len(self._core.sample) if subjects is ANYONE and size is None else len(subjects)

@@ -1,6 +1,7 @@
 """The rows that a host is asked about: new ones in any ordinary form, or those that were fitted."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,8 +59,11 @@ class Rows:
     _table: pd.DataFrame | None
     _offset_column: str | None
 
-    def _subjects(self, exog: Any, offset: Any = None) -> tuple[Subjects, pd.DataFrame | None]:
-        """The rows to predict for, and their table. Without `exog`: those fitted, or one if all are alike."""
+    def _subjects(self, exog: Any, offset: Any = None, *, by_row: bool = False) -> tuple[Subjects, pd.DataFrame | None]:
+        """The rows to predict for, and their table.
+
+        Without `exog` they are those fitted. Where all are alike one stands for them, unless `by_row` is set.
+        """
         specification = self._core.specification
         has_offset = any(block.target == "offset" for block in specification.blocks)
         if offset is not None and not (has_offset and exog is not None):
@@ -68,20 +72,13 @@ class Rows:
             table = new_rows(specification, exog)
             designs = designs_for(specification.blocks, table, self._offset_column if offset is None else offset)
             return Subjects(designs, table.index), table
-        if not specification.blocks:
+        if not specification.blocks and not by_row:
             return ANYONE, None
-        designs = list(self._core.sample.designs)
-        assert self._table is not None
-        return Subjects(designs, self._table.index, self._core.sample.weights), self._table
+        table = self._fitted_rows
+        return replace(Subjects.of(self._core), labels=table.index), table
 
-    def _fitted_column(self, name: str) -> Any:
-        """A column of the fitted rows that is no covariate, such as their time. None if it is not known."""
-        return None
-
-    def _per_row(self, values: Any, table: pd.DataFrame | None, name: str) -> Any:
-        """As `per_row`, for a table from `_subjects`. The fitted rows have more columns than their covariates."""
-        if isinstance(values, str) and table is self._table and (table is None or values not in table.columns):
-            column = self._fitted_column(values)
-            if column is not None:
-                return column
-        return per_row(values, table, name)
+    @property
+    def _fitted_rows(self) -> pd.DataFrame:
+        """Every column that is known of the fitted rows, so that an argument can name one."""
+        rows = pd.RangeIndex(len(self._core.sample))
+        return pd.DataFrame(index=rows) if self._table is None else self._table
