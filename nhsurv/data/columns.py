@@ -11,6 +11,10 @@ from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 
 
+def is_polars_column(values: Any) -> bool:
+    return type(values).__module__.startswith("polars.") and hasattr(values, "to_frame")
+
+
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     """A DataFrame from a pandas or polars frame, a dict of columns or one row. It may share memory with the input."""
     if isinstance(data, pd.DataFrame):

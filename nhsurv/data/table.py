@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import patsy
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, numbers, side_by_side
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, is_polars_column, numbers, side_by_side
 from nhsurv.data.formula import Formula, describe, names_in, plain_columns, quoted, refuse_infinite
 from nhsurv.data.observations import Observations
 
@@ -63,6 +63,18 @@ def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataF
             "const" if is_constant else f"x{n}" for is_constant, n in zip(constant, np.cumsum(~constant), strict=True)
         ]
     return pd.DataFrame(array, columns=list(names), copy=False)
+
+
+def formula_rows(rows: Any, variables: Collection[str]) -> pd.DataFrame:
+    """New rows for formulas that use these variables. A Series is one row, or else the column of one variable."""
+    if is_polars_column(rows):
+        return as_frame(rows.to_frame())
+    if isinstance(rows, pd.Series) and not set(variables) & set(rows.index):
+        if rows.name in variables:
+            return rows.to_frame()
+        if rows.name is None and len(variables) == 1:
+            return rows.to_frame(*variables)
+    return as_frame(rows, "The new rows of a model with a formula")
 
 
 def _with_scope_columns(table: pd.DataFrame, names: Sequence[str], scope: Mapping[str, Any]) -> pd.DataFrame:
