@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
 
 
-class Fitted(Rows, Predicting):
+class Fitted(Predicting, Rows):
+    _subjects = Rows._subjects
+
     @cached_property
     def _covariate_test(self) -> CovariateTest:
         return against_no_covariates(self._core)
