@@ -29,6 +29,11 @@ def extexp(t, alpha, beta):
     return (1 + alpha * beta * t / (alpha + beta)) * mp.exp(-alpha * t)
 
 
+def apgw(t, kappa, rate, gamma):
+    base = 1 + (rate * t) ** gamma / (kappa + 1)
+    return mp.exp(-(kappa + 1) / kappa * (base**kappa - 1)) if kappa else 1 / base
+
+
 def one(parent, rule):
     return lambda t, *p: rule(parent(t, *p[:-1]), p[-1])
 
@@ -71,6 +76,10 @@ SURVIVAL = {
     "loglogistic": lambda t, alpha, rate: 1 / (1 + (rate * t) ** alpha),
     "frechet": lambda t, alpha, rate: -mp.expm1(-((rate * t) ** -alpha)),
     "birnbaumsaunders": lambda t, alpha, rate: mp.ncdf((1 / mp.sqrt(rate * t) - mp.sqrt(rate * t)) / alpha),
+    "lognormal": lambda t, sigma, rate: mp.ncdf(-mp.log(rate * t) / sigma),
+    "gamma": lambda t, a, rate: mp.gammainc(a, rate * t, mp.inf, regularized=True),
+    "signedgompertz": lambda t, theta, kappa: mp.exp(-mp.expm1(kappa * theta * t) / kappa if kappa else -theta * t),
+    "apgw": apgw,
     "nhl": lambda t, alpha, rate, gamma: nh(t, alpha, rate) * lindley(t, gamma),
     "enh": one(nh, lehmann),
     "egnh": two(nh, generalized),

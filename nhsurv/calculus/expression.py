@@ -24,6 +24,15 @@ class Operation:
         self.name, self.compute, self.partials = name, compute, partials
         self.key = zlib.crc32(name.encode())
 
+    @classmethod
+    def final(cls, name: str, compute: Callable[..., Any]) -> Operation:
+        """A second derivative. Nothing needs a third."""
+
+        def refuse(*_: Value) -> Sequence[Value]:
+            raise NotImplementedError(f"{name} is a second derivative, and has no derivatives of its own.")
+
+        return cls(name, compute, refuse)
+
     def __call__(self, *arguments: Value) -> Value:
         if not any(isinstance(argument, Expression) for argument in arguments):
             return self.compute(*arguments)

@@ -94,7 +94,7 @@ class Distribution(stats.rv_continuous):
 
     def _shape_info(self) -> list[_ShapeInfo]:
         return [
-            _ShapeInfo(name, False, (0, np.inf) if each.link == "log" else (-1, 1), (each.closed, each.link != "log"))
+            _ShapeInfo(name, False, each.ends, tuple(each.closed and np.isfinite(end) for end in each.ends))
             for name, each in zip(self._shape_names, self._definition.parameters, strict=True)
         ]
 
@@ -104,6 +104,10 @@ class Distribution(stats.rv_continuous):
 
     def _argcheck(self, *shapes: Array) -> Array:
         return self._definition.allows(shapes)
+
+    def _open_support_mask(self, x: Array, *shapes: Array) -> Array:
+        """With ∞, where survival is the share that never fails."""
+        return x > 0
 
     _logpdf = _from_law(Law.log_density)
     _pdf = _from_law(lambda law, x: np.exp(law.log_density(x)))

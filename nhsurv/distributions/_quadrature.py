@@ -97,7 +97,7 @@ def log_integral(*arguments: Any, **options: Any) -> Array:
 
 
 def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequence[Array]) -> Array:
-    quantiles = law.log_time(np.logaddexp(given, _LEVELS))
+    quantiles = law.log_time_of_failures(_LEVELS, given)
     # A user's formula ends where time overflows; so do the quantiles of its tail.
     quantiles = np.nan_to_num(quantiles, nan=709.0, posinf=709.0, neginf=-740.0)
     first = np.minimum(quantiles[:, :1], upper)

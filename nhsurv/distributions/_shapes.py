@@ -6,7 +6,7 @@ from scipy.optimize import elementwise
 from nhsurv._types import Array
 from nhsurv.distributions.law import Law
 
-# log H from F = 1e-12 to S = 1e-12, closer together where the mass is.
+# log H from F = 1e-12 to S = 1e-12 among the subjects that fail, closer together where the mass is.
 _LEVELS = np.r_[np.linspace(-27.6, -6, 100, endpoint=False), np.linspace(-6, np.log(27.6), 400)]
 _SHAPES = {(): "constant", (1,): "increasing", (-1,): "decreasing", (-1, 1): "bathtub", (1, -1): "upside-down bathtub"}
 
@@ -14,7 +14,7 @@ _SHAPES = {(): "constant", (1,): "increasing", (-1,): "decreasing", (-1, 1): "ba
 def _on_grid(law: Law, form: str) -> tuple[Array, Array, Array]:
     """Log times along a new last axis, and a form's values and slopes there."""
     wide = law[..., None]
-    log_times = wide.log_time(_LEVELS)
+    log_times = wide.log_time_of_failures(_LEVELS)
     values, *_, slopes = law.family.evaluate(form, log_times, wide.links, 1)
     return log_times, values, slopes
 

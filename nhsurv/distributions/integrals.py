@@ -15,14 +15,25 @@ from nhsurv.distributions._quadrature import integrate, log_integral
 from nhsurv.distributions._shapes import mode
 from nhsurv.distributions.law import Law, log_of
 
+# log H at the ends of the pieces of an expectation, from F = 1e-300 to S = 1e-300.
+_EXPECTATION_LEVELS = np.array([-690, -100, -36, -10, -3, -0.5, 1, 2, 3, 4, 5, 6, 6.55])
+
 
 def _log_mass(law: Law, x: Array) -> Array:
     """The log density of log T."""
     return law.at("log_density", x) + x
 
 
+def _with_the_cured(law: Law, total: Array, at_infinity: Any) -> Array:
+    """An expectation over the subjects that fail, plus that of the share whose lifetime is ∞."""
+    share = np.maximum(law.cured_share, np.finfo(float).tiny)  # one that underflows still makes a mean infinite
+    theirs = np.where(law.levels_off, share * at_infinity, 0.0)
+    return np.where(np.isinf(theirs), theirs, total + theirs)
+
+
 def incomplete_moment(law: Law, r: Any, upper: Any = np.inf) -> Array:
-    return np.exp(log_integral(law, lambda law, x, r: _log_mass(law, x) + r * x, upper=log_of(upper), arguments=[r]))
+    total = np.exp(log_integral(law, lambda law, x, r: _log_mass(law, x) + r * x, upper=log_of(upper), arguments=[r]))
+    return _with_the_cured(law, total, np.where(np.isposinf(upper), np.power(np.inf, r), 0.0))
 
 
 def one_sided_moments(law: Law, r: Any, centre: Array) -> tuple[Array, Array]:
@@ -34,7 +45,7 @@ def one_sided_moments(law: Law, r: Any, centre: Array) -> tuple[Array, Array]:
     at = np.log(centre)
     below = log_integral(law, integrand, upper=at, arguments=[r, at])
     above = log_integral(law, integrand, lower=at, arguments=[r, at])
-    return np.exp(below), np.where(np.isinf(centre), np.inf, np.exp(above))
+    return np.exp(below), np.where(np.isinf(centre) | law.levels_off, np.inf, np.exp(above))
 
 
 def central_moment(law: Law, r: int, mean: Array) -> Array:
@@ -66,7 +77,7 @@ def mgf(law: Law, s: Any) -> Array:
         arguments=[safe],
         breaks=-np.log(np.abs(safe))[..., None] + np.array([-4.0, 0.0, 2.0, 4.0]),
     )
-    return np.where(diverges, np.inf, np.exp(value))
+    return np.where(diverges, np.inf, _with_the_cured(law, np.exp(value), s == 0))
 
 
 def _surprise(law: Law, x: Array, excess: Array) -> Array:
@@ -78,11 +89,11 @@ def _surprise(law: Law, x: Array, excess: Array) -> Array:
 def shannon_entropy(law: Law, excess: Any = 0.0) -> Array:
     """With `excess`, Tsallis's entropy of order 1 + excess."""
     scale, value = integrate(law, lambda law, x, _: _log_mass(law, x), arguments=[excess], factor=_surprise)
-    return np.exp(scale) * value
+    return np.where(law.levels_off, np.nan, np.exp(scale) * value)
 
 
 def renyi_entropy(law: Law, order: Any) -> Array:
-    order = np.where(np.asarray(order) > 0, order, np.nan)
+    order = np.where((np.asarray(order) > 0) & ~law.levels_off, order, np.nan)
     power = log_integral(law, lambda law, x, rho: rho * law.at("log_density", x) + x, arguments=[order])
     result, near = power / (1 - order), np.abs(order - 1) < 1e-3
     if near.any():  # where both parts of that ratio vanish
@@ -94,19 +105,23 @@ def renyi_entropy(law: Law, order: Any) -> Array:
 
 def expectation(law: Law, function: Callable[[float], float], lower: float, upper: float, **options: Any) -> float:
     """The integral of function·f between two times, for one law. The function need not be smooth or vectorised."""
-    levels = [-690, -100, -36, -10, -3, -0.5, 1, 2, 3, 4, 5, 6, 6.55]
     first, last = np.clip(log_of(np.array([lower, upper])), -700, 700)
-    ends = np.unique(np.clip(law.log_time(np.array(levels)), first, last))
+    ends = np.unique(np.clip(law.log_time_of_failures(_EXPECTATION_LEVELS), first, last))
 
     def integrand(x: float) -> float:
-        return float(function(np.exp(x)) * np.exp(_log_mass(law, np.asarray(x))))
+        mass = np.exp(_log_mass(law, np.asarray(x)))
+        return float(function(np.exp(x)) * mass) if mass > 0 else 0.0
 
     parts = [
         quad(integrand, *pair, **{"epsabs": 0, "epsrel": 1e-10, "full_output": 1} | options)[0]
         for pair in pairwise(ends)
     ]
+    if np.isfinite(upper):
+        return float(sum(parts))
+    if law.levels_off:
+        return float(_with_the_cured(law, np.sum(parts), function(np.inf)))
     # What has not died out by S = 1e-300 does not converge.
-    diverges = np.isinf(upper) and parts and not abs(parts[-1]) <= 1e-8 * np.abs(parts).sum()
+    diverges = parts and not abs(parts[-1]) <= 1e-8 * np.abs(parts).sum()
     return np.sign(parts[-1]) * np.inf if diverges else float(sum(parts))
 
 
@@ -126,7 +141,7 @@ def log_time_alive(law: Law, start: Any, end: Any = np.inf) -> Array:
     if remote.any():
         log_hazard = law.log_hazard(start)
         result = np.where(remote, np.log(-np.expm1(-np.exp(log_hazard) * (end - start))) - log_hazard, result)
-    return result
+    return np.where(law.levels_off & np.isposinf(end) & np.isfinite(start), np.inf, result)
 
 
 def mean_inactivity_time(law: Law, time: Any) -> Array:
@@ -140,7 +155,7 @@ def mean_inactivity_time(law: Law, time: Any) -> Array:
         arguments=[log_failure(u)],
         breaks=breaks,
     )
-    return np.where(np.isinf(time) & (u > 0), np.inf, np.exp(value))
+    return np.where(np.isposinf(time) & ~np.isnan(u), np.inf, np.exp(value))
 
 
 def stress_strength(law: Law, other: Any) -> Array:
@@ -154,4 +169,4 @@ def stress_strength(law: Law, other: Any) -> Array:
     shares = (0.0, 1e-15, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-15, 1.0)
     breaks = np.stack([log_of(other.ppf(share)) for share in shares], axis=-1)
     value = log_integral(law, integrand, arguments=[*other.args, *other.kwds.values()], breaks=breaks)
-    return np.minimum(np.exp(value), 1.0)
+    return np.minimum(_with_the_cured(law, np.exp(value), other.cdf(np.inf)), 1.0)

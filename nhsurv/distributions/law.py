@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus.stable import log_failure, log_odds, log_softplus, logaddexp
 from nhsurv.families.definition import Definition
+
+_OVERFLOWED = 700.0  # log H at which H is about to overflow
 
 
 def log_of(time: Any) -> Array:
@@ -43,6 +47,29 @@ class Law:
     def quantile(self, share: Any) -> Array:
         return np.exp(self.log_time(np.log(-np.log1p(-np.asarray(share, dtype=float)))))
 
+    @cached_property
+    def log_plateau(self) -> Array:
+        """log H(∞)."""
+        return self.family.log_cumulative(np.inf, self.links)
+
+    @property
+    def levels_off(self) -> Array:
+        """Whether a share never fails, however small."""
+        return self.log_plateau < np.inf
+
+    @property
+    def cured_share(self) -> Array:
+        """The share that never fails."""
+        return np.exp(-np.exp(self.log_plateau))
+
+    def log_time_of_failures(self, levels: Any, given: Any = -np.inf) -> Array:
+        """`log_time` for the subjects that do fail, among those alive where log H is `given`."""
+        if self.levels_off.any():
+            left = self.log_plateau + np.log(-np.expm1(np.minimum(given - self.log_plateau, 0.0)))
+            odds = log_failure(left) - logaddexp(-log_odds(levels), -np.exp(left))
+            levels = np.where(self.levels_off, log_softplus(odds), levels)
+        return self.log_time(np.logaddexp(given, levels))
+
     def _limit_of_log_hazard(self, side: int) -> Array:
         """At time 0 (side −1) or ∞ (side 1): the value it has settled on, or else where it is heading."""
         limit = np.array(np.nan)
@@ -61,7 +88,9 @@ class Law:
         lost = np.isnan(result)
         if lost.any():
             u = self.log_cumulative(time)
-            result = np.where(lost & (u > 700), np.inf, np.where((time < 0) & ~np.isnan(u), -np.inf, result))
+            result = np.where(lost & (u > _OVERFLOWED), np.inf, result)
+            none_fail = (time < 0) | (lost & self.levels_off & (u >= self.log_plateau))
+            result = np.where(none_fail & ~np.isnan(u), -np.inf, result)
         return result
 
     def log_density(self, time: Any) -> Array:
@@ -70,4 +99,4 @@ class Law:
         if not lost.any():
             return result
         u = self.log_cumulative(time)
-        return np.where(lost, np.where(u > 700, -np.inf, self.log_hazard(time) - np.exp(u)), result)
+        return np.where(lost, np.where(u > _OVERFLOWED, -np.inf, self.log_hazard(time) - np.exp(u)), result)

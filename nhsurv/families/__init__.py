@@ -1,6 +1,7 @@
 """Families of lifetime distributions: the built-in ones, and the means to compose your own."""
 
 from nhsurv.families._baselines import (
+    apgw,
     birnbaumsaunders,
     exponential,
     extexp,
@@ -8,9 +9,11 @@ from nhsurv.families._baselines import (
     gompertz,
     lindley,
     loglogistic,
+    lognormal,
     mnh,
     nh,
     pgw,
+    signedgompertz,
     weibull,
 )
 from nhsurv.families._custom import baseline
@@ -33,6 +36,7 @@ from nhsurv.families.definition import Family
 
 __all__ = [
     "Family",
+    "apgw",
     "baseline",
     "beta",
     "birnbaumsaunders",
@@ -48,6 +52,7 @@ __all__ = [
     "lindley",
     "logistic_x",
     "loglogistic",
+    "lognormal",
     "marshall_olkin",
     "mnh",
     "names",
@@ -56,6 +61,7 @@ __all__ = [
     "poisson_minimum",
     "proportional_hazard",
     "series",
+    "signedgompertz",
     "transmuted",
     "weibull",
     "weibull_g",

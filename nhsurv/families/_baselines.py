@@ -1,13 +1,16 @@
-"""The built-in baselines. Each lambda below takes the links of the parameters, which are their logs."""
+"""The built-in baselines. Each lambda below takes the links of the parameters, most often their logs."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nhsurv.calculus.expression import Value
+from nhsurv.calculus.expression import Value, expm1, sinh
+from nhsurv.families._incomplete import IncompleteGamma
+from nhsurv.families._limits import EXPONENTIAL, PARETO, POWER_GOMPERTZ, WEIBULL, by_signs
+from nhsurv.families._transforms import ErlangMixture, Probit, Quadratic, Sinh, Tilt
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import ErlangMixture, FromOdds, Mirror, Odds, Power, Quadratic, Scale, SinhNormal, Step
+from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Step
 
 _ALPHA = Parameter("alpha")
 _LAMBDA = Parameter("lambda", rate=1)
@@ -37,10 +40,6 @@ def _nh_limit(runoff: Runoff) -> Limit | None:
     return Limit("Gompertz", f"its baseline is H = exp(rate*t) - 1 with rate = alpha*lambda = {rate:.4g}", "gompertz")
 
 
-def _pgw_limit(runoff: Runoff) -> Limit | None:
-    return Limit("power Gompertz", "its baseline is H = exp((rate*t)^gamma) - 1") if runoff.directions[0] > 0 else None
-
-
 def _mnh_limit(runoff: Runoff) -> Limit | None:
     alpha, linear, square = runoff.directions
     if alpha > 0:
@@ -52,23 +51,13 @@ def _mnh_limit(runoff: Runoff) -> Limit | None:
     return None
 
 
-def _gompertz_limit(runoff: Runoff) -> Limit | None:
-    return Limit("exponential", instead="exponential") if runoff.directions[1] < 0 else None
-
-
-def _extexp_limit(runoff: Runoff) -> Limit | None:
-    if runoff.directions[0] or not runoff.directions[1]:
-        return None
-    return Limit("exponential", instead="exponential") if runoff.directions[1] < 0 else Limit("gamma with shape 2")
-
-
 nh = _baseline("nh", "NH", [_NH_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), *_bend(alpha)], _nh_limit)
 pgw = _baseline(
     "pgw",
     "power generalized Weibull",
     [_NH_ALPHA, _LAMBDA, Parameter("gamma", starts=(0.8, 3.0))],
     lambda alpha, rate, gamma: [Scale(rate), Power(gamma), *_bend(alpha)],
-    _pgw_limit,
+    by_signs({"+??": POWER_GOMPERTZ}),
 )
 mnh = _baseline(
     "mnh",
@@ -84,7 +73,7 @@ gompertz = _baseline(
     "Gompertz",
     [Parameter("theta", starts=(0.02, 3.0), rate=1), _LAMBDA],
     lambda theta, rate: [Scale(rate), Odds(), Scale(theta - rate)],
-    _gompertz_limit,
+    by_signs({"?-": EXPONENTIAL}),
 )
 lindley = _baseline(
     "lindley", "Lindley", [Parameter("gamma", rate=1)], lambda gamma: [Scale(gamma), ErlangMixture(-gamma)]
@@ -94,7 +83,7 @@ extexp = _baseline(
     "extended exponential",
     [Parameter("alpha", rate=1), Parameter("beta", starts=(0.5, 10.0), rate=1, closed=True)],
     lambda alpha, beta: [Scale(alpha), ErlangMixture(beta - alpha)],
-    _extexp_limit,
+    by_signs({"0-": EXPONENTIAL, "0+": Limit("gamma with shape 2")}),
 )
 loglogistic = _baseline(
     "loglogistic", "log-logistic", [_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), Power(alpha), FromOdds()]
@@ -106,7 +95,47 @@ birnbaumsaunders = _baseline(
     "birnbaumsaunders",
     "Birnbaum-Saunders",
     [Parameter("alpha", starts=(0.5, 3.0)), _LAMBDA],
-    lambda alpha, rate: [Scale(rate), SinhNormal(alpha), FromOdds()],
+    lambda alpha, rate: [Scale(rate), Sinh(), Power(-alpha), Probit()],
 )
 
-BASELINES = (nh, pgw, mnh, exponential, weibull, gompertz, lindley, extexp, loglogistic, frechet, birnbaumsaunders)
+# These two and apgw reach the Weibull only with a free factor on the hazard, and the Pareto only with late entry.
+lognormal = _baseline(
+    "lognormal",
+    "log-normal",
+    [Parameter("sigma"), _LAMBDA],
+    lambda sigma, rate: [Scale(rate), Power(-sigma), Probit()],
+    by_signs({"+-": WEIBULL, "++": PARETO}),
+)
+gamma = _baseline(
+    "gamma",
+    "gamma",
+    # At this reach the lifetimes agree to five digits, and the rounding of log time starts to tell.
+    [Parameter("a", reach=25.0), _LAMBDA],
+    lambda a, rate: [Scale(rate), IncompleteGamma(a)],
+    by_signs({"0-": WEIBULL, "?+": EXPONENTIAL}),
+)
+signedgompertz = _baseline(
+    "signedgompertz",
+    "signed Gompertz",
+    [Parameter("theta", rate=1), Parameter("kappa", starts=(-0.1, 0.0, 20.0), link="asinh")],
+    lambda theta, kappa: [Scale(theta), Tilt(sinh(kappa))],
+)
+apgw = _baseline(
+    "apgw",
+    "adapted power generalized Weibull",
+    [Parameter("kappa", starts=(-0.5, 0.1, 1.0, 8.0), link="log1p"), _LAMBDA, Parameter("gamma", starts=(0.8, 3.0))],
+    lambda kappa, rate, gamma: [Scale(rate), Power(gamma), Scale(-kappa), FromOdds(), Tilt(expm1(kappa)), Scale(kappa)],
+    by_signs(
+        {
+            "+??": POWER_GOMPERTZ,
+            "-??": Limit("non-mixture cure log-logistic", "its baseline is H = c*y/(1 + y) with y = (rate*t)^gamma"),
+            "?-0": WEIBULL,
+            "0+0": WEIBULL,
+        }
+    ),
+)
+
+BASELINES = (
+    *(nh, pgw, mnh, apgw, exponential, weibull, gompertz, signedgompertz, lindley, extexp),
+    *(loglogistic, frechet, birnbaumsaunders, lognormal, gamma),
+)

@@ -141,12 +141,9 @@ def _check_rises(family: Definition) -> None:
     log_times = np.r_[-np.inf, np.linspace(-12, 12, 97), 300, 600]
     cumulative = family.evaluate("cumulative", log_times, family.generic_links())[0]
     with np.errstate(invalid="ignore"):  # where the formula overflows, it has risen far enough
-        falls, levels_off = (np.diff(cumulative) < -1e-12).any(), cumulative[-1] <= cumulative[-2] < np.inf
-    if abs(cumulative[0]) > 1e-12 or falls or levels_off or not cumulative[49] > 0:
-        raise ValueError(
-            f"The cumulative hazard of {family.name!r} must start at 0 and increase with time, without bound: every "
-            "subject fails in the end. Cure models are not supported."
-        )
+        falls = (np.diff(cumulative) < -1e-12).any()
+    if abs(cumulative[0]) > 1e-12 or falls or not cumulative[49] > 0:
+        raise ValueError(f"The cumulative hazard of {family.name!r} must start at 0 and increase with time.")
 
 
 def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[str] | None = None) -> Family:

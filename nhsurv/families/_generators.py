@@ -6,9 +6,10 @@ from itertools import product
 
 from nhsurv.calculus.expression import Value
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
+from nhsurv.families._transforms import PoissonMinimum, Transmute
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import FromOdds, Mirror, Odds, PoissonMinimum, Power, Scale, Series, Step, Transmute
+from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Series, Step
 
 _EXPONENT_STARTS = (0.6, 4.0)
 _FACTOR_STARTS = (0.02, 0.4, 8.0)

@@ -8,16 +8,32 @@ from nhsurv._errors import unknown_name
 from nhsurv.families import _custom
 from nhsurv.families import _generators as generate
 from nhsurv.families._baselines import BASELINES, exponential, extexp, lindley, nh, pgw, weibull
-from nhsurv.families.definition import Definition, Family, Limit, Runoff
+from nhsurv.families._limits import (
+    EXPEXP,
+    EXPONENTIAL,
+    EXPWEIBULL,
+    FRECHET,
+    GOMPERTZ,
+    LOGLOGISTIC,
+    LOGNORMAL,
+    LOMAX,
+    RAYLEIGH,
+    WEIBULL,
+    by_signs,
+)
+from nhsurv.families.definition import Definition, Family, Limit
 
-_WEIBULL = Limit("Weibull", instead="weibull")
-_FRECHET = Limit("Fréchet", instead="frechet")
-_LOGLOGISTIC = Limit("log-logistic", instead="loglogistic")
-_EXPWEIBULL = Limit("exponentiated Weibull", instead="expweibull")
-_EXPEXP = Limit("exponentiated exponential", instead="expexp")
-_GOMPERTZ = Limit("Gompertz", instead="gompertz")
-_LOMAX, _RAYLEIGH = Limit("Lomax-type"), Limit("Rayleigh-type")
-
+# What R, Stata and scipy call the families, where the nearest spelling would point to another one.
+_OTHER_NAMES = {
+    "exponential": ("exp", "expon"),
+    "weibull": ("weib", "weibull_min", "weibullph"),
+    "lognormal": ("lnorm", "lognorm", "lnormal", "log-normal"),
+    "loglogistic": ("llogis", "llog", "fisk"),
+    "gengamma": ("ggamma", "gg", "generalizedgamma", "generalisedgamma"),
+    "frechet": ("invweibull",),
+    "birnbaumsaunders": ("fatiguelife", "bisa"),
+    "gnh": ("zbnh",),
+}
 
 # The first is on the way to the Fréchet; the others are two power laws, joined at an early or a late time.
 _EPGW_STARTS = ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02))
@@ -54,51 +70,44 @@ def _named(
 ) -> Family:
     """Give a composition its name in the literature.
 
-    A key of `limits` has one sign for each parameter: + ran up, − ran down, 0 stayed, ? either. `last` renames the
-    last parameter, and `closed` makes 0 a legal value of the rates.
+    `limits` is as for `by_signs`. `last` renames the last parameter, and `closed` makes 0 a legal value of the rates.
     """
     family = composition._definition
     parameters = [replace(each, closed=True) if closed and each.rate else each for each in family.parameters]
     parameters[-1] = replace(parameters[-1], name=last or parameters[-1].name)
 
-    def limit(runoff: Runoff) -> Limit | None:
-        signs = ["0+-"[direction] for direction in runoff.directions]
-        for pattern, found in (limits or {}).items():
-            if all(wanted in ("?", sign) for wanted, sign in zip(pattern, signs, strict=True)):
-                return found
-        return family.limit(runoff)
-
+    own_limit = by_signs(limits or {})
     return replace(
         family,
         name=name,
         parameters=tuple(parameters),
         recipe=name,
-        limit=limit,
+        limit=lambda runoff: own_limit(runoff) or family.limit(runoff),
         not_special=not_special,
         more_starts=_MORE_STARTS.get(name, family.more_starts),
     ).public
 
 
-_gnh = _named("gnh", generate.gamma(nh), {"-+?": Limit("generalized gamma-type")})
+_gnh = _named("gnh", generate.gamma(nh), {"-++": LOGNORMAL, "-+?": Limit("generalized gamma-type")})
 _COMPOSED = (
     _named("nhl", generate.series(nh, lindley), closed=True),
-    _named("enh", generate.exponentiated(nh), {"?++": _FRECHET}, last="beta"),
+    _named("enh", generate.exponentiated(nh), {"?++": FRECHET}, last="beta"),
     _named(
         "egnh",
         generate.exponentiated_generalized(nh),
-        {"-+?+": _FRECHET, "0+-0": _EXPWEIBULL, "-0+0": Limit("exponentiated Lomax")},
+        {"-+?+": FRECHET, "0+-0": EXPWEIBULL, "-0+0": Limit("exponentiated Lomax")},
     ),
-    _named("wnh", generate.weibull_g(nh), {"-0+0": _LOMAX, "-+??": Limit("Weibull-type")}),
+    _named("wnh", generate.weibull_g(nh), {"-0+0": LOMAX, "-+??": Limit("Weibull-type")}),
     _named(
         "egee",
         generate.exponentiated_generalized(extexp),
-        {"-?+0": _RAYLEIGH, "?-?0": _EXPEXP, "+?-0": _EXPEXP},
+        {"-?+0": RAYLEIGH, "?-?0": EXPEXP, "+?-0": EXPEXP},
     ),
-    _named("e2nh", generate.proportional_hazard(nh), {"+-0": _GOMPERTZ, "0+-": _WEIBULL, "-0+": Limit("Lomax")}),
-    _named("knh", generate.kumaraswamy(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}, not_special=("alpha",)),
-    _named("bnh", generate.beta(nh), {"-00+": _LOMAX, "0+?-": _WEIBULL}, not_special=("alpha",)),
+    _named("e2nh", generate.proportional_hazard(nh), {"+-0": GOMPERTZ, "0+-": WEIBULL, "-0+": Limit("Lomax")}),
+    _named("knh", generate.kumaraswamy(nh), {"-00+": LOMAX, "0+?-": WEIBULL}, not_special=("alpha",)),
+    _named("bnh", generate.beta(nh), {"-00+": LOMAX, "0+?-": WEIBULL}, not_special=("alpha",)),
     _gnh,
-    _named("monh", generate.marshall_olkin(nh), {"?++": _LOGLOGISTIC}),
+    _named("monh", generate.marshall_olkin(nh), {"?++": LOGLOGISTIC}),
     _named(
         "tnh",
         generate.transmuted(nh),
@@ -107,18 +116,16 @@ _COMPOSED = (
             "00+": Limit("Lehmann II NH with a = 2", "it is tnh at a = 1", "e2nh"),
         },
     ),
-    _named("epgw", generate.exponentiated(pgw), {"??-+": _FRECHET, "-+?+": _FRECHET}, last="beta"),
-    _named("kpgw", generate.kumaraswamy(pgw), {"-000+": _LOMAX}, not_special=("alpha", "a")),
-    _named("lnh", generate.logistic_x(nh), {"0+0": _LOGLOGISTIC, "-++": _LOGLOGISTIC}),
-    _named("pgnh", generate.poisson_minimum(_gnh), {"000-": Limit("gamma NH", instead="gnh"), "-00+": _LOMAX}),
+    _named("epgw", generate.exponentiated(pgw), {"??-+": FRECHET, "-+?+": FRECHET}, last="beta"),
+    _named("kpgw", generate.kumaraswamy(pgw), {"-000+": LOMAX}, not_special=("alpha", "a")),
+    _named("lnh", generate.logistic_x(nh), {"0+0": LOGLOGISTIC, "-++": LOGLOGISTIC}),
+    _named("pgnh", generate.poisson_minimum(_gnh), {"000-": Limit("gamma NH", instead="gnh"), "-00+": LOMAX}),
     _named("expexp", generate.exponentiated(exponential), last="beta"),
-    _named("expweibull", generate.exponentiated(weibull), {"-++": _FRECHET}, last="beta"),
-    _named("wexp", generate.weibull_g(exponential), {"-+0": _WEIBULL}),
+    _named("expweibull", generate.exponentiated(weibull), {"-++": FRECHET}, last="beta"),
+    _named("wexp", generate.weibull_g(exponential), {"-+0": WEIBULL}),
     _named("explindley", generate.exponentiated(lindley), last="beta"),
-    _named("egl", generate.exponentiated_generalized(lindley), {"-+0": _RAYLEIGH, "+-0": _EXPEXP}),
-    _named(
-        "betalindley", generate.beta(lindley), {"-0+": _RAYLEIGH, "+?-": Limit("exponential", instead="exponential")}
-    ),
+    _named("egl", generate.exponentiated_generalized(lindley), {"-+0": RAYLEIGH, "+-0": EXPEXP}),
+    _named("betalindley", generate.beta(lindley), {"-0+": RAYLEIGH, "+?-": EXPONENTIAL}),
 )
 _FAMILIES = {family.name: family for family in (*BASELINES, *_COMPOSED)}
 
@@ -126,6 +133,13 @@ _FAMILIES = {family.name: family for family in (*BASELINES, *_COMPOSED)}
 def names() -> list[str]:
     """The names of the built-in families."""
     return list(_FAMILIES)
+
+
+def _unknown(name: object) -> str:
+    for ours, others in _OTHER_NAMES.items():
+        if str(name).lower() in others:
+            return f"Unknown family {name!r}. Did you mean {ours!r}? Valid names: {', '.join(_FAMILIES)}."
+    return unknown_name("family", name, _FAMILIES)
 
 
 def get(name: str | Family) -> Family:
@@ -140,7 +154,7 @@ def get(name: str | Family) -> Family:
     if isinstance(name, Family):
         return name
     if not isinstance(name, str) or name.lower() not in _FAMILIES:
-        raise ValueError(unknown_name("family", name, _FAMILIES))
+        raise ValueError(_unknown(name))
     return _FAMILIES[name.lower()]
 
 

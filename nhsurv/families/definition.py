@@ -18,6 +18,7 @@ from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import Curve, Step, draw_all, follow, map_through, undo_all
 
 LOG_TIME = symbol("log_time")
+_PLATEAU_STEP = 2e-6  # balances rounding against curvature, which leaves an error near 1e-10
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Limit:
     instead: str = ""
 
 
+def _where_legal(values: Array, links: Sequence[Any]) -> Array:
+    """NaN wherever a link is."""
+    return np.where(np.isnan(sum(np.abs(link) for link in links)), np.nan, values)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Definition:
     """A family's parameters and its chain of steps, with everything that follows from them.
@@ -61,6 +67,11 @@ class Definition:
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def rates(self) -> Array:
+        """Each parameter's power of the inverse unit of time."""
+        return np.array([parameter.rate for parameter in self.parameters], dtype=float)
 
     @cached_property
     def is_scale_family(self) -> bool:
@@ -143,21 +154,31 @@ class Definition:
         return [value if np.shape(value) == shape else np.broadcast_to(value, shape) for value in outputs]
 
     def log_cumulative(self, log_time: Any, links: Sequence[Any]) -> Array:
-        """log H at any log times, infinite ones included."""
+        """log H at any log times. At ∞ it is finite if a share never fails."""
         with np.errstate(all="ignore"):
-            u = map_through(self.steps(*links), np.asarray(log_time, dtype=float))
-            # Between legal values, NaN is ∞ − ∞ in a step whose input has already overflowed.
-            lost = np.isnan(u) & ~np.isnan(sum(np.abs(link) for link in links))
-            return np.where(lost, np.sign(log_time) * np.inf, u)
+            return _where_legal(map_through(self.steps(*links), np.asarray(log_time, dtype=float)), links)
 
     def log_time(self, log_cumulative: Any, links: Sequence[Any]) -> Array:
-        """The inverse of `log_cumulative`."""
+        """The inverse of `log_cumulative`; ∞ for a level that H never reaches."""
         with np.errstate(all="ignore"):
             u = np.broadcast_to(np.asarray(log_cumulative, dtype=float), np.broadcast(log_cumulative, *links).shape)
-            return np.where(np.isinf(u), u, undo_all(self.steps(*links), u))
+            return _where_legal(np.where(np.isinf(u), u, undo_all(self.steps(*links), u)), links)
+
+    def log_plateau(self, links: Sequence[Any], order: int = 0) -> list[Array]:
+        """log H(∞), then at order 1 its derivatives by each link, which are 0 where every subject fails."""
+        outputs = [self.log_cumulative(np.inf, links)]
+        # The formulas' own derivatives are 0·∞ there, so these are central differences.
+        for moves in _PLATEAU_STEP * np.eye(len(links)) if order else ():
+            above, below = (
+                self.log_cumulative(np.inf, [link + side * move for link, move in zip(links, moves, strict=True)])
+                for side in (1, -1)
+            )
+            with np.errstate(invalid="ignore"):
+                outputs.append(np.where(np.isinf(above + below), 0.0, (above - below) / (2 * _PLATEAU_STEP)))
+        return outputs
 
     def draw(self, links: Sequence[Any], shape: Any, rng: np.random.Generator | np.random.RandomState) -> Array:
-        """Random lifetimes."""
+        """Random lifetimes; ∞ for a subject that never fails."""
         with np.errstate(all="ignore"):
             return np.exp(draw_all(self.steps(*links), lambda: np.log(rng.standard_exponential(shape))))
 

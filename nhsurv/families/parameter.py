@@ -17,11 +17,20 @@ class Link:
     slope: Callable[[Any], Array]  # of the inverse
     range: str  # in words
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The lower and upper end of the range."""
+        with np.errstate(over="ignore"):
+            lower, upper = sorted(self.inverse(np.array([-np.inf, np.inf])).tolist())
+        return lower, upper
+
 
 LINKS = {
     "log": Link(np.log, np.exp, np.exp, "positive"),
     "atanh": Link(np.arctanh, np.tanh, lambda x: 1 - np.tanh(x) ** 2, "between -1 and 1"),
     "identity": Link(np.positive, np.positive, np.ones_like, "finite"),
+    # For a real parameter whose size can span many powers of ten.
+    "asinh": Link(np.arcsinh, np.sinh, np.cosh, "finite"),
     "log1p": Link(np.log1p, np.expm1, np.exp, "above -1"),
     "logit": Link(special.logit, special.expit, lambda x: special.expit(x) * special.expit(-x), "between 0 and 1"),
     # The only one that decreases.
@@ -63,6 +72,11 @@ class Parameter:
     def allows(self, value: Any) -> Array:
         link = self.to_link(value)
         return np.isfinite(value) & (~np.isnan(link) if self.closed else np.isfinite(link))
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The lower and upper end of its range."""
+        return LINKS[self.link].ends
 
     @property
     def range(self) -> str:

@@ -2,6 +2,9 @@
 
 A family starts from H(t) = t and passes it through a chain of steps. A step transforms the cumulative hazard on the
 log scale, u = log H, and knows its own inverse, so one chain gives survival, density and quantiles.
+
+A step may level off, which leaves a share that never fails. Its `map` then gives that finite *plateau* at u = ∞, and
+its `undo` gives ∞ from the plateau on. Every other step carries ∞ through, in both directions.
 """
 
 from __future__ import annotations
@@ -10,14 +13,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 from scipy.optimize import elementwise
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Operation, Value, derivative, exp, expm1, hold, log, log1p, log_ndtr, sinh
-from nhsurv.calculus.stable import excess, log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
-
-_floored = Operation("floored", lambda u: np.maximum(u, -300.0), lambda y, u: (1.0,))
+from nhsurv.calculus.expression import Expression, Value, derivative, exp, expm1, hold, log
+from nhsurv.calculus.stable import log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 
 
 class Curve:
@@ -70,15 +70,23 @@ def follow(steps: Sequence[Step], curve: Curve) -> Curve:
     return curve
 
 
+def _carried(given: Value, result: Value) -> Value:
+    """Between legal values, NaN is ∞ − ∞ in a step whose input has overflowed. The result has then overflowed too."""
+    if isinstance(result, Expression):
+        return result
+    lost = np.isnan(result)
+    return np.where(lost, np.sign(given) * np.inf, result) if lost.any() else result
+
+
 def map_through(steps: Sequence[Step], u: Value) -> Value:
     for step in steps:
-        u = step.map(u)
+        u = _carried(u, step.map(u))
     return u
 
 
 def undo_all(steps: Sequence[Step], u: Array) -> Array:
     for step in reversed(steps):
-        u = step.undo(u)
+        u = _carried(u, step.undo(u))
     return u
 
 
@@ -215,110 +223,17 @@ class Series(Step):
     def undo(self, u: Array) -> Array:
         # The sum reaches H after its larger term reaches H/2 and before that term reaches H.
         lower, upper = (np.fmin(undo_all(self.first, v), undo_all(self.second, v)) for v in (u - 0.75, u + 0.05))
+        if np.isposinf(upper).any():
+            upper = np.fmin(upper, self._both_reach_their_share(u))
         return solve(self, u, lower, upper)
+
+    def _both_reach_their_share(self, u: Array) -> Array:
+        """Where both terms level off: a time by which each has come as near to its plateau as H is to the sum's."""
+        terms = (self.first, self.second)
+        plateaus = [map_through(term, np.array(np.inf)) for term in terms]
+        share = u - logaddexp(*plateaus)
+        times = [undo_all(term, plateau + share) for term, plateau in zip(terms, plateaus, strict=True)]
+        return np.where(share < 0, np.maximum(*times) + 1, np.inf)
 
     def draw(self, exponentials: Callable[[], Array]) -> Array:
         return np.fmin(draw_all(self.first, exponentials), draw_all(self.second, exponentials))
-
-
-class Quadratic(Series):
-    """H → λH + βH², the one sum with an inverse in closed form."""
-
-    def __init__(self, log_linear: Value, log_square: Value) -> None:
-        super().__init__([Scale(log_linear)], [Power(np.log(2)), Scale(log_square)])
-        self.log_linear, self.log_square = log_linear, log_square
-
-    def undo(self, u: Array) -> Array:
-        half = self.log_linear - np.log(2)
-        return u - logaddexp(half, logaddexp(2 * half, self.log_square + u) / 2)
-
-
-@dataclass
-class ErlangMixture(Step):
-    """H → H − log(1 + pH): one exponential stage, and with probability p a second."""
-
-    log_odds_of_second: Value
-
-    def _shares(self) -> tuple[Value, Value]:
-        odds = _floored(self.log_odds_of_second)  # at −∞ the derivatives would be 0·∞
-        return 1 / (1 + exp(-odds)), 1 / (1 + exp(odds))
-
-    def _cumulative(self, x: Value) -> Value:
-        p, q = self._shares()
-        return q * x + excess(p * x)
-
-    def map(self, u: Value) -> Value:
-        near = _floored(u)  # below the floor H is proportional to its input, which would soon underflow
-        return log(self._cumulative(exp(near))) + (u - near)
-
-    def apply(self, curve: Curve) -> Curve:
-        (p, q), x = self._shares(), exp(_floored(curve.log_cumulative))
-        return Curve(
-            self.map(curve.log_cumulative),
-            cumulative=self._cumulative(x),
-            log_hazard=curve.log_hazard + (log(q + p * x) - log1p(p * x)),
-        )
-
-    def undo(self, u: Array) -> Array:
-        # Lambert's W₋₁ overflows in the upper tail and cancels in the lower. Newton's method does neither: the function
-        # is convex, and y − log(1 + y) ≥ y²/(2 + 2y) gives a start within a factor of two above the root.
-        (p, q), target = self._shares(), np.exp(np.minimum(u, 40.0))
-        linear, square = q - p * target, p * (q + p / 2)
-        root = np.sqrt(linear**2 + 4 * square * target)
-        x = np.where(linear > 0, 2 * target / (linear + root), (root - linear) / (2 * square))
-        for _ in range(5):
-            x = x - (self._cumulative(x) - target) * (1 + p * x) / (q + p * x)
-        return np.where(u < 40, np.where(target > 0, np.log(x), u - np.log(q)), u)
-
-
-@dataclass
-class SinhNormal(Step):
-    """H → the odds of Φ((√H − 1/√H)/α)."""
-
-    log_alpha: Value
-
-    def map(self, u: Value) -> Value:
-        z = 2 * sinh(u / 2) * exp(-self.log_alpha)
-        return log_ndtr(z) - log_ndtr(-z)
-
-    def undo(self, u: Array) -> Array:
-        z = -np.sign(u) * special.ndtri_exp(-softplus(np.abs(u)))
-        return 2 * np.arcsinh(z * np.exp(self.log_alpha) / 2)
-
-
-@dataclass
-class Transmute(Step):
-    """On the odds: F → (1 + a)F − aF²."""
-
-    atanh_a: Value
-
-    def _logs(self) -> tuple[Value, Value]:
-        """log(1 + a) and log(1 − a)."""
-        return np.log(2) - softplus(-2 * self.atanh_a), np.log(2) - softplus(2 * self.atanh_a)
-
-    def map(self, u: Value) -> Value:
-        plus, minus = self._logs()
-        return logaddexp(u, plus) - logaddexp(-u, minus)
-
-    def undo(self, u: Array) -> Array:
-        # The odds solve a quadratic, whose root is u/2 + asinh((e^high − e^low)/2).
-        plus, minus = self._logs()
-        high, low = minus + u / 2, plus - u / 2
-        shift = np.arcsinh((np.exp(high) - np.exp(low)) / 2)
-        return np.where(np.isinf(u), u, u / 2 + np.where(high > 700, high, np.where(low > 700, -low, shift)))
-
-
-@dataclass
-class PoissonMinimum(Step):
-    """On the odds: S → (e^{bS} − 1)/(e^b − 1)."""
-
-    log_b: Value
-
-    def map(self, u: Value) -> Value:
-        failed, alive = self.log_b - softplus(-u), self.log_b - softplus(u)
-        return u + exp(failed) + (log_share(failed) - log_share(alive))
-
-    def undo(self, u: Array) -> Array:
-        b, failed, alive = np.exp(self.log_b), -softplus(-u), -softplus(u)
-        log_any = self.log_b + log_share(self.log_b)  # log(1 − e^−b)
-        return log_softplus(failed + log_any - logaddexp(alive, failed - b)) - log_softplus(alive + log_any + b)

@@ -15,6 +15,11 @@ from nhsurv import distributions
 from nhsurv.families.catalogue import definition_of
 
 
+def light_tailed(name):
+    """Parameters at which the third moment exists, and plain quadrature can find it."""
+    return {"loglogistic": [5, 0.4], "frechet": [5, 0.4], "lognormal": [0.8, 0.4]}.get(name, typical(name, 1))
+
+
 def test_the_papers_tables_of_properties():
     table = reference("published_properties")
     assert len(table) == 123
@@ -26,8 +31,7 @@ def test_the_papers_tables_of_properties():
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_properties_agree_with_adaptive_quadrature(name):
-    # The second set of parameters gives every family but the log-logistic and Fréchet a third moment.
-    law = distribution(name, *([5, 0.4] if name in ("loglogistic", "frechet") else typical(name, 1)))
+    law = distribution(name, *light_tailed(name))
     median, mean = law.median(), law.mean()
 
     def integral(function, lower=1e-40, upper=1e12):
@@ -67,7 +71,7 @@ def test_properties_agree_with_adaptive_quadrature(name):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_properties_hold_at_any_rate(name, rate):
     family = nhsurv.families.get(name)
-    values = np.array([5, 0.4] if name in ("loglogistic", "frechet") else typical(name, 1))
+    values = np.array(light_tailed(name))
     law = distribution(name, *values * rate ** np.array([each.rate for each in definition_of(family).parameters]))
     median = law.median()
     # Identities that tie separate integrals together, and hold for the Lindley families too.
