@@ -45,8 +45,10 @@ def _log_tilted(u: Array, kappa: Array) -> Array:
 
 # log((e^z − 1)/z), and its first two derivatives
 log_exprel = Operation("log_exprel", _log_exprel, lambda y, z: (_slope(z),))
-_slope = Operation("log_exprel1", _by_size(lambda z: -1 / np.expm1(-z) - 1 / z, _SLOPE), lambda y, z: (_curvature(z),))
-_curvature = Operation.final(
+_slope: Operation = Operation(
+    "log_exprel1", _by_size(lambda z: -1 / np.expm1(-z) - 1 / z, _SLOPE), lambda y, z: (_curvature(z),)
+)
+_curvature: Operation = Operation.final(
     "log_exprel2", _by_size(lambda z: 1 / (z * z) - 0.25 / np.sinh(z / 2) ** 2, _SLOPE.deriv())
 )
 # log((e^{κH} − 1)/κ) for u = log H

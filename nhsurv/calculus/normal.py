@@ -30,9 +30,9 @@ log_hazard = Operation("normal_log_hazard", _log_hazard, lambda y, z: (_gap(z, e
 # −log Φ(−z)
 cumulative = Operation("normal_cumulative", lambda z: -special.log_ndtr(-z), lambda y, z: (exp(log_hazard(z)),))
 # hazard − z, and its slope. Their second arguments only save work: the partials by z are the whole derivative.
-_gap = Operation(
+_gap: Operation = Operation(
     "normal_gap",
     lambda z, hazard: _expanded(hazard - z, z, _GAP),
     lambda y, z, hazard: (_gap_slope(z, hazard * y), 0.0),
 )
-_gap_slope = Operation.final("normal_gap_slope", lambda z, product: _expanded(product - 1, z, _GAP_SLOPE))
+_gap_slope: Operation = Operation.final("normal_gap_slope", lambda z, product: _expanded(product - 1, z, _GAP_SLOPE))

@@ -1,6 +1,7 @@
 """The built-in baselines. Each lambda below takes the links of the parameters, most often their logs."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,9 @@ def _baseline(
     parameters: Sequence[Parameter],
     steps: Callable[..., Sequence[Step]],
     limit: Callable[[Runoff], Limit | None] = lambda runoff: None,
+    **more: Any,
 ) -> Family:
-    return Definition(name, title, tuple(parameters), steps, name, limit).public
+    return Definition(name, title, tuple(parameters), steps, name, limit, **more).public
 
 
 def _bend(alpha: Value) -> list[Step]:
@@ -119,6 +121,7 @@ signedgompertz = _baseline(
     "signed Gompertz",
     [Parameter("theta", rate=1), Parameter("kappa", starts=(-0.1, 0.0, 20.0), link="asinh")],
     lambda theta, kappa: [Scale(theta), Tilt(sinh(kappa))],
+    absorb_factor=lambda links, factor: [links[0] + factor, np.arcsinh(np.sinh(links[1]) * np.exp(-factor))],
 )
 apgw = _baseline(
     "apgw",

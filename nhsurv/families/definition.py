@@ -62,6 +62,8 @@ class Definition:
     limit: Callable[[Runoff], Limit | None] = lambda runoff: None
     more_starts: tuple[tuple[float, ...], ...] = ()  # in basins that the lattice of starts misses
     not_special: tuple[str, ...] = ()  # shapes that do not give another known family when held at 1
+    # (links, log c) → the links at which H is c times as large, where that takes several parameters at once
+    absorb_factor: Callable[[Sequence[Any], Any], list[Array]] | None = None
     _programs: dict[Any, Program] = field(default_factory=dict, init=False)
 
     @cached_property
