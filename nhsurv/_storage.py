@@ -1,24 +1,22 @@
 """The stored form of everything that nhsurv pickles.
 
 A pickle names one function, `load`, and holds plain data: builtins and numpy arrays. No class or module of ours
-appears in it, so anything else may be renamed. This module and `load` must keep their names for good.
+appears in it, so anything else may be renamed. This module and `load` must keep their names for good. The keys and
+the migrations are in `storage`; like pickle itself, `load` finds its way back to them by name.
 """
 
-from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-FORMAT_VERSION = 1
-
-# Entry n turns a state of format n into one of format n + 1, given its kind.
-_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+FORMAT_VERSION = 2
 
 # The module whose `restore(state)` rebuilds each kind of object.
 _RESTORERS = {
     "family": "nhsurv.families.catalogue",
     "distribution": "nhsurv.distributions._generic",
-    "lifelines": "nhsurv.hosts.lifelines.stored",
-    "statsmodels": "nhsurv.hosts.statsmodels.stored",
+    "lifelines": "nhsurv.storage.fitters",
+    "statsmodels": "nhsurv.storage.models",
+    "competing_risks": "nhsurv.analysis.competing",
 }
 
 
@@ -33,13 +31,12 @@ def load(kind: str, version: int, state: dict[str, Any]) -> Any:
             f"This object was stored in format {version}, and this nhsurv reads up to {FORMAT_VERSION}. Upgrade nhsurv."
         )
     for older in range(version, FORMAT_VERSION):
-        state = _MIGRATIONS[older](kind, state)
+        state = import_module("nhsurv.storage.migrations").MIGRATIONS[older](kind, state)
     return import_module(_RESTORERS[kind]).restore(state)
 
 
-def class_name(instance: object) -> str | type:
+def class_name(kind: type) -> str | type:
     """Our classes are stored by their public name, which never changes; a user's subclass as itself."""
-    kind = type(instance)
     return kind.__name__ if kind.__module__.startswith("nhsurv.") else kind
 
 

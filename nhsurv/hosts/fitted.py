@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_count, spell_checked
+from nhsurv._errors import DataError, check_count, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.estimation.diagnosis import unit_note
 from nhsurv.families import proportional_hazard
 from nhsurv.hosts.predicting import Predicting
 from nhsurv.hosts.rows import Rows, per_row
+from nhsurv.inference.description import tally
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.predictions import ANYONE, law_of
@@ -29,6 +30,19 @@ if TYPE_CHECKING:
 
 class Fitted(Predicting, Rows):
     _subjects = Rows._subjects
+
+    @cached_property
+    def _tally(self) -> dict[str, float]:
+        return {} if self._core.data is None else tally(self._core.data)
+
+    def _warn_of_fractional_counts(self, counts: str, sample_weights: str) -> None:
+        """The arguments are the host's words for the two kinds of weight."""
+        core = self._core
+        if core.covariance_type.startswith("HC") and not core.sampling and (core.sample.counts % 1).any():
+            warn(
+                f"{counts} counts repeated rows, but holds fractions. If they are sampling or propensity weights, "
+                f"these robust errors are wrong: pass them as {sample_weights} instead."
+            )
 
     @cached_property
     def _covariate_test(self) -> CovariateTest:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._errors import DataError
-from nhsurv.data.columns import aligned, as_frame, column_of, side_by_side
-from nhsurv.data.table import matrix_as_table
+from nhsurv._types import Array
+from nhsurv.data.columns import aligned, column_of, side_by_side
+from nhsurv.data.table import formula_rows, matrix_as_table
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.predictions import ANYONE, Subjects
 from nhsurv.model.assembly import designs_for
@@ -28,10 +29,11 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
             "versus= takes rows or an nhsurv fit."
         )
     main = next((block for block in specification.blocks if block.target == "main"), None)
+    variables = {name for block in specification.blocks if block.formula for name in block.formula.variables}
     if main is not None and main.formula is not None:
-        return as_frame(exog, "The new rows of a model with a formula")
+        return formula_rows(exog, variables)
     if main is None:
-        return matrix_as_table(exog)
+        return formula_rows(exog, variables) if variables and isinstance(exog, pd.Series) else matrix_as_table(exog)
     without_constant = np.shape(exog)[-1:] == (len(main.columns),) or (np.ndim(exog) < 2 and len(main.columns) == 1)
     return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
 
@@ -53,11 +55,18 @@ def named_columns(table: pd.DataFrame, names: Any) -> pd.Series | pd.DataFrame:
 
 
 class Rows:
-    """Reads `_core`, the fit, and `_table`, the covariates and labels of its rows (None where there are none)."""
+    """What every fitted object knows of its rows."""
 
     _core: Fit
-    _table: pd.DataFrame | None
-    _offset_column: str | None
+    _table: pd.DataFrame | None = None  # the covariates and labels of the fitted rows
+    _source: pd.DataFrame | None = None  # the caller's whole table, which is never stored
+    _kept: Array | None = None  # which of the caller's rows were fitted, where some may have been left out
+    _offset_column: str | None = None
+
+    @property
+    def _outcome_columns(self) -> Mapping[str, str]:
+        """The caller's name for a column, such as the time → its role."""
+        return {}
 
     def _subjects(self, exog: Any, offset: Any = None, *, by_row: bool = False) -> tuple[Subjects, pd.DataFrame | None]:
         """The rows to predict for, and their table.
@@ -80,5 +89,14 @@ class Rows:
     @property
     def _fitted_rows(self) -> pd.DataFrame:
         """Every column that is known of the fitted rows, so that an argument can name one."""
-        rows = pd.RangeIndex(len(self._core.sample))
-        return pd.DataFrame(index=rows) if self._table is None else self._table
+        sample, roles = self._core.sample, self._outcome_columns
+        if self._table is None:
+            return pd.DataFrame(index=pd.RangeIndex(len(sample)))
+        columns: dict[Any, Any] = {}
+        if self._source is not None:
+            is_whole = self._kept is None or self._kept.all()
+            columns |= (self._source if is_whole else self._source[self._kept]).items()
+        time = sample.bounds()[0] if "upper" in roles.values() else sample.time
+        known = {"time": time, "entry": sample.entries, "weights": sample.counts}
+        columns |= {name: known[role] for name, role in roles.items() if role in known}
+        return side_by_side(columns | dict(self._table.items()), self._table.index)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,19 +14,28 @@ from scipy import special
 
 from nhsurv import _errors, _text
 from nhsurv._errors import DataError, check_count, unknown_name
-from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.data.observations import Observations
-from nhsurv.data.sample import EXACT, LEFT, RIGHT, Sample
+from nhsurv.data.sample import LEFT, RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Definition, Family
-from nhsurv.hosts.fitted import Fitted
+from nhsurv.hosts.copying import Copied, derived_names
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
+from nhsurv.storage.fitters import SETTINGS, FitterRecord, reduce_fitter
+
+_OF_ONE_FIT = ("_core", "_table", "_source", "_event_table")
+_COUNTED = {
+    "left": "left-censored",
+    "interval": "interval-censored",
+    "right": "right-censored",
+    "spells": "number of spells",
+    "groups": "number of frailty groups",
+}
 
 
 class ConvergenceError(_errors.ConvergenceError, exceptions.ConvergenceError):
@@ -64,44 +72,83 @@ def without_interval_status(observations: Observations) -> Observations:
     return replace(observations, columns=columns)
 
 
-class Fitter(Fitted):
-    """Everything that a fit leaves behind is derived from `_core`, so a refit has little to forget."""
+class Fitter(Copied):
+    """A fitter's life: unfitted, fitted, refitted, stored. All that a fit leaves behind is derived from `_core`."""
 
     family: Family
     alpha: float
+    _core: Fit
+    _table: pd.DataFrame | None
+    _source: pd.DataFrame | None
+    _tally: dict[str, float]
     _censoring_type: CensoringType | None
     _family_name: ClassVar[str]  # set by the named classes
-    _table: pd.DataFrame | None = None
-    _offset_column: str | None = None
+    _timeline: Array | None = None  # the user's
 
     def __getattr__(self, name: str) -> Any:
         if "_core" not in vars(self) and (name.endswith("_") or hasattr(type(self), name) or name == "_core"):
             raise AttributeError(f"{type(self).__name__} has no {name!r} until it is fitted. Call fit first.")
         return object.__getattribute__(self, name)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from nhsurv.hosts.lifelines.stored import store
+    @classmethod
+    def _blank(cls, family: Family) -> Self:
+        """An unfitted fitter with the default options, whatever arguments a subclass's constructor needs."""
+        raise NotImplementedError
 
-        return reduce_to("lifelines", store(self))
+    def _record(self) -> FitterRecord:
+        blank, derived = vars(self._blank(self.family)), derived_names(type(self))
+        # A blank fitter rebuilds its own private attributes, other than the settings.
+        rebuilt = {name for name in blank if name.startswith("_")} - set(SETTINGS.values())
+        left_out = {"family", *_OF_ONE_FIT, *derived, *rebuilt}
+        attributes = {name: value for name, value in vars(self).items() if name not in left_out}
+        censoring = None if self._censoring_type is None else self._censoring_type.value
+        return FitterRecord(self.family, censoring, vars(self).get("_core"), self._table, self._source, attributes)
+
+    @classmethod
+    def _from_record(cls, record: FitterRecord) -> Self:
+        fitter = cls._blank(record.family)
+        fitter.__dict__.update(record.attributes)
+        fitter._censoring_type = None if record.censoring is None else CensoringType(record.censoring)
+        if record.fit is not None:
+            fitter._core, fitter._table, fitter._source = record.fit, record.table, record.source
+        return fitter
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_fitter(type(self), self._record())
 
     def __repr__(self) -> str:
         label = getattr(self, "_label", None)
         head = f"<nhsurv.{type(self).__name__}" + (f':"{label}",' if label else "")
         if "_core" not in vars(self):
             return head.rstrip(",") + ">"
-        censored = _text.count(self._core.size - self._exact_events)
-        kind = CensoringType.str_censoring_type(self)
-        size = _text.count(self._core.size)
-        return f"{head} fitted with {size} total observations, {censored} {kind}-censored observations>"
+        kinds = [kind for kind in ("left", "interval", "right") if self._tally[kind]]
+        censored = ", ".join(
+            f"{_text.count(self._tally[kind])} {kind}-censored"
+            for kind in kinds or [CensoringType.str_censoring_type(self)]
+        )
+        return f"{head} fitted with {_text.count(self._core.size)} total observations, {censored} observations>"
 
-    @classmethod
-    def _derived(cls) -> set[str]:
-        """The attributes that are computed from the fit on first use."""
-        return {name for base in cls.__mro__ for name, each in vars(base).items() if isinstance(each, cached_property)}
+    def _forget(self, *names: str) -> None:
+        """Drop what was derived from the fit, and these attributes too."""
+        for name in (*derived_names(type(self)), *names):
+            self.__dict__.pop(name, None)
 
-    def _forget(self) -> None:
-        for name in (*self._derived(), "_core", "_table", "_offset_column", "_event_table"):
-            vars(self).pop(name, None)
+    def _start_afresh(self, timeline: Any) -> None:
+        self._forget(*_OF_ONE_FIT, "_offset_column")
+        self._timeline = None if timeline is None else read_timeline(timeline)
+
+    @property
+    def timeline(self) -> Array:
+        """The times at which curves are tabulated by default. Assign to it to change them."""
+        return self._default_timeline() if self._timeline is None else self._timeline
+
+    @timeline.setter
+    def timeline(self, times: Any) -> None:
+        self._timeline = read_timeline(times)
+        self._forget()
+
+    def _default_timeline(self) -> Array:
+        raise NotImplementedError
 
     @property
     def _definition(self) -> Definition:
@@ -110,12 +157,6 @@ class Fitter(Fitted):
     @property
     def _censored_kind(self) -> int:
         return LEFT if self._censoring_type is CensoringType.LEFT else RIGHT
-
-    @property
-    def _exact_events(self) -> float:
-        sample = self._core.sample
-        exact = sample.kind == EXACT
-        return float(exact.sum() if sample.sampling else sample.counts @ exact)
 
     def _bounds_of_intervals(self) -> tuple[Array, Array]:
         if self._censoring_type is not CensoringType.INTERVAL:
@@ -153,12 +194,15 @@ class Fitter(Fitted):
         return f"{100 * (1 - self.alpha):g}%"
 
     def _summary_headers(self, decimals: int) -> list[tuple[str, Any]]:
-        inexact = round(self._core.events - self._exact_events, 9)
+        counts = {name: self._tally[kind] for kind, name in _COUNTED.items() if self._tally.get(kind)}
+        if not (self._tally["left"] or self._tally["interval"]):
+            counts.pop(_COUNTED["right"], None)  # they are simply the rest
+        subjects = "subjects" if "spells" in self._tally else "observations"
         return [
             ("family", self.family.name),
-            ("number of observations", _text.count(self._core.size)),
-            ("number of events observed", _text.count(self._exact_events)),
-            *[("events within an interval", _text.count(inexact))] * (inexact > 0),
+            (f"number of {subjects}", _text.count(self._core.size)),
+            ("number of events observed", _text.count(self._tally["exact"])),
+            *((name, _text.count(count)) for name, count in counts.items()),
             ("log-likelihood", f"{self.log_likelihood_:.{decimals}f}"),
             ("status", self.diagnosis_.status),
         ]

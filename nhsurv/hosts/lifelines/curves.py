@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._types import Array
-from nhsurv.hosts.lifelines.base import Fitter
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference import predictions
+from nhsurv.inference.estimates import Estimate, prediction
 from nhsurv.inference.predictions import ANYONE
 from nhsurv.inference.quantities import Quantity
 
@@ -22,16 +23,14 @@ _CURVES = {
 }
 
 
-class Curves(Fitter):
+class Curves:
     label: str
+    timeline: Any
+    _core: Fit
     _ci_labels: Any
-    _timeline: Array | None
 
-    @cached_property
-    def timeline(self) -> Array:
-        """The times at which curves are tabulated. The default starts just above 0, where a hazard may be infinite."""
-        if self._timeline is not None:
-            return self._timeline
+    def _default_timeline(self) -> Array:
+        """It starts just above 0, where a hazard may be infinite."""
         times, longest = self._core.sample.time, self._core.longest
         return np.linspace(times.min(where=times > 0, initial=longest / 500), longest, 500)
 
@@ -75,19 +74,27 @@ class Curves(Fitter):
     def cumulative_hazard_(self) -> pd.DataFrame:
         return self.cumulative_hazard_at_times(self.timeline).to_frame()
 
-    def _with_errors(self, transform: Any, times: Any) -> predictions.Estimate:
+    @cached_property
+    def _bands(self) -> dict[tuple[str, float, bytes], Array]:
+        """Those found so far: a profile takes time, and lifelines asks for the band with every plot."""
+        return {}
+
+    def _curve_estimate(self, transform: Any, times: Any) -> Estimate:
         """lifelines names a curve by passing its method, such as `_hazard`."""
-        return predictions.with_errors(self._core, ANYONE, Quantity.read(_CURVES[transform.__name__[1:]], times))
+        return prediction(self._core, ANYONE, Quantity.read(_CURVES[transform.__name__[1:]], times))
 
     def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
-        estimate = self._with_errors(transform, self.timeline if timeline is None else timeline)
-        return pd.Series(estimate.se[0] ** 2, index=estimate.quantity.at[0])
+        times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))
+        return pd.Series(self._curve_estimate(transform, times).se[0] ** 2, index=times)
 
     def _compute_confidence_bounds_of_transform(
         self, transform: Any, alpha: float, ci_labels: Any, timeline: Array
     ) -> pd.DataFrame:
+        key = transform.__name__, alpha, np.asarray(timeline, dtype=float).tobytes()
+        if key not in self._bands:
+            self._bands[key] = np.vstack(self._curve_estimate(transform, timeline).limits(alpha)).T
         names = ci_labels or [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
-        return pd.DataFrame(np.vstack(self._with_errors(transform, timeline).limits(alpha)).T, timeline, list(names))
+        return pd.DataFrame(self._bands[key], timeline, list(names), copy=True)
 
     def predict(self, times: Any, interpolate: bool = False) -> Any:
         """The survival function. It is exact at any time, so there is nothing to interpolate."""

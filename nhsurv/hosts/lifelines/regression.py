@@ -15,18 +15,26 @@ from lifelines.utils import CensoringType
 from nhsurv._errors import check_level
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of, side_by_side
-from nhsurv.data.formula import caller_scope, refuse_infinite
-from nhsurv.data.observations import Observations
-from nhsurv.data.sample import Sample
+from nhsurv.data.formula import caller_scope
+from nhsurv.data.sample import EXACT
 from nhsurv.data.table import matrix_as_table, right_side
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
+from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
-from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
-from nhsurv.hosts.lifelines.regression_results import COLUMN_ARGUMENTS, RegressionResults, params_index
-from nhsurv.hosts.rows import named_columns
-from nhsurv.model.assembly import assemble, designs_for
+from nhsurv.hosts.lifelines.base import Fitter, run
+from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
+from nhsurv.hosts.lifelines.columns import (
+    ALL_COLUMN_ARGUMENTS,
+    COLUMN_ARGUMENTS,
+    chosen_columns,
+    column_names,
+    read_columns,
+)
+from nhsurv.hosts.lifelines.predict_methods import PredictMethods
+from nhsurv.hosts.lifelines.scores import Scores
+from nhsurv.model.assembly import assemble
 from nhsurv.model.options import ModelOptions, Penalty
 from nhsurv.model.specification import Specification
 
@@ -51,7 +59,7 @@ _FIT_ARGUMENTS = [
 _CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
 
 
-class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
+class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitted, ParametricRegressionFitter):
     """Fit a family with covariates, as a lifelines `ParametricRegressionFitter`.
 
     It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas`, `fixed`, `cure` and
@@ -98,6 +106,12 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
         self._timeline = None
         ParametricRegressionFitter.__init__(self, alpha, penalizer, l1_ratio, label=options["label"])
         self._options({})  # so that a bad option is refused where it was written
+
+    @classmethod
+    def _blank(cls, family: Family) -> Self:
+        fitter = cls.__new__(cls)
+        FamilyRegressionFitter.__init__(fitter, family)
+        return fitter
 
     def _options(self, arguments: Mapping[str, Any]) -> ModelOptions:
         """The constructor's options, except where the arguments of one fit replace them."""
@@ -159,16 +173,6 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
         columns = {"lower_bound_col": lower_bound_col, "upper_bound_col": upper_bound_col, "event_col": event_col}
         return self._fit_table(df, arguments | columns | {"ancillary": ancillary})
 
-    def _observations(self, table: pd.DataFrame) -> Observations:
-        chosen = {
-            role: getattr(self, argument)
-            for argument, role in COLUMN_ARGUMENTS.items()
-            if getattr(self, argument, None) is not None
-        }
-        columns = {role: named_columns(table, name) for role, name in chosen.items()}
-        names = {role: f"The {role.replace('_', ' ')} column {name!r}" for role, name in chosen.items()}
-        return without_interval_status(Observations.read(columns, names))
-
     def _formulas(self, arguments: Mapping[str, Any], options: ModelOptions) -> tuple[Any, Any]:
         """The main formula, or None for every other column, and the parameters' formulas."""
         main, by_parameter, effect = arguments["formula"], options.param_formulas, options.effect
@@ -182,23 +186,16 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
         return regressors.pop(f"{effect}_", "1" if main is None else main), regressors
 
     def _fit_table(self, df: Any, arguments: Mapping[str, Any]) -> Self:
-        self._forget()
+        self._start_afresh(arguments["timeline"])
         arguments = _translated(arguments)
-        for name in (*COLUMN_ARGUMENTS, "cluster_col"):
-            setattr(self, name, arguments.get(name))
+        self.__dict__.update({name: copy(arguments.get(name)) for name in ALL_COLUMN_ARGUMENTS})
         self.robust = bool(arguments["robust"]) or self.cluster_col is not None or self.sample_weights_col is not None
-        self._timeline = None if arguments["timeline"] is None else read_timeline(arguments["timeline"])
         table, options = as_frame(df, "df"), self._options(arguments)
-        observations = self._observations(table)
+        chosen = chosen_columns(self)
+        observations = read_columns(table, chosen)
         main, by_parameter = self._formulas(arguments, options)
-        named = [getattr(self, name) for name in (*COLUMN_ARGUMENTS, "cluster_col")]
-        roles = {
-            each
-            for names in named
-            if names is not None
-            for each in (names if isinstance(names, list | tuple) else [names])
-        }
-        others = {name: column for name, column in matrix_as_table(table).items() if name not in map(str, roles)}
+        with_roles = column_names(chosen)
+        others = {name: column for name, column in matrix_as_table(table).items() if name not in with_roles}
         regression = assemble(
             self._definition,
             observations,
@@ -219,17 +216,43 @@ class FamilyRegressionFitter(RegressionResults, ParametricRegressionFitter):
                 core, "HC0" if clusters is None else "cluster", clusters, corrected=clusters is not None
             )
         self._core, self._table, self._offset_column = core, regression.table, self.offset_col
+        self._source = table.copy(deep=False)
         core.warn()
+        self._warn_of_fractional_counts("weights_col", "sample_weights_col")
         return self
 
-    def _sample_from(self, df: Any) -> Sample:
-        table, blocks = as_frame(df, "df"), self._core.specification.blocks
-        designs = designs_for(
-            blocks, matrix_as_table(table), None if self.offset_col is None else table[self.offset_col]
-        )
-        for block, design in zip(blocks, designs, strict=True):
-            refuse_infinite(design, block.columns, table.index)
-        return replace(self._observations(table).sample(self._censored_kind), designs=tuple(designs))
+    @property
+    def _outcome_columns(self) -> Mapping[str, str]:
+        chosen = chosen_columns(self)
+        return {chosen[name]: role for name, role in COLUMN_ARGUMENTS.items() if isinstance(chosen.get(name), str)}
+
+    def _by_row(self, values: Array, name: str | None) -> pd.Series:
+        assert self._table is not None
+        return pd.Series(values, index=self._table.index, name=name, copy=True)
+
+    @property
+    def durations(self) -> pd.Series:
+        return self._by_row(self._core.sample.time, getattr(self, "duration_col", None))
+
+    @property
+    def event_observed(self) -> pd.Series:
+        return self._by_row(self._core.sample.kind == EXACT, "E")
+
+    @property
+    def entry(self) -> pd.Series:
+        return self._by_row(self._core.sample.entries, "entry")
+
+    @property
+    def weights(self) -> pd.Series:
+        return self._by_row(self._core.sample.counts, "weights")
+
+    @property
+    def lower_bound(self) -> pd.Series:
+        return self._by_row(self._bounds_of_intervals()[0], "lower_bound")
+
+    @property
+    def upper_bound(self) -> pd.Series:
+        return self._by_row(self._bounds_of_intervals()[1], "upper_bound")
 
 
 def _check_intercept(fit_intercept: bool | None) -> None:

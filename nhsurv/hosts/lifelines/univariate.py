@@ -19,8 +19,9 @@ from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Definition, Family
+from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
-from nhsurv.hosts.lifelines.base import read_timeline, run, without_interval_status
+from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
 from nhsurv.hosts.lifelines.curves import Curves
 from nhsurv.hosts.lifelines.report import Report
 from nhsurv.model.assembly import assemble_plain
@@ -70,7 +71,7 @@ def checked_fixed(family: Definition, options: ModelOptions) -> dict[str, float]
     }
 
 
-class FamilyFitter(Curves, ParametricUnivariateFitter):
+class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     """Fit a family to lifetimes, as a lifelines `ParametricUnivariateFitter`.
 
     Parameters
@@ -118,6 +119,12 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         self._timeline = self._ci_labels = None
         ParametricUnivariateFitter.__init__(self, alpha=alpha, label=label)
 
+    @classmethod
+    def _blank(cls, family: Family) -> Self:
+        fitter = cls.__new__(cls)
+        FamilyFitter.__init__(fitter, family)
+        return fitter
+
     def __getattr__(self, name: str) -> Any:
         if name in vars(self).get("_fitted_parameter_names", ()) and "_core" in vars(self):
             return self._core.values()[name[:-1]]
@@ -154,7 +161,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         )
 
     def _fit_columns(self, times: dict[str, Any], arguments: Mapping[str, Any]) -> Self:
-        self._forget()
+        self._start_afresh(arguments["timeline"])
         self.__dict__.update(self._replaced)
         self._replaced = {}
         if arguments["strata"] is not None:
@@ -167,7 +174,6 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         if arguments["ci_labels"] is not None and len(arguments["ci_labels"]) != 2:
             raise ValueError("ci_labels must hold two names: for the lower and the upper limit.")
         self._ci_labels = None if arguments["ci_labels"] is None else list(arguments["ci_labels"])
-        self._timeline = None if arguments["timeline"] is None else read_timeline(arguments["timeline"])
         names = _COLUMNS | {"time": "lower_bound" if "upper" in times else "durations", "upper": "upper_bound"}
         columns = times | {role: arguments[name] for role, name in _COLUMNS.items()}
         observations = without_interval_status(Observations.read(columns, names))

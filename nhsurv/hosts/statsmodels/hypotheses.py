@@ -113,9 +113,10 @@ class Hypotheses:
             errors = np.ravel(self.t_test(constraint).sd)
             test = None if np.isnan(errors).any() else self.wald_test(constraint)
             row = [np.nan, np.nan] if test is None else [float(test.statistic), float(test.pvalue)]
-            table.append([*row, len(errors), *[self.df_resid_inference] * self.use_t])
-        columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * self.use_t]
-        frame = pd.DataFrame(table, index=[name for name, _ in tested], columns=columns)
+            table.append([*row, len(errors)])
+        frame = pd.DataFrame(table, [name for name, _ in tested], ["statistic", "pvalue", "df_constraint"])
+        if self.use_t:
+            frame["df_denom"] = self.df_resid_inference
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
 
     def t_test_pairwise(
@@ -136,7 +137,9 @@ class Hypotheses:
         if any(name in self._core.specification.fixed for name in coding.columns):
             raise NotImplementedError("Pairwise tests are not supported for a factor with a fixed coefficient.")
         levels = coding.reindex(columns=self.model.exog_names, fill_value=0.0).to_numpy()
-        names = factor_labels or info.factor_infos[factor].categories
+        names = list(info.factor_infos[factor].categories if factor_labels is None else factor_labels)
+        if len(names) != len(levels):
+            raise ValueError(f"factor_labels has {len(names)} names for {len(levels)} levels.")
         pairs = list(combinations(range(len(levels)), 2))
         contrasts = np.array([levels[second] - levels[first] for first, second in pairs])
         labels = [f"{names[second]}-{names[first]}" for first, second in pairs]

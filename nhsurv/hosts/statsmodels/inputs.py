@@ -13,37 +13,15 @@ from nhsurv._types import Array
 from nhsurv.data.columns import aligned, check_lengths, column_of, side_by_side
 from nhsurv.data.formula import describe, evaluate
 from nhsurv.data.observations import ROLES, Observations
-from nhsurv.data.sample import Sample
 from nhsurv.data.table import matrix_as_table
 from nhsurv.families.definition import Definition
 from nhsurv.hosts.keywords import model_options
 from nhsurv.hosts.rows import named_columns
 from nhsurv.model.assembly import assemble
-from nhsurv.model.specification import Specification
+from nhsurv.storage.models import Inputs
 
 # role → keyword
 ROW_KEYWORDS = {role: role for role in ROLES if role != "time"} | {"weights": "freq_weights"}
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """The last four are None once the data are removed."""
-
-    specification: Specification
-    endog_name: str
-    formula: str | None
-    offset_column: str | None
-    is_labelled: bool  # whether results by row are pandas objects
-    size: float
-    dropped: int  # rows left out for missing values
-    sample: Sample | None
-    table: pd.DataFrame | None
-    kept: Array | None  # which of the caller's rows were fitted
-    source: pd.DataFrame | None  # the caller's table, which is never stored
-
-    @property
-    def labels(self) -> pd.Index | None:
-        return None if self.table is None else self.table.index
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,18 +69,20 @@ def _assemble(
     drop = arguments["missing"] == "drop"
     regression = assemble(family, observations, source, terms, options, scope=scope, drop_missing=drop, subset=subset)
     offered = len(source) if subset is None else int(subset.sum())
+    named = {arguments[keyword]: role for role, keyword in ROW_KEYWORDS.items() if isinstance(arguments[keyword], str)}
     return Inputs(
-        regression.specification,
-        observations.name("time"),
-        arguments.get("formula"),
-        arguments["offset"] if isinstance(arguments["offset"], str) else None,
-        observations.labels is not None or isinstance(arguments.get("exog"), pd.DataFrame | pd.Series),
-        regression.sample.size,
-        offered - len(regression.sample),
-        regression.sample,
-        regression.table,
-        regression.kept,
-        source,
+        specification=regression.specification,
+        endog_name=observations.name("time"),
+        formula=arguments.get("formula"),
+        offset_column=arguments["offset"] if isinstance(arguments["offset"], str) else None,
+        outcome_columns=named | {observations.name("time"): "time"},
+        is_labelled=observations.labels is not None or isinstance(arguments["exog"], pd.DataFrame | pd.Series),
+        size=regression.sample.size,
+        dropped=offered - len(regression.sample),
+        sample=regression.sample,
+        table=regression.table,
+        kept=regression.kept,
+        source=source.copy(deep=False),  # so that rows which the caller later drops or sorts stay in place
     )
 
 
@@ -161,3 +141,26 @@ def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCa
             warn(f"{unknown.sum()} rows lack upper and are left out. If they are right-censored, set upper to inf.")
     subset = None if call.subset is None else _subset_mask(call.subset, table)
     return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)
+
+
+def cluster_labels(groups: Any, inputs: Inputs) -> Any:
+    """The group of each fitted row, from a column's name, or from values for the caller's rows or the fitted ones."""
+    table, kept = inputs.table, inputs.kept
+    assert table is not None and kept is not None
+    if isinstance(groups, str):
+        if inputs.source is None and groups not in table.columns:
+            raise DataError(f"A stored model keeps only the columns that it uses. Pass the values of {groups!r}.")
+        groups = column_of(table if inputs.source is None else inputs.source, groups)
+    has_labels = isinstance(groups, pd.Series | pd.DataFrame)
+    if len(groups) == len(kept) and not kept.all():
+        if not has_labels:
+            return np.asarray(groups)[kept]
+        in_place = groups.index[kept].equals(table.index)
+        groups = groups[kept if in_place else groups.index.isin(table.index)]
+        if len(groups) != len(table):
+            raise DataError("groups and the data have different row labels. Give them the same index.")
+    elif len(groups) != len(table):
+        raise DataError(f"groups has {len(groups)} values, but the data have {len(kept)} rows.")
+    elif not inputs.is_labelled:
+        return groups
+    return aligned({"data": table, "groups": groups})[0]["groups"]

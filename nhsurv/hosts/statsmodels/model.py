@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nhsurv._errors import DataError, check_choice, check_count, spell_checked, unknown_name
-from nhsurv._storage import reduce_to
+from nhsurv._errors import check_choice, check_count, spell_checked, unknown_name
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, as_frame, column_of
+from nhsurv.data.columns import as_frame
 from nhsurv.data.formula import caller_scope
 from nhsurv.data.sample import RIGHT, Sample
 from nhsurv.distributions.law import Law
@@ -23,9 +22,17 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
+from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, shows, takes
 from nhsurv.hosts.rows import new_rows, per_row
-from nhsurv.hosts.statsmodels.inputs import ROW_KEYWORDS, FormulaCall, Inputs, from_arrays, from_table, split_formula
+from nhsurv.hosts.statsmodels.inputs import (
+    ROW_KEYWORDS,
+    FormulaCall,
+    cluster_labels,
+    from_arrays,
+    from_table,
+    split_formula,
+)
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.inference.quantities import Quantity
 from nhsurv.model.assembly import designs_for
@@ -35,11 +42,12 @@ from nhsurv.model.likelihood import Likelihood, by_row
 from nhsurv.model.options import Penalty
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
+from nhsurv.storage.models import Inputs, ModelRecord, reduce_model
 
 _OPTIONS = keywords(["family", *ROW_KEYWORDS.values()], **MODEL_OPTIONS)
 
 
-class FamilyModel(GenericLikelihoodModel):
+class FamilyModel(Copied, GenericLikelihoodModel):
     """A lifetime regression on a family, as a statsmodels `GenericLikelihoodModel`.
 
     The family's own parameters are the intercept, so a constant among the covariates is absorbed.
@@ -166,7 +174,10 @@ class FamilyModel(GenericLikelihoodModel):
         )
         sample, main = inputs.sample, [block.target for block in specification.blocks[:1]] == ["main"]
         endog = pd.Series(
-            np.empty(0) if sample is None else sample.time, inputs.labels, name=inputs.endog_name, copy=False
+            np.empty(0) if sample is None else sample.time,
+            None if inputs.table is None else inputs.table.index,
+            name=inputs.endog_name,
+            copy=False,
         )
         exog = pd.DataFrame(sample.designs[0], endog.index, copy=False) if sample is not None and main else None
         GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
@@ -184,15 +195,31 @@ class FamilyModel(GenericLikelihoodModel):
     def initialize(self) -> None:
         """Nothing to do: the rank was checked when the design was built."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from nhsurv.hosts.statsmodels.stored import store_model
+    @classmethod
+    def _around(cls, inputs: Inputs) -> Self:
+        model = cls.__new__(cls)
+        model._set_up(inputs)
+        return model
 
-        return reduce_to("statsmodels", {"model": store_model(self)})
+    def _record(self) -> ModelRecord:
+        fresh = self._around(self._inputs)
+        names = None if self.exog_names == fresh.exog_names else list(self.exog_names)
+        return ModelRecord(type(self), self._inputs, names, attached(self, fresh))
+
+    @classmethod
+    def _from_record(cls, record: ModelRecord) -> Self:
+        model = cls._around(record.inputs)
+        model.__dict__.update(record.attributes)
+        if record.parameter_names is not None:
+            model.data.xnames = list(record.parameter_names)
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_model(self._record())
 
     def _without_data(self) -> Self:
-        bare = type(self).__new__(type(self))
-        bare._set_up(replace(self._inputs, sample=None, table=None, source=None, kept=None))
-        return bare
+        bare = replace(self._inputs, sample=None, table=None, source=None, kept=None)
+        return self._from_record(replace(self._record(), inputs=bare))
 
     @property
     def _specification(self) -> Specification:
@@ -227,6 +254,7 @@ class FamilyModel(GenericLikelihoodModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        tol: float | None = None,
     ) -> FamilyResults:
         """Find the maximum of the likelihood.
 
@@ -240,16 +268,22 @@ class FamilyModel(GenericLikelihoodModel):
             Print the search's progress.
         cov_type : str, optional
             ``"nonrobust"``, ``"HC0"``, ``"HC1"`` or ``"cluster"``, which needs ``cov_kwds={"groups": ...}``.
+        tol : float, optional
+            Accepted, as statsmodels' Newton method takes it. The search always converges to its own tolerance.
         """
         if method != "newton" or callback is not None or retall:
             raise ValueError(
                 "Other methods, callback and retall are not supported: nhsurv runs its own Newton search from many "
                 "starts at once. Leave them out; disp=True shows the progress."
             )
+        if tol is not None and not tol > 0:
+            raise ValueError(f"tol must be positive, not {tol!r}.")
         core = self._estimate(self._specification, start_params, maxiter, disp)
         core = self._with_covariance(core, cov_type, dict(cov_kwds or {}))
         core.warn()
-        return FamilyResults(self, core, bool(use_t))
+        results = FamilyResults(self, core, bool(use_t))
+        results._warn_of_fractional_counts("freq_weights", "sample_weights")
+        return results
 
     @spell_checked
     def fit_regularized(
@@ -297,25 +331,11 @@ class FamilyModel(GenericLikelihoodModel):
         if kind == "cluster":
             if "groups" not in options:
                 raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
-            return with_sandwich(core, kind, self._clusters(options["groups"]), options.get("use_correction", True))
+            clusters = cluster_codes(cluster_labels(options["groups"], self._inputs), self.data.row_labels)
+            return with_sandwich(core, kind, clusters, options.get("use_correction", True))
         if kind == "nonrobust" and core.sampling:
             raise ValueError("Sampling weights need sandwich errors. Leave cov_type out, or use 'HC0' or 'cluster'.")
         return core if kind == core.covariance_type else with_sandwich(core, kind, corrected=kind == "HC1")
-
-    def _clusters(self, groups: Any) -> Array:
-        """Groups may be given for the caller's rows or for those that were kept."""
-        inputs = self._inputs
-        assert inputs.table is not None and inputs.kept is not None
-        if isinstance(groups, str):
-            groups = column_of(inputs.table if inputs.source is None else inputs.source, groups)
-        if len(groups) == len(inputs.kept) and not inputs.kept.all():
-            given = aligned({"data": inputs.source, "groups": groups})[0]["groups"]
-            groups = np.asarray(given)[inputs.kept]
-        elif inputs.is_labelled:
-            groups = aligned({"data": inputs.table, "groups": groups})[0]["groups"]
-        if len(groups) != len(inputs.table):
-            raise DataError(f"groups has {len(groups)} values, but the data have {len(inputs.kept)} rows.")
-        return cluster_codes(groups, inputs.table.index)
 
     def _vector(self, params: Any, name: str = "params") -> Array:
         return self._specification.vector_from(params, pd.Index(self.exog_names), self._specification.free, name)
@@ -382,6 +402,8 @@ class FamilyModel(GenericLikelihoodModel):
     ) -> Array:
         """Predictions at any parameters, as an array. The arguments are those of the results' `predict`."""
         specification = self._specification
+        if offset is not None and (exog is None or not any(block.target == "offset" for block in specification.blocks)):
+            raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
         if exog is None:
             designs, size = list(self._sample.designs), len(self._sample)
         else:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,28 +13,28 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from nhsurv._errors import check_level, spell_checked
-from nhsurv._storage import reduce_to
 from nhsurv._types import Array, Seed
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
+from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.rows import per_row
 from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.inference import predictions
 from nhsurv.inference.bootstrap import resample
+from nhsurv.inference.null_model import CovariateTest
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.refusals import require_likelihood
+from nhsurv.storage.models import ResultsRecord, reduce_results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from nhsurv.hosts.statsmodels.model import FamilyModel
 
-
-class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
+class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     """A fitted `FamilyModel`.
 
     Attributes
@@ -47,7 +48,7 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
     """
 
     # statsmodels' constructors would warn about degrees of freedom that they cannot know, so none of them is called.
-    def __init__(self, model: FamilyModel, core: Fit, use_t: bool = False) -> None:
+    def __init__(self, model: Any, core: Fit, use_t: bool = False) -> None:
         self._core, self.use_t, self._cache = core, use_t, dict[str, Any]()
         self._attach(model)
         self.nobs = int(core.size) if core.size.is_integer() else core.size
@@ -60,14 +61,43 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
         self.mle_settings = {"optimizer": "newton"}
         self.mle_retvals = {"converged": core.diagnosis.status != "edge", "iterations": core.iterations}
 
-    def _attach(self, model: FamilyModel) -> None:
+    def _attach(self, model: Any) -> None:
         self.model, self.endog, self.exog = model, model.endog, model.exog
-        self._table, self._offset_column = model._inputs.table, model._inputs.offset_column
+        inputs = model._inputs
+        self._table, self._source, self._kept = inputs.table, inputs.source, inputs.kept
+        self._offset_column = inputs.offset_column
+
+    @property
+    def _outcome_columns(self) -> Mapping[str, str]:
+        return self.model._inputs.outcome_columns
+
+    @property
+    def _results(self) -> Any:
+        """statsmodels' name for the results without labels, which its `MICE` reads."""
+        return self._unlabelled
+
+    def _record(self) -> ResultsRecord:
+        test = vars(self).get("_covariate_test")
+        attributes = attached(self, FamilyResults(self.model, self._core))
+        return ResultsRecord(self.model._record(), self._core, self._tally, test and asdict(test), attributes)
+
+    @classmethod
+    def _from_record(cls, record: ResultsRecord) -> Self:
+        results = cls(record.model.kind._from_record(record.model), record.fit)
+        results.__dict__.update(record.attributes)
+        if record.tally:
+            results._tally = record.tally
+        if record.covariate_test is not None:
+            results._covariate_test = CovariateTest(**record.covariate_test)
+        return results
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from nhsurv.hosts.statsmodels.stored import store_results
+        return reduce_results(self._record())
 
-        return reduce_to("statsmodels", store_results(self))
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = super().__deepcopy__(memo)
+        twin._attach(deepcopy(self.model, memo))
+        return twin
 
     def __repr__(self) -> str:
         facts = f"{self.model.family.name}, log-likelihood {self.llf:.3f}, {self.diagnosis.status}"
@@ -195,12 +225,7 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
             raise TypeError(f"The second argument is statsmodels' transform. Write which={transform!r}.")
         if not transform and self.model._inputs.formula is not None and exog is not None:
             raise NotImplementedError("transform=False is not supported. Pass the rows with their original columns.")
-        subjects, table = self._subjects(exog, offset)
-        if exog is None and self._table is not None:
-            subjects, table = replace(subjects, labels=self._table.index), self._table
-        inputs = self.model._inputs
-        if exog is None and isinstance(given, str) and inputs.source is not None:
-            table = inputs.source[inputs.kept]
+        subjects, table = self._subjects(exog, offset, by_row=self._table is not None)
         quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
         values = predictions.predict(self._core, subjects, quantity)
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
@@ -256,6 +281,7 @@ class FamilyResults(Fitted, Hypotheses, GenericLikelihoodModelResults):
         """Drop every row. The summary, tests and predictions for new rows keep working."""
         if not self._core.sampling:
             _ = self._covariate_test  # llnull and the summary need it, and it needs the data
+        _ = self._tally
         self._core = replace(self._core, data=None)
         self._cache.clear()
         self._attach(self.model._without_data())

@@ -1,5 +1,6 @@
 """lifelines' `predict_*` methods, from the model and not from a time grid."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,36 @@ import pandas as pd
 
 from nhsurv._errors import spell_checked
 from nhsurv._types import Array
-from nhsurv.hosts.lifelines.base import Fitter
+from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.rows import per_row
 from nhsurv.inference import predictions
+from nhsurv.inference.description import typical_subject
 from nhsurv.inference.quantities import Quantity
 
 
-class RegressionPredictions(Fitter):
+class PredictMethods:
     """`conditional_after` is the time survived so far; times and results then count what remains."""
 
-    timeline: Array
+    timeline: Any
+    _core: Fit
+    _table: pd.DataFrame | None
+    _offset_column: str | None
+    _subjects: Any
+
+    def _default_timeline(self) -> Array:
+        """Every observed time."""
+        times = self._core.sample.time
+        return np.unique(times[times > 0])
+
+    @cached_property
+    def _central_values(self) -> pd.DataFrame:
+        """lifelines' name for the typical subject, at which it draws partial effects."""
+        assert self._table is not None
+        table, sample = self._table, self._core.sample
+        for block, design in zip(self._core.specification.blocks, sample.designs, strict=True):
+            if block.target == "offset":
+                table = table.assign(**{str(self._offset_column): design[:, 0]})
+        return pd.DataFrame([typical_subject(table, sample)], index=["baseline"])
 
     def _curves(self, which: str, df: Any, times: Any, conditional_after: Any) -> pd.DataFrame:
         subjects, table = self._subjects(df)
@@ -54,6 +75,8 @@ class RegressionPredictions(Fitter):
         return self._times("quantile", df, 1 - p, conditional_after)
 
     @spell_checked
-    def predict_expectation(self, X: Any, conditional_after: Any = None) -> pd.Series:
-        """The mean lifetime; inf where the tail is too heavy for one."""
-        return self._times("mean", X, None, conditional_after)
+    def predict_expectation(self, X: Any = None, conditional_after: Any = None, *, df: Any = None) -> pd.Series:
+        """The mean lifetime; inf where the tail is too heavy for one. lifelines calls the rows `X` or `df`."""
+        if X is not None and df is not None:
+            raise TypeError("X and df mean the same. Give one of them.")
+        return self._times("mean", df if X is None else X, None, conditional_after)
