@@ -36,9 +36,18 @@ def test_stored_fits_still_open(path):
         assert np.isfinite(fit.residuals()).all()
 
 
-def test_every_kind_is_stored_in_the_current_format_as_plain_data():
-    for name, fit in fits().items():
+@pytest.fixture(scope="module")
+def current():
+    return fits()
+
+
+def test_every_kind_is_stored_in_the_current_format(current):
+    for name in current:
         assert f"format{_storage.FORMAT_VERSION}-{name}" in [path.stem for path in STORED]
+
+
+def test_every_kind_is_plain_data(current):
+    for fit in current.values():
         data = pickle.dumps(fit, protocol=2)
         modules = {text.split()[0] for code, text, _ in pickletools.genops(data) if code.name == "GLOBAL"}
         assert {module for module in modules if not module.startswith(("numpy", "_codecs", "__builtin__"))} == {

@@ -12,7 +12,7 @@ from lifelines.fitters import ParametricRegressionFitter
 from lifelines.statistics import StatisticalResult
 
 from nhsurv._types import Array
-from nhsurv.estimation.fit import Fit
+from nhsurv.hosts.lifelines.base import Fitter
 from nhsurv.hosts.lifelines.columns import chosen_columns
 from nhsurv.hosts.lifelines.report import Report
 from nhsurv.inference.refusals import require_likelihood
@@ -35,10 +35,10 @@ def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
     ), positions
 
 
-class Coefficients:
-    alpha: float
+class Coefficients(Fitter):
     robust: bool
-    _core: Fit
+    _covariate_test: Any
+    _overall_test: Any
 
     @cached_property
     def _layout(self) -> tuple[pd.MultiIndex, Array]:

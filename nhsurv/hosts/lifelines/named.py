@@ -21,6 +21,12 @@ class PGWFitter(NamedFitter):
     _family_name = "pgw"
 
 
+class APGWFitter(NamedFitter):
+    """`FamilyFitter` for apgw(kappa, lambda, gamma), the adapted power generalized Weibull."""
+
+    _family_name = "apgw"
+
+
 class MNHFitter(NamedFitter):
     """`FamilyFitter` for mnh(alpha, lambda, beta), the modified NH."""
 
@@ -127,6 +133,12 @@ class PGWRegressionFitter(NamedRegressionFitter):
     """`FamilyRegressionFitter` for pgw(alpha, lambda, gamma), the power generalized Weibull."""
 
     _family_name = "pgw"
+
+
+class APGWRegressionFitter(NamedRegressionFitter):
+    """`FamilyRegressionFitter` for apgw(kappa, lambda, gamma), the adapted power generalized Weibull."""
+
+    _family_name = "apgw"
 
 
 class MNHRegressionFitter(NamedRegressionFitter):

@@ -23,7 +23,7 @@ from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
 from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
-from nhsurv.hosts.lifelines.base import Fitter, run
+from nhsurv.hosts.lifelines.base import run
 from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
 from nhsurv.hosts.lifelines.columns import (
     ALL_COLUMN_ARGUMENTS,
@@ -59,7 +59,7 @@ _FIT_ARGUMENTS = [
 _CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
 
 
-class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitted, ParametricRegressionFitter):
+class FamilyRegressionFitter(PredictMethods, Scores, Coefficients, Fitted, ParametricRegressionFitter):
     """Fit a family with covariates, as a lifelines `ParametricRegressionFitter`.
 
     It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas`, `fixed`, `cure` and

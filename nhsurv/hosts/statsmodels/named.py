@@ -17,6 +17,12 @@ class PGWModel(FamilyModel):
     _family_name = "pgw"
 
 
+class APGWModel(FamilyModel):
+    """`FamilyModel` for apgw(kappa, lambda, gamma), the adapted power generalized Weibull."""
+
+    _family_name = "apgw"
+
+
 class MNHModel(FamilyModel):
     """`FamilyModel` for mnh(alpha, lambda, beta), the modified NH."""
 
