@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked, unknown_name
+from nhsurv._errors import check_choice, check_count, spell_checked, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
 from nhsurv.data.formula import caller_scope
@@ -149,8 +148,6 @@ class FamilyModel(Copied, GenericLikelihoodModel):
             raise ValueError(
                 "drop_cols is not supported. Leave the terms out of the formula, or hold them with fixed=."
             )
-        if cls.__init__ is FamilyModel.__init__:  # a subclass's constructor may take more
-            check_keywords(options, list(inspect.signature(cls.from_formula).parameters))
         table, scope = as_frame(data), caller_scope(eval_env)
         time, time_name, terms = split_formula(formula, table, scope)
         model = cls.__new__(cls)
