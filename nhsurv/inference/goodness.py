@@ -8,6 +8,7 @@ from scipy import special
 from nhsurv._types import Array, Seed
 from nhsurv.data.sample import Sample
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.inspection import Counts, pearson
 from nhsurv.inference.nonparametric import product_limit
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import refit
@@ -15,10 +16,9 @@ from nhsurv.inference.residuals import on_exponential_scale
 from nhsurv.inference.simulate import replicas, template
 
 
-def _cramer_von_mises(fitted: Array, empirical: Array, end: float, size: float) -> float:
-    """n ∫ (Fₙ − u)² du from 0 to `end`, where Fₙ steps up to `empirical` at `fitted`."""
-    edges, heights = np.r_[0.0, fitted, end], np.r_[0.0, empirical]
-    return float(size * np.sum((edges[1:] - heights) ** 3 - (edges[:-1] - heights) ** 3) / 3)
+def _cramer_von_mises(fitted: Array, before: Array, weights: Array | float = 1.0) -> float:
+    """∫ weight · (Fₙ − u)² du from 0 to the last of `fitted`, where Fₙ is `before` on the way up to each."""
+    return float(np.sum(weights * ((fitted - before) ** 3 - (np.r_[0.0, fitted[:-1]] - before) ** 3)) / 3)
 
 
 def _starred(residuals: Array, empirical: Array, size: float) -> dict[str, float]:
@@ -29,31 +29,51 @@ def _starred(residuals: Array, empirical: Array, size: float) -> dict[str, float
     scores -= shares @ scores
     scores /= np.sqrt(shares @ scores**2 * size / np.float64(size - 1))
     tails = (empirical + before) * special.log_ndtr(scores) + (2 - empirical - before) * special.log_ndtr(-scores)
+    w_squared = size * _cramer_von_mises(np.r_[special.ndtr(scores), 1.0], np.r_[0.0, empirical])
     return {
-        "w_star": _cramer_von_mises(special.ndtr(scores), empirical, 1.0, size) * (1 + 0.5 / size),
+        "w_star": w_squared * (1 + 0.5 / size),
         "a_star": float(-size * (1 + shares @ tails) * (1 + 0.75 / size + 2.25 / size**2)),
     }
 
 
+def _is_complete(sample: Sample) -> bool:
+    """Whether every subject was followed from time 0 to its event, in one row or in several."""
+    from_zero = not sample.entries[sample.first_spells].any()
+    return from_zero and not sample.kind[sample.last_spells].any() and sample.right_truncation is None
+
+
 def statistics(fit: Fit, complete: bool | None = None) -> dict[str, float]:
-    """ks, w_star and a_star for complete data; ks and cvm under right censoring or late entry; else none."""
-    if not fit.sample.is_right_censored:
+    """ks, w_star and a_star for complete data; ks and cvm under right censoring or truncation; else none.
+
+    Censoring makes the end of Kaplan-Meier's curve noisy, so each gap is multiplied by √G, where G is the share that
+    censoring has spared so far. A gap then varies no more than it would in complete data, for which G is 1.
+    """
+    if not fit.sample.is_right_censored or fit.sample.background is not None:
         return {}
     residuals = on_exponential_scale(fit)
-    curve = product_limit(residuals)
+    curve, counted = product_limit(residuals), residuals.counts > 0
+    times, rows = np.unique(residuals.time[counted], return_inverse=True)
+    at_risk = np.cumsum(np.bincount(rows, residuals.counts[counted])[::-1])[::-1]
+    size, survival = float(at_risk[0]), np.r_[1.0, curve.survival]
+    before, after = (1 - survival[np.searchsorted(curve.times, times, side)] for side in ("left", "right"))
     with np.errstate(all="ignore"):
-        fitted, empirical = -np.expm1(-curve.times), 1 - curve.survival
-        end = -np.expm1(-residuals.time[residuals.counts > 0].max())
-        gaps = np.r_[empirical - fitted, np.r_[fitted, end] - np.r_[0.0, empirical]]
-        if fit.sample.is_complete if complete is None else complete:
-            return {"ks": float(gaps.max())} | _starred(curve.times, empirical, fit.size)
-        return {"ks": float(gaps.max()), "cvm": _cramer_von_mises(fitted, empirical, end, fit.size)}
+        fitted, spared = -np.expm1(-times), np.minimum(at_risk / size / (1 - before), 1.0)
+        ks = float(np.max(np.sqrt(spared) * np.maximum(after - fitted, fitted - before)))
+        if _is_complete(fit.sample) if complete is None else complete:
+            return {"ks": ks} | _starred(curve.times, 1 - curve.survival, size)
+        return {"ks": ks, "cvm": size * _cramer_von_mises(fitted, before, spared)}
 
 
-def _simulated(fit: Fit, rows: Sample, count: int, rng: np.random.Generator) -> Array:
-    fits = refit(fit.specification, replicas(fit, rows, count, rng))
-    values = [list(statistics(each, rows.is_complete).values()) for each in fits if each]
-    return np.reshape(values, (len(values), 3 if rows.is_complete else 2))
+def _simulated_distances(fit: Fit, rows: Sample, count: int, rng: np.random.Generator) -> Array:
+    fits, complete = refit(fit.specification, replicas(fit, rows, count, rng)), _is_complete(rows)
+    values = [list(statistics(each, complete).values()) for each in fits if each]
+    return np.reshape(values, (len(values), 3 if complete else 2))
+
+
+def _simulated_pearson(fit: Fit, counts: Counts, count: int, rng: np.random.Generator) -> Array:
+    tables = [counts.draw(fit, rng) for _ in range(count)]
+    fits = refit(fit.specification, [table.as_sample() for table in tables])
+    return np.array([pearson(table, each).statistic for table, each in zip(tables, fits, strict=True) if each])
 
 
 def monte_carlo_pvalue(simulated: Array, observed: Array | float) -> Array:
@@ -66,4 +86,12 @@ def monte_carlo_pvalue(simulated: Array, observed: Array | float) -> Array:
 def simulate_statistics(fit: Fit, count: int, rng: Seed, workers: Workers) -> Array:
     """The statistics of refits to data drawn from the fit, one row for each refit that succeeded."""
     rows = template(fit.sample)
-    return np.vstack(workers.replicate(partial(_simulated, fit, rows), count, len(rows), rng, "Goodness of fit"))
+    return np.vstack(
+        workers.replicate(partial(_simulated_distances, fit, rows), count, len(rows), rng, "Goodness of fit")
+    )
+
+
+def simulate_pearson(fit: Fit, counts: Counts, count: int, rng: Seed, workers: Workers) -> Array:
+    """The same for Pearson's statistic of inspection counts."""
+    batch = partial(_simulated_pearson, fit, counts)
+    return np.concatenate(workers.replicate(batch, count, len(fit.sample), rng, "Goodness of fit"))

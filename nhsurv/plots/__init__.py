@@ -1,9 +1,16 @@
-"""Plots of a fit from either host. Each takes `ax=`, returns it, and follows matplotlib's current style."""
+"""Plots of a fit from either host. Each takes `ax=`, returns it, and follows matplotlib's current style.
 
-from nhsurv.plots._checks import density, diagnostics, hazard, pp, qq, survival, ttt
-from nhsurv.plots.results import profile
+This room draws, and computes nothing of its own. To the rooms above it offers `curves`, for predicted curves, and
+`results`, for comparisons, competing risks, draws and studies.
+"""
 
-__all__ = ["density", "diagnostics", "hazard", "pp", "profile", "qq", "survival", "ttt"]
+from nhsurv.plots._checks import diagnostics, pp, qq, ttt
+from nhsurv.plots._contrast import contrast
+from nhsurv.plots._overlays import density, hazard, survival
+from nhsurv.plots._probability import probability
+from nhsurv.plots._profile import profile
+
+__all__ = ["contrast", "density", "diagnostics", "hazard", "pp", "probability", "profile", "qq", "survival", "ttt"]
 
 
 def __dir__() -> list[str]:

@@ -1,163 +1,90 @@
-"""Plots that set a fit against its data."""
+"""Plots of a fit's residuals, the total time on test, and the panel of all checks."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from scipy.integrate import cumulative_trapezoid
 
 from nhsurv._errors import DataError, spell_checked
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, column_of, one_dimensional
 from nhsurv.data.observations import Observations
-from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.data.sample import RIGHT
 from nhsurv.estimation.fit import Fit, core_of
-from nhsurv.inference import predictions
-from nhsurv.inference.nonparametric import product_limit, total_time_on_test
-from nhsurv.inference.predictions import ANYONE, Subjects
+from nhsurv.inference.nonparametric import StepCurve, product_limit, total_time_on_test
+from nhsurv.inference.overlay import Overlay
+from nhsurv.inference.predictions import Subjects, law_of, predict
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import on_exponential_scale, residuals
-from nhsurv.plots.axes import LABELS, axes, band, diagonal, finish, frame_curves, plain, reference_line, time_grid
+from nhsurv.plots._groups import groups_of, refuse_background
+from nhsurv.plots._overlays import draw_overlays, fit_name
+from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, reference_line, time_grid
 
-_MOST_GROUPS, _MOST_AVERAGED = 12, 2000
-
-
-def marginal(fit: Fit, sample: Sample, which: str, times: Array) -> predictions.Estimate:
-    """A curve averaged over some rows. A picture needs no more than an even subsample of them."""
-    rows = sample.take(slice(None, None, -(-len(sample) // _MOST_AVERAGED)))
-    subjects = Subjects(rows.designs, pd.RangeIndex(len(rows)), rows.weights) if rows.designs else ANYONE
-    return predictions.averaged(fit, subjects, Quantity.read(which, times))
+_LOG_RANGE = 30  # values that differ by a greater factor get a logarithmic axis
 
 
-def draw_empirical(ax: Axes, sample: Sample, longest: float, prefix: str = "", **style: Any) -> None:
-    curve = product_limit(sample)
-    name = "Kaplan-Meier" if sample.is_right_censored else "Turnbull"
-    heights = np.r_[1.0, curve.survival]
-    end = max(sample.time.max(), curve.times.max(initial=0.0))
-    ax.step(
-        np.r_[0.0, curve.times, min(end, longest)],
-        np.r_[heights, heights[-1]],
-        where="post",
-        label=prefix + name,
-        linewidth=1,
-        **style,
-    )
+def _residual_positions(fit: Fit, what: str) -> tuple[Array, Array]:
+    """Cox-Snell residuals, and the model-free share failed by each."""
+    refuse_background(fit, what)
+    return product_limit(on_exponential_scale(fit)).plotting_positions()
 
 
-def _groups(fit: Any, by: Any) -> list[tuple[str, Sample]]:
-    sample, table = core_of(fit).sample, fit._table
-    if by is None:
-        return [("", sample)]
-    if isinstance(by, str):
-        if table is None or by not in table.columns:
-            raise DataError(f"The model has no covariate {by!r}. Pass the column itself, as in by=data[{by!r}].")
-        by = column_of(table, by)
-    elif isinstance(by, pd.Series) and table is not None:
-        complete = len(by) > len(table) and by.index.is_unique and table.index.isin(by.index).all()
-        by = by.loc[table.index] if complete else aligned({"the fitted rows": table, "by": by})[0]["by"]
-    check_lengths({"the fitted rows": sample, "by": by})
-    codes, levels = pd.factorize(one_dimensional(by, "by"), sort=True)
-    if len(levels) > _MOST_GROUPS:
-        raise DataError(f"by has {len(levels)} values, too many to draw. Group them first, as with pd.qcut.")
-    name = f"{by.name} = " if getattr(by, "name", None) else ""
-    return [(plain(f"{name}{level}: "), sample.take(codes == code)) for code, level in enumerate(levels)]
+def _scatter(ax: Axes, fit: Fit, x: Array, y: Array) -> None:
+    shown = distinct_markers(x, y)
+    label = "Events" if fit.sample.is_right_censored else "Data"
+    ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.7, label=label)
+    diagonal(ax, np.r_[x, y].max(initial=0.0) or 1.0, "Perfect fit")
 
 
-@spell_checked
-def survival(fit: Any, by: Any = None, *, alpha: float | None = 0.05, ax: Axes | None = None) -> Axes:
-    """The fitted survival curve over Kaplan-Meier's, or Turnbull's for interval-censored data.
-
-    A regression's curve is the average over its subjects. `by`, a covariate's name or a value for each row, draws a
-    pair of curves for each group. `alpha=None` hides the bands.
-    """
-    core, ax = core_of(fit), axes(ax)
-    times = time_grid(core.longest, "survival")
-    for prefix, sample in _groups(fit, by):
-        estimate = marginal(core, sample, "survival", times)
-        ends = None if alpha is None else estimate.limits(alpha)
-        limits = ends and (ends[0][0], ends[1][0])
-        colour = band(ax, times, estimate.value[0], limits, f"{prefix}{plain(core.specification.family.name)} fit")
-        draw_empirical(ax, sample, core.longest, prefix, color=colour if prefix else plt.rcParams["text.color"])
-    frame_curves(ax, "survival")
-    return finish(ax, "Time", LABELS["survival"])
+def _draw_pp(fit: Fit, residual: Array, failed: Array, ax: Axes) -> Axes:
+    _scatter(ax, fit, -np.expm1(-residual), failed)
+    return finish(ax, "Fitted probability", "Empirical probability")
 
 
-@spell_checked
-def hazard(fit: Any, exog: Any = None, *, alpha: float | None = 0.05, ax: Axes | None = None) -> Axes:
-    """The fitted hazard with its band: for each row of `exog`, or else averaged over a regression's subjects."""
-    core_of(fit)
-    return fit._plot_curves("hazard", exog, None, times=None, alpha=alpha, ax=ax)
-
-
-def _plotting_positions(fit: Fit) -> tuple[Array, Array]:
-    """Each event's Cox-Snell residual, and the model-free survival halfway down its step."""
-    curve = product_limit(on_exponential_scale(fit))
-    stepped = curve.before - curve.survival > 1e-6
-    return curve.times[stepped], ((curve.before + curve.survival) / 2)[stepped]
-
-
-def _scatter(ax: Axes, x: Array, y: Array, top: float) -> None:
-    ax.plot(x, y, "o", markersize=3.5, alpha=0.7, label="Events")
-    diagonal(ax, top, "Perfect fit")
+def _draw_qq(fit: Fit, observed: Array, failed: Array, ax: Axes) -> Axes:
+    sample, expected = fit.sample, -np.log1p(-failed)
+    labels = ("Unit exponential quantile", "Cox-Snell residual")
+    if not sample.designs and not sample.entries[sample.first_spells].any() and sample.right_truncation is None:
+        with np.errstate(all="ignore"):
+            expected, observed = np.exp(law_of(fit, ()).log_time(np.log([expected, observed])))
+        labels = ("Fitted quantile", "Observed time")
+    reached = np.isfinite(expected + observed)  # a law with a cured share has no quantiles beyond it
+    _scatter(ax, fit, expected[reached], observed[reached])
+    return finish(ax, *labels)
 
 
 @spell_checked
 def pp(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """The model-free against the fitted probability of failure at each event, allowing for censoring and entry."""
-    ax, (residual, empirical) = axes(ax), _plotting_positions(core_of(fit))
-    fitted = -np.expm1(-residual)
-    _scatter(ax, fitted, 1 - empirical, max(fitted.max(), 1 - empirical.min()))
-    return finish(ax, "Fitted probability", "Empirical probability")
+    """The model-free against the fitted probability of failure, allowing for censoring and truncation.
+
+    There is a point for each event time, or for each inspection that bounds an event.
+    """
+    core = core_of(fit)
+    return _draw_pp(core, *_residual_positions(core, "A PP plot"), axes(ax))
 
 
 @spell_checked
 def qq(fit: Any, *, ax: Axes | None = None) -> Axes:
     """Observed against fitted quantiles, allowing for censoring.
 
-    With covariates or late entry no two subjects share quantiles, so Cox-Snell residuals are set against those of the
+    With covariates or truncation no two subjects share quantiles, so Cox-Snell residuals are set against those of the
     unit exponential.
     """
-    core, ax = core_of(fit), axes(ax)
-    observed, empirical = _plotting_positions(core)
-    expected, labels = -np.log(empirical), ("Unit exponential quantile", "Cox-Snell residual")
-    if not core.sample.designs and core.sample.entry is None:
-        with np.errstate(all="ignore"):
-            expected, observed = np.exp(predictions.law_of(core, ()).log_time(np.log([expected, observed])))
-        labels = ("Fitted quantile", "Observed time")
-    _scatter(ax, expected, observed, max(expected.max(), observed.max()))
-    return finish(ax, *labels)
+    core = core_of(fit)
+    return _draw_qq(core, *_residual_positions(core, "A QQ plot"), axes(ax))
 
 
-@spell_checked
-def density(fit: Any, bins: Any = None, *, ax: Axes | None = None) -> Axes:
-    """The fitted density over a histogram, whose bars under censoring hold the mass of the model-free curve."""
-    core, ax = core_of(fit), axes(ax)
-    draw_histogram(ax, core.sample, bins)
-    times = time_grid(core.longest, "density")
-    curve = marginal(core, core.sample, "density", times).value[0]
-    ax.plot(times, curve, label=f"{plain(core.specification.family.name)} fit")
-    return finish(ax, "Time", LABELS["density"])
-
-
-def draw_histogram(ax: Axes, sample: Sample, bins: Any) -> None:
-    curve = product_limit(sample)
-    count = int(np.clip(2 * sample.events ** (1 / 3), 6, 60)) if bins is None else bins
-    edges = np.histogram_bin_edges(curve.times, count, range=(0, curve.times[-1]))
-    mass = np.histogram(curve.times, edges, weights=curve.before - curve.survival)[0]
-    label = "Data" if sample.is_complete else "Data, allowing for censoring"
-    ax.bar(
-        edges[:-1],
-        mass / np.diff(edges),
-        np.diff(edges),
-        align="edge",
-        color="0.5",
-        alpha=0.35,
-        edgecolor="0.3",
-        linewidth=0.5,
-        label=label,
-    )
+def _draw_ttt(curve: StepCurve, overlay: Overlay | None, ax: Axes) -> Axes:
+    if not len(curve.times):
+        raise DataError("There are no events, so there is no total time on test to draw.")
+    failed, area = total_time_on_test(curve, 0.0 if overlay is None else overlay.start)
+    shown = np.sort(distinct_markers(failed, area))
+    ax.plot(failed[shown], area[shown], marker="o", markersize=3, linewidth=1, label="Data")
+    if overlay is not None:
+        times = time_grid(curve.times[-1], "survival", start=overlay.start)
+        ax.plot(*overlay.fitted_time_on_test(times), label=fit_name(overlay.fit))
+    diagonal(ax, 1.0, "Constant hazard")
+    return finish(ax, "Share failed", "Scaled total time on test")
 
 
 @spell_checked
@@ -167,56 +94,55 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
     Concave means a rising hazard, convex a falling one, and convex then concave a bathtub. Under censoring both axes
     are scaled to the last event.
     """
-    ax, is_fit = axes(ax), hasattr(fit, "get_prediction")
-    if is_fit and events is not None:
+    if not hasattr(fit, "get_prediction"):
+        observations = Observations.read({"time": fit, "status": events}, {"time": "durations", "status": "events"})
+        return _draw_ttt(product_limit(observations.sample()), None, axes(ax))
+    if events is not None:
         raise ValueError("events goes with durations. A fit knows its own.")
-    names = {"time": "durations", "status": "events"}
-    sample = core_of(fit).sample if is_fit else Observations.read({"time": fit, "status": events}, names).sample()
-    if not sample.events:
-        raise DataError("There are no events, so there is no total time on test to draw.")
-    ax.plot(*total_time_on_test(sample), marker="o", markersize=3, linewidth=1, label="Data")
-    if is_fit:
-        times = time_grid(product_limit(sample).times[-1], "survival")
-        alive = marginal(core_of(fit), sample, "survival", times).value[0]
-        area = cumulative_trapezoid(alive, times, initial=0)
-        ax.plot(
-            (1 - alive) / (1 - alive[-1]), area / area[-1], label=f"{plain(core_of(fit).specification.family.name)} fit"
-        )
-    diagonal(ax, 1.0, "Constant hazard")
-    return finish(ax, "Share failed", "Scaled total time on test")
+    refuse_background(core_of(fit), "The total time on test")
+    overlay = Overlay.of(core_of(fit))
+    return _draw_ttt(overlay.observed, overlay, axes(ax))
 
 
-def _deviance(fit: Fit, ax: Axes) -> None:
-    sample = fit.sample
-    medians = predictions.predict(fit, Subjects.of(fit), Quantity.read("median"))[:, 0]
+def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
+    sample, subjects = fit.sample, Subjects.of(fit)
+    outlook, label = predict(fit, subjects, Quantity.read("median"))[:, 0], "Predicted median"
+    if not np.isfinite(outlook).all():
+        outlook = predict(fit, subjects, Quantity.read("cdf", fit.longest))[:, 0]
+        label = f"Predicted probability of failure by {fit.longest:.3g}"
+    is_wide = outlook.max() > _LOG_RANGE * outlook.min() > 0
     values, failed = residuals(fit, sample, "deviance"), sample.kind != RIGHT
-    for rows, label, marker in ((failed, "Events", "o"), (~failed, "Censored", "+")):
-        if rows.any():
-            ax.plot(medians[rows], values[rows], marker, markersize=3.5, alpha=0.7, label=label)
+    for rows, name, marker in ((failed, "Events", "o"), (~failed, "Censored", "+")):
+        x, y = outlook[rows & (sample.counts > 0)], values[rows & (sample.counts > 0)]
+        shown = distinct_markers(np.log(x) if is_wide else x, y)
+        if len(shown):
+            ax.plot(x[shown], y[shown], marker, markersize=3.5, alpha=0.7, label=name)
     reference_line(ax, 0.0)
-    if medians.max() > 30 * medians.min():
+    if is_wide:
         ax.set_xscale("log")
-    finish(ax, "Predicted median", "Deviance residual")
+    return finish(ax, label, "Deviance residual")
 
 
 @spell_checked
-def diagnostics(fit: Any, *, ax: Any = None) -> Array:
+def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = None, ax: Any = None) -> Array:
     """One panel of six checks. `ax` takes six axes; they are returned as an array.
 
     The last is the total time on test, or for a regression the deviance residuals against the predicted median.
+    `alpha` and `interval` are those of `survival`.
     """
     core = core_of(fit)
+    positions, groups = _residual_positions(core, "The panel of diagnostics"), groups_of(fit)
     if ax is None:
         ax = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")[1]
     panel = np.ravel(ax)
     if len(panel) != 6:
         raise ValueError(f"ax must hold six axes, as from plt.subplots(2, 3), not {len(panel)}.")
-    drawn: dict[str, Any] = {"Survival": survival, "Hazard": hazard, "Density": density, "QQ plot": qq, "PP plot": pp}
-    for each, (title, draw) in zip(panel, drawn.items(), strict=False):
-        draw(fit, ax=each).set_title(title)
+    for each, which, level in zip(panel, ("survival", "hazard", "density"), (alpha, alpha, None), strict=False):
+        draw_overlays({fit_name(core): groups}, which, each, alpha=level, interval=interval).set_title(which.title())
+    _draw_qq(core, *positions, panel[3]).set_title("QQ plot")
+    _draw_pp(core, *positions, panel[4]).set_title("PP plot")
     if core.sample.designs:
-        _deviance(core, panel[-1])
+        _draw_deviance(core, panel[5]).set_title("Residuals")
     else:
-        ttt(fit, ax=panel[-1])
-    panel[-1].set_title("Residuals" if core.sample.designs else "Total time on test")
+        _draw_ttt(groups[0].overlay.observed, groups[0].overlay, panel[5]).set_title("Total time on test")
     return np.asarray(ax)

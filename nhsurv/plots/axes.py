@@ -1,19 +1,34 @@
 """What every plot shares."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps, ticker
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from nhsurv._types import Array
+from nhsurv.data.columns import numbers
+from nhsurv.inference.overlay import Curve
+from nhsurv.plots._legend import add_legend
 
 LABELS = {
     "survival": "Survival probability",
+    "cdf": "Probability of failure",
     "hazard": "Hazard",
     "density": "Density",
     "cumhazard": "Cumulative hazard",
 }
+MOST_NAMED = 12  # curves that a legend can tell apart
+MOST_BANDED = 6  # beyond this, bands run together
+
+_POINTS = 150
+_MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each cell of such a grid
+_BAND_ROOM = 2.0  # a band may stretch the axis to this many times the range of the curves
+_SPIKE = 0.02  # a hazard or density may leave the frame within this first share of the time
+_OPEN_END = 1e4  # an infinite limit is drawn this many times beyond all that is finite
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -27,20 +42,57 @@ def plain(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def time_grid(longest: float, which: str) -> Array:
-    """Times for a smooth curve. A hazard or a density may be infinite at 0, so those start a little later."""
-    return longest * np.linspace(0.0 if which in ("survival", "cumhazard") else 0.06, 1, 200) ** 2
+def read_times(times: Any) -> Array:
+    """A user's times in order; one number stays one."""
+    values = np.sort(numbers(np.atleast_1d(times), "times"))
+    if not len(values) or not np.isfinite(values).all() or values[0] < 0 or not values[-1]:
+        raise ValueError("times must be the time at which the plot ends, or finite times from 0 up, not all of them 0.")
+    return values
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, **legend: Any) -> Axes:
+def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0) -> Array:
+    """Times for a smooth curve: the user's, or from `start` up to their one time or else to `longest`."""
+    if times is not None and np.ndim(times):
+        return read_times(times)
+    end = longest if times is None else read_times(times)[0]
+    # A hazard or a density may be infinite at 0, so those start a little later.
+    first = 0.06 if which.endswith(("hazard", "density")) and which != "cumhazard" else 0.0
+    return start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
+
+
+def ink() -> Any:
+    """The colour of what is not a model's: data and reference lines."""
+    return plt.rcParams["text.color"]
+
+
+def colours(count: int) -> list[Any]:
+    """That many distinct colours. Each is None, for the style's next one, if the style has enough."""
+    if count <= len(plt.rcParams["axes.prop_cycle"]):
+        return [None] * count
+    return [tuple(colour) for colour in colormaps["turbo"](np.linspace(0.03, 0.97, count))]
+
+
+def finish(
+    ax: Axes,
+    xlabel: str,
+    ylabel: str,
+    title: str | None = None,
+    keys: Sequence[Any] | None = None,
+    *,
+    may_stretch: bool = False,
+) -> Axes:
+    """Label the axes, and add a legend with that title. Call it once the limits are set."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(**legend)
+    add_legend(ax, title, keys, may_stretch=may_stretch)
     return ax
 
 
+def band_title(alpha: float | None) -> str | None:
+    return None if alpha is None else f"{100 * (1 - alpha):g}% bands"
+
+
 def _reference_style() -> dict[str, Any]:
-    return {"color": plt.rcParams["text.color"], "linestyle": "--", "linewidth": 1, "alpha": 0.6}
+    return {"color": ink(), "linestyle": "--", "linewidth": 1, "alpha": 0.6}
 
 
 def diagonal(ax: Axes, top: float, label: str) -> None:
@@ -51,21 +103,62 @@ def reference_line(ax: Axes, height: float, label: str | None = None) -> None:
     ax.axhline(height, label=label, **_reference_style())
 
 
-def band(
-    ax: Axes, times: Array, curve: Array, limits: tuple[Array, Array] | None, label: str | None, **style: Any
-) -> Any:
+def log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with plain round numbers, for its present limits."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades > 5:
+        return
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def distinct_markers(x: Array, y: Array) -> Array:
+    """The positions of points to draw: all, or of very many, those that would not hide under one another."""
+    if len(x) <= _MOST_MARKERS:
+        return np.arange(len(x))
+    order = np.lexsort((y, x))
+    order = order[np.isfinite(x[order] + y[order])]
+    across, up = (np.floor((v - v.min()) / (np.ptp(v) or 1.0) * _MARKER_GRID) for v in (x[order], y[order]))
+    return order[np.unique(across * (_MARKER_GRID + 1) + up, return_index=True)[1]]
+
+
+def band(ax: Axes, curve: Curve, label: str | None, **style: Any) -> Any:
     """A curve with its band; returns the colour that it took."""
-    (line,) = ax.plot(times, curve, label=label, **style)
-    if limits is not None:
-        ax.fill_between(times, *limits, color=line.get_color(), alpha=0.2, linewidth=0)
+    (line,) = ax.plot(curve.times, curve.value, label=label, **style)
+    if curve.limits is not None:
+        ends = np.array([curve.value, *curve.limits])
+        far = _OPEN_END * np.abs(ends[0][np.isfinite(ends[0])]).max(initial=1e-300)
+        ax.fill_between(curve.times, *np.clip(ends[1:], -far, far), color=line.get_color(), alpha=0.2, linewidth=0)
     return line.get_color()
 
 
-def frame_curves(ax: Axes, which: str) -> None:
-    """Limit the vertical axis to the curves, since a band can reach far beyond them."""
+def drawn_heights(ax: Axes, after: float = -np.inf) -> Array:
+    """The finite heights of the lines and bars beyond a time."""
+    points = [np.asarray(line.get_xydata()) for line in ax.get_lines() if line.get_transform() is ax.transData]
+    tops = [[bar.get_x() + bar.get_width(), bar.get_height()] for bar in ax.patches if isinstance(bar, plt.Rectangle)]
+    x, y = np.vstack([*points, np.reshape(tops, (-1, 2))]).T
+    return y[np.isfinite(y) & (x > after)]
+
+
+def _frame_curves(ax: Axes, which: str) -> None:
+    """Fit the vertical axis to the curves, since a band or a spike can reach far beyond them."""
     if which == "survival":
-        ax.set_ylim(max(ax.get_ylim()[0], 0.0), 1.02)
+        fall = 1 - max(ax.dataLim.y0, 1 - _BAND_ROOM * (1 - drawn_heights(ax).min(initial=1.0))) or 1.0
+        ax.set_ylim(max(1 - 1.05 * fall, 0.0), 1 + 0.02 * fall)
+        if ax.get_yscale() == "linear":
+            ax.ticklabel_format(axis="y", useOffset=False)
     else:
-        drawn = [np.asarray(line.get_ydata(), float) for line in ax.get_lines()]
-        tallest = max(each[np.isfinite(each)].max(initial=0.0) for each in drawn)
-        ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 2 * tallest) or 1.0)
+        tallest = drawn_heights(ax, ax.dataLim.x0 + _SPIKE * ax.dataLim.width).max(initial=0.0)
+        ax.set_ylim(0, 1.05 * min(ax.dataLim.y1, _BAND_ROOM * tallest) or 1.0)
+
+
+def finish_curves(
+    ax: Axes, which: str, title: str | None, keys: Sequence[Any] | None = None, label: str | None = None
+) -> Axes:
+    """Frame and label a plot of one of the `LABELS` against time."""
+    _frame_curves(ax, which)
+    return finish(ax, "Time", label or LABELS[which], title, keys, may_stretch=which not in ("survival", "cdf"))

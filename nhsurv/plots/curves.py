@@ -3,16 +3,34 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference import predictions
+from nhsurv.inference.estimates import prediction
+from nhsurv.inference.overlay import Curve
 from nhsurv.inference.predictions import Subjects
 from nhsurv.inference.quantities import Quantity
-from nhsurv.plots.axes import LABELS, axes, band, finish, frame_curves, plain, time_grid
+from nhsurv.plots.axes import (
+    MOST_NAMED,
+    axes,
+    band,
+    band_title,
+    colours,
+    finish_curves,
+    plain,
+    time_grid,
+)
 
-_MOST_NAMED = 12
+
+def draw_named(curves: Sequence[Curve], names: Sequence[str], which: str, title: str | None, ax: Axes | None) -> Axes:
+    """Too many curves to tell apart get neither names nor bands."""
+    ax = axes(ax)
+    for curve, name, colour in zip(curves, names, colours(len(curves)), strict=True):
+        if len(curves) > MOST_NAMED:
+            band(ax, Curve(curve.times, curve.value), None, color=colour, linewidth=1)
+        else:
+            band(ax, curve, plain(name), color=colour)
+    return finish_curves(ax, which, title)
 
 
 def draw_curves(
@@ -24,17 +42,11 @@ def draw_curves(
     times: Any,
     alpha: float | None,
     ax: Axes | None,
+    interval: str | None = None,
 ) -> Axes:
     """A curve for each subject, or without `names` the average over the fitted rows."""
-    ax = axes(ax)
-    quantity = Quantity.read(which, time_grid(fit.longest, which) if times is None else np.sort(times))
-    if names is None:
-        estimate, names = predictions.averaged(fit, subjects, quantity), ["Average over subjects"]
-    else:
-        estimate = predictions.with_errors(fit, subjects, quantity)
-    crowded = len(names) > _MOST_NAMED
-    limits = None if alpha is None or crowded else estimate.limits(alpha)
-    for row, (name, curve) in enumerate(zip(names, estimate.value, strict=True)):
-        band(ax, quantity.at[0], curve, limits and (limits[0][row], limits[1][row]), None if crowded else plain(name))
-    frame_curves(ax, which)
-    return finish(ax, "Time", LABELS[which], title=f"{100 * (1 - alpha):g}% bands" if limits and alpha else None)
+    times = time_grid(fit.longest, which, times)
+    estimate = prediction(fit, subjects, Quantity.read(which, times), average=names is None, interval=interval)
+    names = ["Average over subjects"] if names is None else names
+    curves = Curve.of(times, estimate, None if len(names) > MOST_NAMED else alpha)
+    return draw_named(curves, names, which, band_title(alpha), ax)

@@ -1,0 +1,166 @@
+"""Fitted rows with their model-free curve, and the fit's curve of the very same thing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import cumulative_trapezoid
+
+from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimates import prediction
+from nhsurv.inference.nonparametric import StepCurve, product_limit
+from nhsurv.inference.predictions import ANYONE, Subjects, law_of
+from nhsurv.inference.quantities import Quantity
+from nhsurv.model.blocks import row_chunks
+
+_PATH_STEPS = 200  # of the grid on which hazards are added up along changing covariates
+_ROWS_AT_ONCE = 500  # so that rows × steps stays in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    times: Array
+    value: Array
+    limits: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of(cls, times: Array, estimate: Any, alpha: float | None) -> list[Curve]:
+        """One for each row of an estimate. `alpha=None` leaves the band out."""
+        if alpha is None:
+            return [cls(times, value) for value in estimate.value]
+        rows = zip(estimate.value, *estimate.limits(alpha), strict=True)
+        return [cls(times, value, (lower, upper)) for value, lower, upper in rows]
+
+
+def _until_first_events(fit: Fit) -> Array:
+    """Which rows begin before their subject has had an event. A survival curve ends at the first."""
+    sample = fit.sample
+    owners = sample.frailty_groups if getattr(fit.specification, "recurrent", False) else sample.subjects
+    if owners is None:
+        return np.ones(len(sample), dtype=bool)
+    failed, first = sample.kind != RIGHT, np.full(owners.max() + 1, np.inf)
+    np.minimum.at(first, owners[failed], sample.time[failed])
+    return sample.entries < first[owners]
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Truncated rows speak only of lifetimes between `start` and `end`, so both curves are conditional on that."""
+
+    fit: Fit
+    rows: Array  # positions in the fit's sample
+    all_cause: Callable[[Quantity, Array], Quantity] | None = None  # adds the population's hazard for such positions
+
+    @classmethod
+    def of(cls, fit: Fit, chosen: Array | bool = True, all_cause: Any = None) -> Overlay:
+        """For the fit's rows, or those that a mask chooses."""
+        return cls(fit, np.flatnonzero(chosen & (fit.sample.counts > 0) & _until_first_events(fit)), all_cause)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.fit.sample.take(self.rows)
+
+    @cached_property
+    def observed(self) -> StepCurve:
+        return product_limit(self.sample)
+
+    @property
+    def is_net(self) -> bool:
+        """Whether the fit's curves leave out the population's deaths, which the data include."""
+        return self.sample.background is not None and self.all_cause is None
+
+    @property
+    def start(self) -> float:
+        return 0.0 if self.is_net else float(self.sample.entries.min())
+
+    @property
+    def end(self) -> float:
+        limits = self.sample.right_truncation
+        return np.inf if limits is None or self.is_net else float(limits.max())
+
+    @cached_property
+    def follows_paths(self) -> bool:
+        """Whether covariates change within subjects, so that no average over fixed covariates matches the data."""
+        sample = self.sample
+        if sample.subjects is None or sample.background is not None or sample.right_truncation is not None:
+            return False
+        _, leaders, subject = np.unique(sample.subjects, return_index=True, return_inverse=True)
+        return any((design != design[leaders[subject]]).any() for design in sample.designs)
+
+    def fitted(self, which: str, times: Array, alpha: float | None = None, interval: str | None = None) -> Curve:
+        """The survival, cdf, density, hazard or cumhazard of these subjects as one population.
+
+        Under right truncation and along changing covariates, it has no band.
+        """
+        times = times[(times >= self.start) & (times <= self.end)]
+        with np.errstate(all="ignore"):
+            if self.follows_paths:
+                return Curve(times, _from_cumulative(which, *self._along_paths(times)))
+            if np.isfinite(self.end):
+                return Curve(times, _from_cumulative(which, *self._given_failure(times)))
+            if which == "cumhazard":
+                return Curve(times, -np.log1p(-self.fitted("cdf", times).value))
+        if which == "hazard" and (self.sample.designs or self.all_cause):
+            which = "hazard"
+        return Curve.of(times, self._average(which, times, self.sample.counts, interval), alpha)[0]
+
+    def _average(self, which: str, times: Array, weights: Array, interval: str | None = None) -> Any:
+        first = np.flatnonzero(self.sample.first_spells)
+        quantity = Quantity.read(which, times, given=self.start or None)
+        if self.all_cause:
+            quantity = self.all_cause(quantity, self.rows[first])
+        elif not self.sample.designs:
+            return prediction(self.fit, ANYONE, quantity, interval=interval)
+        subjects = Subjects(
+            [design[first] for design in self.sample.designs], pd.RangeIndex(len(first)), weights[first]
+        )
+        return prediction(self.fit, subjects, quantity, average=True, interval=interval)
+
+    def _given_failure(self, times: Array) -> tuple[Array, Array]:
+        """The cumulative hazard and the hazard, given failure by `end`. A row stands also for those that it hid."""
+        sample, law = self.sample, law_of(self.fit, self.sample.designs)
+        ends = (self.start, sample.entries, sample.right_truncation)
+        at_start, at_entry, at_limit = (np.exp(law.log_cumulative(end)) for end in ends)
+        log_seen = at_start - at_entry + np.log(-np.expm1(at_entry - at_limit))
+        weights = sample.counts * np.exp(log_seen.min() - log_seen)
+        failed = self._average("cdf", np.r_[times, self.end], weights).value[0]
+        hazard = self._average("density", times, weights).value[0] / (failed[-1] - failed[:-1])
+        return -np.log1p(-failed[:-1] / failed[-1]), hazard
+
+    def _along_paths(self, times: Array) -> tuple[Array, Array]:
+        """The same, where the hazard is the mean of those at risk. It is NaN after the last of them has left."""
+        sample = self.sample
+        grid = self.start + (sample.time.max() - self.start) * np.linspace(0, 1, _PATH_STEPS + 1) ** 2
+        met, lived = np.zeros((2, _PATH_STEPS))
+        for rows in row_chunks(len(sample), _ROWS_AT_ONCE):
+            part = sample.take(rows)
+            within = np.clip(grid, part.entries[:, None], part.time[:, None])
+            met += part.counts @ np.diff(np.exp(law_of(self.fit, part.designs)[..., None].log_cumulative(within)))
+            lived += part.counts @ np.diff(within)
+        hazard = np.where(lived > 0, met / lived, 0.0)
+        cumulative = np.interp(times, grid, np.r_[0.0, np.cumsum(hazard * np.diff(grid))], right=np.nan)
+        return cumulative, np.interp(times, (grid[:-1] + grid[1:]) / 2, hazard) + 0 * cumulative
+
+    def fitted_time_on_test(self, times: Array) -> tuple[Array, Array]:
+        """The fit's share failed and area under its survival curve, both scaled to end at 1."""
+        failed = self.fitted("cdf", times).value
+        area = cumulative_trapezoid(1 - failed, times, initial=0)
+        return failed / failed[-1], area / area[-1]
+
+
+def _from_cumulative(which: str, cumulative: Array, hazard: Array) -> Array:
+    forms = {
+        "survival": np.exp(-cumulative),
+        "cdf": -np.expm1(-cumulative),
+        "cumhazard": cumulative,
+        "hazard": hazard,
+        "density": hazard * np.exp(-cumulative),
+    }
+    return forms[which]

@@ -1,0 +1,96 @@
+"""A ratio or a difference between two populations, over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from nhsurv._errors import check_choice, spell_checked
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.overlay import Curve
+from nhsurv.plots._overlays import fit_name
+from nhsurv.plots.axes import axes, band, band_title, drawn_heights, finish, log_ticks, reference_line, time_grid
+
+_NAMES = {
+    "marginal_hazard": "Hazard",
+    "hazard": "Mean hazard",
+    "survival": "Survival",
+    "cdf": "Risk",
+    "cumhazard": "Cumulative hazard",
+    "density": "Density",
+    "rmst": "Restricted mean",
+}
+_BAND_ROOM = 2.0  # a band may stretch the axis on each side by this many times the range of the curve and its reference
+
+
+def _frame(ax: Axes, is_ratio: bool) -> None:
+    """Hold the curves, the line of no effect, and the bands except where they flare."""
+    outlines = [np.asarray(path.vertices)[:, 1] for each in ax.collections for path in each.get_paths()]
+    curves, ends = drawn_heights(ax), np.concatenate([np.empty(0), *outlines])
+    if is_ratio:
+        curves, ends = np.log(curves[curves > 0]), np.log(np.maximum(ends, 1e-300))
+    curves = np.r_[curves, 0.0]
+    usual = min(np.median(np.abs(ends)), np.log(100.0) if is_ratio else np.inf) if len(ends) else 0.0
+    room = _BAND_ROOM * max(np.ptp(curves), usual / 2)
+    held = np.r_[curves, np.clip(ends, curves.min() - room, curves.max() + room)]
+    limits = np.array([held.min(), held.max()]) + np.array([-0.05, 0.05]) * (np.ptp(held) or 1.0)
+    if is_ratio:
+        ax.set_yscale("log")
+        ax.set_ylim(*np.exp(limits))
+        log_ticks(ax.yaxis)
+    else:
+        ax.set_ylim(*limits)
+
+
+@spell_checked
+def contrast(
+    fit: Any,
+    exog: Any,
+    versus: Any,
+    which: str = "marginal_hazard",
+    *,
+    contrast: str = "ratio",
+    times: Any = None,
+    alpha: float | None = 0.05,
+    interval: str | None = None,
+    offset: Any = None,
+    life_table: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The hazard ratio of the rows `exog` to the rows `versus` over time, with its pointwise band.
+
+    Each side may be one row or a whole population, whose hazard is that of its averaged survival curve. `versus` may
+    also be another fit, to independent data. `which` is any curve of `get_prediction`, such as ``"survival"`` or
+    ``"rmst"``, and `contrast` is ``"ratio"`` or ``"difference"``. `times`, `alpha` and `interval` are as in `survival`.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> results = nhsurv.NHModel.from_formula("week ~ fin + age", data, status="arrest").fit()
+    >>> ax = nhsurv.plots.contrast(results, data.assign(fin=1), data.assign(fin=0))
+    """
+    core = core_of(fit)
+    check_choice("curve", which, _NAMES)
+    if versus is None:
+        raise ValueError("versus must be the rows to compare with, or another fit.")
+    is_ratio = contrast == "ratio"
+    # At time 0 most ratios are 0/0, so they start as late as a hazard does.
+    grid = time_grid(core.longest, "hazard" if is_ratio else which, times)
+    predicted = fit.get_prediction(
+        exog,
+        which,
+        times=grid,
+        versus=versus,
+        contrast=contrast,
+        interval=interval,
+        offset=offset,
+        life_table=life_table,
+    )
+    limits = None if alpha is None else tuple(predicted.conf_int(alpha).T)
+    ax = axes(ax)
+    band(ax, Curve(grid, predicted.predicted, limits), fit_name(core))
+    reference_line(ax, 1.0 if is_ratio else 0.0)
+    _frame(ax, is_ratio)
+    return finish(ax, "Time", f"{_NAMES[which]} {contrast}", band_title(alpha))

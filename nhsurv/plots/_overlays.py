@@ -1,0 +1,162 @@
+"""Fitted curves over the data's own."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from nhsurv._errors import spell_checked
+from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.plots._groups import Group, groups_of
+from nhsurv.plots._legend import key
+from nhsurv.plots._observed import check_comparable, draw_observed, qualified
+from nhsurv.plots.axes import (
+    LABELS,
+    MOST_BANDED,
+    axes,
+    band,
+    band_title,
+    colours,
+    finish_curves,
+    ink,
+    plain,
+    time_grid,
+)
+
+
+def fit_name(fit: Fit) -> str:
+    return f"{plain(fit.specification.family.name)} fit"
+
+
+def dashes(number: int) -> Any:
+    """A different style of line for each number from 0: solid, dashed, dotted, then a dash with ever more dots."""
+    return ("-", "--", ":")[number] if number < 3 else (0, (6, 1.5, *(1, 1.5) * (number - 2)))
+
+
+def draw_overlays(
+    models: Mapping[str, Sequence[Group]],
+    which: str,
+    ax: Axes | None,
+    *,
+    times: Any = None,
+    alpha: float | None = None,
+    interval: str | None = None,
+    bins: Any = None,
+) -> Axes:
+    """Models of the same groups of rows. Colours tell the groups apart, or if there is only one, the models."""
+    ax, groups = axes(ax), next(iter(models.values()))
+    overlays, is_split = [group.overlay for group in groups], bool(groups[0].name)
+    longest, latest = overlays[0].fit.longest, max(overlays, key=lambda overlay: overlay.start)
+    end = time_grid(longest, which, times)[-1]
+    check_comparable(latest, end)
+    alpha = alpha if len(groups) <= MOST_BANDED else None
+    group_keys, data_keys, has_band = [], {}, False
+    for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
+        grid = time_grid(min(longest, group.overlay.end), which, times, group.overlay.start)
+        for number, (name, own_colour) in enumerate(zip(models, colours(len(models)), strict=True)):
+            curve = models[name][position].overlay.fitted(which, grid, alpha, interval)
+            has_band |= curve.limits is not None
+            if is_split:
+                colour = band(ax, curve, group.label(name), color=colour, linestyle=dashes(number))
+            else:
+                band(ax, curve, name, color=own_colour)
+        data_key = draw_observed(ax, group, which, end, colour if is_split else ink(), bins)
+        if data_key is not None:
+            data_keys[data_key.get_label()] = data_key
+        if is_split:
+            group_keys.append(key(group.name, color=colour, linewidth=4))
+    model_keys = [key(name, linestyle=dashes(number)) for number, name in enumerate(models)]
+    keys = [*group_keys, *model_keys, *data_keys.values()] if is_split else None
+    title = band_title(alpha) if has_band else None
+    return finish_curves(ax, which, title, keys, qualified(LABELS[which], latest))
+
+
+@spell_checked
+def survival(
+    fit: Any,
+    by: Any = None,
+    *,
+    times: Any = None,
+    alpha: float | None = 0.05,
+    interval: str | None = None,
+    life_table: Any = None,
+    data: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The fitted survival curve over Kaplan-Meier's, or Turnbull's for interval-censored data.
+
+    A regression's curve is the average over its subjects. Where their covariates change, its hazard is the mean over
+    those at risk. With truncated data, both curves are conditional on the range of lifetimes that could be seen.
+
+    Parameters
+    ----------
+    fit : fitter or results
+    by : column name or array, optional
+        Draw a pair of curves for each of its values.
+    times : float or array, optional
+        The time at which the plot ends, which may lie beyond the data, or the times to draw.
+    alpha : float or None
+        The share outside the pointwise bands. None hides them, as do more than six groups.
+    interval : str, optional
+        ``"profile"`` or ``"wald"``, as in `get_prediction`.
+    life_table : LifeTable, optional
+        For a fit with `background`: draw all-cause survival, which is what Kaplan-Meier's curve estimates.
+    data : DataFrame, optional
+        The table that was fitted, if `by` or the life table needs columns that the fit has not kept.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
+    >>> ax = nhsurv.plots.survival(fit, times=1000)
+    """
+    models = {fit_name(core_of(fit)): groups_of(fit, by, life_table, data)}
+    return draw_overlays(models, "survival", ax, times=times, alpha=alpha, interval=interval)
+
+
+@spell_checked
+def hazard(
+    fit: Any,
+    exog: Any = None,
+    *,
+    by: Any = None,
+    times: Any = None,
+    alpha: float | None = 0.05,
+    interval: str | None = None,
+    life_table: Any = None,
+    data: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The fitted hazard with its band, over a smoothed hazard of the data; or the hazard of each row of `exog`.
+
+    A regression's curve is the marginal hazard of its subjects, which is what the data show. The smooth is by local
+    likelihood. It needs ten events, and ends where ten subjects are left. Inspection counts give each interval's rate
+    instead. The other arguments are those of `survival`.
+    """
+    core = core_of(fit)
+    if exog is None:
+        models = {fit_name(core): groups_of(fit, by, life_table, data)}
+        return draw_overlays(models, "hazard", ax, times=times, alpha=alpha, interval=interval)
+    if by is not None or life_table is not None or data is not None:
+        raise ValueError("by, life_table and data describe the fitted rows, and exog new ones. Pass one or the other.")
+    return fit._plot_curves("hazard", exog, None, times=times, alpha=alpha, interval=interval, ax=ax)
+
+
+@spell_checked
+def density(
+    fit: Any,
+    bins: Any = None,
+    *,
+    by: Any = None,
+    times: Any = None,
+    life_table: Any = None,
+    data: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The fitted density over a histogram, whose bars under censoring hold the mass of the model-free curve.
+
+    `bins` is numpy's. By default, inspection counts have a bar over each interval. The other arguments are those of
+    `survival`.
+    """
+    models = {fit_name(core_of(fit)): groups_of(fit, by, life_table, data)}
+    return draw_overlays(models, "density", ax, times=times, bins=bins)

@@ -1,0 +1,146 @@
+"""Probability paper, on which a Weibull or a log-normal law is a straight line."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from scipy import special
+
+from nhsurv._errors import DataError, check_choice, spell_checked
+from nhsurv._types import Array
+from nhsurv.estimation.fit import core_of
+from nhsurv.plots._groups import groups_of, refuse_background
+from nhsurv.plots._legend import key
+from nhsurv.plots._observed import qualified
+from nhsurv.plots._overlays import fit_name
+from nhsurv.plots.axes import (
+    MOST_BANDED,
+    axes,
+    band,
+    band_title,
+    colours,
+    distinct_markers,
+    finish,
+    ink,
+    log_ticks,
+    read_times,
+)
+
+_POINTS = 100
+_MARGIN = 1.3  # the factor by which the time axis reaches beyond the data
+_TICKS_APART = 1 / 18  # the least share of the axis between two labels
+_POWERS = 10.0 ** -np.arange(1, 13)
+# Round shares, in the order in which they are granted a label.
+_ROUND = np.r_[
+    _POWERS, 0.5, 0.9, 0.99, 0.999, 5 * _POWERS[1:], 2 * _POWERS, 0.7, 0.3, 3 * _POWERS[1:], 0.95, 0.8, 0.4, 0.6
+]
+
+
+@dataclass(frozen=True)
+class _Paper:
+    title: str
+    linear: Callable[[Array], Array]  # the function of the share failed that is linear in log time
+    share: Callable[[Array], Array]
+
+    def height(self, share: Any) -> Array:
+        return self.linear(np.clip(share, 1e-300, 1 - 1e-16))
+
+    def rule(self, ax: Axes, shares: Array) -> None:
+        """Scale the vertical axis to hold these shares, with labels in percent."""
+        heights = self.height(shares)
+        margin = max(0.08 * np.ptp(heights), 0.3)
+        bottom, top = heights.min() - margin, heights.max() + margin
+        ticks: list[float] = []
+        for share in _ROUND[(self.height(_ROUND) > bottom) & (self.height(_ROUND) < top)]:
+            if (np.abs(self.height(ticks) - self.height(share)) > _TICKS_APART * (top - bottom)).all():
+                ticks.append(share)
+        ax.set_yscale("function", functions=(self.height, self.share))
+        ax.set_yticks(sorted(ticks))
+        ax.yaxis.set_major_formatter(ticker.FuncFormatter(_percent))
+        ax.set_ylim(*self.share(np.array([bottom, top])))
+
+
+def _percent(share: float, _: Any) -> str:
+    return np.format_float_positional(100 * share, 4, fractional=False, trim="-") + "%"
+
+
+def _weibull_height(share: Array) -> Array:
+    return np.log(-np.log1p(-share))
+
+
+def _weibull_share(height: Array) -> Array:
+    return -np.expm1(-np.exp(np.minimum(height, 700.0)))
+
+
+_PAPERS = {
+    "weibull": _Paper("Weibull", _weibull_height, _weibull_share),
+    "lognormal": _Paper("log-normal", special.ndtri, special.ndtr),
+}
+
+
+def _log_grid(first: float, longest: float, times: Any) -> Array:
+    if times is None:
+        return np.geomspace(first / _MARGIN, longest * _MARGIN, _POINTS)
+    given = read_times(times)
+    return given[given > 0] if np.ndim(times) else np.geomspace(min(first, given[0]) / _MARGIN, given[0], _POINTS)
+
+
+@spell_checked
+def probability(
+    fit: Any,
+    by: Any = None,
+    *,
+    paper: str = "weibull",
+    times: Any = None,
+    alpha: float | None = 0.05,
+    interval: str | None = None,
+    data: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The share failed against log time, on ``"weibull"`` or ``"lognormal"`` paper, with the fit and its band.
+
+    An exact failure is drawn halfway up its step of Kaplan-Meier's curve, and inspection data at the inspections
+    (Meeker and Escobar 1998, chapter 6). `by` gives each stress level its points and its line. The other arguments
+    are those of `survival`. The vertical axis is labelled in percent, and its coordinates are shares from 0 to 1.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
+    >>> ax = nhsurv.plots.probability(fit, paper="lognormal")
+    """
+    check_choice("paper", paper, _PAPERS)
+    core, sheet = core_of(fit), _PAPERS[paper]
+    refuse_background(core, "A probability plot")
+    groups = groups_of(fit, by, data=data)
+    points = [group.overlay.observed.plotting_positions() for group in groups]
+    all_times, all_shares = np.hstack(points)
+    if not len(all_times):
+        raise DataError("The data give no share failed between 0 and 1, so there is no point to put on the paper.")
+    ax, grid = axes(ax), _log_grid(all_times.min(), core.longest, times)
+    alpha = alpha if len(groups) <= MOST_BANDED else None
+    keys, has_band = [], False
+    for group, (x, y), colour in zip(groups, points, colours(len(groups)), strict=True):
+        curve = group.overlay.fitted("cdf", grid[grid > group.overlay.start], alpha, interval)
+        colour = band(ax, curve, group.label(fit_name(core)), color=colour)
+        shown, edge = distinct_markers(np.log(x), sheet.height(y)), colour if group.name else ink()
+        ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.8, color=edge, label=group.label("Data"))
+        keys.append(key(group.name, color=colour, marker="o", markersize=3.5))
+        has_band |= curve.limits is not None
+        # The axis holds the points, and as much of each line as a request for `times` or a level without points needs.
+        if times is not None or not len(x):
+            ends = curve.value[[0, -1] if np.ndim(times) else [-1]]
+            all_shares = np.r_[all_shares, np.clip(ends[np.isfinite(ends)], all_shares.min() / 1000, 0.999)]
+    ax.set_xscale("log")
+    ax.set_xlim(grid[0], grid[-1])
+    log_ticks(ax.xaxis)
+    sheet.rule(ax, all_shares)
+    ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
+    label = qualified(
+        f"Share failed ({sheet.title} scale)", max((group.overlay for group in groups), key=lambda each: each.start)
+    )
+    title = band_title(alpha) if has_band else None
+    return finish(ax, "Time", label, title, [*keys, key(fit_name(core))] if groups[0].name else None)

@@ -1,0 +1,37 @@
+"""The profile likelihood of a parameter."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from nhsurv._errors import spell_checked
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.profile import Profile, cutoff
+from nhsurv.plots.axes import axes, finish, plain, reference_line
+
+
+@spell_checked
+def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
+    """The profile log-likelihood of a parameter or coefficient, with the cut-off of its interval."""
+    curve = Profile(core_of(fit), name)
+    ax, entry, ends = axes(ax), curve.entry, np.array(curve.interval(alpha))
+    # An open end is followed some way beyond the estimate, or beyond the other end if the estimate itself ran off.
+    closed = ends[np.isfinite(ends)]
+    anchors = closed if len(closed) and curve.fit.runoff[curve.index] else np.r_[closed, curve.centre]
+    margin = np.where(np.isfinite(ends), 0.2 * (np.ptp(anchors) if np.ptp(anchors) else 3 * curve.unit), 6 * curve.unit)
+    links = np.linspace(anchors.min() - margin[0], anchors.max() + margin[1], 31)
+    if entry.parameter and np.isfinite(entry.parameter.ends).all():
+        # A bounded parameter is spaced evenly on its own scale, and stays just inside its range.
+        inside = np.array(entry.parameter.ends) + np.array([1, -1]) * 5e-5 * np.ptp(entry.parameter.ends)
+        first, last = np.clip(entry.natural(links[[0, -1]]), *inside)
+        links = entry.parameter.to_link(np.linspace(first, last, 31))
+    ax.plot(entry.natural(links), [-curve.fall(link) for link in links], label="Profile")
+    lower, upper = np.sort(entry.natural(ends))
+    reference_line(ax, -cutoff(alpha), f"{100 * (1 - alpha):g}% interval: {lower:.4g} to {upper:.4g}")
+    if links.min() <= curve.centre <= links.max():
+        ax.plot(entry.natural(curve.centre), 0, "o", label="Estimate")
+    if entry.parameter and entry.parameter.link == "log" and np.ptp(links) > 2.5:
+        ax.set_xscale("log")
+    ax.set_ylim(-2.2 * cutoff(alpha), 0.15 * cutoff(alpha))
+    return finish(ax, plain(entry.name), "Log-likelihood less its maximum")
