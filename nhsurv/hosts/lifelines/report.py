@@ -13,6 +13,12 @@ Pairs = list[tuple[str, Any]]
 _TESTS = ["cmp to", "z", "p", "-log2(p)"]
 
 
+def _cell(column: str, value: float, decimals: int) -> str:
+    if column == "p":
+        return _text.p_value(value, decimals)
+    return _text.number(value, decimals) if column in _TESTS else _text.significant(value, decimals)
+
+
 class Report(Printer):
     def __init__(
         self, model: Any, headers: Pairs, footers: Pairs, decimals: int, columns: Sequence[str] | None
@@ -24,7 +30,7 @@ class Report(Printer):
         self.notes = model._notes()
         self.table = pd.DataFrame(
             {
-                name: [(_text.p_value if name == "p" else _text.number)(value, decimals) for value in column]
+                name: [_cell(name, value, decimals) for value in column]
                 for name, column in summary.items()
                 if columns is None or name in columns
             },

@@ -181,6 +181,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         )
         exog = pd.DataFrame(sample.designs[0], endog.index, copy=False) if sample is not None and main else None
         GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
+        self.data.ynames = inputs.endog_name
         if sample is None:
             self.endog = self.data.endog = self.data.orig_endog = None
         entries = [specification.entries[index] for index in specification.free]

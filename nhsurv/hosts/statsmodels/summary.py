@@ -48,27 +48,45 @@ class SurvivalSummary(Summary):
         return _text.latex_document(tables, self._notes)
 
 
+def _counts(results: Any) -> list[tuple[str, str]]:
+    core, tally = results._core, results._tally
+    counts = {"No. Subjects:": core.size, "No. Events:": core.events}
+    optional = {"No. Spells:": tally.get("spells"), "No. Frailty groups:": tally.get("groups")}
+    if tally.get("left") or tally.get("interval"):
+        optional |= {"Exact:": tally["exact"]}
+        optional |= {f"{kind.capitalize()}-censored:": tally[kind] for kind in ("left", "interval", "right")}
+    optional["Rows dropped (missing):"] = results.model._inputs.dropped
+    counts |= {name: count for name, count in optional.items() if count}
+    return [(name, _text.count(count)) for name, count in counts.items()]
+
+
+def _criteria(results: Any) -> list[tuple[str, str]]:
+    core, (is_wald, test) = results._core, results._overall_test()
+    pairs = [("Log-Likelihood:", f"{core.log_likelihood:.3f}")]
+    if not core.sampling:
+        pairs += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
+    if not test.df:
+        return pairs
+    if not is_wald:
+        pairs.append(("LL-Null:", f"{test.null_log_likelihood:.3f}"))
+    name = "Wald" if is_wald else "LR"
+    return [
+        *pairs,
+        (f"{name} test vs no covariates:", f"{test.statistic:.2f} on {test.df} df"),
+        (f"{name} p-value:", f"{test.pvalue:.3g}"),
+    ]
+
+
 def _facts(results: Any, yname: str | None) -> Rows:
-    core, inputs, (is_wald, test) = results._core, results.model._inputs, results._overall_test()
+    core = results._core
     left = [
-        ("Dep. Variable:", yname or inputs.endog_name),
+        ("Dep. Variable:", yname or results.model.endog_names),
         ("Family:", core.specification.family.name),
-        ("No. Subjects:", _text.count(core.size)),
-        ("No. Events:", _text.count(core.events)),
-        *[("Rows dropped (missing):", str(inputs.dropped))] * bool(inputs.dropped),
+        *_counts(results),
         ("Status:", core.diagnosis.status),
         ("Covariance Type:", core.covariance_type),
     ]
-    right = [("Log-Likelihood:", f"{core.log_likelihood:.3f}")]
-    if not core.sampling:
-        right += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
-    if test.df:
-        name = "Wald" if is_wald else "LR"
-        right += [("LL-Null:", f"{test.null_log_likelihood:.3f}")] * (not is_wald)
-        right += [
-            (f"{name} test vs no covariates:", f"{test.statistic:.2f} on {test.df} df"),
-            (f"{name} p-value:", f"{test.pvalue:.3g}"),
-        ]
+    right = _criteria(results)
     size = max(len(left), len(right))
     left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
     return [[*one, *two] for one, two in zip(left, right, strict=True)]
@@ -89,12 +107,12 @@ def summarise(
         for name, entry, (value, error, z, p, *limits) in zip(
             xname or results.params.index, entries, numbers, strict=True
         ):
-            cells = [_text.number(each, 4) for each in (value, error, *limits, np.exp(value))]
+            cells = [_text.significant(each, 4) for each in (value, error, *limits, np.exp(value))]
             if entry.parameter is None:
                 coefficients.append([name, *cells[:2], f"{z:.3f}", f"{p:.3f}", *cells[2:]])
             else:
                 natural = entry.natural(value), error * entry.parameter.link_slope(value), *entry.natural(limits)
-                baseline.append([name if xname else entry.name, *(_text.number(each, 4) for each in natural)])
+                baseline.append([name if xname else entry.name, *(_text.significant(each, 4) for each in natural)])
     notes = results._notes()
     if len(baseline) > 1 and len(coefficients) > 1:
         notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")
