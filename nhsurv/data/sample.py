@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -102,12 +103,15 @@ class Sample:
             return self
         if self.sampling or (self.weights % 1).any():
             raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
-        counts = self.weights.astype(int)
-        repeated = replace(self.take(np.repeat(np.arange(len(self)), counts)), weights=None)
-        if repeated.subjects is None:
-            return repeated
-        copy = np.arange(len(repeated)) - np.repeat(np.cumsum(counts) - counts, counts)
-        return replace(repeated, subjects=compact(repeated.subjects * counts.max() + copy))
+        return replace(self.repeated(self.weights.astype(int), ("subjects",)), weights=None)
+
+    def repeated(self, times: Array, apart: Sequence[str]) -> Sample:
+        """Each row so many times. In the columns of codes named by `apart`, each copy gets a code of its own."""
+        repeated = self.take(np.repeat(np.arange(len(self)), times))
+        copy = np.arange(len(repeated)) - np.repeat(np.cumsum(times) - times, times)
+        columns = {name: getattr(repeated, name) for name in apart if getattr(repeated, name) is not None}
+        codes: dict[str, Any] = {name: compact(column * times.max() + copy) for name, column in columns.items()}
+        return replace(repeated, **codes)
 
 
 def compact(codes: Array) -> Array:

@@ -1,1 +1,9 @@
-"""Checked data → one likelihood → the optimiser → an immutable fit. Internal: the hosts are the way in."""
+"""From a model and its rows to an immutable fit with its diagnosis.
+
+The rooms above use:
+
+- `estimate`: `estimate` and `estimate_many`.
+- `fit`: `Fit`, and `core_of`, which finds it in a host's object.
+- `diagnosis`: `Diagnosis`, what kind of maximum was found.
+- `sandwich`: the covariances that do not assume that the model is true.
+"""

@@ -50,12 +50,21 @@ class Fit:
     def k(self) -> int:
         return len(self.specification.free)
 
+    def refuse_penalty(self, what: str) -> None:
+        if self.specification.penalty:
+            raise ValueError(
+                f"{what} is not available with a penalty (penalizer or fit_regularized), which biases the estimates "
+                "and leaves no count of parameters. Use cross-validation or nhsurv.bootstrap, or fit without it."
+            )
+
     @property
     def aic(self) -> float:
+        self.refuse_penalty("AIC")
         return 2 * self.k - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        self.refuse_penalty("BIC")
         return self.k * float(np.log(self.size)) - 2 * self.log_likelihood
 
     @cached_property

@@ -9,37 +9,55 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import first_rows, one_dimensional
+from nhsurv.data.sample import Sample
+from nhsurv.data.spells import differs_within
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.blocks import row_chunks
-from nhsurv.model.likelihood import by_row
+from nhsurv.model.contributions import by_row
+
+_ROWS_AT_ONCE = 50_000
 
 
 def influences(fit: Fit) -> tuple[Array, Array]:
-    """How far each independent unit, a row or a cluster, pulls the point; and how many units each stands for."""
+    """How far each independent unit, a row or a set of rows, pulls the point; and how many units each stands for."""
     sample = fit.sample
     weights, used = sample.counts, sample.counts > 0
     pulls = np.empty((len(sample), len(fit.point)))
-    for rows in row_chunks(len(sample), 50_000):
+    # A frailty ties rows together, so they cannot be taken in parts.
+    for rows in row_chunks(len(sample), len(sample) if fit.specification.frailty else _ROWS_AT_ONCE):
         part = replace(sample.take(rows), designs=tuple(fit.coordinates.standardise(sample.designs, rows)))
         pulls[rows] = by_row(fit.specification, part, fit.point, order=1)[1] @ fit.inverse_information
     pulls = pulls if used.all() else pulls[used]
-    if sample.clusters is None and not sample.sampling:
-        return pulls, weights[used]
-    pulls *= weights[used, None]
-    if sample.clusters is not None:
-        pulls = pd.DataFrame(pulls).groupby(sample.clusters[used]).sum(min_count=1).to_numpy()
-    return pulls, np.ones(len(pulls))
+    # A count stands for so many independent rows or subjects; in a cluster or a frailty group it adds to their pull.
+    are_copies = not sample.sampling and sample.clusters is None and sample.frailty_groups is None
+    counts = weights[used] if are_copies else np.ones(len(pulls))
+    if not are_copies:
+        pulls *= weights[used, None]
+    if sample.units is None:
+        return pulls, counts
+    units = sample.units[used]
+    totals = pd.DataFrame(pulls).groupby(units).sum(min_count=1).to_numpy()
+    return totals, counts[np.unique(units, return_index=True)[1]]
+
+
+def _check_nested(sample: Sample, clusters: Array) -> None:
+    for name, codes in (("subject", sample.subjects), ("frailty group", sample.frailty_groups)):
+        if codes is not None and differs_within(codes, clusters).any():
+            raise DataError(f"The rows of one {name} lie in different clusters. Each cluster must hold whole ones.")
 
 
 def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, corrected: bool = False) -> Fit:
     """The fit with robust errors. `corrected` applies statsmodels' usual small-sample factor."""
+    fit.refuse_penalty("A robust or cluster covariance")
+    if clusters is not None:
+        _check_nested(fit.sample, clusters)
     fit = replace(fit, data=replace(fit.sample, clusters=clusters))
     pulls, counts = influences(fit)
     units = counts.sum()
     if clusters is not None and units < 2:
         raise DataError("Cluster-robust errors need at least two clusters, and all rows are in one.")
     factor = units / (units - 1) * (fit.size - 1) / (fit.size - fit.k) if corrected else 1.0
-    pulls *= np.sqrt(factor * counts)[:, None]
+    pulls = pulls * np.sqrt(factor * counts)[:, None]
     return replace(fit, point_covariance=pulls.T @ pulls, covariance_type=kind)
 
 

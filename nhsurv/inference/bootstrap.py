@@ -19,15 +19,20 @@ MOST_UNCONVERGED = 0.2  # the share of replicates beyond which their mean says l
 
 
 def _by_rows(sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
-    """Resamples as weights on whole rows. The unit drawn is a cluster, a sampled row, or one of a row's count."""
-    if sample.clusters is not None or sample.sampling:
-        codes = np.arange(len(sample)) if sample.clusters is None else sample.clusters
-        units = int(codes.max()) + 1
-        weights = rng.multinomial(units, np.full(units, 1 / units), count)[:, codes] * sample.counts
-    else:
-        weights = rng.multinomial(round(sample.size), sample.counts / sample.size, count).astype(float)
+    """Resamples of the independent units: clusters, frailty groups, subjects or rows."""
     plain = replace(sample, sampling=False, clusters=None)
-    return [replace(plain, weights=each) for each in weights]
+    codes = np.arange(len(sample)) if sample.units is None else sample.units
+    if sample.clusters is None and sample.frailty_groups is None and not sample.sampling:
+        # A count stands for that many units.
+        counts = sample.counts[np.unique(codes, return_index=True)[1]]
+        drawn = rng.multinomial(round(sample.size), counts / sample.size, count).astype(float)
+        return [replace(plain, weights=each[codes]) for each in drawn]
+    units = int(codes.max()) + 1
+    drawn = rng.multinomial(units, np.full(units, 1 / units), count)[:, codes]
+    if sample.frailty_groups is not None:
+        # A group that is drawn twice is two groups, each with a frailty of its own.
+        return [plain.repeated(each, ("subjects", "frailty_groups")) for each in drawn]
+    return [replace(plain, weights=each * sample.counts) for each in drawn]
 
 
 def batch(fit: Fit, rows: Sample | None, count: int, rng: np.random.Generator) -> Replicates:
@@ -40,6 +45,8 @@ def resample(fit: Fit, count: int, method: str, rng: Seed, workers: Workers) -> 
     check_choice("bootstrap method", method, ("rows", "parametric"))
     if fit.size < 2:
         raise DataError("Weights are counts, and these add up to under 2. Pass sampling weights as such.")
+    if method == "rows" and fit.covariance_type == "cluster" and fit.sample.clusters is None:
+        raise ValueError("This fit was stored by nhsurv 0.1, without the clusters to resample. Fit the model again.")
     rows = template(fit.sample) if method == "parametric" else None
     return Replicates.join(
         workers.replicate(partial(batch, fit, rows), count, len(rows or fit.sample), rng, "Bootstrap")

@@ -6,8 +6,7 @@ from itertools import compress
 import numpy as np
 from scipy import special
 
-from nhsurv._types import Array
-from nhsurv.estimation.estimate import estimate
+from nhsurv.estimation.estimate import BEST_ONLY, estimate
 from nhsurv.estimation.fit import Fit
 
 
@@ -24,28 +23,27 @@ class CovariateTest:
         return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
 
 
-def _tested(fit: Fit) -> Array:
-    return fit.specification.free[fit.specification.free < fit.specification.n_coefficients]
-
-
 def wald_test_of_covariates(fit: Fit) -> CovariateTest:
-    tested = _tested(fit)
+    tested = fit.specification.coefficients
     values, covariance = fit.point[tested], fit.point_covariance[np.ix_(tested, tested)]
     valid = np.isfinite(fit.standard_errors[tested]).all()
     return CovariateTest(float(values @ np.linalg.pinv(covariance) @ values) if valid else np.nan, len(tested), np.nan)
 
 
 def against_no_covariates(fit: Fit) -> CovariateTest:
-    specification, tested = fit.specification, _tested(fit)
+    specification, tested = fit.specification, fit.specification.coefficients
     if not len(tested):
         return CovariateTest(0.0, 0, fit.log_likelihood)
-    if any(entry.name in specification.fixed for entry in specification.entries[: specification.n_coefficients]):
+    if specification.penalty:
+        return CovariateTest(np.nan, len(tested), np.nan)
+    if any(entry.is_coefficient and entry.name in specification.fixed for entry in specification.entries):
         null, sample = specification.holding({specification.entries[index].name: 0 for index in tested}), fit.sample
     else:
-        designs = tuple(compress(fit.sample.designs, [block.target == "offset" for block in specification.blocks]))
-        null, sample = specification.keeping(["offset"]), replace(fit.sample, designs=designs)
+        stays = [block.target == "offset" or block.strata is not None for block in specification.blocks]
+        null = specification.with_blocks(list(compress(specification.blocks, stays)))
+        sample = replace(fit.sample, designs=tuple(compress(fit.sample.designs, stays)))
     try:
-        value = estimate(null, sample).log_likelihood
+        value = estimate(null, sample, BEST_ONLY).log_likelihood
     except ValueError:
         return CovariateTest(np.nan, len(tested), np.nan)
     return CovariateTest(max(2 * (fit.log_likelihood - value), 0.0), len(tested), value)

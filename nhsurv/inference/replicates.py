@@ -10,10 +10,9 @@ import numpy as np
 from nhsurv._errors import LimitWarning, warn
 from nhsurv._types import Array
 from nhsurv.data.sample import Sample
-from nhsurv.estimation.estimate import estimate_many
+from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.specification import Specification
-from nhsurv.search.race import Effort
 
 STATUSES = ("converged", "limit", "edge", "failed")
 _HUGE = 1e300  # stands for infinity while quantiles are interpolated
@@ -21,7 +20,7 @@ _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
 def refit(specification: Specification, samples: Sequence[Sample]) -> list[Fit | None]:
     """The full search on each sample, or None where there is no fit."""
-    return [fit if isinstance(fit, Fit) else None for fit in estimate_many(specification, samples, Effort(margin=0.0))]
+    return [fit if isinstance(fit, Fit) else None for fit in estimate_many(specification, samples, BEST_ONLY)]
 
 
 def natural(specification: Specification, vectors: Array) -> Array:

@@ -48,27 +48,84 @@ def _limits(sample: Sample, kind: int, shape: tuple[int, int], rng: np.random.Ge
 
 def template(sample: Sample) -> Sample:
     """The rows that `replicas` imitates, or an error if it cannot."""
+    instead = "Use bootstrap(method='rows') or profile_interval."
     if sample.upper is not None:
         raise DataError(
-            "Interval-censored data cannot be simulated again, because the inspection times are unknown. Use "
-            "bootstrap(method='rows') or profile_interval."
+            f"Interval-censored data cannot be simulated again, because the inspection times are unknown. {instead}"
         )
+    if sample.background is not None:
+        raise DataError(
+            "Data with a background cannot be simulated again: that needs the population's whole survival curve, and "
+            f"the fit has only its hazard at each exit. {instead}"
+        )
+    if sample.subjects is not None and (sample.kind[~sample.last_spells] != RIGHT).any():
+        raise DataError(f"A subject's recurrent events cannot be simulated again. {instead}")
     return sample.one_row_each("Simulating the data again")
 
 
+def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Law:
+    """Each row's law, with a frailty drawn for its group, given that the group lived to its entries."""
+    law, frailty, groups = law_of(fit, sample.designs), fit.specification.frailty, sample.frailty_groups
+    if frailty is None or groups is None:
+        return law
+    if frailty.recurrent:
+        raise DataError("Recurrent events (recurrent=True) cannot be simulated again. Use bootstrap(method='rows').")
+    with np.errstate(all="ignore"):
+        at_entry = np.exp(Law(fit.specification.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
+        shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
+        drawn = np.log(rng.gamma(shape, 1 / (shape + survived), (count, len(survived))))
+    return Law(fit.specification.given_frailty, [*law.links[:-1], np.maximum(drawn, -700.0)[:, groups]])
+
+
+def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Random lifetimes that end between each row's entry and its right truncation."""
+    assert sample.right_truncation is not None
+    with np.errstate(all="ignore"):
+        start, end = (law.log_cumulative(time) for time in (sample.entries, sample.right_truncation))
+        seen = np.where(np.isinf(sample.right_truncation), 1.0, -np.expm1(np.exp(start) - np.exp(end)))
+        level = np.logaddexp(start, np.log(-np.log1p(-seen * rng.random(shape))))
+        return np.clip(np.exp(law.log_time(level)), sample.entries, sample.right_truncation)
+
+
+def _follow_up(sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """When each row would be censored on the right. A subject's earlier spells end where they did."""
+    if sample.subjects is None:
+        return _limits(sample, RIGHT, shape, rng)
+    last, limits = sample.last_spells, np.tile(sample.time, (shape[0], 1))
+    entries = np.bincount(sample.subjects, sample.entries * sample.first_spells)[sample.subjects[last]]
+    whole = Sample(sample.time[last], sample.kind[last], entry=entries)
+    limits[:, last] = _limits(whole, RIGHT, (shape[0], len(whole)), rng)
+    return limits
+
+
+def _until_first_event(sample: Sample) -> Sample:
+    """With the spells that follow a subject's event emptied, so that the rows stay those of the template."""
+    assert sample.subjects is not None
+    ended = np.full(sample.subjects.max() + 1, np.inf)
+    np.minimum.at(ended, sample.subjects, np.where(sample.kind == RIGHT, np.inf, sample.time))
+    later = sample.entries >= ended[sample.subjects]
+    return replace(sample, time=np.where(later, sample.entries, sample.time), kind=np.where(later, RIGHT, sample.kind))
+
+
 def replicas(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
-    """Data sets drawn from the fit, with a template's covariates, entry times and pattern of censoring."""
-    shape = (count, len(sample))
-    times = lifetimes(law_of(fit, sample.designs), shape, rng, sample.entry)
-    lower, upper = (np.clip(times, 1e-300, 1e300) for _ in range(2))
-    if (sample.kind == RIGHT).any():
-        limit = _limits(sample, RIGHT, shape, rng)
+    """Data sets drawn from the fit, with a template's covariates, truncation, groups and pattern of censoring."""
+    shape, law = (count, len(sample)), _law_with_frailties(fit, sample, count, rng)
+    if sample.right_truncation is None:
+        times = lifetimes(law, shape, rng, sample.entry)
+    else:
+        times = _ending_by(law, sample, shape, rng)
+    lower = upper = np.clip(times, 1e-300, 1e300)
+    if (sample.kind == RIGHT).any() or np.isinf(times).any():
+        limit = _follow_up(sample, shape, rng)
+        if sample.right_truncation is not None:
+            limit = np.where(np.isfinite(sample.right_truncation), np.inf, limit)
+        limit = np.where(np.isinf(times), np.minimum(limit, sample.time.max()), limit)  # the cured are censored too
         lower, upper = np.minimum(lower, limit), np.where(times > limit, np.inf, upper)
     if (sample.kind == LEFT).any():
         with np.errstate(divide="ignore"):
             limit = _limits(sample, LEFT, shape, rng)
         early = (times <= limit) & np.isfinite(upper)
         lower, upper = np.where(early, 0.0, lower), np.where(early, limit, upper)
-    return [
-        replace(from_bounds(*ends, sample.entry), designs=sample.designs) for ends in zip(lower, upper, strict=True)
-    ]
+    outcomes = (from_bounds(*ends, sample.entry) for ends in zip(lower, upper, strict=True))
+    drawn = [replace(sample, time=each.time, kind=each.kind, upper=each.upper, clusters=None) for each in outcomes]
+    return drawn if sample.subjects is None else [_until_first_event(each) for each in drawn]

@@ -1,8 +1,8 @@
-"""Covariates, from a table with formulas or from a matrix, assembled into a specification and a sample."""
+"""A family, options and rows, assembled into a specification and a sample."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,16 +10,36 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, column_of, numbers
 from nhsurv.data.observations import Observations
-from nhsurv.data.sample import RIGHT, Sample
-from nhsurv.data.table import ModelRows, as_numbers, right_side
+from nhsurv.data.sample import INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.data.spells import checked_sample
+from nhsurv.data.table import ModelRows, right_side
 from nhsurv.families.definition import Definition
-from nhsurv.model.blocks import OFFSET, Block, dependent_columns, make_block, moments
+from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
+from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block
+from nhsurv.model.designs import designs_for as designs_for
 from nhsurv.model.options import ModelOptions
-from nhsurv.model.specification import Specification
+from nhsurv.model.penalty import penalised
+from nhsurv.model.specification import Frailty, Specification
+
+_MOST_STRATA = 200  # each has parameters of its own, and the search works on dense matrices of all of them
+
+# Options that cannot be combined, and why.
+_REFUSED_PAIRS = {
+    ("cure", "right_truncation"): "a row that never fails is never seen, so the data say nothing of the cured share",
+    ("background", "right_truncation"): "the chance of being seen would need the population's whole survival curve",
+    ("frailty", "right_truncation"): "the chance that a whole group is seen has no closed form",
+    ("subject", "right_truncation"): "the chance of being seen would need the covariates after a subject's event",
+    ("frailty", "background"): "a gamma frailty on the excess hazard alone has no closed form",
+    ("frailty", "sample_weights"): "a group's likelihood is no sum over its rows, so they cannot be weighted",
+}
+# Options that need each event's exact time, and why.
+_NEED_EXACT_TIMES = {
+    "background": "an interval's probability would need the population's whole survival curve",
+    "frailty": "the frailty can be integrated out only for exact and right-censored times",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +52,93 @@ class Regression:
     kept: Array  # which of the caller's rows those are
 
 
-def _refuse_duplicate_effects(specification: Specification, sample: Sample) -> None:
-    used = [index for index, block in enumerate(specification.blocks) if block.target != "offset"]
-    if all(specification.blocks[index].target == "main" for index in used):
-        return
-    loadings = specification.loadings.copy()
-    absorber = specification.hazard_absorber[0] if specification.effect == "hazard" else None
-    if absorber is not None and specification.slots is not specification.family:
-        loadings[:, absorber] += loadings[:, -1]
-        loadings[:, -1] = 0
-    entries = [entry for entry in specification.entries[: specification.n_coefficients] if entry.block != "offset"]
-    by_column = np.repeat(loadings[used], [len(specification.blocks[index].columns) for index in used], axis=0)
-    covariance = moments([sample.designs[index] for index in used], sample.counts)[1] * (by_column @ by_column.T)
-    for column, others in dependent_columns(covariance):
-        if not others:
-            raise DataError(f"{entries[column].label!r} has no effect: its parameter is fixed at the end of its range.")
+def _refuse_pairs(observations: Observations, options: ModelOptions) -> None:
+    given = {*observations.columns, *(["cure"] if options.cure else [])}
+    for (first, second), reason in _REFUSED_PAIRS.items():
+        if {first, second} <= given:
+            raise DataError(f"{first} cannot be combined with {second}: {reason}. Leave one of them out.")
+    if options.recurrent and "frailty" not in given:
+        raise DataError("recurrent=True says how the rows of a frailty group are joined, so it needs frailty too.")
+
+
+def _refuse_intervals(observations: Observations, sample: Sample) -> None:
+    for role, reason in _NEED_EXACT_TIMES.items():
+        if role in observations.columns:
+            observations.refuse(
+                np.isin(sample.kind, (LEFT, INTERVAL)),
+                f"{role} cannot be combined with left- or interval-censored rows (upper), as",
+                f"There {reason}. Give exact or right-censored times, or leave {role} out.",
+            )
+
+
+def assemble_plain(
+    family: Definition, observations: Observations, options: ModelOptions, censored: int = RIGHT
+) -> tuple[Specification, Sample]:
+    """A model without covariates."""
+    if "strata" in observations.columns:
+        raise DataError("strata give a curve for each level, which needs a regression. Use the formula '1'.")
+    specification, sample = _baseline(family, observations, options, censored)
+    return specification.holding(options.fixed), sample
+
+
+def _baseline(
+    family: Definition, observations: Observations, options: ModelOptions, censored: int
+) -> tuple[Specification, Sample]:
+    _refuse_pairs(observations, options)
+    sample, frailty = checked_sample(observations, censored), None
+    _refuse_intervals(observations, sample)
+    if "frailty" in observations.columns:
+        groups = observations.levels["frailty"].used_by(observations.columns["frailty"])[0]
+        if len(groups.levels) < 2:
+            raise DataError(f"A frailty needs at least two groups, and {observations.name('frailty')} has one.")
+        frailty = Frailty(groups, bool(options.recurrent))
+    excess = sample.background is not None
+    return Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess), sample
+
+
+def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, list[patsy.Term]]:
+    """By parameter, in the parameters' order."""
+    names = [*family.parameter_names, *([CURE] if options.cure else [])]
+    sides = {}
+    for spelt, formula in (options.param_formulas or {}).items():
+        name = str(spelt).removesuffix("_")
+        if name == FRAILTY_VARIANCE:
+            raise ValueError("param_formulas cannot act on frailty_variance: all groups share one frailty law.")
+        if name == CURE and name not in names:
+            raise ValueError("param_formulas has a formula for cure, which needs cure='mixture' or 'nonmixture'.")
+        if name not in names:
+            raise ValueError(unknown_name(f"{family.name} parameter", spelt, names))
+        if name in sides:
+            raise ValueError(f"param_formulas names {name!r} twice. Keep one spelling.")
+        sides[name] = right_side(formula)
+    return {name: sides[name] for name in names if name in sides}
+
+
+def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array]]:
+    """A block for each slot of the baseline."""
+    strata, codes = rows.observations.levels["strata"].used_by(rows.observations.columns["strata"])
+    if len(strata.levels) > _MOST_STRATA:
         raise DataError(
-            f"The term {entries[column].label!r} duplicates the effect of "
-            f"{', '.join(repr(entries[other].label) for other in others)}, because the main formula already acts on "
-            f"{entries[column].block}. Drop it from one of the formulas."
+            f"There are {len(strata.levels):,} strata, and at most {_MOST_STRATA} can be fitted. Group them, or use "
+            "frailty for many small groups."
         )
+    if len(set(strata.titles())) < len(strata.levels):
+        raise DataError("Two strata are written alike, as 1 and '1' are. Give the column one type.")
+    names = [each.name for each in baseline.parameters if each.name != FRAILTY_VARIANCE]
+    if baseline.has_intercept:
+        names.append(INTERCEPT)
+    design = indicators(codes, len(strata.levels))
+    return [(strata_block(name, strata), design) for name in names]
+
+
+def _with_labels(rows: ModelRows) -> pd.DataFrame:
+    """The table, with the columns that name each row's stratum and frailty group."""
+    table, observations = rows.table, rows.observations
+    for role in ("strata", "frailty"):
+        if role in observations.columns:
+            labels = observations.levels[role].table(observations.columns[role].astype(int), table.index)
+            table = table.assign(**{name: column.array for name, column in labels.items() if name not in table})
+    return table
 
 
 def assemble(
@@ -66,56 +153,28 @@ def assemble(
     censored: int = RIGHT,
     subset: Array | None = None,
 ) -> Regression:
-    """`table` has the observations' rows in their order. With `main` None, its columns are the main covariates."""
-    sides = {"main": main} | {
-        family.parameter_names[index]: right_side(formula)
-        for index, formula in family.by_index(options.param_formulas or {}).items()
-    }
+    """`table` has the observations' rows in their order. With `main` None, its columns are the main covariates.
+
+    Collinear columns pass, since a penalty may yet be added. Estimation refuses them if none is.
+    """
+    sides = {"main": main} | _parameter_formulas(family, options)
     rows = ModelRows.select(observations, table, sides, scope, drop_missing=drop_missing, subset=subset)
     observations = rows.observations
-    sample = observations.sample(censored)
+    baseline, sample = _baseline(family, observations, options, censored)
 
-    blocks, designs = [], []
-    for target, source in rows.covariates.items():
-        block = make_block(target, source.matrix, source.names, sample.counts, source.formula)
+    pairs, absorbed = [], []
+    for target, covariates in rows.covariates.items():
+        block = make_block(target, covariates, sample.counts, options.penalty is not None)
         if block.columns:
-            blocks.append(block)
-            designs.append(block.select(source.matrix))
+            pairs.append((block, block.select(covariates.matrix)))
+        elif block.absorbed:
+            absorbed.append(block)
+    if "strata" in observations.columns:
+        pairs += _strata(baseline, rows)
     if "offset" in observations.columns:
-        blocks.append(OFFSET)
-        designs.append(observations.columns["offset"][:, None])
-    specification = Specification(family, {}, options.effect, tuple(blocks)).holding(options.fixed)
-    sample = replace(sample, designs=tuple(designs))
-    _refuse_duplicate_effects(specification, sample)
-    return Regression(specification, sample, rows.table, rows.kept)
+        pairs.append((OFFSET, observations.columns["offset"][:, None]))
 
-
-def assemble_plain(
-    family: Definition, observations: Observations, options: ModelOptions, censored: int = RIGHT
-) -> tuple[Specification, Sample]:
-    """The same, without a table of covariates."""
-    return Specification(family).holding(options.fixed), observations.sample(censored)
-
-
-def designs_for(blocks: Sequence[Block], table: pd.DataFrame, offset: Any = None) -> list[Array]:
-    """The designs of new rows. A row with a missing value gets NaN."""
-    designs = []
-    for block in blocks:
-        if block.target == "offset":
-            if offset is None:
-                raise DataError("The model has an offset, so new rows need one too. Pass offset=, which may be 0.")
-            column = column_of(table, offset) if isinstance(offset, str) else offset
-            column = np.full(len(table), column) if np.ndim(column) == 0 else column
-            given = aligned({"the new rows": table, "offset": column})[0]
-            check_lengths(given)
-            designs.append(numbers(given["offset"], "offset")[:, None])
-        elif block.formula and block.formula.outside:
-            raise DataError(
-                f"The formula takes {block.formula.outside[0]!r} from outside the table, "
-                "so it cannot be applied to new rows. Use columns."
-            )
-        elif block.formula:
-            designs.append(block.select(block.formula.matrix(table)))
-        else:
-            designs.append(as_numbers(table, block.columns))
-    return [np.where(np.isfinite(design), design, np.nan) for design in designs]
+    sample = replace(sample, designs=tuple(design for _, design in pairs))
+    specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=tuple(absorbed))
+    specification = penalised(specification.holding(options.fixed), sample, options.penalty)
+    return Regression(specification, sample, _with_labels(rows), rows.kept)

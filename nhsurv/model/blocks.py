@@ -8,6 +8,8 @@ import numpy as np
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.formula import MAX_COLUMNS, Formula
+from nhsurv.data.labels import Labels
+from nhsurv.data.table import Covariates
 
 _ROWS_AT_ONCE = 8192
 # A column is dependent if others leave less than this share of its variance. Beyond it, X′X cannot be inverted.
@@ -23,6 +25,14 @@ class Block:
     source_columns: tuple[str, ...]  # all that the formula or the caller supplied, an absorbed constant included
     terms: Mapping[str, tuple[str, ...]]  # term → its columns
     formula: Formula | None = None
+    strata: Labels | None = None  # if the columns indicate strata, whose coefficients are the target's own links
+    empty_terms: tuple[str, ...] = ()  # factors with one level, which have no column
+
+    @property
+    def absorbed(self) -> list[str]:
+        """The covariates that the baseline took up, as constants."""
+        constants = (name for name in self.source_columns if name not in (*self.columns, "Intercept", "const"))
+        return [*constants, *self.empty_terms]
 
     @property
     def is_main(self) -> bool:
@@ -72,8 +82,26 @@ def dependent_columns(covariance: Array) -> Iterator[tuple[int, dict[int, float]
             yield column, {other: slope * spread[column] / spread[other] for other, slope in used if abs(slope) > 1e-6}
 
 
-def make_block(target: str, source: Array, names: Sequence[str], weights: Array, formula: Formula | None) -> Block:
-    """Absorb a constant, whether a column or implied by several; refuse any other dependence."""
+def _constants(matrix: Array, weights: Array, term_of: Sequence[str], implied: bool) -> set[int]:
+    """The columns that only repeat the baseline: constants, and if `implied`, one of each set that sums to one."""
+    mean, covariance = moments([matrix], weights)
+    dependent = dict(dependent_columns(covariance))
+    has_constant = any(not others for others in dependent.values())
+    absorbed = {column for column, others in dependent.items() if not others and mean[column] != 0}
+    for column, others in dependent.items():
+        group = [*others, column]
+        sums_to_constant = others and np.allclose(list(others.values()), -1) and abs(mean[group].sum()) > 1e-8
+        one_term = len({term_of[each] for each in group}) == 1
+        if implied and sums_to_constant and (one_term or not has_constant):
+            # Dropping the first of the set makes it the reference level.
+            absorbed.add(next(each for each in group if each not in absorbed))
+            has_constant = True
+    return absorbed
+
+
+def make_block(target: str, covariates: Covariates, weights: Array, penalised: bool) -> Block:
+    """Absorb a constant, whether a column or implied by several. A penalty needs no reference level."""
+    names, formula = list(covariates.names), covariates.formula
     if len(names) > MAX_COLUMNS:
         raise DataError(f"There are {len(names):,} covariates, and at most {MAX_COLUMNS:,} can be fitted. Drop some.")
     if len(set(names)) < len(names):
@@ -81,25 +109,21 @@ def make_block(target: str, source: Array, names: Sequence[str], weights: Array,
         raise DataError(f"Two covariates are called {twice!r}. Rename or drop one.")
     slices = formula.info.term_name_slices if formula else {name: slice(i, i + 1) for i, name in enumerate(names)}
     term_of = {name: term for term, where in slices.items() for name in names[where]}
-    mean, covariance = moments([source], weights)
-    dependent = dict(dependent_columns(covariance))
-    has_constant = any(not others for others in dependent.values())
-    absorbed = set()
-    for column, others in dependent.items():
-        if not others and mean[column] == 0:
-            raise DataError(f"The covariate {names[column]!r} is 0 in every row, so it has no effect to fit. Drop it.")
-        group = [*others, column]
-        sums_to_constant = np.allclose(list(others.values()), -1) and abs(mean[group].sum()) > 1e-8
-        one_term = len({term_of[names[each]] for each in group}) == 1
-        if others and not (sums_to_constant and (one_term or not has_constant)):
-            partners = ", ".join(repr(names[other]) for other in others)
-            raise DataError(
-                f"The covariate {names[column]!r} is a linear combination of {partners} (and a constant), so their "
-                "effects cannot be told apart. Drop one of them."
-            )
-        # Dropping the first of a set that sums to a constant makes it the reference level.
-        absorbed.add(next(each for each in group if each not in absorbed))
-        has_constant = True
+    absorbed = _constants(covariates.matrix, weights, [term_of[name] for name in names], implied=not penalised)
     columns = tuple(name for index, name in enumerate(names) if index not in absorbed)
+    if "Intercept" in columns:
+        raise DataError("A covariate is called 'Intercept', which is the baseline's name. Rename it.")
     terms = {term: tuple(name for name in names[where] if name in columns) for term, where in slices.items()}
-    return Block(target, columns, tuple(names), {term: kept for term, kept in terms.items() if kept}, formula)
+    empty = tuple(term for term, where in slices.items() if not names[where])
+    kept = {term: its_columns for term, its_columns in terms.items() if its_columns}
+    return Block(target, columns, tuple(names), kept, formula, empty_terms=empty)
+
+
+def strata_block(target: str, strata: Labels) -> Block:
+    titles = tuple(strata.titles())
+    return Block(target, titles, titles, {}, strata=strata)
+
+
+def indicators(codes: Array, count: int) -> Array:
+    """The design of a block of strata. A code of −1, a missing label, gives NaN."""
+    return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(count))

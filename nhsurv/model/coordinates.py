@@ -12,19 +12,21 @@ from nhsurv.data.sample import Sample
 from nhsurv.model.blocks import moments
 from nhsurv.model.specification import Specification
 
+_STEP = 1e-5  # for a central difference
 
-def _moved_to(specification: Specification) -> int | None:
-    """The parameter that takes up a shift of the hazard factor, where that factor is not itself estimated."""
-    if specification.effect != "hazard" or specification.slots is specification.family:
-        return None
-    return specification.hazard_absorber[0]
+
+def _is_factor_absorbed(specification: Specification) -> bool:
+    """Whether the hazard factor is held at 1, because the family's own parameters can take it up."""
+    return specification.effect == "hazard" and specification.factor is not None and not specification.has_intercept
 
 
 def _absorbs_shift(specification: Specification, loading: Array) -> bool:
-    free = np.isnan(specification.held[specification.n_coefficients :])
-    target = _moved_to(specification)
-    if target is not None and loading[-1]:
-        return bool(free[target]) and all(block.is_main for block in specification.blocks)
+    free = np.array([np.isnan(specification.held[positions]).all() for positions in specification.baselines.T])
+    if _is_factor_absorbed(specification) and loading[specification.factor]:
+        # Covariates on the family's parameters would make the shift differ from row to row.
+        targets = {block.target for block in specification.blocks if not block.strata}
+        can_move = all(free[slot] for slot in specification.absorbing_slots)
+        return can_move and targets.isdisjoint(specification.family.parameter_names)
     return bool(free[loading != 0].all())
 
 
@@ -42,9 +44,11 @@ class Coordinates:
             return cls(specification, np.empty(0), np.empty(0))
         centre, covariance = moments(sample.designs, sample.counts)
         variance = np.maximum(np.diag(covariance), 0.0)
-        for span, loading in zip(specification.spans, specification.loadings, strict=True):
+        for block, span, loading in zip(specification.blocks, specification.spans, specification.loadings, strict=True):
+            if block.strata:
+                centre[span], variance[span] = 0.0, 1.0
             # Where the intercept is held, centring would change the model.
-            if not _absorbs_shift(specification, loading):
+            elif not _absorbs_shift(specification, loading):
                 variance[span] += centre[span] ** 2
                 centre[span] = 0.0
         return cls(specification, centre, np.where(variance > 0, np.sqrt(variance), 1.0))
@@ -58,31 +62,28 @@ class Coordinates:
             result.append(part)
         return result
 
-    def _shift(self, vector: Array) -> Array:
-        """The slots' links at the centre of the covariates, less their values at 0."""
-        specification = self.specification
+    def _move_baselines(self, vector: Array, sign: int) -> None:
+        """In place, from covariates 0 to their centre, or with sign −1 back."""
+        specification, factor = self.specification, self.specification.factor
         levels = [vector[..., span] @ self.centre[span] for span in specification.spans]
-        shift = np.stack(levels, axis=-1) @ specification.loadings
-        target = _moved_to(specification)
-        if target is not None:
-            links = np.moveaxis(vector[..., specification.n_coefficients : -1], -1, 0).copy()
-            links[target] = 0.0  # H is a power of this parameter, and the power depends on the others alone
-            power = specification.family.evaluate("log_cumulative", 0.0, list(links), 1)[1 + target]
-            shift[..., target] += shift[..., -1] / power
-            shift[..., -1] = 0.0
-        return shift
+        shift = sign * np.stack(levels, axis=-1) @ specification.loadings
+        links = vector[..., specification.baselines] + shift[..., None, :]  # … × strata × slots
+        if _is_factor_absorbed(specification) and shift[..., factor].any():
+            absorbed = specification.absorb(list(np.moveaxis(links[..., :factor], -1, 0)), links[..., factor])
+            links[..., :factor], links[..., factor] = np.stack(absorbed, axis=-1), 0.0
+        vector[..., specification.baselines] = links
 
     def to_vector(self, point: Array) -> Array:
         vector, size = np.array(point), len(self.centre)
         if size:
             vector[..., :size] /= self.spread
-            vector[..., size:] -= self._shift(vector)
+            self._move_baselines(vector, -1)
         return vector
 
     def to_point(self, vector: Array) -> Array:
         point, size = np.array(vector), len(self.centre)
         if size:
-            point[..., size:] += self._shift(vector)
+            self._move_baselines(point, 1)
             point[..., :size] *= self.spread
         return point
 
@@ -97,12 +98,9 @@ class Coordinates:
         specification, size = self.specification, len(self.centre)
         jacobian = np.diag(np.r_[1 / self.spread, np.ones(len(point) - size)])
         for span, loading in zip(specification.spans, specification.loadings, strict=True):
-            jacobian[size:, span] = -np.outer(loading, self.centre[span] / self.spread[span])
-        target = _moved_to(specification)
-        if size and target is not None:
-            steps = 1e-5 * np.eye(len(point))
-            jacobian[size + target] = (self.to_vector(point + steps) - self.to_vector(point - steps))[
-                :, size + target
-            ] / 2e-5
-            jacobian[-1, :size] = 0.0
+            jacobian[specification.baselines, span] -= np.outer(loading, self.centre[span] / self.spread[span])
+        if size and _is_factor_absorbed(specification):
+            steps, moved = _STEP * np.eye(len(point)), specification.baselines[:, specification.absorbing_slots]
+            jacobian[moved] = (self.to_vector(point + steps) - self.to_vector(point - steps)).T[moved] / (2 * _STEP)
+            jacobian[specification.baselines[:, specification.factor], :size] = 0.0
         return jacobian

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,17 +13,49 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.data.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
 from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.specification import Frailty
+
+# Below this relative width, H at the two ends of an interval cancels, and the density is integrated instead.
+_NARROW = 1e-4
+_GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+
+
+class Form(NamedTuple):
+    """What decides a row's formula."""
+
+    kind: int
+    late: bool
+    extras: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Rows that share one formula. Stacked for several samples, every array gains a leading axis."""
+    """Rows that share one formula. Stacked for several samples, every array gains a leading axis.
+
+    Each of the `extras` names a column that is a time, so that a change of unit shifts all columns alike:
+
+    - "width": the length of a narrow interval. Its two bounds are then replaced by the nodes of Gauss's rule.
+    - "limit": the right truncation.
+    - "background": the reciprocal of the population's hazard.
+    """
 
     kind: int
     late: bool  # entered after time 0
-    times: tuple[Array, ...]  # logs of the time, then of the upper bound and of the entry where they apply
+    times: tuple[Array, ...]  # logs of the time, then of the upper bound, the extras and the entry where they apply
     weights: Array | None
     designs: tuple[Array, ...] = ()
+    extras: tuple[str, ...] = ()
+    frailty: Array | None = None  # the code of each row's frailty group. Without it the rows are independent
+    continues: Array | None = None  # with a frailty: whether the entry continues an earlier spell
+
+    @property
+    def form(self) -> Form:
+        return Form(self.kind, self.late, self.extras)
+
+    @property
+    def bounds(self) -> tuple[Array, ...]:
+        """The log time, and for an interval that of its upper end."""
+        return self.times[: 2 if self.kind == INTERVAL else 1]
 
     def __len__(self) -> int:
         return self.times[0].shape[-1]
@@ -36,33 +70,75 @@ class Group:
 
     def take(self, rows: Array, weights: Array | None) -> Group:
         times, designs = (tuple(array[rows] for array in arrays) for arrays in (self.times, self.designs))
-        return Group(self.kind, self.late, times, weights, designs)
+        frailty, continues = (None if each is None else each[rows] for each in (self.frailty, self.continues))
+        return Group(self.kind, self.late, times, weights, designs, self.extras, frailty, continues)
 
 
 Samples = Sequence[Sequence[Group]]
 
 
+def _features(sample: Sample, kind: int) -> dict[str, Array]:
+    """The further columns that rows of this kind may need, and the rows that need each."""
+    features = {}
+    if kind == INTERVAL and sample.upper is not None:
+        features["width"] = sample.upper - sample.time < _NARROW * sample.time
+    if sample.right_truncation is not None:
+        features["limit"] = np.isfinite(sample.right_truncation)
+    if kind == EXACT and sample.background is not None:
+        features["background"] = sample.background > 0
+    if sample.entry is not None:
+        features["entry"] = sample.entry > 0
+    return features
+
+
+def _log_times(sample: Sample, kind: int, rows: Array, needed: Sequence[str]) -> tuple[Array, ...]:
+    def of(column: Array | None) -> Array:
+        assert column is not None
+        return column[rows]
+
+    columns = [of(sample.time), of(sample.upper)] if kind == INTERVAL else [of(sample.time)]
+    if "width" in needed:
+        width = columns[1] - columns[0]
+        columns = [*(columns[0] + node * width for node in _GAUSS_NODES), width]
+    if "limit" in needed:
+        columns.append(of(sample.right_truncation))
+    if "background" in needed:
+        columns.append(1 / of(sample.background))
+    if "entry" in needed:
+        columns.append(of(sample.entry))
+    return tuple(np.log(each, out=each) for each in columns)
+
+
 def split(sample: Sample, informative: Array | bool = True) -> Iterator[tuple[Array, Group]]:
-    """The rows of each kind, as a mask and a group without covariates. A row censored at its entry says nothing."""
-    entered = np.False_ if sample.entry is None else sample.entry > 0
+    """The rows of each form, as a mask and a group without covariates. A row censored at its entry says nothing."""
     for kind in (EXACT, RIGHT) if sample.is_right_censored else (EXACT, RIGHT, LEFT, INTERVAL):
         of_kind = (sample.kind == kind) & informative
         if kind == RIGHT:
             of_kind &= sample.time > (0 if sample.entry is None else sample.entry)
-        for late in (False, True) if sample.entry is not None else (False,):
-            rows = of_kind & (entered == late)
+        features = _features(sample, kind)
+        for flags in product((False, True), repeat=len(features)):
+            rows = of_kind
+            for applies, flag in zip(features.values(), flags, strict=True):
+                rows = rows & (applies == flag)
             if rows.any():
-                columns = [sample.time, sample.upper if kind == INTERVAL else None, sample.entry if late else None]
-                times = (column[rows] for column in columns if column is not None)
+                needed = list(compress(features, flags))
+                extras = tuple(name for name in needed if name != "entry")
                 weights = None if sample.weights is None else sample.weights[rows]
-                yield rows, Group(kind, late, tuple(np.log(each, out=each) for each in times), weights)
+                yield rows, Group(kind, "entry" in needed, _log_times(sample, kind, rows, needed), weights, (), extras)
+
+
+def continuing(sample: Sample, frailty: Frailty) -> Array:
+    """Whether each row's entry continues an earlier spell of its frailty group, and so is no truncation."""
+    return ~sample.first_spells | frailty.recurrent
 
 
 def arrange(sample: Sample, coordinates: Coordinates) -> list[Group]:
-    groups = []
+    groups, frailty = [], coordinates.specification.frailty
     for rows, group in split(sample, True if sample.weights is None else sample.weights > 0):
-        designs = tuple(coordinates.standardise(sample.designs, rows))
-        groups.append(replace(group, designs=designs) if designs else merge_ties(group))
+        group = replace(group, designs=tuple(coordinates.standardise(sample.designs, rows)))
+        if frailty and sample.frailty_groups is not None:
+            group = replace(group, frailty=sample.frailty_groups[rows], continues=continuing(sample, frailty)[rows])
+        groups.append(group if group.designs or frailty else merge_ties(group))
     return groups
 
 
@@ -148,17 +224,12 @@ def stack(versions: Sequence[Group]) -> Group:
     first = versions[0]
     if len(versions) == 1:
         weights = None if first.weights is None else first.weights[None]
-        return Group(
-            first.kind,
-            first.late,
-            tuple(each[None] for each in first.times),
-            weights,
-            tuple(each[None] for each in first.designs),
-        )
+        times, designs = (tuple(each[None] for each in arrays) for arrays in (first.times, first.designs))
+        return Group(first.kind, first.late, times, weights, designs, first.extras)
     lengths = np.array([len(version) for version in versions])[:, None]
     positions = np.arange(lengths.max())
     rows = np.cumsum(lengths)[:, None] - lengths + np.minimum(positions, lengths - 1)
     times = tuple(np.concatenate(each)[rows] for each in zip(*(version.times for version in versions), strict=True))
     designs = tuple(np.concatenate(each)[rows] for each in zip(*(version.designs for version in versions), strict=True))
     weights = np.concatenate([version.counts for version in versions])[rows] * (positions < lengths)
-    return Group(first.kind, first.late, times, weights, designs)
+    return Group(first.kind, first.late, times, weights, designs, first.extras)

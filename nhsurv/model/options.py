@@ -38,6 +38,15 @@ class Penalty:
 
 
 @dataclass(frozen=True)
+class Shrinkage:
+    """A penalty on one model: Σ ridge·β²/2 + lasso·|β| for each subject, with a weight for each place in the vector."""
+
+    given: Penalty
+    ridge: tuple[float, ...]
+    lasso: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class ModelOptions:
     """Each field but `penalty` is a keyword of both hosts. What describes rows is in `data.observations.ROLES`."""
 

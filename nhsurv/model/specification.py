@@ -1,13 +1,15 @@
-"""What is fitted: a family, the covariates that act on it, and the values that are held.
+"""What is fitted: a family, its extensions, the covariates that act on them, and the values that are held.
 
 The model's *vector* has every coefficient, block by block, and then the link of every *slot*. The slots are the
-family's parameters, plus a factor on the hazard or on time where no parameter can carry the main formula.
+family's parameters; then a factor on the hazard or on time, where no parameter can carry the main formula; then the
+cured share and the frailty variance. With strata, a slot is held at 0 and a block of indicators holds its link in
+each stratum.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -17,26 +19,15 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_choice, unknown_name
 from nhsurv._types import Array
+from nhsurv.data.labels import Labels
 from nhsurv.families.definition import Definition
+from nhsurv.families.extensions import INTERCEPT as INTERCEPT
+from nhsurv.families.extensions import extended
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import Scale
 from nhsurv.model.blocks import Block
+from nhsurv.model.options import Shrinkage
 
-INTERCEPT = "Intercept"
-
-
-@lru_cache(maxsize=256)
-def with_factor(family: Definition, effect: str) -> Definition:
-    """The family with a last slot that multiplies its cumulative hazard, or else its time."""
-    hazard = effect == "hazard"
-
-    def steps(*links: Any) -> list[Any]:
-        chain, factor = family.steps(*links[:-1]), Scale(links[-1])
-        return [*chain, factor] if hazard else [factor, *chain]
-
-    slot = Parameter(INTERCEPT, starts=(0.02, 1.0, 20.0), rate=0 if hazard else 1)
-    parameters, starts = (*family.parameters, slot), tuple((*values, 1.0) for values in family.more_starts)
-    return Definition(family.name, family.title, parameters, steps, [family.recipe, effect], more_starts=starts)
+with_factor = extended
 
 
 @lru_cache(maxsize=256)
@@ -63,12 +54,39 @@ class Entry:
 
     label: str  # on the link scale, as statsmodels shows it
     name: str  # on the natural scale
-    parameter: Parameter | None = None  # None for a coefficient
+    parameter: Parameter | None = None  # None for a coefficient or an intercept
     block: str = "main"
-    column: str = INTERCEPT
+    column: str = INTERCEPT  # the covariate, or the stratum
+    stratum: str | None = None
+
+    @property
+    def is_coefficient(self) -> bool:
+        """Whether it multiplies a covariate."""
+        return self.column != INTERCEPT and self.stratum is None
 
     def natural(self, link: Any) -> Array:
         return link if self.parameter is None else self.parameter.from_link(link)
+
+    def to_link(self, value: Any) -> Array:
+        return value if self.parameter is None else self.parameter.to_link(value)
+
+    def allows(self, value: Any) -> bool:
+        if np.ndim(value) or isinstance(value, str) or value is None:
+            return False
+        if self.parameter is None or self.stratum is not None:  # an indicator of 0 times an infinite link is NaN
+            return bool(np.isfinite(self.to_link(value)))
+        return bool(self.parameter.allows(value))
+
+    def in_stratum(self, title: str) -> Entry:
+        return replace(self, label=f"{self.label}[{title}]", name=f"{self.name}[{title}]", column=title, stratum=title)
+
+
+@dataclass(frozen=True)
+class Frailty:
+    """A gamma factor on the hazard, shared by the rows of each group."""
+
+    groups: Labels
+    recurrent: bool  # a row's entry continues its group's history, and is no truncation
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +95,12 @@ class Specification:
     fixed: Mapping[str, float] = field(default_factory=dict)  # natural values, by `Entry.name`
     effect: str = "scale"
     blocks: tuple[Block, ...] = ()
+    cure: str | None = None
+    frailty: Frailty | None = None
+    penalty: Shrinkage | None = None
+    excess: bool = False  # the law is that of the hazard in excess of a background
+    absorbed: tuple[Block, ...] = ()  # formulas whose every column was a constant
+    collinearity: str | None = None  # why the coefficients cannot be estimated, unless a penalty is added
 
     def __post_init__(self) -> None:
         check_choice("effect", self.effect, ("scale", "hazard"))
@@ -87,7 +111,7 @@ class Specification:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For worker processes, which derive the rest again."""
-        return Specification, (self.family, self.fixed, self.effect, self.blocks)
+        return Specification, tuple(getattr(self, each.name) for each in fields(self))
 
     def holding(self, fixed: Mapping[str, Any] | None) -> Specification:
         """The same model with more values held. Names and values are the user's."""
@@ -97,11 +121,10 @@ class Specification:
             raise TypeError(f"fixed must be a dict such as {{'alpha': 1}}, not {fixed!r}.")
         checked = {}
         for name, value in fixed.items():
-            entry = self.entries[self.position(name)]
+            entry = self.entries[self._position(name, [*self.shown, *self._shown_slots])]
             if entry.name in checked:
                 raise ValueError(f"fixed names {entry.name!r} twice. Keep one spelling.")
-            valid = entry.parameter.allows if entry.parameter else np.isfinite
-            if np.ndim(value) or isinstance(value, str) or value is None or not valid(value):
+            if not entry.allows(value):
                 allowed = entry.parameter.range if entry.parameter else "finite"
                 raise ValueError(f"{entry.name} cannot be fixed at {value!r}: it must be a number that is {allowed}.")
             checked[entry.name] = float(value)
@@ -112,9 +135,12 @@ class Specification:
 
     def position(self, name: str) -> int:
         """The place in the vector of a parameter or coefficient. `lambda` and `lambda_` mean the same."""
-        known = {self.entries[index].name: index for index in self.shown}
+        return self._position(name, self.shown)
+
+    def _position(self, name: str, among: Sequence[int]) -> int:
+        known = {self.entries[index].name: index for index in among}
         plain = str(name).removesuffix("_")
-        if name not in known and plain not in self.family.parameter_names:
+        if name not in known and not (plain in known and self.entries[known[plain]].parameter):
             raise ValueError(unknown_name(f"{self.family.name} parameter", name, known))
         return known[name if name in known else plain]
 
@@ -124,33 +150,85 @@ class Specification:
         return _hazard_absorber(self.family, tuple(map(self.fixed.get, self.family.parameter_names)))
 
     @cached_property
-    def has_intercept(self) -> bool:
-        return self.effect == "hazard" and self.hazard_absorber[0] is None
+    def absorbing_slots(self) -> tuple[int, ...]:
+        """The family's parameters that take up a constant factor on H, alone or together."""
+        if self.hazard_absorber[0] is not None:
+            return (self.hazard_absorber[0],)
+        names = self.family.parameter_names
+        mentioned = {*self.fixed, *(block.target for block in self.blocks if not block.strata)}
+        return tuple(range(len(names))) if self.family.absorb_factor and mentioned.isdisjoint(names) else ()
+
+    def absorb(self, links: list[Array], log_factor: Array) -> Sequence[Array]:
+        """The family's links once its `absorbing_slots` have taken up that factor."""
+        target = self.hazard_absorber[0]
+        if target is None:
+            assert self.family.absorb_factor is not None
+            return self.family.absorb_factor(links, log_factor)
+        # H is a power of this parameter, and the power depends on the others alone.
+        at_one = [np.zeros_like(link) if slot == target else link for slot, link in enumerate(links)]
+        power = self.family.evaluate("log_cumulative", 0.0, at_one, 1)[1 + target]
+        return [link + log_factor / power if slot == target else link for slot, link in enumerate(links)]
 
     @cached_property
-    def slots(self) -> Definition:
-        """The family that the likelihood evaluates."""
+    def has_intercept(self) -> bool:
+        return self.effect == "hazard" and not self.absorbing_slots
+
+    @cached_property
+    def factor(self) -> int | None:
+        """The slot of the factor on the hazard or on time, if no parameter can carry the main formula."""
         if self.effect == "hazard":
             carried = self.hazard_absorber[1]
         else:
             carried = any(parameter.rate for parameter in self.family.parameters)
-        return self.family if carried else with_factor(self.family, self.effect)
+        return None if carried else len(self.family.parameters)
+
+    @cached_property
+    def without_frailty(self) -> Definition:
+        """The law of a subject whose frailty is 1."""
+        law = self.family if self.factor is None else extended(self.family, self.effect)
+        return law if self.cure is None else extended(law, self.cure)
+
+    @cached_property
+    def slots(self) -> Definition:
+        """The law of a subject from the population."""
+        return self.without_frailty if self.frailty is None else extended(self.without_frailty, "frailty")
+
+    @cached_property
+    def given_frailty(self) -> Definition:
+        """As `slots`, but the last link is the log of a known frailty."""
+        return extended(self.without_frailty, "given_frailty")
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Those that users name: the family's, the cured share and the frailty variance."""
+        return tuple(each for slot, each in enumerate(self.slots.parameters) if slot != self.factor)
+
+    @property
+    def strata(self) -> Labels | None:
+        return next((block.strata for block in self.blocks if block.strata), None)
 
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
+        slots = [
+            Entry(INTERCEPT, INTERCEPT) if slot == self.factor else Entry(each.label, each.name, each, each.name)
+            for slot, each in enumerate(self.slots.parameters)
+        ]
         entries = []
         for block in self.blocks:
             for column in block.columns:
+                if block.strata:
+                    entries.append(slots[self.slots.index(block.target)].in_stratum(column))
+                    continue
                 label = {"main": column, "offset": "(offset)"}.get(block.target, f"{block.target}_{column}")
-                name = f"{self.effect}_{label}" if label in self.family.parameter_names else label
-                entries.append(Entry(label, name, None, block.target, column))
-        entries += [Entry(each.label, each.name, each, each.name) for each in self.family.parameters]
-        if self.slots is not self.family:
-            entries.append(Entry(INTERCEPT, INTERCEPT))
-        return tuple(entries)
+                is_taken = any(label == each.name for each in self.parameters)
+                entries.append(
+                    Entry(label, f"{self.effect}_{label}" if is_taken else label, None, block.target, column)
+                )
+        return (*entries, *slots)
 
     @cached_property
     def n_coefficients(self) -> int:
+        """Where the slots begin in the vector. The strata's links come before, so see `coefficients` too."""
         return sum(len(block.columns) for block in self.blocks)
 
     @cached_property
@@ -160,10 +238,29 @@ class Specification:
         return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
+    def baselines(self) -> Array:
+        """Strata × slots: the position that holds each link at covariates 0. Without strata there is one row."""
+        count = 1 if self.strata is None else len(self.strata.levels)
+        positions = np.tile(np.arange(self.n_coefficients, len(self.entries)), (count, 1))
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            is_held = block.target in self.fixed or (block.target == INTERCEPT and not self.has_intercept)
+            if block.strata and not is_held:
+                positions[:, self.slots.index(block.target)] = range(span.start, span.stop)
+        return positions
+
+    @cached_property
+    def _shown_slots(self) -> list[int]:
+        slots = range(len(self.slots.parameters))
+        return [self.n_coefficients + slot for slot in slots if slot != self.factor or self.has_intercept]
+
+    @cached_property
     def shown(self) -> list[int]:
-        """The positions that users see, in the order they see them."""
-        end = self.n_coefficients + len(self.family.parameters)
-        return [end] * self.has_intercept + [i for i in range(end) if self.entries[i].block != "offset"]
+        """The positions that users see, in the order they see them: intercepts, coefficients, parameters."""
+        by_slot = self.baselines[:, np.subtract(self._shown_slots, self.n_coefficients)]
+        baselines = list(dict.fromkeys(by_slot.T.ravel().tolist()))
+        intercepts = [index for index in baselines if self.entries[index].parameter is None]
+        coefficients = [i for i, entry in enumerate(self.entries) if entry.is_coefficient and entry.block != "offset"]
+        return [*intercepts, *coefficients, *(index for index in baselines if index not in intercepts)]
 
     @cached_property
     def held(self) -> Array:
@@ -171,9 +268,13 @@ class Specification:
         held = np.array([1.0 if entry.block == "offset" else 0.0 for entry in self.entries])
         for index in self.shown:
             entry = self.entries[index]
-            value = self.fixed.get(entry.name, np.nan)
-            held[index] = entry.parameter.to_link(value) if entry.parameter else value
+            held[index] = entry.to_link(self.fixed.get(entry.name, np.nan))
         return held
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The positions of the covariates' estimated coefficients."""
+        return np.array([index for index in self.free if self.entries[index].is_coefficient], dtype=int)
 
     @cached_property
     def free(self) -> Array:
@@ -181,19 +282,26 @@ class Specification:
         return np.array([index for index in self.shown if np.isnan(self.held[index])], dtype=int)
 
     @cached_property
+    def by_parameter(self) -> Array:
+        """The same positions, grouped by the parameter that they act on, as lifelines lists them."""
+        order = ["main", *(parameter.name for parameter in self.parameters)]
+        return np.array(sorted(self.free, key=lambda index: order.index(self.entries[index].block)), dtype=int)
+
+    @cached_property
     def main_loading(self) -> Array:
         """How much each slot's link moves with the main linear predictor."""
-        if self.slots is not self.family:
-            return np.eye(len(self.slots.parameters))[-1] * (1 if self.effect == "hazard" else -1)
+        unit = np.eye(len(self.slots.parameters))
+        if self.factor is not None:
+            return unit[self.factor] * (1 if self.effect == "hazard" else -1)
         if self.effect == "hazard":
-            return np.eye(len(self.slots.parameters))[self.hazard_absorber[0]]
-        return -np.array([parameter.rate for parameter in self.family.parameters], dtype=float)
+            return unit[self.hazard_absorber[0]]
+        return -np.array([parameter.rate for parameter in self.slots.parameters], dtype=float)
 
     @cached_property
     def loadings(self) -> Array:
         """Blocks × slots. A slot held at the end of its range stays there."""
         unit = np.eye(len(self.slots.parameters))
-        rows = [self.main_loading if block.is_main else unit[self.family.index(block.target)] for block in self.blocks]
+        rows = [self.main_loading if block.is_main else unit[self.slots.index(block.target)] for block in self.blocks]
         return np.reshape(rows, (len(rows), len(unit))) * ~np.isinf(self.held[self.n_coefficients :])
 
     def links(self, vector: Array, designs: Sequence[Array]) -> list[Array]:
@@ -220,20 +328,11 @@ class Specification:
 
     def start_from(self, values: Mapping[str, Any]) -> Array:
         """The vector for a user's start, given by name on the natural scale. Coefficients default to 0."""
-        vector = np.where(
-            np.isnan(self.held), [np.nan if entry.parameter else 0.0 for entry in self.entries], self.held
-        )
+        vector = np.where(np.isnan(self.held), [np.nan if each.parameter else 0.0 for each in self.entries], self.held)
         for name, value in values.items():
             index = self.position(name)
             if index in self.free:
-                parameter = self.entries[index].parameter
-                vector[index] = (
-                    parameter.to_link(value)
-                    if parameter and parameter.allows(value)
-                    else np.nan
-                    if parameter
-                    else value
-                )
+                vector[index] = self.entries[index].to_link(value) if self.entries[index].allows(value) else np.nan
         lacking = [self.entries[index].name for index in self.free if np.isnan(vector[index])]
         if lacking:
             raise ValueError(
@@ -255,7 +354,11 @@ class Specification:
         return vector
 
     def keeping(self, targets: Sequence[str]) -> Specification:
-        """The model with only some of its blocks."""
-        blocks = tuple(block for block in self.blocks if block.target in targets)
-        names = {entry.name for entry in self.entries if entry.block in targets or entry.column == INTERCEPT}
-        return replace(self, blocks=blocks, fixed={name: value for name, value in self.fixed.items() if name in names})
+        """The model with only some of its formulas, and with neither strata nor a penalty."""
+        return self.with_blocks([block for block in self.blocks if block.target in targets and not block.strata])
+
+    def with_blocks(self, blocks: Sequence[Block]) -> Specification:
+        """The model with other blocks and no penalty. What is fixed stays so, if it is still there."""
+        changed = replace(self, blocks=tuple(blocks), penalty=None, absorbed=(), collinearity=None)
+        names = {entry.name for entry in changed.entries}
+        return replace(changed, fixed={name: value for name, value in self.fixed.items() if name in names})

@@ -3,18 +3,24 @@
 from dataclasses import asdict
 from typing import Any
 
-from nhsurv.data.formula import StoredFormula
+from nhsurv.data.labels import Labels
 from nhsurv.data.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis, Maximum
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.blocks import Block
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.specification import Specification
+from nhsurv.model.options import Penalty, Shrinkage
+from nhsurv.model.specification import Frailty, Specification
+from nhsurv.storage.formulas import restore_formula, store_formula
+from nhsurv.storage.labels import restore_value, store_value
 
 State = dict[str, Any]
 
-_SAMPLE_KEYS = ("time", "kind", "upper", "entry", "weights", "sampling", "designs", "clusters")
+_SAMPLE_KEYS = (
+    *("time", "kind", "upper", "entry", "weights", "sampling", "designs", "clusters"),
+    *("background", "right_truncation", "subjects", "frailty_groups"),
+)
 _FIT_KEYS = (
     "point",
     "log_likelihood",
@@ -31,26 +37,62 @@ _FIT_KEYS = (
 )
 
 
+def _store_labels(labels: Labels) -> State:
+    return {"columns": labels.columns, "levels": store_value(labels.levels)}
+
+
+def _restore_labels(state: State) -> Labels:
+    return Labels(state["columns"], restore_value(state["levels"]))
+
+
+def _store_block(block: Block) -> State:
+    return {
+        "target": block.target,
+        "columns": block.columns,
+        "source_columns": block.source_columns,
+        "terms": dict(block.terms),
+        "formula": block.formula and store_formula(block.formula),
+        "strata": block.strata and _store_labels(block.strata),
+        "empty_terms": block.empty_terms,
+    }
+
+
+def _restore_block(state: State) -> Block:
+    formula, strata = state["formula"], state["strata"]
+    restored: State = {"formula": formula and restore_formula(formula), "strata": strata and _restore_labels(strata)}
+    return Block(**state | restored)
+
+
 def store_specification(specification: Specification) -> State:
-    blocks = [
-        {
-            "target": block.target,
-            "columns": block.columns,
-            "source_columns": block.source_columns,
-            "terms": dict(block.terms),
-            "formula": block.formula and block.formula.state(),
-        }
-        for block in specification.blocks
-    ]
-    family = specification.family.recipe
-    return {"family": family, "fixed": dict(specification.fixed), "effect": specification.effect, "blocks": blocks}
+    frailty, penalty = specification.frailty, specification.penalty
+    return {
+        "family": specification.family.recipe,
+        "fixed": dict(specification.fixed),
+        "effect": specification.effect,
+        "blocks": [_store_block(block) for block in specification.blocks],
+        "cure": specification.cure,
+        "frailty": frailty and {"groups": _store_labels(frailty.groups), "recurrent": frailty.recurrent},
+        "penalty": penalty and asdict(penalty),
+        "excess": specification.excess,
+        "absorbed": [_store_block(block) for block in specification.absorbed],
+        "collinearity": specification.collinearity,
+    }
 
 
 def restore_specification(state: State) -> Specification:
-    blocks = tuple(
-        Block(**block | {"formula": block["formula"] and StoredFormula(block["formula"])}) for block in state["blocks"]
+    frailty, penalty = state["frailty"], state["penalty"]
+    return Specification(
+        definition_of(from_recipe(state["family"])),
+        state["fixed"],
+        state["effect"],
+        tuple(map(_restore_block, state["blocks"])),
+        cure=state["cure"],
+        frailty=frailty and Frailty(_restore_labels(frailty["groups"]), frailty["recurrent"]),
+        penalty=penalty and Shrinkage(Penalty(**penalty["given"]), penalty["ridge"], penalty["lasso"]),
+        excess=state["excess"],
+        absorbed=tuple(map(_restore_block, state["absorbed"])),
+        collinearity=state["collinearity"],
     )
-    return Specification(definition_of(from_recipe(state["family"])), state["fixed"], state["effect"], blocks)
 
 
 def store_sample(sample: Sample | None) -> State | None:

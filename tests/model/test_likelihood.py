@@ -9,6 +9,9 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import nhsurv
+from nhsurv.families.catalogue import definition_of
+
+INVERSE_LINKS = {"log": mp.exp, "atanh": mp.tanh, "log1p": mp.expm1, "asinh": mp.sinh, "identity": mp.mpf}
 
 
 def assert_agrees_along(direction, model, links, exact, tolerances):
@@ -27,12 +30,13 @@ def test_every_kind_of_row_agrees_with_mpmath(name):
     entry = np.r_[np.zeros(4), 0.4 * rows["t"][4:]]
     model = nhsurv.FamilyModel(rows["lower"], upper=rows["upper"], entry=entry, family=name)
     values = typical(name)
-    links = np.r_[np.log(values[:-1]), (np.arctanh if name == "tnh" else np.log)(values[-1])]
+    parameters = definition_of(name).parameters
+    links = np.array([parameter.to_link(value) for parameter, value in zip(parameters, values, strict=True)])
     direction = np.linspace(1, -0.7, len(links))
 
     def exact(step):
         moved = [mp.mpf(link) + step * each for link, each in zip(links, direction, strict=True)]
-        natural = [*map(mp.exp, moved[:-1]), (mp.tanh if name == "tnh" else mp.exp)(moved[-1])]
+        natural = [INVERSE_LINKS[parameter.link](link) for parameter, link in zip(parameters, moved, strict=True)]
         return oracle.log_likelihood(name, natural, rows["lower"], rows["upper"], entry)
 
     assert_agrees_along(direction, model, links, exact, tolerances=(1e-11, 1e-8, 1e-7))

@@ -1,0 +1,127 @@
+"""From where the search ended to a fit with its diagnosis. `conclude` follows "The diagnosis" in docs/method.md."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nhsurv._errors import ConvergenceError
+from nhsurv._types import Array
+from nhsurv.estimation._limits import Ending
+from nhsurv.estimation._problem import Problem
+from nhsurv.estimation.diagnosis import Findings, Maximum, describe
+from nhsurv.estimation.fit import Fit
+from nhsurv.families.definition import Limit
+from nhsurv.families.extensions import CURE
+from nhsurv.model.penalty import snapped
+from nhsurv.search.effort import RIVAL_MARGIN, Effort
+from nhsurv.search.peaks import Peaks
+
+_DISTINCT = 1e-3  # peaks closer than this in log-likelihood are not told apart
+_BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
+_SLOW = 40.0  # a distance on the link scale by which an ordinary limit has long been reached
+
+# The log-likelihood of a limiting model, or None if it cannot be fitted.
+LimitFitter = Callable[[Problem, Limit], float | None]
+
+
+def _failure(family: str, effort: Effort, found_a_start: bool) -> ConvergenceError:
+    if not found_a_start:
+        return ConvergenceError(
+            f"The likelihood of {family} is zero or undefined at every start. Check the fixed values and the offset "
+            "against the unit of time, or pass a start."
+        )
+    if effort.iterations is not None:
+        return ConvergenceError(
+            f"The fit of {family} did not converge in {effort.iterations} iterations. Raise maxiter, or leave it out."
+        )
+    return ConvergenceError(
+        f"The fit of {family} did not converge. Look for extreme times or covariates, hold a shape with fixed=, or "
+        "use a family with fewer parameters."
+    )
+
+
+def _summit(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, float, Array, Array]:
+    """The status, point and value; the inverse information; and the unidentified directions, as columns."""
+    lanes, free = peaks.lanes, problem.specification.free
+    point, value = lanes.point[lane].copy(), float(lanes.value[lane])
+    within, outward = peaks.quadratic.split(lane, lanes.hessian[lane], peaks.tolerance)
+    if lanes.edge[lane]:
+        status, within, outward = "edge", np.full_like(within, np.nan), np.eye(len(free))
+    elif outward.size:
+        status = "limit"
+    else:
+        # The last Newton step is far too short to need checking, and it squares the error.
+        status, step = "converged", within @ lanes.gradient[lane]
+        point[free] += step
+        value += float(step @ lanes.gradient[lane]) / 2
+    inverse = np.zeros((len(point), len(point)))
+    inverse[free[:, None], free] = within / problem.unit
+    return status, point, value * problem.unit, inverse, np.eye(len(point))[:, free] @ outward
+
+
+def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
+    lanes = peaks.lanes
+    return [
+        Maximum(
+            float(lanes.value[lane] * problem.unit),
+            problem.specification.values(problem.coordinates.to_vector(lanes.point[lane])),
+            "limit" if peaks.quadratic[lane].irregular(peaks.tolerance) else "converged",
+        )
+        for lane in own[1:]
+        if lanes.at_peak[lane] and _DISTINCT < lanes.value[own[0]] - lanes.value[lane] <= RIVAL_MARGIN
+    ]
+
+
+def _barely_bounded(problem: Problem, inverse: Array) -> dict[str, float]:
+    """The parameters whose links have a huge standard error, at the centre of the covariates."""
+    specification = problem.specification
+    errors = {specification.entries[index]: np.sqrt(inverse[index, index]) for index in specification.free}
+    # A parameter that is its own link has a scale that we cannot know.
+    linked = (entry for entry in errors if entry.parameter and entry.parameter.link != "identity")
+    return {entry.name: float(errors[entry]) for entry in linked if errors[entry] > _BARELY_BOUNDED}
+
+
+def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
+    specification, moves, coefficients = ending.problem.specification, {}, []
+    for index in specification.free[ending.unidentified[specification.free]]:
+        entry, side = specification.entries[index], ending.runoff[index]
+        if entry.is_coefficient:
+            coefficients.append(entry.name)
+        else:
+            moves[entry.name] = f"{entry.natural(side * np.inf):g}" if side else ""
+    return replace(
+        findings,
+        moves=moves,
+        coefficients=coefficients,
+        limit=ending.limit() if findings.status == "limit" else None,
+        no_cure=ending.has_vanished(CURE),
+        empty_strata=ending.strata_without_events(),
+    )
+
+
+def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_limit: LimitFitter) -> Fit | ValueError:
+    """The fit from one sample's lanes, which come best first."""
+    specification, lanes, own = problem.specification, peaks.lanes, peaks.of(sample)
+    if not own or lanes.under_way[own[0]]:
+        return _failure(specification.family.name, effort, bool(own))
+    status, point, value, inverse, flat = _summit(problem, peaks, own[0])
+    edge_above = status != "edge" and bool(lanes.edge[own[-1]] and lanes.value[own[-1]] > lanes.value[own[0]])
+    findings = Findings(status, value, _rivals(problem, peaks, own), edge_above, has_cure=bool(specification.cure))
+
+    runoff = np.zeros(len(point), int)
+    if status == "converged":
+        findings = replace(findings, barely_bounded=_barely_bounded(problem, inverse))
+    else:
+        ending = Ending.at(problem, point, flat, peaks.origin[sample])
+        findings, runoff = _what_ran_off(findings, ending), ending.runoff
+        is_slow = np.abs(point - peaks.origin[sample])[specification.free].max() > _SLOW
+        if findings.limit and (is_slow or peaks.quadratic.pinned[own[0]].any()):
+            findings = replace(findings, limiting_log_likelihood=fit_limit(problem, findings.limit))
+
+    if specification.penalty:
+        # A penalty biases the estimates, so the curvature gives no standard errors.
+        point = snapped(specification, point)
+        value = problem.log_likelihood(problem.coordinates.to_vector(point))
+        inverse, findings = inverse * np.nan, replace(findings, rivals=[], barely_bounded={}, penalised=True)
+    return problem.fit(point, value, inverse, flat, describe(findings), runoff, int(lanes.iterations[own[0]]))

@@ -1,0 +1,105 @@
+"""At a limit: what ran off, which way, and the model that is left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT
+from nhsurv.estimation._problem import Problem
+from nhsurv.families.definition import Limit, Runoff
+from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
+
+# The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
+# the coefficients drift a little with them.
+_PARAMETER_MOVES, _COEFFICIENT_MOVES = 5e-4, 0.02
+# What is unidentified has run off, and not just stayed on a ridge, if it is this far from its origin.
+_PARAMETER_RAN, _COEFFICIENT_RAN = 2.0, 0.5
+_VANISHED = -9.0  # the link of a cured share or a frailty variance of 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """Where one sample's best lane ended."""
+
+    problem: Problem
+    point: Array
+    unidentified: Array  # by position
+    runoff: Array  # by position: +1 or −1 if it ran off toward that infinity, else 0
+
+    @classmethod
+    def at(cls, problem: Problem, point: Array, flat: Array, origin: Array) -> "Ending":
+        """`flat` has the unidentified directions as columns."""
+        specification = problem.specification
+        is_coefficient = np.array([entry.is_coefficient for entry in specification.entries])
+        drifts = is_coefficient & (np.linalg.norm(flat, axis=1) <= _COEFFICIENT_MOVES)
+        directions = np.where(drifts[:, None], 0.0, flat)
+        moves = np.linalg.norm(directions, axis=1) > _PARAMETER_MOVES
+        away = point - origin
+        has_run = moves & (np.abs(away) > np.where(is_coefficient, _COEFFICIENT_RAN, _PARAMETER_RAN))
+        if not (moves & is_coefficient).any():
+            return cls(problem, point, moves, np.sign(away).astype(int) * has_run)
+        # A level without events drags the centre of the covariates along, but users see the baseline at 0.
+        at_zero = np.linalg.norm(problem.coordinates.jacobian(point) @ directions, axis=1) > _PARAMETER_MOVES
+        unidentified = np.where(is_coefficient, moves, at_zero)
+        has_run &= unidentified
+        # So only a shape that ran off shows a limit of the family itself.
+        by_formulas = specification.loadings[[not block.strata for block in specification.blocks]].any(axis=0)
+        if not has_run[specification.baselines[:, ~by_formulas]].any():
+            has_run &= is_coefficient
+        return cls(problem, point, unidentified, np.sign(away).astype(int) * has_run)
+
+    def has_vanished(self, name: str) -> bool:
+        """Whether the cured share or the frailty variance has run to 0, in every row."""
+        specification = self.problem.specification
+        if name not in specification.slots.parameter_names[len(specification.family.parameters) :]:
+            return False
+        slot = specification.slots.index(name)
+        if not self.unidentified[specification.baselines[:, slot]].all():
+            return False
+        if name == CURE and specification.cure == "nonmixture":
+            return bool((self.runoff[specification.baselines[:, slot]] > 0).all())
+        links = (specification.links(self.point, group.designs)[slot] for group in self.problem.groups)
+        return all((link < _VANISHED).all() for link in links)
+
+    def strata_without_events(self) -> list[str]:
+        specification = self.problem.specification
+        if specification.strata is None:
+            return []
+        block = next(index for index, each in enumerate(specification.blocks) if each.strata)
+        events = np.sum([each.designs[block].sum(axis=0) for each in self.problem.groups if each.kind != RIGHT], axis=0)
+        return [title for title, count in zip(specification.strata.titles(), events, strict=True) if not count]
+
+    def family_limit(self, stratum: int = 0) -> Limit | None:
+        specification = self.problem.specification
+        positions = specification.baselines[stratum, : len(specification.family.parameters)]
+        if not self.unidentified[positions].any():
+            return None
+        last = max(float(group.times[0].max()) for group in self.problem.groups)
+        limit = specification.family.limit(Runoff(list(self.point[positions]), list(self.runoff[positions]), last))
+        if limit and len(specification.coefficients) and "rate =" in limit.remark:
+            return replace(limit, remark=f"{limit.remark} at the average covariates")
+        return limit
+
+    def _by_stratum(self, titles: list[str]) -> Limit | None:
+        empty = self.strata_without_events()
+        limits = {title: self.family_limit(index) for index, title in enumerate(titles) if title not in empty}
+        named = [f"{limit.model} in {title}" for title, limit in limits.items() if limit]
+        return Limit("; ".join(named)) if named else None
+
+    def limit(self) -> Limit | None:
+        """The limiting model, where it is known."""
+        specification = self.problem.specification
+        family = specification.family
+        limit = self._by_stratum(specification.strata.titles()) if specification.strata else self.family_limit()
+        gone = [word for word, name in (("cure", CURE), ("frailty", FRAILTY_VARIANCE)) if self.has_vanished(name)]
+        if not gone:
+            return limit
+        if "cure" in gone and specification.cure == "nonmixture":
+            # H = −log(p)·F with F → 0. That is the family again only if it can take up a factor on its hazard.
+            absorbs_factor = replace(specification, effect="hazard").hazard_absorber[0] is not None
+            limit = None if absorbs_factor else Limit(f"the early tail of {family.name}")
+        without = f"without {' or '.join(gone)}"
+        if limit is None:
+            return Limit(f"{family.name} {without}", f"leave {' and '.join(gone)} out to fit it")
+        return replace(limit, model=f"{limit.model} {without}")

@@ -1,0 +1,106 @@
+"""One sample, checked and arranged for the search."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.estimation.diagnosis import Diagnosis
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.sandwich import with_sandwich
+from nhsurv.model.contributions import by_row
+from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.groups import Group, arrange
+from nhsurv.model.specification import Specification
+
+_FIRST_ROWS = 50  # these nearly always hold enough distinct times, which spares sorting the rest
+
+
+def _check_distinct(times: Sequence[Array], needed: int, family: str, where: str = "") -> None:
+    for rows in (slice(_FIRST_ROWS), slice(None)):
+        distinct = len(np.unique(np.concatenate([each[rows] for each in times])))
+        if distinct >= needed:
+            return
+    raise DataError(
+        f"There are too few distinct times ({distinct}){where} for the {needed} parameters of {family}. Use a family "
+        "with fewer parameters, or hold some with fixed=."
+    )
+
+
+def _check_enough(specification: Specification, sample: Sample, groups: Sequence[Group]) -> None:
+    if not sample.events:
+        raise DataError(
+            "There are no events: every row is right-censored, so the likelihood has no maximum. Check that events "
+            "are coded as 1."
+        )
+    name = specification.family.name
+    baselines = specification.baselines[:, : len(specification.without_frailty.parameters)]
+    needed = np.isnan(specification.held[baselines]).sum(axis=1)
+    if specification.strata is None:
+        _check_distinct([times for group in groups for times in group.bounds], needed[0], name)
+    else:
+        design = next(each for block, each in zip(specification.blocks, sample.designs, strict=True) if block.strata)
+        for title, column, count in zip(specification.strata.titles(), design.T, needed, strict=True):
+            rows = sample.take((column > 0) & (sample.counts > 0))
+            if (rows.kind != RIGHT).any():
+                times = [rows.time] if rows.upper is None else [rows.time, rows.upper[rows.kind != RIGHT]]
+                _check_distinct(times, count, name, f" in the stratum {title}")
+    is_bare = len(specification.coefficients) and not specification.penalty
+    if is_bare and sum(map(len, groups)) < len(specification.free):
+        raise DataError(f"There are too few rows for {len(specification.free)} parameters. Drop some covariates.")
+
+
+class Problem:
+    def __init__(self, specification: Specification, sample: Sample) -> None:
+        if specification.collinearity:
+            raise DataError(specification.collinearity)
+        self.specification, self.sample = specification, sample
+        self.coordinates = Coordinates.of(specification, sample)
+        self.groups = arrange(sample, self.coordinates)
+        if len(specification.free):
+            _check_enough(specification, sample, self.groups)
+        # The search's tolerances are in units of one subject's information, so fractional counts are scaled up to it.
+        # A frailty's likelihood is not proportional to the counts.
+        mean_count = sum(group.total for group in self.groups) / max(sum(map(len, self.groups)), 1)
+        self.unit = mean_count if 0 < mean_count < 1 and not specification.frailty else 1.0
+        if self.unit < 1:
+            self.groups = [replace(group, weights=group.counts / self.unit) for group in self.groups]
+
+    def log_likelihood(self, vector: Array) -> float:
+        counts = self.sample.counts
+        return float(by_row(self.specification, self.sample, vector)[0][counts > 0] @ counts[counts > 0])
+
+    def fit(
+        self, point: Array, value: float, inverse: Array, flat: Array, diagnosis: Diagnosis, runoff: Array, steps: int
+    ) -> Fit:
+        sample = self.sample
+        longest = float(sample.time.max())
+        if sample.upper is not None:
+            longest = float(sample.upper.max(where=np.isfinite(sample.upper), initial=longest))
+        fit = Fit(
+            self.coordinates,
+            point,
+            log_likelihood=value,
+            inverse_information=inverse,
+            point_covariance=inverse,
+            covariance_type="nonrobust",
+            flat=flat,
+            diagnosis=diagnosis,
+            runoff=runoff,
+            iterations=steps,
+            size=sample.size,
+            events=sample.events,
+            sampling=sample.sampling,
+            longest=longest,
+            data=sample,
+        )
+        return with_sandwich(fit) if sample.sampling and not self.specification.penalty else fit
+
+    def fully_fixed(self) -> Fit:
+        point, value = self.coordinates.held(), self.log_likelihood(self.specification.held)
+        size = len(point)
+        diagnosis = Diagnosis("converged", None, [], [], "Every parameter is fixed, so nothing was estimated.")
+        return self.fit(point, value, np.zeros((size, size)), np.empty((size, 0)), diagnosis, np.zeros(size, int), 0)

@@ -1,0 +1,118 @@
+"""What a model adds to its family: a factor on time or on the hazard, a cured share, a frailty.
+
+Each extension is a last parameter and a few more steps, so an extended family is a family like any other.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.calculus.expression import Operation, Value, exp
+from nhsurv.calculus.stable import log_failure, log_logistic, log_share, logaddexp, mirror, softplus
+from nhsurv.families.definition import Definition
+from nhsurv.families.parameter import Parameter
+from nhsurv.families.steps import Curve, FromOdds, Scale, Step
+
+INTERCEPT, CURE, FRAILTY_VARIANCE = "Intercept", "cure", "frailty_variance"
+
+# Past H = e^300 everyone who can fail has failed; the cap keeps the derivatives at 0 and not at 0·∞.
+_spent = Operation("spent", lambda u: np.minimum(u, 300.0), lambda y, u: (1.0,))
+
+
+def _log_failed(u: Value) -> Value:
+    """log F, to absolute precision, which is all that a sum of logs needs."""
+    return _spent(u) + log_share(_spent(u))
+
+
+def _from_log_failed(log_failed: Array) -> Array:
+    """The inverse, and inf for a share that the law never reaches."""
+    return np.where(log_failed >= 0, np.inf, mirror(np.log(-log_failed)))
+
+
+@dataclass
+class _Mixture(Step):
+    """S → p + (1 − p) S."""
+
+    logit_cure: Value
+
+    def _log_odds(self, u: Value) -> Value:
+        return _log_failed(u) - logaddexp(self.logit_cure, -exp(_spent(u)))
+
+    def map(self, u: Value) -> Value:
+        return FromOdds().map(self._log_odds(u))
+
+    def apply(self, curve: Curve) -> Curve:
+        cumulative = softplus(self._log_odds(curve.log_cumulative))
+        log_density = curve.log_density + log_logistic(-self.logit_cure)
+        return Curve(
+            self.map(curve.log_cumulative),
+            cumulative=cumulative,
+            log_hazard=log_density + cumulative,
+            log_density=log_density,
+        )
+
+    def undo(self, u: Array) -> Array:
+        return _from_log_failed(log_failure(u) + softplus(self.logit_cure))
+
+
+@dataclass
+class _NonMixture(Step):
+    """S → p^F, which is H → −log(p)·F."""
+
+    loglog_cure: Value
+
+    def map(self, u: Value) -> Value:
+        return self.loglog_cure + _log_failed(u)
+
+    def apply(self, curve: Curve) -> Curve:
+        return Curve(self.map(curve.log_cumulative), log_hazard=self.loglog_cure + curve.log_density)
+
+    def undo(self, u: Array) -> Array:
+        return _from_log_failed(u - self.loglog_cure)
+
+
+@dataclass(frozen=True)
+class _Extension:
+    parameter: Parameter
+    steps: Callable[[Sequence[Step], Value], list[Step]]  # the family's chain and the new link → the whole chain
+
+
+_FACTOR_STARTS = (0.02, 1.0, 20.0)
+_CURE_STARTS = (0.02, 0.5)  # next to the plain family, and a plateau
+_VANISHED = 40.0  # a share or a variance of e^−40 is 0 to double precision
+
+_EXTENSIONS = {
+    "scale": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS, rate=1), lambda chain, link: [Scale(link), *chain]),
+    "hazard": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS), lambda chain, link: [*chain, Scale(link)]),
+    "mixture": _Extension(
+        Parameter(CURE, _CURE_STARTS, link="logit", reach=_VANISHED), lambda chain, link: [*chain, _Mixture(link)]
+    ),
+    "nonmixture": _Extension(
+        Parameter(CURE, _CURE_STARTS, link="loglog"), lambda chain, link: [*chain, _NonMixture(link)]
+    ),
+    # The population's law under a gamma frailty: H → log(1 + θH)/θ.
+    "frailty": _Extension(
+        Parameter(FRAILTY_VARIANCE, (0.5,), reach=_VANISHED),
+        lambda chain, link: [*chain, Scale(link), FromOdds(), Scale(-link)],
+    ),
+    "given_frailty": _Extension(Parameter("frailty"), lambda chain, link: [*chain, Scale(link)]),
+}
+
+
+@lru_cache(maxsize=512)
+def extended(family: Definition, extension: str) -> Definition:
+    """The family with one of the extensions above."""
+    added = _EXTENSIONS[extension]
+    # The family's remote basins are explored where the extension changes least.
+    neutral = added.parameter.starts[0] if added.parameter.name == CURE else 1.0
+    return Definition(
+        family.name,
+        family.title,
+        (*family.parameters, added.parameter),
+        lambda *links: added.steps(family.steps(*links[:-1]), links[-1]),
+        {"extension": extension, "parent": family.recipe},
+        more_starts=tuple((*values, neutral) for values in family.more_starts),
+    )

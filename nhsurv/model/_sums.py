@@ -1,0 +1,117 @@
+"""Sums over rows: from each row's derivatives by the slots to the gradient and Hessian by the vector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.families.definition import Definition
+from nhsurv.model._rows import row_program
+from nhsurv.model.groups import Form
+from nhsurv.model.specification import Specification
+
+BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
+_ONES = np.ones(BLOCK)
+
+# glibc hands freed memory back to the system until it has seen a large block freed, and then every block of rows pays
+# for its pages again, which more than doubles its time. Freeing one array, never touched, raises that threshold.
+np.empty(2**21)
+
+
+@cache
+def _second_derivatives(size: int) -> Array:
+    """Where the second derivative by slots i and j lies among a program's outputs."""
+    places, upper = np.zeros((size, size), dtype=int), np.triu_indices(size)
+    places[upper] = places.T[upper] = 1 + size + np.arange(len(upper[0]))
+    return places
+
+
+@dataclass(frozen=True)
+class Totals:
+    """For each lane: the sums of a program's outputs, and the derivatives by the coefficients."""
+
+    sums: Array  # outputs × lanes
+    gradient: Array
+    hessian: Array
+
+
+class RowSums:
+    """Evaluates rows under one law, whose links are the first of the model's slots, and adds them up."""
+
+    def __init__(self, specification: Specification, law: Definition) -> None:
+        self.specification, self.law = specification, law
+        estimated, size = np.isnan(specification.held), len(law.parameters)
+        self._blocks = [index for index, span in enumerate(specification.spans) if estimated[span].any()]
+        moving = estimated[specification.n_coefficients :] | specification.loadings[self._blocks].any(axis=0)
+        self.slots = tuple(np.flatnonzero(moving[:size]).tolist())
+        self._by_row = tuple(np.flatnonzero(specification.loadings.any(axis=0)).tolist())
+        self._positions = specification.n_coefficients + np.flatnonzero(moving[:size])
+        self._second = _second_derivatives(len(self.slots))
+
+    def zeros(self, points: Array, order: int) -> Totals:
+        count, size, slots = (len(points), points.shape[1], len(self.slots)) if order else (len(points), 0, 0)
+        outputs = 1 + slots * (slots + 3) // 2
+        return Totals(np.zeros((outputs, count)), np.zeros((count, size)), np.zeros((count, size, size)))
+
+    def terms(self, form: Form, order: int, points: Array, columns: list[Array], designs: list[Array]) -> Array:
+        """Outputs × lanes × rows: each row's value, then its derivatives by the slots that move."""
+        lanes, rows = len(points), columns[0].shape[1]
+        links = [link.ravel() for link in self.specification.links(points, designs)[: len(self.law.parameters)]]
+        if lanes == 1:
+            links = [link if slot in self._by_row else link[0, ...] for slot, link in enumerate(links)]
+        flat = [(column if len(column) == lanes else column.repeat(lanes, axis=0)).ravel() for column in columns]
+        program = row_program(self.law, form, self.slots, self._by_row, order)
+        outputs = program(*links, *flat, run=rows * (lanes > 1))
+        terms = np.empty((len(outputs), lanes * rows))
+        for index, output in enumerate(outputs):
+            terms[index] = output
+        return terms.reshape(-1, lanes, rows)
+
+    def add(self, totals: Totals, lanes: slice, terms: Array, weights: Array | None, designs: Sequence[Array]) -> None:
+        totals.sums[:, lanes] += np.vecdot(terms, _ONES[: terms.shape[-1]] if weights is None else weights)
+        if len(terms) > 1 and self._blocks:
+            weighted = terms if weights is None else terms * weights
+            self._add_covariates(weighted, designs, totals.gradient[lanes], totals.hessian[lanes])
+
+    def result(self, totals: Totals) -> tuple[Array, Array, Array]:
+        sums, gradient, hessian, slots = totals.sums, totals.gradient, totals.hessian, len(self.slots)
+        if len(sums) == 1:
+            return sums[0], gradient, hessian
+        if slots == gradient.shape[1]:
+            return sums[0], sums[1 : 1 + slots].T, sums.T[:, self._second]
+        gradient[:, self._positions] = sums[1 : 1 + slots].T
+        hessian[:, self._positions[:, None], self._positions] = sums.T[:, self._second]
+        return sums[0], gradient, hessian
+
+    def row_gradients(self, terms: Array, designs: Sequence[Array]) -> Array:
+        """Lanes × P × rows."""
+        specification, slopes = self.specification, terms[1 : 1 + len(self.slots)]
+        gradients = np.zeros((terms.shape[1], len(specification.entries), terms.shape[2]))
+        gradients[:, self._positions] = np.swapaxes(slopes, 0, 1)
+        for block in self._blocks:
+            by_predictor = np.tensordot(specification.loadings[block, self.slots], slopes, 1)
+            gradients[:, specification.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
+        return gradients
+
+    def _add_covariates(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
+        """Carry the rows' derivatives by the slots over to the coefficients, as X′w and X′WX."""
+        spans, loadings = self.specification.spans, self.specification.loadings[:, self.slots]
+        size, (_, lanes, rows) = len(self.slots), terms.shape
+        places = np.eye(len(terms))[np.vstack([1 + np.arange(size), self._second])]
+        for position, block in enumerate(self._blocks):
+            span, design = spans[block], designs[block]
+            # By this block's predictor: the derivative of the value, of each slot's slope, and of each block's.
+            picks = loadings[block] @ places
+            picks = np.vstack([picks, loadings[self._blocks[: position + 1]] @ picks[1:]])
+            mixed = (picks @ terms.reshape(len(terms), -1)).reshape(-1, lanes, rows)
+            totals = np.swapaxes(mixed[: 1 + size], 0, 1) @ design
+            gradient[:, span] += totals[:, 0]
+            hessian[:, self._positions, span] += totals[:, 1:]
+            hessian[:, span, self._positions] += np.swapaxes(totals[:, 1:], 1, 2)
+            for other, curvature in zip(self._blocks, mixed[1 + size :], strict=False):
+                product = np.swapaxes(design * curvature[..., None], 1, 2) @ designs[other]
+                hessian[:, span, spans[other]] += product
+                if other != block:
+                    hessian[:, spans[other], span] += np.swapaxes(product, 1, 2)

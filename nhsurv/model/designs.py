@@ -1,0 +1,58 @@
+"""A model's designs for new rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.columns import aligned, check_lengths, column_of, numbers
+from nhsurv.data.labels import Labels
+from nhsurv.data.table import as_numbers
+from nhsurv.model.blocks import Block, indicators
+from nhsurv.model.specification import Specification
+
+
+def _offset(table: pd.DataFrame, offset: Any) -> Array:
+    if offset is None:
+        raise DataError("The model has an offset, so new rows need one too. Pass offset=, which may be 0.")
+    column = column_of(table, offset) if isinstance(offset, str) else offset
+    column = np.full(len(table), column) if np.ndim(column) == 0 else column
+    given = aligned({"the new rows": table, "offset": column})[0]
+    check_lengths(given)
+    return numbers(given["offset"], "offset")[:, None]
+
+
+def _strata(strata: Labels, table: pd.DataFrame) -> Array:
+    for name in strata.columns:
+        if name not in table.columns:
+            raise DataError(f"The model has strata, so new rows need a DataFrame with the column {name!r}.")
+    return indicators(strata.codes_of(table[list(strata.columns)], "stratum"), len(strata.levels))
+
+
+def _design(block: Block, table: pd.DataFrame, offset: Any) -> Array:
+    if block.target == "offset":
+        return _offset(table, offset)
+    if block.strata:
+        return _strata(block.strata, table)
+    if block.formula is None:
+        return as_numbers(table, block.columns)
+    if block.formula.outside:
+        raise DataError(
+            f"The formula takes {block.formula.outside[0]!r} from outside the table, so it cannot be applied to new "
+            "rows. Use columns."
+        )
+    return block.select(block.formula.matrix(table))
+
+
+def designs_for(model: Specification | Sequence[Block], table: pd.DataFrame, offset: Any = None) -> list[Array]:
+    """A design for each block. A row with a missing value gets NaN."""
+    specification = model if isinstance(model, Specification) else None
+    for block in specification.absorbed if specification else ():
+        # A factor with one level has no effect to apply, but another level is still unknown to the fit.
+        if block.formula and block.empty_terms and set(block.formula.variables) <= set(table.columns):
+            block.formula.matrix(table)
+    designs = (_design(block, table, offset) for block in (model.blocks if isinstance(model, Specification) else model))
+    return [np.where(np.isfinite(design), design, np.nan) for design in designs]

@@ -1,0 +1,96 @@
+"""Penalties on the coefficients: their weights in one model, and the likelihood less the penalty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.data.sample import Sample
+from nhsurv.model.blocks import moments
+from nhsurv.model.groups import Samples
+from nhsurv.model.identification import identified
+from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.options import Penalty, Shrinkage
+from nhsurv.model.specification import Specification
+
+_ROUNDING = 1e-12  # how far from 0 the rounding of a step may leave a coefficient that rests there
+
+
+def _deviations(sample: Sample) -> Array:
+    """Each covariate's standard deviation among the subjects, as lifelines takes it."""
+    weights = sample.counts
+    if sample.subjects is not None:
+        # A spell counts by its share of its subject's follow-up, so splitting it changes nothing.
+        lengths = sample.time - sample.entries
+        weights = weights * lengths / np.maximum(np.bincount(sample.subjects, lengths), 1e-300)[sample.subjects]
+    variances = np.maximum(np.diag(moments(sample.designs, weights)[1]), 0.0)
+    deviations = np.sqrt(variances * sample.size / max(sample.size - 1, 1.0))
+    return np.where(deviations > 0, deviations, 1.0)
+
+
+def _strengths(specification: Specification, penalty: Penalty) -> Array:
+    """For each place in the vector. Users give one for all, or list them in the order of their host's parameters."""
+    coefficients, given = specification.coefficients, np.array(penalty.strength)
+    strengths = np.zeros(len(specification.entries))
+    if given.ndim == 0 or len(given) == len(coefficients):
+        strengths[coefficients] = given
+    elif len(given) == len(specification.free):
+        strengths[specification.by_parameter if penalty.standardised else specification.free] = given
+    else:
+        raise ValueError(
+            f"The penalty has {len(given)} strengths. Give one, or one for each of the {len(coefficients)} "
+            f"coefficients, or for each of the {len(specification.free)} estimated parameters."
+        )
+    return strengths * np.isin(np.arange(len(strengths)), coefficients)
+
+
+def penalised(specification: Specification, sample: Sample, penalty: Penalty | None) -> Specification:
+    """The model with that penalty, if it has a coefficient to act on, and with its covariates checked."""
+    if penalty is None or not (strengths := _strengths(specification, penalty)).any():
+        return identified(replace(specification, penalty=None), sample)
+    units = np.ones(len(strengths))
+    if penalty.standardised:
+        units[: specification.n_coefficients] = _deviations(sample)
+    ridge, lasso = strengths * (1 - penalty.l1_share) * units**2, strengths * penalty.l1_share * units
+    shrinkage = Shrinkage(penalty, tuple(ridge.tolist()), tuple(lasso.tolist()))
+    return identified(replace(specification, penalty=shrinkage), sample)
+
+
+def snapped(specification: Specification, points: Array) -> Array:
+    """With exact zeros where the lasso rests."""
+    assert specification.penalty is not None
+    return np.where((np.array(specification.penalty.lasso) > 0) & (np.abs(points) < _ROUNDING), 0.0, points)
+
+
+class PenalisedLikelihood(Likelihood):
+    """The log-likelihood of one sample less its penalty.
+
+    The lasso has a corner at 0. A coefficient there has the slope of the side that it would gain on; if it gains on
+    neither, it is shown as a peak of its own, so that Newton's steps leave it at exactly 0.
+    """
+
+    def __init__(self, specification: Specification, samples: Samples, spread: Array, subjects: float) -> None:
+        """`spread` is that of the point's coordinates."""
+        super().__init__(specification, samples)
+        assert specification.penalty is not None
+        units = np.r_[spread, np.ones(len(specification.entries) - len(spread))]
+        self.ridge = subjects * np.array(specification.penalty.ridge) / units**2
+        self.lasso = subjects * np.array(specification.penalty.lasso) / units
+        self._penalised = np.flatnonzero(self.ridge + self.lasso)
+
+    def penalty(self, points: Array) -> Array:
+        where = self._penalised
+        return points[..., where] ** 2 @ self.ridge[where] / 2 + np.abs(points[..., where]) @ self.lasso[where]
+
+    def __call__(self, points: Array, owners: Array, order: int = 2) -> tuple[Array, Array, Array]:
+        points = snapped(self.specification, points)
+        value, gradient, hessian = super().__call__(points, owners, order)
+        if not order:
+            return value - self.penalty(points), gradient, hessian
+        values = np.zeros_like(points)
+        values[:, self._penalised] = points[:, self._penalised]
+        gradient = gradient - self.ridge * values
+        resting = (values == 0) & (np.abs(gradient) <= self.lasso) & (self.lasso > 0)
+        gradient -= np.where(values == 0, np.clip(gradient, -self.lasso, self.lasso), self.lasso * np.sign(values))
+        hessian = (hessian - np.diag(self.ridge)) * ~(resting[:, None] | resting[..., None])
+        return value - self.penalty(points), gradient, hessian - resting[:, None] * np.eye(points.shape[1])

@@ -1,0 +1,162 @@
+"""The search for models whose rows cannot be summarised together: with strata, a frailty or a penalty.
+
+The coefficients and the frailty variance are *shared* by all rows. Given them, each stratum's baseline is an ordinary
+problem with its own peaks. So the search alternates: the baselines by the ordinary search, then everything together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT
+from nhsurv.model.blocks import Block
+from nhsurv.model.groups import Group, merge_ties
+from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.penalty import PenalisedLikelihood
+from nhsurv.model.specification import Specification
+from nhsurv.search._lasso import climb_orthants
+from nhsurv.search.effort import Effort
+from nhsurv.search.peaks import Peaks, find_peaks, finish_from
+
+_MOST_ROUNDS = 3
+_SETTLED = 1e-3  # a round that gains no more than this is the last
+_BASELINE_MARGIN = 4.0  # a baseline's peak this far below its best may still lead once the shared values follow it
+_MOST_RIVALS = 3  # of each stratum's baseline
+_LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a strong one
+_NO_FRAILTY = -25.0  # a log variance
+# Larger data with a frailty are explored on this many rows, if that leaves enough whole groups to tell the variance.
+_EXPLORED_ROWS, _FEWEST_GROUPS = 4000, 40
+_NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
+
+
+def needs_stages(specification: Specification) -> bool:
+    return bool(specification.strata or specification.frailty or specification.penalty)
+
+
+def _where(groups: Sequence[Group], masks: Sequence[Array]) -> list[Group]:
+    pairs = ((group, mask) for group, mask in zip(groups, masks, strict=True) if mask.any())
+    return [group.take(mask, None if group.weights is None else group.weights[mask]) for group, mask in pairs]
+
+
+def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
+    """Every k-th frailty group of a large sample, or else the sample itself."""
+    codes = [group.frailty for group in groups if group.frailty is not None]
+    stride = min(sum(map(len, codes)) // _EXPLORED_ROWS, max(each.max() for each in codes) // _FEWEST_GROUPS)
+    some = _where(groups, [each % stride == 0 for each in codes]) if stride > 1 else groups
+    return some if any(group.kind != RIGHT for group in some) else groups
+
+
+class _Baselines:
+    """Each stratum as an ordinary sample, with independent rows and no penalty. A model without strata has one."""
+
+    def __init__(self, specification: Specification, groups: Sequence[Group], held: Array, effort: Effort) -> None:
+        self.specification, self.held = specification, held
+        self.effort = replace(effort, margin=_BASELINE_MARGIN, report=None)
+        self.strata = [groups]
+        if specification.strata:
+            block = next(index for index, each in enumerate(specification.blocks) if each.strata)
+            levels = range(len(specification.baselines))
+            self.strata = [_where(groups, [group.designs[block][:, each] > 0 for group in groups]) for each in levels]
+
+    def _given(self, shared: Array, groups: Sequence[Group]) -> tuple[Specification, list[Group]]:
+        """The model and rows in which each linear predictor is one known covariate."""
+        whole = self.specification
+        acting = [i for i, block in enumerate(whole.blocks) if not block.strata and shared[whole.spans[i]].any()]
+        model = whole.with_blocks([Block(whole.blocks[i].target, ("(known)",), ("(known)",), {}) for i in acting])
+        known = {entry.name: 1.0 for entry in model.entries if entry.is_coefficient and entry.block != "offset"}
+        rows = []
+        for group in groups:
+            predictors = tuple(group.designs[i] @ shared[whole.spans[i], None] for i in acting)
+            independent = replace(group, designs=predictors, frailty=None, continues=None)
+            rows.append(independent if predictors else merge_ties(independent))
+        return replace(model, fixed={**model.fixed, **known}), rows
+
+    def _peaks(self, stratum: int, shared: Array) -> tuple[Array, Array]:
+        """The links of a stratum's best baselines, none if it has no events; and those of its origin."""
+        positions, groups = self.specification.baselines[stratum], self.strata[stratum]
+        links = self.held[positions]
+        if self.specification.frailty:
+            links[-1] = shared[-1]
+        if not np.isnan(links).any():
+            return links[None], np.zeros_like(links)
+        if all(group.kind == RIGHT for group in groups):
+            return np.empty((0, len(links))), np.zeros_like(links)
+        model, rows = self._given(shared, groups)
+        size = model.n_coefficients
+        peaks = find_peaks(model, [rows], np.r_[np.ones(size), links][None], self.effort)
+        lanes = peaks.lanes if peaks.lanes.edge.all() else peaks.lanes[~peaks.lanes.edge]
+        return lanes.point[: 1 + _MOST_RIVALS, size:], peaks.origin[0, size:]
+
+    def starts(self, shared: Array) -> tuple[Array, Array]:
+        """Points with every stratum at its best baseline, or one at a rival; and the whole model's origin."""
+        baselines = self.specification.baselines
+        found = [self._peaks(stratum, shared) for stratum in range(len(baselines))]
+        best, origin, rivals = shared.copy(), np.zeros_like(shared), []
+        example = next(((links[0], its_origin) for links, its_origin in found if len(links)), None)
+        if example is None:
+            return np.empty((0, len(shared))), origin
+        slower = example[0] - _NO_EVENTS * np.array([each.rate for each in self.specification.slots.parameters])
+        for positions, (links, its_origin) in zip(baselines, found, strict=True):
+            best[positions], origin[positions] = (links[0], its_origin) if len(links) else (slower, example[1])
+        best = np.where(np.isnan(self.held), best, self.held)
+        for positions, (links, _) in zip(baselines, found, strict=True):
+            for rival in links[1:]:
+                rivals.append(best.copy())
+                rivals[-1][positions] = rival
+        return np.array([best, *rivals]), origin
+
+
+class StagedSearch:
+    """The search for one sample. `held` is NaN where a value is estimated."""
+
+    def __init__(
+        self, specification: Specification, groups: Sequence[Group], held: Array, spread: Array, subjects: float
+    ) -> None:
+        """`spread` and `subjects` scale a penalty."""
+        self.specification, self.groups, self.held = specification, groups, held
+        self._spread, self._subjects = spread, subjects
+        self._estimates_variance = specification.frailty is not None and np.isnan(held[-1])
+
+    def _likelihood(self, groups: Sequence[Group]) -> Likelihood:
+        if self.specification.penalty is None:
+            return Likelihood(self.specification, [groups])
+        share = sum(group.total for group in groups) / sum(group.total for group in self.groups)
+        return PenalisedLikelihood(self.specification, [groups], self._spread, share * self._subjects)
+
+    def _finish(self, likelihood: Likelihood, points: Array, origin: Array, effort: Effort) -> Peaks:
+        # A stratum's link stands among the coefficients, but has the reach of its parameter.
+        reach = np.array([each.parameter.reach if each.parameter else np.inf for each in self.specification.entries])
+        bounds = (origin - reach)[None], (origin + reach)[None]
+        if isinstance(likelihood, PenalisedLikelihood) and likelihood.lasso.any():
+            points = climb_orthants(likelihood, points, bounds)
+        owners = np.zeros(len(points), dtype=int)
+        return finish_from(likelihood, points, owners, self.held[None], origin[None], effort, bounds)
+
+    def _alternate(self, groups: Sequence[Group], effort: Effort, known: Array) -> Peaks:
+        baselines, likelihood = _Baselines(self.specification, groups, self.held, effort), self._likelihood(groups)
+        shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
+        if self._estimates_variance:
+            shared[-1] = _NO_FRAILTY
+        for number in range(_MOST_ROUNDS):
+            points, origin = baselines.starts(shared)
+            if number == 0 and self._estimates_variance:
+                points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
+                points[:, -1] = np.resize(_LOG_VARIANCES, len(points))
+            peaks = self._finish(likelihood, np.vstack([known, points]), origin, effort)
+            if not len(peaks.lanes) or peaks.lanes.value[0] < best + _SETTLED:
+                break
+            known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
+        return peaks
+
+    def run(self, effort: Effort, start: Array | None) -> Peaks:
+        """`start` is a point that is tried along with the search's own."""
+        given = np.empty((0, len(self.held))) if start is None else start[None]
+        some = self.groups
+        if self.specification.frailty and not self.specification.strata:  # a small stratum might be passed over
+            some = _some_frailty_groups(self.groups)
+        if some is self.groups:
+            return self._alternate(self.groups, effort, given)
+        explored = self._alternate(some, replace(effort, margin=effort.margin + _BASELINE_MARGIN), given)
+        return self._finish(self._likelihood(self.groups), explored.lanes.point, explored.origin[0], effort)
