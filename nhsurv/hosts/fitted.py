@@ -141,7 +141,7 @@ class Fitted(Predicting, Rows):
         blocks = [block for block in self._core.specification.blocks if block.target != "offset"]
         used = {name for block in blocks for name in (block.formula.variables if block.formula else block.columns)}
         shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
-        if table.index.dtype == object or not 0 < len(shown) <= 3:
+        if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= 3:
             return [str(label) for label in table.index]
         cells = [
             [f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}" for value in table[name]]

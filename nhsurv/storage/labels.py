@@ -84,8 +84,10 @@ def restore_column(state: dict[str, Any]) -> Any:
         case {"array": array}:
             return array
     objects = np.fromiter(map(restore_value, state["objects"]), dtype=object)
-    if state["dtype"] in ("object", "str"):  # pandas 2 would read pandas 3's "str" as numpy's, and spell out NaN
+    if state["dtype"] == "object":
         return objects
+    if state["dtype"] == "str":  # pandas 3's name for its default text, which pandas 2 would read as numpy's
+        return pd.Index(objects).values
     try:
         return pd.array(objects, dtype=state["dtype"])
     except (TypeError, ImportError):  # a type that this pandas lacks, or that needs pyarrow

@@ -241,11 +241,12 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         times: Any = None,
         *,
         alpha: float | None = 0.05,
+        interval: str | None = None,
         offset: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
         """A survival curve for each row of `exog`, or the average over the fitted rows. `alpha=None` hides bands."""
-        return self._plot_curves("survival", exog, offset, times=times, alpha=alpha, ax=ax)
+        return self._plot_curves("survival", exog, offset, times=times, alpha=alpha, interval=interval, ax=ax)
 
     @spell_checked
     def plot_hazard(
@@ -254,11 +255,12 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         times: Any = None,
         *,
         alpha: float | None = 0.05,
+        interval: str | None = None,
         offset: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
         """As `plot_survival`, for the hazard."""
-        return self._plot_curves("hazard", exog, offset, times=times, alpha=alpha, ax=ax)
+        return self._plot_curves("hazard", exog, offset, times=times, alpha=alpha, interval=interval, ax=ax)
 
     @spell_checked
     def bootstrap(
