@@ -6,12 +6,20 @@ import importlib
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from types import FrameType
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_SYNONYMS = (("event", "events", "event_observed", "event_col", "status"), ("weights", "weights_col", "freq_weights"))
+_SYNONYMS = (
+    ("event", "events", "event_observed", "event_col", "status"),
+    ("weights", "weights_col", "freq_weights"),
+    ("subject", "id_col", "id", "subject_col"),
+    ("strata", "strata_col"),
+    ("frailty", "frailty_col"),
+    ("background", "background_col", "bhazard"),
+    ("right_truncation", "right_truncation_col", "rtrunc"),
+)
 _LIBRARIES = ("nhsurv", "lifelines", "statsmodels")
 
 
@@ -42,18 +50,24 @@ def check_choice(kind: str, name: object, valid: Iterable[str]) -> None:
         raise ValueError(unknown_name(kind, name, choices))
 
 
+def check_keywords(given: Iterable[str], valid: Sequence[str]) -> None:
+    """Answer an unknown keyword with its synonym here, or else with the nearest valid one."""
+    for name in given:
+        if name in valid:
+            continue
+        twins = [twin for synonyms in _SYNONYMS if name in synonyms for twin in synonyms if twin in valid]
+        if twins:
+            raise TypeError(f"Unknown keyword {name!r}. Here it is called {min(twins)!r}.")
+        raise TypeError(unknown_name("or unsupported keyword", name, valid))
+
+
 def spell_checked(function: _Function) -> _Function:
     """Answer a misspelt keyword with the nearest valid one."""
     valid = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
     @functools.wraps(function)
     def checked(*args: Any, **keywords: Any) -> Any:
-        for name in keywords:
-            if name not in valid:
-                twins = [each for each in _SYNONYMS if name in each and set(each) & set(valid)]
-                if twins:
-                    raise TypeError(f"Unknown keyword {name!r}. Here it is called {min(set(twins[0]) & set(valid))!r}.")
-                raise TypeError(unknown_name("or unsupported keyword", name, valid))
+        check_keywords(keywords, valid)
         return function(*args, **keywords)
 
     return cast(_Function, checked)

@@ -1,7 +1,7 @@
 """Users' columns, in any ordinary form, as float arrays that nhsurv owns."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 
 from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
+
+MISSING, UNSEEN = -1, -2  # in place of a level's position
 
 
 def is_polars_column(values: Any) -> bool:
@@ -88,6 +90,13 @@ def numbers(values: Any, name: str, advice: str = "Convert them to numbers.") ->
     if unreadable.any():
         raise DataError(f"{name} holds values that are not numbers: {listed(array[unreadable])}. {advice}")
     return converted
+
+
+def level_positions(values: pd.Series, levels: Iterable[Any]) -> Array:
+    """Each value's position among the levels, or `MISSING` or `UNSEEN`. As in Python, 1, 1.0 and True are equal."""
+    position = {level: index for index, level in enumerate(levels)}
+    codes, distinct = pd.factorize(values)
+    return np.array([*(position.get(value, UNSEEN) for value in distinct), MISSING], dtype=np.int32)[codes]
 
 
 def aligned(columns: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:

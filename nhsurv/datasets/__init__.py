@@ -1,10 +1,18 @@
-"""Published data sets that the papers analyse. Each is complete, with its values in the column ``time``."""
+"""Published data: the complete samples that the papers analyse, each in the column ``time``, and a life table."""
 
 from importlib import resources as _resources
 
 import pandas as _pd
 
-__all__ = ["load_aarset", "load_aircon188", "load_components", "load_kevlar49", "load_kevlar373", "load_wheaton"]
+__all__ = [
+    "load_aarset",
+    "load_aircon188",
+    "load_components",
+    "load_kevlar49",
+    "load_kevlar373",
+    "load_us_life_table",
+    "load_wheaton",
+]
 
 
 def _load(name: str) -> _pd.DataFrame:
@@ -58,3 +66,14 @@ def load_wheaton() -> _pd.DataFrame:
     Source: Choulakian and Stephens (2001).
     """
     return _load("wheaton")
+
+
+def load_us_life_table() -> _pd.DataFrame:
+    """The yearly probability of death `q` in the United States, by `year` (1940–2017), `sex` and `age` (0–119).
+
+    `sex` is "female" or "male". Pass the frame to `nhsurv.LifeTable`.
+
+    Source: US Social Security Administration, period life tables of the 2020 Trustees Report; public domain.
+    """
+    with _resources.files(__name__).joinpath("us_life_table.csv.gz").open("rb") as file:
+        return _pd.read_csv(file, compression="gzip")

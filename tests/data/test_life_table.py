@@ -1,0 +1,100 @@
+"""Life tables give each row the hazard of its attained age and year, and name what is wrong with either side."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import nhsurv
+from nhsurv import DataError
+from nhsurv.data.life_table import LifeTable
+
+US = nhsurv.datasets.load_us_life_table()
+TABLE = LifeTable(US, probability="q", by=["sex"])
+ROWS = pd.DataFrame(
+    {"age": [60.5, 80, 117], "year": [1995.75, 2010, 1930], "sex": ["female", "male", "male"], "time": [2.3, 10, 6]},
+    index=list("abc"),
+)
+
+
+def printed(*cells):
+    return -np.log1p(-US.set_index(["year", "sex", "age"]).loc[list(cells), "q"].to_numpy())
+
+
+def test_the_bundled_table_is_whole_and_credited():
+    assert (list(US.columns), len(US)) == (["year", "sex", "age", "q"], 78 * 2 * 120)
+    assert "Social Security Administration" in nhsurv.datasets.load_us_life_table.__doc__
+    assert repr(TABLE) == "<LifeTable: ages 0 to 119, years 1940 to 2017, by sex; units_per_year=1>"
+
+
+def test_the_hazard_is_that_of_the_attained_age_and_year():
+    hazard = TABLE.hazard(ROWS, "time")
+    assert list(hazard.index) == ["a", "b", "c"]
+    assert_allclose(hazard[:2], printed((1998, "female", 62), (2017, "male", 90)))
+    assert hazard["c"] == TABLE.hazard(ROWS.assign(age=119, year=1940), 0)["c"] < np.inf
+    assert_allclose(TABLE.hazard(ROWS[1:2], 1), printed((2011, "male", 81)))
+
+
+def test_other_names_units_and_containers_give_the_same():
+    expected = TABLE.hazard(ROWS, "time").to_numpy()
+    rows = ROWS.assign(time=ROWS["time"] * 12).rename(columns={"age": "age_dx", "year": "dx"})
+    options = {"age": "age_dx", "year": "dx", "units_per_year": 12}
+    assert_allclose(TABLE.hazard(rows, "time", **options), expected / 12)
+    shuffled = US.sample(frac=1, random_state=0).astype({"sex": "category"})
+    assert_allclose(LifeTable(shuffled, probability="q", by="sex", **options).hazard(rows, "time"), expected / 12)
+    dates = ROWS.assign(year=pd.to_datetime(["1995-10-02", "2010-01-01", "1930-01-01"]))
+    for same in (dates, pl.DataFrame(ROWS.to_dict("list")), ROWS.convert_dtypes(), ROWS.astype({"sex": "category"})):
+        assert_allclose(TABLE.hazard(same, "time"), expected)
+    assert_allclose(TABLE.hazard(ROWS, ROWS["time"][::-1]), expected)
+
+
+def test_a_table_of_hazards_in_bands_needs_only_ages():
+    table = LifeTable({"age": [40, 60, 85], "rate": [0.01, 0.03, 0.2]}, hazard="rate")
+    assert table.hazard({"age": [20, 59, 59, 100]}, [0, 0.5, 1, 9]).tolist() == [0.01, 0.01, 0.03, 0.2]
+
+
+def test_several_groups_and_a_closing_probability():
+    cells = pd.MultiIndex.from_product([[1, 2], list("nsw"), [0, 1]], names=["sex", "region", "age"]).to_frame()
+    table = LifeTable(cells.assign(q=np.arange(1, 13) / 12), probability="q", by=["sex", "region"])
+    rows = {"sex": [1.0, 2.0, 2.0], "region": ["w", "n", "w"], "age": [0, 1, 1]}
+    assert_allclose(table.hazard(rows, 0), -np.log1p(-np.array([5, 8, 11]) / 12))
+
+
+@pytest.mark.parametrize("name", ROWS.columns)
+def test_a_missing_value_spoils_its_row_alone(name):
+    rows = ROWS.assign(**{name: ROWS[name].mask(ROWS.index == "b")})
+    assert TABLE.hazard(rows, "time").isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (ROWS.assign(age=ROWS["age"] * 365), "'age' must hold ages in years.*rows a, b, c.*365.25"),
+        (ROWS.assign(sex=["F", "male", "male"]), "'sex' holds 'F'.*'female', 'male'"),
+        (ROWS.assign(year=95), "'year' must hold dates, or calendar years"),
+        (ROWS.assign(time=900), "'time' reaches 900.*units_per_year"),
+        (ROWS.assign(time=-1), "'time' is negative"),
+        (ROWS.drop(columns="year"), "lack the column 'year'"),
+    ],
+)
+def test_bad_rows_name_the_column(rows, message):
+    with pytest.raises(DataError, match=message):
+        TABLE.hazard(rows, "time")
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (US, {"probability": "q"}, "several rows for year = 1940, age = 0.*by="),
+        (US.drop(index=5), {"probability": "q", "by": "sex"}, "no row for sex = 'female', year = 1940, age = 5"),
+        (US.assign(q=US["q"] * 1000), {"probability": "q", "by": "sex"}, "'q' is out of range.*per 1,000"),
+        ({"age": ["0", "85+"], "h": [0.1, 0.2]}, {"hazard": "h"}, r"'age' holds values that are not numbers: '85\+'"),
+        ({"age": [0, 1], "h": [0.1, None]}, {"hazard": "h"}, "'h' is missing or infinite in row 1"),
+        (US, {"by": "sex"}, "hazard=.*or probability="),
+        (US, {"probability": "q", "by": "sex", "units_per_year": 0}, "units_per_year must be a positive"),
+    ],
+)
+def test_bad_tables_name_their_fault(table, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        LifeTable(table, **options)
