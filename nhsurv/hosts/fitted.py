@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,22 +11,44 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_count, spell_checked, warn
 from nhsurv._types import Array, Seed
-from nhsurv.estimation.diagnosis import unit_note
+from nhsurv.estimation.diagnosis import listing
 from nhsurv.families import proportional_hazard
 from nhsurv.hosts.predicting import Predicting
 from nhsurv.hosts.rows import Rows, per_row
 from nhsurv.inference.description import tally
+from nhsurv.inference.notes import notes
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.parallel import generator
+from nhsurv.inference.parameters import Limits, profiled
 from nhsurv.inference.predictions import ANYONE, law_of
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import residuals
 from nhsurv.inference.simulate import lifetimes
+from nhsurv.model.blocks import Block
+from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from nhsurv.distributions import FrozenDistribution
+
+
+def model_name(specification: Specification) -> str:
+    """The family, and what the model adds to it."""
+    parts = [specification.family.name]
+    if specification.cure:
+        parts.append(f"{specification.cure} cure")
+    if specification.frailty:
+        parts.append("gamma frailty")
+    if specification.excess:
+        parts.append("excess hazard")
+    return ", ".join(parts)
+
+
+def _variables(block: Block) -> Iterable[str]:
+    if block.strata:
+        return block.strata.columns
+    return block.formula.variables if block.formula else block.columns
 
 
 class Fitted(Predicting, Rows):
@@ -53,36 +76,24 @@ class Fitted(Predicting, Rows):
         is_wald = self._core.sampling or self._core.covariance_type == "cluster"
         return is_wald, wald_test_of_covariates(self._core) if is_wald else self._covariate_test
 
-    def _notes(self) -> list[str]:
+    @cached_property
+    def _profiles(self) -> dict[float, dict[str, tuple[float, float]]]:
+        return {}
+
+    def _profiled(self, alpha: float) -> Limits:
+        if alpha not in self._profiles:
+            self._profiles[alpha] = profiled(self._core, alpha)
+        return self._profiles[alpha]
+
+    def _notes(self, alpha: float) -> list[str]:
         """What a reader of a summary needs to know beyond its numbers."""
-        core = self._core
-        specification, notes = core.specification, []
-        family = specification.family
-        for block in specification.blocks:
-            if block.target == "main" and specification.effect == "hazard":
-                notes.append(
-                    "A positive coefficient means a higher hazard and a shorter life; exp(coef) is a hazard ratio."
-                )
-            elif block.target == "main" and specification.slots.is_scale_family:
-                notes.append("A positive coefficient means a longer life; exp(coef) is a time ratio.")
-            elif block.target == "main":
-                notes.append("A positive coefficient means a longer life; exp(coef) divides every rate.")
-            elif block.target != "offset":
-                # Not every rate shortens life (extexp's beta lengthens it), so ask the family.
-                index = family.index(block.target)
-                slopes = family.evaluate("log_cumulative", np.linspace(-3, 1, 9), family.generic_links(), 1)[1 + index]
-                life = "shorter" if (slopes > 0).all() else "longer" if (slopes < 0).all() else None
-                meaning = f", which means a {life} life" if life else ""
-                notes.append(f"A positive coefficient on {block.target} raises {block.target}{meaning}.")
-            else:
-                notes.append("The model has an offset, which is added to the main linear predictor.")
-            absorbed = [name for name in block.source_columns if name not in (*block.columns, "Intercept", "const")]
-            notes += [f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."] * bool(absorbed)
-        if specification.fixed:
-            notes.append(f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in specification.fixed.items())}.")
-        if core.k:
-            notes.append(core.diagnosis.message)
-        return notes + unit_note(family, core.k > 0)
+        found = notes(self._core)
+        if self._profiled(alpha):
+            found.insert(
+                0,
+                f"Intervals on the natural scale are from the profile likelihood for {listing(list(self._profiled(alpha)))}.",
+            )
+        return found
 
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:
@@ -94,8 +105,8 @@ class Fitted(Predicting, Rows):
         law = law_of(core, subjects.designs)
         links = [link[0] if subjects is ANYONE else np.broadcast_to(link, len(subjects)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
-        if specification.slots is specification.family:
-            return from_family(specification.family.public)(*values)
+        if specification.factor is None or specification.cure or specification.frailty:
+            return from_family(law.family.public)(*values)
         if specification.effect == "hazard":
             return from_family(proportional_hazard(specification.family.public))(*values)
         return from_family(specification.family.public)(*values[:-1], 0, 1 / values[-1])
@@ -139,7 +150,7 @@ class Fitted(Predicting, Rows):
         if table is None:
             return [self._core.specification.family.name]
         blocks = [block for block in self._core.specification.blocks if block.target != "offset"]
-        used = {name for block in blocks for name in (block.formula.variables if block.formula else block.columns)}
+        used = {name for block in blocks for name in _variables(block)}
         shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
         if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= 3:
             return [str(label) for label in table.index]

@@ -13,7 +13,7 @@ from nhsurv.data.columns import aligned, column_of, side_by_side
 from nhsurv.data.table import formula_rows, matrix_as_table
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.predictions import ANYONE, Subjects
-from nhsurv.model.assembly import designs_for
+from nhsurv.model.designs import designs_for
 from nhsurv.model.specification import Specification
 
 
@@ -30,6 +30,7 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
         )
     main = next((block for block in specification.blocks if block.target == "main"), None)
     variables = {name for block in specification.blocks if block.formula for name in block.formula.variables}
+    variables.update(specification.strata.columns if specification.strata else ())
     if main is not None and main.formula is not None:
         return formula_rows(exog, variables)
     if main is None:
@@ -79,7 +80,7 @@ class Rows:
             raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
         if exog is not None:
             table = new_rows(specification, exog)
-            designs = designs_for(specification.blocks, table, self._offset_column if offset is None else offset)
+            designs = designs_for(specification, table, self._offset_column if offset is None else offset)
             return Subjects(designs, table.index), table
         if not specification.blocks and not by_row:
             return ANYONE, None

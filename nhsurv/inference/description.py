@@ -7,6 +7,7 @@ import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.data.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.estimation.fit import Fit
 
 
 def tally(sample: Sample) -> dict[str, float]:
@@ -38,9 +39,16 @@ def _typical(column: pd.Series, weights: Array) -> Any:
     return column.iloc[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
 
 
-def typical_subject(table: pd.DataFrame, sample: Sample) -> dict[str, Any]:
-    """Each column's lower median or commonest level, at the subjects' first spells. A number may be a level too, so
-    it is one that occurs.
+def typical_subject(fit: Fit, table: pd.DataFrame) -> dict[str, Any]:
+    """Each column's lower median or commonest level, at the subjects' first spells, in the commonest stratum.
+
+    A number may be a level too, so it is one that occurs.
     """
+    sample = fit.sample
     weights = np.where(sample.first_spells, sample.counts, 0.0)
-    return {name: _typical(column, weights) for name, column in table.items()}
+    typical = {name: _typical(column, weights) for name, column in table.items()}
+    for block, indicators in zip(fit.specification.blocks, sample.designs, strict=True):
+        if block.strata:
+            member = np.argmax(indicators[:, np.argmax(weights @ indicators)])
+            return typical | {name: table[name].iloc[member] for name in block.strata.columns}
+    return typical

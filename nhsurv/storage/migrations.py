@@ -1,5 +1,6 @@
 """From each older format to the next. Every other module here reads the current format alone."""
 
+import re
 from collections.abc import Callable
 
 import pandas as pd
@@ -18,15 +19,33 @@ def _table_from_1(state: State | None) -> State | None:
     return store_table(pd.DataFrame(state["columns"], index=index).astype(kinds))
 
 
+def _block_from_1(state: State) -> State:
+    formula = state["formula"] and formula_from_format_1(state["formula"])
+    return state | {"formula": formula, "strata": None, "empty_terms": ()}
+
+
 def _specification_from_1(state: State) -> State:
-    blocks = [
-        block | {"formula": block["formula"] and formula_from_format_1(block["formula"])} for block in state["blocks"]
-    ]
-    return state | {"blocks": blocks}
+    added: State = {
+        "cure": None,
+        "frailty": None,
+        "penalty": None,
+        "collinearity": None,
+        "excess": False,
+        "absorbed": [],
+    }
+    return state | added | {"blocks": [_block_from_1(block) for block in state["blocks"]]}
 
 
 def _sample_from_1(state: State | None) -> State | None:
-    return state
+    if state is None:
+        return None
+    return state | dict.fromkeys(("background", "right_truncation", "subjects", "frailty_groups"))
+
+
+def _diagnosis_from_1(state: State) -> State:
+    # Its message at a limit called intervals valid that take the limit as known.
+    message = re.sub(r"The other estimates are valid[^.]*", "The others take the limit as known", state["message"])
+    return state | {"message": message, "barely_bounded": []}
 
 
 def _fit_from_1(state: State | None) -> State | None:
@@ -35,6 +54,7 @@ def _fit_from_1(state: State | None) -> State | None:
     return state | {
         "specification": _specification_from_1(state["specification"]),
         "sample": _sample_from_1(state["sample"]),
+        "diagnosis": _diagnosis_from_1(state["diagnosis"]),
     }
 
 
@@ -60,7 +80,11 @@ def _from_1(kind: str, state: State) -> State:
         return model
     attributes = state["public"] | {name: state[name] for name in ("use_t", "df_resid_inference")}
     # Format 1 did not keep the clusters of a statsmodels fit.
-    return state | model | {"clusters": None, "tally": {}, "fit": _fit_from_1(state["fit"]), "attributes": attributes}
+    return (
+        state
+        | model
+        | {"clusters": None, "tally": {}, "profiled": {}, "fit": _fit_from_1(state["fit"]), "attributes": attributes}
+    )
 
 
 # Entry n turns a state of format n into one of format n + 1, given its kind.

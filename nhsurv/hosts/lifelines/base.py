@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from lifelines import exceptions
 from lifelines.utils import CensoringType
-from scipy import special
 
 from nhsurv import _errors, _text
 from nhsurv._errors import DataError, check_count, unknown_name
@@ -24,18 +23,12 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, derived_names
+from nhsurv.inference.frailties import frailties
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.storage.fitters import SETTINGS, FitterRecord, reduce_fitter
 
 _OF_ONE_FIT = ("_core", "_table", "_source", "_event_table")
-_COUNTED = {
-    "left": "left-censored",
-    "interval": "interval-censored",
-    "right": "right-censored",
-    "spells": "number of spells",
-    "groups": "number of frailty groups",
-}
 
 
 class ConvergenceError(_errors.ConvergenceError, exceptions.ConvergenceError):
@@ -88,7 +81,17 @@ class Fitter(Copied):
     def __getattr__(self, name: str) -> Any:
         if "_core" not in vars(self) and (name.endswith("_") or hasattr(type(self), name) or name == "_core"):
             raise AttributeError(f"{type(self).__name__} has no {name!r} until it is fitted. Call fit first.")
+        if name.endswith("_") and not hasattr(type(self), name) and name[:-1] in self._named_values():
+            return self._named_values()[name[:-1]]
         return object.__getattribute__(self, name)
+
+    def __dir__(self) -> list[str]:
+        names = self._named_values() if "_core" in vars(self) else ()
+        return [*super().__dir__(), *(f"{name}_" for name in names)]
+
+    def _named_values(self) -> dict[str, float]:
+        """The parameters that are attributes too, such as `cure_`, on their natural scale."""
+        raise NotImplementedError
 
     @classmethod
     def _blank(cls, family: Family) -> Self:
@@ -182,30 +185,10 @@ class Fitter(Copied):
         """With the number of subjects, so that weights and repeated rows agree."""
         return self._core.bic
 
-    def _wald_columns(self, positions: Any) -> dict[str, Array]:
-        """The tests that each link is 0."""
-        with np.errstate(all="ignore"):
-            z = self._core.vector[positions] / self._core.standard_errors[positions]
-        log_p = np.log(2) + special.log_ndtr(-np.abs(z))
-        return {"z": z, "p": np.exp(log_p), "-log2(p)": -log_p / np.log(2)}
-
     @property
-    def _level(self) -> str:
-        return f"{100 * (1 - self.alpha):g}%"
-
-    def _summary_headers(self, decimals: int) -> list[tuple[str, Any]]:
-        counts = {name: self._tally[kind] for kind, name in _COUNTED.items() if self._tally.get(kind)}
-        if not (self._tally["left"] or self._tally["interval"]):
-            counts.pop(_COUNTED["right"], None)  # they are simply the rest
-        subjects = "subjects" if "spells" in self._tally else "observations"
-        return [
-            ("family", self.family.name),
-            (f"number of {subjects}", _text.count(self._core.size)),
-            ("number of events observed", _text.count(self._tally["exact"])),
-            *((name, _text.count(count)) for name, count in counts.items()),
-            ("log-likelihood", f"{self.log_likelihood_:.{decimals}f}"),
-            ("status", self.diagnosis_.status),
-        ]
+    def frailties_(self) -> pd.Series:
+        """In a fit with a frailty, each group's posterior mean, by its label."""
+        return frailties(self._core)
 
 
 def read_timeline(timeline: Any) -> Array:

@@ -12,11 +12,12 @@ from lifelines.fitters import ParametricRegressionFitter
 from lifelines.statistics import StatisticalResult
 
 from nhsurv._types import Array
-from nhsurv.hosts.lifelines.base import Fitter
+from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.lifelines.columns import chosen_columns
-from nhsurv.hosts.lifelines.report import Report
+from nhsurv.hosts.lifelines.report import Report, criteria, facts, level, wald_columns
+from nhsurv.inference.parameters import is_extension, natural_estimates, tau_estimate
 from nhsurv.inference.refusals import require_likelihood
-from nhsurv.model.specification import INTERCEPT, Specification
+from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,10 +25,7 @@ if TYPE_CHECKING:
 
 def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
     """The (param, covariate) labels of what is estimated, and its positions in the vector."""
-    order = ["main", *specification.family.parameter_names]
-    positions = np.array(
-        sorted(specification.free, key=lambda index: order.index(specification.entries[index].block)), int
-    )
+    positions = specification.by_parameter
     entries = [specification.entries[index] for index in positions]
     params = [f"{specification.effect if entry.block == 'main' else entry.block}_" for entry in entries]
     return pd.MultiIndex.from_arrays(
@@ -35,7 +33,10 @@ def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
     ), positions
 
 
-class Coefficients(Fitter):
+class Coefficients:
+    alpha: float
+    _core: Fit
+    _profiled: Any
     robust: bool
     _covariate_test: Any
     _overall_test: Any
@@ -68,7 +69,7 @@ class Coefficients(Fitter):
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
-        columns = [f"{self._level} lower-bound", f"{self._level} upper-bound"]
+        columns = [f"{level(self.alpha)} lower-bound", f"{level(self.alpha)} upper-bound"]
         return pd.DataFrame(self._core.interval(self.alpha)[self._layout[1]], self._layout[0], columns)
 
     @property
@@ -79,13 +80,13 @@ class Coefficients(Fitter):
                 "coef": self.params_,
                 "exp(coef)": np.exp(self.params_),
                 "se(coef)": self.standard_errors_,
-                f"coef lower {self._level}": lower,
-                f"coef upper {self._level}": upper,
-                f"exp(coef) lower {self._level}": np.exp(lower),
-                f"exp(coef) upper {self._level}": np.exp(upper),
+                f"coef lower {level(self.alpha)}": lower,
+                f"coef upper {level(self.alpha)}": upper,
+                f"exp(coef) lower {level(self.alpha)}": np.exp(lower),
+                f"exp(coef) upper {level(self.alpha)}": np.exp(upper),
                 "cmp to": 0.0,
             }
-        return pd.DataFrame(columns | self._wald_columns(self._layout[1]))
+        return pd.DataFrame(columns | wald_columns(self._core, self._layout[1]))
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """The test against the same family without covariates."""
@@ -96,21 +97,41 @@ class Coefficients(Fitter):
             test.pvalue, test.statistic, test_name=name, degrees_freedom=test.df, null_distribution="chi squared"
         )
 
+    def _named_values(self) -> dict[str, float]:
+        """A cured share or frailty variance that every subject has."""
+        specification, values = self._core.specification, self._core.values()
+        varying = {block.target for block in specification.blocks}
+        entries = (entry for entry in specification.entries if is_extension(specification, entry))
+        return {entry.name: values[entry.name] for entry in entries if entry.block not in varying}
+
+    def _natural(self) -> pd.DataFrame:
+        """The estimates whose links say little to a reader: cured shares, a frailty, and each stratum's parameters."""
+        core, specification = self._core, self._core.specification
+        positions = [
+            index
+            for index, entry in zip(specification.free, core.estimated, strict=True)
+            if is_extension(specification, entry) or (entry.stratum and entry.parameter)
+        ]
+        table = natural_estimates(core, positions, core.interval(self.alpha)[positions], self._profiled(self.alpha))
+        return pd.concat([table, tau_estimate(table)])
+
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
     ) -> None:
         """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
-        headers: list[tuple[str, Any]] = [
-            (name.replace("_", " "), repr(value)) for name, value in chosen_columns(self).items()
-        ]
-        headers += [("robust variance", True)] * self.robust + self._summary_headers(decimals) + list(kwargs.items())
-        footers = (
-            [] if self._core.sampling else [("AIC", f"{self.AIC_:.{decimals}f}"), ("BIC", f"{self.BIC_:.{decimals}f}")]
-        )
-        is_wald, test = self._overall_test()
-        name = "Wald test" if is_wald else "log-likelihood ratio test"
-        footers.append((name, f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"))
-        Report(self, headers, footers, decimals, columns).print(style)
+        settings = {name.replace("_", " "): repr(value) for name, value in chosen_columns(self).items()}
+        footers, penalty = criteria(self._core, decimals), self._core.specification.penalty
+        if penalty:
+            settings |= {"penalizer": str(penalty.given.strength), "l1 ratio": str(penalty.given.l1_share)}
+        else:
+            is_wald, test = self._overall_test()
+            name = "Wald test" if is_wald else "log-likelihood ratio test"
+            if test.df:
+                footers.append((name, f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"))
+            if self.robust:
+                settings["robust variance"] = "True"
+        headers = [*settings.items(), *facts(self, decimals), *kwargs.items()]
+        Report(self, headers, footers, decimals, columns, self._natural()).print(style)
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Axes | None = None, **errorbar_kwargs: Any) -> Axes:
         """The coefficients with their intervals. By default, without the parameters' own intercepts."""
@@ -118,7 +139,7 @@ class Coefficients(Fitter):
 
         if ax is not None:
             plt.sca(ax)  # lifelines labels the current axes, not the ones it is given
-        covariates = [name for name in self._layout[0].unique("covariate") if name != INTERCEPT]
+        covariates = list(dict.fromkeys(entry.column for entry in self._core.estimated if entry.is_coefficient))
         if columns is None and parameter is None and covariates:
             columns = covariates
         return ParametricRegressionFitter.plot(self, columns, parameter, ax, **errorbar_kwargs)

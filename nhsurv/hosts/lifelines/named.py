@@ -1,5 +1,7 @@
 """A univariate and a regression fitter for each family that has a class prefix."""
 
+from typing import Any
+
 import pandas as pd
 from lifelines.utils import CensoringType
 
@@ -245,7 +247,10 @@ def fitter_around(fit: Fit, labels: pd.Index | None) -> FamilyFitter:
         for kind in NamedFitter.__subclasses__()
         if kind.__module__ == __name__ and get(kind._family_name) == family
     ]
-    fitter = named[0]() if named else FamilyFitter(family)
+    specification = fit.specification
+    recurrent = specification.frailty is not None and specification.frailty.recurrent
+    options: dict[str, Any] = {"fixed": specification.fixed, "cure": specification.cure, "recurrent": recurrent}
+    fitter = named[0](**options) if named else FamilyFitter(family, **options)
     fitter._censoring_type = CensoringType.RIGHT if fit.sample.is_right_censored else CensoringType.INTERVAL
     fitter._adopt(fit, labels)
     return fitter

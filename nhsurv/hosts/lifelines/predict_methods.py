@@ -37,7 +37,7 @@ class PredictMethods:
         for block, design in zip(self._core.specification.blocks, sample.designs, strict=True):
             if block.target == "offset":
                 table = table.assign(**{str(self._offset_column): design[:, 0]})
-        return pd.DataFrame([typical_subject(table, sample)], index=["baseline"])
+        return pd.DataFrame([typical_subject(self._core, table)], index=["baseline"])
 
     def _curves(self, which: str, df: Any, times: Any, conditional_after: Any) -> pd.DataFrame:
         subjects, table = self._subjects(df)

@@ -23,7 +23,7 @@ from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
 from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
-from nhsurv.hosts.lifelines.base import run
+from nhsurv.hosts.lifelines.base import Fitter, run
 from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
 from nhsurv.hosts.lifelines.columns import (
     ALL_COLUMN_ARGUMENTS,
@@ -59,7 +59,7 @@ _FIT_ARGUMENTS = [
 _CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
 
 
-class FamilyRegressionFitter(PredictMethods, Scores, Coefficients, Fitted, ParametricRegressionFitter):
+class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitted, ParametricRegressionFitter):
     """Fit a family with covariates, as a lifelines `ParametricRegressionFitter`.
 
     It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas`, `fixed`, `cure` and
@@ -79,7 +79,9 @@ class FamilyRegressionFitter(PredictMethods, Scores, Coefficients, Fitted, Param
     ----------
     params_ : Series
         The estimated coefficients, indexed by (param, covariate). The main formula's are under ``"scale_"`` or
-        ``"hazard_"``, and each parameter's link is its ``"Intercept"``.
+        ``"hazard_"``, and each parameter's link is its ``"Intercept"``, or with strata is under each stratum's name.
+    cure_, frailty_variance_ : float
+        On their natural scale. Where the cured share varies, use ``get_prediction(rows, "cure")``.
     diagnosis_ : Diagnosis
         What kind of maximum was found.
 
@@ -191,6 +193,11 @@ class FamilyRegressionFitter(PredictMethods, Scores, Coefficients, Fitted, Param
         self.__dict__.update({name: copy(arguments.get(name)) for name in ALL_COLUMN_ARGUMENTS})
         self.robust = bool(arguments["robust"]) or self.cluster_col is not None or self.sample_weights_col is not None
         table, options = as_frame(df, "df"), self._options(arguments)
+        if options.penalty and (arguments["robust"] or self.cluster_col is not None):
+            raise ValueError(
+                "robust and cluster_col cannot be combined with penalizer: a penalised fit has no standard errors. "
+                "Leave one of them out."
+            )
         chosen = chosen_columns(self)
         observations = read_columns(table, chosen)
         main, by_parameter = self._formulas(arguments, options)
@@ -211,11 +218,12 @@ class FamilyRegressionFitter(PredictMethods, Scores, Coefficients, Fitted, Param
         core = run(
             regression.specification, regression.sample, start, arguments["show_progress"], arguments["fit_options"]
         )
-        if self.robust:
+        if self.robust and not core.specification.penalty:
             core = with_sandwich(
                 core, "HC0" if clusters is None else "cluster", clusters, corrected=clusters is not None
             )
         self._core, self._table, self._offset_column = core, regression.table, self.offset_col
+        self.strata = core.specification.strata and list(core.specification.strata.columns)
         self._source = table.copy(deep=False)
         core.warn()
         self._warn_of_fractional_counts("weights_col", "sample_weights_col")

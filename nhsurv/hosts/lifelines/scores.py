@@ -4,20 +4,20 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nhsurv._errors import check_choice
 from nhsurv.data.columns import as_frame, column_of
 from nhsurv.data.formula import refuse_infinite
 from nhsurv.data.sample import EXACT, Sample
+from nhsurv.data.spells import checked_sample
 from nhsurv.data.table import matrix_as_table
 from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.lifelines.columns import chosen_columns, read_columns
 from nhsurv.inference.concordance import concordance
 from nhsurv.inference.residuals import residuals
-from nhsurv.model.assembly import designs_for
-from nhsurv.model.likelihood import by_row
+from nhsurv.model.contributions import by_row
+from nhsurv.model.designs import designs_for
 
 
 class Scores:
@@ -27,10 +27,10 @@ class Scores:
     def _sample_from(self, df: Any) -> Sample:
         table, blocks, chosen = as_frame(df, "df"), self._core.specification.blocks, chosen_columns(self)
         offset = column_of(table, chosen["offset_col"]) if "offset_col" in chosen else None
-        designs = designs_for(blocks, matrix_as_table(table), offset)
+        designs = designs_for(self._core.specification, matrix_as_table(table), offset)
         for block, design in zip(blocks, designs, strict=True):
             refuse_infinite(design, block.columns, table.index)
-        return replace(read_columns(table, chosen).sample(self._censored_kind), designs=tuple(designs))
+        return replace(checked_sample(read_columns(table, chosen), self._censored_kind), designs=tuple(designs))
 
     @cached_property
     def concordance_index_(self) -> float:
@@ -38,13 +38,13 @@ class Scores:
         return concordance(self._core, self._core.sample)
 
     def score(self, df: Any, scoring_method: str = "log_likelihood") -> float:
-        """The mean log-likelihood of the rows, or with ``"concordance_index"`` their concordance."""
+        """The log-likelihood of the rows per subject, or with ``"concordance_index"`` their concordance."""
         check_choice("scoring method", scoring_method, ("log_likelihood", "concordance_index"))
         sample = self._sample_from(df)
         if scoring_method == "concordance_index":
             return concordance(self._core, sample)
         values, used = by_row(self._core.specification, sample, self._core.vector)[0], sample.counts > 0
-        return float(np.average(values[used], weights=sample.counts[used]))
+        return float(values[used] @ sample.counts[used] / sample.size)
 
     def compute_residuals(self, training_dataframe: Any, kind: str) -> pd.DataFrame:
         """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals, beside each row's time and event."""

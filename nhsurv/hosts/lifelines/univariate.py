@@ -19,11 +19,13 @@ from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Definition, Family
+from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
 from nhsurv.hosts.lifelines.curves import Curves
-from nhsurv.hosts.lifelines.report import Report
+from nhsurv.hosts.lifelines.report import TEST_COLUMNS, Report, criteria, facts, level, wald_columns
+from nhsurv.inference.parameters import is_extension, natural_covariance, natural_estimates, tau_estimate
 from nhsurv.model.assembly import assemble_plain
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
@@ -53,22 +55,13 @@ _FIT_ARGUMENTS = [
 ]
 
 
-def checked_fixed(family: Definition, options: ModelOptions) -> dict[str, float]:
-    """The held values, checked now where they are the family's own. Only the fit knows a cure's or a frailty's."""
-    if options.fixed is None:
-        return {}
-    if not isinstance(options.fixed, Mapping):
-        raise TypeError(f"fixed must be a dict such as {{'alpha': 1}}, not {options.fixed!r}.")
-    later = {
-        name: value
-        for name, value in options.fixed.items()
-        if str(name).removesuffix("_") in ("cure", "frailty_variance")
-    }
-    own = {name: value for name, value in options.fixed.items() if name not in later}
-    return {
-        **Specification(family).holding(own).fixed,
-        **{name.removesuffix("_"): value for name, value in later.items()},
-    }
+def _checked_fixed(family: Definition, options: ModelOptions) -> dict[str, float]:
+    """The held values under their own names. Only a fit knows whether there is a frailty, so its variance waits."""
+    fixed, waiting = options.fixed, {}
+    if isinstance(fixed, Mapping):
+        waiting = {name: value for name, value in fixed.items() if str(name).removesuffix("_") == FRAILTY_VARIANCE}
+        fixed = {name: value for name, value in fixed.items() if name not in waiting}
+    return {**Specification(family, cure=options.cure).holding(fixed).fixed, **waiting}
 
 
 class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
@@ -107,14 +100,14 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     """
 
     _KNOWN_MODEL = True
+    cure: str | None
 
     @takes(keywords(**_OPTIONS))
     def __init__(self, family: str | Family, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
         check_level(alpha)
         self.family = get(family)
         self.__dict__.update(options)
-        self.fixed = checked_fixed(self._definition, model_options(options))
-        self._fitted_parameter_names = [f"{name}_" for name in self.family.parameter_names]
+        self.fixed = _checked_fixed(self._definition, model_options(options))
         self._replaced: dict[str, Any] = {}  # settings that the last call of `fit` overrode for that fit alone
         self._timeline = self._ci_labels = None
         ParametricUnivariateFitter.__init__(self, alpha=alpha, label=label)
@@ -125,13 +118,16 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         FamilyFitter.__init__(fitter, family)
         return fitter
 
-    def __getattr__(self, name: str) -> Any:
-        if name in vars(self).get("_fitted_parameter_names", ()) and "_core" in vars(self):
-            return self._core.values()[name[:-1]]
-        return super().__getattr__(name)
+    @property
+    def _specification(self) -> Specification:
+        return self._core.specification if "_core" in vars(self) else Specification(self._definition, cure=self.cure)
 
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._fitted_parameter_names * ("_core" in vars(self))]
+    @property
+    def _fitted_parameter_names(self) -> list[str]:
+        return [f"{parameter.name}_" for parameter in self._specification.parameters]
+
+    def _named_values(self) -> dict[str, float]:
+        return self._core.values()
 
     @CensoringType.right_censoring
     @takes(_FIT_ARGUMENTS)
@@ -199,8 +195,8 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
             return None
         if isinstance(initial_point, Mapping | pd.Series):
             return specification.start_from(dict(initial_point))
-        values, names = np.ravel(initial_point), self.family.parameter_names
-        free = [name for name in names if name not in self.fixed]
+        values, names = np.ravel(initial_point), [each.name for each in specification.parameters]
+        free = [name for name in names if name not in specification.fixed]
         if len(values) not in (len(names), len(free)):
             raise ValueError(f"initial_point has {len(values)} values, but needs one for each of {', '.join(names)}.")
         return specification.start_from(dict(zip(names if len(values) == len(names) else free, values, strict=True)))
@@ -244,45 +240,51 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     @property
     def variance_matrix_(self) -> pd.DataFrame:
         """On the natural scale, with NaN for parameters that are fixed or unidentified."""
-        names, size = self._fitted_parameter_names, len(self._fitted_parameter_names)
-        slopes = [
-            each.link_slope(link) for each, link in zip(self._definition.parameters, self._core.vector, strict=False)
-        ]
-        with np.errstate(all="ignore"):
-            return pd.DataFrame(self._core.covariance[:size, :size] * np.outer(slopes, slopes), names, names)
+        names = self._fitted_parameter_names
+        return pd.DataFrame(natural_covariance(self._core, self._specification.shown), names, names)
+
+    def _natural(self) -> pd.DataFrame:
+        core, shown = self._core, self._specification.shown
+        return natural_estimates(core, shown, core.interval(self.alpha)[shown], self._profiled(self.alpha))
 
     @property
     def summary(self) -> pd.DataFrame:
-        """Intervals and tests are made on the link scale, so the limits of a positive parameter are positive."""
-        parameters = self._definition.parameters
-        limits = np.array(
-            [each.from_link(ends) for each, ends in zip(parameters, self._core.interval(self.alpha), strict=False)]
-        )
-        columns = {
-            "coef": self._fitted_parameters_,
-            "se(coef)": np.sqrt(np.diag(self.variance_matrix_)),
-            f"coef lower {self._level}": limits[:, 0],
-            f"coef upper {self._level}": limits[:, 1],
-            "cmp to": [each.from_link(0.0) for each in parameters],
-        }
-        return pd.DataFrame(columns | self._wald_columns(slice(len(parameters))), index=self._fitted_parameter_names)
+        """Intervals and tests are made on the link scale, so the limits of a positive parameter are positive.
+
+        A cured share and a frailty variance have profile intervals instead, and no test: use `nhsurv.lr_test`.
+        """
+        specification, ends = self._specification, level(self.alpha)
+        entries = [specification.entries[index] for index in specification.shown]
+        table = self._natural().set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
+        table["cmp to"] = [float(entry.natural(0.0)) for entry in entries]
+        table = table.assign(**wald_columns(self._core, specification.shown))
+        table.loc[[is_extension(specification, entry) for entry in entries], TEST_COLUMNS] = np.nan
+        return table.set_axis(self._fitted_parameter_names)
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
     ) -> None:
         """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
-        footers = [("AIC", f"{self.AIC_:.{decimals}f}"), ("BIC", f"{self.BIC_:.{decimals}f}")]
-        Report(self, [*self._summary_headers(decimals), *kwargs.items()], footers, decimals, columns).print(style)
+        headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(self._core, decimals)
+        Report(self, headers, footers, decimals, columns, tau_estimate(self._natural())).print(style)
 
     # The hooks from which lifelines derives curves at any parameters, here without autograd.
 
+    def _law_at(self, params: Array) -> Law:
+        specification = self._specification
+        links = np.zeros(len(specification.entries))
+        links[specification.shown] = [
+            each.to_link(value) for each, value in zip(specification.parameters, params, strict=True)
+        ]
+        return Law(specification.slots, list(links))
+
     def _cumulative_hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(Law(self._definition, self._definition.to_links(params)).log_cumulative(times))
+            return np.exp(self._law_at(params).log_cumulative(times))
 
     def _hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(Law(self._definition, self._definition.to_links(params)).log_hazard(times))
+            return np.exp(self._law_at(params).log_hazard(times))
 
     def _density(self, params: Array, times: Any) -> Array:
         return self._hazard(params, times) * self._survival_function(params, times)

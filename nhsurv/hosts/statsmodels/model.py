@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nhsurv._errors import check_choice, check_count, spell_checked, unknown_name
+from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
 from nhsurv.data.formula import caller_scope
@@ -35,11 +36,13 @@ from nhsurv.hosts.statsmodels.inputs import (
 )
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.inference.quantities import Quantity
-from nhsurv.model.assembly import designs_for
+from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.designs import designs_for
 from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood, by_row
+from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.options import Penalty
+from nhsurv.model.penalty import penalised
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.storage.models import Inputs, ModelRecord, reduce_model
@@ -148,6 +151,8 @@ class FamilyModel(Copied, GenericLikelihoodModel):
             raise ValueError(
                 "drop_cols is not supported. Leave the terms out of the formula, or hold them with fixed=."
             )
+        if cls.__init__ is FamilyModel.__init__:  # a subclass's constructor may take more
+            check_keywords(options, list(inspect.signature(cls.from_formula).parameters))
         table, scope = as_frame(data), caller_scope(eval_env)
         time, time_name, terms = split_formula(formula, table, scope)
         model = cls.__new__(cls)
@@ -167,11 +172,8 @@ class FamilyModel(Copied, GenericLikelihoodModel):
 
     def _set_up(self, inputs: Inputs) -> None:
         self._inputs, specification = inputs, inputs.specification
-        self.family, self.effect, self.fixed = (
-            specification.family.public,
-            specification.effect,
-            dict(specification.fixed),
-        )
+        self.family, self.fixed = specification.family.public, dict(specification.fixed)
+        self.effect, self.cure = specification.effect, specification.cure
         sample, main = inputs.sample, [block.target for block in specification.blocks[:1]] == ["main"]
         endog = pd.Series(
             np.empty(0) if sample is None else sample.time,
@@ -187,7 +189,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         entries = [specification.entries[index] for index in specification.free]
         self.data.xnames = [entry.label for entry in entries]
         self.nparams = len(entries)
-        self.df_model = int(np.count_nonzero(specification.free < specification.n_coefficients))
+        self.df_model = len(specification.coefficients)
         self.k_extra = self.nparams - self.df_model
         self.df_resid = inputs.size - self.nparams
         if inputs.formula is not None:
@@ -312,7 +314,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         """
         check_choice("or unsupported method", method, ("elastic_net",))
         penalty = Penalty.read(alpha, L1_wt, standardised=False, names=("alpha", "L1_wt"))
-        core = self._estimate(replace(self._specification, penalty=penalty), start_params, maxiter, disp)  # type: ignore
+        core = self._estimate(penalised(self._specification, self._sample, penalty), start_params, maxiter, disp)
         core.warn()
         return FamilyResults(self, core)
 
@@ -376,7 +378,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         raise NotImplementedError("hessian_factor is not supported: there is more than one predictor. Use hessian.")
 
     def loglikeobs(self, params: Any) -> Array:
-        """Each row's log-likelihood, times its weight."""
+        """Each row's log-likelihood, times its weight. Under a frailty only sums over whole groups mean anything."""
         counts = self._sample.counts
         return np.where(counts > 0, by_row(self._specification, self._sample, self._vector(params))[0], 0.0) * counts
 
@@ -384,7 +386,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         return -self.loglikeobs(params)
 
     def score_obs(self, params: Any) -> Array:
-        """Each row's gradient, times its weight."""
+        """The gradient of each of `loglikeobs`."""
         counts = self._sample.counts[:, None]
         scores = by_row(self._specification, self._sample, self._vector(params), order=1)[1]
         return np.where(counts > 0, scores[:, self._specification.free], 0.0) * counts
@@ -409,7 +411,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
             designs, size = list(self._sample.designs), len(self._sample)
         else:
             table = new_rows(specification, exog)
-            designs = designs_for(specification.blocks, table, self._inputs.offset_column if offset is None else offset)
+            designs = designs_for(specification, table, self._inputs.offset_column if offset is None else offset)
             size, given = len(table), per_row(given, table, "given")
         quantity = Quantity.read(which, times, q, given)
         with np.errstate(all="ignore"):

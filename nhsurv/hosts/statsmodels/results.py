@@ -24,6 +24,7 @@ from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.inference import predictions
 from nhsurv.inference.bootstrap import resample
+from nhsurv.inference.frailties import frailties
 from nhsurv.inference.null_model import CovariateTest
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.quantities import Quantity
@@ -54,8 +55,8 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         self.nobs = int(core.size) if core.size.is_integer() else core.size
         self.df_model, self.df_resid, self.k_constant, self.scale = model.df_model, model.df_resid, 0, 1.0
         self.df_resid_inference = self.df_resid
-        if core.data is not None and core.data.clusters is not None:
-            self.df_resid_inference = int(core.data.clusters.max())  # one less than the clusters
+        if core.data is not None and core.data.units is not None and core.covariance_type != "nonrobust":
+            self.df_resid_inference = int(core.data.units.max())  # one less than the clusters
         self.cov_type = core.covariance_type
         self.cov_kwds = {"description": f"The covariance type is {core.covariance_type}."}
         self.mle_settings = {"optimizer": "newton"}
@@ -79,12 +80,15 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     def _record(self) -> ResultsRecord:
         test = vars(self).get("_covariate_test")
         attributes = attached(self, FamilyResults(self.model, self._core))
-        return ResultsRecord(self.model._record(), self._core, self._tally, test and asdict(test), attributes)
+        return ResultsRecord(
+            self.model._record(), self._core, self._tally, dict(self._profiles), test and asdict(test), attributes
+        )
 
     @classmethod
     def _from_record(cls, record: ResultsRecord) -> Self:
         results = cls(record.model.kind._from_record(record.model), record.fit)
         results.__dict__.update(record.attributes)
+        results._profiles.update(record.profiled)
         if record.tally:
             results._tally = record.tally
         if record.covariate_test is not None:
@@ -115,6 +119,11 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     @property
     def diagnosis(self) -> Diagnosis:
         return self._core.diagnosis
+
+    @property
+    def frailties(self) -> pd.Series:
+        """In a fit with a frailty, each group's posterior mean, by its label."""
+        return frailties(self._core)
 
     @property
     def params(self) -> pd.Series:
@@ -180,7 +189,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the same family without covariates."""
-        if self._core.sampling:
+        if self._core.sampling or self._core.specification.penalty:
             require_likelihood(self._core, "A likelihood-ratio test")
         return self._covariate_test.null_log_likelihood
 
@@ -283,7 +292,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         """Drop every row. The summary, tests and predictions for new rows keep working."""
         if not self._core.sampling:
             _ = self._covariate_test  # llnull and the summary need it, and it needs the data
-        _ = self._tally
+        _ = self._tally, self._profiled(0.05)
         self._core = replace(self._core, data=None)
         self._cache.clear()
         self._attach(self.model._without_data())

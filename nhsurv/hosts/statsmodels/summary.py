@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
+from nhsurv.hosts.fitted import model_name
+from nhsurv.inference.parameters import natural_estimates, tau_estimate
 
 Rows = list[list[str]]
 
@@ -63,6 +66,10 @@ def _counts(results: Any) -> list[tuple[str, str]]:
 def _criteria(results: Any) -> list[tuple[str, str]]:
     core, (is_wald, test) = results._core, results._overall_test()
     pairs = [("Log-Likelihood:", f"{core.log_likelihood:.3f}")]
+    if core.specification.penalty:
+        penalty = core.specification.penalty.given
+        strength = f"{penalty.strength:g}" if np.ndim(penalty.strength) == 0 else "by coefficient"
+        return [*pairs, ("Penalty (alpha):", strength), ("Lasso share (L1_wt):", f"{penalty.l1_share:g}")]
     if not core.sampling:
         pairs += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
     if not test.df:
@@ -81,10 +88,10 @@ def _facts(results: Any, yname: str | None) -> Rows:
     core = results._core
     left = [
         ("Dep. Variable:", yname or results.model.endog_names),
-        ("Family:", core.specification.family.name),
+        ("Family:", model_name(core.specification)),
         *_counts(results),
         ("Status:", core.diagnosis.status),
-        ("Covariance Type:", core.covariance_type),
+        ("Covariance Type:", "none" if core.specification.penalty else core.covariance_type),
     ]
     right = _criteria(results)
     size = max(len(left), len(right))
@@ -92,29 +99,42 @@ def _facts(results: Any, yname: str | None) -> Rows:
     return [[*one, *two] for one, two in zip(left, right, strict=True)]
 
 
+def _cells(table: pd.DataFrame, tests: Sequence[str] = ()) -> Rows:
+    """The header and the rows, each after its name."""
+
+    def cell(column: str, value: float) -> str:
+        return f"{value:.3f}" if column in tests else _text.significant(value, 4)
+
+    rows = [[str(name), *(cell(*each) for each in row.items())] for name, row in table.iterrows()]
+    return [["", *table.columns], *rows]
+
+
 def summarise(
     results: Any, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
 ) -> SurvivalSummary:
-    entries = results._core.estimated
-    if xname is not None and len(xname) != len(entries):
-        raise ValueError(f"xname has {len(xname)} names for {len(entries)} parameters.")
+    core, limits = results._core, results.conf_int(alpha)
+    if xname is not None and len(xname) != core.k:
+        raise ValueError(f"xname has {len(xname)} names for {core.k} parameters.")
     ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    letter = "t" if results.use_t else "z"
-    coefficients = [["", "coef", "std err", letter, f"P>|{letter}|", *ends, "exp(coef)"]]
-    baseline = [["", "baseline", "std err", *ends]]
-    numbers = np.column_stack([results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)])
-    with np.errstate(all="ignore"):
-        for name, entry, (value, error, z, p, *limits) in zip(
-            xname or results.params.index, entries, numbers, strict=True
-        ):
-            cells = [_text.significant(each, 4) for each in (value, error, *limits, np.exp(value))]
-            if entry.parameter is None:
-                coefficients.append([name, *cells[:2], f"{z:.3f}", f"{p:.3f}", *cells[2:]])
-            else:
-                natural = entry.natural(value), error * entry.parameter.link_slope(value), *entry.natural(limits)
-                baseline.append([name if xname else entry.name, *(_text.significant(each, 4) for each in natural)])
-    notes = results._notes()
-    if len(baseline) > 1 and len(coefficients) > 1:
+    tests = ["t", "P>|t|"] if results.use_t else ["z", "P>|z|"]
+    with np.errstate(over="ignore"):
+        numbers = [results.params, results.bse, results.tvalues, results.pvalues, limits, np.exp(results.params)]
+    names = results.params.index if xname is None else list(xname)
+    on_link_scale = pd.DataFrame(np.column_stack(numbers), names, ["coef", "std err", *tests, *ends, "exp(coef)"])
+
+    is_parameter = np.array([entry.parameter is not None for entry in core.estimated], dtype=bool)
+    positions = core.specification.free[is_parameter]
+    baseline = natural_estimates(core, positions, limits.to_numpy()[is_parameter], results._profiled(alpha))
+    tau = tau_estimate(baseline)
+    if xname is not None:
+        baseline.index = on_link_scale.index[is_parameter]
+    baseline = pd.concat([baseline, tau]).set_axis(["baseline", "std err", *ends], axis=1)
+
+    tables = [table for table in (on_link_scale[~is_parameter], baseline) if len(table)]
+    if core.specification.penalty:
+        tables = [table.filter(["coef", "exp(coef)", "baseline"]) for table in tables]
+    notes = results._notes(alpha)
+    if len(tables) > 1:
         notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")
-    tables = [rows for rows in (coefficients, baseline) if len(rows) > 1]
-    return SurvivalSummary(title or f"{type(results.model).__name__} Results", _facts(results, yname), tables, notes)
+    title = title or f"{type(results.model).__name__} Results"
+    return SurvivalSummary(title, _facts(results, yname), [_cells(table, tests) for table in tables], notes)
