@@ -33,16 +33,16 @@ if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
 
 
-def model_name(specification: Specification) -> str:
-    """The family, and what the model adds to it."""
-    parts = [specification.family.name]
+def model_facts(specification: Specification) -> list[tuple[str, str]]:
+    """For the head of a summary: the family, and what the model adds to it."""
+    facts = [("family", specification.family.name)]
     if specification.cure:
-        parts.append(f"{specification.cure} cure")
+        facts.append(("cure model", specification.cure))
     if specification.frailty:
-        parts.append("gamma frailty")
+        facts.append(("frailty", "gamma, recurrent" if specification.frailty.recurrent else "gamma"))
     if specification.excess:
-        parts.append("excess hazard")
-    return ", ".join(parts)
+        facts.append(("hazard", "excess"))
+    return facts
 
 
 def _variables(block: Block) -> Iterable[str]:
@@ -87,13 +87,10 @@ class Fitted(Predicting, Rows):
 
     def _notes(self, alpha: float) -> list[str]:
         """What a reader of a summary needs to know beyond its numbers."""
-        found = notes(self._core)
-        if self._profiled(alpha):
-            found.insert(
-                0,
-                f"Intervals on the natural scale are from the profile likelihood for {listing(list(self._profiled(alpha)))}.",
-            )
-        return found
+        entries = (entry for entry in self._core.estimated if entry.name in self._profiled(alpha))
+        names = list(dict.fromkeys(entry.block for entry in entries))
+        method = [f"For {listing(names)}, the interval on the natural scale is a profile interval."] if names else []
+        return [*method, *notes(self._core)]
 
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:

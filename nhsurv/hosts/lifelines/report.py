@@ -11,8 +11,8 @@ from nhsurv import _text
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.fitted import model_name
-from nhsurv.inference.parameters import wald_tests
+from nhsurv.hosts.fitted import model_facts
+from nhsurv.inference.parameters import is_extension, wald_tests
 
 Pairs = list[tuple[str, Any]]
 TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
@@ -24,7 +24,10 @@ def level(alpha: float) -> str:
 
 
 def wald_columns(core: Fit, positions: Sequence[int] | Array) -> dict[str, Array]:
-    z, log_p = wald_tests(core, positions)
+    """The tests that each link is 0. For a cured share or a frailty variance that is no hypothesis of interest."""
+    entries = (core.specification.entries[index] for index in positions)
+    untested = np.array([is_extension(core.specification, entry) for entry in entries], dtype=bool)
+    z, log_p = (np.where(untested, np.nan, each) for each in wald_tests(core, positions))
     return {"z": z, "p": np.exp(log_p), "-log2(p)": -log_p / np.log(2)}
 
 
@@ -42,7 +45,7 @@ def facts(fitter: Any, decimals: int) -> Pairs:
     """The headers that every fitter has."""
     core = fitter._core
     return [
-        ("family", model_name(core.specification)),
+        *model_facts(core.specification),
         *_counts(core, fitter._tally),
         ("log-likelihood", f"{core.log_likelihood:.{decimals}f}"),
         ("status", core.diagnosis.status),

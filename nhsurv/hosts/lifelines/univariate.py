@@ -24,7 +24,7 @@ from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
 from nhsurv.hosts.lifelines.curves import Curves
-from nhsurv.hosts.lifelines.report import TEST_COLUMNS, Report, criteria, facts, level, wald_columns
+from nhsurv.hosts.lifelines.report import Report, criteria, facts, level, wald_columns
 from nhsurv.inference.parameters import is_extension, natural_covariance, natural_estimates, tau_estimate
 from nhsurv.model.assembly import assemble_plain
 from nhsurv.model.options import ModelOptions
@@ -256,10 +256,10 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         specification, ends = self._specification, level(self.alpha)
         entries = [specification.entries[index] for index in specification.shown]
         table = self._natural().set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
-        table["cmp to"] = [float(entry.natural(0.0)) for entry in entries]
-        table = table.assign(**wald_columns(self._core, specification.shown))
-        table.loc[[is_extension(specification, entry) for entry in entries], TEST_COLUMNS] = np.nan
-        return table.set_axis(self._fitted_parameter_names)
+        table["cmp to"] = [
+            np.nan if is_extension(specification, each) else float(each.natural(0.0)) for each in entries
+        ]
+        return table.assign(**wald_columns(self._core, specification.shown)).set_axis(self._fitted_parameter_names)
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any

@@ -11,7 +11,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
-from nhsurv.hosts.fitted import model_name
+from nhsurv.hosts.fitted import model_facts
 from nhsurv.inference.parameters import natural_estimates, tau_estimate
 
 Rows = list[list[str]]
@@ -88,7 +88,7 @@ def _facts(results: Any, yname: str | None) -> Rows:
     core = results._core
     left = [
         ("Dep. Variable:", yname or results.model.endog_names),
-        ("Family:", model_name(core.specification)),
+        *((f"{name.capitalize()}:", value) for name, value in model_facts(core.specification)),
         *_counts(results),
         ("Status:", core.diagnosis.status),
         ("Covariance Type:", "none" if core.specification.penalty else core.covariance_type),
