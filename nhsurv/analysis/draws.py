@@ -11,34 +11,83 @@ from nhsurv._errors import spell_checked
 from nhsurv._types import Array
 from nhsurv.analysis.tables import Printable
 from nhsurv.estimation.fit import core_of
-from nhsurv.hosts.fitted import Fitted, per_row
-from nhsurv.hosts.prediction import prediction_index
-from nhsurv.inference.predictions import ANYONE, Subjects, predict
-from nhsurv.inference.quantities import Quantity
+from nhsurv.hosts.fitted import Fitted
+from nhsurv.inference.estimates import Estimate
+from nhsurv.inference.parallel import Workers
+from nhsurv.model.blocks import row_chunks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DRAWS_AT_ONCE = 100  # between two moves of the progress bar
+
 
 class Draws(Printable):
+    """`points` are the draws that predictions use, and `labels` their rows in `samples`."""
+
     _band_name: str
 
-    def __init__(self, fit: Fitted, points: Array) -> None:
-        self._core, self._points = core_of(fit), points
+    def __init__(self, fit: Fitted, points: Array, labels: Array) -> None:
+        self._core, self._points, self._labels = core_of(fit), points, pd.Index(labels, name="draw")
         # The user may fit the same object again, so keep only what it holds now.
         self._fit = Fitted()
         self._fit._core, self._fit._table, self._fit._offset_column = fit._core, fit._table, fit._offset_column
         self._names = [self._core.specification.entries[index].name for index in self._core.specification.shown]
 
-    def _centre_and_limits(
-        self, draws: Array, subjects: Subjects, quantity: Quantity, alpha: float, method: str
-    ) -> Array:
+    def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
         """3 × columns, from draws × columns."""
         raise NotImplementedError
 
-    def _predicted(self, subjects: Subjects, quantity: Quantity, alpha: float, method: str) -> tuple[Array, Array]:
-        draws = predict(self._core, subjects, quantity, self._points).reshape(len(self._points), -1)
-        return draws, self._centre_and_limits(draws, subjects, quantity, alpha, method)
+    def _paired(self, versus: Any) -> list[Array]:
+        """The points of this fit, and those of the other fit in a contrast of two."""
+        if isinstance(versus, Fitted):
+            raise TypeError(
+                "versus takes rows, or another fit's draws. Pass the result of bootstrap or posterior for that fit."
+            )
+        if not isinstance(versus, Draws) or versus._core is self._core:
+            return [self._points]
+        # Two runs with one seed have related draws in the same places, so each is paired with one far from its own.
+        count = min(len(self._points), len(versus._points))
+        return [self._points[:count], np.roll(versus._points[:count], count // 2, axis=0)]
+
+    def _drawn(self, exog: Any, which: str, versus: Any = None, **options: Any) -> tuple[pd.DataFrame, Estimate]:
+        points = self._paired(versus)
+        if not len(points[0]):
+            raise ValueError("No replicate has a usable fit, so there is nothing to predict from. Use a simpler family.")
+        other = versus._fit if isinstance(versus, Draws) else versus
+        estimate, columns = self._fit._estimate(exog, which, versus=other, **options)
+        values = np.empty((len(points[0]), len(columns)))
+        with Workers(progress=None).bar(len(values), "Predictions") as bar:
+            for part in row_chunks(len(values), _DRAWS_AT_ONCE):
+                values[part] = estimate.at(*(each[part] for each in points)).reshape(values[part].shape)
+                bar.update(len(values[part]))
+        return pd.DataFrame(values, self._labels[: len(values)], columns), estimate
+
+    @spell_checked
+    def draws(
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        times: Any = None,
+        q: Any = None,
+        given: Any = None,
+        offset: Any = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        versus: Any = None,
+        contrast: str = "difference",
+        group: Any = None,
+        life_table: Any = None,
+    ) -> pd.DataFrame:
+        """A prediction at each draw, as for a sensitivity analysis. The arguments are `get_prediction`'s.
+
+        Rows are draws, under their labels in `samples`, so that the results of several calls belong together. Columns
+        are the rows of `predict`. To contrast two fits to independent data, `versus` takes the other's bootstrap or
+        posterior.
+        """
+        options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
+        return self._drawn(exog, which, versus, average=average, agg_weights=agg_weights, contrast=contrast, **options)[0]
 
     @spell_checked
     def predict(
@@ -50,39 +99,52 @@ class Draws(Printable):
         q: Any = None,
         given: Any = None,
         offset: Any = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        versus: Any = None,
+        contrast: str = "difference",
+        group: Any = None,
+        life_table: Any = None,
         alpha: float = 0.05,
         method: str = "percentile",
     ) -> pd.DataFrame:
-        """`predicted`, `se`, `ci_lower` and `ci_upper` over the draws. The arguments are `get_prediction`'s."""
-        subjects, table = self._fit._subjects(exog, offset)
-        quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
-        draws, (centre, lower, upper) = self._predicted(subjects, quantity, alpha, method)
+        """`predicted`, `se`, `ci_lower` and `ci_upper` over the `draws`. `alpha` and `method` are `conf_int`'s."""
+        if method == "bca" and len(self._paired(versus)) > 1:
+            raise ValueError("method='bca' does not apply where versus= is another fit. Use method='percentile'.")
+        options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
+        draws, estimate = self._drawn(
+            exog, which, versus, average=average, agg_weights=agg_weights, contrast=contrast, **options
+        )
+        centre, lower, upper = self._centre_and_limits(draws.to_numpy(), estimate, alpha, method)
         with np.errstate(all="ignore"):
-            columns = {
-                "predicted": centre,
-                "se": pd.DataFrame(draws).std().to_numpy(),
-                "ci_lower": lower,
-                "ci_upper": upper,
-            }
-        return pd.DataFrame(columns, index=prediction_index(None if subjects is ANYONE else subjects.labels, quantity))
+            spread = draws.std().to_numpy()
+        return pd.DataFrame({"predicted": centre, "se": spread, "ci_lower": lower, "ci_upper": upper}, draws.columns)
 
-    def _plot(self, which: str, exog: Any, alpha: float, ax: Axes | None) -> Axes:
+    def _plot(self, which: str, exog: Any, times: Any, life_table: Any, alpha: float, ax: Axes | None) -> Axes:
         from nhsurv.plots.axes import time_grid
         from nhsurv.plots.results import draw_bands
 
-        if exog is None and self._core.specification.blocks:
-            raise ValueError("A regression has a curve for each subject. Pass the rows to draw as exog.")
-        (subjects, table), times = self._fit._subjects(exog), time_grid(self._core.longest, which)
-        curves = self._predicted(subjects, Quantity.read(which, times), alpha, "percentile")[1]
-        title = f"{100 * (1 - alpha):g}% {self._band_name} bands"
-        return draw_bands(times, curves.reshape(3, len(subjects), -1), self._fit._legend(table), which, title, ax)
+        grid, rows = time_grid(self._core.longest, which, times), self._fit._subjects(exog)[1]
+        is_average = exog is None and rows is not None
+        names = ["Average over subjects"] if is_average else self._fit._legend(rows)
+        quantity = "marginal_hazard" if is_average and which == "hazard" else which
+        table = self.predict(exog, quantity, times=grid, average=is_average, life_table=life_table, alpha=alpha)
+        curves = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)
+        return draw_bands(grid, curves, names, which, f"{100 * (1 - alpha):g}% {self._band_name} bands", ax)
 
     @spell_checked
-    def plot_survival(self, exog: Any = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-        """The survival curve with its pointwise band; for a regression, of each row of `exog`."""
-        return self._plot("survival", exog, alpha, ax)
+    def plot_survival(
+        self, exog: Any = None, *, times: Any = None, life_table: Any = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
+        """The survival curve with its pointwise band. `times` is an array, or one number for the horizon.
+
+        A regression has a curve for each row of `exog`, or without it the average over the fitted subjects.
+        """
+        return self._plot("survival", exog, times, life_table, alpha, ax)
 
     @spell_checked
-    def plot_hazard(self, exog: Any = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    def plot_hazard(
+        self, exog: Any = None, *, times: Any = None, life_table: Any = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
         """As `plot_survival`, for the hazard."""
-        return self._plot("hazard", exog, alpha, ax)
+        return self._plot("hazard", exog, times, life_table, alpha, ax)

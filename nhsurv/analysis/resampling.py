@@ -11,8 +11,7 @@ from nhsurv.analysis.draws import Draws
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference import bootstrap as resampling
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.predictions import Subjects, linearised, predict
-from nhsurv.inference.quantities import Quantity
+from nhsurv.inference.estimates import Estimate
 from nhsurv.inference.replicates import Replicates, natural
 
 
@@ -33,7 +32,8 @@ class Bootstrap(Draws):
     _band_name = "bootstrap"
 
     def __init__(self, fit: Any, replicates: Replicates, method: str) -> None:
-        super().__init__(fit, core_of(fit).coordinates.to_point(replicates.vectors[replicates.usable]))
+        usable = np.flatnonzero(replicates.usable)
+        super().__init__(fit, core_of(fit).coordinates.to_point(replicates.vectors[usable]), usable)
         self._replicates, self._method = replicates, method
         self.samples = pd.DataFrame(natural(self._core.specification, replicates.vectors), columns=self._names)
         self.status = pd.Series(replicates.status, name="status")
@@ -64,18 +64,10 @@ class Bootstrap(Draws):
             warn(f"The bias correction is NaN, because {problem}. Use conf_int, or a simpler family.", LimitWarning)
         return pd.Series(values, index=self._names, name="bias_corrected")
 
-    def _centre_and_limits(
-        self, draws: Array, subjects: Subjects, quantity: Quantity, alpha: float, method: str
-    ) -> Array:
-        core = self._core
-        estimates = predict(core, subjects, quantity).ravel()
-        gradients: Array = np.empty(0)
-        if method == "bca":
-            with np.errstate(all="ignore"):
-                z, slopes = linearised(core, subjects.designs, quantity)
-                gradients = np.sign(quantity.slope(z))[..., None] * slopes
-            gradients = np.broadcast_to(gradients, (len(subjects), *gradients.shape[1:])).reshape(len(estimates), -1)
-        return np.vstack([estimates, resampling.interval(core, draws, estimates, gradients, alpha, method)])
+    def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
+        values = estimate.value.ravel()
+        gradients = estimate.gradient.reshape(len(values), -1) if method == "bca" else np.empty(0)
+        return np.vstack([values, resampling.interval(self._core, draws, values, gradients, alpha, method)])
 
     def _report(self) -> tuple[str, pd.DataFrame, list[str]]:
         corrected, problem = resampling.bias_corrected(self._core, self._replicates)

@@ -33,7 +33,7 @@ class Workers:
     n_jobs: int | None = None
     progress: bool | None = False
 
-    def bar(self, total: int, name: str) -> Any:
+    def bar(self, total: int | None, name: str) -> Any:
         from tqdm.auto import tqdm
 
         return tqdm(total=total, desc=name, disable=self.progress is False, delay=0 if self.progress else _PATIENCE)
