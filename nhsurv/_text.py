@@ -2,6 +2,7 @@
 
 import html
 import itertools
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -106,11 +107,18 @@ def latex(text: object) -> str:
     return "".join(parts)
 
 
-def latex_table(rows: Sequence[Sequence[object]], header: bool = True) -> str:
-    lines = [" & ".join(map(latex, row)) + r" \\" for row in rows]
+def _latex_cell(cell: object) -> str:
+    """A negative number gets a minus sign, and not a hyphen."""
+    return f"${cell}$" if re.fullmatch(r"-[0-9.]+", str(cell)) else latex(cell)
+
+
+def latex_table(rows: Sequence[Sequence[object]], header: bool = True, labels: int = 1) -> str:
+    """The first `labels` columns are set flush left, and the others flush right."""
+    lines = [" & ".join(map(_latex_cell, row)) + r" \\" for row in rows]
     if header:
         lines.insert(1, r"\hline")
-    return "\n".join([rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", *lines, r"\end{tabular}"])
+    alignment = "l" * labels + "r" * (len(rows[0]) - labels)
+    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *lines, r"\end{tabular}"])
 
 
 def latex_document(tables: Iterable[str], notes: Iterable[str]) -> str:

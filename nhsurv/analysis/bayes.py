@@ -12,6 +12,7 @@ from nhsurv import _text
 from nhsurv._errors import check_choice, check_count, check_level, import_extra, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.analysis.draws import Draws
+from nhsurv.analysis.tables import Report
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference.chains import highest_density, mixing, waic
 from nhsurv.inference.estimates import Estimate
@@ -97,7 +98,7 @@ class Posterior(Draws):
         """The paths of some walkers. `ax` takes axes for each estimated parameter, returned as an array."""
         from nhsurv.plots.results import draw_traces
 
-        positive = [bool(entry.parameter and entry.parameter.link == "log") for entry in self._core.estimated]
+        positive = [entry.parameter is not None and entry.parameter.link == "log" for entry in self._core.estimated]
         return draw_traces(self._chains[..., self._estimated], list(self.r_hat.index), positive, ax)
 
     def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
@@ -113,9 +114,9 @@ class Posterior(Draws):
             f"down to {self.ess.min():.0f}). Raise n_steps and n_burn, or use tighter priors."
         ]
 
-    def _report(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _report(self) -> Report:
         heading = f"Posterior of {self._core.specification.family.name}: {len(self.samples)} draws, 95% intervals"
-        return heading, self.summary(), self._mixing_notes()
+        return Report(heading, self.summary(), self._mixing_notes())
 
 
 @spell_checked

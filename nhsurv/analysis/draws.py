@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,18 @@ if TYPE_CHECKING:
 _DRAWS_AT_ONCE = 100  # between two moves of the progress bar
 
 
+class _Snapshot(Fitted):
+    """What a fit holds now, since the user may fit the same object again."""
+
+    def __init__(self, fit: Fitted) -> None:
+        self._core, self._table, self._source, self._kept = fit._core, fit._table, fit._source, fit._kept
+        self._offset_column, self._roles = fit._offset_column, fit._outcome_columns
+
+    @property
+    def _outcome_columns(self) -> Mapping[str, str]:
+        return self._roles
+
+
 class Draws(Printable):
     """`points` are the draws that predictions use, and `labels` their rows in `samples`."""
 
@@ -29,9 +42,7 @@ class Draws(Printable):
 
     def __init__(self, fit: Fitted, points: Array, labels: Array) -> None:
         self._core, self._points, self._labels = core_of(fit), points, pd.Index(labels, name="draw")
-        # The user may fit the same object again, so keep only what it holds now.
-        self._fit = Fitted()
-        self._fit._core, self._fit._table, self._fit._offset_column = fit._core, fit._table, fit._offset_column
+        self._fit = _Snapshot(fit)
         self._names = [self._core.specification.entries[index].name for index in self._core.specification.shown]
 
     def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
@@ -53,7 +64,9 @@ class Draws(Printable):
     def _drawn(self, exog: Any, which: str, versus: Any = None, **options: Any) -> tuple[pd.DataFrame, Estimate]:
         points = self._paired(versus)
         if not len(points[0]):
-            raise ValueError("No replicate has a usable fit, so there is nothing to predict from. Use a simpler family.")
+            raise ValueError(
+                "No replicate has a usable fit, so there is nothing to predict from. Use a simpler family."
+            )
         other = versus._fit if isinstance(versus, Draws) else versus
         estimate, columns = self._fit._estimate(exog, which, versus=other, **options)
         values = np.empty((len(points[0]), len(columns)))
@@ -87,7 +100,9 @@ class Draws(Printable):
         posterior.
         """
         options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
-        return self._drawn(exog, which, versus, average=average, agg_weights=agg_weights, contrast=contrast, **options)[0]
+        return self._drawn(exog, which, versus, average=average, agg_weights=agg_weights, contrast=contrast, **options)[
+            0
+        ]
 
     @spell_checked
     def predict(
@@ -134,7 +149,13 @@ class Draws(Printable):
 
     @spell_checked
     def plot_survival(
-        self, exog: Any = None, *, times: Any = None, life_table: Any = None, alpha: float = 0.05, ax: Axes | None = None
+        self,
+        exog: Any = None,
+        *,
+        times: Any = None,
+        life_table: Any = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
     ) -> Axes:
         """The survival curve with its pointwise band. `times` is an array, or one number for the horizon.
 
@@ -144,7 +165,13 @@ class Draws(Printable):
 
     @spell_checked
     def plot_hazard(
-        self, exog: Any = None, *, times: Any = None, life_table: Any = None, alpha: float = 0.05, ax: Axes | None = None
+        self,
+        exog: Any = None,
+        *,
+        times: Any = None,
+        life_table: Any = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
     ) -> Axes:
         """As `plot_survival`, for the hazard."""
         return self._plot("hazard", exog, times, life_table, alpha, ax)

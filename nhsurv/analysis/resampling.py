@@ -8,10 +8,11 @@ import pandas as pd
 from nhsurv._errors import LimitWarning, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.analysis.draws import Draws
+from nhsurv.analysis.tables import Report
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference import bootstrap as resampling
-from nhsurv.inference.parallel import Workers
 from nhsurv.inference.estimates import Estimate
+from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import Replicates, natural
 
 
@@ -69,7 +70,7 @@ class Bootstrap(Draws):
         gradients = estimate.gradient.reshape(len(values), -1) if method == "bca" else np.empty(0)
         return np.vstack([values, resampling.interval(self._core, draws, values, gradients, alpha, method)])
 
-    def _report(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _report(self) -> Report:
         corrected, problem = resampling.bias_corrected(self._core, self._replicates)
         table = self.conf_int().add_suffix(" 95%").assign(bias_corrected=corrected)
         table.insert(0, "estimate", pd.Series(self._core.values()))
@@ -79,7 +80,7 @@ class Bootstrap(Draws):
         if problem:
             notes.append(f"The bias correction is NaN, because {problem}.")
         kind = "by rows" if self._method == "rows" else "from the fitted model"
-        return f"Bootstrap of {self._core.specification.family.name}, {kind}", table, notes
+        return Report(f"Bootstrap of {self._core.specification.family.name}, {kind}", table, notes)
 
 
 @spell_checked

@@ -9,12 +9,17 @@ import pandas as pd
 
 from nhsurv._errors import check_count, check_level, spell_checked
 from nhsurv._types import Array, Seed
-from nhsurv.analysis.tables import Printable
+from nhsurv.analysis.tables import Printable, Report
 from nhsurv.distributions._generic import FrozenDistribution
 from nhsurv.inference.parallel import Workers, generator, pieces
 from nhsurv.inference.replicates import Replicates
 from nhsurv.inference.study import Design, summarise
 from nhsurv.model.specification import Specification
+
+_SHOWN = (
+    *("true", "mean", "median", "bias", "rmse", "coverage", "share_limit"),
+    *("corrected_bias", "share_corrected", "share_unusable"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,24 +47,12 @@ class Study(Printable):
 
         return draw_study(self.table, self._alpha, ax)
 
-    def _report(self) -> tuple[str, pd.DataFrame, list[str]]:
-        shown = [
-            "true",
-            "mean",
-            "median",
-            "bias",
-            "rmse",
-            "coverage",
-            "share_limit",
-            "corrected_bias",
-            "share_corrected",
-        ]
-        table = self.table.filter(shown + ["share_unusable"] * bool(self.table["share_unusable"].any()))
-        return (
-            self._heading,
-            table,
-            ["Mean, bias and RMSE are over the converged fits. Monte Carlo errors are in .table."],
-        )
+    def _report(self) -> Report:
+        table = self.table.filter(_SHOWN)
+        if not table["share_unusable"].any():
+            table = table.drop(columns="share_unusable")
+        note = "Mean, bias and RMSE are over the converged fits. Monte Carlo errors are in .table."
+        return Report(self._heading, table, [note])
 
 
 @spell_checked
@@ -119,7 +112,7 @@ def simulation_study(
     for size in chosen:
         check_count("Each of sizes", size, len(law.links))
     design = Design(
-        Specification(law.family), np.array(law.links), censoring, n_resamples * bool(bias_correction), alpha
+        Specification(law.family), np.array(law.links), censoring, n_resamples if bias_correction else 0, alpha
     )
     random = generator(rng)
     tasks = [

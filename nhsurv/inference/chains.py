@@ -6,7 +6,7 @@ from scipy import fft, special, stats
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.parallel import Workers
-from nhsurv.model.likelihood import by_row
+from nhsurv.model.contributions import by_row
 
 _UNSTEADY = 0.4  # the variance of a unit's log-likelihood beyond which WAIC is unreliable (Vehtari et al. 2017)
 
@@ -84,5 +84,10 @@ def waic(fit: Fit, points: Array, workers: Workers) -> tuple[dict[str, float], f
     predictive, variance = log_total - np.log(len(points)), squares / (len(points) - 1)
     pointwise = -2 * (predictive - variance)
     spread = copies @ (pointwise - np.average(pointwise, weights=copies)) ** 2
-    parts = {"waic": copies @ pointwise, "se": np.sqrt(spread), "p_waic": copies @ variance, "lppd": copies @ predictive}
+    parts = {
+        "waic": copies @ pointwise,
+        "se": np.sqrt(spread),
+        "p_waic": copies @ variance,
+        "lppd": copies @ predictive,
+    }
     return parts, float(copies @ (variance > _UNSTEADY))

@@ -82,11 +82,6 @@ class Density:
         gradients[undefined], hessians[undefined] = 0.0, -np.eye(len(self.free))
         return gradients, -hessians
 
-    def units(self, positions: Array) -> Array:
-        """How far each position may go before the posterior's shape changes: 1, or its own size if it is no log."""
-        is_plain = [entry.parameter is not None and entry.parameter.link == "identity" for entry in self.fit.estimated]
-        return np.where(is_plain, np.maximum(np.abs(positions), 1.0), 1.0)
-
     def _climb(self, start: Array) -> Array:
         derivatives = lru_cache(maxsize=2)(lambda position: self.derivatives(np.array([position])))
         return optimize.minimize(
@@ -104,7 +99,9 @@ class Density:
 
         def mixed(values: Array, priors: Mapping[int, Any]) -> Array:
             for index in priors:
-                is_kept = rng.random(_CANDIDATES) < (_KEPT_PARAMETERS if entries[index].parameter else _KEPT_COEFFICIENTS)
+                is_kept = rng.random(_CANDIDATES) < (
+                    _KEPT_PARAMETERS if entries[index].parameter else _KEPT_COEFFICIENTS
+                )
                 values[:, index] = np.where(is_kept, values[:, index], self._drawn[index])
             return values
 

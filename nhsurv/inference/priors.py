@@ -10,6 +10,7 @@ from nhsurv._errors import warn
 from nhsurv._types import Array
 from nhsurv.data.sample import RIGHT
 from nhsurv.estimation.fit import Fit
+from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.families.parameter import Parameter
 from nhsurv.model.specification import Entry
 
@@ -17,19 +18,25 @@ _EXCLUDED = 1e-5  # a default prior with less than this beyond an estimate overr
 _UNDETERMINED = 1e3  # a standard error beyond which the estimate says nothing
 
 
+# By link, on the natural scale.
+_DEFAULTS = {
+    "identity": stats.norm(0, 5),
+    "asinh": stats.cauchy(0, 5),  # heavy tails, since the kappa of human mortality is in the hundreds
+    "log1p": stats.gamma(0.5, loc=-1, scale=20),
+    "atanh": stats.uniform(-1, 2),
+    "logit": stats.uniform(0, 1),
+    "loglog": stats.uniform(0, 1),
+}
+
+
 def _default(parameter: Parameter | None, typical_time: float) -> Any:
     if parameter is None:
-        return stats.norm(0, 5)
-    if parameter.name == "frailty_variance":
+        return _DEFAULTS["identity"]
+    if parameter.name == FRAILTY_VARIANCE:
         return stats.gamma(0.5, scale=8)  # the frailty's standard deviation is half-normal with scale 2
-    return {
-        "log": lambda: stats.gamma(0.5, scale=20 / typical_time**parameter.rate),
-        "log1p": lambda: stats.gamma(0.5, loc=-1, scale=20),
-        "identity": lambda: stats.t(2, scale=5),  # heavy tails, since the kappa of human mortality is in the hundreds
-        "atanh": lambda: stats.uniform(-1, 2),
-        "logit": stats.uniform,
-        "loglog": stats.uniform,
-    }[parameter.link]()
+    if parameter.link == "log":
+        return stats.gamma(0.5, scale=20 / typical_time**parameter.rate)
+    return _DEFAULTS[parameter.link]
 
 
 def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
@@ -70,5 +77,4 @@ def log_density(prior: Any, entry: Entry, links: Array) -> Array:
 
 def draw_links(prior: Any, entry: Entry, count: int, rng: np.random.Generator) -> Array:
     """NaN where the prior strays outside the parameter's range."""
-    values = prior.rvs(count, random_state=rng)
-    return values if entry.parameter is None else entry.parameter.to_link(values)
+    return entry.to_link(prior.rvs(count, random_state=rng))

@@ -32,9 +32,7 @@ _SAFETY = 0.08  # the share of the final mixture that is stretched as the scouts
 def _shapes(density: Density, positions: Array) -> tuple[Array, Array, Array]:
     """Gradients along the principal axes, the curvatures there from the least up, and the axes as columns."""
     gradients, hessians = density.derivatives(positions)
-    units = density.units(positions)
-    curvatures, axes = np.linalg.eigh(hessians * units[:, None] * units[..., None])
-    axes = axes * units[..., None]
+    curvatures, axes = np.linalg.eigh(hessians)
     return (gradients[:, None] @ axes)[:, 0], np.abs(curvatures), axes
 
 

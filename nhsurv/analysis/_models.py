@@ -1,0 +1,119 @@
+"""Several models of one set of rows, for `compare` and `competing_risks`.
+
+With a formula their fits are statsmodels results, and without one lifelines fitters. Only that host is imported.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, one_dimensional
+from nhsurv.data.formula import quoted
+from nhsurv.data.observations import Observations
+from nhsurv.data.sample import Sample
+from nhsurv.estimation.estimate import estimate_many
+from nhsurv.estimation.fit import Fit
+from nhsurv.families.catalogue import definition_of
+from nhsurv.families.definition import Family
+from nhsurv.hosts.keywords import model_options
+from nhsurv.inference.parallel import Workers
+from nhsurv.model.assembly import assemble_plain
+from nhsurv.model.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    specification: Specification
+    sample: Sample
+    present: Callable[[Fit], Any]  # its fit, as an object of the host
+    kept: Any  # which of the caller's rows it has
+
+
+def either(name: str, value: Any, alias: str, other: Any) -> Any:
+    """An argument that each host has its own word for."""
+    if value is not None and other is not None:
+        raise TypeError(f"{name} and {alias} mean the same. Give one of them.")
+    return other if value is None else value
+
+
+class PlainRows:
+    """Rows without covariates. `columns` are by role."""
+
+    def __init__(self, columns: Mapping[str, Any], table: pd.DataFrame | None) -> None:
+        if table is not None:
+            columns = {
+                role: column_of(table, each) if isinstance(each, str) else each for role, each in columns.items()
+            }
+        self._observations = Observations.read(columns, {"time": "durations", "status": "events"})
+
+    def model(self, family: Family, options: Mapping[str, Any]) -> Model:
+        from nhsurv.hosts.lifelines.named import fitter_around
+
+        labels = self._observations.labels
+        specification, sample = assemble_plain(definition_of(family), self._observations, model_options(options))
+        return Model(specification, sample, lambda fit: fitter_around(fit, labels), np.ones(len(sample), dtype=bool))
+
+
+class FormulaRows:
+    """Rows of a table, with a formula."""
+
+    def __init__(self, columns: Mapping[str, Any], formula: str, table: pd.DataFrame) -> None:
+        self._formula, self._table = _with_left_side(formula, table, columns["time"])
+        self._columns = {role: each for role, each in columns.items() if role not in ("time", "weights")}
+        self._columns["freq_weights"] = columns["weights"]
+
+    def model(self, family: Family, options: Mapping[str, Any]) -> Model:
+        from nhsurv.hosts.statsmodels.named import model_class
+        from nhsurv.hosts.statsmodels.results import FamilyResults
+
+        model = model_class(family).from_formula(self._formula, self._table, family=family, **self._columns, **options)
+        return Model(model._specification, model._sample, lambda fit: FamilyResults(model, fit), model._inputs.kept)
+
+
+def _with_left_side(formula: str, table: pd.DataFrame, durations: Any) -> tuple[str, pd.DataFrame]:
+    """The formula with the time on its left, and a table that has that column."""
+    left, _, right = formula.rpartition("~")
+    if left.strip():
+        name = durations if isinstance(durations, str) else getattr(durations, "name", None)
+        if durations is not None and name != left.strip():
+            raise TypeError("The formula has a time on its left side, so durations repeats it. Give it in one place.")
+        return formula, table
+    if durations is None:
+        raise TypeError("Pass durations, or put the time on the formula's left side, as in 'time ~ x'.")
+    if isinstance(durations, str):
+        return f"{quoted(durations)} ~ {right}", table
+    values = one_dimensional(aligned({"data": table, "durations": durations})[0]["durations"], "durations")
+    check_lengths({"data": table, "durations": values})
+    name = "durations"
+    while name in table.columns:
+        name += "_"
+    return f"{name} ~ {right}", table.assign(**{name: values})
+
+
+def read_rows(
+    columns: Mapping[str, Any], formula: str | None, data: Any, options: Mapping[str, Any]
+) -> PlainRows | FormulaRows:
+    """`options` are the model's, of which some need a formula."""
+    if formula is not None:
+        return FormulaRows(columns, formula, as_frame(data))
+    if columns["offset"] is not None or options["param_formulas"] is not None or options["effect"] != "scale":
+        raise TypeError("offset, effect and param_formulas belong to a regression. Pass formula= and data= too.")
+    table = None if data is None else as_frame(data)
+    if columns["strata"] is None:
+        return PlainRows(columns, table)
+    # A curve for each stratum is more than a univariate fitter can hold.
+    if table is None:
+        labels = aligned(columns)[1]
+        table = pd.DataFrame(
+            index=range(len(one_dimensional(columns["time"], "durations"))) if labels is None else labels
+        )
+    return FormulaRows(columns, "1", table)
+
+
+def fit_all(models: Sequence[Model], workers: Workers, name: str) -> list[Fit | ValueError]:
+    """Each model's fit, or the reason why it has none."""
+    tasks = [(model.specification, [model.sample]) for model in models]
+    return [result for (result,) in workers.map(estimate_many, tasks, [1] * len(tasks), name)]

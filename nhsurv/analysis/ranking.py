@@ -1,0 +1,169 @@
+"""The ranking of many families' fits to the same data, and what they predict together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv import _text
+from nhsurv._errors import ConvergenceError, check_count, spell_checked, warn
+from nhsurv.analysis.tables import Printable, Report, as_latex
+from nhsurv.estimation.fit import core_of
+from nhsurv.hosts.prediction import Prediction
+from nhsurv.inference.averaging import Averaged
+from nhsurv.inference.criteria import CRITERIA
+from nhsurv.inference.tables import estimate_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DECIMALS = {"loglik": 2, **dict.fromkeys(CRITERIA, 2), "weight": 3, "ks": 3, "w_star": 3, "a_star": 3}
+_LEAST_WEIGHT = 1e-9  # in an average, or a hopeless family's infinite mean would make every mean infinite
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Printable):
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each family, best first: `k`, `loglik`, `aic`, `aicc`, `bic`, `hqic`, the Akaike `weight`, `ks`,
+        `w_star`, `a_star`, `status`, and a `note` with the limiting model or the reason for a failure.
+    fits : dict
+        The fits by family name, in the same order: lifelines fitters, or statsmodels results given a formula or strata.
+    dropped : int
+        The rows that were left out for missing values.
+    """
+
+    table: pd.DataFrame
+    fits: dict[str, Any]
+    _criterion: str
+    dropped: int = 0
+    _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name
+
+    @property
+    def _usable(self) -> list[str]:
+        usable = list(self.table.index[self.table["status"].isin(["converged", "limit"])])
+        if not usable:
+            raise ConvergenceError("No family has a usable fit; see the table. Try families with fewer parameters.")
+        return usable
+
+    @property
+    def best(self) -> Any:
+        """The fit that ranks first. A hard-edge artefact never does."""
+        return self.fits[self._usable[0]]
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each family and parameter: `estimate`, `se`, and the 95% Wald limits `lower` and `upper`.
+
+        Parameters are on their natural scale. One that is fixed, or that ran off at a limit, has no error.
+        """
+        tables = {name: estimate_table(core_of(fit)) for name, fit in self.fits.items()}
+        return pd.concat(tables, names=["family", "parameter"])
+
+    @spell_checked
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        times: Any = None,
+        q: Any = None,
+        given: Any = None,
+        offset: Any = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        versus: Any = None,
+        contrast: str = "difference",
+        interval: str | None = None,
+        group: Any = None,
+        life_table: Any = None,
+    ) -> Prediction:
+        """The families' predictions, averaged by the table's `weight`. The arguments are a single fit's.
+
+        The interval includes their disagreement: at each limit, the weighted mean of the families' one-sided p-values
+        is alpha/2 (Fletcher and Turek 2011).
+        """
+        if isinstance(versus, Comparison):
+            raise TypeError("versus takes rows or one fit, such as the other comparison's .best.")
+        weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
+        weights = weights[weights >= _LEAST_WEIGHT]
+        options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
+        options |= {"average": average, "agg_weights": agg_weights, "versus": versus, "contrast": contrast}
+        estimates = {}
+        for name in weights.index:
+            estimates[name], index = self.fits[name]._estimate(exog, which, interval=interval, **options)
+        null = None if versus is None else {"difference": 0.0, "ratio": 1.0}[contrast]
+        averaged = Averaged(list(estimates.values()), (weights / weights.sum()).to_numpy(), null)
+        infinite = np.isinf(averaged.values)
+        culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
+        if len(culprits):
+            warn(
+                f"The average is infinite wherever the prediction of {', '.join(culprits)} is. Ask for a restricted "
+                "mean or for survival, or leave those families out."
+            )
+        return Prediction(averaged, index, 0.05)
+
+    @spell_checked
+    def plot(
+        self,
+        top: int = 3,
+        which: str = "survival",
+        *,
+        by: Any = None,
+        times: Any = None,
+        life_table: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The leaders' ``"survival"``, ``"cdf"``, ``"density"``, ``"hazard"`` or ``"cumhazard"`` over the data.
+
+        `by` is a column or its name, whose groups are drawn apart. `times` is an array, or one number for the horizon.
+        With `life_table`, an excess-hazard model's curves are all-cause.
+        """
+        from nhsurv.plots.results import draw_leaders
+
+        check_count("top", top)
+        scores, criterion = self.table[self._criterion], self._criterion.upper()
+        leaders = {f"{name} ({criterion} {scores[name]:.1f})": self.fits[name] for name in self._usable[:top]}
+        return draw_leaders(leaders, which, ax, by=by, times=times, life_table=life_table, data=self._data)
+
+    @spell_checked
+    def to_latex(self, *, estimates: bool = False, caption: str | None = None, label: str | None = None) -> str:
+        """The ranking, or else the `estimates`, as a LaTeX ``table`` that needs no package. `caption` is plain text."""
+        report = self._report()
+        if estimates:
+            report = Report("Estimates, with standard errors and 95% Wald limits", self.estimates, report.notes)
+        return as_latex(report, caption, label)
+
+    def _notes(self) -> list[str]:
+        status, remarks, notes = self.table["status"], self.table["note"], []
+        specifications = {name: core_of(fit).specification for name, fit in self.fits.items()}
+        if self.dropped:
+            notes.append(f"Rows dropped for missing values: {self.dropped}.")
+        limits = remarks[(status == "limit") & (remarks != "")]
+        if len(limits):
+            notes.append(f"Limits: {'; '.join(f'{name} -> {model}' for name, model in limits.items())}.")
+        if (status == "edge").any():
+            notes.append("An edge is an artefact of the likelihood, so it ranks last whatever its criteria.")
+        notes += [f"{name} failed: {reason}" for name, reason in remarks[status == "failed"].items()]
+        by_unit = [name for name, each in specifications.items() if not each.family.is_scale_family]
+        if by_unit:
+            notes.append(f"These fits depend on the unit of time: {', '.join(by_unit)}.")
+        if any(each.excess for each in specifications.values()):
+            notes.append(
+                "These are excess-hazard models. Each log-likelihood leaves out the population's constant term."
+            )
+        return notes
+
+    def _report(self) -> Report:
+        shown = self.table.drop(columns="note").dropna(axis="columns", how="all").rename_axis(None)
+        for name in shown.columns.intersection(list(_DECIMALS)):
+            shown[name] = ["" if np.isnan(value) else f"{value:.{_DECIMALS[name]}f}" for value in shown[name]]
+        core = core_of(next(iter(self.fits.values())))
+        subjects = f"{_text.count(core.size)} subjects, {_text.count(core.events)} events"
+        return Report(f"Families ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())

@@ -1,0 +1,74 @@
+"""Cumulative incidence and event-free survival, from the laws of causes that compete."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nhsurv._types import Array
+from nhsurv.distributions.law import Law, log_of
+from nhsurv.inference.quantities import Quantity
+
+# Each cause ends a panel of the integral where it has run through these shares of its cumulative hazard, so that no
+# cause's features fall between the nodes. The rule is fixed, since a profile needs a smooth function of the links.
+_STAGES = np.log([1e-5, 1e-3, 0.01, 0.04, 0.12, 0.3, 0.6, 0.9, 0.99, 0.9999])
+_NODES, _WEIGHTS = special.roots_sh_legendre(4)
+_LOG_EXHAUSTED = np.log(25.0)  # by this H, one in 7e10 is left
+_LATEST = 700.0  # the largest log time
+
+
+def _edges(laws: Sequence[Law], start: Array, times: Array) -> tuple[Array, Array]:
+    """The panels' ends as log times, in order along the last axis, and which of them each time is."""
+    spent = [law.family.log_cumulative(start, law.links) for law in laws]
+    end = np.minimum(times.max(axis=-1, keepdims=True), _LATEST)
+    for law, before in zip(laws, spent, strict=True):
+        end = np.fmin(end, law.log_time(np.logaddexp(before, _LOG_EXHAUSTED)))
+    end = np.maximum(end, start)
+    parts = [times]
+    for law, before in zip(laws, spent, strict=True):
+        total = law.family.log_cumulative(end, law.links)
+        parts.append(law.log_time(np.logaddexp(before + np.log(-np.expm1(_STAGES)), total + _STAGES)))
+    edges = np.concatenate([np.fmin(np.fmax(part, start), end) for part in parts], axis=-1)
+    order = np.argsort(edges, axis=-1)
+    places = np.argsort(order, axis=-1)[..., : times.shape[-1]]
+    first = np.broadcast_to(start, end.shape)
+    return np.concatenate([first, np.take_along_axis(edges, order, axis=-1)], axis=-1), places
+
+
+def _shares_of_failures(laws: Sequence[Law], start: Array, times: Array) -> Array:
+    """Causes × … × times: each cause's share of the failures between `start` and each time."""
+    edges, places = _edges(laws, start, times)
+    cumulative = np.exp([law.family.log_cumulative(edges, law.links) for law in laws])
+    total = cumulative.sum(axis=0)
+    # A panel that starts at time 0 holds too little hazard for its nodes to matter.
+    upper = edges[..., 1:]
+    lower = np.where(np.isinf(edges[..., :-1]), upper, edges[..., :-1])
+    nodes = lower + np.multiply.outer(_NODES, upper - lower)
+    survival = np.exp(np.minimum(total[..., :-1] - sum(law.at("cumulative", nodes) for law in laws), 0.0))
+    # In a panel, a cause takes its exact step in H, times the mean survival at the times when it strikes.
+    strikes = special.softmax([law.at("log_hazard", nodes) + nodes for law in laws], axis=1)
+    strikes *= _WEIGHTS.reshape(-1, *[1] * upper.ndim)
+    mean_survival = np.nan_to_num((strikes * survival).sum(axis=1) / strikes.sum(axis=1), nan=1.0)
+    claims = np.maximum(np.diff(cumulative), 0.0) * mean_survival
+    failures = np.exp(total[..., :1] - total[..., :-1]) * -np.expm1(-np.maximum(np.diff(total), 0.0))
+    by_cause = np.cumsum(np.nan_to_num(claims / claims.sum(axis=0) * failures), axis=-1)
+    reached = np.take_along_axis(by_cause, places[None], axis=-1)
+    return np.nan_to_num(reached / reached.sum(axis=0), nan=1 / len(laws))
+
+
+@dataclass(frozen=True, eq=False)
+class Competing(Quantity):
+    """With which="cdf", the incidence of the cause at that position; with "survival", the chance of escaping all."""
+
+    cause: int | None = None
+
+    def unbounded(self, *laws: Law) -> Array:
+        alone = Quantity("cumhazard", self.at, self.given, self.is_single)
+        log_total = np.logaddexp.reduce(np.broadcast_arrays(*(alone.unbounded(law) for law in laws)))
+        if self.cause is None:
+            return log_total
+        share = _shares_of_failures(laws, log_of(self.given), log_of(self.at))[self.cause]
+        # As a share of the exact total, the incidences and the survival sum to 1.
+        incidence = share * -np.expm1(-np.exp(log_total))
+        return np.log(-np.log1p(-incidence))
