@@ -8,9 +8,9 @@ import numpy as np
 
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, LimitWarning, spell_checked, warn
+from nhsurv.analysis._cause_column import Causes
 from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis.competing import CompetingRisks
-from nhsurv.analysis._cause_column import Causes
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, listed
 from nhsurv.families.catalogue import get
 from nhsurv.inference.parallel import Workers

@@ -12,8 +12,8 @@ from nhsurv import _text
 from nhsurv._errors import check_choice, spell_checked, unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
-from nhsurv.analysis.tables import Printable, Report
 from nhsurv.analysis._cause_column import CENSORED
+from nhsurv.analysis.tables import Printable, Report
 from nhsurv.data.sample import EXACT
 from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.hosts.prediction import Prediction, prediction_index
