@@ -1,6 +1,7 @@
 """Users' columns, in any ordinary form, as float arrays that nhsurv owns."""
 
 import datetime
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,10 +12,26 @@ from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 
 MISSING, UNSEEN = -1, -2  # in place of a level's position
+_DECIMAL_COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
 
 
 def is_polars_column(values: Any) -> bool:
     return type(values).__module__.startswith("polars.") and hasattr(values, "to_frame")
+
+
+def as_series(values: Any) -> pd.Series:
+    """One column in pandas' type for its values. polars' own conversion needs pyarrow."""
+    if not is_polars_column(values):
+        return values if isinstance(values, pd.Series) else pd.Series(values)
+    kind = values.dtype
+    if type(kind).__name__ == "Enum":
+        positions = values.to_physical().cast(int).fill_null(MISSING).to_numpy()
+        array = pd.Categorical.from_codes(positions, kind.categories.to_list(), ordered=True)
+    elif kind.is_nested() or (values.has_nulls() and kind.is_integer()):
+        return pd.Series(values.to_list(), dtype=object, name=values.name)
+    else:
+        array = values.to_numpy()
+    return pd.Series(array, name=values.name, copy=False)
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -23,11 +40,12 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         return data
     if isinstance(data, pd.Series):
         return data.to_frame().T.infer_objects()
-    if hasattr(data, "get_columns"):  # polars, whose own conversion needs pyarrow
-        return pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+    if hasattr(data, "get_columns"):  # polars
+        return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
     if isinstance(data, Mapping):
-        one_row = all(np.ndim(value) == 0 for value in data.values())
-        return pd.DataFrame([dict(data)] if one_row else dict(data))
+        columns = {key: as_series(value).array if is_polars_column(value) else value for key, value in data.items()}
+        one_row = all(np.ndim(value) == 0 for value in columns.values())
+        return pd.DataFrame([columns] if one_row else columns)
     if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise DataError(f"{name} must be a DataFrame or a dict of columns, not {type(data).__name__}.")
@@ -38,10 +56,27 @@ def side_by_side(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(dict(columns), index=index, copy=False)
 
 
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its rows labelled from 0, without a copy of it."""
+    renumbered = frame.copy(deep=False)
+    renumbered.index = pd.RangeIndex(len(frame))
+    return renumbered
+
+
+def complete_rows(frame: pd.DataFrame) -> Array:
+    complete = np.ones(len(frame), dtype=bool)
+    for _, column in frame.items():
+        complete &= column.notna().to_numpy()
+    return complete
+
+
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
     if name not in frame.columns:
         raise DataError(unknown_name("column", name, map(str, frame.columns)))
-    return frame[name]
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise DataError(f"Two columns are called {name!r}. Rename or drop one.")
+    return column
 
 
 def first_rows(bad: Array, labels: pd.Index | None) -> str:
@@ -52,8 +87,15 @@ def first_rows(bad: Array, labels: pd.Index | None) -> str:
     return f"row{'s' if len(positions) > 1 else ''} {shown}{more}"
 
 
+def counted_rows(chosen: Array) -> str:
+    count = np.count_nonzero(chosen)
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
 def listed(values: Any) -> str:
-    distinct = pd.unique(np.asarray(values)).tolist()
+    distinct = (
+        pd.Series(values if isinstance(values, np.ndarray | pd.Series) else list(values)).drop_duplicates().tolist()
+    )
     shown = (f"{value:g}" if isinstance(value, float) else repr(value) for value in distinct[:8])
     return ", ".join(shown) + (", ..." if len(distinct) > 8 else "")
 
@@ -88,6 +130,8 @@ def numbers(values: Any, name: str, advice: str = "Convert them to numbers.") ->
     converted = pd.to_numeric(pd.Series(array, dtype=object), errors="coerce").to_numpy(float, na_value=np.nan)
     unreadable = np.isnan(converted) & ~pd.isna(array)
     if unreadable.any():
+        if _DECIMAL_COMMA.fullmatch(str(array[unreadable][0])):
+            advice = 'If the commas are decimal marks, read the file with decimal=",".'
         raise DataError(f"{name} holds values that are not numbers: {listed(array[unreadable])}. {advice}")
     return converted
 
@@ -124,3 +168,16 @@ def check_lengths(columns: Mapping[str, Any]) -> int:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise DataError(f"The inputs must have the same length, one value for each row, but {found}.")
     return next(iter(lengths.values()))
+
+
+def refuse_infinite(matrix: Array, names: Iterable[str], labels: pd.Index | None) -> None:
+    with np.errstate(all="ignore"):
+        if np.isfinite(matrix.sum()):
+            return
+    for name, column in zip(names, matrix.T, strict=True):
+        if not np.isfinite(column).all():
+            problem = "missing (NaN)" if np.isnan(column).any() else "infinite"
+            raise DataError(
+                f"The covariate {name!r} is {problem} in {first_rows(~np.isfinite(column), labels)}. Drop those rows, "
+                "or mend the values or their transform."
+            )

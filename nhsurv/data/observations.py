@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, first_rows, listed, numbers, one_dimensional
+from nhsurv.data.columns import aligned, check_lengths, counted_rows, first_rows, listed, numbers, one_dimensional
 from nhsurv.data.labels import Labels
-from nhsurv.data.sample import LEFT, RIGHT, Sample, from_bounds
+from nhsurv.data.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
 
 LABEL_ROLES = ("subject", "strata", "frailty")
 # What a column can say about a row. The hosts have a keyword for each.
@@ -22,6 +22,12 @@ ROLES = (
     *LABEL_ROLES,
 )
 _RECODE = "Code an event as 1 or True and a censored row as 0 or False, as in `status == code_for_event`."
+_ROUNDING = 1e-14  # some 50 steps of a float: what a little arithmetic loses, and far below what anyone measures
+
+
+def equal_but_for_rounding(lower: Array, upper: Array) -> Array:
+    """Where two bounds are one time, as 0.3 and 0.1 + 0.2 are."""
+    return np.isclose(lower, upper, rtol=_ROUNDING, atol=0.0)
 
 
 @dataclass
@@ -75,21 +81,48 @@ class Observations:
         if bad.any():
             raise DataError(f"{problem} in {first_rows(bad, self.labels)}. {advice}")
 
+    def _likely_meaning(self, role: str) -> str | None:
+        """Of a blank that is seldom there by chance, so that dropping its row would bias the fit."""
+        if "upper" in self.columns:
+            return {
+                "time": "If they are left-censored, write 0 as their lower bound; an open upper bound is inf.",
+                "upper": "If they are right-censored, set upper to inf; an open lower bound is 0.",
+            }.get(role)
+        return {
+            "time": "If their event has not come, they are censored: give their last known time, with status 0.",
+            "status": "If a blank means no event, they are censored: write 0, as with .fillna(0).",
+        }.get(role)
+
+    def warn_of_missing_outcomes(self) -> None:
+        """For rows that are about to be dropped."""
+        for role, column in self.columns.items():
+            meaning = self._likely_meaning(role)
+            if meaning and (missing := np.isnan(column)).any():
+                warn(f"Left out {counted_rows(missing)} in which {self.name(role)} is missing. {meaning}")
+
     def check_values(self) -> None:
         if not len(self):
             raise DataError(f"{self.name('time')} has no rows to fit.")
         for role, column in self.columns.items():
             name = self.name(role)
-            self.refuse(np.isnan(column), f"{name} is missing (NaN)", "Drop those rows or fill them in.")
+            meaning = self._likely_meaning(role)
+            advice = f"{meaning} Otherwise drop them." if meaning else "Drop those rows or fill them in."
+            self.refuse(np.isnan(column), f"{name} is missing (NaN)", advice)
             if role == "status":
                 if ((column != 0) & (column != 1)).any():
                     raise DataError(f"{name} must hold only 0 and 1, but holds {listed(np.unique(column))}. {_RECODE}")
                 continue
             if role not in ("upper", "right_truncation"):
-                advice = "Censor a subject that never failed at its last known time." if role == "time" else "Mend it."
-                self.refuse(np.isinf(column), f"{name} is infinite", advice)
+                self.refuse(np.isinf(column), f"{name} is infinite", self._advice_for_infinity(role))
             if role != "offset":
                 self.refuse(column < 0, f"{name} is negative", "Correct or drop those rows.")
+
+    def _advice_for_infinity(self, role: str) -> str:
+        if role != "time":
+            return "Mend it."
+        if "upper" in self.columns:
+            return "Write an open lower bound as 0, and only an open upper bound as inf."
+        return "Censor a subject that never failed at its last known time."
 
     def _outcome(self, censored: int) -> Sample:
         time, status, upper, entry = (self.columns.get(role) for role in ("time", "status", "upper", "entry"))
@@ -97,9 +130,12 @@ class Observations:
         if entry is not None and not entry.any():
             entry = None
         if upper is None:
-            kind = np.zeros(len(time), np.int8) if status is None else (status == 0).astype(np.int8) * np.int8(censored)
+            kind = np.full(len(time), EXACT, np.int8)
+            if status is not None:
+                kind = np.where(status == 0, np.int8(censored), kind)
             sample, last = Sample(time, kind, entry=entry), time
         else:
+            upper = np.where(equal_but_for_rounding(time, upper), time, upper)
             self.refuse(time > upper, f"{self.name('time')} is above {self.name('upper')}", "Swap or correct them.")
             sample, last = from_bounds(time, upper, entry), np.where(np.isinf(upper), time, upper)
         if entry is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,25 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, is_polars_column, numbers, side_by_side
-from nhsurv.data.formula import Formula, describe, names_in, plain_columns, quoted, refuse_infinite
+from nhsurv.data.columns import (
+    as_frame,
+    check_lengths,
+    column_of,
+    counted_rows,
+    is_polars_column,
+    numbers,
+    refuse_infinite,
+    side_by_side,
+)
+from nhsurv.data.factor import Factor
+from nhsurv.data.formula import Formula
+from nhsurv.data.namespace import Namespace
 from nhsurv.data.observations import Observations
+from nhsurv.data.syntax import codes_in, describe, quoted
+from nhsurv.data.values import Values
+from nhsurv.data.variables import as_shown, typed
 
 _MOST_COPIED = 2_000_000  # cells. The table only labels rows and groups, so a huge one is not worth its memory twice.
 
@@ -77,18 +91,6 @@ def formula_rows(rows: Any, variables: Collection[str]) -> pd.DataFrame:
     return as_frame(rows, "The new rows of a model with a formula")
 
 
-def _with_scope_columns(table: pd.DataFrame, names: Sequence[str], scope: Mapping[str, Any]) -> pd.DataFrame:
-    """The columns that formulas use. A variable of the caller's with a value for each row counts as one."""
-    columns = {}
-    for name in names:
-        value = table[name] if name in table.columns else scope.get(name)
-        if isinstance(value, pd.DataFrame) and name in table.columns:
-            raise DataError(f"Two columns are called {name!r}. Rename or drop one.")
-        if isinstance(value, pd.Series | np.ndarray | pd.Categorical | list) and np.shape(value) == (len(table),):
-            columns[name] = aligned({"data": table, name: value})[0][name]
-    return side_by_side(columns, table.index)
-
-
 @dataclass(frozen=True, eq=False)
 class Covariates:
     """One formula's design, or plain columns."""
@@ -120,30 +122,73 @@ class ModelRows:
     ) -> ModelRows:
         """`table` has the observations' rows in their order. A side that is None takes all its columns as they are."""
         check_lengths({observations.name("time"): observations.columns["time"], "the covariates": table})
-        plain = list(table.columns) if None in sides.values() else []
-        named = names_in(term for terms in sides.values() for term in terms or [])
-        table = _with_scope_columns(table, list(dict.fromkeys([*plain, *named])), scope)
         kept = np.ones(len(table), dtype=bool) if subset is None else subset.copy()
-        for name, column in table.items():
-            missing = column.isna().to_numpy() & kept
-            if not drop_missing:
-                observations.refuse(
-                    missing, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in."
-                )
-            kept &= ~missing
-        if drop_missing:
-            kept &= ~observations.missing()
+        namespace = Namespace.gather(codes_in(term for terms in sides.values() for term in terms or []), table, scope)
+        plain = {name: typed(column) for name, column in table.items()} if None in sides.values() else {}
+        table = side_by_side(plain | dict(namespace.table.items()), table.index)
         if not kept.all():
-            if not kept.any():
-                raise DataError("There are no rows to fit: every row has a missing value or lies outside the subset.")
-            observations, table = observations.take(kept), table[kept]
+            observations, table, namespace = observations.take(kept), table[kept], namespace.take(kept)
+        _refuse_no_rows(kept, observations)
+        learnt = namespace.learn_factors()
+        gaps = _gaps(table, list(plain), namespace, learnt)
+        complete = _complete_rows(observations, table, gaps, drop_missing)
+        if not complete.all():
+            kept[kept.copy()] = complete
+            _refuse_no_rows(kept, observations)
+            observations, table = observations.take(complete), table[complete]
         observations.check_values()
-        table, covariates = plain_columns(table), {}
+
+        covariates = {}
         for key, terms in sides.items():
-            formula = None if terms is None else Formula.learn(terms, table, scope)
-            names = plain if formula is None else formula.info.column_names
-            if names:
-                matrix = as_numbers(table, names) if formula is None else formula.matrix(table)
-                refuse_infinite(matrix, names, observations.labels)
-                covariates[key] = Covariates(matrix, names, formula)
+            if terms is None:
+                source = Covariates(as_numbers(table, list(plain)), list(plain), None)
+            else:
+                formula, matrix = Formula.learn(terms, namespace, learnt, complete)
+                source = Covariates(matrix, list(formula.coding.columns), formula)
+            if source.names:
+                refuse_infinite(source.matrix, source.names, observations.labels)
+                covariates[key] = source
+        table = side_by_side({name: as_shown(column) for name, column in table.items()}, table.index)
         return cls(observations, table.copy() if table.size <= _MOST_COPIED else table, kept, covariates)
+
+
+def _refuse_no_rows(kept: Array, observations: Observations) -> None:
+    if not len(kept):
+        raise DataError(f"{observations.name('time')} has no rows to fit.")
+    if not kept.any():
+        raise DataError("There are no rows to fit: every row has a missing value or lies outside the subset.")
+
+
+def _gaps(
+    table: pd.DataFrame, plain: Sequence[str], namespace: Namespace, learnt: Mapping[str, tuple[Factor, Values]]
+) -> Iterator[tuple[str, Array]]:
+    """The rows in which a covariate has no value, under the name of the column at fault or else of the term."""
+    for name in plain:
+        yield name, table[name].isna().to_numpy()
+    for code, (_, values) in learnt.items():
+        unexplained = values.missing
+        if not unexplained.any():
+            continue
+        for name in namespace.expressions[code].variables:
+            if name in table.columns:
+                blank = table[name].isna().to_numpy()
+                yield name, values.missing & blank
+                unexplained = unexplained & ~blank
+        yield code, unexplained
+
+
+def _complete_rows(
+    observations: Observations, table: pd.DataFrame, gaps: Iterable[tuple[str, Array]], drop_missing: bool
+) -> Array:
+    """The rows that can be fitted. Others are refused, unless they may be dropped."""
+    complete = np.ones(len(table), dtype=bool)
+    for name, missing in gaps:
+        if not drop_missing:
+            observations.refuse(missing, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in.")
+        if name not in table.columns and missing.any():
+            warn(f"The term {name!r} is NaN in {counted_rows(missing)} whose columns are known. They are left out.")
+        complete &= ~missing
+    if drop_missing:
+        observations.warn_of_missing_outcomes()
+        complete &= ~observations.missing()
+    return complete

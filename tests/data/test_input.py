@@ -129,7 +129,7 @@ def test_bad_designs_name_the_column(terms, message):
         .assign(zero=0.0, key=range(2500), log_alpha=lambda t: t["z"])
     )
     with pytest.raises(DataError, match=message):
-        nhsurv.NHModel.from_formula(f"t ~ {terms}", table, status="e")
+        nhsurv.NHModel.from_formula(f"t ~ {terms}", table, status="e").fit()
     with pytest.raises(DataError, match=message):
         nhsurv.NHRegressionFitter().fit(table, "t", "e", formula=terms)
 
