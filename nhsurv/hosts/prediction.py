@@ -1,21 +1,34 @@
 """The result of `get_prediction`, in either host."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.inference.predictions import Difference
 from nhsurv.inference.quantities import Quantity
+
+
+class Uncertain(Protocol):
+    """Values as rows × times, as `inference.estimates.Estimate` has them."""
+
+    @property
+    def value(self) -> Array: ...
+
+    @property
+    def se(self) -> Array: ...
+
+    @property
+    def pvalue(self) -> Array | None: ...
+
+    def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]: ...
 
 
 def prediction_index(rows: pd.Index | None, quantity: Quantity) -> pd.Index:
     """Labels for rows × times, flattened. `rows` is None where there is just one, which needs no label."""
-    if quantity.which == "mean":
-        return pd.Index(["mean"]) if rows is None else rows
+    if quantity.which in ("mean", "cure"):
+        return pd.Index([quantity.which]) if rows is None else rows
     points = pd.Index(quantity.at[0], name="q" if quantity.which == "quantile" else "time")
     if rows is None or quantity.is_single:
         return points if rows is None else rows
@@ -26,7 +39,7 @@ def prediction_index(rows: pd.Index | None, quantity: Quantity) -> pd.Index:
 class Prediction:
     """Predicted values with their standard errors and intervals, one for each row and time."""
 
-    _estimate: Any
+    _estimate: Uncertain
     _index: pd.Index
     _alpha: float
 
@@ -37,21 +50,22 @@ class Prediction:
 
     @property
     def se(self) -> Array:
-        """Their standard errors, by the delta method."""
+        """Their standard errors, by the delta method. They take a limit as known, as a profile interval does not."""
         return self._estimate.se.ravel()
 
-    def conf_int(self, alpha: float | None = None) -> Array:
-        """Lower and upper limits in two columns. They stay within the quantity's range, so they are not symmetric."""
-        return np.column_stack([end.ravel() for end in self._estimate.limits(self._alpha if alpha is None else alpha)])
+    def conf_int(self, alpha: float | None = None, side: str = "two-sided") -> Array:
+        """Lower and upper limits in two columns. They stay within the quantity's range, so they are not symmetric.
 
-    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
-        """The columns `predicted`, `se`, `ci_lower` and `ci_upper`, and `pvalue` for a difference."""
-        lower, upper = self.conf_int(alpha).T
+        With ``side="lower"`` or ``"upper"`` that column is a one-sided bound, and the other is the end of the range.
+        """
+        limits = self._estimate.limits(self._alpha if alpha is None else alpha, side)
+        return np.column_stack([end.ravel() for end in limits])
+
+    def summary_frame(self, alpha: float | None = None, side: str = "two-sided") -> pd.DataFrame:
+        """The columns `predicted`, `se`, `ci_lower` and `ci_upper`, and for a contrast its two-sided `pvalue`."""
+        lower, upper = self.conf_int(alpha, side).T
         columns = {"predicted": self.predicted, "se": self.se, "ci_lower": lower, "ci_upper": upper}
-        if isinstance(self._estimate, Difference):
-            with np.errstate(all="ignore"):
-                columns["pvalue"] = 2 * special.ndtr(-np.abs(self.predicted / self.se))
-        elif getattr(self._estimate, "pvalue", None) is not None:
+        if self._estimate.pvalue is not None:
             columns["pvalue"] = self._estimate.pvalue.ravel()
         return pd.DataFrame(columns, index=self._index)
 

@@ -2,78 +2,142 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from nhsurv._errors import check_choice, check_level
 from nhsurv._types import Array
-from nhsurv.inference import predictions
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference._choice import choose_interval, warn_if_doubtful
+from nhsurv.inference._estimands import Average, Contrast, Difference, EachRow, Prediction, Ratio
+from nhsurv.inference._jets import Jet
+from nhsurv.inference._profiling import Profiler, at_estimates
+from nhsurv.inference._terms import Space, Term
+from nhsurv.inference.predictions import Subjects, check_given
 from nhsurv.inference.quantities import Quantity
+
+# A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
+_UNIDENTIFIED = 0.05
+
+
+def _quiet() -> np.errstate:
+    """Overflow and underflow are part of the formulas' design."""
+    return np.errstate(all="ignore")
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Predicted values, rows × times, or 1 × times for an average or a contrast. All is computed on demand."""
 
-    first: tuple[Any, ...]
-    average: bool
-    second: tuple[Any, ...] | None
-    contrast: str
-    method: str = "wald"
+    _estimand: Prediction
+    method: str  # of the intervals: "profile" or "wald"
+    _is_chosen: bool  # by the user
+    _ends: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
-    def _wald(self) -> Any:
-        if self.second is not None:
-            return predictions.difference(self.first[:2], self.second[:2], self.first[2])
-        return (predictions.averaged if self.average else predictions.with_errors)(*self.first)
+    def _z(self) -> Array:
+        with _quiet():
+            return at_estimates(self._estimand, 0).value.reshape(self._estimand.shape)
+
+    @cached_property
+    def _centre(self) -> Jet:
+        with _quiet():
+            return at_estimates(self._estimand, 1).with_value(self._z.ravel())
+
+    @cached_property
+    def _spread(self) -> Array:
+        """The standard error of z; infinite for what moves along a flat direction, as in a level without events."""
+        fits, gradient = self._estimand.space.fits, self._centre.gradient
+        frees = [fit.specification.free for fit in fits]
+        covariance = linalg.block_diag(
+            *(fit.point_covariance[np.ix_(free, free)] for fit, free in zip(fits, frees, strict=True))
+        )
+        flat = linalg.block_diag(*(fit.flat[free] for fit, free in zip(fits, frees, strict=True)))
+        with _quiet():
+            spread = np.sqrt(np.maximum(np.vecdot(gradient @ covariance, gradient), 0.0))
+            is_lost = np.linalg.norm(gradient @ flat, axis=-1) > _UNIDENTIFIED * np.maximum(spread, 1.0)
+        return np.where(is_lost, np.inf, spread + 0 * np.sign(self._centre.value)).reshape(self._z.shape)
 
     @property
     def value(self) -> Array:
-        return self._wald.value
+        with _quiet():
+            return self._estimand.natural(self._z)
 
     @property
     def se(self) -> Array:
-        return self._wald.se
+        """By the delta method. An infinite value has an infinite one."""
+        with _quiet():
+            se = np.abs(self._estimand.slope(self._z)) * self._spread
+        return np.where(np.isinf(self._spread) | np.isinf(self.value), np.inf, se)
 
     @property
     def gradient(self) -> Array:
-        """Of each value by the point, up to a positive factor: rows × times × P."""
-        steps = 1e-5 * np.eye(len(self.first[0].point))
-        return np.moveaxis(self.at(self.first[0].point + steps) - self.at(self.first[0].point - steps), 0, -1)
+        """Of each value by the fits' points, up to a positive factor: rows × times × P."""
+        space = self._estimand.space
+        gradient = np.zeros((self._z.size, sum(len(fit.point) for fit in space.fits)))
+        gradient[:, space.positions] = -self._centre.gradient if self._estimand.falls else self._centre.gradient
+        return gradient.reshape(*self._z.shape, gradient.shape[1])
 
-    @property
+    @cached_property
     def pvalue(self) -> Array | None:
-        if self.second is None:
+        """For a contrast: the least alpha at which the interval leaves out a difference of 0, or a ratio of 1."""
+        if not isinstance(self._estimand, Contrast):
             return None
-        with np.errstate(all="ignore"):
-            return 2 * special.ndtr(-np.abs(self.value / self.se))
+        with _quiet():
+            if self.method == "wald":
+                scores = np.abs(self._z) / self._spread
+            else:
+                gap = self._estimand.gap
+                scores = Profiler(gap, at_estimates(gap, 1)).scores().reshape(self._z.shape)
+        # Two sides that are equal by their nature, as at time 0, have no score.
+        return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
 
     def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]:
+        """The lower and upper limits. A one-sided bound has the end of the range on its other side."""
         check_level(alpha)
         check_choice("side", side, ("two-sided", "lower", "upper"))
-        return self._wald.limits(alpha if side == "two-sided" else 2 * alpha)
+        score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
+        if self.method == "wald" and not self._is_chosen:
+            warn_if_doubtful(self._estimand.space.fits)
+        with _quiet():
+            lower, upper = self._natural(*self._z_limits(abs(score)))
+            if score < 0:  # a bound of less than 50% lies beyond the estimate
+                lower, upper = upper, lower
+            everything = np.where(np.isnan(self._z), np.nan, np.inf)
+            least, most = self._natural(-everything, everything)
+        return least if side == "upper" else lower, most if side == "lower" else upper
+
+    def _natural(self, low: Array, high: Array) -> tuple[Array, Array]:
+        ends = self._estimand.natural(low), self._estimand.natural(high)
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def _z_limits(self, score: float) -> tuple[Array, Array]:
+        if self.method == "wald":
+            return self._estimand.around(self._z, self._spread, score)
+        if score not in self._ends:
+            ends = Profiler(self._estimand, self._centre).ends(score)
+            self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
+        return self._ends[score]
 
     def at(self, points: Array, other_points: Array | None = None) -> Array:
-        """The values at other points (draws × P), as draws × rows × times."""
+        """The values at draws of the point (draws × P), as draws × rows × times.
 
-        def mean(side: tuple[Any, ...], points: Array) -> Array:
-            values = predictions.predict(side[0], side[1], side[2], points)
-            return np.average(values, axis=1, weights=side[1].weights, keepdims=True)
-
-        if self.second is None:
-            fit, subjects, quantity = self.first
-            return mean(self.first, points) if self.average else predictions.predict(fit, subjects, quantity, points)
-        one, two = mean(self.first, points), mean(self.second, points if other_points is None else other_points)
-        return one - two if self.contrast == "difference" else one / two
+        Several fits have their points side by side. Those of a `versus` fit may come apart, as `other_points`.
+        """
+        if other_points is not None and len(self._estimand.space.fits) > 1:
+            points = np.hstack([points, other_points])
+        with _quiet():
+            return self._estimand.natural(self._estimand.table(points[:, self._estimand.space.positions], 0).value)
 
 
 def prediction(
-    fit: Any,
-    subjects: Any,
+    fit: Fit | Sequence[Fit],
+    subjects: Subjects | Sequence[Subjects],
     quantity: Quantity,
     *,
     average: bool = False,
@@ -81,9 +145,39 @@ def prediction(
     contrast: str = "difference",
     interval: str | None = None,
 ) -> Estimate:
-    """A prediction for each row, their average, or its contrast with `versus`, a pair of a fit and its subjects."""
+    """A prediction for each row, their average, or the contrast of that average with another.
+
+    `versus` holds the other side's fit and subjects, and its quantity if that differs. Different fits are taken to be
+    independent. A quantity of several laws takes a fit for each, and the same rows as subjects of each.
+    """
     check_choice("contrast", contrast, ("difference", "ratio"))
-    if interval is not None:
-        check_choice("interval", interval, ("profile", "wald"))
-    second = None if versus is None else (*versus, quantity)[:3]
-    return Estimate((fit, subjects, quantity), average, second, contrast)
+    if versus is None and contrast != "difference":
+        raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or the other fit as versus=.")
+    other_fits = () if versus is None else _several(versus[0])
+    space = Space(tuple(dict.fromkeys(_several(fit) + other_fits)))
+    method = choose_interval(space.fits, interval)
+    term = _term(space, fit, subjects, quantity)
+    estimand: Prediction
+    with _quiet():
+        if versus is not None:
+            first, second = Average.of(term), Average.of(_term(space, *(*versus, quantity)[:3]))
+            estimand = Ratio(first, second) if contrast == "ratio" else Difference.of(first, second)
+        elif average or quantity.which == "marginal_hazard":
+            estimand = Average.of(term)
+        else:
+            estimand = EachRow(term)
+    return Estimate(estimand, method, interval is not None)
+
+
+def _several(items: Any) -> tuple[Any, ...]:
+    return tuple(items) if isinstance(items, Sequence) else (items,)
+
+
+def _term(space: Space, fits: Any, subjects: Any, quantity: Quantity) -> Term:
+    fits, subjects = _several(fits), _several(subjects)
+    longest = max(subjects, key=len)
+    check_given(longest, quantity)
+    # A fit without covariates has the same law for every row.
+    return Term(
+        space, fits, [each if each.designs else replace(each, labels=longest.labels) for each in subjects], quantity
+    )

@@ -133,7 +133,7 @@ def test_averages_and_their_difference(results, which):
 def test_two_independent_fits_at_one_time():
     one, two = (nhsurv.NHFitter().fit(rows["t"], rows["e"]) for rows in (simulated(seed=1), simulated(seed=2)))
     first, second, gap = (
-        fit.get_prediction(which="survival", times=1, versus=other).summary_frame().iloc[0]
+        fit.get_prediction(which="survival", times=1, versus=other, interval="wald").summary_frame().iloc[0]
         for fit, other in ((one, None), (two, None), (one, two))
     )
     z = (first["predicted"] - second["predicted"]) / np.hypot(first["se"], second["se"])
@@ -171,7 +171,8 @@ def test_a_level_without_events_has_no_false_certainty():
     table.loc[table["g"] == "c", "e"] = 0
     with pytest.warns(nhsurv.LimitWarning):
         fit = nhsurv.NHModel.from_formula("t ~ g", table, status="e").fit()
-    frame = fit.get_prediction(pd.DataFrame({"g": ["a", "c"]}), "survival", times=1).summary_frame()
+    rows = pd.DataFrame({"g": ["a", "c"]})
+    frame = fit.get_prediction(rows, "survival", times=1, interval="wald").summary_frame()
     assert np.isfinite(frame["se"]).tolist() == [True, False]
     assert frame.iloc[1][["ci_lower", "ci_upper"]].tolist() == [0, 1]
     with pytest.raises(ValueError, match="do not identify"):

@@ -1,0 +1,346 @@
+"""What is estimated: a table of numbers, each a smooth function of the parameters on a scale without bounds, z.
+
+A *cell* is a position in the flattened table. Callers silence numpy's warnings.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.inference._condensing import finely, roughly, without_repeats
+from nhsurv.inference._jets import Jet
+from nhsurv.inference._terms import Space, Term
+from nhsurv.inference.predictions import chunks
+from nhsurv.inference.quantities import Quantity
+
+_LARGEST_LOG = 709.0
+_DEAR = 100  # an integral, or a quantity without exact derivatives, costs about as much as so many rows of a likelihood
+_FAR = 1e100  # a time at which only a law's tail matters
+_TINY = 1e-100
+
+
+class Estimand(ABC):
+    space: Space
+    range = (-_LARGEST_LOG, _LARGEST_LOG)  # beyond it, z is as good as infinite
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def cost(self) -> int:
+        """Of one cell, in rows of a likelihood."""
+        return 1
+
+    @abstractmethod
+    def table(self, x: Array, order: int) -> Jet:
+        """len(x) × rows × times."""
+
+    @abstractmethod
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        """One cell at each x."""
+
+    @property
+    def fine(self) -> Estimand:
+        """A cheaper one that is as good near the estimates."""
+        return self
+
+    @property
+    def rough(self) -> Estimand:
+        """A cheaper one still, whose extremes lie at nearly the same points."""
+        return self
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+        """An estimand whose extremes are starts for some of these cells, and which those are.
+
+        Where z or an end (cells × 2) lies on a flat, no slope leads to what lies beyond it.
+        """
+        return None
+
+
+class Prediction(Estimand):
+    """An estimand with a natural scale."""
+
+    falls = False  # as z rises
+
+    @abstractmethod
+    def natural(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def slope(self, z: Array) -> Array:
+        """d(natural)/dz."""
+
+    @abstractmethod
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        """Wald's limits of z, at so many standard errors."""
+
+
+@dataclass(frozen=True, eq=False)
+class _OfTerm(Prediction):
+    term: Term
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "space", self.term.space)
+        object.__setattr__(self, "falls", self.quantity.falls)
+        if self.quantity.is_probability:
+            object.__setattr__(self, "range", (-_LARGEST_LOG, np.log(_LARGEST_LOG)))
+
+    @property
+    def quantity(self) -> Quantity:
+        return self.term.quantity
+
+    @property
+    def cost(self) -> int:
+        return _DEAR ** (self.quantity.is_integral or not self.quantity.is_plain)
+
+    def natural(self, z: Array) -> Array:
+        return self.quantity.natural(z)
+
+    def slope(self, z: Array) -> Array:
+        return self.quantity.slope(z)
+
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        low, high = self.quantity.around(z, score * spread)
+        # An infinite time has no standard error, and other parameters might make it finite.
+        return np.where(self._may_be_finite(z), -np.inf, low), high
+
+    def _may_be_finite(self, z: Array) -> Array:
+        quantity = self.quantity
+        if quantity.which == "quantile":
+            return (z == np.inf) & (quantity.at < 1)
+        return (z == np.inf) & quantity.is_integral
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+        quantity = self.quantity
+        at = np.broadcast_to(quantity.at, self.shape)[np.unravel_index(cells, self.shape)]
+        if quantity.which in ("hazard", "marginal_hazard", "density"):
+            stand_in = replace(quantity, at=np.clip(quantity.at, _TINY, _FAR))
+            stuck = np.isinf(z) & np.isin(at, (0.0, np.inf))
+        elif quantity.which == "quantile" or quantity.is_integral:
+            stand_in = replace(quantity, which="cumhazard", at=np.full(quantity.at.shape, _FAR))
+            stuck = (z == np.inf) & (at != 1)
+        else:
+            return None
+        return replace(self, term=replace(self.term, quantity=stand_in)), stuck
+
+
+class EachRow(_OfTerm):
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.term), self.term.times
+
+    def table(self, x: Array, order: int) -> Jet:
+        result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
+        cells = self.term.times * (1 + order * len(self.space) // 2)
+        for some in chunks(len(x), len(rows) * cells):
+            for part in chunks(len(rows), cells):
+                result[some, part] = self.term.table(x[some], rows[part], order)
+        return result
+
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        rows, columns = np.divmod(cells, self.term.times)
+        return self.term.lanes(x, rows[:, None], columns, order)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Average(_OfTerm):
+    """The mean over rows that are taken as given, so that its error is the parameters' alone."""
+
+    shares: Array
+
+    @classmethod
+    def of(cls, term: Term) -> Average:
+        if len(term.quantity.given) > 1:
+            raise ValueError("An average takes one value of given for all its rows.")
+        weights = next((each.weights for each in term.subjects if each.weights is not None), np.ones(len(term)))
+        if len(weights) != len(term) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
+            raise DataError("An average needs at least one row, and agg_weights one weight of 0 or more for each row.")
+        if any(np.isnan(design).any() for each in term.subjects for design in each.designs):
+            raise DataError("Some of the rows to average over have a missing covariate. Drop them or fill them in.")
+        return cls(*without_repeats(term, weights / weights.sum()))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1, self.term.times
+
+    @property
+    def cost(self) -> int:
+        return super().cost * len(self.term)
+
+    @cached_property
+    def fine(self) -> Average:
+        term, shares = finely(self.term, self.shares)
+        return self if term is self.term else Average(term, shares)
+
+    @cached_property
+    def rough(self) -> Average:
+        term, shares = roughly(self.fine.term, self.fine.shares)
+        return self.fine if term is self.fine.term else Average(term, shares)
+
+    def table(self, x: Array, order: int) -> Jet:
+        def at(some: slice, cells: int) -> Jet:
+            return self._mean(lambda term, rows: term.table(x[some], rows, order), cells)[:, None]
+
+        cells = self.term.times * (1 + order * len(self.space) // 2)
+        return Jet.join([at(some, cells) for some in chunks(len(x), len(self.term) * cells)])
+
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        def at(some: slice, size: int) -> Jet:
+            def rows_of(term: Term, rows: Array) -> Jet:
+                return term.lanes(x[some], np.tile(rows, (len(x[some]), 1)), cells[some], order)
+
+            return self._mean(rows_of, size)
+
+        size = 1 + len(self.space) ** order // 4
+        return Jet.join([at(some, size) for some in chunks(len(x), len(self.term) * size)])
+
+    def _mean(self, evaluate: Callable[[Term, Array], Jet], cells_each: int) -> Jet:
+        """From jets with the rows on their second axis. Sums are of logs, so that tails keep their digits."""
+        rows, partial_sums = np.arange(len(self.term)), []
+        for part in chunks(len(rows), cells_each):
+            logs = self._logs_to_average(lambda term: evaluate(term, rows[part]))  # noqa: B023
+            log_shares = np.log(self.shares[part]).reshape(-1, *[1] * (logs[0].value.ndim - 2))
+            partial_sums.append([each.log_sum(1, log_shares)[:, None] for each in logs])
+        means = [
+            sums[0][:, 0] if len(sums) == 1 else Jet.join(sums, 1).log_sum(1)
+            for sums in zip(*partial_sums, strict=True)
+        ]
+        if self.quantity.which == "marginal_hazard":
+            return means[0] - means[1]
+        if not self.quantity.is_probability:
+            return means[0]
+        log_survival, log_failed = means
+        return (-log_failed.log_one_minus_exp().where(log_failed.value < -1, log_survival)).log()
+
+    def _logs_to_average(self, evaluate: Callable[[Term], Jet]) -> list[Jet]:
+        if self.quantity.which == "marginal_hazard":
+            log_survival = -evaluate(self.term.of("survival")).exp()
+            return [evaluate(self.term.of("hazard")) + log_survival, log_survival]
+        z = evaluate(self.term)
+        if not self.quantity.is_probability:
+            return [z]
+        log_survival = -z.exp()
+        return [log_survival, log_survival.log_one_minus_exp()]
+
+    def log_natural(self, z: Jet, columns: Array | slice) -> Jet:
+        if self.quantity.is_probability:
+            return -z.exp() if self.falls else (-z.exp()).log_one_minus_exp()
+        return z.log_add(np.log(np.broadcast_to(self.quantity.floor, self.shape)[0, columns]))
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast(Prediction):
+    """Two averages compared. This base class measures their *gap*, which has the sign of their difference."""
+
+    first: Average
+    second: Average
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "space", self.first.space)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.first.shape
+
+    @property
+    def cost(self) -> int:
+        return self.first.cost + self.second.cost
+
+    @cached_property
+    def fine(self) -> Contrast:
+        return self._between(self.first.fine, self.second.fine)
+
+    @cached_property
+    def rough(self) -> Contrast:
+        rough = self._between(self.first.rough, self.second.rough)
+        return self.fine if (rough.first, rough.second) == (self.fine.first, self.fine.second) else rough
+
+    def _between(self, first: Average, second: Average) -> Contrast:
+        return replace(self, first=first, second=second)
+
+    @cached_property
+    def gap(self) -> Contrast:
+        """It has a slope where both probabilities are all but 0 or 1, so the test of no difference is made on it."""
+        return Contrast(self.first, self.second)
+
+    def table(self, x: Array, order: int) -> Jet:
+        return self._compare(self.first.table(x, order), self.second.table(x, order), slice(None))
+
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        return self._compare(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
+
+    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        if self.first.quantity.is_probability:
+            return two - one if self.first.falls else one - two
+        return self._log_ratio(one, two, columns)
+
+    def _log_ratio(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        return self.first.log_natural(one, columns) - self.second.log_natural(two, columns)
+
+    def natural(self, z: Array) -> Array:
+        return z
+
+    def slope(self, z: Array) -> Array:
+        return np.ones_like(z)
+
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        return z - score * spread, z + score * spread
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+        if type(self) is Contrast:
+            return None
+        # An end may creep up to 0, as both sides vanish together, though elsewhere the contrast changes its sign.
+        stops_short = (ends[:, 0] > 0) | (ends[:, 1] < 0)
+        return self.gap, stops_short & (np.abs(ends).min(axis=1) < 0.2 * np.abs(z))
+
+
+class Ratio(Contrast):
+    """z is its log."""
+
+    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        return self._log_ratio(one, two, columns)
+
+    def natural(self, z: Array) -> Array:
+        return np.exp(z)
+
+    def slope(self, z: Array) -> Array:
+        return np.exp(z)
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Contrast):
+    """z is asinh(difference/unit): linear near 0, and a log where one side grows far beyond its estimate."""
+
+    unit: Array  # for each time
+
+    @classmethod
+    def of(cls, first: Average, second: Average) -> Difference:
+        centre = first.space.centre[None]
+        size = sum(side.natural(side.rough.table(centre, 0).value)[0, 0] for side in (first, second))
+        return cls(first, second, np.where(np.isfinite(size), np.maximum(size, _TINY), 1.0))
+
+    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        logs = self.first.log_natural(one, columns), self.second.log_natural(two, columns)
+        first, second = (each.with_value(each.value - np.log(self.unit[columns])).exp() for each in logs)
+        share = first - second
+        slope = 1 / np.hypot(1, share.value)
+        return share.through(np.arcsinh(share.value), slope, -share.value * slope**3)
+
+    def natural(self, z: Array) -> Array:
+        one, two = self.first.quantity, self.second.quantity
+        least, most = one.floor - two.floor - two.span, one.floor - two.floor + one.span
+        return np.clip(self.unit * np.sinh(z), least, most)
+
+    def slope(self, z: Array) -> Array:
+        return self.unit * np.cosh(z)
+
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        margin = score * spread * np.cosh(z)
+        return np.arcsinh(np.sinh(z) - margin), np.arcsinh(np.sinh(z) + margin)
