@@ -29,7 +29,7 @@ def _with_time(law: Law, form: str, log_time: Any, order: int) -> Jet:
 
 
 def _without_time(jet: Jet) -> Jet:
-    links = (np.s_[...], np.s_[..., :-1], np.s_[..., :-1, :-1])
+    links: tuple[Any, ...] = (np.s_[...], np.s_[..., :-1], np.s_[..., :-1, :-1])
     return Jet(*(part[index] for part, index in zip(jet.parts, links, strict=False)))
 
 
