@@ -34,6 +34,14 @@ def apgw(t, kappa, rate, gamma):
     return mp.exp(-(kappa + 1) / kappa * (base**kappa - 1)) if kappa else 1 / base
 
 
+def gengamma(t, sigma, rate, q):
+    w = mp.log(rate * t) / sigma
+    if not q:
+        return mp.ncdf(-w)
+    x = mp.exp(q * w) / q**2
+    return mp.gammainc(1 / q**2, *((x, mp.inf) if q > 0 else (0, x)), regularized=True)
+
+
 def one(parent, rule):
     return lambda t, *p: rule(parent(t, *p[:-1]), p[-1])
 
@@ -79,6 +87,7 @@ SURVIVAL = {
     "lognormal": lambda t, sigma, rate: mp.ncdf(-mp.log(rate * t) / sigma),
     "gamma": lambda t, a, rate: mp.gammainc(a, rate * t, mp.inf, regularized=True),
     "signedgompertz": lambda t, theta, kappa: mp.exp(-mp.expm1(kappa * theta * t) / kappa if kappa else -theta * t),
+    "gengamma": gengamma,
     "apgw": apgw,
     "nhl": lambda t, alpha, rate, gamma: nh(t, alpha, rate) * lindley(t, gamma),
     "enh": one(nh, lehmann),

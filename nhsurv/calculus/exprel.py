@@ -12,6 +12,8 @@ from nhsurv.calculus.expression import Operation, exp
 # Below this size the closed forms of the derivatives lose more than 1e-13, and ten terms of the series lose nothing.
 _SMALL = 0.2
 _SLOPE = Polynomial([0.5, 0.5 / 6, *(special.bernoulli(12)[3:] / special.factorial(np.arange(3, 13)))])
+EXPREL2_SERIES = Polynomial(1 / special.factorial(np.arange(2, 16)))
+_EXPREL2_SMALL = 0.5  # likewise, for this longer series
 _SATURATED = -40.0  # e^z is lost beside 1
 _TINY, _HUGE = 1e-300, 1e300
 
@@ -30,9 +32,9 @@ def _log_exprel(z: Array) -> Array:
     return np.maximum(z, 0.0) + np.log(np.expm1(size) / size)
 
 
-def _by_size(closed_form: Callable[[Array], Array], series: Polynomial) -> Callable[[Array], Array]:
+def _by_size(closed_form: Callable[[Array], Array], series: Polynomial, limit: float = _SMALL) -> Callable[[Array], Array]:
     def compute(z: Array) -> Array:
-        small = np.abs(z) < _SMALL
+        small = np.abs(z) < limit
         return np.where(small, horner(series.coef, z), closed_form(z)) if np.count_nonzero(small) else closed_form(z)
 
     return compute
@@ -57,3 +59,22 @@ log_tilted = Operation(
     _log_tilted,
     lambda y, u, kappa: (exp(-log_exprel(-(kappa * exp(u)))), exp(u) * _slope(kappa * exp(u))),
 )
+
+
+def _exprel2(order: int) -> Operation:
+    def closed_form(z: Array) -> Array:
+        # Each derivative follows from the one before, as do those of (e^z − 1)/z.
+        grown, inverse = np.exp(z), 1 / z
+        first = np.expm1(z) * inverse
+        second = (first - 1) * inverse
+        for step in range(1, order + 1):
+            first = (grown - step * first) * inverse
+            second = (first - step * second) * inverse
+        return second
+
+    compute = _by_size(closed_form, EXPREL2_SERIES.deriv(order), _EXPREL2_SMALL)
+    return Operation(f"exprel2_{order}", compute, lambda y, z: (_EXPREL2[order + 1](z),))
+
+
+_EXPREL2 = [_exprel2(order) for order in range(3)]
+exprel2 = _EXPREL2[0]  # (e^z − 1 − z)/z²

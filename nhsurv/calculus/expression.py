@@ -18,10 +18,19 @@ Value: TypeAlias = Any
 
 
 class Operation:
-    """A numpy function with its partial derivatives, given as ``partials(result, *arguments)``."""
+    """A numpy function with its partial derivatives, given as ``partials(result, *arguments)``.
 
-    def __init__(self, name: str, compute: Callable[..., Any], partials: Callable[..., Sequence[Value]]) -> None:
-        self.name, self.compute, self.partials = name, compute, partials
+    `cheaper(*arguments)` is an equal formula that shares its work with those derivatives, and serves beside them.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        compute: Callable[..., Any],
+        partials: Callable[..., Sequence[Value]],
+        cheaper: Callable[..., Expression] | None = None,
+    ) -> None:
+        self.name, self.compute, self.partials, self.cheaper = name, compute, partials, cheaper
         self.key = zlib.crc32(name.encode())
 
     @classmethod
@@ -250,4 +259,14 @@ def with_derivatives(output: Expression, symbols: Sequence[Expression], order: i
     first = gradient(output, symbols) if order else []
     pairs = combinations_with_replacement(range(len(symbols)), 2) if order == 2 else ()
     # Later parameters enter a composition later, so their forward sweeps are the shorter ones.
-    return [output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)]
+    outputs = [output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)]
+    return _cheapened(outputs) if any(each is not ZERO for each in first) else outputs
+
+
+def _cheapened(outputs: list[Expression]) -> list[Expression]:
+    changed: dict[Expression, Expression] = {}
+    for node in in_order(outputs):
+        if node.operation and (node.operation.cheaper or not changed.keys().isdisjoint(node.arguments)):
+            rebuild = node.operation.cheaper or node.operation
+            changed[node] = rebuild(*(changed.get(argument, argument) for argument in node.arguments))
+    return [changed.get(output, output) for output in outputs]

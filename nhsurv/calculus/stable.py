@@ -99,16 +99,12 @@ def _stirling(order: int) -> Operation:
 
 
 _STIRLING = [_stirling(order) for order in range(3)]
-
-
-def log_gamma(s: Value) -> Value:
-    """log Γ(e^s)."""
-    return (exp(s) - 0.5) * s - exp(s) + 0.5 * np.log(2 * np.pi) + _STIRLING[0](s)
+stirling = _STIRLING[0]  # what Stirling's formula leaves of log Γ(e^s)
 
 
 def log_beta(log_a: Value, log_b: Value) -> Value:
     """log B(a, b). The usual difference of log-gammas, and its derivatives more so, cancel when a or b is huge."""
     log_sum = logaddexp(log_a, log_b)
     leading = (0.5 - exp(log_a)) * softplus(log_b - log_a) + (0.5 - exp(log_b)) * softplus(log_a - log_b)
-    remainder = _STIRLING[0](log_a) + _STIRLING[0](log_b) - _STIRLING[0](log_sum)
+    remainder = stirling(log_a) + stirling(log_b) - stirling(log_sum)
     return leading + (0.5 * (np.log(2 * np.pi) - log_sum) + remainder)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nhsurv.calculus.expression import Value, expm1, sinh
-from nhsurv.families._incomplete import IncompleteGamma
+from nhsurv.families._incomplete import IncompleteGamma, Prentice
 from nhsurv.families._limits import EXPONENTIAL, PARETO, POWER_GOMPERTZ, WEIBULL, by_signs
 from nhsurv.families._transforms import ErlangMixture, Probit, Quadratic, Sinh, Tilt
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
@@ -100,7 +100,7 @@ birnbaumsaunders = _baseline(
     lambda alpha, rate: [Scale(rate), Sinh(), Power(-alpha), Probit()],
 )
 
-# These two and apgw reach the Weibull only with a free factor on the hazard, and the Pareto only with late entry.
+# The next three and apgw reach the Weibull only with a free factor on the hazard, and the Pareto only with late entry.
 lognormal = _baseline(
     "lognormal",
     "log-normal",
@@ -115,6 +115,20 @@ gamma = _baseline(
     [Parameter("a", reach=25.0), _LAMBDA],
     lambda a, rate: [Scale(rate), IncompleteGamma(a)],
     by_signs({"0-": WEIBULL, "?+": EXPONENTIAL}),
+)
+gengamma = _baseline(
+    "gengamma",
+    "generalized gamma",
+    [Parameter("sigma"), _LAMBDA, Parameter("q", starts=(-1.5, 0.3, 2.0), link="identity")],
+    lambda sigma, rate, q: [Scale(rate), Power(-sigma), Prentice(q)],
+    by_signs(
+        {
+            "??+": Limit("power function", "its baseline is F = (rate*t)^c up to t = 1/rate"),
+            "??-": PARETO,
+            "?-0": WEIBULL,
+        }
+    ),
+    not_special=("sigma",),
 )
 signedgompertz = _baseline(
     "signedgompertz",
@@ -140,5 +154,5 @@ apgw = _baseline(
 
 BASELINES = (
     *(nh, pgw, mnh, apgw, exponential, weibull, gompertz, signedgompertz, lindley, extexp),
-    *(loglogistic, frechet, birnbaumsaunders, lognormal, gamma),
+    *(loglogistic, frechet, birnbaumsaunders, lognormal, gamma, gengamma),
 )

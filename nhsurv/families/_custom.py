@@ -67,7 +67,7 @@ class _Formula(Step):
         for _ in range(10):
             lower = np.where(self.map(lower) > u, np.maximum(2 * lower, -740), lower)
             upper = np.where(self.map(upper) < u, np.minimum(2 * upper, 709), upper)
-        return solve(self, u, lower, upper)
+        return solve(self.map, u, lower, upper)
 
 
 def _beside_one(node: Expression) -> Expression | None:

@@ -111,7 +111,7 @@ def beta(parent: Family, name: str | None = None) -> Family:
     """F = I(F₀; a, b), the regularised incomplete beta function."""
     # With both shapes huge, the terms of the log density would cancel to noise.
     parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS, reach=30.0)]
-    return _generated("beta", "beta", parent, name, parameters, lambda a, b: [IncompleteBeta(a, b)])
+    return _generated("beta", "beta", parent, name, parameters, lambda a, b: [Odds(), IncompleteBeta(a, b)])
 
 
 def gamma(parent: Family, name: str | None = None) -> Family:

@@ -94,15 +94,15 @@ def draw_all(steps: Sequence[Step], exponentials: Callable[[], Array]) -> Array:
     return undo_all(steps[:-1], steps[-1].draw(exponentials))
 
 
-def solve(step: Step, target: Array, lower: Array, upper: Array) -> Array:
-    """Invert a step's map numerically within a bracket."""
+def solve(function: Callable[[Array], Array], target: Array, lower: Array, upper: Array) -> Array:
+    """Invert an increasing function numerically within a bracket."""
     target, lower, upper = np.broadcast_arrays(target, lower, upper)
     trial = np.where(np.isfinite(upper), upper, 0.0)
 
     def miss(u: Array, cells: Array) -> Array:
-        # The step's parameters are arrays too, so the cells that have converged are evaluated along with the rest.
+        # The function's parameters are arrays too, so the cells that have converged are evaluated along with the rest.
         trial.flat[cells] = u
-        return np.arcsinh(np.clip(step.map(trial) - target, -1e300, 1e300)).ravel()[cells]
+        return np.arcsinh(np.clip(function(trial) - target, -1e300, 1e300)).ravel()[cells]
 
     cells = np.flatnonzero(np.isfinite(target) & np.isfinite(upper))
     bracket = lower.ravel()[cells], upper.ravel()[cells]
@@ -225,7 +225,7 @@ class Series(Step):
         lower, upper = (np.fmin(undo_all(self.first, v), undo_all(self.second, v)) for v in (u - 0.75, u + 0.05))
         if np.isposinf(upper).any():
             upper = np.fmin(upper, self._both_reach_their_share(u))
-        return solve(self, u, lower, upper)
+        return solve(self.map, u, lower, upper)
 
     def _both_reach_their_share(self, u: Array) -> Array:
         """Where both terms level off: a time by which each has come as near to its plateau as H is to the sum's."""

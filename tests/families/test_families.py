@@ -16,7 +16,7 @@ from nhsurv import families
 
 def test_the_catalogue_is_complete():
     assert set(FAMILIES) == set(oracle.SURVIVAL)
-    assert len(FAMILIES) == 36
+    assert len(FAMILIES) == 37
     prefixes = [name[: -len("Model")] for name in nhsurv.__all__ if name.endswith("Model") and name != "FamilyModel"]
     assert len(prefixes) >= 18
     for prefix in prefixes:

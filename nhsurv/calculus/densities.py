@@ -1,0 +1,113 @@
+"""The gamma, beta and generalised gamma laws, each on the scale where its density is log-concave."""
+
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from nhsurv._types import Array
+from nhsurv.calculus.exprel import EXPREL2_SERIES, exprel2, horner, log_exprel
+from nhsurv.calculus.expression import ONE, Operation, Value, exp, expm1, log, log1p
+from nhsurv.calculus.stable import log_beta, log_logistic, softplus, stirling
+from nhsurv.calculus.tails import LogConcave
+
+_LONG = 600.0  # a step over which e^s is about to overflow
+# Below this |q|, the closed form's derivatives by q lose more than 1e-11, and |q·s| stays under ½ at every node.
+_NEARLY_NORMAL = 0.05
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+
+def _rise_at(v: Array, s: Array) -> Array:
+    short = np.exp(v) * np.expm1(s)
+    return short if s.max() < _LONG else np.where(s < _LONG, short, np.exp(v + s))
+
+
+def _log_rise_at(v: Array, s: Array) -> Array:
+    short = np.log1p(np.exp(v) * np.expm1(s))
+    return short if s.max() < _LONG else np.where(s < _LONG, short, softplus(v + s))
+
+
+def _polynomial(series: Polynomial, order: int = 0) -> Operation:
+    return Operation(
+        f"short_exprel2_{order}", partial(horner, series.deriv(order).coef), lambda y, z: (_SHORT_EXPREL2[order + 1](z),)
+    )
+
+
+# e^v (e^s − 1), and the log of 1 plus that
+_rise = Operation("rise", _rise_at, lambda y, v, s: (y, exp(v + s)))
+_log_rise = Operation("log_rise", _log_rise_at, lambda y, v, s: (-expm1(-y), exp(v + s - y)))
+_SHORT_EXPREL2: list[Operation] = [_polynomial(EXPREL2_SERIES.cutdeg(9), order) for order in range(3)]
+# The formulas in q are smooth through 0, but divide by it.
+_nudged = Operation("nudged", lambda q: np.where(np.abs(q) < 1e-20, 1e-20, q), lambda y, q: (1.0,))
+
+
+def _log_median(log_a: Value) -> Value:
+    """Roughly, of a gamma variable. Between 40% and 60% lie below it, for any shape."""
+    return log(exp(log_a) + 0.5) - np.log(2) * exp(-log_a)
+
+
+def _gamma_density(v: Value, log_a: Value) -> Value:
+    """Measured from the mode, so that a huge shape does not cancel."""
+    beyond = v - log_a
+    return exp(log_a) * (beyond - expm1(beyond)) + (0.5 * log_a - _LOG_ROOT_TWO_PI - stirling(log_a))
+
+
+# The log of a gamma variable.
+GAMMA = LogConcave(
+    "gamma",
+    n_shapes=1,
+    log_density=_gamma_density,
+    changes=[lambda s, v, log_a: exp(log_a) * s - _rise(v, s)],
+    case=lambda v, log_a: np.zeros(len(v), dtype=bool),
+    median=_log_median,
+    knee=softplus,
+    width=lambda log_a: ONE,
+)
+
+
+def _beta_density(v: Value, log_a: Value, log_b: Value) -> Value:
+    return -exp(log_a) * softplus(-v) - exp(log_b) * softplus(v) - log_beta(log_a, log_b)
+
+
+def _beta_change(s: Value, v: Value, log_a: Value, log_b: Value) -> Value:
+    """Precise where the variable is below ½."""
+    return exp(log_a) * s - (exp(log_a) + exp(log_b)) * _log_rise(log_logistic(v), s)
+
+
+# The log odds of a beta variable.
+BETA = LogConcave(
+    "beta",
+    n_shapes=2,
+    log_density=_beta_density,
+    changes=[_beta_change, lambda s, v, log_a, log_b: _beta_change(-s, -v, log_b, log_a)],
+    case=lambda v, log_a, log_b: v > 0,
+    median=lambda log_a, log_b: _log_median(log_a) - _log_median(log_b),
+    knee=lambda log_a, log_b: softplus(log_a) - softplus(log_b),
+    width=lambda log_a, log_b: ONE,
+)
+
+
+def _prentice_density(w: Value, q: Value) -> Value:
+    return -(w * w) * exprel2(q * w) - (_LOG_ROOT_TWO_PI + stirling(-log(_nudged(q) * _nudged(q))))
+
+
+def _prentice_change(s: Value, w: Value, q: Value) -> Value:
+    step = q * s
+    return (step - _rise(q * w, step)) / (q * q)
+
+
+def _nearly_normal_change(s: Value, w: Value, q: Value) -> Value:
+    return -(w * exp(log_exprel(q * w))) * s - (exp(q * w) * (s * s)) * _SHORT_EXPREL2[0](q * s)
+
+
+# log(q²G)/q, for a gamma variable G with shape 1/q². It is standard normal at q = 0 (Prentice 1974).
+PRENTICE = LogConcave(
+    "prentice",
+    n_shapes=1,
+    log_density=_prentice_density,
+    changes=[_prentice_change, _nearly_normal_change],
+    case=lambda w, q: np.abs(q) < _NEARLY_NORMAL,
+    median=lambda q: log1p(0.5 * q * q) / _nudged(q) - np.log(2) * q,
+    knee=lambda q: log1p(q * q) / _nudged(q),
+    width=lambda q: (_nudged(q) * _nudged(q)) ** -0.5,
+)
