@@ -39,7 +39,7 @@ def gengamma(t, sigma, rate, q):
     if not q:
         return mp.ncdf(-w)
     x = mp.exp(q * w) / q**2
-    return mp.gammainc(1 / q**2, *((x, mp.inf) if q > 0 else (0, x)), regularized=True)
+    return upper_gamma(1 / q**2, x) if q > 0 else mp.gammainc(1 / q**2, 0, x, regularized=True)
 
 
 def one(parent, rule):
@@ -70,7 +70,12 @@ def beta(s, a, b):
     return mp.betainc(b, a, 0, s, regularized=True)
 
 
-gnh = one(nh, lambda s, a: mp.gammainc(a, -mp.log(s), mp.inf, regularized=True))
+def upper_gamma(a, x):
+    """Regularised. mpmath takes seconds over the upper tail from a tiny x."""
+    return 1 - mp.gammainc(a, 0, x, regularized=True) if x < 1 else mp.gammainc(a, x, mp.inf, regularized=True)
+
+
+gnh = one(nh, lambda s, a: upper_gamma(a, -mp.log(s)))
 
 SURVIVAL = {
     "nh": nh,
@@ -85,7 +90,7 @@ SURVIVAL = {
     "frechet": lambda t, alpha, rate: -mp.expm1(-((rate * t) ** -alpha)),
     "birnbaumsaunders": lambda t, alpha, rate: mp.ncdf((1 / mp.sqrt(rate * t) - mp.sqrt(rate * t)) / alpha),
     "lognormal": lambda t, sigma, rate: mp.ncdf(-mp.log(rate * t) / sigma),
-    "gamma": lambda t, a, rate: mp.gammainc(a, rate * t, mp.inf, regularized=True),
+    "gamma": lambda t, a, rate: upper_gamma(a, rate * t),
     "signedgompertz": lambda t, theta, kappa: mp.exp(-mp.expm1(kappa * theta * t) / kappa if kappa else -theta * t),
     "gengamma": gengamma,
     "apgw": apgw,

@@ -29,7 +29,9 @@ def _log_rise_at(v: Array, s: Array) -> Array:
 
 def _polynomial(series: Polynomial, order: int = 0) -> Operation:
     return Operation(
-        f"short_exprel2_{order}", partial(horner, series.deriv(order).coef), lambda y, z: (_SHORT_EXPREL2[order + 1](z),)
+        f"short_exprel2_{order}",
+        partial(horner, series.deriv(order).coef),
+        lambda y, z: (_SHORT_EXPREL2[order + 1](z),),
     )
 
 

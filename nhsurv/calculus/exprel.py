@@ -32,7 +32,9 @@ def _log_exprel(z: Array) -> Array:
     return np.maximum(z, 0.0) + np.log(np.expm1(size) / size)
 
 
-def _by_size(closed_form: Callable[[Array], Array], series: Polynomial, limit: float = _SMALL) -> Callable[[Array], Array]:
+def _by_size(
+    closed_form: Callable[[Array], Array], series: Polynomial, limit: float = _SMALL
+) -> Callable[[Array], Array]:
     def compute(z: Array) -> Array:
         small = np.abs(z) < limit
         return np.where(small, horner(series.coef, z), closed_form(z)) if np.count_nonzero(small) else closed_form(z)

@@ -102,6 +102,11 @@ _STIRLING = [_stirling(order) for order in range(3)]
 stirling = _STIRLING[0]  # what Stirling's formula leaves of log Γ(e^s)
 
 
+def log_gamma(s: Value) -> Value:
+    """log Γ(e^s)."""
+    return (exp(s) - 0.5) * s - exp(s) + 0.5 * np.log(2 * np.pi) + stirling(s)
+
+
 def log_beta(log_a: Value, log_b: Value) -> Value:
     """log B(a, b). The usual difference of log-gammas, and its derivatives more so, cancel when a or b is huge."""
     log_sum = logaddexp(log_a, log_b)

@@ -24,7 +24,8 @@ from nhsurv.estimation.estimate import estimate
 from nhsurv.families import beta
 from nhsurv.families.catalogue import definition_of, from_recipe, get
 from nhsurv.families.definition import Family
-from nhsurv.model.specification import Specification, with_factor
+from nhsurv.families.extensions import extended
+from nhsurv.model.specification import Specification
 
 # Names that scipy's own methods use for their arguments.
 _TAKEN = {"x", "q", "size", "loc", "scale", "self", "order", "moments", "confidence", "random_state"}
@@ -248,7 +249,7 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
         links = [np.where(valid, link, np.nan) for link in family.to_links(shapes)]
         if np.all(np.asarray(scale) == 1):
             return Law(family, links)
-        return Law(with_factor(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
+        return Law(extended(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Any:
         """Random lifetimes. `rng` and scipy's `random_state` mean the same."""

@@ -22,6 +22,7 @@ from nhsurv.families._limits import (
     by_signs,
 )
 from nhsurv.families.definition import Definition, Family, Limit
+from nhsurv.families.extensions import extended
 
 # What R, Stata and scipy call the families, where the nearest spelling would point to another one.
 _OTHER_NAMES = {
@@ -166,6 +167,8 @@ def from_recipe(recipe: Any) -> Family:
     """Rebuild any family from the plain data that stored fits hold."""
     if isinstance(recipe, str):
         return get(recipe)
+    if "extension" in recipe:
+        return extended(definition_of(from_recipe(recipe["parent"])), recipe["extension"]).public
     if "formula" in recipe:
         return _custom.from_recipe(recipe).public
     return generate.GENERATORS[recipe["generator"]](*map(from_recipe, recipe["parents"]), name=recipe["name"])

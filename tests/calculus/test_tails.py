@@ -6,6 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracle import upper_gamma
 
 from nhsurv.calculus import normal
 from nhsurv.calculus.densities import BETA, GAMMA, PRENTICE
@@ -40,7 +41,8 @@ def exact(function, at, digits=60):
 
 def gamma_ratio(upper, v, log_a):
     a, x = mp.exp(log_a), mp.exp(v)
-    return mp.log(mp.gammainc(a, *((x, mp.inf) if upper else (0, x)))) - (a * v - x)
+    tail = upper_gamma(a, x) * mp.gamma(a) if upper else mp.gammainc(a, 0, x)
+    return mp.log(tail) - (a * v - x)
 
 
 def beta_ratio(upper, v, log_a, log_b):
