@@ -163,15 +163,14 @@ class LogConcave:
         for index, argument in enumerate(arguments):
             at[index] = argument
         at = at.reshape(len(arguments), -1)
-        table = np.empty((1 + len(at) + len(_pairs(len(at))) if order else 1, at.shape[1]))
         side, distance, lead, width, slope, *by_arguments = self._survey(*at)
         cases = self.case(*at)
         placement = self._placement(at, cases, side, np.maximum(lead, 0.0), width, slope, by_arguments[0])
-        far = np.abs(slope * distance) > _FAR if order else np.False_
-        count = self.n_shapes if order else 0
-        by_shapes = self._integrate(at, cases, placement, ~far, count)
         if not order:
-            return by_shapes.reshape(1, *shape)
+            return self._integrate(at, cases, placement, np.ones(len(cases), bool), 0).reshape(1, *shape)
+        far, count = np.abs(slope * distance) > _FAR, self.n_shapes
+        by_shapes = self._integrate(at, cases, placement, ~far, count)
+        table = np.empty((1 + len(at) + len(_pairs(len(at))), len(cases)))
         table[0] = by_shapes[0]
         table[2 : 2 + count] = by_shapes[1 : 1 + count]
         table[3 + 2 * count :] = by_shapes[1 + count :]

@@ -17,7 +17,8 @@ from nhsurv.families.catalogue import definition_of
 
 def light_tailed(name):
     """Parameters at which the third moment exists, and plain quadrature can find it."""
-    return {"loglogistic": [5, 0.4], "frechet": [5, 0.4], "lognormal": [0.8, 0.4]}.get(name, typical(name, 1))
+    chosen = {"loglogistic": [5, 0.4], "frechet": [5, 0.4], "lognormal": [0.8, 0.4], "gengamma": [1.2, 0.4, 0.8]}
+    return chosen.get(name, typical(name, 1))
 
 
 def test_the_papers_tables_of_properties():
