@@ -8,11 +8,47 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from lifelines.datasets import load_rossi
 
 import nhsurv
 from nhsurv import families
 from nhsurv._storage import FORMAT_VERSION
+
+
+def with_options(rossi):
+    """A fit for each option of a model and each kind of row. Few rows keep the files small."""
+    table = rossi.assign(population=rossi["age"] / 1e4, limit=60.0)
+    table = table.set_axis(pd.period_range("2020-01", periods=len(table), freq="M"))
+    table["band"] = pd.cut(table["age"], [0, 22, 99])
+    spells = pd.concat([table.assign(start=0.0, week=table["week"] / 2, arrest=0), table.assign(start=table["week"] / 2)])
+    spells["id"] = np.tile(np.arange(len(table)), 2)
+    arrests, floods = table[table["arrest"] == 1], nhsurv.datasets.load_wheaton()["time"]
+
+    def weibull(terms, rows=table, **options):
+        return nhsurv.FamilyModel.from_formula(f"week ~ {terms}", rows, status="arrest", family="weibull", **options)
+
+    def regression(family, **options):
+        return nhsurv.FamilyRegressionFitter(family, **options)
+
+    sine = families.generator("sine", lambda F: np.sin(np.pi / 2 * F))
+    return {
+        "apgw": nhsurv.APGWFitter().fit(floods),
+        "gengamma": nhsurv.FamilyFitter("gengamma").fit(floods),
+        "own_generator": nhsurv.FamilyFitter(sine("weibull")).fit(floods),
+        "cure_fitter": nhsurv.FamilyFitter("weibull", cure="nonmixture").fit(floods.clip(upper=40), floods < 15),
+        "cure_and_background": weibull(
+            "center(age)", cure="mixture", param_formulas={"cure": "fin"}, background="population", fixed={"lambda": 0.03}
+        ).fit(),
+        "truncated": regression("gamma").fit(arrests, "week", formula="fin", right_truncation_col="limit"),
+        "strata": weibull("standardize(prio)", strata=["fin", "band"], effect="hazard").fit(),
+        "subjects": regression("lognormal").fit(
+            spells, "week", "arrest", formula="prio", entry_col="start", id_col="id", robust=True
+        ),
+        "frailty": weibull("fin", frailty="age").fit(),
+        "lasso": weibull("age + prio + fin").fit_regularized(alpha=0.03),
+        "ridge_fitter": regression("signedgompertz", penalizer=0.1).fit(table, "week", "arrest", formula="age + band"),
+    }
 
 
 def fits():
@@ -41,20 +77,26 @@ def fits():
         ).fit(cov_type="cluster", cov_kwds={"groups": "age"}),
         "array_results": nhsurv.NHModel(rossi["week"], rossi[["age", "prio"]], rossi["arrest"]).fit(),
         "without_data": bare,
+        **with_options(rossi),
     }
 
 
 def answers(fit):
     """What a user would look at, as plain data."""
     is_univariate, is_lifelines = hasattr(fit, "distribution_"), hasattr(fit, "params_")
-    table = fit.summary if is_lifelines else fit.conf_int().assign(aic=fit.aic, llnull=fit.llnull)
-    rows = None if is_univariate else load_rossi()[:12:3]
+    is_penalised = fit._core.specification.penalty is not None
+    if is_lifelines:
+        table = fit.summary
+    else:
+        table = fit.params.to_frame() if is_penalised else fit.conf_int().assign(aic=fit.aic, llnull=fit.llnull)
+    rows = None if is_univariate else load_rossi()[:12:3].assign(band=lambda rows: pd.cut(rows["age"], [0, 22, 99]))
+    survival = fit.get_prediction(rows, "survival", times=[5, 20], interval="wald")
     return {
         "class": type(fit if is_lifelines else fit.model).__name__,
         "labels": list(table.index),
         "status": (fit.diagnosis_ if is_lifelines else fit.diagnosis).status,
         "table": table.to_numpy().tolist(),
-        "survival": fit.get_prediction(rows, "survival", times=[5, 20]).summary_frame().to_numpy().tolist(),
+        "survival": survival.summary_frame().to_numpy().tolist(),
     }
 
 
