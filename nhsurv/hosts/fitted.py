@@ -14,14 +14,12 @@ from nhsurv._types import Array, Seed
 from nhsurv.estimation.diagnosis import listing
 from nhsurv.families import proportional_hazard
 from nhsurv.hosts.predicting import Predicting
-from nhsurv.hosts.rows import Rows, per_row
 from nhsurv.inference.description import tally
 from nhsurv.inference.notes import notes
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.parameters import Limits, profiled
-from nhsurv.inference.predictions import ANYONE, law_of
-from nhsurv.inference.quantities import Quantity
+from nhsurv.inference.predictions import Subjects
 from nhsurv.inference.residuals import residuals
 from nhsurv.inference.simulate import lifetimes
 from nhsurv.model.blocks import Block
@@ -51,8 +49,13 @@ def _variables(block: Block) -> Iterable[str]:
     return block.formula.variables if block.formula else block.columns
 
 
-class Fitted(Predicting, Rows):
-    _subjects = Rows._subjects
+def _is_anyone(exog: Any, subjects: Subjects) -> bool:
+    """Whether one subject stands for all, in a model without covariates."""
+    return exog is None and len(subjects) == 1 and not subjects.designs
+
+
+class Fitted(Predicting):
+    """Beyond `get_prediction`: distributions, random lifetimes, residuals, curves, and the parts of a summary."""
 
     @cached_property
     def _tally(self) -> dict[str, float]:
@@ -93,14 +96,17 @@ class Fitted(Predicting, Rows):
         return [*method, *notes(self._core)]
 
     @spell_checked
-    def get_distribution(self, exog: Any = None, *, offset: Any = None) -> FrozenDistribution:
-        """The fitted scipy distribution; for a regression, with one set of parameters for each row of `exog`."""
+    def get_distribution(self, exog: Any = None, *, offset: Any = None, group: Any = None) -> FrozenDistribution:
+        """The fitted scipy distribution; for a regression, with one set of parameters for each row of `exog`.
+
+        It includes a cured share. Under a frailty it is the population's, or that of the fitted `group`.
+        """
         from nhsurv.distributions import from_family
 
-        core, subjects = self._core, self._subjects(exog, offset)[0]
-        specification = core.specification
-        law = law_of(core, subjects.designs)
-        links = [link[0] if subjects is ANYONE else np.broadcast_to(link, len(subjects)) for link in law.links]
+        core, subjects, _ = self._read(exog, offset=offset, group=group)
+        specification, law = core.specification, subjects.law(core)
+        is_single = _is_anyone(exog, subjects)
+        links = [link[0] if is_single else np.broadcast_to(link, len(subjects)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
         if specification.factor is None or specification.cure or specification.frailty:
             return from_family(law.family.public)(*values)
@@ -110,23 +116,30 @@ class Fitted(Predicting, Rows):
 
     @spell_checked
     def simulate(
-        self, exog: Any = None, size: int | None = None, *, given: Any = None, offset: Any = None, rng: Seed = None
+        self,
+        exog: Any = None,
+        size: int | None = None,
+        *,
+        given: Any = None,
+        offset: Any = None,
+        group: Any = None,
+        rng: Seed = None,
     ) -> Array:
-        """Random lifetimes at the estimates, without censoring.
+        """Random lifetimes at the estimates, without censoring. One that never ends is inf.
 
         There is one for each row of `exog`, or of the fitted data. With `size` there are rows × size, or just `size`
-        for a model without covariates. `given` is the time survived so far.
+        for a model without covariates. `given` is the time survived so far. The draws are independent: under a frailty
+        each is from the population, or from the fitted `group`. They are net of any background.
         """
-        subjects, table = self._subjects(exog, offset)
-        survived = Quantity.read("mean", given=per_row(given, table, "given")).given
+        core, subjects, quantity = self._read(exog, given=given, offset=offset, group=group)
         if size is not None:
             check_count("size", size)
-        rows = len(self._core.sample) if subjects is ANYONE and size is None else len(subjects)
+        is_single, survived = _is_anyone(exog, subjects), quantity.given
+        rows = len(core.sample) if is_single and size is None else len(subjects)
         if len(survived) not in (1, rows):
             raise DataError(f"given has {len(survived)} values for {rows} rows. Pass one, or one for each.")
-        law = law_of(self._core, subjects.designs)[..., None]
-        draws = lifetimes(law, (rows, size or 1), generator(rng), survived)
-        return draws.ravel() if size is None or subjects is ANYONE else draws
+        draws = lifetimes(subjects.law(core)[..., None], (rows, size or 1), generator(rng), survived)
+        return draws.ravel() if size is None or is_single else draws
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
         """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals of the fitted rows."""

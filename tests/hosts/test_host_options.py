@@ -62,8 +62,10 @@ def test_the_hosts_agree(table, options, columns):
     two = fitter(table, **options, **{f"{name}_col": value for name, value in columns.items()})
     rows = table[:3]
     assert one.llf == pytest.approx(two.log_likelihood_) == pytest.approx(two.score(table) * len(table))
-    assert one.model.loglikeobs(one.params).sum() == pytest.approx(one.model.loglike(one.params)) == pytest.approx(one.llf)
-    assert_allclose(one.model.score_obs(one.params + 0.1).sum(axis=0), one.model.score(one.params + 0.1))
+    assert (
+        one.model.loglikeobs(one.params).sum() == pytest.approx(one.model.loglike(one.params)) == pytest.approx(one.llf)
+    )
+    assert_allclose(one.model.score_obs(one.params + 0.1).sum(axis=0), one.model.score(one.params + 0.1), atol=1e-9)
     assert_allclose(np.sort(one.params), np.sort(two.params_), atol=1e-6)
     assert one.df_model == one.wald_test_terms().table["df_constraint"].sum() == 1 + ("param_formulas" in options)
     survival = one.predict(rows, which="survival", times=TIMES)
@@ -151,7 +153,9 @@ def test_a_life_table_adds_the_population(table):
     assert_allclose(one.predict(rows, which="survival", times=2, life_table=life), expected)
     assert_allclose(one.predict(which="survival", times=2, life_table=life)[:3], expected)
     assert_allclose(two.predict_survival_function(rows, [2], life_table=life).iloc[0], expected, rtol=1e-5)
-    assert_allclose(two.predict_expectation(rows, life_table=life), one.predict(rows, which="mean", life_table=life), 1e-4)
+    assert_allclose(
+        two.predict_expectation(rows, life_table=life), one.predict(rows, which="mean", life_table=life), 1e-4
+    )
     assert "net of the background" in " ".join(printed(two).split())
 
 
@@ -160,7 +164,9 @@ def test_subjects_are_counted_once(table):
     split = pd.concat([whole.assign(t=whole["t"] / 3, e=0), whole.assign(start=whole["t"] / 3)])
     one, two = fitter(whole), fitter(split, entry_col="start", subject_col="id")
     assert repr(one) == repr(two)
-    assert_allclose([two.BIC_, two.score(split), two.median_survival_time_], [one.BIC_, one.score(whole), one.median_survival_time_])
+    assert_allclose(
+        [two.BIC_, two.score(split), two.median_survival_time_], [one.BIC_, one.score(whole), one.median_survival_time_]
+    )
     assert "number of spells = 480" in printed(two)
     text = " ".join(printed(results(split, entry="start", subject="id")).split())
     assert "No. Subjects: 240" in text
@@ -170,7 +176,8 @@ def test_subjects_are_counted_once(table):
 def test_ridge_is_lifelines_ridge(rossi):
     rows = rossi.drop(columns="site")
     ours = nhsurv.FamilyRegressionFitter("weibull", penalizer=0.2).fit(rows, "week", "arrest")
-    theirs = lifelines.WeibullAFTFitter(penalizer=0.2).fit(rows, "week", "arrest")
+    # lifelines would penalise the shape too, unless told otherwise.
+    theirs = lifelines.WeibullAFTFitter(penalizer=np.r_[np.full(7, 0.2), 0]).fit(rows, "week", "arrest")
     assert_allclose(ours.params_["scale_"], theirs.params_["lambda_"][ours.regressors["scale_"]], atol=2e-4)
     assert ours.standard_errors_.isna().all()
     assert "nan" not in printed(ours)

@@ -21,7 +21,9 @@ def with_options(rossi):
     table = rossi.assign(population=rossi["age"] / 1e4, limit=60.0)
     table = table.set_axis(pd.period_range("2020-01", periods=len(table), freq="M"))
     table["band"] = pd.cut(table["age"], [0, 22, 99])
-    spells = pd.concat([table.assign(start=0.0, week=table["week"] / 2, arrest=0), table.assign(start=table["week"] / 2)])
+    spells = pd.concat(
+        [table.assign(start=0.0, week=table["week"] / 2, arrest=0), table.assign(start=table["week"] / 2)]
+    )
     spells["id"] = np.tile(np.arange(len(table)), 2)
     arrests, floods = table[table["arrest"] == 1], nhsurv.datasets.load_wheaton()["time"]
 
@@ -38,7 +40,11 @@ def with_options(rossi):
         "own_generator": nhsurv.FamilyFitter(sine("weibull")).fit(floods),
         "cure_fitter": nhsurv.FamilyFitter("weibull", cure="nonmixture").fit(floods.clip(upper=40), floods < 15),
         "cure_and_background": weibull(
-            "center(age)", cure="mixture", param_formulas={"cure": "fin"}, background="population", fixed={"lambda": 0.03}
+            "center(age)",
+            cure="mixture",
+            param_formulas={"cure": "fin"},
+            background="population",
+            fixed={"lambda": 0.03},
         ).fit(),
         "truncated": regression("gamma").fit(arrests, "week", formula="fin", right_truncation_col="limit"),
         "strata": weibull("standardize(prio)", strata=["fin", "band"], effect="hazard").fit(),

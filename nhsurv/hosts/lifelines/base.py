@@ -15,7 +15,7 @@ from nhsurv import _errors, _text
 from nhsurv._errors import DataError, check_count, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
-from nhsurv.data.observations import Observations
+from nhsurv.data.observations import Observations, equal_but_for_rounding
 from nhsurv.data.sample import LEFT, RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
@@ -56,9 +56,10 @@ def without_interval_status(observations: Observations) -> Observations:
     if not {"upper", "status"} <= observations.columns.keys():
         return observations
     columns = dict(observations.columns)
-    disagree = columns.pop("status") != (columns["time"] == columns["upper"])
+    status, lower, upper = columns.pop("status"), columns["time"], columns["upper"]
+    either_way = equal_but_for_rounding(lower, upper) & (lower != upper)
     observations.refuse(
-        disagree & ~np.isnan(columns["time"]) & ~np.isnan(columns["upper"]),
+        (status != (lower == upper)) & ~either_way & ~np.isnan(lower) & ~np.isnan(upper),
         f"{observations.name('status')} contradicts the bounds",
         "It must be 1 exactly where they are equal; you can leave it out.",
     )

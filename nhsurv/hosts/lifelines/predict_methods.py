@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import spell_checked
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.rows import per_row
+from nhsurv.hosts.keywords import keywords, takes
 from nhsurv.inference import predictions
 from nhsurv.inference.description import typical_subject
-from nhsurv.inference.quantities import Quantity
+
+_SETTING = keywords(["group", "life_table"])
 
 
 class PredictMethods:
@@ -22,7 +22,7 @@ class PredictMethods:
     _core: Fit
     _table: pd.DataFrame | None
     _offset_column: str | None
-    _subjects: Any
+    _read: Any
 
     def _default_timeline(self) -> Array:
         """Every observed time."""
@@ -39,44 +39,57 @@ class PredictMethods:
                 table = table.assign(**{str(self._offset_column): design[:, 0]})
         return pd.DataFrame([typical_subject(self._core, table)], index=["baseline"])
 
-    def _curves(self, which: str, df: Any, times: Any, conditional_after: Any) -> pd.DataFrame:
-        subjects, table = self._subjects(df)
-        given = per_row(conditional_after, table, "conditional_after")
-        quantity = Quantity.read(which, self.timeline if times is None else times, given=given)
-        values = predictions.predict(self._core, subjects, predictions.remaining(quantity))
+    def _curves(self, which: str, df: Any, times: Any, conditional_after: Any, **setting: Any) -> pd.DataFrame:
+        times = self.timeline if times is None else times
+        fit, subjects, quantity = self._read(df, which, given=conditional_after, times=times, **setting)
+        values = predictions.predict(fit, subjects, predictions.remaining(quantity))
         return pd.DataFrame(values.T, index=quantity.at[0], columns=subjects.labels)
 
-    def _times(self, which: str, df: Any, q: float | None, conditional_after: Any) -> pd.Series:
-        subjects, table = self._subjects(df)
-        quantity = Quantity.read(which, q=q, given=per_row(conditional_after, table, "conditional_after"))
-        values = predictions.predict(self._core, subjects, quantity) - quantity.given
+    def _times(self, which: str, df: Any, q: float | None, conditional_after: Any, **setting: Any) -> pd.Series:
+        fit, subjects, quantity = self._read(df, which, given=conditional_after, q=q, **setting)
+        values = predictions.predict(fit, subjects, quantity) - quantity.given
         return pd.Series(values[:, 0], index=subjects.labels)
 
-    @spell_checked
-    def predict_survival_function(self, df: Any, times: Any = None, conditional_after: Any = None) -> pd.DataFrame:
-        """Times × subjects."""
-        return self._curves("survival", df, times, conditional_after)
+    @takes(_SETTING)
+    def predict_survival_function(
+        self, df: Any, times: Any = None, conditional_after: Any = None, **setting: Any
+    ) -> pd.DataFrame:
+        """Times × subjects. In each `predict_*` method, `group` and `life_table` are those of `get_prediction`."""
+        return self._curves("survival", df, times, conditional_after, **setting)
 
-    @spell_checked
-    def predict_cumulative_hazard(self, df: Any, *, times: Any = None, conditional_after: Any = None) -> pd.DataFrame:
+    @takes(_SETTING)
+    def predict_cumulative_hazard(
+        self, df: Any, *, times: Any = None, conditional_after: Any = None, **setting: Any
+    ) -> pd.DataFrame:
         """Times × subjects."""
-        return self._curves("cumhazard", df, times, conditional_after)
+        return self._curves("cumhazard", df, times, conditional_after, **setting)
 
-    @spell_checked
-    def predict_hazard(self, df: Any, *, conditional_after: Any = None, times: Any = None) -> pd.DataFrame:
+    @takes(_SETTING)
+    def predict_hazard(
+        self, df: Any, *, conditional_after: Any = None, times: Any = None, **setting: Any
+    ) -> pd.DataFrame:
         """Times × subjects."""
-        return self._curves("hazard", df, times, conditional_after)
+        return self._curves("hazard", df, times, conditional_after, **setting)
 
-    @spell_checked
-    def predict_percentile(self, df: Any, *, p: float = 0.5, conditional_after: Any = None) -> pd.Series:
-        """The time at which the share `p` still survives."""
+    @takes(_SETTING)
+    def predict_percentile(
+        self, df: Any, *, p: float = 0.5, conditional_after: Any = None, **setting: Any
+    ) -> pd.Series:
+        """The time at which the share `p` still survives; inf where more than that never fail."""
         if np.ndim(p) or not 0 <= p <= 1:
             raise ValueError(f"p is the share that survives, so it must be one number between 0 and 1, not {p!r}.")
-        return self._times("quantile", df, 1 - p, conditional_after)
+        return self._times("quantile", df, 1 - p, conditional_after, **setting)
 
-    @spell_checked
-    def predict_expectation(self, X: Any = None, conditional_after: Any = None, *, df: Any = None) -> pd.Series:
+    @takes(_SETTING)
+    def predict_median(self, df: Any, *, conditional_after: Any = None, **setting: Any) -> pd.Series:
+        """The time at which half still survive."""
+        return self.predict_percentile(df, p=0.5, conditional_after=conditional_after, **setting)
+
+    @takes(_SETTING)
+    def predict_expectation(
+        self, X: Any = None, conditional_after: Any = None, *, df: Any = None, **setting: Any
+    ) -> pd.Series:
         """The mean lifetime; inf where the tail is too heavy for one. lifelines calls the rows `X` or `df`."""
         if X is not None and df is not None:
             raise TypeError("X and df mean the same. Give one of them.")
-        return self._times("mean", df if X is None else X, None, conditional_after)
+        return self._times("mean", df if X is None else X, None, conditional_after, **setting)

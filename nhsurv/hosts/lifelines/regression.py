@@ -15,8 +15,8 @@ from lifelines.utils import CensoringType
 from nhsurv._errors import check_level
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of, side_by_side
-from nhsurv.data.formula import caller_scope
 from nhsurv.data.sample import EXACT
+from nhsurv.data.scope import caller_scope
 from nhsurv.data.table import matrix_as_table, right_side
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import get

@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from nhsurv._errors import check_choice
-from nhsurv.data.columns import as_frame, column_of
-from nhsurv.data.formula import refuse_infinite
+from nhsurv.data.columns import as_frame, column_of, refuse_infinite
 from nhsurv.data.sample import EXACT, Sample
 from nhsurv.data.spells import checked_sample
 from nhsurv.data.table import matrix_as_table

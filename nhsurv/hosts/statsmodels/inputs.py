@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError, check_choice, warn
+from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, check_lengths, column_of, side_by_side
-from nhsurv.data.formula import describe, evaluate
+from nhsurv.data.namespace import left_side
 from nhsurv.data.observations import ROLES, Observations
+from nhsurv.data.syntax import describe
 from nhsurv.data.table import matrix_as_table
 from nhsurv.families.definition import Definition
 from nhsurv.hosts.keywords import model_options
@@ -125,20 +126,16 @@ def split_formula(formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -
     factors = [factor for term in description.lhs_termlist for factor in term.factors]
     if len(factors) != 1:
         raise DataError(f"The formula needs one time on its left side, as in 'time ~ x', not {formula!r}.")
-    return evaluate(factors[0], table, scope)[0], factors[0].code, description.rhs_termlist
+    return left_side(factors[0].code, table, scope), factors[0].code, description.rhs_termlist
 
 
 def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCall) -> Inputs:
     time, table = arguments["endog"], arguments["exog"]
-    if not isinstance(time, pd.Series) and np.shape(time) == (len(table),):
+    if not isinstance(time, pd.Series) and np.shape(time) == (len(table),):  # from a subclass
         time = pd.Series(time, index=table.index)
     missing = call.missing if arguments["missing"] == "none" else arguments["missing"]
     arguments = {**arguments, "formula": call.formula, "missing": missing}
     observations = _read(aligned({"data": table, "time": time})[0]["time"], call.time_name, arguments, table)
-    if "upper" in observations.columns and missing == "drop":
-        unknown = np.isnan(observations.columns["upper"]) & ~np.isnan(observations.columns["time"])
-        if unknown.any():
-            warn(f"{unknown.sum()} rows lack upper and are left out. If they are right-censored, set upper to inf.")
     subset = None if call.subset is None else _subset_mask(call.subset, table)
     return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)
 

@@ -15,8 +15,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
-from nhsurv.data.formula import caller_scope
 from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.data.scope import caller_scope
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit

@@ -19,7 +19,6 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
 from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.fitted import Fitted
-from nhsurv.hosts.rows import per_row
 from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.inference import predictions
@@ -27,7 +26,6 @@ from nhsurv.inference.bootstrap import resample
 from nhsurv.inference.frailties import frailties
 from nhsurv.inference.null_model import CovariateTest
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.refusals import require_likelihood
 from nhsurv.storage.models import ResultsRecord, reduce_results
 
@@ -225,6 +223,8 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         q: Any = None,
         given: Any = None,
         offset: Any = None,
+        group: Any = None,
+        life_table: Any = None,
     ) -> Any:
         """A prediction for each row, or rows × times for a list of `times` or `q`. See `get_prediction` for intervals.
 
@@ -234,9 +234,13 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
             raise TypeError(f"The second argument is statsmodels' transform. Write which={transform!r}.")
         if not transform and self.model._inputs.formula is not None and exog is not None:
             raise NotImplementedError("transform=False is not supported. Pass the rows with their original columns.")
-        subjects, table = self._subjects(exog, offset, by_row=self._table is not None)
-        quantity = Quantity.read(which, times, q, per_row(given, table, "given"))
-        values = predictions.predict(self._core, subjects, quantity)
+        rows = exog
+        if exog is None and offset is None and self._table is not None and not self._core.specification.blocks:
+            rows = self._fitted_rows  # statsmodels answers for each row, even where all are alike
+        core, subjects, quantity = self._read(
+            rows, which, times=times, q=q, given=given, offset=offset, group=group, life_table=life_table
+        )
+        values = predictions.predict(core, subjects, quantity)
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
             return values[:, 0] if quantity.is_single else values
         if quantity.is_single:
