@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from nhsurv._types import Array
-from nhsurv.calculus.exprel import EXPREL2_SERIES, exprel2, horner, log_exprel
-from nhsurv.calculus.expression import ONE, Operation, Value, exp, expm1, log, log1p
-from nhsurv.calculus.stable import log_beta, log_logistic, softplus, stirling
-from nhsurv.calculus.tails import LogConcave
+from nhsurv.calculus.exprel import EXPREL2_SERIES, exprel2, log_exprel
+from nhsurv.calculus.expression import ONE, Operation, Value, exp, expm1, log, log1p, sign
+from nhsurv.calculus.log_concave import LogConcave
+from nhsurv.calculus.stable import horner, log_beta, softplus, stirling
 
 _LONG = 600.0  # a step over which e^s is about to overflow
 # Below this |q|, the closed form's derivatives by q lose more than 1e-11, and |q·s| stays under ½ at every node.
@@ -38,7 +38,8 @@ def _polynomial(series: Polynomial, order: int = 0) -> Operation:
 # e^v (e^s − 1), and the log of 1 plus that
 _rise = Operation("rise", _rise_at, lambda y, v, s: (y, exp(v + s)))
 _log_rise = Operation("log_rise", _log_rise_at, lambda y, v, s: (-expm1(-y), exp(v + s - y)))
-_SHORT_EXPREL2: list[Operation] = [_polynomial(EXPREL2_SERIES.cutdeg(9), order) for order in range(3)]
+_logistic: Operation = Operation("logistic", lambda v: 1 / (1 + np.exp(-v)), lambda y, v: (y * _logistic(-v),))
+_SHORT_EXPREL2: list[Operation] = [_polynomial(EXPREL2_SERIES, order) for order in range(3)]
 # The formulas in q are smooth through 0, but divide by it.
 _nudged = Operation("nudged", lambda q: np.where(np.abs(q) < 1e-20, 1e-20, q), lambda y, q: (1.0,))
 
@@ -59,11 +60,12 @@ GAMMA = LogConcave(
     "gamma",
     n_shapes=1,
     log_density=_gamma_density,
+    slope=lambda v, log_a: exp(log_a) - exp(v),
     changes=[lambda s, v, log_a: exp(log_a) * s - _rise(v, s)],
-    case=lambda v, log_a: np.zeros(len(v), dtype=bool),
     median=_log_median,
     knee=softplus,
     width=lambda log_a: ONE,
+    spread=lambda log_a: (1 + exp(log_a)) ** -0.5,
 )
 
 
@@ -72,8 +74,10 @@ def _beta_density(v: Value, log_a: Value, log_b: Value) -> Value:
 
 
 def _beta_change(s: Value, v: Value, log_a: Value, log_b: Value) -> Value:
-    """Precise where the variable is below ½."""
-    return exp(log_a) * s - (exp(log_a) + exp(log_b)) * _log_rise(log_logistic(v), s)
+    """From the variable or from its complement, whichever is below ½."""
+    a, b, turn = exp(log_a), exp(log_b), sign(-v)
+    power = a * (0.5 * (turn + 1)) + b * (0.5 * (turn - 1))
+    return power * s - (a + b) * _log_rise(turn * v - log1p(exp(turn * v)), turn * s)
 
 
 # The log odds of a beta variable.
@@ -81,16 +85,21 @@ BETA = LogConcave(
     "beta",
     n_shapes=2,
     log_density=_beta_density,
-    changes=[_beta_change, lambda s, v, log_a, log_b: _beta_change(-s, -v, log_b, log_a)],
-    case=lambda v, log_a, log_b: v > 0,
+    slope=lambda v, log_a, log_b: exp(log_a) * _logistic(-v) - exp(log_b) * _logistic(v),
+    changes=[_beta_change],
     median=lambda log_a, log_b: _log_median(log_a) - _log_median(log_b),
     knee=lambda log_a, log_b: softplus(log_a) - softplus(log_b),
     width=lambda log_a, log_b: ONE,
+    spread=lambda log_a, log_b: (1 / (1 + exp(log_a)) + 1 / (1 + exp(log_b))) ** 0.5,
 )
 
 
 def _prentice_density(w: Value, q: Value) -> Value:
     return -(w * w) * exprel2(q * w) - (_LOG_ROOT_TWO_PI + stirling(-log(_nudged(q) * _nudged(q))))
+
+
+def _prentice_slope(w: Value, q: Value) -> Value:
+    return -w * exp(log_exprel(q * w))
 
 
 def _prentice_change(s: Value, w: Value, q: Value) -> Value:
@@ -99,7 +108,7 @@ def _prentice_change(s: Value, w: Value, q: Value) -> Value:
 
 
 def _nearly_normal_change(s: Value, w: Value, q: Value) -> Value:
-    return -(w * exp(log_exprel(q * w))) * s - (exp(q * w) * (s * s)) * _SHORT_EXPREL2[0](q * s)
+    return _prentice_slope(w, q) * s - (exp(q * w) * (s * s)) * _SHORT_EXPREL2[0](q * s)
 
 
 # log(q²G)/q, for a gamma variable G with shape 1/q². It is standard normal at q = 0 (Prentice 1974).
@@ -107,9 +116,11 @@ PRENTICE = LogConcave(
     "prentice",
     n_shapes=1,
     log_density=_prentice_density,
+    slope=_prentice_slope,
     changes=[_prentice_change, _nearly_normal_change],
     case=lambda w, q: np.abs(q) < _NEARLY_NORMAL,
     median=lambda q: log1p(0.5 * q * q) / _nudged(q) - np.log(2) * q,
     knee=lambda q: log1p(q * q) / _nudged(q),
     width=lambda q: (_nudged(q) * _nudged(q)) ** -0.5,
+    spread=lambda q: (1 + q * q) ** -0.5,
 )

@@ -8,23 +8,14 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.calculus.expression import Operation, exp
+from nhsurv.calculus.stable import horner
 
-# Below this size the closed forms of the derivatives lose more than 1e-13, and ten terms of the series lose nothing.
+# Below this size the closed forms of the derivatives start to cancel, and ten terms of each series suffice.
 _SMALL = 0.2
 _SLOPE = Polynomial([0.5, 0.5 / 6, *(special.bernoulli(12)[3:] / special.factorial(np.arange(3, 13)))])
-EXPREL2_SERIES = Polynomial(1 / special.factorial(np.arange(2, 16)))
-_EXPREL2_SMALL = 0.5  # likewise, for this longer series
+EXPREL2_SERIES = Polynomial(1 / special.factorial(np.arange(2, 12)))
 _SATURATED = -40.0  # e^z is lost beside 1
 _TINY, _HUGE = 1e-300, 1e300
-
-
-def horner(coefficients: Array, z: Array) -> Array:
-    """A polynomial, from its constant term up."""
-    total = coefficients[-1] * z + coefficients[-2]
-    for coefficient in coefficients[-3::-1]:
-        total *= z
-        total += coefficient
-    return total
 
 
 def _log_exprel(z: Array) -> Array:
@@ -32,11 +23,9 @@ def _log_exprel(z: Array) -> Array:
     return np.maximum(z, 0.0) + np.log(np.expm1(size) / size)
 
 
-def _by_size(
-    closed_form: Callable[[Array], Array], series: Polynomial, limit: float = _SMALL
-) -> Callable[[Array], Array]:
+def _by_size(closed_form: Callable[[Array], Array], series: Polynomial) -> Callable[[Array], Array]:
     def compute(z: Array) -> Array:
-        small = np.abs(z) < limit
+        small = np.abs(z) < _SMALL
         return np.where(small, horner(series.coef, z), closed_form(z)) if np.count_nonzero(small) else closed_form(z)
 
     return compute
@@ -74,7 +63,7 @@ def _exprel2(order: int) -> Operation:
             second = (first - step * second) * inverse
         return second
 
-    compute = _by_size(closed_form, EXPREL2_SERIES.deriv(order), _EXPREL2_SMALL)
+    compute = _by_size(closed_form, EXPREL2_SERIES.deriv(order))
     return Operation(f"exprel2_{order}", compute, lambda y, z: (_EXPREL2[order + 1](z),))
 
 

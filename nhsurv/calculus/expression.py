@@ -189,6 +189,11 @@ log_ndtr = Operation("log_ndtr", special.log_ndtr, lambda y, a: (_mills(a),))
 _mills: Operation = Operation(
     "mills", lambda a: np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2)), lambda y, a: (-y * (a + y),)
 )
+sign = Operation("sign", lambda a: np.copysign(1.0, a), lambda y, a: (ZERO,))  # never 0
+# The second argument where the first is 1, and the third where it is −1.
+by_sign = Operation(
+    "by_sign", lambda side, a, b: np.where(side > 0, a, b), lambda y, side, a, b: (ZERO, 0.5 + side / 2, 0.5 - side / 2)
+)
 # Marks a node that a formula is differentiated by: no simplification reaches through it.
 hold = Operation("hold", lambda a: a, lambda y, a: (ONE,))
 

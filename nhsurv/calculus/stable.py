@@ -14,6 +14,15 @@ _FAR = np.array(40.0)  # numpy takes an array faster than a float
 _NEAR, _HUGE = np.array(-40.0), np.array(1e300)
 
 
+def horner(coefficients: Array, z: Array) -> Array:
+    """A polynomial, from its constant term up."""
+    total = coefficients[-1] * z + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total *= z
+        total += coefficient
+    return total
+
+
 def _softplus(x: Array) -> Array:
     return np.maximum(np.log1p(np.exp(np.minimum(x, _FAR))), x)
 
@@ -93,7 +102,7 @@ def _stirling(order: int) -> Operation:
             direct = z * (special.digamma(z + 1) - s) - 0.5
         else:
             direct = z * (special.digamma(z + 1) - s - 1 + z * special.zeta(2, z + 1))
-        return np.where(z < 12, direct, np.polyval(terms[::-1], z**-2) / z) if np.count_nonzero(z >= 12) else direct
+        return np.where(z < 12, direct, horner(terms, 1 / (z * z)) / z) if np.count_nonzero(z >= 12) else direct
 
     return Operation(f"stirling{order}", compute, lambda y, s: (_STIRLING[order + 1](s),))
 

@@ -8,11 +8,12 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.calculus.densities import BETA, GAMMA, PRENTICE
-from nhsurv.calculus.expression import Value, exp, log1p
-from nhsurv.calculus.stable import log_odds, log_softplus
-from nhsurv.calculus.tails import LogConcave
+from nhsurv.calculus.expression import Value, by_sign, exp, log1p
+from nhsurv.calculus.log_concave import LogConcave
+from nhsurv.calculus.stable import log_odds, log_share, log_softplus
+from nhsurv.calculus.tails import log_ratio
 from nhsurv.families._transforms import Probit, Sinh
-from nhsurv.families.steps import Curve, FromOdds, Step, map_through, solve
+from nhsurv.families.steps import Curve, Step, map_through, solve
 
 _POLISHES = 3
 _SETTLED = 1e-7  # a miss in log odds that one more Newton step squares to nothing
@@ -28,26 +29,26 @@ class _Cdf(Step):
     def __init__(self, *shapes: Value) -> None:
         self.shapes = shapes
 
-    def _odds(self, v: Value, shapes: Sequence[Value]) -> tuple[Value, Value]:
-        """The log odds of having failed, and the log of their slope."""
-        ratio = self.density.log_ratio(v, *shapes)
+    def _tails(self, v: Value, shapes: Sequence[Value]) -> tuple[Value, Value, Value, Value]:
+        """The side of the smaller tail; the logs of that tail over the density, of that tail, and of the other."""
+        ratio = log_ratio(self.density)(v, *shapes)
         tail = self.density.log_density(v, *shapes) + ratio
-        rest = log1p(-exp(tail))
-        return self.density.side(v, *shapes) * (rest - tail), -(ratio + rest)
+        return self.density.side(v, *shapes), ratio, tail, log1p(-exp(tail))
 
     def map(self, u: Value) -> Value:
-        return log_softplus(self._odds(u, self.shapes)[0])
+        side, _, tail, rest = self._tails(u, self.shapes)
+        return log_softplus(side * (rest - tail))
 
     def apply(self, curve: Curve) -> Curve:
         v = curve.log_cumulative
-        odds, log_slope = self._odds(v, self.shapes)
-        result = FromOdds().apply(Curve(odds, curve.log_slope + log_slope))
+        side, ratio, tail, rest = self._tails(v, self.shapes)
+        log_density = self.density.log_density(v, *self.shapes)
         return Curve(
-            result.log_cumulative,
-            result.log_slope,
-            cumulative=result.cumulative,
-            log_hazard=result.log_hazard,
-            log_density=curve.log_slope + self.density.log_density(v, *self.shapes),
+            self.map(v),
+            curve.log_slope - (ratio + rest) + log_share(self.map(v)),
+            cumulative=-by_sign(side, tail, rest),
+            log_hazard=curve.log_slope + by_sign(side, -ratio, log_density - rest),
+            log_density=curve.log_slope + log_density,
         )
 
     @staticmethod
@@ -62,9 +63,9 @@ class _Cdf(Step):
         rows = np.flatnonzero(np.isfinite(u + sum(shapes)))
         result[rows] = self.guess(target[rows], *(each[rows] for each in shapes))
         for _ in range(_POLISHES):
-            odds, log_slope = self._odds(result[rows], [each[rows] for each in shapes])
-            miss = odds - target[rows]
-            result[rows] -= miss * np.exp(-log_slope)
+            side, ratio, tail, rest = self._tails(result[rows], [each[rows] for each in shapes])
+            miss = side * (rest - tail) - target[rows]
+            result[rows] -= miss * np.exp(ratio + rest)
             rows = rows[~(np.abs(miss) < _SETTLED)]
             if not len(rows):
                 return result.reshape(shape)

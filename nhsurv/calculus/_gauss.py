@@ -1,0 +1,126 @@
+"""The log of a tail over its density, by Gauss-Legendre rules. Arrays `at` have a row for v and one for each shape."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from nhsurv._types import Array
+from nhsurv.calculus import _jets
+from nhsurv.calculus.expression import cosh, derivative, exp, sinh, symbol, with_derivatives
+from nhsurv.calculus.log_concave import LogConcave
+from nhsurv.calculus.program import Program
+
+_DEPTH = 34.0  # the integral ends where the log density has fallen this far
+_PAST_KNEE = 3.3  # in widths: a fall that is doubly exponential is nearly complete here
+_ROUNDING = 1e-15  # of a knee so far ahead that a few widths are lost in it
+_EVEN = 1.5  # in widths: nodes are spread evenly this near to the knee, and geometrically beyond
+# A rule's nodes, and the longest span that it integrates to 3e-13, found on shapes from e^−200 to e^200.
+_RULES = ((20, 1.45), (24, 2.15), (32, 3.9), (40, 6.8), (48, 13.0), (64, 30.0), (128, 120.0), (256, np.inf))
+_FEW = 128  # fewer points than this join the next larger rule, which costs less than a pass of their own
+_BLOCK = 12288  # nodes × points at once, which stay in the cache
+
+STEP, NODE = symbol("step"), symbol("node")
+
+
+@cache
+def rule(size: int) -> tuple[Array, Array]:
+    """Nodes on [0, 1], as a column, and their weights."""
+    x, _ = special.roots_legendre(size)  # its weights lose two digits in the longer rules
+    slope = size * (special.eval_legendre(size - 1, x) - x * special.eval_legendre(size, x))
+    return (1 + x[:, None]) / 2, (1 - x) * (1 + x) / slope**2
+
+
+def integrate(program: Program, size: int, inputs: Array) -> Array:
+    """A program's outputs, integrated over its first input. `inputs` has a row for each of the others."""
+    (nodes, weights), step = rule(size), _BLOCK // size
+    blocks = (program(nodes, *inputs[:, start : start + step]) for start in range(0, inputs.shape[1], step))
+    return np.concatenate([[weights @ heights for heights in block] for block in blocks], axis=1)
+
+
+def by_case(density: LogConcave, compute: Callable[..., Array], at: Array, *more: Array) -> Array:
+    """`compute(case, at, *more)` for the points of each case. Every array has a column for each point."""
+    if density.case is None:
+        return compute(0, at, *more)
+    cases = density.case(*at)
+    distinct = np.flatnonzero(np.bincount(cases))
+    if len(distinct) == 1:
+        return compute(distinct[0], at, *more)
+    points = [np.flatnonzero(cases == case) for case in distinct]
+    parts = [
+        compute(case, *(each.take(some, axis=1) for each in (at, *more)))
+        for case, some in zip(distinct, points, strict=True)
+    ]
+    return _in_order(parts, points)
+
+
+def _in_order(parts: Sequence[Array], points: Sequence[Array]) -> Array:
+    if len(parts) == 1:
+        return parts[0]
+    order = np.concatenate(points)
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    return np.hstack(parts).take(back, axis=1)
+
+
+def _by_rule(spans: Array) -> Iterator[tuple[int, Array]]:
+    """Numbers of nodes, each with the points for which it suffices."""
+    left = np.arange(len(spans))
+    for size, longest in _RULES:
+        too_long = spans[left] > longest
+        if len(left) - np.count_nonzero(too_long) >= min(_FEW, len(left)):
+            yield size, left[~too_long]
+            left = left[too_long]
+        if not len(left):
+            return
+
+
+@cache
+def _survey(density: LogConcave) -> Program:
+    """The side, how far the knee lies ahead, its width, k′ and k″."""
+    v, *shapes = at = density.symbols
+    side, slope = density.side(*at), density.slope(*at)
+    return Program(at, [side, side * (density.knee(*shapes) - v), density.width(*shapes), slope, derivative(slope, v)])
+
+
+@cache
+def _newton_step(density: LogConcave, case: int) -> Program:
+    """A better s at which k has fallen by `_DEPTH`. The fall is convex, so it is never too short."""
+    change = density.changes[case](STEP, *density.symbols)
+    return Program([STEP, *density.symbols], [STEP - (change + _DEPTH) / derivative(change, STEP)])
+
+
+@cache
+def _integrand(density: LogConcave, case: int, count: int) -> Program:
+    """With its derivatives by the last `count` arguments."""
+    anchor, scale, start, span = placement = [symbol(name) for name in ("anchor", "scale", "start", "span")]
+    at, angle = density.symbols, start + span * NODE
+    height = exp(density.changes[case](anchor + scale * sinh(angle), *at)) * cosh(angle)
+    return Program([NODE, *placement, *at], with_derivatives(height, at[len(at) - count :], 2))
+
+
+def _placement(density: LogConcave, case: int, at: Array) -> list[Array]:
+    """Where the nodes lie: s = anchor + scale·sinh(start + span·node), with the anchor at the knee if that is ahead."""
+    side, lead, width, slope, curvature = _survey(density)(*at)
+    lead, improve = np.maximum(lead, 0.0), _newton_step(density, case)
+    if_parabola = 2 * _DEPTH / (np.hypot(slope, np.sqrt(2 * _DEPTH * np.abs(curvature))) - side * slope)
+    rough = side * np.fmin(if_parabola, lead * (1 + _ROUNDING) + _PAST_KNEE * width)
+    (end,) = improve(*improve(rough, *at), *at)
+    length, scale = np.abs(np.where(np.isfinite(end), end, rough)), _EVEN * width
+    anchor = np.minimum(lead, length)
+    start = -np.arcsinh(anchor / scale)
+    return [side * anchor, side * scale, start, np.arcsinh((length - anchor) / scale) - start]
+
+
+def log_ratios(density: LogConcave, at: Array, count: int) -> Array:
+    """The jets by the last `count` arguments."""
+
+    def compute(case: int, there: Array) -> Array:
+        _, scale, _, span = placement = _placement(density, case, there)
+        inputs, program = np.array([*placement, *there]), _integrand(density, case, count)
+        sizes, points = zip(*_by_rule(span), strict=True)
+        parts = [integrate(program, size, inputs.take(some, axis=1)) for size, some in zip(sizes, points, strict=True)]
+        return _in_order(parts, points) * (np.abs(scale) * span)
+
+    return _jets.take_log(by_case(density, compute, at), count)
