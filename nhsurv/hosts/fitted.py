@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from nhsurv._types import Array, Seed
 from nhsurv.estimation.diagnosis import listing
 from nhsurv.families import proportional_hazard
 from nhsurv.hosts.predicting import Predicting
+from nhsurv.hosts.rows import variables_of
 from nhsurv.inference.description import tally
 from nhsurv.inference.notes import notes
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
@@ -22,7 +22,6 @@ from nhsurv.inference.parameters import Limits, profiled
 from nhsurv.inference.predictions import Subjects
 from nhsurv.inference.residuals import residuals
 from nhsurv.inference.simulate import lifetimes
-from nhsurv.model.blocks import Block
 from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -41,12 +40,6 @@ def model_facts(specification: Specification) -> list[tuple[str, str]]:
     if specification.excess:
         facts.append(("hazard", "excess"))
     return facts
-
-
-def _variables(block: Block) -> Iterable[str]:
-    if block.strata:
-        return block.strata.columns
-    return block.formula.variables if block.formula else block.columns
 
 
 def _is_anyone(exog: Any, subjects: Subjects) -> bool:
@@ -159,8 +152,7 @@ class Fitted(Predicting):
         """A name for each new row: its own label if that is text, else the covariates in which the rows differ."""
         if table is None:
             return [self._core.specification.family.name]
-        blocks = [block for block in self._core.specification.blocks if block.target != "offset"]
-        used = {name for block in blocks for name in _variables(block)}
+        used = variables_of(self._core.specification)
         shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
         if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= 3:
             return [str(label) for label in table.index]

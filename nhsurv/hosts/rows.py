@@ -17,24 +17,33 @@ from nhsurv.model.designs import designs_for
 from nhsurv.model.specification import Specification
 
 
+def variables_of(specification: Specification) -> set[str]:
+    """The columns that predictions depend on, other than an offset."""
+    names: set[str] = set()
+    for block in (*specification.blocks, *specification.absorbed):
+        if block.strata:
+            names.update(block.strata.columns)
+        elif block.target != "offset":
+            names.update(block.formula.variables if block.formula else block.source_columns)
+    return names
+
+
 def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
     """New rows as a table. A model that was given a matrix takes one again, with or without its constant."""
-    if (
-        np.ndim(exog) == 0
-        and not isinstance(exog, Mapping)
-        and not (specification.blocks and np.isreal(exog) and np.isscalar(exog))
-    ):
+    is_one_value = bool(specification.blocks) and np.isscalar(exog) and np.isreal(exog)
+    if np.ndim(exog) == 0 and not isinstance(exog, Mapping) and not is_one_value:
         raise TypeError(
             f"Expected rows of covariates, not {exog!r}. Pass which= and size= by name; "
             "versus= takes rows or an nhsurv fit."
         )
     main = next((block for block in specification.blocks if block.target == "main"), None)
-    variables = {name for block in specification.blocks if block.formula for name in block.formula.variables}
-    variables.update(specification.strata.columns if specification.strata else ())
-    if main is not None and main.formula is not None:
-        return formula_rows(exog, variables)
+    variables = variables_of(specification)
     if main is None:
-        return formula_rows(exog, variables) if variables and isinstance(exog, pd.Series) else matrix_as_table(exog)
+        if variables and isinstance(exog, pd.Series):
+            return formula_rows(exog, variables)
+        return matrix_as_table(exog, specification.strata and specification.strata.columns)
+    if main.formula is not None:
+        return formula_rows(exog, variables)
     without_constant = np.shape(exog)[-1:] == (len(main.columns),) or (np.ndim(exog) < 2 and len(main.columns) == 1)
     return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
 

@@ -78,7 +78,7 @@ def _from_1(kind: str, state: State) -> State:
     model = {"model": _model_from_1(state["model"])}
     if "fit" not in state:
         return model
-    attributes = state["public"] | {name: state[name] for name in ("use_t", "df_resid_inference")}
+    attributes = state["public"] | {"df_resid_inference": state["df_resid_inference"]}
     # Format 1 did not keep the clusters of a statsmodels fit.
     return (
         state

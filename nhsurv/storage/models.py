@@ -52,6 +52,7 @@ class ResultsRecord:
 
     model: ModelRecord
     fit: Fit
+    use_t: bool
     tally: dict[str, float]  # these three serve a summary without the data
     profiled: dict[float, dict[str, tuple[float, float]]]  # profile limits that are known, by alpha and parameter
     covariate_test: dict[str, Any] | None  # if it is known
@@ -91,6 +92,7 @@ def reduce_results(record: ResultsRecord) -> tuple[Any, ...]:
         "model": _store_model(record.model),
         "fit": fits.store_fit(replace(record.fit, data=None)),  # the model holds the rows
         "clusters": None if sample is None else sample.clusters,
+        "use_t": record.use_t,
         "tally": record.tally,
         "profiled": record.profiled,
         "covariate_test": test and {key: test[key] for key in _TEST_KEYS},
@@ -108,5 +110,7 @@ def restore(state: State) -> Any:
         fits.restore_fit(state["fit"]), data=None if sample is None else replace(sample, clusters=state["clusters"])
     )
     return class_from("FamilyResults")._from_record(
-        ResultsRecord(model, fit, state["tally"], state["profiled"], state["covariate_test"], state["attributes"])
+        ResultsRecord(
+            model, fit, state["use_t"], state["tally"], state["profiled"], state["covariate_test"], state["attributes"]
+        )
     )

@@ -115,6 +115,8 @@ def test_each_stratum_shows_its_own_parameters(table):
     alone = nhsurv.FamilyFitter("weibull").fit(*(table.query("arm == 'b&c'")[name] for name in "te"))
     for fit in (results(table, "1", strata=table["arm"]), fitter(table, "1", strata="arm")):
         assert_allclose(numbers_after("alpha[arm=b&c]", fit), alone.summary.loc["alpha_"].iloc[:4], atol=1e-4)
+    by_array = nhsurv.FamilyModel(table["t"], status=table["e"], strata=table["arm"].to_numpy(), family="weibull").fit()
+    assert by_array.predict(["b&c"]) == pytest.approx(alone.median_survival_time_)
     default = nhsurv.FamilyRegressionFitter("weibull").fit(table[["t", "e", "x", "arm"]], "t", "e", strata=["arm"])
     assert (default.regressors["scale_"], default.strata) == (["x"], ["arm"])
     assert len(default.plot().get_yticklabels()) == 1

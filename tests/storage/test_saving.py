@@ -36,6 +36,22 @@ def test_stored_fits_still_open(path):
         assert np.isfinite(fit.residuals()).all()
 
 
+def test_the_migration_keeps_settings_and_attributes():
+    class StateReader(pickle.Unpickler):
+        def find_class(self, module, name):
+            return (lambda *stored: stored) if module == "nhsurv._storage" else super().find_class(module, name)
+
+    with (STORED[0].parent / "format1-formula_results.pickle").open("rb") as file:
+        kind, version, state = StateReader(file).load()[0]
+    results = _storage.load(kind, version, state | {"use_t": True, "public": {"owner": "lab"}})
+    again = pickle.loads(pickle.dumps(results))
+    for each in (results, again):
+        assert (each.use_t, each.owner, each.df_resid_inference) == (True, "lab", state["df_resid_inference"])
+    assert str(again.summary()) == str(results.summary())
+    with pytest.raises(ValueError, match="without the clusters"):
+        again.bootstrap(5)
+
+
 @pytest.fixture(scope="module")
 def current():
     return fits()

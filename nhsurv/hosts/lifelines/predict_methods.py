@@ -9,6 +9,7 @@ import pandas as pd
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.keywords import keywords, takes
+from nhsurv.hosts.rows import variables_of
 from nhsurv.inference import predictions
 from nhsurv.inference.description import typical_subject
 
@@ -33,7 +34,8 @@ class PredictMethods:
     def _central_values(self) -> pd.DataFrame:
         """lifelines' name for the typical subject, at which it draws partial effects."""
         assert self._table is not None
-        table, sample = self._table, self._core.sample
+        used, sample = variables_of(self._core.specification), self._core.sample
+        table = self._table[[name for name in self._table.columns if name in used]]
         for block, design in zip(self._core.specification.blocks, sample.designs, strict=True):
             if block.target == "offset":
                 table = table.assign(**{str(self._offset_column): design[:, 0]})

@@ -296,6 +296,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         L1_wt: float = 1.0,
         start_params: Any = None,
         *,
+        refit: bool = False,
         maxiter: int | None = None,
         disp: bool = False,
     ) -> FamilyResults:
@@ -313,6 +314,11 @@ class FamilyModel(Copied, GenericLikelihoodModel):
             As in `fit`.
         """
         check_choice("or unsupported method", method, ("elastic_net",))
+        if refit:
+            raise ValueError(
+                "refit=True is not supported: its errors would ignore that the lasso chose the terms. To fit them "
+                "all the same, hold the others at 0 with fixed=."
+            )
         penalty = Penalty.read(alpha, L1_wt, standardised=False, names=("alpha", "L1_wt"))
         core = self._estimate(penalised(self._specification, self._sample, penalty), start_params, maxiter, disp)
         core.warn()

@@ -77,14 +77,20 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
 
     def _record(self) -> ResultsRecord:
         test = vars(self).get("_covariate_test")
-        attributes = attached(self, FamilyResults(self.model, self._core))
+        attributes = attached(self, FamilyResults(self.model, self._core, self.use_t))
         return ResultsRecord(
-            self.model._record(), self._core, self._tally, dict(self._profiles), test and asdict(test), attributes
+            self.model._record(),
+            self._core,
+            self.use_t,
+            self._tally,
+            dict(self._profiles),
+            test and asdict(test),
+            attributes,
         )
 
     @classmethod
     def _from_record(cls, record: ResultsRecord) -> Self:
-        results = cls(record.model.kind._from_record(record.model), record.fit)
+        results = cls(record.model.kind._from_record(record.model), record.fit, record.use_t)
         results.__dict__.update(record.attributes)
         results._profiles.update(record.profiled)
         if record.tally:
