@@ -41,7 +41,7 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
     if main is None:
         if variables and isinstance(exog, pd.Series):
             return formula_rows(exog, variables)
-        return matrix_as_table(exog, specification.strata and specification.strata.columns)
+        return matrix_as_table(exog, None if specification.strata is None else specification.strata.columns)
     if main.formula is not None:
         return formula_rows(exog, variables)
     without_constant = np.shape(exog)[-1:] == (len(main.columns),) or (np.ndim(exog) < 2 and len(main.columns) == 1)

@@ -1,1 +1,5 @@
-"""nhsurv as lifelines fitters."""
+"""nhsurv as lifelines fitters.
+
+Both fitters stand on `base` (refitting and storing) and `report`. The one in `univariate` adds `curves`. The one in
+`regression` reads `columns`, and adds `coefficients`, `predict_methods` and `scores`. `named` has each family's classes.
+"""

@@ -1,1 +1,5 @@
-"""nhsurv as statsmodels models."""
+"""nhsurv as statsmodels models.
+
+`inputs` reads the arguments of a `model`, whose `results` add `hypotheses` and a `summary`. `named` has each family's
+class.
+"""
