@@ -5,11 +5,12 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from inspect import Parameter
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from nhsurv._errors import spell_checked
 from nhsurv.model.options import ModelOptions, Penalty
 
+_Result = TypeVar("_Result")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # The options that describe a model, with their defaults. Each host has its own words for a penalty.
@@ -50,10 +51,10 @@ def shows(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
     return decorate
 
 
-def takes(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
+def takes(shared: Iterable[Parameter]) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
     """Let the method take `shared` too. Its `**options` then holds every one of them, with defaults filled in."""
 
-    def decorate(method: _Method) -> _Method:
+    def decorate(method: Callable[..., _Result]) -> Callable[..., _Result]:
         signature = _signature(method, shared)
 
         @functools.wraps(method)
@@ -66,6 +67,6 @@ def takes(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
             return method(**call.arguments)
 
         bound.__signature__ = signature  # type: ignore[attr-defined]
-        return cast(_Method, spell_checked(bound))
+        return spell_checked(bound)
 
     return decorate

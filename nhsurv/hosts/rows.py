@@ -48,6 +48,12 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
     return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
 
 
+def check_offset(specification: Specification, exog: Any, offset: Any) -> None:
+    has_offset = any(block.target == "offset" for block in specification.blocks)
+    if offset is not None and not (has_offset and exog is not None):
+        raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
+
+
 def per_row(values: Any, table: pd.DataFrame | None, name: str) -> Any:
     """A value for each new row, given as a column's name or matched by label."""
     if table is None:
@@ -57,7 +63,7 @@ def per_row(values: Any, table: pd.DataFrame | None, name: str) -> Any:
 
 def named_columns(table: pd.DataFrame, names: Any) -> pd.Series | pd.DataFrame:
     """One column of a table, or for a list of names, several."""
-    if not isinstance(names, list | tuple):
+    if not isinstance(names, list):
         return column_of(table, names)
     if not names:
         raise DataError("The list of columns is empty. Name at least one, or leave the argument out.")
@@ -84,9 +90,7 @@ class Rows:
         Without `exog` they are those fitted. Where all are alike one stands for them, unless `by_row` is set.
         """
         specification = self._core.specification
-        has_offset = any(block.target == "offset" for block in specification.blocks)
-        if offset is not None and not (has_offset and exog is not None):
-            raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
+        check_offset(specification, exog, offset)
         if exog is not None:
             table = new_rows(specification, exog)
             designs = designs_for(specification, table, self._offset_column if offset is None else offset)

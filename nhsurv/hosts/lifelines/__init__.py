@@ -1,5 +1,6 @@
 """nhsurv as lifelines fitters.
 
 Both fitters stand on `base` (refitting and storing) and `report`. The one in `univariate` adds `curves`. The one in
-`regression` reads `columns`, and adds `coefficients`, `predict_methods` and `scores`. `named` has each family's classes.
+`regression` reads `columns`, and adds `coefficients`, `predict_methods` and `scores`. `named` has the classes of
+each family.
 """

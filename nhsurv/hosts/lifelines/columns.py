@@ -28,7 +28,7 @@ def chosen_columns(fitter: object) -> dict[str, Any]:
 
 def column_names(chosen: Mapping[str, Any]) -> set[str]:
     """Every column that they name. Strata may name several."""
-    lists = (names if isinstance(names, list | tuple) else [names] for names in chosen.values())
+    lists = (names if isinstance(names, list) else [names] for names in chosen.values())
     return {str(name) for names in lists for name in names}
 
 

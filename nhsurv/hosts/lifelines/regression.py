@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -103,9 +102,9 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         check_level(alpha)
         _check_intercept(options["fit_intercept"])
         self.family = get(family)
-        self.__dict__.update({name: copy(options[name]) for name in MODEL_OPTIONS})
+        for name in MODEL_OPTIONS:
+            setattr(self, name, dict(options[name]) if isinstance(options[name], Mapping) else options[name])
         self._fitted_parameter_names = [f"{name}_" for name in self.family.parameter_names]
-        self._timeline = None
         ParametricRegressionFitter.__init__(self, alpha, penalizer, l1_ratio, label=options["label"])
         self._options({})  # so that a bad option is refused where it was written
 
@@ -126,7 +125,10 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
     @CensoringType.right_censoring
     @takes(_FIT_ARGUMENTS)
     def fit(self, df: Any, duration_col: str, event_col: str | None = None, **arguments: Any) -> Self:
-        """Fit exact and right-censored lifetimes. The positional arguments are lifelines'.
+        """Fit exact and right-censored lifetimes.
+
+        The positional arguments are lifelines': after `event_col` come `regressors`, `show_progress`, `timeline`,
+        `weights_col`, `robust`, `initial_point`, `entry_col` and `fit_options`.
 
         Parameters
         ----------
@@ -190,14 +192,9 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
     def _fit_table(self, df: Any, arguments: Mapping[str, Any]) -> Self:
         self._start_afresh(arguments["timeline"])
         arguments = _translated(arguments)
-        self.__dict__.update({name: copy(arguments.get(name)) for name in ALL_COLUMN_ARGUMENTS})
+        self.__dict__.update({name: arguments.get(name) for name in ALL_COLUMN_ARGUMENTS})
         self.robust = bool(arguments["robust"]) or self.cluster_col is not None or self.sample_weights_col is not None
         table, options = as_frame(df, "df"), self._options(arguments)
-        if options.penalty and (arguments["robust"] or self.cluster_col is not None):
-            raise ValueError(
-                "robust and cluster_col cannot be combined with penalizer: a penalised fit has no standard errors. "
-                "Leave one of them out."
-            )
         chosen = chosen_columns(self)
         observations = read_columns(table, chosen)
         main, by_parameter = self._formulas(arguments, options)
@@ -218,10 +215,9 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         core = run(
             regression.specification, regression.sample, start, arguments["show_progress"], arguments["fit_options"]
         )
-        if self.robust and not core.specification.penalty:
-            core = with_sandwich(
-                core, "HC0" if clusters is None else "cluster", clusters, corrected=clusters is not None
-            )
+        if arguments["robust"] or clusters is not None:
+            kind = "HC0" if clusters is None else "cluster"
+            core = with_sandwich(core, kind, clusters, corrected=clusters is not None)
         self._core, self._table, self._offset_column = core, regression.table, self.offset_col
         self.strata = core.specification.strata and list(core.specification.strata.columns)
         self._source = table.copy(deep=False)
@@ -283,6 +279,8 @@ def _translated(arguments: Mapping[str, Any]) -> dict[str, Any]:
             raise TypeError(f"{alias} and {name} mean the same. Give one of them.")
         if value is not None:
             arguments[name] = value
+    if isinstance(arguments["strata_col"], list | tuple | pd.Index):
+        arguments["strata_col"] = list(arguments["strata_col"])
     return arguments
 
 

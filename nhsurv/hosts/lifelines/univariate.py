@@ -109,7 +109,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         self.__dict__.update(options)
         self.fixed = _checked_fixed(self._definition, model_options(options))
         self._replaced: dict[str, Any] = {}  # settings that the last call of `fit` overrode for that fit alone
-        self._timeline = self._ci_labels = None
+        self._ci_labels = None
         ParametricUnivariateFitter.__init__(self, alpha=alpha, label=label)
 
     @classmethod
@@ -132,7 +132,10 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     @CensoringType.right_censoring
     @takes(_FIT_ARGUMENTS)
     def fit(self, durations: Any, **arguments: Any) -> Self:
-        """Fit exact and right-censored lifetimes. The arguments are lifelines'.
+        """Fit exact and right-censored lifetimes.
+
+        The positional arguments are lifelines': after `durations` come `event_observed`, `timeline`, `label`, `alpha`,
+        `ci_labels`, `show_progress`, `entry`, `weights`, `initial_point` and `fit_options`.
 
         `event_observed` is 1 for an event and 0 for a censored row, and `weights` are counts. `initial_point`, the
         parameters in order or by name, is tried along with the search's own starts. `fit_options` takes ``maxiter``,

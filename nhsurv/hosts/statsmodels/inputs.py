@@ -43,9 +43,9 @@ def _column(keyword: str, value: Any, table: pd.DataFrame | None) -> Any:
         if table is None:
             raise DataError(f"{keyword}={value!r} names a column, which needs from_formula. Pass the values instead.")
         return column_of(table, value)
-    if keyword == "strata" and table is not None and isinstance(value, list | tuple):
+    if keyword == "strata" and table is not None and isinstance(value, list | tuple | pd.Index):
         are_labels = len(value) == len(table) and not all(each in table.columns for each in value)
-        return value if are_labels else named_columns(table, value)
+        return value if are_labels else named_columns(table, list(value))
     return value
 
 
@@ -138,26 +138,3 @@ def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCa
     observations = _read(aligned({"data": table, "time": time})[0]["time"], call.time_name, arguments, table)
     subset = None if call.subset is None else _subset_mask(call.subset, table)
     return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)
-
-
-def cluster_labels(groups: Any, inputs: Inputs) -> Any:
-    """The group of each fitted row, from a column's name, or from values for the caller's rows or the fitted ones."""
-    table, kept = inputs.table, inputs.kept
-    assert table is not None and kept is not None
-    if isinstance(groups, str):
-        if inputs.source is None and groups not in table.columns:
-            raise DataError(f"A stored model keeps only the columns that it uses. Pass the values of {groups!r}.")
-        groups = column_of(table if inputs.source is None else inputs.source, groups)
-    has_labels = isinstance(groups, pd.Series | pd.DataFrame)
-    if len(groups) == len(kept) and not kept.all():
-        if not has_labels:
-            return np.asarray(groups)[kept]
-        in_place = groups.index[kept].equals(table.index)
-        groups = groups[kept if in_place else groups.index.isin(table.index)]
-        if len(groups) != len(table):
-            raise DataError("groups and the data have different row labels. Give them the same index.")
-    elif len(groups) != len(table):
-        raise DataError(f"groups has {len(groups)} values, but the data have {len(kept)} rows.")
-    elif not inputs.is_labelled:
-        return groups
-    return aligned({"data": table, "groups": groups})[0]["groups"]

@@ -5,42 +5,33 @@ from __future__ import annotations
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked, unknown_name
+from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
-from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.data.sample import RIGHT
 from nhsurv.data.scope import caller_scope
-from nhsurv.distributions.law import Law
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, shows, takes
-from nhsurv.hosts.rows import new_rows, per_row
+from nhsurv.hosts.statsmodels.covariance import with_covariance
+from nhsurv.hosts.statsmodels.evaluation import AtParameters
 from nhsurv.hosts.statsmodels.inputs import (
     ROW_KEYWORDS,
     FormulaCall,
-    cluster_labels,
     from_arrays,
     from_table,
     split_formula,
 )
 from nhsurv.hosts.statsmodels.results import FamilyResults
-from nhsurv.inference.quantities import Quantity
-from nhsurv.model.contributions import by_row
-from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.designs import designs_for
-from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.options import Penalty
 from nhsurv.model.penalty import penalised
 from nhsurv.model.specification import Specification
@@ -50,7 +41,7 @@ from nhsurv.storage.models import Inputs, ModelRecord, reduce_model
 _OPTIONS = keywords(["family", *ROW_KEYWORDS.values()], **MODEL_OPTIONS)
 
 
-class FamilyModel(Copied, GenericLikelihoodModel):
+class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
     """A lifetime regression on a family, as a statsmodels `GenericLikelihoodModel`.
 
     The family's own parameters are the intercept, so a constant among the covariates is absorbed.
@@ -196,7 +187,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
             self.formula, self.data.frame = inputs.formula, inputs.table
 
     def initialize(self) -> None:
-        """Nothing to do: the rank was checked when the design was built."""
+        """Nothing to do: the designs were built with the model."""
 
     @classmethod
     def _around(cls, inputs: Inputs) -> Self:
@@ -223,16 +214,6 @@ class FamilyModel(Copied, GenericLikelihoodModel):
     def _without_data(self) -> Self:
         bare = replace(self._inputs, sample=None, table=None, source=None, kept=None)
         return self._from_record(replace(self._record(), inputs=bare))
-
-    @property
-    def _specification(self) -> Specification:
-        return self._inputs.specification
-
-    @property
-    def _sample(self) -> Sample:
-        if self._inputs.sample is None:
-            raise ValueError("This needs the data, which remove_data() has dropped. Build the model again.")
-        return self._inputs.sample
 
     @property
     def status(self) -> Array:
@@ -282,7 +263,7 @@ class FamilyModel(Copied, GenericLikelihoodModel):
         if tol is not None and not tol > 0:
             raise ValueError(f"tol must be positive, not {tol!r}.")
         core = self._estimate(self._specification, start_params, maxiter, disp)
-        core = self._with_covariance(core, cov_type, dict(cov_kwds or {}))
+        core = with_covariance(core, self._inputs, cov_type, dict(cov_kwds or {}))
         core.warn()
         results = FamilyResults(self, core, bool(use_t))
         results._warn_of_fractional_counts("freq_weights", "sample_weights")
@@ -329,98 +310,3 @@ class FamilyModel(Copied, GenericLikelihoodModel):
             check_count("maxiter", maxiter, 0)
         start = None if start_params is None else self._vector(start_params, "start_params")
         return estimate(specification, self._sample, Effort(maxiter, report=print if disp else None), start)
-
-    def _with_covariance(self, core: Fit, cov_type: str | None, options: dict[str, Any]) -> Fit:
-        kind = cov_type or core.covariance_type
-        kind = kind.upper() if kind.lower().startswith("hc") else kind.lower()
-        check_choice("or unsupported cov_type", kind, ("nonrobust", "HC0", "HC1", "cluster"))
-        allowed = ("groups", "use_correction") if kind == "cluster" else ()
-        for name in options.keys() - allowed:
-            raise ValueError(unknown_name(f"or unsupported cov_kwds entry for {kind}:", name, allowed))
-        if kind == "cluster":
-            if "groups" not in options:
-                raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
-            clusters = cluster_codes(cluster_labels(options["groups"], self._inputs), self.data.row_labels)
-            return with_sandwich(core, kind, clusters, options.get("use_correction", True))
-        if kind == "nonrobust" and core.sampling:
-            raise ValueError("Sampling weights need sandwich errors. Leave cov_type out, or use 'HC0' or 'cluster'.")
-        return core if kind == core.covariance_type else with_sandwich(core, kind, corrected=kind == "HC1")
-
-    def _vector(self, params: Any, name: str = "params") -> Array:
-        return self._specification.vector_from(params, pd.Index(self.exog_names), self._specification.free, name)
-
-    def expandparams(self, params: Any) -> Array:
-        """The parameters with the fixed ones put back in their places, on the link scale."""
-        return self._vector(params)[self._specification.shown]
-
-    def reduceparams(self, params: Any) -> Array:
-        """The inverse of `expandparams`."""
-        return np.asarray(params)[np.isnan(self._specification.held[self._specification.shown])]
-
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        size = self._specification.n_coefficients
-        as_given = Coordinates(self._specification, np.zeros(size), np.ones(size))
-        return Likelihood(self._specification, [arrange(self._sample, as_given)])
-
-    def _evaluate(self, params: Any, order: int) -> Array:
-        with np.errstate(all="ignore"):
-            return self._likelihood(self._vector(params)[None], np.zeros(1, int), 2 * (order > 0))[order][0]
-
-    def loglike(self, params: Any) -> float:
-        return float(self._evaluate(params, 0))
-
-    def score(self, params: Any) -> Array:
-        return self._evaluate(params, 1)[self._specification.free]
-
-    def hessian(self, params: Any) -> Array:
-        return self._evaluate(params, 2)[np.ix_(self._specification.free, self._specification.free)]
-
-    def information(self, params: Any) -> Array:
-        """The observed information."""
-        return -self.hessian(params)
-
-    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
-        raise NotImplementedError("hessian_factor is not supported: there is more than one predictor. Use hessian.")
-
-    def loglikeobs(self, params: Any) -> Array:
-        """Each row's log-likelihood, times its weight. Under a frailty only sums over whole groups mean anything."""
-        counts = self._sample.counts
-        return np.where(counts > 0, by_row(self._specification, self._sample, self._vector(params))[0], 0.0) * counts
-
-    def nloglikeobs(self, params: Any) -> Array:
-        return -self.loglikeobs(params)
-
-    def score_obs(self, params: Any) -> Array:
-        """The gradient of each of `loglikeobs`."""
-        counts = self._sample.counts[:, None]
-        scores = by_row(self._specification, self._sample, self._vector(params), order=1)[1]
-        return np.where(counts > 0, scores[:, self._specification.free], 0.0) * counts
-
-    @spell_checked
-    def predict(
-        self,
-        params: Any,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
-    ) -> Array:
-        """Predictions at any parameters, as an array. The arguments are those of the results' `predict`."""
-        specification = self._specification
-        if offset is not None and (exog is None or not any(block.target == "offset" for block in specification.blocks)):
-            raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
-        if exog is None:
-            designs, size = list(self._sample.designs), len(self._sample)
-        else:
-            table = new_rows(specification, exog)
-            designs = designs_for(specification, table, self._inputs.offset_column if offset is None else offset)
-            size, given = len(table), per_row(given, table, "given")
-        quantity = Quantity.read(which, times, q, given)
-        with np.errstate(all="ignore"):
-            law = Law(specification.slots, specification.links(self._vector(params), designs))[..., None]
-            values = np.zeros((size, 1)) + quantity.natural(quantity.unbounded(law))
-        return values[:, 0] if quantity.is_single else values

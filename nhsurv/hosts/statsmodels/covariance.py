@@ -1,0 +1,53 @@
+"""statsmodels' `cov_type` and `cov_kwds`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError, check_choice, unknown_name
+from nhsurv.data.columns import aligned, column_of
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
+from nhsurv.storage.models import Inputs
+
+
+def _fitted_groups(groups: Any, inputs: Inputs) -> Any:
+    """The group of each fitted row, from a column's name, or from values for the caller's rows or the fitted ones."""
+    table, kept = inputs.table, inputs.kept
+    assert table is not None and kept is not None
+    if isinstance(groups, str):
+        if inputs.source is None and groups not in table.columns:
+            raise DataError(f"A stored model keeps only the columns that it uses. Pass the values of {groups!r}.")
+        groups = column_of(table if inputs.source is None else inputs.source, groups)
+    has_labels = isinstance(groups, pd.Series | pd.DataFrame)
+    if len(groups) == len(kept) and not kept.all():
+        if not has_labels:
+            return np.asarray(groups)[kept]
+        in_place = groups.index[kept].equals(table.index)
+        groups = groups[kept if in_place else groups.index.isin(table.index)]
+        if len(groups) != len(table):
+            raise DataError("groups and the data have different row labels. Give them the same index.")
+    elif len(groups) != len(table):
+        raise DataError(f"groups has {len(groups)} values, but the data have {len(kept)} rows.")
+    elif not inputs.is_labelled:
+        return groups
+    return aligned({"data": table, "groups": groups})[0]["groups"]
+
+
+def with_covariance(core: Fit, inputs: Inputs, cov_type: str | None, options: dict[str, Any]) -> Fit:
+    kind = cov_type or core.covariance_type
+    kind = kind.upper() if kind.lower().startswith("hc") else kind.lower()
+    check_choice("or unsupported cov_type", kind, ("nonrobust", "HC0", "HC1", "cluster"))
+    allowed = ("groups", "use_correction") if kind == "cluster" else ()
+    for name in options.keys() - allowed:
+        raise ValueError(unknown_name(f"or unsupported cov_kwds entry for {kind}:", name, allowed))
+    if kind == "cluster":
+        if "groups" not in options:
+            raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
+        assert inputs.table is not None
+        clusters = cluster_codes(_fitted_groups(options["groups"], inputs), inputs.table.index)
+        return with_sandwich(core, kind, clusters, options.get("use_correction", True))
+    if kind == "nonrobust" and core.sampling:
+        raise ValueError("Sampling weights need sandwich errors. Leave cov_type out, or use 'HC0' or 'cluster'.")
+    return core if kind == core.covariance_type else with_sandwich(core, kind, corrected=kind == "HC1")
