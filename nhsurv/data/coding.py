@@ -6,6 +6,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -88,14 +89,18 @@ class Coding:
     def _fill(self, result: Array, values: Mapping[str, Array]) -> None:
         left = 0
         for product in (product for products in self.terms.values() for product in products):
-            block = np.ones((len(result), 1))
-            for code in product.factors:
-                columns = product.contrasts[code][0][values[code]] if code in product.contrasts else values[code]
-                with np.errstate(all="ignore"):
-                    pairs = columns[:, :, None] * block[:, None, :]
-                block = pairs.reshape(len(result), columns.shape[1] * block.shape[1])
-            result[:, left : left + product.width] = block
+            coded = [
+                product.contrasts[code][0][values[code]] if code in product.contrasts else values[code]
+                for code in product.factors
+            ]
+            result[:, left : left + product.width] = reduce(_every_pair, coded) if coded else 1.0
             left += product.width
+
+
+def _every_pair(first: Array, second: Array) -> Array:
+    with np.errstate(all="ignore"):
+        pairs = np.multiply(first[:, None, :], second[:, :, None], dtype=float)
+    return pairs.reshape(len(first), first.shape[1] * second.shape[1])
 
 
 def _codes(term: patsy.Term | patsy.SubtermInfo) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ import pandas as pd
 
 from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
+from nhsurv.data._expression import Expression
+from nhsurv.data._values import Values, read_values
 from nhsurv.data.columns import complete_rows, counted_rows, listed, numbered, side_by_side
-from nhsurv.data.expression import Expression
 from nhsurv.data.transforms import Memory
-from nhsurv.data.values import Values, read_values
 from nhsurv.data.variables import in_floats, in_wide_integers
 
 # Text is taken for a measurement if it has more levels than a short list of codes, and most of them read as numbers.
@@ -36,9 +37,9 @@ class Factor:
     width: int = 1
     levels: tuple[Any, ...] | None = None  # None for numbers
 
-    def apply(self, table: pd.DataFrame, scope: Mapping[str, Any], on_arrays: bool) -> Values:
-        """`table` has the types of the fit. With `on_arrays`, the code sees numpy arrays in place of Series."""
-        evaluation = _Evaluation.of(self.code, table, scope, on_arrays)
+    def apply(self, table: pd.DataFrame, scope: Mapping[str, Any]) -> Values:
+        """`table` has the types of the fit."""
+        evaluation = _Evaluation.of(self.code, table, scope)
         if self.only_for is not None and self.only_for != _fingerprint(evaluation.table):
             raise evaluation.expression.error(
                 "depends on the other rows of the table, so it cannot be applied to new ones. Compute it as a column "
@@ -80,18 +81,20 @@ class _Evaluation:
     """An expression with the columns that it reads."""
 
     expression: Expression
-    table: pd.DataFrame
+    source: pd.DataFrame  # may have other columns too
     scope: Mapping[str, Any]
-    on_arrays: bool
 
     @classmethod
-    def of(cls, code: str, table: pd.DataFrame, scope: Mapping[str, Any], on_arrays: bool = False) -> _Evaluation:
-        expression = Expression(code, table.columns)
-        columns = {name: table[name] for name in expression.variables if name in table.columns}
-        return cls(expression, side_by_side(columns, table.index), scope, on_arrays)
+    def of(cls, code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> _Evaluation:
+        return cls(Expression(code, table.columns), table, scope)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        columns = {name: self.source[name] for name in self.expression.variables if name in self.source.columns}
+        return side_by_side(columns, self.source.index)
 
     def take(self, rows: Array) -> _Evaluation:
-        return replace(self, table=numbered(self.table.iloc[rows]))
+        return replace(self, source=numbered(self.table.iloc[rows]))
 
     def learn(self) -> tuple[Factor, Values]:
         """In floats, which cannot overflow, unless the term needs integers or shows them in its labels."""
@@ -129,23 +132,22 @@ class _Evaluation:
         return learnt, values.spread(complete)
 
     def _once(self, factor: Factor, refuses_nan: bool = False) -> tuple[Factor, Values]:
-        expression, memory = self.expression, Memory(factor.learnt, len(self.table), refuses_nan)
+        expression, memory = self.expression, Memory(factor.learnt, len(self.source), refuses_nan)
         if expression.column is None:
             columns = {name: self._operand(column, factor) for name, column in self.table.items()}
             result = expression.evaluate(columns, self.scope, memory)
         else:
-            result = self.table[expression.column]
-        values = read_values(result, expression, self.table.index, as_labels=factor.levels is not None)
+            result = self.source[expression.column]
+        values = read_values(result, expression, self.source.index, as_labels=factor.levels is not None)
         return replace(factor, learnt=memory.learnt), values
 
-    def _operand(self, column: pd.Series, factor: Factor) -> Any:
+    def _operand(self, column: pd.Series, factor: Factor) -> pd.Series:
         if isinstance(column.dtype, pd.BooleanDtype) and not column.hasnans:
             column = column.astype(bool)
         # A single-precision 0.1 equals the 0.1 in a formula only until it is widened.
         keeps_precision = self.expression.compares
         column = in_wide_integers(column) if factor.in_integers else in_floats(column, keeps_precision)
-        # A function of the user's may write to its argument.
-        return column.to_numpy(copy=True) if self.on_arrays else column.copy()
+        return column.copy()  # a function of the user's may write to its argument
 
 
 def _depends_on_other_rows(evaluation: _Evaluation, factor: Factor, values: Values) -> bool:

@@ -12,18 +12,14 @@ import patsy
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
+from nhsurv.data._values import Values
 from nhsurv.data.coding import MAX_COLUMNS, Coding  # noqa: F401
-from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, refuse_infinite, side_by_side  # noqa: F401
+from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, side_by_side
 from nhsurv.data.factor import Factor
-from nhsurv.data.namespace import Namespace, left_side
-from nhsurv.data.scope import Scope, caller_scope  # noqa: F401
-from nhsurv.data.syntax import codes_in, describe, quoted  # noqa: F401
-from nhsurv.data.values import Values
+from nhsurv.data.namespace import Namespace
+from nhsurv.data.scope import Scope
+from nhsurv.data.syntax import codes_in, quoted  # noqa: F401
 from nhsurv.data.variables import Variable, unseen_levels
-
-
-def evaluate(factor: patsy.EvalFactor, frame: pd.DataFrame, scope: Mapping[str, Any]) -> tuple[Any]:
-    return (left_side(factor.code, frame, scope),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +31,7 @@ class Formula:
     variables: Mapping[str, Variable]  # the columns that it reads
     scope: Scope
     outside: tuple[str, ...]  # the caller's other tables that it reads, which new rows have no part in
-    on_arrays: bool = False  # its terms see numpy arrays of the complete rows, as fits stored in format 1 expect
+    complete_only: bool = False  # its terms never see a row with a missing column, as in fits stored in format 1
 
     @classmethod
     def learn(
@@ -70,7 +66,7 @@ class Formula:
                 "Use columns."
             )
         table = self._typed(frame)
-        usable = complete_rows(table) if self.on_arrays else np.ones(len(table), dtype=bool)
+        usable = complete_rows(table) if self.complete_only else np.ones(len(table), dtype=bool)
         design = np.empty((0, len(self.coding.columns)))
         if usable.any():
             design, known = self._design(table if usable.all() else numbered(table[usable]))
@@ -92,7 +88,7 @@ class Formula:
     def _design(self, table: pd.DataFrame) -> tuple[Array, Array]:
         """The design of the rows in which every term has a value, and which rows those are."""
         known, arrays = np.ones(len(table), dtype=bool), {}
-        evaluated = {code: each.apply(table, self.scope.values, self.on_arrays) for code, each in self.factors.items()}
+        evaluated = {code: each.apply(table, self.scope.values) for code, each in self.factors.items()}
         for values in evaluated.values():
             known &= ~values.missing
         for code, values in evaluated.items():

@@ -91,7 +91,7 @@ def _calendar_years(column: pd.Series) -> Array:
     if pd.api.types.infer_dtype(column) not in ("date", "datetime", "datetime64"):
         return numbers(column, f"The column {column.name!r}")
     dates = pd.to_datetime(column).dt
-    return (dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year)).to_numpy(float)
+    return (dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy(float)
 
 
 class LifeTable:

@@ -12,11 +12,11 @@ import pandas as pd
 
 from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
+from nhsurv.data._expression import Expression
+from nhsurv.data._values import Values
 from nhsurv.data.columns import aligned, as_series, column_of, is_polars_column, numbered, one_dimensional, side_by_side
-from nhsurv.data.expression import Expression
 from nhsurv.data.factor import Factor, learn_factor, values_of
 from nhsurv.data.transforms import VOCABULARY
-from nhsurv.data.values import Values
 from nhsurv.data.variables import typed
 
 _ABSENT = object()  # patsy's own namespaces have `get` but no `in`

@@ -83,11 +83,11 @@ class Population:
     def time_at(self, cumulative: Array) -> Array:
         """The inverse of `cumulative`, for levels of shape (1 or subjects, points). It is inf for one never reached."""
         steps = self.steps
-        step = (steps.cumulative[:, None, 1:] <= cumulative[..., None]).sum(axis=-1)
+        step = (steps.cumulative[:, None, 1:] < cumulative[..., None]).sum(axis=-1)
         start, hazard, reached = (
             np.take_along_axis(each, step, axis=1) for each in (steps.starts, steps.hazards, steps.cumulative)
         )
-        return start + (cumulative - reached) / hazard
+        return start + np.where(cumulative == reached, 0.0, (cumulative - reached) / hazard)
 
 
 @dataclass(frozen=True, eq=False)

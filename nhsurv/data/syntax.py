@@ -3,8 +3,10 @@
 import ast
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import patsy
+from patsy.parse_formula import parse_formula
 
 from nhsurv._errors import DataError, warn
 
@@ -16,12 +18,38 @@ def describe(formula: str) -> patsy.ModelDesc:
     if not isinstance(formula, str):
         raise TypeError(f"A formula must be a string, not {formula!r}.")
     try:
-        description = patsy.ModelDesc.from_formula(re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", formula))
+        tree = parse_formula(re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", formula))
+        description = patsy.ModelDesc.from_formula(tree)
     except (patsy.PatsyError, SyntaxError) as error:
         advice = "Write a power of terms with **." if "^" in formula else _BACKTICKS
         raise DataError(f"The formula cannot be read: {error}\n{advice}") from error
+    _warn_of_arithmetic(tree)
     sides = description.lhs_termlist, description.rhs_termlist
     return patsy.ModelDesc(*([patsy.Term(map(_checked, term.factors)) for term in side] for side in sides))
+
+
+def _codes_under(node: Any) -> set[str]:
+    """The factors in a part of patsy's tree."""
+    return {node.token.extra} if node.type == "PYTHON_EXPR" else set().union(*map(_codes_under, node.args))
+
+
+def _warn_of_arithmetic(tree: Any) -> None:
+    """Between terms, ** and - act on the list of terms, so as arithmetic they would do nothing, in silence."""
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.args
+        if node.type not in ("**", "-") or len(node.args) != 2:
+            continue
+        left, right = node.args
+        text = node.origin.relevant_code()
+        if node.type == "**" and left.type == "PYTHON_EXPR":
+            warn(f"In a formula, {text} is just {left.token.extra}. For a power, write I({text}).")
+        elif right.type == "PYTHON_EXPR" and right.token.extra not in _codes_under(left):
+            warn(
+                f"In the formula, '- {right.token.extra}' removes a term that is not there. Write a difference as "
+                "I(a - b), and a name with a hyphen in backticks."
+            )
 
 
 def _checked(factor: patsy.EvalFactor) -> patsy.EvalFactor:

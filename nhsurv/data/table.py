@@ -12,6 +12,7 @@ import patsy
 
 from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
+from nhsurv.data._values import Values
 from nhsurv.data.columns import (
     as_frame,
     check_lengths,
@@ -27,7 +28,6 @@ from nhsurv.data.formula import Formula
 from nhsurv.data.namespace import Namespace
 from nhsurv.data.observations import Observations
 from nhsurv.data.syntax import codes_in, describe, quoted
-from nhsurv.data.values import Values
 from nhsurv.data.variables import as_shown, typed
 
 _MOST_COPIED = 2_000_000  # cells. The table only labels rows and groups, so a huge one is not worth its memory twice.
@@ -186,7 +186,7 @@ def _complete_rows(
         if not drop_missing:
             observations.refuse(missing, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in.")
         if name not in table.columns and missing.any():
-            warn(f"The term {name!r} is NaN in {counted_rows(missing)} whose columns are known. They are left out.")
+            warn(f"Left out {counted_rows(missing)} in which the term {name!r} is NaN, though its columns are known.")
         complete &= ~missing
     if drop_missing:
         observations.warn_of_missing_outcomes()

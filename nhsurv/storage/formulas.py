@@ -40,7 +40,7 @@ def store_formula(formula: Formula) -> dict[str, Any]:
         "variables": variables,
         "scope": scope,
         "outside": formula.outside,
-        "on_arrays": formula.on_arrays,
+        "complete_only": formula.complete_only,
     }
 
 
@@ -58,7 +58,7 @@ def restore_formula(state: dict[str, Any]) -> Formula:
         name: Variable(each["kind"], _levels(each), each["ordered"]) for name, each in state["variables"].items()
     }
     scope = Scope({name: Packed(each["content"], each["python"]) for name, each in state["scope"].items()})
-    return Formula(factors, Coding(state["columns"], terms), variables, scope, state["outside"], state["on_arrays"])
+    return Formula(factors, Coding(state["columns"], terms), variables, scope, state["outside"], state["complete_only"])
 
 
 def _levels(state: dict[str, Any]) -> Any:
@@ -76,7 +76,7 @@ _ATTRIBUTES_IN_FORMAT_1: list[dict[str, str | None]] = [
 
 
 def formula_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew no column's type, so its terms go on seeing plain arrays, as they did in its fit."""
+    """Format 1 knew no column's type, so its terms go on seeing plain values in complete rows, as in its fit."""
     factors = {
         code: {
             "learnt": _learnt_from_format_1(code, factor["transforms"]),
@@ -105,7 +105,7 @@ def formula_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "variables": variables,
         "scope": {name: {"content": content, "python": None} for name, (_, content) in state["scope"].items()},
         "outside": tuple(state["outside"]),
-        "on_arrays": True,
+        "complete_only": True,
     }
 
 

@@ -130,6 +130,13 @@ def test_a_caret_is_no_power(rossi):
     assert fit("week ~ I(fin ^ wexp)", rossi).llf == pytest.approx(fit("week ~ I(fin != wexp)", rossi).llf)
 
 
+def test_arithmetic_between_terms_is_pointed_out(rossi):
+    for terms, advice in (("age + age**2", r"I\(age\*\*2\)"), ("age-group", "hyphen in backticks")):
+        with pytest.warns(UserWarning, match=advice):
+            assert list(fit(f"week ~ {terms}", rossi).params.index) == ["age", "log_lambda"]
+    assert len(fit("week ~ (age + fin + prio)**2 - prio - age:fin - 1", rossi).params) == 5
+
+
 def test_the_words_of_lifelines_formulas_mean_the_same(rossi):
     table, terms = rossi.rename(columns={"fin": "ph.ecog"}), "log(age) + poly(prio, 2) + {age**2 / 100} + ph.ecog"
     ours = fit(f"week ~ {terms}", table, "weibull", {"log": math.log}, status="arrest")
@@ -144,7 +151,7 @@ def test_the_words_of_lifelines_formulas_mean_the_same(rossi):
     ("terms", "message"),
     [
         ("Trial arm", "backticks"),
-        ("dose-mg", "`dose-mg` in backticks"),
+        ("I(dose-mg)", "`dose-mg` in backticks"),
         ("agee", "Did you mean 'age'"),
         ("lg(age)", "calls 'lg'"),
         ("I(age.mean())", "a value for each of the 432 rows"),
@@ -186,7 +193,7 @@ def test_a_missing_value_spoils_no_other_row(term):
 def test_terms_that_hide_or_make_a_missing_value_warn():
     with pytest.warns(UserWarning, match=r"'I\(x > 1\)' has a value in 3 rows where 'x' is missing"):
         assert fit("t ~ I(x > 1)", GAPPY).nobs == 8
-    with pytest.warns(UserWarning, match=r"'log\(x - 0.7\)' is NaN in 1 row"):
+    with pytest.warns(UserWarning, match=r"1 row in which the term 'log\(x - 0.7\)' is NaN"):
         assert fit("t ~ log(x - 0.7)", GAPPY).nobs == 4
     with pytest.raises(DataError, match=r"'log\(x - 0.7\)' is missing \(NaN\) in row 4"):
         nhsurv.NHRegressionFitter().fit(GAPPY.dropna(), "t", formula="log(x - 0.7)")

@@ -134,6 +134,7 @@ def test_bad_designs_name_the_column(terms, message):
         nhsurv.NHRegressionFitter().fit(table, "t", "e", formula=terms)
 
 
+@pytest.mark.filterwarnings("ignore:Left out 1 row")
 def test_a_missing_value_leaves_every_array():
     table = simulated().assign(site=np.arange(200) // 5)
     table.loc[3, "x"], table.loc[7, "e"], table.loc[9, "w"], table.loc[11, "g"] = np.nan, np.nan, np.nan, None

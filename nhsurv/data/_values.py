@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ import pandas as pd
 import patsy.builtins
 
 from nhsurv._types import Array
+from nhsurv.data._expression import Expression
 from nhsurv.data.columns import MISSING, UNSEEN, aligned, level_positions, listed
-from nhsurv.data.expression import Expression
 from nhsurv.data.variables import typed
 
 _MARKED_AS_FACTOR = type(patsy.builtins.C([]))
@@ -32,7 +32,9 @@ class Values:
 
     @cached_property
     def missing(self) -> Array:
-        return np.asarray(np.isnan(self.array).any(axis=1)) if self.labels is None else self.array == MISSING
+        if self.labels is not None:
+            return self.array == MISSING
+        return reduce(np.logical_or, map(np.isnan, self.array.T))
 
     @property
     def is_boolean(self) -> bool:
@@ -100,6 +102,8 @@ def _in_row_order(data: Any, expression: Expression, index: pd.Index) -> Any:
         found = f"has shape {np.shape(data)}" if np.ndim(data) else f"is one {type(data).__name__}"
         raise expression.error(f"must have a value for each of the {len(index)} rows, but {found}. Use a column.")
     if isinstance(data, pd.Series | pd.DataFrame):
+        if data.index.equals(index):
+            return data
         return aligned({"the data": pd.DataFrame(index=index), expression.code: data})[0][expression.code]
     return np.asarray(data) if np.ndim(data) == 2 else pd.Series(data)
 
