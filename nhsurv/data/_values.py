@@ -83,7 +83,10 @@ def read_values(result: Any, expression: Expression, index: pd.Index, as_labels:
     column = typed(data)
     if column.dtype.kind in "fiuc" and not (marked or as_labels):
         return Values(_real(column, expression)[:, None])
-    values = _labels(column) if not marked or marked.levels is None else _given_levels(column, marked, expression)
+    try:
+        values = _labels(column) if not marked or marked.levels is None else _given_levels(column, marked, expression)
+    except TypeError as error:
+        raise expression.error(f"has values that cannot be levels ({error}). Give each row one value.") from error
     if marked:
         return replace(values, contrast=marked.contrast)
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
@@ -93,7 +96,7 @@ def read_values(result: Any, expression: Expression, index: pd.Index, as_labels:
 
 
 def _is_time(value: Any) -> bool:
-    return isinstance(value, datetime.date | datetime.timedelta)
+    return isinstance(value, datetime.datetime | datetime.timedelta)
 
 
 def _in_row_order(data: Any, expression: Expression, index: pd.Index) -> Any:

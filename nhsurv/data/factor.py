@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import hashlib
 import re
 import warnings
@@ -20,7 +21,7 @@ from nhsurv.data._expression import Expression
 from nhsurv.data._values import Values, read_values
 from nhsurv.data.columns import complete_rows, counted_rows, listed, numbered, side_by_side
 from nhsurv.data.transforms import Memory
-from nhsurv.data.variables import in_floats, in_wide_integers
+from nhsurv.data.variables import exceeds_floats, in_floats, in_wide_integers
 
 # Text is taken for a measurement if it has more levels than a short list of codes, and most of them read as numbers.
 _FEW_LEVELS = 5
@@ -40,7 +41,7 @@ class Factor:
     def apply(self, table: pd.DataFrame, scope: Mapping[str, Any]) -> Values:
         """`table` has the types of the fit."""
         evaluation = _Evaluation.of(self.code, table, scope)
-        if self.only_for is not None and self.only_for != _fingerprint(evaluation.table):
+        if self.only_for is not None and not evaluation.has_rows(self.only_for):
             raise evaluation.expression.error(
                 "depends on the other rows of the table, so it cannot be applied to new ones. Compute it as a column "
                 "first, or use a term that remembers the fit: center(), standardize(), bs() or pd.cut() with edges."
@@ -61,6 +62,7 @@ def learn_factor(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> tu
     column = evaluation.expression.column
     if column is not None and table[column].dtype == object:
         _warn_of_numbers_as_text(column, values)
+        _warn_of_dates(column, values)
     if column is None and _depends_on_other_rows(evaluation, factor, values):
         factor = replace(factor, only_for=_fingerprint(evaluation.table))
     _warn_of_kept_gaps(evaluation, values)
@@ -96,6 +98,10 @@ class _Evaluation:
     def take(self, rows: Array) -> _Evaluation:
         return replace(self, source=numbered(self.table.iloc[rows]))
 
+    def has_rows(self, fingerprint: str) -> bool:
+        """Without a column to know them by, rows could be any."""
+        return len(self.table.columns) > 0 and fingerprint == _fingerprint(self.table)
+
     def learn(self) -> tuple[Factor, Values]:
         """In floats, which cannot overflow, unless the term needs integers or shows them in its labels."""
         with_floats, with_integers = Factor(self.expression.code), Factor(self.expression.code, in_integers=True)
@@ -107,11 +113,13 @@ class _Evaluation:
             factor, values = self.run(with_floats)
         except DataError:
             return self.run(with_integers)
-        if values.labels is not None and not values.is_boolean:
-            with contextlib.suppress(DataError):
-                whole_factor, whole_values = self.run(with_integers)
-                if np.array_equal(whole_values.array, values.array):
-                    return whole_factor, whole_values
+        if values.labels is None or values.is_boolean:
+            return factor, values
+        with contextlib.suppress(DataError):
+            whole_factor, whole_values = self.run(with_integers)
+            same_groups = np.array_equal(whole_values.array, values.array)
+            if same_groups or any(exceeds_floats(column) for _, column in self.table.items()):
+                return whole_factor, whole_values
         return factor, values
 
     def run(self, factor: Factor) -> tuple[Factor, Values]:
@@ -171,7 +179,7 @@ def _depends_on_other_rows(evaluation: _Evaluation, factor: Factor, values: Valu
 
 
 def _fingerprint(table: pd.DataFrame) -> str:
-    digest = hashlib.sha256(str(len(table)).encode())
+    digest = hashlib.sha256()
     for _, column in table.items():
         if column.dtype.kind in "fiub":
             digest.update(np.nan_to_num(column.to_numpy("<f8", na_value=np.nan), nan=np.pi).tobytes())
@@ -211,3 +219,8 @@ def _warn_of_numbers_as_text(name: str, values: Values) -> None:
         f"The column {name!r} holds numbers as text, so it becomes a factor with {len(labels):,} levels. Convert it "
         f"with {way}; or wrap it in C() if it is a factor."
     )
+
+
+def _warn_of_dates(name: str, values: Values) -> None:
+    if values.labels and isinstance(values.labels[0], datetime.date):
+        warn(f"The column {name!r} holds dates, so each is a level. Convert it to a number, or wrap it in C().")

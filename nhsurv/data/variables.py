@@ -30,8 +30,10 @@ def _type_of_values(column: pd.Series) -> np.dtype:
 
 def typed(column: pd.Series) -> pd.Series:
     """The column in numpy's type for its values. Integers and booleans with a missing value get pandas' own."""
-    if isinstance(column.dtype, _KEPT_TYPES) or (isinstance(column.dtype, np.dtype) and column.dtype != object):
+    if isinstance(column.dtype, _KEPT_TYPES):
         return column
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        return column if column.dtype.isnative else column.astype(column.dtype.newbyteorder("="))
     dtype, missing = _type_of_values(column), column.isna().to_numpy()
     values: Any = np.full(len(column), np.nan if dtype.kind in "fO" else 0, dtype)
     values[~missing] = column[~missing].to_numpy(dtype)
@@ -54,6 +56,11 @@ def in_floats(column: pd.Series, keeps_precision: bool) -> pd.Series:
     if column.dtype.kind in "iu" or (column.dtype.kind == "f" and not keeps_precision):
         return column if column.dtype == float else column.astype(float)
     return column
+
+
+def exceeds_floats(column: pd.Series) -> bool:
+    """Whether it holds integers, such as long IDs, that floats cannot tell apart."""
+    return column.dtype.kind in "iu" and bool((column.astype(float).abs() >= _EXACT_INTEGERS).any())
 
 
 def in_wide_integers(column: pd.Series) -> pd.Series:

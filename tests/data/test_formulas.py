@@ -170,6 +170,20 @@ def test_dates_may_be_turned_into_numbers_in_a_term(rossi):
     start = pd.Timestamp("2020-01-01")
     table = rossi.assign(start=start, end=start + pd.to_timedelta(rossi["age"], unit="D"))
     assert_same_fit(fit("week ~ I((end - start).dt.days)", table), fit("week ~ age", table))
+    with pytest.warns(UserWarning, match="'end' holds dates, so each is a level"):
+        nhsurv.NHModel.from_formula("week ~ end", table.assign(end=table["end"].dt.date))
+
+
+def test_long_ids_stay_apart(rossi):
+    assert_same_fit(fit("week ~ C(site)", rossi.assign(site=rossi["fin"] + 2**62)), fit("week ~ fin", rossi))
+
+
+def test_values_from_outside_the_table_are_not_given_to_new_rows():
+    table = simulated()
+    for term in ("other['z']", "matrix"):
+        results = fit(f"t ~ {term}", table, scope={"other": {"z": table["z"]}, "matrix": table[["x", "z"]].to_numpy()})
+        with pytest.raises(DataError, match="cannot be applied to new"):
+            results.predict(table[::-1])
 
 
 def test_missing_values_are_judged_on_the_terms():
