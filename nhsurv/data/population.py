@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -51,9 +52,20 @@ class Population:
         return np.where(np.isnan(self.age + self.year + time), np.nan, yearly / self.units_per_year)
 
     @cached_property
+    def _passed(self) -> int:
+        """How many steps every subject has left behind by time 0."""
+        return int(np.add(*self._bands(np.zeros(1))).min())
+
+    @cached_property
     def steps(self) -> Steps:
+        """Worked out once for subjects who are alike."""
+        keys = np.hstack([self.group, self.age, self.year])
+        _, distinct, positions = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return Steps(*(each[positions.ravel()] for each in self.take(distinct)._steps_of_each()))
+
+    def _steps_of_each(self) -> Steps:
         ahead = [np.zeros_like(self.age), self.table_ages[1:] - self.age, self.table_years[1:] - self.year]
-        starts = np.sort(np.maximum(np.hstack(ahead), 0.0), axis=1) * self.units_per_year
+        starts = np.sort(np.maximum(np.hstack(ahead), 0.0), axis=1)[:, self._passed :] * self.units_per_year
         widths = np.diff(starts, axis=1)
         # Read inside each step, because rounding may put its start in the step before.
         hazards = self.hazard(np.hstack([starts[:, :-1] + widths / 2, starts[:, -1:] + self.units_per_year]))
@@ -65,7 +77,7 @@ class Population:
     def _step_at(self, time: Array) -> Array:
         """The step that holds each time, as a position in the flattened `steps`. Each band passed is one step."""
         first = np.arange(len(self))[:, None] * self.steps.starts.shape[1]
-        return first + np.add(*self._bands(time))
+        return first - self._passed + np.add(*self._bands(time))
 
     def cumulative(self, time: Array) -> Array:
         """The cumulative hazard."""
@@ -90,8 +102,7 @@ class Population:
         return start + np.where(cumulative == reached, 0.0, (cumulative - reached) / hazard)
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(NamedTuple):
     """Subjects × spells of constant hazard. Those before time 0 have no width, and the last has no end."""
 
     starts: Array
