@@ -80,7 +80,8 @@ def simulation_study(
     n_replications : int
         The number of samples of each size.
     censoring : float or frozen scipy distribution
-        The expected share of right-censored rows, or the distribution of independent censoring times.
+        The expected share of right-censored rows, or the distribution of independent censoring times. The share
+        includes any that never fails.
     bias_correction : bool
         Also correct each estimate by a parametric bootstrap of `n_resamples` replicates.
     alpha : float
@@ -104,6 +105,11 @@ def simulation_study(
         raise ValueError("distribution needs one valid value for each parameter, and no scale.")
     if not hasattr(censoring, "rvs") and not 0 <= (censoring or 0) < 1:
         raise ValueError(f"censoring must be a share from 0 to below 1, or a frozen distribution, not {censoring!r}.")
+    if not hasattr(censoring, "rvs") and law.cured_share > 0 and (censoring or 0) <= law.cured_share:
+        raise ValueError(
+            f"A share of {law.cured_share:.3g} never fails under {distribution!r}, so censoring must be above that, or "
+            "a distribution of censoring times."
+        )
     check_level(alpha)
     check_count("n_resamples", n_resamples)
     chosen = list(dict.fromkeys(sizes if isinstance(sizes, Iterable) else [sizes]))

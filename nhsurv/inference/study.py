@@ -13,6 +13,8 @@ from nhsurv.inference.replicates import Replicates, natural, quantiles, refit
 from nhsurv.inference.simulate import lifetimes
 from nhsurv.model.specification import Specification
 
+_LONGEST = 1e300  # a later time would overflow, so its row is censored
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -22,15 +24,22 @@ class Design:
     n_resamples: int  # for the bias correction, or 0
     alpha: float
 
+    def _censoring_times(self, law: Law, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        if hasattr(self.censoring, "rvs"):
+            return np.maximum(self.censoring.rvs(size=shape, random_state=rng), 0.0)
+        if not self.censoring:
+            return np.full(shape, np.inf)
+        # A censoring hazard proportional to that of the subjects who fail (Koziol and Green) censors exactly the share.
+        cured = law.cured_share
+        odds = (self.censoring - cured) / (1 - self.censoring)
+        with np.errstate(divide="ignore"):
+            log_survival = np.logaddexp(np.log(cured), np.log1p(-cured) - rng.standard_exponential(shape) / odds)
+        return np.exp(law.log_time(np.log(-log_survival)))
+
     def _samples(self, size: int, count: int, rng: np.random.Generator) -> list[Sample]:
         law, shape = Law(self.specification.family, list(self.truth)), (count, size)
-        times, limits = np.clip(lifetimes(law, shape, rng), 1e-300, 1e300), np.full(shape, np.inf)
-        if hasattr(self.censoring, "rvs"):
-            limits = np.maximum(self.censoring.rvs(size=shape, random_state=rng), 0.0)
-        elif self.censoring:
-            # A censoring hazard proportional to the true one (Koziol and Green) censors exactly this share.
-            odds = self.censoring / (1 - self.censoring)
-            limits = np.exp(law.log_time(np.log(rng.standard_exponential(shape) / odds)))
+        times = np.clip(lifetimes(law, shape, rng), 1 / _LONGEST, _LONGEST)
+        limits = np.minimum(self._censoring_times(law, shape, rng), _LONGEST / 2)
         ends = zip(np.minimum(times, limits), np.where(times > limits, np.inf, times), strict=True)
         return [from_bounds(*pair) for pair in ends]
 
@@ -42,13 +51,11 @@ class Design:
             if fit is None:
                 continue
             lower, upper = fit.interval(self.alpha).T
-            covers[row] = np.where(
-                np.isnan(lower) | np.isinf(self.truth), np.nan, (lower <= self.truth) & (self.truth <= upper)
-            )
+            has_interval = ~np.isnan(lower) & np.isfinite(self.truth)
+            covers[row, has_interval] = ((lower <= self.truth) & (self.truth <= upper))[has_interval]
             if self.n_resamples and fit.diagnosis.status == "converged":
-                corrected[row] = bootstrap.bias_corrected(fit, bootstrap.batch(fit, fit.sample, self.n_resamples, rng))[
-                    0
-                ]
+                replicates = bootstrap.batch(fit, fit.sample, self.n_resamples, rng)
+                corrected[row] = bootstrap.bias_corrected(fit, replicates)[0]
         return Replicates.of(self.specification, fits), covers, corrected
 
 

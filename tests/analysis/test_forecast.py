@@ -1,0 +1,73 @@
+"""Failures to come."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import EVENTS, TIMES, simulated
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import nhsurv
+
+
+def test_with_known_parameters_the_count_is_a_sum_of_binomials():
+    fit = nhsurv.FamilyFitter("weibull", fixed={"alpha": 2, "lambda": 0.1}).fit(TIMES, EVENTS)
+    ages, counts = np.array([0, 5, 30]), np.array([300, 100, 50])
+    chances = 1 - fit.distribution_.sf(ages + 2) / fit.distribution_.sf(ages)
+    masses = [stats.binom.pmf(np.arange(count + 1), count, chance) for count, chance in zip(counts, chances, strict=True)]
+    below = np.cumsum(np.convolve(np.convolve(*masses[:2]), masses[2]))
+    found = nhsurv.forecast(fit, [2, 0, np.inf], ages=ages, counts=counts, rng=0)
+    assert found.loc[2, "expected"] == pytest.approx(counts @ chances)
+    assert_allclose(found.loc[2, ["lower", "upper"]], np.searchsorted(below, [0.025, 0.975]), atol=1)
+    assert found.loc[[0, np.inf]].to_numpy().tolist() == [[0, 0, 0], [450, 450, 450]]
+    bound = nhsurv.forecast(fit, 2, ages=ages, counts=counts, side="upper", rng=0)
+    assert_allclose(bound[["lower", "upper"]].iloc[0], [0, np.searchsorted(below, 0.95)], atol=1)
+
+
+def test_the_interval_includes_the_uncertain_rate():
+    # Rare failures in a large fleet, where the exact predictive law is nearly negative binomial.
+    fit = nhsurv.FamilyFitter("exponential").fit([50, 100], [1, 0], weights=[20, 100_000])
+    found = nhsurv.forecast(fit, 500, rng=0).iloc[0]
+    assert found["expected"] == pytest.approx(100, rel=0.002)
+    assert_allclose(found[["lower", "upper"]], stats.nbinom.ppf([0.025, 0.975], 20.3, 1 / 6), rtol=0.05)
+
+
+def test_at_a_limit_the_interval_reaches_back_into_the_family():
+    fit = nhsurv.NHFitter().fit(range(1, 11))
+    found = nhsurv.forecast(fit, 15, ages=0, counts=10**6, rng=0).iloc[0]
+    assert 1 - found["lower"] / 10**6 == pytest.approx(0.1212, rel=0.05)
+
+
+def test_the_own_survivors_go_by_subject_with_counts_covariates_and_cure():
+    table = simulated(120).assign(id=range(120), start=0.0)
+    spells = pd.concat([table.assign(t=table["t"] / 2, e=0), table.assign(start=table["t"] / 2)], ignore_index=True)
+    fit = nhsurv.FamilyModel.from_formula(
+        "t ~ x", spells, status="e", entry="start", subject="id", freq_weights="w", family="exponential", cure="mixture"
+    ).fit()
+    alive = table[table["e"] == 0]
+    values = fit._core.values()
+    rate, cured = values["lambda"] * np.exp(-values["x"] * alive["x"]), values["cure"]
+    now, later = (cured + (1 - cured) * np.exp(-rate * (alive["t"] + ahead)) for ahead in (0, 3))
+    found = nhsurv.forecast(fit, 3, rng=0)
+    assert found["expected"].item() == pytest.approx(alive["w"] @ (1 - later / now))
+    pd.testing.assert_frame_equal(found, nhsurv.forecast(fit, 3, exog=alive[::-1], ages="t", counts="w", rng=0))
+
+
+def test_what_cannot_be_forecast_is_refused_by_name():
+    table = simulated(60).assign(group=np.arange(60) % 6, population=0.01)
+
+    def fit(terms="1", **options):
+        return nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, family="exponential", **options).fit()
+
+    for fitted, options, message in (
+        (fit(), {}, "Every subject"),
+        (fit(status="e", frailty="group"), {}, "frailty"),
+        (fit(status="e", background="population"), {}, "background"),
+        (fit(status="e", sample_weights="w"), {}, "Sampling weights"),
+        (fit("x"), {"ages": 1}, "exog="),
+        (fit(), {"ages": [1, 2], "counts": [1, 2, 3]}, "ages has 2, counts has 3"),
+        (fit(), {"ages": -1}, "ages must"),
+        (fit(), {"ages": 1, "counts": 0.5}, "whole numbers"),
+    ):
+        with pytest.raises(nhsurv.DataError, match=message):
+            nhsurv.forecast(fitted, 1, **options)
