@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, one_dimensional
-from nhsurv.data.formula import quoted
+from nhsurv.data.syntax import quoted
 from nhsurv.data.observations import Observations
 from nhsurv.data.sample import Sample
 from nhsurv.estimation.estimate import estimate_many

@@ -8,10 +8,11 @@ import numpy as np
 
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, LimitWarning, spell_checked, warn
+from nhsurv._types import Array
 from nhsurv.analysis._cause_column import Causes
 from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis.competing import CompetingRisks
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, listed
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed
 from nhsurv.families.catalogue import get
 from nhsurv.inference.parallel import Workers
 
@@ -70,6 +71,15 @@ def _read_causes(cause: Any, censored: Any, data: Any) -> Causes:
     column = column_of(data, cause) if isinstance(cause, str) else aligned({"data": data, "cause": cause})[0]["cause"]
     check_lengths({"data": data, "cause": column})
     return Causes.read(column, censored)
+
+
+def _with_known_cause(causes: Causes, may_drop: bool) -> Array:
+    missing, advice = np.isnan(causes.codes), "If a blank means that the row is censored, pass censored=None."
+    if missing.any() and not may_drop:
+        raise DataError(f"cause is missing in {first_rows(missing, causes.labels)}. {advice} Else drop those rows.")
+    if missing.any():
+        warn(f"Left out {missing.sum()} rows in which cause is missing. {advice}")
+    return ~missing
 
 
 @spell_checked
@@ -144,6 +154,7 @@ def competing_risks(
     table = None if data is None else as_frame(data).copy(deep=False)
     causes = _read_causes(cause, censored, table)
     has_formula = isinstance(formula, str) and "~" in formula
+    subset = _with_known_cause(causes, has_formula)
     columns = {role: arguments[role] for role in ("entry", "offset", "subject", "strata", "frailty")}
     columns |= {
         "time": None if has_formula else formula,
@@ -154,7 +165,7 @@ def competing_risks(
 
     models = []
     for position, name in enumerate(causes.names):
-        options = {keyword: values[position] for keyword, values in by_cause.items()}
+        options = {keyword: values[position] for keyword, values in by_cause.items()} | {"subset": subset}
         own_family = options.pop("family")
         if own_family is None:
             raise ValueError(
