@@ -210,7 +210,7 @@ class CompetingRisks(Printable):
         shared = [note for note, causes in causes_of.items() if len(causes) == len(self.fits)]
         own = [f"Cause {', '.join(causes)}: {note}" for note, causes in causes_of.items() if note not in shared]
         dropped = [f"Rows dropped for missing values: {self.dropped}."] if self.dropped else []
-        meaning = "Each fit is of one cause's own hazard. For the chance of a cause, use get_prediction."
+        meaning = "Each fit describes one cause as if it acted alone. For its real chance, use get_prediction."
         return [*dropped, meaning, *shared, *own]
 
     def _report(self, alpha: float = 0.05) -> Report:
