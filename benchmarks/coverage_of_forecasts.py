@@ -28,6 +28,8 @@ def coverage(truth, size, youngest, oldest, ahead, seed):
     warnings.simplefilter("ignore", nhsurv.LimitWarning)
     rng, horizon = np.random.default_rng([3, seed]), truth.ppf(ahead)
     time, age = truth.rvs(size, random_state=rng), rng.uniform(*truth.ppf([youngest, oldest]), size)
+    if not (time <= age).any():
+        return {}
     fit = nhsurv.FamilyFitter(truth.dist.family).fit(np.minimum(time, age), time <= age)
     if fit.diagnosis_.status == "edge":
         return {}

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import check_choice, spell_checked, unknown_name
+from nhsurv._errors import check_choice, spell_checked
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import CENSORED
 from nhsurv.analysis.tables import Printable, Report
 from nhsurv.data.sample import EXACT
 from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.hosts.fitted import Fitted
 from nhsurv.hosts.prediction import Prediction, prediction_index
 from nhsurv.inference.estimates import Estimate, prediction
 from nhsurv.inference.incidence import Competing
@@ -109,7 +110,7 @@ class CompetingRisks(Printable):
         if cause is None:
             raise ValueError(f"which='incidence' needs cause=, one of {', '.join(map(repr, causes))}.")
         if np.ndim(cause) or cause not in causes:
-            raise ValueError(unknown_name("cause", cause, map(repr, causes)))
+            raise ValueError(f"Unknown cause {cause!r}. The causes are {', '.join(map(repr, causes))}.")
         return causes.index(cause)
 
     def _side(self, exog: Any, which: str, cause: Any, **options: Any) -> tuple[Any, Any, Competing]:
@@ -162,6 +163,8 @@ class CompetingRisks(Printable):
         other = None
         if isinstance(versus, CompetingRisks):
             other = versus._side(exog, which, cause, **options)
+        elif isinstance(versus, Fitted):
+            raise TypeError("versus takes rows or other competing risks. One cause's fit has no incidence.")
         elif versus is not None:
             other = self._side(versus, which, cause, **options)
         estimate = prediction(

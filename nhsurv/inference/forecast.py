@@ -6,6 +6,7 @@ confidence distribution, they give the parameters' part of the uncertainty. Each
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +19,8 @@ from nhsurv._types import Array
 from nhsurv.data.sample import RIGHT
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference._derivatives import by_links
+from nhsurv.inference._jets import Jet
 from nhsurv.inference.confidence import confidence_nodes, tail_share
 from nhsurv.inference.estimates import prediction
 from nhsurv.inference.predictions import Subjects, predict, remaining
@@ -39,8 +42,15 @@ class _Failing(Quantity):
     def rows(self, rows: Any) -> _Failing:
         return replace(self, at=super().rows(rows).at, ages=self.ages[rows])
 
+    @property
+    def _conditional(self) -> Quantity:
+        return remaining(Quantity(self.which, self.at, self.ages, self.is_single))
+
     def unbounded(self, law: Law) -> Array:
-        return remaining(Quantity(self.which, self.at, self.ages, self.is_single)).unbounded(law)
+        return self._conditional.unbounded(law)
+
+    def jet(self, laws: Sequence[Law], order: int) -> Jet:
+        return by_links(self._conditional, laws, order)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,16 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.distributions.law import Law, log_of
+from nhsurv.inference._forms import cumulative_at, form_at
+from nhsurv.inference._jets import Jet
 from nhsurv.inference.quantities import Quantity
 
 # Each cause ends a panel of the integral where it has run through these shares of its cumulative hazard, so that no
-# cause's features fall between the nodes. The rule is fixed, since a profile needs a smooth function of the links.
+# cause's features fall between the nodes.
 _STAGES = np.log([1e-5, 1e-3, 0.01, 0.04, 0.12, 0.3, 0.6, 0.9, 0.99, 0.9999])
 _NODES, _WEIGHTS = special.roots_sh_legendre(4)
 _LOG_EXHAUSTED = np.log(25.0)  # by this H, one in 7e10 is left
+_FIRST_PANEL = 7.0  # the fall in log H across a panel that starts at time 0
 _LATEST = 700.0  # the largest log time
 
 
@@ -57,6 +60,39 @@ def _shares_of_failures(laws: Sequence[Law], start: Array, times: Array) -> Arra
     return np.nan_to_num(reached / reached.sum(axis=0), nan=1 / len(laws))
 
 
+def _side_by_side(jets: Sequence[Jet]) -> Jet:
+    """The sum of jets that are each by another law's links, as one by the links of all."""
+    gradient = np.concatenate([jet.gradient for jet in jets], axis=-1)
+    parts = [sum(jet.value for jet in jets), gradient]
+    if jets[0].order == 2:
+        hessian, first = np.zeros(gradient.shape + gradient.shape[-1:]), 0
+        for jet in jets:
+            own = slice(first, first + jet.gradient.shape[-1])
+            hessian[..., own, own], first = jet.hessian, own.stop
+        parts.append(hessian)
+    return Jet(*parts)
+
+
+def _integral(laws: Sequence[Law], cause: int, given: Array, times: Array, order: int) -> Jet:
+    """The incidence by Gauss's rule alone, which is less precise than the shares are, but has exact derivatives."""
+    edges, places = _edges(laws, log_of(given), log_of(times))
+    starts_at_zero, upper = np.isinf(edges[..., :-1]), edges[..., 1:]
+    # Near time 0, H is a power of time. That tells how far back the first panel must reach.
+    power = laws[cause].family.evaluate("log_cumulative", upper, laws[cause].links, 1)[-1]
+    width = np.where(starts_at_zero, _FIRST_PANEL / power, np.diff(edges))[..., None]
+    nodes = (upper[..., None] - width * _NODES).reshape(*upper.shape[:-1], -1)
+    terms = [cumulative_at(law, given, order) - form_at(law, "cumulative", nodes, order) for law in laws]
+    terms[cause] += form_at(laws[cause], "log_hazard", nodes, order)
+    log_density = _side_by_side(terms)
+    masses = np.exp(log_density.value + nodes) * (width * _WEIGHTS).reshape(nodes.shape)
+    sums = []
+    for part in log_density.through(masses, masses, masses).parts:
+        part[~(masses > 0)] = 0.0
+        last_nodes = (len(_NODES) * (places + 1) - 1).reshape(places.shape + (1,) * (part.ndim - places.ndim))
+        sums.append(np.take_along_axis(part.cumsum(nodes.ndim - 1), last_nodes, nodes.ndim - 1))
+    return Jet(*sums)
+
+
 @dataclass(frozen=True, eq=False)
 class Competing(Quantity):
     """With which="cdf", the incidence of the cause at that position; with "survival", the chance of escaping all."""
@@ -72,3 +108,13 @@ class Competing(Quantity):
         # As a share of the exact total, the incidences and the survival sum to 1.
         incidence = share * -np.expm1(-np.exp(log_total))
         return np.log(-np.log1p(-incidence))
+
+    def jet(self, laws: Sequence[Law], order: int) -> Jet | None:
+        z = self.unbounded(*laws)
+        if self.cause is not None:
+            log_incidence = _integral(laws, self.cause, self.given, self.at, order).log()
+            return (-log_incidence.with_value(np.log(self.natural(z))).log_one_minus_exp()).log().with_value(z)
+        if np.isinf(self.at).any():
+            return None
+        spent = [cumulative_at(law, self.at, order) - cumulative_at(law, self.given, order) for law in laws]
+        return _side_by_side(spent).log().with_value(z)

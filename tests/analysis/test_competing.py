@@ -12,6 +12,7 @@ from scipy import integrate, optimize, stats
 import nhsurv
 from nhsurv.distributions.law import Law
 from nhsurv.families.catalogue import definition_of
+from nhsurv.inference._jets import differenced
 from nhsurv.inference.incidence import Competing
 
 NEW = pd.DataFrame({"x": [-1.0, 0.5]})
@@ -59,6 +60,22 @@ def test_incidences_agree_with_a_fine_grid(members, given):
             for at in (times[None], times[:, None]):
                 quantity = Competing("cdf", at, np.array([[given]]), False, cause=cause)
                 assert_allclose(quantity.natural(quantity.unbounded(*laws)).ravel(), truth, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("cause", [0, 1, None])
+@pytest.mark.parametrize("given", [0.0, 0.4])
+def test_the_derivatives_agree_with_differences(cause, given):
+    families = [definition_of(nhsurv.families.get(name)) for name in ("nh", "weibull")]
+    links = [np.full((1, 1), link) for link in (0.7, -1.0, -0.5, -0.3)]
+    quantity = Competing("survival" if cause is None else "cdf", np.array([[1.5, 0.5, 20]]), np.array([[given]]), False, cause)
+
+    def laws(links):
+        return [Law(families[0], links[:2]), Law(families[1], links[2:])]
+
+    with np.errstate(all="ignore"):
+        exact, rough = quantity.jet(laws(links), 2), differenced(lambda links: quantity.unbounded(*laws(links)), links, 2)
+    for ours, theirs in zip(exact.parts, rough.parts, strict=True):
+        assert_allclose(ours, theirs, atol=1e-3)
 
 
 def test_each_cause_is_fitted_with_the_others_censored(table, risks):
