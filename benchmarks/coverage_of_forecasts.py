@@ -57,7 +57,11 @@ def main(samples=500, n_jobs=-1):
     for name, case in CASES.items():
         calls = (joblib.delayed(coverage)(*case, seed) for seed in range(samples))
         shares = pd.DataFrame(joblib.Parallel(n_jobs)(calls)).astype(float)
-        rows[name] = {**(100 * shares.mean()), "its error": 100 * shares["forecast"].sem(), "fits": shares["forecast"].count()}
+        rows[name] = {
+            **(100 * shares.mean()),
+            "its error": 100 * shares["forecast"].sem(),
+            "fits": shares["forecast"].count(),
+        }
     print(f"Coverage of 95% prediction intervals in percent, {samples} samples each")
     print(pd.DataFrame(rows).T.round(1).to_string())
 

@@ -19,7 +19,10 @@ from nhsurv import distributions
 CASES = {
     "NH(2, 0.5) against NH(0.5, 1.8)": ((distributions.nh(2, 0.5), distributions.nh(0.5, 1.8)), 0.0),
     "Weibull(2, 1) against Weibull(0.8, 0.5)": ((distributions.weibull(2, 1), distributions.weibull(0.8, 0.5)), 0.0),
-    "NH(2, 0.5) against Weibull(0.8, 0.5), a regression": ((distributions.nh(2, 0.5), distributions.weibull(0.8, 0.5)), 0.5),
+    "NH(2, 0.5) against Weibull(0.8, 0.5), a regression": (
+        (distributions.nh(2, 0.5), distributions.weibull(0.8, 0.5)),
+        0.5,
+    ),
 }
 ROWS, FAILED = 200, (0.3, 0.6, 0.9)
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, one_dimensional
-from nhsurv.data.syntax import quoted
 from nhsurv.data.observations import Observations
 from nhsurv.data.sample import Sample
+from nhsurv.data.syntax import quoted
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of

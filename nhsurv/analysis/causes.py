@@ -165,7 +165,7 @@ def competing_risks(
 
     models = []
     for position, name in enumerate(causes.names):
-        options = {keyword: values[position] for keyword, values in by_cause.items()} | {"subset": subset}
+        options: dict[str, Any] = {keyword: values[position] for keyword, values in by_cause.items()}
         own_family = options.pop("family")
         if own_family is None:
             raise ValueError(
@@ -175,7 +175,7 @@ def competing_risks(
             columns | {"status": causes.status(position)}, formula if has_formula else None, table, options
         )
         with _naming(name):
-            models.append(rows.model(get(own_family), options))
+            models.append(rows.model(get(own_family), options | {"subset": subset}))
             _check_enough_events(models[-1])
     if any((model.kept != models[0].kept).any() for model in models):
         raise DataError("A covariate in one cause's param_formulas has missing values. Drop those rows for all causes.")

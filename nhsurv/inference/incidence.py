@@ -63,7 +63,7 @@ def _shares_of_failures(laws: Sequence[Law], start: Array, times: Array) -> Arra
 def _side_by_side(jets: Sequence[Jet]) -> Jet:
     """The sum of jets that are each by another law's links, as one by the links of all."""
     gradient = np.concatenate([jet.gradient for jet in jets], axis=-1)
-    parts = [sum(jet.value for jet in jets), gradient]
+    parts = [np.sum([jet.value for jet in jets], axis=0), gradient]
     if jets[0].order == 2:
         hessian, first = np.zeros(gradient.shape + gradient.shape[-1:]), 0
         for jet in jets:

@@ -67,13 +67,18 @@ def test_incidences_agree_with_a_fine_grid(members, given):
 def test_the_derivatives_agree_with_differences(cause, given):
     families = [definition_of(nhsurv.families.get(name)) for name in ("nh", "weibull")]
     links = [np.full((1, 1), link) for link in (0.7, -1.0, -0.5, -0.3)]
-    quantity = Competing("survival" if cause is None else "cdf", np.array([[1.5, 0.5, 20]]), np.array([[given]]), False, cause)
+    quantity = Competing(
+        "survival" if cause is None else "cdf", np.array([[1.5, 0.5, 20]]), np.array([[given]]), False, cause
+    )
 
     def laws(links):
         return [Law(families[0], links[:2]), Law(families[1], links[2:])]
 
     with np.errstate(all="ignore"):
-        exact, rough = quantity.jet(laws(links), 2), differenced(lambda links: quantity.unbounded(*laws(links)), links, 2)
+        exact, rough = (
+            quantity.jet(laws(links), 2),
+            differenced(lambda links: quantity.unbounded(*laws(links)), links, 2),
+        )
     for ours, theirs in zip(exact.parts, rough.parts, strict=True):
         assert_allclose(ours, theirs, atol=1e-3)
 
@@ -173,7 +178,9 @@ def test_a_stored_fit_is_plain_data_and_predicts(risks):
     stored = pickle.dumps(risks)
     ours = {each for _, each, _ in pickletools.genops(stored) if str(each).startswith(("nhsurv", "pandas"))}
     assert ours == {"nhsurv._storage"}
-    before, after = (each.get_prediction(NEW, cause=2, times=1).summary_frame() for each in (risks, pickle.loads(stored)))
+    before, after = (
+        each.get_prediction(NEW, cause=2, times=1).summary_frame() for each in (risks, pickle.loads(stored))
+    )
     pd.testing.assert_frame_equal(before, after)
 
 

@@ -14,7 +14,9 @@ def test_with_known_parameters_the_count_is_a_sum_of_binomials():
     fit = nhsurv.FamilyFitter("weibull", fixed={"alpha": 2, "lambda": 0.1}).fit(TIMES, EVENTS)
     ages, counts = np.array([0, 5, 30]), np.array([300, 100, 50])
     chances = 1 - fit.distribution_.sf(ages + 2) / fit.distribution_.sf(ages)
-    masses = [stats.binom.pmf(np.arange(count + 1), count, chance) for count, chance in zip(counts, chances, strict=True)]
+    masses = [
+        stats.binom.pmf(np.arange(count + 1), count, chance) for count, chance in zip(counts, chances, strict=True)
+    ]
     below = np.cumsum(np.convolve(np.convolve(*masses[:2]), masses[2]))
     found = nhsurv.forecast(fit, [2, 0, np.inf], ages=ages, counts=counts, rng=0)
     assert found.loc[2, "expected"] == pytest.approx(counts @ chances)

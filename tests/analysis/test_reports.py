@@ -51,8 +51,10 @@ def test_a_list_of_cure_models_shares_its_rows(table):
         formula="t ~ x", data=rows, status="e", families=FAMILIES, cure=[None, "mixture"], param_formulas={"cure": "z"}
     )
     assert ranked.table["k"].to_dict() == {
-        **{"exponential": 2, "weibull": 3},
-        **{"exponential (mixture)": 4, "weibull (mixture)": 5},
+        "exponential": 2,
+        "weibull": 3,
+        "exponential (mixture)": 4,
+        "weibull (mixture)": 5,
     }
     assert {fit.nobs for fit in ranked.fits.values()} == {116}
     assert ranked.dropped == 4
@@ -123,7 +125,9 @@ def latex(table):
     name = "*[a]_λ & 50% #é 漢{~^\\"
     ranked = nhsurv.compare(formula="t ~ g", data=table.replace({"g": {"b": name}}), status="e", families=FAMILIES)
     study = nhsurv.simulation_study(nhsurv.distributions.nh(0.5, 1.8), [20, 30], 5, rng=0)
-    return "\n".join([ranked.to_latex(caption=name, label="tab:a_b"), ranked.to_latex(estimates=True), study.to_latex()])
+    return "\n".join(
+        [ranked.to_latex(caption=name, label="tab:a_b"), ranked.to_latex(estimates=True), study.to_latex()]
+    )
 
 
 def test_latex_keeps_names_as_text(latex):
