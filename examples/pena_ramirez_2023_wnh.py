@@ -36,7 +36,7 @@ if not fits:
 # Independent gamma priors, as in the paper; their vague hyperparameters are this script's choice.
 priors = dict.fromkeys(["alpha", "lambda", "a", "b"], stats.gamma(1, scale=2))
 for name, fit in fits.items():
-    length = {"n_steps": 10_000, "n_burn": 2_000} if options.full else {"n_steps": 1_000, "n_burn": 300}
+    length = {"n_steps": 10_000, "n_burn": 2_000} if options.full else {}
     drawn = nhsurv.posterior(fit, priors, rng=1, **length)
     common.show(f"Bayesian fit to {name}", drawn)
     at_mean = nhsurv.WNHFitter(fixed=drawn.mean.to_dict()).fit(fit.durations)

@@ -13,7 +13,7 @@ from nhsurv._errors import check_choice, spell_checked
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import CENSORED
-from nhsurv.analysis.tables import Printable, Report
+from nhsurv.analysis.tables import Printable, Report, estimates_of
 from nhsurv.data.sample import EXACT
 from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.hosts.fitted import Fitted
@@ -23,7 +23,6 @@ from nhsurv.inference.incidence import Competing
 from nhsurv.inference.notes import notes
 from nhsurv.inference.predictions import ANYONE, Subjects
 from nhsurv.inference.refusals import refuse_edge
-from nhsurv.inference.tables import estimate_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,11 +93,7 @@ class CompetingRisks(Printable):
     @property
     def estimates(self) -> pd.DataFrame:
         """A row for each cause and parameter, with the columns of `Comparison.estimates`."""
-        return self._estimates(0.05)
-
-    def _estimates(self, alpha: float) -> pd.DataFrame:
-        tables = {cause: estimate_table(core, alpha) for cause, core in self._cores.items()}
-        return pd.concat(tables, names=["cause", "parameter"])
+        return estimates_of(self.fits, "cause")
 
     def _position(self, which: str, cause: Any) -> int | None:
         check_choice("prediction of competing risks", which, _QUANTITIES)
@@ -218,7 +213,9 @@ class CompetingRisks(Printable):
 
     def _report(self, alpha: float = 0.05) -> Report:
         level = f"{100 * (1 - alpha):g}%"
-        table = self._estimates(alpha).rename(columns={"lower": f"lower {level}", "upper": f"upper {level}"})
+        table = estimates_of(self.fits, "cause", alpha).rename(
+            columns={"lower": f"lower {level}", "upper": f"upper {level}"}
+        )
         causes = "; ".join(
             f"{cause}: {core.specification.family.name}, {_text.count(core.events)} events"
             for cause, core in self._cores.items()

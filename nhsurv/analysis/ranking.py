@@ -10,12 +10,11 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, check_count, spell_checked, warn
-from nhsurv.analysis.tables import Printable, Report, as_latex
+from nhsurv.analysis.tables import Printable, Report, as_latex, estimates_of
 from nhsurv.estimation.fit import core_of
 from nhsurv.hosts.prediction import Prediction
 from nhsurv.inference.averaging import Averaged
 from nhsurv.inference.criteria import CRITERIA
-from nhsurv.inference.tables import estimate_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,8 +62,7 @@ class Comparison(Printable):
 
         Parameters are on their natural scale. One that is fixed, or that ran off at a limit, has no error.
         """
-        tables = {name: estimate_table(core_of(fit)) for name, fit in self.fits.items()}
-        return pd.concat(tables, names=["family", "parameter"])
+        return estimates_of(self.fits, "family")
 
     @spell_checked
     def get_prediction(

@@ -1,13 +1,16 @@
 """Results that print as a heading, a table and notes: in a terminal, in a notebook, or as LaTeX."""
 
 import html
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import spell_checked
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.parameters import natural_estimates
 
 _ROWS_PER_PAGE = 45
 
@@ -16,6 +19,16 @@ class Report(NamedTuple):
     heading: str
     table: pd.DataFrame
     notes: list[str]
+
+
+def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05) -> pd.DataFrame:
+    """Several hosts' fits in one table, under their keys: values on the natural scale, with Wald limits."""
+    tables = {}
+    for key, fit in fits.items():
+        core = core_of(fit)
+        shown = core.specification.shown
+        tables[key] = natural_estimates(core, shown, core.interval(alpha)[shown], {})
+    return pd.concat(tables, names=[name, "parameter"]).rename(columns={"value": "estimate"})
 
 
 def _cell(value: object) -> object:
