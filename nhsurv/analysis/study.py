@@ -10,7 +10,7 @@ import pandas as pd
 from nhsurv._errors import check_count, check_level, spell_checked
 from nhsurv._types import Array, Seed
 from nhsurv.analysis.tables import Printable, Report
-from nhsurv.distributions._generic import FrozenDistribution
+from nhsurv.distributions import FrozenDistribution
 from nhsurv.inference.parallel import Workers, generator, pieces
 from nhsurv.inference.replicates import Replicates
 from nhsurv.inference.study import Design, summarise

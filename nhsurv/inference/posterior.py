@@ -1,7 +1,7 @@
 """The posterior density of a fit's model, with its derivatives and its peaks."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -82,10 +82,10 @@ class Density:
         gradients[undefined], hessians[undefined] = 0.0, -np.eye(len(self.free))
         return gradients, -hessians
 
-    def _climb(self, start: Array) -> Array:
+    def _climb(self, start: Array, evaluate: Callable[[Array], Array]) -> Array:
         derivatives = lru_cache(maxsize=2)(lambda position: self.derivatives(np.array([position])))
         return optimize.minimize(
-            lambda position: -self(position[None])[0],
+            lambda position: -evaluate(position[None])[0],
             start,
             jac=lambda position: -derivatives(tuple(position))[0][0],
             hess=lambda position: derivatives(tuple(position))[1][0],
@@ -116,11 +116,14 @@ class Density:
                 points.append(fit.coordinates.to_point(fit.specification.start_from(rival.params)))
         return np.array(points)[:, self.free]
 
-    def peaks(self, rng: np.random.Generator) -> Array:
-        """Positions, not all distinct. The likelihood's own maximum may lie far outside the priors, at a limit."""
+    def peaks(self, rng: np.random.Generator, evaluate: Callable[[Array], Array]) -> Array:
+        """Positions, not all distinct. The likelihood's own maximum may lie far outside the priors, at a limit.
+
+        `evaluate` is this density, for a caller who shows the progress.
+        """
         candidates = self._candidates(rng)
-        starts = np.vstack([self._maxima(), candidates[np.argsort(-self(candidates))[:_CLIMBED]]])
+        starts = np.vstack([self._maxima(), candidates[np.argsort(-evaluate(candidates))[:_CLIMBED]]])
         starts = starts[np.isfinite(self(starts))]
         if not len(starts):
             raise ConvergenceError("The posterior is zero wherever the priors have mass. Check their ranges.")
-        return np.array([self._climb(start) for start in starts])
+        return np.array([self._climb(start, evaluate) for start in starts])

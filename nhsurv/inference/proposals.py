@@ -104,8 +104,8 @@ def _with_scouts(mixture: Mixture, share: float) -> Mixture:
 def learn_proposal(
     density: Density, most_rounds: int, rng: np.random.Generator, evaluate: Callable[[Array], Array]
 ) -> Mixture:
-    """`evaluate` is the density, for a caller who shows the progress."""
-    peaks = density.peaks(rng)
+    """`evaluate` is as in `Density.peaks`."""
+    peaks = density.peaks(rng, evaluate)
     mixture = _components(density, peaks, _LONGEST[:1])
     masses = density(peaks) - mixture.log_heights
     mixture = mixture.with_shares(np.exp(masses - masses.max()), _LEAST_SHARE)
