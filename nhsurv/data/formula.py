@@ -18,7 +18,7 @@ from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, side
 from nhsurv.data.factor import Factor
 from nhsurv.data.namespace import Namespace
 from nhsurv.data.scope import Scope
-from nhsurv.data.syntax import codes_in, quoted  # noqa: F401
+from nhsurv.data.syntax import codes_in
 from nhsurv.data.variables import Variable, unseen_levels
 
 
