@@ -1,4 +1,4 @@
-"""The log of a tail over its density, by Gauss-Legendre rules. Arrays `at` have a row for v and one for each shape."""
+"""The log of a tail over its density, by Gauss's rules. Arrays `at` have a row for v and one for each shape."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -20,39 +20,39 @@ _EVEN = 1.5  # in widths: nodes are spread evenly this near to the knee, and geo
 _RULES = ((20, 1.45), (24, 2.15), (32, 3.9), (40, 6.8), (48, 13.0), (64, 30.0), (128, 120.0), (256, np.inf))
 _FEW = 128  # fewer points than this join the next larger rule, which costs less than a pass of their own
 _BLOCK = 12288  # nodes × points at once, which stay in the cache
+_LAGUERRE_NODES, _LAGUERRE_WEIGHTS = special.roots_laguerre(10)
 
 STEP, NODE = symbol("step"), symbol("node")
 
 
 @cache
 def rule(size: int) -> tuple[Array, Array]:
-    """Nodes on [0, 1], as a column, and their weights."""
+    """Legendre nodes on [0, 1], as a column, and their weights."""
     x, _ = special.roots_legendre(size)  # its weights lose two digits in the longer rules
     slope = size * (special.eval_legendre(size - 1, x) - x * special.eval_legendre(size, x))
     return (1 + x[:, None]) / 2, (1 - x) * (1 + x) / slope**2
 
 
-def integrate(program: Program, size: int, inputs: Array) -> Array:
+def integrate(program: Program, nodes: Array, weights: Array, inputs: Array) -> Array:
     """A program's outputs, integrated over its first input. `inputs` has a row for each of the others."""
-    (nodes, weights), step = rule(size), _BLOCK // size
+    step = _BLOCK // len(nodes)
     blocks = (program(nodes, *inputs[:, start : start + step]) for start in range(0, inputs.shape[1], step))
     return np.concatenate([[weights @ heights for heights in block] for block in blocks], axis=1)
 
 
-def by_case(density: LogConcave, compute: Callable[..., Array], at: Array, *more: Array) -> Array:
-    """`compute(case, at, *more)` for the points of each case. Every array has a column for each point."""
-    if density.case is None:
-        return compute(0, at, *more)
-    cases = density.case(*at)
-    distinct = np.flatnonzero(np.bincount(cases))
-    if len(distinct) == 1:
-        return compute(distinct[0], at, *more)
-    points = [np.flatnonzero(cases == case) for case in distinct]
-    parts = [
-        compute(case, *(each.take(some, axis=1) for each in (at, *more)))
-        for case, some in zip(distinct, points, strict=True)
-    ]
+def by_kind(kinds: Array, compute: Callable[..., Array], *arrays: Array) -> Array:
+    """`compute(kind, *arrays)` for the points of each kind, 0 or 1. Every array has a column for each point."""
+    count = np.count_nonzero(kinds)
+    if count in (0, len(kinds)):
+        return compute(int(count > 0), *arrays)
+    points = [np.flatnonzero(~kinds), np.flatnonzero(kinds)]
+    parts = [compute(kind, *(each.take(some, axis=1) for each in arrays)) for kind, some in enumerate(points)]
     return _in_order(parts, points)
+
+
+def by_case(density: LogConcave, compute: Callable[..., Array], at: Array, *more: Array) -> Array:
+    """As `by_kind`, for the density's own cases."""
+    return compute(0, at, *more) if density.case is None else by_kind(density.case(*at), compute, at, *more)
 
 
 def _in_order(parts: Sequence[Array], points: Sequence[Array]) -> Array:
@@ -100,6 +100,14 @@ def _integrand(density: LogConcave, case: int, count: int) -> Program:
     return Program([NODE, *placement, *at], with_derivatives(height, at[len(at) - count :], 2))
 
 
+@cache
+def scaled_integrand(density: LogConcave, case: int, count: int) -> Program:
+    """At s = step·node."""
+    at = density.symbols
+    height = exp(density.changes[case](STEP * NODE, *at))
+    return Program([NODE, STEP, *at], with_derivatives(height, at[len(at) - count :], 2))
+
+
 def _placement(density: LogConcave, case: int, at: Array) -> list[Array]:
     """Where the nodes lie: s = anchor + scale·sinh(start + span·node), with the anchor at the knee if that is ahead."""
     side, lead, width, slope, curvature = _survey(density)(*at)
@@ -120,7 +128,19 @@ def log_ratios(density: LogConcave, at: Array, count: int) -> Array:
         _, scale, _, span = placement = _placement(density, case, there)
         inputs, program = np.array([*placement, *there]), _integrand(density, case, count)
         sizes, points = zip(*_by_rule(span), strict=True)
-        parts = [integrate(program, size, inputs.take(some, axis=1)) for size, some in zip(sizes, points, strict=True)]
+        parts = [integrate(program, *rule(size), inputs.take(some, axis=1)) for size, some in zip(sizes, points, strict=True)]
         return _in_order(parts, points) * (np.abs(scale) * span)
 
     return _jets.take_log(by_case(density, compute, at), count)
+
+
+def nearly_exponential(density: LogConcave, at: Array, count: int, slope: Array) -> Array:
+    """As `log_ratios`, by Laguerre's rule, for tails that fall at nearly their first slope throughout."""
+    nodes, weights = _LAGUERRE_NODES[:, None], _LAGUERRE_WEIGHTS * np.exp(_LAGUERRE_NODES)
+
+    def compute(case: int, there: Array, steps: Array) -> Array:
+        return integrate(scaled_integrand(density, case, count), nodes, weights, np.concatenate([steps, there]))
+
+    jets = _jets.take_log(by_case(density, compute, at, -1 / slope[None]), count)
+    jets[0] -= np.log(np.abs(slope))
+    return jets

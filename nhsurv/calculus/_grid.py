@@ -6,8 +6,8 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.calculus import _gauss, _jets
-from nhsurv.calculus._gauss import NODE, STEP
-from nhsurv.calculus.expression import exp, with_derivatives
+from nhsurv.calculus._gauss import STEP
+from nhsurv.calculus.expression import with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
 
@@ -22,13 +22,6 @@ _NODES, _LARGEST_CHANGE = 6, 1.5
 def _layout(density: LogConcave) -> Program:
     shapes = density.symbols[1:]
     return Program(shapes, [density.knee(*shapes), _EVEN * density.spread(*shapes)])
-
-
-@cache
-def _integrand(density: LogConcave, case: int, count: int) -> Program:
-    at = density.symbols
-    height = exp(density.changes[case](STEP * NODE, *at))
-    return Program([NODE, STEP, *at], with_derivatives(height, at[len(at) - count :], 2))
 
 
 @cache
@@ -77,7 +70,8 @@ def log_ratios(density: LogConcave, at: Array, count: int, side: Array, slope: A
     def compute(case: int, there: Array, steps: Array, beyond: Array) -> Array:
         for row, change in zip(beyond, _change(density, case, count)(*steps, *there), strict=True):
             row += change
-        between = _gauss.integrate(_integrand(density, case, count), _NODES, np.concatenate([steps, there]))
+        integrand = _gauss.scaled_integrand(density, case, count)
+        between = _gauss.integrate(integrand, *_gauss.rule(_NODES), np.concatenate([steps, there]))
         return _jets.take_exp(beyond, count) + between * np.abs(steps)
 
     on_grid = _gauss.log_ratios(density, grid, count).take(places, axis=1)

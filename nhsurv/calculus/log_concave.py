@@ -21,7 +21,7 @@ class LogConcave:
     knee: Callable[..., Value]  # where k bends, between straighter stretches
     width: Callable[..., Value]  # the distance over which k″ changes by a factor e
     spread: Callable[..., Value]  # 1/√−k″ at the knee, but not far above the width
-    case: Callable[..., Array] | None = None  # (v, *shapes) → which of several changes applies
+    case: Callable[..., Array] | None = None  # (v, *shapes) → where the second of two changes applies
 
     def side(self, v: Value, *shapes: Value) -> Value:
         """1 where the upper tail is the smaller, and −1 where the lower is."""

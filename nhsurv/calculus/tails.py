@@ -2,7 +2,7 @@
 
 scipy has no shape derivatives of the incomplete gamma and beta functions, and its values underflow. Both are tails of
 densities that are log-concave on the right scale. A tail over the density at its start v is the integral of
-exp(k(v + s) − k(v)) over s, where k is the log density. One Gauss-Legendre rule integrates that function and its exact
+exp(k(v + s) − k(v)) over s, where k is the log density. Gauss's rules integrate that function and its exact
 derivatives to about 1e-13, at any depth and for any shapes. The tail is always the one away from the median, so its
 complement never cancels.
 """
@@ -19,37 +19,47 @@ from nhsurv.calculus.expression import Operation, with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
 
-_FAR = 1000.0  # slope × distance from the median, past which the tail's differential equation loses more than 1e-8
+# A tail is nearly exponential where k″/k′² is below the first of these, and k falls by more than the second within a
+# width; or past the knee, where k″ is lost to rounding.
+_SLIGHT_BEND, _STEEP, _NO_BEND = 0.02, 20.0, 1e-16
 _BLOCK = 8192  # points at once
 
 
 @cache
 def _survey(density: LogConcave) -> Program:
-    """The side, the distance from the median, and k′ with its derivatives."""
+    """The side, how far the knee lies ahead, its width, and k′ with its derivatives."""
     v, *shapes = at = density.symbols
-    slope = density.slope(*at)
-    return Program(at, [density.side(*at), v - density.median(*shapes), *with_derivatives(slope, at, 1)])
+    side = density.side(*at)
+    knee = [side * (density.knee(*shapes) - v), density.width(*shapes)]
+    return Program(at, [side, *knee, *with_derivatives(density.slope(*at), at, 1)])
 
 
-def _values(density: LogConcave, at: Array) -> Array:
-    side, _, slope, curvature, *_ = _survey(density)(*at)
-    return _grid.log_ratios(density, at, 0, side, slope, curvature)
-
-
-def _with_derivatives(density: LogConcave, at: Array) -> Array:
-    side, distance, slope, *slope_by = _survey(density)(*at)
-    count = len(at)
+def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Array:
+    (side, slope, *slope_by), count = surveyed, len(at)
+    if not order:
+        return _grid.log_ratios(density, at, 0, side, slope, slope_by[0])
     jets = np.empty((_jets.length(count), at.shape[1]))
     jets[_jets.rows_without_first(count)] = _grid.log_ratios(density, at, count - 1, side, slope, slope_by[0])
-    # The derivatives by v follow from d(tail)/dv = ∓density.
+    # The derivatives by v follow from d(tail)/dv = ∓density. Only in a nearly exponential tail would these cancel.
     rate = side * np.exp(-jets[0])
     jets[1] = -rate - slope
     for index in range(count):
         jets[_jets.seconds(count)[0, index]] = rate * jets[1 + index] - slope_by[index]
-    far = np.flatnonzero(np.abs(slope * distance) > _FAR)
-    if len(far):
-        jets[:, far] = _gauss.log_ratios(density, at.take(far, axis=1), count)
     return jets
+
+
+def _block(density: LogConcave, order: int, at: Array) -> Array:
+    side, lead, width, slope, *slope_by = _survey(density)(*at)
+    bend, fall = -slope_by[0], np.abs(slope)
+    steep = (bend < _SLIGHT_BEND * fall * fall) & (fall * width > _STEEP)
+    straight = (lead < 0) & (bend * width * width < _NO_BEND)
+
+    def compute(is_exponential: int, there: Array, surveyed: Array) -> Array:
+        if is_exponential:
+            return _gauss.nearly_exponential(density, there, len(at) if order else 0, surveyed[1])
+        return _curved(density, order, there, surveyed)
+
+    return _gauss.by_kind(steep | straight, compute, at, np.array([side, slope, *slope_by]))
 
 
 def _flat(arguments: Sequence[Array]) -> tuple[Array, tuple[int, ...]]:
@@ -63,10 +73,10 @@ def _flat(arguments: Sequence[Array]) -> tuple[Array, tuple[int, ...]]:
 
 def _table(density: LogConcave, order: int, *arguments: Array) -> Array:
     """The log ratio, as a jet at order 2."""
-    (at, shape), compute = _flat(arguments), _with_derivatives if order else _values
+    at, shape = _flat(arguments)
     if not at.size:
         return np.empty((_jets.length(len(at)), *shape))
-    blocks = [compute(density, at[:, start : start + _BLOCK]) for start in range(0, at.shape[1], _BLOCK)]
+    blocks = [_block(density, order, at[:, start : start + _BLOCK]) for start in range(0, at.shape[1], _BLOCK)]
     table = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
     return table.reshape(len(table), *shape)
 

@@ -152,7 +152,7 @@ def poisson_minimum(parent: Family, name: str | None = None) -> Family:
         parent,
         name,
         parameters,
-        lambda b: [Odds(), PoissonMinimum(b), FromOdds()],
+        lambda b: [PoissonMinimum(b)],
     )
 
 

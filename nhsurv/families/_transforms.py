@@ -9,7 +9,7 @@ from nhsurv._types import Array
 from nhsurv.calculus import normal
 from nhsurv.calculus.exprel import log_exprel, log_tilted
 from nhsurv.calculus.expression import Operation, Value, exp, log, log1p, sinh
-from nhsurv.calculus.stable import excess, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
+from nhsurv.calculus.stable import excess, log_failure, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 from nhsurv.families.steps import Curve, Power, Scale, Series, Step
 
 _floored = Operation("floored", lambda u: np.maximum(u, -300.0), lambda y, u: (1.0,))
@@ -143,15 +143,25 @@ class Transmute(Step):
 
 @dataclass
 class PoissonMinimum(Step):
-    """On the odds: S → (e^{bS} − 1)/(e^b − 1)."""
+    """S → (e^{bS} − 1)/(e^b − 1)."""
 
     log_b: Value
 
+    def _log_odds(self, u: Value, cumulative: Value) -> Value:
+        log_failed = u + log_share(u)
+        failed, alive = self.log_b + log_failed, self.log_b - cumulative
+        return (cumulative + log_failed) + exp(failed) + (log_share(failed) - log_share(alive))
+
     def map(self, u: Value) -> Value:
-        failed, alive = self.log_b - softplus(-u), self.log_b - softplus(u)
-        return u + exp(failed) + (log_share(failed) - log_share(alive))
+        return log_softplus(self._log_odds(u, exp(u)))
+
+    def apply(self, curve: Curve) -> Curve:
+        odds = self._log_odds(curve.log_cumulative, curve.cumulative)
+        log_hazard = curve.log_hazard - log_share(self.log_b - curve.cumulative)
+        return Curve(log_softplus(odds), cumulative=softplus(odds), log_hazard=log_hazard)
 
     def undo(self, u: Array) -> Array:
-        b, failed, alive = np.exp(self.log_b), -softplus(-u), -softplus(u)
+        b, failed, alive = np.exp(self.log_b), log_failure(u), -np.exp(u)
         log_any = self.log_b + log_share(self.log_b)  # log(1 − e^−b)
-        return log_softplus(failed + log_any - logaddexp(alive, failed - b)) - log_softplus(alive + log_any + b)
+        odds = log_softplus(failed + log_any - logaddexp(alive, failed - b)) - log_softplus(alive + log_any + b)
+        return log_softplus(odds)

@@ -60,10 +60,13 @@ def prentice_ratio(upper, w, q):
 
 CASES = [
     *((GAMMA, gamma_ratio, at) for at in [(-1, -0.5), (0.5, 1.2), (2, 1.2), (-900, 0.3), (25, 1), (6.05, 6)]),
-    *((GAMMA, gamma_ratio, at) for at in [(-3, -20), (-2000, -9), (-9000, -8), (1, -20)]),
+    *((GAMMA, gamma_ratio, at) for at in [(-3, -20), (-2000, -9), (-9000, -8), (1, -20), (4.0, 0), (4.1, 0)]),
+    *((GAMMA, gamma_ratio, at) for at in [(5.6, 6), (6.33, 6), (-1, 3.1), (-38, -2), (-35, 2)]),
     *((BETA, beta_ratio, at) for at in [(-1, -0.5, 0.7), (0.3, 1, 1), (2, -1, -2), (-800, 1, 0), (1e9, 1, -2)]),
     *((BETA, beta_ratio, at) for at in [(3, 1, -20), (-11, 0.5, 12), (-1, -7, -6), (0.1, 5, 5), (30, -3, -9)]),
     *((PRENTICE, prentice_ratio, at) for at in [(0.4, 0.049), (-2, 0.051), (1, -0.04), (-1, 2), (3, -1), (20, 0.7)]),
+    *((BETA, beta_ratio, at) for at in [(-2, 3.3, 0), (0.5, 1, 4), (40, 1, -1), (-1.2, 5, 5)]),
+    (PRENTICE, prentice_ratio, (7.5, 0.06)),
     (PRENTICE, prentice_ratio, (-15, 60)),
 ]
 
