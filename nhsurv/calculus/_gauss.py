@@ -128,7 +128,9 @@ def log_ratios(density: LogConcave, at: Array, count: int) -> Array:
         _, scale, _, span = placement = _placement(density, case, there)
         inputs, program = np.array([*placement, *there]), _integrand(density, case, count)
         sizes, points = zip(*_by_rule(span), strict=True)
-        parts = [integrate(program, *rule(size), inputs.take(some, axis=1)) for size, some in zip(sizes, points, strict=True)]
+        parts = [
+            integrate(program, *rule(size), inputs.take(some, axis=1)) for size, some in zip(sizes, points, strict=True)
+        ]
         return _in_order(parts, points) * (np.abs(scale) * span)
 
     return _jets.take_log(by_case(density, compute, at), count)
