@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nhsurv._errors import DataError, check_count, spell_checked, warn
+from nhsurv._errors import check_count, spell_checked, warn
 from nhsurv._types import Seed
 from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.inference import goodness
 from nhsurv.inference.inspection import FEWEST_EXPECTED, Counts, pearson
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.refusals import require_likelihood
+from nhsurv.inference.refusals import refuse_background, require_likelihood
 
 
 def _by_distances(fit: Fit, n_resamples: int, rng: Seed, workers: Workers) -> pd.DataFrame:
@@ -77,11 +77,7 @@ def goodness_of_fit(
     """
     core, workers = core_of(fit), Workers(n_jobs, progress)
     check_count("n_resamples", n_resamples, 0)
-    if core.sample.background is not None:
-        raise DataError(
-            "A goodness-of-fit test is not available with background=, which gives the population's hazard only at "
-            "each row's exit. Look at nhsurv.plots.survival(fit, life_table=table) instead."
-        )
+    refuse_background(core, "A goodness-of-fit test", "Look at nhsurv.plots.survival(fit, life_table=table).")
     require_likelihood(core, "A goodness-of-fit test")
     counts = None if core.sample.is_right_censored else Counts.of(core.sample)
     if counts is None:

@@ -1,6 +1,7 @@
 """The nonparametric maximum likelihood for rows whose events are each known to lie in a run of cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -22,6 +23,10 @@ class Runs:
     weights: Array
     cells: int
 
+    @cached_property
+    def are_single(self) -> bool:
+        return bool((self.last - self.first == 1).all())
+
     def at(self, ends: Array, amounts: Array) -> Array:
         """The amounts added up at each of the cells + 1 boundaries."""
         return np.bincount(ends, amounts, self.cells + 1)
@@ -40,6 +45,12 @@ class Runs:
         """For each cell, Σ weight / probability over the rows whose run holds it."""
         return self.covering(self.weights / np.maximum(self.spanned(np.r_[0.0, np.cumsum(masses)]), _TINY))
 
+    def deaths(self, masses: Array) -> Array:
+        """The events in each cell, where each row's is shared among its cells in proportion to their masses."""
+        if self.are_single:
+            return self.at(self.first, self.weights)[:-1]
+        return masses * self.per_mass(masses)
+
     def within(self, cells: int) -> "Runs":
         """The rows whose runs end within that many cells, with equal runs merged."""
         inside = self.last <= cells
@@ -54,8 +65,7 @@ def _log_likelihood(events: Runs, outlived: Array, cumulative: Array) -> float:
 
 def _self_consistent_step(events: Runs, outlived: Array, cumulative: Array) -> Array:
     """Share each event among its cells, and take the product-limit estimate of that (Turnbull 1976)."""
-    deaths = np.diff(-np.expm1(-cumulative))
-    deaths *= events.per_mass(deaths)
+    deaths = events.deaths(np.diff(-np.expm1(-cumulative)))
     still_to_die = np.maximum(np.cumsum(events.at(events.first, events.weights)[:-1] - deaths), 0.0)
     return np.r_[0.0, np.cumsum(np.log1p(deaths / (outlived + still_to_die)))]
 
@@ -78,6 +88,9 @@ def _convex_minorant_step(events: Runs, outlived: Array, cumulative: Array) -> A
 
 def survival_with_entry(events: Runs, outlived: Array) -> Array:
     """The survival after each cell. `outlived` is the weight that was seen to live through each."""
+    if events.are_single:
+        at_risk = outlived + events.deaths(np.ones(events.cells))
+        return np.cumprod(np.divide(outlived, at_risk, out=np.ones(events.cells), where=at_risk > 0))
     # The curve falls to 0 in the first cell that nobody is known to have outlived.
     finite = int(np.argmax(np.r_[outlived, 0.0] <= 1e-12 * events.weights.min()))
     survival = np.zeros(events.cells)
@@ -97,13 +110,18 @@ def survival_with_entry(events: Runs, outlived: Array) -> Array:
 def masses_within_windows(events: Runs, windows: Runs) -> Array:
     """Each cell's probability, from rows seen only because their events fell in their windows.
 
-    This is the iteration of Efron and Petrosian (1999). Without late entry it ends at Lynden-Bell's estimate.
+    Without late entry this is Lynden-Bell's estimate, and with it the iteration of Efron and Petrosian (1999).
     """
+    if not windows.first.any():
+        # In reverse time, right truncation is late entry.
+        outlived = Runs(events.last, windows.last, events.weights, events.cells).covering(events.weights)
+        backward = Runs(events.cells - events.last, events.cells - events.first, events.weights, events.cells)
+        return -np.diff(survival_with_entry(backward, outlived[::-1]), prepend=1.0)[::-1]
     masses = np.full(events.cells, 1 / events.cells)
     events, windows = events.within(events.cells), windows.within(events.cells)
     for _ in range(_MOST_ITERATIONS):
         previous = masses
-        masses = masses * events.per_mass(masses) / np.maximum(windows.per_mass(masses), _TINY)
+        masses = events.deaths(masses) / np.maximum(windows.per_mass(masses), _TINY)
         masses /= masses.sum()
         if np.abs(masses - previous).sum() <= _SETTLED:
             break

@@ -9,7 +9,7 @@ from nhsurv._types import Array, Seed
 from nhsurv.data.sample import Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.inspection import Counts, pearson
-from nhsurv.inference.nonparametric import product_limit
+from nhsurv.inference.nonparametric import is_seen_in_full, product_limit
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import refit
 from nhsurv.inference.residuals import on_exponential_scale
@@ -36,12 +36,6 @@ def _starred(residuals: Array, empirical: Array, size: float) -> dict[str, float
     }
 
 
-def _is_complete(sample: Sample) -> bool:
-    """Whether every subject was followed from time 0 to its event, in one row or in several."""
-    from_zero = not sample.entries[sample.first_spells].any()
-    return from_zero and not sample.kind[sample.last_spells].any() and sample.right_truncation is None
-
-
 def statistics(fit: Fit, complete: bool | None = None) -> dict[str, float]:
     """ks, w_star and a_star for complete data; ks and cvm under right censoring or truncation; else none.
 
@@ -59,13 +53,13 @@ def statistics(fit: Fit, complete: bool | None = None) -> dict[str, float]:
     with np.errstate(all="ignore"):
         fitted, spared = -np.expm1(-times), np.minimum(at_risk / size / (1 - before), 1.0)
         ks = float(np.max(np.sqrt(spared) * np.maximum(after - fitted, fitted - before)))
-        if _is_complete(fit.sample) if complete is None else complete:
+        if is_seen_in_full(fit.sample) if complete is None else complete:
             return {"ks": ks} | _starred(curve.times, 1 - curve.survival, size)
         return {"ks": ks, "cvm": size * _cramer_von_mises(fitted, before, spared)}
 
 
 def _simulated_distances(fit: Fit, rows: Sample, count: int, rng: np.random.Generator) -> Array:
-    fits, complete = refit(fit.specification, replicas(fit, rows, count, rng)), _is_complete(rows)
+    fits, complete = refit(fit.specification, replicas(fit, rows, count, rng)), is_seen_in_full(rows)
     values = [list(statistics(each, complete).values()) for each in fits if each]
     return np.reshape(values, (len(values), 3 if complete else 2))
 

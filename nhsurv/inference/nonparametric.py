@@ -55,6 +55,12 @@ class StepCurve:
         return times[shown], failed[shown]
 
 
+def is_seen_in_full(sample: Sample) -> bool:
+    """Whether every subject was followed from time 0 to its event, in one row or in several."""
+    from_zero = not sample.entries[sample.first_spells].any()
+    return from_zero and not sample.kind[sample.last_spells].any() and sample.right_truncation is None
+
+
 def name_of_curve(sample: Sample) -> str:
     """Whose estimate `product_limit` is for these rows."""
     if not sample.is_right_censored:
@@ -106,13 +112,8 @@ def product_limit(sample: Sample) -> StepCurve:
         runs = Runs(first, last + ~failed, weights, len(times) + 1)
         survival = np.cumsum(masses_within_windows(runs, replace(runs, first=joined, last=closed))[::-1])[::-1][1:]
     else:
-        outlived = Runs(joined, first, weights, len(times)).covering(weights)
-        if (events.last - events.first == 1).all():
-            deaths = events.at(events.first, events.weights)[:-1]
-            return StepCurve(starts, times, np.cumprod(outlived / (outlived + deaths)), deaths)
-        survival = survival_with_entry(events, outlived)
-    masses = np.maximum(-np.diff(survival, prepend=1.0), 0.0)
-    return StepCurve(starts, times, survival, masses * events.per_mass(masses))
+        survival = survival_with_entry(events, Runs(joined, first, weights, len(times)).covering(weights))
+    return StepCurve(starts, times, survival, events.deaths(np.maximum(-np.diff(survival, prepend=1.0), 0.0)))
 
 
 def aalen_johansen(sample: Sample, causes: Array, cause: int) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from nhsurv._types import Array
 from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.data.spells import differs_within
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.all_cause import all_cause
 from nhsurv.inference.estimates import prediction
 from nhsurv.inference.nonparametric import StepCurve, product_limit
 from nhsurv.inference.predictions import ANYONE, Subjects, law_of
@@ -41,8 +42,8 @@ class Curve:
 
 def _until_first_events(fit: Fit) -> Array:
     """Which rows begin before their subject has had an event. A survival curve ends at the first."""
-    sample = fit.sample
-    owners = sample.frailty_groups if getattr(fit.specification, "recurrent", False) else sample.subjects
+    sample, frailty = fit.sample, fit.specification.frailty
+    owners = sample.frailty_groups if frailty and frailty.recurrent else sample.subjects
     if owners is None:
         return np.ones(len(sample), dtype=bool)
     failed, first = sample.kind != RIGHT, np.full(owners.max() + 1, np.inf)
@@ -56,12 +57,15 @@ class Overlay:
 
     fit: Fit
     rows: Array  # positions in the fit's sample
-    all_cause: Callable[[Quantity, Array], Quantity] | None = None  # adds the population's hazard for such positions
+    life_table: Any = None  # whose hazard is added to the fit's
+    table: pd.DataFrame | None = None  # of all the fitted rows, with the columns that the life table reads
 
     @classmethod
-    def of(cls, fit: Fit, chosen: Array | bool = True, all_cause: Any = None) -> Overlay:
+    def of(
+        cls, fit: Fit, chosen: Array | bool = True, life_table: Any = None, table: pd.DataFrame | None = None
+    ) -> Overlay:
         """For the fit's rows, or those that a mask chooses."""
-        return cls(fit, np.flatnonzero(chosen & (fit.sample.counts > 0) & _until_first_events(fit)), all_cause)
+        return cls(fit, np.flatnonzero(chosen & (fit.sample.counts > 0) & _until_first_events(fit)), life_table, table)
 
     @cached_property
     def sample(self) -> Sample:
@@ -74,7 +78,7 @@ class Overlay:
     @property
     def is_net(self) -> bool:
         """Whether the fit's curves leave out the population's deaths, which the data include."""
-        return self.sample.background is not None and self.all_cause is None
+        return self.sample.background is not None and self.life_table is None
 
     @property
     def start(self) -> float:
@@ -91,8 +95,9 @@ class Overlay:
         sample = self.sample
         if sample.subjects is None or sample.background is not None or sample.right_truncation is not None:
             return False
-        _, leaders, subject = np.unique(sample.subjects, return_index=True, return_inverse=True)
-        return any((design != design[leaders[subject]]).any() for design in sample.designs)
+        if self.life_table is not None:
+            return False
+        return any(differs_within(sample.subjects, column).any() for design in sample.designs for column in design.T)
 
     def fitted(self, which: str, times: Array, alpha: float | None = None, interval: str | None = None) -> Curve:
         """The survival, cdf, density, hazard or cumhazard of these subjects as one population.
@@ -107,15 +112,16 @@ class Overlay:
                 return Curve(times, _from_cumulative(which, *self._given_failure(times)))
             if which == "cumhazard":
                 return Curve(times, -np.log1p(-self.fitted("cdf", times).value))
-        if which == "hazard" and (self.sample.designs or self.all_cause):
-            which = "hazard"
+        if which == "hazard" and (self.sample.designs or self.life_table is not None):
+            which = "marginal_hazard"
         return Curve.of(times, self._average(which, times, self.sample.counts, interval), alpha)[0]
 
     def _average(self, which: str, times: Array, weights: Array, interval: str | None = None) -> Any:
         first = np.flatnonzero(self.sample.first_spells)
         quantity = Quantity.read(which, times, given=self.start or None)
-        if self.all_cause:
-            quantity = self.all_cause(quantity, self.rows[first])
+        if self.life_table is not None:
+            table = None if self.table is None else self.table.iloc[self.rows[first]]
+            quantity = all_cause(quantity, self.life_table, table, self.fit.longest)
         elif not self.sample.designs:
             return prediction(self.fit, ANYONE, quantity, interval=interval)
         subjects = Subjects(

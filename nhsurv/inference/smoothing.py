@@ -67,7 +67,7 @@ def smoothed_hazard(sample: Sample, curve: StepCurve) -> tuple[Array, Array]:
 
     position = ((np.cumsum(deaths) - deaths / 2) / events + (times - start) / (end - start)) / 2
     # The usual rate for a bandwidth, but no finer than a few bins or than the curve's largest step.
-    bandwidth = max(0.35 * events**-0.2, 2 / _BINS, curve.deaths.max() / events / 2)
+    bandwidth = max(0.3 * events**-0.2, 2 / _BINS, curve.deaths.max() / events / 2)
     at_risk = exposure / np.diff(edges)
     is_crowded = at_risk >= min(_FEWEST_AT_RISK, at_risk.max() / 5)
     # Before the first few events, the smooth would be an extrapolation.

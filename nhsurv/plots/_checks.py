@@ -16,7 +16,7 @@ from nhsurv.inference.overlay import Overlay
 from nhsurv.inference.predictions import Subjects, law_of, predict
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import on_exponential_scale, residuals
-from nhsurv.plots._groups import groups_of, refuse_background
+from nhsurv.plots._groups import groups_of, refuse_net
 from nhsurv.plots._overlays import draw_overlays, fit_name
 from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, reference_line, time_grid
 
@@ -25,7 +25,7 @@ _LOG_RANGE = 30  # values that differ by a greater factor get a logarithmic axis
 
 def _residual_positions(fit: Fit, what: str) -> tuple[Array, Array]:
     """Cox-Snell residuals, and the model-free share failed by each."""
-    refuse_background(fit, what)
+    refuse_net(fit, what)
     return product_limit(on_exponential_scale(fit)).plotting_positions()
 
 
@@ -99,7 +99,7 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
         return _draw_ttt(product_limit(observations.sample()), None, axes(ax))
     if events is not None:
         raise ValueError("events goes with durations. A fit knows its own.")
-    refuse_background(core_of(fit), "The total time on test")
+    refuse_net(core_of(fit), "The total time on test")
     overlay = Overlay.of(core_of(fit))
     return _draw_ttt(overlay.observed, overlay, axes(ax))
 

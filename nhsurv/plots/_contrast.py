@@ -9,7 +9,17 @@ from nhsurv._errors import check_choice, spell_checked
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference.overlay import Curve
 from nhsurv.plots._overlays import fit_name
-from nhsurv.plots.axes import axes, band, band_title, drawn_heights, finish, log_ticks, reference_line, time_grid
+from nhsurv.plots.axes import (
+    axes,
+    band,
+    band_level,
+    band_title,
+    drawn_heights,
+    finish,
+    log_ticks,
+    reference_line,
+    time_grid,
+)
 
 _NAMES = {
     "marginal_hazard": "Hazard",
@@ -88,6 +98,7 @@ def contrast(
         offset=offset,
         life_table=life_table,
     )
+    alpha = band_level(core, alpha, interval)
     limits = None if alpha is None else tuple(predicted.conf_int(alpha).T)
     ax = axes(ax)
     band(ax, Curve(grid, predicted.predicted, limits), fit_name(core))

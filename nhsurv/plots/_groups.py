@@ -12,6 +12,7 @@ from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of
 from nhsurv.data.labels import Labels
 from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.inference.overlay import Overlay
+from nhsurv.inference.refusals import refuse_background
 from nhsurv.plots.axes import MOST_NAMED, plain
 
 
@@ -24,12 +25,8 @@ class Group:
         return f"{self.name}: {curve}" if self.name else curve
 
 
-def refuse_background(fit: Fit, what: str) -> None:
-    if fit.sample.background is not None:
-        raise DataError(
-            f"{what} is not available with background=, because the data include the population's deaths and the fit "
-            "does not. Check the fit with nhsurv.plots.survival or nhsurv.plots.hazard, and life_table=."
-        )
+def refuse_net(fit: Fit, what: str) -> None:
+    refuse_background(fit, what, "Check the fit with plots.survival or plots.hazard, and life_table=.")
 
 
 def _positions(fit: Any, values: Any, name: str) -> Array:
@@ -62,7 +59,7 @@ def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
     """The name and the rows of each level, in the column's own order."""
     if isinstance(by, str):
         if by not in table.columns:
-            raise DataError(f"The model has no covariate {by!r}. Pass the column itself, as in by=data[{by!r}].")
+            raise DataError(f"The fit has kept no column {by!r}. Pass the column itself, as in by=data[{by!r}].")
         labels, codes = Labels.read(column_of(table, by), "", "by")
     else:
         labels, codes = Labels.read(by, "", "by")
@@ -77,9 +74,7 @@ def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
 
 def groups_of(fit: Any, by: Any = None, life_table: Any = None, data: Any = None) -> list[Group]:
     """All of a host's fitted rows as one group, or a group for each level of `by`."""
-    core, adjust = core_of(fit), None
-    table = _table(fit, data)
-    if by is None:
-        return [Group("", Overlay.of(core, all_cause=adjust))]
-    groups = [Group(name, Overlay.of(core, mask, adjust)) for name, mask in _masks(fit, by, table)]
+    core, table = core_of(fit), _table(fit, data)
+    masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(fit, by, table)
+    groups = [Group(name, Overlay.of(core, mask, life_table, table)) for name, mask in masks]
     return [group for group in groups if len(group.overlay.rows)]

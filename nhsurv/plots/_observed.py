@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
-from nhsurv.inference.nonparametric import histogram, name_of_curve
+from nhsurv.inference.nonparametric import histogram, is_seen_in_full, name_of_curve
 from nhsurv.inference.overlay import Overlay
 from nhsurv.inference.smoothing import interval_rates, smoothed_hazard
 from nhsurv.plots._groups import Group
@@ -60,7 +60,7 @@ def _histogram(ax: Axes, group: Group, end: float, colour: Any, bins: Any) -> An
         return None
     edges, heights = histogram(overlay.observed, bins, overlay.start)
     starts, widths, heights = (each[edges[:-1] < end] for each in (edges[:-1], np.diff(edges), heights))
-    name = "Data" if overlay.sample.is_complete else "Data, allowing for censoring"
+    name = "Data" if is_seen_in_full(overlay.sample) else "Data, allowing for censoring"
     style = {"color": colour, "alpha": 0.2} if group.name else {"color": "0.5", "alpha": 0.35}
     ax.bar(starts, heights, widths, align="edge", edgecolor="0.3", linewidth=0.5, label=group.label(name), **style)
     return key(name, linewidth=7, alpha=0.2)
@@ -92,7 +92,7 @@ def qualified(label: str, overlay: Overlay) -> str:
     if overlay.is_net:
         return "Excess hazard" if label == "Hazard" else f"Net {label.lower()}"
     conditions = []
-    if overlay.all_cause:
+    if overlay.life_table is not None:
         conditions.append("all causes")
     if overlay.start and label != "Hazard":
         conditions.append("from the first entry")

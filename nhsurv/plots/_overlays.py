@@ -12,9 +12,9 @@ from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
 from nhsurv.plots.axes import (
     LABELS,
-    MOST_BANDED,
     axes,
     band,
+    band_level,
     band_title,
     colours,
     finish_curves,
@@ -49,7 +49,7 @@ def draw_overlays(
     longest, latest = overlays[0].fit.longest, max(overlays, key=lambda overlay: overlay.start)
     end = time_grid(longest, which, times)[-1]
     check_comparable(latest, end)
-    alpha = alpha if len(groups) <= MOST_BANDED else None
+    alpha = band_level(latest.fit, alpha, interval, len(groups))
     group_keys, data_keys, has_band = [], {}, False
     for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         grid = time_grid(min(longest, group.overlay.end), which, times, group.overlay.start)

@@ -12,14 +12,14 @@ from scipy import special
 from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
 from nhsurv.estimation.fit import core_of
-from nhsurv.plots._groups import groups_of, refuse_background
+from nhsurv.plots._groups import groups_of, refuse_net
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import qualified
 from nhsurv.plots._overlays import fit_name
 from nhsurv.plots.axes import (
-    MOST_BANDED,
     axes,
     band,
+    band_level,
     band_title,
     colours,
     distinct_markers,
@@ -114,14 +114,14 @@ def probability(
     """
     check_choice("paper", paper, _PAPERS)
     core, sheet = core_of(fit), _PAPERS[paper]
-    refuse_background(core, "A probability plot")
+    refuse_net(core, "A probability plot")
     groups = groups_of(fit, by, data=data)
     points = [group.overlay.observed.plotting_positions() for group in groups]
     all_times, all_shares = np.hstack(points)
     if not len(all_times):
         raise DataError("The data give no share failed between 0 and 1, so there is no point to put on the paper.")
     ax, grid = axes(ax), _log_grid(all_times.min(), core.longest, times)
-    alpha = alpha if len(groups) <= MOST_BANDED else None
+    alpha = band_level(core, alpha, interval, len(groups))
     keys, has_band = [], False
     for group, (x, y), colour in zip(groups, points, colours(len(groups)), strict=True):
         curve = group.overlay.fitted("cdf", grid[grid > group.overlay.start], alpha, interval)

@@ -11,6 +11,7 @@ from matplotlib.axis import Axis
 
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.overlay import Curve
 from nhsurv.plots._legend import add_legend
 
@@ -22,7 +23,7 @@ LABELS = {
     "cumhazard": "Cumulative hazard",
 }
 MOST_NAMED = 12  # curves that a legend can tell apart
-MOST_BANDED = 6  # beyond this, bands run together
+_MOST_BANDED = 6  # beyond this, bands run together
 
 _POINTS = 150
 _MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each cell of such a grid
@@ -85,6 +86,12 @@ def finish(
     ax.set(xlabel=xlabel, ylabel=ylabel)
     add_legend(ax, title, keys, may_stretch=may_stretch)
     return ax
+
+
+def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int = 1) -> float | None:
+    """`alpha`, or None where bands would run together, or where a penalty leaves the fit without any."""
+    is_penalised = fit.specification.penalty and interval is None  # an interval that is asked for is refused by name
+    return None if curves > _MOST_BANDED or is_penalised else alpha
 
 
 def band_title(alpha: float | None) -> str | None:

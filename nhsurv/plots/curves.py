@@ -1,10 +1,11 @@
 """Predicted curves with their bands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 
+from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimates import prediction
 from nhsurv.inference.overlay import Curve
@@ -14,6 +15,7 @@ from nhsurv.plots.axes import (
     MOST_NAMED,
     axes,
     band,
+    band_level,
     band_title,
     colours,
     finish_curves,
@@ -43,10 +45,15 @@ def draw_curves(
     alpha: float | None,
     ax: Axes | None,
     interval: str | None = None,
+    question: Callable[[Array], Quantity] | None = None,
 ) -> Axes:
-    """A curve for each subject, or without `names` the average over the fitted rows."""
+    """A curve for each subject, or without `names` the average over the fitted rows.
+
+    `question` turns the times into the quantity to predict, where that is more than the plain curve.
+    """
     times = time_grid(fit.longest, which, times)
-    estimate = prediction(fit, subjects, Quantity.read(which, times), average=names is None, interval=interval)
+    quantity = Quantity.read(which, times) if question is None else question(times)
+    estimate = prediction(fit, subjects, quantity, average=names is None, interval=interval)
     names = ["Average over subjects"] if names is None else names
-    curves = Curve.of(times, estimate, None if len(names) > MOST_NAMED else alpha)
-    return draw_named(curves, names, which, band_title(alpha), ax)
+    alpha = None if len(names) > MOST_NAMED else band_level(fit, alpha, interval)
+    return draw_named(Curve.of(times, estimate, alpha), names, which, band_title(alpha), ax)

@@ -18,9 +18,9 @@ from nhsurv.plots._observed import until
 from nhsurv.plots._overlays import dashes, draw_overlays
 from nhsurv.plots.axes import (
     LABELS,
-    MOST_BANDED,
     axes,
     band,
+    band_level,
     band_title,
     colours,
     finish,
@@ -69,7 +69,7 @@ def draw_incidence(
     `predicted(rows, cause, times)` estimates the mean incidence of the fitted rows at those positions.
     """
     ax, groups = axes(ax), groups_of(fit, by, data=data)
-    alpha = alpha if len(groups) * len(names) <= MOST_BANDED else None
+    alpha = band_level(groups[0].overlay.fit, alpha, None, len(groups) * len(names))
     grid, keys = time_grid(groups[0].overlay.fit.longest, "cdf", times), []
     for cause, (name, colour) in enumerate(zip(map(plain, names), colours(len(names)), strict=True)):
         for number, group in enumerate(groups):
