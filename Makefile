@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest test-install docs bench reliability
+.PHONY: demo test test-lowest test-newest test-install docs bench reliability
 
 demo: $(VENV)/.has-base
 	$(BIN)/python examples/demo.py
@@ -19,6 +19,13 @@ test-lowest:
 	$(PYTHON) .ci/lowest.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[test]"
 	.venv-lowest/bin/pytest -q -n auto
+
+# And on the newest. lifelines asks for an older pandas, so pandas is upgraded past it.
+test-newest:
+	$(PYTHON) -m venv .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable ".[test]"
+	.venv-newest/bin/python -m pip install --quiet --upgrade --no-deps pandas
+	.venv-newest/bin/pytest -q -n auto
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install

@@ -12,10 +12,16 @@ from nhsurv._errors import unknown_name as _unknown_name
 if _typing.TYPE_CHECKING:
     from nhsurv import datasets, distributions, families, plots
     from nhsurv.analysis.bayes import Posterior, posterior
-    from nhsurv.analysis.comparison import Comparison, compare
-    from nhsurv.analysis.hypotheses import LikelihoodRatioTest, goodness_of_fit, lr_test, profile_interval
+    from nhsurv.analysis.causes import competing_risks
+    from nhsurv.analysis.comparison import compare
+    from nhsurv.analysis.competing import CompetingRisks
+    from nhsurv.analysis.forecasting import forecast
+    from nhsurv.analysis.goodness import goodness_of_fit
+    from nhsurv.analysis.hypotheses import LikelihoodRatioTest, lr_test, profile_interval
+    from nhsurv.analysis.ranking import Comparison
     from nhsurv.analysis.resampling import Bootstrap, bootstrap
     from nhsurv.analysis.study import Study, simulation_study
+    from nhsurv.data.life_table import LifeTable
     from nhsurv.estimation.diagnosis import Diagnosis
     from nhsurv.hosts.lifelines.named import *
     from nhsurv.hosts.lifelines.regression import FamilyRegressionFitter
@@ -56,16 +62,20 @@ _HOMES = {
     **{f"{prefix}{kind}": "hosts.lifelines.named" for prefix in _PREFIXES for kind in ("Fitter", "RegressionFitter")},
     **{f"{prefix}Model": "hosts.statsmodels.named" for prefix in _PREFIXES},
     "Bootstrap": "analysis.resampling",
-    "Comparison": "analysis.comparison",
+    "Comparison": "analysis.ranking",
+    "CompetingRisks": "analysis.competing",
     "Diagnosis": "estimation.diagnosis",
     "FamilyResults": "hosts.statsmodels.results",
+    "LifeTable": "data.life_table",
     "LikelihoodRatioTest": "analysis.hypotheses",
     "Posterior": "analysis.bayes",
     "Prediction": "hosts.prediction",
     "Study": "analysis.study",
     "bootstrap": "analysis.resampling",
     "compare": "analysis.comparison",
-    "goodness_of_fit": "analysis.hypotheses",
+    "competing_risks": "analysis.causes",
+    "forecast": "analysis.forecasting",
+    "goodness_of_fit": "analysis.goodness",
     "lr_test": "analysis.hypotheses",
     "posterior": "analysis.bayes",
     "profile_interval": "analysis.hypotheses",

@@ -1,61 +1,21 @@
-"""Goodness of fit, likelihood-ratio tests and profile intervals."""
+"""Likelihood-ratio tests and profile intervals."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from nhsurv._errors import ConvergenceError, spell_checked, warn
+from nhsurv._errors import ConvergenceError, spell_checked
 from nhsurv._types import Seed
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference import goodness, nested
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.profile import Profile
 from nhsurv.inference.refusals import refuse_edge, require_likelihood
+from nhsurv.inference.simulate import can_imitate
 
 _RESAMPLES = 499
-_TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
-
-
-@spell_checked
-def goodness_of_fit(
-    fit: Any,
-    n_resamples: int = _RESAMPLES,
-    *,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-) -> pd.DataFrame:
-    """Test whether the data could have come from the fitted family.
-
-    Complete data give the rows `ks`, `w_star` and `a_star`. Right-censored or late-entry data give `ks` and `cvm`
-    (Cramér-von Mises) against Kaplan-Meier. A regression is tested through its Cox-Snell residuals. With left- or
-    interval-censored rows the statistics are undefined, and NaN.
-
-    The p-values come from a parametric bootstrap that reproduces the censoring and fits each sample again. The column
-    `n_resamples` counts the samples that could be fitted. With ``n_resamples=0`` there are no p-values.
-
-    Examples
-    --------
-    >>> import nhsurv
-    >>> fit = nhsurv.NHLFitter().fit(nhsurv.datasets.load_wheaton()["time"])
-    >>> list(nhsurv.goodness_of_fit(fit, n_resamples=19, rng=1).index)
-    ['ks', 'w_star', 'a_star']
-    """
-    core = core_of(fit)
-    require_likelihood(core, "A goodness-of-fit test")
-    observed = pd.Series(goodness.statistics(core) or {"ks": np.nan, "cvm": np.nan})
-    simulated = np.empty((0, len(observed)))
-    if not core.sample.is_right_censored:
-        warn(
-            "These statistics are undefined for left- or interval-censored rows. Look at nhsurv.plots.survival instead."
-        )
-    elif n_resamples != 0:
-        simulated = goodness.simulate_statistics(core, n_resamples, rng, Workers(n_jobs, progress))
-    pvalues = goodness.monte_carlo_pvalue(simulated, observed.to_numpy())
-    return pd.DataFrame({"statistic": observed, "pvalue": pvalues, "n_resamples": len(simulated)})
 
 
 @dataclass(frozen=True)
@@ -71,7 +31,7 @@ class LikelihoodRatioTest:
     pvalue : float
         The p-value.
     method : str
-        ``"chi2"`` or ``"bootstrap"``.
+        ``"chi2"``, ``"chi2 mixture"`` or ``"bootstrap"``.
     n_resamples : int
         The simulated samples on which both models had a usable fit.
     """
@@ -83,7 +43,9 @@ class LikelihoodRatioTest:
     n_resamples: int
 
     def __str__(self) -> str:
-        source = f"bootstrap, {self.n_resamples} samples" if self.n_resamples else "chi-squared"
+        source = (
+            f"bootstrap, {self.n_resamples} samples" if self.n_resamples else self.method.replace("chi2", "chi-squared")
+        )
         return f"Likelihood ratio {self.statistic:.3f} on {self.df} df, p = {self.pvalue:.3g} ({source})"
 
 
@@ -99,8 +61,10 @@ def lr_test(
 ) -> LikelihoodRatioTest:
     """Test a fit against a larger model that contains it.
 
-    The p-value is chi-squared's where that is valid. Where the smaller model lies on the boundary of the larger, as
-    Lindley and NH do in NHL, it comes from a parametric bootstrap of `n_resamples` samples, 499 by default. Fits to
+    The p-value is chi-squared's where the smaller model is a regular point of the larger. Where it lies on the
+    boundary, as Lindley and NH do in NHL and no cure does in a cure model, the p-value comes from a parametric
+    bootstrap of `n_resamples` samples, 499 by default. Unless `n_resamples` is given, an even mixture of two
+    chi-squared laws serves for a frailty variance of 0, and for no cure in data that cannot be simulated again. Fits to
     different data, and models that are not nested, are refused.
 
     Examples
@@ -119,6 +83,7 @@ def lr_test(
         raise ValueError(
             f"The first fit must have fewer parameters than the second, but they have {one.k} and {two.k}."
         )
+    adds_frailty = nested.adds_frailty(one, two)
     on_boundary = nested.lies_on_boundary(one.specification, two.specification)
     nested.check_covariates(one, two)
     gain, df = two.log_likelihood - one.log_likelihood, two.k - one.k
@@ -128,12 +93,16 @@ def lr_test(
             "edge, which was set aside. There is no valid test; use nhsurv.compare."
         )
     statistic = 2 * max(gain, 0.0)
-    if not on_boundary:
+    if not on_boundary and not adds_frailty:
         return LikelihoodRatioTest(statistic, df, float(special.chdtrc(df, statistic)), "chi2", 0)
+    adds_share = nested.only_adds_a_share(one.specification, two.specification)
+    has_one_boundary = not on_boundary if adds_frailty else adds_share and not can_imitate(two.sample)
+    if has_one_boundary and n_resamples is None:
+        return LikelihoodRatioTest(statistic, df, nested.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
     ratios = nested.simulate_ratios(
         one, two, _RESAMPLES if n_resamples is None else n_resamples, rng, Workers(n_jobs, progress)
     )
-    pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - _TIE)
+    pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - nested.TIE)
     return LikelihoodRatioTest(statistic, df, float(pvalue), "bootstrap", len(ratios))
 
 
@@ -151,5 +120,5 @@ def profile_interval(fit: Any, name: str, alpha: float = 0.05) -> tuple[float, f
     0.55 to 0.91
     """
     profile = Profile(core_of(fit), name)
-    lower, upper = profile.entry.natural(np.array(profile.interval(alpha)))
+    lower, upper = np.sort(profile.entry.natural(np.array(profile.interval(alpha))))
     return float(lower), float(upper)

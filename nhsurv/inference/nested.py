@@ -5,25 +5,41 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from nhsurv._errors import ConvergenceError, DataError
 from nhsurv._types import Array, Seed
-from nhsurv.data.sample import Sample, from_bounds
+from nhsurv.data.sample import EXACT, Sample, from_bounds
+from nhsurv.data.spells import differs_within
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
+from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import refit
 from nhsurv.inference.simulate import replicas, template
 from nhsurv.model.blocks import Block
-from nhsurv.model.likelihood import by_row
+from nhsurv.model.contributions import by_row
 from nhsurv.model.specification import Specification
 
+TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
 _NOT_NESTED = "The first model is not a special case of the second: {}. Use nhsurv.compare to rank them."
 
 
 def _outcomes(sample: Sample) -> Array:
-    return np.column_stack([*sample.bounds(), sample.entries, sample.counts])
+    limits = np.full(len(sample), np.inf) if sample.right_truncation is None else sample.right_truncation
+    return np.column_stack([*sample.bounds(), sample.entries, limits, sample.counts])
+
+
+def _backgrounds(sample: Sample) -> Array:
+    """Only an event's counts."""
+    return np.zeros(len(sample)) if sample.background is None else sample.background * (sample.kind == EXACT)
+
+
+def _are_equal(one: Array, two: Array, in_any_order: bool) -> bool:
+    if in_any_order:
+        one, two = _tallied(one), _tallied(two)
+    return one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0)
 
 
 def _tallied(outcomes: Array) -> Array:
@@ -35,13 +51,49 @@ def _tallied(outcomes: Array) -> Array:
 def check_same_data(small: Fit, large: Fit) -> None:
     """Without covariates in the smaller model, the order of the rows and the form of their counts do not matter."""
     one, two = _outcomes(small.sample), _outcomes(large.sample)
-    if not small.sample.designs:
-        one, two = _tallied(one), _tallied(two)
-    if one.shape != two.shape or not np.allclose(one, two, rtol=1e-12, atol=0):
+    in_any_order = not small.sample.designs and small.sample.frailty_groups is None
+    if not _are_equal(one, two, in_any_order):
         raise DataError(
             f"The fits are to different data ({small.size:g} and {large.size:g} subjects), so their likelihoods cannot "
             "be compared. Fit both to the same rows, in the same order; a missing covariate may have dropped some."
         )
+    one, two = (np.column_stack([_backgrounds(fit.sample), _outcomes(fit.sample)]) for fit in (small, large))
+    if not _are_equal(one, two, in_any_order):
+        raise DataError(
+            "The fits have different backgrounds, and each log-likelihood leaves out a constant that depends on its "
+            "own, so they cannot be compared. Give both the same background."
+        )
+
+
+def adds_frailty(small: Fit, large: Fit) -> bool:
+    """Whether the larger model alone has a frailty; an error if it does not contain the smaller's."""
+    one, two = small.specification, large.specification
+    if FRAILTY_VARIANCE in two.fixed and one.fixed.get(FRAILTY_VARIANCE) != two.fixed[FRAILTY_VARIANCE]:
+        raise ValueError(_NOT_NESTED.format("the second holds frailty_variance at another value"))
+    if one.frailty is None:
+        return two.frailty is not None
+    ours, theirs = small.sample.frailty_groups, large.sample.frailty_groups
+    if two.frailty is None or ours is None or theirs is None or one.frailty.recurrent != two.frailty.recurrent:
+        raise ValueError(_NOT_NESTED.format("it has a frailty that the second lacks"))
+    if differs_within(ours, theirs).any() or differs_within(theirs, ours).any():
+        raise ValueError(_NOT_NESTED.format("their frailty groups differ"))
+    return False
+
+
+def only_adds_a_share(small: Specification, large: Specification) -> bool:
+    """Whether the larger model is the smaller's family with one cured share mixed in."""
+    has_one_share = large.cure == "mixture" and all(block.target != CURE for block in large.blocks)
+    return has_one_share and CURE not in large.fixed and _is_same_family(small, replace(large, cure=None, blocks=()))
+
+
+def half_boundary_pvalue(statistic: float, df: int) -> float:
+    """Where one of the parameters gained is on its boundary: an even mixture of two chi-squared laws.
+
+    See Self and Liang (1987), JASA 82, 605–610.
+    """
+    if statistic <= TIE:
+        return 1.0
+    return float(special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
 
 
 def _within(columns: Array, designs: list[Array]) -> bool:
@@ -56,12 +108,12 @@ def _within(columns: Array, designs: list[Array]) -> bool:
 
 def _effects(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
     """By target: the columns whose coefficients are estimated, and the predictor that is held."""
-    specification, estimated, held = fit.specification, {}, dict[str, Array]()
+    specification, estimated, held = fit.specification, dict[str, Array](), dict[str, Array]()
     for block, span, design in zip(specification.blocks, specification.spans, fit.sample.designs, strict=True):
         target, values = block.target.replace("offset", "main"), specification.held[span]
         held[target] = held.get(target, 0.0) + design @ np.nan_to_num(values)[:, None]
         if np.isnan(values).any():
-            estimated[target] = design[:, np.isnan(values)]
+            estimated[target] = np.hstack([estimated.get(target, design[:, :0]), design[:, np.isnan(values)]])
     return estimated, held
 
 
@@ -70,19 +122,17 @@ def _imitate(small: Specification, large: Specification) -> Fit | None:
 
     Every block has the same single covariate, with the values −1, 0 and 1.
     """
-    vector = np.where(
-        np.isnan(small.held),
-        [0.5] * small.n_coefficients + [2.5 * each for each in small.slots.generic_links()],
-        small.held,
-    )
+    typical = [0.5] * small.n_coefficients + [2.5 * each for each in small.slots.generic_links()]
+    vector = np.where(np.isnan(small.held), typical, small.held)
     x = np.array([-1.0, 0.0, 1.0] if small.blocks else [0.0])[:, None]
     levels = np.r_[-np.inf, np.linspace(-7, 2, 28), np.inf]
-    edges = np.exp(Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None].log_time(levels))
-    counts = np.tile(-1e6 * np.diff(np.exp(-np.exp(levels))), len(x))
-    expected, design = (
-        replace(from_bounds(edges[:, :-1].ravel(), edges[:, 1:].ravel()), weights=counts),
-        x.repeat(len(levels) - 1, axis=0),
-    )
+    with np.errstate(all="ignore"):
+        edges = np.exp(Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None].log_time(levels))
+    # Those who never fail belong to the last cell, which is open.
+    surviving = np.where(np.isinf(edges), 0.0, np.exp(-np.exp(levels)))
+    cells = np.isfinite(edges[:, :-1])
+    counts, design = -1e6 * np.diff(surviving)[cells], x[np.nonzero(cells)[0]]
+    expected = replace(from_bounds(edges[:, :-1][cells], edges[:, 1:][cells]), weights=counts)
     try:
         fit = estimate(large, replace(expected, designs=(design,) * len(large.blocks)))
     except ConvergenceError:
@@ -92,21 +142,30 @@ def _imitate(small: Specification, large: Specification) -> Fit | None:
 
 
 def _acting_on(specification: Specification, targets: Sequence[str]) -> Specification:
-    blocks = tuple(Block(target, ("x",), ("x",), {}) for target in targets)
-    return replace(specification.keeping([]), blocks=blocks)
+    """The law given the frailty, with one covariate on each of those targets."""
+    return replace(specification, frailty=None, blocks=()).with_blocks(
+        [Block(each, ("x",), ("x",), {}) for each in targets]
+    )
 
 
 def _is_same_family(small: Specification, large: Specification) -> bool:
-    return small.slots == large.slots and small.keeping([]).fixed == large.keeping([]).fixed
+    one, two = _acting_on(small, []), _acting_on(large, [])
+    return one.slots == two.slots and one.fixed == two.fixed
+
+
+def _title(specification: Specification) -> str:
+    return specification.family.name + (f" with {specification.cure} cure" if specification.cure else "")
 
 
 def lies_on_boundary(small: Specification, large: Specification) -> bool:
     """Whether the larger family reaches the smaller only on its boundary or along a ridge; an error if not at all."""
     if _is_same_family(small, large):
         return False
+    if only_adds_a_share(small, large):
+        return True
     fit = _imitate(_acting_on(small, []), _acting_on(large, []))
     if fit is None:
-        raise ValueError(_NOT_NESTED.format(f"{large.family.name} does not contain this {small.family.name}"))
+        raise ValueError(_NOT_NESTED.format(f"{_title(large)} does not contain this {_title(small)}"))
     return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or fit.diagnosis.status != "converged"
 
 

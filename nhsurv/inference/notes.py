@@ -7,13 +7,12 @@ import numpy as np
 from nhsurv.estimation.diagnosis import listing, unit_note
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import CURE
-from nhsurv.inference.profile import Profile
+from nhsurv.inference.parameters import Limits
 from nhsurv.inference.refusals import has_likelihood
 from nhsurv.model.blocks import Block
 from nhsurv.model.specification import Specification
 
 _TYPICAL_LOG_TIMES = np.linspace(-3, 1, 9)  # for a family at its generic point
-_USUAL_ALPHA = 0.05
 
 
 def _variables(block: Block) -> list[str]:
@@ -79,10 +78,9 @@ def _options(fit: Fit) -> Iterator[str]:
     if specification.strata:
         yield f"Each stratum of {listing(specification.strata.columns)} has its own baseline; coefficients are shared."
     if specification.frailty:
-        yield (
-            "Coefficients and baseline are conditional on the frailty: they compare subjects within a group. "
-            "Predictions are for the population, unless group= names one."
-        )
+        if len(specification.coefficients):
+            yield "The coefficients are conditional on the frailty: they compare subjects within a group."
+        yield "The baseline is that of a frailty of 1. Predictions are for the population, unless group= names one."
     if specification.excess:
         yield (
             "The model is of the hazard in excess of the background. The log-likelihood leaves out the population's "
@@ -100,26 +98,24 @@ def _options(fit: Fit) -> Iterator[str]:
         yield f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in specification.fixed.items())}."
 
 
-def _open_cure(fit: Fit) -> Iterator[str]:
+def _open_cure(fit: Fit, profiled: Limits) -> Iterator[str]:
     """A heavy tail can imitate a plateau, and then the share's profile stays open toward 0."""
-    diagnosis = fit.diagnosis
-    if not has_likelihood(fit) or fit.data is None or diagnosis.status == "edge" or "follow-up" in diagnosis.message:
-        return
-    shares = (entry for entry in fit.estimated if entry.parameter and entry.block == CURE and fit.specification.cure)
-    open_ones = [entry.name for entry in shares if np.isinf(Profile(fit, entry.name).interval(_USUAL_ALPHA)).any()]
-    if open_ones:
+    shares = (entry.name for entry in fit.estimated if entry.parameter and entry.block == CURE)
+    open_ones = [name for name in shares if np.isinf(profiled.get(name, 0.0)).any()]
+    if open_ones and "follow-up" not in fit.diagnosis.message:
         yield (
-            f"The 95% profile interval of {listing(open_ones)} is open: the follow-up is too short to tell a cured "
+            f"The profile interval of {listing(open_ones)} is open: the follow-up is too short to tell a cured "
             "share from a long tail."
         )
 
 
-def notes(fit: Fit) -> list[str]:
+def notes(fit: Fit, profiled: Limits | None = None) -> list[str]:
+    """`profiled` holds the profile limits that the summary shows."""
     specification, diagnosis = fit.specification, fit.diagnosis
     found = [*_effects(specification), *_options(fit)]
     if fit.k:
         found.append(diagnosis.message)
-    found += _open_cure(fit)
+    found += _open_cure(fit, profiled or {})
     is_near_limit = diagnosis.status == "limit" or diagnosis.barely_bounded
     if is_near_limit and not specification.penalty and not (has_likelihood(fit) and fit.data is not None):
         found.append(

@@ -35,8 +35,9 @@ def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:
         lower, upper = map(since_entry, sample.bounds())
         if sample.right_truncation is not None:
             seen = np.where(np.isinf(sample.right_truncation), 1.0, -np.expm1(-since_entry(sample.right_truncation)))
-            # An event on its limit would have an infinite residual, so it stays half a row's share short of that.
-            most = 1 - 0.5 / len(sample) * np.isfinite(sample.right_truncation)
+            # An event on its limit would have an infinite residual, so it stays half a subject's share short of that.
+            is_capped = (sample.kind == EXACT) & np.isfinite(sample.right_truncation)
+            most = np.where(is_capped, 1 - 0.5 / max(sample.size, 1.0), 1.0)
             lower, upper = (-np.log1p(-np.minimum(-np.expm1(-end) / seen, most)) for end in (lower, upper))
     # A censored row's interval is open even where the law's cumulative hazard is bounded.
     return lower, np.where(sample.kind == RIGHT, np.inf, upper)
@@ -69,37 +70,51 @@ def on_exponential_scale(fit: Fit) -> Sample:
     return Sample(mapped.time, mapped.kind, mapped.upper, weights=weights, sampling=sample.sampling)
 
 
-def _of_excess(law: Law, sample: Sample, cumulative: Array) -> tuple[Array, Array]:
-    """Martingale residuals and shortfalls, where an event counts by the excess hazard's share of the total."""
+def _of_excess(law: Law, sample: Sample, cumulative: Array) -> dict[str, Array]:
+    """An event counts by the excess hazard's share of the total."""
     assert sample.background is not None
     failed = sample.kind == EXACT
     ratio = np.where(failed, sample.background / np.exp(law.log_hazard(sample.time)), np.inf)
     best_factor = np.maximum(1 / cumulative - ratio, 0.0)  # on this row's excess hazard
     gain = np.log((ratio + best_factor) / (ratio + 1)) - (best_factor - 1) * cumulative
-    return 1 / (1 + ratio) - cumulative, np.where(np.isfinite(ratio), gain, cumulative)
+    martingale = 1 / (1 + ratio) - cumulative
+    return {"martingale": martingale, "deviance": _deviance(martingale, np.where(np.isfinite(ratio), gain, cumulative))}
+
+
+def _deviance(martingale: Array, shortfall: Array) -> Array:
+    """`shortfall` is how far a row's log-likelihood lies below the best that any model could give it."""
+    return np.sign(martingale) * np.sqrt(2 * np.maximum(shortfall, 0.0))
+
+
+def _of_bounds(lower: Array, upper: Array, kind: Array) -> dict[str, Array]:
+    """An event known only to an interval gets the residual expected within it (Farrington 2000)."""
+    width, is_known = upper - lower, np.isin(kind, (EXACT, RIGHT))
+    within = np.where(width > 0, 1 - np.nan_to_num(width / np.expm1(width), nan=0.0), 0.0)
+    cox_snell = np.where(is_known, lower, lower + within)
+    martingale = (kind != RIGHT) - cox_snell
+    of_interval = lower - np.log(-np.expm1(-width))
+    shortfall = np.select([kind == EXACT, is_known], [-martingale - np.log(lower), lower], of_interval)
+    return {"cox_snell": cox_snell, "martingale": martingale, "deviance": _deviance(martingale, shortfall)}
 
 
 def residuals(fit: Fit, sample: Sample, kind: str) -> Array:
-    """An event known only to an interval gets the residual expected within it (Farrington 2000).
-
-    With a frailty they are taken at each group's posterior mean.
-    """
+    """One for each row. With a frailty they are taken at each group's posterior mean."""
     check_choice("residual", kind, ("cox_snell", "martingale", "deviance"))
     if kind == "cox_snell":
         refuse_background(fit, "A Cox-Snell residual", "Use martingale or deviance residuals.")
     law = _law_within_groups(fit, sample)
     lower, upper = _cumulative_hazards(law, sample)
-    failed, known = sample.kind != RIGHT, np.isin(sample.kind, (EXACT, RIGHT))
     with np.errstate(all="ignore"):
-        width = upper - lower
-        within = np.where(width > 0, 1 - np.nan_to_num(width / np.expm1(width), nan=0.0), 0.0)
-        cox_snell = np.where(known, lower, lower + within)
-        martingale = failed - cox_snell
-        # How far each row's log-likelihood falls short of the best that any model could give it.
-        shortfall = np.select(
-            [sample.kind == EXACT, known], [-martingale - np.log(lower), lower], lower - np.log(-np.expm1(-width))
-        )
-        if sample.background is not None:
-            martingale, shortfall = _of_excess(law, sample, lower)
-        deviance = np.sign(martingale) * np.sqrt(2 * np.maximum(shortfall, 0.0))
-    return {"cox_snell": cox_snell, "martingale": martingale, "deviance": deviance}[kind]
+        return (_of_bounds(lower, upper, sample.kind) if sample.background is None else _of_excess(law, sample, lower))[
+            kind
+        ]
+
+
+def deviance_by_subject(fit: Fit) -> tuple[Array, Array]:
+    """Deviance residuals with each subject's spells joined up to an event, and the row that closes each."""
+    sample = fit.sample
+    if sample.subjects is None or sample.background is not None:
+        return residuals(fit, sample, "deviance"), np.arange(len(sample))
+    lower, upper, rows = _joined_spells(sample, *_cumulative_hazards(_law_within_groups(fit, sample), sample))
+    with np.errstate(all="ignore"):
+        return _of_bounds(lower, upper, sample.kind[rows])["deviance"], rows

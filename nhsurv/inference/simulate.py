@@ -63,6 +63,14 @@ def template(sample: Sample) -> Sample:
     return sample.one_row_each("Simulating the data again")
 
 
+def can_imitate(sample: Sample) -> bool:
+    try:
+        template(sample)
+    except DataError:
+        return False
+    return True
+
+
 def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Law:
     """Each row's law, with a frailty drawn for its group, given that the group lived to its entries."""
     law, frailty, groups = law_of(fit, sample.designs), fit.specification.frailty, sample.frailty_groups

@@ -12,6 +12,7 @@ import patsy
 
 from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
+from nhsurv.data.labels import Labels
 from nhsurv.data.observations import Observations
 from nhsurv.data.sample import INTERVAL, LEFT, RIGHT, Sample
 from nhsurv.data.spells import checked_sample
@@ -19,7 +20,6 @@ from nhsurv.data.table import ModelRows, right_side
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
 from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block
-from nhsurv.model.designs import designs_for as designs_for
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.penalty import penalised
 from nhsurv.model.specification import Frailty, Specification
@@ -124,10 +124,13 @@ def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array
         )
     if len(set(strata.titles())) < len(strata.levels):
         raise DataError("Two strata are written alike, as 1 and '1' are. Give the column one type.")
+    return _by_stratum(baseline, strata, indicators(codes, len(strata.levels)))
+
+
+def _by_stratum(baseline: Specification, strata: Labels, design: Array) -> list[tuple[Block, Array]]:
     names = [each.name for each in baseline.parameters if each.name != FRAILTY_VARIANCE]
     if baseline.has_intercept:
         names.append(INTERCEPT)
-    design = indicators(codes, len(strata.levels))
     return [(strata_block(name, strata), design) for name in names]
 
 
@@ -178,3 +181,24 @@ def assemble(
     specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=tuple(absorbed))
     specification = penalised(specification.holding(options.fixed), sample, options.penalty)
     return Regression(specification, sample, _with_labels(rows), rows.kept)
+
+
+def reassemble(
+    model: Specification, sample: Sample, family: Definition, options: ModelOptions
+) -> tuple[Specification, Sample]:
+    """Another family's model on the same rows and designs.
+
+    Of the options, `fixed` may differ; and the cure model and `param_formulas` may be changed or cut, but not added.
+    """
+    baseline = replace(model, family=family, cure=options.cure, fixed={}, blocks=(), absorbed=())
+    targets = ["main", *_parameter_formulas(family, options)]
+    old = list(zip(model.blocks, sample.designs, strict=True))
+    pairs = [(block, design) for name in targets for block, design in old if block.target == name and not block.strata]
+    if model.strata is not None:
+        pairs += _by_stratum(baseline, model.strata, next(design for block, design in old if block.strata))
+    pairs += [(block, design) for block, design in old if block.target == OFFSET.target]
+
+    sample = replace(sample, designs=tuple(design for _, design in pairs))
+    absorbed = tuple(block for block in model.absorbed if block.target in targets)
+    specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=absorbed)
+    return penalised(specification.holding(options.fixed), sample, options.penalty), sample

@@ -7,7 +7,8 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.formula import MAX_COLUMNS, Formula
+from nhsurv.data.coding import MAX_COLUMNS
+from nhsurv.data.formula import Formula
 from nhsurv.data.labels import Labels
 from nhsurv.data.table import Covariates
 

@@ -1,6 +1,5 @@
 """A model's designs for new rows."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,20 +38,14 @@ def _design(block: Block, table: pd.DataFrame, offset: Any) -> Array:
         return _strata(block.strata, table)
     if block.formula is None:
         return as_numbers(table, block.columns)
-    if block.formula.outside:
-        raise DataError(
-            f"The formula takes {block.formula.outside[0]!r} from outside the table, so it cannot be applied to new "
-            "rows. Use columns."
-        )
     return block.select(block.formula.matrix(table))
 
 
-def designs_for(model: Specification | Sequence[Block], table: pd.DataFrame, offset: Any = None) -> list[Array]:
+def designs_for(specification: Specification, table: pd.DataFrame, offset: Any = None) -> list[Array]:
     """A design for each block. A row with a missing value gets NaN."""
-    specification = model if isinstance(model, Specification) else None
-    for block in specification.absorbed if specification else ():
+    for block in specification.absorbed:
         # A factor with one level has no effect to apply, but another level is still unknown to the fit.
         if block.formula and block.empty_terms and set(block.formula.variables) <= set(table.columns):
             block.formula.matrix(table)
-    designs = (_design(block, table, offset) for block in (model.blocks if isinstance(model, Specification) else model))
+    designs = (_design(block, table, offset) for block in specification.blocks)
     return [np.where(np.isfinite(design), design, np.nan) for design in designs]

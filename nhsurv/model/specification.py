@@ -21,13 +21,10 @@ from nhsurv._errors import DataError, check_choice, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.labels import Labels
 from nhsurv.families.definition import Definition
-from nhsurv.families.extensions import INTERCEPT as INTERCEPT
-from nhsurv.families.extensions import extended
+from nhsurv.families.extensions import INTERCEPT, extended
 from nhsurv.families.parameter import Parameter
 from nhsurv.model.blocks import Block
 from nhsurv.model.options import Shrinkage
-
-with_factor = extended
 
 
 @lru_cache(maxsize=256)

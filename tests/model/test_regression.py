@@ -94,7 +94,7 @@ def test_only_some_families_need_a_hazard_intercept():
         for name in FAMILIES
         if "Intercept" not in nhsurv.FamilyModel.from_formula("t ~ x", table, family=name, effect="hazard").exog_names
     }
-    assert without == {"exponential", "weibull", "gompertz", "e2nh", "knh", "kpgw", "wnh", "wexp"}
+    assert without == {"exponential", "weibull", "gompertz", "signedgompertz", "e2nh", "knh", "kpgw", "wnh", "wexp"}
 
 
 def test_proportional_hazards(rossi):
