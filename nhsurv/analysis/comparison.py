@@ -1,5 +1,6 @@
 """Fit many families to the same data and rank them."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -29,12 +30,12 @@ def _chosen(families: Iterable[str | Family] | None) -> list[Family]:
 
 def _without_cure(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of the plain family, beside cure models that hold or regress their share."""
-    plain = {**options, "cure": None}
-    for keyword in ("param_formulas", "fixed"):
-        if isinstance(options[keyword], Mapping):
-            items = options[keyword].items()
-            plain[keyword] = {name: value for name, value in items if str(name).partition("_")[0] != CURE}
-    return plain
+    formulas, fixed = options["param_formulas"] or {}, options["fixed"] or {}
+    others = {name: each for name, each in formulas.items() if str(name).removesuffix("_") != CURE}
+    # Without a formula for the share, a name such as cure_type is an ordinary covariate's.
+    of_cure = f"{CURE}_.*|{CURE}" if len(others) < len(formulas) else f"{CURE}_?"
+    held = {name: value for name, value in fixed.items() if not re.fullmatch(of_cure, str(name))}
+    return {**options, "cure": None, "param_formulas": others, "fixed": held}
 
 
 def _variants(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -43,6 +44,8 @@ def _variants(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     cures = list(dict.fromkeys(wanted)) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     if not cures:
         raise ValueError("cure must list at least one model, as in [None, 'mixture'].")
+    for cure in cures:
+        model_options({**options, "cure": cure})  # a misspelt option is an error, and no family's failure
     if len(cures) == 1:
         return {"": {**options, "cure": cures[0]}}
     variants = {f" ({cure})": {**options, "cure": cure} for cure in cures if cure is not None}
@@ -128,8 +131,6 @@ def compare(
     }
     options = {"effect": effect, "param_formulas": param_formulas, "fixed": fixed, "cure": cure, "recurrent": recurrent}
     variants, chosen = _variants(options), _chosen(families)
-    for variant in variants.values():
-        model_options(variant)  # a misspelt option is an error, and no family's failure
     rows = read_rows(columns, formula, data, options)
 
     models: dict[str, Model] = {}
@@ -141,14 +142,12 @@ def compare(
             try:
                 models[name] = rows.model(family, variant)
                 sizes[name] = len(models[name].specification.free)
-            except DataError:
-                raise  # the rows or the options are at fault, whatever the family
             except ValueError as error:
                 results[name], sizes[name] = error, len(family.parameter_names)
     results.update(zip(models, fit_all(list(models.values()), Workers(n_jobs, progress), "Comparison"), strict=True))
     errors = [result for result in results.values() if isinstance(result, Exception)]
     if len(errors) == len(results):
-        raise errors[0]
+        raise errors[0]  # the fault is the data's, not a family's
     table = ranking(results, sizes, criterion)
     fits = {name: models[name].present(fit) for name in table.index if isinstance(fit := results[name], Fit)}
     dropped = int((~next(iter(models.values())).kept).sum())

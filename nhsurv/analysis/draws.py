@@ -30,6 +30,9 @@ class _Snapshot(Fitted):
         self._core, self._table, self._source, self._kept = fit._core, fit._table, fit._source, fit._kept
         self._offset_column, self._roles = fit._offset_column, fit._outcome_columns
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_source": None}
+
     @property
     def _outcome_columns(self) -> Mapping[str, str]:
         return self._roles

@@ -44,6 +44,10 @@ class Comparison(Printable):
     dropped: int = 0
     _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Like its fits, a stored comparison holds only the columns that they use."""
+        return vars(self) | {"_data": None}
+
     @property
     def _usable(self) -> list[str]:
         usable = list(self.table.index[self.table["status"].isin(["converged", "limit"])])

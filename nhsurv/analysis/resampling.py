@@ -9,11 +9,18 @@ from nhsurv._errors import LimitWarning, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.analysis.draws import Draws
 from nhsurv.analysis.tables import Report
+from nhsurv.data.sample import Sample
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference import bootstrap as resampling
 from nhsurv.inference.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.replicates import Replicates, natural
+
+
+def _units(sample: Sample) -> str:
+    """What is resampled whole."""
+    named = {"clusters": sample.clusters, "frailty groups": sample.frailty_groups, "subjects": sample.subjects}
+    return next((name for name, codes in named.items() if codes is not None), "rows")
 
 
 class Bootstrap(Draws):
@@ -50,7 +57,9 @@ class Bootstrap(Draws):
         specification = core.specification
         estimates = natural(specification, np.where(core.unidentified, np.nan, core.vector))
         draws = natural(specification, self._replicates.at_their_limits)
-        gradients = core.coordinates.jacobian(core.point)[specification.shown]
+        # BCa needs each value's gradient only up to a positive factor, but the loglog link falls.
+        signs = np.sign(natural(specification, np.ones_like(core.point)) - natural(specification, np.zeros_like(core.point)))
+        gradients = signs[:, None] * core.coordinates.jacobian(core.point)[specification.shown]
         limits = resampling.interval(core, draws, estimates, gradients, alpha, method)
         return pd.DataFrame(limits.T, index=self._names, columns=["lower", "upper"])
 
@@ -79,7 +88,7 @@ class Bootstrap(Draws):
             notes.append("In the percentile intervals, a parameter that ran off counts at the end of its range.")
         if problem:
             notes.append(f"The bias correction is NaN, because {problem}.")
-        kind = "by rows" if self._method == "rows" else "from the fitted model"
+        kind = f"by {_units(self._core.sample)}" if self._method == "rows" else "from the fitted model"
         return Report(f"Bootstrap of {self._core.specification.family.name}, {kind}", table, notes)
 
 
@@ -102,8 +111,8 @@ def bootstrap(
     n_resamples : int
         The number of replicates.
     method : str
-        ``"rows"`` resamples whole rows, or whole clusters if the fit has cluster-robust errors. ``"parametric"`` draws
-        new lifetimes from the fit and reproduces the covariates, entry times and censoring.
+        ``"rows"`` resamples whole rows; or whole clusters, frailty groups or subjects, if the fit has them.
+        ``"parametric"`` draws new lifetimes from the fit and reproduces the covariates, entry times and censoring.
     rng : int or Generator, optional
         The seed. It gives the same result for any `n_jobs`.
     n_jobs : int, optional

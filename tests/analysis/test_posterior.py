@@ -164,3 +164,11 @@ def test_a_study_of_a_law_with_a_share_that_never_fails():
     table = nhsurv.simulation_study(law, [400], 60, censoring=0.4, rng=0).table
     assert_allclose(table["median"], [1, -0.8], rtol=0.05)
     assert (table["coverage"] > 0.85).all()
+
+
+def test_bca_knows_that_the_nonmixture_link_falls():
+    time, event = np.r_[TIMES[:10], [1e3] * 25], np.r_[np.ones(10), np.zeros(25)]
+    fit = nhsurv.FamilyFitter("exponential", cure="nonmixture", fixed={"lambda": 0.5}).fit(time, event)
+    drawn = nhsurv.bootstrap(fit, 200, rng=0)
+    share = drawn.predict(which="cure", method="bca")[["ci_lower", "ci_upper"]].iloc[0]
+    assert_allclose(drawn.conf_int(method="bca").loc["cure"], share, rtol=1e-4)
