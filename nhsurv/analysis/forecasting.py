@@ -101,6 +101,7 @@ def forecast(
     """
     core = core_of(fit)
     refuse_edge(core, "A forecast")
+    core.refuse_penalty("A forecast")
     if core.specification.frailty is not None:
         raise DataError(
             "A forecast cannot be made with frailty=, since the units of a group do not fail independently. Use "

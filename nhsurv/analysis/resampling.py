@@ -58,7 +58,9 @@ class Bootstrap(Draws):
         estimates = natural(specification, np.where(core.unidentified, np.nan, core.vector))
         draws = natural(specification, self._replicates.at_their_limits)
         # BCa needs each value's gradient only up to a positive factor, but the loglog link falls.
-        signs = np.sign(natural(specification, np.ones_like(core.point)) - natural(specification, np.zeros_like(core.point)))
+        signs = np.sign(
+            natural(specification, np.ones_like(core.point)) - natural(specification, np.zeros_like(core.point))
+        )
         gradients = signs[:, None] * core.coordinates.jacobian(core.point)[specification.shown]
         limits = resampling.interval(core, draws, estimates, gradients, alpha, method)
         return pd.DataFrame(limits.T, index=self._names, columns=["lower", "upper"])

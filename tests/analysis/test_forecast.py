@@ -66,10 +66,11 @@ def test_what_cannot_be_forecast_is_refused_by_name():
         (fit(status="e", frailty="group"), {}, "frailty"),
         (fit(status="e", background="population"), {}, "background"),
         (fit(status="e", sample_weights="w"), {}, "Sampling weights"),
+        (nhsurv.NHRegressionFitter(penalizer=0.1).fit(table, "t", "e", formula="x"), {}, "penalty"),
         (fit("x"), {"ages": 1}, "exog="),
         (fit(), {"ages": [1, 2], "counts": [1, 2, 3]}, "ages has 2, counts has 3"),
         (fit(), {"ages": -1}, "ages must"),
         (fit(), {"ages": 1, "counts": 0.5}, "whole numbers"),
     ):
-        with pytest.raises(nhsurv.DataError, match=message):
+        with pytest.raises(ValueError, match=message):
             nhsurv.forecast(fitted, 1, **options)
