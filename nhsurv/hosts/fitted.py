@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from nhsurv._types import Array, Seed
 from nhsurv.estimation.diagnosis import listing
 from nhsurv.families import proportional_hazard
 from nhsurv.hosts.predicting import Predicting
-from nhsurv.hosts.rows import variables_of
+from nhsurv.hosts.rows import new_rows, variables_of
 from nhsurv.inference.description import tally
 from nhsurv.inference.notes import notes
 from nhsurv.inference.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
@@ -86,7 +86,7 @@ class Fitted(Predicting):
         entries = (entry for entry in self._core.estimated if entry.name in self._profiled(alpha))
         names = list(dict.fromkeys(entry.block for entry in entries))
         method = [f"For {listing(names)}, the interval on the natural scale is a profile interval."] if names else []
-        return [*method, *notes(self._core)]
+        return [*method, *notes(self._core, self._profiled(alpha))]
 
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None, group: Any = None) -> FrozenDistribution:
@@ -139,19 +139,21 @@ class Fitted(Predicting):
         values = residuals(self._core, self._core.sample, kind)
         return pd.Series(values, index=None if self._table is None else self._table.index, name=kind)
 
-    def _plot_curves(self, which: str, exog: Any, offset: Any, **options: Any) -> Axes:
+    def _plot_curves(
+        self, which: str, exog: Any, offset: Any, *, group: Any = None, life_table: Any = None, **drawing: Any
+    ) -> Axes:
         from nhsurv.plots.curves import draw_curves
 
-        if exog is None and self._core.specification.blocks:
-            subjects, table = self._subjects(None)
-            return draw_curves(self._core, subjects, which, None, **options)
-        subjects, table = self._subjects(exog, offset)
-        return draw_curves(self._core, subjects, which, self._legend(table), **options)
+        read = partial(self._read, exog, which, offset=offset, group=group, life_table=life_table)
+        core, subjects, _ = read(times=self._core.longest)
+        if exog is not None:
+            names: list[str] | None = self._legend(new_rows(core.specification, exog))
+        else:
+            names = [core.specification.family.name] if _is_anyone(exog, subjects) else None
+        return draw_curves(core, subjects, which, names, question=lambda times: read(times=times)[2], **drawing)
 
-    def _legend(self, table: pd.DataFrame | None) -> list[str]:
+    def _legend(self, table: pd.DataFrame) -> list[str]:
         """A name for each new row: its own label if that is text, else the covariates in which the rows differ."""
-        if table is None:
-            return [self._core.specification.family.name]
         used = variables_of(self._core.specification)
         shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
         if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= 3:

@@ -80,7 +80,7 @@ def test_the_hosts_agree(table, options, columns):
         assert "b&c" not in printed(fit, "latex")
     expected = printed(one)
     one.remove_data()
-    assert printed(pickle.loads(pickle.dumps(one))).split("\n\n")[0] == expected.split("\n\n")[0]
+    assert printed(pickle.loads(pickle.dumps(one))).startswith(expected)
 
 
 @pytest.mark.parametrize("cure", ["mixture", "nonmixture"])
@@ -98,6 +98,13 @@ def test_the_cured_share_is_on_its_natural_scale(table, cure):
     for each in (plain, regression):
         assert_allclose(numbers_after("cure", each), expected, atol=1e-4)
     assert fit.fit(table["t"], table["e"], initial_point=fit.params_.to_numpy()).cure_ == pytest.approx(expected[0])
+
+
+def test_short_follow_up_is_noted_with_or_without_the_data(rossi):
+    fit = nhsurv.FamilyModel(rossi["week"], status=rossi["arrest"], family="weibull", cure="mixture").fit()
+    fit.remove_data()
+    assert "follow-up is too short" in " ".join(printed(fit).split())
+    assert numbers_after("cure", fit)[2] == 0
 
 
 def test_a_mixture_is_lifelines_mixture(table):
@@ -140,6 +147,8 @@ def test_frailties_and_predictions_for_a_group(table):
     assert_allclose(one.get_distribution(rows, group="s7").sf(2), within, rtol=1e-5)
     assert_allclose((one.simulate(rows, 4000, group="s7", rng=0) > 2).mean(axis=1), within, atol=0.03)
     assert_allclose(two.predict_median(table, group="site"), one.predict(group="site"), rtol=1e-4)
+    drawn = one.plot_survival(rows, [1, 2], alpha=None, group="s7").get_lines()
+    assert_allclose([line.get_ydata()[-1] for line in drawn], within, rtol=1e-5)
     limits = np.array(nhsurv.profile_interval(one, "frailty_variance"))
     for fit in (one, two):
         assert_allclose(numbers_after("frailty_variance", fit)[2:], limits, atol=1e-4)
@@ -158,6 +167,8 @@ def test_a_life_table_adds_the_population(table):
     assert_allclose(
         two.predict_expectation(rows, life_table=life), one.predict(rows, which="mean", life_table=life), 1e-4
     )
+    drawn = one.plot_survival(rows, [1, 2], alpha=None, life_table=life).get_lines()
+    assert_allclose([line.get_ydata()[-1] for line in drawn], expected)
     assert "net of the background" in " ".join(printed(two).split())
 
 

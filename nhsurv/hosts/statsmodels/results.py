@@ -19,6 +19,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
 from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.fitted import Fitted
+from nhsurv.hosts.keywords import keywords, takes
 from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.inference import predictions
@@ -31,6 +32,8 @@ from nhsurv.storage.models import ResultsRecord, reduce_results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_PLOT_ARGUMENTS = keywords(["interval", "offset", "group", "life_table", "ax"], alpha=0.05)
 
 
 class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
@@ -253,33 +256,18 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
             return pd.Series(values[:, 0], index=subjects.labels, name=which)
         return pd.DataFrame(values, index=subjects.labels, columns=quantity.at[0])
 
-    @spell_checked
-    def plot_survival(
-        self,
-        exog: Any = None,
-        times: Any = None,
-        *,
-        alpha: float | None = 0.05,
-        interval: str | None = None,
-        offset: Any = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """A survival curve for each row of `exog`, or the average over the fitted rows. `alpha=None` hides bands."""
-        return self._plot_curves("survival", exog, offset, times=times, alpha=alpha, interval=interval, ax=ax)
+    @takes(_PLOT_ARGUMENTS)
+    def plot_survival(self, exog: Any = None, times: Any = None, **arguments: Any) -> Axes:
+        """A survival curve for each row of `exog`, or the average over the fitted rows, on `ax`.
 
-    @spell_checked
-    def plot_hazard(
-        self,
-        exog: Any = None,
-        times: Any = None,
-        *,
-        alpha: float | None = 0.05,
-        interval: str | None = None,
-        offset: Any = None,
-        ax: Axes | None = None,
-    ) -> Axes:
+        `alpha=None` hides the bands. `interval`, `offset`, `group` and `life_table` are those of `get_prediction`.
+        """
+        return self._plot_curves("survival", exog, times=times, **arguments)
+
+    @takes(_PLOT_ARGUMENTS)
+    def plot_hazard(self, exog: Any = None, times: Any = None, **arguments: Any) -> Axes:
         """As `plot_survival`, for the hazard."""
-        return self._plot_curves("hazard", exog, offset, times=times, alpha=alpha, interval=interval, ax=ax)
+        return self._plot_curves("hazard", exog, times=times, **arguments)
 
     @spell_checked
     def bootstrap(
