@@ -13,7 +13,7 @@ import patsy
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data._values import Values
-from nhsurv.data.coding import MAX_COLUMNS, Coding  # noqa: F401
+from nhsurv.data.coding import Coding
 from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, side_by_side
 from nhsurv.data.factor import Factor
 from nhsurv.data.namespace import Namespace

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import nhsurv
-from nhsurv import DataError
-from nhsurv.data.life_table import LifeTable
+from nhsurv import DataError, LifeTable
 
 US = nhsurv.datasets.load_us_life_table()
 TABLE = LifeTable(US, probability="q", by=["sex"])

@@ -261,6 +261,17 @@ def test_a_level_that_was_not_fitted_is_refused():
     assert np.isnan(results.predict({"g": ["c", None], "x": [np.nan, 0]})).all()
 
 
+def test_a_constant_term_is_noted_and_an_empty_cell_can_be_held(rossi):
+    table = rossi.assign(dose=5.0, arm="a")
+    for term in ("dose", "arm"):
+        assert term in str(fit(f"week ~ age + {term}", table).summary()).partition("bsorbed")[2]
+    sparse = table[~((table["fin"] == 1) & (table["mar"] == 1))]
+    with pytest.raises(DataError, match="fixed="):
+        fit("week ~ C(fin) * C(mar)", sparse)
+    held = fit("week ~ C(fin) * C(mar)", sparse, fixed={"C(fin)[T.1]:C(mar)[T.1]": 0})
+    assert_same_fit(held, fit("week ~ C(fin) + C(mar)", sparse))
+
+
 def test_one_column_serves_as_the_new_rows():
     table = simulated()
     results = fit("t ~ x", table)

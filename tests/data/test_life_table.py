@@ -7,8 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nhsurv
-from nhsurv import DataError
-from nhsurv.data.life_table import LifeTable
+from nhsurv import DataError, LifeTable
 
 US = nhsurv.datasets.load_us_life_table()
 TABLE = LifeTable(US, probability="q", by=["sex"])
