@@ -139,7 +139,8 @@ class StagedSearch:
         shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
         if self._estimates_variance:
             shared[-1] = _NO_FRAILTY
-        for number in range(_MOST_ROUNDS):
+        has_shared = len(self.specification.coefficients) or self.specification.frailty
+        for number in range(_MOST_ROUNDS if has_shared else 1):
             points, origin = baselines.starts(shared)
             if number == 0 and self._estimates_variance:
                 points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
