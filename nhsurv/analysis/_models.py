@@ -4,7 +4,7 @@ With a formula their fits are statsmodels results, and without one lifelines fit
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,9 @@ from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Family
 from nhsurv.hosts.keywords import model_options
 from nhsurv.inference.parallel import Workers
-from nhsurv.model.assembly import assemble_plain
+from nhsurv.model.assembly import assemble_plain, reassemble
 from nhsurv.model.specification import Specification
+from nhsurv.storage.models import Inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +59,28 @@ class PlainRows:
 
 
 class FormulaRows:
-    """Rows of a table, with a formula."""
+    """Rows of a table, with a formula. The first model builds the designs, so it must have every formula."""
 
     def __init__(self, columns: Mapping[str, Any], formula: str, table: pd.DataFrame) -> None:
         self._formula, self._table = _with_left_side(formula, table, columns["time"])
         self._columns = {role: each for role, each in columns.items() if role not in ("time", "weights")}
         self._columns["freq_weights"] = columns["weights"]
+        self._first: Inputs | None = None
 
     def model(self, family: Family, options: Mapping[str, Any]) -> Model:
         from nhsurv.hosts.statsmodels.named import model_class
         from nhsurv.hosts.statsmodels.results import FamilyResults
 
-        model = model_class(family).from_formula(self._formula, self._table, family=family, **self._columns, **options)
+        kind, first = model_class(family), self._first
+        if first is None:
+            model = kind.from_formula(self._formula, self._table, family=family, **self._columns, **options)
+            self._first = model._inputs
+        else:
+            assert first.sample is not None
+            specification, sample = reassemble(
+                first.specification, first.sample, definition_of(family), model_options(options)
+            )
+            model = kind._around(replace(first, specification=specification, sample=sample))
         return Model(model._specification, model._sample, lambda fit: FamilyResults(model, fit), model._inputs.kept)
 
 
