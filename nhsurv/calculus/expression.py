@@ -6,7 +6,7 @@ Equal sub-formulas are one node, and zeros and ones vanish as a graph is built. 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
@@ -160,8 +160,10 @@ def _multiply(left: Expression, right: Expression) -> Expression:
     if left.number is not None:
         if right.number is not None:
             return as_expression(left.number * right.number)
-        if left.number in (0.0, 1.0, -1.0):
-            return ZERO if left is ZERO else right if left is ONE else -right
+        if left is ZERO:
+            return ZERO
+        if abs(left.number) == 1:
+            return right if left is ONE else -right
     # Signs move outward, where a sum absorbs them for nothing.
     if left.operation is negative:
         return -_multiply(-left, right)
@@ -183,6 +185,10 @@ power = Operation("power", np.power, lambda y, a, b: (b * a ** (b - 1), y * log(
 sinh: Operation = Operation("sinh", np.sinh, lambda y, a: (cosh(a),))
 cosh: Operation = Operation("cosh", np.cosh, lambda y, a: (sinh(a),))
 tanh = Operation("tanh", np.tanh, lambda y, a: (1 - y * y,))
+sin: Operation = Operation("sin", np.sin, lambda y, a: (cos(a),))
+cos: Operation = Operation("cos", np.cos, lambda y, a: (-sin(a),))
+tan = Operation("tan", np.tan, lambda y, a: (1 + y * y,))
+arcsin = Operation("arcsin", np.arcsin, lambda y, a: (((1 - a) * (1 + a)) ** -0.5,))
 arctan = Operation("arctan", np.arctan, lambda y, a: (1 / (1 + a * a),))
 ndtr = Operation("ndtr", special.ndtr, lambda y, a: (exp(-0.5 * a * a) / np.sqrt(2 * np.pi),))
 log_ndtr = Operation("log_ndtr", special.log_ndtr, lambda y, a: (_mills(a),))
@@ -209,7 +215,9 @@ ELEMENTARY: dict[str, Callable[..., Expression]] = {
     "sqrt": lambda a: a**0.5,
     "erf": lambda a: 2 * ndtr(a * np.sqrt(2)) - 1,
     "erfc": lambda a: 2 * ndtr(-a * np.sqrt(2)),
-    **{op.name: op for op in (reciprocal, exp, expm1, log, log1p, sinh, cosh, tanh, arctan, ndtr, log_ndtr)},
+    "arccos": lambda a: np.pi / 2 - arcsin(a),
+    **{op.name: op for op in (reciprocal, exp, expm1, log, log1p, ndtr, log_ndtr)},
+    **{op.name: op for op in (sin, cos, tan, arcsin, arctan, sinh, cosh, tanh)},
 }
 
 
@@ -226,6 +234,17 @@ def in_order(outputs: Iterable[Expression]) -> list[Expression]:
     for output in outputs:
         visit(output)
     return list(ordered)
+
+
+def substituted(output: Expression, values: Mapping[Expression, Value]) -> Value:
+    """The formula with other formulas, or with arrays, in place of its symbols."""
+    known = dict(values)
+    for node in in_order([output]):
+        if node.operation is not None:
+            known[node] = node.operation(*(known[argument] for argument in node.arguments))
+        elif node.number is not None:
+            known[node] = node.number
+    return known[output]
 
 
 def derivative(node: Expression, by: Expression) -> Expression:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.integrate import quad
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from nhsurv._errors import unknown_name
@@ -159,10 +161,26 @@ class Distribution(stats.rv_continuous):
         **kwds: Any,
     ) -> Array:
         """scipy's `expect`, integrated between quantiles so that the unit of time does not matter."""
-        law = self.freeze(*args)._law
-        lower, upper = ((default if end is None else (end - loc) / scale) for end, default in ((lb, 0.0), (ub, np.inf)))
-        total = integrals.expectation(law, lambda t: (func or float)(loc + scale * t), lower, upper, **kwds)
-        return np.asarray(total / (self.sf(lower, *args) - self.sf(upper, *args)) if conditional else total)
+        if not (self._argcheck(*args) and scale > 0):
+            return np.asarray(np.nan)
+        lower = 0.0 if lb is None else (lb - loc) / scale
+        upper = np.inf if ub is None else (ub - loc) / scale
+        function = func or float
+        if kwds.get("weight"):
+            # quad's weights are functions of x on one interval, so there is no change of variable and no split.
+            start, end = loc + scale * lower, loc + scale * upper
+            total = quad(lambda x: function(x) * self.pdf(x, *args, loc=loc, scale=scale), start, end, **kwds)[0]
+        else:
+            if kwds.get("points") is not None:
+                kwds["points"] = (np.asarray(kwds["points"]) - loc) / scale
+            law, ends = self._law(args, {}), sorted((lower, upper))
+            total = integrals.expectation(law, lambda t: function(loc + scale * t), *ends, **kwds)
+            total = -total if lower > upper else total
+        if conditional:
+            # An open end takes in the share that never fails.
+            alive = [0.0 if end == np.inf else self.sf(end, *args) for end in (lower, upper)]
+            total = np.divide(total, alive[0] - alive[1])
+        return np.asarray(total)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
         """The maximum-likelihood shapes, then loc = 0 and scale = 1.
@@ -215,12 +233,16 @@ def _columns(data: Any) -> dict[str, Any]:
 
 
 def _unfrozen(name: str) -> Callable[..., Any]:
-    """A property in scipy's unfrozen style, with the parameters after the method's own arguments."""
+    """A property in scipy's unfrozen style: its own arguments, then the parameters, then optionally loc and scale."""
+    own = list(inspect.signature(getattr(FrozenDistribution, name)).parameters.values())[1:]
 
     def method(self: Distribution, *args: Any, **kwds: Any) -> Any:
         known = (*self.family.parameter_names, "loc", "scale")
-        shapes = {key: kwds.pop(key) for key in list(kwds) if key.removesuffix("_") in known}
-        split = len(args) - self.numargs + len(shapes.keys() - {"loc", "scale"})
+        taken = {each.name for each in own}
+        shapes = {key: kwds.pop(key) for key in list(kwds) if key.removesuffix("_") in known and key not in taken}
+        # An argument with a default, which is a word, may be left out.
+        split = sum(each.default is each.empty for each in own if each.name not in kwds)
+        split += any(isinstance(each, str) for each in args)
         return getattr(self.freeze(*args[split:], **shapes), name)(*args[:split], **kwds)
 
     method.__name__, method.__doc__ = name, getattr(FrozenDistribution, name).__doc__

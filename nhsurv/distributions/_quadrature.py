@@ -17,6 +17,7 @@ from nhsurv.model.blocks import row_chunks
 # log H at the panels' ends. The last is far enough out to show how a power-law tail behaves.
 _LEVELS = np.array([-36.0, -10, -3, -0.5, 1, 2, 3, 4, 5, 6.5, 9, 13, 20])
 _BELOW = np.array([-1e6, -3e3, -200.0, -30.0])  # further ends, in log time before the first
+_BEYOND = np.array([1.0, 4.0, 20.0])  # and after the last, in its widths, where the law levels off
 _NEGLIGIBLE = 45.0
 
 # (law, x, *arguments) → the log of the integrand with respect to x, or a factor on it
@@ -98,6 +99,10 @@ def log_integral(*arguments: Any, **options: Any) -> Array:
 
 def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequence[Array]) -> Array:
     quantiles = law.log_time_of_failures(_LEVELS, given)
+    if law.levels_off.any():
+        # Survival is lost in its plateau long before the density is negligible, so the last panel is repeated, wider.
+        before, last = np.sort(np.where(np.isfinite(quantiles), quantiles, -740.0), axis=1)[:, -2:].T[..., None]
+        quantiles = np.hstack([quantiles, last + (last - before) * _BEYOND * law.levels_off])
     # A user's formula ends where time overflows; so do the quantiles of its tail.
     quantiles = np.nan_to_num(quantiles, nan=709.0, posinf=709.0, neginf=-740.0)
     first = np.minimum(quantiles[:, :1], upper)

@@ -103,10 +103,16 @@ def renyi_entropy(law: Law, order: Any) -> Array:
     return np.where(np.isinf(order), -law.log_density(mode(law)), result) if np.isinf(order).any() else result
 
 
-def expectation(law: Law, function: Callable[[float], float], lower: float, upper: float, **options: Any) -> float:
-    """The integral of function·f between two times, for one law. The function need not be smooth or vectorised."""
+def expectation(
+    law: Law, function: Callable[[float], float], lower: float, upper: float, points: Any = None, **options: Any
+) -> float:
+    """The integral of function·f between two times, for one law. The function need not be smooth or vectorised.
+
+    `points` are times at which it may jump, and `options` go to `quad`.
+    """
     first, last = np.clip(log_of(np.array([lower, upper])), -700, 700)
-    ends = np.unique(np.clip(law.log_time_of_failures(_EXPECTATION_LEVELS), first, last))
+    breaks = np.append(law.log_time_of_failures(_EXPECTATION_LEVELS), log_of([] if points is None else points))
+    ends = np.unique(np.clip(breaks, first, last))
 
     def integrand(x: float) -> float:
         mass = np.exp(_log_mass(law, np.asarray(x)))

@@ -1,4 +1,9 @@
-"""Families of lifetime distributions: the built-in ones, and the means to compose your own."""
+"""Families of lifetime distributions: the built-in ones, and the means to compose your own.
+
+Users hold a `Family`. The rooms above work with its `definition.Definition`, which `catalogue` finds by name or
+rebuilds from stored data. `parameter` has the links, `steps` the maps that a law is a chain of, and `extensions` what
+a model adds to a family.
+"""
 
 from nhsurv.families._baselines import (
     apgw,
@@ -17,7 +22,7 @@ from nhsurv.families._baselines import (
     signedgompertz,
     weibull,
 )
-from nhsurv.families._custom import baseline
+from nhsurv.families._custom import baseline, generator
 from nhsurv.families._generators import (
     beta,
     exponentiated,
@@ -47,6 +52,7 @@ __all__ = [
     "extexp",
     "frechet",
     "gamma",
+    "generator",
     "gengamma",
     "get",
     "gompertz",

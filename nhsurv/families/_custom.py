@@ -1,130 +1,60 @@
-"""A user's own baseline, from its cumulative hazard."""
+"""A user's own baseline, from its cumulative hazard, and own generator, from its formula."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.calculus.expression import (
-    ELEMENTARY,
-    ONE,
-    ZERO,
-    Expression,
-    Value,
-    add,
-    as_expression,
-    derivative,
-    exp,
-    expm1,
-    hold,
-    in_order,
-    log,
-    log1p,
-    power,
-    subtract,
-    symbol,
-)
+from nhsurv.calculus.recording import record
+from nhsurv.families._formulas import CumulativeHazard, Formula, FormulaStep, Generator, probe_links
+from nhsurv.families._generators import generated
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import Curve, Step, solve
+
+_RATE_STARTS, _SHAPE_STARTS = (0.1, 1.0, 10.0), (0.3, 1.0, 3.0)
+_GENERATOR_STARTS = (0.3, 0.9, 3.0)  # many printed generators are 0/0 at 1
+_AT_END = 1e-9  # how near a generator must come to 0 and to 1
+# The tails in which a formula's precision is tried, from the nearer to the further, as log H; and the miss allowed.
+_TRIED = {
+    "F is below about 1e-9": np.log(1e-9),
+    "survival is below about 1e-12": np.log(-np.log(1e-12)),
+    "F is below about 1e-14": np.log(1e-14),
+    "survival is below about 1e-16": np.log(-np.log(1e-30)),
+}
+_IMPRECISE = 1e-5
 
 
-@dataclass
-class _Formula(Step):
-    """H → f(H), for a formula recorded as rows of ("input", position), ("number", value) or (function, *rows)."""
-
-    rows: Sequence[Sequence[Any]]
-    links: Sequence[Value]
-
-    def _cumulative(self, time: Value) -> Value:
-        inputs = [time, *(exp(link) for link in self.links)]
-        values: list[Value] = []
-        for kind, *details in self.rows:
-            if kind == "input":
-                values.append(inputs[details[0]])
-            elif kind == "number":
-                values.append(details[0])
-            else:
-                values.append(ELEMENTARY[kind](*(values[row] for row in details)))
-        return values[-1]
-
-    def map(self, u: Value) -> Value:
-        return log(self._cumulative(exp(u)))
-
-    def apply(self, curve: Curve) -> Curve:
-        time = hold(curve.cumulative)
-        cumulative = self._cumulative(time)
-        log_hazard = curve.log_hazard + log(derivative(cumulative, time))
-        return Curve(log(cumulative), cumulative=cumulative, log_hazard=log_hazard)
-
-    def undo(self, u: Array) -> Array:
-        # Widening by degrees keeps the bracket away from times at which the user's formula overflows to NaN.
-        lower, upper = np.full(u.shape, -1.0), np.full(u.shape, 1.0)
-        for _ in range(10):
-            lower = np.where(self.map(lower) > u, np.maximum(2 * lower, -740), lower)
-            upper = np.where(self.map(upper) < u, np.minimum(2 * upper, 709), upper)
-        return solve(self.map, u, lower, upper)
+def _parameter_names(name: object, function: Callable[..., Any], example: str) -> list[str]:
+    """The names of a formula's arguments after the first."""
+    if not isinstance(name, str) or not callable(function):
+        raise TypeError(f"Give a name and then a function, as in {example}.")
+    return [each.removesuffix("_") for each in inspect.signature(function).parameters][1:]
 
 
-def _beside_one(node: Expression) -> Expression | None:
-    """x, if the node is 1 + x, with the 1 anywhere in a sum."""
-    if node is ONE:
-        return ZERO
-    if node.operation is add:
-        for first, second in (node.arguments, node.arguments[::-1]):
-            if (rest := _beside_one(first)) is not None:
-                return rest + second
-    return None
+def _warn_if_imprecise(name: str, formula: Formula, links: Sequence[Any]) -> None:
+    """Where rounding has made steps of a formula, its inverse no longer leads back to the level asked for."""
+    step, levels = FormulaStep(formula, links), np.array(list(_TRIED.values()))
+    with np.errstate(all="ignore"):
+        roots = step.undo(levels)
+        missed = np.isfinite(roots) & ~(np.abs(step.map(roots) - levels) < _IMPRECISE)
+    if missed.any():
+        warnings.warn(
+            f"The formula of {name!r} loses precision where {list(_TRIED)[missed.argmax()]}, so the hazard, quantiles "
+            "and moments that depend on that tail may be wrong, inf or NaN. Rewrite it without subtracting nearly "
+            "equal terms.",
+            stacklevel=3,
+        )
 
 
-def _precise(node: Expression) -> Expression:
-    """The formula with log1p and expm1 wherever it has log(1 + x), (1 + x)^a or exp(x) − 1.
-
-    As written they lose x to rounding on the way to a limit, and the search would climb that noise.
-    """
-    if node.operation is None:
-        return node
-    first, *others = arguments = [_precise(argument) for argument in node.arguments]
-    if node.operation in (log, power) and (rest := _beside_one(first)) is not None:
-        return exp(others[0] * log1p(rest)) if others else log1p(rest)
-    if node.operation is add:
-        for constant, other in (arguments, arguments[::-1]):
-            if constant.number == -1 and other.operation is exp:
-                return expm1(*other.arguments)
-    if node.operation is subtract and first is ONE and others[0].operation is exp:
-        return -expm1(*others[0].arguments)
-    return ELEMENTARY[node.operation.name](*arguments)
-
-
-def _record(cumulative_hazard: Callable[..., Any], size: int) -> list[list[Any]]:
-    inputs = [symbol(f"input{position}") for position in range(size + 1)]
-    try:
-        nodes = in_order([_precise(as_expression(cumulative_hazard(*inputs)))])
-    except (TypeError, AttributeError) as error:
-        raise TypeError(
-            f"The cumulative hazard could not be differentiated ({error}). Write it without branches, from "
-            f"arithmetic and these numpy or scipy.special functions: {', '.join(ELEMENTARY)}."
-        ) from error
-    return [
-        [node.operation.name, *(nodes.index(argument) for argument in node.arguments)]
-        if node.operation
-        else ["input", inputs.index(node)]
-        if node.name
-        else ["number", node.number]
-        for node in nodes
-    ]
-
-
-def from_recipe(recipe: Mapping[str, Any]) -> Definition:
-    parameters = tuple(
-        Parameter(name, (0.1, 1.0, 10.0) if rate else (0.3, 1.0, 3.0), rate) for name, rate in recipe["rates"].items()
-    )
-    rows = recipe["formula"]
-    return Definition(recipe["name"], recipe["name"], parameters, lambda *links: [_Formula(rows, links)], dict(recipe))
+def baseline_from(recipe: Mapping[str, Any]) -> Definition:
+    rates = recipe["rates"]
+    parameters = tuple(Parameter(name, _RATE_STARTS if rate else _SHAPE_STARTS, rate) for name, rate in rates.items())
+    formula, name = CumulativeHazard(recipe["formula"], len(parameters)), recipe["name"]
+    return Definition(name, name, parameters, lambda *links: [FormulaStep(formula, links)], dict(recipe))
 
 
 def _find_rates(family: Definition) -> list[int]:
@@ -138,11 +68,12 @@ def _find_rates(family: Definition) -> list[int]:
 
 
 def _check_rises(family: Definition) -> None:
-    log_times = np.r_[-np.inf, np.linspace(-12, 12, 97), 300, 600]
+    log_times = np.r_[-np.inf, np.linspace(-12, 12, 97)]
     cumulative = family.evaluate("cumulative", log_times, family.generic_links())[0]
     with np.errstate(invalid="ignore"):  # where the formula overflows, it has risen far enough
         falls = (np.diff(cumulative) < -1e-12).any()
-    if abs(cumulative[0]) > 1e-12 or falls or not cumulative[49] > 0:
+    at_one = cumulative[np.searchsorted(log_times, 0.0)]
+    if abs(cumulative[0]) > 1e-12 or falls or not at_one > 0:
         raise ValueError(f"The cumulative hazard of {family.name!r} must start at 0 and increase with time.")
 
 
@@ -154,8 +85,9 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
     name : str
         The name shown in summaries and comparisons.
     cumulative_hazard : callable
-        ``H(t, first, second, ...)``, rising from 0 to infinity. Its argument names, less a trailing underscore, name
-        the parameters, which are all positive. Write it with arithmetic and numpy functions, without branches.
+        ``H(t, first, second, ...)``, rising from 0. If it levels off, a share never fails. Its argument names, less a
+        trailing underscore, name the parameters, which are all positive. Write it with arithmetic and numpy functions,
+        without branches.
     rates : list of str, optional
         The parameters that a regression formula multiplies by exp(−x′β). By default, those that absorb a change in
         the unit of time. If there are none, the formula multiplies time itself.
@@ -167,12 +99,14 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
     >>> families.baseline("lomax", lambda t, alpha, lambda_: alpha * np.log1p(lambda_ * t))
     <Family lomax(alpha, lambda)>
     """
-    names = [each.removesuffix("_") for each in inspect.signature(cumulative_hazard).parameters][1:]
+    names = _parameter_names(name, cumulative_hazard, 'baseline("linear", lambda t, rate: rate * t)')
     if not names:
         raise TypeError("The cumulative hazard needs the time and at least one parameter: H(t, first, ...).")
-    recipe = {"name": name, "formula": _record(cumulative_hazard, len(names)), "rates": dict.fromkeys(names, 0)}
-    family = from_recipe(recipe)
+    rows = record(cumulative_hazard, len(names) + 1, "The cumulative hazard")
+    recipe = {"name": name, "formula": rows, "rates": dict.fromkeys(names, 0)}
+    family = baseline_from(recipe)
     _check_rises(family)
+    _warn_if_imprecise(name, CumulativeHazard(rows, len(names)), family.generic_links())
     powers = _find_rates(family)
     if rates is not None:
         chosen = [each.removesuffix("_") for each in ([rates] if isinstance(rates, str) else rates)]
@@ -180,4 +114,61 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
             check_choice(f"{name} parameter", each, names)
         # A named parameter keeps the power that the formula gives it, which is −1 for a scale.
         powers = [(found or 1) * (each in chosen) for each, found in zip(names, powers, strict=True)]
-    return from_recipe(recipe | {"rates": dict(zip(names, powers, strict=True))}).public
+    return baseline_from(recipe | {"rates": dict(zip(names, powers, strict=True))}).public
+
+
+def generated_from(recipe: Mapping[str, Any], parent: Family, name: str | None) -> Family:
+    """Apply a user's generator, given as the plain data that its families store."""
+    title, names = recipe["generator"], recipe["parameters"]
+    formula, parameters = (
+        Generator(recipe["formula"], len(names)),
+        [Parameter(each, _GENERATOR_STARTS) for each in names],
+    )
+    own = {"formula": recipe["formula"], "parameters": names}
+    return generated(title, title, parent, name, parameters, lambda *links: [FormulaStep(formula, links)], own)
+
+
+def _legal_links(name: str, formula: Generator) -> list[float]:
+    """Links at which the formula is a distribution function on [0, 1]."""
+    links = probe_links(len(formula.links))
+    with np.errstate(all="ignore"):
+        legal = (np.abs(formula.at_end(0)) < _AT_END) & (np.abs(formula.at_end(1) - 1) < _AT_END)
+        legal = legal.any() and legal & (formula.penalty(list(links)) == 0)
+    if not np.any(legal):
+        raise ValueError(
+            f"The generator {name!r} must rise from 0 at F = 0 to 1 at F = 1, for positive parameters. For a share "
+            "that never fails, fit with cure=."
+        )
+    return list(links[:, np.argmax(legal)])
+
+
+def generator(name: str, formula: Callable[..., Any]) -> Callable[..., Family]:
+    """Make a generator from its formula. Like the built-in ones, it takes a family and optionally a name.
+
+    Parameters
+    ----------
+    name : str
+        The families that it makes are called ``name(parent)``.
+    formula : callable
+        ``G(F, first, second, ...)``: the new distribution function in terms of the parent's, rising from 0 at F = 0 to
+        1 at F = 1. Further arguments, if any, name its parameters, which are all positive. Write it as papers print
+        it, with arithmetic and numpy functions, without branches.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nhsurv import families
+    >>> sine = families.generator("sine", lambda F: np.sin(np.pi / 2 * F))
+    >>> sine(families.nh)
+    <Family sine(nh)(alpha, lambda)>
+    """
+    names = _parameter_names(name, formula, 'generator("power", lambda F, b: F**b)')
+    rows = record(formula, len(names) + 1, "The generator")
+    recipe, traced = {"generator": name, "formula": rows, "parameters": names}, Generator(rows, len(names))
+    _warn_if_imprecise(name, traced, _legal_links(name, traced))
+
+    def generate(parent: Family, name: str | None = None) -> Family:
+        return generated_from(recipe, parent, name)
+
+    generate.__name__ = generate.__qualname__ = name
+    return generate

@@ -1,8 +1,9 @@
 """Generators: each turns a parent family (S₀, F₀, H₀) into a new one, whose own parameters come last."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 from nhsurv.calculus.expression import Value
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
@@ -33,14 +34,16 @@ def _checked(parent: object, name: object) -> Definition:
     return parent._definition
 
 
-def _generated(
+def generated(
     generator: str,
     adjective: str,
     family: Family,
     name: str | None,
     parameters: Sequence[Parameter],
     steps: Callable[..., Sequence[Step]],
+    own_recipe: Mapping[str, Any] | None = None,
 ) -> Family:
+    """The parent followed by a generator's steps. `own_recipe` is what must be stored of a user's generator."""
     parent = _checked(family, name)
     size = len(parent.parameters)
 
@@ -55,7 +58,7 @@ def _generated(
         f"{adjective} {parent.title}",
         _joined(parent.parameters, parameters),
         lambda *links: [*parent.steps(*links[:size]), *steps(*links[size:])],
-        {"generator": generator, "parents": [parent.recipe], "name": name},
+        {"generator": generator, "parents": [parent.recipe], "name": name, **(own_recipe or {})},
         limit,
         tuple((*values, *own) for values in parent.more_starts for own in own_starts),
     ).public
@@ -74,18 +77,18 @@ def exponentiated(parent: Family, name: str | None = None) -> Family:
     >>> families.exponentiated(families.gompertz, name="expgompertz")
     <Family expgompertz(theta, lambda, b)>
     """
-    return _generated("exponentiated", "exponentiated", parent, name, [Parameter("b", _EXPONENT_STARTS)], _lehmann_one)
+    return generated("exponentiated", "exponentiated", parent, name, [Parameter("b", _EXPONENT_STARTS)], _lehmann_one)
 
 
 def proportional_hazard(parent: Family, name: str | None = None) -> Family:
     """S = S₀^a (Lehmann type II): the shortest of a lifetimes."""
     parameters = [Parameter("a", _FACTOR_STARTS)]
-    return _generated("proportional_hazard", "Lehmann II", parent, name, parameters, lambda a: [Scale(a)])
+    return generated("proportional_hazard", "Lehmann II", parent, name, parameters, lambda a: [Scale(a)])
 
 
 def exponentiated_generalized(parent: Family, name: str | None = None) -> Family:
     """F = (1 − S₀^a)^b: Lehmann II, then Lehmann I."""
-    return _generated(
+    return generated(
         "exponentiated_generalized",
         "exponentiated generalized",
         parent,
@@ -98,33 +101,33 @@ def exponentiated_generalized(parent: Family, name: str | None = None) -> Family
 def kumaraswamy(parent: Family, name: str | None = None) -> Family:
     """S = (1 − F₀^a)^b: Lehmann I, then Lehmann II."""
     parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS)]
-    return _generated("kumaraswamy", "Kumaraswamy", parent, name, parameters, lambda a, b: [*_lehmann_one(a), Scale(b)])
+    return generated("kumaraswamy", "Kumaraswamy", parent, name, parameters, lambda a, b: [*_lehmann_one(a), Scale(b)])
 
 
 def weibull_g(parent: Family, name: str | None = None) -> Family:
     """H = a (F₀/S₀)^b, the Weibull-G generator."""
     parameters = [Parameter("a", _FACTOR_STARTS), Parameter("b", (0.6, 2.0))]
-    return _generated("weibull_g", "Weibull-G", parent, name, parameters, lambda a, b: [Odds(), Power(b), Scale(a)])
+    return generated("weibull_g", "Weibull-G", parent, name, parameters, lambda a, b: [Odds(), Power(b), Scale(a)])
 
 
 def beta(parent: Family, name: str | None = None) -> Family:
     """F = I(F₀; a, b), the regularised incomplete beta function."""
     # With both shapes huge, the terms of the log density would cancel to noise.
     parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS, reach=30.0)]
-    return _generated("beta", "beta", parent, name, parameters, lambda a, b: [Odds(), IncompleteBeta(a, b)])
+    return generated("beta", "beta", parent, name, parameters, lambda a, b: [Odds(), IncompleteBeta(a, b)])
 
 
 def gamma(parent: Family, name: str | None = None) -> Family:
     """F = P(a, H₀), the regularised lower incomplete gamma function (Zografos-Balakrishnan)."""
     # Beyond this reach the terms of the log density cancel to noise.
     parameters = [Parameter("a", _EXPONENT_STARTS, reach=13.0)]
-    return _generated("gamma", "gamma", parent, name, parameters, lambda a: [IncompleteGamma(a)])
+    return generated("gamma", "gamma", parent, name, parameters, lambda a: [IncompleteGamma(a)])
 
 
 def marshall_olkin(parent: Family, name: str | None = None) -> Family:
     """S = a S₀/(1 − (1 − a) S₀): the parent's odds of failure, divided by a."""
     parameters = [Parameter("a", (0.05, 1.0, 50.0))]
-    return _generated(
+    return generated(
         "marshall_olkin", "Marshall-Olkin", parent, name, parameters, lambda a: [Odds(), Scale(-a), FromOdds()]
     )
 
@@ -132,21 +135,19 @@ def marshall_olkin(parent: Family, name: str | None = None) -> Family:
 def transmuted(parent: Family, name: str | None = None) -> Family:
     """F = (1 + a) F₀ − a F₀², for a in [−1, 1]."""
     parameters = [Parameter("a", (-0.85, 0.0, 0.85), link="atanh", closed=True, reach=17.0)]
-    return _generated(
-        "transmuted", "transmuted", parent, name, parameters, lambda a: [Odds(), Transmute(a), FromOdds()]
-    )
+    return generated("transmuted", "transmuted", parent, name, parameters, lambda a: [Odds(), Transmute(a), FromOdds()])
 
 
 def logistic_x(parent: Family, name: str | None = None) -> Family:
     """S = 1/(1 + H₀^a), the logistic-X generator."""
     parameters = [Parameter("a", _EXPONENT_STARTS)]
-    return _generated("logistic_x", "logistic-X", parent, name, parameters, lambda a: [Power(a), FromOdds()])
+    return generated("logistic_x", "logistic-X", parent, name, parameters, lambda a: [Power(a), FromOdds()])
 
 
 def poisson_minimum(parent: Family, name: str | None = None) -> Family:
     """S = (e^{b S₀} − 1)/(e^b − 1): the shortest of a zero-truncated Poisson number of lifetimes."""
     parameters = [Parameter("b", (0.5, 3.0, 20.0))]
-    return _generated(
+    return generated(
         "poisson_minimum",
         "Poisson minimum",
         parent,

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from nhsurv._errors import unknown_name
-from nhsurv.families import _custom
 from nhsurv.families import _generators as generate
 from nhsurv.families._baselines import BASELINES, exponential, extexp, lindley, nh, pgw, weibull
+from nhsurv.families._custom import baseline_from, generated_from
 from nhsurv.families._limits import (
     EXPEXP,
     EXPONENTIAL,
@@ -136,11 +136,12 @@ def names() -> list[str]:
     return list(_FAMILIES)
 
 
-def _unknown(name: object) -> str:
+def unknown_family(name: object, kind: str = "family") -> str:
+    """The message for a name that is not in the catalogue."""
     for ours, others in _OTHER_NAMES.items():
         if str(name).lower() in others:
-            return f"Unknown family {name!r}. Did you mean {ours!r}? Valid names: {', '.join(_FAMILIES)}."
-    return unknown_name("family", name, _FAMILIES)
+            return f"Unknown {kind} {name!r}. Did you mean {ours!r}? Valid names: {', '.join(_FAMILIES)}."
+    return unknown_name(kind, name, _FAMILIES)
 
 
 def get(name: str | Family) -> Family:
@@ -155,7 +156,7 @@ def get(name: str | Family) -> Family:
     if isinstance(name, Family):
         return name
     if not isinstance(name, str) or name.lower() not in _FAMILIES:
-        raise ValueError(_unknown(name))
+        raise ValueError(unknown_family(name))
     return _FAMILIES[name.lower()]
 
 
@@ -169,9 +170,12 @@ def from_recipe(recipe: Any) -> Family:
         return get(recipe)
     if "extension" in recipe:
         return extended(definition_of(from_recipe(recipe["parent"])), recipe["extension"]).public
+    if "parents" not in recipe:
+        return baseline_from(recipe).public
+    parents = [from_recipe(parent) for parent in recipe["parents"]]
     if "formula" in recipe:
-        return _custom.from_recipe(recipe).public
-    return generate.GENERATORS[recipe["generator"]](*map(from_recipe, recipe["parents"]), name=recipe["name"])
+        return generated_from(recipe, parents[0], recipe["name"])
+    return generate.GENERATORS[recipe["generator"]](*parents, name=recipe["name"])
 
 
 def restore(state: Mapping[str, Any]) -> Family:

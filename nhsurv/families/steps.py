@@ -48,6 +48,8 @@ class Curve:
 class Step:
     """An increasing map of u. A step defines `map` and `undo`; the slope follows from `map`."""
 
+    keeps_nan = False  # whether its NaN marks illegal parameters, and not an overflow
+
     def map(self, u: Value) -> Value:
         raise NotImplementedError
 
@@ -70,9 +72,9 @@ def follow(steps: Sequence[Step], curve: Curve) -> Curve:
     return curve
 
 
-def _carried(given: Value, result: Value) -> Value:
+def _carried(step: Step, given: Value, result: Value) -> Value:
     """Between legal values, NaN is ∞ − ∞ in a step whose input has overflowed. The result has then overflowed too."""
-    if isinstance(result, Expression):
+    if isinstance(result, Expression) or step.keeps_nan:
         return result
     lost = np.isnan(result)
     return np.where(lost, np.sign(given) * np.inf, result) if lost.any() else result
@@ -80,13 +82,13 @@ def _carried(given: Value, result: Value) -> Value:
 
 def map_through(steps: Sequence[Step], u: Value) -> Value:
     for step in steps:
-        u = _carried(u, step.map(u))
+        u = _carried(step, u, step.map(u))
     return u
 
 
 def undo_all(steps: Sequence[Step], u: Array) -> Array:
     for step in reversed(steps):
-        u = _carried(u, step.undo(u))
+        u = _carried(step, u, step.undo(u))
     return u
 
 

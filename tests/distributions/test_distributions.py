@@ -259,3 +259,39 @@ def test_scipys_methods_take_either_spelling():
     assert_array_equal(distributions.nh(2, 1).rvs(3, rng=1), distributions.nh(2, 1).rvs(3, random_state=1))
     with pytest.raises(TypeError, match="Did you mean 'lambda_'"):
         distributions.nh.sf(1, alpha=2, lamda=0.5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weight": "cos", "wvar": 2, "ub": 5},
+        {"weight": "alg", "wvar": (-0.5, 0.5), "lb": 1, "ub": 2, "scale": 2},
+        {"lb": 2, "ub": 1},
+        {"lb": 2, "ub": 1, "conditional": True},
+        {"lb": 4, "ub": 9, "loc": 3, "scale": 2, "points": [5]},
+    ],
+)
+def test_expect_takes_scipys_options(options):
+    scipys = dict(options)
+    if "weight" in options:  # scipy splits the range, which moves a weight that depends on its ends
+        weight = {name: scipys.pop(name) for name in ("weight", "wvar")}
+        law = stats.weibull_min(1.7, scale=scipys.get("scale", 1))
+        expected = integrate.quad(lambda x: x * law.pdf(x), scipys.get("lb", 0), scipys["ub"], **weight)[0]
+    else:
+        expected = stats.weibull_min.expect(args=(1.7,), **scipys)
+    assert distributions.weibull.expect(args=(1.7, 1), **options) == pytest.approx(expected, rel=1e-7)
+
+
+def test_expect_is_nan_for_invalid_parameters():
+    assert np.isnan([distributions.weibull(1.7, 1, scale=-1).expect(), distributions.weibull(-1, 1).expect()]).all()
+
+
+def test_properties_take_what_fit_returns():
+    nh, fitted = distributions.nh, distributions.nh.fit(TIMES)
+    law = nh(*fitted[:2])
+    assert nh.hazard(1, *fitted) == nh.hazard(1, *fitted[:2]) == law.hazard(1)
+    assert nh.mode(*fitted) == law.mode()
+    assert nh.incomplete_moment(1, 2, *fitted) == law.incomplete_moment(1, 2)
+    assert nh.mean_deviation(*fitted) == law.mean_deviation()
+    assert nh.mean_deviation("median", *fitted) == nh.mean_deviation(*fitted, about="median")
+    assert nh.order_statistic(1, 3, *fitted).sf(1) == pytest.approx(law.sf(1) ** 3)

@@ -7,11 +7,16 @@ import numpy as np
 import oracle
 import pytest
 from helpers import EVENTS, FAMILIES, TIMES, distribution, simulated, typical
+from lifelines.datasets import load_gbsg2, load_kidney_transplant
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import nhsurv
 from nhsurv import families
+from nhsurv.calculus.expression import with_derivatives
+from nhsurv.calculus.program import Program
+from nhsurv.families.catalogue import definition_of
+from nhsurv.families.definition import LOG_TIME
 
 
 def test_the_catalogue_is_complete():
@@ -52,6 +57,9 @@ def test_both_tails_agree_with_mpmath(name, variant):
         ("egl", (1e-6, 1e11, 0.4), [1e-3, 1, 30]),
         ("enh", (0.05, 1e24, 2e8), [1, 30, 1e4]),
         ("knh", (0.8, 1e12, 2, 1e-10), [0.01, 1, 30]),
+        *(("apgw", (kappa, 2, 1.5), [1e-9, 0.3, 40]) for kappa in (-0.999, -0.3, -1e-9, 0, 1e-9)),
+        *(("signedgompertz", (2, kappa), [1e-9, 0.3, 40]) for kappa in (-50, -0.3, -1e-9, 0, 1e-9)),
+        ("lognormal", (0.2, 1), [1e-3, 1, 1e3]),
         ("nh", (1e10, 1e-10), [1e-5, 1, 6]),
     ],
 )
@@ -62,6 +70,20 @@ def test_far_tails_and_limits_agree_with_mpmath(name, values, times):
     law = distribution(name, *values)
     assert_allclose(law.logsf(times), expected, rtol=1e-9)
     assert_allclose(law.logcdf(times), failed, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [*(("gengamma", (0.8, 2, q)) for q in (-7, -1.5, -0.03, 0, 0.045, 0.06, 9)), ("gamma", (0.07, 1))],
+)
+def test_gamma_laws_agree_with_mpmath_at_any_shape(name, values):
+    law = distribution(name, *values)
+    times = np.r_[law.ppf([1e-12, 0.4]), law.isf([0.3, 1e-30])]
+    survival = [oracle.survival(name, t, values) for t in times]
+    assert_allclose(law.logsf(times), [float(mp.log(s)) for s in survival], rtol=1e-10)
+    assert_allclose(law.logcdf(times), [float(mp.log1p(-s)) for s in survival], rtol=1e-10)
+    assert_allclose(law.logpdf(times), [float(mp.log(oracle.density(name, t, values))) for t in times], rtol=1e-10)
+    assert_allclose([float(1 - survival[0]), float(survival[-1])], [1e-12, 1e-30], rtol=1e-9)
 
 
 def test_values_that_break_other_libraries():
@@ -92,6 +114,17 @@ def test_values_that_break_other_libraries():
         (("tnh", 0.6, 2, 1), ("e2nh", 0.6, 2, 2)),
         (("nh", 1e12, 0.7e-12), ("gompertz", 0.7, 0.7)),
         (("bnh", 0.6, 2, 3, 1), ("enh", 0.6, 2, 3)),
+        (("gamma", 1, 2), ("exponential", 2)),
+        (("gengamma", 0.5, 2, 0), ("lognormal", 0.5, 2)),
+        (("gengamma", 0.5, 2, 1e-13), ("lognormal", 0.5, 2)),
+        (("gengamma", 0.5, 2, 1), ("weibull", 2, 2)),
+        (("gengamma", 0.25, 2, -1), ("frechet", 4, 2)),
+        (("gengamma", 0.5, 2, 0.5), ("gamma", 4, 8)),
+        (("signedgompertz", 2, 0), ("exponential", 2)),
+        (("signedgompertz", 2, 0.3), ("gompertz", 2, 0.6)),
+        (("apgw", 0, 2, 4), ("loglogistic", 4, 2)),
+        (("apgw", 1, 2, 1.7), ("weibull", 1.7, 2)),
+        (("apgw", 1e12, 0.7, 1), ("gompertz", 0.7, 0.7)),
     ],
 )
 def test_special_cases(large, small):
@@ -163,6 +196,36 @@ def test_bad_families_are_explained():
         families.baseline("falling", lambda t, a: np.exp(-a * t))
     with pytest.raises(TypeError, match="takes a family"):
         families.exponentiated("nh")
+
+
+@pytest.mark.parametrize(("usual", "ours"), [("exp", "exponential"), ("lnorm", "lognormal"), ("llogis", "loglogistic")])
+def test_other_packages_names_lead_to_ours(usual, ours):
+    with pytest.raises(ValueError, match=f"Did you mean '{ours}'"):
+        families.get(usual)
+    with pytest.raises(AttributeError, match=f"Did you mean '{ours}'"):
+        getattr(nhsurv.distributions, usual)
+
+
+@pytest.mark.parametrize(("name", "slot"), [("gengamma", 2), ("apgw", 0), ("signedgompertz", 1)])
+def test_derivatives_are_smooth_through_zero(name, slot):
+    family = definition_of(name)
+    curve, links = family.curve(LOG_TIME), family.generic_links()
+    links[slot], times = np.array([[-1e-6], [0.0], [1e-6]]), np.array([-4.0, -0.5, 0.3, 2.0])
+    for form in (curve.log_cumulative, curve.log_hazard):
+        program = Program([*family.symbols, LOG_TIME], with_derivatives(form, [family.symbols[slot]], 2))
+        with np.errstate(all="ignore"):
+            value, slope, bend = (np.broadcast_to(each, (3, 4)) for each in program(*map(np.asarray, links), times))
+        assert_allclose((value[2] - value[0]) / 2e-6, slope[1], rtol=1e-6, atol=1e-7)
+        assert_allclose([(slope[2] - slope[0]) / 2e-6, (bend[0] + bend[2]) / 2], [bend[1]] * 2, rtol=1e-6, atol=1e-7)
+
+
+def test_the_rivals_reach_their_known_likelihoods():
+    cancer, kidney = load_gbsg2(), load_kidney_transplant()
+    for name, expected in (("lognormal", -854.611), ("gengamma", -849.805)):
+        fit = nhsurv.FamilyFitter(name).fit(cancer["time"] / 365.25, cancer["cens"])
+        assert fit.log_likelihood_ == pytest.approx(expected, abs=1e-3)
+    falling = nhsurv.FamilyFitter("signedgompertz").fit(kidney["time"] / 365.25, kidney["death"])
+    assert_allclose(falling.AIC_, 1142.0, atol=0.05)
 
 
 def test_a_baseline_written_naively_still_finds_its_limit():

@@ -1,0 +1,137 @@
+"""A formula of F near one end of [0, 1], as its value at that end plus a departure that does not cancel.
+
+Near F = 1, sin(πF/2) becomes 1 − 2 sin²(πS/4) with S = 1 − F. Every rule is an identity, so only precision is at stake.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import permutations
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.calculus import expression as ops
+from nhsurv.calculus.expression import ELEMENTARY, ONE, ZERO, Expression, as_expression, cosh, exp, expm1, sin, sinh
+
+_ROUNDING = 1e-13  # a value at the end that is this near to 0 or 1 for all parameters is exactly that
+
+# (formula, distance from the end) → its values at a few unremarkable parameters
+Probe = Callable[[Expression, float], Array]
+
+
+@dataclass(frozen=True)
+class Split:
+    end: Expression
+    departure: Expression
+
+    @property
+    def whole(self) -> Expression:
+        return self.end + self.departure
+
+
+def vanishes(departure: Expression, probe: Probe) -> bool:
+    """Whether it tends to 0 at the end, however slowly. It does not where a part of the formula is singular."""
+    return bool((np.abs(probe(departure, 1e-150)) <= 0.5 * np.abs(probe(departure, 1e-10))).all())
+
+
+def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Expression], Split]:
+    """The function that splits any formula of the variable."""
+
+    def snapped(value: Expression) -> Expression:
+        values = probe(value, 0.0)
+        for exact in (ZERO, ONE):
+            if (np.abs(values - exact.number) < _ROUNDING).all():
+                return exact
+        return value
+
+    @cache
+    def split(node: Expression) -> Split:
+        if node is variable:
+            return start
+        parts = [split(argument) for argument in node.arguments]
+        if node.operation is None or all(part.departure is ZERO for part in parts):
+            return Split(node, ZERO)
+        if (simpler := _in_simpler_terms(node, parts)) is not None:
+            return split(simpler)
+        if (terms := _share_of_sum(node)) is not None:
+            own, other, total = terms
+            if vanishes(split(other).whole / split(own).whole, probe):
+                return split(1 - other / total)
+        apply = ELEMENTARY[node.operation.name]
+        if node.operation in (ops.add, ops.subtract, ops.negative):
+            return Split(snapped(apply(*(part.end for part in parts))), apply(*(part.departure for part in parts)))
+        end = snapped(apply(*(part.end for part in parts)))
+        if all(vanishes(part.departure, probe) for part in parts) and np.isfinite(probe(end, 0.0)).all():
+            departure = _departure(node.operation, end, parts, snapped)
+            if departure is not None:
+                return Split(end, departure)
+        return Split(ZERO, apply(*(part.whole for part in parts)))
+
+    return split
+
+
+def _share_of_sum(node: Expression) -> tuple[Expression, Expression, Expression] | None:
+    """x, y and x + y, if the node is x/(x + y). Near 1, the departures of its two factors would cancel."""
+    for own, inverse in permutations(node.arguments) if node.operation is ops.multiply else ():
+        total = inverse.arguments[0] if inverse.operation is ops.reciprocal else ZERO
+        for first, other in permutations(total.arguments) if total.operation is ops.add else ():
+            if first is own:
+                return own, other, total
+    return None
+
+
+def _in_simpler_terms(node: Expression, parts: list[Split]) -> Expression | None:
+    """The node in terms of the functions that have a rule, if it has none."""
+    x, exponent = node.arguments[0], node.arguments[-1]
+    if node.operation is ops.power:
+        if parts[1].departure is not ZERO:
+            return exp(exponent * ops.log(x))
+        if exponent.number is not None and exponent.number.is_integer():
+            product = reduce(Expression.__mul__, [x] * int(abs(exponent.number)))
+            return product if exponent.number > 0 else 1 / product
+    if node.operation is expm1:
+        return exp(x) - 1
+    if node.operation is ops.log1p:
+        return ops.log(1 + x)
+    if node.operation is ops.tan:
+        return sin(x) / ops.cos(x)
+    if node.operation is ops.arcsin and parts[0].end is not ZERO:
+        return 2 * ops.arctan(x / (1 + ((1 - x) * (1 + x)) ** 0.5))
+    return None
+
+
+def _departure(
+    operation: ops.Operation, end: Expression, parts: list[Split], snapped: Callable[[Expression], Expression]
+) -> Expression | None:
+    """f(c + d) − f(c), where `end` is f(c); None if the plain formula serves as well."""
+    first, last = parts[0], parts[-1]
+    c, d = first.end, first.departure
+    if operation is ops.multiply:
+        return None if ZERO in (c, last.end) else c * last.departure + d * last.whole
+    if c is ZERO and end is ZERO:
+        return None
+    rules: dict[ops.Operation, Callable[[], Expression]] = {
+        ops.reciprocal: lambda: -end * d / first.whole,
+        ops.power: lambda: end * expm1(last.end * ops.log1p(d / c)),
+        exp: lambda: end * expm1(d),
+        ops.log: lambda: ops.log1p(d / c),
+        sin: lambda: snapped(ops.cos(c)) * sin(d) - 2 * end * sin(d / 2) * sin(d / 2),
+        ops.cos: lambda: -snapped(sin(c)) * sin(d) - 2 * end * sin(d / 2) * sin(d / 2),
+        ops.arctan: lambda: _angle(d, 1 + c * first.whole),
+        sinh: lambda: 2 * cosh(c + d / 2) * sinh(d / 2),
+        cosh: lambda: 2 * sinh(c + d / 2) * sinh(d / 2),
+        ops.tanh: lambda: sinh(d) / (cosh(c) * cosh(first.whole)),
+    }
+    return rules[operation]() if operation in rules else None
+
+
+def _angle(y: Expression, x: Expression) -> Expression:
+    """arctan2(y, x)."""
+    return as_expression(2 * ops.arctan(y / ((x * x + y * y) ** 0.5 + x)))
+
+
+def near_end(formula: Expression, variable: Expression, start: Split, probe: Probe) -> Split:
+    """The formula's value at an end and its departure from that, given those of its variable."""
+    with np.errstate(all="ignore"):
+        return _splitter(variable, start, probe)(formula)
