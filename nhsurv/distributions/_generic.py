@@ -105,7 +105,7 @@ class Distribution(stats.rv_continuous):
         """scipy passes the shapes by position, or from `make_distribution` by name."""
         return Law(self._definition, self._definition.to_links(shapes or [named[name] for name in self._shape_names]))
 
-    def _argcheck(self, *shapes: Array) -> Array:
+    def _argcheck(self, *shapes: Any) -> Array:
         return self._definition.allows(shapes)
 
     def _open_support_mask(self, x: Array, *shapes: Array) -> Array:
