@@ -5,6 +5,7 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+from coverage_of_frailty import clustered
 from workloads import lifetimes, regression
 
 import nhsurv
@@ -30,6 +31,32 @@ def line(work, call, size, what):
     return seconds
 
 
+def with_options(n):
+    """The calls for each option, on rows in groups of ten, a quarter of them cured."""
+    table, rng = clustered(n, 10, 0.5), np.random.default_rng(1)
+    is_cured = rng.random(n) < 0.25
+    cured = table.assign(time=table["time"].mask(is_cured, rng.exponential(6, n)), event=table["event"] * ~is_cured)
+    models = {
+        "plain": (table, {}),
+        "`frailty=`": (table, {"frailty": "group"}),
+        "`cure=`": (cured, {"cure": "mixture"}),
+        "`background=`": (table.assign(population=rng.uniform(0, 0.05, n)), {"background": "population"}),
+    }
+
+    def fit(rows, options):
+        return nhsurv.NHModel.from_formula("time ~ x", rows, status="event", **options).fit()
+
+    return {name: partial(fit, *model) for name, model in models.items()}
+
+
+def growth():
+    print("\n| NH regression | 100,000 rows | 1,000,000 rows | growth in time, memory |\n|---|--:|--:|--:|")
+    small, large = ({name: measure(call) for name, call in with_options(n).items()} for n in (100_000, 1_000_000))
+    for name in small:
+        cells = " | ".join(f"{seconds:.2f} s, {peak / 1e6:.0f} MB" for seconds, peak in (small[name], large[name]))
+        print(f"| {name} | {cells} | {large[name][0] / small[name][0]:.1f}×, {large[name][1] / small[name][1]:.1f}× |")
+
+
 if __name__ == "__main__":
     print("| work | seconds | peak, MB | relative to |\n|---|--:|--:|---|")
     times = []
@@ -51,3 +78,4 @@ if __name__ == "__main__":
     for name, call in calls.items():
         line(f"{name}, 1,000,000 × 20", call, 8 * 20 * len(table), "the design")
     print(f"\nTen million rows take {times[1] / times[0]:.1f} times as long as one million.")
+    growth()

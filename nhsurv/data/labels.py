@@ -10,7 +10,7 @@ import pandas as pd
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import as_frame, listed, one_dimensional
+from nhsurv.data.columns import UNSEEN, as_frame, level_positions, listed, one_dimensional
 
 
 def _values(given: Any, name: str) -> Any:
@@ -56,10 +56,10 @@ class Labels:
         return pd.DataFrame(rows, columns=list(self.columns)).iloc[codes].set_axis(index)
 
     def codes_of(self, given: Any, kind: str) -> Array:
-        """The positions of new rows' labels, with −1 where a label is missing."""
-        values = pd.Series(_values(given, kind)).astype(object).to_numpy()
-        codes = pd.Index(self.levels, dtype=object, tupleize_cols=False).get_indexer(values)
-        unknown = (codes < 0) & ~pd.isna(values)
+        """The positions of new rows' labels, negative where a label is missing."""
+        values = pd.Series(_values(given, kind))
+        codes = level_positions(values, self.levels)
+        unknown = codes == UNSEEN
         if unknown.any():
             known = pd.Series(self.levels, dtype=object)
             raise DataError(f"The fit has no {kind} {listed(values[unknown])}. It knows {listed(known)}.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from nhsurv.families.definition import Definition, Limit
 
+_MOST_LISTED = 6  # names in one sentence; `Diagnosis.unidentified` has them all
 _SHOWN_GAP = 0.005  # the least difference in log-likelihood that two decimals show
 
 
@@ -69,6 +70,8 @@ class Findings:
 
 
 def listing(words: Sequence[str]) -> str:
+    if len(words) > _MOST_LISTED:
+        words = [*words[: _MOST_LISTED - 1], f"{len(words) - _MOST_LISTED + 1} more"]
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
@@ -118,7 +121,8 @@ def _at_limit(findings: Findings) -> Iterator[str]:
     if findings.no_cure:
         yield "Either no one is cured, or the follow-up is too short to tell."
     lost = listing([*findings.coefficients, *findings.moves]) or "that direction"
-    yield f"There is no standard error for {lost}; the others take the limit as known."
+    if not findings.penalised:
+        yield f"There is no standard error for {lost}; the others take the limit as known."
     if limit and limit.instead:
         yield f"For parameters to report, fit {limit.instead!r} instead."
     elif findings.moves and not limit and not findings.coefficients and not findings.empty_strata:

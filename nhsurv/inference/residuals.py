@@ -40,7 +40,7 @@ def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:
             most = np.where(is_capped, 1 - 0.5 / max(sample.size, 1.0), 1.0)
             lower, upper = (-np.log1p(-np.minimum(-np.expm1(-end) / seen, most)) for end in (lower, upper))
     # A censored row's interval is open even where the law's cumulative hazard is bounded.
-    return lower, np.where(sample.kind == RIGHT, np.inf, upper)
+    return lower, np.select([sample.kind == EXACT, sample.kind == RIGHT], [lower, np.inf], np.maximum(upper, lower))
 
 
 def _joined_spells(sample: Sample, lower: Array, upper: Array) -> tuple[Array, Array, Array]:

@@ -126,5 +126,5 @@ def strata_block(target: str, strata: Labels) -> Block:
 
 
 def indicators(codes: Array, count: int) -> Array:
-    """The design of a block of strata. A code of −1, a missing label, gives NaN."""
+    """The design of a block of strata. A negative code, a missing label, gives NaN."""
     return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(count))

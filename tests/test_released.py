@@ -1,0 +1,25 @@
+"""A call that worked in a release still binds the same way."""
+
+import json
+from pathlib import Path
+from pydoc import locate
+
+import pytest
+from released.make import arguments
+
+RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_released_names_and_arguments_still_work(release):
+    for path, released in json.loads(release.read_text()).items():
+        thing = locate(f"nhsurv.{path}")
+        assert thing is not None, path
+        if released is None:
+            continue
+        then, now = released.split(), arguments(thing)
+        positional = [[name.rstrip("=") for name in each if name[0] != "*"] for each in (then, now)]
+        assert positional[1][: len(positional[0])] == positional[0], path
+        assert {name.strip("*=") for name in then} <= {name.strip("*=") for name in now}, path
+        required = [{name.lstrip("*") for name in each if name[-1] != "="} for each in (then, now)]
+        assert required[1] <= required[0], path
