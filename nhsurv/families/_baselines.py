@@ -18,6 +18,9 @@ _LAMBDA = Parameter("lambda", rate=1)
 # A heavy tail, a moderate one and the approach to the Gompertz limit lie in different basins.
 _NH_ALPHA = Parameter("alpha", starts=(0.15, 0.7, 8.0))
 
+_LOG_SQUARE = Limit("log-square", "its baseline is H = c*log(rate*t)^2 from t = 1/rate on")
+_CURED_LOGLOGISTIC = Limit("non-mixture cure log-logistic", "its baseline is H = c*y/(1 + y) with y = (rate*t)^gamma")
+
 
 def _baseline(
     name: str,
@@ -51,6 +54,13 @@ def _mnh_limit(runoff: Runoff) -> Limit | None:
     if alpha == 0 and linear < 0 and square == 0:
         return Limit("power generalized Weibull with gamma = 2", instead="pgw")
     return None
+
+
+def _apgw_limit(runoff: Runoff) -> Limit | None:
+    limits = {"+??": POWER_GOMPERTZ, "-??": _CURED_LOGLOGISTIC, "?-0": WEIBULL}
+    if runoff.links[0] > 0:
+        limits["0+0"] = WEIBULL  # with the shape kappa·gamma
+    return by_signs(limits)(runoff)
 
 
 nh = _baseline("nh", "NH", [_NH_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), *_bend(alpha)], _nh_limit)
@@ -100,13 +110,13 @@ birnbaumsaunders = _baseline(
     lambda alpha, rate: [Scale(rate), Sinh(), Power(-alpha), Probit()],
 )
 
-# The next three and apgw reach the Weibull only with a free factor on the hazard, and the Pareto only with late entry.
+# Most limits of the next three, and of apgw, are reached only with late entry or with a free factor on the hazard.
 lognormal = _baseline(
     "lognormal",
     "log-normal",
     [Parameter("sigma"), _LAMBDA],
     lambda sigma, rate: [Scale(rate), Power(-sigma), Probit()],
-    by_signs({"+-": WEIBULL, "++": PARETO}),
+    by_signs({"-0": _LOG_SQUARE, "?-": WEIBULL, "?+": PARETO}),
 )
 gamma = _baseline(
     "gamma",
@@ -114,7 +124,7 @@ gamma = _baseline(
     # At this reach the lifetimes agree to five digits, and the rounding of log time starts to tell.
     [Parameter("a", reach=25.0), _LAMBDA],
     lambda a, rate: [Scale(rate), IncompleteGamma(a)],
-    by_signs({"0-": WEIBULL, "?+": EXPONENTIAL}),
+    by_signs({"0-": WEIBULL, "?+": EXPONENTIAL, "-0": Limit("gamma with shape 0")}),
 )
 gengamma = _baseline(
     "gengamma",
@@ -142,14 +152,7 @@ apgw = _baseline(
     "adapted power generalized Weibull",
     [Parameter("kappa", starts=(-0.5, 0.1, 1.0, 8.0), link="log1p"), _LAMBDA, Parameter("gamma", starts=(0.8, 3.0))],
     lambda kappa, rate, gamma: [Scale(rate), Power(gamma), Scale(-kappa), FromOdds(), Tilt(expm1(kappa)), Scale(kappa)],
-    by_signs(
-        {
-            "+??": POWER_GOMPERTZ,
-            "-??": Limit("non-mixture cure log-logistic", "its baseline is H = c*y/(1 + y) with y = (rate*t)^gamma"),
-            "?-0": WEIBULL,
-            "0+0": WEIBULL,
-        }
-    ),
+    _apgw_limit,
 )
 
 BASELINES = (

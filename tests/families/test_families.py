@@ -6,8 +6,8 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
-from helpers import EVENTS, FAMILIES, TIMES, distribution, simulated, typical
-from lifelines.datasets import load_gbsg2, load_kidney_transplant
+from helpers import EVENTS, FAMILIES, TIMES, dataset, distribution, simulated, typical
+from lifelines.datasets import load_gbsg2, load_kidney_transplant, load_rossi
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -226,6 +226,15 @@ def test_the_rivals_reach_their_known_likelihoods():
         assert fit.log_likelihood_ == pytest.approx(expected, abs=1e-3)
     falling = nhsurv.FamilyFitter("signedgompertz").fit(kidney["time"] / 365.25, kidney["death"])
     assert_allclose(falling.AIC_, 1142.0, atol=0.05)
+
+
+def test_the_rivals_limits_are_named():
+    with pytest.warns(nhsurv.LimitWarning):
+        assert nhsurv.FamilyFitter("apgw").fit(dataset("aarset")).diagnosis_.limit == "power Gompertz"
+    rossi = nhsurv.FamilyModel.from_formula(
+        "week ~ fin + age + prio", load_rossi(), status="arrest", family="lognormal", effect="hazard"
+    )
+    assert rossi.fit().diagnosis.limit == "Weibull"
 
 
 def test_a_baseline_written_naively_still_finds_its_limit():
