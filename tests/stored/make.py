@@ -37,7 +37,7 @@ def with_options(rossi):
     return {
         "apgw": nhsurv.APGWFitter().fit(floods),
         "gengamma": nhsurv.FamilyFitter("gengamma").fit(floods),
-        "own_generator": nhsurv.FamilyFitter(sine("weibull")).fit(floods),
+        "own_generator": nhsurv.FamilyFitter(sine(families.get("weibull"))).fit(floods),
         "cure_fitter": nhsurv.FamilyFitter("weibull", cure="nonmixture").fit(floods.clip(upper=40), floods < 15),
         "cure_and_background": weibull(
             "center(age)",
