@@ -93,30 +93,48 @@ class Overlay:
     def follows_paths(self) -> bool:
         """Whether covariates change within subjects, so that no average over fixed covariates matches the data."""
         sample = self.sample
-        if sample.subjects is None or sample.background is not None or sample.right_truncation is not None:
-            return False
-        if self.life_table is not None:
+        has_plain_risk_sets = sample.background is None and sample.right_truncation is None and self.life_table is None
+        if sample.subjects is None or not has_plain_risk_sets:
             return False
         return any(differs_within(sample.subjects, column).any() for design in sample.designs for column in design.T)
+
+    def is_given_failure(self, which: str) -> bool:
+        """A hazard is not: under right truncation the data have none to show, and the conditional one has a pole."""
+        return bool(np.isfinite(self.end)) and which != "hazard"
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Of the rows in an average. One that is right-truncated stands also for those that its limit hid."""
+        sample, limits = self.sample, self.sample.right_truncation
+        if limits is None:
+            return sample.counts
+        law = law_of(self.fit, sample.designs)
+        with np.errstate(all="ignore"):
+            at_start, at_entry, at_limit = (
+                np.exp(law.log_cumulative(end)) for end in (self.start, sample.entries, limits)
+            )
+            log_seen = at_start - at_entry + np.where(np.isinf(limits), 0.0, np.log(-np.expm1(at_entry - at_limit)))
+            return sample.counts * np.exp(log_seen.min() - log_seen)
 
     def fitted(self, which: str, times: Array, alpha: float | None = None, interval: str | None = None) -> Curve:
         """The survival, cdf, density, hazard or cumhazard of these subjects as one population.
 
-        Under right truncation and along changing covariates, it has no band.
+        Given failure by the last limit, and along changing covariates, it has no band.
         """
-        times = times[(times >= self.start) & (times <= self.end)]
+        times = times[times >= self.start]
         with np.errstate(all="ignore"):
             if self.follows_paths:
                 return Curve(times, _from_cumulative(which, *self._along_paths(times)))
-            if np.isfinite(self.end):
-                return Curve(times, _from_cumulative(which, *self._given_failure(times)))
+            if self.is_given_failure(which):
+                times = times[times <= self.end]
+                return Curve(times, self._given_failure(which, times))
             if which == "cumhazard":
                 return Curve(times, -np.log1p(-self.fitted("cdf", times).value))
         if which == "hazard" and (self.sample.designs or self.life_table is not None):
             which = "marginal_hazard"
-        return Curve.of(times, self._average(which, times, self.sample.counts, interval), alpha)[0]
+        return Curve.of(times, self._average(which, times, interval), alpha)[0]
 
-    def _average(self, which: str, times: Array, weights: Array, interval: str | None = None) -> Any:
+    def _average(self, which: str, times: Array, interval: str | None = None) -> Any:
         first = np.flatnonzero(self.sample.first_spells)
         quantity = Quantity.read(which, times, given=self.start or None)
         if self.life_table is not None:
@@ -124,24 +142,18 @@ class Overlay:
             quantity = all_cause(quantity, self.life_table, table, self.fit.longest)
         elif not self.sample.designs:
             return prediction(self.fit, ANYONE, quantity, interval=interval)
-        subjects = Subjects(
-            [design[first] for design in self.sample.designs], pd.RangeIndex(len(first)), weights[first]
-        )
+        designs = [design[first] for design in self.sample.designs]
+        subjects = Subjects(designs, pd.RangeIndex(len(first)), self._weights[first])
         return prediction(self.fit, subjects, quantity, average=True, interval=interval)
 
-    def _given_failure(self, times: Array) -> tuple[Array, Array]:
-        """The cumulative hazard and the hazard, given failure by `end`. A row stands also for those that it hid."""
-        sample, law = self.sample, law_of(self.fit, self.sample.designs)
-        ends = (self.start, sample.entries, sample.right_truncation)
-        at_start, at_entry, at_limit = (np.exp(law.log_cumulative(end)) for end in ends)
-        log_seen = at_start - at_entry + np.log(-np.expm1(at_entry - at_limit))
-        weights = sample.counts * np.exp(log_seen.min() - log_seen)
-        failed = self._average("cdf", np.r_[times, self.end], weights).value[0]
-        hazard = self._average("density", times, weights).value[0] / (failed[-1] - failed[:-1])
-        return -np.log1p(-failed[:-1] / failed[-1]), hazard
+    def _given_failure(self, which: str, times: Array) -> Array:
+        failed = self._average("cdf", np.r_[times, self.end]).value[0]
+        if which == "density":
+            return self._average("density", times).value[0] / failed[-1]
+        return _from_cumulative(which, -np.log1p(-np.minimum(failed[:-1] / failed[-1], 1.0)), np.nan)
 
     def _along_paths(self, times: Array) -> tuple[Array, Array]:
-        """The same, where the hazard is the mean of those at risk. It is NaN after the last of them has left."""
+        """The cumulative hazard and the hazard, from the mean of those at risk; NaN after the last has left."""
         sample = self.sample
         grid = self.start + (sample.time.max() - self.start) * np.linspace(0, 1, _PATH_STEPS + 1) ** 2
         met, lived = np.zeros((2, _PATH_STEPS))
@@ -161,8 +173,8 @@ class Overlay:
         return failed / failed[-1], area / area[-1]
 
 
-def _from_cumulative(which: str, cumulative: Array, hazard: Array) -> Array:
-    forms = {
+def _from_cumulative(which: str, cumulative: Array, hazard: Array | float) -> Array:
+    forms: dict[str, Any] = {
         "survival": np.exp(-cumulative),
         "cdf": -np.expm1(-cumulative),
         "cumhazard": cumulative,

@@ -7,7 +7,6 @@ from nhsurv.data.sample import RIGHT, Sample
 from nhsurv.inference.nonparametric import StepCurve
 
 FEWEST_EVENTS = 10  # with fewer, a smooth shows its kernel and little else
-_FEWEST_AT_RISK = 10  # the smooth ends where fewer are left, or under a fifth of a small sample
 _BINS = 60  # of equal length, and as many again with equal numbers of events
 _NEWTON_STEPS = 15
 
@@ -69,7 +68,8 @@ def smoothed_hazard(sample: Sample, curve: StepCurve) -> tuple[Array, Array]:
     # The usual rate for a bandwidth, but no finer than a few bins or than the curve's largest step.
     bandwidth = max(0.3 * events**-0.2, 2 / _BINS, curve.deaths.max() / events / 2)
     at_risk = exposure / np.diff(edges)
-    is_crowded = at_risk >= min(_FEWEST_AT_RISK, at_risk.max() / 5)
+    # Where few of the n subjects are left, the smooth would draw the eye to noise.
+    is_crowded = at_risk >= min(2 * np.sqrt(at_risk.max()), at_risk.max() / 5)
     # Before the first few events, the smooth would be an extrapolation.
     shown = is_crowded & (times >= np.interp(min(3 / events, 0.1), passed, middles))
     kernel = np.exp(-0.5 * ((position - position[shown, None]) / bandwidth) ** 2)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
@@ -15,7 +16,7 @@ from nhsurv.inference.nonparametric import StepCurve, product_limit, total_time_
 from nhsurv.inference.overlay import Overlay
 from nhsurv.inference.predictions import Subjects, law_of, predict
 from nhsurv.inference.quantities import Quantity
-from nhsurv.inference.residuals import on_exponential_scale, residuals
+from nhsurv.inference.residuals import deviance_by_subject, on_exponential_scale
 from nhsurv.plots._groups import groups_of, refuse_net
 from nhsurv.plots._overlays import draw_overlays, fit_name
 from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, reference_line, time_grid
@@ -105,13 +106,15 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
 
 
 def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
-    sample, subjects = fit.sample, Subjects.of(fit)
+    values, closing = deviance_by_subject(fit)
+    sample = fit.sample.take(closing)
+    subjects = Subjects(sample.designs, pd.RangeIndex(len(sample)))
     outlook, label = predict(fit, subjects, Quantity.read("median"))[:, 0], "Predicted median"
     if not np.isfinite(outlook).all():
         outlook = predict(fit, subjects, Quantity.read("cdf", fit.longest))[:, 0]
         label = f"Predicted probability of failure by {fit.longest:.3g}"
     is_wide = outlook.max() > _LOG_RANGE * outlook.min() > 0
-    values, failed = residuals(fit, sample, "deviance"), sample.kind != RIGHT
+    failed = sample.kind != RIGHT
     for rows, name, marker in ((failed, "Events", "o"), (~failed, "Censored", "+")):
         x, y = outlook[rows & (sample.counts > 0)], values[rows & (sample.counts > 0)]
         shown = distinct_markers(np.log(x) if is_wide else x, y)

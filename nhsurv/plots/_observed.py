@@ -73,7 +73,7 @@ def draw_observed(ax: Axes, group: Group, which: str, end: float, colour: Any, b
     if which == "density":
         return _histogram(ax, group, end, colour, bins)
     if which == "hazard":
-        return _hazard(ax, group, end, colour)
+        return _hazard(ax, group, end, colour) if group.overlay.sample.right_truncation is None else None
     return _steps(ax, group, which, end, colour)
 
 
@@ -87,15 +87,15 @@ def check_comparable(overlay: Overlay, end: float) -> None:
         )
 
 
-def qualified(label: str, overlay: Overlay) -> str:
+def qualified(label: str, which: str, overlay: Overlay) -> str:
     """An axis label that says which lifetimes the curves are of."""
     if overlay.is_net:
-        return "Excess hazard" if label == "Hazard" else f"Net {label.lower()}"
-    conditions = []
+        return "Excess hazard" if which == "hazard" else f"Net {label.lower()}"
     if overlay.life_table is not None:
-        conditions.append("all causes")
-    if overlay.start and label != "Hazard":
+        label = f"All-cause {label.lower()}"
+    conditions = []
+    if overlay.start and which != "hazard":
         conditions.append("from the first entry")
-    if np.isfinite(overlay.end):
+    if overlay.is_given_failure(which):
         conditions.append("given failure by the last limit")
     return ",\n".join([label, *conditions])

@@ -25,7 +25,8 @@ from nhsurv.plots.axes import (
 
 
 def fit_name(fit: Fit) -> str:
-    return f"{plain(fit.specification.family.name)} fit"
+    name = plain(fit.specification.family.name)
+    return f"{name} cure fit" if fit.specification.cure else f"{name} fit"
 
 
 def dashes(number: int) -> Any:
@@ -68,7 +69,7 @@ def draw_overlays(
     model_keys = [key(name, linestyle=dashes(number)) for number, name in enumerate(models)]
     keys = [*group_keys, *model_keys, *data_keys.values()] if is_split else None
     title = band_title(alpha) if has_band else None
-    return finish_curves(ax, which, title, keys, qualified(LABELS[which], latest))
+    return finish_curves(ax, which, title, keys, qualified(LABELS[which], which, latest))
 
 
 @spell_checked
@@ -130,7 +131,7 @@ def hazard(
     """The fitted hazard with its band, over a smoothed hazard of the data; or the hazard of each row of `exog`.
 
     A regression's curve is the marginal hazard of its subjects, which is what the data show. The smooth is by local
-    likelihood. It needs ten events, and ends where ten subjects are left. Inspection counts give each interval's rate
+    likelihood. It needs ten events, and ends where few subjects are left. Inspection counts give each interval's rate
     instead. The other arguments are those of `survival`.
     """
     core = core_of(fit)

@@ -139,8 +139,7 @@ def probability(
     log_ticks(ax.xaxis)
     sheet.rule(ax, all_shares)
     ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
-    label = qualified(
-        f"Share failed ({sheet.title} scale)", max((group.overlay for group in groups), key=lambda each: each.start)
-    )
+    latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
+    label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
     title = band_title(alpha) if has_band else None
     return finish(ax, "Time", label, title, [*keys, key(fit_name(core))] if groups[0].name else None)

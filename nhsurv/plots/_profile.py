@@ -34,4 +34,4 @@ def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None)
     if entry.parameter and entry.parameter.link == "log" and np.ptp(links) > 2.5:
         ax.set_xscale("log")
     ax.set_ylim(-2.2 * cutoff(alpha), 0.15 * cutoff(alpha))
-    return finish(ax, plain(entry.name), "Log-likelihood less its maximum")
+    return finish(ax, plain(entry.name), "Log-likelihood less its maximum", may_stretch=True)

@@ -25,7 +25,7 @@ LABELS = {
 MOST_NAMED = 12  # curves that a legend can tell apart
 _MOST_BANDED = 6  # beyond this, bands run together
 
-_POINTS = 150
+_POINTS = 100
 _MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each cell of such a grid
 _BAND_ROOM = 2.0  # a band may stretch the axis to this many times the range of the curves
 _SPIKE = 0.02  # a hazard or density may leave the frame within this first share of the time
@@ -156,8 +156,7 @@ def _frame_curves(ax: Axes, which: str) -> None:
     if which == "survival":
         fall = 1 - max(ax.dataLim.y0, 1 - _BAND_ROOM * (1 - drawn_heights(ax).min(initial=1.0))) or 1.0
         ax.set_ylim(max(1 - 1.05 * fall, 0.0), 1 + 0.02 * fall)
-        if ax.get_yscale() == "linear":
-            ax.ticklabel_format(axis="y", useOffset=False)
+        ax.ticklabel_format(axis="y", useOffset=False)
     else:
         tallest = drawn_heights(ax, ax.dataLim.x0 + _SPIKE * ax.dataLim.width).max(initial=0.0)
         ax.set_ylim(0, 1.05 * min(ax.dataLim.y1, _BAND_ROOM * tallest) or 1.0)
@@ -167,5 +166,7 @@ def finish_curves(
     ax: Axes, which: str, title: str | None, keys: Sequence[Any] | None = None, label: str | None = None
 ) -> Axes:
     """Frame and label a plot of one of the `LABELS` against time."""
+    if ax.get_yscale() != "linear":  # the user's choice, whose limits are left to them
+        return finish(ax, "Time", label or LABELS[which], title, keys)
     _frame_curves(ax, which)
     return finish(ax, "Time", label or LABELS[which], title, keys, may_stretch=which not in ("survival", "cdf"))

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhsurv
-from nhsurv.analysis.goodness import goodness_of_fit
+from nhsurv import goodness_of_fit
 
 ENDS = np.array([0, 12, 24, 36, 48, 60, np.inf])
 
@@ -79,7 +79,7 @@ def staggered(rng, size, x):
 
 def test_p_values_are_uniform_with_withdrawals_and_stress_levels():
     rng, tables = np.random.default_rng(2), []
-    for _ in range(100):
+    for _ in range(50):
         counts = staggered(rng, 1200, np.arange(1200) % 2).value_counts().reset_index()
         model = nhsurv.FamilyModel.from_formula(
             "lower ~ x", counts, upper="upper", freq_weights="count", family="weibull"

@@ -125,6 +125,7 @@ def test_right_truncation_is_allowed_for_by_both_curves(formula):
     table = pd.DataFrame({"t": 2 * rng.weibull(2, 8000) * np.exp(x), "limit": rng.uniform(0, 3, 8000), "x": x})
     fit = weibull(formula, table.query("t <= limit"), right_truncation="limit")
     assert gap(drawn(plots.survival, fit), "Lynden-Bell") < 0.06
+    assert list(drawn(plots.hazard, fit, alpha=None)) == ["weibull fit"]
     assert np.abs(np.diff(drawn(plots.pp, fit)["Events"])).max() < 0.04
 
 
@@ -186,7 +187,8 @@ def test_every_check_takes_the_options_of_a_fit(options):
     panel = plots.diagnostics(fit)
     assert len(panel[0, 0].collections) == bool(options)  # a penalised fit has no band
     assert all(len(ax.get_lines()[0].get_xdata()) > 50 for ax in panel.flat)
-    assert gap(drawn(plots.survival, fit, alpha=None)) < 0.06
+    name = "weibull cure fit" if "cure" in options else "weibull fit"
+    assert gap(drawn(plots.survival, fit, alpha=None), fit=name) < 0.06
     assert np.abs(np.diff(drawn(plots.pp, fit)["Events"])).max() < 0.06
 
 
@@ -198,3 +200,25 @@ def test_an_excess_hazard_is_never_drawn_over_all_cause_data():
     for check in (plots.pp, plots.qq, plots.ttt, plots.probability, plots.diagnostics, nhsurv.goodness_of_fit):
         with pytest.raises(nhsurv.DataError, match="background"):
             check(fit)
+
+
+def test_a_life_table_brings_the_fit_back_to_the_data():
+    rng, age = np.random.default_rng(7), np.repeat([40, 80], 1000)
+    table = nhsurv.LifeTable({"age": [0, 70], "rate": [0.02, 0.5]}, hazard="rate")
+    time = np.minimum(3 * rng.weibull(1.5, 2000), rng.exponential(np.where(age < 70, 50, 2)))
+    rows = pd.DataFrame({"t": time, "age": age})
+    fitter = nhsurv.FamilyFitter("weibull").fit(rows["t"], background=table.hazard(rows, "t"))
+    lines = drawn(plots.survival, fitter, by="age", life_table=table, data=rows, alpha=None)
+    for group in ("age = 40", "age = 80"):
+        assert gap(lines, f"{group}: Kaplan-Meier", f"{group}: weibull fit") < 0.04
+    with pytest.raises(nhsurv.DataError, match="age"):
+        plots.survival(fitter, life_table=table)
+
+
+def test_incidences_are_drawn_over_aalen_johansen():
+    times = np.random.default_rng(8).exponential([3, 1, 2], (2000, 3))
+    rows = pd.DataFrame({"t": times.min(axis=1), "cause": times.argmin(axis=1), "g": np.arange(2000) % 2})
+    lines = drawn(nhsurv.competing_risks("t ~ g", rows, cause="cause", family="exponential").plot, by="g")
+    assert len(lines) == 2 * 2 * 2
+    for name in ("g = 0: 1", "g = 1: 2"):
+        assert gap(lines, f"{name}: Aalen-Johansen", f"{name}: fit") < 0.04
