@@ -8,12 +8,12 @@ from nhsurv.calculus.stable import log_share, logaddexp
 from nhsurv.data.sample import EXACT, INTERVAL, LEFT
 from nhsurv.families.definition import LOG_TIME, Definition
 from nhsurv.families.steps import Curve
-from nhsurv.model.groups import Form
+from nhsurv.model.groups import HAZARD, Form
 
 Slots = tuple[int, ...]
 
-# Two more kinds of group. In EITHER a last column tells exact from right-censored; HAZARD is an event's log h alone.
-EITHER, HAZARD = -1, -2
+# A further kind of group, whose last column tells exact from right-censored.
+EITHER = -1
 _IS_EVENT = symbol("is_event")
 
 # H(t) − H(entry) is rounding noise once H(entry) is this large, and an optimiser would climb the noise.

@@ -35,6 +35,7 @@ class Totals:
     sums: Array  # outputs × lanes
     gradient: Array
     hessian: Array
+    products: Array | None  # lanes × slots × outputs: the sums of each score times each output
 
 
 class RowSums:
@@ -47,13 +48,15 @@ class RowSums:
         moving = estimated[specification.n_coefficients :] | specification.loadings[self._blocks].any(axis=0)
         self.slots = tuple(np.flatnonzero(moving[:size]).tolist())
         self._by_row = tuple(np.flatnonzero(specification.loadings.any(axis=0)).tolist())
-        self._positions = specification.n_coefficients + np.flatnonzero(moving[:size])
+        self.positions = specification.n_coefficients + np.flatnonzero(moving[:size])
         self._second = _second_derivatives(len(self.slots))
+        self._derivatives = np.concatenate([1 + np.arange(len(self.slots)), self._second.ravel()])
 
-    def zeros(self, points: Array, order: int) -> Totals:
+    def zeros(self, points: Array, order: int, with_products: bool = False) -> Totals:
         count, size, slots = (len(points), points.shape[1], len(self.slots)) if order else (len(points), 0, 0)
         outputs = 1 + slots * (slots + 3) // 2
-        return Totals(np.zeros((outputs, count)), np.zeros((count, size)), np.zeros((count, size, size)))
+        products = np.zeros((count, slots, outputs)) if with_products else None
+        return Totals(np.zeros((outputs, count)), np.zeros((count, size)), np.zeros((count, size, size)), products)
 
     def terms(self, form: Form, order: int, points: Array, columns: list[Array], designs: list[Array]) -> Array:
         """Outputs × lanes × rows: each row's value, then its derivatives by the slots that move."""
@@ -71,6 +74,10 @@ class RowSums:
 
     def add(self, totals: Totals, lanes: slice, terms: Array, weights: Array | None, designs: Sequence[Array]) -> None:
         totals.sums[:, lanes] += np.vecdot(terms, _ONES[: terms.shape[-1]] if weights is None else weights)
+        if totals.products is not None:
+            scores = terms[1 : 1 + len(self.slots)]
+            scores = scores if weights is None else scores * weights
+            totals.products[lanes] += scores.transpose(1, 0, 2) @ terms.transpose(1, 2, 0)
         if len(terms) > 1 and self._blocks:
             weighted = terms if weights is None else terms * weights
             self._add_covariates(weighted, designs, totals.gradient[lanes], totals.hessian[lanes])
@@ -81,15 +88,22 @@ class RowSums:
             return sums[0], gradient, hessian
         if slots == gradient.shape[1]:
             return sums[0], sums[1 : 1 + slots].T, sums.T[:, self._second]
-        gradient[:, self._positions] = sums[1 : 1 + slots].T
-        hessian[:, self._positions[:, None], self._positions] = sums.T[:, self._second]
+        gradient[:, self.positions] = sums[1 : 1 + slots].T
+        hessian[:, self.positions[:, None], self.positions] = sums.T[:, self._second]
         return sums[0], gradient, hessian
+
+    def covariances(self, totals: Totals, subjects: Array) -> Array:
+        """Lanes × slots × (slots + slots²): the centred products of the scores with the scores and second derivatives."""
+        assert totals.products is not None
+        sums = totals.sums.T
+        means = sums[:, 1 : 1 + len(self.slots)] / subjects
+        return (totals.products - means[..., None] * sums[:, None]).take(self._derivatives, axis=2)
 
     def row_gradients(self, terms: Array, designs: Sequence[Array]) -> Array:
         """Lanes × P × rows."""
         specification, slopes = self.specification, terms[1 : 1 + len(self.slots)]
         gradients = np.zeros((terms.shape[1], len(specification.entries), terms.shape[2]))
-        gradients[:, self._positions] = np.swapaxes(slopes, 0, 1)
+        gradients[:, self.positions] = np.swapaxes(slopes, 0, 1)
         for block in self._blocks:
             by_predictor = np.tensordot(specification.loadings[block, self.slots], slopes, 1)
             gradients[:, specification.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
@@ -108,8 +122,8 @@ class RowSums:
             mixed = (picks @ terms.reshape(len(terms), -1)).reshape(-1, lanes, rows)
             totals = np.swapaxes(mixed[: 1 + size], 0, 1) @ design
             gradient[:, span] += totals[:, 0]
-            hessian[:, self._positions, span] += totals[:, 1:]
-            hessian[:, span, self._positions] += np.swapaxes(totals[:, 1:], 1, 2)
+            hessian[:, self.positions, span] += totals[:, 1:]
+            hessian[:, span, self.positions] += np.swapaxes(totals[:, 1:], 1, 2)
             for other, curvature in zip(self._blocks, mixed[1 + size :], strict=False):
                 product = np.swapaxes(design * curvature[..., None], 1, 2) @ designs[other]
                 hessian[:, span, spans[other]] += product

@@ -1,8 +1,8 @@
-"""Rows arranged for the likelihood: by kind, with ties merged, and summarised for the search."""
+"""Rows arranged for the likelihood: by form, with ties merged."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, product
 from typing import NamedTuple
@@ -18,6 +18,9 @@ from nhsurv.model.specification import Frailty
 # Below this relative width, H at the two ends of an interval cancels, and the density is integrated instead.
 _NARROW = 1e-4
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+
+# A further kind of group: events that contribute their log h alone.
+HAZARD = -2
 
 
 class Form(NamedTuple):
@@ -157,6 +160,22 @@ def merge_ties(group: Group) -> Group:
     return group.take(firsts, np.add.reduceat(group.counts, firsts))
 
 
+def stack(versions: Sequence[Group]) -> Group:
+    """One group from several samples. The shorter ones repeat their last row with weight 0."""
+    first = versions[0]
+    if len(versions) == 1:
+        weights = None if first.weights is None else first.weights[None]
+        times, designs = (tuple(each[None] for each in arrays) for arrays in (first.times, first.designs))
+        return Group(first.kind, first.late, times, weights, designs, first.extras)
+    lengths = np.array([len(version) for version in versions])[:, None]
+    positions = np.arange(lengths.max())
+    rows = np.cumsum(lengths)[:, None] - lengths + np.minimum(positions, lengths - 1)
+    times = tuple(np.concatenate(each)[rows] for each in zip(*(version.times for version in versions), strict=True))
+    designs = tuple(np.concatenate(each)[rows] for each in zip(*(version.designs for version in versions), strict=True))
+    weights = np.concatenate([version.counts for version in versions])[rows] * (positions < lengths)
+    return Group(first.kind, first.late, times, weights, designs, first.extras)
+
+
 def _cuts(group: Group, bins: int) -> Array:
     """The first row of each bin. Bins narrow toward both ends, where single rows carry most information."""
     size, steps = len(group), np.linspace(-1, 1, bins - 1)[1:-1]
@@ -210,26 +229,3 @@ def thin(group: Group, size: int) -> Group:
     firsts = _cuts(ordered, size)
     middles = (firsts + np.append(firsts[1:], len(group)) - 1) // 2
     return group.take(order[middles], np.add.reduceat(ordered.counts, firsts))
-
-
-def reduced(samples: Samples, reduce: Callable[[Group, int], Group], size: int) -> Samples:
-    """The samples at a smaller size, or the same object if that would save little."""
-    if all(len(group) <= 1.5 * size for groups in samples for group in groups):
-        return samples
-    return [[reduce(group, size) for group in groups] for groups in samples]
-
-
-def stack(versions: Sequence[Group]) -> Group:
-    """One group from several samples. The shorter ones repeat their last row with weight 0."""
-    first = versions[0]
-    if len(versions) == 1:
-        weights = None if first.weights is None else first.weights[None]
-        times, designs = (tuple(each[None] for each in arrays) for arrays in (first.times, first.designs))
-        return Group(first.kind, first.late, times, weights, designs, first.extras)
-    lengths = np.array([len(version) for version in versions])[:, None]
-    positions = np.arange(lengths.max())
-    rows = np.cumsum(lengths)[:, None] - lengths + np.minimum(positions, lengths - 1)
-    times = tuple(np.concatenate(each)[rows] for each in zip(*(version.times for version in versions), strict=True))
-    designs = tuple(np.concatenate(each)[rows] for each in zip(*(version.designs for version in versions), strict=True))
-    weights = np.concatenate([version.counts for version in versions])[rows] * (positions < lengths)
-    return Group(first.kind, first.late, times, weights, designs, first.extras)

@@ -1,6 +1,7 @@
 """The one likelihood, with its exact gradient and Hessian."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from nhsurv.data.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import Exposures, event_rows
 from nhsurv.model._rows import EITHER
-from nhsurv.model._sums import BLOCK, RowSums
+from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.contributions import by_row as by_row
 from nhsurv.model.groups import Form, Group, Samples, stack
@@ -47,7 +48,29 @@ class Likelihood:
 
     def __call__(self, points: Array, owners: Array, order: int = 2) -> tuple[Array, Array, Array]:
         """Values (L), and at order 2 gradients (L, P) and Hessians (L, P, P), at points (L, P) on their own samples."""
-        totals = self._sums.zeros(points, order)
+        result = self._sums.result(self._add_rows(self._sums.zeros(points, order), points, owners, order))
+        for sample, exposures in enumerate(self._exposures):
+            its = owners == sample if len(self.samples) > 1 else slice(None)
+            for total, part in zip(result, exposures(self._sums, points[its], order), strict=True):
+                total[its] += part
+        return result
+
+    def with_products(self, points: Array, owners: Array) -> tuple[Array, Array, Array, Array]:
+        """For independent rows, also the `RowSums.covariances` of their derivatives by the `moving` slots."""
+        totals = self._add_rows(self._sums.zeros(points, 2, with_products=True), points, owners, 2)
+        subjects = self._subjects[owners] if len(self.samples) > 1 else self._subjects
+        return *self._sums.result(totals), self._sums.covariances(totals, subjects)
+
+    @property
+    def moving(self) -> Array:
+        """The positions of the slots that are estimated, or that covariates act on."""
+        return self._sums.positions
+
+    @cached_property
+    def _subjects(self) -> Array:
+        return np.array([[sum(group.total for group in groups)] for groups in self.samples])
+
+    def _add_rows(self, totals: Totals, points: Array, owners: Array, order: int) -> Totals:
         for group in self.groups:
             for lanes in row_chunks(len(points), max(BLOCK // len(group), 1)):
                 owner = owners[lanes] if len(self.samples) > 1 else slice(None)
@@ -57,9 +80,4 @@ class Likelihood:
                     terms = self._sums.terms(group.form, order, points[lanes], columns, designs)
                     weights = None if group.weights is None else group.weights[owner, rows]
                     self._sums.add(totals, lanes, terms, weights, designs)
-        result = self._sums.result(totals)
-        for sample, exposures in enumerate(self._exposures):
-            its = owners == sample if len(self.samples) > 1 else slice(None)
-            for total, part in zip(result, exposures(self._sums, points[its], order), strict=True):
-                total[its] += part
-        return result
+        return totals

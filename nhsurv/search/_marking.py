@@ -8,9 +8,9 @@ from nhsurv.model.specification import Specification
 from nhsurv.search.edges import EdgeProbe
 from nhsurv.search.newton import Lanes
 
-# Distances from the origin, on the link scale. No edge is nearer than the first, and no edge that looks like a regular
-# peak is nearer than the second. Beyond the third, a lane's way out is clear before it has arrived.
-_NEAREST_EDGE, _NEAREST_REGULAR_EDGE, _FAR_OUT = 3.0, 6.0, 40.0
+# Distances from the origin, on the link scale. No edge is nearer than the first. Beyond the second, a lane's way out is
+# clear before it has arrived.
+_NEAREST_EDGE, _FAR_OUT = 3.0, 40.0
 _WILD = 1e3  # a lane that still promises this gain for each subject is a wild start: steep too, but no edge
 
 
@@ -36,7 +36,6 @@ def mark_edges(
     irregular = model.irregular(tolerance)
     # An edge well below a peak that is above suspicion will be dropped anyway.
     suspects &= lanes.value >= lanes.to_beat(lanes.at_peak & ~suspects) - margin
-    suspects &= irregular | (distance > _NEAREST_REGULAR_EDGE)
     suspects &= model.promise < _WILD * size
     for lane in np.flatnonzero(suspects).tolist():
         probe = EdgeProbe(specification, samples[lanes.owner[lane]], lanes.point[lane])

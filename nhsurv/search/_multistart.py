@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT
 from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._marking import mark_edges
+from nhsurv.search._round import Round
 from nhsurv.search.effort import Effort
-from nhsurv.search.newton import Lanes, begin, climb
+from nhsurv.search.newton import Lanes, begin
 
 _COEFFICIENT_REACH = 250.0  # as far as a parameter's link is searched
 
@@ -20,13 +22,12 @@ _EXPLORING_TOLERANCE, _FINAL_TOLERANCE, _ROUNDING_PER_ROW = 1e-3, 1e-9, 1e-12
 _SUMMARY_STRICTNESS = 10  # a ridge walked this much further on a summary needs no step on all rows
 _EXPLORING_FLATNESS = _EXPLORING_TOLERANCE / 30  # the tolerance by which an explored lane is judged irregular
 
-_ROUND, _COSTLY_ROUND = 40, 8  # iterations between two looks at the lanes
+_ROUND, _COSTLY_ROUND = 20, 8  # iterations between two looks for edges
 _COSTLY_ROWS = 5000  # from here on, an iteration costs far more than a look
 
 # A lane that gains less than this for each iteration of a round crawls along a slow limit, with nothing left that
 # matters. One that is under the second pace after the last round is on such a ridge too.
-_CRAWL, _LAST_CRAWL = 2e-7, 0.025
-_FORESIGHT = 10  # the rounds for which a lane behind the best is credited with its present pace
+_CRAWL, _LAST_CRAWL = 4e-6, 0.025
 
 # On a finer likelihood, a peak is credited with this many times the gain that it promises, and this much more.
 _OPTIMISM, _BENEFIT_OF_DOUBT = 5.0, 0.5
@@ -39,6 +40,7 @@ class Multistart:
 
     specification: Specification
     samples: Samples
+    detail: Samples  # the same in the fewest rows that show all their detail, where edges are looked for
     held: Array  # samples × P, with NaN where a value is estimated
     origin: Array  # samples × P: where each position would be for a typical sample on this time scale
     effort: Effort
@@ -46,8 +48,8 @@ class Multistart:
 
     @cached_property
     def size(self) -> float:
-        """The subjects in the largest sample."""
-        return max(sum(group.total for group in groups) for groups in self.samples)
+        """The most events in a sample. Its information, and the rounding error of its sum, grow with these."""
+        return max(sum(group.total for group in groups if group.kind != RIGHT) for groups in self.samples)
 
     @cached_property
     def tolerance(self) -> float:
@@ -73,6 +75,7 @@ class Multistart:
         """The lanes on a finer likelihood, less the peaks that are now clearly out of reach of the best."""
         moved = self.begin(likelihood, lanes.point, lanes.owner)
         moved.iterations, moved.edge = lanes.iterations, lanes.edge
+        moved.radius = np.maximum(moved.radius, lanes.radius)
         if len(lanes) <= len(self.samples):
             return moved
         hope = moved.value + _OPTIMISM * moved.quadratic(self.specification.free).promise + _BENEFIT_OF_DOUBT
@@ -82,48 +85,59 @@ class Multistart:
         """Climb far enough to tell the peaks apart, and keep those within `margin` of the best."""
         budget = self._budget(self.effort.exploring_iterations)
         while True:
-            _climb_round(likelihood, lanes, _EXPLORING_TOLERANCE, _ROUND, budget)
+            progress = self._climb(likelihood, lanes, _EXPLORING_TOLERANCE, min(_ROUND, budget), are_starts=True)
             budget -= _ROUND
-            self._mark_edges(lanes, likelihood.samples, _EXPLORING_FLATNESS, final=False)
-            lanes = self._prune(lanes, _EXPLORING_TOLERANCE, margin)
+            lanes.converged |= progress.pace < _CRAWL
+            self._mark_edges(lanes, _EXPLORING_FLATNESS, final=False)
+            kept = self._leaders(lanes, _EXPLORING_TOLERANCE, margin)
+            waiting = (lanes.under_way & ~progress.out_of_the_running(lanes))[kept]
+            lanes = lanes[kept]
             self._report(likelihood, lanes)
-            if budget <= 0 or not lanes.under_way.any():
+            if budget <= 0 or not waiting.any():
                 return lanes
 
-    def finish(self, likelihood: Likelihood, lanes: Lanes, probed: Samples, margin: float) -> Lanes:
-        """Climb to the top, or to the end of a ridge. Edges are looked for next to the events of `probed`."""
+    def finish(self, likelihood: Likelihood, lanes: Lanes, margin: float) -> Lanes:
+        """Climb to the top, or to the end of a ridge."""
         tolerance = self.tolerance if likelihood.samples is self.samples else self.tolerance / _SUMMARY_STRICTNESS
         length = _COSTLY_ROUND if likelihood.rows > _COSTLY_ROWS else _ROUND
         budget = self._budget(self.effort.final_iterations)
         while True:
-            pace = _climb_round(likelihood, lanes, tolerance, length, budget)
-            budget = max(budget - length, 0)
-            if not budget and self.effort.iterations is None:
-                lanes.converged |= pace < _LAST_CRAWL
-            self._mark_edges(lanes, probed, self.tolerance, final=True)
-            hopeless = lanes.value + pace * min(budget, _FORESIGHT * length) < lanes.to_beat(lanes.at_peak)
-            lanes = self._prune(lanes[~(lanes.under_way & hopeless)], tolerance, margin)
+            progress = self._climb(likelihood, lanes, tolerance, min(length, budget), are_starts=False)
+            if budget >= length:
+                is_last = budget == length and self.effort.iterations is None
+                lanes.converged |= progress.pace < (_LAST_CRAWL if is_last else _CRAWL)
+            budget -= length
+            self._mark_edges(lanes, self.tolerance, final=True)
+            lanes.converged |= progress.at_trailing_limit(lanes)
+            lanes.value[lanes.under_way & progress.out_of_the_running(lanes)] = -np.inf
+            lanes = lanes[self._leaders(lanes, tolerance, margin)]
             self._report(likelihood, lanes)
-            if not budget or not lanes.under_way.any():
+            if budget <= 0 or not lanes.under_way.any():
                 return lanes
 
     def _budget(self, iterations: int) -> int:
         return iterations if self.effort.iterations is None else self.effort.iterations
 
-    def _mark_edges(self, lanes: Lanes, samples: Samples, tolerance: float, final: bool) -> None:
-        mark_edges(lanes, self.specification, samples, self.origin, tolerance, self.effort.margin, self.size, final)
+    def _climb(self, likelihood: Likelihood, lanes: Lanes, tolerance: float, length: int, are_starts: bool) -> Round:
+        progress = Round(likelihood, lanes, self.origin, tolerance, self.effort.shortcuts)
+        progress.climb(length, are_starts)
+        return progress
 
-    def _prune(self, lanes: Lanes, tolerance: float, margin: float) -> Lanes:
-        """Keep each sample's distinct leaders, best first, and its best edge last."""
+    def _mark_edges(self, lanes: Lanes, tolerance: float, final: bool) -> None:
+        mark_edges(lanes, self.specification, self.detail, self.origin, tolerance, self.effort.margin, self.size, final)
+
+    def _leaders(self, lanes: Lanes, tolerance: float, margin: float) -> Array:
+        """The indices of each sample's distinct leaders, best first, and of its best edge last."""
         order = np.lexsort((-lanes.value, lanes.edge, lanes.owner))
-        lanes = lanes[order[np.isfinite(lanes.value[order])]]
-        if len(lanes) < 2:
-            return lanes
-        repeated = _repeats(lanes, max(_SAME_IN_TOLERANCES * tolerance, _SAME_VALUE))
         # A lane on its way may yet prove an edge, so only a peak sets the standard.
-        behind = lanes.value < lanes.to_beat(lanes.at_peak) - margin
-        lanes = lanes[~repeated & ~behind]
-        return lanes[(_ranks(lanes) < self.effort.most_kept) | lanes.edge]
+        close = np.isfinite(lanes.value) & (lanes.value >= lanes.to_beat(lanes.at_peak) - margin)
+        order = order[close[order]]
+        if len(order) < 2:
+            return order
+        order = order[~_repeats(lanes, order, max(_SAME_IN_TOLERANCES * tolerance, _SAME_VALUE))]
+        if len(order) <= self.effort.most_kept:
+            return order
+        return order[(_ranks(lanes[order]) < self.effort.most_kept) | lanes.edge[order]]
 
     def _report(self, likelihood: Likelihood, lanes: Lanes) -> None:
         if self.effort.report and len(lanes):
@@ -133,23 +147,12 @@ class Multistart:
             )
 
 
-def _climb_round(likelihood: Likelihood, lanes: Lanes, tolerance: float, length: int, budget: int) -> Array:
-    """Climb for one round, and return each lane's gain for each iteration: infinite if the budget cut it short."""
-    before = lanes.value.copy()
-    climb(likelihood, lanes, tolerance, min(length, budget))
-    if budget < length:
-        return np.full(len(lanes), np.inf)
-    pace = (lanes.value - before) / length
-    lanes.converged |= pace < _CRAWL * length
-    return pace
-
-
-def _repeats(lanes: Lanes, same: float) -> Array:
-    """Which of the sorted lanes add nothing to the one before: a second edge, or the same peak again."""
-    same_sample = np.diff(lanes.owner, prepend=-1) == 0
-    same_kind = lanes.edge == np.roll(lanes.edge, 1)
-    same_value = np.diff(lanes.value, prepend=0) > -same
-    return same_sample & same_kind & (lanes.edge | same_value)
+def _repeats(lanes: Lanes, order: Array, same: float) -> Array:
+    """Which lanes, in that order, add nothing to the one before: a second edge, or the same peak again."""
+    this, before = order[1:], order[:-1]
+    alike = (lanes.owner[this] == lanes.owner[before]) & (lanes.edge[this] == lanes.edge[before])
+    same_value = lanes.value[before] - lanes.value[this] < same
+    return np.append(False, alike & (lanes.edge[this] | same_value))
 
 
 def _ranks(lanes: Lanes) -> Array:

@@ -7,87 +7,118 @@ from itertools import compress
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.families.definition import Definition
+from nhsurv.data.sample import EXACT, RIGHT
+from nhsurv.families.catalogue import definition_of
+from nhsurv.families.extensions import CURE
 from nhsurv.model.blocks import Block
-from nhsurv.model.groups import Group, Samples, merge_ties, summarise
+from nhsurv.model.groups import HAZARD, Group, Samples, merge_ties
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
-from nhsurv.search._starts import Landmarks
+from nhsurv.search._starts import Landmarks, origins, starting_links
 from nhsurv.search.newton import begin, climb
+from nhsurv.search.summaries import in_order, summarise
 
-PILOT_ROWS = 4000  # of each kind
-_STRATA, _STRATUM_ROWS = 16, 48
+PILOT_ROWS = 4000  # of each form
 _TOLERANCE, _ITERATIONS = 0.05, 30  # a third of a standard error is near enough, and one peak is soon climbed
 _REACH = 1e3  # beyond the log of any time
+_CURE_REACH = 8.0  # a cured share is kept from vanishing, where its coefficients would drift
 _LONGEST_LAST_STEP = 0.3  # it is not checked, and a subsample is never further off
+_STRATA, _STRATUM_ROWS = 16, 48
 
 
-def pilot_coefficients(
-    family: Definition, specification: Specification, some: Samples, held: Array, whole: Samples
-) -> Array:
-    """Samples × coefficients: the main formula's from a family with one peak, such as the Weibull; the others 0.
+def _pilot_start(pilot: Specification, samples: Samples) -> Array:
+    """Samples × slots."""
+    landmarks = [Landmarks.of(groups) for groups in samples]
+    if pilot.cure:
+        return starting_links(pilot.slots, pilot.held[pilot.n_coefficients :], landmarks, cure=True)[:, -1]
+    return origins(pilot.slots, landmarks)
+
+
+def pilot_coefficients(family: str, specification: Specification, some: Samples, held: Array, whole: Samples) -> Array:
+    """Samples × coefficients, from a family with one peak. Those that act on the real family's parameters are 0.
 
     It is fitted to `some` rows, and then takes one Newton step on the `whole`.
     """
-    main = [block.is_main for block in specification.blocks]
+    shared = [block.is_main or block.target == CURE for block in specification.blocks]
     coefficients = np.nan_to_num(held[:, : specification.n_coefficients])
-    used = np.flatnonzero(np.repeat(main, [len(block.columns) for block in specification.blocks]))
+    used = np.flatnonzero(np.repeat(shared, [len(block.columns) for block in specification.blocks]))
     if not np.isnan(held[0, used]).any():
         return coefficients
-    names = {specification.entries[index].name for index in used}
+    names = {CURE, *(specification.entries[index].name for index in used)}
     fixed = {name: value for name, value in specification.fixed.items() if name in names}
-    pilot = Specification(family, fixed, specification.effect, tuple(compress(specification.blocks, main)))
+    blocks = tuple(compress(specification.blocks, shared))
+    pilot = Specification(definition_of(family), fixed, specification.effect, blocks, specification.cure)
 
     def on(samples: Samples) -> Likelihood:
-        return Likelihood(
-            pilot,
-            [[replace(each, designs=tuple(compress(each.designs, main))) for each in groups] for groups in samples],
-        )
+        rows = [[replace(each, designs=tuple(compress(each.designs, shared))) for each in groups] for groups in samples]
+        return Likelihood(pilot, rows)
 
-    points = np.hstack([coefficients[:, used], np.zeros((len(some), len(pilot.slots.parameters)))])
-    points[:, pilot.position("lambda")] = [-Landmarks.of(groups).typical for groups in some]
-    likelihood, owners, bound = on(some), np.arange(len(some)), np.full((len(some), len(pilot.free)), _REACH)
-    lanes = begin(likelihood, points, owners, (-bound, bound))
+    points, owners = np.hstack([coefficients[:, used], _pilot_start(pilot, some)]), np.arange(len(some))
+    reach = np.array([_CURE_REACH if pilot.entries[index].block == CURE else _REACH for index in pilot.free])
+    bounds = points[:, pilot.free] - reach, points[:, pilot.free] + reach
+    likelihood = on(some)
+    lanes = begin(likelihood, points, owners, bounds)
     climb(likelihood, lanes, _TOLERANCE, _ITERATIONS)
     if some is not whole:
-        model = begin(on(whole), lanes.point, owners, (-bound, bound)).quadratic(pilot.free)
-        lanes.point[:, pilot.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
+        lanes = begin(on(whole), lanes.point, owners, bounds)
+    model = lanes.quadratic(pilot.free)
+    lanes.point[:, pilot.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
     coefficients[:, used] = lanes.point[:, : len(used)]
     return coefficients
 
 
-def _time_shift(specification: Specification, group: Group, coefficients: Array) -> Array:
-    """The main formula's effect on each row's log time."""
+def _main_predictor(specification: Specification, group: Group, coefficients: Array) -> Array:
     parts = zip(specification.blocks, specification.spans, group.designs, strict=True)
-    shifts = (design @ coefficients[span] for block, span, design in parts if block.is_main)
-    return sum(shifts if specification.effect == "scale" else (), np.zeros(len(group)))
+    return sum((design @ coefficients[span] for block, span, design in parts if block.is_main), np.zeros(len(group)))
 
 
-def _shifted(group: Group, shift: Array) -> Group:
+def _shifted(group: Group, shift: Array | float) -> Group:
     return replace(group, times=tuple(each - shift for each in group.times), designs=())
 
 
 def residual_times(specification: Specification, groups: Sequence[Group], coefficients: Array) -> list[Group]:
     """The groups without covariates, their times freed of the main formula's effect on the time scale."""
-    return [merge_ties(_shifted(group, _time_shift(specification, group, coefficients))) for group in groups]
+    if specification.effect != "scale":
+        return [merge_ties(replace(group, designs=())) for group in groups]
+    return [merge_ties(_shifted(group, _main_predictor(specification, group, coefficients))) for group in groups]
+
+
+def has_exposures(specification: Specification, groups: Sequence[Group]) -> bool:
+    """Whether the likelihood is Σ log h − Σ H, with the main formula as a factor on both."""
+    is_proportional = specification.effect == "hazard" and not specification.cure and not specification.frailty
+    return is_proportional and all(group.kind in (EXACT, RIGHT) and not group.extras for group in groups)
+
+
+def exposures(specification: Specification, groups: Sequence[Group], coefficients: Array) -> list[Group]:
+    """Groups without covariates: the events' log h, and every row's H weighted by its factor on the hazard."""
+    events = [group for group in groups if group.kind == EXACT]
+    times, counts = np.concatenate([each.times[0] for each in events]), np.concatenate([each.counts for each in events])
+    result = [Group(HAZARD, False, (times,), counts)]
+    for late in sorted({group.late for group in groups}):
+        alike = [group for group in groups if group.late == late]
+        columns = tuple(np.concatenate(each) for each in zip(*(group.times for group in alike), strict=True))
+        weights = [group.counts * np.exp(_main_predictor(specification, group, coefficients)) for group in alike]
+        result.append(Group(RIGHT, late, columns, np.concatenate(weights)))
+    return [merge_ties(group) for group in result]
 
 
 def _by_strata(group: Group, predictor: Array) -> Group:
     residual, parts, levels = _shifted(group, predictor), [], []
-    for rows in np.array_split(np.argsort(predictor), min(_STRATA, len(group))):
+    for rows in np.array_split(in_order(group, predictor), min(_STRATA, len(group))):
         stratum = residual.take(rows, None if group.weights is None else group.weights[rows])
         parts.append(summarise(merge_ties(stratum), _STRATUM_ROWS))
         levels.append(np.full(len(parts[-1]), np.average(predictor[rows], weights=stratum.weights)))
     level = np.concatenate(levels)
     times = tuple(np.concatenate(each) + level for each in zip(*(part.times for part in parts), strict=True))
-    return Group(group.kind, group.late, times, np.concatenate([part.counts for part in parts]), (level[:, None],))
+    weights = np.concatenate([part.counts for part in parts])
+    return replace(group, times=times, weights=weights, designs=(level[:, None],))
 
 
 def along_predictor(specification: Specification, samples: Samples, pilot: Array) -> tuple[Specification, Samples]:
-    """The model with the pilot's linear predictor as its only covariate, and the samples summarised in its strata."""
+    """The model with the pilot's effect on time as its only covariate, and the samples summarised in its strata."""
     block = Block("main", ("predictor",), ("predictor",), {})
     summaries = [
-        [_by_strata(group, _time_shift(specification, group, coefficients)) for group in groups]
+        [_by_strata(group, _main_predictor(specification, group, coefficients)) for group in groups]
         for groups, coefficients in zip(samples, pilot, strict=True)
     ]
     return replace(specification.keeping([]), blocks=(block,)), summaries

@@ -1,21 +1,29 @@
 """The global search: many starts on a small summary of the data, then the best few on all of it."""
 
+from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.families.catalogue import definition_of
-from nhsurv.model.groups import Samples, reduced, summarise, thin
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.groups import Samples
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
-from nhsurv.search._pilot import PILOT_ROWS, along_predictor, pilot_coefficients, residual_times
+from nhsurv.search._pilot import (
+    PILOT_ROWS,
+    along_predictor,
+    exposures,
+    has_exposures,
+    pilot_coefficients,
+    residual_times,
+)
+from nhsurv.search._round import MANY_PARAMETERS
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
+from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
+from nhsurv.search.summaries import reduced, summarise, thin
 
-MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
 _FEW_SUBJECTS = 150  # with no more, the coefficients can have several peaks
 
 # A stand-in for the likelihood may misjudge a peak, so each stage keeps the peaks within its margin plus these.
@@ -33,29 +41,19 @@ class Search:
 
     def __init__(self, specification: Specification, samples: Samples, held: Array, effort: Effort) -> None:
         self.specification, self.samples, self.held, self.effort = specification, samples, held, effort
-        self.likelihood = Likelihood(specification, samples)
+        self.likelihood = likelihood_of(specification, samples)
 
-    def run(self, start: Array | None = None) -> Lanes:
-        """The distinct maxima found, by sample and best first. `start`, a point for each sample, joins last."""
+    def run(self, *more: Lanes) -> Lanes:
+        """The distinct maxima found, by sample and best first. `more` lanes, from `begin`, join for the last stage."""
         leaders = self._explore_with_covariates() if self.specification.blocks else self._explore()
         lanes = self.stages.carry(leaders, self.likelihood, self.effort.margin)
-        if start is not None:
-            lanes = Lanes.join([lanes, self.begin(start, np.arange(len(start)))])
-        return self.finish(lanes)
-
-    @property
-    def origin(self) -> Array:
-        return self.stages.origin
-
-    @property
-    def tolerance(self) -> float:
-        return self.stages.tolerance
+        return self.finish(Lanes.join([lanes, *more]) if more else lanes)
 
     def begin(self, points: Array, owners: Array) -> Lanes:
         return self.stages.begin(self.likelihood, points, owners)
 
     def finish(self, lanes: Lanes) -> Lanes:
-        return self.stages.finish(self.likelihood, lanes, self.fine, self.effort.margin)
+        return self.stages.finish(self.likelihood, lanes, self.effort.margin)
 
     @cached_property
     def stages(self) -> Multistart:
@@ -63,7 +61,7 @@ class Search:
             origin = np.hstack([np.zeros_like(self._pilot), self._baseline.stages.origin])
         else:
             origin = origins(self.specification.slots, self._landmarks)
-        return Multistart(self.specification, self.samples, self.held, origin, self.effort)
+        return Multistart(self.specification, self.samples, self.fine, self.held, origin, self.effort)
 
     @cached_property
     def fine(self) -> Samples:
@@ -83,33 +81,42 @@ class Search:
     def _landmarks(self) -> list[Landmarks]:
         return [Landmarks.of(groups) for groups in self._coarse]
 
+    def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
+        family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
+        links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
+        if self.effort.scattered_starts:
+            links = np.hstack([links, scattered(family, held, links, landmarks, self.effort.scattered_starts)])
+        return links.reshape(-1, len(held)), owners.repeat(links.shape[1])
+
     @cached_property
     def _starts(self) -> tuple[Array, Array]:
-        """The points and their owners, for a model without covariates."""
-        family, held = self.specification.slots, self.held[0]
-        links = starting_links(family, held, self._landmarks)
-        if self.effort.scattered_starts:
-            links = np.concatenate([links, scattered(family, held, links, self.effort.scattered_starts)], axis=1)
-        return np.concatenate(links), np.repeat(np.arange(len(links)), links.shape[1])
+        """The points and their owners, for a model without covariates. Samples may hold different slots."""
+        alike = defaultdict(list)
+        for owner, held in enumerate(self.held):
+            alike[held.tobytes()].append(owner)
+        parts = [self._starts_for(self.held[owners[0]], np.array(owners)) for owners in alike.values()]
+        points, owners = zip(*parts, strict=True)
+        return np.concatenate(points), np.concatenate(owners)
 
     def _explore(self, slack: float = 0.0) -> Lanes:
         """For samples without covariates. `slack` allows for their being only a stand-in for the real ones."""
         stages, margin = self.stages, self.effort.margin + slack
-        coarse = Likelihood(self.specification, self._coarse)
+        coarse = likelihood_of(self.specification, self._coarse)
         error = 0.0 if self._coarse is self.samples else _COARSE_ERROR + _COARSE_ERROR_PER_ROW * stages.size
-        lanes = stages.explore(coarse, stages.begin(coarse, *self._starts), margin + error + _UNFINISHED_ERROR)
+        lanes = stages.begin(coarse, *self._starts)
+        lanes = stages.explore(coarse, lanes, margin + error + _UNFINISHED_ERROR)
         if self.fine is self.samples:
             return lanes
         # Ridges are walked to their end here, where a step is cheap.
-        fine = Likelihood(self.specification, self.fine)
-        return stages.finish(fine, stages.carry(lanes, fine, margin), self.fine, margin + _FINE_ERROR)
+        fine = likelihood_of(self.specification, self.fine)
+        return stages.finish(fine, stages.carry(lanes, fine, margin), margin + _FINE_ERROR)
 
     @cached_property
     def _pilot_rows(self) -> Samples:
         return reduced(self.samples, thin, PILOT_ROWS)
 
     def _pilot_by(self, family: str) -> Array:
-        return pilot_coefficients(definition_of(family), self.specification, self._pilot_rows, self.held, self.samples)
+        return pilot_coefficients(family, self.specification, self._pilot_rows, self.held, self.samples)
 
     @cached_property
     def _pilot(self) -> Array:
@@ -117,25 +124,29 @@ class Search:
 
     @cached_property
     def _baseline(self) -> "Search":
-        """The search without covariates, on the pilot's residual times."""
+        """The search without covariates, on rows from which the pilot's effects have been taken."""
         specification = self.specification
-        residuals = [residual_times(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
+        free_of_covariates = exposures if has_exposures(specification, self.samples[0]) else residual_times
+        residuals = [free_of_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
         return Search(specification.keeping([]), residuals, self.held[:, specification.n_coefficients :], self.effort)
 
     def _explore_with_covariates(self) -> Lanes:
-        """Candidates for the baseline from the pilot's residual times, then for everything from real rows."""
-        specification, stages = self.specification, self.stages
-        on_time_alone = specification.effect == "scale" and all(block.is_main for block in specification.blocks)
-        residuals_suffice = on_time_alone and specification.slots.is_scale_family
-        slack = _PILOT_ERROR if residuals_suffice else _PILOT_ERROR + _PILOT_ERROR_PER_ROW * stages.size
-        lanes = self._baseline._explore(slack)
+        """Candidates for the baseline from the pilot's rows, then for everything from real rows."""
+        specification, stages, owners = self.specification, self.stages, np.arange(len(self.samples))
+        if not len(self._baseline.specification.free):
+            return self.begin(np.hstack([self._pilot, self._baseline.held]), owners)
+        main_alone = all(block.is_main for block in specification.blocks)
+        on_time_alone = main_alone and specification.effect == "scale"
+        is_exact = on_time_alone and specification.slots.is_scale_family
+        lanes = self._baseline._explore(_PILOT_ERROR if is_exact else _PILOT_ERROR + _PILOT_ERROR_PER_ROW * stages.size)
         lanes.point = np.hstack([self._pilot[lanes.owner], lanes.point])
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
-        if rows is self.samples or not on_time_alone:
-            # With few rows, or effects that residual times do not show, a peak may exist in the joint model alone.
+        shows_effects = on_time_alone or (main_alone and has_exposures(specification, self.samples[0]))
+        if rows is self.samples or not shows_effects:
+            # With few rows, or effects that the pilot's rows do not show, a peak may exist in the joint model alone.
             return self._explore_jointly(lanes, rows, on_time_alone)
         all_estimated = np.isnan(self.held[:, : specification.n_coefficients]).all()
-        if not residuals_suffice and self._pilot_rows is not self.samples and all_estimated:
+        if on_time_alone and not is_exact and self._pilot_rows is not self.samples and all_estimated:
             return self._stretched(lanes)
         return lanes
 
@@ -148,7 +159,7 @@ class Search:
         links, owners = self._baseline._starts
         points = np.vstack([candidates.point, *(np.hstack([pilot[owners], links]) for pilot in pilots)])
         owners = np.concatenate([candidates.owner, np.tile(owners, len(pilots))])
-        likelihood = Likelihood(self.specification, rows)
+        likelihood = likelihood_of(self.specification, rows)
         error = 0.0 if rows is self.samples else _SUBSAMPLE_ERROR_PER_ROW * stages.size
         margin = self.effort.margin + error + _UNFINISHED_ERROR
         return stages.explore(likelihood, stages.begin(likelihood, points, owners), margin)
@@ -158,11 +169,13 @@ class Search:
         size = self.specification.n_coefficients
         specification, samples = along_predictor(self.specification, self.samples, self._pilot)
         kept = np.r_[0, size : self.held.shape[1]]  # one coefficient stands for them all
-        stages = Multistart(specification, samples, self.held[:, kept], self.stages.origin[:, kept], self.effort)
-        likelihood = Likelihood(specification, samples)
+        stages = Multistart(
+            specification, samples, samples, self.held[:, kept], self.stages.origin[:, kept], self.effort
+        )
+        likelihood = likelihood_of(specification, samples)
         fitted = stages.begin(likelihood, np.column_stack([np.ones(len(lanes)), lanes.point[:, size:]]), lanes.owner)
         fitted.edge = lanes.edge
         margin = self.effort.margin + _PILOT_ERROR + _STRATA_ERROR_PER_ROW * self.stages.size
-        fitted = stages.finish(likelihood, fitted, samples, margin)
+        fitted = stages.finish(likelihood, fitted, margin)
         fitted.point = np.hstack([self._pilot[fitted.owner] * fitted.point[:, :1], fitted.point[:, 1:]])
         return fitted

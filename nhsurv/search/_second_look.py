@@ -5,39 +5,52 @@ from dataclasses import replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.groups import reduced, summarise, thin
+from nhsurv.families.extensions import INTERCEPT
 from nhsurv.search._pilot import PILOT_ROWS
-from nhsurv.search._search import MANY_PARAMETERS, Search
-from nhsurv.search._starts import rates_of
+from nhsurv.search._round import MANY_PARAMETERS
+from nhsurv.search._search import Search
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
+from nhsurv.search.summaries import reduced, summarise, thin
 
-# No lane is dropped for being behind, since the leader may turn out to be an edge.
-_EXHAUSTIVE = Effort(margin=np.inf, exploring_iterations=80, final_iterations=120, most_kept=10)
 _SCATTERED_STARTS = 64
 _SUMMARY_ROWS, _SUMMARY_ERROR = 64, 0.1
+_ITERATIONS = 60  # these peaks are only starts, so a slow limit need not be walked to its end
 _WORSE = 0.01  # the shortfall in log-likelihood from which a peak counts as worse than a special case
 
 
-def _peaks(search: Search, owners: Array, *, shape: int | None = None, scattered_starts: int = 0) -> Lanes:
-    """The peaks that another search finds for some samples, perhaps with a shape held at 1, as lanes of this one."""
-    held = search.held[owners]
-    if shape is not None:
-        held[:, shape] = 0.0
+def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int = 0) -> tuple[Lanes, Array]:
+    """The peaks of one more search for each of the `owners`, as lanes of this one, and which search found each."""
     reduce, rows = (thin, PILOT_ROWS) if search.specification.blocks else (summarise, _SUMMARY_ROWS)
     samples = reduced([search.fine[owner] for owner in owners], reduce, rows)
-    effort = replace(_EXHAUSTIVE, iterations=search.effort.iterations, scattered_starts=scattered_starts)
+    margin = search.effort.margin + _SUMMARY_ERROR
+    effort = Effort(search.effort.iterations, margin, final_iterations=_ITERATIONS, scattered_starts=scattered_starts)
+    if not search.effort.shortcuts:
+        effort = replace(effort, shortcuts=False, margin=np.inf)
     lanes = Search(search.specification, samples, held, effort).run()
-    close = lanes.value >= lanes.to_beat(lanes.at_peak) - search.effort.margin - _SUMMARY_ERROR
-    lanes = lanes[lanes.at_peak & close]
-    return search.begin(lanes.point, owners[lanes.owner])
+    lanes = lanes[lanes.at_peak]
+    return search.begin(lanes.point, owners[lanes.owner]), lanes.owner
 
 
 def _shapes(search: Search) -> Array:
-    """The estimated positions that are neither rates nor moved by covariates."""
-    specification = search.specification
-    is_shape = (rates_of(specification.slots) == 0) & ~specification.loadings.any(axis=0)
-    return np.intersect1d(specification.free, specification.n_coefficients + np.flatnonzero(is_shape))
+    """The estimated positions of the family's shapes that no covariate moves, and of a factor on the hazard."""
+    specification, size = search.specification, len(search.specification.family.parameters)
+    is_shape = (specification.slots.rates == 0) & ~specification.loadings.any(axis=0)
+    slots = np.flatnonzero(is_shape[:size]).tolist()
+    if specification.has_intercept:
+        slots.append(specification.factor)
+    positions = specification.n_coefficients + np.array(slots, dtype=int)
+    return positions[np.isnan(search.held[0, positions])]
+
+
+def _special_cases(search: Search, troubled: Array, shapes: Array) -> tuple[Lanes, Array]:
+    """The peaks with each shape in turn held at a link of 0, and which of them belong to a known family."""
+    owners, positions = np.repeat(troubled, len(shapes)), np.tile(shapes, len(troubled))
+    held = search.held[owners]
+    held[range(len(held)), positions] = 0.0
+    lanes, cases = _peaks(search, owners, held)
+    entries, not_special = search.specification.entries, (*search.specification.family.not_special, INTERCEPT)
+    return lanes, np.array([entries[position].name not in not_special for position in positions])[cases]
 
 
 def _without_runaways(search: Search, lanes: Lanes, troubled: Array) -> Lanes:
@@ -50,25 +63,26 @@ def _without_runaways(search: Search, lanes: Lanes, troubled: Array) -> Lanes:
     return search.finish(lanes)
 
 
-def reconsider(search: Search, lanes: Lanes) -> Lanes:
+def reconsider(search: Search, lanes: Lanes, floor: Array) -> Lanes:
     """The search's lanes, with what a second look adds for the samples whose best lane is an edge.
 
     A peak that fits worse than a special case of the family is no answer: then nothing regular is left, and the edge
-    stands.
+    stands. `floor` is each sample's best special case so far.
     """
-    specification, count = search.specification, len(search.samples)
-    troubled = np.flatnonzero(lanes.best(lanes.edge, count) >= lanes.best(~lanes.edge, count))
-    if not len(troubled) or len(specification.free) < 2:
+    count, estimated = len(search.samples), len(search.specification.free)
+    if not lanes.edge.any() or estimated < 2:
         return lanes
-    parts, best_special = [lanes], np.full(count, -np.inf)
-    if len(specification.free) >= MANY_PARAMETERS:
-        parts.append(_peaks(search, troubled, scattered_starts=_SCATTERED_STARTS))
-    for shape in _shapes(search):
-        case = _peaks(search, troubled, shape=shape)
-        if specification.entries[shape].name not in specification.family.not_special:
-            np.maximum.at(best_special, case.owner, case.value)
-        parts.append(case)
+    troubled = np.flatnonzero(lanes.best(lanes.edge, count) >= lanes.best(~lanes.edge, count))
+    if not len(troubled):
+        return lanes
+    parts, shapes = [lanes], _shapes(search)
+    if estimated >= MANY_PARAMETERS:  # with fewer, the lattice is dense enough
+        parts.append(_peaks(search, troubled, search.held[troubled], _SCATTERED_STARTS)[0])
+    if len(shapes):
+        cases, is_special = _special_cases(search, troubled, shapes)
+        floor = np.maximum(floor, cases.best(is_special, count))
+        parts.append(cases)
     lanes = _without_runaways(search, search.finish(Lanes.join(parts)), troubled)
-    peaks_are_worse = lanes.best(~lanes.edge, count) < best_special - _WORSE
-    edge_stands = peaks_are_worse & (lanes.best(lanes.edge, count) > best_special)
+    peaks_are_worse = lanes.best(~lanes.edge, count) < floor - _WORSE
+    edge_stands = peaks_are_worse & (lanes.best(lanes.edge, count) > floor)
     return lanes[lanes.edge | ~edge_stands[lanes.owner]]

@@ -1,46 +1,63 @@
 """Where the search begins: a lattice over the shapes, each point moved to the data's own time scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.data.sample import INTERVAL, LEFT, RIGHT
 from nhsurv.families.definition import Definition
-from nhsurv.model.groups import Group
+from nhsurv.families.extensions import CURE
+from nhsurv.model.groups import HAZARD, Group
 
-_MOST_STARTS = 36
+_MOST_STARTS = 36  # a larger lattice is sampled
+_HEADROOM = 3.0  # H at the longest time may start at this multiple of the Nelson-Aalen estimate, plus as much
+
+# The moves in log time among which a start's is looked for: fine near 0, and out to a factor of e^33.
+_SHIFTS = 1.5 * np.sinh(np.linspace(-3.8, 3.8, 25))
+_LONE_MOVE = 4.0  # a shape moves H less than a rate does, so alone it is moved this many times as far
+_PROBED_TIMES, _EXACT = np.linspace(-3, 0, 9), 1e-8  # where, and how closely, a move must equal a change of time
+
+_SCATTERS = (1.0, 2.5)  # standard deviations on the link scale: within a start's basin, and beyond it
 _QUARTILE = np.log(np.log(4 / 3))  # its log H
-_SHIFTS = np.sinh(np.linspace(-3.8, 3.8, 25)) * 1.5
+_LONGEST_SHIFT = 200.0  # within a rate's reach
 
 
-@dataclass(frozen=True)
-class Landmarks:
+def _guessed_times(group: Group) -> Array:
+    """The middle of an event's interval, in log time."""
+    if group.kind == INTERVAL:
+        return (group.times[0] + group.times[1]) / 2
+    return group.times[0] - np.log(2) if group.kind == LEFT else group.times[0]
+
+
+class Landmarks(NamedTuple):
     """A rough picture of a sample."""
 
     typical: float  # the log of the median event time
     level: float  # log H there
     last: float  # the log of the longest time
-    ceiling: float  # the largest plausible log H there
+    total: float  # H there
 
     @classmethod
     def of(cls, groups: Sequence[Group]) -> "Landmarks":
-        def guess(group: Group) -> Array:
-            if group.kind == INTERVAL:
-                return (group.times[0] + group.times[1]) / 2
-            return group.times[0] - (np.log(2) if group.kind == LEFT else 0)
-
-        times = np.concatenate([guess(group) for group in groups])
-        order = np.argsort(times)
-        counts = np.concatenate([group.counts for group in groups])[order]
+        times = np.concatenate([_guessed_times(group) for group in groups])
+        order = np.argsort(times, kind="stable")  # among ties the events come first, as their groups do
+        leaving = np.concatenate([group.counts * (group.kind != HAZARD) for group in groups])[order]
         deaths = np.concatenate([group.counts * (group.kind != RIGHT) for group in groups])[order]
-        middle = np.searchsorted(np.cumsum(deaths), deaths.sum() / 2)
-        nelson_aalen = np.cumsum(deaths / np.cumsum(counts[::-1])[::-1])
+        at_risk = np.maximum(leaving[::-1].cumsum()[::-1], deaths)
+        nelson_aalen = (deaths / at_risk).cumsum()
+        middle = deaths.cumsum().searchsorted(deaths.sum() / 2)
         last = max(group.times[0].max() for group in groups)
-        return cls(times[order[middle]], np.log(nelson_aalen[middle]), last, np.log(3 * nelson_aalen[-1] + 3))
+        return cls(times[order[middle]], np.log(nelson_aalen[middle]), last, nelson_aalen[-1])
+
+
+def origins(family: Definition, landmarks: Sequence[Landmarks]) -> Array:
+    """Samples × slots: the links of a typical law on each sample's time scale."""
+    return -np.outer([each.typical for each in landmarks], family.rates)
 
 
 @lru_cache(maxsize=256)
@@ -53,17 +70,9 @@ def _lattice(family: Definition, estimated: tuple[bool, ...]) -> tuple[Array, Ar
     points = np.array(list(product(*axes)))
     if len(points) > _MOST_STARTS:
         points = points[np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_STARTS])]
-    points = np.vstack([points, *(family.to_links(values) for values in family.more_starts)])
+    remote = [np.where(estimated, family.to_links(values), 0.0) for values in family.more_starts]
+    points = np.vstack([points, *remote])
     return points, _time_directions(family, points, np.array(estimated))
-
-
-def rates_of(family: Definition) -> Array:
-    return np.array([parameter.rate for parameter in family.parameters], dtype=float)
-
-
-def origins(family: Definition, landmarks: Sequence[Landmarks]) -> Array:
-    """Samples × slots: the links of a typical law on each sample's time scale."""
-    return -np.outer([each.typical for each in landmarks], rates_of(family))
 
 
 def _time_directions(family: Definition, links: Array, estimated: Array) -> Array:
@@ -71,13 +80,13 @@ def _time_directions(family: Definition, links: Array, estimated: Array) -> Arra
 
     These are the rates' powers, unless other parameters join in, as a does in H = a·t^b.
     """
-    rates = np.broadcast_to(rates_of(family) * estimated, links.shape)
+    rates = np.broadcast_to(family.rates * estimated, links.shape)
     if family.is_scale_family and rates.any():
         return rates
-    *by_links, by_time = family.evaluate("log_cumulative", np.linspace(-3, 0, 9), list(links.T[..., None]), 1)[1:]
+    *by_links, by_time = family.evaluate("log_cumulative", _PROBED_TIMES, list(links.T[..., None]), 1)[1:]
     slopes, wanted = np.nan_to_num(np.stack(by_links, axis=-1)) * estimated, by_time[..., None]
     moves = np.linalg.pinv(slopes) @ wanted
-    return np.where((np.abs(slopes @ moves - wanted) < 1e-8).all(axis=1), moves[..., 0] * estimated, rates)
+    return np.where((np.abs(slopes @ moves - wanted) < _EXACT).all(axis=1), moves[..., 0] * estimated, rates)
 
 
 def _shifts(family: Definition, links: Array, direction: Array, marks: Array) -> tuple[Array, Array]:
@@ -85,40 +94,56 @@ def _shifts(family: Definition, links: Array, direction: Array, marks: Array) ->
 
     It is never moved so far that the longest time becomes absurd.
     """
-    typical, level, last, ceiling = marks
+    typical, level, last, total = marks
     moved = [links[..., slot, None] + _SHIFTS * direction[..., slot, None] for slot in range(links.shape[-1])]
-    heights = family.evaluate("log_cumulative", np.stack([typical, last]), moved)[0]
-    miss = np.arcsinh(np.nan_to_num(np.maximum(heights[0] - level, heights[1] - ceiling), nan=1e300))
+    heights = family.evaluate("log_cumulative", np.array([typical, last]), moved)[0]
+    excess = np.maximum(heights[0] - level, heights[1] - np.log(_HEADROOM * (total + 1)))
+    miss = np.arcsinh(np.fmax(np.fmin(excess, 1e300), -1e300))  # NaN has overflowed
     crossed = (miss[..., 1:] < 0) != (miss[..., :-1] < 0)
-    cell = np.argmin(
-        np.where(crossed, np.abs(_SHIFTS[1:] + _SHIFTS[:-1]), 1e3 + np.abs(miss[..., 1:])), -1, keepdims=True
-    )
+    met = crossed.any(axis=-1, keepdims=True)
+    # The crossing nearest to no move at all, or else the least miss.
+    nearness = np.where(crossed, np.abs(_SHIFTS[1:] + _SHIFTS[:-1]), np.inf)
+    cell = np.where(met, nearness, np.abs(miss[..., 1:])).argmin(axis=-1, keepdims=True)
     low, high = (np.take_along_axis(miss, index, -1) for index in (cell, cell + 1))
-    share = np.clip(np.nan_to_num(low / (low - high)), 0, 1)
-    return _SHIFTS[cell] + share * (_SHIFTS[cell + 1] - _SHIFTS[cell]), crossed.any(axis=-1, keepdims=True)
+    share = np.fmin(np.fmax(low / (low - high), 0.0), 1.0)
+    return _SHIFTS[cell] + share * (_SHIFTS[cell + 1] - _SHIFTS[cell]), met
 
 
-def starting_links(family: Definition, held: Array, landmarks: Sequence[Landmarks]) -> Array:
+def _fit_to_plateau(family: Definition, links: Array, total: Array) -> None:
+    """Multiply the odds of each start's cured share by those of surviving the whole follow-up, in place."""
+    slot = family.index(CURE)
+    parameter = family.parameters[slot]
+    log_odds = special.logit(parameter.from_link(links[..., slot])) - np.log(np.expm1(total))
+    links[..., slot] = parameter.to_link(special.expit(log_odds))
+
+
+def starting_links(family: Definition, held: Array, landmarks: Sequence[Landmarks], cure: bool = False) -> Array:
     """Samples × starts × slots. `held` has the fixed links, and NaN for the others."""
     estimated = np.isnan(held)
-    marks = np.transpose([list(vars(each).values()) for each in landmarks])[..., None, None]
+    marks = np.transpose(landmarks)[..., None, None]
     lattice, directions = _lattice(family, tuple(estimated))
-    links = np.where(estimated, lattice - marks[0] * directions, held)
+    links = lattice - marks[0] * directions
+    if cure:
+        _fit_to_plateau(family, links, marks[-1, ..., 0])
+    links = np.where(estimated, links, held)
     shift, met = _shifts(family, links, directions, marks)
     links += shift * directions
     if directions.any() and met.any(axis=1).all():
         return links
     # With no rate to turn, as when it is fixed, each other parameter in turn tries to reach the data's level alone.
     variants = [links]
-    for direction in 4 * np.eye(len(held))[estimated]:
+    for direction in _LONE_MOVE * np.eye(len(held))[estimated]:
         variants.append(links + _shifts(family, links, direction, marks)[0] * direction)
     return np.concatenate(variants, axis=1)
 
 
-def scattered(family: Definition, held: Array, lattice: Array, count: int) -> Array:
-    """`count` more starts for each sample, strewn about its own by a fixed seed. Each keeps its lower quartile."""
+def scattered(family: Definition, held: Array, lattice: Array, landmarks: Sequence[Landmarks], count: int) -> Array:
+    """`count` more starts for each sample, strewn about its own by a fixed seed. Each keeps an early quantile."""
     rng, estimated = np.random.default_rng(0), np.isnan(held)
-    origins = lattice[:, np.arange(count) % lattice.shape[1]]
-    strewn = origins + rng.standard_normal(origins.shape[1:]) * rng.choice([1.0, 2.5], (count, 1)) * estimated
-    before, after = (family.log_time(_QUARTILE, list(np.moveaxis(each, -1, 0))) for each in (origins, strewn))
-    return strewn + np.clip(np.nan_to_num(after - before), -200, 200)[..., None] * rates_of(family) * estimated
+    centres = lattice[:, np.arange(count) % lattice.shape[1]]
+    strewn = centres + rng.standard_normal(centres.shape[1:]) * rng.choice(_SCATTERS, (count, 1)) * estimated
+    level = np.minimum([[each.level] for each in landmarks], _QUARTILE)
+    before, after = (family.log_time(level, list(np.moveaxis(each, -1, 0))) for each in (centres, strewn))
+    # A law with a plateau may never reach that level.
+    shift = np.clip(np.nan_to_num(after - before, posinf=0.0, neginf=0.0), -_LONGEST_SHIFT, _LONGEST_SHIFT)
+    return strewn + shift[..., None] * family.rates * estimated

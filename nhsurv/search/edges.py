@@ -1,7 +1,9 @@
-"""Telling a hard edge from a true limit.
+"""Telling a hard edge from a peak or a true limit.
 
-Some families gain likelihood by moving the end of their support onto an observation. On the way out the hazard next to
-that observation grows ever steeper, while at a true limit the whole curve settles.
+Some families gain likelihood by moving the end of their support onto an observation, or by a spike in the hazard. Either
+way the hazard all but jumps, or grows ever steeper on the way out. At a true limit the whole curve settles.
+
+Distances are in log time, as shares of its standard deviation among the events. Changes are in log hazard.
 """
 
 from collections.abc import Sequence
@@ -9,53 +11,112 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import INTERVAL, RIGHT
-from nhsurv.model.groups import Group
+from nhsurv.data.sample import EXACT, RIGHT
+from nhsurv.model.groups import HAZARD, Group
 from nhsurv.model.specification import Specification
 
-_PROBES = 400
-_DEEP_FALL, _STEEP_FALL = 200.0, 5.0  # changes in log hazard
-# Distances in log time are shares of its spread among the events.
-_NEAR, _OUTSIDE = 0.001, 0.25
-_JUMP = 0.3  # a change in log hazard over the near distance that no smooth model makes
-_STEEP, _UNSETTLED = 1.0, 0.5  # a change over the outside distance, and its relative growth on the way out
+_PROBES = 400  # the events next to which the hazard is looked at, the first and the last among them
+_TIED, _TIED_SPREAD = 1e-12, 0.01  # events closer than the first are given the second as their spread
+
+_NEAR, _JUMP = 0.001, 0.3  # no smooth law changes by so much over so short a distance
+
+# A corner is a second difference this large, over a distance that the events cannot resolve: one over the number of
+# their distinct times, within these bounds. A Weibull has none, and a Fréchet at its first event a tenth of it.
+_CORNER, _RESOLUTIONS = 0.5, (0.01, 0.1)
+_MOST_GRID_POINTS = 4000
+_NEGLIGIBLE = 7.0  # where t·h is under a thousandth of its largest value, its shape does not matter
+
+_OUTSIDE = 0.25  # how far beyond the first and the last event the hazard is followed
+# Falls before the first event, over that distance and over a whole spread, beyond those of a Fréchet law.
+_STEEP_FALL, _DEEP_FALL = 5.0, 200.0
+_STEEP = 1.0  # a smaller change outside the events is harmless, whether or not it grows
+# On the way out a settled change grows by less than half of itself. Where the hazard stops short and does not shoot up,
+# an edge's grows only as the log of the distance, so a large change may grow by no more than a half and a twentieth.
+_SETTLED_SHARE, _SETTLED_GROWTH, _SETTLED_SHARE_OF_LARGE = 0.5, 0.5, 0.05
+
+
+def _log_background(group: Group) -> Array:
+    if "background" not in group.extras:
+        return np.full(len(group), -np.inf)
+    return -group.times[len(group.bounds) + group.extras.index("background")]
+
+
+def _time_shift(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Array | float:
+    """How much longer each row lives than one with the average covariates, in log time."""
+    loading = specification.main_loading * np.isfinite([link.item() for link in centre])
+    if specification.effect != "scale" or not loading.any():
+        return 0.0
+    rate = np.abs(loading).argmax()
+    return (links[rate] - centre[rate]) / loading[rate]
 
 
 class EdgeProbe:
-    """The hazard of one point next to the events of one sample."""
+    """The hazard of one point among the events of one sample. An interval's event is put at its upper end."""
 
     def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
-        self.specification, self.family = specification, specification.slots
+        self.specification, self.family, self.point = specification, specification.slots, point
         events = [group for group in groups if group.kind != RIGHT]
-        times = np.concatenate([group.times[group.kind == INTERVAL] for group in events])
+        times = np.concatenate([group.bounds[-1] for group in events])
+        counts = np.concatenate([group.counts for group in events])
+        shares = counts / counts.sum()
         designs = [np.concatenate(each) for each in zip(*(group.designs for group in events), strict=True)]
-        links = specification.links(point, designs)
-        order_by = residual = times
+        self.centre = specification.links(point, [(shares @ design)[None] for design in designs])
+        rank = residual = times
         if designs:
-            order_by = self.family.log_cumulative(times, links)
-            if specification.effect == "scale" and specification.main_loading.any():
-                rate = np.abs(specification.main_loading * np.isfinite(point[specification.n_coefficients :])).argmax()
-                residual = times - links[rate] / specification.main_loading[rate]
-        self.spread = float(residual.std()) if np.ptp(residual) > 1e-12 else 0.01
-        rows = np.argsort(order_by)[np.linspace(0, len(times) - 1, min(len(times), _PROBES)).astype(int)]
-        self.times, self.designs = times[rows], [design[rows] for design in designs]
-        self.point = point
+            links = specification.links(point, designs)
+            rank = self.family.log_cumulative(times, links)
+            residual = times - _time_shift(specification, links, self.centre)
+        self.first, self.last = residual.min(), residual.max()
+        deviation = np.sqrt(shares @ (residual - shares @ residual) ** 2)
+        self.spread = float(deviation) if self.last - self.first > _TIED else _TIED_SPREAD
 
-    def _changes(self, rows: Array | slice, offsets: Array, order: int) -> list[Array]:
-        designs = [design[rows] for design in self.designs]
+        rows = np.argsort(rank)
+        if len(rows) > _PROBES:
+            rows = rows[np.linspace(0, len(rows) - 1, _PROBES).astype(int)]
+        self.times, self.designs = times[rows], [design[rows] for design in designs]
+        self.is_exact = np.repeat(
+            [group.kind in (EXACT, HAZARD) for group in events], [len(group) for group in events]
+        )[rows]
+        # An excess hazard may fade away as steeply as it likes where the background explains the events.
+        self.background = np.concatenate([_log_background(group) for group in events])[rows]
+
+    def _log_hazards(self, rows: Array | slice, offsets: Array, order: int = 0) -> list[Array]:
+        """At some events and then at offsets from them: the whole hazard's log, and at order 1 its derivatives."""
+        links = self.specification.links(self.point, [design[rows] for design in self.designs])
         times = self.times[rows] + self.spread * np.vstack([np.zeros(offsets.shape[1]), offsets])
-        outputs = self.family.evaluate("log_hazard", times, self.specification.links(self.point, designs), order)
-        return [each[1:] - each[0] for each in outputs]
+        own, *slopes = self.family.evaluate("log_hazard", times, links, order)
+        if not self.specification.excess:
+            return [own, *slopes]
+        whole = np.logaddexp(own, self.background[rows])
+        share = np.exp(own - whole)
+        return [whole, *(np.where(share > 0, share * slope, 0.0) for slope in slopes)]
+
+    def _jumps_at_an_event(self) -> bool:
+        heights = self._log_hazards(slice(None), np.array([[-_NEAR], [_NEAR]]))[0]
+        relative = heights + self.times
+        matters = self.is_exact | ~(relative.max(axis=0) < relative.max() - _NEGLIGIBLE)
+        return not np.abs(heights[1:] - heights[0]).max(where=matters, initial=0.0) < _JUMP
+
+    def _has_corner(self) -> bool:
+        """Whether, anywhere among the events, the hazard turns down more sharply than they can show."""
+        distance = self.spread * np.clip(1 / len(np.unique(self.times)), *_RESOLUTIONS)
+        step = max(distance / 2, (self.last - self.first) / _MOST_GRID_POINTS)
+        grid = np.arange(self.first - 3 * step, self.last + 4 * step, step)
+        heights = self.family.evaluate("log_hazard", grid, self.centre)[0]
+        if self.specification.excess:
+            heights = np.logaddexp(heights, np.median(self.background))
+        heights = heights + grid
+        heights = np.maximum(heights, heights.max() - _NEGLIGIBLE)
+        return bool((2 * heights[2:-2] - heights[:-4] - heights[4:]).max() > _CORNER)
 
     def jumps(self) -> bool:
-        """Whether the hazard all but jumps next to an event."""
-        change = self._changes(slice(None), np.array([[-_NEAR], [_NEAR]]), 0)[0]
-        return not np.abs(change).max() < _JUMP
+        """Whether the hazard all but jumps: next to an event, or at a corner between them."""
+        return self._jumps_at_an_event() or self._has_corner()
 
     def has_threshold(self) -> bool:
         """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
-        falls = -self._changes(np.array([0]), np.array([[-_OUTSIDE], [-1.0]]), 0)[0][:, 0]
-        return not (falls < [_STEEP_FALL, _DEEP_FALL]).all()
+        at, *before = self._log_hazards(np.array([0]), np.array([[-_OUTSIDE], [-1.0]]))[0][:, 0]
+        return not (at - before[0] < _STEEP_FALL and at - before[1] < _DEEP_FALL)
 
     def is_steepening(self, way_out: Array, arrived: bool) -> bool:
         """Whether the hazard just outside the events would keep changing if the point went as far again.
@@ -63,11 +124,18 @@ class EdgeProbe:
         A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
         """
         ends = np.array([0, -1])
-        change, *by_links, _ = self._changes(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), 1)
+        outputs = self._log_hazards(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), order=1)
+        change, *by_links, _ = (outside - at for at, outside in outputs)
+        if change[0] < -_DEEP_FALL:  # which needs no second look, and rounding would spoil one
+            return True
         growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ way_out
-        # Where the hazard stops short and does not shoot up, the change grows only as the log of the distance.
-        settled = growth * np.sign(change) < np.minimum(_UNSETTLED * np.abs(change), _UNSETTLED + np.abs(change) / 20)
-        # A fall this deep before the first event needs no second look, which rounding would spoil anyway.
-        return bool(
-            change[0, 0] < -_DEEP_FALL or np.any(~settled & ~(np.abs(change) < (_STEEP if arrived else _STEEP_FALL)))
-        )
+        size = np.abs(change)
+        allowed = np.minimum(_SETTLED_SHARE * size, _SETTLED_GROWTH + _SETTLED_SHARE_OF_LARGE * size)
+        settled = growth * np.sign(change) < allowed
+        harmless = size < (_STEEP if arrived else _STEEP_FALL)
+        return not (settled | harmless).all()
+
+
+def is_edge(specification: Specification, groups: Sequence[Group], point: Array) -> bool:
+    """Whether the point alone shows a hard edge, wherever the likelihood leads from there."""
+    return EdgeProbe(specification, groups, point).jumps()

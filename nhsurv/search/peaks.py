@@ -13,6 +13,7 @@ from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
+from nhsurv.search._plain import PlainModel
 from nhsurv.search._search import Search
 from nhsurv.search._second_look import reconsider
 from nhsurv.search.effort import Effort
@@ -46,7 +47,15 @@ def find_peaks(
     `held` is samples × P, with NaN where a value is estimated. `start`, likewise, is tried along with the other starts.
     """
     search = Search(specification, samples, held, effort)
-    lanes = reconsider(search, search.run(start))
+    more, floor = [], np.full(len(samples), -np.inf)
+    if start is not None:
+        more.append(search.begin(start, np.arange(len(samples))))
+    if specification.cure and (plain := PlainModel(specification)).is_nested(held):
+        lanes = find_peaks(plain.specification, plain.rows(samples), held[:, plain.kept], effort).lanes
+        lanes = lanes[lanes.at_peak]
+        floor = lanes.best(lanes.at_peak, len(samples))
+        more.append(search.begin(plain.embed(lanes.point), lanes.owner))
+    lanes = reconsider(search, search.run(*more), floor)
     return Peaks(specification, lanes, search.stages.origin, search.stages.tolerance)
 
 
@@ -64,6 +73,6 @@ def finish_from(
     `held`, `origin` and the lower and upper `bounds` are samples × P. An infinite bound leaves the parameter's reach.
     """
     specification, samples = likelihood.specification, likelihood.samples
-    stages = Multistart(specification, samples, held, origin, effort, bounds)
-    lanes = stages.finish(likelihood, stages.begin(likelihood, points, owners), samples, effort.margin)
+    stages = Multistart(specification, samples, samples, held, origin, effort, bounds)
+    lanes = stages.finish(likelihood, stages.begin(likelihood, points, owners), effort.margin)
     return Peaks(specification, lanes, origin, stages.tolerance)

@@ -5,8 +5,8 @@ There ridges and stiff directions separate, so each can take a step of its own l
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +24,16 @@ _STILL_MOVING = 0.2  # a Newton step this long after convergence leads out along
 
 _SLIGHT_GAIN = 0.01  # small enough to mark a ridge or a plateau
 _RIDGE_STEP = 0.3  # with a slight gain, a Newton step this long is on a ridge
-_RIDGE_STRIDE = 3.0  # there the slope fades exponentially and Newton's steps keep one length, so they are multiplied
+_RIDGE_STRIDE = 3.0  # there each Newton step leaves 1/e of the gain, so at least so many are taken at once
 _NEGLIGIBLE = 1 / 30  # of the tolerance; going no further than this keeps the parameters of a limit moderate
+
+
+def rows_of(arrays: Iterable[Array], which: Array | slice | int) -> list[Array]:
+    """`array[which]` for each. On small arrays `take` is three times as quick."""
+    if not isinstance(which, np.ndarray):
+        return [array[which] for array in arrays]
+    rows = which.nonzero()[0] if which.dtype == bool else which
+    return [array.take(rows, axis=0) for array in arrays]
 
 
 @dataclass
@@ -56,12 +64,8 @@ class QuadraticModel:
         rising = np.minimum(-curvature, steepness) > _CLEAR_OF_NOISE * noise
         return cls(vectors, curvature, newton, gains, slope, rising, pinned)
 
-    @classmethod
-    def of(cls, lanes: Any, free: Array) -> QuadraticModel:
-        return cls.at(lanes.point[:, free], lanes.gradient, lanes.hessian, lanes.lower, lanes.upper)
-
     def __getitem__(self, which: Array | slice | int) -> QuadraticModel:
-        return QuadraticModel(*(array[which] for array in vars(self).values()))
+        return QuadraticModel(*rows_of(vars(self).values(), which))
 
     @property
     def promise(self) -> Array:
@@ -99,8 +103,10 @@ class QuadraticModel:
         """The next step along each eigenvector, within the trust radius."""
         length, slight = np.abs(self.newton), self.gains < _SLIGHT_GAIN
         on_ridge = slight & (length > _RIDGE_STEP)
-        worthwhile = self.gains > _NEGLIGIBLE * tolerance
-        length = np.where(on_ridge, _RIDGE_STRIDE * length * worthwhile, length)
+        if np.count_nonzero(on_ridge):
+            steps_left = np.log(self.gains / (_NEGLIGIBLE * tolerance))
+            strides = np.maximum(steps_left - _RIDGE_STRIDE + 1, _RIDGE_STRIDE) * (steps_left > 0)
+            np.multiply(length, strides, out=length, where=on_ridge)
         if np.count_nonzero(self.rising):
             # Back from a plateau the slope grows exponentially: go to where it starts to matter.
             to_the_rise = np.log1p(_SLIGHT_GAIN / np.abs(self.slope))
