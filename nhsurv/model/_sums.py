@@ -93,7 +93,7 @@ class RowSums:
         return sums[0], gradient, hessian
 
     def covariances(self, totals: Totals, subjects: Array) -> Array:
-        """Lanes × slots × (slots + slots²): the centred products of the scores with the scores and second derivatives."""
+        """Lanes × slots × (slots + slots²): the scores' centred products with themselves and with the Hessian."""
         assert totals.products is not None
         sums = totals.sums.T
         means = sums[:, 1 : 1 + len(self.slots)] / subjects

@@ -13,7 +13,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.data.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.specification import Frailty
+from nhsurv.model.specification import Frailty, Specification
 
 # Below this relative width, H at the two ends of an interval cancels, and the density is integrated instead.
 _NARROW = 1e-4
@@ -143,6 +143,21 @@ def arrange(sample: Sample, coordinates: Coordinates) -> list[Group]:
             group = replace(group, frailty=sample.frailty_groups[rows], continues=continuing(sample, frailty)[rows])
         groups.append(group if group.designs or frailty else merge_ties(group))
     return groups
+
+
+def where(groups: Sequence[Group], masks: Sequence[Array]) -> list[Group]:
+    """Some rows of each group, less the groups that are left with none."""
+    pairs = ((group, mask) for group, mask in zip(groups, masks, strict=True) if mask.any())
+    return [group.take(mask, None if group.weights is None else group.weights[mask]) for group, mask in pairs]
+
+
+def by_stratum(specification: Specification, groups: Sequence[Group]) -> list[Sequence[Group]]:
+    """The rows of each stratum. A model without strata has one."""
+    if not specification.strata:
+        return [groups]
+    block = next(index for index, each in enumerate(specification.blocks) if each.strata)
+    levels = range(len(specification.baselines))
+    return [where(groups, [group.designs[block][:, level] > 0 for group in groups]) for level in levels]
 
 
 def merge_ties(group: Group) -> Group:

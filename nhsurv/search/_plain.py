@@ -1,4 +1,8 @@
-"""A mixture cure model contains its plain family, so the plain family's peaks are starts that it cannot fall below."""
+"""A cure model that contains its plain family starts from that family's peaks too, so it cannot fall below them.
+
+A mixture always does, as its cured share vanishes. A non-mixture, H = θF, does if the family can take up a factor on H:
+then θ grows while F shrinks to that H over θ.
+"""
 
 from dataclasses import replace
 from itertools import compress
@@ -10,8 +14,8 @@ from nhsurv.families.extensions import CURE
 from nhsurv.model.groups import Samples, merge_ties
 from nhsurv.model.specification import Specification
 
-# The logit of a share so small that it costs under 1e-9 for each event, yet whose slope shows if a larger would gain.
-_NO_CURE = -21.0
+# The log of a share so small that it costs under 1e-9 for each event, yet whose slope shows if a larger would gain.
+_VANISHING = -21.0
 
 
 class PlainModel:
@@ -26,7 +30,8 @@ class PlainModel:
 
     def is_nested(self, held: Array) -> bool:
         is_free = np.isnan(held[0])
-        return self._whole.cure == "mixture" and bool(is_free[~self.kept].all() and is_free[self.kept].any())
+        has_room = self._whole.cure == "mixture" or self._whole.has_intercept or self._whole.absorbing_slots
+        return bool(has_room and is_free[~self.kept].all() and is_free[self.kept].any())
 
     def rows(self, samples: Samples) -> Samples:
         if all(self._blocks):
@@ -36,7 +41,16 @@ class PlainModel:
 
     def embed(self, points: Array) -> Array:
         """The same laws as points of the cure model."""
-        whole = np.zeros((len(points), len(self.kept)))
+        specification, whole = self._whole, np.zeros((len(points), len(self.kept)))
         whole[:, self.kept] = points
-        whole[:, self._whole.n_coefficients + self._whole.slots.index(CURE)] = _NO_CURE
+        links, cure = whole[:, specification.n_coefficients :].T, specification.slots.index(CURE)
+        if specification.cure == "mixture":
+            links[cure] = _VANISHING
+            return whole
+        links[cure] = -_VANISHING
+        if specification.has_intercept:
+            links[specification.factor] += _VANISHING
+        else:
+            own = slice(len(specification.family.parameters))
+            links[own] = specification.absorb(list(links[own]), np.full(len(points), _VANISHING))
         return whole

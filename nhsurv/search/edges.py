@@ -1,7 +1,7 @@
 """Telling a hard edge from a peak or a true limit.
 
-Some families gain likelihood by moving the end of their support onto an observation, or by a spike in the hazard. Either
-way the hazard all but jumps, or grows ever steeper on the way out. At a true limit the whole curve settles.
+Some families gain likelihood by moving the end of their support onto an observation, or by a spike in the hazard.
+Either way the hazard all but jumps, or grows ever steeper on the way out. At a true limit the whole curve settles.
 
 Distances are in log time, as shares of its standard deviation among the events. Changes are in log hazard.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.sample import EXACT, RIGHT
-from nhsurv.model.groups import HAZARD, Group
+from nhsurv.model.groups import HAZARD, Group, by_stratum
 from nhsurv.model.specification import Specification
 
 _PROBES = 400  # the events next to which the hazard is looked at, the first and the last among them
@@ -50,8 +50,8 @@ def _time_shift(specification: Specification, links: Sequence[Array], centre: Se
     return (links[rate] - centre[rate]) / loading[rate]
 
 
-class EdgeProbe:
-    """The hazard of one point among the events of one sample. An interval's event is put at its upper end."""
+class _Hazard:
+    """The hazard of one point among the events of one stratum. An interval's event is put at its upper end."""
 
     def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
         self.specification, self.family, self.point = specification, specification.slots, point
@@ -91,13 +91,13 @@ class EdgeProbe:
         share = np.exp(own - whole)
         return [whole, *(np.where(share > 0, share * slope, 0.0) for slope in slopes)]
 
-    def _jumps_at_an_event(self) -> bool:
+    def jumps_at_an_event(self) -> bool:
         heights = self._log_hazards(slice(None), np.array([[-_NEAR], [_NEAR]]))[0]
         relative = heights + self.times
         matters = self.is_exact | ~(relative.max(axis=0) < relative.max() - _NEGLIGIBLE)
         return not np.abs(heights[1:] - heights[0]).max(where=matters, initial=0.0) < _JUMP
 
-    def _has_corner(self) -> bool:
+    def has_corner(self) -> bool:
         """Whether, anywhere among the events, the hazard turns down more sharply than they can show."""
         distance = self.spread * np.clip(1 / len(np.unique(self.times)), *_RESOLUTIONS)
         step = max(distance / 2, (self.last - self.first) / _MOST_GRID_POINTS)
@@ -109,20 +109,11 @@ class EdgeProbe:
         heights = np.maximum(heights, heights.max() - _NEGLIGIBLE)
         return bool((2 * heights[2:-2] - heights[:-4] - heights[4:]).max() > _CORNER)
 
-    def jumps(self) -> bool:
-        """Whether the hazard all but jumps: next to an event, or at a corner between them."""
-        return self._jumps_at_an_event() or self._has_corner()
-
     def has_threshold(self) -> bool:
-        """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
         at, *before = self._log_hazards(np.array([0]), np.array([[-_OUTSIDE], [-1.0]]))[0][:, 0]
         return not (at - before[0] < _STEEP_FALL and at - before[1] < _DEEP_FALL)
 
     def is_steepening(self, way_out: Array, arrived: bool) -> bool:
-        """Whether the hazard just outside the events would keep changing if the point went as far again.
-
-        A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
-        """
         ends = np.array([0, -1])
         outputs = self._log_hazards(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), order=1)
         change, *by_links, _ = (outside - at for at, outside in outputs)
@@ -134,6 +125,29 @@ class EdgeProbe:
         settled = growth * np.sign(change) < allowed
         harmless = size < (_STEEP if arrived else _STEEP_FALL)
         return not (settled | harmless).all()
+
+
+class EdgeProbe:
+    """The signs of a hard edge at one point of one sample's likelihood. It is enough that one stratum shows them."""
+
+    def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
+        with_events = (each for each in by_stratum(specification, groups) if any(one.kind != RIGHT for one in each))
+        self._strata = [_Hazard(specification, stratum, point) for stratum in with_events]
+
+    def jumps(self) -> bool:
+        """Whether the hazard all but jumps: next to an event, or at a corner between them."""
+        return any(each.jumps_at_an_event() or each.has_corner() for each in self._strata)
+
+    def has_threshold(self) -> bool:
+        """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
+        return any(each.has_threshold() for each in self._strata)
+
+    def is_steepening(self, way_out: Array, arrived: bool) -> bool:
+        """Whether the hazard just outside the events would keep changing if the point went as far again.
+
+        A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
+        """
+        return any(each.is_steepening(way_out, arrived) for each in self._strata)
 
 
 def is_edge(specification: Specification, groups: Sequence[Group], point: Array) -> bool:

@@ -1,6 +1,7 @@
 """A trust-region Newton iteration over a batch of *lanes*, each climbing from its own start.
 
-Steps bend along a curved ridge where the likelihood says how. One that still falls off gets a second-order correction, in the stiff directions, before it is judged.
+Steps bend along a curved ridge where the likelihood says how. One that still falls off gets
+a second-order correction, in the stiff directions, before it is judged.
 """
 
 from __future__ import annotations

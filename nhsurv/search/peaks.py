@@ -53,8 +53,8 @@ def find_peaks(
     if specification.cure and (plain := PlainModel(specification)).is_nested(held):
         lanes = find_peaks(plain.specification, plain.rows(samples), held[:, plain.kept], effort).lanes
         lanes = lanes[lanes.at_peak]
-        floor = lanes.best(lanes.at_peak, len(samples))
         more.append(search.begin(plain.embed(lanes.point), lanes.owner))
+        floor = more[-1].best(more[-1].under_way, len(samples))
     lanes = reconsider(search, search.run(*more), floor)
     return Peaks(specification, lanes, search.stages.origin, search.stages.tolerance)
 
