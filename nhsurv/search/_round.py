@@ -31,7 +31,7 @@ class Round:
     def __init__(self, likelihood: Likelihood, lanes: Lanes, origin: Array, tolerance: float, shortcuts: bool) -> None:
         self._specification, self._lanes, self._shortcuts = likelihood.specification, lanes, shortcuts
         self._ascent, self._origin = Ascent(likelihood, lanes, tolerance), origin
-        self._parameters = np.count_nonzero(self._specification.free >= self._specification.n_coefficients)
+        self._parameters = len(self._specification.free) - len(self._specification.coefficients)
         self._values, self._trail = [lanes.value.copy()], [lanes.point.copy()]
         self.pace = np.full(len(lanes), np.inf)  # each lane's gain for each iteration; inf if it was stopped early
         self._within_reach = np.full(len(lanes), np.inf)  # the most that each may yet attain

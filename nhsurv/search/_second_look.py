@@ -37,7 +37,7 @@ def _shapes(search: Search) -> Array:
     specification, size = search.specification, len(search.specification.family.parameters)
     is_shape = (specification.slots.rates == 0) & ~specification.loadings.any(axis=0)
     slots = np.flatnonzero(is_shape[:size]).tolist()
-    if specification.has_intercept:
+    if specification.has_intercept and specification.factor is not None:
         slots.append(specification.factor)
     positions = specification.n_coefficients + np.array(slots, dtype=int)
     return positions[np.isnan(search.held[0, positions])]
