@@ -1,70 +1,116 @@
-"""Do intervals cover, and are goodness-of-fit p-values uniform? Both seeded, and with fits at a limit included."""
+"""Do 95% intervals cover? A seeded grid of laws, designs and predictions, with fits at a limit included.
 
+It prints the tables of docs/calibration.md, and fails if a profile interval misses the bounds below. An argument sets
+the number of samples.
+"""
+
+import sys
 import warnings
-from functools import partial
 
 import joblib
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import nhsurv
+from nhsurv.families.catalogue import definition_of
 
-TRUTHS = {"nh": (0.5, 1.8), "nhl": (0.5, 1.8, 1.1)}
-SLOPE, CENSORED = 0.5, 0.3
+LAWS = {
+    "nh": (2, 0.5),
+    "nhl": (0.5, 1.8, 1.1),
+    "enh": (1.5, 1, 0.6),
+    "egee": (1, 2, 1.5, 0.8),
+    "egnh": (0.8, 1, 1.5, 2),
+    "wnh": (0.6, 1, 0.8, 1.5),
+    "pgw": (0.5, 1, 1.8),
+}
+ROWS = {"complete": 50, "censored": 200, "regression": 200}
+SHARES = np.array([0.05, 0.5, 0.95])
+SLOPE, NEW_ROW = 0.5, 1.0
+CURED, CURE_LAW = 0.3, "nh"
+GRID = [(family, design, None) for family in LAWS for design in ROWS]
+GRID += [(CURE_LAW, design, cure) for cure in ("mixture", "nonmixture") for design in ("censored", "regression")]
+SAMPLES, LEAST, AVERAGE = 500, 91, (94, 97)
 
 
-def lifetimes(family, x, rng):
-    alpha, *rates = TRUTHS[family]
-    return getattr(nhsurv.distributions, family).rvs(
-        alpha, *(rate * np.exp(-SLOPE * x) for rate in rates), random_state=rng
-    )
+def law_at(family, x):
+    """The covariate divides each rate by exp(SLOPE·x)."""
+    pairs = zip(LAWS[family], definition_of(family).parameters, strict=True)
+    return getattr(nhsurv.distributions, family)(*(value * np.exp(-SLOPE * x * each.rate) for value, each in pairs))
 
 
-def censoring_scale(family, spread):
-    """The mean of exponential censoring times that censors the wanted share."""
-    rng = np.random.default_rng(0)
-    time = lifetimes(family, spread * rng.standard_normal(10**6), rng)
-    return np.quantile(time / rng.standard_exponential(len(time)), 1 - CENSORED)
+def lifetimes(law, cure, survival):
+    """The times at which the survival function falls to these values."""
+    if cure == "mixture":
+        survival = (survival - CURED) / (1 - CURED)
+    elif cure == "nonmixture":
+        survival = 1 - np.log(survival) / np.log(CURED)
+    return np.where(survival > 0, law.isf(np.maximum(survival, 0)), np.inf)
 
 
-def covers(family, scale, seed):
+def fit_sample(family, design, cure, seed):
+    rng, rows = np.random.default_rng([GRID.index((family, design, cure)), seed]), ROWS[design]
+    x = rng.standard_normal(rows) if design == "regression" else None
+    time = lifetimes(law_at(family, 0.0 if x is None else x), cure, rng.random(rows))
+    baseline, limit = law_at(family, 0.0), np.inf
+    if cure:
+        limit = rng.uniform(0.5, 1.5, rows) * baseline.ppf(0.95)
+    elif design == "censored":
+        limit = baseline.ppf(0.6)
+    elif design == "regression":
+        limit = rng.exponential(3 * baseline.median(), rows)
+    return nhsurv.FamilyModel(np.minimum(time, limit), x, time <= limit, family=family, cure=cure).fit()
+
+
+def questions(law, cure):
+    """The labels of some cells, their request, and their true values."""
+    if cure:
+        return [(["cured share"], {"which": "cure"}, CURED)]
+    times = law.ppf(SHARES)
+
+    def labels(name):
+        return [f"{name} {share:.0%}" for share in SHARES]
+
+    return [
+        (labels("S"), {"which": "survival", "times": times}, 1 - SHARES),
+        (labels("h"), {"which": "hazard", "times": times}, law.hazard(times)),
+        (labels("Q"), {"which": "quantile", "q": SHARES}, times),
+        (["mean"], {"which": "mean"}, law.mean()),
+    ]
+
+
+def covers(family, design, cure, seeds):
+    """A record for each sample and method. A hard edge has no interval, and counts as a miss."""
     warnings.simplefilter("ignore", nhsurv.LimitWarning)
-    rng, truth = np.random.default_rng([1, seed]), getattr(nhsurv.distributions, family)(*TRUTHS[family])
-    x = rng.standard_normal(300)
-    time, limit = lifetimes(family, x, rng), rng.exponential(scale, 300)
-    model = partial(nhsurv.FamilyModel, np.minimum(time, limit), x, time <= limit, family=family)
-    fit, held = model().fit(), model(fixed={"x1": SLOPE}).fit()
-    shares = np.array([0.5, 0.1, 0.9])
-    survival = fit.get_prediction([[0.0]], "survival", times=truth.ppf(shares)).conf_int()
-    lower, upper = np.vstack([fit.conf_int().loc["x1"], fit.get_prediction([[0.0]], "median").conf_int(), survival]).T
-    values = np.r_[SLOPE, truth.median(), 1 - shares]
-    by_ratio = 2 * (fit.llf - held.llf) <= stats.chi2.ppf(0.95, 1)
-    return [*((lower <= values) & (values <= upper)), by_ratio, fit.diagnosis.status == "limit"]
+    row = [[NEW_ROW]] if design == "regression" else None
+    asked, records = questions(law_at(family, NEW_ROW if row else 0.0), cure), []
+    for seed in seeds:
+        fit = fit_sample(family, design, cure, seed)
+        status = fit.diagnosis.status
+        for method in ("profile", "wald"):
+            record = {"law": f"{family} {cure or ''}".strip(), "design": design, "method": method, "status": status}
+            for labels, request, truth in asked:
+                interval = None if status == "edge" else method
+                lower, upper = fit.get_prediction(row, interval=interval, **request).conf_int().T
+                record.update(zip(labels, 1.0 * ((lower <= truth) & (truth <= upper)), strict=True))
+            records.append(record)
+    return records
 
 
-def pvalues(family, scale, seed):
-    warnings.simplefilter("ignore", nhsurv.LimitWarning)
-    rng = np.random.default_rng([2, seed])
-    time, limit = lifetimes(family, np.zeros(60), rng), scale * rng.standard_exponential(60)
-    fit = nhsurv.FamilyFitter(family).fit(np.minimum(time, limit), time <= limit)
-    return nhsurv.goodness_of_fit(fit, 99, rng=rng, progress=False)["pvalue"]
-
-
-def repeat(function, count, *arguments):
-    return pd.DataFrame(joblib.Parallel(-1)(joblib.delayed(function)(*arguments, seed) for seed in range(count)))
+def report(records):
+    """Print the tables, and say whether the profile intervals met the bounds."""
+    table, keys = pd.DataFrame(records), ["law", "design"]
+    coverage = 100 * table.drop(columns="status").groupby(["method", *keys], sort=False).mean()
+    statuses = table[table["method"] == "profile"].groupby(keys, sort=False)["status"].value_counts()
+    print("Fits", statuses.unstack(fill_value=0).to_string(), sep="\n")
+    for method in ("profile", "wald"):
+        cells = coverage.loc[method]
+        print(f"\nCoverage of {method} intervals, in percent", cells.round(1).to_string(na_rep=""), sep="\n")
+        print(f"least {cells.min(axis=None):.1f}, average {cells.mean(axis=None):.1f}")
+    profile = coverage.loc["profile"]
+    return profile.min(axis=None) >= LEAST and AVERAGE[0] <= profile.mean(axis=None) <= AVERAGE[1]
 
 
 if __name__ == "__main__":
-    columns = ["coefficient", "median", "S at median", "S at 10%", "S at 90%", "coefficient by LR", "limits"]
-    shares = {
-        family: repeat(covers, 2000, family, censoring_scale(family, 1)).mean().set_axis(columns) for family in TRUTHS
-    }
-    print("Coverage of 95% intervals, in percent", (100 * pd.DataFrame(shares).T).round(1).to_string(), sep="\n")
-    print("\nP-values: the share at or below 0.05, 0.1 and 0.5, and a KS test of their uniformity")
-    for family in TRUTHS:
-        for design, scale in (("complete", np.inf), ("censored", censoring_scale(family, 0))):
-            for name, values in repeat(pvalues, 1000, family, scale).items():
-                smoothed = values - np.random.default_rng(0).random(len(values)) / 100  # they are multiples of 0.01
-                below = ", ".join(f"{np.mean(values <= level + 1e-9):.3f}" for level in (0.05, 0.1, 0.5))
-                print(f"{family} {design} {name}: {below}; p = {stats.kstest(smoothed, 'uniform').pvalue:.2f}")
+    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else SAMPLES)
+    parts = joblib.Parallel(-1)(joblib.delayed(covers)(*case, seeds) for case in GRID)
+    sys.exit(not report([record for part in parts for record in part]))

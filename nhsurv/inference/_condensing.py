@@ -14,7 +14,6 @@ _MANY_ROWS = 5000  # up to here an average is exact
 # then off by about a millionth of the prediction's second derivative.
 _FINE_WIDTH, _FINE_SHARE = 0.002, 0.005
 _WORTHWHILE = 4  # rows to a bin
-_ROUGH_ROWS = 48
 _MOST_LEVELS = 24  # combinations of strata and factors on parameters that are kept apart
 
 Weighted = tuple[Term, Array]  # rows, and their shares
@@ -23,10 +22,13 @@ Weighted = tuple[Term, Array]  # rows, and their shares
 def without_repeats(term: Term, shares: Array) -> Weighted:
     """Exactly the same average, without rows of no weight and, among a few rows, with equal ones counted once."""
     kept = np.flatnonzero(shares)
-    if len(kept) == 1 or len(kept) > _MANY_ROWS or term.quantity.differs_by_row:
+    keys = term.quantity.row_keys
+    if len(kept) == 1 or len(kept) > _MANY_ROWS or (term.quantity.differs_by_row and keys is None):
         return (term, shares) if len(kept) == len(term) else _merged(term, shares, kept, np.arange(len(kept)))
     columns = [design for each in term.subjects for design in each.designs]
     columns += [each.frailties[:, None] for each in term.subjects if each.frailties is not None]
+    if keys is not None:
+        columns.append(keys)
     table = np.hstack([np.zeros((len(term), 1)), *columns])[kept]
     return _merged(term, shares, kept, np.unique(table, axis=0, return_inverse=True)[1].ravel())
 
@@ -43,9 +45,9 @@ def finely(term: Term, shares: Array) -> Weighted:
     return _merged(term, shares, np.arange(len(term)), bins)
 
 
-def roughly(term: Term, shares: Array) -> Weighted:
-    """An average whose extremes over the parameters lie at nearly the same points."""
-    if len(term) <= 2 * _ROUGH_ROWS:
+def roughly(term: Term, shares: Array, size: int) -> Weighted:
+    """About `size` rows, whose average has its extremes over the parameters at nearly the same points."""
+    if len(term) <= 2 * size:
         return term, shares
     rows, features, levels = np.arange(len(term)), _varying_links(term), _levels(term)
     if term.quantity.differs_by_row:
@@ -55,9 +57,9 @@ def roughly(term: Term, shares: Array) -> Weighted:
         values = [term.lanes(centre, rows[None, some], middle, 0).value for some in chunks(len(rows), 1)]
         features = np.vstack([features, np.nan_to_num(np.hstack(values), posinf=0.0, neginf=0.0)])
         rows = np.lexsort(features)
-    width = np.ptp(features, axis=1).max(initial=0.0) / _ROUGH_ROWS or 1.0
+    width = np.ptp(features, axis=1).max(initial=0.0) / size or 1.0
     features = features - features.min(axis=1, keepdims=True)
-    while (bins := _codes(np.vstack([levels, features // width]))).max() >= _ROUGH_ROWS * (1 + levels.any()):
+    while (bins := _codes(np.vstack([levels, features // width]))).max() >= size + 2 * levels.max():
         width *= 1.5
     return _merged(term, shares, rows, bins[rows])
 

@@ -16,12 +16,12 @@ from nhsurv.inference._time_alive import time_alive
 from nhsurv.inference.quantities import Quantity
 
 
-def by_links(quantity: Quantity, laws: Sequence[Law], order: int) -> Jet:
+def by_links(quantity: Quantity, laws: Sequence[Law], order: int, exact: bool = True) -> Jet:
     """The unbounded value for links (…, rows, 1), with derivatives by the links of all the laws in turn."""
     if order == 0:
         return Jet(quantity.unbounded(*laws))
-    if not quantity.is_plain:
-        return _held_still(_by_differences(quantity, laws, order), laws)
+    if not (exact and quantity.is_plain):
+        return _held_still(quantity.jet(laws, order) or _by_differences(quantity, laws, order), laws)
     (law,) = laws
     jet = _held_still(_exact(quantity, law, order), laws)
     lost = np.isfinite(jet.value) & ~jet.is_finite

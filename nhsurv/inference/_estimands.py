@@ -22,12 +22,13 @@ from nhsurv.inference.quantities import Quantity
 
 _LARGEST_LOG = 709.0
 _DEAR = 100  # an integral, or a quantity without exact derivatives, costs about as much as so many rows of a likelihood
-_FAR = 1e100  # a time at which only a law's tail matters
-_TINY = 1e-100
+_TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
+_ROUGH_ROWS, _SKETCH_ROWS = 32, 3
 
 
 class Estimand(ABC):
     space: Space
+    shares_sign_with_guide = False
     range = (-_LARGEST_LOG, _LARGEST_LOG)  # beyond it, z is as good as infinite
 
     @property
@@ -47,15 +48,24 @@ class Estimand(ABC):
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         """One cell at each x."""
 
-    @property
-    def fine(self) -> Estimand:
-        """A cheaper one that is as good near the estimates."""
+    def condensed(self, size: int | None) -> Estimand:
+        """With each average over about so many rows, or for None over as many as it needs near the estimates."""
         return self
 
-    @property
+    @cached_property
+    def fine(self) -> Estimand:
+        """As good near the estimates."""
+        return self.condensed(None)
+
+    @cached_property
     def rough(self) -> Estimand:
-        """A cheaper one still, whose extremes lie at nearly the same points."""
-        return self
+        """With its extremes at nearly the same points."""
+        return self.fine.condensed(_ROUGH_ROWS)
+
+    @cached_property
+    def sketch(self) -> Estimand:
+        """Good enough to choose where to look for them."""
+        return self.rough.condensed(_SKETCH_ROWS)
 
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         """An estimand whose extremes are starts for some of these cells, and which those are.
@@ -65,7 +75,7 @@ class Estimand(ABC):
         return None
 
 
-class Prediction(Estimand):
+class Predicted(Estimand):
     """An estimand with a natural scale."""
 
     falls = False  # as z rises
@@ -83,7 +93,7 @@ class Prediction(Estimand):
 
 
 @dataclass(frozen=True, eq=False)
-class _OfTerm(Prediction):
+class _OfTerm(Predicted):
     term: Term
 
     def __post_init__(self) -> None:
@@ -98,7 +108,7 @@ class _OfTerm(Prediction):
 
     @property
     def cost(self) -> int:
-        return _DEAR ** (self.quantity.is_integral or not self.quantity.is_plain)
+        return _DEAR if self.quantity.is_integral or not self.quantity.is_plain else 1
 
     def natural(self, z: Array) -> Array:
         return self.quantity.natural(z)
@@ -125,7 +135,7 @@ class _OfTerm(Prediction):
             stuck = np.isinf(z) & np.isin(at, (0.0, np.inf))
         elif quantity.which == "quantile" or quantity.is_integral:
             stand_in = replace(quantity, which="cumhazard", at=np.full(quantity.at.shape, _FAR))
-            stuck = (z == np.inf) & (at != 1)
+            stuck = self._may_be_finite(np.full(self.shape, np.inf)).ravel()[cells] & (z == np.inf)
         else:
             return None
         return replace(self, term=replace(self.term, quantity=stand_in)), stuck
@@ -174,15 +184,9 @@ class Average(_OfTerm):
     def cost(self) -> int:
         return super().cost * len(self.term)
 
-    @cached_property
-    def fine(self) -> Average:
-        term, shares = finely(self.term, self.shares)
+    def condensed(self, size: int | None) -> Average:
+        term, shares = finely(self.term, self.shares) if size is None else roughly(self.term, self.shares, size)
         return self if term is self.term else Average(term, shares)
-
-    @cached_property
-    def rough(self) -> Average:
-        term, shares = roughly(self.fine.term, self.fine.shares)
-        return self.fine if term is self.fine.term else Average(term, shares)
 
     def table(self, x: Array, order: int) -> Jet:
         def at(some: slice, cells: int) -> Jet:
@@ -205,7 +209,7 @@ class Average(_OfTerm):
         """From jets with the rows on their second axis. Sums are of logs, so that tails keep their digits."""
         rows, partial_sums = np.arange(len(self.term)), []
         for part in chunks(len(rows), cells_each):
-            logs = self._logs_to_average(lambda term: evaluate(term, rows[part]))  # noqa: B023
+            logs = self._logs_to_average(evaluate, rows[part])
             log_shares = np.log(self.shares[part]).reshape(-1, *[1] * (logs[0].value.ndim - 2))
             partial_sums.append([each.log_sum(1, log_shares)[:, None] for each in logs])
         means = [
@@ -219,11 +223,11 @@ class Average(_OfTerm):
         log_survival, log_failed = means
         return (-log_failed.log_one_minus_exp().where(log_failed.value < -1, log_survival)).log()
 
-    def _logs_to_average(self, evaluate: Callable[[Term], Jet]) -> list[Jet]:
+    def _logs_to_average(self, evaluate: Callable[[Term, Array], Jet], rows: Array) -> list[Jet]:
         if self.quantity.which == "marginal_hazard":
-            log_survival = -evaluate(self.term.of("survival")).exp()
-            return [evaluate(self.term.of("hazard")) + log_survival, log_survival]
-        z = evaluate(self.term)
+            log_survival = -evaluate(self.term.of("survival"), rows).exp()
+            return [evaluate(self.term.of("hazard"), rows) + log_survival, log_survival]
+        z = evaluate(self.term, rows)
         if not self.quantity.is_probability:
             return [z]
         log_survival = -z.exp()
@@ -233,114 +237,3 @@ class Average(_OfTerm):
         if self.quantity.is_probability:
             return -z.exp() if self.falls else (-z.exp()).log_one_minus_exp()
         return z.log_add(np.log(np.broadcast_to(self.quantity.floor, self.shape)[0, columns]))
-
-
-@dataclass(frozen=True, eq=False)
-class Contrast(Prediction):
-    """Two averages compared. This base class measures their *gap*, which has the sign of their difference."""
-
-    first: Average
-    second: Average
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "space", self.first.space)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.first.shape
-
-    @property
-    def cost(self) -> int:
-        return self.first.cost + self.second.cost
-
-    @cached_property
-    def fine(self) -> Contrast:
-        return self._between(self.first.fine, self.second.fine)
-
-    @cached_property
-    def rough(self) -> Contrast:
-        rough = self._between(self.first.rough, self.second.rough)
-        return self.fine if (rough.first, rough.second) == (self.fine.first, self.fine.second) else rough
-
-    def _between(self, first: Average, second: Average) -> Contrast:
-        return replace(self, first=first, second=second)
-
-    @cached_property
-    def gap(self) -> Contrast:
-        """It has a slope where both probabilities are all but 0 or 1, so the test of no difference is made on it."""
-        return Contrast(self.first, self.second)
-
-    def table(self, x: Array, order: int) -> Jet:
-        return self._compare(self.first.table(x, order), self.second.table(x, order), slice(None))
-
-    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
-        return self._compare(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
-
-    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        if self.first.quantity.is_probability:
-            return two - one if self.first.falls else one - two
-        return self._log_ratio(one, two, columns)
-
-    def _log_ratio(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        return self.first.log_natural(one, columns) - self.second.log_natural(two, columns)
-
-    def natural(self, z: Array) -> Array:
-        return z
-
-    def slope(self, z: Array) -> Array:
-        return np.ones_like(z)
-
-    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
-        return z - score * spread, z + score * spread
-
-    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
-        if type(self) is Contrast:
-            return None
-        # An end may creep up to 0, as both sides vanish together, though elsewhere the contrast changes its sign.
-        stops_short = (ends[:, 0] > 0) | (ends[:, 1] < 0)
-        return self.gap, stops_short & (np.abs(ends).min(axis=1) < 0.2 * np.abs(z))
-
-
-class Ratio(Contrast):
-    """z is its log."""
-
-    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        return self._log_ratio(one, two, columns)
-
-    def natural(self, z: Array) -> Array:
-        return np.exp(z)
-
-    def slope(self, z: Array) -> Array:
-        return np.exp(z)
-
-
-@dataclass(frozen=True, eq=False)
-class Difference(Contrast):
-    """z is asinh(difference/unit): linear near 0, and a log where one side grows far beyond its estimate."""
-
-    unit: Array  # for each time
-
-    @classmethod
-    def of(cls, first: Average, second: Average) -> Difference:
-        centre = first.space.centre[None]
-        size = sum(side.natural(side.rough.table(centre, 0).value)[0, 0] for side in (first, second))
-        return cls(first, second, np.where(np.isfinite(size), np.maximum(size, _TINY), 1.0))
-
-    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        logs = self.first.log_natural(one, columns), self.second.log_natural(two, columns)
-        first, second = (each.with_value(each.value - np.log(self.unit[columns])).exp() for each in logs)
-        share = first - second
-        slope = 1 / np.hypot(1, share.value)
-        return share.through(np.arcsinh(share.value), slope, -share.value * slope**3)
-
-    def natural(self, z: Array) -> Array:
-        one, two = self.first.quantity, self.second.quantity
-        least, most = one.floor - two.floor - two.span, one.floor - two.floor + one.span
-        return np.clip(self.unit * np.sinh(z), least, most)
-
-    def slope(self, z: Array) -> Array:
-        return self.unit * np.cosh(z)
-
-    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
-        margin = score * spread * np.cosh(z)
-        return np.arcsinh(np.sinh(z) - margin), np.arcsinh(np.sinh(z) + margin)

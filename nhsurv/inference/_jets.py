@@ -89,6 +89,9 @@ class Jet:
             return Jet(value, *self.parts[1:])
         return Jet(value, *(_times(1.0 * ~endless, part) for part in self.parts[1:]))
 
+    def plus(self, constant: Any) -> Jet:
+        return Jet(self.value + constant, *self.parts[1:])
+
     def times(self, factor: Array) -> Jet:
         return Jet(*(part * factor[(..., *[None] * rank)] for rank, part in enumerate(self.parts)))
 

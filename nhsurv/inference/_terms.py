@@ -77,9 +77,10 @@ class Term:
         return [Law(law.family, [link + zeros for link in law.links]) for law in laws]
 
     def table(self, x: Array, rows: Array, order: int) -> Jet:
-        """len(x) × rows × times."""
+        """len(x) × rows × times. Its gradient gives standard errors, so it is by differences unless those are dear."""
         laws = [law[..., None] for law in self.laws(x, rows)]
-        return self._by_parameters(by_links(self.quantity.rows(rows), laws, order), rows)
+        jet = by_links(self.quantity.rows(rows), laws, order, exact=self.quantity.is_integral)
+        return self._by_parameters(jet, rows)
 
     def lanes(self, x: Array, rows: Array, columns: Array, order: int) -> Jet:
         """Lanes × rows, where each lane has its own x, rows and time."""

@@ -14,7 +14,8 @@ from nhsurv._errors import check_choice, check_level
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference._choice import choose_interval, warn_if_doubtful
-from nhsurv.inference._estimands import Average, Contrast, Difference, EachRow, Prediction, Ratio
+from nhsurv.inference._contrasts import Contrast, Difference, Ratio
+from nhsurv.inference._estimands import Average, EachRow, Predicted
 from nhsurv.inference._jets import Jet
 from nhsurv.inference._profiling import Profiler, at_estimates
 from nhsurv.inference._terms import Space, Term
@@ -34,7 +35,7 @@ def _quiet() -> np.errstate:
 class Estimate:
     """Predicted values, rows × times, or 1 × times for an average or a contrast. All is computed on demand."""
 
-    _estimand: Prediction
+    _estimand: Predicted
     method: str  # of the intervals: "profile" or "wald"
     _is_chosen: bool  # by the user
     _ends: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
@@ -157,7 +158,7 @@ def prediction(
     space = Space(tuple(dict.fromkeys(_several(fit) + other_fits)))
     method = choose_interval(space.fits, interval)
     term = _term(space, fit, subjects, quantity)
-    estimand: Prediction
+    estimand: Predicted
     with _quiet():
         if versus is not None:
             first, second = Average.of(term), Average.of(_term(space, *(*versus, quantity)[:3]))

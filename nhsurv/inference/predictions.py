@@ -84,13 +84,3 @@ def predict(fit: Fit, subjects: Subjects, quantity: Quantity, points: Array | No
 def remaining(quantity: Quantity) -> Quantity:
     """The quantity with its times counted from `given`, as lifelines' `conditional_after` does."""
     return replace(quantity, at=quantity.at + quantity.given)
-
-
-def linearised(fit: Fit, designs: Sequence[Array], quantity: Quantity) -> tuple[Array, Array]:
-    """The unbounded value (rows × times) and its gradient by the point (rows × times × P)."""
-    steps = 1e-5 * np.eye(len(fit.point))
-    z, up, down = (
-        quantity.unbounded(law_of(fit, designs, each)[..., None])
-        for each in (None, fit.point + steps, fit.point - steps)
-    )
-    return z, np.moveaxis(up - down, 0, -1) / 2e-5

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.distributions.law import Law
+from nhsurv.inference._jets import Jet
 from nhsurv.inference._time_alive import time_alive
 
 _BY_TIME = ("survival", "hazard", "cumhazard", "rmst", "cdf", "density", "marginal_hazard")
@@ -73,6 +75,11 @@ class Quantity:
         """Whether rows with the same links may have different values."""
         return len(self.at) > 1 or len(self.given) > 1 or type(self).rows is not Quantity.rows
 
+    @property
+    def row_keys(self) -> Array | None:
+        """Of a subclass with data for each row: rows × keys that are equal for equal rows, if it can say."""
+        return None
+
     def rows(self, rows: Any) -> Quantity:
         """For a slice of the rows, or an array of their positions."""
         at, given = (each if len(each) == 1 else each[rows] for each in (self.at, self.given))
@@ -99,6 +106,10 @@ class Quantity:
         return np.where(
             (self.at <= self.given) & ~np.isnan(u), -np.inf, u + np.log(-np.expm1(np.minimum(spent - u, 0)))
         )
+
+    def jet(self, laws: Sequence[Law], order: int) -> Jet | None:
+        """`unbounded` with its exact derivatives by the laws' links, for a subclass that knows them."""
+        return None
 
     @property
     def floor(self) -> Array | float:
