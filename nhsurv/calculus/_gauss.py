@@ -8,7 +8,7 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.calculus import _jets
-from nhsurv.calculus.expression import cosh, derivative, exp, sinh, symbol, with_derivatives
+from nhsurv.calculus.expression import Expression, cosh, derivative, exp, sinh, symbol, with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
 
@@ -76,6 +76,11 @@ def _by_rule(spans: Array) -> Iterator[tuple[int, Array]]:
             return
 
 
+def jet(formula: Expression, at: Sequence[Expression], count: int) -> list[Expression]:
+    """By the last `count` arguments."""
+    return with_derivatives(formula, at[len(at) - count :], 2, forward=True)
+
+
 @cache
 def _survey(density: LogConcave) -> Program:
     """The side, how far the knee lies ahead, its width, k′ and k″."""
@@ -97,7 +102,7 @@ def _integrand(density: LogConcave, case: int, count: int) -> Program:
     anchor, scale, start, span = placement = [symbol(name) for name in ("anchor", "scale", "start", "span")]
     at, angle = density.symbols, start + span * NODE
     height = exp(density.changes[case](anchor + scale * sinh(angle), *at)) * cosh(angle)
-    return Program([NODE, *placement, *at], with_derivatives(height, at[len(at) - count :], 2))
+    return Program([NODE, *placement, *at], jet(height, at, count))
 
 
 @cache
@@ -105,7 +110,7 @@ def scaled_integrand(density: LogConcave, case: int, count: int) -> Program:
     """At s = step·node."""
     at = density.symbols
     height = exp(density.changes[case](STEP * NODE, *at))
-    return Program([NODE, STEP, *at], with_derivatives(height, at[len(at) - count :], 2))
+    return Program([NODE, STEP, *at], jet(height, at, count))
 
 
 def _placement(density: LogConcave, case: int, at: Array) -> list[Array]:

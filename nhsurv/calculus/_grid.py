@@ -7,7 +7,6 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus import _gauss, _jets
 from nhsurv.calculus._gauss import STEP
-from nhsurv.calculus.expression import with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
 
@@ -15,7 +14,7 @@ _FEWEST_POINTS, _SHORTEST_RUN = 400, 50  # below either, the grid costs more tha
 # The grid is even within `_EVEN` spreads of the knee, and geometric beyond, with `_DENSITY` points to each factor e.
 _EVEN, _DENSITY, _LAST_INDEX = 3.0, 8.0, 250.0
 # This many nodes integrate to 1e-13 over a gap in which k changes by no more than that.
-_NODES, _LARGEST_CHANGE = 6, 1.5
+_NODES, _LARGEST_CHANGE = 8, 3.3
 
 
 @cache
@@ -27,7 +26,7 @@ def _layout(density: LogConcave) -> Program:
 @cache
 def _change(density: LogConcave, case: int, count: int) -> Program:
     at = density.symbols
-    return Program([STEP, *at], with_derivatives(density.changes[case](STEP, *at), at[len(at) - count :], 2))
+    return Program([STEP, *at], _gauss.jet(density.changes[case](STEP, *at), at, count))
 
 
 def _next_grid_points(

@@ -278,9 +278,16 @@ def gradient(output: Expression, symbols: Sequence[Expression]) -> list[Expressi
     return [adjoints.get(each, ZERO) for each in symbols]
 
 
-def with_derivatives(output: Expression, symbols: Sequence[Expression], order: int) -> list[Expression]:
-    """The value; from order 1 the gradient; at order 2 the Hessian's upper triangle, row by row."""
-    first = gradient(output, symbols) if order else []
+def with_derivatives(
+    output: Expression, symbols: Sequence[Expression], order: int, forward: bool = False
+) -> list[Expression]:
+    """The value; from order 1 the gradient; at order 2 the Hessian's upper triangle, row by row.
+
+    With `forward` the gradient is taken in forward mode, which is the shorter for a sum of nearly separate terms.
+    """
+    if not order:
+        return [output]
+    first = [derivative(output, each) for each in symbols] if forward else gradient(output, symbols)
     pairs = combinations_with_replacement(range(len(symbols)), 2) if order == 2 else ()
     # Later parameters enter a composition later, so their forward sweeps are the shorter ones.
     outputs = [output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)]

@@ -8,7 +8,7 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.calculus.densities import BETA, GAMMA, PRENTICE
-from nhsurv.calculus.expression import Value, by_sign, exp, log1p
+from nhsurv.calculus.expression import Operation, Value, exp, log1p
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.stable import log_odds, log_share, log_softplus
 from nhsurv.calculus.tails import log_ratio
@@ -19,6 +19,22 @@ _POLISHES = 3
 _SETTLED = 1e-7  # a miss in log odds that one more Newton step squares to nothing
 _WIDEST = np.array(1400.0)  # `Sinh` takes this to nearly the largest double
 _NORMAL_GUESS = 1e-3  # below this |q| the normal quantile is the better guess
+
+# Functions of the log of the smaller tail and of its side. As single operations they make far shorter derivatives.
+# F/S below the median and 0 above it; its log below the median and 0 above it; and log S.
+_early_odds = Operation(
+    "early_odds", lambda tail, side: (side < 0) / np.expm1(-tail), lambda y, tail, side: (y * (1 + y), 0.0)
+)
+_log_early_odds = Operation(
+    "log_early_odds",
+    lambda tail, side: np.where(side > 0, 0.0, tail - np.log1p(-np.exp(tail))),
+    lambda y, tail, side: (0.5 - side / 2 + _early_odds(tail, side), 0.0),
+)
+_log_survival = Operation(
+    "log_survival",
+    lambda tail, side: np.where(side > 0, tail, np.log1p(-np.exp(tail))),
+    lambda y, tail, side: (0.5 + side / 2 - _early_odds(tail, side), 0.0),
+)
 
 
 class _Cdf(Step):
@@ -42,13 +58,12 @@ class _Cdf(Step):
     def apply(self, curve: Curve) -> Curve:
         v = curve.log_cumulative
         side, ratio, tail, rest = self._tails(v, self.shapes)
-        log_density = self.density.log_density(v, *self.shapes)
         return Curve(
             self.map(v),
             curve.log_slope - (ratio + rest) + log_share(self.map(v)),
-            cumulative=-by_sign(side, tail, rest),
-            log_hazard=curve.log_slope + by_sign(side, -ratio, log_density - rest),
-            log_density=curve.log_slope + log_density,
+            cumulative=-_log_survival(tail, side),
+            log_hazard=curve.log_slope + (_log_early_odds(tail, side) - ratio),
+            log_density=curve.log_slope + self.density.log_density(v, *self.shapes),
         )
 
     @staticmethod
