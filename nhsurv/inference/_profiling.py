@@ -29,6 +29,7 @@ _NEARLY_INSIDE = 1.05  # times the drop; a hint is the end of an ascent, which l
 _OFF_THE_MAP = 0.3  # the distance from every anchor at which an end is tested for an edge
 _WAVE_COST, _LEAST_WAVE = 25_000, 4  # rows of a likelihood, and cells
 _AGREEMENT = 0.005  # of the width; interpolated ends must have come this close for a whole wave
+_LEAST_STRETCH, _WIDE = 1e-12, 4.0  # beyond that margin, an interval is all but open on the natural scale
 _USUAL_SCORE = float(special.ndtri(0.975))
 _SCORE_TOLERANCE, _LARGEST_SCORE, _ROUNDS = 2e-3, 38.0, 20  # beyond that score a p-value underflows
 
@@ -46,26 +47,30 @@ class Profiler:
     def ends(self, score: float) -> Array:
         """The least and the greatest z, as cells × 2."""
         z, drop = self.centre.value, score**2 / 2
-        ends = np.column_stack([z, z])
-        if not len(self.estimand.space) or not score or np.isnan(z).all():
+        ends, is_solved = np.column_stack([z, z]), np.isnan(z)
+        if not len(self.estimand.space) or not score or is_solved.all():
             return ends
-        anchors = self.region.anchors(drop)
-        spread, features = self._features(anchors)
-        is_smooth = np.isfinite(features).all(axis=1)
-        smooth, odd = np.flatnonzero(is_smooth), np.flatnonzero(~is_smooth & ~np.isnan(z))
-        if len(odd):
-            ends[odd] = self._both_ends(odd, drop)
-        z, margin = z[smooth, None], score * spread[smooth, None]
+        spread, features = self._features(self.region.anchors(drop))
+        smooth = np.flatnonzero(np.isfinite(features).all(axis=1))
+        centre, margin = z[smooth, None], score * spread[smooth, None]
+
+        def solve(cells: Array) -> None:
+            cells = cells[~is_solved[cells]]
+            if len(cells):
+                ends[cells], is_solved[cells] = self._both_ends(cells, drop), True
 
         def log_stretch(some: Array) -> Array:
             """Of each end's distance from the estimate, against Wald's."""
-            distance = _SIDES * (self._both_ends(smooth[some], drop) - z[some])
-            return np.log(np.maximum(distance / margin[some], 1e-12))
+            solve(smooth[some])
+            return np.log(np.maximum(_SIDES * (ends[smooth[some]] - centre[some]) / margin[some], _LEAST_STRETCH))
 
-        if len(smooth):
-            # The natural scale is z's exponential, so a wide interval needs its ends to the same absolute precision.
-            tolerance = 2 * _AGREEMENT / np.clip(margin[:, 0], 1.0, 4.0)
-            ends[smooth] = z + _SIDES * margin * np.exp(in_waves(log_stretch, features[smooth], tolerance, self._wave))
+        solve(np.setdiff1d(np.arange(len(z)), smooth, assume_unique=True))
+        # The natural scale is z's exponential, so a wide interval needs its ends to the same absolute precision.
+        tolerance = 2 * _AGREEMENT / np.clip(margin[:, 0], 1.0, _WIDE)
+        guesses = centre + _SIDES * margin * np.exp(in_waves(log_stretch, features[smooth], tolerance, self._wave))
+        ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
+        if self.estimand.shares_sign_with_guide:  # then the sign of an end is a verdict, and is not left to a guess
+            solve(np.flatnonzero(np.abs(ends).min(axis=1) < 4 * _AGREEMENT * np.abs(z)))
         return ends
 
     def scores(self) -> Array:
