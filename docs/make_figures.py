@@ -20,17 +20,20 @@ SHAPES = {
 
 
 def save(name):
-    plt.savefig(DOCS / "images" / f"{name}.png", dpi=90)
+    plt.savefig(DOCS / "images" / f"{name}.png", dpi=90, bbox_inches="tight")
     plt.close("all")
 
 
-def draw_from_page(page, name):
-    """Run a page's code as far as its first picture, so that the picture is what the code draws."""
+def draw_from_page(page):
+    """Run a page's code, and save what a block draws under the name of the picture that follows it."""
     scope = {}
-    for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8").partition(f"{name}.png)")[0], re.DOTALL):
-        plt.close("all")
-        exec(code, scope)
-    save(name)
+    pattern = r"```python\n(.*?)```|images/([\w-]+)\.png\)"
+    for code, picture in re.findall(pattern, page.read_text("utf-8"), re.DOTALL):
+        if picture:
+            save(picture)
+        else:
+            plt.close("all")
+            exec(code, scope)
 
 
 def hazard_shapes():
@@ -51,6 +54,5 @@ def hazard_shapes():
 
 if __name__ == "__main__":
     hazard_shapes()
-    draw_from_page(DOCS.parent / "README.md", "lung")
-    draw_from_page(DOCS / "tutorial.md", "diagnostics")
-    draw_from_page(DOCS / "tutorial.md", "therapy")
+    for name in ("../README.md", "tutorial.md", "guides/reliability.md", "cases/trial.md", "cases/fleet.md"):
+        draw_from_page(DOCS / name)

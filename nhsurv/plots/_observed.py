@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.nonparametric import histogram, is_seen_in_full, name_of_curve
 from nhsurv.inference.overlay import Overlay
 from nhsurv.inference.smoothing import interval_rates, smoothed_hazard
@@ -87,13 +88,18 @@ def check_comparable(overlay: Overlay, end: float) -> None:
         )
 
 
+def by_causes(label: str, fit: Fit, life_table: Any) -> str:
+    """An axis label that says whether the population's deaths count, where that is in question."""
+    if life_table is not None:
+        return f"All-cause {label.lower()}"
+    if not fit.specification.excess:
+        return label
+    return f"Excess {label.lower()}" if label.startswith("Hazard") else f"Net {label.lower()}"
+
+
 def qualified(label: str, which: str, overlay: Overlay) -> str:
     """An axis label that says which lifetimes the curves are of."""
-    if overlay.is_net:
-        return "Excess hazard" if which == "hazard" else f"Net {label.lower()}"
-    if overlay.life_table is not None:
-        label = f"All-cause {label.lower()}"
-    conditions = []
+    label, conditions = by_causes(label, overlay.fit, overlay.life_table), []
     if overlay.start and which != "hazard":
         conditions.append("from the first entry")
     if overlay.is_given_failure(which):
