@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 from nhsurv._types import Array
 from nhsurv.distributions.integrals import log_time_alive
 from nhsurv.distributions.law import Law, log_of
+from nhsurv.families.extensions import CURE
 from nhsurv.inference._forms import cumulative_at, form_at
 from nhsurv.inference._interpolation import over_rows
 from nhsurv.inference._jets import Jet
@@ -24,7 +25,7 @@ _LAST_COEFFICIENTS = legendre.legvander(_VALUE_RULE[0], 11)[:, -2:] * [10.5, 11.
 _RESOLVED = 3e-5
 _DIED_OUT = 25.0  # a fall in the log of the integrand
 _REMOTE = 1e4  # from this H at the start, H(t) − H(start) loses digits that the derivatives need
-_NONE_CURED = np.log(1e-6)  # a smaller share that never fails is a fit's way to say 0, and leaves the mean finite
+_NONE_CURED = np.log(1e-6)  # a smaller cured share is a fit's way to say 0, and leaves the plain family's mean
 _LARGEST_LOG = 709.0
 _LAWS_AT_ONCE = 64  # keeps the nodes in the cache
 
@@ -42,12 +43,13 @@ def _for_each(law: Law, start: Array, end: Array, order: int) -> Jet:
     law = Law(law.family, links)
     spent = np.exp(law.log_cumulative(start))
     log_cured = spent - np.exp(law.log_cumulative(np.inf))
-    vanishing = np.isinf(end) & np.isfinite(log_cured) & (log_cured < _NONE_CURED)
+    none_cured = _NONE_CURED if CURE in law.family.parameter_names else -np.inf
+    vanishing = np.isinf(end) & np.isfinite(log_cured) & (log_cured < none_cured)
     if vanishing.any():
         end = np.where(vanishing, np.exp(law.log_time(np.log(spent - log_cured - np.log(2)))), end)
 
     result, resolved = Jet.zeros((len(start),), len(links), order), np.ones(len(start), dtype=bool)
-    endless = (np.isinf(end) & (log_cured > _NONE_CURED))[:, 0]
+    endless = (np.isinf(end) & (log_cured > none_cured))[:, 0]
     result.value[:] = np.select([np.isnan(spent + end)[:, 0], endless], [np.nan, np.inf], -np.inf)
     wanted = np.flatnonzero((end > start)[:, 0] & (result.value == -np.inf))
     ends = _panel_ends(law[wanted], start[wanted], end[wanted], spent[wanted])
