@@ -93,11 +93,9 @@ def forecast(
     --------
     >>> import nhsurv
     >>> fit = nhsurv.FamilyFitter("exponential").fit([200, 500, 800, 1000], [1, 1, 1, 0], weights=[4, 3, 3, 90])
-    >>> nhsurv.forecast(fit, [500, 1000], rng=1).round(1)  # doctest: +NORMALIZE_WHITESPACE
-             expected  lower  upper
-    horizon
-    500.0         4.6      1     11
-    1000.0        9.0      3     19
+    >>> coming = nhsurv.forecast(fit, [500, 2000], rng=1)
+    >>> print("{expected:.1f}, from {lower:g} to {upper:g}".format(**coming.loc[2000]))
+    17.1, from 7 to 31
     """
     core = core_of(fit)
     refuse_edge(core, "A forecast")
