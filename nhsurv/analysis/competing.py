@@ -13,10 +13,12 @@ from nhsurv._errors import check_choice, spell_checked
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import CENSORED
+from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis.tables import Printable, Report, estimates_of
 from nhsurv.data.sample import EXACT
 from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.hosts.fitted import Fitted
+from nhsurv.hosts.keywords import takes
 from nhsurv.hosts.prediction import Prediction, prediction_index
 from nhsurv.inference.estimates import Estimate, prediction
 from nhsurv.inference.incidence import Competing
@@ -117,21 +119,9 @@ class CompetingRisks(Printable):
         cores, subjects, quantities = zip(*read, strict=True)
         return cores, subjects, Competing(**vars(quantities[0]), cause=position)
 
-    @spell_checked
+    @takes(prediction_keywords(without=("q", "group", "life_table")))
     def get_prediction(
-        self,
-        exog: Any = None,
-        which: str = "incidence",
-        *,
-        cause: Any = None,
-        times: Any = None,
-        given: Any = None,
-        offset: Any = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        versus: Any = None,
-        contrast: str = "difference",
-        interval: str | None = None,
+        self, exog: Any = None, which: str = "incidence", *, cause: Any = None, **options: Any
     ) -> Prediction:
         """Chances by the `times`, with intervals that include the uncertainty of every cause.
 
@@ -148,12 +138,12 @@ class CompetingRisks(Printable):
         versus : DataFrame or CompetingRisks, optional
             Contrast the average with that of these other rows, or with that of another fit to independent data.
         """
+        average, versus, contrast, interval = map(options.pop, ("average", "versus", "contrast", "interval"))
         is_average = average or versus is not None
-        if agg_weights is not None and not is_average:
+        if options["agg_weights"] is not None and not is_average:
             raise ValueError("agg_weights applies to an average. Pass average=True too.")
-        if times is None:
+        if options["times"] is None:
             raise ValueError(f"which={which!r} needs times=.")
-        options = {"times": times, "given": given, "offset": offset, "agg_weights": agg_weights}
         cores, subjects, quantity = self._side(exog, which, cause, **options)
         other = None
         if isinstance(versus, CompetingRisks):

@@ -10,9 +10,11 @@ import pandas as pd
 
 from nhsurv._errors import spell_checked
 from nhsurv._types import Array
+from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis.tables import Printable
 from nhsurv.estimation.fit import core_of
 from nhsurv.hosts.fitted import Fitted
+from nhsurv.hosts.keywords import takes
 from nhsurv.inference.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 from nhsurv.model.blocks import row_chunks
@@ -20,6 +22,7 @@ from nhsurv.model.blocks import row_chunks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_KEYWORDS = prediction_keywords(without=("interval",))
 _DRAWS_AT_ONCE = 100  # between two moves of the progress bar
 
 
@@ -79,60 +82,30 @@ class Draws(Printable):
                 bar.update(len(values[part]))
         return pd.DataFrame(values, self._labels[: len(values)], columns), estimate
 
-    @spell_checked
-    def draws(
-        self,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        versus: Any = None,
-        contrast: str = "difference",
-        group: Any = None,
-        life_table: Any = None,
-    ) -> pd.DataFrame:
+    @takes(_KEYWORDS)
+    def draws(self, exog: Any = None, which: str = "median", **options: Any) -> pd.DataFrame:
         """A prediction at each draw, as for a sensitivity analysis. The arguments are `get_prediction`'s.
 
         Rows are draws, under their labels in `samples`, so that the results of several calls belong together. Columns
         are the rows of `predict`. To contrast two fits to independent data, `versus` takes the other's bootstrap or
         posterior.
         """
-        options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
-        return self._drawn(exog, which, versus, average=average, agg_weights=agg_weights, contrast=contrast, **options)[
-            0
-        ]
+        return self._drawn(exog, which, **options)[0]
 
-    @spell_checked
+    @takes(_KEYWORDS)
     def predict(
         self,
         exog: Any = None,
         which: str = "median",
         *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        versus: Any = None,
-        contrast: str = "difference",
-        group: Any = None,
-        life_table: Any = None,
         alpha: float = 0.05,
         method: str = "percentile",
+        **options: Any,
     ) -> pd.DataFrame:
         """`predicted`, `se`, `ci_lower` and `ci_upper` over the `draws`. `alpha` and `method` are `conf_int`'s."""
-        if method == "bca" and len(self._paired(versus)) > 1:
+        if method == "bca" and len(self._paired(options["versus"])) > 1:
             raise ValueError("method='bca' does not apply where versus= is another fit. Use method='percentile'.")
-        options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
-        draws, estimate = self._drawn(
-            exog, which, versus, average=average, agg_weights=agg_weights, contrast=contrast, **options
-        )
+        draws, estimate = self._drawn(exog, which, **options)
         centre, lower, upper = self._centre_and_limits(draws.to_numpy(), estimate, alpha, method)
         with np.errstate(all="ignore"):
             spread = draws.std().to_numpy()

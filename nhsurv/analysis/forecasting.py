@@ -94,8 +94,8 @@ def forecast(
     >>> import nhsurv
     >>> fit = nhsurv.FamilyFitter("exponential").fit([200, 500, 800, 1000], [1, 1, 1, 0], weights=[4, 3, 3, 90])
     >>> coming = nhsurv.forecast(fit, [500, 2000], rng=1)
-    >>> print("{expected:.1f}, from {lower:g} to {upper:g}".format(**coming.loc[2000]))
-    17.1, from 7 to 31
+    >>> print("{expected:.1f} expected, and at least {lower:g}".format(**coming.loc[2000]))
+    17.1 expected, and at least 7
     """
     core = core_of(fit)
     refuse_edge(core, "A forecast")

@@ -10,8 +10,10 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, check_count, spell_checked, warn
+from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis.tables import Printable, Report, as_latex, estimates_of
 from nhsurv.estimation.fit import core_of
+from nhsurv.hosts.keywords import takes
 from nhsurv.hosts.prediction import Prediction
 from nhsurv.inference.averaging import Averaged
 from nhsurv.inference.criteria import CRITERIA
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DECIMALS = {"loglik": 2, **dict.fromkeys(CRITERIA, 2), "weight": 3, "ks": 3, "w_star": 3, "a_star": 3}
+_NO_EFFECT = {"difference": 0.0, "ratio": 1.0}
 _LEAST_WEIGHT = 1e-9  # in an average, or a hopeless family's infinite mean would make every mean infinite
 
 
@@ -68,39 +71,21 @@ class Comparison(Printable):
         """
         return estimates_of(self.fits, "family")
 
-    @spell_checked
-    def get_prediction(
-        self,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        versus: Any = None,
-        contrast: str = "difference",
-        interval: str | None = None,
-        group: Any = None,
-        life_table: Any = None,
-    ) -> Prediction:
+    @takes(prediction_keywords())
+    def get_prediction(self, exog: Any = None, which: str = "median", **options: Any) -> Prediction:
         """The families' predictions, averaged by the table's `weight`. The arguments are a single fit's.
 
         The interval includes their disagreement: at each limit, the weighted mean of the families' one-sided p-values
         is alpha/2 (Fletcher and Turek 2011).
         """
-        if isinstance(versus, Comparison):
+        if isinstance(options["versus"], Comparison):
             raise TypeError("versus takes rows or one fit, such as the other comparison's .best.")
         weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
         weights = weights[weights >= _LEAST_WEIGHT]
-        options = {"times": times, "q": q, "given": given, "offset": offset, "group": group, "life_table": life_table}
-        options |= {"average": average, "agg_weights": agg_weights, "versus": versus, "contrast": contrast}
         estimates = {}
         for name in weights.index:
-            estimates[name], index = self.fits[name]._estimate(exog, which, interval=interval, **options)
-        null = None if versus is None else {"difference": 0.0, "ratio": 1.0}[contrast]
+            estimates[name], index = self.fits[name]._estimate(exog, which, **options)
+        null = None if options["versus"] is None else _NO_EFFECT[options["contrast"]]
         averaged = Averaged(list(estimates.values()), (weights / weights.sum()).to_numpy(), null)
         infinite = np.isinf(averaged.values)
         culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
