@@ -78,7 +78,7 @@ def _by_rule(spans: Array) -> Iterator[tuple[int, Array]]:
 
 def jet(formula: Expression, at: Sequence[Expression], count: int) -> list[Expression]:
     """By the last `count` arguments."""
-    return with_derivatives(formula, at[len(at) - count :], 2, forward=True)
+    return with_derivatives(formula, at[len(at) - count :], 2)
 
 
 @cache

@@ -278,23 +278,27 @@ def gradient(output: Expression, symbols: Sequence[Expression]) -> list[Expressi
     return [adjoints.get(each, ZERO) for each in symbols]
 
 
-def with_derivatives(
-    output: Expression, symbols: Sequence[Expression], order: int, forward: bool = False
-) -> list[Expression]:
-    """The value; from order 1 the gradient; at order 2 the Hessian's upper triangle, row by row.
-
-    With `forward` the gradient is taken in forward mode, which is the shorter for a sum of nearly separate terms.
-    """
+def with_derivatives(output: Expression, symbols: Sequence[Expression], order: int) -> list[Expression]:
+    """The value; from order 1 the gradient; at order 2 the Hessian's upper triangle, row by row."""
     if not order:
         return [output]
-    first = [derivative(output, each) for each in symbols] if forward else gradient(output, symbols)
-    pairs = combinations_with_replacement(range(len(symbols)), 2) if order == 2 else ()
-    # Later parameters enter a composition later, so their forward sweeps are the shorter ones.
-    outputs = [output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)]
-    return _cheapened(outputs) if any(each is not ZERO for each in first) else outputs
+    if order == 1:
+        return _cheapened([output, *gradient(output, symbols)])
+
+    def completed(first: list[Expression]) -> list[Expression]:
+        pairs = combinations_with_replacement(range(len(symbols)), 2)
+        # Later parameters enter a composition later, so their forward sweeps are the shorter ones.
+        return _cheapened([output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)])
+
+    # A long chain has the shorter gradient in reverse mode, and a sum of nearly separate terms in forward mode.
+    modes = gradient(output, symbols), [derivative(output, each) for each in symbols]
+    return min(map(completed, modes), key=lambda outputs: len(in_order(outputs)))
 
 
 def _cheapened(outputs: list[Expression]) -> list[Expression]:
+    """A value and its derivatives, with each operation's `cheaper` form."""
+    if all(each is ZERO for each in outputs[1:]):
+        return outputs
     changed: dict[Expression, Expression] = {}
     for node in in_order(outputs):
         if node.operation and (node.operation.cheaper or not changed.keys().isdisjoint(node.arguments)):

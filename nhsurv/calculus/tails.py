@@ -31,7 +31,7 @@ def _survey(density: LogConcave) -> Program:
     v, *shapes = at = density.symbols
     side = density.side(*at)
     knee = [side * (density.knee(*shapes) - v), density.width(*shapes)]
-    return Program(at, [side, *knee, *with_derivatives(density.slope(*at), at, 1, forward=True)])
+    return Program(at, [side, *knee, *with_derivatives(density.slope(*at), at, 1)])
 
 
 def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Array:
