@@ -95,6 +95,14 @@ class Distribution(stats.rv_continuous):
     def freeze(self, *args: Any, **kwds: Any) -> FrozenDistribution:
         return FrozenDistribution(self, *args, **self._spelt(kwds))
 
+    def ppf(self, *args: Any, **kwds: Any) -> Any:
+        """The quantile function. Once the share is given by position, `q` can name a parameter."""
+        return super().ppf(*args, **(self._spelt(kwds) if args else kwds))
+
+    def isf(self, *args: Any, **kwds: Any) -> Any:
+        """The inverse of the survival function. Arguments are as for `ppf`."""
+        return super().isf(*args, **(self._spelt(kwds) if args else kwds))
+
     def _shape_info(self) -> list[_ShapeInfo]:
         return [
             _ShapeInfo(name, False, each.ends, tuple(each.closed and np.isfinite(end) for end in each.ends))

@@ -295,3 +295,11 @@ def test_properties_take_what_fit_returns():
     assert nh.mean_deviation(*fitted) == law.mean_deviation()
     assert nh.mean_deviation("median", *fitted) == nh.mean_deviation(*fitted, about="median")
     assert nh.order_statistic(1, 3, *fitted).sf(1) == pytest.approx(law.sf(1) ** 3)
+
+
+def test_gengammas_q_does_not_clash_with_scipys():
+    gengamma, named = distributions.gengamma, {"sigma": 0.8, "lambda_": 2, "q": -0.5}
+    law = gengamma(**named)
+    assert gengamma.median(**named) == gengamma.isf(0.5, **named) == law.ppf(q=0.5)
+    assert gengamma.ppf(q=0.3, sigma=0.8, lambda_=2, q_=-0.5) == law.ppf(0.3)
+    assert gengamma.interval(0.9, **named) == law.interval(0.9)
