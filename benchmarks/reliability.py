@@ -1,11 +1,15 @@
 """Does the default search find the best regular maximum? A seeded sweep against a much longer search.
 
-Usage: python benchmarks/reliability.py [--cases 50] [--seed 3] [--jobs 2] [FAMILY ...]
+Usage: python benchmarks/reliability.py [--cases 25] [--seed 4] [--jobs 2] [--results FILE] [MODEL ...]
+
+A model is a family, or "mixture" or "nonmixture" for a cure model of a random family.
 """
 
 import argparse
+import json
 import time
 import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -17,7 +21,7 @@ from nhsurv.model.groups import arrange
 from nhsurv.search.effort import Effort
 from nhsurv.search.peaks import find_peaks
 
-# Each NH family, with the families that it contains at a point or as a limit.
+# Each family, with the families that it contains at a point or as a limit.
 NESTED = {
     "nh": ["exponential"],
     "pgw": ["nh", "weibull"],
@@ -37,51 +41,77 @@ NESTED = {
     "kpgw": ["epgw", "knh", "pgw"],
     "lnh": ["loglogistic"],
     "pgnh": ["gnh"],
+    "lognormal": [],
+    "gamma": ["exponential"],
+    "gengamma": ["lognormal", "weibull", "gamma", "frechet"],
+    "signedgompertz": ["exponential", "gompertz"],
+    "apgw": ["loglogistic", "weibull"],
 }
-SLOW_LIMITS = ("Fréchet", "log-logistic", "generalized gamma-type", "Weibull-type")
+CURES = ["mixture", "nonmixture"]
+CURES_PER_CASE = 4  # they stand for all the families
+CURED_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
+# The parameters that may be negative, and the ranges that they are drawn from.
+SIGNED = {"tnh": ("a", -1, 1), "gengamma": ("q", -2, 2), "signedgompertz": ("kappa", -1, 4), "apgw": ("kappa", -0.7, 3)}
+SLOW_LIMITS = ("Fréchet", "log-logistic", "log-normal", "generalized gamma-type", "Weibull-type")
 
+# 200 more starts, of which none is stopped early, on finer summaries, with more iterations and more candidates kept.
 LONG = Effort(
+    shortcuts=False,
     scattered_starts=200,
     coarse_rows=80,
     subsample_rows=500,
-    exploring_iterations=120,
+    exploring_iterations=80,
     final_iterations=800,
     most_kept=20,
 )
 
 
-def simulate(family, rng):
-    """A data set: mostly from the family itself, sometimes from elsewhere."""
-    n, share = rng.choice([20, 50, 100, 300, 2000]), rng.choice([0.0, 0.0, 0.3, 0.6, 0.8])
-    source = rng.choice([family, family, rng.choice(list(NESTED)), "mixture"])
-    if source == "mixture":
-        time = np.where(
-            rng.random(n) < 0.3, rng.weibull(rng.uniform(0.6, 3), n), rng.lognormal(1.5, rng.uniform(0.3, 1), n)
-        )
-    else:
-        names = nhsurv.families.get(str(source)).parameter_names
-        values = np.exp(rng.uniform(-1.3, 1.3, len(names)))
-        if source == "tnh":
-            values[-1] = rng.uniform(-1, 1)
-        time = getattr(nhsurv.distributions, str(source)).rvs(*values, size=n, random_state=rng)
+def lifetimes(family, n, rng):
+    """Mostly from the family itself, sometimes from elsewhere."""
+    source = str(rng.choice([family, family, rng.choice(list(NESTED)), "two laws"]))
+    if source == "two laws":
+        early, late = rng.weibull(rng.uniform(0.6, 3), n), rng.lognormal(1.5, rng.uniform(0.3, 1), n)
+        return np.where(rng.random(n) < 0.3, early, late)
+    values = {name: np.exp(rng.uniform(-1.3, 1.3)) for name in nhsurv.families.get(source).parameter_names}
+    if source in SIGNED:
+        name, low, high = SIGNED[source]
+        values[name] = rng.uniform(low, high)
+    return getattr(nhsurv.distributions, source).rvs(*values.values(), size=n, random_state=rng)
+
+
+def censoring_times(time, share, rng):
+    """One fixed time, or random times, that censor that share of those who can fail, and all who cannot."""
+    can_fail = np.isfinite(time)
+    if not share:
+        return np.inf if can_fail.all() else 1.5 * time[can_fail].max()
+    spread = rng.lognormal(0, 1, len(time)) if rng.random() < 0.6 else np.ones(len(time))
+    return spread * np.quantile((time / spread)[can_fail], 1 - share)
+
+
+def simulate(family, cure, rng):
+    """A data set, and what kind it is."""
+    n = int(rng.choice([20, 50, 100, 300, 2000][bool(cure) :]))
+    share = float(rng.choice([0.0, 0.1, 0.3] if cure else [0.0, 0.0, 0.3, 0.6, 0.8]))
+    effect = str(rng.choice(["none", "none", "none", "scale", "scale", "hazard"]))
     data = pd.DataFrame({"x": rng.standard_normal(n), "g": rng.integers(2, size=n)})
-    effect = rng.choice(["none", "none", "none", "scale", "scale", "hazard"])
-    time = time * 10 ** rng.uniform(-2, 3) * (np.exp(0.5 * data["x"] - 0.4 * data["g"]) if effect != "none" else 1)
-    limit = np.inf
-    if share:
-        # Censoring at one fixed time, or at random times, set to give the share exactly.
-        spread = rng.lognormal(0, 1, n) if rng.random() < 0.6 else np.ones(n)
-        limit = spread * np.quantile(time / spread, 1 - share)
+    time = lifetimes(family, n, rng) * 10 ** rng.uniform(-2, 3)
+    if effect != "none":
+        time *= np.exp(0.5 * data["x"] - 0.4 * data["g"]).to_numpy()
+    cure_by_x = bool(cure) and effect != "none" and rng.random() < 0.5
+    if cure:
+        odds = rng.choice([0.0, 0.1, 0.4, 1.5]) * np.exp(0.5 * cure_by_x * data["x"].to_numpy())
+        time[rng.random(n) < odds / (1 + odds)] = np.inf
+    limit = censoring_times(time, share, rng)
     data["event"], time = (time <= limit).astype(int), np.minimum(time, limit)
     ties = rng.random() < 0.3
-    step = np.median(time) / 10
+    step = np.median(time[data["event"] == 1]) / 10
     data["time"] = np.ceil(time / step) * step if ties else time
-    return data, {"n": n, "censored": share, "ties": ties, "effect": effect}
+    return data, {"n": n, "censored": share, "ties": ties, "effect": effect, "cure_by_x": cure_by_x}
 
 
-def model_for(family, data, effect):
+def model_for(family, data, effect, **options):
     formula, effect = ("time ~ 1", "scale") if effect == "none" else ("time ~ x + g", effect)
-    return nhsurv.FamilyModel.from_formula(formula, data, status="event", family=family, effect=effect)
+    return nhsurv.FamilyModel.from_formula(formula, data, status="event", family=family, effect=effect, **options)
 
 
 def long_search(model):
@@ -95,26 +125,51 @@ def long_search(model):
     return regular.value[0], bool(np.abs(regular.point[0] - peaks.origin[0]).max() > 50)
 
 
-def run_case(family, number, seed):
+def nested_families(family, cure, effect):
+    """Those whose plain fits this model must reach."""
+    if cure:
+        # A non-mixture contains its family only if that can take up a factor on the hazard.
+        return [family] if cure == "mixture" or effect == "hazard" or family in ("weibull", "wnh") else []
+    # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
+    return [name for name in NESTED[family] if name != "egl" or effect != "scale"]
+
+
+def run_case(name, number, seed):
     warnings.simplefilter("ignore", nhsurv.LimitWarning)
-    data, row = simulate(family, np.random.default_rng([seed, number, list(NESTED).index(family)]))
-    model = model_for(family, data, row["effect"])
-    row |= {"family": family, "case": number, "long": np.nan, "loglik": np.nan, "nested": np.nan, "slow": False}
+    rng = np.random.default_rng([seed, number, [*NESTED, *CURES].index(name)])
+    family, cure = (str(rng.choice(CURED_FAMILIES)), name) if name in CURES else (name, None)
+    data, kind = simulate(family, cure, rng)
+    row = {"model": name, "case": number, "seed": seed, "family": family, **kind}
+    row |= {"long": np.nan, "loglik": np.nan, "nested": np.nan, "slow": False}
     try:
-        start = time.perf_counter()
+        formulas = {"cure": "x"} if row["cure_by_x"] else None
+        model = model_for(family, data, row["effect"], cure=cure, param_formulas=formulas)
+        start = time.process_time()
         fit = model.fit()
-        row |= {"seconds": time.perf_counter() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
+        row |= {"seconds": time.process_time() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
         row["long"], far = long_search(model)
         row["slow"] = far or fit.diagnosis.limit in SLOW_LIMITS
-        # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
-        names = [name for name in NESTED[family] if name != "egl" or row["effect"] != "scale"]
-        smaller = (model_for(name, data, row["effect"]).fit() for name in names)
+        smaller = (model_for(each, data, row["effect"]).fit() for each in nested_families(family, cure, row["effect"]))
         row["nested"] = max((each.llf for each in smaller if each.diagnosis.status != "edge"), default=-np.inf)
     except nhsurv.DataError:
         row["status"] = "too few distinct times"
     except Exception as error:  # a crash is a result here
         row["status"] = f"crash: {error!r}"
     return row
+
+
+def sweep(cases, jobs, results):
+    """A row for each case. Those in the file `results` are not run again, and new ones are added to it."""
+    lines = results.read_text().splitlines() if results and results.exists() else []
+    rows = {(row["model"], row["case"], row["seed"]): row for row in map(json.loads, lines)}
+    missing = [case for case in cases if case not in rows]
+    calls = (joblib.delayed(run_case)(*case) for case in missing)
+    for case, row in zip(missing, joblib.Parallel(jobs, return_as="generator")(calls), strict=True):
+        rows[case] = row
+        if results:
+            with results.open("a") as file:
+                print(json.dumps(row), file=file)
+    return pd.DataFrame([rows[case] for case in cases])
 
 
 def report(table):
@@ -130,18 +185,25 @@ def report(table):
     )
     table["holds_nested"] = table["nested"] - table["loglik"] <= tolerance
     table["holds"] = table["holds_long"] & table["holds_nested"]
-    print(table[~table["holds"]].drop(columns=["seconds", "holds"]).round(3).to_string(index=False))
-    print(table.groupby("family", sort=False)["holds"].agg(["sum", "count"]).T.to_string())
-    for name in ("holds_long", "holds_nested", "holds"):
-        print(f"{name}: {table[name].sum()} of {len(table)} ({table[name].mean():.2%})")
+    print(table[~table["holds"]].drop(columns=["seconds", "holds", "seed"]).round(3).to_string(index=False))
+    print(table.groupby("model", sort=False)["holds"].agg(["sum", "count"]).T.to_string())
+    for is_cure, part in table.groupby(table["model"].isin(CURES)):
+        for name in ("holds_long", "holds_nested", "holds"):
+            held = f"{part[name].sum()} of {len(part)} ({part[name].mean():.2%})"
+            print(f"{'cure' if is_cure else 'plain'}, {name}: {held}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=list(NESTED))
-    parser.add_argument("--cases", type=int, default=50, help="for each family")
-    parser.add_argument("--seed", type=int, default=3, help="tune the search on other seeds than the reported one")
+    parser.add_argument("models", nargs="*", default=[*NESTED, *CURES])
+    parser.add_argument("--cases", type=int, default=25, help="for each family")
+    parser.add_argument("--seed", type=int, default=4, help="tune the search on other seeds than the reported one")
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--results", type=Path, help="a file that keeps the cases, so that a sweep can be resumed")
     options = parser.parse_args()
-    cases = [(family, number, options.seed) for family in options.families for number in range(options.cases)]
-    report(pd.DataFrame(joblib.Parallel(options.jobs)(joblib.delayed(run_case)(*case) for case in cases)))
+    cases = []
+    for number in range(options.cases):
+        for name in options.models:
+            count = CURES_PER_CASE if name in CURES else 1
+            cases += [(name, count * number + each, options.seed) for each in range(count)]
+    report(sweep(cases, options.jobs, options.results))

@@ -8,7 +8,6 @@ from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.data.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
@@ -189,58 +188,3 @@ def stack(versions: Sequence[Group]) -> Group:
     designs = tuple(np.concatenate(each)[rows] for each in zip(*(version.designs for version in versions), strict=True))
     weights = np.concatenate([version.counts for version in versions])[rows] * (positions < lengths)
     return Group(first.kind, first.late, times, weights, designs, first.extras)
-
-
-def _cuts(group: Group, bins: int) -> Array:
-    """The first row of each bin. Bins narrow toward both ends, where single rows carry most information."""
-    size, steps = len(group), np.linspace(-1, 1, bins - 1)[1:-1]
-    shares = special.expit(2 * steps + max(np.log(group.total) - 2, 0) * steps**3)
-    if group.weights is None:
-        inner = (shares * size + 0.5).astype(int)
-    else:
-        inner = np.searchsorted(np.cumsum(group.weights), shares * group.total)
-    return np.unique(np.concatenate([[0, 1, size - 1], np.minimum(inner, size - 1)]))
-
-
-def summarise(group: Group, size: int) -> Group:
-    """At most `size` weighted rows with nearly the same likelihood, for a sorted group without covariates."""
-    if len(group) <= size:
-        return group
-    if len(group.times) > 1:
-        return thin(group, 4 * size)
-    # Two points per bin, which share its first three moments: Gauss's rule.
-    firsts, times = _cuts(group, size // 2), group.times[0]
-    lengths = np.diff(firsts, append=len(group))
-    mass = lengths.astype(float) if group.weights is None else np.add.reduceat(group.weights, firsts)
-    distance = np.repeat(times[firsts], lengths)
-    np.subtract(times, distance, out=distance)
-    term, raw = distance.copy() if group.weights is None else distance * group.weights, []
-    for _ in range(3):
-        raw.append(np.add.reduceat(term, firsts) / mass)
-        term *= distance
-    variance = raw[1] - raw[0] ** 2
-    wide = variance > 1e-20
-    mean, variance, third = (
-        times[firsts] + raw[0],
-        variance[wide],
-        (raw[2] - 3 * raw[0] * raw[1] + 2 * raw[0] ** 3)[wide],
-    )
-    lean = third / (2 * variance)
-    gap = np.sqrt(variance + lean**2)
-    below = mass[wide] * (1 + lean / gap) / 2
-    points = np.concatenate([mean[~wide], mean[wide] + lean - gap, mean[wide] + lean + gap])
-    order = np.argsort(points)
-    return replace(
-        group, times=(points[order],), weights=np.concatenate([mass[~wide], below, mass[wide] - below])[order]
-    )
-
-
-def thin(group: Group, size: int) -> Group:
-    """A systematic subsample along time, weighted to stand for the whole group."""
-    if len(group) <= size:
-        return group
-    order = np.argsort(group.times[0])
-    ordered = Group(group.kind, group.late, (group.times[0][order],), group.counts[order])
-    firsts = _cuts(ordered, size)
-    middles = (firsts + np.append(firsts[1:], len(group)) - 1) // 2
-    return group.take(order[middles], np.add.reduceat(ordered.counts, firsts))

@@ -12,7 +12,6 @@ from nhsurv.model._frailty import Exposures, event_rows
 from nhsurv.model._rows import EITHER
 from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
-from nhsurv.model.contributions import by_row as by_row
 from nhsurv.model.groups import Form, Group, Samples, stack
 from nhsurv.model.specification import Specification
 

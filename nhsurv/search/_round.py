@@ -12,9 +12,8 @@ from nhsurv.search.newton import Ascent, Lanes
 _FIRST_LOOK, _LOOK_EVERY = 4, 2  # iterations; before the first, no start has settled
 
 # A lane this close to where a settled lane has been, on the link scale, is bound for the same peak. Basins lie closer
-# together among five or more parameters, and along the coefficients, which are per standard deviation.
-_TRAIL_WIDTH, _NARROW_TRAIL_WIDTH, _COEFFICIENT_TRAIL_WIDTH = 1.0, 0.3, 0.1
-MANY_PARAMETERS = 5
+# together the more parameters there are, and along the coefficients, which are per standard deviation.
+_TRAIL_WIDTHS, _NARROWEST_TRAIL, _COEFFICIENT_TRAIL_WIDTH = {1: 1.5, 2: 1.5, 3: 1.5, 4: 1.0}, 0.3, 0.1
 
 # A lane lags if its pace over the last few iterations, kept up for the horizon, would leave it below the best peak.
 _RECENT, _HORIZON = 6, 50
@@ -22,7 +21,8 @@ _GRACE = 4  # iterations for each parameter, before which a start is not judged 
 
 # A lane this far from the origin, on a ridge that leads further out, is at a limit. What remains to be gained there is
 # twice the promise of Newton's step if the slope fades exponentially, and four times if as a square.
-_FAR, _MOST_LEFT = 10.0, 10.0
+_FAR, _MOST_LEFT = 10.0, 5.0
+_SAME_WAY = 0.97  # the cosine from which two lanes lie in one direction from the origin
 
 
 class Round:
@@ -40,7 +40,7 @@ class Round:
     def climb(self, length: int, are_starts: bool) -> None:
         ascent, stopped = self._ascent, np.zeros(len(self._lanes), bool)
         grace = max(_GRACE * self._parameters, _RECENT) if are_starts else _RECENT
-        first_look = _FIRST_LOOK if are_starts else _LOOK_EVERY
+        first_look = _FIRST_LOOK if are_starts else 0
         while True:
             leaving = ascent.finished()
             is_last = ascent.spent >= length
@@ -77,36 +77,43 @@ class Round:
         lanes.converged[ascent.index], lanes.value[ascent.index] = ascent.best.converged, ascent.best.value
         standard = lanes.to_beat(lanes.at_peak)[ascent.index]
         behind = ascent.best.value < standard
-        if not np.count_nonzero(behind):
-            return behind
-        at_limit = self._on_outward_ridge()
+        away = (ascent.best.point - self._origin[ascent.best.owner])[:, self._specification.free]
+        at_limit = self._on_outward_ridge(away)
         left = np.where(at_limit, _MOST_LEFT * ascent.model.promise, np.inf)
+        followers = self._behind_on_a_ridge(away, at_limit, left)
+        if are_starts and np.count_nonzero(behind):
+            followers |= behind & self._on_a_trail()
         if judge_pace:
             left = np.minimum(left, (values - self._values[-1 - _RECENT])[ascent.index] * (_HORIZON / _RECENT))
         self._at_limit[ascent.index], self._within_reach[ascent.index] = at_limit, ascent.best.value + left
-        stop = ascent.best.value + left < standard
-        if are_starts:
-            followers = behind & ~ascent.best.converged & self._on_a_trail()
-            ascent.best.value[followers] = -np.inf
-            stop |= followers
+        stop = followers | (ascent.best.value + left < standard)
+        ascent.best.value[followers & ~ascent.best.converged] = -np.inf
         return stop
 
-    def _on_outward_ridge(self) -> Array:
-        best, model = self._ascent.best, self._ascent.model
-        away = (best.point - self._origin[best.owner])[:, self._specification.free]
-        is_far = np.abs(away).max(axis=1) > _FAR
+    def _on_outward_ridge(self, away: Array) -> Array:
+        model, is_far = self._ascent.model, np.abs(away).max(axis=1) > _FAR
         if not np.count_nonzero(is_far):
             return is_far
         return is_far & ~model.rising.any(axis=1) & (np.vecdot(away, model.move(model.newton)) > 0)
+
+    def _behind_on_a_ridge(self, away: Array, at_limit: Array, left: Array) -> Array:
+        """Whether another lane lies further out the same way, and higher by no more than this one has left to gain."""
+        best, result = self._ascent.best, np.zeros(len(away), bool)
+        walkers = at_limit.nonzero()[0]
+        if len(walkers) < 2:
+            return result
+        behind, ahead = (walkers[each] for each in (best.owner[walkers, None] == best.owner[walkers]).nonzero())
+        distance, lead = np.sqrt(np.vecdot(away, away)), best.value[ahead] - best.value[behind]
+        same_way = np.vecdot(away[behind], away[ahead]) > _SAME_WAY * distance[behind] * distance[ahead]
+        result[behind[same_way & (distance[ahead] > distance[behind]) & (lead > 0) & (lead < left[behind])]] = True
+        return result
 
     def _on_a_trail(self) -> Array:
         """Whether each climbing lane is close to a point that a settled lane of its sample has passed."""
         best, lanes = self._ascent.best, self._lanes
         settled = lanes.at_peak.nonzero()[0]
         follower, leader = (best.owner[:, None] == lanes.owner[settled]).nonzero()
-        width = np.full((best.point.shape[1], 1, 1), _TRAIL_WIDTH)
-        if self._parameters >= MANY_PARAMETERS:
-            width[:] = _NARROW_TRAIL_WIDTH
+        width = np.full((best.point.shape[1], 1, 1), _TRAIL_WIDTHS.get(self._parameters, _NARROWEST_TRAIL))
         width[: self._specification.n_coefficients] = _COEFFICIENT_TRAIL_WIDTH
         trails = np.array(self._trail).transpose(2, 0, 1).take(settled[leader], axis=2)  # positions × steps × pairs
         near = (np.abs(trails - best.point.T[:, None, follower]) < width).all(axis=0).any(axis=0)

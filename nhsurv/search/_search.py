@@ -7,6 +7,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.model.groups import Samples
+from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._pilot import (
@@ -17,14 +18,14 @@ from nhsurv.search._pilot import (
     pilot_coefficients,
     residual_times,
 )
-from nhsurv.search._round import MANY_PARAMETERS
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summaries import reduced, summarise, thin
 
-_FEW_SUBJECTS = 150  # with no more, the coefficients can have several peaks
+MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
+_FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
 
 # A stand-in for the likelihood may misjudge a peak, so each stage keeps the peaks within its margin plus these.
 _UNFINISHED_ERROR = 0.2  # of a lane that has only explored
@@ -41,7 +42,6 @@ class Search:
 
     def __init__(self, specification: Specification, samples: Samples, held: Array, effort: Effort) -> None:
         self.specification, self.samples, self.held, self.effort = specification, samples, held, effort
-        self.likelihood = likelihood_of(specification, samples)
 
     def run(self, *more: Lanes) -> Lanes:
         """The distinct maxima found, by sample and best first. `more` lanes, from `begin`, join for the last stage."""
@@ -54,6 +54,10 @@ class Search:
 
     def finish(self, lanes: Lanes) -> Lanes:
         return self.stages.finish(self.likelihood, lanes, self.effort.margin)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return likelihood_of(self.specification, self.samples)
 
     @cached_property
     def stages(self) -> Multistart:
@@ -153,7 +157,7 @@ class Search:
     def _explore_jointly(self, candidates: Lanes, rows: Samples, on_time_alone: bool) -> Lanes:
         """The candidates and all starts climb in the whole model, on some of its rows."""
         stages, pilots = self.stages, [self._pilot]
-        if on_time_alone and stages.size <= _FEW_SUBJECTS:
+        if on_time_alone and stages.size <= _FEW_EVENTS:
             # The coefficients may peak elsewhere if the lower tail, not the upper, is the sharp one.
             pilots.append(self._pilot_by("frechet"))
         links, owners = self._baseline._starts

@@ -7,8 +7,7 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.families.extensions import INTERCEPT
 from nhsurv.search._pilot import PILOT_ROWS
-from nhsurv.search._round import MANY_PARAMETERS
-from nhsurv.search._search import Search
+from nhsurv.search._search import MANY_PARAMETERS, Search
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summaries import reduced, summarise, thin
@@ -63,7 +62,7 @@ def _without_runaways(search: Search, lanes: Lanes, troubled: Array) -> Lanes:
     return search.finish(lanes)
 
 
-def reconsider(search: Search, lanes: Lanes, floor: Array) -> Lanes:
+def reconsider(search: Search, lanes: Lanes, floor: Array | float = -np.inf) -> Lanes:
     """The search's lanes, with what a second look adds for the samples whose best lane is an edge.
 
     A peak that fits worse than a special case of the family is no answer: then nothing regular is left, and the edge

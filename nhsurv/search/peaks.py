@@ -12,8 +12,8 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
+from nhsurv.search._cure import search_with_cure
 from nhsurv.search._multistart import Multistart
-from nhsurv.search._plain import PlainModel
 from nhsurv.search._search import Search
 from nhsurv.search._second_look import reconsider
 from nhsurv.search.effort import Effort
@@ -47,15 +47,8 @@ def find_peaks(
     `held` is samples × P, with NaN where a value is estimated. `start`, likewise, is tried along with the other starts.
     """
     search = Search(specification, samples, held, effort)
-    more, floor = [], np.full(len(samples), -np.inf)
-    if start is not None:
-        more.append(search.begin(start, np.arange(len(samples))))
-    if specification.cure and (plain := PlainModel(specification)).is_nested(held):
-        lanes = find_peaks(plain.specification, plain.rows(samples), held[:, plain.kept], effort).lanes
-        lanes = lanes[lanes.at_peak]
-        more.append(search.begin(plain.embed(lanes.point), lanes.owner))
-        floor = more[-1].best(more[-1].under_way, len(samples))
-    lanes = reconsider(search, search.run(*more), floor)
+    more = [] if start is None else [search.begin(start, np.arange(len(samples)))]
+    lanes = search_with_cure(search, more) if specification.cure else reconsider(search, search.run(*more))
     return Peaks(specification, lanes, search.stages.origin, search.stages.tolerance)
 
 

@@ -1,0 +1,112 @@
+"""The search for a cure model. It starts from the plain family's peaks too, so it cannot fall below them.
+
+A mixture contains its plain family, as the cured share vanishes. A non-mixture, H = θF, does so if the family can take
+up a factor on H: then θ grows while F shrinks to that H over θ.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.data.sample import RIGHT
+from nhsurv.families.extensions import CURE
+from nhsurv.model.groups import Group, Samples, merge_ties
+from nhsurv.model.specification import Specification
+from nhsurv.search._search import Search
+from nhsurv.search._second_look import reconsider
+from nhsurv.search.newton import Lanes
+
+# The log of a share so small that it costs under 1e-9 for each event, yet whose slope shows if a larger would gain.
+_VANISHING = -21.0
+
+
+# A mixture that gains less than this over its plain family may do better by curing only a covariate's extreme values.
+_SCANT_GAIN = 5.0
+_STEEP = 6.0  # the coefficient from which that is tried, per standard deviation
+_MOST_COLUMNS = 5  # with more, single columns are too few of the directions to be worth trying
+
+
+class _PlainModel:
+    """The model without its cure, and the positions of the cure model that it keeps."""
+
+    def __init__(self, specification: Specification) -> None:
+        self._whole = specification
+        self._blocks = [block.target != CURE for block in specification.blocks]
+        self.kept = np.array([entry.block != CURE for entry in specification.entries])
+        blocks = tuple(compress(specification.blocks, self._blocks))
+        self.specification = replace(specification, cure=None, blocks=blocks).with_blocks(blocks)
+
+    def is_nested(self, held: Array) -> bool:
+        is_free = np.isnan(held[0])
+        has_room = self._whole.cure == "mixture" or self._whole.has_intercept or self._whole.absorbing_slots
+        return bool(has_room and is_free[~self.kept].all() and is_free[self.kept].any())
+
+    def rows(self, samples: Samples) -> Samples:
+        if all(self._blocks):
+            return samples
+        rows = [[replace(each, designs=tuple(compress(each.designs, self._blocks))) for each in one] for one in samples]
+        return rows if any(self._blocks) else [[merge_ties(each) for each in groups] for groups in rows]
+
+    def embed(self, points: Array) -> Array:
+        """The same laws as points of the cure model."""
+        specification, whole = self._whole, np.zeros((len(points), len(self.kept)))
+        whole[:, self.kept] = points
+        links, cure = whole[:, specification.n_coefficients :].T, specification.slots.index(CURE)
+        if specification.cure == "mixture":
+            links[cure] = _VANISHING
+            return whole
+        links[cure] = -_VANISHING
+        if specification.has_intercept:
+            links[specification.factor] += _VANISHING
+        else:
+            own = slice(len(specification.family.parameters))
+            links[own] = specification.absorb(list(links[own]), np.full(len(points), _VANISHING))
+        return whole
+
+
+def _cured_at_extremes(specification: Specification, groups: Sequence[Group], point: Array) -> Iterator[Array]:
+    """The plain `point`, with half a chance of cure for the survivor at either end of each of the cure's covariates."""
+    cure = specification.n_coefficients + specification.slots.index(CURE)
+    survivors = [group for group in groups if group.kind == RIGHT]
+    for index, (block, span) in enumerate(zip(specification.blocks, specification.spans, strict=True)):
+        if block.target != CURE or len(block.columns) > _MOST_COLUMNS or not survivors:
+            continue
+        for position, values in enumerate(np.vstack([each.designs[index] for each in survivors]).T, span.start):
+            for slope in (-_STEEP, _STEEP):
+                start = point.copy()
+                start[position], start[cure] = slope, -np.max(slope * values)
+                yield start
+
+
+def _with_extremes(search: Search, lanes: Lanes, plain: Lanes, floor: Array) -> Lanes:
+    """The lanes, and the peaks at which only a covariate's extreme values are cured. `plain` come best first."""
+    scant = lanes.best(lanes.at_peak, len(search.samples)) < floor + _SCANT_GAIN
+    starts = [
+        (start, owner)
+        for owner, best in zip(*np.unique(plain.owner, return_index=True), strict=True)
+        if scant[owner]
+        for start in _cured_at_extremes(search.specification, search.samples[owner], plain.point[best])
+    ]
+    if not starts:
+        return lanes
+    points, owners = map(np.array, zip(*starts, strict=True))
+    return search.finish(Lanes.join([lanes, search.begin(points, owners)]))
+
+
+def search_with_cure(search: Search, more: Sequence[Lanes]) -> Lanes:
+    """`Search.run` and its second look, for a cure model."""
+    model = _PlainModel(search.specification)
+    if not model.is_nested(search.held):
+        return reconsider(search, search.run(*more))
+    without = Search(model.specification, model.rows(search.samples), search.held[:, model.kept], search.effort)
+    found = reconsider(without, without.run())
+    found = found[found.at_peak]
+    plain = search.begin(model.embed(found.point), found.owner)
+    floor = plain.best(plain.under_way, len(search.samples))
+    lanes = search.run(*more, plain)
+    if search.specification.cure == "mixture":
+        lanes = _with_extremes(search, lanes, plain, floor)
+    return reconsider(search, lanes, floor)
