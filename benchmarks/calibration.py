@@ -10,6 +10,7 @@ import warnings
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import nhsurv
 from nhsurv.families.catalogue import definition_of
@@ -47,7 +48,7 @@ def lifetimes(law, cure, survival):
     return np.where(survival > 0, law.isf(np.maximum(survival, 0)), np.inf)
 
 
-def fit_sample(family, design, cure, seed):
+def fit_sample(family, design, cure, seed, fixed=None):
     rng, rows = np.random.default_rng([GRID.index((family, design, cure)), seed]), ROWS[design]
     x = rng.standard_normal(rows) if design == "regression" else None
     time = lifetimes(law_at(family, 0.0 if x is None else x), cure, rng.random(rows))
@@ -58,7 +59,7 @@ def fit_sample(family, design, cure, seed):
         limit = baseline.ppf(0.6)
     elif design == "regression":
         limit = rng.exponential(3 * baseline.median(), rows)
-    return nhsurv.FamilyModel(np.minimum(time, limit), x, time <= limit, family=family, cure=cure).fit()
+    return nhsurv.FamilyModel(np.minimum(time, limit), x, time <= limit, family=family, cure=cure, fixed=fixed).fit()
 
 
 def questions(law, cure):
@@ -96,6 +97,17 @@ def covers(family, design, cure, seeds):
     return records
 
 
+def covers_coefficient(family, seeds):
+    """The percentages of the regressions whose Wald and likelihood-ratio intervals hold the true coefficient."""
+    warnings.simplefilter("ignore", nhsurv.LimitWarning)
+    hits = []
+    for seed in seeds:
+        fit, held = (fit_sample(family, "regression", None, seed, fixed) for fixed in (None, {"x1": SLOPE}))
+        lower, upper = fit.conf_int().loc["x1"]
+        hits.append([lower <= SLOPE <= upper, 2 * (fit.llf - held.llf) <= stats.chi2.ppf(0.95, 1)])
+    return 100 * np.mean(hits, axis=0)
+
+
 def report(records):
     """Print the tables, and say whether the profile intervals met the bounds."""
     table, keys = pd.DataFrame(records), ["law", "design"]
@@ -112,5 +124,7 @@ def report(records):
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else SAMPLES)
+    for family in ("nh", "nhl"):
+        print("{} coefficient: Wald {:.1f}, likelihood ratio {:.1f}".format(family, *covers_coefficient(family, seeds)))
     parts = joblib.Parallel(-1)(joblib.delayed(covers)(*case, seeds) for case in GRID)
     sys.exit(not report([record for part in parts for record in part]))
