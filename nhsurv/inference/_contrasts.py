@@ -34,6 +34,10 @@ class Contrast(Predicted):
     def cost(self) -> int:
         return self.first.cost + self.second.cost
 
+    @property
+    def concerns(self) -> Array:
+        return self.first.concerns | self.second.concerns
+
     def condensed(self, size: int | None) -> Contrast:
         first, second = self.first.condensed(size), self.second.condensed(size)
         return self if first is self.first and second is self.second else replace(self, first=first, second=second)

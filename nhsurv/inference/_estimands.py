@@ -23,6 +23,7 @@ from nhsurv.inference.quantities import Quantity
 _LARGEST_LOG = 709.0
 _DEAR = 100  # an integral, or a quantity without exact derivatives, costs about as much as so many rows of a likelihood
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
+_NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
 _ROUGH_ROWS, _SKETCH_ROWS = 32, 3
 
 
@@ -39,6 +40,11 @@ class Estimand(ABC):
     def cost(self) -> int:
         """Of one cell, in rows of a likelihood."""
         return 1
+
+    @property
+    def concerns(self) -> Array:
+        """For each position of x, whether its ridges matter. Those of a stratum without any of the rows do not."""
+        return np.ones(len(self.space), dtype=bool)
 
     @abstractmethod
     def table(self, x: Array, order: int) -> Jet:
@@ -109,6 +115,10 @@ class _OfTerm(Predicted):
     @property
     def cost(self) -> int:
         return _DEAR if self.quantity.is_integral or not self.quantity.is_plain else 1
+
+    @cached_property
+    def concerns(self) -> Array:
+        return self.term.concerns()
 
     def natural(self, z: Array) -> Array:
         return self.quantity.natural(z)
@@ -207,17 +217,14 @@ class Average(_OfTerm):
 
     def _mean(self, evaluate: Callable[[Term, Array], Jet], cells_each: int) -> Jet:
         """From jets with the rows on their second axis. Sums are of logs, so that tails keep their digits."""
-        rows, partial_sums = np.arange(len(self.term)), []
+        pool = _pool_hazards if self.quantity.which == "marginal_hazard" else _pool
+        rows, pooled = np.arange(len(self.term)), []
         for part in chunks(len(rows), cells_each):
             logs = self._logs_to_average(evaluate, rows[part])
-            log_shares = np.log(self.shares[part]).reshape(-1, *[1] * (logs[0].value.ndim - 2))
-            partial_sums.append([each.log_sum(1, log_shares)[:, None] for each in logs])
-        means = [
-            sums[0][:, 0] if len(sums) == 1 else Jet.join(sums, 1).log_sum(1)
-            for sums in zip(*partial_sums, strict=True)
-        ]
-        if self.quantity.which == "marginal_hazard":
-            return means[0] - means[1]
+            pooled.append(pool(logs, np.log(self.shares[part]).reshape(-1, *[1] * (logs[0].value.ndim - 2))))
+        means = pooled[0]
+        if len(pooled) > 1:
+            means = pool([Jet.join([each[:, None] for each in parts], 1) for parts in zip(*pooled, strict=True)], 0.0)
         if not self.quantity.is_probability:
             return means[0]
         log_survival, log_failed = means
@@ -225,8 +232,9 @@ class Average(_OfTerm):
 
     def _logs_to_average(self, evaluate: Callable[[Term, Array], Jet], rows: Array) -> list[Jet]:
         if self.quantity.which == "marginal_hazard":
-            log_survival = -evaluate(self.term.of("survival"), rows).exp()
-            return [evaluate(self.term.of("hazard"), rows) + log_survival, log_survival]
+            z = evaluate(self.term.of("survival"), rows)
+            log_survival = -z.with_value(np.minimum(z.value, _NOBODY_LEFT)).exp()
+            return [evaluate(self.term.of("hazard"), rows), log_survival]
         z = evaluate(self.term, rows)
         if not self.quantity.is_probability:
             return [z]
@@ -237,3 +245,22 @@ class Average(_OfTerm):
         if self.quantity.is_probability:
             return -z.exp() if self.falls else (-z.exp()).log_one_minus_exp()
         return z.log_add(np.log(np.broadcast_to(self.quantity.floor, self.shape)[0, columns]))
+
+
+def _pool(logs: list[Jet], log_shares: Array | float) -> list[Jet]:
+    return [each.log_sum(1, log_shares) for each in logs]
+
+
+def _pool_hazards(logs: list[Jet], log_shares: Array | float) -> list[Jet]:
+    """The logs of Σ S·h / Σ S and of Σ S. Survival is measured against the greatest, lest a huge H swamp log h."""
+    log_hazard, log_survival = logs
+    row = log_survival.value.argmax(axis=1, keepdims=True)
+    greatest = Jet(
+        *(
+            np.take_along_axis(part, row.reshape(row.shape + (1,) * rank), 1)
+            for rank, part in enumerate(log_survival.parts)
+        )
+    )
+    relative = log_survival - greatest
+    failing, alive = _pool([log_hazard + relative, relative], log_shares)
+    return [failing - alive, alive + greatest[:, 0]]

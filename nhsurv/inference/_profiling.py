@@ -42,7 +42,7 @@ class Profiler:
 
     @cached_property
     def region(self) -> JointRegion:
-        return JointRegion(self.estimand.space)
+        return JointRegion(self.estimand.space, self.estimand.concerns)
 
     def ends(self, score: float) -> Array:
         """The least and the greatest z, as cells × 2."""

@@ -46,7 +46,7 @@ class Region:
         at_peaks = self._log_likelihood(peaks)
         self._maximum = at_peaks.value[0]
         self._peaks = Anchors(peaks, at_peaks.plus(-self._maximum), box)
-        self._maps: dict[float, Anchors] = {}
+        self._maps: dict[tuple[float, bytes], Anchors] = {}
 
     def _box_of(self, fit: Fit) -> Box:
         events = np.concatenate([group.times[0] for group in self._groups if group.kind != RIGHT])
@@ -83,12 +83,14 @@ class Region:
             return False
         return is_edge(self._specification, self._groups, self._points(x[None])[0])
 
-    def anchors(self, drop: float) -> Anchors:
-        if drop not in self._maps:
+    def anchors(self, drop: float, concerns: Array) -> Anchors:
+        """With the ridges of the positions that a question concerns."""
+        key = drop, concerns.tobytes()
+        if key not in self._maps:
             entries = [self._specification.entries[index] for index in self._free]
             is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
-            self._maps[drop] = Tracer(self.level, self.is_edge, is_main, self._box, drop).map(self._peaks)
-        return self._maps[drop]
+            self._maps[key] = Tracer(self.level, self.is_edge, is_main, concerns, self._box, drop).map(self._peaks)
+        return self._maps[key]
 
 
 _REGIONS: WeakKeyDictionary[Fit, Region] = WeakKeyDictionary()
@@ -103,9 +105,9 @@ def _region_of(fit: Fit) -> Region:
 class JointRegion:
     """Of independent fits, whose log-likelihoods add."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, concerns: Array) -> None:
         self._parts = [(_region_of(fit), span) for fit, span in space.spans.items() if fit.k]
-        self._size = len(space)
+        self._concerns = concerns
         self._maps: dict[float, Anchors] = {}
         self.rows = sum(region.rows for region, _ in self._parts)
 
@@ -117,14 +119,14 @@ class JointRegion:
 
     def anchors(self, drop: float) -> Anchors:
         if drop not in self._maps:
-            maps = [region.anchors(drop) for region, _ in self._parts]
+            maps = [region.anchors(drop, self._concerns[span]) for region, span in self._parts]
             self._maps[drop] = maps[0] if len(maps) == 1 else self._combined(maps, drop)
         return self._maps[drop]
 
     def _added(self, levels: list[Jet]) -> Jet:
         if len(levels) == 1:
             return levels[0]
-        total = Jet.zeros(levels[0].value.shape, self._size, 2)
+        total = Jet.zeros(levels[0].value.shape, len(self._concerns), 2)
         for level, (_, span) in zip(levels, self._parts, strict=True):
             total.value[:] += level.value
             total.gradient[:, span], total.hessian[:, span, span] = level.gradient, level.hessian

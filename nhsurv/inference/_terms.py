@@ -68,6 +68,17 @@ class Term:
     def of(self, which: str) -> Term:
         return replace(self, quantity=replace(self.quantity, which=which))
 
+    def concerns(self) -> Array:
+        """For each position of x, whether it belongs to these fits, and to no stratum or one that has some row."""
+        concerned = np.zeros(len(self.space), dtype=bool)
+        for fit, subjects in zip(self.fits, self.subjects, strict=True):
+            specification, used = fit.specification, np.ones(len(fit.point), dtype=bool)
+            for block, span, design in zip(specification.blocks, specification.spans, subjects.designs, strict=True):
+                if block.strata:
+                    used[span] = (design == 1).any(axis=0)
+            concerned[self.space.spans[fit]] = used[specification.free]
+        return concerned
+
     def laws(self, x: Array, rows: Array) -> list[Law]:
         """With links (len(x), rows). `rows` is one list for all of x, or has a list for each."""
         laws = [

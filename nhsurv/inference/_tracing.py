@@ -17,7 +17,7 @@ from nhsurv.inference._jets import Jet, outer
 # quadratic in the main coefficients, unless the data all but fail to bound one.
 _UNCERTAIN_LINK, _UNCERTAIN_COEFFICIENT = 0.5, 1.0
 _LEAST_DROP = 2.0  # for that test; a plateau may lie within a small drop, however far it leads
-_MOST_TRACED = 32
+_MOST_TRACED = 48  # pairs of a start and a position, the most uncertain first
 _TRACED_REACH = 25.0  # from the origin; beyond it a ridge holds no surprise
 _SHORT_STEPS = Pace(stride=0.4, growth=1.6, tolerance=0.01, iterations=40)  # which leave many anchors
 _FIRST_STEP = 1 / 3  # of Wald's interval
@@ -42,6 +42,7 @@ class Tracer:
     level: Callable[[Array], Jet]  # the log-likelihood less its maximum
     is_edge: Callable[[Array], bool]
     is_main: Array  # for each position: whether it is a coefficient of the main formula
+    concerns: Array  # and whether it may be traced
     box: Box
     drop: float
 
@@ -77,7 +78,7 @@ class Tracer:
 
     def _traces(self, starts: Anchors) -> list[_Trace]:
         errors = np.linalg.norm(axes_of(starts.level.hessian, least_information=1.0), axis=2)
-        uncertainty = np.sqrt(2 * max(self.drop, _LEAST_DROP)) * errors
+        uncertainty = np.sqrt(2 * max(self.drop, _LEAST_DROP)) * errors * self.concerns
         uncertainty /= np.where(self.is_main, _UNCERTAIN_COEFFICIENT, _UNCERTAIN_LINK)
         ranked = np.argsort(-uncertainty, axis=None)[: min(np.count_nonzero(uncertainty > 1), _MOST_TRACED)]
         start, positions = np.unravel_index(ranked.repeat(2), uncertainty.shape)

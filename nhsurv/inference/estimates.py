@@ -178,7 +178,10 @@ def _term(space: Space, fits: Any, subjects: Any, quantity: Quantity) -> Term:
     fits, subjects = _several(fits), _several(subjects)
     longest = max(subjects, key=len)
     check_given(longest, quantity)
-    # A fit without covariates has the same law for every row.
-    return Term(
-        space, fits, [each if each.designs else replace(each, labels=longest.labels) for each in subjects], quantity
-    )
+    # The work comes later, when the caller may have changed the arrays that these are views of.
+    quantity = replace(quantity, at=quantity.at.copy(), given=quantity.given.copy())
+    # A fit without covariates has the same law for every row, so the labels are those of the longest.
+    own = [
+        replace(each, designs=[design.copy() for design in each.designs], labels=longest.labels) for each in subjects
+    ]
+    return Term(space, fits, own, quantity)

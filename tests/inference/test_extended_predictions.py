@@ -124,5 +124,34 @@ def test_the_marginal_hazard_is_that_of_the_average_curve(results):
     survival = results.get_prediction(rows, "survival", times=[2 - step, 2 + step], average=True).predicted
     marginal = results.get_prediction(rows, "marginal_hazard", times=2.0).predicted
     assert marginal == pytest.approx(-np.diff(np.log(survival)) / (2 * step), rel=1e-6)
+    steep = nhsurv.NHModel(np.arange(1.0, 11)).fit()  # H(400) is about 1e21
+    hazards = [steep.get_prediction(which=which, times=400).summary_frame() for which in ("marginal_hazard", "hazard")]
+    assert_allclose(*hazards, rtol=1e-6)
     with pytest.raises(ValueError, match="versus="):
         results.get_prediction(rows, contrast="ratio")
+
+
+def test_a_stratum_at_a_limit_has_the_interval_of_its_own_fit():
+    other = nhsurv.distributions.nh.rvs(0.5, 1, size=60, random_state=1)
+    table = pd.DataFrame({"t": np.r_[1:11, other], "site": ["a"] * 10 + ["b"] * 60})
+    fit = nhsurv.NHModel.from_formula("t ~ 1", table, strata="site").fit()
+    assert_allclose(fit.get_prediction(table[:1], "survival", times=15).conf_int(), [[6.72e-6, 0.1212]], rtol=3e-3)
+    assert_agrees(
+        fit.get_prediction(table[-1:], "mean").conf_int(),
+        nhsurv.NHModel(other).fit().get_prediction(which="mean").conf_int()[0],
+    )
+    assert_allclose(
+        nhsurv.profile_interval(fit, "alpha[site=b]"),
+        nhsurv.profile_interval(nhsurv.NHModel(other).fit(), "alpha"),
+        rtol=1e-4,
+    )
+
+
+def test_a_prediction_keeps_the_rows_that_it_was_given():
+    table = simulated()
+    fit, rows, times = nhsurv.NHModel(table["t"], table[["x"]].to_numpy()).fit(), np.array([[1.0]]), np.array([1.0])
+    first, second = (fit.get_prediction(rows, "survival", times=times) for _ in range(2))
+    expected = first.summary_frame().to_numpy()
+    rows += 1
+    times += 1
+    assert_array_equal(second.summary_frame(), expected)
