@@ -115,9 +115,13 @@ class Draws(Printable):
         from nhsurv.plots.axes import time_grid
         from nhsurv.plots.results import draw_bands
 
-        grid, rows = time_grid(self._core.longest, which, times), self._fit._subjects(exog)[1]
+        grid = time_grid(self._core.longest, which, times)
+        rows = self._fit._subjects(exog, by_row=life_table is not None)[1]
         is_average = exog is None and rows is not None
-        names = ["Average over subjects"] if is_average else self._fit._legend(rows)
+        if rows is None:
+            names = [self._core.specification.family.name]
+        else:
+            names = ["Average over subjects"] if is_average else self._fit._legend(rows)
         quantity = "marginal_hazard" if is_average and which == "hazard" else which
         table = self.predict(exog, quantity, times=grid, average=is_average, life_table=life_table, alpha=alpha)
         curves = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)

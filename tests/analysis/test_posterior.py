@@ -141,6 +141,12 @@ def test_draws_with_a_life_table():
     drawn = nhsurv.bootstrap(fit, 20, rng=0)
     means = drawn.draws({"age": [50]}, "mean", life_table=table).iloc[:, 0]
     assert_allclose(means, 1 / (0.1 + drawn.samples["lambda"][means.index]), rtol=1e-4)
+    rows = pd.DataFrame({"t": TIMES, "e": EVENTS, "age": 50, "population": 0.1})
+    results = nhsurv.FamilyModel.from_formula(
+        "t ~ 1", rows, status="e", background="population", family="exponential"
+    ).fit()
+    (line,) = nhsurv.bootstrap(results, 20, rng=0).plot_hazard(times=[1, 2], life_table=table).get_lines()
+    assert_allclose(line.get_ydata(), 0.1 + fit.lambda_, rtol=1e-5)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
