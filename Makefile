@@ -35,11 +35,16 @@ docs: $(VENV)/.has-docs
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/drawing.py
 	$(BIN)/python benchmarks/scale.py
 
 reliability: $(VENV)/.has-base
 	$(BIN)/python benchmarks/reliability.py
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/coverage_of_frailty.py
+	$(BIN)/python benchmarks/coverage_of_incidence.py
+	$(BIN)/python benchmarks/coverage_of_forecasts.py
+	$(BIN)/python benchmarks/goodness.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -14,12 +14,21 @@ nav:
       - guides/regression.md
       - guides/predictions.md
       - guides/choosing.md
+      - guides/checking.md
       - guides/uncertainty.md
+      - guides/long-term.md
+      - guides/grouped.md
+      - guides/competing.md
+      - guides/reliability.md
       - guides/distributions.md
       - guides/saving.md
+  - Case studies:
+      - cases/trial.md
+      - cases/fleet.md
   - families.md
   - limits.md
   - method.md
+  - calibration.md
   - performance.md
   - translation.md
   - papers.md

@@ -96,6 +96,7 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
         coefficients=coefficients,
         limit=ending.limit() if findings.status == "limit" else None,
         no_cure=ending.has_vanished(CURE),
+        no_excess=ending.has_no_excess(),
         empty_strata=ending.strata_without_events(),
     )
 

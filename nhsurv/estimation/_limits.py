@@ -9,13 +9,14 @@ from nhsurv.data.sample import RIGHT
 from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
+from nhsurv.model.groups import by_stratum
 
 # The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
 # the coefficients drift a little with them.
 _PARAMETER_MOVES, _COEFFICIENT_MOVES = 5e-4, 0.02
 # What is unidentified has run off, and not just stayed on a ridge, if it is this far from its origin.
 _PARAMETER_RAN, _COEFFICIENT_RAN = 2.0, 0.5
-_VANISHED = -9.0  # the link of a cured share or a frailty variance of 1e-4
+_VANISHED = -9.0  # the log of a cured share, a frailty variance or a number of excess events that is as good as 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +67,18 @@ class Ending:
         specification = self.problem.specification
         if specification.strata is None:
             return []
-        block = next(index for index, each in enumerate(specification.blocks) if each.strata)
-        events = np.sum([each.designs[block].sum(axis=0) for each in self.problem.groups if each.kind != RIGHT], axis=0)
-        return [title for title, count in zip(specification.strata.titles(), events, strict=True) if not count]
+        strata = zip(specification.strata.titles(), by_stratum(specification, self.problem.groups), strict=True)
+        return [title for title, groups in strata if all(group.kind == RIGHT for group in groups)]
+
+    def has_no_excess(self) -> bool:
+        """Whether the background explains every event."""
+        specification, expected = self.problem.specification, 0.0
+        if not specification.excess:
+            return False
+        for group in self.problem.groups:
+            links = specification.links(self.point, group.designs)
+            expected += group.counts @ np.exp(specification.slots.log_cumulative(group.times[0], links))
+        return bool(expected < np.exp(_VANISHED))
 
     def family_limit(self, stratum: int = 0) -> Limit | None:
         specification = self.problem.specification

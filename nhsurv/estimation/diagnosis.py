@@ -66,6 +66,7 @@ class Findings:
     empty_strata: Sequence[str] = ()
     has_cure: bool = False
     no_cure: bool = False  # the cured share ran to 0
+    no_excess: bool = False  # the excess hazard ran to 0
     penalised: bool = False
 
 
@@ -109,6 +110,12 @@ def _suffixes(strata: Sequence[str]) -> tuple[str, ...]:
 
 
 def _at_limit(findings: Findings) -> Iterator[str]:
+    if findings.no_excess:
+        yield (
+            "The excess hazard runs to 0: the background explains every event, so the fit says nothing of its "
+            "parameters. Check that the background is a hazard in the unit of the times."
+        )
+        return
     yield from _way_out(findings)
     limit, higher = findings.limit, findings.limiting_log_likelihood
     if limit:

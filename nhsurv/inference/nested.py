@@ -23,6 +23,9 @@ from nhsurv.model.contributions import by_row
 from nhsurv.model.specification import Specification
 
 TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
+# One model contains another if it matches the expected counts of this many subjects, in cells between these values of
+# log H, to within this much log-likelihood.
+_IMITATED_SUBJECTS, _IMITATED_LEVELS, _MATCHED = 1e6, np.linspace(-7, 2, 28), 0.01
 _NOT_NESTED = "The first model is not a special case of the second: {}. Use nhsurv.compare to rank them."
 
 
@@ -125,20 +128,20 @@ def _imitate(small: Specification, large: Specification) -> Fit | None:
     typical = [0.5] * small.n_coefficients + [2.5 * each for each in small.slots.generic_links()]
     vector = np.where(np.isnan(small.held), typical, small.held)
     x = np.array([-1.0, 0.0, 1.0] if small.blocks else [0.0])[:, None]
-    levels = np.r_[-np.inf, np.linspace(-7, 2, 28), np.inf]
+    law = Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None]
     with np.errstate(all="ignore"):
-        edges = np.exp(Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None].log_time(levels))
-    # Those who never fail belong to the last cell, which is open.
-    surviving = np.where(np.isinf(edges), 0.0, np.exp(-np.exp(levels)))
-    cells = np.isfinite(edges[:, :-1])
-    counts, design = -1e6 * np.diff(surviving)[cells], x[np.nonzero(cells)[0]]
-    expected = replace(from_bounds(edges[:, :-1][cells], edges[:, 1:][cells]), weights=counts)
+        # The cells divide those who fail. Those who never do belong to the last, which is open.
+        failed = (1 - law.cured_share) * -np.expm1(-np.exp(_IMITATED_LEVELS)) + 0 * x
+        edges = np.hstack([0 * x, law.quantile(failed), np.inf + x])
+    counts = _IMITATED_SUBJECTS * np.diff(failed, prepend=0.0, append=1.0).ravel()
+    expected = replace(from_bounds(edges[:, :-1].ravel(), edges[:, 1:].ravel()), weights=counts)
+    design = x.repeat(len(_IMITATED_LEVELS) + 1, axis=0)
     try:
         fit = estimate(large, replace(expected, designs=(design,) * len(large.blocks)))
     except ConvergenceError:
         return None
     best = by_row(small, replace(expected, designs=(design,) * len(small.blocks)), vector)[0] @ counts
-    return fit if best - fit.log_likelihood < 0.01 else None
+    return fit if best - fit.log_likelihood < _MATCHED else None
 
 
 def _acting_on(specification: Specification, targets: Sequence[str]) -> Specification:

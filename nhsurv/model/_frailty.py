@@ -20,10 +20,10 @@ from nhsurv.calculus.expression import exp, log1p, symbol, with_derivatives
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.stable import log_beta, log_gamma
 from nhsurv.data.sample import EXACT, RIGHT
-from nhsurv.model._rows import HAZARD, LARGEST_AT_ENTRY
+from nhsurv.model._rows import LARGEST_AT_ENTRY
 from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
-from nhsurv.model.groups import Form, Group
+from nhsurv.model.groups import HAZARD, Form, Group
 
 _LOG_VARIANCE, _EXPOSURE, _EVENTS = symbol("log_variance"), symbol("exposure"), symbol("events")
 

@@ -12,7 +12,7 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.data.sample import RIGHT
 from nhsurv.model.blocks import Block
-from nhsurv.model.groups import Group, merge_ties
+from nhsurv.model.groups import Group, by_stratum, merge_ties, where
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.penalty import PenalisedLikelihood
 from nhsurv.model.specification import Specification
@@ -35,16 +35,11 @@ def needs_stages(specification: Specification) -> bool:
     return bool(specification.strata or specification.frailty or specification.penalty)
 
 
-def _where(groups: Sequence[Group], masks: Sequence[Array]) -> list[Group]:
-    pairs = ((group, mask) for group, mask in zip(groups, masks, strict=True) if mask.any())
-    return [group.take(mask, None if group.weights is None else group.weights[mask]) for group, mask in pairs]
-
-
 def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
     """Every k-th frailty group of a large sample, or else the sample itself."""
     codes = [group.frailty for group in groups if group.frailty is not None]
     stride = min(sum(map(len, codes)) // _EXPLORED_ROWS, max(each.max() for each in codes) // _FEWEST_GROUPS)
-    some = _where(groups, [each % stride == 0 for each in codes]) if stride > 1 else groups
+    some = where(groups, [each % stride == 0 for each in codes]) if stride > 1 else groups
     return some if any(group.kind != RIGHT for group in some) else groups
 
 
@@ -54,11 +49,7 @@ class _Baselines:
     def __init__(self, specification: Specification, groups: Sequence[Group], held: Array, effort: Effort) -> None:
         self.specification, self.held = specification, held
         self.effort = replace(effort, margin=_BASELINE_MARGIN, report=None)
-        self.strata = [groups]
-        if specification.strata:
-            block = next(index for index, each in enumerate(specification.blocks) if each.strata)
-            levels = range(len(specification.baselines))
-            self.strata = [_where(groups, [group.designs[block][:, each] > 0 for group in groups]) for each in levels]
+        self.strata = by_stratum(specification, groups)
 
     def _given(self, shared: Array, groups: Sequence[Group]) -> tuple[Specification, list[Group]]:
         """The model and rows in which each linear predictor is one known covariate."""

@@ -117,3 +117,13 @@ def test_a_row_beyond_its_limit_is_refused():
     table = pd.DataFrame({"t": [1.0, 2, 3], "limit": [2, 1.5, 4], "e": 1})
     with pytest.raises(nhsurv.DataError, match=r"right_truncation.* row 1\."):
         fit("t ~ 1", table, right_truncation="limit")
+
+
+def test_a_background_that_explains_everything_is_called_so():
+    diagnosis = fit("t ~ x", study().assign(population=5.0), background="population").diagnosis
+    assert (diagnosis.status, "unit of the times" in diagnosis.message) == ("limit", True)
+
+
+def test_the_two_cure_models_are_not_nested():
+    with pytest.raises(ValueError, match="not a special case"):
+        nhsurv.lr_test(fit("t ~ 1", study(), cure="mixture"), fit("t ~ 1", study(), "pgw", cure="nonmixture"))
