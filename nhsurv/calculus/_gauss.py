@@ -17,7 +17,7 @@ _PAST_KNEE = 3.3  # in widths: a fall that is doubly exponential is nearly compl
 _ROUNDING = 1e-15  # of a knee so far ahead that a few widths are lost in it
 _EVEN = 1.5  # in widths: nodes are spread evenly this near to the knee, and geometrically beyond
 # A rule's nodes, and the longest span that it integrates to 3e-13, found on shapes from e^−200 to e^200.
-_RULES = ((20, 1.45), (24, 2.15), (32, 3.9), (40, 6.8), (48, 13.0), (64, 30.0), (128, 120.0), (256, np.inf))
+_RULES = ((20, 1.45), (24, 2.15), (32, 3.9), (40, 6.8), (48, 13.0), (64, 30.0), (96, 68.0), (256, np.inf))
 _FEW = 128  # fewer points than this join the next larger rule, which costs less than a pass of their own
 _BLOCK = 12288  # nodes × points at once, which stay in the cache
 _LAGUERRE_NODES, _LAGUERRE_WEIGHTS = special.roots_laguerre(10)

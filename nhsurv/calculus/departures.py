@@ -73,11 +73,14 @@ def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Exp
 
 def _share_of_sum(node: Expression) -> tuple[Expression, Expression, Expression] | None:
     """x, y and x + y, if the node is x/(x + y). Near 1, the departures of its two factors would cancel."""
-    for own, inverse in permutations(node.arguments) if node.operation is ops.multiply else ():
-        total = inverse.arguments[0] if inverse.operation is ops.reciprocal else ZERO
-        for first, other in permutations(total.arguments) if total.operation is ops.add else ():
-            if first is own:
-                return own, other, total
+    if node.operation is not ops.multiply:
+        return None
+    for own, inverse in permutations(node.arguments):
+        if inverse.operation is ops.reciprocal and inverse.arguments[0].operation is ops.add:
+            (total,) = inverse.arguments
+            for first, other in permutations(total.arguments):
+                if first is own:
+                    return own, other, total
     return None
 
 

@@ -50,7 +50,7 @@ class Properties:
         t, u = np.asarray(t, dtype=float), self._law.log_cumulative(t)
         # From du/dt, since log f − log F would cancel where F is tiny.
         inside = np.exp(self._law.at("log_slope", np.log(t)) - np.exp(u) - log_share(u))
-        all_failed = (u > 700) | (u >= self._law.log_plateau) & np.isnan(inside)
+        all_failed = (u > 700) | ((u >= self._law.log_plateau) & np.isnan(inside))
         return np.select([(t == 0) & (u < 0), all_failed], [np.inf, 0.0], inside)
 
     @quietly

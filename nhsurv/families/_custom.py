@@ -133,7 +133,8 @@ def _legal_links(name: str, formula: Generator) -> list[float]:
     links = probe_links(len(formula.links))
     with np.errstate(all="ignore"):
         legal = (np.abs(formula.at_end(0)) < _AT_END) & (np.abs(formula.at_end(1) - 1) < _AT_END)
-        legal = legal.any() and legal & (formula.penalty(list(links)) == 0)
+        if legal.any():
+            legal = legal & (formula.penalty(list(links)) == 0)
     if not np.any(legal):
         raise ValueError(
             f"The generator {name!r} must rise from 0 at F = 0 to 1 at F = 1, for positive parameters. For a share "

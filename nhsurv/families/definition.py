@@ -169,8 +169,10 @@ class Definition:
     def log_plateau(self, links: Sequence[Any], order: int = 0) -> list[Array]:
         """log H(∞), then at order 1 its derivatives by each link, which are 0 where every subject fails."""
         outputs = [self.log_cumulative(np.inf, links)]
+        if not order:
+            return outputs
         # The formulas' own derivatives are 0·∞ there, so these are central differences.
-        for moves in _PLATEAU_STEP * np.eye(len(links)) if order else ():
+        for moves in _PLATEAU_STEP * np.eye(len(links)):
             above, below = (
                 self.log_cumulative(np.inf, [link + side * move for link, move in zip(links, moves, strict=True)])
                 for side in (1, -1)
