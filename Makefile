@@ -35,6 +35,7 @@ docs: $(VENV)/.has-docs
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/drawing.py
 	$(BIN)/python benchmarks/scale.py
 

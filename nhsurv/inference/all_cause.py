@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, cast
 
@@ -14,6 +15,9 @@ from nhsurv.data.life_table import population_of
 from nhsurv.data.population import Population
 from nhsurv.distributions.integrals import log_time_alive
 from nhsurv.distributions.law import Law, log_of
+from nhsurv.inference._derivatives import by_links
+from nhsurv.inference._forms import cumulative_at, form_at
+from nhsurv.inference._jets import Jet
 from nhsurv.inference.quantities import Quantity
 from nhsurv.model.blocks import row_chunks
 
@@ -45,6 +49,29 @@ class AllCause(Quantity):
 
     def rows(self, rows: Any) -> AllCause:
         return replace(cast(AllCause, super().rows(rows)), population=self.population.take(rows))
+
+    @property
+    def row_keys(self) -> Array:
+        return np.hstack([self.population.group, self.population.age, self.population.year])
+
+    def jet(self, laws: Sequence[Law], order: int) -> Jet | None:
+        """The population's part is a constant. A quantile, and a mean that the table does not end, have none."""
+        population, ahead = self.population.after(self.given), np.maximum(self.at - self.given, 0.0)
+        if self.is_integral:
+            horizon = np.minimum(ahead, population.time_at(_LEVELS[:, -1:]))
+            return None if np.isinf(horizon).any() else _time_alive_jet(laws[0], population, self.given, horizon, order)
+        if self.which == "quantile":
+            return None
+
+        def with_population(which: str, part: Array) -> Jet:
+            return by_links(Quantity(which, self.at, self.given, self.is_single), laws, order).log_add(np.log(part))
+
+        if self.which not in ("hazard", "density"):
+            return with_population("cumhazard", population.cumulative(ahead))
+        log_hazard = with_population("hazard", population.hazard(ahead) * (self.at >= self.given))
+        if self.which == "hazard":
+            return log_hazard
+        return log_hazard - with_population("cumhazard", population.cumulative(ahead)).exp()
 
     def unbounded(self, law: Law) -> Array:
         shape = np.broadcast(self.at, self.given, self.population.age, *law.links).shape
@@ -124,16 +151,35 @@ def _time_alive_within(law: Law, population: Population, given: Array, horizon: 
     """
     spent = np.exp(law.log_cumulative(given))
     failing = -np.expm1(spent - np.exp(law.log_cumulative(given + horizon)))
+    log_times, weights, lived = _rule(law, population, given, horizon, spent, failing)
+    masses = weights * np.exp(law.at("log_density", log_times) + log_times + spent)
+    masses = np.where(np.isfinite(masses), masses, 0.0)  # a formula may overflow where nobody fails
+    total = masses.sum(axis=0)
+    if_failing = np.where(total > 0, (masses * lived).sum(axis=0) / total, 0.0)
+    return failing * if_failing + (1 - failing) * population.time_alive(horizon)
+
+
+def _time_alive_jet(law: Law, population: Population, given: Array, horizon: Array, order: int) -> Jet:
+    """The log of `_time_alive_within`, differentiated with its nodes held."""
+    spent, at_horizon = cumulative_at(law, given, order), cumulative_at(law, given + horizon, order)
+    failing = -np.expm1(spent.value - at_horizon.value)
+    log_times, weights, lived = _rule(law, population, given, horizon, spent.value, failing)
+    log_density = form_at(law, "log_density", log_times, order)
+    log_weights = np.where(log_density.is_finite, np.log(weights * lived) + log_times, -np.inf)
+    parts = [log_density.log_sum(0, log_weights), (-at_horizon).plus(np.log(population.time_alive(horizon)))]
+    return Jet.join([part[None] for part in parts]).log_sum(0) + spent
+
+
+def _rule(
+    law: Law, population: Population, given: Array, horizon: Array, spent: Array, failing: Array
+) -> tuple[Array, Array, Array]:
+    """The log times of a Gauss rule along a new first axis, its weights, and the population's time alive until each."""
     ends = _panel_ends(law, population, given, horizon, spent, failing)
     half_widths = np.diff(ends, axis=0) / 2
     nodes, weights = (each.reshape(-1, *[1] * ends.ndim) for each in (_NODES, _WEIGHTS))
-    log_times = ends[:-1] + half_widths * (1 + nodes)
-    masses = weights * half_widths * np.exp(law.at("log_density", log_times) + log_times + spent)
-    masses = np.where(np.isfinite(masses), masses, 0.0)  # a formula may overflow where nobody fails
+    log_times = np.concatenate(ends[:-1] + half_widths * (1 + nodes))
     lived = population.time_alive(np.maximum(np.exp(log_times) - given, 0.0))
-    total = masses.sum(axis=(0, 1))
-    if_failing = np.where(total > 0, (masses * lived).sum(axis=(0, 1)) / total, 0.0)
-    return failing * if_failing + (1 - failing) * population.time_alive(horizon)
+    return log_times, np.concatenate(weights * half_widths), lived
 
 
 def _panel_ends(law: Law, population: Population, given: Array, horizon: Array, spent: Array, failing: Array) -> Array:

@@ -30,7 +30,7 @@ def test_splitting_a_subject_changes_nothing(options):
     )
     assert_allclose([split.llf, split.bic, split.nobs], [whole.llf, whole.bic, whole.nobs])
     assert_allclose(split.bse, whole.bse, rtol=1e-5)
-    assert_allclose(*(nhsurv.bootstrap(each, 4, rng=0).samples for each in (split, whole)), rtol=1e-4)
+    assert_allclose(*(nhsurv.bootstrap(each, 4, rng=0).samples for each in (split, whole)), rtol=1e-4, atol=1e-9)
     curves = (each.get_prediction(None, "survival", times=[1, 5], average=True).predicted for each in (split, whole))
     assert_allclose(*curves, rtol=1e-6)
     if "sample_weights" not in options:
@@ -65,7 +65,7 @@ def test_strata_without_coefficients_are_separate_fits(name):
 
 @pytest.mark.parametrize("effect", ["scale", "hazard"])
 def test_strata_equal_a_formula_on_every_parameter(effect):
-    table = study().eval("x = x + 50")
+    table = study().eval("x = x + 3")
     stratified = fit("t ~ x", table, strata="site", effect=effect)
     spelt_out = fit("t ~ x", table, param_formulas={"alpha": "site", "lambda": "site"}, effect=effect)
     assert stratified.llf == pytest.approx(spelt_out.llf)

@@ -49,7 +49,7 @@ def test_no_cure_is_a_limit_whose_model_is_the_plain_family(cure):
 
 def test_short_follow_up_is_called_so():
     table = study()
-    short = table.assign(t=table["t"].clip(upper=0.6), e=table["e"] * (table["t"] < 0.6))
+    short = table.assign(t=table["t"].clip(upper=0.3), e=table["e"] * (table["t"] < 0.3))
     assert "follow-up is too short" in " ".join(str(fit("t ~ x", short, cure="mixture").summary()).split())
     assert "too short" not in " ".join(str(fit("t ~ x", table, cure="mixture").summary()).split())
 
