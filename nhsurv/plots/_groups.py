@@ -61,6 +61,8 @@ def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
         if by not in table.columns:
             raise DataError(f"The fit has kept no column {by!r}. Pass the column itself, as in by=data[{by!r}].")
         labels, codes = Labels.read(column_of(table, by), "", "by")
+    elif isinstance(by, list) and len(by) != len(table) and all(isinstance(name, str) and name in table for name in by):
+        labels, codes = Labels.read(table[by], "", "by")
     else:
         labels, codes = Labels.read(by, "", "by")
         codes = codes[_positions(fit, by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]

@@ -92,7 +92,7 @@ def survival(
     Parameters
     ----------
     fit : fitter or results
-    by : column name or array, optional
+    by : column name, list of names or array, optional
         Draw a pair of curves for each of its values.
     times : float or array, optional
         The time at which the plot ends, which may lie beyond the data, or the times to draw.
@@ -135,11 +135,13 @@ def hazard(
     instead. The other arguments are those of `survival`.
     """
     core = core_of(fit)
-    if exog is None:
+    if exog is None and core.data is not None:
         models = {fit_name(core): groups_of(fit, by, life_table, data)}
         return draw_overlays(models, "hazard", ax, times=times, alpha=alpha, interval=interval)
     if by is not None or life_table is not None or data is not None:
-        raise ValueError("by, life_table and data describe the fitted rows, and exog new ones. Pass one or the other.")
+        raise ValueError(
+            "by, life_table and data describe the fitted rows, so they go with neither exog nor remove_data()."
+        )
     return fit._plot_curves("hazard", exog, None, times=times, alpha=alpha, interval=interval, ax=ax)
 
 

@@ -222,3 +222,11 @@ def test_incidences_are_drawn_over_aalen_johansen():
     assert len(lines) == 2 * 2 * 2
     for name in ("g = 0: 1", "g = 1: 2"):
         assert gap(lines, f"{name}: Aalen-Johansen", f"{name}: fit") < 0.04
+
+
+def test_groups_of_two_columns_and_a_hazard_without_the_data():
+    fit = weibull("t ~ 1", simulated(), status="e")
+    assert legend(plots.survival(fit, by=["g", "w"]))[:2] == ["g, w = ('a', 1)", "g, w = ('a', 2)"]
+    expected = drawn(plots.hazard, fit)["weibull fit"]
+    fit.remove_data()
+    assert_allclose(drawn(plots.hazard, fit)["weibull"], expected)
