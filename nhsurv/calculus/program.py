@@ -8,41 +8,54 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus.expression import Expression, in_order
 
-_Call = tuple[Callable[..., Any], int, int, int]  # function, first register, second register or −1, result register
+# A function, and the registers of its first argument, its second or −1, an array to write into, and its result.
+_Call = tuple[Callable[..., Any], int, int, int, int]
+
+
+def _ignoring_out(compute: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """A function of so many arguments, called as a ufunc is."""
+    if isinstance(compute, np.ufunc):
+        return compute
+    return (lambda first, out: compute(first)) if count == 1 else (lambda first, second, out: compute(first, second))
 
 
 class Program:
     """Evaluates expressions on arrays. A dead value's register is reused, which keeps a block in the cache.
 
-    What depends only on the `steady` inputs, which are the same for a run of rows, is computed once for each run.
+    With `steady`, the other inputs are arrays of one shape, and a dead value's array is written into again. What
+    depends only on the steady inputs, which are the same for a run of rows, is computed once for each run.
     Callers silence numpy's floating-point warnings: overflow and underflow are part of the formulas' design.
     """
 
     def __init__(
-        self, inputs: Sequence[Expression], outputs: Sequence[Expression], steady: Collection[Expression] = ()
+        self, inputs: Sequence[Expression], outputs: Sequence[Expression], steady: Collection[Expression] | None = None
     ) -> None:
-        ordered, varying = in_order(outputs), set(inputs).difference(steady)
+        ordered, varying = in_order(outputs), set(inputs).difference(steady or ())
         for node in ordered:
             if not varying.isdisjoint(node.arguments):
                 varying.add(node)
         ordered.sort(key=varying.__contains__)
         last_user = {argument: node for node in ordered for argument in node.arguments}
         last_user.update({output: output for output in outputs})
+        spare = set() if steady is None else _unshared(ordered)
         register = {node: index for index, node in enumerate(inputs)}
         self._registers: list[Any] = [None] * len(inputs)
+        self._nothing = self._allocate(None)
         self._steady_calls: list[_Call] = []
         self._calls: list[_Call] = []
-        free: list[int] = []
+        dead: list[Expression] = []
         for node in ordered:
             if node.number is not None:
                 register[node] = self._allocate(np.asarray(node.number))
             elif node.operation is not None:
                 sources = [register[argument] for argument in node.arguments]
-                dead = (each for each in dict.fromkeys(node.arguments) if each.operation and last_user[each] is node)
-                free += [register[each] for each in dead if each in varying]
-                register[node] = free.pop() if free else self._allocate(None)
+                used_up = (each for each in dict.fromkeys(node.arguments) if each.operation and last_user[each] is node)
+                dead += [each for each in used_up if each in varying]
+                before = dead.pop() if dead else None
+                register[node] = self._allocate(None) if before is None else register[before]
+                out = register[node] if before in spare else self._nothing
                 calls = self._calls if node in varying else self._steady_calls
-                self._record(calls, node.operation.compute, sources, register[node])
+                calls += self._as_calls(node.operation.compute, sources, out, register[node])
         self._outputs = [register[node] for node in outputs]
         needed = dict.fromkeys([*(each for node in ordered if node in varying for each in node.arguments), *outputs])
         self._handed_over = [register[node] for node in needed if node not in varying and node.number is None]
@@ -51,15 +64,17 @@ class Program:
         self._registers.append(value)
         return len(self._registers) - 1
 
-    def _record(self, calls: list[_Call], compute: Callable[..., Any], sources: list[int], target: int) -> None:
+    def _as_calls(self, compute: Callable[..., Any], sources: list[int], out: int, target: int) -> list[_Call]:
         if len(sources) <= 2:
-            calls.append((compute, sources[0], sources[1] if len(sources) == 2 else -1, target))
-            return
+            second = sources[1] if len(sources) == 2 else -1
+            return [(_ignoring_out(compute, len(sources)), sources[0], second, out, target)]
         # The loop knows one and two arguments only, which is what makes it quick. More are gathered in a tuple.
         gathered = self._allocate(None)
-        calls.append((lambda first: (first,), sources[0], -1, gathered))
-        calls.extend((lambda some, more: (*some, more), gathered, source, gathered) for source in sources[1:])
-        calls.append((lambda arguments: compute(*arguments), gathered, -1, target))
+        return [
+            (lambda first, out: (first,), sources[0], -1, out, gathered),
+            *((lambda some, more, out: (*some, more), gathered, source, out, gathered) for source in sources[1:]),
+            (lambda arguments, out: compute(*arguments), gathered, -1, out, target),
+        ]
 
     def __call__(self, *inputs: Any, run: int = 0) -> list[Array]:
         """The outputs. Inputs broadcast; or with `run`, each steady value stands for that many of the others.
@@ -68,11 +83,24 @@ class Program:
         """
         values = self._registers.copy()
         values[: len(inputs)] = inputs
-        for calls in (self._steady_calls, self._calls):
-            for compute, first, second, target in calls:
-                values[target] = compute(values[first]) if second < 0 else compute(values[first], values[second])
-            if run and calls is self._steady_calls and self._handed_over:
-                repeated = np.array([values[index] for index in self._handed_over]).repeat(run, axis=1)
-                for index, value in zip(self._handed_over, repeated, strict=True):
-                    values[index] = value
+        _execute(self._steady_calls, values)
+        if run and self._handed_over:
+            repeated = np.array([values[index] for index in self._handed_over]).repeat(run, axis=1)
+            for index, value in zip(self._handed_over, repeated, strict=True):
+                values[index] = value
+        _execute(self._calls, values)
         return [values[index] for index in self._outputs]
+
+
+def _unshared(nodes: Sequence[Expression]) -> set[Expression]:
+    """The nodes whose arrays nothing else can hold: a ufunc makes them, and only ufuncs read them."""
+    by_ufunc = {node for node in nodes if node.operation and isinstance(node.operation.compute, np.ufunc)}
+    return by_ufunc.difference(*(node.arguments for node in nodes if node not in by_ufunc))
+
+
+def _execute(calls: Sequence[_Call], values: list[Any]) -> None:
+    for compute, first, second, out, target in calls:
+        if second < 0:
+            values[target] = compute(values[first], values[out])
+        else:
+            values[target] = compute(values[first], values[second], values[out])

@@ -15,19 +15,19 @@ from nhsurv.model.blocks import row_chunks
 from nhsurv.model.groups import Form, Group, Samples, stack
 from nhsurv.model.specification import Specification
 
-_FEW_ROWS = 160  # below this, numpy's calls cost more than its arithmetic
+_FEW_VALUES = 3000  # lanes × rows; below this, numpy's calls cost more than its arithmetic
 
 
 def _fused(family: Definition, groups: list[Group]) -> list[Group]:
-    """With few rows, the exact and the right-censored share one pass."""
+    """The groups with the exact and the right-censored as one, which takes fewer calls and more arithmetic."""
     pair = [group for group in groups if group.form in (Form(EXACT, False), Form(RIGHT, False))]
-    if len(pair) < 2 or sum(group.times[0].size for group in pair) > _FEW_ROWS or family.has_own_density:
+    if len(pair) < 2 or family.has_own_density:
         return groups
     columns = [
         (group.times[0], np.full(group.times[0].shape, float(group.kind == EXACT)), group.counts) for group in pair
     ]
-    times, flags, weights = (np.hstack(each) for each in zip(*columns, strict=True))
-    designs = tuple(np.hstack(each) for each in zip(*(group.designs for group in pair), strict=True))
+    times, flags, weights = (np.concatenate(each, axis=1) for each in zip(*columns, strict=True))
+    designs = tuple(np.concatenate(each, axis=1) for each in zip(*(group.designs for group in pair), strict=True))
     either = replace(pair[0], kind=EITHER, times=(times, flags), weights=weights, designs=designs)
     return [either, *(group for group in groups if group not in pair)]
 
@@ -42,7 +42,7 @@ class Likelihood:
         self._sums = RowSums(specification, law)
         self._exposures = [Exposures(groups) for groups in samples] if is_shared else []
         summed = [event_rows(groups) for groups in samples] if is_shared else samples
-        self.groups = _fused(law, [stack(versions) for versions in zip(*summed, strict=True)])
+        self.groups = [stack(versions) for versions in zip(*summed, strict=True)]
         self.rows = sum(len(group) for group in self.groups) + max((each.rows for each in self._exposures), default=0)
 
     def __call__(self, points: Array, owners: Array, order: int = 2) -> tuple[Array, Array, Array]:
@@ -69,8 +69,12 @@ class Likelihood:
     def _subjects(self) -> Array:
         return np.array([[sum(group.total for group in groups)] for groups in self.samples])
 
+    @cached_property
+    def _fused(self) -> list[Group]:
+        return _fused(self._sums.law, self.groups)
+
     def _add_rows(self, totals: Totals, points: Array, owners: Array, order: int) -> Totals:
-        for group in self.groups:
+        for group in self._fused if len(points) * self.rows < _FEW_VALUES else self.groups:
             for lanes in row_chunks(len(points), max(BLOCK // len(group), 1)):
                 owner = owners[lanes] if len(self.samples) > 1 else slice(None)
                 for rows in row_chunks(len(group), BLOCK):

@@ -3,8 +3,12 @@
 The rooms above use:
 
 - `peaks`: `find_peaks`, the whole search; `finish_from`, its last stage from given points; and their result, `Peaks`.
+- `resamples`: `is_lone_peak` and `follow_peak`, a shortcut for the bootstrap.
+- `staged`: `StagedSearch`, for models with strata, a frailty or a penalty.
 - `effort`: `Effort`, how hard to search.
 - `newton`: `Lanes`, `begin` and `climb`, Newton's method on a batch of points.
+- `geodesic`: `likelihood_of`, a likelihood along which those steps follow curved ridges.
 - `quadratic`: `QuadraticModel`, the likelihood's shape at those points.
-- `edges`: `EdgeProbe`, which tells a hard edge from a true limit.
+- `edges`: `EdgeProbe` and `is_edge`, which tell a hard edge from a peak or a true limit.
+- `summaries`: `summarise` and `thin`, few weighted rows that stand for many.
 """

@@ -24,28 +24,35 @@ def mark_edges(
     size: float,
     final: bool,
 ) -> None:
-    """Set `lanes.edge` in place."""
+    """Set `lanes.edge` in place. Until the `final` stage, a peak below a true one can wait: it drops no other lane."""
     free = specification.free
     away = (lanes.point - origin[lanes.owner])[:, free]
     distance = np.abs(away).max(axis=1)
     suspects = (distance > _NEAREST_EDGE) & ~lanes.edge & np.isfinite(lanes.value)
+    # An edge well below a peak that is above suspicion will be dropped anyway.
+    trusted = lanes.to_beat(lanes.at_peak & ~suspects)
+    suspects &= lanes.value >= np.where(lanes.converged & (not final), trusted, trusted - margin)
     if not suspects.any():
         return
     model, movable = lanes.quadratic(free), lanes.lower < lanes.upper
     model.pinned &= movable  # what is held is not on its way out
     irregular = model.irregular(tolerance)
-    # An edge well below a peak that is above suspicion will be dropped anyway.
-    suspects &= lanes.value >= lanes.to_beat(lanes.at_peak & ~suspects) - margin
     suspects &= model.promise < _WILD * size
-    for lane in np.flatnonzero(suspects).tolist():
-        probe = EdgeProbe(specification, samples[lanes.owner[lane]], lanes.point[lane])
-        lanes.edge[lane] = probe.jumps()
+    settled = set()
+    for lane in suspects.nonzero()[0][np.argsort(-lanes.value[suspects])].tolist():
+        owner = lanes.owner[lane]
+        if owner in settled and lanes.converged[lane]:
+            continue
+        probe = EdgeProbe(specification, samples[owner], lanes.point[lane])
         arrived = final and lanes.converged[lane]
-        if arrived and model[lane].stalled(tolerance):
-            # It stalled short of a peak, so its way out is unknown.
-            lanes.edge[lane] |= probe.has_threshold()
-        if irregular[lane] and not lanes.edge[lane] and (arrived or distance[lane] > _FAR_OUT):
+        is_edge = probe.jumps()
+        if not is_edge and arrived and model[lane].stalled(tolerance):
+            is_edge = probe.has_threshold()  # it stalled short of a peak, so its way out is unknown
+        if not is_edge and irregular[lane] and (arrived or distance[lane] > _FAR_OUT):
             outward = model.split(lane, lanes.hessian[lane], tolerance)[1]
             way_out = np.zeros(lanes.point.shape[1])
             way_out[free] = outward @ (away[lane] @ outward) * movable[lane]
-            lanes.edge[lane] = probe.is_steepening(way_out, arrived)
+            is_edge = probe.is_steepening(way_out, arrived)
+        lanes.edge[lane] = is_edge
+        if lanes.at_peak[lane] and not final:
+            settled.add(owner)

@@ -13,7 +13,7 @@ _FIRST_LOOK, _LOOK_EVERY = 4, 2  # iterations; before the first, no start has se
 
 # A lane this close to where a settled lane has been, on the link scale, is bound for the same peak. Basins lie closer
 # together the more parameters there are, and along the coefficients, which are per standard deviation.
-_TRAIL_WIDTHS, _NARROWEST_TRAIL, _COEFFICIENT_TRAIL_WIDTH = {1: 1.5, 2: 1.5, 3: 1.5, 4: 1.0}, 0.3, 0.1
+_TRAIL_WIDTHS, _NARROWEST_TRAIL, _COEFFICIENT_TRAIL_WIDTH = {1: 2.5, 2: 2.5, 3: 2.5, 4: 1.5}, 0.3, 0.1
 
 # A lane lags if its pace over the last few iterations, kept up for the horizon, would leave it below the best peak.
 _RECENT, _HORIZON = 6, 50

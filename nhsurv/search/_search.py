@@ -1,6 +1,7 @@
 """The global search: many starts on a small summary of the data, then the best few on all of it."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -46,7 +47,10 @@ class Search:
     def run(self, *more: Lanes) -> Lanes:
         """The distinct maxima found, by sample and best first. `more` lanes, from `begin`, join for the last stage."""
         leaders = self._explore_with_covariates() if self.specification.blocks else self._explore()
-        lanes = self.stages.carry(leaders, self.likelihood, self.effort.margin)
+        if self.specification.blocks or self._coarse is not self.samples:
+            lanes = self.stages.carry(leaders, self.likelihood, self.effort.margin)
+        else:
+            lanes = replace(leaders, converged=np.zeros(len(leaders), bool))
         return self.finish(Lanes.join([lanes, *more]) if more else lanes)
 
     def begin(self, points: Array, owners: Array) -> Lanes:
@@ -105,7 +109,7 @@ class Search:
     def _explore(self, slack: float = 0.0) -> Lanes:
         """For samples without covariates. `slack` allows for their being only a stand-in for the real ones."""
         stages, margin = self.stages, self.effort.margin + slack
-        coarse = likelihood_of(self.specification, self._coarse)
+        coarse = self.likelihood if self._coarse is self.samples else likelihood_of(self.specification, self._coarse)
         error = 0.0 if self._coarse is self.samples else _COARSE_ERROR + _COARSE_ERROR_PER_ROW * stages.size
         lanes = stages.begin(coarse, *self._starts)
         lanes = stages.explore(coarse, lanes, margin + error + _UNFINISHED_ERROR)
