@@ -12,6 +12,7 @@ from nhsurv.inference._estimands import Average, Estimand, Predicted
 from nhsurv.inference._jets import Jet
 
 _LEAST_UNIT = 1e-100
+_WELL_WITHIN = 0.25  # of the longest time
 _CREEPING = 0.2  # an end this much nearer to 0 than the estimate may only be creeping up to it
 
 
@@ -21,7 +22,6 @@ class Contrast(Predicted):
 
     first: Average
     second: Average
-    shares_sign_with_guide = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "space", self.first.space)
@@ -46,6 +46,17 @@ class Contrast(Predicted):
     def gap(self) -> Contrast:
         """It has a slope where both probabilities are all but 0 or 1, so the test of no difference is made on it."""
         return Contrast(self.first, self.second)
+
+    @cached_property
+    def pivot(self) -> Contrast:
+        """The gap in survival, well within the data."""
+        ahead = _WELL_WITHIN * min(fit.longest for fit in self.space.fits)
+
+        def survival(side: Average) -> Average:
+            quantity = replace(side.quantity, which="survival", at=side.quantity.given + ahead)
+            return replace(side, term=replace(side.term, quantity=quantity))
+
+        return Contrast(survival(self.first), survival(self.second))
 
     def table(self, x: Array, order: int) -> Jet:
         return self._compare(self.first.table(x, order), self.second.table(x, order), slice(None))

@@ -29,7 +29,6 @@ _ROUGH_ROWS, _SKETCH_ROWS = 32, 3
 
 class Estimand(ABC):
     space: Space
-    shares_sign_with_guide = False
     range = (-_LARGEST_LOG, _LARGEST_LOG)  # beyond it, z is as good as infinite
 
     @property
@@ -54,6 +53,10 @@ class Estimand(ABC):
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         """One cell at each x."""
 
+    def at_estimates(self, order: int) -> Jet:
+        """The jet of every cell."""
+        return self.fine.table(self.space.centre[None], order).reshape(self.shape[0] * self.shape[1])
+
     def condensed(self, size: int | None) -> Estimand:
         """With each average over about so many rows, or for None over as many as it needs near the estimates."""
         return self
@@ -72,6 +75,11 @@ class Estimand(ABC):
     def sketch(self) -> Estimand:
         """Good enough to choose where to look for them."""
         return self.rough.condensed(_SKETCH_ROWS)
+
+    @property
+    def pivot(self) -> Estimand | None:
+        """Of a contrast: one cell that is 0 where the two sides are most plainly alike, and has a slope there."""
+        return None
 
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         """An estimand whose extremes are starts for some of these cells, and which those are.

@@ -17,7 +17,7 @@ from nhsurv.inference._choice import choose_interval, warn_if_doubtful
 from nhsurv.inference._contrasts import Contrast, Difference, Ratio
 from nhsurv.inference._estimands import Average, EachRow, Predicted
 from nhsurv.inference._jets import Jet
-from nhsurv.inference._profiling import Profiler, at_estimates
+from nhsurv.inference._profiling import Profiler
 from nhsurv.inference._terms import Space, Term
 from nhsurv.inference.predictions import Subjects, check_given
 from nhsurv.inference.quantities import Quantity
@@ -43,12 +43,12 @@ class Estimate:
     @cached_property
     def _z(self) -> Array:
         with _quiet():
-            return at_estimates(self._estimand, 0).value.reshape(self._estimand.shape)
+            return self._estimand.at_estimates(0).value.reshape(self._estimand.shape)
 
     @cached_property
     def _centre(self) -> Jet:
         with _quiet():
-            return at_estimates(self._estimand, 1).with_value(self._z.ravel())
+            return self._estimand.at_estimates(1).with_value(self._z.ravel())
 
     @cached_property
     def _spread(self) -> Array:
@@ -94,7 +94,7 @@ class Estimate:
                 scores = np.abs(self._z) / self._spread
             else:
                 gap = self._estimand.gap
-                scores = Profiler(gap, at_estimates(gap, 1)).scores().reshape(self._z.shape)
+                scores = Profiler(gap, gap.at_estimates(1)).scores().reshape(self._z.shape)
         # Two sides that are equal by their nature, as at time 0, have no score.
         return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
 

@@ -13,8 +13,9 @@ from nhsurv.estimation.estimate import BEST_ONLY, estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference._ascent import Pace
 from nhsurv.inference._estimands import Estimand
+from nhsurv.inference._extremes import Extremes
 from nhsurv.inference._jets import Jet
-from nhsurv.inference._profiling import Profiler, at_estimates
+from nhsurv.inference._region import JointRegion
 from nhsurv.inference._terms import Space
 from nhsurv.inference.refusals import refuse_edge, require_likelihood
 from nhsurv.model.specification import Entry
@@ -118,8 +119,9 @@ class Profile:
         low, high = (self._last(side, drop) / self.unit for side in sides)
         link = _Link(space, self.index, self.unit, (low, high))
         with np.errstate(all="ignore"):
-            profiler = Profiler(link, at_estimates(link, 1), _CLOSELY)
-            found, anchors = profiler.extremes(np.array([0]), drop), profiler.region.anchors(drop)
+            region = JointRegion(space, link.concerns)
+            found = Extremes(link, link.at_estimates(0).value, region, _CLOSELY).of_cells(np.array([0]), drop)
+            anchors = region.anchors(drop)
         ends = []
         for side, height, x in zip(sides, found.height, found.x, strict=True):
             end = side * float(height) * self.unit
