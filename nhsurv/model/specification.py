@@ -217,10 +217,11 @@ class Specification:
                     entries.append(slots[self.slots.index(block.target)].in_stratum(column))
                     continue
                 label = {"main": column, "offset": "(offset)"}.get(block.target, f"{block.target}_{column}")
-                is_taken = any(label == each.name for each in self.parameters)
-                entries.append(
-                    Entry(label, f"{self.effect}_{label}" if is_taken else label, None, block.target, column)
-                )
+                # A covariate may be called like a parameter, whose label too is that name if it is its own link.
+                name = f"{self.effect}_{label}" if any(label == each.name for each in self.parameters) else label
+                if any(label == each.name == each.label for each in self.parameters):
+                    label = name
+                entries.append(Entry(label, name, None, block.target, column))
         return (*entries, *slots)
 
     @cached_property
