@@ -15,6 +15,8 @@ from nhsurv._types import Array
 # What is known of a row's event: it is at `time`, after it, at or before it, or between it and `upper`.
 EXACT, RIGHT, LEFT, INTERVAL = range(4)
 
+_MOST_SPELT_OUT = 10_000_000  # rows; a batch of simulated copies of more would not fit in memory
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -103,6 +105,11 @@ class Sample:
             return self
         if self.sampling or (self.weights % 1).any():
             raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
+        if self.weights.sum() > _MOST_SPELT_OUT:
+            raise DataError(
+                f"{purpose} needs one row for each subject, and the counts add up to {self.weights.sum():.3g}, too many "
+                "to hold. Use profile intervals, or a bootstrap by rows."
+            )
         return replace(self.repeated(self.weights.astype(int), ("subjects",)), weights=None)
 
     def repeated(self, times: Array, apart: Sequence[str]) -> Sample:

@@ -17,6 +17,7 @@ from nhsurv.families.definition import Limit
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.search.peaks import Peaks, find_peaks
+from nhsurv.search.resamples import follow_peak, is_lone_peak
 from nhsurv.search.staged import StagedSearch, needs_stages
 
 _DEFAULT_EFFORT = Effort()
@@ -38,8 +39,12 @@ def estimate_many(
     samples: Sequence[Sample],
     effort: Effort = _DEFAULT_EFFORT,
     start: Array | None = None,
+    parent: Array | None = None,
 ) -> list[Fit | ValueError]:
-    """A fit, or the reason why there is none, for each sample. Samples with the same forms of row share a search."""
+    """A fit, or the reason why there is none, for each sample. Samples with the same forms of row share a search.
+
+    Resamples of one fit may be given its `lone_peak`.
+    """
     results: dict[int, Fit | ValueError] = {}
     batches: dict[object, dict[int, Problem]] = defaultdict(dict)
     fit_limit = _limiting_log_likelihood if effort.margin else lambda problem, limit: None
@@ -55,20 +60,35 @@ def estimate_many(
             else:
                 results[index] = problem.fully_fixed()
         for batch in batches.values():
-            searched = _search(specification, list(batch.values()), effort, start)
+            searched = _search(specification, list(batch.values()), effort, start, parent)
             for (index, problem), (peaks, owner) in zip(batch.items(), searched, strict=True):
                 results[index] = conclude(problem, peaks, owner, effort, fit_limit)
     return [results[index] for index in range(len(samples))]
 
 
+def lone_peak(fit: Fit) -> Array | None:
+    """The fit's vector if its resamples need only climb from there, or None if they need the whole search."""
+    if needs_stages(fit.specification) or not len(fit.specification.free):
+        return None
+    with np.errstate(all="ignore"):
+        problem = Problem(fit.specification, fit.sample)
+        is_lone = is_lone_peak(fit.specification, problem.groups, problem.coordinates.held())
+    return fit.vector if is_lone else None
+
+
 def _search(
-    specification: Specification, problems: Sequence[Problem], effort: Effort, start: Array | None
+    specification: Specification, problems: Sequence[Problem], effort: Effort, start: Array | None, parent: Array | None
 ) -> Iterator[tuple[Peaks, int]]:
     """For each problem, the peaks of the search that it was in, and its number there."""
     held = np.array([problem.coordinates.held() for problem in problems])
     given = None if start is None else np.array([problem.coordinates.to_point(start) for problem in problems])
     if not needs_stages(specification):
-        peaks = find_peaks(specification, [problem.groups for problem in problems], held, effort, given)
+        samples = [problem.groups for problem in problems]
+        if parent is None:
+            peaks = find_peaks(specification, samples, held, effort, given)
+        else:
+            starts = np.array([problem.coordinates.to_point(parent) for problem in problems])
+            peaks = follow_peak(specification, samples, held, effort, starts)
         yield from ((peaks, owner) for owner in range(len(problems)))
         return
     for index, problem in enumerate(problems):

@@ -9,6 +9,7 @@ from scipy import special
 from nhsurv._errors import DataError, check_choice, check_level
 from nhsurv._types import Array, Seed
 from nhsurv.data.sample import Sample
+from nhsurv.estimation.estimate import lone_peak
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import influences
 from nhsurv.inference.parallel import Workers
@@ -35,10 +36,12 @@ def _by_rows(sample: Sample, count: int, rng: np.random.Generator) -> list[Sampl
     return [replace(plain, weights=each * sample.counts) for each in drawn]
 
 
-def batch(fit: Fit, rows: Sample | None, count: int, rng: np.random.Generator) -> Replicates:
+def batch(
+    fit: Fit, rows: Sample | None, count: int, rng: np.random.Generator, parent: Array | None = None
+) -> Replicates:
     """Replicates from the model, given a template of `rows`; else by rows."""
     samples = _by_rows(fit.sample, count, rng) if rows is None else replicas(fit, rows, count, rng)
-    return Replicates.of(fit.specification, refit(fit.specification, samples))
+    return Replicates.of(fit.specification, refit(fit.specification, samples, parent))
 
 
 def resample(fit: Fit, count: int, method: str, rng: Seed, workers: Workers) -> Replicates:
@@ -49,7 +52,9 @@ def resample(fit: Fit, count: int, method: str, rng: Seed, workers: Workers) -> 
         raise ValueError("This fit was stored by nhsurv 0.1, without the clusters to resample. Fit the model again.")
     rows = template(fit.sample) if method == "parametric" else None
     return Replicates.join(
-        workers.replicate(partial(batch, fit, rows), count, len(rows or fit.sample), rng, "Bootstrap")
+        workers.replicate(
+            partial(batch, fit, rows, parent=lone_peak(fit)), count, len(rows or fit.sample), rng, "Bootstrap"
+        )
     )
 
 

@@ -18,9 +18,10 @@ STATUSES = ("converged", "limit", "edge", "failed")
 _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
 
-def refit(specification: Specification, samples: Sequence[Sample]) -> list[Fit | None]:
-    """The full search on each sample, or None where there is no fit."""
-    return [fit if isinstance(fit, Fit) else None for fit in estimate_many(specification, samples, BEST_ONLY)]
+def refit(specification: Specification, samples: Sequence[Sample], parent: Array | None = None) -> list[Fit | None]:
+    """The fit to each sample, or None where there is none. Resamples of one fit may be given its `lone_peak`."""
+    fits = estimate_many(specification, samples, BEST_ONLY, parent=parent)
+    return [fit if isinstance(fit, Fit) else None for fit in fits]
 
 
 def natural(specification: Specification, vectors: Array) -> Array:

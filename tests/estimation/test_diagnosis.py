@@ -70,3 +70,9 @@ def test_a_covariate_on_a_shape_has_no_time_ratio():
     said = notes(weibull("t ~ x", simulated(), param_formulas={"alpha": "x"}))
     assert "For x, exp(coef) is not a time ratio" in said
     assert "is a time ratio" not in said
+
+
+def test_a_billion_survivors_are_not_spelt_out():
+    fitter = nhsurv.FamilyFitter("weibull").fit([3, 8, 20, 41, 60], [1, 1, 1, 1, 0], weights=[1, 1, 1, 1, 1e9])
+    with pytest.raises(nhsurv.DataError, match="too many to hold"):
+        nhsurv.bootstrap(fitter, 5, "parametric")
