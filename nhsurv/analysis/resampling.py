@@ -104,7 +104,7 @@ def bootstrap(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Fit the model again to many resamples, each with the full search.
+    """Fit the model again to many resamples.
 
     Parameters
     ----------

@@ -107,8 +107,8 @@ class Sample:
             raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
         if self.weights.sum() > _MOST_SPELT_OUT:
             raise DataError(
-                f"{purpose} needs one row for each subject, and the counts add up to {self.weights.sum():.3g}, too many "
-                "to hold. Use profile intervals, or a bootstrap by rows."
+                f"{purpose} needs one row for each subject, and the counts add up to {self.weights.sum():.3g}, too "
+                "many to hold. Use profile intervals, or a bootstrap by rows."
             )
         return replace(self.repeated(self.weights.astype(int), ("subjects",)), weights=None)
 
