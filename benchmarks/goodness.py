@@ -11,6 +11,7 @@ from scipy import stats
 import nhsurv
 
 TRUTHS = {"nh": (0.5, 1.8), "nhl": (0.5, 1.8, 1.1)}
+SAMPLES = {"nh": 500, "nhl": 300}
 ROWS, CENSORED = 60, 0.3
 INSPECTED = {"counts": 300, "sparse counts": 45}  # units, inspected when each tenth is expected to have failed
 RESAMPLES = 39  # so that the p-values are multiples of 0.025
@@ -42,7 +43,7 @@ def pvalues(family, design, scale, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, help=f"by default {SAMPLES}")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--families", nargs="+", choices=list(TRUTHS), default=list(TRUTHS))
     parser.add_argument("--designs", nargs="+", default=["complete", "censored", *INSPECTED])
@@ -51,7 +52,10 @@ if __name__ == "__main__":
     for family in options.families:
         scale = censoring_scale(getattr(nhsurv.distributions, family)(*TRUTHS[family]))
         for design in options.designs:
-            calls = (joblib.delayed(pvalues)(family, design, scale, seed) for seed in range(options.samples))
+            calls = (
+                joblib.delayed(pvalues)(family, design, scale, seed)
+                for seed in range(options.samples or SAMPLES[family])
+            )
             for name, values in pd.DataFrame(joblib.Parallel(options.jobs)(calls)).items():
                 known = values.dropna()
                 below = ", ".join(f"{np.mean(known <= level):.3f}" for level in LEVELS)

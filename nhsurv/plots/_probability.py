@@ -14,7 +14,7 @@ from nhsurv._types import Array
 from nhsurv.estimation.fit import core_of
 from nhsurv.plots._groups import groups_of, refuse_net
 from nhsurv.plots._legend import key
-from nhsurv.plots._observed import qualified
+from nhsurv.plots._observed import check_comparable, qualified
 from nhsurv.plots._overlays import fit_name
 from nhsurv.plots.axes import (
     axes,
@@ -103,7 +103,7 @@ def probability(
     """The share failed against log time, on ``"weibull"`` or ``"lognormal"`` paper, with the fit and its band.
 
     An exact failure is drawn halfway up its step of Kaplan-Meier's curve, and inspection data at the inspections
-    (Meeker and Escobar 1998, chapter 6). `by` gives each stress level its points and its line. The other arguments
+    (Meeker and Escobar 1998). `by` gives each stress level its points and its line. The other arguments
     are those of `survival`. The vertical axis is labelled in percent, and its coordinates are shares from 0 to 1.
 
     Examples
@@ -121,6 +121,8 @@ def probability(
     if not len(all_times):
         raise DataError("The data give no share failed between 0 and 1, so there is no point to put on the paper.")
     ax, grid = axes(ax), _log_grid(all_times.min(), core.longest, times)
+    latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
+    check_comparable(latest, grid[-1])
     alpha = band_level(core, alpha, interval, len(groups))
     keys, has_band = [], False
     for group, (x, y), colour in zip(groups, points, colours(len(groups)), strict=True):
@@ -132,14 +134,13 @@ def probability(
         has_band |= curve.limits is not None
         # The axis holds the points, and as much of each line as a request for `times` or a level without points needs.
         if times is not None or not len(x):
-            ends = curve.value[[0, -1] if np.ndim(times) else [-1]]
+            ends = curve.value if np.ndim(times) else curve.value[-1:]
             all_shares = np.r_[all_shares, np.clip(ends[np.isfinite(ends)], all_shares.min() / 1000, 0.999)]
     ax.set_xscale("log")
     ax.set_xlim(grid[0], grid[-1])
     log_ticks(ax.xaxis)
     sheet.rule(ax, all_shares)
     ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
-    latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
     label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
     title = band_title(alpha) if has_band else None
     return finish(ax, "Time", label, title, [*keys, key(fit_name(core))] if groups[0].name else None)

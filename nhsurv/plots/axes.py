@@ -57,7 +57,7 @@ def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0)
         return read_times(times)
     end = longest if times is None else read_times(times)[0]
     # A hazard or a density may be infinite at 0, so those start a little later.
-    first = 0.06 if which.endswith(("hazard", "density")) and which != "cumhazard" else 0.0
+    first = 0.06 if which in ("hazard", "marginal_hazard", "density") else 0.0
     return start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
 
 
