@@ -1,6 +1,6 @@
 """Whole public calls, with default settings and standard errors, against the same work in other libraries.
 
-Usage: python benchmarks/speed.py [univariate regression bootstrap compare draws] [--families nhl egnh wnh]
+Usage: python benchmarks/speed.py [univariate regression bootstrap compare draws budgets] [--families nhl egnh wnh]
 """
 
 import argparse
@@ -8,11 +8,12 @@ import time
 import warnings
 from functools import partial
 
+import budgets
 import numpy as np
 import peers
 from lifelines import WeibullAFTFitter, WeibullFitter
 from lifelines.utils import find_best_parametric_model
-from workloads import lifetimes, regression
+from workloads import lifetimes, regression, with_errors
 
 import nhsurv
 
@@ -34,11 +35,6 @@ def line(work, ours, name, theirs, remark=""):
     print(
         f"| {work} | {1e3 * ours:,.1f} | {name} | {1e3 * theirs:,.0f} | {theirs / ours:,.1f}× | {remark} |", flush=True
     )
-
-
-def with_errors(fitter):
-    assert fitter.variance_matrix_ is not None
-    return fitter.log_likelihood_
 
 
 def univariate(families):
@@ -115,6 +111,7 @@ if __name__ == "__main__":
         "regression": with_covariates,
         "bootstrap": bootstrap,
         "draws": draws,
+        "budgets": lambda _: budgets.report(),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))

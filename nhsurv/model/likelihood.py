@@ -47,7 +47,7 @@ class Likelihood:
 
     def __call__(self, points: Array, owners: Array, order: int = 2) -> tuple[Array, Array, Array]:
         """Values (L), and at order 2 gradients (L, P) and Hessians (L, P, P), at points (L, P) on their own samples."""
-        result = self._sums.result(self._add_rows(self._sums.zeros(points, order), points, owners, order))
+        result = self._sums.result(self._totals(points, owners, order))
         for sample, exposures in enumerate(self._exposures):
             its = owners == sample if len(self.samples) > 1 else slice(None)
             for total, part in zip(result, exposures(self._sums, points[its], order), strict=True):
@@ -56,7 +56,7 @@ class Likelihood:
 
     def with_products(self, points: Array, owners: Array) -> tuple[Array, Array, Array, Array]:
         """For independent rows, also the `RowSums.covariances` of their derivatives by the `moving` slots."""
-        totals = self._add_rows(self._sums.zeros(points, 2, with_products=True), points, owners, 2)
+        totals = self._totals(points, owners, 2, with_products=True)
         subjects = self._subjects[owners] if len(self.samples) > 1 else self._subjects
         return *self._sums.result(totals), self._sums.covariances(totals, subjects)
 
@@ -73,8 +73,16 @@ class Likelihood:
     def _fused(self) -> list[Group]:
         return _fused(self._sums.law, self.groups)
 
-    def _add_rows(self, totals: Totals, points: Array, owners: Array, order: int) -> Totals:
-        for group in self._fused if len(points) * self.rows < _FEW_VALUES else self.groups:
+    def _totals(self, points: Array, owners: Array, order: int, with_products: bool = False) -> Totals:
+        if len(points) * self.rows < _FEW_VALUES and self._fused is not self.groups:
+            totals = self._add_rows(self._sums.zeros(points, order, with_products), self._fused, points, owners, order)
+            # Fused, a censored row whose hazard is 0, as on a plateau, gives 0·∞.
+            if not np.isnan(totals.sums.sum()):
+                return totals
+        return self._add_rows(self._sums.zeros(points, order, with_products), self.groups, points, owners, order)
+
+    def _add_rows(self, totals: Totals, groups: list[Group], points: Array, owners: Array, order: int) -> Totals:
+        for group in groups:
             for lanes in row_chunks(len(points), max(BLOCK // len(group), 1)):
                 owner = owners[lanes] if len(self.samples) > 1 else slice(None)
                 for rows in row_chunks(len(group), BLOCK):

@@ -67,39 +67,56 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     return coefficients
 
 
-def _main_predictor(specification: Specification, group: Group, coefficients: Array) -> Array:
-    parts = zip(specification.blocks, specification.spans, group.designs, strict=True)
-    return sum((design @ coefficients[span] for block, span, design in parts if block.is_main), np.zeros(len(group)))
+def _predictor(specification: Specification, group: Group, coefficients: Array, blocks: Sequence[bool]) -> Array:
+    parts = compress(zip(specification.spans, group.designs, strict=True), blocks)
+    return sum((design @ coefficients[span] for span, design in parts), np.zeros(len(group)))
+
+
+def _on_time(specification: Specification) -> list[bool]:
+    """Which blocks stretch time."""
+    return [block.is_main and specification.effect == "scale" for block in specification.blocks]
+
+
+def _on_hazard(specification: Specification, groups: Sequence[Group]) -> list[bool]:
+    """Which blocks multiply the hazard, in a likelihood that is Σ log h − Σ H."""
+    is_sum = not specification.frailty and all(group.kind in (EXACT, RIGHT) and not group.extras for group in groups)
+    is_main = specification.effect == "hazard" and not specification.cure
+    is_cure = specification.cure == "nonmixture"
+    return [
+        is_sum and ((block.is_main and is_main) or (block.target == CURE and is_cure)) for block in specification.blocks
+    ]
+
+
+def shows_all_effects(specification: Specification, groups: Sequence[Group]) -> bool:
+    """Whether `without_covariates` keeps the baseline's law. Mixtures with different cured shares pool into one."""
+    pooled = [block.target == CURE and specification.cure == "mixture" for block in specification.blocks]
+    return bool(np.any([_on_time(specification), _on_hazard(specification, groups), pooled], axis=0).all())
 
 
 def _shifted(group: Group, shift: Array | float) -> Group:
     return replace(group, times=tuple(each - shift for each in group.times), designs=())
 
 
-def residual_times(specification: Specification, groups: Sequence[Group], coefficients: Array) -> list[Group]:
-    """The groups without covariates, their times freed of the main formula's effect on the time scale."""
-    if specification.effect != "scale":
-        return [merge_ties(replace(group, designs=())) for group in groups]
-    return [merge_ties(_shifted(group, _main_predictor(specification, group, coefficients))) for group in groups]
-
-
-def has_exposures(specification: Specification, groups: Sequence[Group]) -> bool:
-    """Whether the likelihood is Σ log h − Σ H, with the main formula as a factor on both."""
-    is_proportional = specification.effect == "hazard" and not specification.cure and not specification.frailty
-    return is_proportional and all(group.kind in (EXACT, RIGHT) and not group.extras for group in groups)
-
-
-def exposures(specification: Specification, groups: Sequence[Group], coefficients: Array) -> list[Group]:
-    """Groups without covariates: the events' log h, and every row's H weighted by its factor on the hazard."""
+def _exposures(groups: Sequence[Group], log_factors: Sequence[Array]) -> list[Group]:
+    """The events' log h, and every row's H weighted by its factor on the hazard."""
     events = [group for group in groups if group.kind == EXACT]
     times, counts = np.concatenate([each.times[0] for each in events]), np.concatenate([each.counts for each in events])
     result = [Group(HAZARD, False, (times,), counts)]
     for late in sorted({group.late for group in groups}):
-        alike = [group for group in groups if group.late == late]
-        columns = tuple(np.concatenate(each) for each in zip(*(group.times for group in alike), strict=True))
-        weights = [group.counts * np.exp(_main_predictor(specification, group, coefficients)) for group in alike]
-        result.append(Group(RIGHT, late, columns, np.concatenate(weights)))
-    return [merge_ties(group) for group in result]
+        alike = [(group, factor) for group, factor in zip(groups, log_factors, strict=True) if group.late == late]
+        columns = tuple(np.concatenate(each) for each in zip(*(group.times for group, _ in alike), strict=True))
+        weights = np.concatenate([group.counts * np.exp(factor) for group, factor in alike])
+        result.append(Group(RIGHT, late, columns, weights))
+    return result
+
+
+def without_covariates(specification: Specification, groups: Sequence[Group], coefficients: Array) -> list[Group]:
+    """Rows that stand for the baseline: residual times for effects on time, and exposures for those on the hazard."""
+    on_time, on_hazard = _on_time(specification), _on_hazard(specification, groups)
+    rows = [_shifted(group, _predictor(specification, group, coefficients, on_time)) for group in groups]
+    if any(on_hazard):
+        rows = _exposures(rows, [_predictor(specification, group, coefficients, on_hazard) for group in groups])
+    return [merge_ties(group) for group in rows]
 
 
 def _by_strata(group: Group, predictor: Array) -> Group:
@@ -118,7 +135,7 @@ def along_predictor(specification: Specification, samples: Samples, pilot: Array
     """The model with the pilot's effect on time as its only covariate, and the samples summarised in its strata."""
     block = Block("main", ("predictor",), ("predictor",), {})
     summaries = [
-        [_by_strata(group, _main_predictor(specification, group, coefficients)) for group in groups]
+        [_by_strata(group, _predictor(specification, group, coefficients, _on_time(specification))) for group in groups]
         for groups, coefficients in zip(samples, pilot, strict=True)
     ]
     return replace(specification.keeping([]), blocks=(block,)), summaries

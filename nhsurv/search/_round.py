@@ -13,7 +13,7 @@ _FIRST_LOOK, _LOOK_EVERY = 4, 2  # iterations; before the first, no start has se
 
 # A lane this close to where a settled lane has been, on the link scale, is bound for the same peak. Basins lie closer
 # together the more parameters there are, and along the coefficients, which are per standard deviation.
-_TRAIL_WIDTHS, _NARROWEST_TRAIL, _COEFFICIENT_TRAIL_WIDTH = {1: 2.5, 2: 2.5, 3: 2.5, 4: 1.5}, 0.3, 0.1
+_TRAIL_WIDTHS, _NARROWEST_TRAIL, _COEFFICIENT_TRAIL_WIDTH = {1: 3.0, 2: 3.0, 3: 3.0, 4: 1.5}, 0.3, 0.1
 
 # A lane lags if its pace over the last few iterations, kept up for the horizon, would leave it below the best peak.
 _RECENT, _HORIZON = 6, 50
@@ -32,7 +32,7 @@ class Round:
         self._specification, self._lanes, self._shortcuts = likelihood.specification, lanes, shortcuts
         self._ascent, self._origin = Ascent(likelihood, lanes, tolerance), origin
         self._parameters = len(self._specification.free) - len(self._specification.coefficients)
-        self._values, self._trail = [lanes.value.copy()], [lanes.point.copy()]
+        self._values, self._trail = [lanes.value.copy()], [lanes.point.copy()]  # after each iteration
         self.pace = np.full(len(lanes), np.inf)  # each lane's gain for each iteration; inf if it was stopped early
         self._within_reach = np.full(len(lanes), np.inf)  # the most that each may yet attain
         self._at_limit = np.zeros(len(lanes), bool)
@@ -53,7 +53,7 @@ class Round:
             if not ascent:
                 break
             ascent.advance()
-            self._record()
+            self._record(are_starts)
         if length:
             np.copyto(self.pace, (self._lanes.value - self._values[0]) / length, where=~stopped)
 
@@ -65,11 +65,13 @@ class Round:
         """Which of those are at a limit. As rivals they are near enough to its end."""
         return self._at_limit & self.out_of_the_running(lanes)
 
-    def _record(self) -> None:
+    def _record(self, with_trail: bool) -> None:
         ascent = self._ascent
-        for history, now in ((self._values, ascent.best.value), (self._trail, ascent.best.point)):
-            history.append(history[-1].copy())
-            history[-1][ascent.index] = now
+        self._values.append(self._values[-1].copy())
+        self._values[-1][ascent.index] = ascent.best.value
+        if with_trail:
+            self._trail.append(self._trail[-1].copy())
+            self._trail[-1][ascent.index] = ascent.best.point
 
     def _look(self, are_starts: bool, judge_pace: bool) -> Array:
         """Which of the climbing lanes to stop."""

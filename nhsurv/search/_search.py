@@ -11,14 +11,7 @@ from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
-from nhsurv.search._pilot import (
-    PILOT_ROWS,
-    along_predictor,
-    exposures,
-    has_exposures,
-    pilot_coefficients,
-    residual_times,
-)
+from nhsurv.search._pilot import PILOT_ROWS, along_predictor, pilot_coefficients, shows_all_effects, without_covariates
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import likelihood_of
@@ -134,8 +127,7 @@ class Search:
     def _baseline(self) -> "Search":
         """The search without covariates, on rows from which the pilot's effects have been taken."""
         specification = self.specification
-        free_of_covariates = exposures if has_exposures(specification, self.samples[0]) else residual_times
-        residuals = [free_of_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
+        residuals = [without_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
         return Search(specification.keeping([]), residuals, self.held[:, specification.n_coefficients :], self.effort)
 
     def _explore_with_covariates(self) -> Lanes:
@@ -143,13 +135,12 @@ class Search:
         specification, stages, owners = self.specification, self.stages, np.arange(len(self.samples))
         if not len(self._baseline.specification.free):
             return self.begin(np.hstack([self._pilot, self._baseline.held]), owners)
-        main_alone = all(block.is_main for block in specification.blocks)
-        on_time_alone = main_alone and specification.effect == "scale"
+        on_time_alone = specification.effect == "scale" and all(block.is_main for block in specification.blocks)
         is_exact = on_time_alone and specification.slots.is_scale_family
         lanes = self._baseline._explore(_PILOT_ERROR if is_exact else _PILOT_ERROR + _PILOT_ERROR_PER_ROW * stages.size)
         lanes.point = np.hstack([self._pilot[lanes.owner], lanes.point])
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
-        shows_effects = on_time_alone or (main_alone and has_exposures(specification, self.samples[0]))
+        shows_effects = on_time_alone or (self.effort.shortcuts and shows_all_effects(specification, self.samples[0]))
         if rows is self.samples or not shows_effects:
             # With few rows, or effects that the pilot's rows do not show, a peak may exist in the joint model alone.
             return self._explore_jointly(lanes, rows, on_time_alone)

@@ -14,7 +14,7 @@ class Effort:
     iterations: int | None = None  # the user's limit on each stage, in place of the two below
     margin: float = RIVAL_MARGIN  # how far below the best a peak still matters
     report: Callable[[str], None] | None = None  # takes a line of progress
-    shortcuts: bool = True  # whether a lane may be stopped for following another, or for lagging
+    shortcuts: bool = True  # whether lanes may stop early, and a pilot's rows stand for effects that are not on time
     exploring_iterations: int = 40
     final_iterations: int = 400
     most_kept: int = 6  # of a sample's peaks, and as many again of its lanes under way

@@ -51,7 +51,7 @@ class GeodesicLikelihood(Likelihood):
             usable = ~at_bound[:, self._bent] & is_tame[:, None]
             products = np.where(usable[..., None], products, 0.0)
             products[..., :size] *= usable[:, None]
-        return np.linalg.solve(products[..., :size] + self._damping, products[..., size:])
+        return np.linalg.inv(products[..., :size] + self._damping) @ products[..., size:]
 
     def straighten(self, hessian: Array, gradient: Array, symbols: Array) -> None:
         """Change the Hessian, in place, to that along bent steps: standing a little off a ridge does not spoil it."""

@@ -157,7 +157,10 @@ class Ascent:
         self.best.iterations += which * self.spent
         self.lanes[self.index] = self.best
         going = (~which).nonzero()[0]
-        self.index, self.best, self.model = self.index[going], self.best[going], self.model[going]
+        self.index = self.index[going]
+        if not len(going):
+            return
+        self.best, self.model = self.best[going], self.model[going]
         self._stride, self._corrections = self._stride[going], self._corrections[going]
         self._corrected = self._corrected.take(going, axis=0)
 
