@@ -60,7 +60,7 @@ def test_a_limit_is_named_once_and_has_no_wald_interval(capsys):
     assert "Gompertz" in str(nhsurv.NHModel(np.arange(1, 11)).fit().summary())
 
 
-def test_inference_at_a_limit_equals_a_fit_of_the_limiting_model(rossi):
+def test_wald_inference_at_a_limit_equals_a_fit_of_the_limiting_model(rossi):
     direct = nhsurv.families.baseline("gompertz1", lambda t, rate: np.expm1(rate * t))
     at_limit, limiting = (
         nhsurv.FamilyModel.from_formula(
@@ -75,8 +75,8 @@ def test_inference_at_a_limit_equals_a_fit_of_the_limiting_model(rossi):
         limiting.wald_test("fin = 0, age = 0").pvalue, rel=1e-4
     )
     for which, options in (("median", {}), ("hazard", {"times": [5, 50]}), ("rmst", {"times": 52})):
-        frames = (fit.get_prediction(rossi[:3], which, **options).summary_frame() for fit in (at_limit, limiting))
-        assert_allclose(*frames, rtol=1e-4)
+        predictions = (fit.get_prediction(rossi[:3], which, interval="wald", **options) for fit in (at_limit, limiting))
+        assert_allclose(*(each.summary_frame() for each in predictions), rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +91,8 @@ def test_inference_at_a_limit_equals_a_fit_of_the_limiting_model(rossi):
 def test_other_limits_point_to_their_family(data, name, limit):
     at_limit, limiting = (nhsurv.FamilyFitter(each).fit(dataset(data)) for each in (name, limit))
     assert repr(limit) in at_limit.diagnosis_.message
-    assert_allclose(
-        at_limit.confidence_interval_survival_function_, limiting.confidence_interval_survival_function_, atol=1e-4
-    )
+    bands = (fit.get_prediction(which="survival", times=fit.timeline, interval="wald") for fit in (at_limit, limiting))
+    assert_allclose(*(each.conf_int() for each in bands), atol=1e-4)
 
 
 def test_a_slow_limit_comes_close_to_its_model():

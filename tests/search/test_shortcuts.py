@@ -1,0 +1,139 @@
+"""Each of the search's savings gives the answer of the long way round."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import distribution, simulated
+from numpy.testing import assert_allclose, assert_array_equal
+
+import nhsurv
+from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.groups import arrange
+from nhsurv.model.likelihood import Likelihood
+from nhsurv.search._pilot import along_predictor, without_covariates
+from nhsurv.search.effort import Effort
+from nhsurv.search.geodesic import GeodesicLikelihood
+from nhsurv.search.newton import begin, climb
+from nhsurv.search.peaks import find_peaks
+from nhsurv.search.resamples import follow_peak, is_lone_peak
+from nhsurv.search.summaries import thin
+
+
+@pytest.fixture(autouse=True)
+def _as_the_search_is_called():
+    with np.errstate(all="ignore"):
+        yield
+
+
+def arranged(table, terms="x + g", family="nh", **options):
+    """The specification, the rows and what is held."""
+    model = nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family=family, **options)
+    coordinates = Coordinates.of(model._specification, model._sample)
+    return model._specification, arrange(model._sample, coordinates), coordinates.held()
+
+
+def test_subsamples_ignore_the_order_of_tied_rows():
+    table = simulated(900).assign(t=lambda rows: np.ceil(4 * rows["t"]))
+    drawn = []
+    for rows in (table, table.sample(frac=1, random_state=0)):
+        specification, groups, _ = arranged(rows, freq_weights="w")
+        by_level = along_predictor(specification, [groups], np.array([[0.0, 1.0, 0.0]]))[1][0]
+        drawn.append([*(thin(group, 40) for group in groups), *by_level])
+    for one, two in zip(*drawn, strict=True):
+        assert_allclose([one.times[0], one.weights], [two.times[0], two.weights], atol=1e-9)
+        assert_allclose(one.designs[0], two.designs[0], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "options", [{"effect": "hazard", "entry": "entry"}, {"cure": "nonmixture", "param_formulas": {"cure": "z"}}]
+)
+def test_rows_without_covariates_have_the_baselines_likelihood(options):
+    specification, groups, _ = arranged(simulated(), freq_weights="w", **options)
+    size, rng = specification.n_coefficients, np.random.default_rng(0)
+    points = 0.3 * rng.normal(size=(3, len(specification.entries)))
+    points[:, :size] = points[0, :size]
+    rows, owners = without_covariates(specification, groups, points[0, :size]), np.zeros(3, int)
+    _, whole, _ = Likelihood(specification, [groups])(points, owners)
+    _, baseline, _ = Likelihood(specification.keeping([]), [rows])(points[:, size:], owners)
+    assert_allclose(baseline, whole[:, size:], rtol=1e-9)
+
+
+def test_bent_steps_walk_a_ridge_sooner():
+    table = simulated(40).assign(t=distribution("frechet", 1.5, 1).rvs(40, random_state=4), e=1)
+    specification, groups, _ = arranged(table, "1", "enh")
+    heights = []
+    for kind in (Likelihood, GeodesicLikelihood):
+        likelihood, reach = kind(specification, [groups]), np.full((1, 3), 250.0)
+        lanes = begin(likelihood, np.array([[-2.0, 15.0, 7.0]]), np.zeros(1, int), (-reach, reach))
+        climb(likelihood, lanes, 1e-9, 25)
+        heights.append(lanes.value[0])
+    assert heights[0] < heights[1] < nhsurv.FamilyFitter("frechet").fit(table["t"]).log_likelihood_
+
+
+@pytest.mark.parametrize("family", ["nhl", "egnh", "wnh", "monh", "apgw"])
+@pytest.mark.parametrize(("n", "terms", "effect"), [(80, "1", "scale"), (900, "x", "hazard")])
+def test_stopping_early_loses_no_peak(family, n, terms, effect):
+    specification, groups, held = arranged(simulated(n, seed=1), terms, family, effect=effect)
+    short, long = (find_peaks(specification, [groups], held[None], Effort(shortcuts=each)) for each in (True, False))
+    assert short.lanes.value[0] == pytest.approx(long.lanes.value[0], abs=0.01)
+
+
+def test_resamples_that_follow_their_parent_find_their_own_maxima():
+    specification, groups, held = arranged(simulated(400))
+    assert is_lone_peak(specification, groups, held)
+    assert not is_lone_peak(*arranged(simulated(40)))
+    rng = np.random.default_rng(0)
+    samples = [[replace(each, weights=rng.poisson(1, len(each)) + 1e-9) for each in groups] for _ in range(4)]
+    samples.append([replace(each, times=(each.times[0] / 3,)) for each in groups])  # it strays to the Gompertz limit
+    held, parent = np.tile(held, (5, 1)), find_peaks(specification, [groups], held[None], Effort()).lanes.point[0]
+    followed = follow_peak(specification, samples, held, Effort(margin=0.0), np.tile(parent, (5, 1)))
+    searched = find_peaks(specification, samples, held, Effort(margin=0.0))
+    assert_array_equal(followed.lanes.owner, range(5))
+    assert_allclose(followed.lanes.value, searched.lanes.value, atol=1e-6)
+    assert_allclose(followed.origin[-1], searched.origin[-1])
+
+
+@pytest.mark.parametrize(
+    ("family", "cure", "effect"),
+    [
+        ("nhl", "mixture", "scale"),
+        ("egnh", "mixture", "scale"),
+        ("weibull", "nonmixture", "scale"),
+        ("signedgompertz", "nonmixture", "scale"),
+        ("loglogistic", "nonmixture", "hazard"),
+    ],
+)
+def test_a_cure_fit_is_never_below_the_family_that_it_contains(family, cure, effect):
+    table = simulated(60, seed=2).assign(e=1)
+    plain, cured = (
+        nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family=family, effect=effect, cure=each).fit()
+        for each in (None, cure)
+    )
+    assert cured.llf > plain.llf - 1e-6
+
+
+def test_survivors_far_out_on_a_plateau_leave_the_likelihood_finite():
+    time = np.append(np.random.default_rng(0).weibull(2, 30), [1e4] * 10)
+    fit = nhsurv.FamilyFitter("gompertz", cure="nonmixture").fit(time, time < 1e4)
+    assert fit.diagnosis_.status == "converged"
+    assert fit.cure_ == pytest.approx(0.25, abs=0.02)
+
+
+@pytest.mark.parametrize("survivors", [1e8, 1e9])
+def test_a_few_events_among_countless_survivors(survivors):
+    events = np.array([3.0, 8, 20, 41])
+    fit = nhsurv.FamilyFitter("weibull").fit([*events, 60], [1, 1, 1, 1, 0], weights=[1, 1, 1, 1, survivors])
+    shape = 1 / np.log(60 / events).mean()  # the events follow a power law
+    assert fit.diagnosis_.status == "converged"
+    assert list(fit.summary.loc["alpha_", ["coef", "se(coef)"]]) == pytest.approx([shape, shape / 2], rel=1e-4)
+
+
+@pytest.mark.parametrize("effect", ["scale", "hazard"])
+def test_a_regression_whose_baseline_is_all_held(effect):
+    table = simulated(120)
+    model = nhsurv.FamilyModel.from_formula(
+        "t ~ x", table, status="e", family="exponential", effect=effect, fixed={"lambda": 0.7}
+    )
+    factor = np.exp(model.fit().params["x"] * table["x"] * (1 if effect == "hazard" else -1))
+    assert table["x"] @ (table["e"] - 0.7 * factor * table["t"]) == pytest.approx(0, abs=1e-6)
