@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.data.sample import RIGHT
@@ -23,7 +24,8 @@ from nhsurv.search.newton import Lanes
 _VANISHING = -21.0
 
 
-# A mixture that gains less than this over its plain family may do better by curing only a covariate's extreme values.
+# A mixture that gains less than this over its plain family may have been misled by the pilot, or may do better by
+# curing only a covariate's extreme values.
 _SCANT_GAIN = 5.0
 _STEEP = 6.0  # the coefficient from which that is tried, per standard deviation
 _MOST_COLUMNS = 5  # with more, single columns are too few of the directions to be worth trying
@@ -67,12 +69,17 @@ class _PlainModel:
         return whole
 
 
-def _cured_at_extremes(specification: Specification, groups: Sequence[Group], point: Array) -> Iterator[Array]:
-    """The plain `point`, with half a chance of cure for the survivor at either end of each of the cure's covariates."""
+def _further_starts(specification: Specification, groups: Sequence[Group], point: Array) -> Iterator[Array]:
+    """The plain `point` with half of the survivors cured, and with only those at one end of a covariate."""
     cure = specification.n_coefficients + specification.slots.index(CURE)
     survivors = [group for group in groups if group.kind == RIGHT]
+    if not survivors:
+        return
+    start = point.copy()
+    start[cure] = special.logit(sum(each.total for each in survivors) / sum(each.total for each in groups) / 2)
+    yield start
     for index, (block, span) in enumerate(zip(specification.blocks, specification.spans, strict=True)):
-        if block.target != CURE or len(block.columns) > _MOST_COLUMNS or not survivors:
+        if block.target != CURE or len(block.columns) > _MOST_COLUMNS:
             continue
         for position, values in enumerate(np.vstack([each.designs[index] for each in survivors]).T, span.start):
             for slope in (-_STEEP, _STEEP):
@@ -81,14 +88,14 @@ def _cured_at_extremes(specification: Specification, groups: Sequence[Group], po
                 yield start
 
 
-def _with_extremes(search: Search, lanes: Lanes, plain: Lanes, floor: Array) -> Lanes:
-    """The lanes, and the peaks at which only a covariate's extreme values are cured. `plain` come best first."""
+def _try_further(search: Search, lanes: Lanes, plain: Lanes, floor: Array) -> Lanes:
+    """The lanes, with what `_further_starts` add where the gain is scant. `plain` come best first."""
     scant = lanes.best(lanes.at_peak, len(search.samples)) < floor + _SCANT_GAIN
     starts = [
         (start, owner)
         for owner, best in zip(*np.unique(plain.owner, return_index=True), strict=True)
         if scant[owner]
-        for start in _cured_at_extremes(search.specification, search.samples[owner], plain.point[best])
+        for start in _further_starts(search.specification, search.samples[owner], plain.point[best])
     ]
     if not starts:
         return lanes
@@ -108,5 +115,5 @@ def search_with_cure(search: Search, more: Sequence[Lanes]) -> Lanes:
     floor = plain.best(plain.under_way, len(search.samples))
     lanes = search.run(*more, plain)
     if search.specification.cure == "mixture":
-        lanes = _with_extremes(search, lanes, plain, floor)
+        lanes = _try_further(search, lanes, plain, floor)
     return reconsider(search, lanes, floor)

@@ -19,6 +19,9 @@ from nhsurv.search.newton import Lanes
 from nhsurv.search.summaries import reduced, summarise, thin
 
 MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
+_STARTS_FOR_CURE = (
+    3  # scattered, for each parameter: a plateau opens basins that a family's lattice is not laid out for
+)
 _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
 
 # A stand-in for the likelihood may misjudge a peak, so each stage keeps the peaks within its margin plus these.
@@ -85,8 +88,11 @@ class Search:
     def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
         links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
-        if self.effort.scattered_starts:
-            links = np.hstack([links, scattered(family, held, links, landmarks, self.effort.scattered_starts)])
+        more = self.effort.scattered_starts
+        if self.specification.cure:
+            more += _STARTS_FOR_CURE * np.count_nonzero(np.isnan(held))
+        if more:
+            links = np.hstack([links, scattered(family, held, links, landmarks, more)])
         return links.reshape(-1, len(held)), owners.repeat(links.shape[1])
 
     @cached_property

@@ -68,7 +68,8 @@ def test_bent_steps_walk_a_ridge_sooner():
         lanes = begin(likelihood, np.array([[-2.0, 15.0, 7.0]]), np.zeros(1, int), (-reach, reach))
         climb(likelihood, lanes, 1e-9, 25)
         heights.append(lanes.value[0])
-    assert heights[0] < heights[1] < nhsurv.FamilyFitter("frechet").fit(table["t"]).log_likelihood_
+    top = nhsurv.ENHFitter().fit(table["t"]).log_likelihood_
+    assert top - heights[1] < (top - heights[0]) / 3
 
 
 @pytest.mark.parametrize("family", ["nhl", "egnh", "wnh", "monh", "apgw"])
