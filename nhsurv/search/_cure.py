@@ -16,6 +16,7 @@ from nhsurv.data.sample import RIGHT
 from nhsurv.families.extensions import CURE
 from nhsurv.model.groups import Group, Samples, merge_ties
 from nhsurv.model.specification import Specification
+from nhsurv.search._regression import search_for
 from nhsurv.search._search import Search
 from nhsurv.search._second_look import reconsider
 from nhsurv.search.newton import Lanes
@@ -108,7 +109,7 @@ def search_with_cure(search: Search, more: Sequence[Lanes]) -> Lanes:
     model = _PlainModel(search.specification)
     if not model.is_nested(search.held):
         return reconsider(search, search.run(*more))
-    without = Search(model.specification, model.rows(search.samples), search.held[:, model.kept], search.effort)
+    without = search_for(model.specification, model.rows(search.samples), search.held[:, model.kept], search.effort)
     found = reconsider(without, without.run())
     found = found[found.at_peak]
     plain = search.begin(model.embed(found.point), found.owner)

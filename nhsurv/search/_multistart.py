@@ -10,7 +10,7 @@ from nhsurv.data.sample import RIGHT
 from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
-from nhsurv.search._marking import mark_edges
+from nhsurv.search._marking import Suspects
 from nhsurv.search._round import Round
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes, begin
@@ -18,9 +18,11 @@ from nhsurv.search.newton import Lanes, begin
 _COEFFICIENT_REACH = 250.0  # as far as a parameter's link is searched
 
 # A lane stops when a step promises less than this. In large data the rounding error of the sum is the larger.
-_EXPLORING_TOLERANCE, _FINAL_TOLERANCE, _ROUNDING_PER_ROW = 1e-3, 1e-9, 1e-12
+_EXPLORING_TOLERANCE, _FINAL_TOLERANCE, _ROUNDING_PER_EVENT = 1e-3, 1e-9, 1e-12
 _SUMMARY_STRICTNESS = 10  # a ridge walked this much further on a summary needs no step on all rows
 _EXPLORING_FLATNESS = _EXPLORING_TOLERANCE / 30  # the tolerance by which an explored lane is judged irregular
+
+_UNFINISHED_ERROR = 0.2  # what a lane that has only explored may still gain
 
 _ROUND, _COSTLY_ROUND = 20, 8  # iterations between two looks for edges
 _COSTLY_ROWS = 5000  # from here on, an iteration costs far more than a look
@@ -36,7 +38,7 @@ _SAME_VALUE, _SAME_IN_TOLERANCES = 1e-4, 3  # lanes as close as the larger of th
 
 @dataclass(eq=False)
 class Multistart:
-    """The stages of a search for one model's maxima, on a batch of samples with the same kinds of row."""
+    """The stages of a search for one model's maxima, on a batch of samples with the same forms of row."""
 
     specification: Specification
     samples: Samples
@@ -47,13 +49,13 @@ class Multistart:
     limits: tuple[Array, Array] | None = None  # samples × P, for bounds narrower than the parameters' reach
 
     @cached_property
-    def size(self) -> float:
+    def events(self) -> float:
         """The most events in a sample. Its information, and the rounding error of its sum, grow with these."""
         return max(sum(group.total for group in groups if group.kind != RIGHT) for groups in self.samples)
 
     @cached_property
     def tolerance(self) -> float:
-        return max(_FINAL_TOLERANCE, _ROUNDING_PER_ROW * self.size)
+        return max(_FINAL_TOLERANCE, _ROUNDING_PER_EVENT * self.events)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -89,7 +91,7 @@ class Multistart:
             budget -= _ROUND
             lanes.converged |= progress.pace < _CRAWL
             self._mark_edges(lanes, _EXPLORING_FLATNESS, final=False)
-            kept = self._leaders(lanes, _EXPLORING_TOLERANCE, margin)
+            kept = self._leaders(lanes, _EXPLORING_TOLERANCE, margin + _UNFINISHED_ERROR)
             waiting = (lanes.under_way & ~progress.out_of_the_running(lanes))[kept]
             lanes = lanes[kept]
             self._report(likelihood, lanes)
@@ -124,7 +126,8 @@ class Multistart:
         return progress
 
     def _mark_edges(self, lanes: Lanes, tolerance: float, final: bool) -> None:
-        mark_edges(lanes, self.specification, self.detail, self.origin, tolerance, self.effort.margin, self.size, final)
+        suspects = Suspects(self.specification, self.detail, self.origin, self.effort.margin, self.events)
+        suspects.mark_edges(lanes, tolerance, final)
 
     def _leaders(self, lanes: Lanes, tolerance: float, margin: float) -> Array:
         """The indices of each sample's distinct leaders, best first, and of its best edge last."""

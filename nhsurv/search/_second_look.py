@@ -7,6 +7,7 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.families.extensions import INTERCEPT
 from nhsurv.search._pilot import PILOT_ROWS
+from nhsurv.search._regression import search_for
 from nhsurv.search._search import MANY_PARAMETERS, Search
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
@@ -26,7 +27,7 @@ def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int = 0
     effort = Effort(search.effort.iterations, margin, final_iterations=_ITERATIONS, scattered_starts=scattered_starts)
     if not search.effort.shortcuts:
         effort = replace(effort, shortcuts=False, margin=np.inf)
-    lanes = Search(search.specification, samples, held, effort).run()
+    lanes = search_for(search.specification, samples, held, effort).run()
     lanes = lanes[lanes.at_peak]
     return search.begin(lanes.point, owners[lanes.owner]), lanes.owner
 

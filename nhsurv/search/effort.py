@@ -9,7 +9,7 @@ RIVAL_MARGIN = 2.0
 
 @dataclass(frozen=True)
 class Effort:
-    """The defaults are those of an ordinary fit. Rows are counted for each kind of row."""
+    """The defaults are those of an ordinary fit. Rows are counted for each form of row."""
 
     iterations: int | None = None  # the user's limit on each stage, in place of the two below
     margin: float = RIVAL_MARGIN  # how far below the best a peak still matters

@@ -66,6 +66,8 @@ class Lanes:
 
     @staticmethod
     def join(parts: Sequence[Lanes]) -> Lanes:
+        if len(parts) == 1:
+            return parts[0]
         return Lanes(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Lanes)))
 
     @property

@@ -1,4 +1,4 @@
-"""The peaks of one model's likelihood, for a batch of samples with the same kinds of row.
+"""The peaks of one model's likelihood, for a batch of samples with the same forms of row.
 
 Callers silence numpy's floating-point warnings.
 """
@@ -14,7 +14,7 @@ from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import search_with_cure
 from nhsurv.search._multistart import Multistart
-from nhsurv.search._search import Search
+from nhsurv.search._regression import search_for
 from nhsurv.search._second_look import reconsider
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
@@ -46,7 +46,7 @@ def find_peaks(
 
     `held` is samples × P, with NaN where a value is estimated. `start`, likewise, is tried along with the other starts.
     """
-    search = Search(specification, samples, held, effort)
+    search = search_for(specification, samples, held, effort)
     more = [] if start is None else [search.begin(start, np.arange(len(samples)))]
     lanes = search_with_cure(search, more) if specification.cure else reconsider(search, search.run(*more))
     return Peaks(specification, lanes, search.stages.origin, search.stages.tolerance)
