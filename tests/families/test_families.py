@@ -23,7 +23,7 @@ def test_the_catalogue_is_complete():
     assert set(FAMILIES) == set(oracle.SURVIVAL)
     assert len(FAMILIES) == 37
     prefixes = [name[: -len("Model")] for name in nhsurv.__all__ if name.endswith("Model") and name != "FamilyModel"]
-    assert len(prefixes) >= 18
+    assert len(prefixes) == 19
     for prefix in prefixes:
         assert getattr(nhsurv, f"{prefix}Fitter")().family.name == prefix.lower()
         assert getattr(nhsurv, f"{prefix}RegressionFitter")().family.name == prefix.lower()
