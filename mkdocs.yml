@@ -31,6 +31,7 @@ nav:
   - calibration.md
   - performance.md
   - translation.md
+  - upgrading.md
   - papers.md
   - api.md
   - contributing.md

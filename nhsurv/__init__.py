@@ -31,7 +31,7 @@ if _typing.TYPE_CHECKING:
     from nhsurv.hosts.statsmodels.named import *
     from nhsurv.hosts.statsmodels.results import FamilyResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PREFIXES = (
     "NH",
