@@ -84,10 +84,6 @@ class Sample:
         """Whether every row is exact or right-censored."""
         return bool(self.kind.max() <= RIGHT)
 
-    @property
-    def is_complete(self) -> bool:
-        return not self.kind.any() and self.entry is None and self.right_truncation is None
-
     def bounds(self) -> tuple[Array, Array]:
         """Each event lies in (lower, upper], or at lower where the two are equal."""
         lower = np.where(self.kind == LEFT, self.entries, self.time)
