@@ -81,6 +81,10 @@ class Contrast(Predicted):
     def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
         return z - score * spread, z + score * spread
 
+    def wald_score(self, z: Array, spread: Array) -> Array:
+        """The number of standard errors at which `around` reaches 0."""
+        return np.abs(z) / spread
+
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         if type(self) is Contrast:
             return None
@@ -131,3 +135,6 @@ class Difference(Contrast):
     def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
         margin = score * spread * np.cosh(z)
         return np.arcsinh(np.sinh(z) - margin), np.arcsinh(np.sinh(z) + margin)
+
+    def wald_score(self, z: Array, spread: Array) -> Array:
+        return np.abs(np.tanh(z)) / spread

@@ -91,7 +91,7 @@ class Estimate:
             return None
         with _quiet():
             if self.method == "wald":
-                scores = np.abs(self._z) / self._spread
+                scores = self._estimand.wald_score(self._z, self._spread)
             else:
                 gap = self._estimand.gap
                 scores = Profiler(gap, gap.at_estimates(1)).scores().reshape(self._z.shape)
