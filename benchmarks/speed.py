@@ -1,6 +1,6 @@
 """Whole public calls, with default settings and standard errors, against the same work in other libraries.
 
-Usage: python benchmarks/speed.py [univariate regression bootstrap compare draws budgets] [--families nhl egnh wnh]
+Usage: python benchmarks/speed.py [univariate regression bootstrap compare draws budgets] [--families nhl egnh wnh] [--quick]
 """
 
 import argparse
@@ -37,7 +37,7 @@ def line(work, ours, name, theirs, remark=""):
     )
 
 
-def univariate(families):
+def univariate(families, quick=False):
     plain = {
         family: {
             "plain lifelines": peers.plain_lifelines(family),
@@ -58,6 +58,8 @@ def univariate(families):
         for family in families:
             ours, reached = run(lambda *sample, family=family: with_errors(nhsurv.FamilyFitter(family).fit(*sample)))
             line(f"{family}, {n:,} rows", ours, "WeibullFitter", weibull)
+            if quick and n == 1_000_000:
+                continue
             for name, fit in plain[family].items():
                 theirs, values = run(fit)
                 gaps = reached - values
@@ -116,7 +118,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--families", nargs="+", default=list(peers.FORMULAS))
+    parser.add_argument("--quick", action="store_true", help="skip the plain peers on a million rows")
     options = parser.parse_args()
+    parts["univariate"] = partial(univariate, quick=options.quick)
     warnings.simplefilter("ignore")
     print("| work | nhsurv, ms | peer | peer, ms | ratio | peer's log-likelihood |\n|---|--:|---|--:|--:|---|")
     for part in options.parts:

@@ -1,5 +1,6 @@
 """The search with covariates: the baseline's peaks on a pilot's rows, then everything on real rows."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -98,6 +99,9 @@ class _RegressionSearch(Search):
         owners = np.concatenate([baselines.owner, np.tile(owners, len(pilots))])
         likelihood = likelihood_of(self.specification, rows)
         error = 0.0 if rows is self.samples else _SUBSAMPLE_ERROR_PER_EVENT * stages.events
+        if rows is self.samples:
+            # A small sample has peaks that lie close together, and stopping early would save little.
+            stages = replace(stages, effort=replace(self.effort, shortcuts=False))
         return stages.explore(likelihood, stages.begin(likelihood, points, owners), margin + error)
 
     def _stretched(self, baselines: Lanes, margin: float) -> Lanes:

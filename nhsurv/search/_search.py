@@ -21,7 +21,10 @@ from nhsurv.search.newton import Lanes
 from nhsurv.search.summaries import reduced, summarise
 
 MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
-_CURE_STARTS = 3  # scattered, for each parameter: a plateau opens basins that a family's lattice does not cover
+
+# A plateau opens basins that a family's lattice does not cover, and so does a factor on the hazard if the events are
+# too few to pin the shapes down. Then so many scattered starts are added for each parameter.
+_MORE_STARTS, _MANY_EVENTS = 3, 400
 
 # A summary may misjudge a peak, so a stage on one keeps the peaks within the margin plus these.
 _COARSE_ERROR, _COARSE_ERROR_PER_EVENT = 0.3, 1e-3
@@ -114,8 +117,8 @@ class Search:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
         links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
         more = self.effort.scattered_starts
-        if self.specification.cure:
-            more += _CURE_STARTS * int(np.isnan(held).sum())
+        if self.specification.cure or (self.specification.has_intercept and self.stages.events < _MANY_EVENTS):
+            more += _MORE_STARTS * int(np.isnan(held).sum())
         if more:
             links = np.hstack([links, scattered(family, held, links, landmarks, more)])
         return links.reshape(-1, len(held)), owners.repeat(links.shape[1])
