@@ -1,6 +1,8 @@
 """Whole public calls, with default settings and standard errors, against the same work in other libraries.
 
-Usage: python benchmarks/speed.py [univariate regression bootstrap compare draws budgets] [--families nhl egnh wnh] [--quick]
+Usage: python benchmarks/speed.py [PART ...] [--families nhl egnh wnh] [--quick]
+
+The parts are compare, univariate, regression, bootstrap, draws and budgets.
 """
 
 import argparse
