@@ -20,7 +20,9 @@ def against(work, call, name, unit, bound, seconds=1.0):
     pairs = []
     while sum(map(sum, pairs)) < seconds:
         pairs.append((processor_seconds(call), processor_seconds(unit)))
-    ours, theirs = np.median(pairs, axis=0)
+    # A long call is timed once, and one timing of its short unit could hold a garbage collection.
+    ours = np.median([each for each, _ in pairs])
+    theirs = np.median([each for _, each in pairs] + [processor_seconds(unit) for _ in range(3 - len(pairs))])
     verdict = "" if ours <= bound * theirs else "over"
     print(f"| {work} | {ours:.3f} | {name} | {ours / theirs:.3g} | {bound:g} | {verdict} |", flush=True)
 
