@@ -34,7 +34,7 @@ docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/speed.py --quick
 	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/drawing.py
 	$(BIN)/python benchmarks/scale.py
