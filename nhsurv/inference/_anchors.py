@@ -26,6 +26,25 @@ def along(axes: Array, gradient: Array) -> Array:
     return (gradient[..., None, :] @ axes)[..., 0, :]
 
 
+def _distances(some: Array, others: Array, origin: Array) -> Array:
+    """They shrink away from the origin, where ridges straighten."""
+    return cdist(np.arcsinh(some - origin), np.arcsinh(others - origin), "chebyshev")
+
+
+@dataclass(frozen=True, eq=False)
+class Divide:
+    """One fit's points before the saddles that part it from hard edges, and its points past them."""
+
+    before: Array
+    past: Array
+    origin: Array
+    span: slice  # of that fit's positions
+
+    def is_crossed(self, x: Array) -> bool:
+        past, before = (_distances(x[None, self.span], side, self.origin).min() for side in (self.past, self.before))
+        return bool(past < before)
+
+
 @dataclass(frozen=True, eq=False)
 class Anchors:
     """The first is the estimate. `level` is the log-likelihood less its maximum."""
@@ -33,20 +52,21 @@ class Anchors:
     x: Array
     level: Jet
     box: Box
+    divides: tuple[Divide, ...] = ()
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, which: Array) -> Anchors:
-        return Anchors(self.x[which], self.level[which], self.box)
+        return Anchors(self.x[which], self.level[which], self.box, self.divides)
 
     @cached_property
     def axes(self) -> Array:
         return axes_of(self.level.hessian)
 
     def distances(self, x: Array) -> Array:
-        """From each of some points to each anchor. They shrink away from the origin, where ridges straighten."""
-        return cdist(np.arcsinh(x - self.box.origin), np.arcsinh(self.x - self.box.origin), "chebyshev")
+        """From each of some points to each anchor."""
+        return _distances(x, self.x, self.box.origin)
 
     @cached_property
     def are_near(self) -> Array:

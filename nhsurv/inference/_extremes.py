@@ -48,22 +48,24 @@ class Extremes:
         return Ends(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
 
     def _of_some(self, cells: Array, signs: Array, drops: Array, anchors: Anchors, hints: Array | None) -> Ends:
+        def is_astray(x: Array) -> bool:
+            return any(each.is_crossed(x) for each in anchors.divides) or self.region.is_edge(x)
+
+        def wary_level(x: Array) -> Jet:
+            return self.region.level(x).plus([-np.inf if is_astray(each) else 0.0 for each in x])
+
         ends = self._ascend(cells, signs, drops, anchors, hints, self.region.level)
         # The map's walls keep nearly every ascent from a hard edge. One that slips past them is made again, warily.
         unmapped = np.flatnonzero(anchors.distances(ends.x).min(axis=1) > _OFF_THE_MAP)
-        astray = np.array([lane for lane in unmapped if self.region.is_edge(ends.x[lane])], dtype=int)
+        astray = np.array([lane for lane in unmapped if is_astray(ends.x[lane])], dtype=int)
         if len(astray):
-            ends[astray] = self._ascend(cells[astray], signs[astray], drops[astray], anchors, None, self._clear_level)
+            ends[astray] = self._ascend(cells[astray], signs[astray], drops[astray], anchors, None, wary_level)
         fine, rough = self.estimand.fine, self.estimand.rough
         if rough is not fine:
             error = fine.lanes(ends.x, cells, 0).value - rough.lanes(ends.x, cells, 0).value
             ends.height += np.where(np.isfinite(error), signs * error, 0.0)
         ends.height = np.fmax(ends.height, signs * self.estimates[cells])
         return ends
-
-    def _clear_level(self, x: Array) -> Jet:
-        """The region's level, with every hard edge outside it."""
-        return self.region.level(x).plus([-np.inf if self.region.is_edge(each) else 0.0 for each in x])
 
     def _ascend(
         self,

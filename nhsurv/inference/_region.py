@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 from weakref import WeakKeyDictionary
 
@@ -140,7 +141,10 @@ class JointRegion:
         choices = np.unique(np.vstack([*alone, together]), axis=0)
         chosen = [each[numbers] for each, numbers in zip(maps, choices.T, strict=True)]
         box = Box(*(np.concatenate(parts) for parts in zip(*(vars(each.box).values() for each in maps), strict=True)))
-        anchors = Anchors(np.hstack([each.x for each in chosen]), self._added([each.level for each in chosen]), box)
+        spans = (span for _, span in self._parts)
+        divides = tuple(replace(one, span=span) for each, span in zip(maps, spans, strict=True) for one in each.divides)
+        level = self._added([each.level for each in chosen])
+        anchors = Anchors(np.hstack([each.x for each in chosen]), level, box, divides)
         return anchors[anchors.level.value > -drop]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.inference._anchors import Anchors, along, axes_of
+from nhsurv.inference._anchors import Anchors, Divide, along, axes_of
 from nhsurv.inference._ascent import Ascent, Box, Pace, Spots
 from nhsurv.inference._jets import Jet, outer
 
@@ -59,11 +59,12 @@ class Tracer:
 
     def _extended(self, anchors: Anchors, starts: Anchors) -> Anchors:
         """With the traces from some starts, and with walls where those met an edge."""
-        parts, walls = [anchors], []
+        parts, walls, past = [anchors], [], [each.past for each in anchors.divides]
         for trace in self._traces(starts):
             kept = trace.points[np.arange(self._length_before_edge(trace.points))]
             if len(kept) < len(trace.points):
                 walls.append((trace.position, trace.sign, kept.x[-1] if len(kept) else trace.start))
+                past.append(trace.points.x[len(kept) :])
             parts.append(kept[kept.level.value >= -self.drop])
         x = np.vstack([each.x for each in parts])
         # A wall stands beyond every anchor, so that other ridges, which lead to no edge, keep their whole length.
@@ -71,7 +72,9 @@ class Tracer:
         for position, sign, _ in walls:
             ends = [*x[:, position], *(end[position] for *side, end in walls if side == [position, sign])]
             (upper if sign > 0 else lower)[position] = sign * np.max(sign * np.array(ends))
-        more = Anchors(x, Jet.join([each.level for each in parts]), replace(self.box, lower=lower, upper=upper))
+        box = replace(self.box, lower=lower, upper=upper)
+        divides = (Divide(x, np.vstack(past), box.origin, slice(None)),) if past else ()
+        more = Anchors(x, Jet.join([each.level for each in parts]), box, divides)
         # Traces often share a ridge. Of new points that all but coincide, the highest is kept.
         height = np.r_[np.full(len(anchors), np.inf), more.level.value[len(anchors) :]]
         return more[~((more.distances(x) < _SAME) & (height > height[:, None])).any(axis=1)]

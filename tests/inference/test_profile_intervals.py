@@ -204,6 +204,16 @@ def test_an_interval_stays_clear_of_a_hard_edge():
     assert (np.abs(np.log10(hazard.conf_int().T / hazard.predicted)) < 3).all()
 
 
+@pytest.mark.parametrize("shift", [0, 1, 2e6])
+def test_an_end_does_not_leap_the_saddle_before_an_edge(shift):
+    # A plateau moves the wall on beta far past the saddle, and beyond that the median reaches 1.33.
+    table = simulated(120, 521)
+    table["x"] += shift
+    fit = nhsurv.ENHModel.from_formula("t ~ x", table, status="e", effect="hazard").fit()
+    assert "hard edge" in fit.diagnosis.message
+    assert 1.26 < fit.get_prediction(table[:2]).conf_int()[0, 1] < 1.28
+
+
 def test_the_hazard_at_time_0_is_open_if_its_shape_is_in_doubt():
     for beta, expected in ((0.3, [np.inf, np.inf]), (1.0, [0, np.inf]), (4.0, [0, 0])):
         fit = nhsurv.ENHFitter().fit(nhsurv.distributions.enh.ppf(np.linspace(0.005, 0.995, 100), 1, 1, beta))
