@@ -18,6 +18,8 @@ from nhsurv.model.likelihood import Likelihood
 _STEP = 1e-4  # for the priors' derivatives, which scipy does not give
 _CANDIDATES = 200  # draws from the priors, of which the highest few are climbed
 _CLIMBED = 3
+# A start this far below the best, such as a slow limit's, is not climbed: scipy's step would overflow and never return.
+_HOPELESS = 1e12
 _KEPT_PARAMETERS, _KEPT_COEFFICIENTS = 0.3, 0.9  # how often a candidate keeps an estimate
 
 
@@ -123,7 +125,8 @@ class Density:
         """
         candidates = self._candidates(rng)
         starts = np.vstack([self._maxima(), candidates[np.argsort(-evaluate(candidates))[:_CLIMBED]]])
-        starts = starts[np.isfinite(self(starts))]
+        heights = self(starts)
+        starts = starts[heights > heights.max() - _HOPELESS]
         if not len(starts):
             raise ConvergenceError("The posterior is zero wherever the priors have mass. Check their ranges.")
         return np.array([self._climb(start, evaluate) for start in starts])

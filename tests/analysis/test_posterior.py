@@ -66,6 +66,14 @@ def test_a_posterior_along_the_ridge_of_a_limit():
     assert drawn.ess.min() >= 5000 > len(drawn.samples) / 4
 
 
+def test_a_slow_limit_far_outside_the_priors():
+    time = nhsurv.distributions.frechet(1, 1).ppf(np.linspace(0.01, 0.99, 60))
+    fit = nhsurv.ENHFitter().fit(time)
+    assert fit.lambda_ > 1e100
+    lower, upper = nhsurv.posterior(fit, rng=1).predict(which="median").iloc[0, -2:]
+    assert lower < np.median(time) < upper
+
+
 def test_a_uniform_prior_that_excludes_the_estimate():
     fit = nhsurv.FamilyFitter("exponential").fit(TIMES, EVENTS)
     drawn = nhsurv.posterior(fit, {"lambda": stats.uniform(0.5, 0.2)}, n_steps=100, rng=0)
