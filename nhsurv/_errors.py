@@ -20,7 +20,7 @@ _SYNONYMS = (
     ("background", "background_col", "bhazard"),
     ("right_truncation", "right_truncation_col", "rtrunc"),
 )
-_LIBRARIES = ("nhsurv", "lifelines", "statsmodels")
+_LIBRARIES = ("nhsurv", "lifelines", "statsmodels", "contextlib", "functools")
 
 
 class DataError(ValueError):
@@ -87,7 +87,7 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 
 
 def users_frame() -> tuple[FrameType, int]:
-    """The innermost frame outside nhsurv and its hosts, and how many levels it lies above the caller."""
+    """The innermost frame outside nhsurv, its hosts and decorators, and how many levels it lies above the caller."""
     frame, depth = sys._getframe(1), 0
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, depth = frame.f_back, depth + 1

@@ -8,5 +8,5 @@ The rooms above use:
 - Summaries: `notes`, `description`, `criteria`, `concordance` and `null_model`.
 - Checks: `residuals`, `nonparametric`, `overlay`, `smoothing`, `goodness`, `inspection` and `nested`.
 - Resampling: `simulate`, `replicates`, `bootstrap`, `posterior`, `study` and `parallel`.
-- `refusals`: what a fit cannot be used for.
+- `refusals`: what a fit cannot be used for. `progress`: the counter that a slow profile shows.
 """

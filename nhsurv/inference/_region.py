@@ -17,6 +17,7 @@ from nhsurv.inference._jets import Jet
 from nhsurv.inference._terms import Space
 from nhsurv.inference._tracing import Tracer
 from nhsurv.inference._waves import Spread
+from nhsurv.inference.progress import count_points
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.edges import is_edge
@@ -77,6 +78,7 @@ class Region:
 
     def level(self, x: Array) -> Jet:
         """The log-likelihood less its maximum."""
+        count_points(len(x))
         return self._log_likelihood(x).plus(-self._maximum)
 
     def is_edge(self, x: Array) -> bool:

@@ -20,6 +20,7 @@ from nhsurv.inference._jets import Jet
 from nhsurv.inference._profiling import Profiler
 from nhsurv.inference._terms import Space, Term
 from nhsurv.inference.predictions import Subjects, check_given
+from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities import Quantity
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
@@ -89,7 +90,7 @@ class Estimate:
         """For a contrast: the least alpha at which the interval leaves out a difference of 0, or a ratio of 1."""
         if not isinstance(self._estimand, Contrast):
             return None
-        with _quiet():
+        with _quiet(), counting_points():
             if self.method == "wald":
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
@@ -105,7 +106,7 @@ class Estimate:
         score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
         if self.method == "wald" and not self._is_chosen:
             warn_if_doubtful(self._estimand.space.fits)
-        with _quiet():
+        with _quiet(), counting_points():
             lower, upper = self._natural(*self._z_limits(abs(score)))
             if score < 0:  # a bound of less than 50% lies beyond the estimate
                 lower, upper = upper, lower

@@ -8,9 +8,9 @@ import numpy as np
 
 from nhsurv._errors import check_count
 from nhsurv._types import Seed
+from nhsurv.inference.progress import PATIENCE
 
 _Result = TypeVar("_Result")
-_PATIENCE = 3  # seconds before a progress bar appears unasked
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -36,7 +36,7 @@ class Workers:
     def bar(self, total: int | None, name: str) -> Any:
         from tqdm.auto import tqdm
 
-        return tqdm(total=total, desc=name, disable=self.progress is False, delay=0 if self.progress else _PATIENCE)
+        return tqdm(total=total, desc=name, disable=self.progress is False, delay=0 if self.progress else PATIENCE)
 
     def results(self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]]) -> Iterator[_Result]:
         """`function(*task)` for each task, in order and as soon as the backend can give it."""

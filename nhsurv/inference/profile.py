@@ -17,6 +17,7 @@ from nhsurv.inference._extremes import Extremes
 from nhsurv.inference._jets import Jet
 from nhsurv.inference._region import JointRegion
 from nhsurv.inference._terms import Space
+from nhsurv.inference.progress import count_points, counting_points
 from nhsurv.inference.refusals import refuse_edge, require_likelihood
 from nhsurv.model.specification import Entry
 
@@ -88,6 +89,7 @@ class Profile:
         self._holdable = _holdable(self.entry)
         self._known = {self.centre: (0.0, fit.vector)}
 
+    @counting_points()
     def interval(self, alpha: float) -> tuple[float, float]:
         """The least and the greatest link, infinite where the data set no bound. A link may fall as its value rises."""
         known = _INTERVALS.setdefault(self.fit, {})
@@ -102,6 +104,7 @@ class Profile:
             if start is None:
                 start = self._known[min(self._known, key=lambda known: abs(known - link))][1].copy()
             start[self.index] = link
+            count_points(1)
             held = self.fit.specification.holding({self.entry.name: float(self.entry.natural(link))})
             try:
                 fit = estimate(held, self.fit.sample, BEST_ONLY, start if len(start) == len(held.entries) else None)

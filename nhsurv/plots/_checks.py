@@ -15,6 +15,7 @@ from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.inference.nonparametric import StepCurve, product_limit, total_time_on_test
 from nhsurv.inference.overlay import Overlay
 from nhsurv.inference.predictions import Subjects, law_of, predict
+from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities import Quantity
 from nhsurv.inference.residuals import deviance_by_subject, on_exponential_scale
 from nhsurv.plots._groups import groups_of, refuse_net
@@ -127,6 +128,7 @@ def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
 
 
 @spell_checked
+@counting_points()
 def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = None, ax: Any = None) -> Array:
     """One panel of six checks. `ax` takes six axes; they are returned as an array.
 

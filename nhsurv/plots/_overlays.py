@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
 from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.inference.progress import counting_points
 from nhsurv.plots._groups import Group, groups_of
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
@@ -34,6 +35,7 @@ def dashes(number: int) -> Any:
     return ("-", "--", ":")[number] if number < 3 else (0, (6, 1.5, *(1, 1.5) * (number - 2)))
 
 
+@counting_points()
 def draw_overlays(
     models: Mapping[str, Sequence[Group]],
     which: str,

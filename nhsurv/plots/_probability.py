@@ -12,6 +12,7 @@ from scipy import special
 from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
 from nhsurv.estimation.fit import core_of
+from nhsurv.inference.progress import counting_points
 from nhsurv.plots._groups import groups_of, refuse_net
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, qualified
@@ -89,6 +90,7 @@ def _log_grid(first: float, longest: float, times: Any) -> Array:
 
 
 @spell_checked
+@counting_points()
 def probability(
     fit: Any,
     by: Any = None,

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from nhsurv._errors import spell_checked
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference.profile import Profile, cutoff
+from nhsurv.inference.progress import counting_points
 from nhsurv.plots.axes import axes, finish, plain, reference_line
 
 
 @spell_checked
+@counting_points()
 def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
     """The profile log-likelihood of a parameter or coefficient, with the cut-off of its interval."""
     curve = Profile(core_of(fit), name)

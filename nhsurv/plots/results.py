@@ -12,6 +12,7 @@ from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.inference.nonparametric import aalen_johansen
 from nhsurv.inference.overlay import Curve
+from nhsurv.inference.progress import counting_points
 from nhsurv.plots._groups import groups_of
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import until
@@ -51,6 +52,7 @@ def draw_leaders(
     return draw_overlays(models, which, ax, times=times)
 
 
+@counting_points()
 def draw_incidence(
     fit: Any,
     causes: Array,
