@@ -19,6 +19,8 @@ _LEVELS = np.array([-36.0, -10, -3, -0.5, 1, 2, 3, 4, 5, 6.5, 9, 13, 20])
 _BELOW = np.array([-1e6, -3e3, -200.0, -30.0])  # further ends, in log time before the first
 _BEYOND = np.array([1.0, 4.0, 20.0])  # and after the last, in its widths, where the law levels off
 _NEGLIGIBLE = 45.0
+# Where a share fails all but at once, a panel is too wide for the rule to see its last stretch, which is cut off.
+_TOO_WIDE, _LAST_STRETCH = 1e3, 100.0
 
 # (law, x, *arguments) → the log of the integrand with respect to x, or a factor on it
 Integrand = Callable[..., Array]
@@ -107,7 +109,9 @@ def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequen
     quantiles = np.nan_to_num(quantiles, nan=709.0, posinf=709.0, neginf=-740.0)
     first = np.minimum(quantiles[:, :1], upper)
     limits = (np.where(np.isfinite(limit), limit, first) for limit in (lower, upper, *more))
-    return np.clip(np.sort(np.hstack([first + _BELOW, quantiles, *limits]), axis=1), lower, np.maximum(upper, lower))
+    ends = np.clip(np.sort(np.hstack([first + _BELOW, quantiles, *limits]), axis=1), lower, np.maximum(upper, lower))
+    is_cut = (np.diff(ends) > _TOO_WIDE) & (ends[:, 1:] > first)
+    return np.sort(np.hstack([ends, ends[:, 1:] - _LAST_STRETCH * is_cut]), axis=1) if is_cut.any() else ends
 
 
 def _open_end(ends: Array, heights: Array, peak: Array) -> Array:

@@ -18,6 +18,7 @@ from nhsurv.search.effort import RIVAL_MARGIN, Effort
 from nhsurv.search.peaks import Peaks
 
 _DISTINCT = 1e-3  # peaks closer than this in log-likelihood are not told apart
+_BETTER = 0.01  # in log-likelihood; well beyond the tolerance of any search
 _BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
 _SLOW = 40.0  # a distance on the link scale by which an ordinary limit has long been reached
 
@@ -101,6 +102,13 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
     )
 
 
+def _with_limiting_fit(findings: Findings, log_likelihood: float | None) -> Findings:
+    """A fit that is better than the model named for its direction tends to some other, which has no name."""
+    if log_likelihood is not None and log_likelihood < findings.log_likelihood - _BETTER:
+        return replace(findings, limit=None)
+    return replace(findings, limiting_log_likelihood=log_likelihood)
+
+
 def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_limit: LimitFitter) -> Fit | ValueError:
     """The fit from one sample's lanes, which come best first."""
     specification, lanes, own = problem.specification, peaks.lanes, peaks.of(sample)
@@ -118,7 +126,7 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
         findings, runoff = _what_ran_off(findings, ending), ending.runoff
         is_slow = np.abs(point - peaks.origin[sample])[specification.free].max() > _SLOW
         if findings.limit and (is_slow or peaks.quadratic.pinned[own[0]].any()):
-            findings = replace(findings, limiting_log_likelihood=fit_limit(problem, findings.limit))
+            findings = _with_limiting_fit(findings, fit_limit(problem, findings.limit))
 
     if specification.penalty:
         # A penalty biases the estimates, so the curvature gives no standard errors.

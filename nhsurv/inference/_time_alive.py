@@ -18,7 +18,7 @@ from nhsurv.model.blocks import row_chunks
 
 # log H at the panels' ends, among those who are alive at the start and will fail. Before the first, S is 1.
 _LEVELS = np.array([-25.0, -13, -7.5, -4, -2, -0.6, 0.5, 1.4, 2.2, 3, 3.8, 4.7, 5.7, 7, 9, 13, 20])
-_BEFORE_END = np.array([14.0, 6.0, 2.0, 0.0])  # more ends, in log time, where the horizon comes before the mass
+_BEFORE_END = np.array([22.0, 14.0, 6.0, 2.0, 0.0])  # more ends, in log time before the horizon and the peak of t·S
 _VALUE_RULE, _DERIVATIVE_RULE = legendre.leggauss(12), legendre.leggauss(8)
 # A panel's last two Legendre coefficients. The rule's error is about the square of their share of the integral.
 _LAST_COEFFICIENTS = legendre.legvander(_VALUE_RULE[0], 11)[:, -2:] * [10.5, 11.5]
@@ -72,7 +72,10 @@ def _panel_ends(law: Law, start: Array, end: Array, spent: Array) -> Array:
     last = np.where(np.isinf(end), quantiles.max(axis=1, keepdims=True), log_of(end))
     first = np.clip(quantiles[:, :1], log_of(start), last)
     near_end = last - _BEFORE_END * np.isfinite(end)
-    return np.clip(np.sort(np.hstack([quantiles, near_end]), axis=1), first, last)
+    # Where a share fails all but at once, the quantiles before the peak are too far off to bound its rising side.
+    quantiles = np.minimum(quantiles, last)
+    peak = np.take_along_axis(quantiles, (quantiles - np.exp(_LEVELS)).argmax(axis=1, keepdims=True), axis=1)
+    return np.clip(np.sort(np.hstack([quantiles, near_end, peak - _BEFORE_END]), axis=1), first, last)
 
 
 def _integrate(law: Law, start: Array, end: Array, ends: Array, order: int) -> tuple[Jet, Array]:

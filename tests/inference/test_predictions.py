@@ -193,3 +193,17 @@ def test_misplaced_arguments_are_not_taken_for_rows(results):
         results.predict(None, "mean")
     with pytest.raises(TypeError, match="by name"):
         results.get_prediction("mean")
+
+
+def test_means_where_a_share_fails_at_once():
+    # As a -> 0, knh can put an atom at time 0, here in the first interval. Its lowest quantiles are then e^-1e100.
+    ends = [0, 6.12, 19.92, 29.64, 35.4, 39.72, 45.24, 52.32, 63.48, np.inf]
+    counts = [5, 16, 12, 18, 18, 2, 6, 17, 73]
+    fit = nhsurv.FamilyFitter("knh").fit_interval_censoring(ends[:-1], ends[1:], weights=counts)
+    law = fit.get_distribution()
+    assert law.cdf(1e-300) > 0.005
+    assert fit.diagnosis_.limit is None
+    mean, restricted = (integrate.quad(law.sf, 0, end)[0] for end in (1e3, 100))
+    assert [law.mean(), fit.mean_survival_time_] == pytest.approx([mean, mean], rel=1e-6)
+    assert fit.get_prediction(which="rmst", times=100).predicted[0] == pytest.approx(restricted, rel=1e-6)
+    assert fit.get_prediction(which="mean").conf_int()[0, 0] > 50
