@@ -89,9 +89,10 @@ def finish(
 
 
 def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int = 1) -> float | None:
-    """`alpha`, or None where bands would run together, or where a penalty leaves the fit without any."""
-    is_penalised = fit.specification.penalty and interval is None  # an interval that is asked for is refused by name
-    return None if curves > _MOST_BANDED or is_penalised else alpha
+    """`alpha`, or None where bands would run together, or where a penalty or an edge leaves the fit without any."""
+    has_none = fit.specification.penalty or fit.diagnosis.status == "edge"
+    # An interval that is asked for is refused by name.
+    return None if curves > _MOST_BANDED or (has_none and interval is None) else alpha
 
 
 def band_title(alpha: float | None) -> str | None:
