@@ -35,7 +35,6 @@ docs: $(VENV)/.has-docs
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py --quick
-	$(BIN)/python benchmarks/intervals.py
 	$(BIN)/python benchmarks/drawing.py
 	$(BIN)/python benchmarks/scale.py
 

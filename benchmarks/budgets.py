@@ -63,6 +63,52 @@ def regression_budgets():
     against("posterior, effective size 3,700", sample_posterior, *unit, 60)
 
 
+def interval_budgets():
+    """Each request has a fresh fit, so each pays for the map of the likelihood. Some samples end at a limit."""
+    samples = [enh_regression(1000, seed) for seed in range(6)]
+    tables, formula = [table for table, _ in samples], f"time ~ {samples[0][1]}"
+    times = np.linspace(0, tables[0]["time"].max(), 100)
+    requests = {
+        "fit and profile band of one row": ({"exog": tables[0][:1], "which": "survival", "times": times}, 5),
+        "fit and profile band of the average": ({"which": "survival", "times": times, "average": True}, 5),
+        "fit and profile intervals of all medians": ({}, 20),
+    }
+
+    def intervals(request):
+        for table in tables:
+            nhsurv.ENHModel.from_formula(formula, table, status="event").fit().get_prediction(**request).conf_int()
+
+    def weibulls():
+        return [WeibullAFTFitter().fit(table, "time", "event") for table in tables]
+
+    for work, (request, bound) in requests.items():
+        against(f"{work}, {len(tables)} samples", partial(intervals, request), "WeibullAFTFitter", weibulls, bound, 5)
+
+
+def incomplete_function_budgets():
+    """The families that need the incomplete gamma or beta function, against one that needs neither."""
+    samples = [enh_regression(1000, seed) for seed in range(4)]
+    tables = [
+        table.assign(lower=table["time"] * np.where(table["event"], 0.8, 1), upper=table["time"] / table["event"])
+        for table, _ in samples
+    ]
+    terms = samples[0][1]
+    modes = {
+        "no covariates": ("time ~ 1", {"status": "event"}),
+        "on the scale": (f"time ~ {terms}", {"status": "event"}),
+        "on the hazard": (f"time ~ {terms}", {"status": "event", "effect": "hazard"}),
+        "intervals": (f"lower ~ {terms}", {"upper": "upper"}),
+    }
+
+    def fit_all(family, formula, options):
+        return [nhsurv.FamilyModel.from_formula(formula, table, family=family, **options).fit() for table in tables]
+
+    for family, (mode, model) in product(("bnh", "gnh", "pgnh", "betalindley", "gengamma"), modes.items()):
+        ours, plain = (partial(fit_all, name, *model) for name in (family, "knh"))
+        ours(), plain()
+        against(f"{family}, {mode}, {len(tables)} samples", ours, "knh", plain, 5)
+
+
 def cure_budgets():
     table, terms = enh_regression(1000, cured=0.3)
 
@@ -93,6 +139,8 @@ def report():
     print("\n| work | seconds | unit | units | at most | |\n|---|--:|---|--:|--:|---|")
     single_fit_budgets()
     regression_budgets()
+    interval_budgets()
+    incomplete_function_budgets()
     cure_budgets()
     mean_budgets()
 
