@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/reliability.py [--cases 20] [--seed 6] [--jobs 2] [--results FILE] [MODEL ...]
 
-A model is a family, or "mixture" or "nonmixture" for a cure model of a random family.
+A model is a family; or, for a random family, "mixture", "nonmixture" or a key of `designs.DESIGNS`.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+from designs import DESIGNS
 
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
@@ -48,8 +49,9 @@ NESTED = {
     "apgw": ["loglogistic", "weibull"],
 }
 CURES = ["mixture", "nonmixture"]
-CURES_PER_CASE = 4  # they stand for all the families
-CURED_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
+MODELS = [*NESTED, *CURES, *DESIGNS]
+SAMPLES_PER_CASE = 4  # of a cure model or a design, which stands for all the families
+COMMON_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
 # The parameters that may be negative, and the ranges that they are drawn from.
 SIGNED = {"tnh": ("a", -1, 1), "gengamma": ("q", -2, 2), "signedgompertz": ("kappa", -1, 4), "apgw": ("kappa", -0.7, 3)}
 SLOW_LIMITS = ("Fréchet", "log-logistic", "log-normal", "generalized gamma-type", "Weibull-type")
@@ -111,7 +113,7 @@ def simulate(family, cure, rng):
 
 def model_for(family, data, effect, **options):
     formula, effect = ("time ~ 1", "scale") if effect == "none" else ("time ~ x + g", effect)
-    return nhsurv.FamilyModel.from_formula(formula, data, status="event", family=family, effect=effect, **options)
+    return nhsurv.FamilyModel.from_formula(formula, data, family=family, effect=effect, **{"status": "event"} | options)
 
 
 def long_search(model):
@@ -136,23 +138,28 @@ def nested_families(family, cure, effect):
 
 def run_case(name, number, seed):
     warnings.simplefilter("ignore", nhsurv.LimitWarning)
-    rng = np.random.default_rng([seed, number, [*NESTED, *CURES].index(name)])
-    family, cure = (str(rng.choice(CURED_FAMILIES)), name) if name in CURES else (name, None)
+    rng = np.random.default_rng([seed, number, MODELS.index(name)])
+    family = name if name in NESTED else str(rng.choice(COMMON_FAMILIES))
+    cure = name if name in CURES else None
     data, kind = simulate(family, cure, rng)
+    options = {"cure": cure, "param_formulas": {"cure": "x"} if kind["cure_by_x"] else None}
+    if name in DESIGNS:
+        data, options = DESIGNS[name](data, family, rng)
+        kind |= {"n": len(data), "effect": options.pop("effect", kind["effect"])}
     row = {"model": name, "case": number, "seed": seed, "family": family, **kind}
     row |= {"long": np.nan, "loglik": np.nan, "nested": np.nan, "slow": False}
     try:
-        formulas = {"cure": "x"} if row["cure_by_x"] else None
-        model = model_for(family, data, row["effect"], cure=cure, param_formulas=formulas)
+        model = model_for(family, data, row["effect"], **options)
         start = time.process_time()
         fit = model.fit()
         row |= {"seconds": time.process_time() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
         row["long"], far = long_search(model)
         row["slow"] = far or fit.diagnosis.limit in SLOW_LIMITS
-        smaller = (model_for(each, data, row["effect"]).fit() for each in nested_families(family, cure, row["effect"]))
+        contained = [] if name in DESIGNS else nested_families(family, cure, row["effect"])
+        smaller = (model_for(each, data, row["effect"]).fit() for each in contained)
         row["nested"] = max((each.llf for each in smaller if each.diagnosis.status != "edge"), default=-np.inf)
     except nhsurv.DataError:
-        row["status"] = "too few distinct times"
+        row["status"] = "refused"
     except Exception as error:  # a crash is a result here
         row["status"] = f"crash: {error!r}"
     return row
@@ -174,7 +181,7 @@ def sweep(cases, jobs, results):
 
 def report(table):
     print(table["status"].value_counts().to_string())
-    table = table[table["status"] != "too few distinct times"].copy()
+    table = table[table["status"] != "refused"].copy()
     tolerance = np.where(table["slow"], 0.05, 0.01)
     # "edge" is right only if the longer search finds nothing regular either that fits as well as the special cases.
     is_edge = table["status"] == "edge"
@@ -187,15 +194,16 @@ def report(table):
     table["holds"] = table["holds_long"] & table["holds_nested"]
     print(table[~table["holds"]].drop(columns=["seconds", "holds", "seed"]).round(3).to_string(index=False))
     print(table.groupby("model", sort=False)["holds"].agg(["sum", "count"]).T.to_string())
-    for is_cure, part in table.groupby(table["model"].isin(CURES)):
+    kinds = table["model"].replace(dict.fromkeys(NESTED, "plain") | dict.fromkeys(CURES, "cure"))
+    for kind, part in table.groupby(kinds, sort=False):
         for name in ("holds_long", "holds_nested", "holds"):
             held = f"{part[name].sum()} of {len(part)} ({part[name].mean():.2%})"
-            print(f"{'cure' if is_cure else 'plain'}, {name}: {held}")
+            print(f"{kind}, {name}: {held}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=[*NESTED, *CURES])
+    parser.add_argument("models", nargs="*", default=MODELS)
     parser.add_argument("--cases", type=int, default=20, help="for each family")
     parser.add_argument("--seed", type=int, default=6, help="tune the search on other seeds than the reported one")
     parser.add_argument("--jobs", type=int, default=-1)
@@ -204,6 +212,6 @@ if __name__ == "__main__":
     cases = []
     for number in range(options.cases):
         for name in options.models:
-            count = CURES_PER_CASE if name in CURES else 1
+            count = 1 if name in NESTED else SAMPLES_PER_CASE
             cases += [(name, count * number + each, options.seed) for each in range(count)]
     report(sweep(cases, options.jobs, options.results))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.model.blocks import Block
 from nhsurv.model.groups import Samples
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
@@ -17,6 +18,8 @@ from nhsurv.search.newton import Lanes
 from nhsurv.search.summaries import reduced, thin
 
 _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
+# With covariates on both the hazard and a rate, their effects can all but cancel, along ridges far from the pilot's.
+_GENERAL_HAZARD_STARTS = 32
 
 # Stand-ins for the real rows may misjudge a peak, so a stage on them keeps the peaks within the margin plus these.
 _PILOT_ERROR = 3.0  # the pilot's coefficients are not quite the peak's own
@@ -78,7 +81,13 @@ class _RegressionSearch(Search):
         """The search without covariates, on rows from which the pilot's effects have been taken."""
         specification = self.specification
         rows = [without_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
-        return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], self.effort)
+        effort = self.effort
+        if specification.effect == "hazard" and any(self._acts_on_a_rate(block) for block in specification.blocks):
+            effort = replace(effort, scattered_starts=effort.scattered_starts + _GENERAL_HAZARD_STARTS)
+        return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], effort)
+
+    def _acts_on_a_rate(self, block: Block) -> bool:
+        return any(each.rate and each.name == block.target for each in self.specification.family.parameters)
 
     def _leading_baselines(self, margin: float) -> Lanes:
         """With the pilot's coefficients in their points."""

@@ -22,8 +22,8 @@ from nhsurv.search.summaries import reduced, summarise
 
 MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
 
-# A plateau opens basins that a family's lattice does not cover, and so does a factor on the hazard if the events are
-# too few to pin the shapes down. Then so many scattered starts are added for each parameter.
+# A plateau opens basins that a family's lattice does not cover. So do a factor on the hazard and right truncation, if
+# the events are too few to pin the shapes down. Then so many scattered starts are added for each parameter.
 _MORE_STARTS, _MANY_EVENTS = 3, 400
 
 # A summary may misjudge a peak, so a stage on one keeps the peaks within the margin plus these.
@@ -113,11 +113,18 @@ class Search:
         points, owners = zip(*parts, strict=True)
         return np.concatenate(points), np.concatenate(owners)
 
+    @property
+    def _has_more_basins(self) -> bool:
+        if self.specification.cure:
+            return True
+        is_truncated = any("limit" in group.extras for group in self.samples[0])
+        return (self.specification.has_intercept or is_truncated) and self.stages.events < _MANY_EVENTS
+
     def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
         links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
         more = self.effort.scattered_starts
-        if self.specification.cure or (self.specification.has_intercept and self.stages.events < _MANY_EVENTS):
+        if self._has_more_basins:
             more += _MORE_STARTS * int(np.isnan(held).sum())
         if more:
             links = np.hstack([links, scattered(family, held, links, landmarks, more)])
