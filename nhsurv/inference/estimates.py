@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, optimize, special
 
 from nhsurv._errors import check_choice, check_level
 from nhsurv._types import Array
@@ -25,6 +25,7 @@ from nhsurv.inference.quantities import Quantity
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
 _UNIDENTIFIED = 0.05
+_LARGEST_SCORE, _SCORE_MARGIN = 8.0, 0.02  # a p-value of 1e-15 is as good as 0; scores are found well within the margin
 
 
 def _quiet() -> np.errstate:
@@ -96,8 +97,22 @@ class Estimate:
             else:
                 gap = self._estimand.gap
                 scores = Profiler(gap, gap.at_estimates(1)).scores().reshape(self._z.shape)
+                if isinstance(self._estimand, Difference) and self._estimand.first.quantity.which == "cure":
+                    scores = np.full_like(scores, self._score_of_no_difference(scores.item()))
         # Two sides that are equal by their nature, as at time 0, have no score.
         return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
+
+    def _score_of_no_difference(self, score: float) -> float:
+        """Cured shares are equal too where both are 0, which may come before the `score` at which their gap closes."""
+
+        def side_of_zero(trial: float) -> float:
+            low, high = self._z_limits(trial)
+            return 1.0 if low.item() <= 0 <= high.item() else -1.0
+
+        short = min(score, _LARGEST_SCORE) - _SCORE_MARGIN
+        if not short > 0 or side_of_zero(short) < 0:
+            return score
+        return float(optimize.bisect(side_of_zero, 0.0, short, xtol=_SCORE_MARGIN / 4))
 
     def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]:
         """The lower and upper limits. A one-sided bound has the end of the range on its other side."""

@@ -155,6 +155,17 @@ def test_a_pvalue_is_the_level_at_which_the_interval_reaches_no_effect(trial, in
     assert np.abs(ends - null).min() < 0.003 * np.ptp(ends)
 
 
+def test_cured_shares_do_not_differ_where_no_one_is_cured():
+    x = np.arange(300) % 2
+    life = nhsurv.distributions.signedgompertz(theta=1, kappa=-0.15).ppf((np.arange(300) + 0.5) / 300)
+    table = pd.DataFrame({"t": np.minimum(life * (1 + x), 3), "e": life * (1 + x) < 3, "x": x})
+    fit = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family="signedgompertz", effect="hazard").fit()
+    difference = fit.get_prediction({"x": 1}, "cure", versus={"x": 0})
+    pvalue = difference.summary_frame()["pvalue"].item()
+    assert fit.pvalues["x"] < 0.001 and pvalue > 0.1
+    assert difference.conf_int(0.9 * pvalue)[0, 0] == 0 < difference.conf_int(1.1 * pvalue)[0, 0]
+
+
 def test_the_contrast_of_one_covariate_has_its_likelihood_ratio_test(trial):
     table, fit = trial
     without = nhsurv.NHModel.from_formula("t ~ z", table, status="e").fit()
