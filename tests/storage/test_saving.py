@@ -33,7 +33,8 @@ def test_stored_fits_still_open(path):
     fit, expected = pickle.loads(path.read_bytes())
     assert_same(answers(fit), expected)
     if "without_data" not in path.name:
-        assert np.isfinite(fit.residuals()).all()
+        for each in fit.fits.values() if isinstance(fit, nhsurv.CompetingRisks) else [fit]:
+            assert np.isfinite(each.residuals()).all()
 
 
 def test_the_migration_keeps_settings_and_attributes():

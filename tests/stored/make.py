@@ -33,6 +33,7 @@ def with_options(rossi):
     def regression(family, **options):
         return nhsurv.FamilyRegressionFitter(family, **options)
 
+    causes = table.assign(cause=np.where(table["arrest"] == 1, np.where(table["prio"] > 2, "repeat", "first"), "free"))
     sine = families.generator("sine", lambda F: np.sin(np.pi / 2 * F))
     return {
         "apgw": nhsurv.APGWFitter().fit(floods),
@@ -52,6 +53,9 @@ def with_options(rossi):
             spells, "week", "arrest", formula="prio", entry_col="start", id_col="id", robust=True
         ),
         "frailty": weibull("fin", frailty="age").fit(),
+        "competing_risks": nhsurv.competing_risks(
+            "week ~ fin", causes, cause="cause", censored="free", family={"first": "weibull", "repeat": "lognormal"}
+        ),
         "lasso": weibull("age + prio + fin").fit_regularized(alpha=0.03),
         "ridge_fitter": regression("signedgompertz", penalizer=0.1).fit(table, "week", "arrest", formula="age + band"),
     }
@@ -89,6 +93,9 @@ def fits():
 
 def answers(fit):
     """What a user would look at, as plain data."""
+    if isinstance(fit, nhsurv.CompetingRisks):
+        incidence = fit.get_prediction(load_rossi()[:12:3], cause="first", times=[5, 20]).summary_frame()
+        return answers(fit.fits["repeat"]) | {"labels": list(fit.fits), "survival": incidence.to_numpy().tolist()}
     is_univariate, is_lifelines = hasattr(fit, "distribution_"), hasattr(fit, "params_")
     is_penalised = fit._core.specification.penalty is not None
     if is_lifelines:
