@@ -1,6 +1,6 @@
 """Does a shared frailty fit recover its variance and coefficient, with intervals that cover?
 
-Usage: python benchmarks/coverage_of_frailty.py [--samples 300] [--jobs 2]
+Usage: python benchmarks/coverage_of_frailty.py [--samples 500] [--jobs 2]
 """
 
 import argparse
@@ -39,7 +39,7 @@ def one_sample(variance, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=300)
+    parser.add_argument("--samples", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=-1)
     options, rows = parser.parse_args(), {}
     for variance in (0.1, 1.0):
