@@ -36,7 +36,7 @@ def influences(fit: Fit) -> tuple[Array, Array]:
     if sample.units is None:
         return pulls, counts
     units = sample.units[used]
-    totals = pd.DataFrame(pulls).groupby(units).sum(min_count=1).to_numpy()
+    totals = pd.DataFrame(pulls).groupby(units).sum(min_count=1).to_numpy(copy=True)
     return totals, counts[np.unique(units, return_index=True)[1]]
 
 
@@ -57,7 +57,7 @@ def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, co
     if clusters is not None and units < 2:
         raise DataError("Cluster-robust errors need at least two clusters, and all rows are in one.")
     factor = units / (units - 1) * (fit.size - 1) / (fit.size - fit.k) if corrected else 1.0
-    pulls = pulls * np.sqrt(factor * counts)[:, None]
+    pulls *= np.sqrt(factor * counts)[:, None]  # in place, since it is as large as the design
     return replace(fit, point_covariance=pulls.T @ pulls, covariance_type=kind)
 
 
