@@ -14,6 +14,8 @@ _FIRST_LOOK, _LOOK_EVERY = 4, 2  # iterations; before the first, no start has se
 # A lane this close to where a settled lane has been, on the link scale, is bound for the same peak. Basins lie closer
 # together the more parameters there are, and along the coefficients, which are per standard deviation.
 _TRAIL_WIDTHS, _NARROWEST_TRAIL, _COEFFICIENT_TRAIL_WIDTH = {1: 3.0, 2: 3.0, 3: 3.0, 4: 1.5}, 0.3, 0.1
+# A lane that is nearly as high as the best peak may be on a twin of it, so it must keep closer to a trail.
+_CLOSE_BEHIND, _CLOSE_TRAIL_WIDTH = 0.05, 0.5
 
 # A lane lags if its pace over the last few iterations, kept up for the horizon, would leave it below the best peak.
 _RECENT, _HORIZON = 6, 50
@@ -84,7 +86,7 @@ class Round:
         left = np.where(at_limit, _MOST_LEFT * ascent.model.promise, np.inf)
         followers = self._behind_on_a_ridge(away, at_limit, left)
         if are_starts and np.count_nonzero(behind):
-            followers |= behind & self._on_a_trail()
+            followers |= behind & self._on_a_trail(ascent.best.value > standard - _CLOSE_BEHIND)
         if judge_pace:
             left = np.minimum(left, (values - self._values[-1 - _RECENT])[ascent.index] * (_HORIZON / _RECENT))
         self._at_limit[ascent.index], self._within_reach[ascent.index] = at_limit, ascent.best.value + left
@@ -110,13 +112,14 @@ class Round:
         result[behind[same_way & (distance[ahead] > distance[behind]) & (lead > 0) & (lead < left[behind])]] = True
         return result
 
-    def _on_a_trail(self) -> Array:
+    def _on_a_trail(self, is_close_behind: Array) -> Array:
         """Whether each climbing lane is close to a point that a settled lane of its sample has passed."""
         best, lanes = self._ascent.best, self._lanes
         settled = lanes.at_peak.nonzero()[0]
         follower, leader = (best.owner[:, None] == lanes.owner[settled]).nonzero()
         width = np.full((best.point.shape[1], 1, 1), _TRAIL_WIDTHS.get(self._parameters, _NARROWEST_TRAIL))
         width[: self._specification.n_coefficients] = _COEFFICIENT_TRAIL_WIDTH
+        width = np.minimum(width, np.where(is_close_behind[follower], _CLOSE_TRAIL_WIDTH, np.inf))
         trails = np.array(self._trail).transpose(2, 0, 1).take(settled[leader], axis=2)  # positions × steps × pairs
         near = (np.abs(trails - best.point.T[:, None, follower]) < width).all(axis=0).any(axis=0)
         return np.bincount(follower[near], minlength=len(best)) > 0

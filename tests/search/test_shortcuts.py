@@ -138,3 +138,12 @@ def test_a_regression_whose_baseline_is_all_held(effect):
     )
     factor = np.exp(model.fit().params["x"] * table["x"] * (1 if effect == "hazard" else -1))
     assert table["x"] @ (table["e"] - 0.7 * factor * table["t"]) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_peak_just_above_a_limit_is_not_taken_for_it():
+    rng = np.random.default_rng(9)
+    time, limit = nhsurv.distributions.nhl(0.5, 1.8, 1.1).rvs(100, random_state=rng), rng.exponential(1.55, 100)
+    rows = np.minimum(time, limit), time <= limit
+    fit, at_limit = nhsurv.NHLFitter().fit(*rows), nhsurv.NHFitter().fit(*rows)
+    assert fit.diagnosis_.status == "converged"
+    assert 0.001 < fit.log_likelihood_ - at_limit.log_likelihood_ < 0.003
