@@ -1,6 +1,6 @@
 """Does the default search find the best regular maximum? A seeded sweep against a much longer search.
 
-Usage: python benchmarks/reliability.py [--cases 20] [--seed 6] [--jobs 2] [--results FILE] [MODEL ...]
+Usage: python benchmarks/reliability.py [--cases 30] [--seed 6] [--jobs 2] [--results FILE] [MODEL ...]
 
 A model is a family; or, for a random family, "mixture", "nonmixture" or a key of `designs.DESIGNS`.
 """
@@ -204,7 +204,7 @@ def report(table):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=MODELS)
-    parser.add_argument("--cases", type=int, default=20, help="for each family")
+    parser.add_argument("--cases", type=int, default=30, help="for each family")
     parser.add_argument("--seed", type=int, default=6, help="tune the search on other seeds than the reported one")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--results", type=Path, help="a file that keeps the cases, so that a sweep can be resumed")
