@@ -48,9 +48,14 @@ def single_fit_budgets():
             )
 
 
+def weibull_regression(table):
+    """The name and the call of a unit."""
+    return "WeibullAFTFitter", lambda: WeibullAFTFitter().fit(table, "time", "event")
+
+
 def regression_budgets():
     table, terms = enh_regression(1000)
-    formula, unit = f"time ~ {terms}", ("WeibullAFTFitter", lambda: WeibullAFTFitter().fit(table, "time", "event"))
+    formula, unit = f"time ~ {terms}", weibull_regression(table)
     unit[1]()
     ranked = partial(nhsurv.compare, formula=formula, data=table, status="event", effect="hazard", progress=False)
     against("compare, all families, on the hazard", ranked, *unit, 100)
@@ -63,26 +68,22 @@ def regression_budgets():
     against("posterior, effective size 3,700", sample_posterior, *unit, 60)
 
 
-def interval_budgets():
-    """Each request has a fresh fit, so each pays for the map of the likelihood. Some samples end at a limit."""
-    samples = [enh_regression(1000, seed) for seed in range(6)]
-    tables, formula = [table for table, _ in samples], f"time ~ {samples[0][1]}"
-    times = np.linspace(0, tables[0]["time"].max(), 100)
+def interval_budgets(seed):
+    """Each request has a fresh fit, so each pays for the map of the likelihood."""
+    table, terms = enh_regression(1000, seed)
+    times = np.linspace(0, table["time"].max(), 100)
     requests = {
-        "fit and profile band of one row": ({"exog": tables[0][:1], "which": "survival", "times": times}, 5),
+        "fit and profile band of one row": ({"exog": table[:1], "which": "survival", "times": times}, 5),
         "fit and profile band of the average": ({"which": "survival", "times": times, "average": True}, 5),
         "fit and profile intervals of all medians": ({}, 20),
     }
 
     def intervals(request):
-        for table in tables:
-            nhsurv.ENHModel.from_formula(formula, table, status="event").fit().get_prediction(**request).conf_int()
-
-    def weibulls():
-        return [WeibullAFTFitter().fit(table, "time", "event") for table in tables]
+        fit = nhsurv.ENHModel.from_formula(f"time ~ {terms}", table, status="event").fit()
+        return fit.get_prediction(**request).conf_int()
 
     for work, (request, bound) in requests.items():
-        against(f"{work}, {len(tables)} samples", partial(intervals, request), "WeibullAFTFitter", weibulls, bound, 5)
+        against(f"{work}, sample {seed}", partial(intervals, request), *weibull_regression(table), bound)
 
 
 def incomplete_function_budgets():
@@ -139,7 +140,8 @@ def report():
     print("\n| work | seconds | unit | units | at most | |\n|---|--:|---|--:|--:|---|")
     single_fit_budgets()
     regression_budgets()
-    interval_budgets()
+    for seed in range(6):  # some of these samples end at a limit, and each must hold
+        interval_budgets(seed)
     incomplete_function_budgets()
     cure_budgets()
     mean_budgets()

@@ -19,7 +19,7 @@ _LEVELS = np.array([-36.0, -10, -3, -0.5, 1, 2, 3, 4, 5, 6.5, 9, 13, 20])
 _BELOW = np.array([-1e6, -3e3, -200.0, -30.0])  # further ends, in log time before the first
 _BEYOND = np.array([1.0, 4.0, 20.0])  # and after the last, in its widths, where the law levels off
 _NEGLIGIBLE = 45.0
-# Where a share fails all but at once, a panel is too wide for the rule to see its last stretch, which is cut off.
+# Where a share fails all but at once, a panel is too wide for the rule to see its last stretch, so it is split there.
 _TOO_WIDE, _LAST_STRETCH = 1e3, 100.0
 
 # (law, x, *arguments) → the log of the integrand with respect to x, or a factor on it
