@@ -11,25 +11,24 @@ from nhsurv._errors import unknown_name as _unknown_name
 
 if _typing.TYPE_CHECKING:
     from nhsurv import datasets, distributions, families, plots
-    from nhsurv.analysis.bayes import Posterior, posterior
-    from nhsurv.analysis.causes import competing_risks
-    from nhsurv.analysis.comparison import compare
-    from nhsurv.analysis.competing import CompetingRisks
-    from nhsurv.analysis.forecasting import forecast
-    from nhsurv.analysis.goodness import goodness_of_fit
-    from nhsurv.analysis.hypotheses import LikelihoodRatioTest, lr_test, profile_interval
-    from nhsurv.analysis.ranking import Comparison
-    from nhsurv.analysis.resampling import Bootstrap, bootstrap
-    from nhsurv.analysis.study import Study, simulation_study
-    from nhsurv.data.life_table import LifeTable
+    from nhsurv.analysis.bootstrap import Bootstrap, bootstrap
+    from nhsurv.analysis.compare import Comparison, compare
+    from nhsurv.analysis.competing_risks import CompetingRisks, competing_risks
+    from nhsurv.analysis.forecast import forecast
+    from nhsurv.analysis.goodness_of_fit import goodness_of_fit
+    from nhsurv.analysis.lr_test import LikelihoodRatioTest, lr_test
+    from nhsurv.analysis.posterior import Posterior, posterior
+    from nhsurv.analysis.profile_interval import profile_interval
+    from nhsurv.analysis.simulation_study import Study, simulation_study
+    from nhsurv.data.life_tables.life_table import LifeTable
     from nhsurv.estimation.diagnosis import Diagnosis
     from nhsurv.hosts.lifelines.named import *
     from nhsurv.hosts.lifelines.regression import FamilyRegressionFitter
     from nhsurv.hosts.lifelines.univariate import FamilyFitter
-    from nhsurv.hosts.prediction import Prediction
     from nhsurv.hosts.statsmodels.model import FamilyModel
     from nhsurv.hosts.statsmodels.named import *
     from nhsurv.hosts.statsmodels.results import FamilyResults
+    from nhsurv.results.prediction import Prediction
 
 __version__ = "0.2.0"
 
@@ -61,25 +60,25 @@ _HOMES = {
     "FamilyModel": "hosts.statsmodels.model",
     **{f"{prefix}{kind}": "hosts.lifelines.named" for prefix in _PREFIXES for kind in ("Fitter", "RegressionFitter")},
     **{f"{prefix}Model": "hosts.statsmodels.named" for prefix in _PREFIXES},
-    "Bootstrap": "analysis.resampling",
-    "Comparison": "analysis.ranking",
-    "CompetingRisks": "analysis.competing",
+    "Bootstrap": "analysis.bootstrap",
+    "Comparison": "analysis.compare",
+    "CompetingRisks": "analysis.competing_risks",
     "Diagnosis": "estimation.diagnosis",
     "FamilyResults": "hosts.statsmodels.results",
-    "LifeTable": "data.life_table",
-    "LikelihoodRatioTest": "analysis.hypotheses",
-    "Posterior": "analysis.bayes",
-    "Prediction": "hosts.prediction",
-    "Study": "analysis.study",
-    "bootstrap": "analysis.resampling",
-    "compare": "analysis.comparison",
-    "competing_risks": "analysis.causes",
-    "forecast": "analysis.forecasting",
-    "goodness_of_fit": "analysis.goodness",
-    "lr_test": "analysis.hypotheses",
-    "posterior": "analysis.bayes",
-    "profile_interval": "analysis.hypotheses",
-    "simulation_study": "analysis.study",
+    "LifeTable": "data.life_tables.life_table",
+    "LikelihoodRatioTest": "analysis.lr_test",
+    "Posterior": "analysis.posterior",
+    "Prediction": "results.prediction",
+    "Study": "analysis.simulation_study",
+    "bootstrap": "analysis.bootstrap",
+    "compare": "analysis.compare",
+    "competing_risks": "analysis.competing_risks",
+    "forecast": "analysis.forecast",
+    "goodness_of_fit": "analysis.goodness_of_fit",
+    "lr_test": "analysis.lr_test",
+    "posterior": "analysis.posterior",
+    "profile_interval": "analysis.profile_interval",
+    "simulation_study": "analysis.simulation_study",
 }
 
 __all__ = ["ConvergenceError", "DataError", "LimitWarning", *_PACKAGES, *_HOMES]

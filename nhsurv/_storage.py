@@ -5,10 +5,12 @@ appears in it, so anything else may be renamed. This module and `load` must keep
 the migrations are in `storage`; like pickle itself, `load` finds its way back to them by name.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The module whose `restore(state)` rebuilds each kind of object.
 _RESTORERS = {
@@ -16,7 +18,7 @@ _RESTORERS = {
     "distribution": "nhsurv.distributions._generic",
     "lifelines": "nhsurv.storage.fitters",
     "statsmodels": "nhsurv.storage.models",
-    "competing_risks": "nhsurv.analysis.competing",
+    "competing_risks": "nhsurv.analysis.competing_risks",
 }
 
 
@@ -42,3 +44,20 @@ def class_name(kind: type) -> str | type:
 
 def class_from(stored: str | type) -> Any:
     return getattr(import_module("nhsurv"), stored) if isinstance(stored, str) else stored
+
+
+class _OldModule(ModuleType):
+    """Stands where a module was, and fetches its names from their present homes on first use."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in import_module("nhsurv.storage.old_paths").OLD_PATHS[self.__name__]:
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        return class_from(name)
+
+
+def offer_old_paths(package: str) -> None:
+    """Let a package's modules be imported by the names that they had in earlier releases."""
+    for path in import_module("nhsurv.storage.old_paths").OLD_PATHS:
+        parent, _, name = path.rpartition(".")
+        if parent == package:
+            setattr(sys.modules[package], name, sys.modules.setdefault(path, _OldModule(path)))

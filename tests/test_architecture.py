@@ -4,13 +4,23 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 import nhsurv
 
 PACKAGE = Path(nhsurv.__file__).parent
-ROOMS = [
-    *("analysis", "hosts", "plots", "inference", "storage", "distributions"),
-    *("estimation", "search", "model", "families", "data", "calculus"),
-]
+# In each package, imports point from the earlier of these to the later.
+STACKS = {
+    "nhsurv": [
+        *("datasets", "analysis", "hosts", "plots", "results", "inference", "storage", "distributions"),
+        *("estimation", "search", "model", "families", "data", "calculus"),
+    ],
+    "nhsurv.inference": [
+        *("reporting", "checks", "bayes", "resampling", "intervals"),
+        *("profile", "estimands", "empirical", "quantities"),
+    ],
+    "nhsurv.data": ["life_tables", "formulas", "rows"],
+}
 FILES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -30,18 +40,37 @@ def imported_by(path):
 IMPORTS = {module: set(imported_by(path)) for module, path in FILES.items()}
 
 
-def imported(room):
-    return [name.split(".") for module in FILES if module.split(".")[1:2] == [room] for name in IMPORTS[module]]
+def is_within(module, package):
+    return f"{module}.".startswith(f"{package}.")
 
 
-def test_imports_point_down_the_rooms():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*ROOMS, "datasets"}
-    for level, room in enumerate(ROOMS):
-        modules = imported(room)
-        assert not {parts[1] for parts in modules if parts[0] == "nhsurv" and len(parts) > 1} & set(ROOMS[:level]), room
-        assert room == "hosts" or not {parts[0] for parts in modules} & {"lifelines", "statsmodels", "autograd"}, room
+def imported(package):
+    return {name for module in FILES if is_within(module, package) for name in IMPORTS[module]}
+
+
+@pytest.mark.parametrize("package", STACKS)
+def test_imports_point_down_the_stack(package):
+    rooms = [f"{package}.{name}" for name in STACKS[package]]
+    assert {f"{package}.{path.parent.name}" for path in FILES[package].parent.glob("*/__init__.py")} == set(rooms)
+    for level, room in enumerate(rooms):
+        assert not [name for name in imported(room) for above in rooms[:level] if is_within(name, above)], room
+
+
+@pytest.mark.parametrize("package", ["nhsurv.inference", "nhsurv.data"])
+def test_shared_modules_lie_below_the_folders(package):
+    for path in FILES[package].parent.glob("*.py"):
+        used = set(imported_by(path))
+        assert not [name for name in used for room in STACKS[package] if is_within(name, f"{package}.{room}")], path
+
+
+def test_only_the_hosts_import_the_hosts_libraries():
+    def libraries(room):
+        return {name.partition(".")[0] for name in imported(f"nhsurv.{room}")}
+
+    for room in set(STACKS["nhsurv"]) - {"hosts"}:
+        assert not libraries(room) & {"lifelines", "statsmodels", "autograd"}, room
     for room in ("families", "calculus"):
-        assert not {parts[0] for parts in imported(room)} & {"pandas", "patsy", "matplotlib", "joblib"}
+        assert not libraries(room) & {"pandas", "patsy", "matplotlib", "joblib"}
 
 
 def test_imports_form_no_circle():
@@ -57,8 +86,9 @@ def test_a_module_with_an_underscore_stays_in_its_package():
 
 
 def test_each_room_says_its_job():
-    for room in ROOMS:
-        assert ast.get_docstring(ast.parse(FILES[f"nhsurv.{room}"].read_text("utf-8"))), room
+    for package, rooms in STACKS.items():
+        for room in rooms:
+            assert ast.get_docstring(ast.parse(FILES[f"{package}.{room}"].read_text("utf-8"))), room
 
 
 def test_the_public_names():

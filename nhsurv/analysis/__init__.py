@@ -1,7 +1,9 @@
-"""The public calls that take or return fits, and their printable results. Import them from `nhsurv`.
+"""The public calls that take or return fits. Import them from `nhsurv`.
 
-No room lies above this one. It reads arguments and labels answers; the statistics are in `inference`.
-
-`comparison` has `compare`, and `ranking` its result. `causes` has `competing_risks`, and `competing` its result. Both
-calls build their models through `_models`. `resampling` and `bayes` share `draws`, and every result prints by `tables`.
+Each module is named for its call, and holds the call and its result. It reads arguments and labels answers; the
+statistics are in `inference`.
 """
+
+from nhsurv._storage import offer_old_paths
+
+offer_old_paths(__name__)

@@ -12,7 +12,7 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import listed
-from nhsurv.data.labels import Labels
+from nhsurv.data.rows.labels import Labels
 
 CENSORED = -1
 # Words that people write for a row without a failure. To take one for a cause would be a silent wrong answer.

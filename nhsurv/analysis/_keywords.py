@@ -2,7 +2,7 @@
 
 import inspect
 
-from nhsurv.hosts.predicting import Predicting
+from nhsurv.results.predicting import Predicting
 
 
 def prediction_keywords(*, without: tuple[str, ...] = ()) -> list[inspect.Parameter]:

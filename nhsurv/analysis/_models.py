@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, one_dimensional
-from nhsurv.data.observations import Observations
-from nhsurv.data.sample import Sample
-from nhsurv.data.syntax import quoted
+from nhsurv.data.formulas.syntax import quoted
+from nhsurv.data.rows.observations import Observations
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Family
-from nhsurv.hosts.keywords import model_options
 from nhsurv.inference.parallel import Workers
 from nhsurv.model.assembly import assemble_plain, reassemble
 from nhsurv.model.specification import Specification
+from nhsurv.results.keywords import model_options
 from nhsurv.storage.models import Inputs
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.calculus import _jets
+from nhsurv.calculus import _packed
 from nhsurv.calculus.expression import Expression, cosh, derivative, exp, sinh, symbol, with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
@@ -138,7 +138,7 @@ def log_ratios(density: LogConcave, at: Array, count: int) -> Array:
         ]
         return _in_order(parts, points) * (np.abs(scale) * span)
 
-    return _jets.take_log(by_case(density, compute, at), count)
+    return _packed.take_log(by_case(density, compute, at), count)
 
 
 def nearly_exponential(density: LogConcave, at: Array, count: int, slope: Array) -> Array:
@@ -148,6 +148,6 @@ def nearly_exponential(density: LogConcave, at: Array, count: int, slope: Array)
     def compute(case: int, there: Array, steps: Array) -> Array:
         return integrate(scaled_integrand(density, case, count), nodes, weights, np.concatenate([steps, there]))
 
-    jets = _jets.take_log(by_case(density, compute, at, -1 / slope[None]), count)
+    jets = _packed.take_log(by_case(density, compute, at, -1 / slope[None]), count)
     jets[0] -= np.log(np.abs(slope))
     return jets

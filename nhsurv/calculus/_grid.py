@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.calculus import _gauss, _jets
+from nhsurv.calculus import _gauss, _packed
 from nhsurv.calculus._gauss import STEP
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
@@ -71,7 +71,7 @@ def log_ratios(density: LogConcave, at: Array, count: int, side: Array, slope: A
             row += change
         integrand = _gauss.scaled_integrand(density, case, count)
         between = _gauss.integrate(integrand, *_gauss.rule(_NODES), np.concatenate([steps, there]))
-        return _jets.take_exp(beyond, count) + between * np.abs(steps)
+        return _packed.take_exp(beyond, count) + between * np.abs(steps)
 
     on_grid = _gauss.log_ratios(density, grid, count).take(places, axis=1)
-    return _jets.take_log(_gauss.by_case(density, compute, at, step[None], on_grid), count)
+    return _packed.take_log(_gauss.by_case(density, compute, at, step[None], on_grid), count)

@@ -14,7 +14,7 @@ from operator import itemgetter
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.calculus import _gauss, _grid, _jets
+from nhsurv.calculus import _gauss, _grid, _packed
 from nhsurv.calculus.expression import Operation, with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
@@ -38,13 +38,13 @@ def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Arra
     (side, slope, *slope_by), count = surveyed, len(at)
     if not order:
         return _grid.log_ratios(density, at, 0, side, slope, slope_by[0])
-    jets = np.empty((_jets.length(count), at.shape[1]))
-    jets[_jets.rows_without_first(count)] = _grid.log_ratios(density, at, count - 1, side, slope, slope_by[0])
+    jets = np.empty((_packed.length(count), at.shape[1]))
+    jets[_packed.rows_without_first(count)] = _grid.log_ratios(density, at, count - 1, side, slope, slope_by[0])
     # The derivatives by v follow from d(tail)/dv = ∓density. Only in a nearly exponential tail would these cancel.
     rate = side * np.exp(-jets[0])
     jets[1] = -rate - slope
     for index in range(count):
-        jets[_jets.seconds(count)[0, index]] = rate * jets[1 + index] - slope_by[index]
+        jets[_packed.seconds(count)[0, index]] = rate * jets[1 + index] - slope_by[index]
     return jets
 
 
@@ -75,7 +75,7 @@ def _table(density: LogConcave, order: int, *arguments: Array) -> Array:
     """The log ratio, as a jet at order 2."""
     at, shape = _flat(arguments)
     if not at.size:
-        return np.empty((_jets.length(len(at)), *shape))
+        return np.empty((_packed.length(len(at)), *shape))
     blocks = [_block(density, order, at[:, start : start + _BLOCK]) for start in range(0, at.shape[1], _BLOCK)]
     table = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
     return table.reshape(len(table), *shape)
@@ -87,10 +87,10 @@ def log_ratio(density: LogConcave) -> Operation:
     count = len(density.symbols)
     # Whatever reads an entry of the table supplies that entry's derivatives.
     table = Operation(f"{density.name}_table", partial(_table, density, 2), lambda y, *at: [0.0] * count)
-    entries = [Operation.final(f"entry{row}", itemgetter(row)) for row in range(_jets.length(count))]
+    entries = [Operation.final(f"entry{row}", itemgetter(row)) for row in range(_packed.length(count))]
 
     def by(i: int) -> Operation:
-        again = [entries[_jets.seconds(count)[min(i, j), max(i, j)]] for j in range(count)]
+        again = [entries[_packed.seconds(count)[min(i, j), max(i, j)]] for j in range(count)]
         return Operation(
             f"{density.name}_by{i}",
             lambda jets, *at: jets[1 + i],

@@ -18,7 +18,7 @@ from nhsurv._errors import unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.calculus.stable import log_failure
-from nhsurv.data.observations import Observations
+from nhsurv.data.rows.observations import Observations
 from nhsurv.distributions import integrals
 from nhsurv.distributions._properties import Properties, quietly
 from nhsurv.distributions.law import Law

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE

@@ -7,7 +7,7 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.sample import RIGHT, Sample
+from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_sandwich

@@ -8,7 +8,7 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation._conclusion import conclude
 from nhsurv.estimation._problem import Problem
 from nhsurv.estimation.fit import Fit

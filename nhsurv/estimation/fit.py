@@ -10,7 +10,7 @@ from scipy import special
 
 from nhsurv._errors import LimitWarning, check_level, warn
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.specification import Entry, Specification

@@ -9,8 +9,8 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import first_rows, one_dimensional
-from nhsurv.data.sample import Sample
-from nhsurv.data.spells import differs_within
+from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.spells import differs_within
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.contributions import by_row

@@ -8,7 +8,7 @@ import numpy as np
 from nhsurv.calculus.expression import Value, expm1, sinh
 from nhsurv.families._incomplete import IncompleteGamma, Prentice
 from nhsurv.families._limits import EXPONENTIAL, PARETO, POWER_GOMPERTZ, WEIBULL, by_signs
-from nhsurv.families._transforms import ErlangMixture, Probit, Quadratic, Sinh, Tilt
+from nhsurv.families._special_steps import ErlangMixture, Probit, Quadratic, Sinh, Tilt
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
 from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Step

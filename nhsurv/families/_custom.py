@@ -10,7 +10,7 @@ import numpy as np
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.calculus.recording import record
-from nhsurv.families._formulas import CumulativeHazard, Formula, FormulaStep, Generator, probe_links
+from nhsurv.families._formula_steps import CumulativeHazard, FormulaStep, Generator, UserMap, probe_links
 from nhsurv.families._generators import generated
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.parameter import Parameter
@@ -35,7 +35,7 @@ def _parameter_names(name: object, function: Callable[..., Any], example: str) -
     return [each.removesuffix("_") for each in inspect.signature(function).parameters][1:]
 
 
-def _warn_if_imprecise(name: str, formula: Formula, links: Sequence[Any]) -> None:
+def _warn_if_imprecise(name: str, formula: UserMap, links: Sequence[Any]) -> None:
     """Where rounding has made steps of a formula, its inverse no longer leads back to the level asked for."""
     step, levels = FormulaStep(formula, links), np.array(list(_TRIED.values()))
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ from typing import Any
 
 from nhsurv.calculus.expression import Value
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
-from nhsurv.families._transforms import PoissonMinimum, Transmute
+from nhsurv.families._special_steps import PoissonMinimum, Transmute
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
 from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Series, Step

@@ -12,7 +12,7 @@ from nhsurv.calculus.expression import Operation, Value, exp, log1p
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.stable import log_odds, log_share, log_softplus
 from nhsurv.calculus.tails import log_ratio
-from nhsurv.families._transforms import Probit, Sinh
+from nhsurv.families._special_steps import Probit, Sinh
 from nhsurv.families.steps import Curve, Step, map_through, solve
 
 _POLISHES = 3

@@ -33,7 +33,7 @@ def _from_log_failed(log_failed: Array) -> Array:
 
 
 @dataclass
-class _Mixture(Step):
+class _CuredShare(Step):
     """S → p + (1 − p) S."""
 
     logit_cure: Value
@@ -88,7 +88,7 @@ _EXTENSIONS = {
     "scale": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS, rate=1), lambda chain, link: [Scale(link), *chain]),
     "hazard": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS), lambda chain, link: [*chain, Scale(link)]),
     "mixture": _Extension(
-        Parameter(CURE, _CURE_STARTS, link="logit", reach=_VANISHED), lambda chain, link: [*chain, _Mixture(link)]
+        Parameter(CURE, _CURE_STARTS, link="logit", reach=_VANISHED), lambda chain, link: [*chain, _CuredShare(link)]
     ),
     "nonmixture": _Extension(
         Parameter(CURE, _CURE_STARTS, link="loglog"), lambda chain, link: [*chain, _NonMixture(link)]

@@ -19,8 +19,8 @@ from nhsurv._types import Array
 from nhsurv.calculus.expression import exp, log1p, symbol, with_derivatives
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.stable import log_beta, log_gamma
-from nhsurv.data.sample import EXACT, RIGHT
-from nhsurv.model._rows import LARGEST_AT_ENTRY
+from nhsurv.data.rows.sample import EXACT, RIGHT
+from nhsurv.model._row_likelihood import LARGEST_AT_ENTRY
 from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.groups import HAZARD, Form, Group

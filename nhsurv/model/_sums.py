@@ -8,7 +8,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.families.definition import Definition
-from nhsurv.model._rows import row_program
+from nhsurv.model._row_likelihood import row_program
 from nhsurv.model.groups import Form
 from nhsurv.model.specification import Specification
 

@@ -12,11 +12,11 @@ import patsy
 
 from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
-from nhsurv.data.labels import Labels
-from nhsurv.data.observations import Observations
-from nhsurv.data.sample import INTERVAL, LEFT, RIGHT, Sample
-from nhsurv.data.spells import checked_sample
-from nhsurv.data.table import ModelRows, right_side
+from nhsurv.data.formulas.covariates import ModelRows, right_side
+from nhsurv.data.rows.labels import Labels
+from nhsurv.data.rows.observations import Observations
+from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.data.rows.spells import checked_sample
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
 from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block

@@ -7,10 +7,10 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.coding import MAX_COLUMNS
-from nhsurv.data.formula import Formula
-from nhsurv.data.labels import Labels
-from nhsurv.data.table import Covariates
+from nhsurv.data.formulas.coding import MAX_COLUMNS
+from nhsurv.data.formulas.covariates import Covariates
+from nhsurv.data.formulas.formula import Formula
+from nhsurv.data.rows.labels import Labels
 
 _ROWS_AT_ONCE = 8192
 # A column is dependent if others leave less than this share of its variance. Beyond it, X′X cannot be inverted.

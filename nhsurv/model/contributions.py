@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import EXACT, RIGHT, Sample
+from nhsurv.data.rows.sample import EXACT, RIGHT, Sample
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import events_term, exposure_term
-from nhsurv.model._rows import row_program
+from nhsurv.model._row_likelihood import row_program
 from nhsurv.model._sums import BLOCK
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.groups import continuing, split

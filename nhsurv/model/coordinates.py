@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.model.blocks import moments
 from nhsurv.model.specification import Specification
 

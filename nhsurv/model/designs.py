@@ -8,8 +8,8 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, check_lengths, column_of, numbers
-from nhsurv.data.labels import Labels
-from nhsurv.data.table import as_numbers
+from nhsurv.data.formulas.covariates import as_numbers
+from nhsurv.data.rows.labels import Labels
 from nhsurv.model.blocks import Block, indicators
 from nhsurv.model.specification import Specification
 

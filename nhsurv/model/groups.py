@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.specification import Frailty, Specification
 

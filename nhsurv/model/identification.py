@@ -6,7 +6,7 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.model.blocks import dependent_columns, moments
 from nhsurv.model.specification import Entry, Specification
 

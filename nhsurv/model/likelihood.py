@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import EXACT, RIGHT
+from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import Exposures, event_rows
-from nhsurv.model._rows import EITHER
+from nhsurv.model._row_likelihood import EITHER
 from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.groups import Form, Group, Samples, stack

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.model.blocks import moments
 from nhsurv.model.groups import Samples
 from nhsurv.model.identification import identified

@@ -19,7 +19,7 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_choice, unknown_name
 from nhsurv._types import Array
-from nhsurv.data.labels import Labels
+from nhsurv.data.rows.labels import Labels
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import INTERCEPT, extended
 from nhsurv.families.parameter import Parameter

@@ -9,17 +9,17 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import DataError, spell_checked
 from nhsurv._types import Array
-from nhsurv.data.observations import Observations
-from nhsurv.data.sample import RIGHT
+from nhsurv.data.rows.observations import Observations
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit, core_of
-from nhsurv.inference.nonparametric import StepCurve, product_limit, total_time_on_test
-from nhsurv.inference.overlay import Overlay
-from nhsurv.inference.predictions import Subjects, law_of, predict
+from nhsurv.inference.checks.overlay import Overlay
+from nhsurv.inference.checks.residuals import deviance_by_subject, on_exponential_scale
+from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit, total_time_on_test
 from nhsurv.inference.progress import counting_points
-from nhsurv.inference.quantities import Quantity
-from nhsurv.inference.residuals import deviance_by_subject, on_exponential_scale
-from nhsurv.plots._groups import groups_of, refuse_net
+from nhsurv.inference.quantities.cohort import Cohort, law_of, predict
+from nhsurv.inference.quantities.query import Query
 from nhsurv.plots._overlays import draw_overlays, fit_name
+from nhsurv.plots._subgroups import groups_of, refuse_net
 from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, reference_line, time_grid
 
 _LOG_RANGE = 30  # values that differ by a greater factor get a logarithmic axis
@@ -109,10 +109,10 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
 def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
     values, closing = deviance_by_subject(fit)
     sample = fit.sample.take(closing)
-    subjects = Subjects(sample.designs, pd.RangeIndex(len(sample)))
-    outlook, label = predict(fit, subjects, Quantity.read("median"))[:, 0], "Predicted median"
+    subjects = Cohort(sample.designs, pd.RangeIndex(len(sample)))
+    outlook, label = predict(fit, subjects, Query.read("median"))[:, 0], "Predicted median"
     if not np.isfinite(outlook).all():
-        outlook = predict(fit, subjects, Quantity.read("cdf", fit.longest))[:, 0]
+        outlook = predict(fit, subjects, Query.read("cdf", fit.longest))[:, 0]
         label = f"Predicted probability of failure by {fit.longest:.3g}"
     is_wide = outlook.max() > _LOG_RANGE * outlook.min() > 0
     failed = sample.kind != RIGHT

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import check_choice, spell_checked
 from nhsurv.estimation.fit import core_of
-from nhsurv.inference.overlay import Curve
+from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.plots._observed import by_causes
 from nhsurv.plots._overlays import fit_name
 from nhsurv.plots.axes import (
@@ -102,7 +102,7 @@ def contrast(
     alpha = band_level(core, alpha, interval)
     limits = None if alpha is None else tuple(predicted.conf_int(alpha).T)
     ax = axes(ax)
-    band(ax, Curve(grid, predicted.predicted, limits), fit_name(core))
+    band(ax, CurveWithBand(grid, predicted.predicted, limits), fit_name(core))
     reference_line(ax, 1.0 if is_ratio else 0.0)
     _frame(ax, is_ratio)
     return finish(ax, "Time", by_causes(f"{_NAMES[which]} {contrast}", core, life_table), band_title(alpha))

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.nonparametric import histogram, is_seen_in_full, name_of_curve
-from nhsurv.inference.overlay import Overlay
-from nhsurv.inference.smoothing import interval_rates, smoothed_hazard
-from nhsurv.plots._groups import Group
+from nhsurv.inference.checks.overlay import Overlay
+from nhsurv.inference.empirical.nonparametric import histogram, is_seen_in_full, name_of_curve
+from nhsurv.inference.empirical.smoothing import interval_rates, smoothed_hazard
 from nhsurv.plots._legend import key
+from nhsurv.plots._subgroups import Subgroup
 
 
 def until(times: Array, heights: Array, end: float) -> tuple[Array, Array]:
@@ -21,7 +21,7 @@ def until(times: Array, heights: Array, end: float) -> tuple[Array, Array]:
     return np.r_[times[:kept], max(end, times[0])], np.r_[heights[:kept], heights[kept - 1]]
 
 
-def _steps(ax: Axes, group: Group, which: str, end: float, colour: Any) -> Any:
+def _steps(ax: Axes, group: Subgroup, which: str, end: float, colour: Any) -> Any:
     overlay, curve = group.overlay, group.overlay.observed
     is_stepped = bool((curve.starts == curve.times).all())
     times, alive = (curve.times, curve.survival) if is_stepped else curve.corners()
@@ -38,7 +38,7 @@ def _steps(ax: Axes, group: Group, which: str, end: float, colour: Any) -> Any:
     return key(name, **style)
 
 
-def _hazard(ax: Axes, group: Group, end: float, colour: Any) -> Any:
+def _hazard(ax: Axes, group: Subgroup, end: float, colour: Any) -> Any:
     overlay, curve = group.overlay, group.overlay.observed
     style: dict[str, Any] = {"linewidth": 1}
     if curve.is_grouped:
@@ -55,7 +55,7 @@ def _hazard(ax: Axes, group: Group, end: float, colour: Any) -> Any:
     return key(name, **style)
 
 
-def _histogram(ax: Axes, group: Group, end: float, colour: Any, bins: Any) -> Any:
+def _histogram(ax: Axes, group: Subgroup, end: float, colour: Any, bins: Any) -> Any:
     overlay = group.overlay
     if not len(overlay.observed.times):
         return None
@@ -67,7 +67,7 @@ def _histogram(ax: Axes, group: Group, end: float, colour: Any, bins: Any) -> An
     return key(name, linewidth=7, alpha=0.2)
 
 
-def draw_observed(ax: Axes, group: Group, which: str, end: float, colour: Any, bins: Any = None) -> Any:
+def draw_observed(ax: Axes, group: Subgroup, which: str, end: float, colour: Any, bins: Any = None) -> Any:
     """The data's form of a curve up to `end`. Returns a legend's key for it, or None if the data have none."""
     if group.overlay.is_net:
         return None

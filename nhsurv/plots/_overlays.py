@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from nhsurv._errors import spell_checked
 from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.inference.progress import counting_points
-from nhsurv.plots._groups import Group, groups_of
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
+from nhsurv.plots._subgroups import Subgroup, groups_of
 from nhsurv.plots.axes import (
     LABELS,
     axes,
@@ -23,6 +23,7 @@ from nhsurv.plots.axes import (
     plain,
     time_grid,
 )
+from nhsurv.plots.curves import draw_predicted
 
 
 def fit_name(fit: Fit) -> str:
@@ -37,7 +38,7 @@ def dashes(number: int) -> Any:
 
 @counting_points()
 def draw_overlays(
-    models: Mapping[str, Sequence[Group]],
+    models: Mapping[str, Sequence[Subgroup]],
     which: str,
     ax: Axes | None,
     *,
@@ -144,7 +145,7 @@ def hazard(
         raise ValueError(
             "by, life_table and data describe the fitted rows, so they go with neither exog nor remove_data()."
         )
-    return fit._plot_curves("hazard", exog, None, times=times, alpha=alpha, interval=interval, ax=ax)
+    return draw_predicted(fit, "hazard", exog, times=times, alpha=alpha, interval=interval, ax=ax)
 
 
 @spell_checked

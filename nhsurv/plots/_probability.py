@@ -13,10 +13,10 @@ from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
 from nhsurv.estimation.fit import core_of
 from nhsurv.inference.progress import counting_points
-from nhsurv.plots._groups import groups_of, refuse_net
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, qualified
 from nhsurv.plots._overlays import fit_name
+from nhsurv.plots._subgroups import groups_of, refuse_net
 from nhsurv.plots.axes import (
     axes,
     band,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
 from nhsurv.estimation.fit import core_of
-from nhsurv.inference.profile import Profile, cutoff
+from nhsurv.inference.profile.parameter_profile import Profile, cutoff
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots.axes import axes, finish, plain, reference_line
 

@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.overlay import Curve
+from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.plots._legend import add_legend
 
 LABELS = {
@@ -134,7 +134,7 @@ def distinct_markers(x: Array, y: Array) -> Array:
     return order[np.unique(across * (_MARKER_GRID + 1) + up, return_index=True)[1]]
 
 
-def band(ax: Axes, curve: Curve, label: str | None, **style: Any) -> Any:
+def band(ax: Axes, curve: CurveWithBand, label: str | None, **style: Any) -> Any:
     """A curve with its band; returns the colour that it took."""
     (line,) = ax.plot(curve.times, curve.value, label=label, **style)
     if curve.limits is not None:

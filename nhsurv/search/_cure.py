@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.data.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.families.extensions import CURE
 from nhsurv.model.groups import Group, Samples, merge_ties
 from nhsurv.model.specification import Specification
-from nhsurv.search._regression import search_for
 from nhsurv.search._search import Search
 from nhsurv.search._second_look import reconsider
+from nhsurv.search._with_covariates import search_for
 from nhsurv.search.newton import Lanes
 
 # The log of a share so small that it costs under 1e-9 for each event, yet whose slope shows if a larger would gain.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import EXACT, RIGHT
+from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.extensions import CURE
 from nhsurv.model.blocks import Block
@@ -16,7 +16,7 @@ from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import Landmarks, origins, starting_links
 from nhsurv.search.newton import begin, climb
-from nhsurv.search.summaries import in_order, summarise
+from nhsurv.search.summary_rows import in_order, summarise
 
 PILOT_ROWS = 4000  # of each form
 _TOLERANCE, _ITERATIONS = 0.05, 30  # a third of a standard error is near enough, and one peak is soon climbed

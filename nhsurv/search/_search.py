@@ -18,7 +18,7 @@ from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
-from nhsurv.search.summaries import reduced, summarise
+from nhsurv.search.summary_rows import reduced, summarise
 
 MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
 

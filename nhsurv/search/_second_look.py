@@ -7,11 +7,11 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.families.extensions import INTERCEPT
 from nhsurv.search._pilot import PILOT_ROWS
-from nhsurv.search._regression import search_for
 from nhsurv.search._search import MANY_PARAMETERS, Search
+from nhsurv.search._with_covariates import search_for
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
-from nhsurv.search.summaries import reduced, summarise, thin
+from nhsurv.search.summary_rows import reduced, summarise, thin
 
 _SCATTERED_STARTS = 64
 _SUMMARY_ROWS, _SUMMARY_ERROR = 64, 0.1

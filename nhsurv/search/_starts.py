@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.data.sample import INTERVAL, LEFT, RIGHT
+from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE
 from nhsurv.model.groups import HAZARD, Group

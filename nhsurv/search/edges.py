@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import EXACT, RIGHT
+from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.model.groups import HAZARD, Group, by_stratum
 from nhsurv.model.specification import Specification
 

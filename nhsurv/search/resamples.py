@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.model.groups import Group, Samples
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.model.blocks import Block
 from nhsurv.model.groups import Group, by_stratum, merge_ties, where
 from nhsurv.model.likelihood import Likelihood

@@ -3,8 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
-from nhsurv.data.labels import Labels
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.labels import Labels
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis, Maximum
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, from_recipe
@@ -13,13 +13,13 @@ from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.options import Penalty, Shrinkage
 from nhsurv.model.specification import Frailty, Specification
 from nhsurv.storage.formulas import restore_formula, store_formula
-from nhsurv.storage.labels import restore_value, store_value
+from nhsurv.storage.indexes import restore_value, store_value
 
 State = dict[str, Any]
 
 _SAMPLE_KEYS = (
     *("time", "kind", "upper", "entry", "weights", "sampling", "designs", "clusters"),
-    *("background", "right_truncation", "subjects", "frailty_groups"),
+    *("background", "right_truncation", "subjects", "frailty_groups", "gone"),
 )
 _FIT_KEYS = (
     "point",

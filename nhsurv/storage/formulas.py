@@ -3,14 +3,14 @@
 import ast
 from typing import Any
 
-from nhsurv.data.coding import Coding, Product
-from nhsurv.data.factor import Factor
-from nhsurv.data.formula import Formula
-from nhsurv.data.scope import Packed, Scope
-from nhsurv.data.syntax import dotted_name
-from nhsurv.data.transforms import in_double_precision
-from nhsurv.data.variables import Variable
-from nhsurv.storage.labels import restore_value, store_value
+from nhsurv.data.formulas.coding import Coding, Product
+from nhsurv.data.formulas.factor import Factor
+from nhsurv.data.formulas.formula import Formula
+from nhsurv.data.formulas.scope import Packed, Scope
+from nhsurv.data.formulas.syntax import dotted_name
+from nhsurv.data.formulas.transforms import in_double_precision
+from nhsurv.data.formulas.variables import Variable
+from nhsurv.storage.indexes import restore_value, store_value
 
 
 def store_formula(formula: Formula) -> dict[str, Any]:

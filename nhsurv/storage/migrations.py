@@ -87,5 +87,20 @@ def _from_1(kind: str, state: State) -> State:
     )
 
 
+def _sample_from_2(state: State | None) -> State | None:
+    return state and state | {"gone": None}
+
+
+def _holder_from_2(state: State | None) -> State | None:
+    """A fit or a model, each of which holds a specification and a sample."""
+    return state and state | {"sample": _sample_from_2(state["sample"])}
+
+
+def _from_2(kind: str, state: State) -> State:
+    if kind not in ("lifelines", "statsmodels"):
+        return state
+    return state | {key: _holder_from_2(state[key]) for key in ("fit", "model") if key in state}
+
+
 # Entry n turns a state of format n into one of format n + 1, given its kind.
-MIGRATIONS: dict[int, Callable[[str, State], State]] = {1: _from_1}
+MIGRATIONS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nhsurv._storage import class_from, class_name, reduce_to
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.specification import Specification
 from nhsurv.storage import fits, tables

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from nhsurv.storage.labels import restore_column, restore_labels, store_column, store_labels
+from nhsurv.storage.indexes import restore_column, restore_labels, store_column, store_labels
 
 
 def store_table(table: pd.DataFrame | None) -> dict[str, Any] | None:

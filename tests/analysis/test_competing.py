@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import nhsurv
+from nhsurv.calculus.jets import differenced
 from nhsurv.distributions.law import Law
 from nhsurv.families.catalogue import definition_of
-from nhsurv.inference._jets import differenced
-from nhsurv.inference.incidence import Competing
+from nhsurv.inference.quantities.incidence import Competing
 
 NEW = pd.DataFrame({"x": [-1.0, 0.5]})
 

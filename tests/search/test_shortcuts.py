@@ -17,7 +17,7 @@ from nhsurv.search.geodesic import GeodesicLikelihood
 from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import find_peaks
 from nhsurv.search.resamples import follow_peak, is_lone_peak
-from nhsurv.search.summaries import thin
+from nhsurv.search.summary_rows import thin
 
 
 @pytest.fixture(autouse=True)

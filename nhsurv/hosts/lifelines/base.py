@@ -15,15 +15,15 @@ from nhsurv import _errors, _text
 from nhsurv._errors import DataError, check_count, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
-from nhsurv.data.observations import Observations, equal_but_for_rounding
-from nhsurv.data.sample import LEFT, RIGHT, Sample
+from nhsurv.data.rows.observations import Observations, equal_but_for_rounding
+from nhsurv.data.rows.sample import LEFT, RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, derived_names
-from nhsurv.inference.frailties import frailties
+from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.storage.fitters import SETTINGS, FitterRecord, reduce_fitter

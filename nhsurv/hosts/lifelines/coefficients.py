@@ -13,10 +13,10 @@ from lifelines.statistics import StatisticalResult
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.lifelines.columns import chosen_columns
-from nhsurv.hosts.lifelines.report import Report, criteria, facts, level, wald_columns
-from nhsurv.inference.parameters import is_extension, natural_estimates, tau_estimate
-from nhsurv.inference.refusals import require_likelihood
+from nhsurv.hosts.lifelines.column_arguments import chosen_columns
+from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
+from nhsurv.inference.permits import require_likelihood
+from nhsurv.inference.reporting.parameters import is_extension, natural_estimates, tau_estimate
 from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class Coefficients:
             if self.robust:
                 settings["robust variance"] = "True"
         headers = [*settings.items(), *facts(self, decimals), *kwargs.items()]
-        Report(self, headers, footers, decimals, columns, self._natural()).print(style)
+        SummaryPrinter(self, headers, footers, decimals, columns, self._natural()).print(style)
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Axes | None = None, **errorbar_kwargs: Any) -> Axes:
         """The coefficients with their intervals. By default, without the parameters' own intercepts."""

@@ -8,10 +8,10 @@ import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.keywords import keywords, takes
-from nhsurv.hosts.rows import variables_of
-from nhsurv.inference import predictions
-from nhsurv.inference.description import typical_subject
+from nhsurv.inference.quantities import cohort as predictions
+from nhsurv.inference.reporting.description import typical_subject
+from nhsurv.results.keywords import keywords, takes
+from nhsurv.results.new_rows import variables_of
 
 _SETTING = keywords(["group", "life_table"])
 

@@ -14,17 +14,15 @@ from lifelines.utils import CensoringType
 from nhsurv._errors import check_level
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of, side_by_side
-from nhsurv.data.sample import EXACT
-from nhsurv.data.scope import caller_scope
-from nhsurv.data.table import matrix_as_table, right_side
+from nhsurv.data.formulas.covariates import matrix_as_table, right_side
+from nhsurv.data.formulas.scope import caller_scope
+from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
-from nhsurv.hosts.fitted import Fitted
-from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 from nhsurv.hosts.lifelines.base import Fitter, run
 from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
-from nhsurv.hosts.lifelines.columns import (
+from nhsurv.hosts.lifelines.column_arguments import (
     ALL_COLUMN_ARGUMENTS,
     COLUMN_ARGUMENTS,
     chosen_columns,
@@ -36,6 +34,8 @@ from nhsurv.hosts.lifelines.scores import Scores
 from nhsurv.model.assembly import assemble
 from nhsurv.model.options import ModelOptions, Penalty
 from nhsurv.model.specification import Specification
+from nhsurv.results.fitted import Fitted
+from nhsurv.results.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 
 _LIFELINES_ARGUMENTS = {
     "regressors": None,

@@ -11,8 +11,8 @@ from nhsurv import _text
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.fitted import model_facts
-from nhsurv.inference.parameters import is_extension, wald_tests
+from nhsurv.inference.reporting.parameters import is_extension, wald_tests
+from nhsurv.results.fitted import model_facts
 
 Pairs = list[tuple[str, Any]]
 TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
@@ -74,7 +74,7 @@ def _latex(table: pd.DataFrame) -> str:
     return _text.latex_table([header, *table.reset_index().to_numpy().tolist()])
 
 
-class Report(Printer):
+class SummaryPrinter(Printer):
     """`natural` holds rows of `natural_estimates` to show below the fitter's own summary."""
 
     def __init__(

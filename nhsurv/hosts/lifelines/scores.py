@@ -8,13 +8,13 @@ import pandas as pd
 
 from nhsurv._errors import check_choice
 from nhsurv.data.columns import as_frame, column_of, refuse_infinite
-from nhsurv.data.sample import EXACT, Sample
-from nhsurv.data.spells import checked_sample
-from nhsurv.data.table import matrix_as_table
+from nhsurv.data.formulas.covariates import matrix_as_table
+from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.data.rows.spells import checked_sample
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.lifelines.columns import chosen_columns, read_columns
-from nhsurv.inference.concordance import concordance
-from nhsurv.inference.residuals import residuals
+from nhsurv.hosts.lifelines.column_arguments import chosen_columns, read_columns
+from nhsurv.inference.checks.concordance import concordance
+from nhsurv.inference.checks.residuals import residuals
 from nhsurv.model.contributions import by_row
 from nhsurv.model.designs import designs_for
 

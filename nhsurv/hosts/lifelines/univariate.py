@@ -13,22 +13,22 @@ from lifelines.utils import CensoringType
 
 from nhsurv._errors import check_level
 from nhsurv._types import Array
-from nhsurv.data.observations import ROLES, Observations
-from nhsurv.data.sample import EXACT
+from nhsurv.data.rows.observations import ROLES, Observations
+from nhsurv.data.rows.sample import EXACT
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.extensions import FRAILTY_VARIANCE
-from nhsurv.hosts.fitted import Fitted
-from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
-from nhsurv.hosts.lifelines.curves import Curves
-from nhsurv.hosts.lifelines.report import Report, criteria, facts, level, wald_columns
-from nhsurv.inference.parameters import is_extension, natural_covariance, natural_estimates, tau_estimate
+from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
+from nhsurv.hosts.lifelines.univariate_curves import Curves
+from nhsurv.inference.reporting.parameters import is_extension, natural_covariance, natural_estimates, tau_estimate
 from nhsurv.model.assembly import assemble_plain
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
+from nhsurv.results.fitted import Fitted
+from nhsurv.results.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
 
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
@@ -269,7 +269,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     ) -> None:
         """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
         headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(self._core, decimals)
-        Report(self, headers, footers, decimals, columns, tau_estimate(self._natural())).print(style)
+        SummaryPrinter(self, headers, footers, decimals, columns, tau_estimate(self._natural())).print(style)
 
     # The hooks from which lifelines derives curves at any parameters, here without autograd.
 

@@ -10,16 +10,16 @@ import pandas as pd
 
 from nhsurv._errors import spell_checked
 from nhsurv._types import Array
-from nhsurv.data.sample import Sample
+from nhsurv.data.rows.sample import Sample
 from nhsurv.distributions.law import Law
-from nhsurv.hosts.rows import check_offset, new_rows, per_row
-from nhsurv.inference.quantities import Quantity
+from nhsurv.inference.quantities.query import Query
 from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.designs import designs_for
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
+from nhsurv.results.new_rows import check_offset, new_rows, per_row
 from nhsurv.storage.models import Inputs
 
 
@@ -109,7 +109,7 @@ class AtParameters:
             table = new_rows(specification, exog)
             designs = designs_for(specification, table, self._inputs.offset_column if offset is None else offset)
             size, given = len(table), per_row(given, table, "given")
-        quantity = Quantity.read(which, times, q, given)
+        quantity = Query.read(which, times, q, given)
         with np.errstate(all="ignore"):
             law = Law(specification.slots, specification.links(self._vector(params), designs))[..., None]
             values = np.zeros((size, 1)) + quantity.natural(quantity.unbounded(law))

@@ -11,14 +11,14 @@ import patsy
 from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, check_lengths, column_of, side_by_side
-from nhsurv.data.namespace import left_side
-from nhsurv.data.observations import ROLES, Observations
-from nhsurv.data.syntax import describe
-from nhsurv.data.table import matrix_as_table
+from nhsurv.data.formulas.covariates import matrix_as_table
+from nhsurv.data.formulas.namespace import left_side
+from nhsurv.data.formulas.syntax import describe
+from nhsurv.data.rows.observations import ROLES, Observations
 from nhsurv.families.definition import Definition
-from nhsurv.hosts.keywords import model_options
-from nhsurv.hosts.rows import named_columns
 from nhsurv.model.assembly import assemble
+from nhsurv.results.keywords import model_options
+from nhsurv.results.new_rows import named_columns
 from nhsurv.storage.models import Inputs
 
 # role → keyword

@@ -14,14 +14,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
-from nhsurv.data.sample import RIGHT
-from nhsurv.data.scope import caller_scope
+from nhsurv.data.formulas.scope import caller_scope
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, attached
-from nhsurv.hosts.keywords import MODEL_OPTIONS, keywords, shows, takes
 from nhsurv.hosts.statsmodels.covariance import with_covariance
 from nhsurv.hosts.statsmodels.evaluation import AtParameters
 from nhsurv.hosts.statsmodels.inputs import (
@@ -35,6 +34,7 @@ from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.model.options import Penalty
 from nhsurv.model.penalty import penalised
 from nhsurv.model.specification import Specification
+from nhsurv.results.keywords import MODEL_OPTIONS, keywords, shows, takes
 from nhsurv.search.effort import Effort
 from nhsurv.storage.models import Inputs, ModelRecord, reduce_model
 

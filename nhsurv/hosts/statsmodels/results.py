@@ -18,16 +18,16 @@ from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
 from nhsurv.hosts.copying import Copied, attached
-from nhsurv.hosts.fitted import Fitted
-from nhsurv.hosts.keywords import keywords, takes
-from nhsurv.hosts.statsmodels.hypotheses import Hypotheses
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
-from nhsurv.inference import predictions
-from nhsurv.inference.bootstrap import resample
-from nhsurv.inference.frailties import frailties
-from nhsurv.inference.null_model import CovariateTest
+from nhsurv.hosts.statsmodels.wald_tests import Hypotheses
+from nhsurv.inference.checks.null_model import CovariateTest
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.refusals import require_likelihood
+from nhsurv.inference.permits import require_likelihood
+from nhsurv.inference.quantities import cohort as predictions
+from nhsurv.inference.quantities.frailties import frailties
+from nhsurv.inference.resampling.bootstrap import resample
+from nhsurv.results.fitted import Fitted
+from nhsurv.results.keywords import keywords, takes
 from nhsurv.storage.models import ResultsRecord, reduce_results
 
 if TYPE_CHECKING:
@@ -262,12 +262,16 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
 
         `alpha=None` hides the bands. `interval`, `offset`, `group` and `life_table` are those of `get_prediction`.
         """
-        return self._plot_curves("survival", exog, times=times, **arguments)
+        from nhsurv.plots.curves import draw_predicted
+
+        return draw_predicted(self, "survival", exog, times=times, **arguments)
 
     @takes(_PLOT_ARGUMENTS)
     def plot_hazard(self, exog: Any = None, times: Any = None, **arguments: Any) -> Axes:
         """As `plot_survival`, for the hazard."""
-        return self._plot_curves("hazard", exog, times=times, **arguments)
+        from nhsurv.plots.curves import draw_predicted
+
+        return draw_predicted(self, "hazard", exog, times=times, **arguments)
 
     @spell_checked
     def bootstrap(

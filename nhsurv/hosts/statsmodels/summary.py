@@ -11,8 +11,8 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
-from nhsurv.hosts.fitted import model_facts
-from nhsurv.inference.parameters import natural_estimates, tau_estimate
+from nhsurv.inference.reporting.parameters import natural_estimates, tau_estimate
+from nhsurv.results.fitted import model_facts
 
 Rows = list[list[str]]
 

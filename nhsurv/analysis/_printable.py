@@ -1,0 +1,83 @@
+"""Results that print as a heading, a table and notes: in a terminal, in a notebook, or as LaTeX."""
+
+import html
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nhsurv import _text
+from nhsurv._errors import spell_checked
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.reporting.parameters import natural_estimates
+
+_ROWS_PER_PAGE = 45
+
+
+class Report(NamedTuple):
+    heading: str
+    table: pd.DataFrame
+    notes: list[str]
+
+
+def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05) -> pd.DataFrame:
+    """Several hosts' fits in one table, under their keys: values on the natural scale, with Wald limits."""
+    tables = {}
+    for key, fit in fits.items():
+        core = core_of(fit)
+        shown = core.specification.shown
+        tables[key] = natural_estimates(core, shown, core.interval(alpha)[shown], {})
+    return pd.concat(tables, names=[name, "parameter"]).rename(columns={"value": "estimate"})
+
+
+def _cell(value: object) -> object:
+    if not isinstance(value, float):
+        return value
+    return "" if np.isnan(value) else _text.significant(value)
+
+
+def _latex_rows(table: pd.DataFrame) -> list[list[object]]:
+    """The header and the rows. An outer label is written once."""
+    labels = table.index.to_frame(index=False).astype(object)
+    for level in labels.columns[:-1]:
+        labels[level] = labels[level].mask(labels[level] == labels[level].shift(), "")
+    header = [name or "" for name in (*table.index.names, *table.columns)]
+    rows = zip(labels.itertuples(index=False), table.itertuples(index=False), strict=True)
+    return [header, *([*label, *map(_cell, values)] for label, values in rows)]
+
+
+def as_latex(report: Report, caption: str | None, label: str | None) -> str:
+    """A float, or several if the rows would not fit on one page."""
+    floats = []
+    for start in range(0, len(report.table), _ROWS_PER_PAGE):
+        title = _text.latex(report.heading if caption is None else caption)
+        lines = [r"\begin{table}[htbp]", rf"\caption{{{title}{' (continued)' if start else ''}}}"]
+        if label is not None and not start:
+            lines.append(rf"\label{{{label}}}")
+        rows = _latex_rows(report.table.iloc[start : start + _ROWS_PER_PAGE])
+        tabular = _text.latex_table(rows, labels=report.table.index.nlevels)
+        lines += [r"\footnotesize\setlength{\tabcolsep}{3pt}\smallskip", rf"\centerline{{{tabular}}}"]
+        if start + _ROWS_PER_PAGE >= len(report.table):
+            lines += [rf"\par\smallskip\noindent {_text.latex(note)}" for note in report.notes]
+        floats.append("\n".join([*lines, r"\end{table}"]))
+    return "\n\n".join(floats)
+
+
+class Printable:
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        heading, table, notes = self._report()
+        return "\n".join([heading, table.to_string(float_format="{:.4g}".format), _text.wrapped(notes)]).rstrip()
+
+    def _repr_html_(self) -> str:
+        heading, table, notes = self._report()
+        body = table.to_html(float_format="{:.4g}".format)
+        return f"<p><b>{html.escape(heading)}</b></p>{body}{_text.html_notes(notes)}"
+
+    @spell_checked
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """The printed table and its notes as a LaTeX ``table``, which needs no package. `caption` is plain text."""
+        return as_latex(self._report(), caption, label)

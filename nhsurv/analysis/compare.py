@@ -1,0 +1,301 @@
+"""`compare`: many families fitted to the same data, ranked, and what they predict together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv import _text
+from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, spell_checked, warn
+from nhsurv.analysis._keywords import prediction_keywords
+from nhsurv.analysis._models import Model, either, fit_all, read_rows
+from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
+from nhsurv.data.columns import as_frame
+from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.families.catalogue import get, names
+from nhsurv.families.definition import Family
+from nhsurv.families.extensions import CURE
+from nhsurv.inference.checks.criteria import CRITERIA, ranking
+from nhsurv.inference.intervals.averaging import Averaged
+from nhsurv.inference.parallel import Workers
+from nhsurv.results.keywords import model_options, takes
+from nhsurv.results.prediction import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DECIMALS = {"loglik": 2, **dict.fromkeys(CRITERIA, 2), "weight": 3, "ks": 3, "w_star": 3, "a_star": 3}
+_NO_EFFECT = {"difference": 0.0, "ratio": 1.0}
+_LEAST_WEIGHT = 1e-9  # in an average, or a hopeless family's infinite mean would make every mean infinite
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Printable):
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each family, best first: `k`, `loglik`, `aic`, `aicc`, `bic`, `hqic`, the Akaike `weight`, `ks`,
+        `w_star`, `a_star`, `status`, and a `note` with the limiting model or the reason for a failure.
+    fits : dict
+        The fits by family name, in the same order: lifelines fitters, or statsmodels results given a formula or strata.
+    dropped : int
+        The rows that were left out for missing values.
+    """
+
+    table: pd.DataFrame
+    fits: dict[str, Any]
+    _criterion: str
+    dropped: int = 0
+    _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Like its fits, a stored comparison holds only the columns that they use."""
+        return vars(self) | {"_data": None}
+
+    @property
+    def _usable(self) -> list[str]:
+        usable = list(self.table.index[self.table["status"].isin(["converged", "limit"])])
+        if not usable:
+            raise ConvergenceError("No family has a usable fit; see the table. Try families with fewer parameters.")
+        return usable
+
+    @property
+    def best(self) -> Any:
+        """The fit that ranks first. A hard-edge artefact never does."""
+        return self.fits[self._usable[0]]
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each family and parameter: `estimate`, `se`, and the 95% Wald limits `lower` and `upper`.
+
+        Parameters are on their natural scale. One that is fixed, or that ran off at a limit, has no error.
+        """
+        return estimates_of(self.fits, "family")
+
+    @takes(prediction_keywords())
+    def get_prediction(self, exog: Any = None, which: str = "median", **options: Any) -> Prediction:
+        """The families' predictions, averaged by the table's `weight`. The arguments are a single fit's.
+
+        The interval includes their disagreement: at each limit, the weighted mean of the families' one-sided p-values
+        is alpha/2 (Fletcher and Turek 2011).
+        """
+        if isinstance(options["versus"], Comparison):
+            raise TypeError("versus takes rows or one fit, such as the other comparison's .best.")
+        weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
+        weights = weights[weights >= _LEAST_WEIGHT]
+        estimates = {}
+        for name in weights.index:
+            estimates[name], index = self.fits[name]._estimate(exog, which, **options)
+        null = None if options["versus"] is None else _NO_EFFECT[options["contrast"]]
+        averaged = Averaged(list(estimates.values()), (weights / weights.sum()).to_numpy(), null)
+        infinite = np.isinf(averaged.values)
+        culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
+        if len(culprits):
+            warn(
+                f"The average is infinite wherever the prediction of {', '.join(culprits)} is. Ask for a restricted "
+                "mean or for survival, or leave those families out."
+            )
+        return Prediction(averaged, index, 0.05)
+
+    @spell_checked
+    def plot(
+        self,
+        top: int = 3,
+        which: str = "survival",
+        *,
+        by: Any = None,
+        times: Any = None,
+        life_table: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The leaders' ``"survival"``, ``"cdf"``, ``"density"``, ``"hazard"`` or ``"cumhazard"`` over the data.
+
+        `by` is a column or its name, whose groups are drawn apart. `times` is an array, or one number for the horizon.
+        With `life_table`, an excess-hazard model's curves are all-cause.
+        """
+        from nhsurv.plots.analyses import draw_leaders
+
+        check_count("top", top)
+        scores, criterion = self.table[self._criterion], self._criterion.upper()
+        leaders = {f"{name} ({criterion} {scores[name]:.1f})": self.fits[name] for name in self._usable[:top]}
+        return draw_leaders(leaders, which, ax, by=by, times=times, life_table=life_table, data=self._data)
+
+    @spell_checked
+    def to_latex(self, *, estimates: bool = False, caption: str | None = None, label: str | None = None) -> str:
+        """The ranking, or else the `estimates`, as a LaTeX ``table`` that needs no package. `caption` is plain text."""
+        report = self._report()
+        if estimates:
+            report = Report("Estimates, with standard errors and 95% Wald limits", self.estimates, report.notes)
+        return as_latex(report, caption, label)
+
+    def _notes(self) -> list[str]:
+        status, remarks, notes = self.table["status"], self.table["note"], []
+        specifications = {name: core_of(fit).specification for name, fit in self.fits.items()}
+        if self.dropped:
+            notes.append(f"Rows dropped for missing values: {self.dropped}.")
+        limits = remarks[(status == "limit") & (remarks != "")]
+        if len(limits):
+            notes.append(f"Limits: {'; '.join(f'{name} -> {model}' for name, model in limits.items())}.")
+        if (status == "edge").any():
+            notes.append("An edge is an artefact of the likelihood, so it ranks last whatever its criteria.")
+        notes += [f"{name} failed: {reason}" for name, reason in remarks[status == "failed"].items()]
+        by_unit = [name for name, each in specifications.items() if not each.family.is_scale_family]
+        if by_unit:
+            notes.append(f"These fits depend on the unit of time: {', '.join(by_unit)}.")
+        if any(each.excess for each in specifications.values()):
+            notes.append(
+                "These are excess-hazard models. Each log-likelihood leaves out the population's constant term."
+            )
+        return notes
+
+    def _report(self) -> Report:
+        shown = self.table.drop(columns="note").dropna(axis="columns", how="all").rename_axis(None)
+        for name in shown.columns.intersection(list(_DECIMALS)):
+            shown[name] = ["" if np.isnan(value) else f"{value:.{_DECIMALS[name]}f}" for value in shown[name]]
+        core = core_of(next(iter(self.fits.values())))
+        subjects = f"{_text.count(core.size)} subjects, {_text.count(core.events)} events"
+        return Report(f"Families ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())
+
+
+def _chosen(families: Iterable[str | Family] | None) -> list[Family]:
+    if families is None:
+        families = names()
+    elif isinstance(families, str | Family):
+        families = [families]
+    chosen = list(dict.fromkeys(map(get, families)))
+    if not chosen or len({family.name for family in chosen}) < len(chosen):
+        raise ValueError("families must list at least one family, and no two with the same name.")
+    return chosen
+
+
+def _without_cure(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of the plain family, beside cure models that hold or regress their share."""
+    formulas, fixed = options["param_formulas"] or {}, options["fixed"] or {}
+    others = {name: each for name, each in formulas.items() if str(name).removesuffix("_") != CURE}
+    # Without a formula for the share, a name such as cure_type is an ordinary covariate's.
+    of_cure = f"{CURE}_.*|{CURE}" if len(others) < len(formulas) else f"{CURE}_?"
+    held = {name: value for name, value in fixed.items() if not re.fullmatch(of_cure, str(name))}
+    return {**options, "cure": None, "param_formulas": others, "fixed": held}
+
+
+def _variants(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The options of each cure model that is asked for, by the suffix of its rows' names. The plain one is last."""
+    wanted = options["cure"]
+    cures = list(dict.fromkeys(wanted)) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    if not cures:
+        raise ValueError("cure must list at least one model, as in [None, 'mixture'].")
+    for cure in cures:
+        model_options({**options, "cure": cure})  # a misspelt option is an error, and no family's failure
+    if len(cures) == 1:
+        return {"": {**options, "cure": cures[0]}}
+    variants = {f" ({cure})": {**options, "cure": cure} for cure in cures if cure is not None}
+    return variants | {"": _without_cure(options)} if None in cures else variants
+
+
+@spell_checked
+def compare(
+    durations: Any = None,
+    events: Any = None,
+    families: Iterable[str | Family] | None = None,
+    *,
+    formula: str | None = None,
+    data: Any = None,
+    status: Any = None,
+    entry: Any = None,
+    upper: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    sample_weights: None = None,
+    offset: Any = None,
+    background: Any = None,
+    right_truncation: Any = None,
+    subject: Any = None,
+    strata: Any = None,
+    frailty: Any = None,
+    recurrent: bool = False,
+    effect: str = "scale",
+    param_formulas: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    cure: str | Sequence[str | None] | None = None,
+    criterion: str = "aic",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Fit several families to the same data and rank them.
+
+    Parameters
+    ----------
+    durations, events : array or column name
+        The times, and 1 for an event or 0 for a right-censored row. `status` is statsmodels' word for `events`.
+    families : list of str or Family, optional
+        By default all the built-in ones.
+    formula, data : str and DataFrame, optional
+        A regression: ``"time ~ x"``, or the covariates alone beside `durations`. Rows with a missing value are dropped
+        and counted.
+    entry, upper, weights, offset, background, right_truncation, subject, strata, frailty, recurrent, effect
+        As in `FamilyModel`. `weights`, or `freq_weights`, are counts; sampling weights are refused.
+    param_formulas, fixed : dict, optional
+        As in `FamilyModel`. A family that lacks a parameter named there is listed as failed.
+    cure : str or list, optional
+        ``"mixture"`` or ``"nonmixture"``. A list such as ``[None, "mixture"]`` fits each family in each way, in rows
+        named ``"nh"`` and ``"nh (mixture)"``.
+    criterion : str
+        What to rank by: ``"aic"``, ``"aicc"``, ``"bic"`` or ``"hqic"``.
+    n_jobs : int, optional
+        joblib's number of workers.
+    progress : bool, optional
+        Show a progress bar. By default one appears after three seconds.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> ranked = nhsurv.compare(nhsurv.datasets.load_aarset()["time"], families=["weibull", "nhl", "wnh"])
+    >>> list(ranked.table.index)
+    ['wnh', 'nhl', 'weibull']
+    """
+    check_choice("criterion", criterion, CRITERIA)
+    if sample_weights is not None:
+        raise DataError("A ranking is not valid with sampling weights, because their weighted sum is no likelihood.")
+    columns = {
+        "time": durations,
+        "status": either("events", events, "status", status),
+        "weights": either("weights", weights, "freq_weights", freq_weights),
+        "entry": entry,
+        "upper": upper,
+        "offset": offset,
+        "background": background,
+        "right_truncation": right_truncation,
+        "subject": subject,
+        "strata": strata,
+        "frailty": frailty,
+    }
+    options = {"effect": effect, "param_formulas": param_formulas, "fixed": fixed, "cure": cure, "recurrent": recurrent}
+    variants, chosen = _variants(options), _chosen(families)
+    rows = read_rows(columns, formula, data, options)
+
+    models: dict[str, Model] = {}
+    results: dict[str, Fit | ValueError] = {}
+    sizes = {}
+    for suffix, variant in variants.items():
+        for family in chosen:
+            name = family.name + suffix
+            try:
+                models[name] = rows.model(family, variant)
+                sizes[name] = len(models[name].specification.free)
+            except ValueError as error:
+                results[name], sizes[name] = error, len(family.parameter_names)
+    results.update(zip(models, fit_all(list(models.values()), Workers(n_jobs, progress), "Comparison"), strict=True))
+    errors = [result for result in results.values() if isinstance(result, Exception)]
+    if len(errors) == len(results):
+        raise errors[0]  # the fault is the data's, not a family's
+    table = ranking(results, sizes, criterion)
+    fits = {name: models[name].present(fit) for name in table.index if isinstance(fit := results[name], Fit)}
+    dropped = int((~next(iter(models.values())).kept).sum())
+    return Comparison(table, fits, criterion, dropped, None if data is None else as_frame(data).copy(deep=False))

@@ -1,0 +1,410 @@
+"""`competing_risks`: a hazard for each cause of failure, and what they predict together."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv import _text
+from nhsurv._errors import ConvergenceError, DataError, LimitWarning, check_choice, spell_checked, warn
+from nhsurv._storage import reduce_to
+from nhsurv._types import Array
+from nhsurv.analysis._cause_column import CENSORED, Causes
+from nhsurv.analysis._keywords import prediction_keywords
+from nhsurv.analysis._models import Model, either, fit_all, read_rows
+from nhsurv.analysis._printable import Printable, Report, estimates_of
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed
+from nhsurv.data.rows.sample import EXACT
+from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.families.catalogue import get
+from nhsurv.inference.intervals.estimates import Estimate, prediction
+from nhsurv.inference.parallel import Workers
+from nhsurv.inference.permits import refuse_edge
+from nhsurv.inference.quantities.cohort import ANYONE, Cohort
+from nhsurv.inference.quantities.incidence import Competing
+from nhsurv.inference.reporting.notes import notes
+from nhsurv.results.fitted import Fitted
+from nhsurv.results.keywords import takes
+from nhsurv.results.prediction import Prediction, prediction_index
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUANTITIES = {"incidence": "cdf", "survival": "survival"}  # → the prediction whose range and scale it shares
+
+
+def _among(fit: Fit, rows: Array) -> Cohort:
+    """The fitted rows at those positions."""
+    if not fit.specification.blocks:
+        return ANYONE
+    return Cohort([design[rows] for design in fit.sample.designs], pd.Index(rows), fit.sample.counts[rows])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Summary(Printable):
+    report: Report
+
+    def _report(self) -> Report:
+        return self.report
+
+    def as_latex(self) -> str:
+        """statsmodels' word for `to_latex`."""
+        return self.to_latex()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompetingRisks(Printable):
+    """The result of `competing_risks`.
+
+    Attributes
+    ----------
+    fits : dict
+        By cause, the fit of its cause-specific hazard: statsmodels results, or without a formula a lifelines fitter.
+        Its own survival curve ignores the other causes, so it gives no real chance.
+    dropped : int
+        The rows that were left out for missing values.
+    """
+
+    fits: dict[Any, Any]
+    dropped: int = 0
+    _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name; it is never stored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_to("competing_risks", {"fits": self.fits, "dropped": self.dropped})
+
+    @property
+    def _cores(self) -> dict[Any, Fit]:
+        return {cause: core_of(fit) for cause, fit in self.fits.items()}
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, which is the sum of the causes'. lifelines' `log_likelihood_` is the same."""
+        return sum(core.log_likelihood for core in self._cores.values())
+
+    @property
+    def aic(self) -> float:
+        """Also `AIC_`."""
+        return sum(core.aic for core in self._cores.values())
+
+    @property
+    def bic(self) -> float:
+        """Also `BIC_`."""
+        return sum(core.bic for core in self._cores.values())
+
+    log_likelihood_, AIC_, BIC_ = llf, aic, bic
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each cause and parameter, with the columns of `Comparison.estimates`."""
+        return estimates_of(self.fits, "cause")
+
+    def _position(self, which: str, cause: Any) -> int | None:
+        check_choice("prediction of competing risks", which, _QUANTITIES)
+        causes = list(self.fits)
+        if which == "survival":
+            if cause is not None:
+                raise ValueError("which='survival' is free of every cause, so it takes no cause=.")
+            return None
+        if cause is None:
+            raise ValueError(f"which='incidence' needs cause=, one of {', '.join(map(repr, causes))}.")
+        if np.ndim(cause) or cause not in causes:
+            raise ValueError(f"Unknown cause {cause!r}. The causes are {', '.join(map(repr, causes))}.")
+        return causes.index(cause)
+
+    def _side(self, exog: Any, which: str, cause: Any, **options: Any) -> tuple[Any, Any, Competing]:
+        """The causes' fits, the subjects as each of them sees them, and the quantity."""
+        position = self._position(which, cause)
+        for name, core in self._cores.items():
+            refuse_edge(core, f"A prediction that involves cause {name!r}")
+        read = [fit._read(exog, _QUANTITIES[which], **options) for fit in self.fits.values()]
+        cores, subjects, quantities = zip(*read, strict=True)
+        return cores, subjects, Competing(**vars(quantities[0]), cause=position)
+
+    @takes(prediction_keywords(without=("q", "group", "life_table")))
+    def get_prediction(
+        self, exog: Any = None, which: str = "incidence", *, cause: Any = None, **options: Any
+    ) -> Prediction:
+        """Chances by the `times`, with intervals that include the uncertainty of every cause.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows. By default the rows that were fitted, or a single one for a model without covariates.
+        which : str
+            ``"incidence"``, the chance of having failed from `cause`; or ``"survival"``, that of no failure at all.
+        cause : label
+            One of the keys of `fits`.
+        times, given, offset, average, agg_weights, contrast, interval
+            As for a single fit.
+        versus : DataFrame or CompetingRisks, optional
+            Contrast the average with that of these other rows, or with that of another fit to independent data.
+        """
+        average, versus, contrast, interval = map(options.pop, ("average", "versus", "contrast", "interval"))
+        is_average = average or versus is not None
+        if options["agg_weights"] is not None and not is_average:
+            raise ValueError("agg_weights applies to an average. Pass average=True too.")
+        if options["times"] is None:
+            raise ValueError(f"which={which!r} needs times=.")
+        cores, subjects, quantity = self._side(exog, which, cause, **options)
+        other = None
+        if isinstance(versus, CompetingRisks):
+            other = versus._side(exog, which, cause, **options)
+        elif isinstance(versus, Fitted):
+            raise TypeError("versus takes rows or other competing risks. One cause's fit has no incidence.")
+        elif versus is not None:
+            other = self._side(versus, which, cause, **options)
+        estimate = prediction(
+            cores, subjects, quantity, average=average, versus=other, contrast=contrast, interval=interval
+        )
+        labelled = [each.labels for each in subjects if each is not ANYONE]
+        return Prediction(
+            estimate, prediction_index(labelled[0] if labelled and not is_average else None, quantity), 0.05
+        )
+
+    @spell_checked
+    def plot(
+        self,
+        *,
+        by: Any = None,
+        times: Any = None,
+        alpha: float | None = 0.05,
+        interval: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Each cause's cumulative incidence, averaged over the subjects, over the Aalen-Johansen estimate.
+
+        `by` is a column or its name, whose groups are drawn apart. `times` is an array, or one number for the horizon.
+        ``alpha=None`` leaves out the bands.
+        """
+        from nhsurv.plots.analyses import draw_incidence
+
+        names, cores = list(self.fits), list(self._cores.values())
+        ended = [core.sample.kind == EXACT for core in cores]
+        causes = np.select(ended, list(range(len(names))), CENSORED)
+
+        def predicted(rows: Array, position: int, grid: Array) -> Estimate:
+            quantity = self._side(None, "incidence", names[position], times=grid)[2]
+            subjects = [_among(core, rows) for core in cores]
+            return prediction(cores, subjects, quantity, average=True, interval=interval)
+
+        first = self.fits[names[0]]
+        return draw_incidence(first, causes, names, predicted, by=by, times=times, alpha=alpha, ax=ax, data=self._data)
+
+    def _notes(self) -> list[str]:
+        """A note that holds for several causes is given once."""
+        causes_of: dict[str, list[str]] = {}
+        for cause, core in self._cores.items():
+            for note in notes(core):
+                causes_of.setdefault(note, []).append(str(cause))
+        shared = [note for note, causes in causes_of.items() if len(causes) == len(self.fits)]
+        own = [f"Cause {', '.join(causes)}: {note}" for note, causes in causes_of.items() if note not in shared]
+        dropped = [f"Rows dropped for missing values: {self.dropped}."] if self.dropped else []
+        meaning = "Each fit describes one cause as if it acted alone. For its real chance, use get_prediction."
+        return [*dropped, meaning, *shared, *own]
+
+    def _report(self, alpha: float = 0.05) -> Report:
+        level = f"{100 * (1 - alpha):g}%"
+        table = estimates_of(self.fits, "cause", alpha).rename(
+            columns={"lower": f"lower {level}", "upper": f"upper {level}"}
+        )
+        causes = "; ".join(
+            f"{cause}: {core.specification.family.name}, {_text.count(core.events)} events"
+            for cause, core in self._cores.items()
+        )
+        subjects = _text.count(next(iter(self._cores.values())).size)
+        facts = f"Cause {causes}. Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
+        return Report(f"Competing risks among {subjects} subjects", table, [facts, *self._notes()])
+
+    def summary(self, alpha: float = 0.05) -> Printable:
+        """The `estimates` of every cause with their notes, to print. Each of the `fits` has a fuller one."""
+        return _Summary(self._report(alpha))
+
+    def print_summary(self, alpha: float = 0.05) -> None:
+        """lifelines' word for printing the `summary`."""
+        print(self.summary(alpha))
+
+
+def restore(state: dict[str, Any]) -> CompetingRisks:
+    """From its stored form."""
+    return CompetingRisks(state["fits"], state["dropped"])
+
+
+_NOT_APART = "the likelihood then does not split into one for each cause"
+# The options of a fit that cannot be passed on, and why.
+_REFUSED = {
+    "upper": f"where an event is known only to an interval, {_NOT_APART}",
+    "right_truncation": f"the chance of being seen depends on every cause, and {_NOT_APART}",
+    "background": "a population's hazard is for deaths whose cause is not known",
+    "recurrent": "the first failure ends a subject's follow-up",
+    "sample_weights": "the causes' errors would be correlated, and the intervals take them as independent",
+    "status": "cause= and censored= say how each row ended",
+}
+
+
+def _by_cause(keyword: str, value: Any, causes: list[Any], default: Any = None) -> list[Any]:
+    """An option's value for each cause, from one value or a dict by cause. `fixed` is a dict even as one value."""
+    if not isinstance(value, Mapping):
+        return [value] * len(causes)
+    if keyword in ("fixed", "param_formulas") and not any(isinstance(each, Mapping) for each in value.values()):
+        return [value] * len(causes)
+    for cause in value:
+        if cause not in causes:
+            raise DataError(
+                f"{keyword} names the cause {cause!r}, which has no events. The causes are {listed(causes)}."
+            )
+    return [value.get(cause, default) for cause in causes]
+
+
+@contextlib.contextmanager
+def _naming(cause: Any) -> Iterator[None]:
+    """Say which cause an error is about."""
+    try:
+        yield
+    except ValueError as error:
+        kind = next(each for each in (DataError, ConvergenceError, ValueError) if isinstance(error, each))
+        raise kind(f"Cause {cause!r}: {error}") from error
+
+
+def _check_enough_events(model: Model) -> None:
+    events, needed = model.sample.events, len(model.specification.free)
+    if events < max(needed, 1):
+        raise DataError(
+            f"There are too few events ({_text.count(events)}) for the {needed} parameters of its model. Merge it with "
+            "another cause, or give it a simpler one, as with family={cause: 'exponential', ...} or fixed=."
+        )
+
+
+def _read_causes(cause: Any, censored: Any, data: Any) -> Causes:
+    if data is None:
+        if isinstance(cause, str):
+            raise TypeError(
+                "Pass data=, or each row's cause beside the times, as in competing_risks(times, cause=codes)."
+            )
+        return Causes.read(cause, censored)
+    column = column_of(data, cause) if isinstance(cause, str) else aligned({"data": data, "cause": cause})[0]["cause"]
+    check_lengths({"data": data, "cause": column})
+    return Causes.read(column, censored)
+
+
+def _with_known_cause(causes: Causes, may_drop: bool) -> Array:
+    missing, advice = np.isnan(causes.codes), "If a blank means that the row is censored, pass censored=None."
+    if missing.any() and not may_drop:
+        raise DataError(f"cause is missing in {first_rows(missing, causes.labels)}. {advice} Else drop those rows.")
+    if missing.any():
+        warn(f"Left out {missing.sum()} rows in which cause is missing. {advice}")
+    return ~missing
+
+
+@spell_checked
+def competing_risks(
+    formula: Any,
+    data: Any = None,
+    cause: Any = "cause",
+    family: Any = "nh",
+    *,
+    censored: Any = 0,
+    entry: Any = None,
+    weights: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    subject: Any = None,
+    strata: Any = None,
+    frailty: Any = None,
+    effect: Any = "scale",
+    param_formulas: Mapping[Any, Any] | None = None,
+    fixed: Mapping[Any, Any] | None = None,
+    cure: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    upper: None = None,
+    right_truncation: None = None,
+    background: None = None,
+    recurrent: bool = False,
+    sample_weights: None = None,
+    status: None = None,
+) -> CompetingRisks:
+    """Fit a family to the hazard of each cause of failure, or failure mode.
+
+    The chance of having failed from cause k by time t is its cumulative incidence, the integral of hₖ·S from 0 to t,
+    where S = exp(−ΣH) is the chance of no failure (Prentice et al. 1978). It does not assume independent causes.
+
+    Parameters
+    ----------
+    formula : str or array
+        Such as ``"time ~ x"``, which gives statsmodels results. The times alone, as an array or the name of a column,
+        give lifelines fitters.
+    data : DataFrame, optional
+        Rows with a missing value are dropped from a regression, and counted.
+    cause : column name or array
+        How each row ended, in numbers or words.
+    family : str, Family or dict
+        One family for all the causes, or a dict with one for each.
+    censored : label
+        The value of `cause` in a censored row; None if that is left blank.
+    entry, weights, offset, subject, strata, frailty
+        As in `FamilyModel`. `weights`, or `freq_weights`, are counts. The causes' frailties are independent.
+    effect, param_formulas, fixed, cure
+        As in `FamilyModel`: one value for all the causes, or a dict by cause, as in ``fixed={2: {"alpha": 1}}``.
+    n_jobs, progress
+        As in `compare`.
+    upper, right_truncation, background, recurrent, sample_weights, status
+        Refused, with the reason.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> modes = ["wear", "shock", "wear", "running"]
+    >>> risks = nhsurv.competing_risks([1, 2, 3, 4], cause=modes, family="exponential", censored="running")
+    >>> print(risks.get_prediction(cause="wear", times=float("inf")).predicted.round(3))
+    [0.667]
+    """
+    arguments = locals()
+    for keyword, reason in _REFUSED.items():
+        if arguments[keyword] is not None and arguments[keyword] is not False:
+            raise DataError(f"competing_risks cannot be combined with {keyword}: {reason}.")
+    if isinstance(data, list | tuple) or (np.ndim(data) == 1 and not getattr(data.dtype, "names", None)):
+        raise TypeError("data is a table. Pass the causes by name, as in competing_risks(times, cause=codes).")
+    table = None if data is None else as_frame(data).copy(deep=False)
+    causes = _read_causes(cause, censored, table)
+    has_formula = isinstance(formula, str) and "~" in formula
+    subset = _with_known_cause(causes, has_formula)
+    columns = {role: arguments[role] for role in ("entry", "offset", "subject", "strata", "frailty")}
+    columns |= {
+        "time": None if has_formula else formula,
+        "weights": either("weights", weights, "freq_weights", freq_weights),
+    }
+    defaults = {"family": None, "effect": "scale", "param_formulas": None, "fixed": None, "cure": None}
+    by_cause = {name: _by_cause(name, arguments[name], causes.names, default) for name, default in defaults.items()}
+
+    models = []
+    for position, name in enumerate(causes.names):
+        options: dict[str, Any] = {keyword: values[position] for keyword, values in by_cause.items()}
+        own_family = options.pop("family")
+        if own_family is None:
+            raise ValueError(
+                f"family has no entry for the cause {name!r}. Give one for each of {listed(causes.names)}."
+            )
+        rows = read_rows(
+            columns | {"status": causes.status(position)}, formula if has_formula else None, table, options
+        )
+        with _naming(name):
+            models.append(rows.model(get(own_family), options | {"subset": subset}))
+            _check_enough_events(models[-1])
+    if any((model.kept != models[0].kept).any() for model in models):
+        raise DataError("A covariate in one cause's param_formulas has missing values. Drop those rows for all causes.")
+
+    fits = {}
+    results = fit_all(models, Workers(n_jobs, progress), "Causes")
+    for name, model, fit in zip(causes.names, models, results, strict=True):
+        with _naming(name):
+            if isinstance(fit, Exception):
+                raise fit
+        if fit.diagnosis.status != "converged":
+            warn(f"Cause {name!r}, {fit.specification.family.name}: {fit.diagnosis.message}", LimitWarning)
+        fits[name] = model.present(fit)
+    return CompetingRisks(fits, int((~models[0].kept).sum()), table)

@@ -1,0 +1,106 @@
+"""`lr_test`: the likelihood-ratio test of nested fits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from nhsurv._errors import ConvergenceError, spell_checked
+from nhsurv._types import Seed
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.checks import goodness_of_fit as goodness
+from nhsurv.inference.checks import nested
+from nhsurv.inference.parallel import Workers
+from nhsurv.inference.permits import refuse_edge, require_likelihood
+from nhsurv.inference.resampling.simulate import can_imitate
+
+_RESAMPLES = 499
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    """The result of `lr_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    df : int
+        The number of parameters gained.
+    pvalue : float
+        The p-value.
+    method : str
+        ``"chi2"``, ``"chi2 mixture"`` or ``"bootstrap"``.
+    n_resamples : int
+        The simulated samples on which both models had a usable fit.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+    n_resamples: int
+
+    def __str__(self) -> str:
+        source = (
+            f"bootstrap, {self.n_resamples} samples" if self.n_resamples else self.method.replace("chi2", "chi-squared")
+        )
+        return f"Likelihood ratio {self.statistic:.3f} on {self.df} df, p = {self.pvalue:.3g} ({source})"
+
+
+@spell_checked
+def lr_test(
+    small: Any,
+    large: Any,
+    n_resamples: int | None = None,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> LikelihoodRatioTest:
+    """Test a fit against a larger model that contains it.
+
+    The p-value is chi-squared's where the smaller model is a regular point of the larger. Where it lies on the
+    boundary, as Lindley and NH do in NHL and no cure does in a cure model, the p-value comes from a parametric
+    bootstrap of `n_resamples` samples, 499 by default. Unless `n_resamples` is given, an even mixture of two
+    chi-squared laws serves for a frailty variance of 0, and for no cure in data that cannot be simulated again. Fits to
+    different data, and models that are not nested, are refused.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> time = nhsurv.datasets.load_kevlar373()["time"]
+    >>> print(nhsurv.lr_test(nhsurv.NHFitter().fit(time), nhsurv.ENHFitter().fit(time)))
+    Likelihood ratio 5.098 on 1 df, p = 0.0239 (chi-squared)
+    """
+    one, two = core_of(small), core_of(large)
+    for core in (one, two):
+        require_likelihood(core, "A likelihood-ratio test")
+        refuse_edge(core, "A likelihood-ratio test")
+    nested.check_same_data(one, two)
+    if one.k >= two.k:
+        raise ValueError(
+            f"The first fit must have fewer parameters than the second, but they have {one.k} and {two.k}."
+        )
+    adds_frailty = nested.adds_frailty(one, two)
+    on_boundary = nested.lies_on_boundary(one.specification, two.specification)
+    nested.check_covariates(one, two)
+    gain, df = two.log_likelihood - one.log_likelihood, two.k - one.k
+    if gain < -0.05:
+        raise ConvergenceError(
+            "The larger model fits worse than the smaller: from the smaller's maximum its likelihood leads to a hard "
+            "edge, which was set aside. There is no valid test; use nhsurv.compare."
+        )
+    statistic = 2 * max(gain, 0.0)
+    if not on_boundary and not adds_frailty:
+        return LikelihoodRatioTest(statistic, df, float(special.chdtrc(df, statistic)), "chi2", 0)
+    adds_share = nested.only_adds_a_share(one.specification, two.specification)
+    has_one_boundary = not on_boundary if adds_frailty else adds_share and not can_imitate(two.sample)
+    if has_one_boundary and n_resamples is None:
+        return LikelihoodRatioTest(statistic, df, nested.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
+    ratios = nested.simulate_ratios(
+        one, two, _RESAMPLES if n_resamples is None else n_resamples, rng, Workers(n_jobs, progress)
+    )
+    pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - nested.TIE)
+    return LikelihoodRatioTest(statistic, df, float(pvalue), "bootstrap", len(ratios))

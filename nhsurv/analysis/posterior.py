@@ -1,0 +1,176 @@
+"""The Bayesian fit."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv import _text
+from nhsurv._errors import check_choice, check_count, check_level, import_extra, spell_checked, warn
+from nhsurv._types import Array, Seed
+from nhsurv.analysis._draws import Draws
+from nhsurv.analysis._printable import Report
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.bayes.chains import highest_density, mixing, waic
+from nhsurv.inference.bayes.posterior import Density
+from nhsurv.inference.bayes.sampler import draw_chains
+from nhsurv.inference.intervals.estimates import Estimate
+from nhsurv.inference.parallel import Workers, generator
+from nhsurv.inference.permits import require_likelihood
+from nhsurv.inference.resampling.replicates import natural, quantiles
+
+_CURVE_DRAWS = 4000  # about as many as are independent
+_WORST_R_HAT, _FEWEST_EFFECTIVE = 1.1, 400
+
+
+def _credible(draws: Array, alpha: float, method: str) -> Array:
+    check_level(alpha)
+    check_choice("interval method", method, ("percentile", "hdi"))
+    if method == "hdi":
+        return highest_density(draws, alpha)
+    return quantiles(draws, np.outer([alpha / 2, 1 - alpha / 2], np.ones(draws.shape[1])))
+
+
+class Posterior(Draws):
+    """The result of `posterior`. Predictions are means over the draws, never the curve at the mean parameters.
+
+    Attributes
+    ----------
+    samples : DataFrame
+        The draws after burn-in: coefficients by name, and parameters on their natural scale.
+    mean, r_hat, ess : Series
+        The posterior mean, the split R-hat across all walkers, and the effective sample size.
+    """
+
+    _band_name = "credible"
+
+    def __init__(self, fit: Any, chains: Array) -> None:
+        points = chains.reshape(-1, chains.shape[-1])
+        # Whole steps, since every k-th draw would visit only some of the walkers.
+        steps = np.linspace(0, len(chains) - 1, min(len(chains), math.ceil(_CURVE_DRAWS / chains.shape[1]))).astype(int)
+        used = np.arange(len(points)).reshape(chains.shape[:2])[steps].ravel()
+        super().__init__(fit, points[used], used)
+        specification = self._core.specification
+        self._estimated = np.isin(specification.shown, specification.free)
+        self._chains = natural(specification, self._core.coordinates.to_vector(chains))
+        self.samples = pd.DataFrame(self._chains.reshape(len(points), -1), columns=self._names)
+        self.mean = self.samples.mean()
+        names = self.samples.columns[self._estimated]
+        self.r_hat, self.ess = (pd.Series(each, index=names) for each in mixing(self._chains[..., self._estimated]))
+
+    @spell_checked
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """Credible intervals, in the columns `lower` and `upper`.
+
+        ``"percentile"`` leaves equal tails. ``"hdi"`` is the highest-density interval: the shortest on the natural
+        scale.
+        """
+        limits = _credible(self.samples.to_numpy(), alpha, method)
+        return pd.DataFrame(limits.T, index=self._names, columns=["lower", "upper"])
+
+    @spell_checked
+    def summary(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
+        """`mean`, `sd`, `median`, `lower`, `upper`, `r_hat` and `ess` of each parameter."""
+        moments = pd.DataFrame({"mean": self.mean, "sd": self.samples.std(), "median": self.samples.median()})
+        return moments.join(self.conf_int(alpha, method)).assign(r_hat=self.r_hat, ess=self.ess.round())
+
+    @cached_property
+    def waic(self) -> pd.Series:
+        """Watanabe's information criterion, on the scale of AIC, so that smaller is better.
+
+        `waic` is −2(`lppd` − `p_waic`), with the standard error `se`. `lppd` sums the log of each subject's mean
+        likelihood over the draws, and `p_waic`, the effective number of parameters, the variance of its log. In a
+        frailty model the groups take the subjects' place.
+        """
+        parts, unsteady = waic(self._core, self._points, Workers(progress=None))
+        if unsteady:
+            warn(
+                f"WAIC may be too low: for {_text.count(unsteady)} of the subjects or groups, the log-likelihood has a "
+                "variance above 0.4 over the draws. Read it beside AIC."
+            )
+        return pd.Series(parts, name=self._core.specification.family.name)
+
+    @spell_checked
+    def plot_trace(self, *, ax: Any = None) -> Array:
+        """The paths of some walkers. `ax` takes axes for each estimated parameter, returned as an array."""
+        from nhsurv.plots.analyses import draw_traces
+
+        positive = [entry.parameter is not None and entry.parameter.link == "log" for entry in self._core.estimated]
+        return draw_traces(self._chains[..., self._estimated], list(self.r_hat.index), positive, ax)
+
+    def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
+        with np.errstate(all="ignore"):
+            return np.vstack([draws.mean(axis=0), _credible(draws, alpha, method)])
+
+    def _mixing_notes(self) -> list[str]:
+        poor = self.r_hat.index[~((self.r_hat <= _WORST_R_HAT) & (self.ess >= _FEWEST_EFFECTIVE))]
+        if not len(poor):
+            return []
+        return [
+            f"The chains mixed poorly in {', '.join(poor)} (R-hat up to {self.r_hat.max():.2f}, effective sample size "
+            f"down to {self.ess.min():.0f}). Raise n_steps and n_burn, or use tighter priors."
+        ]
+
+    def _report(self) -> Report:
+        heading = f"Posterior of {self._core.specification.family.name}: {len(self.samples)} draws, 95% intervals"
+        return Report(heading, self.summary(), self._mixing_notes())
+
+
+@spell_checked
+def posterior(
+    fit: Any,
+    priors: Mapping[str, Any] | None = None,
+    *,
+    n_steps: int | None = None,
+    n_burn: int | None = None,
+    n_walkers: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of a fit's model with emcee, which is the ``bayes`` extra.
+
+    Parameters
+    ----------
+    fit : fitter or results
+        A fit from either host. Its fixed parameters stay fixed.
+    priors : dict, optional
+        Independent priors by name, each a frozen scipy distribution on the natural scale. The defaults do not depend
+        on any unit: gamma(0.5, scale=20) for a positive parameter, with rates per median event time and at the average
+        covariates; uniform for a bounded one, such as the cured share; normal(0, 5) for a coefficient per standard
+        deviation of its covariate. The guide to uncertainty lists them all.
+    n_steps, n_burn : int, optional
+        The steps that each walker keeps, and those that it discards first. By default the burn-in lasts until the
+        sampler has learnt the posterior's shape, and the walk until every parameter has 5,000 effective draws.
+    n_walkers : int, optional
+        The walkers in each of two independent ensembles. By default 32, or four for each parameter if that is more.
+    rng, n_jobs, progress
+        As in `bootstrap`.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> from scipy import stats
+    >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
+    >>> drawn = nhsurv.posterior(fit, priors={"alpha": stats.gamma(2, scale=0.5)}, n_steps=400, n_burn=100, rng=1)
+    >>> print(f"{drawn.mean['alpha']:.1f}")
+    0.7
+    """
+    import_extra("emcee", "bayes")
+    core, random = core_of(fit), generator(rng)
+    require_likelihood(core, "A posterior")
+    if not core.k:
+        raise ValueError("Every parameter of this fit is fixed, so there is nothing to sample.")
+    walkers = max(32, 4 * core.k) if n_walkers is None else n_walkers
+    check_count("n_walkers", walkers, max(2 * core.k, 4))
+    for name, value, least in (("n_steps", n_steps, 4), ("n_burn", n_burn, 0)):
+        if value is not None:
+            check_count(name, value, least)
+    density = Density(core, priors or {}, random)
+    result = Posterior(fit, draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress)))
+    for note in result._mixing_notes():
+        warn(note)
+    return result

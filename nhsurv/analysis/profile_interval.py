@@ -1,0 +1,27 @@
+"""`profile_interval`: the profile-likelihood interval of one parameter."""
+
+from typing import Any
+
+import numpy as np
+
+from nhsurv._errors import spell_checked
+from nhsurv.estimation.fit import core_of
+from nhsurv.inference.profile.parameter_profile import Profile
+
+
+@spell_checked
+def profile_interval(fit: Any, name: str, alpha: float = 0.05) -> tuple[float, float]:
+    """The profile-likelihood interval of a parameter, on its natural scale, or of a coefficient.
+
+    An end that never closes is the end of the parameter's range, such as 0 or inf.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
+    >>> print("{:.2f} to {:.2f}".format(*nhsurv.profile_interval(fit, "alpha")))
+    0.55 to 0.91
+    """
+    profile = Profile(core_of(fit), name)
+    lower, upper = np.sort(profile.entry.natural(np.array(profile.interval(alpha))))
+    return float(lower), float(upper)

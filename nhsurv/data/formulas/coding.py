@@ -1,0 +1,124 @@
+"""How the factors of a formula combine into columns. patsy chooses the contrasts and the names."""
+
+from __future__ import annotations
+
+import math
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import patsy
+import patsy.builtins
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.formulas.factor import Factor
+
+MAX_COLUMNS = 2000
+_CELLS_AT_ONCE = 2**17  # keeps the work in the processor's cache, and its memory small beside the matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Adjacent columns: every product of one column from each factor, the first changing fastest."""
+
+    factors: tuple[str, ...]
+    contrasts: Mapping[str, tuple[Array, list[str]]]  # for each factor with levels, its matrix and column suffixes
+    width: int
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    columns: tuple[str, ...]
+    terms: Mapping[tuple[str, ...], Sequence[Product]]  # by the codes of their factors, in the order of the columns
+
+    @classmethod
+    def choose(cls, terms: list[patsy.Term], factors: Mapping[str, Factor], contrasts: Mapping[str, Any]) -> Coding:
+        _check_width(terms, factors)
+        # patsy needs only each factor's levels or width, so it gets a stand-in without the rows.
+        stand_ins = {
+            code: np.zeros((1, factor.width))
+            if factor.levels is None
+            else patsy.builtins.C([], contrasts[code], factor.levels)
+            for code, factor in factors.items()
+        }
+        looked_up = [patsy.Term([patsy.LookupFactor(each.code) for each in term.factors]) for term in terms]
+        try:
+            (info,) = patsy.design_matrix_builders([looked_up], lambda: iter([stand_ins]), patsy.EvalEnvironment([]))
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            raise DataError(f"The formula's factors cannot be coded: {error}") from error
+        products = {_codes(term): list(map(_product, parts)) for term, parts in info.term_codings.items()}
+        return cls(tuple(info.column_names), products)
+
+    def design_info(self, factors: Mapping[str, Factor]) -> patsy.DesignInfo:
+        """patsy's description of the columns. It names and locates them, but cannot build them."""
+        known = {code: patsy.EvalFactor(code) for code in factors}
+        infos = {
+            known[code]: patsy.FactorInfo(known[code], "numerical", {}, num_columns=factor.width)
+            if factor.levels is None
+            else patsy.FactorInfo(known[code], "categorical", {}, categories=factor.levels)
+            for code, factor in factors.items()
+        }
+
+        def subterm(product: Product) -> patsy.SubtermInfo:
+            contrasts = {known[code]: patsy.ContrastMatrix(*coded) for code, coded in product.contrasts.items()}
+            return patsy.SubtermInfo([known[code] for code in product.factors], contrasts, product.width)
+
+        codings = OrderedDict(
+            (patsy.Term([known[code] for code in codes]), list(map(subterm, products)))
+            for codes, products in self.terms.items()
+        )
+        return patsy.DesignInfo(list(self.columns), infos, codings)
+
+    def matrix(self, values: Mapping[str, Array], rows: Array) -> Array:
+        """The design of the `rows` that are True, from each factor's numbers or positions among its levels."""
+        result = np.empty((np.count_nonzero(rows), len(self.columns)))
+        step, top = _CELLS_AT_ONCE // max(len(self.columns), 1), 0
+        for start in range(0, len(rows), step):
+            chosen = rows[start : start + step]
+            count = int(np.count_nonzero(chosen))
+            within = slice(None) if count == len(chosen) else chosen
+            part = {code: each[start : start + step][within] for code, each in values.items()}
+            self._fill(result[top : top + count], part)
+            top += count
+        return result
+
+    def _fill(self, result: Array, values: Mapping[str, Array]) -> None:
+        left = 0
+        for product in (product for products in self.terms.values() for product in products):
+            coded = [
+                product.contrasts[code][0][values[code]] if code in product.contrasts else values[code]
+                for code in product.factors
+            ]
+            result[:, left : left + product.width] = reduce(_every_pair, coded) if coded else 1.0
+            left += product.width
+
+
+def _every_pair(first: Array, second: Array) -> Array:
+    with np.errstate(all="ignore"):
+        pairs = np.multiply(first[:, None, :], second[:, :, None], dtype=float)
+    return pairs.reshape(len(first), first.shape[1] * second.shape[1])
+
+
+def _codes(term: patsy.Term | patsy.SubtermInfo) -> tuple[str, ...]:
+    return tuple(factor.name() for factor in term.factors)
+
+
+def _product(part: patsy.SubtermInfo) -> Product:
+    contrasts = {each.name(): (coded.matrix, coded.column_suffixes) for each, coded in part.contrast_matrices.items()}
+    return Product(_codes(part), contrasts, part.num_columns)
+
+
+def _check_width(terms: list[patsy.Term], factors: Mapping[str, Factor]) -> None:
+    """Refuse a huge design before patsy builds its contrast matrices."""
+    widths = {code: max(len(each.levels) - 1, 1) if each.levels else each.width for code, each in factors.items()}
+    sizes = {term.name(): math.prod(widths[factor.code] for factor in term.factors) for term in terms}
+    if sum(sizes.values()) > MAX_COLUMNS:
+        raise DataError(
+            f"The formula expands to about {sum(sizes.values()):,} columns, and at most {MAX_COLUMNS:,} can be "
+            f"fitted. The widest term is {max(sizes, key=sizes.__getitem__)!r}: is an ID being used as a factor? Drop "
+            "it, group its levels, or use it for cluster-robust errors."
+        )

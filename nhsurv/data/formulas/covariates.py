@@ -1,0 +1,194 @@
+"""Tables of covariates: which rows a model uses, and its covariates in them as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from nhsurv._errors import DataError, warn
+from nhsurv._types import Array
+from nhsurv.data.columns import (
+    as_frame,
+    check_lengths,
+    column_of,
+    counted_rows,
+    is_polars_column,
+    numbers,
+    refuse_infinite,
+    side_by_side,
+)
+from nhsurv.data.formulas._values import Values
+from nhsurv.data.formulas.factor import Factor
+from nhsurv.data.formulas.formula import Formula
+from nhsurv.data.formulas.namespace import Namespace
+from nhsurv.data.formulas.syntax import codes_in, describe, quoted
+from nhsurv.data.formulas.variables import as_shown, typed
+from nhsurv.data.rows.observations import Observations
+
+_MOST_COPIED = 2_000_000  # cells. The table only labels rows and groups, so a huge one is not worth its memory twice.
+
+
+def right_side(formula: str | Sequence[str]) -> list[patsy.Term]:
+    """The terms of a formula without a left side, or of a list of column names."""
+    if not isinstance(formula, str):
+        formula = " + ".join(quoted(name) for name in formula) or "1"
+    description = describe(formula)
+    if description.lhs_termlist:
+        raise DataError(f"{formula!r} must list covariates only. Remove the part up to the '~'.")
+    return description.rhs_termlist
+
+
+def as_numbers(table: pd.DataFrame, names: Sequence[str]) -> Array:
+    advice = "Use a formula, which codes factors, or convert them to numbers."
+    matrix = np.empty((len(table), len(names)))
+    for index, name in enumerate(names):
+        matrix[:, index] = numbers(column_of(table, name), f"The covariate {name!r}", advice)
+    return matrix
+
+
+def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """Covariates given without a formula, as a table whose column names are strings."""
+    if isinstance(matrix, pd.Series):
+        one_row = names is not None and set(names) <= set(map(str, matrix.index))
+        matrix = as_frame(matrix) if one_row else matrix.to_frame("x1" if matrix.name is None else matrix.name)
+    if isinstance(matrix, pd.DataFrame | Mapping) or hasattr(matrix, "get_columns"):
+        table = as_frame(matrix)
+        if not table.columns.is_unique:
+            raise DataError(
+                f"Two columns are called {table.columns[table.columns.duplicated()][0]!r}. Rename or drop one."
+            )
+        return side_by_side({str(name): column for name, column in table.items()}, table.index)
+    array = np.asarray(matrix)
+    if array.ndim < 2:
+        array = array.reshape((-1, 1) if names is None or len(names) == 1 else (1, -1))
+    if array.ndim != 2 or (names is not None and array.shape[1] != len(names)):
+        wanted = f" for {list(names)}" if names else ""
+        raise DataError(f"The covariates have shape {array.shape}, but need one column each{wanted}.")
+    if names is None:
+        # As in statsmodels, a constant column takes no number.
+        constant = (array == array[:1]).all(axis=0) & (array[:1] == 1).all(axis=0) & (len(array) > 1)
+        constant &= np.cumsum(constant) == 1
+        names = [
+            "const" if is_constant else f"x{n}" for is_constant, n in zip(constant, np.cumsum(~constant), strict=True)
+        ]
+    return pd.DataFrame(array, columns=list(names), copy=False)
+
+
+def formula_rows(rows: Any, variables: Collection[str]) -> pd.DataFrame:
+    """New rows for formulas that use these variables. A Series is one row, or else the column of one variable."""
+    if is_polars_column(rows):
+        return as_frame(rows.to_frame())
+    if isinstance(rows, pd.Series) and not set(variables) & set(rows.index):
+        if rows.name in variables:
+            return rows.to_frame()
+        if rows.name is None and len(variables) == 1:
+            return rows.to_frame(*variables)
+    return as_frame(rows, "The new rows of a model with a formula")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """One formula's design, or plain columns."""
+
+    matrix: Array
+    names: Sequence[str]
+    formula: Formula | None
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    """The rows that a model is fitted to."""
+
+    observations: Observations
+    table: pd.DataFrame  # the variables that the model uses
+    kept: Array  # which of the caller's rows these are
+    covariates: dict[str, Covariates]  # by the key of their formula
+
+    @classmethod
+    def select(
+        cls,
+        observations: Observations,
+        table: pd.DataFrame,
+        sides: Mapping[str, list[patsy.Term] | None],
+        scope: Mapping[str, Any],
+        *,
+        drop_missing: bool,
+        subset: Array | None,
+    ) -> ModelRows:
+        """`table` has the observations' rows in their order. A side that is None takes all its columns as they are."""
+        check_lengths({observations.name("time"): observations.columns["time"], "the covariates": table})
+        kept = np.ones(len(table), dtype=bool) if subset is None else subset.copy()
+        namespace = Namespace.gather(codes_in(term for terms in sides.values() for term in terms or []), table, scope)
+        plain = {name: typed(column) for name, column in table.items()} if None in sides.values() else {}
+        table = side_by_side(plain | dict(namespace.table.items()), table.index)
+        if not kept.all():
+            observations, table, namespace = observations.take(kept), table[kept], namespace.take(kept)
+        _refuse_no_rows(kept, observations)
+        learnt = namespace.learn_factors()
+        gaps = _gaps(table, list(plain), namespace, learnt)
+        complete = _complete_rows(observations, table, gaps, drop_missing)
+        if not complete.all():
+            kept[kept.copy()] = complete
+            _refuse_no_rows(kept, observations)
+            observations, table = observations.take(complete), table[complete]
+        observations.check_values()
+
+        covariates = {}
+        for key, terms in sides.items():
+            if terms is None:
+                source = Covariates(as_numbers(table, list(plain)), list(plain), None)
+            else:
+                formula, matrix = Formula.learn(terms, namespace, learnt, complete)
+                source = Covariates(matrix, list(formula.coding.columns), formula)
+            if source.names:
+                refuse_infinite(source.matrix, source.names, observations.labels)
+                covariates[key] = source
+        table = side_by_side({name: as_shown(column) for name, column in table.items()}, table.index)
+        return cls(observations, table.copy() if table.size <= _MOST_COPIED else table, kept, covariates)
+
+
+def _refuse_no_rows(kept: Array, observations: Observations) -> None:
+    if not len(kept):
+        raise DataError(f"{observations.name('time')} has no rows to fit.")
+    if not kept.any():
+        raise DataError("There are no rows to fit: every row has a missing value or lies outside the subset.")
+
+
+def _gaps(
+    table: pd.DataFrame, plain: Sequence[str], namespace: Namespace, learnt: Mapping[str, tuple[Factor, Values]]
+) -> Iterator[tuple[str, Array]]:
+    """The rows in which a covariate has no value, under the name of the column at fault or else of the term."""
+    for name in plain:
+        yield name, table[name].isna().to_numpy()
+    for code, (_, values) in learnt.items():
+        unexplained = values.missing
+        if not unexplained.any():
+            continue
+        for name in namespace.expressions[code].variables:
+            if name in table.columns:
+                blank = table[name].isna().to_numpy()
+                yield name, values.missing & blank
+                unexplained = unexplained & ~blank
+        yield code, unexplained
+
+
+def _complete_rows(
+    observations: Observations, table: pd.DataFrame, gaps: Iterable[tuple[str, Array]], drop_missing: bool
+) -> Array:
+    """The rows that can be fitted. Others are refused, unless they may be dropped."""
+    complete = np.ones(len(table), dtype=bool)
+    for name, missing in gaps:
+        if not drop_missing:
+            observations.refuse(missing, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in.")
+        if name not in table.columns and missing.any():
+            warn(f"Left out {counted_rows(missing)} in which the term {name!r} is NaN, though its columns are known.")
+        complete &= ~missing
+    if drop_missing:
+        observations.warn_of_missing_outcomes()
+        complete &= ~observations.missing()
+    return complete

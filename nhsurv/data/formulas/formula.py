@@ -1,0 +1,106 @@
+"""The right-hand side of a formula: learnt from a table, and applied to new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, side_by_side
+from nhsurv.data.formulas._values import Values
+from nhsurv.data.formulas.coding import Coding
+from nhsurv.data.formulas.factor import Factor
+from nhsurv.data.formulas.namespace import Namespace
+from nhsurv.data.formulas.scope import Scope
+from nhsurv.data.formulas.syntax import codes_in
+from nhsurv.data.formulas.variables import Variable, unseen_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """What a table taught a formula: its columns' types, levels, contrasts and the state of transforms."""
+
+    factors: Mapping[str, Factor]  # by their code
+    coding: Coding
+    variables: Mapping[str, Variable]  # the columns that it reads
+    scope: Scope
+    outside: tuple[str, ...]  # the caller's other tables that it reads, which new rows have no part in
+    complete_only: bool = False  # its terms never see a row with a missing column, as in fits stored in format 1
+
+    @classmethod
+    def learn(
+        cls, terms: list[patsy.Term], namespace: Namespace, learnt: Mapping[str, tuple[Factor, Values]], kept: Array
+    ) -> tuple[Formula, Array]:
+        """The formula and its design in the `kept` rows, from what `learn_factor` gave for all rows."""
+        factors, arrays, contrasts = {}, {}, {}
+        for code in codes_in(terms):
+            factor, values = learnt[code]
+            if values.labels is None:
+                factors[code], arrays[code] = replace(factor, width=values.array.shape[1]), values.array
+            else:
+                levels = values.levels_in(kept)
+                factors[code], arrays[code] = replace(factor, levels=levels), values.positions_among(levels)
+                contrasts[code] = values.contrast
+        coding = Coding.choose(terms, factors, contrasts)
+        own = namespace.of_codes(list(factors))
+        variables = {name: Variable.of(column) for name, column in own.table.items()}
+        inside = {name: value for name, value in own.scope.items() if name not in own.outside}
+        return cls(factors, coding, variables, Scope(inside), own.outside), coding.matrix(arrays, kept)
+
+    @property
+    def info(self) -> patsy.DesignInfo:
+        """The names, terms and contrasts of the columns, as statsmodels knows them."""
+        return self.coding.design_info(self.factors)
+
+    def matrix(self, frame: pd.DataFrame) -> Array:
+        """The design of new rows. A row in which a term has no value is NaN."""
+        if self.outside:
+            raise DataError(
+                f"The formula takes {self.outside[0]!r} from outside the table, so it cannot be applied to new rows. "
+                "Use columns."
+            )
+        table = self._typed(frame)
+        usable = complete_rows(table) if self.complete_only else np.ones(len(table), dtype=bool)
+        design = np.empty((0, len(self.coding.columns)))
+        if usable.any():
+            design, known = self._design(table if usable.all() else numbered(table[usable]))
+            usable[usable.copy()] = known
+        if usable.all():
+            return design
+        result = np.full((len(table), design.shape[1]), np.nan)
+        result[usable] = design
+        return result
+
+    def _typed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        absent = [name for name in self.variables if name not in frame.columns]
+        if absent:
+            noun = "columns" if len(absent) > 1 else "column"
+            raise DataError(f"The new rows lack the {noun} {', '.join(map(repr, absent))}.")
+        columns = {name: variable.read(column_of(frame, name)) for name, variable in self.variables.items()}
+        return numbered(side_by_side(columns, frame.index))
+
+    def _design(self, table: pd.DataFrame) -> tuple[Array, Array]:
+        """The design of the rows in which every term has a value, and which rows those are."""
+        known, arrays = np.ones(len(table), dtype=bool), {}
+        evaluated = {code: each.apply(table, self.scope.values) for code, each in self.factors.items()}
+        for values in evaluated.values():
+            known &= ~values.missing
+        for code, values in evaluated.items():
+            levels = self.factors[code].levels
+            arrays[code] = values.array if levels is None else _fitted_positions(code, values, levels, known)
+        return self.coding.matrix(arrays, known), known
+
+
+def _fitted_positions(code: str, values: Values, levels: tuple[Any, ...], rows: Array) -> Array:
+    positions = values.positions_among(levels)
+    unseen = np.unique(values.array[rows & (positions == UNSEEN)])
+    if len(unseen):
+        assert values.labels is not None
+        raise unseen_levels(code, [values.labels[position] for position in unseen], levels)
+    return positions

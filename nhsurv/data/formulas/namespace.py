@@ -1,0 +1,113 @@
+"""Where the names in a formula lead: to a column of the table, or to a variable of the caller's."""
+
+from __future__ import annotations
+
+import builtins
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError, unknown_name
+from nhsurv._types import Array
+from nhsurv.data.columns import aligned, as_series, column_of, is_polars_column, numbered, one_dimensional, side_by_side
+from nhsurv.data.formulas._code import Code
+from nhsurv.data.formulas._values import Values
+from nhsurv.data.formulas.factor import Factor, learn_factor, values_of
+from nhsurv.data.formulas.transforms import VOCABULARY
+from nhsurv.data.formulas.variables import typed
+
+_ABSENT = object()  # patsy's own namespaces have `get` but no `in`
+
+
+@dataclass(frozen=True, eq=False)
+class Namespace:
+    """The typed columns and the caller's variables that some factors use."""
+
+    expressions: Mapping[str, Code]  # by their code
+    table: pd.DataFrame
+    scope: Mapping[str, Any]
+    outside: tuple[str, ...]  # variables that are tables of the same rows
+
+    @classmethod
+    def gather(cls, codes: Sequence[str], table: pd.DataFrame, scope: Mapping[str, Any]) -> Namespace:
+        """A variable of the caller's with a value for each row counts as a column."""
+        expressions = {code: Code(code, table.columns) for code in codes}
+        columns, variables = {}, {}
+        for expression in expressions.values():
+            for name in expression.variables:
+                if name in columns:
+                    continue
+                value = scope.get(name, _ABSENT)
+                if name in table.columns:
+                    columns[name] = typed(column_of(table, name))
+                elif _is_column(value, len(table)):
+                    columns[name] = typed(_in_rows_of(table, name, value))
+                elif value is not _ABSENT:
+                    variables[name] = value
+                elif name not in VOCABULARY and not hasattr(builtins, name):
+                    raise _unknown(name, expression, table)
+            variables |= {name: scope.get(name) for name in expression.functions if callable(scope.get(name))}
+        own = {name: value for name, value in variables.items() if value is not VOCABULARY.get(name, _ABSENT)}
+        outside = tuple(
+            name
+            for name, value in own.items()
+            if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == (len(table),)
+        )
+        return cls(expressions, side_by_side(columns, table.index), own, outside)
+
+    def of_codes(self, codes: Sequence[str]) -> Namespace:
+        """The part that some of the factors use."""
+        expressions = {code: self.expressions[code] for code in codes}
+        read = {name for each in expressions.values() for name in each.variables}
+        used = read | {name for each in expressions.values() for name in each.functions}
+        columns = {name: column for name, column in self.table.items() if name in read}
+        scope = {name: value for name, value in self.scope.items() if name in used}
+        outside = tuple(name for name in self.outside if name in used)
+        return Namespace(expressions, side_by_side(columns, self.table.index), scope, outside)
+
+    def take(self, rows: Array) -> Namespace:
+        tables = {name: self.scope[name][rows] for name in self.outside}
+        return replace(self, table=self.table[rows], scope={**self.scope, **tables})
+
+    def _for_code(self) -> pd.DataFrame:
+        """Rows are numbered from 0, as in a Series that a term makes, unless it pairs them with another table's."""
+        if any(isinstance(self.scope[name], pd.DataFrame) for name in self.outside):
+            return self.table
+        return numbered(self.table)
+
+    def learn_factors(self) -> dict[str, tuple[Factor, Values]]:
+        table = self._for_code()
+        return {code: learn_factor(code, table, self.scope) for code in self.expressions}
+
+
+def left_side(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Series:
+    """The times that the left side of a formula gives, in the table's rows."""
+    column = Code(code, table.columns).column
+    if column is not None:
+        return column_of(table, column)
+    namespace = Namespace.gather([code], table, scope)
+    values = values_of(code, namespace._for_code(), namespace.scope)
+    return pd.Series(one_dimensional(values, code), table.index, name=code)
+
+
+def _is_column(value: Any, rows: int) -> bool:
+    is_sequence = isinstance(value, pd.Series | np.ndarray | pd.Categorical | list) or is_polars_column(value)
+    if not is_sequence or getattr(value, "ndim", 1) != 1 or len(value) != rows:
+        return False
+    return not isinstance(value, list) or all(np.ndim(each) == 0 for each in value[:1])
+
+
+def _in_rows_of(table: pd.DataFrame, name: str, value: Any) -> pd.Series:
+    values = as_series(aligned({"data": table, name: value})[0][name])
+    return pd.Series(values.array, table.index, name=name, copy=False)
+
+
+def _unknown(name: str, expression: Code, table: pd.DataFrame) -> DataError:
+    columns = list(map(str, table.columns))
+    whole = [column for column in columns if name in column and not column.replace(".", "_").isidentifier()]
+    if whole:
+        return expression.error(f"uses the unknown name {name!r}. For the column, write `{whole[0]}` in backticks.")
+    return expression.error(f"cannot be evaluated. {unknown_name('column or variable', name, columns)}")

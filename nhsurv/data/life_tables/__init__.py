@@ -1,0 +1,1 @@
+"""`LifeTable`, and the population's mortality as subjects age."""

@@ -1,0 +1,1 @@
+"""The rows' outcomes, from the user's columns to a checked `Sample`."""

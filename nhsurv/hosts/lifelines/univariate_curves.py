@@ -1,0 +1,139 @@
+"""The curves of a univariate fitter, computed from the model on first use."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._types import Array
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.intervals.estimates import Estimate, prediction
+from nhsurv.inference.quantities import cohort as predictions
+from nhsurv.inference.quantities.cohort import ANYONE
+from nhsurv.inference.quantities.query import Query
+
+# lifelines' name for a curve → ours
+_CURVES = {
+    "survival_function": "survival",
+    "cumulative_density": "cdf",
+    "density": "density",
+    "hazard": "hazard",
+    "cumulative_hazard": "cumhazard",
+}
+
+
+class Curves:
+    label: str
+    timeline: Any
+    _core: Fit
+    _ci_labels: Any
+
+    def _default_timeline(self) -> Array:
+        """It starts just above 0, where a hazard may be infinite."""
+        times, longest = self._core.sample.time, self._core.longest
+        return np.linspace(times.min(where=times > 0, initial=longest / 500), longest, 500)
+
+    def _at_times(self, curve: str, times: Any, label: str | None) -> pd.Series:
+        quantity = Query.read(_CURVES[curve], times)
+        values = predictions.predict(self._core, ANYONE, quantity)[0]
+        return pd.Series(values, index=quantity.at[0], name=self.label if label is None else label)
+
+    def survival_function_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        return self._at_times("survival_function", times, label)
+
+    def cumulative_density_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        return self._at_times("cumulative_density", times, label)
+
+    def density_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        return self._at_times("density", times, label)
+
+    def hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        return self._at_times("hazard", times, label)
+
+    def cumulative_hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
+        return self._at_times("cumulative_hazard", times, label)
+
+    @cached_property
+    def survival_function_(self) -> pd.DataFrame:
+        return self.survival_function_at_times(self.timeline).to_frame()
+
+    @cached_property
+    def cumulative_density_(self) -> pd.DataFrame:
+        return self.cumulative_density_at_times(self.timeline).to_frame()
+
+    @cached_property
+    def density_(self) -> pd.DataFrame:
+        return self.density_at_times(self.timeline).to_frame()
+
+    @cached_property
+    def hazard_(self) -> pd.DataFrame:
+        return self.hazard_at_times(self.timeline).to_frame()
+
+    @cached_property
+    def cumulative_hazard_(self) -> pd.DataFrame:
+        return self.cumulative_hazard_at_times(self.timeline).to_frame()
+
+    @cached_property
+    def _bands(self) -> dict[tuple[str, float, bytes], Array]:
+        """Those found so far: a profile takes time, and lifelines asks for the band with every plot."""
+        return {}
+
+    def _curve_estimate(self, transform: Any, times: Any) -> Estimate:
+        """lifelines names a curve by passing its method, such as `_hazard`."""
+        return prediction(self._core, ANYONE, Query.read(_CURVES[transform.__name__[1:]], times))
+
+    def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
+        times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))
+        return pd.Series(self._curve_estimate(transform, times).se[0] ** 2, index=times)
+
+    def _compute_confidence_bounds_of_transform(
+        self, transform: Any, alpha: float, ci_labels: Any, timeline: Array
+    ) -> pd.DataFrame:
+        key = transform.__name__, alpha, np.asarray(timeline, dtype=float).tobytes()
+        if key not in self._bands:
+            self._bands[key] = np.vstack(self._curve_estimate(transform, timeline).limits(alpha)).T
+        names = ci_labels or [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
+        return pd.DataFrame(self._bands[key], timeline, list(names), copy=True)
+
+    def predict(self, times: Any, interpolate: bool = False) -> Any:
+        """The survival function. It is exact at any time, so there is nothing to interpolate."""
+        survival = self.survival_function_at_times(times)
+        return float(survival.iloc[0]) if np.ndim(times) == 0 else survival
+
+    def percentile(self, p: Any) -> Any:
+        """The time at which the share `p` still survives."""
+        shares = np.asarray(p, dtype=float)
+        if ((shares < 0) | (shares > 1)).any():
+            raise ValueError(f"p is the share that survives, so it must lie between 0 and 1, not {p!r}.")
+        with np.errstate(all="ignore"):
+            times = np.exp(predictions.law_of(self._core, ())[0].log_time(np.log(-np.log(shares))))
+        return float(times) if shares.ndim == 0 else times
+
+    @property
+    def mean_survival_time_(self) -> float:
+        """The mean lifetime; inf where the tail is too heavy for one."""
+        return float(predictions.predict(self._core, ANYONE, Query.read("mean"))[0, 0])
+
+    @property
+    def conditional_time_to_event_(self) -> pd.DataFrame:
+        """The median time left, at each age on the timeline."""
+        ages = predictions.Cohort((), pd.Index(self.timeline))
+        medians = predictions.predict(self._core, ages, Query.read("median", given=self.timeline))
+        name = f"{self.label} - Conditional median duration remaining to event"
+        return pd.DataFrame(medians - self.timeline[:, None], index=self.timeline, columns=[name])
+
+    def _beside(self, other: Any) -> tuple[pd.Series, Array]:
+        """The curve that the other fitter estimates, from both, on both timelines."""
+        times, method = np.union1d(self.timeline, other.timeline), f"{other._estimate_name}at_times"
+        return getattr(self, method)(times), getattr(other, method)(times).to_numpy()
+
+    def subtract(self, other: Any) -> pd.DataFrame:
+        """The difference in the curve that `other` estimates: survival for Kaplan-Meier, else the cumulative hazard."""
+        mine, theirs = self._beside(other)
+        return (mine - theirs).to_frame("diff")
+
+    def divide(self, other: Any) -> pd.DataFrame:
+        """The ratio, as in `subtract`."""
+        mine, theirs = self._beside(other)
+        return (mine / theirs).to_frame("ratio")

@@ -1,0 +1,1 @@
+"""The posterior: its priors, its density and its sampler."""

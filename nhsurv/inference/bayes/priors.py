@@ -1,0 +1,80 @@
+"""The priors of a Bayesian fit: the defaults, the user's own, and their density on the scale of the links."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from nhsurv._errors import warn
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import RIGHT
+from nhsurv.estimation.fit import Fit
+from nhsurv.families.extensions import FRAILTY_VARIANCE
+from nhsurv.families.parameter import Parameter
+from nhsurv.model.specification import Entry
+
+_EXCLUDED = 1e-5  # a default prior with less than this beyond an estimate overrules the data
+_UNDETERMINED = 1e3  # a standard error beyond which the estimate says nothing
+
+
+# By link, on the natural scale.
+_DEFAULTS = {
+    "identity": stats.norm(0, 5),
+    "asinh": stats.cauchy(0, 5),  # heavy tails, since the kappa of human mortality is in the hundreds
+    "log1p": stats.gamma(0.5, loc=-1, scale=20),
+    "atanh": stats.uniform(-1, 2),
+    "logit": stats.uniform(0, 1),
+    "loglog": stats.uniform(0, 1),
+}
+
+
+def _default(parameter: Parameter | None, typical_time: float) -> Any:
+    if parameter is None:
+        return _DEFAULTS["identity"]
+    if parameter.name == FRAILTY_VARIANCE:
+        return stats.gamma(0.5, scale=8)  # the frailty's standard deviation is half-normal with scale 2
+    if parameter.link == "log":
+        return stats.gamma(0.5, scale=20 / typical_time**parameter.rate)
+    return _DEFAULTS[parameter.link]
+
+
+def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
+    """Priors on the *point*, so they depend neither on the unit of time nor on the covariates' units and origins."""
+    sample, entries = fit.sample, fit.specification.entries
+    failed = (sample.kind != RIGHT) & (sample.time > 0)
+    typical_time = np.quantile(sample.time[failed], 0.5, weights=sample.counts[failed], method="inverted_cdf")
+    priors = {index: _default(entries[index].parameter, typical_time) for index in positions}
+    for index, prior in priors.items():
+        value = entries[index].natural(fit.point[index])
+        if fit.standard_errors[index] < _UNDETERMINED and min(prior.cdf(value), prior.sf(value)) < _EXCLUDED:
+            warn(f"The default prior for {entries[index].name} all but excludes its estimate. Give it one in priors=.")
+    return priors
+
+
+def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:
+    """The user's priors by position. They are on the values that users see."""
+    if not isinstance(priors, Mapping):
+        raise TypeError(f"priors must be a dict by parameter name, not {priors!r}.")
+    given: dict[int, Any] = {}
+    for name, prior in priors.items():
+        index = fit.specification.position(name)
+        if index not in fit.specification.free or index in given:
+            raise ValueError(f"{name} is fixed in this fit or has a prior already, so it cannot take this one.")
+        if not (hasattr(prior, "logpdf") and hasattr(prior, "rvs")) or callable(prior):
+            raise TypeError(
+                f"The prior for {name} must be a frozen scipy distribution, such as stats.gamma(2, scale=0.5)."
+            )
+        given[index] = prior
+    return given
+
+
+def log_density(prior: Any, entry: Entry, links: Array) -> Array:
+    """Of the links, for a prior on the natural scale."""
+    density = prior.logpdf(entry.natural(links))
+    return density if entry.parameter is None else density + np.log(np.abs(entry.parameter.link_slope(links)))
+
+
+def draw_links(prior: Any, entry: Entry, count: int, rng: np.random.Generator) -> Array:
+    """NaN where the prior strays outside the parameter's range."""
+    return entry.to_link(prior.rvs(count, random_state=rng))

@@ -1,0 +1,77 @@
+"""Mixtures of multivariate t distributions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from nhsurv._types import Array
+
+_FEWEST_DEGREES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class TMixture:
+    """A component's draw is its centre plus its root times a standard t vector. The root's longest column is first."""
+
+    shares: Array
+    centres: Array
+    roots: Array
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    @classmethod
+    def blend(cls, parts: Sequence[tuple[float, TMixture]]) -> TMixture:
+        shares = np.concatenate([share * part.shares for share, part in parts])
+        centres, roots = np.vstack([part.centres for _, part in parts]), np.vstack([part.roots for _, part in parts])
+        return cls(shares / shares.sum(), centres, roots)
+
+    def with_shares(self, shares: Array, least: float = 0.0) -> TMixture:
+        """Without the components whose share is not above `least`."""
+        kept = shares > least * shares.sum()
+        return TMixture(shares[kept] / shares[kept].sum(), self.centres[kept], self.roots[kept])
+
+    def stretched(self, factor: float, axes: int | None = None) -> TMixture:
+        """Along that many of each component's longest axes, or along all."""
+        roots = self.roots.copy()
+        roots[..., :axes] *= factor
+        return replace(self, roots=roots)
+
+    @property
+    def _degrees(self) -> int:
+        # In many dimensions, heavy tails would put most draws at the wrong distance from the centre.
+        return max(_FEWEST_DEGREES, 2 * self.centres.shape[1])
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        return np.swapaxes(np.linalg.inv(self.roots), 1, 2)
+
+    @cached_property
+    def log_heights(self) -> Array:
+        """Each component's log density at its centre."""
+        size, degrees = self.centres.shape[1], self._degrees
+        constant = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2)
+        return constant - size / 2 * np.log(np.pi * degrees) - np.linalg.slogdet(self.roots)[1]
+
+    def by_component(self, points: Array) -> Array:
+        """Log densities, components × points."""
+        whitened = (points - self.centres[:, None]) @ self._whiteners
+        distances = np.vecdot(whitened, whitened)
+        return self.log_heights[:, None] - (self._degrees + points.shape[1]) / 2 * np.log1p(distances / self._degrees)
+
+    def log_density(self, points: Array) -> Array:
+        parts = self.by_component(points)
+        top = parts.max(axis=0)
+        return top + np.log(self.shares @ np.exp(parts - top))
+
+    def draw(self, count: int, rng: np.random.Generator | np.random.RandomState) -> Array:
+        chosen = rng.choice(len(self), count, p=self.shares)
+        normal = rng.standard_normal((count, self.centres.shape[1], 1))
+        return self.centres[chosen] + (self.roots[chosen] @ normal)[..., 0] * np.sqrt(
+            self._degrees / rng.chisquare(self._degrees, (count, 1))
+        )

@@ -1,0 +1,218 @@
+"""Whether one model lies within another, and the null distribution of their likelihood ratio."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from nhsurv._errors import ConvergenceError, DataError
+from nhsurv._types import Array, Seed
+from nhsurv.data.rows.sample import EXACT, Sample, from_bounds
+from nhsurv.data.rows.spells import differs_within
+from nhsurv.distributions.law import Law
+from nhsurv.estimation.estimate import estimate
+from nhsurv.estimation.fit import Fit
+from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
+from nhsurv.inference.parallel import Workers
+from nhsurv.inference.resampling.replicates import refit
+from nhsurv.inference.resampling.simulate import replicas, template
+from nhsurv.model.blocks import Block
+from nhsurv.model.contributions import by_row
+from nhsurv.model.specification import Specification
+
+TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
+# One model contains another if it matches the expected counts of this many subjects, in cells between these values of
+# log H, to within this much log-likelihood.
+_IMITATED_SUBJECTS, _IMITATED_LEVELS, _MATCHED = 1e6, np.linspace(-7, 2, 28), 0.01
+_NOT_NESTED = "The first model is not a special case of the second: {}. Use nhsurv.compare to rank them."
+
+
+def _outcomes(sample: Sample) -> Array:
+    limits = np.full(len(sample), np.inf) if sample.right_truncation is None else sample.right_truncation
+    return np.column_stack([*sample.bounds(), sample.entries, limits, sample.counts])
+
+
+def _backgrounds(sample: Sample) -> Array:
+    """Only an event's counts."""
+    return np.zeros(len(sample)) if sample.background is None else sample.background * (sample.kind == EXACT)
+
+
+def _are_equal(one: Array, two: Array, in_any_order: bool) -> bool:
+    if in_any_order:
+        one, two = _tallied(one), _tallied(two)
+    return one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0)
+
+
+def _tallied(outcomes: Array) -> Array:
+    outcomes = outcomes[outcomes[:, -1] > 0]
+    distinct, codes = np.unique(outcomes[:, :-1], axis=0, return_inverse=True)
+    return np.column_stack([distinct, np.bincount(codes.ravel(), outcomes[:, -1])])
+
+
+def check_same_data(small: Fit, large: Fit) -> None:
+    """Without covariates in the smaller model, the order of the rows and the form of their counts do not matter."""
+    one, two = _outcomes(small.sample), _outcomes(large.sample)
+    in_any_order = not small.sample.designs and small.sample.frailty_groups is None
+    if not _are_equal(one, two, in_any_order):
+        raise DataError(
+            f"The fits are to different data ({small.size:g} and {large.size:g} subjects), so their likelihoods cannot "
+            "be compared. Fit both to the same rows, in the same order; a missing covariate may have dropped some."
+        )
+    one, two = (np.column_stack([_backgrounds(fit.sample), _outcomes(fit.sample)]) for fit in (small, large))
+    if not _are_equal(one, two, in_any_order):
+        raise DataError(
+            "The fits have different backgrounds, and each log-likelihood leaves out a constant that depends on its "
+            "own, so they cannot be compared. Give both the same background."
+        )
+
+
+def adds_frailty(small: Fit, large: Fit) -> bool:
+    """Whether the larger model alone has a frailty; an error if it does not contain the smaller's."""
+    one, two = small.specification, large.specification
+    if FRAILTY_VARIANCE in two.fixed and one.fixed.get(FRAILTY_VARIANCE) != two.fixed[FRAILTY_VARIANCE]:
+        raise ValueError(_NOT_NESTED.format("the second holds frailty_variance at another value"))
+    if one.frailty is None:
+        return two.frailty is not None
+    ours, theirs = small.sample.frailty_groups, large.sample.frailty_groups
+    if two.frailty is None or ours is None or theirs is None or one.frailty.recurrent != two.frailty.recurrent:
+        raise ValueError(_NOT_NESTED.format("it has a frailty that the second lacks"))
+    if differs_within(ours, theirs).any() or differs_within(theirs, ours).any():
+        raise ValueError(_NOT_NESTED.format("their frailty groups differ"))
+    return False
+
+
+def only_adds_a_share(small: Specification, large: Specification) -> bool:
+    """Whether the larger model is the smaller's family with one cured share mixed in."""
+    has_one_share = large.cure == "mixture" and all(block.target != CURE for block in large.blocks)
+    return has_one_share and CURE not in large.fixed and _is_same_family(small, replace(large, cure=None, blocks=()))
+
+
+def half_boundary_pvalue(statistic: float, df: int) -> float:
+    """Where one of the parameters gained is on its boundary: an even mixture of two chi-squared laws.
+
+    See Self and Liang (1987), JASA 82, 605–610.
+    """
+    if statistic <= TIE:
+        return 1.0
+    return float(special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
+
+
+def _within(columns: Array, designs: list[Array]) -> bool:
+    """Whether the columns are combinations of the designs and a constant."""
+    columns, basis = (
+        each - each.mean(axis=0) for each in (columns, np.hstack([np.zeros((len(columns), 1)), *designs]))
+    )
+    basis /= np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
+    left = columns - basis @ np.linalg.lstsq(basis, columns)[0]
+    return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(columns, axis=0)))
+
+
+def _effects(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
+    """By target: the columns whose coefficients are estimated, and the predictor that is held."""
+    specification, estimated, held = fit.specification, dict[str, Array](), dict[str, Array]()
+    for block, span, design in zip(specification.blocks, specification.spans, fit.sample.designs, strict=True):
+        target, values = block.target.replace("offset", "main"), specification.held[span]
+        held[target] = held.get(target, 0.0) + design @ np.nan_to_num(values)[:, None]
+        if np.isnan(values).any():
+            estimated[target] = np.hstack([estimated.get(target, design[:, :0]), design[:, np.isnan(values)]])
+    return estimated, held
+
+
+def _imitate(small: Specification, large: Specification) -> Fit | None:
+    """The larger model's fit to the expected counts of a typical member of the smaller, if it matches them.
+
+    Every block has the same single covariate, with the values −1, 0 and 1.
+    """
+    typical = [0.5] * small.n_coefficients + [2.5 * each for each in small.slots.generic_links()]
+    vector = np.where(np.isnan(small.held), typical, small.held)
+    x = np.array([-1.0, 0.0, 1.0] if small.blocks else [0.0])[:, None]
+    law = Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None]
+    with np.errstate(all="ignore"):
+        # The cells divide those who fail. Those who never do belong to the last, which is open.
+        failed = (1 - law.cured_share) * -np.expm1(-np.exp(_IMITATED_LEVELS)) + 0 * x
+        edges = np.hstack([0 * x, law.quantile(failed), np.inf + x])
+    counts = _IMITATED_SUBJECTS * np.diff(failed, prepend=0.0, append=1.0).ravel()
+    expected = replace(from_bounds(edges[:, :-1].ravel(), edges[:, 1:].ravel()), weights=counts)
+    design = x.repeat(len(_IMITATED_LEVELS) + 1, axis=0)
+    try:
+        fit = estimate(large, replace(expected, designs=(design,) * len(large.blocks)))
+    except ConvergenceError:
+        return None
+    best = by_row(small, replace(expected, designs=(design,) * len(small.blocks)), vector)[0] @ counts
+    return fit if best - fit.log_likelihood < _MATCHED else None
+
+
+def _acting_on(specification: Specification, targets: Sequence[str]) -> Specification:
+    """The law given the frailty, with one covariate on each of those targets."""
+    return replace(specification, frailty=None, blocks=()).with_blocks(
+        [Block(each, ("x",), ("x",), {}) for each in targets]
+    )
+
+
+def _is_same_family(small: Specification, large: Specification) -> bool:
+    one, two = _acting_on(small, []), _acting_on(large, [])
+    return one.slots == two.slots and one.fixed == two.fixed
+
+
+def _title(specification: Specification) -> str:
+    return specification.family.name + (f" with {specification.cure} cure" if specification.cure else "")
+
+
+def lies_on_boundary(small: Specification, large: Specification) -> bool:
+    """Whether the larger family reaches the smaller only on its boundary or along a ridge; an error if not at all."""
+    if _is_same_family(small, large):
+        return False
+    if only_adds_a_share(small, large):
+        return True
+    fit = _imitate(_acting_on(small, []), _acting_on(large, []))
+    if fit is None:
+        raise ValueError(_NOT_NESTED.format(f"{_title(large)} does not contain this {_title(small)}"))
+    return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or fit.diagnosis.status != "converged"
+
+
+def check_covariates(small: Fit, large: Fit) -> None:
+    """Each effect in the smaller model must be one that the larger can have with the same covariate."""
+    (needed, small_held), (offered, large_held) = _effects(small), _effects(large)
+    error = ValueError(_NOT_NESTED.format("it has a covariate or an offset whose effect the second cannot match"))
+    routes: set[tuple[str, tuple[str, ...]]] = set()
+    for target in small_held.keys() | large_held.keys():
+        gap = np.asarray(small_held.get(target, 0.0) - large_held.get(target, 0.0))
+        if not _within(gap, [offered[target]] if target in offered else []):
+            raise error
+        if np.ptp(small_held.get(target, 0.0)):
+            routes.add((target, (target,)))
+    for target, design in needed.items():
+        routes |= {
+            (target, tuple(name for name, columns in offered.items() if _within(column[:, None], [columns])))
+            for column in design.T
+        }
+    for target, carriers in routes:
+        one, two = small.specification, large.specification
+        is_plain = target in carriers and one.effect == two.effect and one.family == two.family
+        if not is_plain and not (carriers and _imitate(_acting_on(one, [target]), _acting_on(two, carriers))):
+            raise error
+
+
+def _simulated(
+    small: Fit, large: Specification, rows: Sample, designs: tuple[Array, ...], count: int, rng: np.random.Generator
+) -> Array:
+    samples = replicas(small, rows, count, rng)
+    pairs = zip(
+        refit(small.specification, samples),
+        refit(large, [replace(each, designs=designs) for each in samples]),
+        strict=True,
+    )
+    usable = (
+        (one, two) for one, two in pairs if one and two and "edge" not in (one.diagnosis.status, two.diagnosis.status)
+    )
+    return np.array([2 * (two.log_likelihood - one.log_likelihood) for one, two in usable])
+
+
+def simulate_ratios(small: Fit, large: Fit, count: int, rng: Seed, workers: Workers) -> Array:
+    """Twice the log likelihood ratio on data drawn from the smaller fit, where both refits are usable."""
+    theirs = template(large.sample)
+    rows = replace(theirs, designs=template(small.sample).designs)
+    task = partial(_simulated, small, large.specification, rows, theirs.designs)
+    return np.concatenate(workers.replicate(task, count, len(rows), rng, "Likelihood ratio"))

@@ -1,0 +1,120 @@
+"""Cox-Snell, martingale and deviance residuals, for every kind of row."""
+
+import numpy as np
+
+from nhsurv._errors import check_choice
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import EXACT, RIGHT, Sample, from_bounds
+from nhsurv.distributions.law import Law
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.permits import refuse_background
+from nhsurv.inference.quantities.cohort import law_of
+from nhsurv.inference.quantities.frailties import of_groups
+
+
+def _law_within_groups(fit: Fit, sample: Sample) -> Law:
+    """Each row's law; with a frailty, at that of its group."""
+    law = law_of(fit, sample.designs)
+    if sample.frailty_groups is None:
+        return law
+    log_frailties = np.log(of_groups(fit, sample))[sample.frailty_groups]
+    return Law(fit.specification.given_frailty, [*law.links[:-1], log_frailties])
+
+
+def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:
+    """The hazard met between each row's entry and the two ends of the interval that holds its event.
+
+    A right-truncated row's is that of its lifetime given that it ends by the limit.
+    """
+    with np.errstate(all="ignore"):
+        at_entry = np.exp(law.log_cumulative(sample.entries))
+
+        def since_entry(time: Array) -> Array:
+            return np.maximum(np.exp(law.log_cumulative(time)) - at_entry, 0.0)
+
+        lower, upper = map(since_entry, sample.bounds())
+        if sample.right_truncation is not None:
+            seen = np.where(np.isinf(sample.right_truncation), 1.0, -np.expm1(-since_entry(sample.right_truncation)))
+            # An event on its limit would have an infinite residual, so it stays half a subject's share short of that.
+            is_capped = (sample.kind == EXACT) & np.isfinite(sample.right_truncation)
+            most = np.where(is_capped, 1 - 0.5 / max(sample.size, 1.0), 1.0)
+            lower, upper = (-np.log1p(-np.minimum(-np.expm1(-end) / seen, most)) for end in (lower, upper))
+    # A censored row's interval is open even where the law's cumulative hazard is bounded.
+    return lower, np.select([sample.kind == EXACT, sample.kind == RIGHT], [lower, np.inf], np.maximum(upper, lower))
+
+
+def _joined_spells(sample: Sample, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """A subject's spells up to each event as one row: its two ends, and the row that closes it."""
+    assert sample.subjects is not None
+    order = np.lexsort((sample.time, sample.entries, sample.subjects))
+    closes = ((sample.kind != RIGHT) | sample.last_spells)[order]
+    runs = np.cumsum(closes) - closes
+    earlier = np.bincount(runs, np.where(closes, 0.0, lower[order]))
+    return earlier + lower[order][closes], earlier + upper[order][closes], order[closes]
+
+
+def on_exponential_scale(fit: Fit) -> Sample:
+    """The data as Cox-Snell residuals with their censoring: a unit exponential sample, if the model is true.
+
+    Under a frailty they are the population's. Recurrent events have none such, and take their group's frailty.
+    """
+    refuse_background(fit, "A check by Cox-Snell residuals", "Look at the martingale residuals.")
+    sample, frailty = fit.sample, fit.specification.frailty
+    law = _law_within_groups(fit, sample) if frailty and frailty.recurrent else law_of(fit, sample.designs)
+    lower, upper = _cumulative_hazards(law, sample)
+    weights = sample.weights
+    if sample.subjects is not None:
+        lower, upper, rows = _joined_spells(sample, lower, upper)
+        weights = None if weights is None else weights[rows]
+    mapped = from_bounds(lower, upper)
+    return Sample(mapped.time, mapped.kind, mapped.upper, weights=weights, sampling=sample.sampling)
+
+
+def _of_excess(law: Law, sample: Sample, cumulative: Array) -> dict[str, Array]:
+    """An event counts by the excess hazard's share of the total."""
+    assert sample.background is not None
+    failed = sample.kind == EXACT
+    ratio = np.where(failed, sample.background / np.exp(law.log_hazard(sample.time)), np.inf)
+    best_factor = np.maximum(1 / cumulative - ratio, 0.0)  # on this row's excess hazard
+    gain = np.log((ratio + best_factor) / (ratio + 1)) - (best_factor - 1) * cumulative
+    martingale = 1 / (1 + ratio) - cumulative
+    return {"martingale": martingale, "deviance": _deviance(martingale, np.where(np.isfinite(ratio), gain, cumulative))}
+
+
+def _deviance(martingale: Array, shortfall: Array) -> Array:
+    """`shortfall` is how far a row's log-likelihood lies below the best that any model could give it."""
+    return np.sign(martingale) * np.sqrt(2 * np.maximum(shortfall, 0.0))
+
+
+def _of_bounds(lower: Array, upper: Array, kind: Array) -> dict[str, Array]:
+    """An event known only to an interval gets the residual expected within it (Farrington 2000)."""
+    width, is_known = upper - lower, np.isin(kind, (EXACT, RIGHT))
+    within = np.where(width > 0, 1 - np.nan_to_num(width / np.expm1(width), nan=0.0), 0.0)
+    cox_snell = np.where(is_known, lower, lower + within)
+    martingale = (kind != RIGHT) - cox_snell
+    of_interval = lower - np.log(-np.expm1(-width))
+    shortfall = np.select([kind == EXACT, is_known], [-martingale - np.log(lower), lower], of_interval)
+    return {"cox_snell": cox_snell, "martingale": martingale, "deviance": _deviance(martingale, shortfall)}
+
+
+def residuals(fit: Fit, sample: Sample, kind: str) -> Array:
+    """One for each row. With a frailty they are taken at each group's posterior mean."""
+    check_choice("residual", kind, ("cox_snell", "martingale", "deviance"))
+    if kind == "cox_snell":
+        refuse_background(fit, "A Cox-Snell residual", "Use martingale or deviance residuals.")
+    law = _law_within_groups(fit, sample)
+    lower, upper = _cumulative_hazards(law, sample)
+    with np.errstate(all="ignore"):
+        return (_of_bounds(lower, upper, sample.kind) if sample.background is None else _of_excess(law, sample, lower))[
+            kind
+        ]
+
+
+def deviance_by_subject(fit: Fit) -> tuple[Array, Array]:
+    """Deviance residuals with each subject's spells joined up to an event, and the row that closes each."""
+    sample = fit.sample
+    if sample.subjects is None or sample.background is not None:
+        return residuals(fit, sample, "deviance"), np.arange(len(sample))
+    lower, upper, rows = _joined_spells(sample, *_cumulative_hazards(_law_within_groups(fit, sample), sample))
+    with np.errstate(all="ignore"):
+        return _of_bounds(lower, upper, sample.kind[rows])["deviance"], rows

@@ -1,0 +1,1 @@
+"""Averages and contrasts of quantities, as functions of the parameters."""

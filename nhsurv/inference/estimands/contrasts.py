@@ -1,0 +1,140 @@
+"""The difference or the ratio of two averages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.calculus.jets import Jet
+from nhsurv.inference.estimands.estimand import Average, Estimand, Predicted
+
+_LEAST_UNIT = 1e-100
+_WELL_WITHIN = 0.25  # of the longest time
+_CREEPING = 0.2  # an end this much nearer to 0 than the estimate may only be creeping up to it
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast(Predicted):
+    """Two averages compared. This base class measures their *gap*, which has the sign of their difference."""
+
+    first: Average
+    second: Average
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "space", self.first.space)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.first.shape
+
+    @property
+    def cost(self) -> int:
+        return self.first.cost + self.second.cost
+
+    @property
+    def concerns(self) -> Array:
+        return self.first.concerns | self.second.concerns
+
+    def condensed(self, size: int | None) -> Contrast:
+        first, second = self.first.condensed(size), self.second.condensed(size)
+        return self if first is self.first and second is self.second else replace(self, first=first, second=second)
+
+    @cached_property
+    def gap(self) -> Contrast:
+        """It has a slope where both probabilities are all but 0 or 1, so the test of no difference is made on it."""
+        return Contrast(self.first, self.second)
+
+    @cached_property
+    def pivot(self) -> Contrast:
+        """The gap in survival, well within the data."""
+        ahead = _WELL_WITHIN * min(fit.longest for fit in self.space.fits)
+
+        def survival(side: Average) -> Average:
+            quantity = replace(side.quantity, which="survival", at=side.quantity.given + ahead)
+            return replace(side, term=replace(side.term, quantity=quantity))
+
+        return Contrast(survival(self.first), survival(self.second))
+
+    def table(self, x: Array, order: int) -> Jet:
+        return self._compare(self.first.table(x, order), self.second.table(x, order), slice(None))
+
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        return self._compare(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
+
+    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        if self.first.quantity.is_probability:
+            return two - one if self.first.falls else one - two
+        return self._log_ratio(one, two, columns)
+
+    def _log_ratio(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        return self.first.log_natural(one, columns) - self.second.log_natural(two, columns)
+
+    def natural(self, z: Array) -> Array:
+        return z
+
+    def slope(self, z: Array) -> Array:
+        return np.ones_like(z)
+
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        return z - score * spread, z + score * spread
+
+    def wald_score(self, z: Array, spread: Array) -> Array:
+        """The number of standard errors at which `around` reaches 0."""
+        return np.abs(z) / spread
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+        if type(self) is Contrast:
+            return None
+        # An end may creep up to 0, as both sides vanish together, whether or not the contrast changes its sign.
+        return self.gap, np.abs(ends).min(axis=1) < _CREEPING * np.abs(z)
+
+
+class Ratio(Contrast):
+    """z is its log."""
+
+    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        return self._log_ratio(one, two, columns)
+
+    def natural(self, z: Array) -> Array:
+        return np.exp(z)
+
+    def slope(self, z: Array) -> Array:
+        return np.exp(z)
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Contrast):
+    """z is asinh(difference/unit): linear near 0, and a log where one side grows far beyond its estimate."""
+
+    unit: Array  # for each time
+
+    @classmethod
+    def of(cls, first: Average, second: Average) -> Difference:
+        centre = first.space.centre[None]
+        size = sum(side.natural(side.rough.table(centre, 0).value)[0, 0] for side in (first, second))
+        return cls(first, second, np.where(np.isfinite(size), np.maximum(size, _LEAST_UNIT), 1.0))
+
+    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        logs = self.first.log_natural(one, columns), self.second.log_natural(two, columns)
+        first, second = (each.plus(-np.log(self.unit[columns])).exp() for each in logs)
+        share = first - second
+        slope = 1 / np.hypot(1, share.value)
+        return share.through(np.arcsinh(share.value), slope, -share.value * slope**3)
+
+    def natural(self, z: Array) -> Array:
+        one, two = self.first.quantity, self.second.quantity
+        least, most = one.floor - two.floor - two.span, one.floor - two.floor + one.span
+        return np.clip(self.unit * np.sinh(z), least, most)
+
+    def slope(self, z: Array) -> Array:
+        return self.unit * np.cosh(z)
+
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        margin = score * spread * np.cosh(z)
+        return np.arcsinh(np.sinh(z) - margin), np.arcsinh(np.sinh(z) + margin)
+
+    def wald_score(self, z: Array, spread: Array) -> Array:
+        return np.abs(np.tanh(z)) / spread

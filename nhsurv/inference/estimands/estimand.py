@@ -1,0 +1,274 @@
+"""What is estimated: a table of numbers, each a smooth function of the parameters on a scale without bounds, z.
+
+A *cell* is a position in the flattened table. Callers silence numpy's warnings.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.calculus.jets import Jet
+from nhsurv.inference.estimands._condensing import finely, roughly, without_repeats
+from nhsurv.inference.estimands.terms import Space, Term
+from nhsurv.inference.quantities.cohort import chunks
+from nhsurv.inference.quantities.query import Query
+
+_LARGEST_LOG = 709.0
+_DEAR = 100  # an integral, or a quantity without exact derivatives, costs about as much as so many rows of a likelihood
+_TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
+_NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
+_ROUGH_ROWS, _SKETCH_ROWS = 32, 3
+
+
+class Estimand(ABC):
+    space: Space
+    range = (-_LARGEST_LOG, _LARGEST_LOG)  # beyond it, z is as good as infinite
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def cost(self) -> int:
+        """Of one cell, in rows of a likelihood."""
+        return 1
+
+    @property
+    def concerns(self) -> Array:
+        """For each position of x, whether its ridges matter. Those of a stratum without any of the rows do not."""
+        return np.ones(len(self.space), dtype=bool)
+
+    @abstractmethod
+    def table(self, x: Array, order: int) -> Jet:
+        """len(x) × rows × times."""
+
+    @abstractmethod
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        """One cell at each x."""
+
+    def at_estimates(self, order: int) -> Jet:
+        """The jet of every cell."""
+        return self.fine.table(self.space.centre[None], order).reshape(self.shape[0] * self.shape[1])
+
+    def condensed(self, size: int | None) -> Estimand:
+        """With each average over about so many rows, or for None over as many as it needs near the estimates."""
+        return self
+
+    @cached_property
+    def fine(self) -> Estimand:
+        """As good near the estimates."""
+        return self.condensed(None)
+
+    @cached_property
+    def rough(self) -> Estimand:
+        """With its extremes at nearly the same points."""
+        return self.fine.condensed(_ROUGH_ROWS)
+
+    @cached_property
+    def sketch(self) -> Estimand:
+        """Good enough to choose where to look for them."""
+        return self.rough.condensed(_SKETCH_ROWS)
+
+    @property
+    def pivot(self) -> Estimand | None:
+        """Of a contrast: one cell that is 0 where the two sides are most plainly alike, and has a slope there."""
+        return None
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+        """An estimand whose extremes are starts for some of these cells, and which those are.
+
+        Where z or an end (cells × 2) lies on a flat, no slope leads to what lies beyond it.
+        """
+        return None
+
+
+class Predicted(Estimand):
+    """An estimand with a natural scale."""
+
+    falls = False  # as z rises
+
+    @abstractmethod
+    def natural(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def slope(self, z: Array) -> Array:
+        """d(natural)/dz."""
+
+    @abstractmethod
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        """Wald's limits of z, at so many standard errors."""
+
+
+@dataclass(frozen=True, eq=False)
+class _OfTerm(Predicted):
+    term: Term
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "space", self.term.space)
+        object.__setattr__(self, "falls", self.quantity.falls)
+        if self.quantity.is_probability:
+            object.__setattr__(self, "range", (-_LARGEST_LOG, np.log(_LARGEST_LOG)))
+
+    @property
+    def quantity(self) -> Query:
+        return self.term.quantity
+
+    @property
+    def cost(self) -> int:
+        return _DEAR if self.quantity.is_integral or not self.quantity.is_plain else 1
+
+    @cached_property
+    def concerns(self) -> Array:
+        return self.term.concerns()
+
+    def natural(self, z: Array) -> Array:
+        return self.quantity.natural(z)
+
+    def slope(self, z: Array) -> Array:
+        return self.quantity.slope(z)
+
+    def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
+        low, high = self.quantity.around(z, score * spread)
+        # An infinite time has no standard error, and other parameters might make it finite.
+        return np.where(self._may_be_finite(z), -np.inf, low), high
+
+    def _may_be_finite(self, z: Array) -> Array:
+        quantity = self.quantity
+        if quantity.which == "quantile":
+            return (z == np.inf) & (quantity.at < 1)
+        return (z == np.inf) & quantity.is_integral
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+        quantity = self.quantity
+        at = np.broadcast_to(quantity.at, self.shape)[np.unravel_index(cells, self.shape)]
+        if quantity.which in ("hazard", "marginal_hazard", "density"):
+            stand_in = replace(quantity, at=np.clip(quantity.at, _TINY, _FAR))
+            stuck = np.isinf(z) & np.isin(at, (0.0, np.inf))
+        elif quantity.which == "quantile" or quantity.is_integral:
+            stand_in = replace(quantity, which="cumhazard", at=np.full(quantity.at.shape, _FAR))
+            stuck = self._may_be_finite(np.full(self.shape, np.inf)).ravel()[cells] & (z == np.inf)
+        else:
+            return None
+        return replace(self, term=replace(self.term, quantity=stand_in)), stuck
+
+
+class EachRow(_OfTerm):
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.term), self.term.times
+
+    def table(self, x: Array, order: int) -> Jet:
+        result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
+        cells = self.term.times * (1 + order * len(self.space) // 2)
+        for some in chunks(len(x), len(rows) * cells):
+            for part in chunks(len(rows), cells):
+                result[some, part] = self.term.table(x[some], rows[part], order)
+        return result
+
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        rows, columns = np.divmod(cells, self.term.times)
+        return self.term.lanes(x, rows[:, None], columns, order)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Average(_OfTerm):
+    """The mean over rows that are taken as given, so that its error is the parameters' alone."""
+
+    shares: Array
+
+    @classmethod
+    def of(cls, term: Term) -> Average:
+        if len(term.quantity.given) > 1:
+            raise ValueError("An average takes one value of given for all its rows.")
+        weights = next((each.weights for each in term.subjects if each.weights is not None), np.ones(len(term)))
+        if len(weights) != len(term) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
+            raise DataError("An average needs at least one row, and agg_weights one weight of 0 or more for each row.")
+        if any(np.isnan(design).any() for each in term.subjects for design in each.designs):
+            raise DataError("Some of the rows to average over have a missing covariate. Drop them or fill them in.")
+        return cls(*without_repeats(term, weights / weights.sum()))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1, self.term.times
+
+    @property
+    def cost(self) -> int:
+        return super().cost * len(self.term)
+
+    def condensed(self, size: int | None) -> Average:
+        term, shares = finely(self.term, self.shares) if size is None else roughly(self.term, self.shares, size)
+        return self if term is self.term else Average(term, shares)
+
+    def table(self, x: Array, order: int) -> Jet:
+        def at(some: slice, cells: int) -> Jet:
+            return self._mean(lambda term, rows: term.table(x[some], rows, order), cells)[:, None]
+
+        cells = self.term.times * (1 + order * len(self.space) // 2)
+        return Jet.join([at(some, cells) for some in chunks(len(x), len(self.term) * cells)])
+
+    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        def at(some: slice, size: int) -> Jet:
+            def rows_of(term: Term, rows: Array) -> Jet:
+                return term.lanes(x[some], np.tile(rows, (len(x[some]), 1)), cells[some], order)
+
+            return self._mean(rows_of, size)
+
+        size = 1 + len(self.space) ** order // 4
+        return Jet.join([at(some, size) for some in chunks(len(x), len(self.term) * size)])
+
+    def _mean(self, evaluate: Callable[[Term, Array], Jet], cells_each: int) -> Jet:
+        """From jets with the rows on their second axis. Sums are of logs, so that tails keep their digits."""
+        pool = _pool_hazards if self.quantity.which == "marginal_hazard" else _pool
+        rows, pooled = np.arange(len(self.term)), []
+        for part in chunks(len(rows), cells_each):
+            logs = self._logs_to_average(evaluate, rows[part])
+            pooled.append(pool(logs, np.log(self.shares[part]).reshape(-1, *[1] * (logs[0].value.ndim - 2))))
+        means = pooled[0]
+        if len(pooled) > 1:
+            means = pool([Jet.join([each[:, None] for each in parts], 1) for parts in zip(*pooled, strict=True)], 0.0)
+        if not self.quantity.is_probability:
+            return means[0]
+        log_survival, log_failed = means
+        return (-log_failed.log_one_minus_exp().where(log_failed.value < -1, log_survival)).log()
+
+    def _logs_to_average(self, evaluate: Callable[[Term, Array], Jet], rows: Array) -> list[Jet]:
+        if self.quantity.which == "marginal_hazard":
+            z = evaluate(self.term.of("survival"), rows)
+            log_survival = -z.with_value(np.minimum(z.value, _NOBODY_LEFT)).exp()
+            return [evaluate(self.term.of("hazard"), rows), log_survival]
+        z = evaluate(self.term, rows)
+        if not self.quantity.is_probability:
+            return [z]
+        log_survival = -z.exp()
+        return [log_survival, log_survival.log_one_minus_exp()]
+
+    def log_natural(self, z: Jet, columns: Array | slice) -> Jet:
+        if self.quantity.is_probability:
+            return -z.exp() if self.falls else (-z.exp()).log_one_minus_exp()
+        return z.log_add(np.log(np.broadcast_to(self.quantity.floor, self.shape)[0, columns]))
+
+
+def _pool(logs: list[Jet], log_shares: Array | float) -> list[Jet]:
+    return [each.log_sum(1, log_shares) for each in logs]
+
+
+def _pool_hazards(logs: list[Jet], log_shares: Array | float) -> list[Jet]:
+    """The logs of Σ S·h / Σ S and of Σ S. Survival is measured against the greatest, lest a huge H swamp log h."""
+    log_hazard, log_survival = logs
+    row = log_survival.value.argmax(axis=1, keepdims=True)
+    greatest = Jet(
+        *(
+            np.take_along_axis(part, row.reshape(row.shape + (1,) * rank), 1)
+            for rank, part in enumerate(log_survival.parts)
+        )
+    )
+    relative = log_survival - greatest
+    failing, alive = _pool([log_hazard + relative, relative], log_shares)
+    return [failing - alive, alive + greatest[:, 0]]

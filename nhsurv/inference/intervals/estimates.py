@@ -1,0 +1,203 @@
+"""The one entry point for a prediction with its uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from nhsurv._errors import check_choice, check_level
+from nhsurv._types import Array
+from nhsurv.calculus.jets import Jet
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimands.contrasts import Contrast, Difference, Ratio
+from nhsurv.inference.estimands.estimand import Average, EachRow, Predicted
+from nhsurv.inference.estimands.terms import Space, Term
+from nhsurv.inference.intervals._choice import choose_interval, warn_if_doubtful
+from nhsurv.inference.profile.profiler import Profiler
+from nhsurv.inference.progress import counting_points
+from nhsurv.inference.quantities.cohort import Cohort, check_given
+from nhsurv.inference.quantities.query import Query
+
+# A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
+_UNIDENTIFIED = 0.05
+_LARGEST_SCORE, _SCORE_MARGIN = 8.0, 0.02  # a p-value of 1e-15 is as good as 0; scores are found well within the margin
+
+
+def _quiet() -> np.errstate:
+    """Overflow and underflow are part of the formulas' design."""
+    return np.errstate(all="ignore")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Predicted values, rows × times, or 1 × times for an average or a contrast. All is computed on demand."""
+
+    _estimand: Predicted
+    method: str  # of the intervals: "profile" or "wald"
+    _is_chosen: bool  # by the user
+    _ends: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _z(self) -> Array:
+        with _quiet():
+            return self._estimand.at_estimates(0).value.reshape(self._estimand.shape)
+
+    @cached_property
+    def _centre(self) -> Jet:
+        with _quiet():
+            return self._estimand.at_estimates(1).with_value(self._z.ravel())
+
+    @cached_property
+    def _spread(self) -> Array:
+        """The standard error of z; infinite for what moves along a flat direction, as in a level without events."""
+        fits, gradient = self._estimand.space.fits, self._centre.gradient
+        frees = [fit.specification.free for fit in fits]
+        covariance = linalg.block_diag(
+            *(fit.point_covariance[np.ix_(free, free)] for fit, free in zip(fits, frees, strict=True))
+        )
+        flat = linalg.block_diag(*(fit.flat[free] for fit, free in zip(fits, frees, strict=True)))
+        with _quiet():
+            spread = np.sqrt(np.maximum(np.vecdot(gradient @ covariance, gradient), 0.0))
+            is_lost = np.linalg.norm(gradient @ flat, axis=-1) > _UNIDENTIFIED * np.maximum(spread, 1.0)
+        return np.where(is_lost, np.inf, spread + 0 * np.sign(self._centre.value)).reshape(self._z.shape)
+
+    @property
+    def value(self) -> Array:
+        with _quiet():
+            return self._estimand.natural(self._z)
+
+    @property
+    def se(self) -> Array:
+        """By the delta method. An infinite value has an infinite one."""
+        with _quiet():
+            se = np.abs(self._estimand.slope(self._z)) * self._spread
+        return np.where(np.isinf(self._spread) | np.isinf(self.value), np.inf, se)
+
+    @property
+    def gradient(self) -> Array:
+        """Of each value by the fits' points, up to a positive factor: rows × times × P."""
+        space = self._estimand.space
+        gradient = np.zeros((self._z.size, sum(len(fit.point) for fit in space.fits)))
+        gradient[:, space.positions] = -self._centre.gradient if self._estimand.falls else self._centre.gradient
+        return gradient.reshape(*self._z.shape, gradient.shape[1])
+
+    @cached_property
+    def pvalue(self) -> Array | None:
+        """For a contrast: the least alpha at which the interval leaves out a difference of 0, or a ratio of 1."""
+        if not isinstance(self._estimand, Contrast):
+            return None
+        with _quiet(), counting_points():
+            if self.method == "wald":
+                scores = self._estimand.wald_score(self._z, self._spread)
+            else:
+                gap = self._estimand.gap
+                scores = Profiler(gap, gap.at_estimates(1)).scores().reshape(self._z.shape)
+                if isinstance(self._estimand, Difference) and self._estimand.first.quantity.which == "cure":
+                    scores = np.full_like(scores, self._score_of_no_difference(scores.item()))
+        # Two sides that are equal by their nature, as at time 0, have no score.
+        return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
+
+    def _score_of_no_difference(self, score: float) -> float:
+        """Cured shares are equal too where both are 0, which may come before the `score` at which their gap closes."""
+
+        def side_of_zero(trial: float) -> float:
+            low, high = self._z_limits(trial)
+            return 1.0 if low.item() <= 0 <= high.item() else -1.0
+
+        short = min(score, _LARGEST_SCORE) - _SCORE_MARGIN
+        if not short > 0 or side_of_zero(short) < 0:
+            return score
+        return float(optimize.bisect(side_of_zero, 0.0, short, xtol=_SCORE_MARGIN / 4))
+
+    def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]:
+        """The lower and upper limits. A one-sided bound has the end of the range on its other side."""
+        check_level(alpha)
+        check_choice("side", side, ("two-sided", "lower", "upper"))
+        score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
+        if self.method == "wald" and not self._is_chosen:
+            warn_if_doubtful(self._estimand.space.fits)
+        with _quiet(), counting_points():
+            lower, upper = self._natural(*self._z_limits(abs(score)))
+            if score < 0:  # a bound of less than 50% lies beyond the estimate
+                lower, upper = upper, lower
+            everything = np.where(np.isnan(self._z), np.nan, np.inf)
+            least, most = self._natural(-everything, everything)
+        return least if side == "upper" else lower, most if side == "lower" else upper
+
+    def _natural(self, low: Array, high: Array) -> tuple[Array, Array]:
+        ends = self._estimand.natural(low), self._estimand.natural(high)
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def _z_limits(self, score: float) -> tuple[Array, Array]:
+        if self.method == "wald":
+            return self._estimand.around(self._z, self._spread, score)
+        if score not in self._ends:
+            ends = Profiler(self._estimand, self._centre).ends(score)
+            self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
+        return self._ends[score]
+
+    def at(self, points: Array, other_points: Array | None = None) -> Array:
+        """The values at draws of the point (draws × P), as draws × rows × times.
+
+        Several fits have their points side by side. Those of a `versus` fit may come apart, as `other_points`.
+        """
+        if other_points is not None and len(self._estimand.space.fits) > 1:
+            points = np.hstack([points, other_points])
+        with _quiet():
+            return self._estimand.natural(self._estimand.table(points[:, self._estimand.space.positions], 0).value)
+
+
+def prediction(
+    fit: Fit | Sequence[Fit],
+    subjects: Cohort | Sequence[Cohort],
+    quantity: Query,
+    *,
+    average: bool = False,
+    versus: tuple[Any, ...] | None = None,
+    contrast: str = "difference",
+    interval: str | None = None,
+) -> Estimate:
+    """A prediction for each row, their average, or the contrast of that average with another.
+
+    `versus` holds the other side's fit and subjects, and its quantity if that differs. Different fits are taken to be
+    independent. A quantity of several laws takes a fit for each, and the same rows as subjects of each.
+    """
+    check_choice("contrast", contrast, ("difference", "ratio"))
+    if versus is None and contrast != "difference":
+        raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or the other fit as versus=.")
+    other_fits = () if versus is None else _several(versus[0])
+    space = Space(tuple(dict.fromkeys(_several(fit) + other_fits)))
+    method = choose_interval(space.fits, interval)
+    term = _term(space, fit, subjects, quantity)
+    estimand: Predicted
+    with _quiet():
+        if versus is not None:
+            first, second = Average.of(term), Average.of(_term(space, *(*versus, quantity)[:3]))
+            estimand = Ratio(first, second) if contrast == "ratio" else Difference.of(first, second)
+        elif average or quantity.which == "marginal_hazard":
+            estimand = Average.of(term)
+        else:
+            estimand = EachRow(term)
+    return Estimate(estimand, method, interval is not None)
+
+
+def _several(items: Any) -> tuple[Any, ...]:
+    return tuple(items) if isinstance(items, Sequence) else (items,)
+
+
+def _term(space: Space, fits: Any, subjects: Any, quantity: Query) -> Term:
+    fits, subjects = _several(fits), _several(subjects)
+    longest = max(subjects, key=len)
+    check_given(longest, quantity)
+    # The work comes later, when the caller may have changed the arrays that these are views of.
+    quantity = replace(quantity, at=quantity.at.copy(), given=quantity.given.copy())
+    # A fit without covariates has the same law for every row, so the labels are those of the longest.
+    own = [
+        replace(each, designs=[design.copy() for design in each.designs], labels=longest.labels) for each in subjects
+    ]
+    return Term(space, fits, own, quantity)

@@ -1,0 +1,157 @@
+"""The region where the log-likelihood is within some drop of its maximum, mapped once for each fit and drop."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.calculus.jets import Jet
+from nhsurv.data.rows.sample import RIGHT
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimands.terms import Space
+from nhsurv.inference.profile._anchors import Anchors
+from nhsurv.inference.profile._ascent import Box
+from nhsurv.inference.profile._tracing import Tracer
+from nhsurv.inference.profile._waves import Spread
+from nhsurv.inference.progress import count_points
+from nhsurv.model.groups import arrange
+from nhsurv.model.likelihood import Likelihood
+from nhsurv.search.edges import is_edge
+from nhsurv.search.summary_rows import summarise
+
+_SUMMARY_ROWS = 600  # of each kind, where rows without covariates can be summarised as in the search
+_COEFFICIENT_REACH = 250.0
+_ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
+_NEAR_ORIGIN = 2.0  # no hard edge lies this close
+_MOST_COMBINED = 200  # anchors at which several fits are away from their estimates at once
+_SHARED_DROP = 0.7  # the share of the drop that one fit may use at those
+
+
+class Region:
+    """Of one fit. It holds no reference to that fit, so that the two are freed together."""
+
+    def __init__(self, fit: Fit) -> None:
+        specification = self._specification = fit.specification
+        self._point, self._free = fit.point, specification.free
+        self._groups = arrange(fit.sample, fit.coordinates)
+        if not specification.blocks and not specification.frailty:
+            self._groups = [summarise(each, _SUMMARY_ROWS) if len(each.times) == 1 else each for each in self._groups]
+        self._likelihood = Likelihood(specification, [self._groups])
+        self.rows = sum(map(len, self._groups))
+
+        box = self._box = self._box_of(fit)
+        peaks = np.clip([fit.point[self._free], *self._rivals(fit)], box.lower, box.upper)
+        at_peaks = self._log_likelihood(peaks)
+        self._maximum = at_peaks.value[0]
+        self._peaks = Anchors(peaks, at_peaks.plus(-self._maximum), box)
+        self._maps: dict[tuple[float, bytes], Anchors] = {}
+
+    def _box_of(self, fit: Fit) -> Box:
+        events = np.concatenate([group.times[0] for group in self._groups if group.kind != RIGHT])
+        parameters = [entry.parameter for entry in fit.estimated]
+        origin = -np.median(events) * np.array([each.rate if each else 0 for each in parameters])
+        reach = np.array([each.reach if each else _COEFFICIENT_REACH for each in parameters])
+        centre = fit.point[self._free]
+        return Box(origin, np.minimum(origin - reach, centre), np.maximum(origin + reach, centre), reach)
+
+    def _rivals(self, fit: Fit) -> list[Array]:
+        rivals = []
+        for rival in fit.diagnosis.other_maxima:
+            links = [entry.to_link(rival.params[entry.name]) for entry in fit.estimated]
+            vector = fit.vector.copy()
+            vector[self._free] = np.nan_to_num(links, posinf=_ROUNDED_LINK, neginf=-_ROUNDED_LINK)
+            rivals.append(fit.coordinates.to_point(vector)[self._free])
+        return rivals
+
+    def _points(self, x: Array) -> Array:
+        points = np.tile(self._point, (len(x), 1))
+        points[:, self._free] = x
+        return points
+
+    def _log_likelihood(self, x: Array) -> Jet:
+        value, gradient, hessian = self._likelihood(self._points(x), np.zeros(len(x), dtype=int))
+        return Jet(value, gradient[:, self._free], hessian[:, self._free[:, None], self._free])
+
+    def level(self, x: Array) -> Jet:
+        """The log-likelihood less its maximum."""
+        count_points(len(x))
+        return self._log_likelihood(x).plus(-self._maximum)
+
+    def is_edge(self, x: Array) -> bool:
+        if self._box.distance(x) < _NEAR_ORIGIN:
+            return False
+        return is_edge(self._specification, self._groups, self._points(x[None])[0])
+
+    def anchors(self, drop: float, concerns: Array) -> Anchors:
+        """With the ridges of the positions that a question concerns."""
+        key = drop, concerns.tobytes()
+        if key not in self._maps:
+            entries = [self._specification.entries[index] for index in self._free]
+            is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
+            self._maps[key] = Tracer(self.level, self.is_edge, is_main, concerns, self._box, drop).map(self._peaks)
+        return self._maps[key]
+
+
+_REGIONS: WeakKeyDictionary[Fit, Region] = WeakKeyDictionary()
+
+
+def _region_of(fit: Fit) -> Region:
+    if fit not in _REGIONS:
+        _REGIONS[fit] = Region(fit)
+    return _REGIONS[fit]
+
+
+class JointRegion:
+    """Of independent fits, whose log-likelihoods add."""
+
+    def __init__(self, space: Space, concerns: Array) -> None:
+        self._parts = [(_region_of(fit), span) for fit, span in space.spans.items() if fit.k]
+        self._concerns = concerns
+        self._maps: dict[float, Anchors] = {}
+        self.rows = sum(region.rows for region, _ in self._parts)
+
+    def level(self, x: Array) -> Jet:
+        return self._added([region.level(x[:, span]) for region, span in self._parts])
+
+    def is_edge(self, x: Array) -> bool:
+        return any(region.is_edge(x[span]) for region, span in self._parts)
+
+    def anchors(self, drop: float) -> Anchors:
+        if drop not in self._maps:
+            maps = [region.anchors(drop, self._concerns[span]) for region, span in self._parts]
+            self._maps[drop] = maps[0] if len(maps) == 1 else self._combined(maps, drop)
+        return self._maps[drop]
+
+    def _added(self, levels: list[Jet]) -> Jet:
+        if len(levels) == 1:
+            return levels[0]
+        total = Jet.zeros(levels[0].value.shape, len(self._concerns), 2)
+        for level, (_, span) in zip(levels, self._parts, strict=True):
+            total.value[:] += level.value
+            total.gradient[:, span], total.hessian[:, span, span] = level.gradient, level.hessian
+        return total
+
+    def _combined(self, maps: list[Anchors], drop: float) -> Anchors:
+        """Each fit's own anchors with the others at their estimates, and combinations of a few from each."""
+        units, few = np.eye(len(maps), dtype=int), int(_MOST_COMBINED ** (1 / len(maps)))
+        alone = [np.outer(np.arange(len(each)), unit) for each, unit in zip(maps, units, strict=True)]
+        together = list(product(*(_landmarks(each, few, drop) for each in maps)))
+        choices = np.unique(np.vstack([*alone, together]), axis=0)
+        chosen = [each[numbers] for each, numbers in zip(maps, choices.T, strict=True)]
+        box = Box(*(np.concatenate(parts) for parts in zip(*(vars(each.box).values() for each in maps), strict=True)))
+        spans = (span for _, span in self._parts)
+        divides = tuple(replace(one, span=span) for each, span in zip(maps, spans, strict=True) for one in each.divides)
+        level = self._added([each.level for each in chosen])
+        anchors = Anchors(np.hstack([each.x for each in chosen]), level, box, divides)
+        return anchors[anchors.level.value > -drop]
+
+
+def _landmarks(anchors: Anchors, count: int, drop: float) -> Array:
+    """The estimate and the anchors most unlike it and each other, in place and in height."""
+    roomy = np.flatnonzero(anchors.level.value > -_SHARED_DROP * drop)
+    places = np.column_stack([np.arcsinh(anchors.x - anchors.box.origin), 3 * np.sqrt(np.abs(anchors.level.value))])
+    return roomy[Spread(places[roomy]).take(count, first=0)]

@@ -1,0 +1,1 @@
+"""What a law predicts, with derivatives."""

@@ -1,0 +1,124 @@
+"""What the reader of a summary needs to know beyond its numbers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nhsurv.estimation.diagnosis import listing, unit_note
+from nhsurv.estimation.fit import Fit
+from nhsurv.families.extensions import CURE
+from nhsurv.inference.permits import has_likelihood
+from nhsurv.inference.reporting.parameters import Limits
+from nhsurv.model.blocks import Block
+from nhsurv.model.specification import Specification
+
+_TYPICAL_LOG_TIMES = np.linspace(-3, 1, 9)  # for a family at its generic point
+
+
+def _variables(block: Block) -> list[str]:
+    return list(block.formula.variables if block.formula else block.columns)
+
+
+def _main_effect(specification: Specification, main: Block) -> Iterator[str]:
+    among = ""
+    if specification.cure:
+        among = " among the uncured" if specification.cure == "mixture" else " in the family's own curve"
+    if specification.effect == "hazard":
+        meaning, ratio = "a higher hazard and a shorter life", "hazard ratio"
+    else:
+        meaning, ratio = "a longer life", "time ratio"
+    if specification.excess and specification.effect == "hazard":
+        ratio = "hazard ratio of the excess"
+    if specification.effect == "scale" and not specification.slots.is_scale_family:
+        yield f"A positive coefficient means {meaning}{among}; exp(coef) divides every rate."
+        return
+    own = specification.family.parameter_names
+    elsewhere = {
+        name for each in specification.blocks if each.target in own and not each.strata for name in _variables(each)
+    }
+    twice = [name for name in _variables(main) if name in elsewhere]
+    if len(twice) < len(_variables(main)) or not twice:
+        yield f"A positive coefficient means {meaning}{among}; exp(coef) is a {ratio}."
+    if twice:
+        yield (
+            f"For {listing(twice)}, exp(coef) is not a {ratio}, because it acts on a parameter too. Compare "
+            "predictions, with versus=."
+        )
+
+
+def _parameter_effect(specification: Specification, name: str) -> str:
+    if name == CURE and specification.cure == "mixture":
+        return "A positive coefficient on cure means a larger cured share; exp(coef) is an odds ratio of cure."
+    if name == CURE and specification.cure:
+        return "A positive coefficient on cure means a smaller cured share; exp(coef) is a hazard ratio."
+    # Not every rate shortens life (extexp's beta lengthens it), so ask the family.
+    family = specification.family
+    slopes = family.evaluate("log_cumulative", _TYPICAL_LOG_TIMES, family.generic_links(), 1)[1 + family.index(name)]
+    meaning = ""
+    if (slopes > 0).all() or (slopes < 0).all():
+        meaning = f", which means a {'shorter' if slopes[0] > 0 else 'longer'} life"
+    return f"A positive coefficient on {name} raises {name}{meaning}."
+
+
+def _effects(specification: Specification) -> Iterator[str]:
+    for block in specification.blocks:
+        if block.target == "main":
+            yield from _main_effect(specification, block)
+        elif block.target == "offset":
+            yield "The model has an offset, which is added to the main linear predictor."
+        elif not block.strata:
+            yield _parameter_effect(specification, block.target)
+    absorbed = [name for block in (*specification.blocks, *specification.absorbed) for name in block.absorbed]
+    if absorbed:
+        yield f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."
+
+
+def _options(fit: Fit) -> Iterator[str]:
+    specification = fit.specification
+    if specification.strata:
+        yield f"Each stratum of {listing(specification.strata.columns)} has its own baseline; coefficients are shared."
+    if specification.frailty:
+        if len(specification.coefficients):
+            yield "The coefficients are conditional on the frailty: they compare subjects within a group."
+        yield "The baseline is that of a frailty of 1. Predictions are for the population, unless group= names one."
+    if specification.excess:
+        yield (
+            "The model is of the hazard in excess of the background. The log-likelihood leaves out the population's "
+            "cumulative hazard, a constant, so it compares only with fits that have the same background. Predictions "
+            "are net of the background, unless life_table= is given."
+        )
+    if fit.data is not None and fit.data.right_truncation is not None:
+        yield "The rows are right-truncated, so what the fit says beyond their limits rests on the family's form alone."
+    if specification.penalty:
+        yield (
+            "The coefficients are penalised, so there are no standard errors, tests or AIC; nhsurv.bootstrap shows "
+            "their spread. The log-likelihood is that of the estimates, without the penalty."
+        )
+    if specification.fixed:
+        yield f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in specification.fixed.items())}."
+
+
+def _open_cure(fit: Fit, profiled: Limits) -> Iterator[str]:
+    """A heavy tail can imitate a plateau, and then the share's profile stays open toward 0."""
+    shares = (entry.name for entry in fit.estimated if entry.parameter and entry.block == CURE)
+    open_ones = [name for name in shares if np.isinf(profiled.get(name, 0.0)).any()]
+    if open_ones and "follow-up" not in fit.diagnosis.message:
+        yield (
+            f"The profile interval of {listing(open_ones)} is open: the follow-up is too short to tell a cured "
+            "share from a long tail."
+        )
+
+
+def notes(fit: Fit, profiled: Limits | None = None) -> list[str]:
+    """`profiled` holds the profile limits that the summary shows."""
+    specification, diagnosis = fit.specification, fit.diagnosis
+    found = [*_effects(specification), *_options(fit)]
+    if fit.k:
+        found.append(diagnosis.message)
+    found += _open_cure(fit, profiled or {})
+    is_near_limit = diagnosis.status == "limit" or diagnosis.barely_bounded
+    if is_near_limit and not specification.penalty and not (has_likelihood(fit) and fit.data is not None):
+        found.append(
+            "Intervals of predictions are Wald's here, which cover too rarely so near a limit. Use nhsurv.bootstrap."
+        )
+    return found + unit_note(specification.family, fit.k > 0)

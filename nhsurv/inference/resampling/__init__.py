@@ -1,0 +1,1 @@
+"""Simulate data, and fit the model again."""

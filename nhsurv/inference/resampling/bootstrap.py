@@ -1,0 +1,96 @@
+"""The bootstrap: by rows or from the model, with percentile and BCa intervals and a bias correction."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from nhsurv._errors import DataError, check_choice, check_level
+from nhsurv._types import Array, Seed
+from nhsurv.data.rows.sample import Sample
+from nhsurv.estimation.estimate import lone_peak
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.sandwich import influences
+from nhsurv.inference.parallel import Workers
+from nhsurv.inference.resampling.replicates import Replicates, natural, quantiles, refit
+from nhsurv.inference.resampling.simulate import replicas, template
+
+MOST_UNCONVERGED = 0.2  # the share of replicates beyond which their mean says little about the bias
+
+
+def _by_rows(sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
+    """Resamples of the independent units: clusters, frailty groups, subjects or rows."""
+    plain = replace(sample, sampling=False, clusters=None)
+    codes = np.arange(len(sample)) if sample.units is None else sample.units
+    if sample.clusters is None and sample.frailty_groups is None and not sample.sampling:
+        # A count stands for that many units.
+        counts = sample.counts[np.unique(codes, return_index=True)[1]]
+        drawn = rng.multinomial(round(sample.size), counts / sample.size, count).astype(float)
+        return [replace(plain, weights=each[codes]) for each in drawn]
+    units = int(codes.max()) + 1
+    drawn = rng.multinomial(units, np.full(units, 1 / units), count)[:, codes]
+    if sample.frailty_groups is not None:
+        # A group that is drawn twice is two groups, each with a frailty of its own.
+        return [plain.repeated(each, ("subjects", "frailty_groups")) for each in drawn]
+    return [replace(plain, weights=each * sample.counts) for each in drawn]
+
+
+def batch(
+    fit: Fit, rows: Sample | None, count: int, rng: np.random.Generator, parent: Array | None = None
+) -> Replicates:
+    """Replicates from the model, given a template of `rows`; else by rows."""
+    samples = _by_rows(fit.sample, count, rng) if rows is None else replicas(fit, rows, count, rng)
+    return Replicates.of(fit.specification, refit(fit.specification, samples, parent))
+
+
+def resample(fit: Fit, count: int, method: str, rng: Seed, workers: Workers) -> Replicates:
+    check_choice("bootstrap method", method, ("rows", "parametric"))
+    if fit.size < 2:
+        raise DataError("Weights are counts, and these add up to under 2. Pass sampling weights as such.")
+    if method == "rows" and fit.covariance_type == "cluster" and fit.sample.clusters is None:
+        raise ValueError("This fit was stored by nhsurv 0.1, without the clusters to resample. Fit the model again.")
+    rows = template(fit.sample) if method == "parametric" else None
+    return Replicates.join(
+        workers.replicate(
+            partial(batch, fit, rows, parent=lone_peak(fit)), count, len(rows or fit.sample), rng, "Bootstrap"
+        )
+    )
+
+
+def bias_corrected(fit: Fit, replicates: Replicates) -> tuple[Array, str | None]:
+    """2θ̂ − mean(θ̂*) over the converged replicates, with NaN where it means nothing, and the reason for that."""
+    specification = fit.specification
+    estimates = natural(specification, fit.vector)
+    if fit.diagnosis.status != "converged":
+        return estimates * np.nan, "the fit itself is not a regular maximum"
+    if np.count_nonzero(~replicates.converged) > MOST_UNCONVERGED * len(replicates.status):
+        return estimates * np.nan, f"over a fifth of the replicates did not converge ({replicates.tally()})"
+    corrected = estimates - (natural(specification, replicates.vectors[replicates.converged]) - estimates).mean(axis=0)
+    entries = [specification.entries[index] for index in specification.shown]
+    valid = [
+        not entry.parameter or bool(entry.parameter.allows(value))
+        for entry, value in zip(entries, corrected, strict=True)
+    ]
+    outside = ", ".join(entry.name for entry, is_valid in zip(entries, valid, strict=True) if not is_valid)
+    return np.where(valid, corrected, np.nan), f"it leaves the valid range of {outside}" if outside else None
+
+
+def interval(fit: Fit, draws: Array, estimates: Array, gradients: Array, alpha: float, method: str) -> Array:
+    """Limits (2 × columns) from draws (replicates × columns). `gradients` are the columns' by the point."""
+    check_level(alpha)
+    check_choice("interval method", method, ("percentile", "bca"))
+    levels = np.array([[alpha / 2], [1 - alpha / 2]]) * np.ones(draws.shape[1])
+    if method == "bca":
+        # The acceleration comes from the empirical influence values, which need no refits, unlike the jackknife's.
+        pulls, counts = influences(fit)
+        with np.errstate(all="ignore"):
+            influence = pulls @ gradients.T
+            acceleration = np.nan_to_num(counts @ influence**3 / (6 * (counts @ influence**2) ** 1.5))
+            below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2) / (~np.isnan(draws)).sum(
+                axis=0
+            )
+            bias = special.ndtri(np.where(np.isnan(estimates), np.nan, below))
+            shifted = bias + special.ndtri(levels)
+            levels = special.ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))
+    return quantiles(draws, levels)

@@ -1,0 +1,97 @@
+"""Many fits of one model, reduced to arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nhsurv._errors import LimitWarning, warn
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import Sample
+from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
+from nhsurv.estimation.fit import Fit
+from nhsurv.model.specification import Specification
+
+STATUSES = ("converged", "limit", "edge", "failed")
+_HUGE = 1e300  # stands for infinity while quantiles are interpolated
+
+
+def refit(specification: Specification, samples: Sequence[Sample], parent: Array | None = None) -> list[Fit | None]:
+    """The fit to each sample, or None where there is none. Resamples of one fit may be given its `lone_peak`."""
+    fits = estimate_many(specification, samples, BEST_ONLY, parent=parent)
+    return [fit if isinstance(fit, Fit) else None for fit in fits]
+
+
+def natural(specification: Specification, vectors: Array) -> Array:
+    """Vectors (…, P) as the values that users see, in their order."""
+    columns = [specification.entries[index].natural(vectors[..., index]) for index in specification.shown]
+    for position, index in enumerate(specification.shown):
+        if specification.entries[index].name in specification.fixed:
+            columns[position] = np.full_like(columns[position], specification.fixed[specification.entries[index].name])
+    return np.stack(columns, axis=-1)
+
+
+def quantiles(draws: Array, levels: Array) -> Array:
+    """Quantiles of each column at its own levels (ends × columns). Infinite draws count and NaN ones do not."""
+    result = np.full(levels.shape, np.nan)
+    for column, values in enumerate(np.clip(draws, -_HUGE, _HUGE).T):
+        known = values[~np.isnan(values)]
+        if len(known) and not np.isnan(levels[:, column]).any():
+            result[:, column] = np.quantile(known, levels[:, column])
+    return np.where(np.abs(result) > 1e250, np.copysign(np.inf, result), result)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Replicates × P, with NaN for a failed fit."""
+
+    vectors: Array
+    identified: Array
+    runoff: Array
+    status: Array
+
+    @classmethod
+    def of(cls, specification: Specification, fits: Sequence[Fit | None]) -> Replicates:
+        shape = (len(fits), len(specification.entries))
+        result = cls(
+            np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape, int), np.full(len(fits), "failed", object)
+        )
+        for row, fit in enumerate(fits):
+            if fit is not None:
+                result.vectors[row], result.identified[row] = fit.vector, ~fit.unidentified
+                result.runoff[row], result.status[row] = fit.runoff, fit.diagnosis.status
+        return result
+
+    @classmethod
+    def join(cls, parts: Sequence[Replicates]) -> Replicates:
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
+
+    @property
+    def converged(self) -> Array:
+        return self.status == "converged"
+
+    @property
+    def usable(self) -> Array:
+        return self.converged | (self.status == "limit")
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {status: int(np.count_nonzero(self.status == status)) for status in STATUSES}
+
+    @property
+    def at_their_limits(self) -> Array:
+        """The vectors with what ran off at its infinity, and NaN for what is undetermined or an artefact."""
+        lost = np.where(self.runoff == 0, np.nan, np.copysign(np.inf, self.runoff))
+        return np.where(self.usable[:, None], np.where(self.identified, self.vectors, lost), np.nan)
+
+    def tally(self) -> str:
+        return ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
+
+    def warn_of_limits(self) -> None:
+        if not self.converged.all():
+            warn(
+                f"Not every replicate has a regular maximum ({self.tally()}); what they leave open is NaN.",
+                LimitWarning,
+            )

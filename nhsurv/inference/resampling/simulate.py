@@ -1,0 +1,139 @@
+"""New lifetimes from a fit, and new data sets with the design and censoring of the old."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
+from nhsurv.distributions.law import Law
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit
+from nhsurv.inference.quantities.cohort import law_of
+
+
+def lifetimes(law: Law, shape: Sequence[int], rng: np.random.Generator, given: Array | None = None) -> Array:
+    """Random lifetimes, of subjects known to have outlived `given` if it is passed."""
+    if given is None or not given.any():
+        return law.family.draw(law.links, tuple(shape), rng)
+    with np.errstate(all="ignore"):
+        level = np.logaddexp(law.log_cumulative(given), np.log(rng.standard_exponential(tuple(shape))))
+        return np.maximum(np.exp(law.log_time(level)), given)
+
+
+def _beyond(curve: StepCurve, known: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Draws from a step curve, given that they are at least `known`; inf past its last step."""
+    reached = np.r_[1.0, curve.survival][np.searchsorted(curve.times, known)]
+    position = np.searchsorted(-curve.survival, -reached * rng.random(shape), side="right")
+    return np.r_[curve.times, np.inf][position]
+
+
+def _limits(sample: Sample, kind: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Each row's censoring time: its own if it was censored, else one that the censored rows make plausible.
+
+    This is the conditional bootstrap of Davison and Hinkley (1997, section 3.5). Left censoring is right censoring in
+    reciprocal time.
+    """
+    censored = sample.kind == kind
+    if kind == RIGHT:
+        reverse = Sample(sample.time, np.where(censored, EXACT, RIGHT), entry=sample.entry)
+        drawn = _beyond(product_limit(reverse), sample.time, shape, rng)
+    else:
+        reverse = Sample(1 / sample.time, np.where(censored, EXACT, RIGHT))
+        drawn = 1 / _beyond(product_limit(reverse), reverse.time, shape, rng)
+    return np.where(censored, sample.time, drawn)
+
+
+def template(sample: Sample) -> Sample:
+    """The rows that `replicas` imitates, or an error if it cannot."""
+    instead = "Use bootstrap(method='rows') or profile_interval."
+    if sample.upper is not None:
+        raise DataError(
+            f"Interval-censored data cannot be simulated again, because the inspection times are unknown. {instead}"
+        )
+    if sample.background is not None:
+        raise DataError(
+            "Data with a background cannot be simulated again: that needs the population's whole survival curve, and "
+            f"the fit has only its hazard at each exit. {instead}"
+        )
+    if sample.subjects is not None and (sample.kind[~sample.last_spells] != RIGHT).any():
+        raise DataError(f"A subject's recurrent events cannot be simulated again. {instead}")
+    return sample.one_row_each("Simulating the data again")
+
+
+def can_imitate(sample: Sample) -> bool:
+    try:
+        template(sample)
+    except DataError:
+        return False
+    return True
+
+
+def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Law:
+    """Each row's law, with a frailty drawn for its group, given that the group lived to its entries."""
+    law, frailty, groups = law_of(fit, sample.designs), fit.specification.frailty, sample.frailty_groups
+    if frailty is None or groups is None:
+        return law
+    if frailty.recurrent:
+        raise DataError("Recurrent events (recurrent=True) cannot be simulated again. Use bootstrap(method='rows').")
+    with np.errstate(all="ignore"):
+        at_entry = np.exp(Law(fit.specification.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
+        shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
+        drawn = np.log(rng.gamma(shape, 1 / (shape + survived), (count, len(survived))))
+    return Law(fit.specification.given_frailty, [*law.links[:-1], np.maximum(drawn, -700.0)[:, groups]])
+
+
+def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """Random lifetimes that end between each row's entry and its right truncation."""
+    assert sample.right_truncation is not None
+    with np.errstate(all="ignore"):
+        start, end = (law.log_cumulative(time) for time in (sample.entries, sample.right_truncation))
+        seen = np.where(np.isinf(sample.right_truncation), 1.0, -np.expm1(np.exp(start) - np.exp(end)))
+        level = np.logaddexp(start, np.log(-np.log1p(-seen * rng.random(shape))))
+        return np.clip(np.exp(law.log_time(level)), sample.entries, sample.right_truncation)
+
+
+def _follow_up(sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """When each row would be censored on the right. A subject's earlier spells end where they did."""
+    if sample.subjects is None:
+        return _limits(sample, RIGHT, shape, rng)
+    last, limits = sample.last_spells, np.tile(sample.time, (shape[0], 1))
+    entries = np.bincount(sample.subjects, sample.entries * sample.first_spells)[sample.subjects[last]]
+    whole = Sample(sample.time[last], sample.kind[last], entry=entries)
+    limits[:, last] = _limits(whole, RIGHT, (shape[0], len(whole)), rng)
+    return limits
+
+
+def _until_first_event(sample: Sample) -> Sample:
+    """With the spells that follow a subject's event emptied, so that the rows stay those of the template."""
+    assert sample.subjects is not None
+    ended = np.full(sample.subjects.max() + 1, np.inf)
+    np.minimum.at(ended, sample.subjects, np.where(sample.kind == RIGHT, np.inf, sample.time))
+    later = sample.entries >= ended[sample.subjects]
+    return replace(sample, time=np.where(later, sample.entries, sample.time), kind=np.where(later, RIGHT, sample.kind))
+
+
+def replicas(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
+    """Data sets drawn from the fit, with a template's covariates, truncation, groups and pattern of censoring."""
+    shape, law = (count, len(sample)), _law_with_frailties(fit, sample, count, rng)
+    if sample.right_truncation is None:
+        times = lifetimes(law, shape, rng, sample.entry)
+    else:
+        times = _ending_by(law, sample, shape, rng)
+    lower = upper = np.clip(times, 1e-300, 1e300)
+    if (sample.kind == RIGHT).any() or np.isinf(times).any():
+        limit = _follow_up(sample, shape, rng)
+        if sample.right_truncation is not None:
+            limit = np.where(np.isfinite(sample.right_truncation), np.inf, limit)
+        limit = np.where(np.isinf(times), np.minimum(limit, sample.time.max()), limit)  # the cured are censored too
+        lower, upper = np.minimum(lower, limit), np.where(times > limit, np.inf, upper)
+    if (sample.kind == LEFT).any():
+        with np.errstate(divide="ignore"):
+            limit = _limits(sample, LEFT, shape, rng)
+        early = (times <= limit) & np.isfinite(upper)
+        lower, upper = np.where(early, 0.0, lower), np.where(early, limit, upper)
+    outcomes = (from_bounds(*ends, sample.entry) for ends in zip(lower, upper, strict=True))
+    drawn = [replace(sample, time=each.time, kind=each.kind, upper=each.upper, clusters=None) for each in outcomes]
+    return drawn if sample.subjects is None else [_until_first_event(each) for each in drawn]

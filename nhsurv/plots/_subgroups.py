@@ -1,0 +1,82 @@
+"""A host's fitted rows, matched with the user's columns and split into groups."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of
+from nhsurv.data.rows.labels import Labels
+from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.inference.checks.overlay import Overlay
+from nhsurv.inference.permits import refuse_background
+from nhsurv.plots.axes import MOST_NAMED, plain
+
+
+@dataclass(frozen=True, eq=False)
+class Subgroup:
+    name: str  # empty where the rows are not split
+    overlay: Overlay
+
+    def label(self, curve: str) -> str:
+        return f"{self.name}: {curve}" if self.name else curve
+
+
+def refuse_net(fit: Fit, what: str) -> None:
+    refuse_background(fit, what, "Check the fit with plots.survival or plots.hazard, and life_table=.")
+
+
+def _positions(fit: Any, values: Any, name: str) -> Array:
+    """Where the fitted rows are in a column or table, which may also hold the rows that the fit left out."""
+    rows, kept = fit._fitted_rows, fit._kept
+    positions = np.flatnonzero(kept) if kept is not None and len(values) == len(kept) else np.arange(len(values))
+    if isinstance(values, pd.Series | pd.DataFrame) and fit._table is not None:
+        if values.index[positions].equals(rows.index):
+            return positions
+        if values.index.is_unique and rows.index.isin(values.index).all():
+            return values.index.get_indexer(rows.index)
+        aligned({"the fitted rows": rows, name: values.iloc[positions]})
+    check_lengths({"the fitted rows": rows, name: positions})
+    return positions
+
+
+def _table(fit: Any, data: Any) -> pd.DataFrame:
+    """The fitted rows of the user's table, or without one, the columns that the fit has kept."""
+    if data is None:
+        return fit._fitted_rows
+    table = as_frame(data)
+    return table.iloc[_positions(fit, table, "data")]
+
+
+def _shown(level: Any) -> str:
+    return f"{level:.6g}" if isinstance(level, float) and len(str(level)) > 8 else str(level)
+
+
+def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
+    """The name and the rows of each level, in the column's own order."""
+    if isinstance(by, str):
+        if by not in table.columns:
+            raise DataError(f"The fit has kept no column {by!r}. Pass the column itself, as in by=data[{by!r}].")
+        labels, codes = Labels.read(column_of(table, by), "", "by")
+    elif isinstance(by, list) and len(by) != len(table) and all(isinstance(name, str) and name in table for name in by):
+        labels, codes = Labels.read(table[by], "", "by")
+    else:
+        labels, codes = Labels.read(by, "", "by")
+        codes = codes[_positions(fit, by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]
+    used = np.unique(codes[~np.isnan(codes)]).astype(int)
+    if len(used) > MOST_NAMED:
+        raise DataError(f"by has {len(used)} values, too many to draw. Subgroup them first, as with pd.qcut.")
+    column = ", ".join(labels.columns)
+    masks = [(_shown(labels.levels[code]), codes == code) for code in used] + [("missing", np.isnan(codes))]
+    return [(plain(f"{column} = {level}" if column else level), mask) for level, mask in masks if mask.any()]
+
+
+def groups_of(fit: Any, by: Any = None, life_table: Any = None, data: Any = None) -> list[Subgroup]:
+    """All of a host's fitted rows as one group, or a group for each level of `by`."""
+    core, table = core_of(fit), _table(fit, data)
+    masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(fit, by, table)
+    groups = [Subgroup(name, Overlay.of(core, mask, life_table, table)) for name, mask in masks]
+    return [group for group in groups if len(group.overlay.rows)]

@@ -1,0 +1,150 @@
+"""The methods that every fitted object has, whatever its host."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError, check_count, spell_checked, warn
+from nhsurv._types import Array, Seed
+from nhsurv.estimation.diagnosis import listing
+from nhsurv.families import proportional_hazard
+from nhsurv.inference.checks.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
+from nhsurv.inference.checks.residuals import residuals
+from nhsurv.inference.parallel import generator
+from nhsurv.inference.quantities.cohort import Cohort
+from nhsurv.inference.reporting.description import tally
+from nhsurv.inference.reporting.notes import notes
+from nhsurv.inference.reporting.parameters import Limits, profiled
+from nhsurv.inference.resampling.simulate import lifetimes
+from nhsurv.model.specification import Specification
+from nhsurv.results.new_rows import variables_of
+from nhsurv.results.predicting import Predicting
+
+if TYPE_CHECKING:
+    from nhsurv.distributions import FrozenDistribution
+
+
+def model_facts(specification: Specification) -> list[tuple[str, str]]:
+    """For the head of a summary: the family, and what the model adds to it."""
+    facts = [("family", specification.family.name)]
+    if specification.cure:
+        facts.append(("cure model", specification.cure))
+    if specification.frailty:
+        facts.append(("frailty", "gamma, recurrent" if specification.frailty.recurrent else "gamma"))
+    if specification.excess:
+        facts.append(("hazard", "excess"))
+    return facts
+
+
+def _is_anyone(exog: Any, subjects: Cohort) -> bool:
+    """Whether one subject stands for all, in a model without covariates."""
+    return exog is None and len(subjects) == 1 and not subjects.designs
+
+
+class Fitted(Predicting):
+    """Beyond `get_prediction`: distributions, random lifetimes, residuals, curves, and the parts of a summary."""
+
+    @cached_property
+    def _tally(self) -> dict[str, float]:
+        return {} if self._core.data is None else tally(self._core.data)
+
+    def _warn_of_fractional_counts(self, counts: str, sample_weights: str) -> None:
+        """The arguments are the host's words for the two kinds of weight."""
+        core = self._core
+        if core.covariance_type.startswith("HC") and not core.sampling and (core.sample.counts % 1).any():
+            warn(
+                f"{counts} counts repeated rows, but holds fractions. If they are sampling or propensity weights, "
+                f"these robust errors are wrong: pass them as {sample_weights} instead."
+            )
+
+    @cached_property
+    def _covariate_test(self) -> CovariateTest:
+        return against_no_covariates(self._core)
+
+    def _overall_test(self) -> tuple[bool, CovariateTest]:
+        """Whether a summary's test of the covariates is Wald's, as it must be where rows are not independent draws."""
+        is_wald = self._core.sampling or self._core.covariance_type == "cluster"
+        return is_wald, wald_test_of_covariates(self._core) if is_wald else self._covariate_test
+
+    @cached_property
+    def _profiles(self) -> dict[float, dict[str, tuple[float, float]]]:
+        return {}
+
+    def _profiled(self, alpha: float) -> Limits:
+        if alpha not in self._profiles:
+            self._profiles[alpha] = profiled(self._core, alpha)
+        return self._profiles[alpha]
+
+    def _notes(self, alpha: float) -> list[str]:
+        """What a reader of a summary needs to know beyond its numbers."""
+        entries = (entry for entry in self._core.estimated if entry.name in self._profiled(alpha))
+        names = list(dict.fromkeys(entry.block for entry in entries))
+        method = [f"For {listing(names)}, the interval on the natural scale is a profile interval."] if names else []
+        return [*method, *notes(self._core, self._profiled(alpha))]
+
+    @spell_checked
+    def get_distribution(self, exog: Any = None, *, offset: Any = None, group: Any = None) -> FrozenDistribution:
+        """The fitted scipy distribution; for a regression, with one set of parameters for each row of `exog`.
+
+        It includes a cured share. Under a frailty it is the population's, or that of the fitted `group`.
+        """
+        from nhsurv.distributions import from_family
+
+        core, subjects, _ = self._read(exog, offset=offset, group=group)
+        specification, law = core.specification, subjects.law(core)
+        is_single = _is_anyone(exog, subjects)
+        links = [link[0] if is_single else np.broadcast_to(link, len(subjects)) for link in law.links]
+        values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
+        if specification.factor is None or specification.cure or specification.frailty:
+            return from_family(law.family.public)(*values)
+        if specification.effect == "hazard":
+            return from_family(proportional_hazard(specification.family.public))(*values)
+        return from_family(specification.family.public)(*values[:-1], 0, 1 / values[-1])
+
+    @spell_checked
+    def simulate(
+        self,
+        exog: Any = None,
+        size: int | None = None,
+        *,
+        given: Any = None,
+        offset: Any = None,
+        group: Any = None,
+        rng: Seed = None,
+    ) -> Array:
+        """Random lifetimes at the estimates, without censoring. One that never ends is inf.
+
+        There is one for each row of `exog`, or of the fitted data. With `size` there are rows × size, or just `size`
+        for a model without covariates. `given` is the time survived so far. The draws are independent: under a frailty
+        each is from the population, or from the fitted `group`. They are net of any background.
+        """
+        core, subjects, quantity = self._read(exog, given=given, offset=offset, group=group)
+        if size is not None:
+            check_count("size", size)
+        is_single, survived = _is_anyone(exog, subjects), quantity.given
+        rows = len(core.sample) if is_single and size is None else len(subjects)
+        if len(survived) not in (1, rows):
+            raise DataError(f"given has {len(survived)} values for {rows} rows. Pass one, or one for each.")
+        draws = lifetimes(subjects.law(core)[..., None], (rows, size or 1), generator(rng), survived)
+        return draws.ravel() if size is None or is_single else draws
+
+    def residuals(self, kind: str = "deviance") -> pd.Series:
+        """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals of the fitted rows."""
+        values = residuals(self._core, self._core.sample, kind)
+        return pd.Series(values, index=None if self._table is None else self._table.index, name=kind)
+
+    def _legend(self, table: pd.DataFrame) -> list[str]:
+        """A name for each new row: its own label if that is text, else the covariates in which the rows differ."""
+        used = variables_of(self._core.specification)
+        shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
+        if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= 3:
+            return [str(label) for label in table.index]
+        cells = [
+            [f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}" for value in table[name]]
+            for name in shown
+        ]
+        return [", ".join(row) for row in zip(*cells, strict=True)]

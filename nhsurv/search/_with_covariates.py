@@ -1,0 +1,134 @@
+"""The search with covariates: the baseline's peaks on a pilot's rows, then everything on real rows."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.model.blocks import Block
+from nhsurv.model.groups import Samples
+from nhsurv.model.specification import Specification
+from nhsurv.search._multistart import Multistart
+from nhsurv.search._pilot import PILOT_ROWS, along_predictor, pilot_coefficients, shows_all_effects, without_covariates
+from nhsurv.search._search import Search
+from nhsurv.search.effort import Effort
+from nhsurv.search.geodesic import likelihood_of
+from nhsurv.search.newton import Lanes
+from nhsurv.search.summary_rows import reduced, thin
+
+_FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
+# With covariates on both the hazard and a rate, their effects can all but cancel, along ridges far from the pilot's.
+_GENERAL_HAZARD_STARTS = 32
+
+# Stand-ins for the real rows may misjudge a peak, so a stage on them keeps the peaks within the margin plus these.
+_PILOT_ERROR = 3.0  # the pilot's coefficients are not quite the peak's own
+_PILOT_ERROR_PER_EVENT = 2e-3  # and unless they only stretch time, their error does not shrink with more data
+_SUBSAMPLE_ERROR_PER_EVENT = 0.01
+_STRATA_ERROR_PER_EVENT = 1e-5
+
+
+class _RegressionSearch(Search):
+    def leaders(self, margin: float) -> Lanes:
+        if not len(self._baseline.specification.free):
+            return self.begin(np.hstack([self._pilot, self._baseline.held]), np.arange(len(self.samples)))
+        lanes = self._leading_baselines(margin)
+        rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
+        if rows is self.samples or not self._pilot_suffices:
+            return self._explore_jointly(lanes, rows, margin)
+        if self._coefficients_stretch and self._pilot_rows is not self.samples:
+            return self._stretched(lanes, margin)
+        return lanes
+
+    @cached_property
+    def origin(self) -> Array:
+        return np.hstack([np.zeros_like(self._pilot), self._baseline.origin])
+
+    @cached_property
+    def fine(self) -> Samples:
+        return self.samples
+
+    @cached_property
+    def _on_time_alone(self) -> bool:
+        return self.specification.effect == "scale" and all(block.is_main for block in self.specification.blocks)
+
+    @property
+    def _pilot_suffices(self) -> bool:
+        """Whether, with enough rows, every peak of the model shows as one of the baseline."""
+        if self._on_time_alone:
+            return True
+        return self.effort.shortcuts and shows_all_effects(self.specification, self.samples[0])
+
+    @property
+    def _coefficients_stretch(self) -> bool:
+        """Whether they grow or shrink together with the shapes, as in a Lindley-based family."""
+        all_estimated = bool(np.isnan(self.held[:, : self.specification.n_coefficients]).all())
+        return all_estimated and self._on_time_alone and not self.specification.slots.is_scale_family
+
+    @cached_property
+    def _pilot_rows(self) -> Samples:
+        return reduced(self.samples, thin, PILOT_ROWS)
+
+    def _pilot_by(self, family: str) -> Array:
+        return pilot_coefficients(family, self.specification, self._pilot_rows, self.held, self.samples)
+
+    @cached_property
+    def _pilot(self) -> Array:
+        return self._pilot_by("weibull")
+
+    @cached_property
+    def _baseline(self) -> Search:
+        """The search without covariates, on rows from which the pilot's effects have been taken."""
+        specification = self.specification
+        rows = [without_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
+        effort = self.effort
+        if specification.effect == "hazard" and any(self._acts_on_a_rate(block) for block in specification.blocks):
+            effort = replace(effort, scattered_starts=effort.scattered_starts + _GENERAL_HAZARD_STARTS)
+        return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], effort)
+
+    def _acts_on_a_rate(self, block: Block) -> bool:
+        return any(each.rate and each.name == block.target for each in self.specification.family.parameters)
+
+    def _leading_baselines(self, margin: float) -> Lanes:
+        """With the pilot's coefficients in their points."""
+        is_exact = self._on_time_alone and self.specification.slots.is_scale_family
+        error = _PILOT_ERROR if is_exact else _PILOT_ERROR + _PILOT_ERROR_PER_EVENT * self.stages.events
+        lanes = self._baseline.leaders(margin + error)
+        lanes.point = np.hstack([self._pilot[lanes.owner], lanes.point])
+        return lanes
+
+    def _explore_jointly(self, baselines: Lanes, rows: Samples, margin: float) -> Lanes:
+        """The baselines and all starts climb in the whole model, which may have peaks that the pilot's rows lack."""
+        stages, pilots = self.stages, [self._pilot]
+        if self._on_time_alone and stages.events <= _FEW_EVENTS:
+            # The coefficients may peak elsewhere if the lower tail, not the upper, is the sharp one.
+            pilots.append(self._pilot_by("frechet"))
+        links, owners = self._baseline.starts
+        points = np.vstack([baselines.point, *(np.hstack([pilot[owners], links]) for pilot in pilots)])
+        owners = np.concatenate([baselines.owner, np.tile(owners, len(pilots))])
+        likelihood = likelihood_of(self.specification, rows)
+        error = 0.0 if rows is self.samples else _SUBSAMPLE_ERROR_PER_EVENT * stages.events
+        if rows is self.samples:
+            # A small sample has peaks that lie close together, and stopping early would save little.
+            stages = replace(stages, effort=replace(self.effort, shortcuts=False))
+        return stages.explore(likelihood, stages.begin(likelihood, points, owners), margin + error)
+
+    def _stretched(self, baselines: Lanes, margin: float) -> Lanes:
+        """The baselines refitted with a factor on all the pilot's coefficients, in strata of its predictor."""
+        size = self.specification.n_coefficients
+        specification, samples = along_predictor(self.specification, self.samples, self._pilot)
+        kept = np.r_[0, size : self.held.shape[1]]  # the factor stands in the first coefficient's place
+        stages = Multistart(specification, samples, samples, self.held[:, kept], self.origin[:, kept], self.effort)
+        likelihood = likelihood_of(specification, samples)
+        points = np.column_stack([np.ones(len(baselines)), baselines.point[:, size:]])
+        lanes = stages.begin(likelihood, points, baselines.owner)
+        lanes.edge = baselines.edge
+        lanes = stages.finish(likelihood, lanes, margin + _PILOT_ERROR + _STRATA_ERROR_PER_EVENT * stages.events)
+        lanes.point = np.hstack([self._pilot[lanes.owner] * lanes.point[:, :1], lanes.point[:, 1:]])
+        return lanes
+
+
+def search_for(specification: Specification, samples: Samples, held: Array, effort: Effort) -> Search:
+    """The search that suits the model."""
+    kind = _RegressionSearch if specification.blocks else Search
+    return kind(specification, samples, held, effort)
