@@ -14,6 +14,7 @@ from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.calculus.expression import ZERO, Expression, Value, symbol, with_derivatives
 from nhsurv.calculus.program import Program
+from nhsurv.data.rows.sample import Sample
 from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import Curve, Step, draw_all, follow, map_through, undo_all
 
@@ -64,6 +65,8 @@ class Definition:
     not_special: tuple[str, ...] = ()  # shapes that do not give another known family when held at 1
     # (links, log c) → the links at which H is c times as large, where that takes several parameters at once
     absorb_factor: Callable[[Sequence[Any], Any], list[Array]] | None = None
+    # The family completed from the rows that it is to be fitted to, if it is incomplete without them
+    learn: Callable[[Sample], Definition] | None = None
     _programs: dict[Any, Program] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -98,6 +101,13 @@ class Definition:
     @cached_property
     def public(self) -> Family:
         return Family(self)
+
+    def for_data(self, sample: Sample) -> Definition:
+        """The family with whatever it takes from the data, such as a spline's knots.
+
+        The result has that in its recipe and learns no more, so a fit's resamples, refits and pickles keep it.
+        """
+        return self if self.learn is None else self.learn(sample)
 
     def index(self, name: str) -> int:
         """The position of a parameter; a trailing underscore is ignored."""

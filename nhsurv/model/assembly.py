@@ -92,7 +92,7 @@ def _baseline(
         if len(groups.levels) < 2:
             raise DataError(f"A frailty needs at least two groups, and {observations.name('frailty')} has one.")
         frailty = Frailty(groups, bool(options.recurrent))
-    excess = sample.background is not None
+    family, excess = family.for_data(sample), sample.background is not None
     return Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess), sample
 
 
@@ -190,7 +190,7 @@ def reassemble(
 
     Of the options, `fixed` may differ; and the cure model and `param_formulas` may be changed or cut, but not added.
     """
-    baseline = replace(model, family=family, cure=options.cure, fixed={}, blocks=(), absorbed=())
+    baseline = replace(model, family=family.for_data(sample), cure=options.cure, fixed={}, blocks=(), absorbed=())
     targets = ["main", *_parameter_formulas(family, options)]
     old = list(zip(model.blocks, sample.designs, strict=True))
     pairs = [(block, design) for name in targets for block, design in old if block.target == name and not block.strata]
