@@ -107,8 +107,7 @@ class Ending:
             return limit
         if "cure" in gone and specification.cure == "nonmixture":
             # H = −log(p)·F with F → 0. That is the family again only if it can take up a factor on its hazard.
-            absorbs_factor = replace(specification, effect="hazard").hazard_absorber[0] is not None
-            limit = None if absorbs_factor else Limit(f"the early tail of {family.name}")
+            limit = None if specification.absorption.slots else Limit(f"the early tail of {family.name}")
         without = f"without {' or '.join(gone)}"
         if limit is None:
             return Limit(f"{family.name} {without}", f"leave {' and '.join(gone)} out to fit it")

@@ -100,11 +100,11 @@ def _search(
 def _limiting_log_likelihood(problem: Problem, limit: Limit) -> float | None:
     """That of the family which a slow limit tends to, unless the model says more of its own family's parameters."""
     specification = problem.specification
-    mentioned = {*specification.fixed, *(block.target for block in specification.blocks)}
+    mentioned = {*specification.fixed, *specification.held_links, *(block.target for block in specification.blocks)}
     if not limit.instead or specification.penalty or mentioned & {"Intercept", *specification.family.parameter_names}:
         return None
     try:
-        limiting = replace(specification, family=definition_of(limit.instead))
+        limiting = replace(specification, family=definition_of(limit.instead), settled_absorption=None)
         return estimate(limiting, problem.sample, BEST_ONLY).log_likelihood
     except ValueError:
         return None

@@ -25,7 +25,7 @@ def _absorbs_shift(specification: Specification, loading: Array) -> bool:
     if _is_factor_absorbed(specification) and loading[specification.factor]:
         # Covariates on the family's parameters would make the shift differ from row to row.
         targets = {block.target for block in specification.blocks if not block.strata}
-        can_move = all(free[slot] for slot in specification.absorbing_slots)
+        can_move = all(free[slot] for slot in specification.absorption.slots)
         return can_move and targets.isdisjoint(specification.family.parameter_names)
     return bool(free[loading != 0].all())
 
@@ -69,7 +69,8 @@ class Coordinates:
         shift = sign * np.stack(levels, axis=-1) @ specification.loadings
         links = vector[..., specification.baselines] + shift[..., None, :]  # … × strata × slots
         if _is_factor_absorbed(specification) and shift[..., factor].any():
-            absorbed = specification.absorb(list(np.moveaxis(links[..., :factor], -1, 0)), links[..., factor])
+            own = list(np.moveaxis(links[..., :factor], -1, 0))
+            absorbed = specification.absorption.absorb(specification.family, own, links[..., factor])
             links[..., :factor], links[..., factor] = np.stack(absorbed, axis=-1), 0.0
         vector[..., specification.baselines] = links
 
@@ -100,7 +101,7 @@ class Coordinates:
         for span, loading in zip(specification.spans, specification.loadings, strict=True):
             jacobian[specification.baselines, span] -= np.outer(loading, self.centre[span] / self.spread[span])
         if size and _is_factor_absorbed(specification):
-            steps, moved = _STEP * np.eye(len(point)), specification.baselines[:, specification.absorbing_slots]
+            steps, moved = _STEP * np.eye(len(point)), specification.baselines[:, specification.absorption.slots]
             jacobian[moved] = (self.to_vector(point + steps) - self.to_vector(point - steps)).T[moved] / (2 * _STEP)
             jacobian[specification.baselines[:, specification.factor], :size] = 0.0
         return jacobian

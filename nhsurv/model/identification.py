@@ -14,9 +14,9 @@ from nhsurv.model.specification import Entry, Specification
 def _directions(specification: Specification) -> Array:
     """Positions before the slots × slots: how each coefficient moves the law."""
     loadings = specification.loadings.copy()
-    absorber = specification.hazard_absorber[0] if specification.effect == "hazard" else None
-    if absorber is not None and specification.factor is not None:
-        loadings[:, absorber] += loadings[:, specification.factor]
+    absorbers = specification.absorption.slots if specification.effect == "hazard" else ()
+    if len(absorbers) == 1 and specification.factor is not None:
+        loadings[:, absorbers[0]] += loadings[:, specification.factor]
         loadings[:, specification.factor] = 0
     return np.repeat(loadings, [len(block.columns) for block in specification.blocks], axis=0)
 

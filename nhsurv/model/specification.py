@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -23,26 +23,9 @@ from nhsurv.data.rows.labels import Labels
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import INTERCEPT, extended
 from nhsurv.families.parameter import Parameter
+from nhsurv.model.absorption import Absorption
 from nhsurv.model.blocks import Block
 from nhsurv.model.options import Shrinkage
-
-
-@lru_cache(maxsize=256)
-def _hazard_absorber(family: Definition, fixed: tuple[float | None, ...]) -> tuple[int | None, bool]:
-    generic = family.generic_links()
-    parts = zip(family.parameters, generic, fixed, strict=True)
-    held = [link if value is None else float(parameter.to_link(value)) for parameter, link, value in parts]
-    # Some families absorb it only at a fixed value, as pgw does at alpha = 1.
-    for links in (generic, held):
-        slopes = family.evaluate("log_cumulative", np.linspace(-2.0, 0.5, 4), links, 1)[1:-1]
-        for index, slope in enumerate(slopes):
-            if (
-                slope[0]
-                and np.allclose(slope, slope[0], rtol=1e-10, atol=0)
-                and (links is generic or fixed[index] is None)
-            ):
-                return index, bool(np.allclose(slope, 1))
-    return None, False
 
 
 @dataclass(frozen=True)
@@ -98,6 +81,8 @@ class Specification:
     excess: bool = False  # the law is that of the hazard in excess of a background
     absorbed: tuple[Block, ...] = ()  # formulas whose every column was a constant
     collinearity: str | None = None  # why the coefficients cannot be estimated, unless a penalty is added
+    held_links: Mapping[str, float] = field(default_factory=dict)  # by `Entry.name`; see `holding_links`
+    settled_absorption: Absorption | None = None  # that of the stored or larger model whose layout this one keeps
 
     def __post_init__(self) -> None:
         check_choice("effect", self.effect, ("scale", "hazard"))
@@ -111,7 +96,7 @@ class Specification:
         return Specification, tuple(getattr(self, each.name) for each in fields(self))
 
     def holding(self, fixed: Mapping[str, Any] | None) -> Specification:
-        """The same model with more values held. Names and values are the user's."""
+        """The model that a user's `fixed=` defines. It may lose an intercept that has become redundant."""
         if fixed is None:
             return self
         if not isinstance(fixed, Mapping):
@@ -128,7 +113,12 @@ class Specification:
         held = {**self.fixed, **checked}
         if not self.family.allows([held.get(name, 0.5) for name in self.family.parameter_names]):
             raise ValueError(f"The rates of {self.family.name} cannot all be fixed at 0: nothing would ever fail.")
-        return replace(self, fixed=held)
+        return replace(self, fixed=held, settled_absorption=None)
+
+    def holding_links(self, links: Mapping[int, float]) -> Specification:
+        """The same vector with more positions held, on the link scale, as profiles and null models need."""
+        held = {self.entries[position].name: float(link) for position, link in links.items()}
+        return replace(self, held_links={**self.held_links, **held})
 
     def position(self, name: str) -> int:
         """The place in the vector of a parameter or coefficient. `lambda` and `lambda_` mean the same."""
@@ -141,42 +131,26 @@ class Specification:
             raise ValueError(unknown_name(f"{self.family.name} parameter", name, known))
         return known[name if name in known else plain]
 
-    @property
-    def hazard_absorber(self) -> tuple[int | None, bool]:
-        """The parameter that absorbs a factor on H, if one does, and whether H is simply proportional to it."""
-        return _hazard_absorber(self.family, tuple(map(self.fixed.get, self.family.parameter_names)))
-
     @cached_property
-    def absorbing_slots(self) -> tuple[int, ...]:
-        """The family's parameters that take up a constant factor on H, alone or together."""
-        if self.hazard_absorber[0] is not None:
-            return (self.hazard_absorber[0],)
-        names = self.family.parameter_names
-        mentioned = {*self.fixed, *(block.target for block in self.blocks if not block.strata)}
-        return tuple(range(len(names))) if self.family.absorb_factor and mentioned.isdisjoint(names) else ()
-
-    def absorb(self, links: list[Array], log_factor: Array) -> Sequence[Array]:
-        """The family's links once its `absorbing_slots` have taken up that factor."""
-        target = self.hazard_absorber[0]
-        if target is None:
-            assert self.family.absorb_factor is not None
-            return self.family.absorb_factor(links, log_factor)
-        # H is a power of this parameter, and the power depends on the others alone.
-        at_one = [np.zeros_like(link) if slot == target else link for slot, link in enumerate(links)]
-        power = self.family.evaluate("log_cumulative", 0.0, at_one, 1)[1 + target]
-        return [link + log_factor / power if slot == target else link for slot, link in enumerate(links)]
+    def absorption(self) -> Absorption:
+        if self.settled_absorption is not None:
+            return self.settled_absorption
+        # A fixed value is every row's only if no formula moves it. An intercept that the user fixes is kept.
+        moved = {block.target for block in self.blocks if not block.strata}
+        fixes_intercept = any(name.partition("[")[0] == INTERCEPT for name in self.fixed)
+        everywhere = {} if fixes_intercept else {name: value for name, value in self.fixed.items() if name not in moved}
+        found = Absorption.of(self.family, everywhere)
+        # The strata's block of intercepts needs its slot, even where a fixed value has made it idle.
+        return Absorption(found.slots) if any(block.target == INTERCEPT for block in self.blocks) else found
 
     @cached_property
     def has_intercept(self) -> bool:
-        return self.effect == "hazard" and not self.absorbing_slots
+        return self.effect == "hazard" and not self.absorption.slots
 
     @cached_property
     def factor(self) -> int | None:
         """The slot of the factor on the hazard or on time, if no parameter can carry the main formula."""
-        if self.effect == "hazard":
-            carried = self.hazard_absorber[1]
-        else:
-            carried = any(parameter.rate for parameter in self.family.parameters)
+        carried = self.absorption.is_proportional if self.effect == "hazard" else self.family.rates.any()
         return None if carried else len(self.family.parameters)
 
     @cached_property
@@ -266,7 +240,7 @@ class Specification:
         held = np.array([1.0 if entry.block == "offset" else 0.0 for entry in self.entries])
         for index in self.shown:
             entry = self.entries[index]
-            held[index] = entry.to_link(self.fixed.get(entry.name, np.nan))
+            held[index] = self.held_links.get(entry.name, entry.to_link(self.fixed.get(entry.name, np.nan)))
         return held
 
     @cached_property
@@ -292,7 +266,7 @@ class Specification:
         if self.factor is not None:
             return unit[self.factor] * (1 if self.effect == "hazard" else -1)
         if self.effect == "hazard":
-            return unit[self.hazard_absorber[0]]
+            return unit[self.absorption.slots[0]]
         return -np.array([parameter.rate for parameter in self.slots.parameters], dtype=float)
 
     @cached_property
@@ -356,7 +330,9 @@ class Specification:
         return self.with_blocks([block for block in self.blocks if block.target in targets and not block.strata])
 
     def with_blocks(self, blocks: Sequence[Block]) -> Specification:
-        """The model with other blocks and no penalty. What is fixed stays so, if it is still there."""
-        changed = replace(self, blocks=tuple(blocks), penalty=None, absorbed=(), collinearity=None)
+        """The model with other blocks, the same slots and no penalty. What is held stays so, if it is still there."""
+        bare = replace(self, penalty=None, absorbed=(), collinearity=None, settled_absorption=self.absorption)
+        changed = replace(bare, blocks=tuple(blocks))
         names = {entry.name for entry in changed.entries}
-        return replace(changed, fixed={name: value for name, value in self.fixed.items() if name in names})
+        fixed, links = ({name: each[name] for name in each if name in names} for each in (self.fixed, self.held_links))
+        return replace(changed, fixed=fixed, held_links=links)

@@ -44,7 +44,9 @@ class _PlainModel:
 
     def is_nested(self, held: Array) -> bool:
         is_free = np.isnan(held[0])
-        has_room = self._whole.cure == "mixture" or self._whole.has_intercept or self._whole.absorbing_slots
+        whole = self._whole
+        absorbing = [len(whole.family.parameters)] if whole.has_intercept else list(whole.absorption.slots)
+        has_room = whole.cure == "mixture" or (absorbing and is_free[whole.baselines[0, absorbing]].all())
         return bool(has_room and is_free[~self.kept].all() and is_free[self.kept].any())
 
     def rows(self, samples: Samples) -> Samples:
@@ -66,7 +68,8 @@ class _PlainModel:
             links[specification.factor] += _VANISHING
         else:
             own = slice(len(specification.family.parameters))
-            links[own] = specification.absorb(list(links[own]), np.full(len(points), _VANISHING))
+            factor = np.full(len(points), _VANISHING)
+            links[own] = specification.absorption.absorb(specification.family, list(links[own]), factor)
         return whole
 
 

@@ -45,9 +45,10 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     if not np.isnan(held[0, used]).any():
         return coefficients
     names = {CURE, *(specification.entries[index].name for index in used)}
-    fixed = {name: value for name, value in specification.fixed.items() if name in names}
+    pairs = zip(specification.entries, specification.held, strict=True)
+    links = {entry.name: link for entry, link in pairs if entry.name in names}
     blocks = tuple(compress(specification.blocks, shared))
-    pilot = Specification(definition_of(family), fixed, specification.effect, blocks, specification.cure)
+    pilot = Specification(definition_of(family), {}, specification.effect, blocks, specification.cure, held_links=links)
 
     def on(samples: Samples) -> Likelihood:
         rows = [[replace(each, designs=tuple(compress(each.designs, shared))) for each in groups] for groups in samples]

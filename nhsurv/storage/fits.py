@@ -8,6 +8,7 @@ from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis, Maximum
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, from_recipe
+from nhsurv.model.absorption import Absorption
 from nhsurv.model.blocks import Block
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.options import Penalty, Shrinkage
@@ -76,6 +77,7 @@ def store_specification(specification: Specification) -> State:
         "excess": specification.excess,
         "absorbed": [_store_block(block) for block in specification.absorbed],
         "collinearity": specification.collinearity,
+        "absorption": asdict(specification.absorption),
     }
 
 
@@ -92,6 +94,7 @@ def restore_specification(state: State) -> Specification:
         excess=state["excess"],
         absorbed=tuple(map(_restore_block, state["absorbed"])),
         collinearity=state["collinearity"],
+        settled_absorption=Absorption(**state["absorption"]),
     )
 
 

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 
 import pandas as pd
 
+from nhsurv.families.catalogue import definition_of, from_recipe
+from nhsurv.model.absorption import Absorption
 from nhsurv.storage.fits import State
 from nhsurv.storage.formulas import formula_from_format_1
 from nhsurv.storage.tables import store_table
@@ -91,9 +94,24 @@ def _sample_from_2(state: State | None) -> State | None:
     return state and state | {"gone": None}
 
 
+def _specification_from_2(state: State) -> State:
+    """Format 2 gave an intercept also where a fixed value or a formula touched what would have absorbed it."""
+    family, fixed = definition_of(from_recipe(state["family"])), state["fixed"]
+    absorption = Absorption.of(family, fixed)
+    touched = set(fixed) if absorption != Absorption.of(family, {}) else set()
+    if len(absorption.slots) > 1:
+        touched = {*fixed, *(block["target"] for block in state["blocks"] if not block["strata"])}
+    if any(family.parameter_names[slot] in touched for slot in absorption.slots):
+        absorption = Absorption()
+    return state | {"absorption": asdict(absorption)}
+
+
 def _holder_from_2(state: State | None) -> State | None:
     """A fit or a model, each of which holds a specification and a sample."""
-    return state and state | {"sample": _sample_from_2(state["sample"])}
+    return state and state | {
+        "specification": _specification_from_2(state["specification"]),
+        "sample": _sample_from_2(state["sample"]),
+    }
 
 
 def _from_2(kind: str, state: State) -> State:

@@ -1,0 +1,56 @@
+"""Which of a family's parameters can take up a constant factor on its cumulative hazard H.
+
+A regression on the hazard needs an intercept only if none can. This settles the layout of the model's vector.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.families.definition import Definition
+
+_PROBED_LOG_TIMES = np.linspace(-2.0, 0.5, 4)
+
+
+@dataclass(frozen=True)
+class Absorption:
+    """One parameter of which H is a power; or several that take up a factor together; or none."""
+
+    slots: tuple[int, ...] = ()
+    is_proportional: bool = False  # there is one, and the power is 1
+
+    @classmethod
+    def of(cls, family: Definition, fixed: Mapping[str, float]) -> "Absorption":
+        """Fixed values can make a family absorb, as alpha = 1 does for pgw. They never stop it from doing so: the
+        intercept that it would then get would undo them.
+        """
+        return _absorption(family, tuple(map(fixed.get, family.parameter_names)))
+
+    def absorb(self, family: Definition, links: Sequence[Array], log_factor: Array) -> Sequence[Array]:
+        """The family's links once they have taken up that factor."""
+        if len(self.slots) > 1:
+            assert family.absorb_factor is not None
+            return family.absorb_factor(links, log_factor)
+        (target,) = self.slots
+        # The power depends on the other parameters alone.
+        at_one = [np.zeros_like(link) if slot == target else link for slot, link in enumerate(links)]
+        power = family.evaluate("log_cumulative", 0.0, at_one, 1)[1 + target]
+        return [link + log_factor / power if slot == target else link for slot, link in enumerate(links)]
+
+
+@lru_cache(maxsize=256)
+def _absorption(family: Definition, fixed: tuple[float | None, ...]) -> Absorption:
+    generic, slots = family.generic_links(), range(len(fixed))
+    parts = zip(family.parameters, generic, fixed, strict=True)
+    held = [link if value is None else float(parameter.to_link(value)) for parameter, link, value in parts]
+    estimated_first = sorted(slots, key=lambda slot: fixed[slot] is not None)
+    for links, candidates in ((generic, slots), (held, estimated_first)):
+        slopes = family.evaluate("log_cumulative", _PROBED_LOG_TIMES, links, 1)[1:-1]
+        for slot in candidates:
+            # H is a power of a parameter if the slope of log H by its link is the same at all times.
+            if slopes[slot][0] and np.allclose(slopes[slot], slopes[slot][0], rtol=1e-10, atol=0):
+                return Absorption((slot,), bool(np.allclose(slopes[slot], 1)))
+    return Absorption(tuple(slots) if family.absorb_factor else ())
