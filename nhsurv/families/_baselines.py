@@ -1,22 +1,38 @@
 """The built-in baselines. Each lambda below takes the links of the parameters, most often their logs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nhsurv.calculus.expression import Value, expm1, sinh
+from nhsurv.calculus.expression import Value, exp, expm1, sinh
 from nhsurv.families._incomplete import IncompleteGamma, Prentice
 from nhsurv.families._limits import EXPONENTIAL, PARETO, POWER_GOMPERTZ, WEIBULL, by_signs
+from nhsurv.families._sources import APGW_PAPER, NADARAJAH_HAGHIGHI, extending
 from nhsurv.families._special_steps import ErlangMixture, Probit, Quadratic, Sinh, Tilt
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
+from nhsurv.families.derived import Derived
 from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Step
 
-_ALPHA = Parameter("alpha")
-_LAMBDA = Parameter("lambda", rate=1)
+_RATE = "a rate, per unit of time; a larger one means a shorter life"
+_ALPHA = Parameter("alpha", meaning="the shape; a larger one means less spread in log time")
+_LAMBDA = Parameter("lambda", rate=1, meaning=_RATE)
 # A heavy tail, a moderate one and the approach to the Gompertz limit lie in different basins.
-_NH_ALPHA = Parameter("alpha", starts=(0.15, 0.7, 8.0))
+_NH_ALPHA = Parameter(
+    "alpha",
+    starts=(0.15, 0.7, 8.0),
+    meaning="the NH shape; the NH hazard falls below 1, is constant at 1 and rises above",
+)
+_BENDING_ALPHA = replace(_NH_ALPHA, meaning="the shape of the upper tail; a smaller one makes it heavier")
+_EARLY_SHAPE = Parameter(
+    "gamma", starts=(0.8, 3.0), meaning="the early shape; near time 0 the hazard is that of a Weibull with this shape"
+)
+_SHAPE = Derived(Parameter("shape"), lambda shape, rate: shape)
+
+_PHI = "Phi is the normal distribution function"
+INCOMPLETE_GAMMA = "P is the regularised lower incomplete gamma function"
 
 _LOG_SQUARE = Limit("log-square", "its baseline is H = c*log(rate*t)^2 from t = 1/rate on")
 _CURED_LOGLOGISTIC = Limit("non-mixture cure log-logistic", "its baseline is H = c*y/(1 + y) with y = (rate*t)^gamma")
@@ -31,6 +47,16 @@ def _baseline(
     **more: Any,
 ) -> Family:
     return Definition(name, title, tuple(parameters), steps, name, limit, **more).public
+
+
+def _reciprocal_rate(name: str) -> Derived:
+    """1/lambda, in a family whose second parameter is lambda."""
+    return Derived(Parameter(name), lambda shape, rate: -rate)
+
+
+def _mean_log(name: str) -> Derived:
+    """−log(lambda), likewise."""
+    return Derived(Parameter(name, link="identity"), lambda shape, rate, *more: -rate)
 
 
 def _bend(alpha: Value) -> list[Step]:
@@ -63,73 +89,144 @@ def _apgw_limit(runoff: Runoff) -> Limit | None:
     return by_signs(limits)(runoff)
 
 
-nh = _baseline("nh", "NH", [_NH_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), *_bend(alpha)], _nh_limit)
+nh = _baseline(
+    "nh",
+    "NH",
+    [_NH_ALPHA, _LAMBDA],
+    lambda alpha, rate: [Scale(rate), *_bend(alpha)],
+    _nh_limit,
+    survival="exp(1 - (1 + lambda*t)^alpha)",
+    source=NADARAJAH_HAGHIGHI,
+)
 pgw = _baseline(
     "pgw",
     "power generalized Weibull",
-    [_NH_ALPHA, _LAMBDA, Parameter("gamma", starts=(0.8, 3.0))],
+    [_BENDING_ALPHA, _LAMBDA, _EARLY_SHAPE],
     lambda alpha, rate, gamma: [Scale(rate), Power(gamma), *_bend(alpha)],
     by_signs({"+??": POWER_GOMPERTZ}),
+    survival="exp(1 - (1 + (lambda*t)^gamma)^alpha)",
+    source=extending(NADARAJAH_HAGHIGHI),
 )
 mnh = _baseline(
     "mnh",
     "modified NH",
-    [_NH_ALPHA, _LAMBDA, Parameter("beta", starts=(0.01, 0.3, 30.0), rate=2)],
+    [
+        _BENDING_ALPHA,
+        _LAMBDA,
+        Parameter("beta", starts=(0.01, 0.3, 30.0), rate=2, meaning="a squared rate, which adds wear"),
+    ],
     lambda alpha, rate, beta: [Quadratic(rate, beta), *_bend(alpha)],
     _mnh_limit,
+    survival="exp(1 - (1 + lambda*t + beta*t^2)^alpha)",
+    source=extending(NADARAJAH_HAGHIGHI),
 )
-exponential = _baseline("exponential", "exponential", [_LAMBDA], lambda rate: [Scale(rate)])
-weibull = _baseline("weibull", "Weibull", [_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), Power(alpha)])
+exponential = _baseline(
+    "exponential",
+    "exponential",
+    [_LAMBDA],
+    lambda rate: [Scale(rate)],
+    survival="exp(-lambda*t)",
+    customary=(Derived(Parameter("mean life"), lambda rate: -rate),),
+)
+weibull = _baseline(
+    "weibull",
+    "Weibull",
+    [_ALPHA, _LAMBDA],
+    lambda alpha, rate: [Scale(rate), Power(alpha)],
+    survival="exp(-(lambda*t)^alpha)",
+    customary=(_reciprocal_rate("characteristic life"), _SHAPE),
+)
 gompertz = _baseline(
     "gompertz",
     "Gompertz",
-    [Parameter("theta", starts=(0.02, 3.0), rate=1), _LAMBDA],
+    [
+        Parameter("theta", starts=(0.02, 3.0), rate=1, meaning="the hazard at time 0"),
+        replace(_LAMBDA, meaning="the rate at which the hazard grows"),
+    ],
     lambda theta, rate: [Scale(rate), Odds(), Scale(theta - rate)],
     by_signs({"?-": EXPONENTIAL}),
+    survival="exp(-theta/lambda*(exp(lambda*t) - 1))",
 )
 lindley = _baseline(
-    "lindley", "Lindley", [Parameter("gamma", rate=1)], lambda gamma: [Scale(gamma), ErlangMixture(-gamma)]
+    "lindley",
+    "Lindley",
+    [Parameter("gamma", rate=1, meaning="the Lindley rate; a fit depends on the unit of time")],
+    lambda gamma: [Scale(gamma), ErlangMixture(-gamma)],
+    survival="(1 + gamma*t/(1 + gamma))*exp(-gamma*t)",
 )
 extexp = _baseline(
     "extexp",
     "extended exponential",
-    [Parameter("alpha", rate=1), Parameter("beta", starts=(0.5, 10.0), rate=1, closed=True)],
+    [
+        Parameter("alpha", rate=1, meaning=_RATE),
+        Parameter(
+            "beta",
+            starts=(0.5, 10.0),
+            rate=1,
+            closed=True,
+            meaning="a second rate, which bends an exponential (at 0) toward a gamma with shape 2",
+        ),
+    ],
     lambda alpha, beta: [Scale(alpha), ErlangMixture(beta - alpha)],
     by_signs({"0-": EXPONENTIAL, "0+": Limit("gamma with shape 2")}),
+    survival="(1 + alpha*beta*t/(alpha + beta))*exp(-alpha*t)",
+    source="Gómez, Bolfarine and Gómez (2014)",
 )
 loglogistic = _baseline(
-    "loglogistic", "log-logistic", [_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), Power(alpha), FromOdds()]
+    "loglogistic",
+    "log-logistic",
+    [_ALPHA, _LAMBDA],
+    lambda alpha, rate: [Scale(rate), Power(alpha), FromOdds()],
+    survival="1/(1 + (lambda*t)^alpha)",
+    customary=(_reciprocal_rate("scale"), _SHAPE),
+    with_hazard_factor="Burr XII",
 )
 frechet = _baseline(
-    "frechet", "Fréchet", [_ALPHA, _LAMBDA], lambda alpha, rate: [Scale(rate), Power(alpha, sign=-1), Mirror()]
+    "frechet",
+    "Fréchet",
+    [_ALPHA, _LAMBDA],
+    lambda alpha, rate: [Scale(rate), Power(alpha, sign=-1), Mirror()],
+    survival="1 - exp(-(lambda*t)^-alpha)",
+    customary=(_reciprocal_rate("scale"), _SHAPE),
 )
 birnbaumsaunders = _baseline(
     "birnbaumsaunders",
     "Birnbaum-Saunders",
-    [Parameter("alpha", starts=(0.5, 3.0)), _LAMBDA],
+    [Parameter("alpha", starts=(0.5, 3.0), meaning="the shape; a larger one means more spread"), _LAMBDA],
     lambda alpha, rate: [Scale(rate), Sinh(), Power(-alpha), Probit()],
+    survival=f"1 - Phi(((lambda*t)^0.5 - (lambda*t)^-0.5)/alpha); {_PHI}",
+    customary=(_reciprocal_rate("scale"),),
 )
 
 # Most limits of the next three, and of apgw, are reached only with late entry or with a free factor on the hazard.
 lognormal = _baseline(
     "lognormal",
     "log-normal",
-    [Parameter("sigma"), _LAMBDA],
+    [Parameter("sigma", meaning="the standard deviation of log time"), _LAMBDA],
     lambda sigma, rate: [Scale(rate), Power(-sigma), Probit()],
     by_signs({"-0": _LOG_SQUARE, "?-": WEIBULL, "?+": PARETO}),
+    survival=f"1 - Phi(log(lambda*t)/sigma); {_PHI}",
+    customary=(_mean_log("meanlog"), Derived(Parameter("sdlog"), lambda sigma, rate: sigma)),
+    with_hazard_factor="power log-normal",
 )
 gamma = _baseline(
     "gamma",
     "gamma",
     # At this reach the lifetimes agree to five digits, and the rounding of log time starts to tell.
-    [Parameter("a", reach=25.0), _LAMBDA],
+    [Parameter("a", reach=25.0, meaning="the shape; the hazard falls below 1 and rises above"), _LAMBDA],
     lambda a, rate: [Scale(rate), IncompleteGamma(a)],
     by_signs({"0-": WEIBULL, "?+": EXPONENTIAL, "-0": Limit("gamma with shape 0")}),
+    survival=f"1 - P(a, lambda*t); {INCOMPLETE_GAMMA}",
+    customary=(_SHAPE, _reciprocal_rate("scale")),
 )
 gengamma = _baseline(
     "gengamma",
     "generalized gamma",
-    [Parameter("sigma"), _LAMBDA, Parameter("q", starts=(-1.5, 0.3, 2.0), link="identity")],
+    [
+        Parameter("sigma", meaning="the spread of log time"),
+        _LAMBDA,
+        Parameter("q", starts=(-1.5, 0.3, 2.0), link="identity", meaning="the shape: log-normal at 0, Weibull at 1"),
+    ],
     lambda sigma, rate, q: [Scale(rate), Power(-sigma), Prentice(q)],
     by_signs(
         {
@@ -139,20 +236,44 @@ gengamma = _baseline(
         }
     ),
     not_special=("sigma",),
+    survival=f"1 - P(1/q^2, (lambda*t)^(q/sigma)/q^2); q > 0, and 1 minus that for q < 0; {INCOMPLETE_GAMMA}",
+    source="Prentice (1974)",
+    customary=(_mean_log("mu"),),
 )
 signedgompertz = _baseline(
     "signedgompertz",
     "signed Gompertz",
-    [Parameter("theta", rate=1), Parameter("kappa", starts=(-0.1, 0.0, 20.0), link="asinh")],
+    [
+        Parameter("theta", rate=1, meaning="the hazard at time 0"),
+        Parameter(
+            "kappa",
+            starts=(-0.1, 0.0, 20.0),
+            link="asinh",
+            meaning="the growth of the hazard; below 0 a share never fails",
+        ),
+    ],
     lambda theta, kappa: [Scale(theta), Tilt(sinh(kappa))],
     absorb_factor=lambda links, factor: [links[0] + factor, np.arcsinh(np.sinh(links[1]) * np.exp(-factor))],
+    survival="exp(-(exp(kappa*theta*t) - 1)/kappa)",
+    customary=(Derived(Parameter("shape", link="identity"), lambda theta, kappa: sinh(kappa) * exp(theta)),),
 )
 apgw = _baseline(
     "apgw",
     "adapted power generalized Weibull",
-    [Parameter("kappa", starts=(-0.5, 0.1, 1.0, 8.0), link="log1p"), _LAMBDA, Parameter("gamma", starts=(0.8, 3.0))],
+    [
+        Parameter(
+            "kappa",
+            starts=(-0.5, 0.1, 1.0, 8.0),
+            link="log1p",
+            meaning="the shape of the upper tail: log-logistic at 0 and Weibull at 1; below 0 a share never fails",
+        ),
+        _LAMBDA,
+        _EARLY_SHAPE,
+    ],
     lambda kappa, rate, gamma: [Scale(rate), Power(gamma), Scale(-kappa), FromOdds(), Tilt(expm1(kappa)), Scale(kappa)],
     _apgw_limit,
+    survival="exp(-(kappa + 1)/kappa*((1 + (lambda*t)^gamma/(kappa + 1))^kappa - 1))",
+    source=APGW_PAPER,
 )
 
 BASELINES = (

@@ -16,6 +16,16 @@ _EXPONENT_STARTS = (0.6, 4.0)
 _FACTOR_STARTS = (0.02, 0.4, 8.0)
 
 
+def _early_shape(name: str, reach: float = Parameter.reach) -> Parameter:
+    """Near time 0, F is proportional to this power of F₀."""
+    meaning = "the early shape; below 1 it adds early failures, and above 1 it delays them"
+    return Parameter(name, _EXPONENT_STARTS, meaning=meaning, reach=reach)
+
+
+def _hazard_factor(name: str, which: str = "the hazard", reach: float = Parameter.reach) -> Parameter:
+    return Parameter(name, _FACTOR_STARTS, meaning=f"a factor on {which}", reach=reach)
+
+
 def _joined(first: Sequence[Parameter], second: Sequence[Parameter]) -> tuple[Parameter, ...]:
     """Both lists, with a number added to a name that is already taken."""
     joined = list(first)
@@ -77,12 +87,13 @@ def exponentiated(parent: Family, name: str | None = None) -> Family:
     >>> families.exponentiated(families.gompertz, name="expgompertz")
     <Family expgompertz(theta, lambda, b)>
     """
-    return generated("exponentiated", "exponentiated", parent, name, [Parameter("b", _EXPONENT_STARTS)], _lehmann_one)
+    family = generated("exponentiated", "exponentiated", parent, name, [_early_shape("b")], _lehmann_one)
+    return replace(family._definition, with_hazard_factor=f"Kumaraswamy {parent._definition.title}").public
 
 
 def proportional_hazard(parent: Family, name: str | None = None) -> Family:
     """S = S₀^a (Lehmann type II): the shortest of a lifetimes."""
-    parameters = [Parameter("a", _FACTOR_STARTS)]
+    parameters = [_hazard_factor("a")]
     return generated("proportional_hazard", "Lehmann II", parent, name, parameters, lambda a: [Scale(a)])
 
 
@@ -93,40 +104,40 @@ def exponentiated_generalized(parent: Family, name: str | None = None) -> Family
         "exponentiated generalized",
         parent,
         name,
-        [Parameter("a", _FACTOR_STARTS), Parameter("b", _EXPONENT_STARTS)],
+        [_hazard_factor("a", "the hazard before b acts"), _early_shape("b")],
         lambda a, b: [Scale(a), *_lehmann_one(b)],
     )
 
 
 def kumaraswamy(parent: Family, name: str | None = None) -> Family:
     """S = (1 − F₀^a)^b: Lehmann I, then Lehmann II."""
-    parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS)]
+    parameters = [_early_shape("a"), _hazard_factor("b")]
     return generated("kumaraswamy", "Kumaraswamy", parent, name, parameters, lambda a, b: [*_lehmann_one(a), Scale(b)])
 
 
 def weibull_g(parent: Family, name: str | None = None) -> Family:
     """H = a (F₀/S₀)^b, the Weibull-G generator."""
-    parameters = [Parameter("a", _FACTOR_STARTS), Parameter("b", (0.6, 2.0))]
+    parameters = [_hazard_factor("a"), replace(_early_shape("b"), starts=(0.6, 2.0))]
     return generated("weibull_g", "Weibull-G", parent, name, parameters, lambda a, b: [Odds(), Power(b), Scale(a)])
 
 
 def beta(parent: Family, name: str | None = None) -> Family:
     """F = I(F₀; a, b), the regularised incomplete beta function."""
     # With both shapes huge, the terms of the log density would cancel to noise.
-    parameters = [Parameter("a", _EXPONENT_STARTS), Parameter("b", _FACTOR_STARTS, reach=30.0)]
+    parameters = [_early_shape("a"), _hazard_factor("b", "the late hazard", reach=30.0)]
     return generated("beta", "beta", parent, name, parameters, lambda a, b: [Odds(), IncompleteBeta(a, b)])
 
 
 def gamma(parent: Family, name: str | None = None) -> Family:
     """F = P(a, H₀), the regularised lower incomplete gamma function (Zografos-Balakrishnan)."""
     # Beyond this reach the terms of the log density cancel to noise.
-    parameters = [Parameter("a", _EXPONENT_STARTS, reach=13.0)]
+    parameters = [_early_shape("a", reach=13.0)]
     return generated("gamma", "gamma", parent, name, parameters, lambda a: [IncompleteGamma(a)])
 
 
 def marshall_olkin(parent: Family, name: str | None = None) -> Family:
     """S = a S₀/(1 − (1 − a) S₀): the parent's odds of failure, divided by a."""
-    parameters = [Parameter("a", (0.05, 1.0, 50.0))]
+    parameters = [Parameter("a", (0.05, 1.0, 50.0), meaning="a factor on the odds of survival")]
     return generated(
         "marshall_olkin", "Marshall-Olkin", parent, name, parameters, lambda a: [Odds(), Scale(-a), FromOdds()]
     )
@@ -134,19 +145,24 @@ def marshall_olkin(parent: Family, name: str | None = None) -> Family:
 
 def transmuted(parent: Family, name: str | None = None) -> Family:
     """F = (1 + a) F₀ − a F₀², for a in [−1, 1]."""
-    parameters = [Parameter("a", (-0.85, 0.0, 0.85), link="atanh", closed=True, reach=17.0)]
+    meaning = "the transmutation: the longer of two lifetimes at -1, one at 0, and the shorter of two at 1"
+    parameters = [Parameter("a", (-0.85, 0.0, 0.85), link="atanh", closed=True, reach=17.0, meaning=meaning)]
     return generated("transmuted", "transmuted", parent, name, parameters, lambda a: [Odds(), Transmute(a), FromOdds()])
 
 
 def logistic_x(parent: Family, name: str | None = None) -> Family:
     """S = 1/(1 + H₀^a), the logistic-X generator."""
-    parameters = [Parameter("a", _EXPONENT_STARTS)]
+    parameters = [_early_shape("a")]
     return generated("logistic_x", "logistic-X", parent, name, parameters, lambda a: [Power(a), FromOdds()])
 
 
 def poisson_minimum(parent: Family, name: str | None = None) -> Family:
     """S = (e^{b S₀} − 1)/(e^b − 1): the shortest of a zero-truncated Poisson number of lifetimes."""
-    parameters = [Parameter("b", (0.5, 3.0, 20.0))]
+    parameters = [
+        Parameter(
+            "b", (0.5, 3.0, 20.0), meaning="the Poisson mean of the number of lifetimes, of which the shortest counts"
+        )
+    ]
     return generated(
         "poisson_minimum",
         "Poisson minimum",

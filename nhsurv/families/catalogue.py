@@ -6,7 +6,7 @@ from typing import Any
 
 from nhsurv._errors import unknown_name
 from nhsurv.families import _generators as generate
-from nhsurv.families._baselines import BASELINES, exponential, extexp, lindley, nh, pgw, weibull
+from nhsurv.families._baselines import BASELINES, INCOMPLETE_GAMMA, exponential, extexp, lindley, nh, pgw, weibull
 from nhsurv.families._custom import baseline_from, generated_from
 from nhsurv.families._limits import (
     EXPEXP,
@@ -21,6 +21,7 @@ from nhsurv.families._limits import (
     WEIBULL,
     by_signs,
 )
+from nhsurv.families._sources import EGEE_PAPER, EGNH_PAPER, ENH_PAPER, NHL_PAPER, WNH_PAPER, compared_in, named_in
 from nhsurv.families.definition import Definition, Family, Limit
 from nhsurv.families.extensions import extended
 
@@ -68,6 +69,8 @@ def _named(
     last: str | None = None,
     closed: bool = False,
     not_special: tuple[str, ...] = (),
+    survival: str = "",
+    source: str = "",
 ) -> Family:
     """Give a composition its name in the literature.
 
@@ -85,30 +88,89 @@ def _named(
         recipe=name,
         limit=lambda runoff: own_limit(runoff) or family.limit(runoff),
         not_special=not_special,
+        survival=survival,
+        source=source,
         more_starts=_MORE_STARTS.get(name, family.more_starts),
     ).public
 
 
-_gnh = _named("gnh", generate.gamma(nh), {"-++": LOGNORMAL, "-+?": Limit("generalized gamma-type")})
+_NH, _PGW = "H = (1 + lambda*t)^alpha - 1", "H = (1 + (lambda*t)^gamma)^alpha - 1"
+
+_gnh = _named(
+    "gnh",
+    generate.gamma(nh),
+    {"-++": LOGNORMAL, "-+?": Limit("generalized gamma-type")},
+    survival=f"1 - P(a, H); {_NH}; {INCOMPLETE_GAMMA}",
+    source=compared_in(EGNH_PAPER),
+)
 _COMPOSED = (
-    _named("nhl", generate.series(nh, lindley), closed=True),
-    _named("enh", generate.exponentiated(nh), {"?++": FRECHET}, last="beta"),
+    _named(
+        "nhl",
+        generate.series(nh, lindley),
+        closed=True,
+        survival=f"(1 + gamma*t/(1 + gamma))*exp(-gamma*t - H); {_NH}",
+        source=NHL_PAPER,
+    ),
+    _named(
+        "enh",
+        generate.exponentiated(nh),
+        {"?++": FRECHET},
+        last="beta",
+        survival=f"1 - (1 - exp(-H))^beta; {_NH}",
+        source=f"{ENH_PAPER}; also Lemonte (2013)",
+    ),
     _named(
         "egnh",
         generate.exponentiated_generalized(nh),
         {"-+?+": FRECHET, "0+-0": EXPWEIBULL, "-0+0": Limit("exponentiated Lomax")},
+        survival=f"1 - (1 - exp(-a*H))^b; {_NH}",
+        source=EGNH_PAPER,
     ),
-    _named("wnh", generate.weibull_g(nh), {"-0+0": LOMAX, "-+??": Limit("Weibull-type")}),
+    _named(
+        "wnh",
+        generate.weibull_g(nh),
+        {"-0+0": LOMAX, "-+??": Limit("Weibull-type")},
+        survival=f"exp(-a*(exp(H) - 1)^b); {_NH}",
+        source=WNH_PAPER,
+    ),
     _named(
         "egee",
         generate.exponentiated_generalized(extexp),
         {"-?+0": RAYLEIGH, "?-?0": EXPEXP, "+?-0": EXPEXP},
+        survival="1 - (1 - G^a)^b; G = (1 + alpha*beta*t/(alpha + beta))*exp(-alpha*t)",
+        source=EGEE_PAPER,
     ),
-    _named("e2nh", generate.proportional_hazard(nh), {"+-0": GOMPERTZ, "0+-": WEIBULL, "-0+": Limit("Lomax")}),
-    _named("knh", generate.kumaraswamy(nh), {"-00+": LOMAX, "0+?-": WEIBULL}, not_special=("alpha",)),
-    _named("bnh", generate.beta(nh), {"-00+": LOMAX, "0+?-": WEIBULL}, not_special=("alpha",)),
+    _named(
+        "e2nh",
+        generate.proportional_hazard(nh),
+        {"+-0": GOMPERTZ, "0+-": WEIBULL, "-0+": Limit("Lomax")},
+        survival=f"exp(-a*H); {_NH}",
+        source=compared_in(EGNH_PAPER),
+    ),
+    _named(
+        "knh",
+        generate.kumaraswamy(nh),
+        {"-00+": LOMAX, "0+?-": WEIBULL},
+        not_special=("alpha",),
+        survival=f"(1 - (1 - exp(-H))^a)^b; {_NH}",
+        source=compared_in(EGNH_PAPER),
+    ),
+    _named(
+        "bnh",
+        generate.beta(nh),
+        {"-00+": LOMAX, "0+?-": WEIBULL},
+        not_special=("alpha",),
+        survival=f"1 - I(a, b, 1 - exp(-H)); {_NH}; I is the regularised incomplete beta function",
+        source=compared_in(EGNH_PAPER),
+    ),
     _gnh,
-    _named("monh", generate.marshall_olkin(nh), {"?++": LOGLOGISTIC}),
+    _named(
+        "monh",
+        generate.marshall_olkin(nh),
+        {"?++": LOGLOGISTIC},
+        survival=f"a/(exp(H) - 1 + a); {_NH}",
+        source=compared_in(EGNH_PAPER),
+    ),
     _named(
         "tnh",
         generate.transmuted(nh),
@@ -116,11 +178,39 @@ _COMPOSED = (
             "00-": Limit("exponentiated NH with beta = 2", "it is tnh at a = -1", "enh"),
             "00+": Limit("Lehmann II NH with a = 2", "it is tnh at a = 1", "e2nh"),
         },
+        survival=f"1 - (1 + a)*F + a*F^2; F = 1 - exp(-H); {_NH}",
+        source=compared_in(EGNH_PAPER),
     ),
-    _named("epgw", generate.exponentiated(pgw), {"??-+": FRECHET, "-+?+": FRECHET}, last="beta"),
-    _named("kpgw", generate.kumaraswamy(pgw), {"-000+": LOMAX}, not_special=("alpha", "a")),
-    _named("lnh", generate.logistic_x(nh), {"0+0": LOGLOGISTIC, "-++": LOGLOGISTIC}),
-    _named("pgnh", generate.poisson_minimum(_gnh), {"000-": Limit("gamma NH", instead="gnh"), "-00+": LOMAX}),
+    _named(
+        "epgw",
+        generate.exponentiated(pgw),
+        {"??-+": FRECHET, "-+?+": FRECHET},
+        last="beta",
+        survival=f"1 - (1 - exp(-H))^beta; {_PGW}",
+        source=named_in(WNH_PAPER),
+    ),
+    _named(
+        "kpgw",
+        generate.kumaraswamy(pgw),
+        {"-000+": LOMAX},
+        not_special=("alpha", "a"),
+        survival=f"(1 - (1 - exp(-H))^a)^b; {_PGW}",
+        source=named_in(EGNH_PAPER),
+    ),
+    _named(
+        "lnh",
+        generate.logistic_x(nh),
+        {"0+0": LOGLOGISTIC, "-++": LOGLOGISTIC},
+        survival=f"1/(1 + H^a); {_NH}",
+        source=named_in(WNH_PAPER),
+    ),
+    _named(
+        "pgnh",
+        generate.poisson_minimum(_gnh),
+        {"000-": Limit("gamma NH", instead="gnh"), "-00+": LOMAX},
+        survival=f"(exp(b*(1 - P(a, H))) - 1)/(exp(b) - 1); {_NH}; {INCOMPLETE_GAMMA}",
+        source=named_in(EGNH_PAPER),
+    ),
     _named("expexp", generate.exponentiated(exponential), last="beta"),
     _named("expweibull", generate.exponentiated(weibull), {"-++": FRECHET}, last="beta"),
     _named("wexp", generate.weibull_g(exponential), {"-+0": WEIBULL}),

@@ -15,6 +15,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.expression import ZERO, Expression, Value, symbol, with_derivatives
 from nhsurv.calculus.program import Program
 from nhsurv.data.rows.sample import Sample
+from nhsurv.families.derived import Derived
 from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import Curve, Step, draw_all, follow, map_through, undo_all
 
@@ -67,11 +68,20 @@ class Definition:
     absorb_factor: Callable[[Sequence[Any], Any], list[Array]] | None = None
     # The family completed from the rows that it is to be fitted to, if it is incomplete without them
     learn: Callable[[Sample], Definition] | None = None
+    survival: str = ""  # S(t) in plain text; "; " sets off the definition of each term
+    source: str = ""
+    customary: tuple[Derived, ...] = ()  # the parameters of textbooks and other software, where they are not ours
+    with_hazard_factor: str = ""  # the title of the law S^a, if it has one of its own
     _programs: dict[Any, Program] = field(default_factory=dict, init=False)
 
     @cached_property
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def enlarged_title(self) -> str:
+        """What the family becomes with a free factor on its hazard, which no parameter of its own absorbs."""
+        return self.with_hazard_factor or f"Lehmann II {self.title}"
 
     @cached_property
     def rates(self) -> Array:

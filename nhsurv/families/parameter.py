@@ -50,6 +50,7 @@ class Parameter:
     link: str = "log"  # a key of LINKS
     closed: bool = False  # whether the finite ends of the range are legal values
     reach: float = 250.0  # how far the link is searched; products of two parameters stay finite
+    meaning: str = ""  # for help()
 
     @property
     def label(self) -> str:
