@@ -16,6 +16,7 @@ FORMAT_VERSION = 3
 _RESTORERS = {
     "family": "nhsurv.families.catalogue",
     "distribution": "nhsurv.distributions._generic",
+    "life_table": "nhsurv.data.life_tables.life_table",
     "lifelines": "nhsurv.storage.fitters",
     "statsmodels": "nhsurv.storage.models",
     "competing_risks": "nhsurv.analysis.competing_risks",

@@ -9,8 +9,8 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import spell_checked
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.reporting.parameters import natural_estimates
+from nhsurv.results.fitted_model import core_of
 
 _ROWS_PER_PAGE = 45
 

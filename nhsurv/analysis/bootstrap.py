@@ -1,5 +1,6 @@
 """The bootstrap."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from nhsurv._types import Array, Seed
 from nhsurv.analysis._draws import Draws
 from nhsurv.analysis._printable import Report
 from nhsurv.data.rows.sample import Sample
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.resampling import bootstrap as resampling
-from nhsurv.inference.resampling.replicates import Replicates, natural
+from nhsurv.inference.resampling.replicates import Replicates, count_statuses, is_usable, natural, tally, worst_status
+from nhsurv.results.fitted_model import FittedModel, fitted_models
 
 
 def _units(sample: Sample) -> str:
@@ -30,22 +31,25 @@ class Bootstrap(Draws):
     ----------
     samples : DataFrame
         A row for each replicate: coefficients by name, and parameters on their natural scale. A failed fit has NaN.
-        At a limit, a parameter that ran off has the huge or tiny value at which the search stopped.
+        At a limit, a parameter that ran off has the huge or tiny value at which the search stopped. With
+        competing risks, the columns are pairs of a cause and a name.
     status : Series
-        Each replicate's ``"converged"``, ``"limit"``, ``"edge"`` or ``"failed"``.
+        Each replicate's ``"converged"``, ``"limit"``, ``"edge"`` or ``"failed"``; of several causes, the worst.
     counts : Series
         The number of replicates with each status.
     """
 
     _band_name = "bootstrap"
 
-    def __init__(self, fit: Any, replicates: Replicates, method: str) -> None:
-        usable = np.flatnonzero(replicates.usable)
-        super().__init__(fit, core_of(fit).coordinates.to_point(replicates.vectors[usable]), usable)
-        self._replicates, self._method = replicates, method
-        self.samples = pd.DataFrame(natural(self._core.specification, replicates.vectors), columns=self._names)
-        self.status = pd.Series(replicates.status, name="status")
-        self.counts = pd.Series(replicates.counts, name="replicates")
+    def __init__(self, models: Sequence[FittedModel], replicates: Sequence[Replicates], method: str) -> None:
+        self._runs = [(model.fit, each) for model, each in zip(models, replicates, strict=True)]
+        self._method, status = method, worst_status(replicates)
+        usable = np.flatnonzero(is_usable(status))
+        super().__init__(models, [fit.coordinates.to_point(each.vectors[usable]) for fit, each in self._runs], usable)
+        values = [natural(fit.specification, each.vectors) for fit, each in self._runs]
+        self.samples = pd.DataFrame(np.hstack(values), columns=self._names)
+        self.status = pd.Series(status, name="status")
+        self.counts = pd.Series(count_statuses(status), name="replicates")
 
     @spell_checked
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
@@ -53,17 +57,12 @@ class Bootstrap(Draws):
 
         A parameter that ran off in a replicate counts at the end of its range, so a limit may be 0 or inf.
         """
-        core = self._core
-        specification = core.specification
-        estimates = natural(specification, np.where(core.unidentified, np.nan, core.vector))
-        draws = natural(specification, self._replicates.at_their_limits)
-        # BCa needs each value's gradient only up to a positive factor, but the loglog link falls.
-        signs = np.sign(
-            natural(specification, np.ones_like(core.point)) - natural(specification, np.zeros_like(core.point))
-        )
-        gradients = signs[:, None] * core.coordinates.jacobian(core.point)[specification.shown]
-        limits = resampling.interval(core, draws, estimates, gradients, alpha, method)
-        return pd.DataFrame(limits.T, index=self._names, columns=["lower", "upper"])
+        limits = [resampling.parameter_limits(fit, each, alpha, method) for fit, each in self._runs]
+        return pd.DataFrame(np.hstack(limits).T, index=self._names, columns=["lower", "upper"])
+
+    def _corrected(self) -> tuple[Array, str | None]:
+        values, problems = zip(*(resampling.bias_corrected(fit, each) for fit, each in self._runs), strict=True)
+        return np.hstack(values), next(filter(None, problems), None)
 
     @property
     def bias_corrected(self) -> pd.Series:
@@ -71,7 +70,7 @@ class Bootstrap(Draws):
 
         It is NaN, with a warning, if over a fifth of them did not converge or if it leaves a parameter's range.
         """
-        values, problem = resampling.bias_corrected(self._core, self._replicates)
+        values, problem = self._corrected()
         if problem:
             warn(f"The bias correction is NaN, because {problem}. Use conf_int, or a simpler family.", LimitWarning)
         return pd.Series(values, index=self._names, name="bias_corrected")
@@ -79,19 +78,19 @@ class Bootstrap(Draws):
     def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
         values = estimate.value.ravel()
         gradients = estimate.gradient.reshape(len(values), -1) if method == "bca" else np.empty(0)
-        return np.vstack([values, resampling.interval(self._core, draws, values, gradients, alpha, method)])
+        return np.vstack([values, resampling.interval(list(self._points), draws, values, gradients, alpha, method)])
 
     def _report(self) -> Report:
-        corrected, problem = resampling.bias_corrected(self._core, self._replicates)
+        corrected, problem = self._corrected()
         table = self.conf_int().add_suffix(" 95%").assign(bias_corrected=corrected)
-        table.insert(0, "estimate", pd.Series(self._core.values()))
-        notes = [f"Replicates: {self._replicates.tally()}."]
+        table.insert(0, "estimate", [value for fit in self._points for value in fit.values().values()])
+        notes = [f"Replicates: {tally(self.status.to_numpy())}."]
         if self.counts["limit"]:
             notes.append("In the percentile intervals, a parameter that ran off counts at the end of its range.")
         if problem:
             notes.append(f"The bias correction is NaN, because {problem}.")
-        kind = f"by {_units(self._core.sample)}" if self._method == "rows" else "from the fitted model"
-        return Report(f"Bootstrap of {self._core.specification.family.name}, {kind}", table, notes)
+        kind = f"by {_units(self._models[0].fit.sample)}" if self._method == "rows" else "from the fitted model"
+        return Report(f"Bootstrap of {self._subject}, {kind}", table, notes)
 
 
 @spell_checked
@@ -108,8 +107,8 @@ def bootstrap(
 
     Parameters
     ----------
-    fit : fitter or results
-        A fit from either host.
+    fit : fitter, results or CompetingRisks
+        A fit from either host. Of competing risks, every cause is fitted to the same resamples.
     n_resamples : int
         The number of replicates.
     method : str
@@ -129,7 +128,8 @@ def bootstrap(
     >>> nhsurv.bootstrap(fit, n_resamples=200, rng=1).conf_int().shape
     (2, 2)
     """
-    replicates = resampling.resample(core_of(fit), n_resamples, method, rng, Workers(n_jobs, progress))
-    if not replicates.usable.all():
-        warn(f"Edges and failures are left out of the intervals. Replicates: {replicates.tally()}.", LimitWarning)
-    return Bootstrap(fit, replicates, method)
+    models, workers = fitted_models(fit), Workers(n_jobs, progress)
+    replicates = resampling.resample([model.fit for model in models], n_resamples, method, rng, workers)
+    if not is_usable(status := worst_status(replicates)).all():
+        warn(f"Edges and failures are left out of the intervals. Replicates: {tally(status)}.", LimitWarning)
+    return Bootstrap(models, replicates, method)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,22 @@ from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
 from nhsurv.data.columns import as_frame
-from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get, names
 from nhsurv.families.definition import Family
 from nhsurv.families.extensions import CURE
 from nhsurv.inference.checks.criteria import CRITERIA, ranking
+from nhsurv.inference.checks.nested import check_same_data
 from nhsurv.inference.intervals.averaging import Averaged
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
+from nhsurv.inference.permits import LIKELIHOOD
+from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.reporting.notes import enlarged_into
+from nhsurv.results.fitted_model import core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
-from nhsurv.results.prediction import Prediction
+from nhsurv.results.prediction import Prediction, prediction_index
+from nhsurv.results.questions import PredictionOptions, estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +44,7 @@ _LEAST_WEIGHT = 1e-9  # in an average, or a hopeless family's infinite mean woul
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Printable):
-    """The result of `compare`.
+    """The result of `compare`, or of `from_fits`.
 
     Attributes
     ----------
@@ -59,6 +67,35 @@ class Comparison(Printable):
         """Like its fits, a stored comparison holds only the columns that they use."""
         return vars(self) | {"_data": None}
 
+    @classmethod
+    def from_fits(cls, fits: Mapping[str, Any], criterion: str = "aic") -> Comparison:
+        """Rank finished fits to the same rows, under names of your choice.
+
+        They may differ in anything else: the host, the family, the formula, the effect, strata, cure or a frailty.
+
+        Examples
+        --------
+        >>> import nhsurv
+        >>> from lifelines.datasets import load_rossi
+        >>> options = {"data": load_rossi(), "status": "arrest", "family": "weibull"}
+        >>> joint = nhsurv.FamilyModel.from_formula("week ~ fin", **options).fit()
+        >>> apart = nhsurv.FamilyModel.from_formula("week ~ 1", strata="fin", **options).fit()
+        >>> list(nhsurv.Comparison.from_fits({"joint": joint, "apart": apart}).table.index)
+        ['joint', 'apart']
+        """
+        check_choice("criterion", criterion, CRITERIA)
+        if not isinstance(fits, Mapping) or not fits:
+            raise TypeError("fits must be a dict of at least one fit by name, such as {'joint': one, 'apart': two}.")
+        models = {name: fitted_model(fit) for name, fit in fits.items()}
+        cores = {name: model.fit for name, model in models.items()}
+        for name, core in cores.items():
+            LIKELIHOOD.require(core, f"A ranking of {name!r}")
+            check_same_data(next(iter(cores.values())), core, in_any_order=True)
+        table = ranking(cores, {}, criterion).rename_axis("model")
+        data = next((model.source for model in models.values() if model.source is not None), None)
+        # Copies, since a lifelines fitter may be fitted again.
+        return cls(table, {name: copy(fits[name]) for name in table.index}, criterion, 0, data)
+
     @property
     def _usable(self) -> list[str]:
         usable = list(self.table.index[self.table["status"].isin(["converged", "limit"])])
@@ -77,32 +114,59 @@ class Comparison(Printable):
 
         Parameters are on their natural scale. One that is fixed, or that ran off at a limit, has no error.
         """
-        return estimates_of(self.fits, "family")
+        return estimates_of(self.fits, self.table.index.name)
+
+    def _estimates(
+        self, names: Iterable[str], exog: Any, which: str, options: PredictionOptions
+    ) -> tuple[list[Estimate], pd.Index]:
+        """The same prediction by each of those fits, and the labels of its values."""
+        if any(isinstance(options.get(name), Comparison) for name in ("versus", "toward")):
+            raise TypeError("versus and toward take rows or one fit, such as the other comparison's .best.")
+        pairs = [estimate(fitted_models(self.fits[name]), exog, which, options) for name in names]
+        if not all(index.equals(pairs[0][1]) for _, index in pairs):
+            raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
+        return [each for each, _ in pairs], pairs[0][1]
 
     @takes(prediction_keywords())
-    def get_prediction(self, exog: Any = None, which: str = "median", **options: Any) -> Prediction:
-        """The families' predictions, averaged by the table's `weight`. The arguments are a single fit's.
+    def get_prediction(
+        self, exog: Any = None, which: str = "median", **options: Unpack[PredictionOptions]
+    ) -> Prediction:
+        """The models' predictions, averaged by the table's `weight`. The arguments are a single fit's.
 
-        The interval includes their disagreement: at each limit, the weighted mean of the families' one-sided p-values
+        The interval includes their disagreement: at each limit, the weighted mean of the models' one-sided p-values
         is alpha/2 (Fletcher and Turek 2011).
         """
-        if isinstance(options["versus"], Comparison):
-            raise TypeError("versus takes rows or one fit, such as the other comparison's .best.")
         weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
         weights = weights[weights >= _LEAST_WEIGHT]
-        estimates = {}
-        for name in weights.index:
-            estimates[name], index = self.fits[name]._estimate(exog, which, **options)
+        estimates, index = self._estimates(weights.index, exog, which, options)
         null = None if options["versus"] is None else _NO_EFFECT[options["contrast"]]
-        averaged = Averaged(list(estimates.values()), (weights / weights.sum()).to_numpy(), null)
+        averaged = Averaged(estimates, (weights / weights.sum()).to_numpy(), null)
         infinite = np.isinf(averaged.values)
         culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
         if len(culprits):
             warn(
-                f"The average is infinite wherever the prediction of {', '.join(culprits)} is. Ask for a restricted "
-                "mean or for survival, or leave those families out."
+                f"The average is infinite wherever the prediction of {', '.join(map(str, culprits))} is. Ask for a "
+                "restricted mean or for survival, or leave those families out."
             )
         return Prediction(averaged, index, 0.05)
+
+    @takes(prediction_keywords(without=("interval",)))
+    def predict(self, exog: Any = None, which: str = "median", **options: Unpack[PredictionOptions]) -> pd.DataFrame:
+        """Each model's own prediction: a row for each usable model, best first, and a column for each time.
+
+        The arguments are `get_prediction`'s. For several rows of `exog`, the columns are pairs of a row and a time.
+
+        Examples
+        --------
+        >>> import nhsurv
+        >>> ranked = nhsurv.compare(nhsurv.datasets.load_wheaton()["time"], families=["weibull", "lognormal"])
+        >>> print(ranked.predict(which="survival", times=[10, 100]).round(3).loc["weibull"].tolist())
+        [0.418, 0.001]
+        """
+        estimates, columns = self._estimates(self._usable, exog, which, options)
+        if len(estimates[0].value) == 1:  # one row needs no label
+            columns = prediction_index(None, Query.read(which, options["times"], options["q"]))
+        return pd.DataFrame([each.value.ravel() for each in estimates], self.table.loc[self._usable].index, columns)
 
     @spell_checked
     def plot(
@@ -146,9 +210,12 @@ class Comparison(Printable):
         if (status == "edge").any():
             notes.append("An edge is an artefact of the likelihood, so it ranks last whatever its criteria.")
         notes += [f"{name} failed: {reason}" for name, reason in remarks[status == "failed"].items()]
+        enlarged = [f"{name} is {law}" for name, each in specifications.items() if (law := enlarged_into(each))]
+        if enlarged:
+            notes.append(f"With its intercept on the hazard, {'; '.join(enlarged)}.")
         by_unit = [name for name, each in specifications.items() if not each.family.is_scale_family]
         if by_unit:
-            notes.append(f"These fits depend on the unit of time: {', '.join(by_unit)}.")
+            notes.append(f"These fits depend on the unit of time: {', '.join(map(str, by_unit))}.")
         if any(each.excess for each in specifications.values()):
             notes.append(
                 "These are excess-hazard models. Each log-likelihood leaves out the population's constant term."
@@ -160,8 +227,9 @@ class Comparison(Printable):
         for name in shown.columns.intersection(list(_DECIMALS)):
             shown[name] = ["" if np.isnan(value) else f"{value:.{_DECIMALS[name]}f}" for value in shown[name]]
         core = core_of(next(iter(self.fits.values())))
+        kind = "Families" if self.table.index.name == "family" else "Models"
         subjects = f"{_text.count(core.size)} subjects, {_text.count(core.events)} events"
-        return Report(f"Families ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())
+        return Report(f"{kind} ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())
 
 
 def _chosen(families: Iterable[str | Family] | None) -> list[Family]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import ConvergenceError, DataError, LimitWarning, check_choice, spell_checked, warn
+from nhsurv._errors import ConvergenceError, DataError, LimitWarning, spell_checked, warn
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import CENSORED, Causes
@@ -20,29 +20,22 @@ from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed
 from nhsurv.data.rows.sample import EXACT
-from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.inference.intervals.estimates import Estimate, prediction
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.permits import refuse_edge
+from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort
-from nhsurv.inference.quantities.incidence import Competing
+from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.reporting.notes import notes
-from nhsurv.results.fitted import Fitted
-from nhsurv.results.keywords import takes
-from nhsurv.results.prediction import Prediction, prediction_index
+from nhsurv.results.fitted_model import FittedModel, HoldsFits, core_of, fitted_model
+from nhsurv.results.keywords import MODEL_OPTIONS, takes
+from nhsurv.results.prediction import Prediction
+from nhsurv.results.questions import PredictionOptions, estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_QUANTITIES = {"incidence": "cdf", "survival": "survival"}  # → the prediction whose range and scale it shares
-
-
-def _among(fit: Fit, rows: Array) -> Cohort:
-    """The fitted rows at those positions."""
-    if not fit.specification.blocks:
-        return ANYONE
-    return Cohort([design[rows] for design in fit.sample.designs], pd.Index(rows), fit.sample.counts[rows])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +51,7 @@ class _Summary(Printable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompetingRisks(Printable):
+class CompetingRisks(Printable, HoldsFits):
     """The result of `competing_risks`.
 
     Attributes
@@ -76,6 +69,10 @@ class CompetingRisks(Printable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_to("competing_risks", {"fits": self.fits, "dropped": self.dropped})
+
+    @property
+    def _models(self) -> tuple[FittedModel, ...]:
+        return tuple(replace(fitted_model(fit), cause=cause) for cause, fit in self.fits.items())
 
     @property
     def _cores(self) -> dict[Any, Fit]:
@@ -103,68 +100,29 @@ class CompetingRisks(Printable):
         """A row for each cause and parameter, with the columns of `Comparison.estimates`."""
         return estimates_of(self.fits, "cause")
 
-    def _position(self, which: str, cause: Any) -> int | None:
-        check_choice("prediction of competing risks", which, _QUANTITIES)
-        causes = list(self.fits)
-        if which == "survival":
-            if cause is not None:
-                raise ValueError("which='survival' is free of every cause, so it takes no cause=.")
-            return None
-        if cause is None:
-            raise ValueError(f"which='incidence' needs cause=, one of {', '.join(map(repr, causes))}.")
-        if np.ndim(cause) or cause not in causes:
-            raise ValueError(f"Unknown cause {cause!r}. The causes are {', '.join(map(repr, causes))}.")
-        return causes.index(cause)
-
-    def _side(self, exog: Any, which: str, cause: Any, **options: Any) -> tuple[Any, Any, Competing]:
-        """The causes' fits, the subjects as each of them sees them, and the quantity."""
-        position = self._position(which, cause)
-        for name, core in self._cores.items():
-            refuse_edge(core, f"A prediction that involves cause {name!r}")
-        read = [fit._read(exog, _QUANTITIES[which], **options) for fit in self.fits.values()]
-        cores, subjects, quantities = zip(*read, strict=True)
-        return cores, subjects, Competing(**vars(quantities[0]), cause=position)
-
-    @takes(prediction_keywords(without=("q", "group", "life_table")))
+    @takes(prediction_keywords(without=("group", "life_table")))
     def get_prediction(
-        self, exog: Any = None, which: str = "incidence", *, cause: Any = None, **options: Any
+        self, exog: Any = None, which: str = "incidence", *, cause: Any = None, **options: Unpack[PredictionOptions]
     ) -> Prediction:
-        """Chances by the `times`, with intervals that include the uncertainty of every cause.
+        """Predictions with intervals that include the uncertainty of every cause.
 
         Parameters
         ----------
         exog : DataFrame, optional
             New rows. By default the rows that were fitted, or a single one for a model without covariates.
         which : str
-            ``"incidence"``, the chance of having failed from `cause`; or ``"survival"``, that of no failure at all.
+            ``"incidence"``, the chance of having failed from `cause` by the `times`. Or any quantity of a single fit,
+            such as ``"survival"``, ``"quantile"``, ``"mean"`` or ``"hazard"``, for the time to the first failure.
         cause : label
             One of the keys of `fits`.
-        times, given, offset, average, agg_weights, contrast, interval
+        times, q, given, offset, average, agg_weights, contrast, interval, discount, waning
             As for a single fit.
-        versus : DataFrame or CompetingRisks, optional
-            Contrast the average with that of these other rows, or with that of another fit to independent data.
+        versus, toward : DataFrame or CompetingRisks, optional
+            Other rows, or other competing risks that were fitted to independent data.
         """
-        average, versus, contrast, interval = map(options.pop, ("average", "versus", "contrast", "interval"))
-        is_average = average or versus is not None
-        if options["agg_weights"] is not None and not is_average:
-            raise ValueError("agg_weights applies to an average. Pass average=True too.")
-        if options["times"] is None:
-            raise ValueError(f"which={which!r} needs times=.")
-        cores, subjects, quantity = self._side(exog, which, cause, **options)
-        other = None
-        if isinstance(versus, CompetingRisks):
-            other = versus._side(exog, which, cause, **options)
-        elif isinstance(versus, Fitted):
-            raise TypeError("versus takes rows or other competing risks. One cause's fit has no incidence.")
-        elif versus is not None:
-            other = self._side(versus, which, cause, **options)
-        estimate = prediction(
-            cores, subjects, quantity, average=average, versus=other, contrast=contrast, interval=interval
-        )
-        labelled = [each.labels for each in subjects if each is not ANYONE]
-        return Prediction(
-            estimate, prediction_index(labelled[0] if labelled and not is_average else None, quantity), 0.05
-        )
+        for model in self._models:
+            PREDICTION.require(model.fit, f"A prediction that involves cause {model.cause!r}")
+        return Prediction(*estimate(self._models, exog, which, options, cause), 0.05)
 
     @spell_checked
     def plot(
@@ -188,9 +146,10 @@ class CompetingRisks(Printable):
         causes = np.select(ended, list(range(len(names))), CENSORED)
 
         def predicted(rows: Array, position: int, grid: Array) -> Estimate:
-            quantity = self._side(None, "incidence", names[position], times=grid)[2]
-            subjects = [_among(core, rows) for core in cores]
-            return prediction(cores, subjects, quantity, average=True, interval=interval)
+            cohorts = [Cohort.of(core.sample.take(rows)) if core.sample.designs else ANYONE for core in cores]
+            labels, query = max(cohorts, key=len).labels, replace(Query.read("incidence", grid), cause=position)
+            asked = Question(cores, [cohort.spread_over(labels) for cohort in cohorts], query)
+            return prediction(asked, average=True, interval=interval)
 
         first = self.fits[names[0]]
         return draw_incidence(first, causes, names, predicted, by=by, times=times, alpha=alpha, ax=ax, data=self._data)
@@ -244,6 +203,24 @@ _REFUSED = {
     "sample_weights": "the causes' errors would be correlated, and the intervals take them as independent",
     "status": "cause= and censored= say how each row ended",
 }
+
+
+def _refuse(**options: Any) -> None:
+    for keyword, value in options.items():
+        if value is not None:
+            raise DataError(f"competing_risks cannot be combined with {keyword}: {_REFUSED[keyword]}.")
+
+
+def _ended_rows(models: Sequence[Model]) -> Array:
+    """The rows that end in a failure from any cause, which must be their subjects' last."""
+    sample = models[0].sample
+    ended = np.any([model.sample.kind == EXACT for model in models], axis=0)
+    if (is_early := ended & ~sample.last_spells & (sample.counts > 0)).any():
+        raise DataError(
+            f"In {np.count_nonzero(is_early)} rows a subject fails and is then followed further, but the first failure "
+            "ends the follow-up. Give the cause in each subject's last spell only, and mark the others as censored."
+        )
+    return ended
 
 
 def _by_cause(keyword: str, value: Any, causes: list[Any], default: Any = None) -> list[Any]:
@@ -363,23 +340,27 @@ def competing_risks(
     >>> print(risks.get_prediction(cause="wear", times=float("inf")).predicted.round(3))
     [0.667]
     """
-    arguments = locals()
-    for keyword, reason in _REFUSED.items():
-        if arguments[keyword] is not None and arguments[keyword] is not False:
-            raise DataError(f"competing_risks cannot be combined with {keyword}: {reason}.")
+    _refuse(
+        upper=upper,
+        right_truncation=right_truncation,
+        background=background,
+        recurrent=recurrent or None,
+        sample_weights=sample_weights,
+        status=status,
+    )
     if isinstance(data, list | tuple) or (np.ndim(data) == 1 and not getattr(data.dtype, "names", None)):
         raise TypeError("data is a table. Pass the causes by name, as in competing_risks(times, cause=codes).")
     table = None if data is None else as_frame(data).copy(deep=False)
     causes = _read_causes(cause, censored, table)
     has_formula = isinstance(formula, str) and "~" in formula
     subset = _with_known_cause(causes, has_formula)
-    columns = {role: arguments[role] for role in ("entry", "offset", "subject", "strata", "frailty")}
+    columns = {"entry": entry, "offset": offset, "subject": subject, "strata": strata, "frailty": frailty}
     columns |= {
         "time": None if has_formula else formula,
         "weights": either("weights", weights, "freq_weights", freq_weights),
     }
-    defaults = {"family": None, "effect": "scale", "param_formulas": None, "fixed": None, "cure": None}
-    by_cause = {name: _by_cause(name, arguments[name], causes.names, default) for name, default in defaults.items()}
+    chosen = {"family": family, "effect": effect, "param_formulas": param_formulas, "fixed": fixed, "cure": cure}
+    by_cause = {name: _by_cause(name, value, causes.names, MODEL_OPTIONS.get(name)) for name, value in chosen.items()}
 
     models = []
     for position, name in enumerate(causes.names):
@@ -398,7 +379,7 @@ def competing_risks(
     if any((model.kept != models[0].kept).any() for model in models):
         raise DataError("A covariate in one cause's param_formulas has missing values. Drop those rows for all causes.")
 
-    fits = {}
+    ended, fits = _ended_rows(models), {}
     results = fit_all(models, Workers(n_jobs, progress), "Causes")
     for name, model, fit in zip(causes.names, models, results, strict=True):
         with _naming(name):
@@ -406,5 +387,6 @@ def competing_risks(
                 raise fit
         if fit.diagnosis.status != "converged":
             warn(f"Cause {name!r}, {fit.specification.family.name}: {fit.diagnosis.message}", LimitWarning)
-        fits[name] = model.present(fit)
+        gone = ended if fit.sample.gone is None else ended | fit.sample.gone
+        fits[name] = model.present(replace(fit, data=replace(fit.sample, gone=gone)))
     return CompetingRisks(fits, int((~models[0].kept).sum()), table)

@@ -8,11 +8,12 @@ from scipy import special
 
 from nhsurv._errors import check_count, spell_checked, warn
 from nhsurv._types import Seed
-from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks import goodness_of_fit as goodness
 from nhsurv.inference.checks.inspection import FEWEST_EXPECTED, Counts, pearson
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.permits import refuse_background, require_likelihood
+from nhsurv.inference.permits import LIKELIHOOD, MODEL_FREE_CHECK, SIMULATION
+from nhsurv.results.fitted_model import core_of
 
 
 def _by_distances(fit: Fit, n_resamples: int, rng: Seed, workers: Workers) -> pd.DataFrame:
@@ -23,6 +24,8 @@ def _by_distances(fit: Fit, n_resamples: int, rng: Seed, workers: Workers) -> pd
             "These statistics are undefined for left- or interval-censored rows, unless all rows are counts from "
             "shared inspections. Look at nhsurv.plots.survival instead."
         )
+    elif n_resamples and (obstacle := SIMULATION.obstacle(fit)):
+        warn(f"There are no p-values, since simulating the data again is not available {obstacle.reason}.")
     elif n_resamples:
         simulated = goodness.simulate_statistics(fit, n_resamples, rng, workers)
     pvalues = goodness.monte_carlo_pvalue(simulated, observed.to_numpy())
@@ -77,8 +80,8 @@ def goodness_of_fit(
     """
     core, workers = core_of(fit), Workers(n_jobs, progress)
     check_count("n_resamples", n_resamples, 0)
-    refuse_background(core, "A goodness-of-fit test", "Look at nhsurv.plots.survival(fit, life_table=table).")
-    require_likelihood(core, "A goodness-of-fit test")
+    MODEL_FREE_CHECK.require(core, "A goodness-of-fit test")
+    LIKELIHOOD.require(core, "A goodness-of-fit test")
     counts = None if core.sample.is_right_censored else Counts.of(core.sample)
     if counts is None:
         return _by_distances(core, n_resamples, rng, workers)

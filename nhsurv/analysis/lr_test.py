@@ -8,12 +8,11 @@ from scipy import special
 
 from nhsurv._errors import ConvergenceError, spell_checked
 from nhsurv._types import Seed
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.checks import goodness_of_fit as goodness
 from nhsurv.inference.checks import nested
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.permits import refuse_edge, require_likelihood
-from nhsurv.inference.resampling.simulate import can_imitate
+from nhsurv.inference.permits import LIKELIHOOD_RATIO, SIMULATION
+from nhsurv.results.fitted_model import core_of
 
 _RESAMPLES = 499
 
@@ -76,8 +75,7 @@ def lr_test(
     """
     one, two = core_of(small), core_of(large)
     for core in (one, two):
-        require_likelihood(core, "A likelihood-ratio test")
-        refuse_edge(core, "A likelihood-ratio test")
+        LIKELIHOOD_RATIO.require(core, f"A likelihood-ratio test of {core.specification.family.name}")
     nested.check_same_data(one, two)
     if one.k >= two.k:
         raise ValueError(
@@ -85,6 +83,7 @@ def lr_test(
         )
     adds_frailty = nested.adds_frailty(one, two)
     on_boundary = nested.lies_on_boundary(one.specification, two.specification)
+    nested.check_held_strata(one.specification, two.specification)
     nested.check_covariates(one, two)
     gain, df = two.log_likelihood - one.log_likelihood, two.k - one.k
     if gain < -0.05:
@@ -96,7 +95,7 @@ def lr_test(
     if not on_boundary and not adds_frailty:
         return LikelihoodRatioTest(statistic, df, float(special.chdtrc(df, statistic)), "chi2", 0)
     adds_share = nested.only_adds_a_share(one.specification, two.specification)
-    has_one_boundary = not on_boundary if adds_frailty else adds_share and not can_imitate(two.sample)
+    has_one_boundary = not on_boundary if adds_frailty else adds_share and not SIMULATION.permits(two)
     if has_one_boundary and n_resamples is None:
         return LikelihoodRatioTest(statistic, df, nested.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
     ratios = nested.simulate_ratios(

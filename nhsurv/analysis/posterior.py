@@ -13,14 +13,14 @@ from nhsurv._errors import check_choice, check_count, check_level, import_extra,
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._draws import Draws
 from nhsurv.analysis._printable import Report
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.bayes.chains import highest_density, mixing, waic
 from nhsurv.inference.bayes.posterior import Density
 from nhsurv.inference.bayes.sampler import draw_chains
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers, generator
-from nhsurv.inference.permits import require_likelihood
+from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.resampling.replicates import natural, quantiles
+from nhsurv.results.fitted_model import FittedModel, fitted_model
 
 _CURVE_DRAWS = 4000  # about as many as are independent
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.1, 400
@@ -47,12 +47,13 @@ class Posterior(Draws):
 
     _band_name = "credible"
 
-    def __init__(self, fit: Any, chains: Array) -> None:
+    def __init__(self, model: FittedModel, chains: Array) -> None:
         points = chains.reshape(-1, chains.shape[-1])
         # Whole steps, since every k-th draw would visit only some of the walkers.
         steps = np.linspace(0, len(chains) - 1, min(len(chains), math.ceil(_CURVE_DRAWS / chains.shape[1]))).astype(int)
         used = np.arange(len(points)).reshape(chains.shape[:2])[steps].ravel()
-        super().__init__(fit, points[used], used)
+        super().__init__([model], [points[used]], used)
+        self._core = model.fit
         specification = self._core.specification
         self._estimated = np.isin(specification.shown, specification.free)
         self._chains = natural(specification, self._core.coordinates.to_vector(chains))
@@ -85,7 +86,7 @@ class Posterior(Draws):
         likelihood over the draws, and `p_waic`, the effective number of parameters, the variance of its log. In a
         frailty model the groups take the subjects' place.
         """
-        parts, unsteady = waic(self._core, self._points, Workers(progress=None))
+        parts, unsteady = waic(self._core, self._points[self._core], Workers(progress=None))
         if unsteady:
             warn(
                 f"WAIC may be too low: for {_text.count(unsteady)} of the subjects or groups, the log-likelihood has a "
@@ -160,8 +161,9 @@ def posterior(
     0.7
     """
     import_extra("emcee", "bayes")
-    core, random = core_of(fit), generator(rng)
-    require_likelihood(core, "A posterior")
+    model, random = fitted_model(fit), generator(rng)
+    core = model.fit
+    LIKELIHOOD.require(core, "A posterior")
     if not core.k:
         raise ValueError("Every parameter of this fit is fixed, so there is nothing to sample.")
     walkers = max(32, 4 * core.k) if n_walkers is None else n_walkers
@@ -170,7 +172,7 @@ def posterior(
         if value is not None:
             check_count(name, value, least)
     density = Density(core, priors or {}, random)
-    result = Posterior(fit, draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress)))
+    result = Posterior(model, draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress)))
     for note in result._mixing_notes():
         warn(note)
     return result

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from nhsurv._errors import spell_checked
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.profile.parameter_profile import Profile
+from nhsurv.results.fitted_model import core_of
 
 
 @spell_checked

@@ -17,11 +17,25 @@ from nhsurv.model.specification import Entry, Specification
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Estimates in the optimiser's coordinates, where nothing cancels; the user's are derived from them."""
+class ModelAtPoint:
+    """A model's parameters in the optimiser's coordinates, where nothing cancels; the user's are derived from them."""
 
     coordinates: Coordinates
     point: Array
+
+    @property
+    def specification(self) -> Specification:
+        return self.coordinates.specification
+
+    @cached_property
+    def vector(self) -> Array:
+        return self.coordinates.to_vector(self.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ModelAtPoint):
+    """The model at its estimates."""
+
     log_likelihood: float
     inverse_information: Array  # P × P, and 0 along held and unidentified directions
     point_covariance: Array  # the same, or a sandwich
@@ -35,10 +49,6 @@ class Fit:
     sampling: bool  # whether the rows have sampling weights
     longest: float  # the longest time, which sets the range of plots
     data: Sample | None  # None once the data are removed
-
-    @property
-    def specification(self) -> Specification:
-        return self.coordinates.specification
 
     @property
     def sample(self) -> Sample:
@@ -59,17 +69,11 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        self.refuse_penalty("AIC")
         return 2 * self.k - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        self.refuse_penalty("BIC")
         return self.k * float(np.log(self.size)) - 2 * self.log_likelihood
-
-    @cached_property
-    def vector(self) -> Array:
-        return self.coordinates.to_vector(self.point)
 
     @property
     def estimated(self) -> list[Entry]:
@@ -111,13 +115,3 @@ class Fit:
     def warn(self) -> None:
         if self.diagnosis.status != "converged":
             warn(f"{self.specification.family.name}: {self.diagnosis.message}", LimitWarning)
-
-
-def core_of(fit: object) -> Fit:
-    """The fit that a host's object carries."""
-    core = None if isinstance(fit, type) else getattr(fit, "_core", None)
-    if not isinstance(core, Fit):
-        raise TypeError(
-            f"Expected a fitted nhsurv fitter or the results of an nhsurv model, not {fit!r}. Call .fit() first."
-        )
-    return core

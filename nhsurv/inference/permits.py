@@ -1,37 +1,103 @@
-"""What a fit cannot be used for, and why."""
+"""What a fit may be used for. Each use lists its obstacles once, and each obstacle gives its reason once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from nhsurv._errors import DataError, warn
+from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
 
 
-def has_likelihood(fit: Fit) -> bool:
-    """Whether the fit is the maximum of a true likelihood, which its errors take at its word."""
-    return fit.covariance_type == "nonrobust" and not fit.sampling and not fit.specification.penalty
+@dataclass(frozen=True)
+class Obstacle:
+    applies: Callable[[Fit], object]
+    reason: str  # follows "… is not available"
+    way_out: str
 
 
-def require_likelihood(fit: Fit, what: str) -> None:
-    """Refuse a penalty and sampling weights, and warn of clusters, which the likelihood takes no account of."""
-    fit.refuse_penalty(what)
-    if fit.sampling:
-        raise DataError(
-            f"{what} is not valid with sampling weights, because their weighted sum is no likelihood. Use Wald tests "
-            "and intervals, whose sandwich errors allow for the weights, or a bootstrap by rows."
-        )
-    if fit.covariance_type == "cluster":
-        warn(f"{what} treats the rows as independent and ignores the clusters. Wald tests and the bootstrap do not.")
+def _has_recurrent_events(fit: Fit) -> bool:
+    sample, frailty = fit.sample, fit.specification.frailty
+    return bool(frailty and frailty.recurrent) or bool((sample.kind[~sample.last_spells] != RIGHT).any())
 
 
-def refuse_edge(fit: Fit, what: str) -> None:
-    if fit.diagnosis.status == "edge":
-        raise ValueError(
-            f"{what} is not valid for this fit of {fit.specification.family.name}, a hard-edge artefact. Use a "
-            "family with fewer parameters, or hold a shape with fixed=."
-        )
+_BY_ROWS = "Use bootstrap(method='rows') or profile_interval."
+_PENALTY = Obstacle(
+    lambda fit: fit.specification.penalty,
+    "with a penalty (penalizer or fit_regularized), which biases the estimates and leaves no count of parameters",
+    "Use cross-validation or nhsurv.bootstrap, or fit without it.",
+)
+_EDGE = Obstacle(
+    lambda fit: fit.diagnosis.status == "edge",
+    "for a fit that is a hard-edge artefact",
+    "Use a family with fewer parameters, or hold a shape with fixed=.",
+)
+_SAMPLING_WEIGHTS = Obstacle(
+    lambda fit: fit.sampling,
+    "with sampling weights, because their weighted sum is no likelihood",
+    "Use Wald tests and intervals, whose sandwich errors allow for the weights, or a bootstrap by rows.",
+)
+_SANDWICH = Obstacle(
+    lambda fit: fit.covariance_type != "nonrobust",
+    "with robust or cluster errors",
+    "Use interval='wald', or nhsurv.bootstrap.",
+)
+_NO_DATA = Obstacle(
+    lambda fit: fit.data is None, "since its data were removed by remove_data()", "Fit the model again."
+)
+_BACKGROUND = Obstacle(
+    lambda fit: fit.specification.excess,
+    "with background=, because it needs the population's whole survival curve, and the fit has only its hazard at each "
+    "exit",
+    "Pass life_table= to get_prediction or plots.survival, look at the martingale residuals, or bootstrap by rows.",
+)
+_FRAILTY = Obstacle(
+    lambda fit: fit.specification.frailty,
+    "with frailty=, since the units of a group do not fail independently",
+    "Use get_prediction for their chances, or fit the groups as strata or as a factor.",
+)
+_INTERVALS = Obstacle(
+    lambda fit: fit.sample.upper is not None,
+    "for interval-censored data, because the inspection times are unknown",
+    _BY_ROWS,
+)
+_RECURRENCE = Obstacle(_has_recurrent_events, "for recurrent events", _BY_ROWS)
+_FRACTIONS = Obstacle(
+    lambda fit: fit.sampling or (fit.sample.counts % 1).any(),
+    "unless any weights are whole counts, since it needs one row for each subject",
+    "Use bootstrap(method='rows').",
+)
 
 
-def refuse_background(fit: Fit, what: str, instead: str = "") -> None:
-    if fit.specification.excess:
-        raise DataError(
-            f"{what} is not available with background: it needs the population's whole survival curve, and the fit "
-            f"has only its hazard at each exit. {instead}".rstrip()
-        )
+class Use:
+    def __init__(self, *obstacles: Obstacle, ignores_clusters: bool = False) -> None:
+        self._obstacles, self._ignores_clusters = obstacles, ignores_clusters
+
+    def obstacle(self, fit: Fit) -> Obstacle | None:
+        return next((each for each in self._obstacles if each.applies(fit)), None)
+
+    def permits(self, fit: Fit) -> bool:
+        return self.obstacle(fit) is None
+
+    def is_sound(self, fit: Fit) -> bool:
+        """Whether it is permitted, and comes without a warning."""
+        return self.permits(fit) and not (self._ignores_clusters and fit.covariance_type == "cluster")
+
+    def require(self, fit: Fit, what: str) -> None:
+        """`what` starts the sentence, as in "A forecast"."""
+        if obstacle := self.obstacle(fit):
+            raise DataError(f"{what} is not available {obstacle.reason}. {obstacle.way_out}")
+        if not self.is_sound(fit):
+            warn(
+                f"{what} treats the rows as independent and ignores the clusters. Wald tests and the bootstrap do not."
+            )
+
+
+PREDICTION = Use(_EDGE)
+STANDARD_ERRORS = Use(_PENALTY)  # and Wald tests, and a count of the parameters for AIC
+BAND = Use(_PENALTY, _EDGE)
+PROFILE = Use(_PENALTY, _EDGE, _SAMPLING_WEIGHTS, _SANDWICH, _NO_DATA)
+LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, ignores_clusters=True)  # to rank, to sample a posterior, to test a fit
+LIKELIHOOD_RATIO = Use(_PENALTY, _SAMPLING_WEIGHTS, _EDGE, ignores_clusters=True)
+MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count deaths from every cause
+SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS)  # of data sets like the fitted one
+FORECAST = Use(_PENALTY, _EDGE, _FRAILTY, _BACKGROUND)

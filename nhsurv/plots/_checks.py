@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
@@ -11,23 +10,26 @@ from nhsurv._errors import DataError, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import RIGHT
-from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.overlay import Overlay
 from nhsurv.inference.checks.residuals import deviance_by_subject, on_exponential_scale
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit, total_time_on_test
+from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.inference.progress import counting_points
-from nhsurv.inference.quantities.cohort import Cohort, law_of, predict
+from nhsurv.inference.quantities.cohort import Cohort, law_of
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import predict
 from nhsurv.plots._overlays import draw_overlays, fit_name
-from nhsurv.plots._subgroups import groups_of, refuse_net
+from nhsurv.plots._subgroups import groups_of
 from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, reference_line, time_grid
+from nhsurv.results.fitted_model import core_of
 
 _LOG_RANGE = 30  # values that differ by a greater factor get a logarithmic axis
 
 
 def _residual_positions(fit: Fit, what: str) -> tuple[Array, Array]:
     """Cox-Snell residuals, and the model-free share failed by each."""
-    refuse_net(fit, what)
+    MODEL_FREE_CHECK.require(fit, what)
     return product_limit(on_exponential_scale(fit)).plotting_positions()
 
 
@@ -101,7 +103,7 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
         return _draw_ttt(product_limit(observations.sample()), None, axes(ax))
     if events is not None:
         raise ValueError("events goes with durations. A fit knows its own.")
-    refuse_net(core_of(fit), "The total time on test")
+    MODEL_FREE_CHECK.require(core_of(fit), "The total time on test")
     overlay = Overlay.of(core_of(fit))
     return _draw_ttt(overlay.observed, overlay, axes(ax))
 
@@ -109,7 +111,7 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
 def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
     values, closing = deviance_by_subject(fit)
     sample = fit.sample.take(closing)
-    subjects = Cohort(sample.designs, pd.RangeIndex(len(sample)))
+    subjects = Cohort.of(sample)
     outlook, label = predict(fit, subjects, Query.read("median"))[:, 0], "Predicted median"
     if not np.isfinite(outlook).all():
         outlook = predict(fit, subjects, Query.read("cdf", fit.longest))[:, 0]

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nhsurv._errors import check_choice, spell_checked
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.plots._observed import by_causes
 from nhsurv.plots._overlays import fit_name
@@ -21,6 +20,7 @@ from nhsurv.plots.axes import (
     reference_line,
     time_grid,
 )
+from nhsurv.results.fitted_model import core_of
 
 _NAMES = {
     "marginal_hazard": "Hazard",

@@ -99,7 +99,7 @@ def by_causes(label: str, fit: Fit, life_table: Any) -> str:
 
 def qualified(label: str, which: str, overlay: Overlay) -> str:
     """An axis label that says which lifetimes the curves are of."""
-    label, conditions = by_causes(label, overlay.fit, overlay.life_table), []
+    label, conditions = by_causes(label, overlay.fit, overlay.population), []
     if overlay.start and which != "hazard":
         conditions.append("from the first entry")
     if overlay.is_given_failure(which):

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
-from nhsurv.estimation.fit import Fit, core_of
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
@@ -24,6 +24,7 @@ from nhsurv.plots.axes import (
     time_grid,
 )
 from nhsurv.plots.curves import draw_predicted
+from nhsurv.results.fitted_model import core_of
 
 
 def fit_name(fit: Fit) -> str:

@@ -11,12 +11,12 @@ from scipy import special
 
 from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
-from nhsurv.estimation.fit import core_of
+from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, qualified
 from nhsurv.plots._overlays import fit_name
-from nhsurv.plots._subgroups import groups_of, refuse_net
+from nhsurv.plots._subgroups import groups_of
 from nhsurv.plots.axes import (
     axes,
     band,
@@ -29,6 +29,7 @@ from nhsurv.plots.axes import (
     log_ticks,
     read_times,
 )
+from nhsurv.results.fitted_model import core_of
 
 _POINTS = 100
 _MARGIN = 1.3  # the factor by which the time axis reaches beyond the data
@@ -116,7 +117,7 @@ def probability(
     """
     check_choice("paper", paper, _PAPERS)
     core, sheet = core_of(fit), _PAPERS[paper]
-    refuse_net(core, "A probability plot")
+    MODEL_FREE_CHECK.require(core, "A probability plot")
     groups = groups_of(fit, by, data=data)
     points = [group.overlay.observed.plotting_positions() for group in groups]
     all_times, all_shares = np.hstack(points)

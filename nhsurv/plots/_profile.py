@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
-from nhsurv.estimation.fit import core_of
 from nhsurv.inference.profile.parameter_profile import Profile, cutoff
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots.axes import axes, finish, plain, reference_line
+from nhsurv.results.fitted_model import core_of
 
 
 @spell_checked

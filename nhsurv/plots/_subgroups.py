@@ -10,10 +10,9 @@ from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of
 from nhsurv.data.rows.labels import Labels
-from nhsurv.estimation.fit import Fit, core_of
 from nhsurv.inference.checks.overlay import Overlay
-from nhsurv.inference.permits import refuse_background
 from nhsurv.plots.axes import MOST_NAMED, plain
+from nhsurv.results.fitted_model import FittedModel, fitted_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +24,11 @@ class Subgroup:
         return f"{self.name}: {curve}" if self.name else curve
 
 
-def refuse_net(fit: Fit, what: str) -> None:
-    refuse_background(fit, what, "Check the fit with plots.survival or plots.hazard, and life_table=.")
-
-
-def _positions(fit: Any, values: Any, name: str) -> Array:
+def _positions(model: FittedModel, values: Any, name: str) -> Array:
     """Where the fitted rows are in a column or table, which may also hold the rows that the fit left out."""
-    rows, kept = fit._fitted_rows, fit._kept
+    rows, kept = model.fitted_rows, model.kept
     positions = np.flatnonzero(kept) if kept is not None and len(values) == len(kept) else np.arange(len(values))
-    if isinstance(values, pd.Series | pd.DataFrame) and fit._table is not None:
+    if isinstance(values, pd.Series | pd.DataFrame) and model.table is not None:
         if values.index[positions].equals(rows.index):
             return positions
         if values.index.is_unique and rows.index.isin(values.index).all():
@@ -43,19 +38,19 @@ def _positions(fit: Any, values: Any, name: str) -> Array:
     return positions
 
 
-def _table(fit: Any, data: Any) -> pd.DataFrame:
+def _table(model: FittedModel, data: Any) -> pd.DataFrame:
     """The fitted rows of the user's table, or without one, the columns that the fit has kept."""
     if data is None:
-        return fit._fitted_rows
+        return model.fitted_rows
     table = as_frame(data)
-    return table.iloc[_positions(fit, table, "data")]
+    return table.iloc[_positions(model, table, "data")]
 
 
 def _shown(level: Any) -> str:
     return f"{level:.6g}" if isinstance(level, float) and len(str(level)) > 8 else str(level)
 
 
-def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
+def _masks(model: FittedModel, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
     """The name and the rows of each level, in the column's own order."""
     if isinstance(by, str):
         if by not in table.columns:
@@ -65,7 +60,7 @@ def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
         labels, codes = Labels.read(table[by], "", "by")
     else:
         labels, codes = Labels.read(by, "", "by")
-        codes = codes[_positions(fit, by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]
+        codes = codes[_positions(model, by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]
     used = np.unique(codes[~np.isnan(codes)]).astype(int)
     if len(used) > MOST_NAMED:
         raise DataError(f"by has {len(used)} values, too many to draw. Subgroup them first, as with pd.qcut.")
@@ -76,7 +71,9 @@ def _masks(fit: Any, by: Any, table: pd.DataFrame) -> list[tuple[str, Array]]:
 
 def groups_of(fit: Any, by: Any = None, life_table: Any = None, data: Any = None) -> list[Subgroup]:
     """All of a host's fitted rows as one group, or a group for each level of `by`."""
-    core, table = core_of(fit), _table(fit, data)
-    masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(fit, by, table)
-    groups = [Subgroup(name, Overlay.of(core, mask, life_table, table)) for name, mask in masks]
+    model = fitted_model(fit)
+    table = _table(model, data)
+    population = None if life_table is None else model.population(life_table, table)
+    masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(model, by, table)
+    groups = [Subgroup(name, Overlay.of(model.fit, mask, population)) for name, mask in masks]
     return [group for group in groups if len(group.overlay.rows)]

@@ -13,6 +13,7 @@ from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.overlay import CurveWithBand
+from nhsurv.inference.permits import BAND
 from nhsurv.plots._legend import add_legend
 
 LABELS = {
@@ -90,9 +91,8 @@ def finish(
 
 def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int = 1) -> float | None:
     """`alpha`, or None where bands would run together, or where a penalty or an edge leaves the fit without any."""
-    has_none = fit.specification.penalty or fit.diagnosis.status == "edge"
     # An interval that is asked for is refused by name.
-    return None if curves > _MOST_BANDED or (has_none and interval is None) else alpha
+    return None if curves > _MOST_BANDED or (not BAND.permits(fit) and interval is None) else alpha
 
 
 def band_title(alpha: float | None) -> str | None:

@@ -1,7 +1,7 @@
 """Predicted curves with their bands."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from matplotlib.axes import Axes
 
@@ -18,7 +18,8 @@ from nhsurv.plots.axes import (
     plain,
     time_grid,
 )
-from nhsurv.results.new_rows import new_rows
+from nhsurv.results.fitted_model import fitted_model
+from nhsurv.results.questions import PredictionOptions, is_about_anyone, question
 
 
 def draw_named(
@@ -39,20 +40,19 @@ def draw_predicted(
     which: str,
     exog: Any,
     *,
-    times: Any,
     alpha: float | None,
     ax: Axes | None,
-    interval: str | None = None,
-    **setting: Any,
+    **setting: Unpack[PredictionOptions],
 ) -> Axes:
     """A curve for each row of `exog`, or the average over the fitted rows. `setting` is for `get_prediction`."""
-    times = time_grid(fit._core.longest, which, times)
-    core, subjects, quantity = fit._read(exog, which, times=times, **setting)
-    is_average = exog is None and (len(subjects) > 1 or bool(subjects.designs))
+    model = fitted_model(fit)
+    times, interval = time_grid(model.fit.longest, which, setting.get("times")), setting.get("interval")
+    asked = question([model], exog, which, setting | {"times": times})
+    is_average = exog is None and not is_about_anyone(asked, exog)
     if exog is not None:
-        names = fit._legend(new_rows(core.specification, exog))
+        names = model.legend(exog)
     else:
-        names = ["Average over subjects" if is_average else core.specification.family.name]
-    estimate = prediction(core, subjects, quantity, average=is_average, interval=interval)
-    alpha = None if len(names) > MOST_NAMED else band_level(core, alpha, interval)
+        names = ["Average over subjects" if is_average else model.fit.specification.family.name]
+    estimate = prediction(asked, average=is_average, interval=interval)
+    alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, interval)
     return draw_named(CurveWithBand.of(times, estimate, alpha), names, which, band_title(alpha), ax)

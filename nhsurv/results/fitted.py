@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from nhsurv._errors import DataError, check_count, spell_checked, warn
 from nhsurv._types import Array, Seed
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.diagnosis import listing
+from nhsurv.estimation.fit import Fit
 from nhsurv.families import proportional_hazard
 from nhsurv.inference.checks.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.checks.residuals import residuals
 from nhsurv.inference.parallel import generator
-from nhsurv.inference.quantities.cohort import Cohort
-from nhsurv.inference.reporting.description import tally
+from nhsurv.inference.permits import LIKELIHOOD, STANDARD_ERRORS
+from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.reporting.notes import notes
 from nhsurv.inference.reporting.parameters import Limits, profiled
 from nhsurv.inference.resampling.simulate import lifetimes
 from nhsurv.model.specification import Specification
-from nhsurv.results.new_rows import variables_of
+from nhsurv.results.fitted_model import FittedModel, fitted_model, fitted_models
+from nhsurv.results.new_rows import per_row
 from nhsurv.results.predicting import Predicting
+from nhsurv.results.questions import PredictionOptions, is_about_anyone, question
 
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
@@ -40,17 +46,30 @@ def model_facts(specification: Specification) -> list[tuple[str, str]]:
     return facts
 
 
-def _is_anyone(exog: Any, subjects: Cohort) -> bool:
-    """Whether one subject stands for all, in a model without covariates."""
-    return exog is None and len(subjects) == 1 and not subjects.designs
-
-
 class Fitted(Predicting):
-    """Beyond `get_prediction`: distributions, random lifetimes, residuals, curves, and the parts of a summary."""
+    """Beyond `get_prediction`: distributions, random lifetimes, residuals, and the parts of a summary."""
+
+    _core: Fit
+    _table: pd.DataFrame | None = None  # these four are described in `FittedModel`
+    _source: pd.DataFrame | None = None
+    _kept: Array | None = None
+    _offset_column: str | None = None
+
+    @property
+    def _outcome_columns(self) -> Mapping[str, str]:
+        return {}
+
+    @property
+    def _models(self) -> tuple[FittedModel, ...]:
+        rows = self._table, self._source, self._kept, self._offset_column, self._outcome_columns
+        return (FittedModel(self._core, *rows),)
+
+    def _ask(self, exog: Any, which: str = "median", **options: Unpack[PredictionOptions]) -> Question[Fit]:
+        return question(fitted_models(self), exog, which, options)
 
     @cached_property
     def _tally(self) -> dict[str, float]:
-        return {} if self._core.data is None else tally(self._core.data)
+        return {} if self._core.data is None else Subjects(self._core.data).tally
 
     def _warn_of_fractional_counts(self, counts: str, sample_weights: str) -> None:
         """The arguments are the host's words for the two kinds of weight."""
@@ -67,7 +86,7 @@ class Fitted(Predicting):
 
     def _overall_test(self) -> tuple[bool, CovariateTest]:
         """Whether a summary's test of the covariates is Wald's, as it must be where rows are not independent draws."""
-        is_wald = self._core.sampling or self._core.covariance_type == "cluster"
+        is_wald = STANDARD_ERRORS.permits(self._core) and not LIKELIHOOD.is_sound(self._core)
         return is_wald, wald_test_of_covariates(self._core) if is_wald else self._covariate_test
 
     @cached_property
@@ -94,10 +113,10 @@ class Fitted(Predicting):
         """
         from nhsurv.distributions import from_family
 
-        core, subjects, _ = self._read(exog, offset=offset, group=group)
-        specification, law = core.specification, subjects.law(core)
-        is_single = _is_anyone(exog, subjects)
-        links = [link[0] if is_single else np.broadcast_to(link, len(subjects)) for link in law.links]
+        asked = self._ask(exog, offset=offset, group=group)
+        specification, law = self._core.specification, asked.cohorts[0].law(self._core)
+        is_single = is_about_anyone(asked, exog)
+        links = [link[0] if is_single else np.broadcast_to(link, len(asked)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
         if specification.factor is None or specification.cure or specification.frailty:
             return from_family(law.family.public)(*values)
@@ -122,29 +141,21 @@ class Fitted(Predicting):
         for a model without covariates. `given` is the time survived so far. The draws are independent: under a frailty
         each is from the population, or from the fitted `group`. They are net of any background.
         """
-        core, subjects, quantity = self._read(exog, given=given, offset=offset, group=group)
+        core, (cohort, table) = (
+            self._core,
+            fitted_model(self).cohort(exog, offset, group, by_row=isinstance(given, str)),
+        )
         if size is not None:
             check_count("size", size)
-        is_single, survived = _is_anyone(exog, subjects), quantity.given
-        rows = len(core.sample) if is_single and size is None else len(subjects)
+        survived = Query.read("median", given=per_row(given, table, "given")).given
+        is_single = table is None and len(cohort) == 1
+        rows = len(core.sample) if is_single and size is None else len(cohort)
         if len(survived) not in (1, rows):
             raise DataError(f"given has {len(survived)} values for {rows} rows. Pass one, or one for each.")
-        draws = lifetimes(subjects.law(core)[..., None], (rows, size or 1), generator(rng), survived)
+        draws = lifetimes(cohort.law(core)[..., None], (rows, size or 1), generator(rng), survived)
         return draws.ravel() if size is None or is_single else draws
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
         """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals of the fitted rows."""
         values = residuals(self._core, self._core.sample, kind)
         return pd.Series(values, index=None if self._table is None else self._table.index, name=kind)
-
-    def _legend(self, table: pd.DataFrame) -> list[str]:
-        """A name for each new row: its own label if that is text, else the covariates in which the rows differ."""
-        used = variables_of(self._core.specification)
-        shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
-        if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= 3:
-            return [str(label) for label in table.index]
-        cells = [
-            [f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}" for value in table[name]]
-            for name in shown
-        ]
-        return [", ".join(row) for row in zip(*cells, strict=True)]

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from nhsurv._errors import spell_checked
 from nhsurv.model.options import ModelOptions, Penalty
 
-_Result = TypeVar("_Result")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # The options that describe a model, with their defaults. Each host has its own words for a penalty.
@@ -51,10 +50,10 @@ def shows(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
     return decorate
 
 
-def takes(shared: Iterable[Parameter]) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
+def takes(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
     """Let the method take `shared` too. Its `**options` then holds every one of them, with defaults filled in."""
 
-    def decorate(method: Callable[..., _Result]) -> Callable[..., _Result]:
+    def decorate(method: Any) -> Any:
         signature = _signature(method, shared)
 
         @functools.wraps(method)

@@ -1,121 +1,37 @@
-"""`get_prediction`, which translates the user's rows and words for `inference.estimates`."""
+"""`get_prediction`, which every fit has."""
 
-from __future__ import annotations
-
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
-from nhsurv._errors import DataError, spell_checked
-from nhsurv.data.columns import numbers
-from nhsurv.estimation.fit import Fit, core_of
-from nhsurv.inference.intervals.estimates import Estimate, prediction
-from nhsurv.inference.quantities.all_cause import all_cause
-from nhsurv.inference.quantities.cohort import ANYONE, Cohort
-from nhsurv.inference.quantities.frailties import of_groups
-from nhsurv.inference.quantities.query import Query
-from nhsurv.results.new_rows import Rows, per_row
-from nhsurv.results.prediction import Prediction, prediction_index
+from nhsurv._errors import spell_checked
+from nhsurv.data.life_tables.life_table import LifeTable
+from nhsurv.results.fitted_model import HoldsFits, fitted_models
+from nhsurv.results.prediction import Prediction
+from nhsurv.results.questions import PredictionOptions, estimate
 
 
-def _in_groups(fit: Fit, subjects: Cohort, table: pd.DataFrame | None, group: Any) -> Cohort:
-    """The subjects with the frailties of fitted groups: one label for all, one for each, or a column of them."""
-    frailty = fit.specification.frailty
-    if frailty is None:
-        raise ValueError("group= names a group of a frailty model, and this fit has no frailty. Leave it out.")
-    is_one = not _names_column(fit, table, group) and (np.ndim(group) == 0 or isinstance(group, tuple))
-    labels = pd.Series([group], dtype=object) if is_one else per_row(group, table, "group")
-    codes = frailty.groups.codes_of(labels, "group")
-    if subjects is ANYONE and len(codes) > 1:
-        subjects = Cohort((), pd.Index(labels, name="group"))
-    if len(codes) not in (1, len(subjects)):
-        raise DataError(f"group has {len(codes)} labels for {len(subjects)} rows. Pass one, or one for each.")
-    if (codes < 0).any():
-        raise DataError("Some of the rows have a missing group. Predict for those without group=.")
-    return replace(subjects, frailties=np.broadcast_to(of_groups(fit, fit.sample)[codes], len(subjects)))
-
-
-def _names_column(fit: Fit, table: pd.DataFrame | None, group: Any) -> bool:
-    frailty = fit.specification.frailty
-    if frailty is None or table is None or not isinstance(group, str):
-        return False
-    return group in table.columns and group not in frailty.groups.levels
-
-
-class Predicting(Rows):
-    """Predictions for the rows that a host is asked about."""
-
-    def _read(
-        self,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
-        agg_weights: Any = None,
-        group: Any = None,
-        life_table: Any = None,
-    ) -> tuple[Fit, Cohort, Query]:
-        """The user's question in the terms of `inference`."""
-        fit = core_of(self)
-        by_row = isinstance(given, str) or life_table is not None or _names_column(fit, self._table, group)
-        subjects, table = self._subjects(exog, offset, by_row=by_row)
-        if group is not None:
-            subjects = _in_groups(fit, subjects, table, group)
-        if agg_weights is not None and subjects is not ANYONE:
-            subjects = replace(subjects, weights=numbers(per_row(agg_weights, table, "agg_weights"), "agg_weights"))
-        quantity = Query.read(which, times, q, per_row(given, table, "given"))
-        if life_table is not None:
-            quantity = all_cause(quantity, life_table, table, fit.longest)
-        return fit, subjects, quantity
-
-    def _estimate(
-        self,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        average: bool = False,
-        versus: Any = None,
-        contrast: str = "difference",
-        interval: str | None = None,
-        **question: Any,
-    ) -> tuple[Estimate, pd.Index]:
-        """What `get_prediction` asks for, not yet computed, and the labels of its flattened values."""
-        is_average = average or versus is not None or which == "marginal_hazard"
-        if question.get("agg_weights") is not None and not is_average:
-            raise ValueError("agg_weights applies to an average. Pass average=True too.")
-        fit, subjects, quantity = self._read(exog, which, **question)
-        other = None
-        if versus is not None:
-            host, rows = (versus, exog) if isinstance(versus, Predicting) else (self, versus)
-            other = host._read(rows, which, **question)
-        estimate = prediction(
-            fit, subjects, quantity, average=average, versus=other, contrast=contrast, interval=interval
-        )
-        is_anyone = exog is None and len(subjects) == 1 and not subjects.designs
-        return estimate, prediction_index(None if is_average or is_anyone else subjects.labels, quantity)
-
+class Predicting(HoldsFits):
     @spell_checked
     def get_prediction(
         self,
         exog: Any = None,
         which: str = "median",
         *,
-        times: Any = None,
-        q: Any = None,
-        given: Any = None,
-        offset: Any = None,
+        times: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        given: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         average: bool = False,
-        agg_weights: Any = None,
+        agg_weights: ArrayLike | None = None,
         versus: Any = None,
         contrast: str = "difference",
         interval: str | None = None,
         group: Any = None,
-        life_table: Any = None,
+        life_table: LifeTable | None = None,
+        discount: float | None = None,
+        waning: tuple[float, float] | None = None,
+        toward: Any = None,
     ) -> Prediction:
         """Predictions with standard errors and intervals.
 
@@ -149,6 +65,14 @@ class Predicting(Rows):
             default the prediction is for the population.
         life_table : LifeTable, optional
             Add the population's mortality to an excess-hazard fit. The rows give the age, year and group at time 0.
+        discount : float, optional
+            In ``"mean"`` and ``"rmst"``, weight the time alive at t by (1 + discount)^−t. The rate is per unit of the
+            fit's time, and t is counted from `given`.
+        waning : (float, float), optional
+            Between these two times the log hazard moves linearly from the rows' own to that of `toward`, and then
+            stays with that. Equal times make a switch. The side of `versus` never wanes.
+        toward : DataFrame or fit, optional
+            One other row for each row, or one for all, or another fit. By default it is `versus`.
 
         Examples
         --------
@@ -157,9 +81,7 @@ class Predicting(Rows):
         >>> fit.get_prediction(which="survival", times=15).conf_int().round(3)
         array([[0.   , 0.121]])
         """
-        estimate, index = self._estimate(
-            exog,
-            which,
+        options = PredictionOptions(
             times=times,
             q=q,
             given=given,
@@ -171,5 +93,8 @@ class Predicting(Rows):
             interval=interval,
             group=group,
             life_table=life_table,
+            discount=discount,
+            waning=waning,
+            toward=toward,
         )
-        return Prediction(estimate, index, getattr(self, "alpha", 0.05))
+        return Prediction(*estimate(fitted_models(self), exog, which, options), getattr(self, "alpha", 0.05))

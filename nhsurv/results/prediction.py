@@ -11,7 +11,7 @@ from nhsurv.inference.quantities.query import Query
 
 
 class Uncertain(Protocol):
-    """Values as rows × times, as `inference.estimates.Estimate` has them."""
+    """Values as rows × times, as `inference.intervals.estimates.Estimate` has them."""
 
     @property
     def value(self) -> Array: ...
@@ -25,12 +25,12 @@ class Uncertain(Protocol):
     def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]: ...
 
 
-def prediction_index(rows: pd.Index | None, quantity: Query) -> pd.Index:
+def prediction_index(rows: pd.Index | None, query: Query) -> pd.Index:
     """Labels for rows × times, flattened. `rows` is None where there is just one, which needs no label."""
-    if quantity.which in ("mean", "cure"):
-        return pd.Index([quantity.which]) if rows is None else rows
-    points = pd.Index(quantity.at[0], name="q" if quantity.which == "quantile" else "time")
-    if rows is None or quantity.is_single:
+    if query.quantity.at == np.inf:
+        return pd.Index([query.which]) if rows is None else rows
+    points = pd.Index(query.at[0], name="time" if query.quantity.argument == "times" else "q")
+    if rows is None or query.is_single:
         return points if rows is None else rows
     return pd.MultiIndex.from_product([rows.to_flat_index(), points], names=[rows.name or "row", points.name])
 

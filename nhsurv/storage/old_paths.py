@@ -7,5 +7,6 @@ OLD_PATHS = {
     "nhsurv.analysis.hypotheses": ("LikelihoodRatioTest", "lr_test", "profile_interval"),
     "nhsurv.analysis.resampling": ("Bootstrap", "bootstrap"),
     "nhsurv.analysis.study": ("Study", "simulation_study"),
+    "nhsurv.data.life_table": ("LifeTable",),
     "nhsurv.hosts.prediction": ("Prediction",),
 }

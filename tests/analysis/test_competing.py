@@ -13,7 +13,7 @@ import nhsurv
 from nhsurv.calculus.jets import differenced
 from nhsurv.distributions.law import Law
 from nhsurv.families.catalogue import definition_of
-from nhsurv.inference.quantities.incidence import Competing
+from nhsurv.inference.quantities.query import Query
 
 NEW = pd.DataFrame({"x": [-1.0, 0.5]})
 
@@ -58,8 +58,10 @@ def test_incidences_agree_with_a_fine_grid(members, given):
             density = np.nan_to_num(law.hazard(np.exp(grid)) * np.exp(grid) * survival)
             truth = np.interp(np.log(times), grid, integrate.cumulative_simpson(density, x=grid, initial=0))
             for at in (times[None], times[:, None]):
-                quantity = Competing("cdf", at, np.array([[given]]), False, cause=cause)
-                assert_allclose(quantity.natural(quantity.unbounded(*laws)).ravel(), truth, rtol=1e-4, atol=1e-7)
+                quantity = Query("incidence", at, np.array([[given]]), False, cause=cause)
+                assert_allclose(
+                    quantity.scale.natural(quantity.unbounded(laws).value).ravel(), truth, rtol=1e-4, atol=1e-7
+                )
 
 
 @pytest.mark.parametrize("cause", [0, 1, None])
@@ -67,8 +69,12 @@ def test_incidences_agree_with_a_fine_grid(members, given):
 def test_the_derivatives_agree_with_differences(cause, given):
     families = [definition_of(nhsurv.families.get(name)) for name in ("nh", "weibull")]
     links = [np.full((1, 1), link) for link in (0.7, -1.0, -0.5, -0.3)]
-    quantity = Competing(
-        "survival" if cause is None else "cdf", np.array([[1.5, 0.5, 20]]), np.array([[given]]), False, cause
+    quantity = Query(
+        "survival" if cause is None else "incidence",
+        np.array([[1.5, 0.5, 20]]),
+        np.array([[given]]),
+        False,
+        cause=cause,
     )
 
     def laws(links):
@@ -76,8 +82,8 @@ def test_the_derivatives_agree_with_differences(cause, given):
 
     with np.errstate(all="ignore"):
         exact, rough = (
-            quantity.jet(laws(links), 2),
-            differenced(lambda links: quantity.unbounded(*laws(links)), links, 2),
+            quantity.unbounded(laws(links), 2),
+            differenced(lambda links: quantity.unbounded(laws(links)).value, links, 2),
         )
     for ours, theirs in zip(exact.parts, rough.parts, strict=True):
         assert_allclose(ours, theirs, atol=1e-3)

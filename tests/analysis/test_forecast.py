@@ -69,7 +69,7 @@ def test_what_cannot_be_forecast_is_refused_by_name():
         (nhsurv.NHRegressionFitter(penalizer=0.1).fit(table, "t", "e", formula="x"), {}, "penalty"),
         (fit("x"), {"ages": 1}, "exog="),
         (fit(), {"ages": [1, 2], "counts": [1, 2, 3]}, "ages has 2, counts has 3"),
-        (fit(), {"ages": -1}, "ages must"),
+        (fit(), {"ages": np.nan}, "ages must"),
         (fit(), {"ages": 1, "counts": 0.5}, "whole numbers"),
     ):
         with pytest.raises(ValueError, match=message):

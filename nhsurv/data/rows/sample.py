@@ -51,7 +51,9 @@ class Sample:
     def size(self) -> float:
         """The number of subjects."""
         counts = self.counts if self.subjects is None else self.counts[self.first_spells]
-        return float(len(counts) if self.weights is None or self.sampling else counts.sum())
+        return float(
+            len(counts) if self.weights is None else np.count_nonzero(counts) if self.sampling else counts.sum()
+        )
 
     @property
     def units(self) -> Array | None:
@@ -78,7 +80,9 @@ class Sample:
     def events(self) -> float:
         """The number of subjects known to have failed, at an exact time or not."""
         failed = self.kind != RIGHT
-        return float(np.count_nonzero(failed) if self.weights is None or self.sampling else self.weights @ failed)
+        if self.weights is None:
+            return float(np.count_nonzero(failed))
+        return float(np.count_nonzero(self.weights[failed]) if self.sampling else self.weights @ failed)
 
     @property
     def is_right_censored(self) -> bool:
@@ -96,15 +100,13 @@ class Sample:
         taken: dict[str, Any] = {name: value[rows] for name, value in arrays.items() if isinstance(value, np.ndarray)}
         return replace(self, **taken, designs=tuple(design[rows] for design in self.designs))
 
-    def one_row_each(self, purpose: str) -> Sample:
-        """With counts spelt out as repeated rows."""
+    def one_row_each(self) -> Sample:
+        """With whole counts spelt out as repeated rows."""
         if self.weights is None:
             return self
-        if self.sampling or (self.weights % 1).any():
-            raise DataError(f"{purpose} needs one row for each subject, so any weights must be whole counts.")
         if self.weights.sum() > _MOST_SPELT_OUT:
             raise DataError(
-                f"{purpose} needs one row for each subject, and the counts add up to {self.weights.sum():.3g}, too "
+                f"This needs one row for each subject, and the counts add up to {self.weights.sum():.3g}, too "
                 "many to hold. Use profile intervals, or a bootstrap by rows."
             )
         return replace(self.repeated(self.weights.astype(int), ("subjects",)), weights=None)

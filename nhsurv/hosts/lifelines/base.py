@@ -23,6 +23,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, derived_names
+from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
@@ -179,11 +180,13 @@ class Fitter(Copied):
     @property
     def AIC_(self) -> float:
         """Fixed parameters are not counted."""
+        STANDARD_ERRORS.require(self._core, "AIC")
         return self._core.aic
 
     @property
     def BIC_(self) -> float:
         """With the number of subjects, so that weights and repeated rows agree."""
+        STANDARD_ERRORS.require(self._core, "BIC")
         return self._core.bic
 
     @property

@@ -15,7 +15,7 @@ from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.lifelines.column_arguments import chosen_columns
 from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
-from nhsurv.inference.permits import require_likelihood
+from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.reporting.parameters import is_extension, natural_estimates, tau_estimate
 from nhsurv.model.specification import Specification
 
@@ -90,7 +90,7 @@ class Coefficients:
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """The test against the same family without covariates."""
-        require_likelihood(self._core, "A likelihood-ratio test")
+        LIKELIHOOD.require(self._core, "A likelihood-ratio test")
         test = self._covariate_test
         name = "log-likelihood ratio test"
         return StatisticalResult(

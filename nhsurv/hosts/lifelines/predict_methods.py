@@ -1,5 +1,6 @@
 """lifelines' `predict_*` methods, from the model and not from a time grid."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +9,6 @@ import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.quantities import cohort as predictions
 from nhsurv.inference.reporting.description import typical_subject
 from nhsurv.results.keywords import keywords, takes
 from nhsurv.results.new_rows import variables_of
@@ -23,7 +23,7 @@ class PredictMethods:
     _core: Fit
     _table: pd.DataFrame | None
     _offset_column: str | None
-    _read: Any
+    _ask: Any
 
     def _default_timeline(self) -> Array:
         """Every observed time."""
@@ -43,14 +43,18 @@ class PredictMethods:
 
     def _curves(self, which: str, df: Any, times: Any, conditional_after: Any, **setting: Any) -> pd.DataFrame:
         times = self.timeline if times is None else times
-        fit, subjects, quantity = self._read(df, which, given=conditional_after, times=times, **setting)
-        values = predictions.predict(fit, subjects, predictions.remaining(quantity))
-        return pd.DataFrame(values.T, index=quantity.at[0], columns=subjects.labels)
+        asked = self._ask(df, which, given=conditional_after, times=times, **setting)
+        values = replace(asked, query=asked.query.from_given()).answer()
+        return pd.DataFrame(values.T, index=asked.query.at[0], columns=asked.labels)
 
     def _times(self, which: str, df: Any, q: float | None, conditional_after: Any, **setting: Any) -> pd.Series:
-        fit, subjects, quantity = self._read(df, which, given=conditional_after, q=q, **setting)
-        values = predictions.predict(fit, subjects, quantity) - quantity.given
-        return pd.Series(values[:, 0], index=subjects.labels)
+        asked = self._ask(df, which, given=conditional_after, q=q, **setting)
+        return pd.Series((asked.answer() - asked.query.given)[:, 0], index=asked.labels)
+
+    def plot_partial_effects_on_outcome(self, covariates: Any, values: Any, *args: Any, **options: Any) -> Any:
+        """lifelines' plot. Each value keeps its type, where lifelines would turn numbers beside words into text."""
+        typed = np.array(values, dtype=object)
+        return super().plot_partial_effects_on_outcome(covariates, typed, *args, **options)  # type: ignore[misc]
 
     @takes(_SETTING)
     def predict_survival_function(

@@ -11,6 +11,7 @@ from nhsurv import _text
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.reporting.parameters import is_extension, wald_tests
 from nhsurv.results.fitted import model_facts
 
@@ -53,7 +54,7 @@ def facts(fitter: Any, decimals: int) -> Pairs:
 
 
 def criteria(core: Fit, decimals: int) -> Pairs:
-    if core.sampling or core.specification.penalty:
+    if not LIKELIHOOD.permits(core):
         return []
     return [("AIC", f"{core.aic:.{decimals}f}"), ("BIC", f"{core.bic:.{decimals}f}")]
 

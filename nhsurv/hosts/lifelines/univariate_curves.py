@@ -9,9 +9,9 @@ import pandas as pd
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.estimates import Estimate, prediction
-from nhsurv.inference.quantities import cohort as predictions
-from nhsurv.inference.quantities.cohort import ANYONE
+from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question, predict
 
 # lifelines' name for a curve → ours
 _CURVES = {
@@ -36,7 +36,7 @@ class Curves:
 
     def _at_times(self, curve: str, times: Any, label: str | None) -> pd.Series:
         quantity = Query.read(_CURVES[curve], times)
-        values = predictions.predict(self._core, ANYONE, quantity)[0]
+        values = predict(self._core, ANYONE, quantity)[0]
         return pd.Series(values, index=quantity.at[0], name=self.label if label is None else label)
 
     def survival_function_at_times(self, times: Any, label: str | None = None) -> pd.Series:
@@ -81,7 +81,7 @@ class Curves:
 
     def _curve_estimate(self, transform: Any, times: Any) -> Estimate:
         """lifelines names a curve by passing its method, such as `_hazard`."""
-        return prediction(self._core, ANYONE, Query.read(_CURVES[transform.__name__[1:]], times))
+        return prediction(Question([self._core], [ANYONE], Query.read(_CURVES[transform.__name__[1:]], times)))
 
     def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
         times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))
@@ -107,19 +107,19 @@ class Curves:
         if ((shares < 0) | (shares > 1)).any():
             raise ValueError(f"p is the share that survives, so it must lie between 0 and 1, not {p!r}.")
         with np.errstate(all="ignore"):
-            times = np.exp(predictions.law_of(self._core, ())[0].log_time(np.log(-np.log(shares))))
+            times = np.exp(law_of(self._core, ())[0].log_time(np.log(-np.log(shares))))
         return float(times) if shares.ndim == 0 else times
 
     @property
     def mean_survival_time_(self) -> float:
         """The mean lifetime; inf where the tail is too heavy for one."""
-        return float(predictions.predict(self._core, ANYONE, Query.read("mean"))[0, 0])
+        return float(predict(self._core, ANYONE, Query.read("mean"))[0, 0])
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median time left, at each age on the timeline."""
-        ages = predictions.Cohort((), pd.Index(self.timeline))
-        medians = predictions.predict(self._core, ages, Query.read("median", given=self.timeline))
+        ages = Cohort((), pd.Index(self.timeline))
+        medians = predict(self._core, ages, Query.read("median", given=self.timeline))
         name = f"{self.label} - Conditional median duration remaining to event"
         return pd.DataFrame(medians - self.timeline[:, None], index=self.timeline, columns=[name])
 

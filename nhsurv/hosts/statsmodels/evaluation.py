@@ -11,8 +11,10 @@ import pandas as pd
 from nhsurv._errors import spell_checked
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
-from nhsurv.distributions.law import Law
+from nhsurv.estimation.fit import ModelAtPoint
+from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import predict
 from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.designs import designs_for
@@ -48,11 +50,14 @@ class AtParameters:
         """The inverse of `expandparams`."""
         return np.asarray(params)[np.isnan(self._specification.held[self._specification.shown])]
 
+    @property
+    def _as_given(self) -> Coordinates:
+        size = self._specification.n_coefficients
+        return Coordinates(self._specification, np.zeros(size), np.ones(size))
+
     @cached_property
     def _likelihood(self) -> Likelihood:
-        size = self._specification.n_coefficients
-        as_given = Coordinates(self._specification, np.zeros(size), np.ones(size))
-        return Likelihood(self._specification, [arrange(self._sample, as_given)])
+        return Likelihood(self._specification, [arrange(self._sample, self._as_given)])
 
     def _evaluate(self, params: Any, order: int) -> Array:
         with np.errstate(all="ignore"):
@@ -104,13 +109,11 @@ class AtParameters:
         specification = self._specification
         check_offset(specification, exog, offset)
         if exog is None:
-            designs, size = list(self._sample.designs), len(self._sample)
+            cohort = Cohort.of(self._sample)
         else:
             table = new_rows(specification, exog)
             designs = designs_for(specification, table, self._inputs.offset_column if offset is None else offset)
-            size, given = len(table), per_row(given, table, "given")
-        quantity = Query.read(which, times, q, given)
-        with np.errstate(all="ignore"):
-            law = Law(specification.slots, specification.links(self._vector(params), designs))[..., None]
-            values = np.zeros((size, 1)) + quantity.natural(quantity.unbounded(law))
-        return values[:, 0] if quantity.is_single else values
+            cohort, given = Cohort(designs, table.index), per_row(given, table, "given")
+        query = Query.read(which, times, q, given)
+        values = predict(ModelAtPoint(self._as_given, self._vector(params)), cohort, query)
+        return values[:, 0] if query.is_single else values

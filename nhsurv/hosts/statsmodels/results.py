@@ -14,6 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from nhsurv._errors import check_level, spell_checked
 from nhsurv._types import Array, Seed
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
@@ -22,12 +23,13 @@ from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.hosts.statsmodels.wald_tests import Hypotheses
 from nhsurv.inference.checks.null_model import CovariateTest
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.permits import require_likelihood
-from nhsurv.inference.quantities import cohort as predictions
+from nhsurv.inference.permits import LIKELIHOOD, STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.inference.resampling.bootstrap import resample
 from nhsurv.results.fitted import Fitted
+from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.keywords import keywords, takes
+from nhsurv.results.questions import PredictionOptions
 from nhsurv.storage.models import ResultsRecord, reduce_results
 
 if TYPE_CHECKING:
@@ -56,8 +58,9 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         self.nobs = int(core.size) if core.size.is_integer() else core.size
         self.df_model, self.df_resid, self.k_constant, self.scale = model.df_model, model.df_resid, 0, 1.0
         self.df_resid_inference = self.df_resid
-        if core.data is not None and core.data.units is not None and core.covariance_type != "nonrobust":
-            self.df_resid_inference = int(core.data.units.max())  # one less than the clusters
+        has_groups = core.data is not None and (core.data.clusters is not None or core.data.frailty_groups is not None)
+        if core.data is not None and has_groups and core.covariance_type != "nonrobust":
+            self.df_resid_inference = Subjects(core.data).independent_units - 1
         self.cov_type = core.covariance_type
         self.cov_kwds = {"description": f"The covariance type is {core.covariance_type}."}
         self.mle_settings = {"optimizer": "newton"}
@@ -187,28 +190,30 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
 
     @property
     def aic(self) -> float:
+        STANDARD_ERRORS.require(self._core, "AIC")
         return self._core.aic
 
     @property
     def bic(self) -> float:
+        STANDARD_ERRORS.require(self._core, "BIC")
         return self._core.bic
 
     @property
     def llnull(self) -> float:
         """The log-likelihood of the same family without covariates."""
-        if self._core.sampling or self._core.specification.penalty:
-            require_likelihood(self._core, "A likelihood-ratio test")
+        if not LIKELIHOOD.permits(self._core):
+            LIKELIHOOD.require(self._core, "A likelihood-ratio test")
         return self._covariate_test.null_log_likelihood
 
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against no covariates."""
-        require_likelihood(self._core, "A likelihood-ratio test")
+        LIKELIHOOD.require(self._core, "A likelihood-ratio test")
         return self._covariate_test.statistic
 
     @property
     def llr_pvalue(self) -> float:
-        require_likelihood(self._core, "A likelihood-ratio test")
+        LIKELIHOOD.require(self._core, "A likelihood-ratio test")
         return self._covariate_test.pvalue
 
     def summary(
@@ -234,6 +239,9 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         offset: Any = None,
         group: Any = None,
         life_table: Any = None,
+        discount: float | None = None,
+        waning: tuple[float, float] | None = None,
+        toward: Any = None,
     ) -> Any:
         """A prediction for each row, or rows × times for a list of `times` or `q`. See `get_prediction` for intervals.
 
@@ -245,16 +253,15 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
             raise NotImplementedError("transform=False is not supported. Pass the rows with their original columns.")
         rows = exog
         if exog is None and offset is None and self._table is not None and not self._core.specification.blocks:
-            rows = self._fitted_rows  # statsmodels answers for each row, even where all are alike
-        core, subjects, quantity = self._read(
-            rows, which, times=times, q=q, given=given, offset=offset, group=group, life_table=life_table
-        )
-        values = predictions.predict(core, subjects, quantity)
+            rows = fitted_model(self).fitted_rows  # statsmodels answers for each row, even where all are alike
+        options = PredictionOptions(times=times, q=q, given=given, offset=offset, group=group, life_table=life_table)
+        asked = self._ask(rows, which, **options | {"discount": discount, "waning": waning, "toward": toward})
+        values, query = asked.answer(), asked.query
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
-            return values[:, 0] if quantity.is_single else values
-        if quantity.is_single:
-            return pd.Series(values[:, 0], index=subjects.labels, name=which)
-        return pd.DataFrame(values, index=subjects.labels, columns=quantity.at[0])
+            return values[:, 0] if query.is_single else values
+        if query.is_single:
+            return pd.Series(values[:, 0], index=asked.labels, name=which)
+        return pd.DataFrame(values, index=asked.labels, columns=query.at[0])
 
     @takes(_PLOT_ARGUMENTS)
     def plot_survival(self, exog: Any = None, times: Any = None, **arguments: Any) -> Axes:
@@ -283,7 +290,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         """
         if method != "newton":
             raise ValueError("Other methods are not supported: nhsurv runs its own Newton search. Leave method out.")
-        replicates = resample(self._core, nrep, "rows", rng, Workers(None, bool(disp)))
+        (replicates,) = resample([self._core], nrep, "rows", rng, Workers(None, bool(disp)))
         draws = np.where(replicates.identified, replicates.vectors, np.nan)[:, self._core.specification.free]
         replicates.warn_of_limits()
         if store:

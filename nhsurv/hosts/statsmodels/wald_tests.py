@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import WaldTestResults, t_test_multi
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.permits import STANDARD_ERRORS
 
 
 class _Unlabelled(LikelihoodModelResults):
@@ -61,7 +62,7 @@ class Hypotheses:
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"fin = 0"``."""
-        self._core.refuse_penalty("A Wald test")
+        STANDARD_ERRORS.require(self._core, "A Wald test")
         return self._unlabelled.t_test(r_matrix, cov_p, use_t)
 
     def wald_test(
@@ -74,7 +75,7 @@ class Hypotheses:
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly."""
-        self._core.refuse_penalty("A Wald test")
+        STANDARD_ERRORS.require(self._core, "A Wald test")
         if cov_p is None and invcov is None and np.isnan(self.t_test(r_matrix).sd).any():
             lost = ", ".join(self._core.diagnosis.unidentified)
             raise ValueError(f"The hypothesis depends on what the data do not identify ({lost}). Use nhsurv.lr_test.")
@@ -122,7 +123,7 @@ class Hypotheses:
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Sequence[str] | None = None
     ) -> SimpleNamespace:
         """Compare every two levels of a factor in the main formula, correcting for their number. See `result_frame`."""
-        self._core.refuse_penalty("A Wald test")
+        STANDARD_ERRORS.require(self._core, "A Wald test")
         block = next((each for each in self._core.specification.blocks if each.target == "main" and each.formula), None)
         info = block.formula.info if block and block.formula else None
         factors = {

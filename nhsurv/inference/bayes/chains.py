@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, special, stats
 
 from nhsurv._types import Array
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.parallel import Workers
 from nhsurv.model.contributions import by_row
@@ -55,7 +56,7 @@ def _by_unit(fit: Fit, vector: Array) -> Array:
     values = np.where(sample.counts > 0, by_row(fit.specification, sample, vector)[0], 0.0)
     if sample.frailty_groups is not None:
         return np.bincount(sample.frailty_groups, values * sample.counts)
-    return values if sample.subjects is None else np.bincount(sample.subjects, values)
+    return Subjects(sample).totals(values)
 
 
 def _copies(fit: Fit) -> Array:
@@ -63,9 +64,8 @@ def _copies(fit: Fit) -> Array:
     sample = fit.sample
     if sample.frailty_groups is not None:
         return (np.bincount(sample.frailty_groups, sample.counts) > 0).astype(float)
-    if sample.subjects is None:
-        return sample.counts
-    return np.bincount(sample.subjects, sample.counts * sample.first_spells)
+    subjects = Subjects(sample)
+    return subjects.totals(subjects.at_entry)
 
 
 def waic(fit: Fit, points: Array, workers: Workers) -> tuple[dict[str, float], float]:

@@ -1,14 +1,14 @@
 """Harrell's concordance between lifetimes and a fit's predictions, for weighted rows."""
 
 import numpy as np
-import pandas as pd
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, Sample, compact
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.quantities.cohort import Cohort, predict
+from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import predict
 
 
 def _weight_after(keys: Array, weights: Array, starts: Array, ends: Array) -> Array:
@@ -36,7 +36,7 @@ def _balance(moments: Array, ranks: Array, weights: Array, events: Array) -> Arr
 
 def _longevity(fit: Fit, sample: Sample) -> Array:
     """Each row's median. Where some share never fails and a median is infinite, survival to the end of follow-up."""
-    rows = Cohort(sample.designs, pd.RangeIndex(len(sample)))
+    rows = Cohort.of(sample)
     medians = predict(fit, rows, Query.read("median"))[:, 0]
     if np.isfinite(medians).all():
         return medians

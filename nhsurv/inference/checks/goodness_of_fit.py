@@ -79,7 +79,7 @@ def monte_carlo_pvalue(simulated: Array, observed: Array | float) -> Array:
 
 def simulate_statistics(fit: Fit, count: int, rng: Seed, workers: Workers) -> Array:
     """The statistics of refits to data drawn from the fit, one row for each refit that succeeded."""
-    rows = template(fit.sample)
+    rows = template(fit)
     return np.vstack(
         workers.replicate(partial(_simulated_distances, fit, rows), count, len(rows), rng, "Goodness of fit")
     )

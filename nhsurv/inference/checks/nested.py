@@ -20,6 +20,7 @@ from nhsurv.inference.resampling.replicates import refit
 from nhsurv.inference.resampling.simulate import replicas, template
 from nhsurv.model.blocks import Block
 from nhsurv.model.contributions import by_row
+from nhsurv.model.groups import continuing
 from nhsurv.model.specification import Specification
 
 TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
@@ -51,10 +52,10 @@ def _tallied(outcomes: Array) -> Array:
     return np.column_stack([distinct, np.bincount(codes.ravel(), outcomes[:, -1])])
 
 
-def check_same_data(small: Fit, large: Fit) -> None:
-    """Without covariates in the smaller model, the order of the rows and the form of their counts do not matter."""
+def check_same_data(small: Fit, large: Fit, *, in_any_order: bool = False) -> None:
+    """Without covariates in the smaller model, the order of the rows and the form of their counts never matter."""
     one, two = _outcomes(small.sample), _outcomes(large.sample)
-    in_any_order = not small.sample.designs and small.sample.frailty_groups is None
+    in_any_order |= not small.sample.designs and small.sample.frailty_groups is None
     if not _are_equal(one, two, in_any_order):
         raise DataError(
             f"The fits are to different data ({small.size:g} and {large.size:g} subjects), so their likelihoods cannot "
@@ -80,6 +81,9 @@ def adds_frailty(small: Fit, large: Fit) -> bool:
         raise ValueError(_NOT_NESTED.format("it has a frailty that the second lacks"))
     if differs_within(ours, theirs).any() or differs_within(theirs, ours).any():
         raise ValueError(_NOT_NESTED.format("their frailty groups differ"))
+    is_late = small.sample.entries > 0
+    if (continuing(small.sample, one.frailty) != continuing(large.sample, two.frailty))[is_late].any():
+        raise ValueError(_NOT_NESTED.format("a late entry continues a subject's spells in only one of them"))
     return False
 
 
@@ -172,6 +176,18 @@ def lies_on_boundary(small: Specification, large: Specification) -> bool:
     return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or fit.diagnosis.status != "converged"
 
 
+def check_held_strata(small: Specification, large: Specification) -> None:
+    """What the larger model holds in a stratum, the smaller must hold at the same value."""
+    for entry in large.entries:
+        if entry.stratum and entry.name in large.fixed:
+            its_own = entry.name.removesuffix(f"[{entry.stratum}]")
+            held = small.fixed.get(entry.name, small.fixed.get(its_own))
+            if small.family != large.family or held != large.fixed[entry.name]:
+                raise ValueError(
+                    _NOT_NESTED.format(f"only the second holds {entry.name} at {large.fixed[entry.name]:g}")
+                )
+
+
 def check_covariates(small: Fit, large: Fit) -> None:
     """Each effect in the smaller model must be one that the larger can have with the same covariate."""
     (needed, small_held), (offered, large_held) = _effects(small), _effects(large)
@@ -212,7 +228,7 @@ def _simulated(
 
 def simulate_ratios(small: Fit, large: Fit, count: int, rng: Seed, workers: Workers) -> Array:
     """Twice the log likelihood ratio on data drawn from the smaller fit, where both refits are usable."""
-    theirs = template(large.sample)
-    rows = replace(theirs, designs=template(small.sample).designs)
+    theirs = template(large)
+    rows = replace(theirs, designs=template(small).designs)
     task = partial(_simulated, small, large.specification, rows, theirs.designs)
     return np.concatenate(workers.replicate(task, count, len(rows), rng, "Likelihood ratio"))

@@ -37,7 +37,7 @@ def against_no_covariates(fit: Fit) -> CovariateTest:
     if specification.penalty:
         return CovariateTest(np.nan, len(tested), np.nan)
     if any(entry.is_coefficient and entry.name in specification.fixed for entry in specification.entries):
-        null, sample = specification.holding({specification.entries[index].name: 0 for index in tested}), fit.sample
+        null, sample = specification.holding_links(dict.fromkeys(tested, 0.0)), fit.sample
     else:
         stays = [block.target == "offset" or block.strata is not None for block in specification.blocks]
         null = specification.with_blocks(list(compress(specification.blocks, stays)))

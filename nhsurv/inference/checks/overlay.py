@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +11,16 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import RIGHT, Sample
+from nhsurv.data.life_tables.population import Population
+from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.spells import differs_within
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit
 from nhsurv.inference.intervals.estimates import prediction
-from nhsurv.inference.quantities.all_cause import all_cause
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 from nhsurv.model.blocks import row_chunks
 
 _PATH_STEPS = 200  # of the grid on which hazards are added up along changing covariates
@@ -40,32 +42,20 @@ class CurveWithBand:
         return [cls(times, value, (lower, upper)) for value, lower, upper in rows]
 
 
-def _until_first_events(fit: Fit) -> Array:
-    """Which rows begin before their subject has had an event. A survival curve ends at the first."""
-    sample, frailty = fit.sample, fit.specification.frailty
-    owners = sample.frailty_groups if frailty and frailty.recurrent else sample.subjects
-    if owners is None:
-        return np.ones(len(sample), dtype=bool)
-    failed, first = sample.kind != RIGHT, np.full(owners.max() + 1, np.inf)
-    np.minimum.at(first, owners[failed], sample.time[failed])
-    return sample.entries < first[owners]
-
-
 @dataclass(frozen=True, eq=False)
 class Overlay:
     """Truncated rows speak only of lifetimes between `start` and `end`, so both curves are conditional on that."""
 
     fit: Fit
     rows: Array  # positions in the fit's sample
-    life_table: Any = None  # whose hazard is added to the fit's
-    table: pd.DataFrame | None = None  # of all the fitted rows, with the columns that the life table reads
+    population: Population | None = None  # of all the fitted rows. Its hazard is added to the fit's
 
     @classmethod
-    def of(
-        cls, fit: Fit, chosen: Array | bool = True, life_table: Any = None, table: pd.DataFrame | None = None
-    ) -> Overlay:
-        """For the fit's rows, or those that a mask chooses."""
-        return cls(fit, np.flatnonzero(chosen & (fit.sample.counts > 0) & _until_first_events(fit)), life_table, table)
+    def of(cls, fit: Fit, chosen: Array | bool = True, population: Population | None = None) -> Overlay:
+        """For the fit's rows, or those that a mask chooses. A survival curve ends at a unit's first event."""
+        frailty = fit.specification.frailty
+        units = fit.sample.frailty_groups if frailty and frailty.recurrent else None
+        return cls(fit, np.flatnonzero(chosen & Subjects(fit.sample).until_first_event(units)), population)
 
     @cached_property
     def sample(self) -> Sample:
@@ -78,7 +68,7 @@ class Overlay:
     @property
     def is_net(self) -> bool:
         """Whether the fit's curves leave out the population's deaths, which the data include."""
-        return self.sample.background is not None and self.life_table is None
+        return self.sample.background is not None and self.population is None
 
     @property
     def start(self) -> float:
@@ -93,7 +83,7 @@ class Overlay:
     def follows_paths(self) -> bool:
         """Whether covariates change within subjects, so that no average over fixed covariates matches the data."""
         sample = self.sample
-        has_plain_risk_sets = sample.background is None and sample.right_truncation is None and self.life_table is None
+        has_plain_risk_sets = sample.background is None and sample.right_truncation is None and self.population is None
         if sample.subjects is None or not has_plain_risk_sets:
             return False
         return any(differs_within(sample.subjects, column).any() for design in sample.designs for column in design.T)
@@ -132,21 +122,20 @@ class Overlay:
                 return CurveWithBand(times, self._given_failure(which, times))
             if which == "cumhazard":
                 return CurveWithBand(times, -np.log1p(-self.fitted("cdf", times).value))
-        if which == "hazard" and (self.sample.designs or self.life_table is not None):
+        if which == "hazard" and (self.sample.designs or self.population is not None):
             which = "marginal_hazard"
         return CurveWithBand.of(times, self._average(which, times, interval), alpha)[0]
 
     def _average(self, which: str, times: Array, interval: str | None = None) -> Any:
         first = np.flatnonzero(self.sample.first_spells)
         quantity = Query.read(which, times, given=self.start or None)
-        if self.life_table is not None:
-            table = None if self.table is None else self.table.iloc[self.rows[first]]
-            quantity = all_cause(quantity, self.life_table, table, self.fit.longest)
+        if self.population is not None:
+            quantity = replace(quantity, population=self.population.take(self.rows[first]))
         elif not self.sample.designs:
-            return prediction(self.fit, ANYONE, quantity, interval=interval)
+            return prediction(Question([self.fit], [ANYONE], quantity), interval=interval)
         designs = [design[first] for design in self.sample.designs]
         subjects = Cohort(designs, pd.RangeIndex(len(first)), self._weights[first])
-        return prediction(self.fit, subjects, quantity, average=True, interval=interval)
+        return prediction(Question([self.fit], [subjects], quantity), average=True, interval=interval)
 
     def _given_failure(self, which: str, times: Array) -> Array:
         failed = self._average("cdf", np.r_[times, self.end]).value[0]

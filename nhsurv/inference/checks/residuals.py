@@ -7,7 +7,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT, Sample, from_bounds
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.permits import refuse_background
+from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.inference.quantities.cohort import law_of
 from nhsurv.inference.quantities.frailties import of_groups
 
@@ -58,7 +58,7 @@ def on_exponential_scale(fit: Fit) -> Sample:
 
     Under a frailty they are the population's. Recurrent events have none such, and take their group's frailty.
     """
-    refuse_background(fit, "A check by Cox-Snell residuals", "Look at the martingale residuals.")
+    MODEL_FREE_CHECK.require(fit, "A check by Cox-Snell residuals")
     sample, frailty = fit.sample, fit.specification.frailty
     law = _law_within_groups(fit, sample) if frailty and frailty.recurrent else law_of(fit, sample.designs)
     lower, upper = _cumulative_hazards(law, sample)
@@ -101,7 +101,7 @@ def residuals(fit: Fit, sample: Sample, kind: str) -> Array:
     """One for each row. With a frailty they are taken at each group's posterior mean."""
     check_choice("residual", kind, ("cox_snell", "martingale", "deviance"))
     if kind == "cox_snell":
-        refuse_background(fit, "A Cox-Snell residual", "Use martingale or deviance residuals.")
+        MODEL_FREE_CHECK.require(fit, "A Cox-Snell residual")
     law = _law_within_groups(fit, sample)
     lower, upper = _cumulative_hazards(law, sample)
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.inference.estimands.terms import Term
-from nhsurv.inference.quantities.cohort import chunks
+from nhsurv.inference.quantities.question import chunks
 
 _MANY_ROWS = 5000  # up to here an average is exact
 # A fine bin is no wider than this in any link, nor than this share of the link's standard deviation. Its mean row is
@@ -22,20 +22,17 @@ Weighted = tuple[Term, Array]  # rows, and their shares
 def without_repeats(term: Term, shares: Array) -> Weighted:
     """Exactly the same average, without rows of no weight and, among a few rows, with equal ones counted once."""
     kept = np.flatnonzero(shares)
-    keys = term.quantity.row_keys
-    if len(kept) == 1 or len(kept) > _MANY_ROWS or (term.quantity.differs_by_row and keys is None):
+    if len(kept) == 1 or len(kept) > _MANY_ROWS:
         return (term, shares) if len(kept) == len(term) else _merged(term, shares, kept, np.arange(len(kept)))
-    columns = [design for each in term.subjects for design in each.designs]
-    columns += [each.frailties[:, None] for each in term.subjects if each.frailties is not None]
-    if keys is not None:
-        columns.append(keys)
-    table = np.hstack([np.zeros((len(term), 1)), *columns])[kept]
+    columns = [design for each in term.cohorts for design in each.designs]
+    columns += [each.frailties[:, None] for each in term.cohorts if each.frailties is not None]
+    table = np.hstack([np.zeros((len(term), 1)), *columns, *term.query.row_keys])[kept]
     return _merged(term, shares, kept, np.unique(table, axis=0, return_inverse=True)[1].ravel())
 
 
 def finely(term: Term, shares: Array) -> Weighted:
     """The same average and gradient at the estimates, to about six digits."""
-    if len(term) <= _MANY_ROWS or term.quantity.differs_by_row:
+    if len(term) <= _MANY_ROWS or term.query.row_keys:
         return term, shares
     links = _varying_links(term)
     widths = np.minimum(_FINE_WIDTH, _FINE_SHARE * links.std(axis=1, keepdims=True))
@@ -50,9 +47,9 @@ def roughly(term: Term, shares: Array, size: int) -> Weighted:
     if len(term) <= 2 * size:
         return term, shares
     rows, features, levels = np.arange(len(term)), _varying_links(term), _levels(term)
-    if term.quantity.differs_by_row:
+    if term.query.row_keys:
         # What else a row holds, such as its age, shows in its value.
-        middle = np.array([np.argsort(term.quantity.at[0])[term.times // 2]])
+        middle = np.array([np.argsort(term.query.at[0])[term.times // 2]])
         centre = term.space.centre[None]
         values = [term.lanes(centre, rows[None, some], middle, 0).value for some in chunks(len(rows), 1)]
         features = np.vstack([features, np.nan_to_num(np.hstack(values), posinf=0.0, neginf=0.0)])
@@ -73,8 +70,8 @@ def _varying_links(term: Term) -> Array:
 def _levels(term: Term) -> Array:
     """A code for each row's strata and factors on parameters, whose links may part ways away from the estimates."""
     columns = [np.zeros(len(term))]
-    for fit, subjects in zip(term.fits, term.subjects, strict=True):
-        for block, design in zip(fit.specification.blocks, subjects.designs, strict=True):
+    for fit, cohort in zip(term.fits, term.cohorts, strict=True):
+        for block, design in zip(fit.specification.blocks, cohort.designs, strict=True):
             if not block.is_main:
                 columns += [column for column in design.T if np.isin(column, (0, 1)).all()]
     codes = _codes(np.array(columns))
@@ -99,7 +96,7 @@ def _merged(term: Term, shares: Array, rows: Array, bins: Array) -> Weighted:
     def mean(column: Array) -> Array:
         return column[middles] + np.bincount(bins, weights * (column[rows] - column[middles][bins])) / totals
 
-    subjects = [
+    cohorts = [
         replace(
             each,
             designs=[np.reshape([mean(column) for column in design.T], (-1, len(totals))).T for design in each.designs],
@@ -107,6 +104,6 @@ def _merged(term: Term, shares: Array, rows: Array, bins: Array) -> Weighted:
             weights=None,
             frailties=None if each.frailties is None else mean(each.frailties),
         )
-        for each in term.subjects
+        for each in term.cohorts
     ]
-    return replace(term, subjects=subjects, quantity=term.quantity.rows(middles)), totals
+    return replace(term, cohorts=cohorts, query=term.query.rows(middles)), totals

@@ -10,6 +10,7 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Average, Estimand, Predicted
+from nhsurv.inference.quantities.scales import ProbabilityScale
 
 _LEAST_UNIT = 1e-100
 _WELL_WITHIN = 0.25  # of the longest time
@@ -49,12 +50,12 @@ class Contrast(Predicted):
 
     @cached_property
     def pivot(self) -> Contrast:
-        """The gap in survival, well within the data."""
+        """The gap in survival, or in another chance, well within the data."""
         ahead = _WELL_WITHIN * min(fit.longest for fit in self.space.fits)
 
         def survival(side: Average) -> Average:
-            quantity = replace(side.quantity, which="survival", at=side.quantity.given + ahead)
-            return replace(side, term=replace(side.term, quantity=quantity))
+            which = side.query.which if isinstance(side.scale, ProbabilityScale) else "survival"
+            return replace(side, term=side.term.of(which, side.query.given + ahead))
 
         return Contrast(survival(self.first), survival(self.second))
 
@@ -65,7 +66,7 @@ class Contrast(Predicted):
         return self._compare(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
 
     def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        if self.first.quantity.is_probability:
+        if isinstance(self.first.scale, ProbabilityScale):
             return two - one if self.first.falls else one - two
         return self._log_ratio(one, two, columns)
 
@@ -125,7 +126,7 @@ class Difference(Contrast):
         return share.through(np.arcsinh(share.value), slope, -share.value * slope**3)
 
     def natural(self, z: Array) -> Array:
-        one, two = self.first.quantity, self.second.quantity
+        one, two = self.first.scale, self.second.scale
         least, most = one.floor - two.floor - two.span, one.floor - two.floor + one.span
         return np.clip(self.unit * np.sinh(z), least, most)
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
+from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands._condensing import finely, roughly, without_repeats
 from nhsurv.inference.estimands.terms import Space, Term
-from nhsurv.inference.quantities.cohort import chunks
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import chunks
+from nhsurv.inference.quantities.scales import Scale
 
-_LARGEST_LOG = 709.0
-_DEAR = 100  # an integral, or a quantity without exact derivatives, costs about as much as so many rows of a likelihood
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 _NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
 _ROUGH_ROWS, _SKETCH_ROWS = 32, 3
@@ -29,7 +29,7 @@ _ROUGH_ROWS, _SKETCH_ROWS = 32, 3
 
 class Estimand(ABC):
     space: Space
-    range = (-_LARGEST_LOG, _LARGEST_LOG)  # beyond it, z is as good as infinite
+    range = (-LARGEST_LOG, LARGEST_LOG)  # beyond it, z is as good as infinite
 
     @property
     @abstractmethod
@@ -112,51 +112,51 @@ class _OfTerm(Predicted):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "space", self.term.space)
-        object.__setattr__(self, "falls", self.quantity.falls)
-        if self.quantity.is_probability:
-            object.__setattr__(self, "range", (-_LARGEST_LOG, np.log(_LARGEST_LOG)))
+        object.__setattr__(self, "falls", self.scale.falls)
+        object.__setattr__(self, "range", (-LARGEST_LOG, self.scale.largest_z))
 
     @property
-    def quantity(self) -> Query:
-        return self.term.quantity
+    def query(self) -> Query:
+        return self.term.query
+
+    @cached_property
+    def scale(self) -> Scale:
+        return self.query.scale
 
     @property
     def cost(self) -> int:
-        return _DEAR if self.quantity.is_integral or not self.quantity.is_plain else 1
+        return self.query.cost(len(self.term.fits))
 
     @cached_property
     def concerns(self) -> Array:
         return self.term.concerns()
 
     def natural(self, z: Array) -> Array:
-        return self.quantity.natural(z)
+        return self.scale.natural(z)
 
     def slope(self, z: Array) -> Array:
-        return self.quantity.slope(z)
+        return self.scale.slope(z)
 
     def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
-        low, high = self.quantity.around(z, score * spread)
+        low, high = self.scale.around(z, score * spread)
         # An infinite time has no standard error, and other parameters might make it finite.
-        return np.where(self._may_be_finite(z), -np.inf, low), high
+        return np.where((z == np.inf) & self._may_be_finite, -np.inf, low), high
 
-    def _may_be_finite(self, z: Array) -> Array:
-        quantity = self.quantity
-        if quantity.which == "quantile":
-            return (z == np.inf) & (quantity.at < 1)
-        return (z == np.inf) & quantity.is_integral
+    @property
+    def _may_be_finite(self) -> Array:
+        """For each point, whether it is a time that is infinite under some laws only."""
+        quantity, at = self.query.quantity, self.query.at[0]
+        return quantity.is_time & (quantity.is_integral | (at < 1))
 
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
-        quantity = self.quantity
-        at = np.broadcast_to(quantity.at, self.shape)[np.unravel_index(cells, self.shape)]
-        if quantity.which in ("hazard", "marginal_hazard", "density"):
-            stand_in = replace(quantity, at=np.clip(quantity.at, _TINY, _FAR))
-            stuck = np.isinf(z) & np.isin(at, (0.0, np.inf))
-        elif quantity.which == "quantile" or quantity.is_integral:
-            stand_in = replace(quantity, which="cumhazard", at=np.full(quantity.at.shape, _FAR))
-            stuck = self._may_be_finite(np.full(self.shape, np.inf)).ravel()[cells] & (z == np.inf)
-        else:
-            return None
-        return replace(self, term=replace(self.term, quantity=stand_in)), stuck
+        query, columns = self.query, cells % self.term.times
+        if query.quantity.is_rate:
+            stand_in = self.term.of(query.which, np.clip(query.at, _TINY, _FAR))
+            return replace(self, term=stand_in), np.isinf(z) & np.isin(query.at[0, columns], (0.0, np.inf))
+        if query.quantity.is_time:
+            stand_in = self.term.of("cumhazard", np.full(query.at.shape, _FAR))
+            return replace(self, term=stand_in), (z == np.inf) & self._may_be_finite[columns]
+        return None
 
 
 class EachRow(_OfTerm):
@@ -166,7 +166,7 @@ class EachRow(_OfTerm):
 
     def table(self, x: Array, order: int) -> Jet:
         result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
-        cells = self.term.times * (1 + order * len(self.space) // 2)
+        cells = self.term.cells_per_row * (1 + order * len(self.space) // 2)
         for some in chunks(len(x), len(rows) * cells):
             for part in chunks(len(rows), cells):
                 result[some, part] = self.term.table(x[some], rows[part], order)
@@ -185,18 +185,20 @@ class Average(_OfTerm):
 
     @classmethod
     def of(cls, term: Term) -> Average:
-        if len(term.quantity.given) > 1:
-            raise ValueError("An average takes one value of given for all its rows.")
-        weights = next((each.weights for each in term.subjects if each.weights is not None), np.ones(len(term)))
+        weights = next((each.weights for each in term.cohorts if each.weights is not None), np.ones(len(term)))
         if len(weights) != len(term) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
             raise DataError("An average needs at least one row, and agg_weights one weight of 0 or more for each row.")
-        if any(np.isnan(design).any() for each in term.subjects for design in each.designs):
+        if any(np.isnan(design).any() for each in term.cohorts for design in each.designs):
             raise DataError("Some of the rows to average over have a missing covariate. Drop them or fill them in.")
         return cls(*without_repeats(term, weights / weights.sum()))
 
     @property
     def shape(self) -> tuple[int, int]:
         return 1, self.term.times
+
+    @cached_property
+    def scale(self) -> Scale:
+        return self.query.scale.of_average(self.shares)
 
     @property
     def cost(self) -> int:
@@ -210,7 +212,7 @@ class Average(_OfTerm):
         def at(some: slice, cells: int) -> Jet:
             return self._mean(lambda term, rows: term.table(x[some], rows, order), cells)[:, None]
 
-        cells = self.term.times * (1 + order * len(self.space) // 2)
+        cells = self.term.cells_per_row * (1 + order * len(self.space) // 2)
         return Jet.join([at(some, cells) for some in chunks(len(x), len(self.term) * cells)])
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
@@ -224,8 +226,8 @@ class Average(_OfTerm):
         return Jet.join([at(some, size) for some in chunks(len(x), len(self.term) * size)])
 
     def _mean(self, evaluate: Callable[[Term, Array], Jet], cells_each: int) -> Jet:
-        """From jets with the rows on their second axis. Sums are of logs, so that tails keep their digits."""
-        pool = _pool_hazards if self.quantity.which == "marginal_hazard" else _pool
+        """From jets with the rows on their second axis."""
+        pool = _pool_hazards if self.query.quantity.among_survivors else _pool
         rows, pooled = np.arange(len(self.term)), []
         for part in chunks(len(rows), cells_each):
             logs = self._logs_to_average(evaluate, rows[part])
@@ -233,26 +235,18 @@ class Average(_OfTerm):
         means = pooled[0]
         if len(pooled) > 1:
             means = pool([Jet.join([each[:, None] for each in parts], 1) for parts in zip(*pooled, strict=True)], 0.0)
-        if not self.quantity.is_probability:
-            return means[0]
-        log_survival, log_failed = means
-        return (-log_failed.log_one_minus_exp().where(log_failed.value < -1, log_survival)).log()
+        return self.scale.from_averages(means)
 
     def _logs_to_average(self, evaluate: Callable[[Term, Array], Jet], rows: Array) -> list[Jet]:
-        if self.quantity.which == "marginal_hazard":
+        if self.query.quantity.among_survivors:
             z = evaluate(self.term.of("survival"), rows)
             log_survival = -z.with_value(np.minimum(z.value, _NOBODY_LEFT)).exp()
-            return [evaluate(self.term.of("hazard"), rows), log_survival]
-        z = evaluate(self.term, rows)
-        if not self.quantity.is_probability:
-            return [z]
-        log_survival = -z.exp()
-        return [log_survival, log_survival.log_one_minus_exp()]
+            return [evaluate(self.term, rows), log_survival]
+        return self.scale.logs_to_average(evaluate(self.term, rows))
 
     def log_natural(self, z: Jet, columns: Array | slice) -> Jet:
-        if self.quantity.is_probability:
-            return -z.exp() if self.falls else (-z.exp()).log_one_minus_exp()
-        return z.log_add(np.log(np.broadcast_to(self.quantity.floor, self.shape)[0, columns]))
+        floor = np.broadcast_to(self.scale.floor, self.shape)[0, columns]
+        return self.scale.log_above_floor(z).log_add(np.log(floor))
 
 
 def _pool(logs: list[Jet], log_shares: Array | float) -> list[Jet]:

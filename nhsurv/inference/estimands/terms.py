@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,8 +13,7 @@ from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.quantities.cohort import Cohort
-from nhsurv.inference.quantities.derivatives import by_links
-from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,30 +48,24 @@ class Space:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """Each fit has its own designs for the same rows."""
+class Term(Question[Fit]):
+    """A question as a function of x."""
 
     space: Space
-    fits: Sequence[Fit]
-    subjects: Sequence[Cohort]
-    quantity: Query
-
-    def __len__(self) -> int:
-        return max(map(len, self.subjects))
 
     @property
     def times(self) -> int:
-        return self.quantity.at.shape[1]
+        return self.query.points
 
-    def of(self, which: str) -> Term:
-        return replace(self, quantity=replace(self.quantity, which=which))
+    def of(self, which: str, at: Array | None = None) -> Term:
+        return replace(self, query=self.query.of(which, at))
 
     def concerns(self) -> Array:
         """For each position of x, whether it belongs to these fits, and to no stratum or one that has some row."""
         concerned = np.zeros(len(self.space), dtype=bool)
-        for fit, subjects in zip(self.fits, self.subjects, strict=True):
+        for fit, cohort in zip(self.fits, self.cohorts, strict=True):
             specification, used = fit.specification, np.ones(len(fit.point), dtype=bool)
-            for block, span, design in zip(specification.blocks, specification.spans, subjects.designs, strict=True):
+            for block, span, design in zip(specification.blocks, specification.spans, cohort.designs, strict=True):
                 if block.strata:
                     used[span] = (design == 1).any(axis=0)
             concerned[self.space.spans[fit]] = used[specification.free]
@@ -82,36 +74,39 @@ class Term:
     def laws(self, x: Array, rows: Array) -> list[Law]:
         """With links (len(x), rows). `rows` is one list for all of x, or has a list for each."""
         laws = [
-            each.law(fit, self.space.points(fit, x), rows) for fit, each in zip(self.fits, self.subjects, strict=True)
+            each.law(fit, self.space.points(fit, x), rows) for fit, each in zip(self.fits, self.cohorts, strict=True)
         ]
         zeros = np.zeros((len(x), rows.shape[-1]))
         return [Law(law.family, [link + zeros for link in law.links]) for law in laws]
 
     def table(self, x: Array, rows: Array, order: int) -> Jet:
-        """len(x) × rows × times. Its gradient gives standard errors, so it is by differences unless those are dear."""
+        """len(x) × rows × times.
+
+        Its gradient gives standard errors. Stored fits give theirs by differences, so they stay so unless that is dear.
+        """
         laws = [law[..., None] for law in self.laws(x, rows)]
-        jet = by_links(self.quantity.rows(rows), laws, order, exact=self.quantity.is_integral)
-        return self._by_parameters(jet, rows)
+        is_dear = self.query.cost(len(laws)) > 1
+        return self._by_parameters(self.query.rows(rows).unbounded(laws, order, is_exact=is_dear), rows)
 
     def lanes(self, x: Array, rows: Array, columns: Array, order: int) -> Jet:
         """Lanes × rows, where each lane has its own x, rows and time."""
         laws = [Law(law.family, [link.reshape(-1, 1) for link in law.links]) for law in self.laws(x, rows)]
-        quantity = self.quantity.cells(rows.ravel(), columns.repeat(rows.shape[1]))
-        return self._by_parameters(by_links(quantity, laws, order), rows.ravel()).reshape(*rows.shape)
+        query = self.query.cells(rows.ravel(), columns.repeat(rows.shape[1]))
+        return self._by_parameters(query.unbounded(laws, order), rows.ravel()).reshape(*rows.shape)
 
     def _by_parameters(self, jet: Jet, rows: Array) -> Jet:
         if not jet.order:
             return jet
-        slopes = [self._slopes(fit, each, rows) for fit, each in zip(self.fits, self.subjects, strict=True)]
+        slopes = [self._slopes(fit, each, rows) for fit, each in zip(self.fits, self.cohorts, strict=True)]
         return jet.pulled_back(np.concatenate(slopes, axis=1))
 
-    def _slopes(self, fit: Fit, subjects: Cohort, rows: Array) -> Array:
+    def _slopes(self, fit: Fit, cohort: Cohort, rows: Array) -> Array:
         """d(link)/dx, as rows × links × x. The links are linear in x."""
         specification = fit.specification
         moving = np.eye(len(specification.slots.parameters))
-        if subjects.frailties is not None:
+        if cohort.frailties is not None:
             moving[-1] = 0.0
-        designs = fit.coordinates.standardise(subjects.designs, rows)
+        designs = fit.coordinates.standardise(cohort.designs, rows)
         by_point = specification.chain(list(moving[..., None] + np.zeros(len(rows))), designs)
         slopes = np.zeros((len(rows), len(moving), len(self.space)))
         slopes[..., self.space.spans[fit]] = np.swapaxes(by_point[..., specification.free], 0, 1)

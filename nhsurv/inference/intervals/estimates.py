@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -20,8 +19,7 @@ from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._choice import choose_interval, warn_if_doubtful
 from nhsurv.inference.profile.profiler import Profiler
 from nhsurv.inference.progress import counting_points
-from nhsurv.inference.quantities.cohort import Cohort, check_given
-from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
 _UNIDENTIFIED = 0.05
@@ -97,7 +95,7 @@ class Estimate:
             else:
                 gap = self._estimand.gap
                 scores = Profiler(gap, gap.at_estimates(1)).scores().reshape(self._z.shape)
-                if isinstance(self._estimand, Difference) and self._estimand.first.quantity.which == "cure":
+                if isinstance(self._estimand, Difference) and self._estimand.first.query.which == "cure":
                     scores = np.full_like(scores, self._score_of_no_difference(scores.item()))
         # Two sides that are equal by their nature, as at time 0, have no score.
         return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
@@ -141,63 +139,44 @@ class Estimate:
             self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
         return self._ends[score]
 
-    def at(self, points: Array, other_points: Array | None = None) -> Array:
-        """The values at draws of the point (draws × P), as draws × rows × times.
-
-        Several fits have their points side by side. Those of a `versus` fit may come apart, as `other_points`.
-        """
-        if other_points is not None and len(self._estimand.space.fits) > 1:
-            points = np.hstack([points, other_points])
+    def at(self, draws: Mapping[Fit, Array]) -> Array:
+        """The values at draws of each fit's point (draws × P), as draws × rows × times."""
+        space = self._estimand.space
+        x = np.hstack([draws[fit] for fit in space.fits])[:, space.positions]
         with _quiet():
-            return self._estimand.natural(self._estimand.table(points[:, self._estimand.space.positions], 0).value)
+            return self._estimand.natural(self._estimand.table(x, 0).value)
 
 
 def prediction(
-    fit: Fit | Sequence[Fit],
-    subjects: Cohort | Sequence[Cohort],
-    quantity: Query,
+    question: Question[Fit],
     *,
     average: bool = False,
-    versus: tuple[Any, ...] | None = None,
+    versus: Question[Fit] | None = None,
     contrast: str = "difference",
     interval: str | None = None,
 ) -> Estimate:
     """A prediction for each row, their average, or the contrast of that average with another.
 
-    `versus` holds the other side's fit and subjects, and its quantity if that differs. Different fits are taken to be
-    independent. A quantity of several laws takes a fit for each, and the same rows as subjects of each.
+    Different fits are taken to be independent.
     """
     check_choice("contrast", contrast, ("difference", "ratio"))
     if versus is None and contrast != "difference":
         raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or the other fit as versus=.")
-    other_fits = () if versus is None else _several(versus[0])
-    space = Space(tuple(dict.fromkeys(_several(fit) + other_fits)))
-    method = choose_interval(space.fits, interval)
-    term = _term(space, fit, subjects, quantity)
+    space = Space(tuple(dict.fromkeys([*question.fits, *(() if versus is None else versus.fits)])))
+    method, term = choose_interval(space.fits, interval), _term(space, question)
     estimand: Predicted
     with _quiet():
         if versus is not None:
-            first, second = Average.of(term), Average.of(_term(space, *(*versus, quantity)[:3]))
+            first, second = Average.of(term), Average.of(_term(space, versus))
             estimand = Ratio(first, second) if contrast == "ratio" else Difference.of(first, second)
-        elif average or quantity.which == "marginal_hazard":
+        elif average or question.query.quantity.among_survivors:
             estimand = Average.of(term)
         else:
             estimand = EachRow(term)
     return Estimate(estimand, method, interval is not None)
 
 
-def _several(items: Any) -> tuple[Any, ...]:
-    return tuple(items) if isinstance(items, Sequence) else (items,)
-
-
-def _term(space: Space, fits: Any, subjects: Any, quantity: Query) -> Term:
-    fits, subjects = _several(fits), _several(subjects)
-    longest = max(subjects, key=len)
-    check_given(longest, quantity)
+def _term(space: Space, question: Question[Fit]) -> Term:
     # The work comes later, when the caller may have changed the arrays that these are views of.
-    quantity = replace(quantity, at=quantity.at.copy(), given=quantity.given.copy())
-    # A fit without covariates has the same law for every row, so the labels are those of the longest.
-    own = [
-        replace(each, designs=[design.copy() for design in each.designs], labels=longest.labels) for each in subjects
-    ]
-    return Term(space, fits, own, quantity)
+    cohorts = [replace(each, designs=[design.copy() for design in each.designs]) for each in question.cohorts]
+    return Term(question.fits, cohorts, question.query, space)

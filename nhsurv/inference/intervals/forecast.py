@@ -7,8 +7,7 @@ confidence distribution, they give the parameters' part of the uncertainty. Each
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,16 +15,14 @@ from scipy import special
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.calculus.jets import Jet
-from nhsurv.data.rows.sample import RIGHT
-from nhsurv.distributions.law import Law
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
 from nhsurv.inference.intervals.estimates import prediction
-from nhsurv.inference.permits import has_likelihood
-from nhsurv.inference.quantities.cohort import Cohort, predict, remaining
-from nhsurv.inference.quantities.derivatives import by_links
+from nhsurv.inference.permits import PROFILE
+from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 
 _FUTURES = 40_000  # simulated for each horizon
 _BANDS = 20  # units whose chances lie in one band of this many fail as one binomial count
@@ -34,53 +31,41 @@ _CERTAIN = 1 - 2.0**-53
 
 
 @dataclass(frozen=True, eq=False)
-class _Failing(Query):
-    """The chance of failing within the times `at`, counted from each row's age."""
-
-    ages: Array = field(default_factory=lambda: np.zeros((1, 1)))
-
-    def rows(self, rows: Any) -> _Failing:
-        return replace(self, at=super().rows(rows).at, ages=self.ages[rows])
-
-    @property
-    def _conditional(self) -> Query:
-        return remaining(Query(self.which, self.at, self.ages, self.is_single))
-
-    def unbounded(self, law: Law) -> Array:
-        return self._conditional.unbounded(law)
-
-    def jet(self, laws: Sequence[Law], order: int) -> Jet:
-        return by_links(self._conditional, laws, order)
-
-
-@dataclass(frozen=True, eq=False)
 class Fleet:
-    """Rows of units that are still working, with a design for each block."""
+    """Rows of units that are still working. One of negative age enters service that much later."""
 
     ages: Array
     counts: Array
-    designs: list[Array]
+    designs: Sequence[Sequence[Array]]  # for each cause's fit, a design for each block
 
     @classmethod
-    def surviving(cls, fit: Fit) -> Fleet:
-        """The fit's own subjects who had not failed when they were last seen, with their last covariates."""
-        sample, advice = fit.sample, "Pass the units to forecast as ages= and counts=."
+    def surviving(cls, fits: Sequence[Fit]) -> Fleet:
+        """The fitted subjects who were working when they were last seen, with their last covariates."""
+        sample, advice = fits[0].sample, "Pass the units to forecast as ages= and counts=."
         if sample.sampling:
             raise DataError(f"Sampling weights do not say how many units there are. {advice}")
         if sample.right_truncation is not None:
             raise DataError(f"With right_truncation=, the units that have yet to fail are not in the data. {advice}")
-        rows = sample.take(sample.last_spells & (sample.kind == RIGHT) & (sample.counts > 0))
-        if not len(rows):
+        rows = np.all([Subjects(fit.sample).still_working for fit in fits], axis=0)
+        if not rows.any():
             raise DataError(f"Every subject of this fit has failed. {advice}")
-        if (rows.counts % 1).any():
+        if (sample.counts[rows] % 1).any():
             raise DataError(f"The fit's weights are not whole numbers of units. {advice}")
-        return cls(rows.time, rows.counts, list(rows.designs))
+        return cls(sample.time[rows], sample.counts[rows], [fit.sample.take(rows).designs for fit in fits])
 
     def merged(self) -> Fleet:
         """With equal rows counted once, in an order that does not depend on the user's."""
-        distinct, codes = np.unique(np.column_stack([self.ages, *self.designs]), axis=0, return_inverse=True)
-        ages, *designs = np.split(distinct, np.cumsum([1, *(design.shape[1] for design in self.designs)])[:-1], axis=1)
-        return Fleet(ages[:, 0], np.bincount(codes.ravel(), self.counts), designs)
+        table = np.column_stack([self.ages, *(design for designs in self.designs for design in designs)])
+        _, rows, codes = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        designs = [[design[rows] for design in designs] for designs in self.designs]
+        return Fleet(self.ages[rows], np.bincount(codes.ravel(), self.counts), designs)
+
+    def failing(self, fits: Sequence[Fit], horizons: Array, until: float, cause: int | None) -> Question[Fit]:
+        """Each row's chance of failing within each horizon, and before the age `until`."""
+        ages = self.ages[:, None]
+        ends = np.clip(ages + horizons, 0.0, until)
+        query = Query("cdf" if cause is None else "incidence", ends, np.maximum(ages, 0.0), False, cause=cause)
+        return Question(fits, [Cohort(each, pd.RangeIndex(len(ages)), self.counts) for each in self.designs], query)
 
 
 def _log_cumulative(chances: Array) -> Array:
@@ -104,30 +89,26 @@ def _failures(chances: Array, counts: Array, levels: Array, rng: np.random.Gener
 
 
 def forecast_failures(
-    fit: Fit, fleet: Fleet, horizons: Array, alpha: float, side: str, rng: np.random.Generator
+    failing: Question[Fit], alpha: float, side: str, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The expected number of failures within each of some increasing horizons, and its prediction limits."""
-    tail, fleet = tail_share(alpha, side), fleet.merged()
-    subjects = Cohort(fleet.designs, pd.RangeIndex(len(fleet.ages)), fleet.counts)
-    failing = _Failing("cdf", horizons[None], np.zeros((1, 1)), False, ages=fleet.ages[:, None])
-    chances = predict(fit, subjects, failing)
+    tail, chances, query, counts = tail_share(alpha, side), failing.answer(), failing.query, failing.cohorts[0].weights
+    assert counts is not None
     if np.isnan(chances).any():
-        age = fleet.ages[np.isnan(chances).any(axis=1)][0]
+        age = query.given[np.isnan(chances).any(axis=1)][0, 0]
         raise DataError(
             f"By this fit no unit reaches the age {age:g}. Check that the ages are in the fit's unit of time."
         )
     # Even the Weibull is profiled, since a forecast often rests on a handful of failures.
-    interval = "profile" if has_likelihood(fit) and fit.data is not None else None
-    scores, shares = confidence_nodes(prediction(fit, subjects, failing, average=True, interval=interval), tail)
+    interval = "profile" if all(map(PROFILE.permits, failing.fits)) else None
+    scores, shares = confidence_nodes(prediction(failing, average=True, interval=interval), tail)
     evenly_normal = special.ndtri((np.arange(_FUTURES) + 0.5) / _FUTURES)
-    limits = np.empty((2, len(horizons)))
-    for column in range(len(horizons)):
-        levels = np.interp(evenly_normal, scores, _log_cumulative(shares[:, 0, column]))
-        futures = _failures(chances[:, column], fleet.counts, levels, rng)
+    is_exposed, limits = query.at > query.given, np.zeros((2, query.points))
+    exposed = counts @ is_exposed
+    for column in np.flatnonzero(exposed):
+        rows, among_exposed = is_exposed[:, column], shares[:, 0, column] * counts.sum() / exposed[column]
+        levels = np.interp(evenly_normal, scores, _log_cumulative(among_exposed))
+        futures = _failures(chances[rows, column], counts[rows], levels, rng)
         limits[:, column] = np.quantile(futures, [tail, 1 - tail], method="inverted_cdf")
     lower, upper = np.maximum.accumulate(limits, axis=1)  # or chance could let a later limit fall below an earlier
-    if side == "upper":
-        lower[:] = 0
-    elif side == "lower":
-        upper[:] = fleet.counts.sum()
-    return fleet.counts @ chances, lower, upper
+    return counts @ chances, lower * (side != "upper"), exposed if side == "lower" else upper

@@ -13,7 +13,7 @@ from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._anchors import Anchors, along, axes_of
 from nhsurv.inference.profile._ascent import ConstrainedAscent, Ends, Pace, Spots
 from nhsurv.inference.profile._region import JointRegion
-from nhsurv.inference.quantities.cohort import chunks
+from nhsurv.inference.quantities.question import chunks
 
 SIDES = np.array([-1.0, 1.0])
 _MOST_STARTS = 8  # for each end

@@ -14,7 +14,7 @@ from nhsurv.estimation.estimate import BEST_ONLY, estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.terms import Space
-from nhsurv.inference.permits import refuse_edge, require_likelihood
+from nhsurv.inference.permits import LIKELIHOOD_RATIO
 from nhsurv.inference.profile._ascent import Pace
 from nhsurv.inference.profile._extremes import Extremes
 from nhsurv.inference.profile._region import JointRegion
@@ -71,8 +71,7 @@ class _Link(Estimand):
 
 class Profile:
     def __init__(self, fit: Fit, name: Any) -> None:
-        require_likelihood(fit, "A profile likelihood")
-        refuse_edge(fit, "A profile likelihood")
+        LIKELIHOOD_RATIO.require(fit, "A profile likelihood")
         specification = fit.specification
         # lifelines labels a coefficient by a pair, such as ("scale_", "age").
         pairs: dict[Any, str] = {

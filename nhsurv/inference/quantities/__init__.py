@@ -1,1 +1,6 @@
-"""What a law predicts, with derivatives."""
+"""What a law predicts, with derivatives.
+
+A quantity is one entry of `records`: how it follows from a law, and which of the `scales` it has. A law is a
+`lifetime`: a family's own, a `waning` one, the `first_failure` of several, or `all_cause`. A `query` asks for a
+quantity at some times, and a `question` asks it about a `cohort` of rows under some fits.
+"""

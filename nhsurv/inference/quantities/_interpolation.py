@@ -1,30 +1,29 @@
 """A dear function of many rows' links, from its values at a few: a main formula moves the links along one line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
-from nhsurv.distributions.law import Law
 
 _NODES = (12, 32, 96)  # tried in turn, while there are at least three rows for each
 _ON_LINE = 1e-11  # rounding error in a link
 _RESOLVED = (1e-10, 1e-6)  # the last Chebyshev coefficients of a value on a log scale, and of its derivatives
 
 
-def over_rows(function: Callable[[Law], Jet], law: Law) -> Jet:
+def over_rows(function: Callable[[Sequence[Array]], Jet], given: Sequence[Array]) -> Jet:
     """The function at links (…, rows, 1). It is interpolated only where its Chebyshev series has converged."""
-    links = np.array(np.broadcast_arrays(*law.links))
+    links = np.array(np.broadcast_arrays(*given))
     rows = links.shape[-2] if links.ndim > 2 else 1
     line = _line_through(links) if rows >= 3 * _NODES[0] else None
     if line is None:
-        return function(law)
+        return function(given)
     centre, half_span, places = line
     for count in (count for count in _NODES if rows >= 3 * count):
         nodes = chebyshev.chebpts1(count)
-        at_nodes = function(Law(law.family, list(centre + half_span * nodes[:, None])))
+        at_nodes = function(list(centre + half_span * nodes[:, None]))
         if not at_nodes.is_finite.all():
             break
         leading = at_nodes.value.shape[:-2]
@@ -35,7 +34,7 @@ def over_rows(function: Callable[[Law], Jet], law: Law) -> Jet:
             basis = chebyshev.chebvander(places[..., 0], count - 1)
             shapes = ((*leading, rows, *part.shape[len(leading) + 1 :]) for part in at_nodes.parts)
             return Jet(*((basis @ each).reshape(shape) for each, shape in zip(series, shapes, strict=True)))
-    return function(law)
+    return function(given)
 
 
 def _line_through(links: Array) -> tuple[Array, Array, Array] | None:

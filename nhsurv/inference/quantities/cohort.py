@@ -1,21 +1,18 @@
-"""The rows to predict for, their laws, and point predictions. `estimates` adds the uncertainty."""
+"""The rows to predict for, and their laws."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError
 from nhsurv._types import Array
+from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
-from nhsurv.estimation.fit import Fit
-from nhsurv.inference.quantities.query import Query
-from nhsurv.model.blocks import row_chunks
-
-_CELLS_AT_ONCE = 100_000  # bounds the memory of a step
+from nhsurv.estimation.fit import ModelAtPoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,56 +28,32 @@ class Cohort:
         return len(self.labels)
 
     @classmethod
-    def of(cls, fit: Fit) -> Cohort:
-        """The rows that were fitted. An average counts each subject once, with the covariates of its first spell."""
-        sample = fit.sample
-        weights = sample.weights if sample.subjects is None else sample.counts * sample.first_spells
-        return cls(sample.designs, pd.RangeIndex(len(sample)), weights)
+    def of(cls, sample: Sample) -> Cohort:
+        """Rows of data. An average counts each subject once, with the covariates of its first spell."""
+        return cls(sample.designs, pd.RangeIndex(len(sample)), Subjects(sample).at_entry)
 
-    def law(self, fit: Fit, points: Array | None = None, rows: Array | slice = slice(None)) -> Law:
+    def spread_over(self, labels: pd.Index) -> Cohort:
+        """With those labels. If it has one row, that stands for each of them."""
+        if len(self) == len(labels):
+            return replace(self, labels=labels)
+        designs = [np.broadcast_to(design, (len(labels), design.shape[1])) for design in self.designs]
+        return Cohort(designs, labels, None, None if self.frailties is None else self.frailties.repeat(len(labels)))
+
+    def law(self, model: ModelAtPoint, points: Array | None = None, rows: Array | slice = slice(None)) -> Law:
         """The law of some rows, with links that broadcast to (…, rows)."""
-        law = law_of(fit, [design[rows] for design in self.designs], points)
+        law = law_of(model, [design[rows] for design in self.designs], points)
         if self.frailties is None:
             return law
-        return Law(fit.specification.given_frailty, [*law.links[:-1], np.log(self.frailties[rows])])
+        return Law(model.specification.given_frailty, [*law.links[:-1], np.log(self.frailties[rows])])
 
 
 ANYONE = Cohort((), pd.RangeIndex(1))  # of a model without covariates
 
 
-def law_of(fit: Fit, designs: Sequence[Array], points: Array | None = None) -> Law:
-    """The law of each row, with links of shape (…, rows). `points` replaces the fit's own estimates."""
-    links = fit.specification.links(fit.point if points is None else points, fit.coordinates.standardise(designs))
+def law_of(model: ModelAtPoint, designs: Sequence[Array], points: Array | None = None) -> Law:
+    """The law of each row, with links of shape (…, rows). `points` replaces the model's own."""
+    specification = model.specification
+    links = specification.links(model.point if points is None else points, model.coordinates.standardise(designs))
     # A missing covariate spoils the row even if its slot happens not to matter.
     spoilt = sum(0 * design.sum(axis=-1) for design in designs)
-    return Law(fit.specification.slots, [link + spoilt for link in links])
-
-
-def check_given(subjects: Cohort, quantity: Query) -> None:
-    if len(quantity.given) not in (1, len(subjects)):
-        raise DataError(f"given has {len(quantity.given)} values for {len(subjects)} rows. Pass one, or one for each.")
-
-
-def chunks(count: int, cells_each: int) -> Iterator[slice]:
-    """Slices of so many rows or draws, each of a size that is safe to compute at once."""
-    return row_chunks(count, max(_CELLS_AT_ONCE // max(cells_each, 1), 1))
-
-
-def predict(fit: Fit, subjects: Cohort, quantity: Query, points: Array | None = None) -> Array:
-    """Rows × times, or with `points` (draws × P), draws × rows × times."""
-    check_given(subjects, quantity)
-    if quantity.which == "marginal_hazard":
-        raise ValueError("The marginal hazard belongs to all the rows together. Ask get_prediction for it.")
-    draws, times = fit.point[None] if points is None else points, quantity.at.shape[1]
-    result = np.empty((len(draws), len(subjects), times))
-    with np.errstate(all="ignore"):
-        for some in chunks(len(draws), len(subjects) * times):
-            for rows in chunks(len(subjects), times):
-                part = quantity.rows(rows)
-                result[some, rows] = part.natural(part.unbounded(subjects.law(fit, draws[some], rows)[..., None]))
-    return result[0] if points is None else result
-
-
-def remaining(quantity: Query) -> Query:
-    """The quantity with its times counted from `given`, as lifelines' `conditional_after` does."""
-    return replace(quantity, at=quantity.at + quantity.given)
+    return Law(specification.slots, [link + spoilt for link in links])

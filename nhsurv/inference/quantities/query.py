@@ -1,4 +1,4 @@
-"""What can be predicted. Each quantity is computed on a scale without bounds, where Wald's interval is symmetric."""
+"""A quantity as it is asked for: at which times, given what, and of which law."""
 
 from __future__ import annotations
 
@@ -10,138 +10,176 @@ import numpy as np
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.calculus.jets import Jet
+from nhsurv.calculus.jets import Jet, differenced
 from nhsurv.data.columns import numbers
+from nhsurv.data.life_tables.population import Population
 from nhsurv.distributions.law import Law
-from nhsurv.inference.quantities._time_alive import time_alive
+from nhsurv.inference.quantities._interpolation import over_rows
+from nhsurv.inference.quantities.all_cause import AllCause, with_constant_hazard
+from nhsurv.inference.quantities.family_lifetime import FamilyLifetime
+from nhsurv.inference.quantities.first_failure import FirstFailure
+from nhsurv.inference.quantities.lifetime import Lifetime
+from nhsurv.inference.quantities.records import QUANTITIES, Quantity
+from nhsurv.inference.quantities.scales import Scale
+from nhsurv.inference.quantities.waning import Waned
+from nhsurv.model.blocks import row_chunks
 
-_BY_TIME = ("survival", "hazard", "cumhazard", "rmst", "cdf", "density", "marginal_hazard")
-_AT = {"median": 0.5, "mean": np.inf, "cure": np.inf}  # of the quantities that take no argument
-_NAMES = (*_AT, "quantile", *_BY_TIME)
-_SURVIVALS = ("survival", "cure")
+_INTEGRALS_AT_ONCE = 128  # keeps their nodes in the processor's cache
+_NODES = 100  # an integral, or a law that is made of several, costs about as much as so many plain values
+
+
+def _read_at(which: str, times: Any, q: Any) -> Array:
+    quantity = QUANTITIES[which]
+    at = np.array(quantity.at)
+    for name, value in (("times", times), ("q", q)):
+        is_needed = quantity.argument == name
+        if (value is None) == is_needed:
+            raise ValueError(f"which={which!r} {'needs' if is_needed else 'takes no'} {name}=.")
+        if is_needed:
+            at = numbers(np.atleast_1d(value), name).reshape(np.shape(value)).copy()
+    if q is not None and ((at < 0) | (at > 1)).any():
+        raise ValueError(f"q is the share that has failed, so it must lie between 0 and 1, not {q!r}.")
+    return at
+
+
+def _read_discount(which: str, discount: Any) -> float:
+    """As a rate, so that the weight at t is e^(−rate·t)."""
+    if discount is None:
+        return 0.0
+    if not QUANTITIES[which].is_integral:
+        raise ValueError(f"discount= weights the time alive, so it applies to 'mean' and 'rmst', not to {which!r}.")
+    if np.ndim(discount) or isinstance(discount, str | bool) or not 0 <= discount < 1:
+        raise ValueError(
+            f"discount must be one number from 0 to below 1, per unit of the fit's time, such as 0.035 for 3.5% a year "
+            f"if times are in years. Not {discount!r}."
+        )
+    return float(np.log1p(discount))
+
+
+def _read_waning(waning: Any) -> tuple[float, float] | None:
+    if waning is None:
+        return None
+    ends = numbers(np.atleast_1d(waning), "waning")
+    if len(ends) != 2 or not 0 <= ends[0] <= ends[1] < np.inf:
+        raise ValueError(
+            f"waning must hold two finite times, when the effect starts to wane and when it is gone, as in (3, 7), or "
+            f"(5, 5) for a switch. Not {waning!r}."
+        )
+    return float(ends[0]), float(ends[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
     """`at` holds times or shares, and broadcasts with `given` to rows × points. Callers silence numpy's warnings.
 
-    A subclass may compute `unbounded` in another way, from one law or from several. It must be smooth in the links,
-    and override `rows` if it holds data for each row.
+    It is asked of one fitted law for each cause of failure, and with `waning`, of as many more to wane toward.
     """
 
     which: str
     at: Array
     given: Array
     is_single: bool  # one value for each row, not a table
+    discount_rate: float = 0.0
+    waning: tuple[float, float] | None = None
+    population: Population | None = None  # whose mortality is added
+    cause: int | None = None  # the position of the one whose incidence is wanted
 
     @classmethod
-    def read(cls, which: str, times: Any = None, q: Any = None, given: Any = None) -> Query:
-        check_choice("prediction", which, _NAMES)
-        at: Any = _AT.get(which)
-        for name, value, needed in (("times", times, which in _BY_TIME), ("q", q, which == "quantile")):
-            if (value is None) == needed:
-                raise ValueError(f"which={which!r} {'needs' if needed else 'takes no'} {name}=.")
-            if needed:
-                at = numbers(np.atleast_1d(value), name).reshape(np.shape(value))
-        points = np.atleast_1d(np.asarray(at))
-        if which == "quantile" and ((points < 0) | (points > 1)).any():
-            raise ValueError(f"q is the share that has failed, so it must lie between 0 and 1, not {q!r}.")
-        survived = numbers(np.atleast_1d(0.0 if given is None else given), "given")
+    def read(
+        cls, which: str, times: Any = None, q: Any = None, given: Any = None, discount: Any = None, waning: Any = None
+    ) -> Query:
+        check_choice("prediction", which, QUANTITIES)
+        at, survived = _read_at(which, times, q), numbers(np.atleast_1d(0.0 if given is None else given), "given")
         if ((survived < 0) | np.isinf(survived)).any():
             raise ValueError("given is the time survived so far, so it must be finite and not negative.")
-        which = "quantile" if which == "median" else which
-        return cls(which, points.reshape(1, -1), survived[:, None], np.ndim(at) == 0)
+        options = _read_discount(which, discount), _read_waning(waning)
+        return cls(which, at.reshape(1, -1), survived[:, None].copy(), at.ndim == 0, *options)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it is one law's own, and so has exact derivatives."""
-        return type(self).unbounded is Query.unbounded
+    def quantity(self) -> Quantity:
+        return QUANTITIES[self.which]
 
     @property
-    def is_integral(self) -> bool:
-        return self.which in ("mean", "rmst")
+    def scale(self) -> Scale:
+        return self.quantity.scale(self.at, self.given, self.discount_rate)
 
     @property
-    def is_probability(self) -> bool:
-        return self.which in (*_SURVIVALS, "cdf")
+    def points(self) -> int:
+        return self.at.shape[1]
+
+    def cost(self, laws: int) -> int:
+        """Of one value, in values of a family's own formula."""
+        return _NODES if self.quantity.is_integral or laws > 1 or self.population is not None else 1
+
+    def of(self, which: str, at: Array | None = None) -> Query:
+        """Another quantity of the same law."""
+        rate = self.discount_rate * QUANTITIES[which].is_integral
+        return replace(self, which=which, at=self.at if at is None else at, discount_rate=rate)
+
+    def from_given(self) -> Query:
+        """With its times counted from `given`, as lifelines' `conditional_after` does."""
+        return replace(self, at=self.at + self.given)
 
     @property
-    def falls(self) -> bool:
-        """Whether it falls as its unbounded value rises."""
-        return self.which in _SURVIVALS
+    def row_keys(self) -> list[Array]:
+        """Whatever differs from row to row, other than the links. Rows that agree in all of it have equal values."""
+        keys = [each for each in (self.at, self.given) if len(each) > 1]
+        if self.population is not None:
+            keys += [self.population.group, self.population.age, self.population.year]
+        return keys
 
-    @property
-    def differs_by_row(self) -> bool:
-        """Whether rows with the same links may have different values."""
-        return len(self.at) > 1 or len(self.given) > 1 or type(self).rows is not Query.rows
-
-    @property
-    def row_keys(self) -> Array | None:
-        """Of a subclass with data for each row: rows × keys that are equal for equal rows, if it can say."""
-        return None
-
-    def rows(self, rows: Any) -> Query:
-        """For a slice of the rows, or an array of their positions."""
+    def rows(self, rows: Array | slice) -> Query:
         at, given = (each if len(each) == 1 else each[rows] for each in (self.at, self.given))
-        return replace(self, at=at, given=given)
+        population = None if self.population is None else self.population.take(rows)
+        return replace(self, at=at, given=given, population=population)
 
     def cells(self, rows: Array, columns: Array) -> Query:
         """With one row for each pair of a row and a point."""
         return replace(self.rows(rows), at=self.at[rows if len(self.at) > 1 else 0, columns][:, None])
 
-    def unbounded(self, law: Law) -> Array:
-        """log H for a probability, and else the log of the value less its `floor`."""
-        if self.is_integral:
-            return time_alive(law, self.given, np.maximum(self.at, self.given), 0).value
-        spent = law.log_cumulative(self.given)
-        if self.which == "quantile":
-            time = np.exp(law.log_time(np.logaddexp(spent, np.log(-np.log1p(-self.at)))))
-            return np.log(np.maximum(time - self.given, 0.0) * (self.at > 0))
-        if self.which in ("hazard", "marginal_hazard"):
-            is_early = (self.at < self.given) & ~np.isnan(spent)
-            return np.where(is_early, -np.inf, law.log_hazard(self.at) + 0 * self.given)
-        if self.which == "density":
-            return np.where(self.at < self.given, -np.inf, law.log_density(self.at)) + np.exp(spent)
-        u = law.log_cumulative(self.at)
-        return np.where(
-            (self.at <= self.given) & ~np.isnan(u), -np.inf, u + np.log(-np.expm1(np.minimum(spent - u, 0)))
-        )
+    def unbounded(self, laws: Sequence[Law], order: int = 0, *, is_exact: bool = True) -> Jet:
+        """z for links (…, rows, 1), with its derivatives by the links of all the laws in turn."""
+        # A law without covariates has one row, and yet the query may differ from row to row.
+        zeros = np.zeros((max(map(len, self.row_keys), default=1), 1))
+        links = [link + zeros for law in laws for link in law.links]
 
-    def jet(self, laws: Sequence[Law], order: int) -> Jet | None:
-        """`unbounded` with its exact derivatives by the laws' links, for a subclass that knows them."""
-        return None
+        def at(links: Sequence[Array], order: int = 0) -> Jet:
+            remaining = iter(links)
+            moved = [Law(law.family, [next(remaining) for _ in law.links]) for law in laws]
+            return self._integrals(moved, order) if self.quantity.is_integral else self._evaluate(moved, order)
 
-    @property
-    def floor(self) -> Array | float:
-        """The least value of a quantity that is a time."""
-        if self.which == "rmst":
-            return np.clip(self.at, 0, self.given)
-        return self.given if self.which in ("quantile", "mean") else 0.0
+        if order and not is_exact:
+            return differenced(lambda moved: at(moved).value, links, order)
+        if self.quantity.is_integral and not self.row_keys:
+            jet = over_rows(lambda some: at(some, order), links)
+        else:
+            jet = at(links, order)
+        # Formulas lose their derivatives at the times 0 and ∞, and given a time that next to nobody survives.
+        if order and (is_lost := np.isfinite(jet.value) & ~jet.is_finite).any():
+            return differenced(lambda moved: at(moved).value, links, order).where(is_lost, jet)
+        return jet
 
-    @property
-    def span(self) -> Array | float:
-        """The width of the quantity's range."""
-        if self.which == "rmst":
-            return np.maximum(self.at - self.given, 0.0)
-        return 1.0 if self.is_probability else np.inf
+    def _evaluate(self, laws: Sequence[Law], order: int) -> Jet:
+        return self.quantity.unbounded(self._lifetime(laws), self.at, self.given, order)
 
-    def natural(self, z: Array) -> Array:
-        if self.falls:
-            return np.exp(-np.exp(z))
-        return -np.expm1(-np.exp(z)) if self.which == "cdf" else self.floor + np.minimum(np.exp(z), self.span)
+    def _lifetime(self, laws: Sequence[Law]) -> Lifetime:
+        causes = FamilyLifetime.of_each(laws)
+        if self.waning is not None:
+            count = len(causes) // 2
+            causes = [Waned(*pair, *self.waning) for pair in zip(causes[:count], causes[count:], strict=True)]
+        net, population = causes[0] if len(causes) == 1 else FirstFailure(causes, self.cause), self.population
+        if self.discount_rate:
+            population = with_constant_hazard(population, self.discount_rate, len(self.at))
+        return net if population is None else AllCause(net, population)
 
-    def slope(self, z: Array) -> Array:
-        """d(natural)/dz."""
-        if self.is_probability:
-            return np.where(np.isinf(z), 0.0, np.exp(z - np.exp(z))) * (-1 if self.falls else 1)
-        return np.exp(z)
-
-    def around(self, z: Array, margin: Array) -> tuple[Array, Array]:
-        """Wald's limits on the unbounded scale."""
-        if self.which != "rmst":
-            return z - margin, z + margin
-        # Symmetric in the log odds of the share of the span that is lived, so that it stays below the horizon.
-        share = np.where(self.span > 0, np.minimum(np.exp(z) / self.span, 1.0), 0.0)
-        stretch = margin / np.maximum(1 - share, 1e-6)
-        low, high = (z - np.logaddexp(np.log(share), np.log1p(-share) + side * stretch) for side in (1, -1))
-        return low, high
+    def _integrals(self, laws: Sequence[Law], order: int) -> Jet:
+        """Each cell of the table has its own nodes, so the cells become rows."""
+        shape = np.broadcast(self.at, self.given, *(link for law in laws for link in law.links)).shape
+        *_, rows, columns = np.unravel_index(np.arange(np.prod(shape)), shape)
+        laws = [Law(law.family, [np.broadcast_to(link, shape).reshape(-1, 1) for link in law.links]) for law in laws]
+        result = Jet.zeros((len(rows), 1), sum(len(law.links) for law in laws), order)
+        for cells in row_chunks(len(rows), _INTEGRALS_AT_ONCE):
+            query = self.cells(rows[cells], columns[cells])
+            query = replace(query, given=np.broadcast_to(query.given, query.at.shape))
+            result[cells] = query._evaluate([law[cells] for law in laws], order)
+        return result.reshape(*shape)

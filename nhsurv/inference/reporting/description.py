@@ -1,4 +1,4 @@
-"""What the fitted rows are like: how many there are of each kind, and a typical subject."""
+"""A typical subject of the fitted rows."""
 
 from typing import Any
 
@@ -6,25 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
-
-
-def tally(sample: Sample) -> dict[str, float]:
-    """Counts by name. A spell that ends only because the subject's next one begins is not censored."""
-    counts = np.ones(len(sample)) if sample.sampling else sample.counts
-    counted = {
-        "exact": sample.kind == EXACT,
-        "right": (sample.kind == RIGHT) & sample.last_spells,
-        "left": sample.kind == LEFT,
-        "interval": sample.kind == INTERVAL,
-    }
-    totals = {name: float(counts @ rows) for name, rows in counted.items()}
-    if sample.subjects is not None:
-        totals["spells"] = float(counts.sum())
-    if sample.frailty_groups is not None:
-        totals["groups"] = float(len(np.unique(sample.frailty_groups)))
-    return totals
 
 
 def _typical(column: pd.Series, weights: Array) -> Any:
@@ -45,7 +28,7 @@ def typical_subject(fit: Fit, table: pd.DataFrame) -> dict[str, Any]:
     A number may be a level too, so it is one that occurs.
     """
     sample = fit.sample
-    weights = np.where(sample.first_spells, sample.counts, 0.0)
+    weights = Subjects(sample).at_entry
     typical = {name: _typical(column, weights) for name, column in table.items()}
     for block, indicators in zip(fit.specification.blocks, sample.designs, strict=True):
         if block.strata:

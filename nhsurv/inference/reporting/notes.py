@@ -7,12 +7,19 @@ import numpy as np
 from nhsurv.estimation.diagnosis import listing, unit_note
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import CURE
-from nhsurv.inference.permits import has_likelihood
+from nhsurv.inference.permits import BAND, PROFILE
 from nhsurv.inference.reporting.parameters import Limits
 from nhsurv.model.blocks import Block
 from nhsurv.model.specification import Specification
 
 _TYPICAL_LOG_TIMES = np.linspace(-3, 1, 9)  # for a family at its generic point
+
+
+def enlarged_into(specification: Specification) -> str | None:
+    """The law that the family becomes with an estimated intercept on its hazard, if it has one."""
+    estimated = (specification.entries[index] for index in specification.free)
+    has_intercept = any(entry.parameter is None and not entry.is_coefficient for entry in estimated)
+    return specification.family.enlarged_title if has_intercept else None
 
 
 def _variables(block: Block) -> list[str]:
@@ -117,7 +124,7 @@ def notes(fit: Fit, profiled: Limits | None = None) -> list[str]:
         found.append(diagnosis.message)
     found += _open_cure(fit, profiled or {})
     is_near_limit = diagnosis.status == "limit" or diagnosis.barely_bounded
-    if is_near_limit and not specification.penalty and not (has_likelihood(fit) and fit.data is not None):
+    if is_near_limit and BAND.permits(fit) and not PROFILE.permits(fit):
         found.append(
             "Intervals of predictions are Wald's here, which cover too rarely so near a limit. Use nhsurv.bootstrap."
         )

@@ -9,7 +9,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import FRAILTY_VARIANCE
-from nhsurv.inference.permits import has_likelihood
+from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.profile.parameter_profile import Profile
 from nhsurv.inference.quantities.frailties import kendalls_tau
 from nhsurv.model.specification import Entry, Specification
@@ -24,7 +24,7 @@ def is_extension(specification: Specification, entry: Entry) -> bool:
 
 def profiled(fit: Fit, alpha: float) -> dict[str, tuple[float, float]]:
     """The profile limits of cured shares and of a frailty variance, because Wald's can never reach 0."""
-    if not has_likelihood(fit) or fit.data is None or fit.diagnosis.status == "edge":
+    if not PROFILE.permits(fit):
         return {}
     names = [entry.name for entry in fit.estimated if is_extension(fit.specification, entry)]
     return {name: Profile(fit, name).interval(alpha) for name in names}

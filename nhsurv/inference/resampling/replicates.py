@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from nhsurv._errors import LimitWarning, warn
 from nhsurv._types import Array
@@ -14,7 +15,7 @@ from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.specification import Specification
 
-STATUSES = ("converged", "limit", "edge", "failed")
+STATUSES = ("converged", "limit", "edge", "failed")  # from the best to the worst
 _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
 
@@ -41,6 +42,24 @@ def quantiles(draws: Array, levels: Array) -> Array:
         if len(known) and not np.isnan(levels[:, column]).any():
             result[:, column] = np.quantile(known, levels[:, column])
     return np.where(np.abs(result) > 1e250, np.copysign(np.inf, result), result)
+
+
+def is_usable(status: Array) -> Array:
+    return np.isin(status, STATUSES[:2])
+
+
+def count_statuses(status: Array) -> dict[str, int]:
+    return {name: int(np.count_nonzero(status == name)) for name in STATUSES}
+
+
+def tally(status: Array) -> str:
+    return ", ".join(f"{count} {name}" for name, count in count_statuses(status).items() if count)
+
+
+def worst_status(parts: Sequence[Replicates]) -> Array:
+    """Of several fits to each of the same resamples."""
+    ranks = [pd.Index(STATUSES).get_indexer(part.status) for part in parts]
+    return np.array(STATUSES, dtype=object)[np.max(ranks, axis=0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +93,7 @@ class Replicates:
 
     @property
     def usable(self) -> Array:
-        return self.converged | (self.status == "limit")
-
-    @property
-    def counts(self) -> dict[str, int]:
-        return {status: int(np.count_nonzero(self.status == status)) for status in STATUSES}
+        return is_usable(self.status)
 
     @property
     def at_their_limits(self) -> Array:
@@ -86,12 +101,9 @@ class Replicates:
         lost = np.where(self.runoff == 0, np.nan, np.copysign(np.inf, self.runoff))
         return np.where(self.usable[:, None], np.where(self.identified, self.vectors, lost), np.nan)
 
-    def tally(self) -> str:
-        return ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
-
     def warn_of_limits(self) -> None:
         if not self.converged.all():
             warn(
-                f"Not every replicate has a regular maximum ({self.tally()}); what they leave open is NaN.",
+                f"Not every replicate has a regular maximum ({tally(self.status)}); what they leave open is NaN.",
                 LimitWarning,
             )

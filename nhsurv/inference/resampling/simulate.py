@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit
+from nhsurv.inference.permits import SIMULATION
 from nhsurv.inference.quantities.cohort import law_of
 
 
@@ -46,29 +47,10 @@ def _limits(sample: Sample, kind: int, shape: tuple[int, int], rng: np.random.Ge
     return np.where(censored, sample.time, drawn)
 
 
-def template(sample: Sample) -> Sample:
-    """The rows that `replicas` imitates, or an error if it cannot."""
-    instead = "Use bootstrap(method='rows') or profile_interval."
-    if sample.upper is not None:
-        raise DataError(
-            f"Interval-censored data cannot be simulated again, because the inspection times are unknown. {instead}"
-        )
-    if sample.background is not None:
-        raise DataError(
-            "Data with a background cannot be simulated again: that needs the population's whole survival curve, and "
-            f"the fit has only its hazard at each exit. {instead}"
-        )
-    if sample.subjects is not None and (sample.kind[~sample.last_spells] != RIGHT).any():
-        raise DataError(f"A subject's recurrent events cannot be simulated again. {instead}")
-    return sample.one_row_each("Simulating the data again")
-
-
-def can_imitate(sample: Sample) -> bool:
-    try:
-        template(sample)
-    except DataError:
-        return False
-    return True
+def template(fit: Fit) -> Sample:
+    """The rows that `replicas` imitates, one for each subject, or an error if it cannot."""
+    SIMULATION.require(fit, "Simulating the data again")
+    return fit.sample.one_row_each()
 
 
 def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Law:
@@ -76,8 +58,6 @@ def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Gen
     law, frailty, groups = law_of(fit, sample.designs), fit.specification.frailty, sample.frailty_groups
     if frailty is None or groups is None:
         return law
-    if frailty.recurrent:
-        raise DataError("Recurrent events (recurrent=True) cannot be simulated again. Use bootstrap(method='rows').")
     with np.errstate(all="ignore"):
         at_entry = np.exp(Law(fit.specification.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
         shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
@@ -100,7 +80,7 @@ def _follow_up(sample: Sample, shape: tuple[int, int], rng: np.random.Generator)
     if sample.subjects is None:
         return _limits(sample, RIGHT, shape, rng)
     last, limits = sample.last_spells, np.tile(sample.time, (shape[0], 1))
-    entries = np.bincount(sample.subjects, sample.entries * sample.first_spells)[sample.subjects[last]]
+    entries = Subjects(sample).totals(sample.entries * sample.first_spells)[sample.subjects[last]]
     whole = Sample(sample.time[last], sample.kind[last], entry=entries)
     limits[:, last] = _limits(whole, RIGHT, (shape[0], len(whole)), rng)
     return limits
@@ -115,13 +95,34 @@ def _until_first_event(sample: Sample) -> Sample:
     return replace(sample, time=np.where(later, sample.entries, sample.time), kind=np.where(later, RIGHT, sample.kind))
 
 
-def replicas(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
-    """Data sets drawn from the fit, with a template's covariates, truncation, groups and pattern of censoring."""
+def _draw_times(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Array:
     shape, law = (count, len(sample)), _law_with_frailties(fit, sample, count, rng)
     if sample.right_truncation is None:
-        times = lifetimes(law, shape, rng, sample.entry)
-    else:
-        times = _ending_by(law, sample, shape, rng)
+        return lifetimes(law, shape, rng, sample.entry)
+    return _ending_by(law, sample, shape, rng)
+
+
+def replicas(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
+    """Data sets drawn from the fit, with a template's covariates, truncation, groups and pattern of censoring."""
+    return _censored_like(sample, _draw_times(fit, sample, count, rng), rng)
+
+
+def competing_replicas(
+    fits: Sequence[Fit], samples: Sequence[Sample], count: int, rng: np.random.Generator
+) -> list[list[Sample]]:
+    """The same for each of several causes. A row ends at their earliest time, and the others see it censored."""
+    times = np.array([_draw_times(fit, sample, count, rng) for fit, sample in zip(fits, samples, strict=True)])
+    any_cause = replace(samples[0], kind=np.min([sample.kind for sample in samples], axis=0))
+    drawn = list(zip(_censored_like(any_cause, times.min(axis=0), rng), times.argmin(axis=0), strict=True))
+    return [
+        [replace(own, time=each.time, kind=np.where(first == cause, each.kind, RIGHT)) for each, first in drawn]
+        for cause, own in enumerate(samples)
+    ]
+
+
+def _censored_like(sample: Sample, times: Array, rng: np.random.Generator) -> list[Sample]:
+    """A data set for each row of lifetimes."""
+    shape = len(times), len(sample)
     lower = upper = np.clip(times, 1e-300, 1e300)
     if (sample.kind == RIGHT).any() or np.isinf(times).any():
         limit = _follow_up(sample, shape, rng)

@@ -54,7 +54,7 @@ class Design:
             has_interval = ~np.isnan(lower) & np.isfinite(self.truth)
             covers[row, has_interval] = ((lower <= self.truth) & (self.truth <= upper))[has_interval]
             if self.n_resamples and fit.diagnosis.status == "converged":
-                replicates = bootstrap.batch(fit, fit.sample, self.n_resamples, rng)
+                (replicates,) = bootstrap.batch([fit], [fit.sample], self.n_resamples, rng)
                 corrected[row] = bootstrap.bias_corrected(fit, replicates)[0]
         return Replicates.of(self.specification, fits), covers, corrected
 

@@ -1,0 +1,107 @@
+"""The one view of who the rows stand for.
+
+A subject may have several rows, as spells, and a row may stand for several subjects, by its count. Whatever is read
+from here is the same however the follow-up is cut, and takes no notice of rows of weight 0.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
+
+_ROUNDING = 1e-12  # spells that were cut by arithmetic may miss each other by this share of the time
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """Masks and weights have an element for each row of the sample."""
+
+    sample: Sample
+
+    @property
+    def at_entry(self) -> Array:
+        """Weights that count each subject once, with the covariates that it entered with."""
+        sample = self.sample
+        return sample.counts if sample.subjects is None else sample.counts * sample.first_spells
+
+    @property
+    def over_follow_up(self) -> Array:
+        """Weights that count each subject once, shared among its spells by their lengths."""
+        sample = self.sample
+        if sample.subjects is None:
+            return sample.counts
+        lengths = sample.time - sample.entries
+        whole = self.totals(lengths)[sample.subjects]
+        return sample.counts * np.divide(lengths, whole, out=1.0 * sample.first_spells, where=whole > 0)
+
+    def totals(self, values: Array) -> Array:
+        """The sum over each subject's rows."""
+        return values if self.sample.subjects is None else np.bincount(self.sample.subjects, values)
+
+    @property
+    def independent_units(self) -> float:
+        """How many clusters, frailty groups or subjects there are. A count is that many subjects, but one cluster."""
+        sample = self.sample
+        if sample.clusters is None and sample.frailty_groups is None and not sample.sampling:
+            return sample.size
+        return float(
+            len(np.unique((np.arange(len(sample)) if sample.units is None else sample.units)[sample.counts > 0]))
+        )
+
+    @property
+    def still_working(self) -> Array:
+        """The last row of each subject who was alive and in service when last seen."""
+        sample = self.sample
+        is_alive = sample.last_spells & (sample.kind == RIGHT) & (sample.counts > 0)
+        return is_alive if sample.gone is None else is_alive & ~sample.gone
+
+    def until_first_event(self, owners: Array | None = None) -> Array:
+        """The rows that begin before their subject has had an event. `owners` are codes that replace the subjects'."""
+        sample, owners = self.sample, self.sample.subjects if owners is None else owners
+        if owners is None:
+            return sample.counts > 0
+        failed, first = (sample.kind != RIGHT) & (sample.counts > 0), np.full(owners.max() + 1, np.inf)
+        np.minimum.at(first, owners[failed], sample.time[failed])
+        return (sample.entries < first[owners]) & (sample.counts > 0)
+
+    @property
+    def unbroken(self) -> Sample:
+        """The times alone, with a row for each unbroken stretch of follow-up that has any weight."""
+        sample = self.sample
+        rows = Sample(sample.time, sample.kind, sample.upper, sample.entry, sample.weights, sample.sampling)
+        if sample.subjects is None:
+            return rows.take(rows.counts > 0)
+        order = np.lexsort((sample.time, sample.entries, sample.subjects))
+        rows = rows.take(order)
+        meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=_ROUNDING, atol=0)
+        goes_on = (np.diff(sample.subjects[order]) == 0) & (rows.kind[:-1] == RIGHT) & meet
+        rows = replace(rows.take(np.r_[~goes_on, True]), entry=rows.entries[np.r_[True, ~goes_on]])
+        return rows.take(rows.counts > 0)
+
+    def at_risk(self, times: Array) -> Array:
+        """The number under observation and not known to have failed, just before each time."""
+        rows = self.unbroken
+        is_in = (rows.entries < times[:, None]) | (rows.entries == 0)
+        return (is_in & (rows.time >= times[:, None])) @ rows.counts
+
+    @property
+    def tally(self) -> dict[str, float]:
+        """Counts by name. A spell that ends only because the subject's next one begins is not censored."""
+        sample = self.sample
+        counts = 1.0 * (sample.counts > 0) if sample.sampling else sample.counts
+        counted = {
+            "exact": sample.kind == EXACT,
+            "right": (sample.kind == RIGHT) & sample.last_spells,
+            "left": sample.kind == LEFT,
+            "interval": sample.kind == INTERVAL,
+        }
+        totals = {name: float(counts @ rows) for name, rows in counted.items()}
+        if sample.subjects is not None:
+            totals["spells"] = float(counts.sum())
+        if sample.frailty_groups is not None:
+            totals["groups"] = float(len(np.unique(sample.frailty_groups[counts > 0])))
+        if sample.right_truncation is not None:
+            totals["truncated"] = float(counts @ np.isfinite(sample.right_truncation))
+        return totals

@@ -1,0 +1,126 @@
+"""A fitted family's own law, with the family's exact derivatives.
+
+Exact ones matter on the way to a limit, where the links cancel to many digits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.calculus.jets import Jet
+from nhsurv.distributions.integrals import log_time_alive
+from nhsurv.distributions.law import Law, log_of
+from nhsurv.families.extensions import CURE
+from nhsurv.inference.quantities._panels import to_legendre
+from nhsurv.inference.quantities.lifetime import VALUE_NODES, Lifetime, zero_where
+
+# log H at the landmarks, among those who are alive at the start and will fail.
+_LEVELS = np.array([-25.0, -13, -7.5, -4, -2, -0.6, 0.5, 1.4, 2.2, 3, 3.8, 4.7, 5.7, 7, 9])
+_RESOLVED = 3e-5  # the panels' last two Legendre coefficients, as a share of the area. The error is about its square
+_DIED_OUT = 25.0  # a fall in the log of the integrand
+_REMOTE = 1e4  # from this H at the start, H(t) − H(start) loses digits that the derivatives need
+
+
+@cache
+def _second_derivatives(size: int) -> Array:
+    """Where each lies among the outputs of a program by `size` links and by log time."""
+    places, upper = np.zeros((size + 1, size + 1), dtype=int), np.triu_indices(size + 1)
+    places[upper] = places.T[upper] = 2 + size + np.arange(len(upper[0]))
+    return places[:-1, :-1]
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyLifetime(Lifetime):
+    law: Law
+    links_before: int  # the links of other laws that come before and after its own in a jet
+    links_after: int
+
+    @classmethod
+    def of_each(cls, laws: Sequence[Law]) -> list[Lifetime]:
+        sizes = [len(law.links) for law in laws]
+        return [cls(law, sum(sizes[:place]), sum(sizes[place + 1 :])) for place, law in enumerate(laws)]
+
+    @property
+    def has_cure_parameter(self) -> bool:
+        return CURE in self.law.family.parameter_names
+
+    @cached_property
+    def _is_held(self) -> Array:
+        """For each link, whether it is held at the end of its range."""
+        return np.array([np.isinf(link).any() for link in self.law.links])
+
+    def _form(self, name: str, time: Array, order: int, value: Array | None = None) -> Jet:
+        """One of the family's formulas. They may fail at the times 0 and ∞, where `value` does not."""
+        if value is not None and not order:
+            return Jet(value)
+        size, held = len(self.law.links), self._is_held
+        outputs = np.moveaxis(np.array(self.law.family.evaluate(name, log_of(time), self.law.links, order)), 0, -1)
+        derivatives = [outputs[..., 1 : 1 + size], *([outputs[..., _second_derivatives(size)]] if order == 2 else [])]
+        if held.any():
+            masks = (held, held | held[:, None])
+            derivatives = [np.where(mask, 0.0, part) for mask, part in zip(masks, derivatives, strict=False)]
+        if self.links_before or self.links_after:
+            others = (self.links_before, self.links_after)
+            leading = [(0, 0)] * (outputs.ndim - 1)
+            derivatives = [np.pad(part, leading + [others] * rank) for rank, part in enumerate(derivatives, 1)]
+        jet = Jet(outputs[..., 0], *derivatives[:order])
+        return jet if value is None else jet.with_value(value)
+
+    def _from_zero(self, time: Array, order: int) -> Jet:
+        """H."""
+        if ((time > 0) & (time < np.inf)).all():
+            jet = self._form("cumulative", time, order)
+            if not np.isnan(jet.value).any():
+                return jet
+        jet = self._form("cumulative", time, order, np.exp(self.law.log_cumulative(time)))
+        return zero_where(jet, time <= 0)
+
+    def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
+        jet = self._from_zero(time, order)
+        if not given.any():
+            return jet
+        jet -= self._from_zero(given, order)
+        return zero_where(jet, (time <= given) | (jet.value < 0))
+
+    def log_cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
+        jet = self._form("log_cumulative", time, order, self.law.log_cumulative(time))
+        if not given.any():
+            return jet
+        spent = self._form("log_cumulative", given, order, self.law.log_cumulative(given)) - jet
+        left = jet + spent.with_value(np.minimum(spent.value, 0.0)).log_one_minus_exp()
+        return left.with_value(np.where((time <= given) & ~np.isnan(jet.value), -np.inf, left.value))
+
+    def log_hazard(self, time: Array, order: int = 0) -> Jet:
+        return self._form("log_hazard", time, order, self.law.log_hazard(time))
+
+    def log_density(self, time: Array, given: Array, order: int = 0) -> Jet:
+        jet = self._form("log_density", time, order, self.law.log_density(time))
+        return jet + self._from_zero(given, order) if given.any() else jet
+
+    def solve(self, rise: Array, given: Array) -> Array:
+        time = np.exp(self.law.log_time(np.logaddexp(self.law.log_cumulative(given), np.log(rise))))
+        return np.log(np.maximum(time - given, 0.0) * (rise > 0))
+
+    def landmarks(self, given: Array) -> Array:
+        return self.law.log_time_of_failures(_LEVELS, self.law.log_cumulative(given))
+
+    def _integral(self, end: Array, given: Array, order: int) -> Jet:
+        """A value that the panels do not resolve is left to the adaptive integral."""
+        ends, spent = self.panel_ends(end, given), np.exp(self.law.log_cumulative(given))
+        area, log_terms = self._area_in_panels(ends, given, order)
+        is_doubtful = spent > _REMOTE
+        for part in area.parts[1:]:
+            part[is_doubtful] = np.nan
+        if not order:
+            terms = np.exp(log_terms - area.value).reshape(len(ends), -1, VALUE_NODES)
+            roughness = np.abs(terms @ to_legendre(VALUE_NODES)[:, -2:]).sum(axis=(1, 2))[:, None]
+            last_height = ends[:, -1:] - self.cumulative(np.exp(ends[:, -1:]), given).value
+            has_ended = np.isfinite(end) | (last_height < area.value - _DIED_OUT)
+            is_doubtful |= ~((roughness < _RESOLVED) & has_ended)
+        redo = (is_doubtful & (end > given) & ~np.isnan(spent))[:, 0]
+        if redo.any():
+            area.value[redo] = log_time_alive(self.law[redo], given[redo], end[redo])
+        return area

@@ -1,0 +1,70 @@
+"""A query about some rows under some fits, and its answer at the estimates. `intervals` adds the uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.estimation.fit import ModelAtPoint
+from nhsurv.inference.quantities.cohort import Cohort
+from nhsurv.inference.quantities.query import Query
+from nhsurv.model.blocks import row_chunks
+
+_Model = TypeVar("_Model", bound=ModelAtPoint, covariant=True)
+_CELLS_AT_ONCE = 100_000  # bounds the memory of a step
+
+
+def chunks(count: int, cells_each: int) -> Iterator[slice]:
+    """Slices of so many rows or draws, each of a size that is safe to compute at once."""
+    return row_chunks(count, max(_CELLS_AT_ONCE // max(cells_each, 1), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Question(Generic[_Model]):
+    """There is a fit for each law of the query, and each has its own designs for the same rows."""
+
+    fits: Sequence[_Model]
+    cohorts: Sequence[Cohort]
+    query: Query
+
+    def __post_init__(self) -> None:
+        if len(self.query.given) not in (1, len(self)):
+            raise DataError(
+                f"given has {len(self.query.given)} values for {len(self)} rows. Pass one, or one for each."
+            )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.cohorts[0].labels
+
+    @property
+    def cells_per_row(self) -> int:
+        """For the memory that a row takes. Integrals bound their own."""
+        query = self.query
+        return query.points if query.quantity.is_integral else query.points + query.cost(len(self.fits)) - 1
+
+    def answer(self) -> Array:
+        """Rows × points."""
+        if self.query.quantity.among_survivors:
+            raise ValueError(f"which={self.query.which!r} belongs to all the rows together. Ask get_prediction for it.")
+        result = np.empty((len(self), self.query.points))
+        with np.errstate(all="ignore"):
+            for rows in chunks(len(self), self.cells_per_row):
+                laws = [each.law(fit, rows=rows)[..., None] for fit, each in zip(self.fits, self.cohorts, strict=True)]
+                query = self.query.rows(rows)
+                result[rows] = query.scale.natural(query.unbounded(laws).value)
+        return result
+
+
+def predict(model: ModelAtPoint, cohort: Cohort, query: Query) -> Array:
+    """Rows × points, of one fit."""
+    return Question([model], [cohort], query).answer()

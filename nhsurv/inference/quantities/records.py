@@ -1,0 +1,100 @@
+"""What can be predicted: one record for each quantity, which serves every law, average, contrast and interval."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from nhsurv._types import Array
+from nhsurv.calculus.jets import Jet
+from nhsurv.inference.quantities.lifetime import Lifetime
+from nhsurv.inference.quantities.scales import LogScale, ProbabilityScale, Scale
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """In the two functions, `at` holds the times or shares that it is asked at, and `given` the time survived."""
+
+    title: str  # on the axis of a plot
+    unbounded: Callable[[Lifetime, Array, Array, int], Jet]  # (law, at, given, order) → its z
+    scale: Callable[[Array, Array, float], Scale]  # (at, given, discount rate) → its range and way of averaging
+    argument: Literal["times", "q"] | None = "times"  # the keyword that gives `at`
+    at: float | None = None  # where it takes no keyword
+    is_rate: bool = False  # per unit of time, so it may be 0 or infinite at the times 0 and ∞
+    is_time: bool = False  # so it may be infinite, where the law has a cured share or a heavy tail
+    is_integral: bool = False  # of the survival curve, so it is dear, and it can be discounted
+    among_survivors: bool = False  # it is a mean over rows, each weighted by its chance of being alive
+
+
+def _from_given_on(jet: Jet, at: Array, given: Array) -> Jet:
+    """A log rate, which is −∞ while the subject is known to survive."""
+    return jet.with_value(np.where((at < given) & ~np.isnan(jet.value), -np.inf, jet.value))
+
+
+def _log_cumulative(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
+    return law.log_cumulative(at, given, order)
+
+
+def _log_cumulative_of_cause(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
+    return law.log_cumulative_of_cause(at, given, order)
+
+
+def _log_hazard(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
+    return _from_given_on(law.log_hazard(at, order), at, given)
+
+
+def _log_density(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
+    return _from_given_on(law.log_density(at, given, order), at, given)
+
+
+def _log_time_left(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
+    return law.log_time_left(-np.log1p(-at), given, order)
+
+
+def _log_time_alive(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
+    return law.log_time_alive(np.maximum(at, given), given, order)
+
+
+def _surviving(at: Array, given: Array, rate: float) -> Scale:
+    return ProbabilityScale(falls=True)
+
+
+def _failing(at: Array, given: Array, rate: float) -> Scale:
+    return ProbabilityScale(falls=False)
+
+
+def _positive(at: Array, given: Array, rate: float) -> Scale:
+    return LogScale()
+
+
+def _after_given(at: Array, given: Array, rate: float) -> Scale:
+    return LogScale(floor=given)
+
+
+def _up_to_horizon(at: Array, given: Array, rate: float) -> Scale:
+    """At most, all the time from `given` to the horizon is lived."""
+    ahead = np.maximum(at - given, 0.0)
+    return LogScale(np.clip(at, 0, given), -special.expm1(-rate * ahead) / rate if rate else ahead)
+
+
+_SURVIVAL = Quantity("Survival probability", _log_cumulative, _surviving)
+_HAZARD = Quantity("Hazard", _log_hazard, _positive, is_rate=True)
+_QUANTILE = Quantity("Quantile", _log_time_left, _after_given, "q", is_time=True)
+_RESTRICTED_MEAN = Quantity("Restricted mean", _log_time_alive, _up_to_horizon, is_time=True, is_integral=True)
+
+QUANTITIES = {
+    "median": replace(_QUANTILE, title="Median", argument=None, at=0.5),
+    "mean": replace(_RESTRICTED_MEAN, title="Mean", argument=None, at=np.inf),
+    "cure": replace(_SURVIVAL, title="Cured share", argument=None, at=np.inf),
+    "quantile": _QUANTILE,
+    "survival": _SURVIVAL,
+    "hazard": _HAZARD,
+    "cumhazard": Quantity("Cumulative hazard", _log_cumulative, _positive),
+    "rmst": _RESTRICTED_MEAN,
+    "cdf": Quantity("Probability of failure", _log_cumulative, _failing),
+    "density": Quantity("Density", _log_density, _positive, is_rate=True),
+    "marginal_hazard": replace(_HAZARD, among_survivors=True),
+    "incidence": Quantity("Cumulative incidence", _log_cumulative_of_cause, _failing),
+}

@@ -1,0 +1,148 @@
+"""A fit with what is known of the user's rows. The rooms above see a host's object through this alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError, warn
+from nhsurv._types import Array
+from nhsurv.data.columns import side_by_side
+from nhsurv.data.life_tables.life_table import LifeTable, population_of
+from nhsurv.data.life_tables.population import Population
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.quantities.cohort import ANYONE, Cohort
+from nhsurv.inference.quantities.frailties import of_groups
+from nhsurv.model.designs import designs_for
+from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of
+
+_MOST_IN_A_NAME = 3  # covariates in a legend's entry
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """It stays as it is when the user fits the same object again."""
+
+    fit: Fit
+    table: pd.DataFrame | None = None  # the covariates and labels of the fitted rows
+    source: pd.DataFrame | None = None  # the caller's whole table, which is never stored
+    kept: Array | None = None  # which of the caller's rows were fitted, where some may have been left out
+    offset_column: str | None = None
+    outcome_columns: Mapping[str, str] = field(default_factory=dict)  # the caller's name for a column → its role
+    cause: Any = None  # its label, if it is one of several that compete
+
+    @property
+    def fitted_rows(self) -> pd.DataFrame:
+        """Every column that is known of the fitted rows, so that an argument can name one."""
+        sample, roles = self.fit.sample, self.outcome_columns
+        if self.table is None:
+            return pd.DataFrame(index=pd.RangeIndex(len(sample)))
+        columns: dict[Any, Any] = {}
+        if self.source is not None:
+            is_whole = self.kept is None or self.kept.all()
+            columns |= (self.source if is_whole else self.source[self.kept]).items()
+        time = sample.bounds()[0] if "upper" in roles.values() else sample.time
+        known = {"time": time, "entry": sample.entries, "weights": sample.counts}
+        columns |= {name: known[role] for name, role in roles.items() if role in known}
+        return side_by_side(columns | dict(self.table.items()), self.table.index)
+
+    def cohort(
+        self, exog: Any, offset: Any = None, group: Any = None, *, by_row: bool = False
+    ) -> tuple[Cohort, pd.DataFrame | None]:
+        """The rows to predict for, and their table.
+
+        Without `exog` they are those fitted. Where all are alike `ANYONE` stands for them, unless `by_row` is set.
+        """
+        specification = self.fit.specification
+        check_offset(specification, exog, offset)
+        if exog is not None:
+            table = new_rows(specification, exog)
+            designs = designs_for(specification, table, self.offset_column if offset is None else offset)
+            cohort = Cohort(designs, table.index)
+        elif specification.blocks or by_row or self._names_groups(self.table, group):
+            table = self.fitted_rows
+            cohort = replace(Cohort.of(self.fit.sample), labels=table.index)
+        else:
+            cohort, table = ANYONE, None
+        return cohort if group is None else self._in_groups(cohort, table, group), table
+
+    def _names_groups(self, table: pd.DataFrame | None, group: Any) -> bool:
+        """Whether `group` is the name of a column, and not the label of a group."""
+        frailty = self.fit.specification.frailty
+        if frailty is None or table is None or not isinstance(group, str):
+            return False
+        return group in table.columns and group not in frailty.groups.levels
+
+    def _in_groups(self, cohort: Cohort, table: pd.DataFrame | None, group: Any) -> Cohort:
+        """The rows with the frailties of fitted groups: one label for all, one for each, or a column of them."""
+        frailty = self.fit.specification.frailty
+        if frailty is None:
+            raise ValueError("group= names a group of a frailty model, and this fit has no frailty. Leave it out.")
+        is_one = not self._names_groups(table, group) and (np.ndim(group) == 0 or isinstance(group, tuple))
+        labels = pd.Series([group], dtype=object) if is_one else per_row(group, table, "group")
+        codes = frailty.groups.codes_of(labels, "group")
+        if cohort is ANYONE and len(codes) > 1:
+            cohort = Cohort((), pd.Index(labels, name="group"))
+        if len(codes) not in (1, len(cohort)):
+            raise DataError(f"group has {len(codes)} labels for {len(cohort)} rows. Pass one, or one for each.")
+        if (codes < 0).any():
+            raise DataError("Some of the rows have a missing group. Predict for those without group=.")
+        return replace(cohort, frailties=np.broadcast_to(of_groups(self.fit, self.fit.sample)[codes], len(cohort)))
+
+    def population(self, life_table: LifeTable, table: pd.DataFrame | None) -> Population:
+        """The mortality to add for the rows of a table."""
+        population = population_of(life_table, table, self.fit.longest)
+        if not self.fit.specification.excess:
+            warn(
+                "This fit has no background=, so its hazard already includes any deaths from other causes that were "
+                "counted as events, and life_table= counts those twice. If they were not censored, fit with "
+                "background=life_table.hazard(rows, times)."
+            )
+        return population
+
+    def legend(self, exog: Any) -> list[str]:
+        """A name for each new row: its own label if that is text, else the covariates in which the rows differ."""
+        table, used = new_rows(self.fit.specification, exog), variables_of(self.fit.specification)
+        shown = [name for name in table.columns if name in used and (len(table) == 1 or table[name].nunique() > 1)]
+        if pd.api.types.is_string_dtype(table.index.dtype) or not 0 < len(shown) <= _MOST_IN_A_NAME:
+            return [str(label) for label in table.index]
+        cells = [
+            [f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}" for value in table[name]]
+            for name in shown
+        ]
+        return [", ".join(row) for row in zip(*cells, strict=True)]
+
+
+class HoldsFits:
+    """A host's fitted object, which holds one fit; or competing risks, which hold one for each cause."""
+
+    @property
+    def _models(self) -> tuple[FittedModel, ...]:
+        raise NotImplementedError
+
+
+def fitted_models(fit: object) -> tuple[FittedModel, ...]:
+    """One for each cause of failure."""
+    if isinstance(fit, HoldsFits) and (models := getattr(fit, "_models", None)):
+        return models
+    is_unfitted = isinstance(fit, type) or hasattr(fit, "fit")
+    name = fit.__name__ if isinstance(fit, type) else type(fit).__name__
+    advice = " Call .fit() first, if it is one of nhsurv's." if is_unfitted else ""
+    raise TypeError(f"Expected a fitted nhsurv fitter or the results of an nhsurv model, not {name}.{advice}")
+
+
+def fitted_model(fit: object) -> FittedModel:
+    """Of a call that takes a single fit."""
+    model, *others = fitted_models(fit)
+    if others:
+        raise TypeError("This takes one fit, and competing risks hold one for each cause. Pass risks.fits[cause].")
+    return model
+
+
+def core_of(fit: object) -> Fit:
+    """The estimates that a host's object carries."""
+    return fitted_model(fit).fit

@@ -1,0 +1,146 @@
+"""The user's rows and words, as a question for `inference`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nhsurv._errors import DataError
+from nhsurv.data.columns import numbers
+from nhsurv.data.life_tables.life_table import LifeTable
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.intervals.estimates import Estimate, prediction
+from nhsurv.inference.quantities.cohort import Cohort
+from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
+from nhsurv.results.fitted_model import FittedModel, HoldsFits, fitted_models
+from nhsurv.results.new_rows import per_row
+from nhsurv.results.prediction import prediction_index
+
+
+class PredictionOptions(TypedDict, total=False):
+    """The keywords of `get_prediction`, which documents them, for the calls that pass them on."""
+
+    times: ArrayLike | None
+    q: ArrayLike | None
+    given: ArrayLike | None
+    offset: ArrayLike | None
+    average: bool
+    agg_weights: ArrayLike | None
+    versus: Any
+    contrast: str
+    interval: str | None
+    group: Any
+    life_table: LifeTable | None
+    discount: float | None
+    waning: tuple[float, float] | None
+    toward: Any
+
+
+def _cohorts(
+    models: Sequence[FittedModel], exog: Any, options: PredictionOptions
+) -> tuple[list[Cohort], pd.DataFrame | None]:
+    """The same rows as each model sees them, and their table."""
+    by_row = isinstance(options.get("given"), str) or options.get("life_table") is not None
+    read = [model.cohort(exog, options.get("offset"), options.get("group"), by_row=by_row) for model in models]
+    return [cohort for cohort, _ in read], max(read, key=lambda pair: len(pair[0]))[1]
+
+
+def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str) -> tuple[Sequence[FittedModel], Any]:
+    """The models and rows of `versus` or `toward`, which is other rows, or another fit."""
+    if not isinstance(other, HoldsFits):
+        return models, other
+    others = fitted_models(other)
+    if (len(others) > 1) != (len(models) > 1):
+        kind = "other competing risks, not one cause's fit" if len(models) > 1 else "one fit, such as risks.fits[cause]"
+        raise TypeError(f"{name} takes rows, or {kind}.")
+    return others, exog
+
+
+def _toward(
+    models: Sequence[FittedModel], exog: Any, rows: int, options: PredictionOptions
+) -> tuple[Sequence[FittedModel], list[Cohort]]:
+    """The laws that the hazard wanes to."""
+    other = options.get("versus") if options.get("toward") is None else options["toward"]
+    if other is None:
+        raise ValueError("waning= needs the hazard to wane to. Pass the untreated rows, or their fit, as toward=.")
+    others, their_rows = _other_side(models, exog, other, "toward")
+    if [model.cause for model in others] != [model.cause for model in models]:
+        raise DataError("Each cause wanes toward the same cause, so the two fits must have the same causes.")
+    cohorts = _cohorts(others, their_rows, {"offset": options.get("offset"), "group": options.get("group")})[0]
+    count = max(map(len, cohorts))
+    if count > 1 and their_rows is None:
+        raise DataError("The rows of two fits cannot be paired for waning=. Pass the rows to predict for as exog.")
+    if count not in (1, rows):
+        raise DataError(f"waning= pairs {rows} rows with {count} to wane toward. Pass one, or one for each.")
+    return others, cohorts
+
+
+def position_of_cause(models: Sequence[FittedModel], which: str, cause: Any) -> int | None:
+    """Of the cause whose incidence is wanted."""
+    causes = [model.cause for model in models]
+    known = ", ".join(map(repr, causes))
+    if which != "incidence":
+        if cause is not None:
+            raise ValueError(
+                f"which={which!r} is of the first failure from any cause, so it takes no cause=. For one cause as if "
+                "it acted alone, ask its own fit, risks.fits[cause]."
+            )
+        return None
+    if len(models) == 1:
+        raise ValueError("which='incidence' is for competing risks. The chance of failure under one fit is 'cdf'.")
+    if cause is None:
+        raise ValueError(f"which='incidence' needs cause=, one of {known}.")
+    if np.ndim(cause) or cause not in causes:
+        raise ValueError(f"Unknown cause {cause!r}. The causes are {known}.")
+    return causes.index(cause)
+
+
+def question(
+    models: Sequence[FittedModel], exog: Any, which: str, options: PredictionOptions, cause: Any = None
+) -> Question[Fit]:
+    """There is a model for each cause of failure, and `cause` is the label of the one whose incidence is wanted."""
+    position = position_of_cause(models, which, cause)
+    cohorts, table = _cohorts(models, exog, options)
+    labels, given = max(cohorts, key=len).labels, per_row(options.get("given"), table, "given")
+    query = Query.read(
+        which, options.get("times"), options.get("q"), given, options.get("discount"), options.get("waning")
+    )
+    if (life_table := options.get("life_table")) is not None:
+        if which == "cure":
+            raise ValueError("which='cure' is a share of the net survival, so it takes no life_table=. Leave that out.")
+        query = replace(query, population=models[0].population(life_table, table))
+    if query.waning is not None:
+        others, theirs = _toward(models, exog, len(labels), options)
+        models, cohorts = [*models, *others], cohorts + theirs
+    elif options.get("toward") is not None:
+        raise ValueError("toward= is the hazard that an effect wanes to. Pass waning=(start, end) too.")
+    cohorts = [cohort.spread_over(labels) for cohort in cohorts]
+    if options.get("agg_weights") is not None and table is not None:
+        weights = numbers(per_row(options["agg_weights"], table, "agg_weights"), "agg_weights")
+        cohorts[0] = replace(cohorts[0], weights=weights)
+    return Question([model.fit for model in models], cohorts, replace(query, cause=position))
+
+
+def is_about_anyone(asked: Question[Fit], exog: Any) -> bool:
+    """Whether one subject stands for all, in a model without covariates."""
+    return exog is None and len(asked) == 1 and not asked.cohorts[0].designs
+
+
+def estimate(
+    models: Sequence[FittedModel], exog: Any, which: str, options: PredictionOptions, cause: Any = None
+) -> tuple[Estimate, pd.Index]:
+    """What `get_prediction` asks for, not yet computed, and the labels of its flattened values."""
+    asked, versus = question(models, exog, which, options, cause), None
+    if options.get("versus") is not None:
+        others, rows = _other_side(models, exog, options["versus"], "versus")
+        versus = question(others, rows, which, options | {"waning": None, "toward": None}, cause)
+    is_average = options.get("average") or versus is not None or asked.query.quantity.among_survivors
+    if options.get("agg_weights") is not None and not is_average:
+        raise ValueError("agg_weights applies to an average. Pass average=True too.")
+    contrast, interval = options.get("contrast", "difference"), options.get("interval")
+    result = prediction(asked, average=is_average, versus=versus, contrast=contrast, interval=interval)
+    return result, prediction_index(None if is_average or is_about_anyone(asked, exog) else asked.labels, asked.query)
