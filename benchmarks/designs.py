@@ -40,4 +40,23 @@ def general_hazard(data, family, rng):
     return data, {"effect": "hazard", "param_formulas": {rate: "x"}}
 
 
+def strata(data, family, rng):
+    """Two or three strata, which differ in scale and shape or, one time in three, not at all."""
+    count, typical = rng.integers(2, 4), typical_time(data)
+    stratum, size = rng.integers(count, size=len(data)), rng.choice([0.0, 0.3, 0.6])
+    scale, power = rng.lognormal(0, size, count), rng.lognormal(0, size / 2, count)
+    time = typical * scale[stratum] * (data["time"] / typical) ** power[stratum]
+    return data.assign(time=time, stratum=stratum), {"strata": "stratum"}
+
+
+def frailty(data, family, rng):
+    """Groups of about 2 to 10 rows whose times share a factor. For Weibull times that is a gamma frailty."""
+    count, variance = len(data) // rng.choice([2, 5, 10]), rng.choice([1e-9, 0.3, 1.0])
+    group, factor = rng.integers(count, size=len(data)), rng.gamma(1 / variance, variance, count)
+    inverse_shape = np.log(data["time"][data["event"] == 1]).std() * np.sqrt(6) / np.pi
+    return data.assign(time=data["time"] / factor[group] ** inverse_shape, group=group), {"frailty": "group"}
+
+
 DESIGNS = {each.__name__: each for each in (late_entry, intervals, background, right_truncation, general_hazard)}
+# These combine with each other and with cure, and each contains the model without it.
+EXTENSIONS = {each.__name__: each for each in (strata, frailty)}

@@ -2,25 +2,29 @@
 
 Usage: python benchmarks/reliability.py [--cases 30] [--seed 6] [--jobs 2] [--results FILE] [MODEL ...]
 
-A model is a family; or, for a random family, "mixture", "nonmixture" or a key of `designs.DESIGNS`.
+A model is a family; or, for a random family, "mixture", "nonmixture", a key of `designs.DESIGNS`, or extensions
+such as "strata+cure". With `--references FILE` the long searches are kept, so that a changed search is soon judged.
 """
 
 import argparse
 import json
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
-from designs import DESIGNS
+from designs import DESIGNS, EXTENSIONS
 
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.groups import arrange
+from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.effort import Effort
-from nhsurv.search.peaks import find_peaks
+from nhsurv.search.peaks import find_peaks, finish_from
+from nhsurv.search.staged import StagedSearch, needs_stages
 
 # Each family, with the families that it contains at a point or as a limit.
 NESTED = {
@@ -49,7 +53,8 @@ NESTED = {
     "apgw": ["loglogistic", "weibull"],
 }
 CURES = ["mixture", "nonmixture"]
-MODELS = [*NESTED, *CURES, *DESIGNS]
+EXTENDED = ["strata", "frailty", "strata+cure", "frailty+cure", "strata+frailty+cure"]
+MODELS = [*NESTED, *CURES, *DESIGNS, *EXTENDED]  # a model's place seeds its samples, so add new ones at the end
 SAMPLES_PER_CASE = 4  # of a cure model or a design, which stands for all the families
 COMMON_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
 # The parameters that may be negative, and the ranges that they are drawn from.
@@ -66,6 +71,8 @@ LONG = Effort(
     final_iterations=800,
     most_kept=20,
 )
+# With strata or a frailty: so many more starts for each baseline, and then for all parameters at once.
+BASELINE_STARTS, JOINT_STARTS = 40, 40
 
 
 def lifetimes(family, n, rng):
@@ -90,9 +97,9 @@ def censoring_times(time, share, rng):
     return spread * np.quantile((time / spread)[can_fail], 1 - share)
 
 
-def simulate(family, cure, rng):
+def simulate(family, cure, rng, sizes):
     """A data set, and what kind it is."""
-    n = int(rng.choice([20, 50, 100, 300, 2000][bool(cure) :]))
+    n = int(rng.choice(sizes))
     share = float(rng.choice([0.0, 0.1, 0.3] if cure else [0.0, 0.0, 0.3, 0.6, 0.8]))
     effect = str(rng.choice(["none", "none", "none", "scale", "scale", "hazard"]))
     data = pd.DataFrame({"x": rng.standard_normal(n), "g": rng.integers(2, size=n)})
@@ -116,36 +123,65 @@ def model_for(family, data, effect, **options):
     return nhsurv.FamilyModel.from_formula(formula, data, family=family, effect=effect, **{"status": "event"} | options)
 
 
+def long_staged_search(specification, groups, coordinates, subjects):
+    """Then the leaders are jolted in all their parameters at once, which owes nothing to the search's stages."""
+    held, effort = coordinates.held(), replace(LONG, scattered_starts=BASELINE_STARTS, final_iterations=200)
+    peaks = StagedSearch(specification, groups, held, coordinates.spread, subjects).run(effort, None)
+    rng, leaders = np.random.default_rng(0), peaks.lanes.point
+    if not len(leaders):
+        return peaks
+    jolts = rng.standard_normal((JOINT_STARTS, len(held))) * rng.choice([0.3, 1.0, 2.0], (JOINT_STARTS, 1))
+    points = np.vstack([leaders, np.resize(leaders, jolts.shape) + jolts * np.isnan(held)])
+    owners, effort = np.zeros(len(points), int), replace(effort, final_iterations=400, most_kept=8)
+    return finish_from(Likelihood(specification, [groups]), points, owners, held[None], peaks.origin, effort)
+
+
 def long_search(model):
     """The best regular log-likelihood of the longer search, and whether it lies far along a slow limit."""
     specification, coordinates = model._specification, Coordinates.of(model._specification, model._sample)
+    groups = arrange(model._sample, coordinates)
     with np.errstate(all="ignore"):
-        peaks = find_peaks(specification, [arrange(model._sample, coordinates)], coordinates.held()[None], LONG)
+        if needs_stages(specification):
+            peaks = long_staged_search(specification, groups, coordinates, model._sample.size)
+        else:
+            peaks = find_peaks(specification, [groups], coordinates.held()[None], LONG)
     regular = peaks.lanes[peaks.lanes.at_peak]
     if not len(regular):
         return -np.inf, False
     return regular.value[0], bool(np.abs(regular.point[0] - peaks.origin[0]).max() > 50)
 
 
-def nested_families(family, cure, effect):
-    """Those whose plain fits this model must reach."""
-    if cure:
-        # A non-mixture contains its family only if that can take up a factor on the hazard.
-        return [family] if cure == "mixture" or effect == "hazard" or family in ("weibull", "wnh") else []
-    # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
-    return [name for name in NESTED[family] if name != "egl" or effect != "scale"]
+def contained_models(name, family, effect, options):
+    """The families and options of the models whose fits this one must reach."""
+    if name in NESTED:
+        # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
+        yield from ((each, {}) for each in NESTED[family] if each != "egl" or effect != "scale")
+    # A non-mixture contains its family only if that can take up a factor on the hazard.
+    if options.get("cure") == "mixture" or (
+        options.get("cure") and (effect == "hazard" or family in ("weibull", "wnh"))
+    ):
+        yield family, options | {"cure": None, "param_formulas": None}
+    yield from ((family, options | {each: None}) for each in EXTENSIONS if each in options)
 
 
-def run_case(name, number, seed):
-    warnings.simplefilter("ignore", nhsurv.LimitWarning)
-    rng = np.random.default_rng([seed, number, MODELS.index(name)])
+def draw_case(name, number, seed):
+    """The family, the rows, what kind they are, and the options that fit them."""
+    rng, parts = np.random.default_rng([seed, number, MODELS.index(name)]), name.split("+")
     family = name if name in NESTED else str(rng.choice(COMMON_FAMILIES))
-    cure = name if name in CURES else None
-    data, kind = simulate(family, cure, rng)
+    cure = str(rng.choice(CURES)) if "cure" in parts else name if name in CURES else None
+    sizes = [60, 100, 200, 500] if name in EXTENDED else [20, 50, 100, 300, 2000][bool(cure) :]
+    data, kind = simulate(family, cure, rng, sizes)
     options = {"cure": cure, "param_formulas": {"cure": "x"} if kind["cure_by_x"] else None}
-    if name in DESIGNS:
-        data, options = DESIGNS[name](data, family, rng)
-        kind |= {"n": len(data), "effect": options.pop("effect", kind["effect"])}
+    for design in filter(None, map((DESIGNS | EXTENSIONS).get, parts)):
+        data, more = design(data, family, rng)
+        kind |= {"n": len(data), "effect": more.pop("effect", kind["effect"])}
+        options |= more
+    return family, data, kind, options
+
+
+def run_case(name, number, seed, reference=None):
+    warnings.simplefilter("ignore", nhsurv.LimitWarning)
+    family, data, kind, options = draw_case(name, number, seed)
     row = {"model": name, "case": number, "seed": seed, "family": family, **kind}
     row |= {"long": np.nan, "loglik": np.nan, "nested": np.nan, "slow": False}
     try:
@@ -153,10 +189,10 @@ def run_case(name, number, seed):
         start = time.process_time()
         fit = model.fit()
         row |= {"seconds": time.process_time() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
-        row["long"], far = long_search(model)
+        row["long"], far = (reference["long"], reference["slow"]) if reference else long_search(model)
         row["slow"] = far or fit.diagnosis.limit in SLOW_LIMITS
-        contained = [] if name in DESIGNS else nested_families(family, cure, row["effect"])
-        smaller = (model_for(each, data, row["effect"]).fit() for each in contained)
+        contained = contained_models(name, family, row["effect"], options)
+        smaller = (model_for(each, data, row["effect"], **its).fit() for each, its in contained)
         row["nested"] = max((each.llf for each in smaller if each.diagnosis.status != "edge"), default=-np.inf)
     except nhsurv.DataError:
         row["status"] = "refused"
@@ -165,12 +201,16 @@ def run_case(name, number, seed):
     return row
 
 
-def sweep(cases, jobs, results):
+def read_rows(path):
+    lines = path.read_text().splitlines() if path and path.exists() else []
+    return {(row["model"], row["case"], row["seed"]): row for row in map(json.loads, lines)}
+
+
+def sweep(cases, jobs, results, references):
     """A row for each case. Those in the file `results` are not run again, and new ones are added to it."""
-    lines = results.read_text().splitlines() if results and results.exists() else []
-    rows = {(row["model"], row["case"], row["seed"]): row for row in map(json.loads, lines)}
+    rows, known = read_rows(results), read_rows(references)
     missing = [case for case in cases if case not in rows]
-    calls = (joblib.delayed(run_case)(*case) for case in missing)
+    calls = (joblib.delayed(run_case)(*case, known.get(case)) for case in missing)
     for case, row in zip(missing, joblib.Parallel(jobs, return_as="generator")(calls), strict=True):
         rows[case] = row
         if results:
@@ -208,10 +248,11 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=6, help="tune the search on other seeds than the reported one")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--results", type=Path, help="a file that keeps the cases, so that a sweep can be resumed")
+    parser.add_argument("--references", type=Path, help="the results of an earlier sweep, whose long searches stand")
     options = parser.parse_args()
     cases = []
     for number in range(options.cases):
         for name in options.models:
             count = 1 if name in NESTED else SAMPLES_PER_CASE
             cases += [(name, count * number + each, options.seed) for each in range(count)]
-    report(sweep(cases, options.jobs, options.results))
+    report(sweep(cases, options.jobs, options.results, options.references))

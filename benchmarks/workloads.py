@@ -36,6 +36,30 @@ def enh_regression(n, seed=0, cured=0.0):
     return table.assign(time=np.minimum(time, limit), event=(time <= limit).astype(int)), " + ".join(table.columns)
 
 
+def trial(n, seed=0, cured=0.0, variance=0.0):
+    """Two arms of ENH(1.5, 1, 0.6) with a covariate x, in groups of five that share a frailty of that variance."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"arm": np.arange(n) % 2, "x": rng.standard_normal(n), "group": np.arange(n) // 5})
+    frailty = rng.gamma(1 / variance, variance, n)[table["group"]] if variance else 1.0
+    time = nhsurv.distributions.enh.isf(rng.random(n) ** (1 / frailty), 1.5, 1, 0.6)
+    time *= np.exp(0.4 * table["arm"].to_numpy() + 0.3 * table["x"].to_numpy())
+    time[rng.random(n) < cured] = np.inf
+    limit = rng.uniform(0.3, 2.0, n)
+    return table.assign(time=np.minimum(time, limit), event=(time <= limit).astype(int))
+
+
+def two_causes(n, seed=0):
+    """Causes of NH(2, 0.5) and NH(0.5, 1.8), with 24 distinct rows of an arm, a stage and an age band."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"arm": rng.integers(2, size=n), "stage": rng.integers(3, size=n)})
+    table["band"] = rng.integers(4, size=n)
+    slower = np.exp(table.to_numpy() @ [0.3, -0.2, -0.1])
+    first = nhsurv.distributions.nh.rvs(2, 0.5, size=n, random_state=rng) * slower
+    second = nhsurv.distributions.nh.rvs(0.5, 1.8, size=n, random_state=rng) * np.exp(-0.2 * table["band"])
+    times = np.column_stack([rng.exponential(1.0, n), first, second])
+    return table.assign(time=times.min(axis=1), cause=times.argmin(axis=1))
+
+
 def with_errors(fitter):
     assert fitter.variance_matrix_ is not None
     return fitter.log_likelihood_

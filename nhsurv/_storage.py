@@ -6,20 +6,28 @@ the migrations are in `storage`; like pickle itself, `load` finds its way back t
 """
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
+from pkgutil import resolve_name
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 FORMAT_VERSION = 3
 
-# The module whose `restore(state)` rebuilds each kind of object.
-_RESTORERS = {
-    "family": "nhsurv.families.catalogue",
-    "distribution": "nhsurv.distributions._generic",
-    "life_table": "nhsurv.data.life_tables.life_table",
-    "lifelines": "nhsurv.storage.fitters",
-    "statsmodels": "nhsurv.storage.models",
-    "competing_risks": "nhsurv.analysis.competing_risks",
+# The module whose `restore(state)` rebuilds each kind of object, and whose `store` gives the state of a `Stored` one.
+_HOMES = {
+    "family": "families.catalogue",
+    "distribution": "distributions._generic",
+    "life_table": "data.life_tables.life_table",
+    "diagnosis": "estimation.diagnosis",
+    "fit": "storage.fits",
+    "lifelines": "storage.fitters",
+    "statsmodels": "storage.models",
+    "fitted_model": "results.fitted_model",
+    "prediction": "results.stored_predictions",
+    **{kind: f"analysis.{kind}" for kind in ("bootstrap", "compare", "competing_risks", "lr_test", "posterior")},
+    "simulation_study": "analysis.simulation_study",
 }
 
 
@@ -35,7 +43,21 @@ def load(kind: str, version: int, state: dict[str, Any]) -> Any:
         )
     for older in range(version, FORMAT_VERSION):
         state = import_module("nhsurv.storage.migrations").MIGRATIONS[older](kind, state)
-    return import_module(_RESTORERS[kind]).restore(state)
+    return import_module(f"nhsurv.{_HOMES[kind]}").restore(state)
+
+
+class Stored:
+    """An object that is pickled as plain data. That may hold other such objects, each with its own version."""
+
+    _kind: ClassVar[str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_to(self._kind, import_module(f"nhsurv.{_HOMES[self._kind]}").store(self))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """Up to format 2, a pickle held the object's own attributes."""
+        state = import_module("nhsurv.storage.old_objects").state_in_format_2(self._kind, attributes)
+        vars(self).update(vars(load(self._kind, 2, state)))
 
 
 def class_name(kind: type) -> str | type:
@@ -47,18 +69,23 @@ def class_from(stored: str | type) -> Any:
     return getattr(import_module("nhsurv"), stored) if isinstance(stored, str) else stored
 
 
-class _OldModule(ModuleType):
-    """Stands where a module was, and fetches its names from their present homes on first use."""
+def old_names(path: str) -> Callable[[str], Any]:
+    """A module's `__getattr__` that finds the names which that path had in an earlier release."""
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in import_module("nhsurv.storage.old_paths").OLD_PATHS[self.__name__]:
-            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        return class_from(name)
+    def find(name: str) -> Any:
+        home = import_module("nhsurv.storage.old_paths").OLD_PATHS[path].get(name)
+        if home is None:
+            raise AttributeError(f"module {path!r} has no attribute {name!r}")
+        return resolve_name(home)
+
+    return find
 
 
 def offer_old_paths(package: str) -> None:
     """Let a package's modules be imported by the names that they had in earlier releases."""
     for path in import_module("nhsurv.storage.old_paths").OLD_PATHS:
         parent, _, name = path.rpartition(".")
-        if parent == package:
-            setattr(sys.modules[package], name, sys.modules.setdefault(path, _OldModule(path)))
+        if parent == package and find_spec(path) is None:
+            module = sys.modules[path] = ModuleType(path)
+            vars(module)["__getattr__"] = old_names(path)
+            setattr(sys.modules[package], name, module)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._errors import spell_checked
+from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable
@@ -27,7 +28,7 @@ _KEYWORDS = prediction_keywords(without=("interval",))
 _DRAWS_AT_ONCE = 100  # between two moves of the progress bar
 
 
-class Draws(Printable, HoldsFits):
+class Draws(Printable, HoldsFits, Stored):
     """`points` are the draws that predictions use, for each model, and `labels` their rows in `samples`."""
 
     _band_name: str

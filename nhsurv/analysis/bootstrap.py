@@ -39,7 +39,7 @@ class Bootstrap(Draws):
         The number of replicates with each status.
     """
 
-    _band_name = "bootstrap"
+    _kind = _band_name = "bootstrap"
 
     def __init__(self, models: Sequence[FittedModel], replicates: Sequence[Replicates], method: str) -> None:
         self._runs = [(model.fit, each) for model, each in zip(models, replicates, strict=True)]
@@ -91,6 +91,15 @@ class Bootstrap(Draws):
             notes.append(f"The bias correction is NaN, because {problem}.")
         kind = f"by {_units(self._models[0].fit.sample)}" if self._method == "rows" else "from the fitted model"
         return Report(f"Bootstrap of {self._subject}, {kind}", table, notes)
+
+
+def store(result: Bootstrap) -> dict[str, Any]:
+    replicates = [vars(each) for _, each in result._runs]
+    return {"models": list(result._models), "replicates": replicates, "method": result._method}
+
+
+def restore(state: dict[str, Any]) -> Bootstrap:
+    return Bootstrap(state["models"], [Replicates(**each) for each in state["replicates"]], state["method"])
 
 
 @spell_checked

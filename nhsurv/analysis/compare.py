@@ -13,6 +13,7 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, spell_checked, warn
+from nhsurv._storage import Stored
 from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
@@ -33,6 +34,7 @@ from nhsurv.results.fitted_model import core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
 from nhsurv.results.prediction import Prediction, prediction_index
 from nhsurv.results.questions import PredictionOptions, estimate
+from nhsurv.storage.tables import restore_table, store_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +45,7 @@ _LEAST_WEIGHT = 1e-9  # in an average, or a hopeless family's infinite mean woul
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Printable):
+class Comparison(Printable, Stored):
     """The result of `compare`, or of `from_fits`.
 
     Attributes
@@ -57,15 +59,13 @@ class Comparison(Printable):
         The rows that were left out for missing values.
     """
 
+    _kind = "compare"
+
     table: pd.DataFrame
     fits: dict[str, Any]
     _criterion: str
     dropped: int = 0
-    _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Like its fits, a stored comparison holds only the columns that they use."""
-        return vars(self) | {"_data": None}
+    _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name; it is never stored
 
     @classmethod
     def from_fits(cls, fits: Mapping[str, Any], criterion: str = "aic") -> Comparison:
@@ -230,6 +230,15 @@ class Comparison(Printable):
         kind = "Families" if self.table.index.name == "family" else "Models"
         subjects = f"{_text.count(core.size)} subjects, {_text.count(core.events)} events"
         return Report(f"{kind} ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())
+
+
+def store(result: Comparison) -> dict[str, Any]:
+    table = store_table(result.table)
+    return {"table": table, "fits": result.fits, "criterion": result._criterion, "dropped": result.dropped}
+
+
+def restore(state: dict[str, Any]) -> Comparison:
+    return Comparison(restore_table(state["table"]), state["fits"], state["criterion"], state["dropped"])
 
 
 def _chosen(families: Iterable[str | Family] | None) -> list[Family]:

@@ -12,17 +12,18 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, LimitWarning, spell_checked, warn
-from nhsurv._storage import reduce_to
+from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import CENSORED, Causes
 from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed
+from nhsurv.data.rows.observations import EventAtZeroError
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
-from nhsurv.inference.intervals.estimates import Estimate, prediction
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort
@@ -51,7 +52,7 @@ class _Summary(Printable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompetingRisks(Printable, HoldsFits):
+class CompetingRisks(Printable, HoldsFits, Stored):
     """The result of `competing_risks`.
 
     Attributes
@@ -63,12 +64,11 @@ class CompetingRisks(Printable, HoldsFits):
         The rows that were left out for missing values.
     """
 
+    _kind = "competing_risks"
+
     fits: dict[Any, Any]
     dropped: int = 0
     _data: pd.DataFrame | None = None  # the caller's table, whose columns a plot may name; it is never stored
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return reduce_to("competing_risks", {"fits": self.fits, "dropped": self.dropped})
 
     @property
     def _models(self) -> tuple[FittedModel, ...]:
@@ -149,7 +149,7 @@ class CompetingRisks(Printable, HoldsFits):
             cohorts = [Cohort.of(core.sample.take(rows)) if core.sample.designs else ANYONE for core in cores]
             labels, query = max(cohorts, key=len).labels, replace(Query.read("incidence", grid), cause=position)
             asked = Question(cores, [cohort.spread_over(labels) for cohort in cohorts], query)
-            return prediction(asked, average=True, interval=interval)
+            return Estimate(asked, average=True, interval=interval)
 
         first = self.fits[names[0]]
         return draw_incidence(first, causes, names, predicted, by=by, times=times, alpha=alpha, ax=ax, data=self._data)
@@ -188,8 +188,11 @@ class CompetingRisks(Printable, HoldsFits):
         print(self.summary(alpha))
 
 
+def store(result: CompetingRisks) -> dict[str, Any]:
+    return {"fits": result.fits, "dropped": result.dropped}
+
+
 def restore(state: dict[str, Any]) -> CompetingRisks:
-    """From its stored form."""
     return CompetingRisks(state["fits"], state["dropped"])
 
 
@@ -242,6 +245,8 @@ def _naming(cause: Any) -> Iterator[None]:
     """Say which cause an error is about."""
     try:
         yield
+    except EventAtZeroError as error:
+        raise DataError(error.for_exact_times) from None
     except ValueError as error:
         kind = next(each for each in (DataError, ConvergenceError, ValueError) if isinstance(error, each))
         raise kind(f"Cause {cause!r}: {error}") from error

@@ -1,12 +1,13 @@
 """`lr_test`: the likelihood-ratio test of nested fits."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from nhsurv._errors import ConvergenceError, spell_checked
+from nhsurv._storage import Stored
 from nhsurv._types import Seed
 from nhsurv.inference.checks import goodness_of_fit as goodness
 from nhsurv.inference.checks import nested
@@ -18,7 +19,7 @@ _RESAMPLES = 499
 
 
 @dataclass(frozen=True)
-class LikelihoodRatioTest:
+class LikelihoodRatioTest(Stored):
     """The result of `lr_test`.
 
     Attributes
@@ -35,6 +36,8 @@ class LikelihoodRatioTest:
         The simulated samples on which both models had a usable fit.
     """
 
+    _kind = "lr_test"
+
     statistic: float
     df: int
     pvalue: float
@@ -46,6 +49,14 @@ class LikelihoodRatioTest:
             f"bootstrap, {self.n_resamples} samples" if self.n_resamples else self.method.replace("chi2", "chi-squared")
         )
         return f"Likelihood ratio {self.statistic:.3f} on {self.df} df, p = {self.pvalue:.3g} ({source})"
+
+
+def store(test: LikelihoodRatioTest) -> dict[str, Any]:
+    return asdict(test)
+
+
+def restore(state: dict[str, Any]) -> LikelihoodRatioTest:
+    return LikelihoodRatioTest(**state)
 
 
 @spell_checked

@@ -45,19 +45,14 @@ class Posterior(Draws):
         The posterior mean, the split R-hat across all walkers, and the effective sample size.
     """
 
-    _band_name = "credible"
+    _kind, _band_name = "posterior", "credible"
 
-    def __init__(self, model: FittedModel, chains: Array) -> None:
-        points = chains.reshape(-1, chains.shape[-1])
-        # Whole steps, since every k-th draw would visit only some of the walkers.
-        steps = np.linspace(0, len(chains) - 1, min(len(chains), math.ceil(_CURVE_DRAWS / chains.shape[1]))).astype(int)
-        used = np.arange(len(points)).reshape(chains.shape[:2])[steps].ravel()
-        super().__init__([model], [points[used]], used)
-        self._core = model.fit
-        specification = self._core.specification
-        self._estimated = np.isin(specification.shown, specification.free)
-        self._chains = natural(specification, self._core.coordinates.to_vector(chains))
-        self.samples = pd.DataFrame(self._chains.reshape(len(points), -1), columns=self._names)
+    def __init__(self, model: FittedModel, chains: Array, points: Array, labels: Array) -> None:
+        """`chains` is steps × walkers × parameters, on their natural scale."""
+        super().__init__([model], [points], labels)
+        self._core, self._chains = model.fit, chains
+        self._estimated = np.isin(model.fit.specification.shown, model.fit.specification.free)
+        self.samples = pd.DataFrame(chains.reshape(-1, chains.shape[-1]), columns=self._names)
         self.mean = self.samples.mean()
         names = self.samples.columns[self._estimated]
         self.r_hat, self.ess = (pd.Series(each, index=names) for each in mixing(self._chains[..., self._estimated]))
@@ -120,6 +115,24 @@ class Posterior(Draws):
         return Report(heading, self.summary(), self._mixing_notes())
 
 
+def store(result: Posterior) -> dict[str, Any]:
+    draws = {"chains": result._chains, "points": result._points[result._core], "labels": result._labels.to_numpy()}
+    return {"model": result._models[0]} | draws
+
+
+def restore(state: dict[str, Any]) -> Posterior:
+    return Posterior(**state)
+
+
+def _from_paths(model: FittedModel, paths: Array) -> Posterior:
+    """Predictions use whole steps, since every k-th draw would visit only some of the walkers."""
+    steps, walkers, size = paths.shape
+    chosen = np.linspace(0, steps - 1, min(steps, math.ceil(_CURVE_DRAWS / walkers))).astype(int)
+    used = np.arange(steps * walkers).reshape(steps, walkers)[chosen].ravel()
+    chains = natural(model.fit.specification, model.fit.coordinates.to_vector(paths))
+    return Posterior(model, chains, paths.reshape(-1, size)[used], used)
+
+
 @spell_checked
 def posterior(
     fit: Any,
@@ -172,7 +185,7 @@ def posterior(
         if value is not None:
             check_count(name, value, least)
     density = Density(core, priors or {}, random)
-    result = Posterior(model, draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress)))
+    result = _from_paths(model, draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress)))
     for note in result._mixing_notes():
         warn(note)
     return result

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._errors import check_count, check_level, spell_checked
+from nhsurv._storage import Stored
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._printable import Printable, Report
 from nhsurv.distributions import FrozenDistribution
@@ -15,6 +16,7 @@ from nhsurv.inference.parallel import Workers, generator, pieces
 from nhsurv.inference.resampling.replicates import Replicates
 from nhsurv.inference.resampling.simulation_study import Design, summarise
 from nhsurv.model.specification import Specification
+from nhsurv.storage.tables import restore_table, store_table
 
 _SHOWN = (
     *("true", "mean", "median", "bias", "rmse", "coverage", "share_limit"),
@@ -23,7 +25,7 @@ _SHOWN = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Printable):
+class Study(Printable, Stored):
     """The result of `simulation_study`.
 
     Attributes
@@ -35,6 +37,8 @@ class Study(Printable):
         `_mcse` are Monte Carlo standard errors. With the bias correction, columns starting with `corrected_` are over
         the `share_corrected` of fits in which it exists.
     """
+
+    _kind = "simulation_study"
 
     table: pd.DataFrame
     _heading: str
@@ -53,6 +57,14 @@ class Study(Printable):
             table = table.drop(columns="share_unusable")
         note = "Mean, bias and RMSE are over the converged fits. Monte Carlo errors are in .table."
         return Report(self._heading, table, [note])
+
+
+def store(study: Study) -> dict[str, Any]:
+    return {"table": store_table(study.table), "heading": study._heading, "alpha": study._alpha}
+
+
+def restore(state: dict[str, Any]) -> Study:
+    return Study(restore_table(state["table"]), state["heading"], state["alpha"])
 
 
 @spell_checked

@@ -19,6 +19,11 @@ def is_polars_column(values: Any) -> bool:
     return type(values).__module__.startswith("polars.") and hasattr(values, "to_frame")
 
 
+def is_table(values: Any) -> bool:
+    """Whether it is a pandas or a polars frame."""
+    return isinstance(values, pd.DataFrame) or hasattr(values, "get_columns")
+
+
 def as_series(values: Any) -> pd.Series:
     """One column in pandas' type for its values. polars' own conversion needs pyarrow."""
     if not is_polars_column(values):
@@ -40,7 +45,7 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         return data
     if isinstance(data, pd.Series):
         return data.to_frame().T.infer_objects()
-    if hasattr(data, "get_columns"):  # polars
+    if is_table(data):  # polars
         return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
     if isinstance(data, Mapping):
         columns = {key: as_series(value).array if is_polars_column(value) else value for key, value in data.items()}
@@ -77,6 +82,22 @@ def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
     if isinstance(column, pd.DataFrame):
         raise DataError(f"Two columns are called {name!r}. Rename or drop one.")
     return column
+
+
+def named_columns(table: pd.DataFrame, names: Any) -> pd.Series | pd.DataFrame:
+    """One column of a table, or for a list of names, several."""
+    if not isinstance(names, list):
+        return column_of(table, names)
+    if not names:
+        raise DataError("The list of columns is empty. Name at least one, or leave the argument out.")
+    return side_by_side({name: column_of(table, name) for name in names}, table.index)
+
+
+def same_values(first: Any, second: Any) -> bool:
+    """Whether two columns are equal row by row, whatever their types. As in Python, 1, 1.0 and True are equal."""
+    first, second = np.asarray(first), np.asarray(second)
+    known = ~pd.isna(first)
+    return np.array_equal(known, ~pd.isna(second)) and np.array_equal(first[known], second[known])
 
 
 def first_rows(bad: Array, labels: pd.Index | None) -> str:

@@ -3,7 +3,11 @@
 The rooms above use:
 
 - `estimate`: `estimate` and `estimate_many`.
-- `fit`: `Fit`, and `core_of`, which finds it in a host's object.
+- `fit`: `Fit`.
 - `diagnosis`: `Diagnosis`, what kind of maximum was found.
 - `sandwich`: the covariances that do not assume that the model is true.
 """
+
+from nhsurv._storage import offer_old_paths
+
+offer_old_paths(__name__)

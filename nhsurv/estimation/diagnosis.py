@@ -1,8 +1,10 @@
 """What the search found, in plain words."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
+from nhsurv._storage import Stored
 from nhsurv.families.definition import Definition, Limit
 
 _MOST_LISTED = 6  # names in one sentence; `Diagnosis.unidentified` has them all
@@ -19,7 +21,7 @@ class Maximum:
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(Stored):
     """What kind of maximum a fit found.
 
     Attributes
@@ -39,6 +41,8 @@ class Diagnosis:
         At a regular maximum that is nearly a limit, the parameters whose links have a standard error above 4.
     """
 
+    _kind = "diagnosis"
+
     status: str
     limit: str | None
     unidentified: list[str]
@@ -48,6 +52,14 @@ class Diagnosis:
 
     def __str__(self) -> str:
         return self.message
+
+
+def store(diagnosis: Diagnosis) -> dict[str, Any]:
+    return asdict(diagnosis)
+
+
+def restore(state: dict[str, Any]) -> Diagnosis:
+    return Diagnosis(**state | {"other_maxima": [Maximum(**rival) for rival in state["other_maxima"]]})
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from nhsurv._errors import LimitWarning, check_level, warn
+from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis
@@ -33,8 +34,10 @@ class ModelAtPoint:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(ModelAtPoint):
+class Fit(ModelAtPoint, Stored):
     """The model at its estimates."""
+
+    _kind = "fit"
 
     log_likelihood: float
     inverse_information: Array  # P × P, and 0 along held and unidentified directions

@@ -3,3 +3,7 @@
 Each folder has one job, and docs/contributing.md lists them in order. They share `permits`, which says what a fit may
 be used for, and `parallel` and `progress`, for long work.
 """
+
+from nhsurv._storage import offer_old_paths
+
+offer_old_paths(__name__)

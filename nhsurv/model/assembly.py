@@ -13,15 +13,16 @@ import patsy
 from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.formulas.covariates import ModelRows, right_side
+from nhsurv.data.formulas.variables import as_shown, typed
 from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.observations import Observations
-from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT, Sample
-from nhsurv.data.rows.spells import checked_sample
+from nhsurv.data.rows.sample import RIGHT, Sample
+from nhsurv.data.rows.spells import checked_sample, gone_subjects, warn_of_successive_rows
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
 from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block
 from nhsurv.model.options import ModelOptions
-from nhsurv.model.penalty import penalised
+from nhsurv.model.penalty import penalised, warn_of_order
 from nhsurv.model.specification import Frailty, Specification
 
 _MOST_STRATA = 200  # each has parameters of its own, and the search works on dense matrices of all of them
@@ -35,11 +36,6 @@ _REFUSED_PAIRS = {
     ("frailty", "background"): "a gamma frailty on the excess hazard alone has no closed form",
     ("frailty", "sample_weights"): "a group's likelihood is no sum over its rows, so they cannot be weighted",
 }
-# Options that need each event's exact time, and why.
-_NEED_EXACT_TIMES = {
-    "background": "an interval's probability would need the population's whole survival curve",
-    "frailty": "the frailty can be integrated out only for exact and right-censored times",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +46,7 @@ class Regression:
     sample: Sample
     table: pd.DataFrame  # the variables that the model uses, in those rows
     kept: Array  # which of the caller's rows those are
+    sources: Mapping[str, str]  # by role, the name of the column that it was read from
 
 
 def _refuse_pairs(observations: Observations, options: ModelOptions) -> None:
@@ -59,16 +56,6 @@ def _refuse_pairs(observations: Observations, options: ModelOptions) -> None:
             raise DataError(f"{first} cannot be combined with {second}: {reason}. Leave one of them out.")
     if options.recurrent and "frailty" not in given:
         raise DataError("recurrent=True says how the rows of a frailty group are joined, so it needs frailty too.")
-
-
-def _refuse_intervals(observations: Observations, sample: Sample) -> None:
-    for role, reason in _NEED_EXACT_TIMES.items():
-        if role in observations.columns:
-            observations.refuse(
-                np.isin(sample.kind, (LEFT, INTERVAL)),
-                f"{role} cannot be combined with left- or interval-censored rows (upper), as",
-                f"There {reason}. Give exact or right-censored times, or leave {role} out.",
-            )
 
 
 def assemble_plain(
@@ -86,11 +73,12 @@ def _baseline(
 ) -> tuple[Specification, Sample]:
     _refuse_pairs(observations, options)
     sample, frailty = checked_sample(observations, censored), None
-    _refuse_intervals(observations, sample)
     if "frailty" in observations.columns:
-        groups = observations.levels["frailty"].used_by(observations.columns["frailty"])[0]
+        groups = observations.levels("frailty")[0]
         if len(groups.levels) < 2:
             raise DataError(f"A frailty needs at least two groups, and {observations.name('frailty')} has one.")
+        if not options.recurrent:
+            warn_of_successive_rows(sample, observations)
         frailty = Frailty(groups, bool(options.recurrent))
     family, excess = family.for_data(sample), sample.background is not None
     return Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess), sample
@@ -116,7 +104,7 @@ def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, 
 
 def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array]]:
     """A block for each slot of the baseline."""
-    strata, codes = rows.observations.levels["strata"].used_by(rows.observations.columns["strata"])
+    strata, codes = rows.observations.levels("strata")
     if len(strata.levels) > _MOST_STRATA:
         raise DataError(
             f"There are {len(strata.levels):,} strata, and at most {_MOST_STRATA} can be fitted. Group them, or use "
@@ -134,14 +122,20 @@ def _by_stratum(baseline: Specification, strata: Labels, design: Array) -> list[
     return [(strata_block(name, strata), design) for name in names]
 
 
-def _with_labels(rows: ModelRows) -> pd.DataFrame:
-    """The table, with the columns that name each row's stratum and frailty group."""
+def _shown_columns(rows: ModelRows, sample: Sample) -> pd.DataFrame:
+    """The model's variables, each row's stratum and frailty group, and its time if the sample holds another."""
     table, observations = rows.table, rows.observations
-    for role in ("strata", "frailty"):
-        if role in observations.columns:
-            labels = observations.levels[role].table(observations.columns[role].astype(int), table.index)
-            table = table.assign(**{name: column.array for name, column in labels.items() if name not in table})
-    return table
+    columns = {
+        name: as_shown(typed(column)).array.copy()
+        for role, labels in observations.label_tables.items()
+        if role != "subject"
+        for name, column in labels.items()
+    }
+    time = observations.columns["time"]
+    if "time" in observations.sources and not np.array_equal(time, sample.time):  # as in a left-censored row
+        columns[observations.sources["time"]] = time
+    added = {name: column for name, column in columns.items() if name not in table}
+    return table.assign(**added) if added else table
 
 
 def assemble(
@@ -162,7 +156,7 @@ def assemble(
     """
     sides = {"main": main} | _parameter_formulas(family, options)
     rows = ModelRows.select(observations, table, sides, scope, drop_missing=drop_missing, subset=subset)
-    observations = rows.observations
+    gone, observations = gone_subjects(observations, rows.kept), rows.observations
     baseline, sample = _baseline(family, observations, options, censored)
 
     pairs, absorbed = [], []
@@ -177,10 +171,11 @@ def assemble(
     if "offset" in observations.columns:
         pairs.append((OFFSET, observations.columns["offset"][:, None]))
 
-    sample = replace(sample, designs=tuple(design for _, design in pairs))
+    sample = replace(sample, designs=tuple(design for _, design in pairs), gone=gone)
     specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=tuple(absorbed))
     specification = penalised(specification.holding(options.fixed), sample, options.penalty)
-    return Regression(specification, sample, _with_labels(rows), rows.kept)
+    warn_of_order(specification, options.penalty, sides)
+    return Regression(specification, sample, _shown_columns(rows, sample), rows.kept, observations.sources)
 
 
 def reassemble(

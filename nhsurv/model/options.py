@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nhsurv._errors import check_choice
 
@@ -13,27 +14,35 @@ from nhsurv._errors import check_choice
 class Penalty:
     """strength·((1 − l1_share)/2·‖β‖² + l1_share·‖β‖₁), added to −ℓ/n. The family's parameters are never penalised."""
 
-    strength: float | tuple[float, ...]  # one for all coefficients, or one for each estimated coefficient or parameter
+    # One for all coefficients, one for each estimated coefficient or parameter, or by label. A fit holds no labels.
+    strength: float | tuple[float, ...] | Mapping[Any, float]
     l1_share: float
     standardised: bool  # β is per standard deviation of its covariate, as in lifelines; or else as given
 
     @classmethod
     def read(cls, strength: Any, l1_share: Any, standardised: bool, names: tuple[str, str]) -> "Penalty | None":
         """None where there is no penalty. `names` are the host's words for the first two."""
-        strengths = np.asarray(strength)
+        is_labelled = isinstance(strength, pd.Series) and strength.index.dtype.kind not in "iu"
+        labels = list(strength.keys()) if is_labelled or isinstance(strength, Mapping) else None
+        if labels is not None and len(set(labels)) < len(labels):
+            raise ValueError(f"{names[0]} names a coefficient twice. Give each one strength.")
+        strengths = np.asarray(list(strength.values()) if isinstance(strength, Mapping) else strength)
         if (
             strengths.dtype.kind not in "fiu"
             or strengths.ndim > 1
             or not np.all(np.isfinite(strengths) & (strengths >= 0))
         ):
             raise ValueError(
-                f"{names[0]} must be 0 or more: one number, or one for each coefficient. Not {strength!r}."
+                f"{names[0]} must be 0 or more: one number, one for each coefficient, or a dict of them by name. "
+                f"Not {strength!r}."
             )
         if np.ndim(l1_share) or isinstance(l1_share, str) or not 0 <= l1_share <= 1:
             raise ValueError(f"{names[1]} is the lasso's share of the penalty, between 0 and 1, not {l1_share!r}.")
         if not strengths.any():
             return None
         values = strengths.astype(float).tolist()
+        if labels is not None:
+            return cls(dict(zip(labels, values, strict=True)), float(l1_share), standardised)
         return cls(tuple(values) if strengths.ndim else values, float(l1_share), standardised)
 
 

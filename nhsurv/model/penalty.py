@@ -1,9 +1,13 @@
 """Penalties on the coefficients: their weights in one model, and the likelihood less the penalty."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import patsy
 
+from nhsurv._errors import unknown_name, warn
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.model.blocks import moments
@@ -28,6 +32,36 @@ def _deviations(sample: Sample) -> Array:
     return np.where(deviations > 0, deviations, 1.0)
 
 
+def _positions_by_label(specification: Specification) -> dict[Any, list[int]]:
+    """Each host's labels of the coefficients and parameters, and the terms that stand for several coefficients."""
+    labels: dict[Any, list[int]] = {}
+    for block, span in zip(specification.blocks, specification.spans, strict=True):
+        for term, columns in block.terms.items():
+            positions = [span.start + block.columns.index(column) for column in columns]
+            labels[term if block.target == "main" else f"{block.target}_{term}"] = positions
+            labels[_lifelines_label(specification, block.target, term)] = positions
+    for position in specification.shown:
+        entry = specification.entries[position]
+        labels[entry.label] = labels[_lifelines_label(specification, entry.block, entry.column)] = [position]
+    return labels
+
+
+def _lifelines_label(specification: Specification, target: str, column: str) -> tuple[str, str]:
+    return f"{specification.effect if target == 'main' else target}_", column
+
+
+def _listed(specification: Specification, strengths: Mapping[Any, float]) -> tuple[float, ...]:
+    """Strengths by label, as one for each estimated coefficient. One that is not named has none."""
+    positions, result = _positions_by_label(specification), np.zeros(len(specification.entries))
+    for label in strengths:
+        if label not in positions:
+            coefficients = (specification.entries[index].label for index in specification.coefficients)
+            raise ValueError(f"The penalty cannot be applied. {unknown_name('coefficient', label, coefficients)}")
+    for label in sorted(strengths, key=lambda label: -len(positions[label])):  # a level's own outranks its term's
+        result[positions[label]] = strengths[label]
+    return tuple(result[specification.coefficients].tolist())
+
+
 def _strengths(specification: Specification, penalty: Penalty) -> Array:
     """For each place in the vector. Users give one for all, or list them in the order of their host's parameters."""
     coefficients, given = specification.coefficients, np.array(penalty.strength)
@@ -46,6 +80,8 @@ def _strengths(specification: Specification, penalty: Penalty) -> Array:
 
 def penalised(specification: Specification, sample: Sample, penalty: Penalty | None) -> Specification:
     """The model with that penalty, if it has a coefficient to act on, and with its covariates checked."""
+    if penalty is not None and isinstance(penalty.strength, Mapping):
+        penalty = replace(penalty, strength=_listed(specification, penalty.strength))
     if penalty is None or not (strengths := _strengths(specification, penalty)).any():
         return identified(replace(specification, penalty=None), sample)
     units = np.ones(len(strengths))
@@ -54,6 +90,27 @@ def penalised(specification: Specification, sample: Sample, penalty: Penalty | N
     ridge, lasso = strengths * (1 - penalty.l1_share) * units**2, strengths * penalty.l1_share * units
     shrinkage = Shrinkage(penalty, tuple(ridge.tolist()), tuple(lasso.tolist()))
     return identified(replace(specification, penalty=shrinkage), sample)
+
+
+def warn_of_order(
+    specification: Specification, penalty: Penalty | None, sides: Mapping[str, list[patsy.Term] | None]
+) -> None:
+    """patsy moves factors to the front, where lifelines keeps the written order but for putting interactions last."""
+    if penalty is None or not isinstance(penalty.strength, tuple):
+        return
+    strengths = _strengths(specification, penalty)
+    for block, span in zip(specification.blocks, specification.spans, strict=True):
+        if block.formula is None:
+            continue
+        terms = sorted(sides[block.target] or [], key=lambda term: len(term.factors))
+        written = [block.columns.index(column) for term in terms for column in block.terms.get(term.name(), ())]
+        if not np.array_equal(strengths[span], strengths[span][written]):
+            labels = [specification.entries[index].label for index in specification.coefficients]
+            warn(
+                f"The list of penalties is applied in the order {', '.join(labels)}, which is not the formula's. "
+                f"Name them instead, as in {{{labels[0]!r}: {strengths[specification.coefficients[0]]:g}, ...}}."
+            )
+            return
 
 
 def snapped(specification: Specification, points: Array) -> Array:

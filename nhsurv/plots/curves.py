@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from matplotlib.axes import Axes
 
 from nhsurv.inference.checks.overlay import CurveWithBand
-from nhsurv.inference.intervals.estimates import prediction
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.plots.axes import (
     MOST_NAMED,
     axes,
@@ -53,6 +53,6 @@ def draw_predicted(
         names = model.legend(exog)
     else:
         names = ["Average over subjects" if is_average else model.fit.specification.family.name]
-    estimate = prediction(asked, average=is_average, interval=interval)
+    estimate = Estimate(asked, average=is_average, interval=interval)
     alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, interval)
     return draw_named(CurveWithBand.of(times, estimate, alpha), names, which, band_title(alpha), ax)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._errors import DataError, warn
+from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.columns import side_by_side
 from nhsurv.data.life_tables.life_table import LifeTable, population_of
@@ -19,13 +20,16 @@ from nhsurv.inference.quantities.cohort import ANYONE, Cohort
 from nhsurv.inference.quantities.frailties import of_groups
 from nhsurv.model.designs import designs_for
 from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of
+from nhsurv.storage.tables import restore_table, store_table
 
 _MOST_IN_A_NAME = 3  # covariates in a legend's entry
 
 
 @dataclass(frozen=True, eq=False)
-class FittedModel:
+class FittedModel(Stored):
     """It stays as it is when the user fits the same object again."""
+
+    _kind = "fitted_model"
 
     fit: Fit
     table: pd.DataFrame | None = None  # the covariates and labels of the fitted rows
@@ -115,6 +119,15 @@ class FittedModel:
             for name in shown
         ]
         return [", ".join(row) for row in zip(*cells, strict=True)]
+
+
+def store(model: FittedModel) -> dict[str, Any]:
+    rows = {"table": store_table(model.table), "kept": model.kept, "offset_column": model.offset_column}
+    return rows | {"fit": model.fit, "outcome_columns": dict(model.outcome_columns), "cause": model.cause}
+
+
+def restore(state: dict[str, Any]) -> FittedModel:
+    return FittedModel(**state | {"table": restore_table(state["table"])})
 
 
 class HoldsFits:

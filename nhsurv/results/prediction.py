@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.inference.quantities.query import Query
 
@@ -36,8 +37,10 @@ def prediction_index(rows: pd.Index | None, query: Query) -> pd.Index:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction:
+class Prediction(Stored):
     """Predicted values with their standard errors and intervals, one for each row and time."""
+
+    _kind = "prediction"
 
     _estimate: Uncertain
     _index: pd.Index

@@ -12,7 +12,7 @@ from nhsurv._errors import DataError
 from nhsurv.data.columns import numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.intervals.estimates import Estimate, prediction
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
@@ -142,5 +142,5 @@ def estimate(
     if options.get("agg_weights") is not None and not is_average:
         raise ValueError("agg_weights applies to an average. Pass average=True too.")
     contrast, interval = options.get("contrast", "difference"), options.get("interval")
-    result = prediction(asked, average=is_average, versus=versus, contrast=contrast, interval=interval)
+    result = Estimate(asked, average=is_average, versus=versus, contrast=contrast, interval=interval)
     return result, prediction_index(None if is_average or is_about_anyone(asked, exog) else asked.labels, asked.query)

@@ -5,7 +5,7 @@ from typing import Any
 
 from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.sample import Sample
-from nhsurv.estimation.diagnosis import Diagnosis, Maximum
+from nhsurv.estimation import diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.absorption import Absorption
@@ -106,21 +106,20 @@ def restore_sample(state: State | None) -> Sample | None:
     return None if state is None else Sample(**state)
 
 
-def store_fit(fit: Fit) -> State:
+def store(fit: Any) -> State:
     return {key: getattr(fit, key) for key in _FIT_KEYS} | {
         "specification": store_specification(fit.specification),
         "centre": fit.coordinates.centre,
         "spread": fit.coordinates.spread,
-        "diagnosis": asdict(fit.diagnosis),
+        "diagnosis": diagnosis.store(fit.diagnosis),
         "sample": store_sample(fit.data),
     }
 
 
-def restore_fit(state: State) -> Fit:
-    rivals = [Maximum(**rival) for rival in state["diagnosis"]["other_maxima"]]
+def restore(state: State) -> Fit:
     return Fit(
         coordinates=Coordinates(restore_specification(state["specification"]), state["centre"], state["spread"]),
-        diagnosis=Diagnosis(**state["diagnosis"] | {"other_maxima": rivals}),
+        diagnosis=diagnosis.restore(state["diagnosis"]),
         data=restore_sample(state["sample"]),
         **{key: state[key] for key in _FIT_KEYS},
     )

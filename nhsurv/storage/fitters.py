@@ -9,7 +9,8 @@ from nhsurv._storage import class_from, class_name, reduce_to
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.families.definition import Family
-from nhsurv.storage.fits import State, restore_fit, store_fit
+from nhsurv.storage import fits
+from nhsurv.storage.fits import State
 from nhsurv.storage.tables import restore_table, store_table
 
 # stored key → the fitter's private attribute
@@ -41,7 +42,7 @@ def reduce_fitter(kind: type, record: FitterRecord) -> tuple[Any, ...]:
         "class": class_name(kind),
         "family": definition_of(record.family).recipe,
         "censoring": record.censoring,
-        "fit": record.fit and store_fit(record.fit),
+        "fit": record.fit and fits.store(record.fit),
         "table": store_table(record.table),
         "settings": settings,
         "attributes": attributes,
@@ -53,7 +54,7 @@ def restore(state: State) -> Any:
     record = FitterRecord(
         from_recipe(state["family"]),
         state["censoring"],
-        None if state["fit"] is None else restore_fit(state["fit"]),
+        None if state["fit"] is None else fits.restore(state["fit"]),
         restore_table(state["table"]),
         None,
         state["attributes"] | {SETTINGS[key]: value for key, value in state["settings"].items()},

@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from nhsurv.data.rows.sample import EXACT
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.absorption import Absorption
 from nhsurv.storage.fits import State
@@ -114,10 +117,22 @@ def _holder_from_2(state: State | None) -> State | None:
     }
 
 
+def _mark_failures_of_other_causes(fits: list[Any]) -> None:
+    """Format 2 did not say that a row which one cause's fit censors may have failed from another."""
+    known = [fit for fit in fits if fit._core.data is not None]
+    gone = np.any([fit._core.sample.kind == EXACT for fit in known], axis=0)
+    for fit in known:
+        fit._core = replace(fit._core, data=replace(fit._core.sample, gone=gone))
+
+
 def _from_2(kind: str, state: State) -> State:
+    if kind == "fit":
+        return _holder_from_2(state) or state
+    if kind == "competing_risks":
+        _mark_failures_of_other_causes(list(state["fits"].values()))
     if kind not in ("lifelines", "statsmodels"):
         return state
-    return state | {key: _holder_from_2(state[key]) for key in ("fit", "model") if key in state}
+    return state | {"gone": None} | {key: _holder_from_2(state[key]) for key in ("fit", "model") if key in state}
 
 
 # Entry n turns a state of format n into one of format n + 1, given its kind.

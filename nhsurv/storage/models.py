@@ -90,8 +90,9 @@ def reduce_results(record: ResultsRecord) -> tuple[Any, ...]:
     test, sample = record.covariate_test, record.fit.data
     state = {
         "model": _store_model(record.model),
-        "fit": fits.store_fit(replace(record.fit, data=None)),  # the model holds the rows
+        "fit": fits.store(replace(record.fit, data=None)),  # the model holds the rows
         "clusters": None if sample is None else sample.clusters,
+        "gone": None if sample is None else sample.gone,
         "use_t": record.use_t,
         "tally": record.tally,
         "profiled": record.profiled,
@@ -106,9 +107,8 @@ def restore(state: State) -> Any:
     if "fit" not in state:
         return model.kind._from_record(model)
     sample = model.inputs.sample
-    fit = replace(
-        fits.restore_fit(state["fit"]), data=None if sample is None else replace(sample, clusters=state["clusters"])
-    )
+    data = None if sample is None else replace(sample, clusters=state["clusters"], gone=state["gone"])
+    fit = replace(fits.restore(state["fit"]), data=data)
     return class_from("FamilyResults")._from_record(
         ResultsRecord(
             model, fit, state["use_t"], state["tally"], state["profiled"], state["covariate_test"], state["attributes"]

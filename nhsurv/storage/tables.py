@@ -16,7 +16,7 @@ def store_table(table: pd.DataFrame | None) -> dict[str, Any] | None:
     }
 
 
-def restore_table(state: dict[str, Any] | None) -> pd.DataFrame | None:
+def restore_table(state: dict[str, Any] | None) -> Any:
     if state is None:
         return None
     index = restore_labels(state["index"])

@@ -20,6 +20,16 @@ from nhsurv.data.formulas.transforms import VOCABULARY, Memory
 _WORDS_FOR_MISSING = frozenset(
     {"fillna", "ffill", "bfill", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
 )
+# The functions of R's survival formulas, and what takes their place.
+_R_FUNCTIONS = {
+    "Surv": "write the time alone on the left, and name the events in status= (cause= for competing risks) and "
+    "any start in entry=",
+    "strata": "name the column in strata= (strata_col= in a lifelines fitter)",
+    "cluster": "call fit with cov_type='cluster', cov_kwds={'groups': column} (cluster_col= in a lifelines fitter)",
+    "frailty": "name the column in frailty= (frailty_col= in a lifelines fitter)",
+    "offset": "give the values in offset= (as a column in a lifelines fitter's offset_col=)",
+    "factor": "write C()",
+}
 _CALL = "<call>"  # no column can be read under this name, nor under a function's, which ends in "()"
 
 
@@ -112,6 +122,12 @@ class Code:
                 return eval(self._program, names | functions | {"Q()": names.__getitem__, _CALL: memory.call})
         except Exception as error:  # the user's own code may raise anything
             raise self.error(f"cannot be evaluated: {type(error).__name__}: {error}") from error
+
+    def refuse_r_functions(self, scope: Mapping[str, Any]) -> None:
+        """Unless the caller has a function of that name."""
+        for name in self.functions:
+            if name in _R_FUNCTIONS and not callable(scope.get(name)):
+                raise DataError(f"{name}() belongs to R's formulas: in its place, {_R_FUNCTIONS[name]}.")
 
     def error(self, problem: str) -> DataError:
         return DataError(f"The formula term {self.code!r} {problem}")

@@ -18,6 +18,7 @@ from nhsurv.data.columns import (
     column_of,
     counted_rows,
     is_polars_column,
+    is_table,
     numbers,
     refuse_infinite,
     side_by_side,
@@ -56,7 +57,7 @@ def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataF
     if isinstance(matrix, pd.Series):
         one_row = names is not None and set(names) <= set(map(str, matrix.index))
         matrix = as_frame(matrix) if one_row else matrix.to_frame("x1" if matrix.name is None else matrix.name)
-    if isinstance(matrix, pd.DataFrame | Mapping) or hasattr(matrix, "get_columns"):
+    if isinstance(matrix, Mapping) or is_table(matrix):
         table = as_frame(matrix)
         if not table.columns.is_unique:
             raise DataError(
@@ -122,6 +123,7 @@ class ModelRows:
     ) -> ModelRows:
         """`table` has the observations' rows in their order. A side that is None takes all its columns as they are."""
         check_lengths({observations.name("time"): observations.columns["time"], "the covariates": table})
+        observations = observations.beside(table)
         kept = np.ones(len(table), dtype=bool) if subset is None else subset.copy()
         namespace = Namespace.gather(codes_in(term for terms in sides.values() for term in terms or []), table, scope)
         plain = {name: typed(column) for name, column in table.items()} if None in sides.values() else {}

@@ -6,7 +6,6 @@ import contextlib
 import datetime
 import hashlib
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -159,22 +158,22 @@ class _Evaluation:
 
 
 def _depends_on_other_rows(evaluation: _Evaluation, factor: Factor, values: Values) -> bool:
-    """Whether a telling row gets another value in a table that holds nothing but copies of it."""
+    """Whether the rows at the extremes get other values in a table that holds only them, together or each alone."""
     table = evaluation.table
     signs = [values.array.reshape(len(table), -1)[:, 0], complete_rows(table)]
     signs += [column.to_numpy(float, na_value=np.nan) for _, column in table.items() if column.dtype.kind in "fiu"]
     usable = [sign for sign in signs if not np.isnan(sign).all()]
-    telling = {int(extreme(sign)) for sign in usable for extreme in (np.nanargmin, np.nanargmax)}
+    telling = sorted({int(extreme(sign)) for sign in usable for extreme in (np.nanargmin, np.nanargmax)})
     trial = replace(factor, levels=values.labels)
-    with warnings.catch_warnings(action="ignore"):
-        for row in sorted(telling):
-            twice = np.array([row, row])  # some functions squeeze a single row away
-            try:
-                alone = evaluation.take(twice).run(trial)[1]
-            except DataError:
-                return True
-            if not values.take(twice).equals(alone):
-                return True
+    # Together first: that finds a function such as zscore before it meets one value alone and warns of no spread.
+    # Each row stands twice, as some functions squeeze a single row away.
+    for rows in map(np.array, ([telling[0], *telling], *([row, row] for row in telling))):
+        try:
+            apart = evaluation.take(rows).run(trial)[1]
+        except DataError:
+            return True
+        if not values.take(rows).equals(apart):
+            return True
     return False
 
 

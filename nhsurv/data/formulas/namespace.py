@@ -37,6 +37,7 @@ class Namespace:
         expressions = {code: Code(code, table.columns) for code in codes}
         columns, variables = {}, {}
         for expression in expressions.values():
+            expression.refuse_r_functions(scope)
             for name in expression.variables:
                 if name in columns:
                     continue

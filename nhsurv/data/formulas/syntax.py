@@ -60,6 +60,11 @@ def _checked(factor: patsy.EvalFactor) -> patsy.EvalFactor:
         raise DataError(f"The formula cannot be read at {code!r}. {_BACKTICKS}") from error
     if isinstance(tree, ast.Set) and len(tree.elts) == 1:
         return _checked(patsy.EvalFactor(f"I({code[1:-1]})"))
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) and isinstance(tree.left, ast.Constant):
+        raise DataError(
+            f"({code}) is R's random effect, and here would be a bitwise or: in its place, name the column in "
+            "frailty= (frailty_col= in a lifelines fitter)."
+        )
     _check_carets(tree, code, inside_i=False)
     # Bare, a column of this name would collide with the constant's.
     return patsy.EvalFactor("Q('Intercept')") if code == "Intercept" else factor

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, spell_checked
+from nhsurv._errors import DataError, check_choice, spell_checked, warn
+from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.columns import (
     MISSING,
@@ -22,56 +23,37 @@ from nhsurv.data.columns import (
     listed,
     numbers,
 )
+from nhsurv.data.life_tables import _published as published
 from nhsurv.data.life_tables.population import Population
 
-_LONGEST_LIFE = 150.0  # years. An age or a follow-up beyond both this and the table is in another unit.
+_OLDEST_KNOWN = 125.0  # years. Nobody has lived longer, so follow-up beyond this age is probably in another unit
 _REMOTE_YEAR = 1000.0  # A value this far from the table's years is no calendar year, but a count of days or "95".
-_CLOSING_HAZARD = 2.0  # the least for a probability of 1: deaths spread evenly over the year live half of it
+_IN_OTHER_UNITS = "Give the life table the unit of time, as in units_per_year=12 for months or 365.25 for days."
 
 
-def _yearly_hazards(table: pd.DataFrame, hazard: str | None, probability: str | None) -> Array:
-    if (hazard is None) == (probability is None):
-        raise TypeError("Name one column of the table: hazard= for yearly hazards, or probability= for probabilities.")
-    name = probability if hazard is None else hazard
-    values = _complete_numbers(table, name)
-    bad = (values < 0) | ((values > 1) & (hazard is None))
-    if bad.any():
-        raise DataError(
-            f"The life table's column {name!r} is out of range in {first_rows(bad, table.index)}. Give it for one "
-            "person and one year, not per 1,000 or in percent."
+def _stacked(table: pd.DataFrame, columns: Sequence[str], by: Sequence[str]) -> tuple[pd.DataFrame, str]:
+    """A table with a column of values for each group, such as Female and Male, as one with a row for each."""
+    absent = [name for name in by if published.column_named(table, name) is None]
+    if len(absent) != 1:
+        raise TypeError("With a column of values for each group, name the subjects' column of those labels in by=.")
+    name = "/".join(columns)
+    parts = [table.assign(**{absent[0]: label, name: column_of(table, label)}) for label in columns]
+    return pd.concat(parts), name
+
+
+def _spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
+    """Whether a probability is that of dying within its whole band of ages."""
+    if per is not None:
+        check_choice("value of probability_per", per, ("year", "band"))
+        return per == "band"
+    if published.is_written_in_bands(written):
+        return True
+    if (np.diff(ages) > 1).any():
+        warn(
+            "The life table's ages are over a year apart, and each probability is read as that of dying within one "
+            "year. Pass probability_per='band' if it covers the whole band, as in an abridged table, or else 'year'."
         )
-    if hazard is not None:
-        return values
-    hazards = -np.log1p(-np.where(values == 1, 0.0, values))
-    return np.where(values == 1, max(hazards.max(), _CLOSING_HAZARD), hazards)
-
-
-def _complete_numbers(table: pd.DataFrame, name: str | None) -> Array:
-    title = f"The life table's column {name!r}"
-    values = numbers(column_of(table, name), title, "Write a band, such as '85+', as the value at which it starts.")
-    if not np.isfinite(values).all():
-        raise DataError(f"{title} is missing or infinite in {first_rows(~np.isfinite(values), table.index)}. Mend it.")
-    return values
-
-
-def _grid(keys: dict[str, Any], hazards: Array) -> tuple[list[pd.Index], Array]:
-    """The distinct values of each key in order, and the hazards with an axis for each key."""
-    codes, axes = zip(*(pd.factorize(pd.Series(values), sort=True) for values in keys.values()), strict=True)
-    for name, positions in zip(keys, codes, strict=True):
-        if (positions == MISSING).any():
-            raise DataError(f"The life table's column {name!r} has missing values. Drop those rows or fill them in.")
-    grid = np.zeros([len(axis) for axis in axes])
-    np.add.at(grid, codes, 1)
-    for bad, problem, advice in (
-        (grid > 1, "several rows", "Name the columns that tell them apart in by= or year=."),
-        (grid == 0, "no row", "It needs one for every combination."),
-    ):
-        if bad.any():
-            cell = zip(keys, axes, np.argwhere(bad)[0], strict=True)
-            where = ", ".join(f"{name} = {listed([axis[position]])}" for name, axis, position in cell)
-            raise DataError(f"The life table has {problem} for {where}. {advice}")
-    grid[codes] = hazards
-    return list(axes), grid
+    return False
 
 
 def _checked_units(units_per_year: Any) -> float:
@@ -86,15 +68,20 @@ def _needed(rows: pd.DataFrame, name: str) -> pd.Series:
     return column_of(rows, name)
 
 
-def _calendar_years(column: pd.Series) -> Array:
-    """Years as they are, and dates as years with a fraction."""
-    if pd.api.types.infer_dtype(column) not in ("date", "datetime", "datetime64"):
-        return numbers(column, f"The column {column.name!r}")
-    dates = pd.to_datetime(column).dt
-    return (dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy(float)
+def _check_follow_up(longest: float, units: float, name: str) -> None:
+    if longest / units > published.LONGEST_LIFE:
+        raise DataError(f"{name} reaches {longest:g}, which would be {longest / units:,.0f} years. {_IN_OTHER_UNITS}")
 
 
-class LifeTable:
+def _check_attained_ages(ages: Array, labels: pd.Index, name: str) -> None:
+    if (bad := ages > _OLDEST_KNOWN).any():
+        message = f"{name} reaches the age {ages[bad].max():.0f} in {first_rows(bad, labels)}. {_IN_OTHER_UNITS}"
+        if ages[bad].max() > published.LONGEST_LIFE:
+            raise DataError(message)
+        warn(message)
+
+
+class LifeTable(Stored):
     """A population's hazard of death by age, and optionally by calendar year and group.
 
     A row of the table holds from its age and year up to the next ones that the table lists. A subject of age a in
@@ -107,15 +94,21 @@ class LifeTable:
     Parameters
     ----------
     table : DataFrame
-        A row for each combination of age, year and group.
-    hazard, probability : str
-        One of the two: the column of hazards per year, or of probabilities q of dying within a year. The hazard is then
-        −log(1 − q). Where q is 1 it is the table's highest, and at least 2.
+        A row for each combination of age, year and group. Ages and years may be bands as they are published, such as
+        "<1", "1-4", "110+" and "2018-2020". From age 85 on, a gap or a "." takes the rate before it.
+    hazard, probability : str or list of str
+        One of the two: the column of hazards per year, or of probabilities q of dying. A list names a column for each
+        group, such as ``["Female", "Male"]``. Where q is 1 the hazard is the table's highest, and at least 2; in a
+        table of bands it continues the rise of the two bands before.
+    probability_per : str, optional
+        ``"year"`` or ``"band"``: the time that q covers. By default a band if the ages are written as bands, and
+        otherwise a year, with a warning if the ages are further apart.
     by : str or list of str, optional
         The columns of the groups, such as sex. Subjects' rows have the same columns and labels.
     age, year : str
         The columns in which subjects' rows give their age in years and their calendar year, or a date, at time 0.
-        The table's columns have the same names, or else "age" and "year". A table without years needs none.
+        The table's columns have the same names, or else "age" or "age group" and "year", in any case.
+        A table without years needs none.
     units_per_year : float
         The unit of the fitted times: 12 for months, 365.25 for days. Ages are always in years.
 
@@ -128,34 +121,49 @@ class LifeTable:
     [0.0101, 0.1809]
     """
 
+    _kind = "life_table"
+
     @spell_checked
     def __init__(
         self,
         table: Any,
         *,
-        hazard: str | None = None,
-        probability: str | None = None,
+        hazard: str | Sequence[str] | None = None,
+        probability: str | Sequence[str] | None = None,
+        probability_per: str | None = None,
         by: str | Sequence[str] | None = None,
         age: str = "age",
         year: str = "year",
         units_per_year: float = 1.0,
     ) -> None:
-        table = as_frame(table, "The life table")
+        table, name = as_frame(table, "The life table"), probability if hazard is None else hazard
         if not len(table):
             raise DataError("The life table has no rows.")
+        if name is None or (hazard is not None and (probability is not None or probability_per is not None)):
+            raise TypeError("Name one column: hazard= for yearly hazards, or probability= for probabilities.")
         self.by = () if by is None else tuple(np.atleast_1d(by).tolist())
         self.age, self.year, self.units_per_year = age, year, _checked_units(units_per_year)
-        age_column = "age" if age not in table.columns and "age" in table.columns else age
-        year_column = year if year in table.columns else "year"
-        self._has_years = year_column in table.columns
-        keys = {name: column_of(table, name) for name in self.by}
-        if self._has_years:
-            keys[year_column] = _complete_numbers(table, year_column)
-        keys[age_column] = _complete_numbers(table, age_column)
-        axes, grid = _grid(keys, _yearly_hazards(table, hazard, probability))
-        self._levels, self._ages = axes[: len(self.by)], axes[-1].to_numpy()
+        if not isinstance(name, str):
+            table, name = _stacked(table, name, self.by)
+
+        ages = column_of(table, published.column_named(table, age, "age", "agegroup") or age)
+        year_column = published.column_named(table, year, "year")
+        keys = {each: column_of(table, published.column_named(table, each) or each) for each in self.by}
+        if year_column is not None:
+            keys[year_column] = published.band_starts(column_of(table, year_column), are_years=True)
+        keys[ages.name] = published.band_starts(ages)
+        axes, grid = published.as_grid(
+            keys, published.read_values(column_of(table, name), keys[ages.name], hazard is None)
+        )
+        self._levels, self._ages = [axis.tolist() for axis in axes[: len(self.by)]], axes[-1].to_numpy()
+        self._has_years = year_column is not None
         self._years = axes[-2].to_numpy() if self._has_years else np.zeros(1)
-        self._hazards = grid.reshape(-1, len(self._years), len(self._ages))
+        if hazard is None:
+            grid = published.hazards_from_probabilities(
+                grid, self._ages, _spans_band(probability_per, ages, self._ages)
+            )
+        hazards = published.checked_hazards(grid, self._ages, name, hazard is None)
+        self._hazards = hazards.reshape(-1, len(self._years), len(self._ages))
 
     def __repr__(self) -> str:
         parts = [f"ages {self._ages[0]:g} to {self._ages[-1]:g}"]
@@ -191,20 +199,10 @@ class LifeTable:
         if (times < 0).any():
             raise DataError(f"{name} is negative in {first_rows(times < 0, rows.index)}. Correct or drop those rows.")
         units = self.units_per_year if units_per_year is None else _checked_units(units_per_year)
-        self._check_follow_up(np.nanmax(times, initial=0.0), units, name)
+        _check_follow_up(np.nanmax(times, initial=0.0), units, name)
         population = self._population(rows, age or self.age, year or self.year, units)
+        _check_attained_ages(population.age[:, 0] + times / units, rows.index, name)
         return pd.Series(population.hazard(times[:, None])[:, 0], index=rows.index, name="background")
-
-    @property
-    def _oldest(self) -> float:
-        return max(_LONGEST_LIFE, self._ages[-1])
-
-    def _check_follow_up(self, longest: float, units: float, name: str) -> None:
-        if longest / units > self._oldest:
-            raise DataError(
-                f"{name} reaches {longest:g}, which would be {longest / units:,.0f} years. Give the life table the "
-                "unit of time, as in units_per_year=365.25 for days."
-            )
 
     def _population(self, rows: pd.DataFrame, age: str, year: str, units: float) -> Population:
         groups = self._groups_of(rows)
@@ -215,7 +213,7 @@ class LifeTable:
 
     def _ages_of(self, rows: pd.DataFrame, name: str) -> Array:
         ages = numbers(_needed(rows, name), f"The column {name!r}")
-        bad = (ages < 0) | (ages > self._oldest)
+        bad = (ages < 0) | (ages > published.LONGEST_LIFE)
         if bad.any():
             raise DataError(
                 f"The column {name!r} must hold ages in years, but holds {listed(ages[bad][:3])} in "
@@ -224,7 +222,7 @@ class LifeTable:
         return ages
 
     def _years_of(self, rows: pd.DataFrame, name: str) -> Array:
-        years = _calendar_years(_needed(rows, name))
+        years = published.calendar_years(_needed(rows, name), f"The column {name!r}")
         bad = (years < self._years[0] - _REMOTE_YEAR) | (years > self._years[-1] + _REMOTE_YEAR)
         if bad.any():
             raise DataError(
@@ -254,5 +252,18 @@ def population_of(life_table: Any, rows: pd.DataFrame | None, follow_up: float) 
         raise TypeError(f"life_table must be an nhsurv.LifeTable, not {type(life_table).__name__}.")
     if rows is None:
         raise DataError(f"life_table= needs rows to predict for, with the column {life_table.age!r}. Pass them first.")
-    life_table._check_follow_up(follow_up, life_table.units_per_year, "The fitted time")
+    _check_follow_up(follow_up, life_table.units_per_year, "The fitted time")
     return life_table._population(rows, life_table.age, life_table.year, life_table.units_per_year)
+
+
+_STORED = ("by", "age", "year", "units_per_year", "_has_years", "_levels", "_ages", "_years", "_hazards")
+
+
+def store(table: LifeTable) -> dict[str, Any]:
+    return {name.lstrip("_"): getattr(table, name) for name in _STORED}
+
+
+def restore(state: dict[str, Any]) -> LifeTable:
+    table = LifeTable.__new__(LifeTable)
+    vars(table).update({name: state[name.lstrip("_")] for name in _STORED})
+    return table

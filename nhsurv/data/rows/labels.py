@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,57 +10,74 @@ import pandas as pd
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import UNSEEN, as_frame, level_positions, listed, one_dimensional
+from nhsurv.data.columns import (
+    MISSING,
+    UNSEEN,
+    as_frame,
+    as_series,
+    complete_rows,
+    is_polars_column,
+    is_table,
+    level_positions,
+    listed,
+    one_dimensional,
+    side_by_side,
+)
 
 
-def _values(given: Any, name: str) -> Any:
-    """One label for each row; from several columns, a tuple, or None where one of them is missing."""
-    if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
-        return pd.Series(list(given.itertuples(index=False, name=None)), dtype=object).mask(
-            given.isna().any(axis=1).to_numpy()
-        )
-    if isinstance(given, pd.DataFrame):
-        return given.iloc[:, 0]
-    if hasattr(given, "to_frame") and not isinstance(given, pd.Series | pd.Index):  # polars
-        return as_frame(given.to_frame()).iloc[:, 0]
-    return given if isinstance(given, pd.Series | pd.Categorical) else one_dimensional(given, name)
+def label_columns(given: Any, unnamed: str, argument: str) -> pd.DataFrame:
+    """One column of labels or several, in their own types. One that bears no name is called `unnamed`."""
+    if is_table(given):
+        columns = {str(name): column for name, column in as_frame(given).items()}
+    else:
+        # numpy would turn the numbers and NaN in a list of words into text.
+        is_list = isinstance(given, list | tuple) and all(np.ndim(each) == 0 for each in given[:1])
+        has_type = isinstance(given, pd.Series | pd.Index | pd.Categorical) or is_polars_column(given)
+        column = as_series(given if is_list or has_type else one_dimensional(given, argument))
+        columns = {str(column.name or unnamed): column}
+    if not columns:
+        raise DataError(f"{argument} has no columns. Give at least one, or leave it out.")
+    rows = pd.RangeIndex(len(next(iter(columns.values()))))
+    return side_by_side({name: pd.Series(each.array, rows, each.dtype) for name, each in columns.items()}, rows)
 
 
 @dataclass(frozen=True)
 class Labels:
-    """The distinct labels in order, and the columns in which new rows give theirs."""
+    """The distinct labels in order, and the columns in which new rows give theirs. Several columns give tuples."""
 
     columns: tuple[str, ...]
     levels: tuple[Any, ...]
 
     @classmethod
-    def read(cls, given: Any, role: str, name: str) -> tuple[Labels, Array]:
+    def read(cls, given: Any, unnamed: str, argument: str) -> tuple[Labels, Array]:
         """The labels, and each row's position among them as a float, which is NaN where the label is missing."""
-        codes, levels = pd.factorize(_values(given, name), sort=True)
-        columns = given.columns if isinstance(given, pd.DataFrame) else [getattr(given, "name", None) or role]
-        return cls(tuple(map(str, columns)), tuple(levels.tolist())), np.where(codes < 0, np.nan, codes)
-
-    def used_by(self, codes: Array) -> tuple[Labels, Array]:
-        """The labels that these rows have, and the rows' positions among them."""
-        used, positions = np.unique(codes.astype(int), return_inverse=True)
-        return replace(self, levels=tuple(self.levels[code] for code in used)), positions
+        table = label_columns(given, unnamed, argument)
+        known = complete_rows(table)
+        codes, positions = np.full(len(table), np.nan), np.zeros(np.count_nonzero(known), dtype=int)
+        for _, column in table[known].items():
+            ranks, distinct = pd.factorize(column, sort=True)
+            positions = positions * len(distinct) + ranks
+            _, first_rows, positions = np.unique(positions, return_index=True, return_inverse=True)
+        codes[known] = positions
+        return cls(tuple(table.columns), tuple(_by_row(table[known].iloc[first_rows]).tolist())), codes
 
     def titles(self) -> list[str]:
         """Each level in words, such as "sex=1"."""
         rows = (level if len(self.columns) > 1 else [level] for level in self.levels)
         return [", ".join(f"{name}={value}" for name, value in zip(self.columns, row, strict=True)) for row in rows]
 
-    def table(self, codes: Array, index: pd.Index) -> pd.DataFrame:
-        """The columns of rows at those positions."""
-        rows = list(self.levels) if len(self.columns) > 1 else [[level] for level in self.levels]
-        return pd.DataFrame(rows, columns=list(self.columns)).iloc[codes].set_axis(index)
-
     def codes_of(self, given: Any, kind: str) -> Array:
         """The positions of new rows' labels, negative where a label is missing."""
-        values = pd.Series(_values(given, kind))
-        codes = level_positions(values, self.levels)
-        unknown = codes == UNSEEN
-        if unknown.any():
+        table = label_columns(given, kind, kind)
+        values = _by_row(table)
+        codes = np.where(complete_rows(table), level_positions(values, self.levels), MISSING)
+        if (unknown := codes == UNSEEN).any():
             known = pd.Series(self.levels, dtype=object)
             raise DataError(f"The fit has no {kind} {listed(values[unknown])}. It knows {listed(known)}.")
         return codes
+
+
+def _by_row(table: pd.DataFrame) -> pd.Series:
+    if table.shape[1] == 1:
+        return table.iloc[:, 0]
+    return pd.Series(list(table.itertuples(index=False, name=None)), dtype=object)

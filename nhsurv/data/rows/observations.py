@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,19 @@ import pandas as pd
 
 from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, counted_rows, first_rows, listed, numbers, one_dimensional
-from nhsurv.data.rows.labels import Labels
+from nhsurv.data.columns import (
+    aligned,
+    check_lengths,
+    column_of,
+    counted_rows,
+    first_rows,
+    listed,
+    named_columns,
+    numbers,
+    one_dimensional,
+    same_values,
+)
+from nhsurv.data.rows.labels import Labels, label_columns
 from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
 
 LABEL_ROLES = ("subject", "strata", "frailty")
@@ -21,48 +33,133 @@ ROLES = (
     *("time", "status", "upper", "entry", "weights", "sample_weights", "offset", "background", "right_truncation"),
     *LABEL_ROLES,
 )
+_TIME_ROLES = ("time", "upper", "entry", "right_truncation")
 _RECODE = "Code an event as 1 or True and a censored row as 0 or False, as in `status == code_for_event`."
-_ROUNDING = 1e-14  # some 50 steps of a float: what a little arithmetic loses, and far below what anyone measures
+
+# Two times are one if they differ by less than this share of their size.
+_DOUBLE_ROUNDING = 1e-12  # what a difference of calendar years loses, and far below what anyone measures
+_SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)  # a few steps of arithmetic in float32
+
+# What a blank usually means where it is seldom there by chance, so that dropping its row would bias the fit.
+_BLANKS = {
+    "time": "If their event has not come, they are censored: give their last known time, with status 0.",
+    "status": "If a blank means no event, they are censored: write 0, as with .fillna(0).",
+    "entry": "If they were observed from time 0, write 0, as with .fillna(0).",
+    "right_truncation": "If they have no limit, write inf, as with .fillna(np.inf).",
+    "background": "Each event needs the population's hazard at its time, and without these the fit has too few events.",
+}
+_BLANK_BOUNDS = {
+    "time": "If they are left-censored, write 0 as their lower bound; an open upper bound is inf.",
+    "upper": "If they are right-censored, set upper to inf; an open lower bound is 0.",
+}
 
 
-def equal_but_for_rounding(lower: Array, upper: Array) -> Array:
-    """Where two bounds are one time, as 0.3 and 0.1 + 0.2 are."""
-    return np.isclose(lower, upper, rtol=_ROUNDING, atol=0.0)
+class EventAtZeroError(DataError):
+    """`for_exact_times` is the message for a caller that takes no intervals, and so must not advise one."""
+
+    for_exact_times = ""
 
 
-@dataclass
+def equal_but_for_rounding(first: Array, second: Array, rounding: float = _DOUBLE_ROUNDING) -> Array:
+    """Where two times are one, as 0.3 and 0.1 + 0.2 are."""
+    return np.isclose(first, second, rtol=rounding, atol=0.0)
+
+
+def looked_up(role: str, value: Any, table: pd.DataFrame) -> Any:
+    """The values that an argument holds, or names in the table. Labels may name several columns."""
+    if isinstance(value, str):
+        return column_of(table, value)
+    if role in LABEL_ROLES and isinstance(value, list | tuple | pd.Index) and not _is_list_of_series(value):
+        are_names = len(value) != len(table) or all(each in table.columns for each in value)
+        return named_columns(table, list(value)) if are_names else value
+    return value
+
+
+def _is_list_of_series(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(isinstance(each, pd.Series) for each in value)
+
+
+def _joined(columns: list[pd.Series], role: str) -> pd.DataFrame:
+    """Several columns of labels as one table."""
+    names = [column.name for column in columns]
+    if None in names or len(set(names)) < len(names):
+        names = [f"{role}_{position + 1}" for position in range(len(columns))]
+    ordered = aligned(dict(zip(map(str, names), columns, strict=True)))[0]
+    check_lengths(ordered)
+    return pd.concat(ordered, axis=1)
+
+
+def _is_one_number(role: str, value: Any) -> bool:
+    """True and False are no numbers here, except as a status: `frailty=True` is a mistake."""
+    if isinstance(value, bool | np.bool_):
+        return role == "status"
+    return role != "time" and (isinstance(value, Number) or (isinstance(value, np.ndarray) and not value.ndim))
+
+
+@dataclass(frozen=True, eq=False)
 class Observations:
-    """The columns that describe the outcome, converted and aligned but not yet checked.
+    """The columns that describe the outcome, converted and aligned but not yet checked. Keys are of the `ROLES`."""
 
-    Columns are keyed by one of the `ROLES`. `names` holds the caller's own word for a role, for messages. A column
-    of labels holds each row's position among its `levels`.
-    """
-
-    columns: dict[str, Array]
-    labels: pd.Index | None
-    names: Mapping[str, str] = field(default_factory=dict)
-    levels: Mapping[str, Labels] = field(default_factory=dict)
+    columns: dict[str, Array]  # for labels, each row's position among the distinct ones
+    labels: pd.Index | None  # of the rows
+    names: Mapping[str, str]  # the caller's word for a role, for messages
+    sources: Mapping[str, str]  # the name that a column of numbers bore
+    label_tables: Mapping[str, pd.DataFrame]  # the columns of labels, as they came
+    rounding: float  # of the least precise of the times
 
     @classmethod
     def read(cls, given: Mapping[str, Any], names: Mapping[str, str]) -> Observations:
+        """One number stands for every row, in any role but the time."""
         roles = {names.get(role, role): role for role, value in given.items() if value is not None or role == "time"}
-        ordered, labels = aligned({name: given[role] for name, role in roles.items()})
-        columns, levels = {}, {}
+        values = {name: given[role] for name, role in roles.items()}
         for name, role in roles.items():
+            if role in LABEL_ROLES and _is_list_of_series(values[name]):
+                values[name] = _joined(values[name], role)
+        values, labels = aligned(values)
+        columns: dict[str, Array] = {}
+        sources, label_tables, rounding = {}, {}, _DOUBLE_ROUNDING
+        for name, role in sorted(roles.items(), key=lambda item: item[1] != "time"):
+            value = np.full(len(columns["time"]), values[name]) if _is_one_number(role, values[name]) else values[name]
             if role in LABEL_ROLES:
-                levels[role], columns[role] = Labels.read(ordered[name], role, name)
+                label_tables[role] = label_columns(value, role, name)
+                columns[role] = Labels.read(label_tables[role], role, name)[1]
+                continue
+            if isinstance(source := getattr(value, "name", None), str) and source:
+                sources[role] = source
+            array = one_dimensional(value, name)
+            if role == "status":  # it is only read, so codes that are already numbers need no copy
+                columns[role] = array if array.dtype.kind in "fiub" else numbers(array, name, _RECODE)
             else:
-                columns[role] = cls._convert(role, name, ordered[name])
+                columns[role] = numbers(array, name)
+            if role in _TIME_ROLES and _is_single_precision(value, array):
+                rounding = _SINGLE_ROUNDING
         check_lengths({name: columns[role] for name, role in roles.items()})
-        return cls(columns, labels, names, levels)
+        if "background" in columns:  # only an event needs one
+            is_censored = np.isinf(columns["upper"]) if "upper" in columns else columns.get("status", 1) == 0
+            columns["background"][is_censored & np.isnan(columns["background"])] = 0.0
+        return cls(columns, labels, names, sources, label_tables, rounding)
 
-    @staticmethod
-    def _convert(role: str, name: str, values: Any) -> Array:
-        if role != "status":
-            return numbers(values, name)
-        codes = one_dimensional(values, name)
-        # Status is only read, so codes that are already numbers need no copy.
-        return codes if codes.dtype.kind in "fiub" else numbers(codes, name, _RECODE)
+    def beside(self, table: pd.DataFrame) -> Observations:
+        """Without the names that belong to other values in this table, as that of `table["stage"] == 0` does."""
+
+        def is_taken(name: str, values: Any) -> bool:
+            column = by_name.get(name)
+            return column is not None and not same_values(column, values)
+
+        def own_names(role: str, labels: pd.DataFrame) -> list[str]:
+            names = []
+            for position, (name, values) in enumerate(labels.items()):
+                if is_taken(name, values):
+                    name = role if labels.shape[1] == 1 else f"{role}_{position + 1}"
+                while is_taken(name, values):
+                    name += "_"
+                names.append(name)
+            return names
+
+        by_name = {str(name): column for name, column in table.items()}
+        sources = {role: name for role, name in self.sources.items() if not is_taken(name, self.columns[role])}
+        renamed = {role: each.set_axis(own_names(role, each), axis=1) for role, each in self.label_tables.items()}
+        return replace(self, sources=sources, label_tables=renamed)
 
     def __len__(self) -> int:
         return len(self.columns["time"])
@@ -70,42 +167,45 @@ class Observations:
     def name(self, role: str) -> str:
         return self.names.get(role, role)
 
+    def levels(self, role: str) -> tuple[Labels, Array]:
+        """The labels that these rows have, none of them missing, and the rows' positions among them."""
+        labels, codes = Labels.read(self.label_tables[role], role, self.name(role))
+        return labels, codes.astype(int)
+
+    def same_time(self, first: Array, second: Array) -> Array:
+        """Where two times are equal, to within the precision that they came in."""
+        return equal_but_for_rounding(first, second, self.rounding)
+
     def missing(self) -> Array:
         return np.any([np.isnan(column) for column in self.columns.values()], axis=0)
 
     def take(self, rows: Array) -> Observations:
-        labels = (pd.RangeIndex(len(self)) if self.labels is None else self.labels)[rows]
-        return replace(self, columns={role: column[rows] for role, column in self.columns.items()}, labels=labels)
+        return replace(
+            self,
+            columns={role: column[rows] for role, column in self.columns.items()},
+            labels=(pd.RangeIndex(len(self)) if self.labels is None else self.labels)[rows],
+            label_tables={role: table[rows] for role, table in self.label_tables.items()},
+        )
 
     def refuse(self, bad: Array, problem: str, advice: str) -> None:
         if bad.any():
             raise DataError(f"{problem} in {first_rows(bad, self.labels)}. {advice}")
 
-    def _likely_meaning(self, role: str) -> str | None:
-        """Of a blank that is seldom there by chance, so that dropping its row would bias the fit."""
-        if "upper" in self.columns:
-            return {
-                "time": "If they are left-censored, write 0 as their lower bound; an open upper bound is inf.",
-                "upper": "If they are right-censored, set upper to inf; an open lower bound is 0.",
-            }.get(role)
-        return {
-            "time": "If their event has not come, they are censored: give their last known time, with status 0.",
-            "status": "If a blank means no event, they are censored: write 0, as with .fillna(0).",
-        }.get(role)
+    @property
+    def _blanks(self) -> Mapping[str, str]:
+        return _BLANKS | _BLANK_BOUNDS if "upper" in self.columns else _BLANKS
 
     def warn_of_missing_outcomes(self) -> None:
         """For rows that are about to be dropped."""
         for role, column in self.columns.items():
-            meaning = self._likely_meaning(role)
-            if meaning and (missing := np.isnan(column)).any():
-                warn(f"Left out {counted_rows(missing)} in which {self.name(role)} is missing. {meaning}")
+            if role in self._blanks and (missing := np.isnan(column)).any():
+                warn(f"Left out {counted_rows(missing)} in which {self.name(role)} is missing. {self._blanks[role]}")
 
     def check_values(self) -> None:
         if not len(self):
             raise DataError(f"{self.name('time')} has no rows to fit.")
         for role, column in self.columns.items():
-            name = self.name(role)
-            meaning = self._likely_meaning(role)
+            name, meaning = self.name(role), self._blanks.get(role)
             advice = f"{meaning} Otherwise drop them." if meaning else "Drop those rows or fill them in."
             self.refuse(np.isnan(column), f"{name} is missing (NaN)", advice)
             if role == "status":
@@ -115,7 +215,9 @@ class Observations:
             if role not in ("upper", "right_truncation"):
                 self.refuse(np.isinf(column), f"{name} is infinite", self._advice_for_infinity(role))
             if role != "offset":
-                self.refuse(column < 0, f"{name} is negative", "Correct or drop those rows.")
+                # An entry worked out as the exit less the spell's length may miss 0 by rounding.
+                least = -self.rounding * np.abs(self.columns["time"]) if role == "entry" else 0
+                self.refuse(column < least, f"{name} is negative", "Correct or drop those rows.")
 
     def _advice_for_infinity(self, role: str) -> str:
         if role != "time":
@@ -124,37 +226,50 @@ class Observations:
             return "Write an open lower bound as 0, and only an open upper bound as inf."
         return "Censor a subject that never failed at its last known time."
 
+    def _entry(self, exit_time: Array) -> Array | None:
+        """None if every row is observed from 0."""
+        if "entry" not in self.columns:
+            return None
+        entry = np.maximum(self.columns["entry"], 0.0)
+        return np.where(self.same_time(entry, exit_time), exit_time, entry) if entry.any() else None
+
     def _outcome(self, censored: int) -> Sample:
-        time, status, upper, entry = (self.columns.get(role) for role in ("time", "status", "upper", "entry"))
-        assert time is not None
-        if entry is not None and not entry.any():
-            entry = None
-        if upper is None:
-            kind = np.full(len(time), EXACT, np.int8)
-            if status is not None:
-                kind = np.where(status == 0, np.int8(censored), kind)
-            sample, last = Sample(time, kind, entry=entry), time
-        else:
-            upper = np.where(equal_but_for_rounding(time, upper), time, upper)
+        time = exit_time = self.columns["time"]
+        if "upper" in self.columns:
+            upper = np.where(self.same_time(time, self.columns["upper"]), time, self.columns["upper"])
             self.refuse(time > upper, f"{self.name('time')} is above {self.name('upper')}", "Swap or correct them.")
-            sample, last = from_bounds(time, upper, entry), np.where(np.isinf(upper), time, upper)
-        if entry is not None:
-            late = (entry > last) | ((entry == last) & (sample.kind == LEFT) & (last > 0))
+            exit_time = np.where(np.isinf(upper), time, upper)
+            sample = from_bounds(time, upper, self._entry(exit_time))
+        else:
+            kind = np.full(len(time), EXACT, np.int8)
+            if "status" in self.columns:
+                kind[self.columns["status"] == 0] = censored
+            sample = Sample(time, kind, entry=self._entry(exit_time))
+        if (entry := sample.entry) is not None:
+            late = (entry > exit_time) | ((entry == exit_time) & (sample.kind == LEFT) & (exit_time > 0))
             self.refuse(late, f"{self.name('entry')} is not before the exit time", "Count both from the same origin.")
-        self.refuse(
-            (sample.time == 0) & (sample.kind != RIGHT),
-            f"{self.name('time')} has an event at time 0",
-            "The likelihood then has no maximum. Record it as an interval from 0 to the first time at which it could "
-            "have been seen, with fit_interval_censoring or upper=.",
-        )
         return sample
 
-    def sample(self, censored: int = RIGHT) -> Sample:
-        """The checked rows. `censored` is the kind of a row whose status is 0."""
+    def _refuse_events_at_zero(self, sample: Sample, takes_intervals: bool) -> None:
+        at_zero = (sample.time == 0) & (sample.kind != RIGHT)
+        if not at_zero.any():
+            return
+        problem = (
+            f"{self.name('time')} has an event at time 0 in {first_rows(at_zero, self.labels)}. The likelihood then "
+            "has no maximum. Give it a time within the step in which times were recorded, such as 0.5 for day 0."
+        )
+        interval = " Or record it as an interval from 0 to the end of that step, with fit_interval_censoring or upper=."
+        error = EventAtZeroError(problem + interval if takes_intervals else problem)
+        error.for_exact_times = problem
+        raise error
+
+    def sample(self, censored: int = RIGHT, *, takes_intervals: bool = False) -> Sample:
+        """The checked rows. `censored` is the kind of a row whose status is 0. `takes_intervals` guides the advice."""
         if {"weights", "sample_weights"} <= self.columns.keys():
             raise DataError(f"Give {self.name('weights')} or {self.name('sample_weights')}, not both.")
         self.check_values()
         sample = self._outcome(censored)
+        self._refuse_events_at_zero(sample, takes_intervals)
         sampling = "sample_weights" in self.columns
         weights = self.columns.get("sample_weights" if sampling else "weights")
         if weights is None:
@@ -162,3 +277,9 @@ class Observations:
         if not weights.any():
             raise DataError("Every weight is 0, which leaves no rows to fit.")
         return replace(sample, weights=weights / weights.mean() if sampling else weights, sampling=sampling)
+
+
+def _is_single_precision(given: Any, array: Array) -> bool:
+    """pandas' nullable Float32 and a masked array keep their type only outside numpy's array."""
+    kinds = (array.dtype, getattr(given, "dtype", None))
+    return any(getattr(kind, "kind", None) == "f" and getattr(kind, "itemsize", 8) < 8 for kind in kinds)

@@ -4,12 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from nhsurv._errors import warn
 from nhsurv._types import Array
+from nhsurv.data.columns import counted_rows
 from nhsurv.data.rows.observations import Observations
-from nhsurv.data.rows.sample import INTERVAL, LEFT, Sample, compact, from_bounds
+from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT, Sample, compact, from_bounds
 
-# Spells that were cut by arithmetic may miss each other by rounding, and that is no overlap.
-_ROUNDING = 1e-12
+# Columns that need each event's exact time, and why.
+_NEED_EXACT_TIMES = {
+    "background": "an interval's probability would need the population's whole survival curve",
+    "frailty": "the frailty can be integrated out only for exact and right-censored times",
+}
+
+
+def checked_sample(observations: Observations, censored: int) -> Sample:
+    """`Observations.sample`, with the columns that this module checks."""
+    columns = observations.columns
+    sample = observations.sample(censored, takes_intervals=_NEED_EXACT_TIMES.keys().isdisjoint(columns))
+    if "right_truncation" in columns:
+        sample = _right_truncated(sample, observations)
+    _refuse_intervals(sample, observations)
+    if "subject" in columns:
+        sample = _joined_into_subjects(sample, observations)
+    if "frailty" in columns:
+        sample = replace(sample, frailty_groups=compact(columns["frailty"]))
+    return replace(sample, background=columns.get("background"))
+
+
+def _refuse_intervals(sample: Sample, observations: Observations) -> None:
+    for role, reason in _NEED_EXACT_TIMES.items():
+        if role in observations.columns:
+            observations.refuse(
+                np.isin(sample.kind, (LEFT, INTERVAL)),
+                f"{role} cannot be combined with left- or interval-censored rows (upper), as",
+                f"There {reason}. Give exact or right-censored times, or leave {role} out.",
+            )
 
 
 def _right_truncated(sample: Sample, observations: Observations) -> Sample:
@@ -18,14 +47,15 @@ def _right_truncated(sample: Sample, observations: Observations) -> Sample:
     if np.isinf(limit).all():
         return sample
     lower, upper = sample.bounds()
-    beyond = np.where(np.isinf(upper), lower >= limit, upper > limit * (1 + _ROUNDING)) | (limit <= sample.entries)
+    is_later = (upper > limit) & ~observations.same_time(upper, limit)
     observations.refuse(
-        beyond,
+        np.where(np.isinf(upper), lower >= limit, is_later) | (limit <= sample.entries),
         f"The event cannot lie between the entry and its limit, {name},",
         "Count both from the same origin, and write inf for a row that has no limit.",
     )
-    bounded = from_bounds(lower, np.where(np.isinf(upper), limit, upper), sample.entry)
-    limit = np.maximum(limit, bounded.time)
+    upper = np.where(np.isinf(upper), limit, upper)
+    bounded = from_bounds(lower, upper, sample.entry)
+    limit = np.maximum(limit, upper)
     return replace(sample, time=bounded.time, kind=bounded.kind, upper=bounded.upper, right_truncation=limit)
 
 
@@ -36,38 +66,80 @@ def differs_within(subjects: Array, values: Array) -> Array:
     return np.isin(subjects, subjects[values != one_each[subjects]])
 
 
-def _check_spells(sample: Sample, subjects: Array, observations: Observations) -> None:
-    ends = np.where(np.isin(sample.kind, (LEFT, INTERVAL)), sample.bounds()[1], sample.time)
-    order = np.lexsort((ends, sample.entries, subjects))
-    overlaps = np.zeros(len(sample), dtype=bool)
-    follows = np.diff(subjects[order]) == 0
-    overlaps[order[1:]] = follows & (sample.entries[order[1:]] < ends[order[:-1]] * (1 - _ROUNDING))
+def _previous_exits(sample: Sample, units: Array) -> Array:
+    """The time at which the row before it in its unit ended, or NaN for a unit's first row."""
+    exits = np.where(sample.kind == RIGHT, sample.time, sample.bounds()[1])
+    order = np.lexsort((sample.entries + exits, units))  # by the middle, which rounding at the ends cannot reorder
+    previous = np.full(len(sample), np.nan)
+    previous[order[1:]] = np.where(np.diff(units[order]) == 0, exits[order[:-1]], np.nan)
+    return previous
+
+
+def _joined_into_subjects(sample: Sample, observations: Observations) -> Sample:
+    """Spells that meet but for rounding are made to meet exactly."""
+    subjects, name = compact(observations.columns["subject"]), observations.name("subject")
+    previous = _previous_exits(sample, subjects)
+    meets = observations.same_time(sample.entries, previous)
     observations.refuse(
-        overlaps,
-        f"The spells of one subject ({observations.name('subject')}) overlap",
+        (sample.entries < previous) & ~meets,
+        f"The spells of one subject ({name}) overlap",
         "Each row is a spell from its entry to its time, so give the entry, and start a spell where the last ended.",
     )
     for role in ("weights", "sample_weights", "frailty"):
         if role in observations.columns:
             observations.refuse(
                 differs_within(subjects, observations.columns[role]),
-                f"{observations.name(role)} changes within a subject ({observations.name('subject')})",
+                f"{observations.name(role)} changes within a subject ({name})",
                 "Give all the spells of a subject the same value.",
             )
-
-
-def checked_sample(observations: Observations, censored: int) -> Sample:
-    """`Observations.sample`, with the columns that this module checks."""
-    sample, columns = observations.sample(censored), observations.columns
-    if "right_truncation" in columns:
-        sample = _right_truncated(sample, observations)
-    if "subject" in columns:
-        sample = replace(sample, subjects=compact(columns["subject"]))
-        _check_spells(sample, compact(columns["subject"]), observations)
-        if sample.sampling:
-            sample = replace(sample, weights=sample.counts / sample.counts[sample.first_spells].mean())
-    if "frailty" in columns:
-        sample = replace(sample, frailty_groups=compact(columns["frailty"]))
-    if "background" in columns:
-        sample = replace(sample, background=columns["background"])
+    entry = None if sample.entry is None else np.where(meets, np.minimum(previous, sample.time), sample.entry)
+    sample = replace(sample, subjects=subjects, entry=entry)
+    if sample.sampling:
+        return replace(sample, weights=sample.counts / sample.counts[sample.first_spells].mean())
     return sample
+
+
+def gone_subjects(offered: Observations, kept: Array) -> Array | None:
+    """For each kept row, whether its subject's follow-up goes on, or ends in failure, in a row that was left out."""
+    if "subject" not in offered.columns or kept.all():
+        return None
+    columns = offered.columns
+    subjects = np.nan_to_num(columns["subject"] + 1).astype(int)  # 0 for a row without a subject, which is never kept
+    last_kept = np.full(subjects.max() + 1, -np.inf)
+    np.maximum.at(last_kept, subjects[kept], columns["time"][kept])
+    last, time = last_kept[subjects], columns["time"]
+    entry = columns.get("entry", np.full(len(time), np.nan))
+    failed = np.isfinite(columns["upper"]) if "upper" in columns else columns.get("status", 1) == 1
+    is_earlier = (time < last) | ((entry < last) & ~offered.same_time(entry, last))
+    is_empty = (time == last) & np.logical_not(failed)
+    gone = np.isin(subjects[kept], subjects[~kept & ~is_earlier & ~is_empty])
+    return gone if gone.any() else None
+
+
+def warn_of_successive_rows(sample: Sample, observations: Observations) -> None:
+    """In a frailty model that takes each entry for a late one, where most entries are exits of the same group."""
+    groups, late = sample.frailty_groups, sample.first_spells & (sample.entries > 0) & (sample.counts > 0)
+    assert groups is not None
+    if not late.any():
+        return
+    previous = _previous_exits(sample, groups)
+    follows = late & ~np.isnan(previous)
+    meets = follows & _enters_at_an_exit(sample, groups, observations)
+    # Times in whole years meet by chance, and then they meet another group's exits as often.
+    by_chance = follows & _enters_at_an_exit(sample, (groups + 1) % (groups.max() + 1), observations)
+    one_at_a_time = observations.same_time(sample.entries, previous) & follows
+    if max(one_at_a_time.sum(), meets.sum() - by_chance.sum()) > follows.sum() / 2:
+        warn(
+            f"In {counted_rows(meets)}, {observations.name('entry')} is the time at which another row of the frailty "
+            "group ended, but it is fitted as the late entry of a new subject. If these are one unit's recurrent "
+            "events, pass recurrent=True; if they are spells of one life, join them with subject= or id_col=."
+        )
+
+
+def _enters_at_an_exit(sample: Sample, groups: Array, observations: Observations) -> Array:
+    """Whether each row's entry is an exit of some row in the frailty group that `groups` names for it."""
+    assert sample.frailty_groups is not None
+    # Complex numbers sort by their real part first: here by group, and then by time.
+    exits = np.sort(np.r_[(sample.frailty_groups + 1j * sample.time)[sample.time > sample.entries], np.inf])
+    nearest = exits[np.searchsorted(exits, groups + 1j * sample.entries * (1 - observations.rounding))]
+    return (nearest.real == groups) & observations.same_time(sample.entries, nearest.imag)

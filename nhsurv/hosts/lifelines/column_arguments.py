@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from nhsurv.data.rows.observations import ROLES, Observations
+from nhsurv.data.columns import column_of, named_columns
+from nhsurv.data.rows.observations import LABEL_ROLES, ROLES, Observations
 from nhsurv.hosts.lifelines.base import without_interval_status
-from nhsurv.results.new_rows import named_columns
 
 _OWN_WORDS = {
     "duration_col": "time",
@@ -19,6 +19,8 @@ _OWN_WORDS = {
 # argument → the role of its column
 COLUMN_ARGUMENTS = _OWN_WORDS | {f"{role}_col": role for role in ROLES if role not in _OWN_WORDS.values()}
 ALL_COLUMN_ARGUMENTS = (*COLUMN_ARGUMENTS, "cluster_col")
+_MAY_BE_ONE_NUMBER = ("entry", "weights", "background", "right_truncation")
+_SEVERAL = (list, tuple, pd.Index)
 
 
 def chosen_columns(fitter: object) -> dict[str, Any]:
@@ -27,13 +29,22 @@ def chosen_columns(fitter: object) -> dict[str, Any]:
 
 
 def column_names(chosen: Mapping[str, Any]) -> set[str]:
-    """Every column that they name. Strata may name several."""
-    lists = (names if isinstance(names, list) else [names] for names in chosen.values())
+    """Every column that they name. Strata, subjects and frailty groups may name several."""
+    lists = (names if isinstance(names, _SEVERAL) else [names] for names in chosen.values())
     return {str(name) for names in lists for name in names}
+
+
+def _values(table: pd.DataFrame, role: str, name: Any) -> Any:
+    if role in LABEL_ROLES and isinstance(name, _SEVERAL):
+        return named_columns(table, list(name))
+    # A whole number may be meant as a column's position, so only a float stands for one value in every row.
+    if role in _MAY_BE_ONE_NUMBER and isinstance(name, float) and name not in table.columns:
+        return name
+    return column_of(table, name)
 
 
 def read_columns(table: pd.DataFrame, chosen: Mapping[str, Any]) -> Observations:
     by_role = {role: chosen[argument] for argument, role in COLUMN_ARGUMENTS.items() if argument in chosen}
-    columns = {role: named_columns(table, name) for role, name in by_role.items()}
+    columns = {role: _values(table, role, name) for role, name in by_role.items()}
     names = {role: f"The {role.replace('_', ' ')} column {name!r}" for role, name in by_role.items()}
     return without_interval_status(Observations.read(columns, names))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.intervals.estimates import Estimate, prediction
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question, predict
@@ -81,7 +81,7 @@ class Curves:
 
     def _curve_estimate(self, transform: Any, times: Any) -> Estimate:
         """lifelines names a curve by passing its method, such as `_hazard`."""
-        return prediction(Question([self._core], [ANYONE], Query.read(_CURVES[transform.__name__[1:]], times)))
+        return Estimate(Question([self._core], [ANYONE], Query.read(_CURVES[transform.__name__[1:]], times)))
 
     def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
         times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))

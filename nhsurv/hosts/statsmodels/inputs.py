@@ -10,15 +10,14 @@ import patsy
 
 from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, column_of, side_by_side
+from nhsurv.data.columns import aligned, check_lengths, side_by_side
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.formulas.namespace import left_side
 from nhsurv.data.formulas.syntax import describe
-from nhsurv.data.rows.observations import ROLES, Observations
+from nhsurv.data.rows.observations import ROLES, Observations, looked_up
 from nhsurv.families.definition import Definition
 from nhsurv.model.assembly import assemble
 from nhsurv.results.keywords import model_options
-from nhsurv.results.new_rows import named_columns
 from nhsurv.storage.models import Inputs
 
 # role → keyword
@@ -37,15 +36,13 @@ class FormulaCall:
     scope: Mapping[str, Any]
 
 
-def _column(keyword: str, value: Any, table: pd.DataFrame | None) -> Any:
-    """The values that an argument holds or names. Strata may name several columns."""
+def _column(role: str, value: Any, table: pd.DataFrame | None) -> Any:
+    if table is not None:
+        return looked_up(role, value, table)
     if isinstance(value, str):
-        if table is None:
-            raise DataError(f"{keyword}={value!r} names a column, which needs from_formula. Pass the values instead.")
-        return column_of(table, value)
-    if keyword == "strata" and table is not None and isinstance(value, list | tuple | pd.Index):
-        are_labels = len(value) == len(table) and not all(each in table.columns for each in value)
-        return value if are_labels else named_columns(table, list(value))
+        raise DataError(
+            f"{ROW_KEYWORDS[role]}={value!r} names a column, which needs from_formula. Pass the values instead."
+        )
     return value
 
 
@@ -53,7 +50,7 @@ def _read(time: Any, name: str, arguments: Mapping[str, Any], table: pd.DataFram
     check_choice("value of missing", arguments["missing"], ("none", "drop", "raise"))
     if arguments["upper"] is not None and arguments["status"] is not None:
         raise DataError("Give upper or status, not both. With upper, a right-censored row has upper = inf.")
-    columns = {role: _column(keyword, arguments[keyword], table) for role, keyword in ROW_KEYWORDS.items()}
+    columns = {role: _column(role, arguments[keyword], table) for role, keyword in ROW_KEYWORDS.items()}
     return Observations.read({"time": time} | columns, ROW_KEYWORDS | {"time": name})
 
 
@@ -70,13 +67,14 @@ def _assemble(
     drop = arguments["missing"] == "drop"
     regression = assemble(family, observations, source, terms, options, scope=scope, drop_missing=drop, subset=subset)
     offered = len(source) if subset is None else int(subset.sum())
-    named = {arguments[keyword]: role for role, keyword in ROW_KEYWORDS.items() if isinstance(arguments[keyword], str)}
+    # A name that the table lacks may be that of a Series derived from a column elsewhere, as log(exposure) is.
+    named = {role: name for role, name in regression.sources.items() if name in source.columns or role == "time"}
     return Inputs(
         specification=regression.specification,
         endog_name=observations.name("time"),
         formula=arguments.get("formula"),
-        offset_column=arguments["offset"] if isinstance(arguments["offset"], str) else None,
-        outcome_columns=named | {observations.name("time"): "time"},
+        offset_column=named.get("offset"),
+        outcome_columns={name: role for role, name in named.items()},
         is_labelled=observations.labels is not None or isinstance(arguments["exog"], pd.DataFrame | pd.Series),
         size=regression.sample.size,
         dropped=offered - len(regression.sample),

@@ -17,7 +17,7 @@ from nhsurv.data.rows.spells import differs_within
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit
-from nhsurv.inference.intervals.estimates import prediction
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
@@ -132,10 +132,10 @@ class Overlay:
         if self.population is not None:
             quantity = replace(quantity, population=self.population.take(self.rows[first]))
         elif not self.sample.designs:
-            return prediction(Question([self.fit], [ANYONE], quantity), interval=interval)
+            return Estimate(Question([self.fit], [ANYONE], quantity), interval=interval)
         designs = [design[first] for design in self.sample.designs]
         subjects = Cohort(designs, pd.RangeIndex(len(first)), self._weights[first])
-        return prediction(Question([self.fit], [subjects], quantity), average=True, interval=interval)
+        return Estimate(Question([self.fit], [subjects], quantity), average=True, interval=interval)
 
     def _given_failure(self, which: str, times: Array) -> Array:
         failed = self._average("cdf", np.r_[times, self.end]).value[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -31,14 +31,39 @@ def _quiet() -> np.errstate:
     return np.errstate(all="ignore")
 
 
-@dataclass(frozen=True, eq=False)
 class Estimate:
-    """Predicted values, rows × times, or 1 × times for an average or a contrast. All is computed on demand."""
+    """A prediction for each row, their average, or the contrast of that average with another's.
 
-    _estimand: Predicted
-    method: str  # of the intervals: "profile" or "wald"
-    _is_chosen: bool  # by the user
-    _ends: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False)
+    Values are rows × times, or 1 × times for an average or a contrast, and are computed on demand. Different fits are
+    taken to be independent.
+    """
+
+    def __init__(
+        self,
+        question: Question[Fit],
+        *,
+        average: bool = False,
+        versus: Question[Fit] | None = None,
+        contrast: str = "difference",
+        interval: str | None = None,
+    ) -> None:
+        check_choice("contrast", contrast, ("difference", "ratio"))
+        if versus is None and contrast != "difference":
+            raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or fit as versus=.")
+        space = Space(tuple(dict.fromkeys([*question.fits, *(() if versus is None else versus.fits)])))
+        self.question, self.versus = _term(space, question), None if versus is None else _term(space, versus)
+        self.average, self.contrast, self.interval = bool(average), contrast, interval
+        self.method = choose_interval(space.fits, interval)
+        with _quiet():
+            self._estimand = self._what_is_estimated()
+        self._ends: dict[float, tuple[Array, Array]] = {}
+
+    def _what_is_estimated(self) -> Predicted:
+        if self.versus is not None:
+            first, second = Average.of(self.question), Average.of(self.versus)
+            return Ratio(first, second) if self.contrast == "ratio" else Difference.of(first, second)
+        is_average = self.average or self.question.query.quantity.among_survivors
+        return Average.of(self.question) if is_average else EachRow(self.question)
 
     @cached_property
     def _z(self) -> Array:
@@ -117,7 +142,7 @@ class Estimate:
         check_level(alpha)
         check_choice("side", side, ("two-sided", "lower", "upper"))
         score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
-        if self.method == "wald" and not self._is_chosen:
+        if self.method == "wald" and self.interval is None:
             warn_if_doubtful(self._estimand.space.fits)
         with _quiet(), counting_points():
             lower, upper = self._natural(*self._z_limits(abs(score)))
@@ -145,35 +170,6 @@ class Estimate:
         x = np.hstack([draws[fit] for fit in space.fits])[:, space.positions]
         with _quiet():
             return self._estimand.natural(self._estimand.table(x, 0).value)
-
-
-def prediction(
-    question: Question[Fit],
-    *,
-    average: bool = False,
-    versus: Question[Fit] | None = None,
-    contrast: str = "difference",
-    interval: str | None = None,
-) -> Estimate:
-    """A prediction for each row, their average, or the contrast of that average with another.
-
-    Different fits are taken to be independent.
-    """
-    check_choice("contrast", contrast, ("difference", "ratio"))
-    if versus is None and contrast != "difference":
-        raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or the other fit as versus=.")
-    space = Space(tuple(dict.fromkeys([*question.fits, *(() if versus is None else versus.fits)])))
-    method, term = choose_interval(space.fits, interval), _term(space, question)
-    estimand: Predicted
-    with _quiet():
-        if versus is not None:
-            first, second = Average.of(term), Average.of(_term(space, versus))
-            estimand = Ratio(first, second) if contrast == "ratio" else Difference.of(first, second)
-        elif average or question.query.quantity.among_survivors:
-            estimand = Average.of(term)
-        else:
-            estimand = EachRow(term)
-    return Estimate(estimand, method, interval is not None)
 
 
 def _term(space: Space, question: Question[Fit]) -> Term:

@@ -18,7 +18,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
-from nhsurv.inference.intervals.estimates import prediction
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
@@ -101,7 +101,7 @@ def forecast_failures(
         )
     # Even the Weibull is profiled, since a forecast often rests on a handful of failures.
     interval = "profile" if all(map(PROFILE.permits, failing.fits)) else None
-    scores, shares = confidence_nodes(prediction(failing, average=True, interval=interval), tail)
+    scores, shares = confidence_nodes(Estimate(failing, average=True, interval=interval), tail)
     evenly_normal = special.ndtri((np.arange(_FUTURES) + 0.5) / _FUTURES)
     is_exposed, limits = query.at > query.given, np.zeros((2, query.points))
     exposed = counts @ is_exposed

@@ -4,3 +4,7 @@ A quantity is one entry of `records`: how it follows from a law, and which of th
 `lifetime`: a family's own, a `waning` one, the `first_failure` of several, or `all_cause`. A `query` asks for a
 quantity at some times, and a `question` asks it about a `cohort` of rows under some fits.
 """
+
+from nhsurv._storage import old_names
+
+__getattr__ = old_names(__name__)

@@ -1,5 +1,8 @@
 """Life tables give each row the hazard of its attained age and year, and name what is wrong with either side."""
 
+import io
+from itertools import pairwise, product
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -43,7 +46,13 @@ def test_other_names_units_and_containers_give_the_same():
     shuffled = US.sample(frac=1, random_state=0).astype({"sex": "category"})
     assert_allclose(LifeTable(shuffled, probability="q", by="sex", **options).hazard(rows, "time"), expected / 12)
     dates = ROWS.assign(year=pd.to_datetime(["1995-10-02", "2010-01-01", "1930-01-01"]))
-    for same in (dates, pl.DataFrame(ROWS.to_dict("list")), ROWS.convert_dtypes(), ROWS.astype({"sex": "category"})):
+    for same in (
+        dates,
+        dates.astype({"year": str}),
+        pl.DataFrame(ROWS.to_dict("list")),
+        ROWS.convert_dtypes(),
+        ROWS.astype({"sex": "category"}),
+    ):
         assert_allclose(TABLE.hazard(same, "time"), expected)
     assert_allclose(TABLE.hazard(ROWS, ROWS["time"][::-1]), expected)
 
@@ -73,6 +82,7 @@ def test_a_missing_value_spoils_its_row_alone(name):
         (ROWS.assign(sex=["F", "male", "male"]), "'sex' holds 'F'.*'female', 'male'"),
         (ROWS.assign(year=95), "'year' must hold dates, or calendar years"),
         (ROWS.assign(time=900), "'time' reaches 900.*units_per_year"),
+        (ROWS.assign(time=120), "'time' reaches the age 237.*units_per_year"),
         (ROWS.assign(time=-1), "'time' is negative"),
         (ROWS.drop(columns="year"), "lack the column 'year'"),
     ],
@@ -88,7 +98,10 @@ def test_bad_rows_name_the_column(rows, message):
         (US, {"probability": "q"}, "several rows for year = 1940, age = 0.*by="),
         (US.drop(index=5), {"probability": "q", "by": "sex"}, "no row for sex = 'female', year = 1940, age = 5"),
         (US.assign(q=US["q"] * 1000), {"probability": "q", "by": "sex"}, "'q' is out of range.*per 1,000"),
-        ({"age": ["0", "85+"], "h": [0.1, 0.2]}, {"hazard": "h"}, r"'age' holds values that are not numbers: '85\+'"),
+        ({"age": ["0", "old"], "h": [0.1, 0.2]}, {"hazard": "h"}, "'age' holds values that are not numbers: 'old'"),
+        (US.assign(q=US["q"] * 100), {"hazard": "q", "by": "sex"}, "no population has.*per 100"),
+        (US.assign(q=1 - US["q"]), {"probability": "q", "by": "sex"}, "no population has.*not of surviving"),
+        (US.assign(age=US["age"] * 365), {"probability": "q", "by": "sex"}, "'age' reaches 43435.*not in years"),
         ({"age": [0, 1], "h": [0.1, None]}, {"hazard": "h"}, "'h' is missing or infinite in row 1"),
         (US, {"by": "sex"}, "hazard=.*or probability="),
         (US, {"probability": "q", "by": "sex", "units_per_year": 0}, "units_per_year must be a positive"),
@@ -97,3 +110,44 @@ def test_bad_rows_name_the_column(rows, message):
 def test_bad_tables_name_their_fault(table, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         LifeTable(table, **options)
+
+
+def gompertz(age):
+    return 2e-5 * np.exp(0.1 * np.asarray(age, float))
+
+
+def life_expectancy(table, age):
+    nobody = nhsurv.FamilyFitter("exponential", fixed={"lambda": 1e-12}).fit([1, 2, 3], background=[0.1] * 3)
+    return nobody.get_prediction({"age": [age], "sex": ["Male"]}, "mean", life_table=table).predicted.item()
+
+
+def test_the_layout_of_the_human_mortality_database():
+    lines = [
+        f"{period} {'110+' if age == 110 else age} {gompertz(age)} {'.' if age > 106 else 2 * gompertz(age)}"
+        for period in ("2015-2019", "2020-2022")
+        for age in range(111)
+    ]
+    published = pd.read_csv(io.StringIO("\n".join(["Year Age Female Male", *lines])), sep=r"\s+")
+    table = LifeTable(published, hazard=["Female", "Male"], by="sex")
+    rows = {"age": [70, 70, 108, 112], "year": ["2016-03-01"] * 4, "sex": ["Female", "Male", "Male", "Female"]}
+    assert_allclose(table.hazard(rows, 2), gompertz([72, 72, 106, 110]) * [1, 2, 2, 1])
+
+
+def test_an_abridged_table_has_the_life_expectancy_of_the_full_one():
+    starts = np.r_[0, 1, 5:90:5]
+    bands = ["<1 year", *(f"{a}-{b - 1} years" for a, b in pairwise(starts[1:])), "85+ years"]
+    q = -np.expm1(-np.diff(gompertz(starts) * 10, append=np.inf))
+    yearly = LifeTable({"age": np.arange(130), "m": gompertz(np.arange(130) + 0.5)}, hazard="m")
+    written = LifeTable({"Age Group": bands, "nqx": q}, probability="nqx")
+    numeric = LifeTable({"age": starts, "q": q}, probability="q", probability_per="band")
+    for table, age in product((written, numeric), (65, 85)):
+        assert life_expectancy(table, age) == pytest.approx(life_expectancy(yearly, age), rel=0.01)
+    with pytest.warns(UserWarning, match="probability_per='band'"):
+        LifeTable({"age": starts, "q": q}, probability="q")
+
+
+def test_last_rates_of_zero_are_mended_with_a_warning():
+    rates = pd.DataFrame({"age": np.arange(106), "m": gompertz(np.arange(106))})
+    with pytest.warns(UserWarning, match="0 at age 104"):
+        table = LifeTable(rates.assign(m=rates["m"] * (rates["age"] < 104)), hazard="m")
+    assert life_expectancy(table, 65) == pytest.approx(life_expectancy(LifeTable(rates[:104], hazard="m"), 65))
