@@ -1,7 +1,7 @@
 """What the search found, in plain words."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from nhsurv._storage import Stored
@@ -59,7 +59,7 @@ def store(diagnosis: Diagnosis) -> dict[str, Any]:
 
 
 def restore(state: dict[str, Any]) -> Diagnosis:
-    return Diagnosis(**state | {"other_maxima": [Maximum(**rival) for rival in state["other_maxima"]]})
+    return replace(Diagnosis(**state), other_maxima=[Maximum(**rival) for rival in state["other_maxima"]])
 
 
 @dataclass(frozen=True)

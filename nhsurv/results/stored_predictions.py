@@ -92,9 +92,10 @@ def _restore_estimate(state: State) -> Any:
     if "wald" in state:
         return _WaldOnly(state["wald"])
     if "estimates" in state:
-        return Averaged(**state | {"estimates": [_restore_estimate(each) for each in state["estimates"]]})
+        return Averaged([_restore_estimate(each) for each in state["estimates"]], state["weights"], state["null"])
     versus = state["versus"] and _restore_question(state["versus"])
-    return Estimate(**state | {"question": _restore_question(state["question"]), "versus": versus})
+    options = {name: state[name] for name in ("average", "contrast", "interval")}
+    return Estimate(_restore_question(state["question"]), versus=versus, **options)
 
 
 def store(prediction: Prediction) -> State:

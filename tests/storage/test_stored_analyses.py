@@ -67,7 +67,8 @@ def test_old_draws_still_give_every_kind_of_answer():
 def test_one_cause_of_stored_competing_risks_forecasts_only_units_that_work():
     risks = pickle.loads((FOLDER / "format2-competing_risks.pickle").read_bytes())[0]
     for each in (risks, pickle.loads(pickle.dumps(risks))):
-        everyone, one = (nhsurv.forecast(fit, 1e9, rng=1)["expected"].item() for fit in (each, each.fits[1]))
+        first = next(iter(each.fits.values()))
+        everyone, one = (nhsurv.forecast(fit, 1e9, rng=1)["expected"].item() for fit in (each, first))
         assert one == pytest.approx(everyone)
 
 
