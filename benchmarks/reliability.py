@@ -54,7 +54,9 @@ NESTED = {
 }
 CURES = ["mixture", "nonmixture"]
 EXTENDED = ["strata", "frailty", "strata+cure", "frailty+cure", "strata+frailty+cure"]
-MODELS = [*NESTED, *CURES, *DESIGNS, *EXTENDED]  # a model's place seeds its samples, so add new ones at the end
+MIXTURES = {"weibull_weibull": ("weibull", "weibull"), "nh_weibull": ("nh", "weibull")}
+# A model's place seeds its samples, so add new ones at the end.
+MODELS = [*NESTED, *CURES, *DESIGNS, *EXTENDED, *MIXTURES]
 SAMPLES_PER_CASE = 4  # of a cure model or a design, which stands for all the families
 COMMON_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
 # The parameters that may be negative, and the ranges that they are drawn from.
@@ -118,7 +120,21 @@ def simulate(family, cure, rng, sizes):
     return data, {"n": n, "censored": share, "ties": ties, "effect": effect, "cure_by_x": cure_by_x}
 
 
+def two_populations(rng):
+    """Half of the samples are heavily censored fleets, of which a small share fails early."""
+    is_fleet = rng.random() < 0.5
+    n = int(rng.choice([300, 1000, 5000] if is_fleet else [50, 100, 300, 1000]))
+    weak = rng.uniform(0.02, 0.08) if is_fleet else rng.uniform(0.15, 0.85)
+    share = float(rng.choice([0.7, 0.85, 0.92] if is_fleet else [0.0, 0.2, 0.5]))
+    early = rng.weibull(rng.uniform(0.6, 3), n) / rng.choice([10, 30, 100] if is_fleet else [2, 5, 20])
+    time = np.where(rng.random(n) < weak, early, rng.weibull(rng.uniform(1, 5), n)) * 10 ** rng.uniform(-2, 3)
+    limit = censoring_times(time, share, rng)
+    data = pd.DataFrame({"time": np.minimum(time, limit), "event": (time <= limit).astype(int)})
+    return data, {"n": n, "censored": share, "effect": "none"}
+
+
 def model_for(family, data, effect, **options):
+    family = nhsurv.families.mixture(*MIXTURES[family]) if family in MIXTURES else family
     formula, effect = ("time ~ 1", "scale") if effect == "none" else ("time ~ x + g", effect)
     return nhsurv.FamilyModel.from_formula(formula, data, family=family, effect=effect, **{"status": "event"} | options)
 
@@ -138,7 +154,7 @@ def long_staged_search(specification, groups, coordinates, subjects):
 
 def long_search(model):
     """The best regular log-likelihood of the longer search, and whether it lies far along a slow limit."""
-    specification, coordinates = model._specification, Coordinates.of(model._specification, model._sample)
+    specification, coordinates = model._specification.rebased, Coordinates.of(model._specification, model._sample)
     groups = arrange(model._sample, coordinates)
     with np.errstate(all="ignore"):
         if needs_stages(specification):
@@ -156,6 +172,7 @@ def contained_models(name, family, effect, options):
     if name in NESTED:
         # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
         yield from ((each, {}) for each in NESTED[family] if each != "egl" or effect != "scale")
+    yield from ((each, {}) for each in MIXTURES.get(name, ()))
     # A non-mixture contains its family only if that can take up a factor on the hazard.
     if options.get("cure") == "mixture" or (
         options.get("cure") and (effect == "hazard" or family in ("weibull", "wnh"))
@@ -167,6 +184,8 @@ def contained_models(name, family, effect, options):
 def draw_case(name, number, seed):
     """The family, the rows, what kind they are, and the options that fit them."""
     rng, parts = np.random.default_rng([seed, number, MODELS.index(name)]), name.split("+")
+    if name in MIXTURES:
+        return name, *two_populations(rng), {}
     family = name if name in NESTED else str(rng.choice(COMMON_FAMILIES))
     cure = str(rng.choice(CURES)) if "cure" in parts else name if name in CURES else None
     sizes = [60, 100, 200, 500] if name in EXTENDED else [20, 50, 100, 300, 2000][bool(cure) :]

@@ -213,7 +213,7 @@ class Comparison(Printable, Stored):
         enlarged = [f"{name} is {law}" for name, each in specifications.items() if (law := enlarged_into(each))]
         if enlarged:
             notes.append(f"With its intercept on the hazard, {'; '.join(enlarged)}.")
-        by_unit = [name for name, each in specifications.items() if not each.family.is_scale_family]
+        by_unit = [name for name, each in specifications.items() if each.family.depends_on_unit]
         if by_unit:
             notes.append(f"These fits depend on the unit of time: {', '.join(map(str, by_unit))}.")
         if any(each.excess for each in specifications.values()):

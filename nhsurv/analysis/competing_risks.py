@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import ConvergenceError, DataError, LimitWarning, spell_checked, warn
+from nhsurv._errors import ConvergenceError, DataError, spell_checked, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import CENSORED, Causes
@@ -390,8 +390,7 @@ def competing_risks(
         with _naming(name):
             if isinstance(fit, Exception):
                 raise fit
-        if fit.diagnosis.status != "converged":
-            warn(f"Cause {name!r}, {fit.specification.family.name}: {fit.diagnosis.message}", LimitWarning)
+        fit.warn(f"Cause {name!r}: ")
         gone = ended if fit.sample.gone is None else ended | fit.sample.gone
         fits[name] = model.present(replace(fit, data=replace(fit.sample, gone=gone)))
     return CompetingRisks(fits, int((~models[0].kept).sum()), table)

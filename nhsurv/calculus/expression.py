@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import special
@@ -54,7 +55,7 @@ class Operation:
 class Expression:
     """A node of a formula: a symbol, a number, or an operation on other nodes."""
 
-    __slots__ = ("arguments", "derivatives", "key", "name", "number", "operation")
+    __slots__ = ("__weakref__", "arguments", "derivatives", "key", "name", "number", "operation")
 
     def __init__(
         self,
@@ -114,7 +115,8 @@ class Expression:
         return [as_expression(partial) for partial in self.operation.partials(self, *self.arguments)]
 
 
-_NODES: dict[object, Expression] = {}
+# Weak, since every spline and every formula of a user's has nodes of its own.
+_NODES: WeakValueDictionary[object, Expression] = WeakValueDictionary()
 
 
 def _node(operation: Operation, arguments: tuple[Expression, ...]) -> Expression:
@@ -196,6 +198,7 @@ _mills: Operation = Operation(
     "mills", lambda a: np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2)), lambda y, a: (-y * (a + y),)
 )
 sign = Operation("sign", lambda a: np.copysign(1.0, a), lambda y, a: (ZERO,))  # never 0
+positive_part = Operation("positive_part", lambda a: np.maximum(a, 0.0), lambda y, a: (0.5 - sign(-a) / 2,))
 # The second argument where the first is 1, and the third where it is −1.
 by_sign = Operation(
     "by_sign", lambda side, a, b: np.where(side > 0, a, b), lambda y, side, a, b: (ZERO, 0.5 + side / 2, 0.5 - side / 2)

@@ -22,6 +22,8 @@ _BETTER = 0.01  # in log-likelihood; well beyond the tolerance of any search
 _BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
 _SLOW = 40.0  # a distance on the link scale by which an ordinary limit has long been reached
 
+_TOUCHES_ZERO = Limit("a spline whose hazard touches 0", "without that constraint its hazard would be negative there")
+
 # The log-likelihood of a limiting model, or None if it cannot be fitted.
 LimitFitter = Callable[[Problem, Limit], float | None]
 
@@ -99,14 +101,27 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
         no_cure=ending.has_vanished(CURE),
         no_excess=ending.has_no_excess(),
         empty_strata=ending.strata_without_events(),
+        empty_levels=ending.levels_without_events() if findings.status == "limit" else [],
     )
 
 
-def _with_limiting_fit(findings: Findings, log_likelihood: float | None) -> Findings:
-    """A fit that is better than the model named for its direction tends to some other, which has no name."""
+def _has_checked_name(problem: Problem) -> bool:
+    """Whether the family's table of limits holds as it stands. It was drawn up for plain rows and plain models."""
+    specification = problem.specification
+    is_changed = specification.has_intercept or specification.cure or specification.frailty or specification.fixed
+    is_plain = not is_changed and all(block.is_main for block in specification.blocks)
+    return is_plain and not any(group.late or group.extras for group in problem.groups)
+
+
+def _with_limiting_fit(findings: Findings, log_likelihood: float | None, is_slow: bool) -> Findings:
+    """Check the model that is named for the fit's direction against that model's own fit."""
+    assert findings.limit is not None
     if log_likelihood is not None and log_likelihood < findings.log_likelihood - _BETTER:
-        return replace(findings, limit=None)
-    return replace(findings, limiting_log_likelihood=log_likelihood)
+        return replace(findings, limit=None)  # the fit tends to some other model, which has no name
+    is_larger = log_likelihood is not None and log_likelihood > findings.log_likelihood + _BETTER and not is_slow
+    if log_likelihood is None or is_larger:
+        findings = replace(findings, limit=replace(findings.limit, instead=""))
+    return replace(findings, limiting_log_likelihood=log_likelihood, is_slow=is_slow)
 
 
 def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_limit: LimitFitter) -> Fit | ValueError:
@@ -116,21 +131,25 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
         return _failure(specification.family.name, effort, bool(own))
     status, point, value, inverse, flat = _summit(problem, peaks, own[0])
     edge_above = status != "edge" and bool(lanes.edge[own[-1]] and lanes.value[own[-1]] > lanes.value[own[0]])
-    findings = Findings(status, value, _rivals(problem, peaks, own), edge_above, has_cure=bool(specification.cure))
+    findings = Findings(specification, status, value, _rivals(problem, peaks, own), edge_above)
 
-    runoff = np.zeros(len(point), int)
+    runoff, origin = np.zeros(len(point), int), peaks.origin[sample]
     if status == "converged":
         findings = replace(findings, barely_bounded=_barely_bounded(problem, inverse))
     else:
-        ending = Ending.at(problem, point, flat, peaks.origin[sample])
+        ending = Ending.at(problem, point, flat, origin)
         findings, runoff = _what_ran_off(findings, ending), ending.runoff
-        is_slow = np.abs(point - peaks.origin[sample])[specification.free].max() > _SLOW
-        if findings.limit and (is_slow or peaks.quadratic.pinned[own[0]].any()):
-            findings = _with_limiting_fit(findings, fit_limit(problem, findings.limit))
+        is_slow = np.abs(point - origin)[specification.free].max() > _SLOW or peaks.quadratic.pinned[own[0]].any()
+        if findings.limit and (is_slow or not _has_checked_name(problem)):
+            findings = _with_limiting_fit(findings, fit_limit(problem, findings.limit), is_slow)
+        if status == "edge":
+            findings = replace(findings, edge_strata=ending.strata_with_edges(origin))
+    if status != "edge" and problem.is_on_constraint(point):
+        findings = replace(findings, status="limit", limit=findings.limit or _TOUCHES_ZERO, is_on_constraint=True)
 
     if specification.penalty:
         # A penalty biases the estimates, so the curvature gives no standard errors.
         point = snapped(specification, point)
         value = problem.log_likelihood(problem.coordinates.to_vector(point))
-        inverse, findings = inverse * np.nan, replace(findings, rivals=[], barely_bounded={}, penalised=True)
+        inverse, findings = inverse * np.nan, replace(findings, rivals=[], barely_bounded={})
     return problem.fit(point, value, inverse, flat, describe(findings), runoff, int(lanes.iterations[own[0]]))

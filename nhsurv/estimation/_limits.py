@@ -10,6 +10,7 @@ from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
 from nhsurv.model.groups import by_stratum
+from nhsurv.search.edges import is_edge
 
 # The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
 # the coefficients drift a little with them.
@@ -38,12 +39,14 @@ class Ending:
         moves = np.linalg.norm(directions, axis=1) > _PARAMETER_MOVES
         away = point - origin
         has_run = moves & (np.abs(away) > np.where(is_coefficient, _COEFFICIENT_RAN, _PARAMETER_RAN))
-        if not (moves & is_coefficient).any():
+        if not (moves & is_coefficient).any() and specification.family.basis is None:
             return cls(problem, point, moves, np.sign(away).astype(int) * has_run)
         # A level without events drags the centre of the covariates along, but users see the baseline at 0.
         at_zero = np.linalg.norm(problem.coordinates.jacobian(point) @ directions, axis=1) > _PARAMETER_MOVES
         unidentified = np.where(is_coefficient, moves, at_zero)
         has_run &= unidentified
+        if specification.family.basis is not None:  # the point's links are not the stated ones
+            has_run &= is_coefficient
         # So only a shape that ran off shows a limit of the family itself.
         by_formulas = specification.loadings[[not block.strata for block in specification.blocks]].any(axis=0)
         if not has_run[specification.baselines[:, ~by_formulas]].any():
@@ -52,7 +55,7 @@ class Ending:
 
     def has_vanished(self, name: str) -> bool:
         """Whether the cured share or the frailty variance has run to 0, in every row."""
-        specification = self.problem.specification
+        specification = self.problem.specification.rebased
         if name not in specification.slots.parameter_names[len(specification.family.parameters) :]:
             return False
         slot = specification.slots.index(name)
@@ -70,9 +73,35 @@ class Ending:
         strata = zip(specification.strata.titles(), by_stratum(specification, self.problem.groups), strict=True)
         return [title for title, groups in strata if all(group.kind == RIGHT for group in groups)]
 
+    def strata_with_edges(self, origin: Array) -> list[str]:
+        """Those whose hazard jumps, or else the one whose baseline has gone furthest."""
+        specification = self.problem.specification.rebased
+        if specification.strata is None:
+            return []
+        titles, strata = specification.strata.titles(), by_stratum(specification, self.problem.groups)
+        jumping = [
+            title for title, rows in zip(titles, strata, strict=True) if is_edge(specification, rows, self.point)
+        ]
+        return jumping or [titles[np.abs(self.point - origin)[specification.baselines].max(axis=1).argmax()]]
+
+    def levels_without_events(self) -> list[str]:
+        """Of the factors that have an unidentified coefficient. Nothing else would show a reference level."""
+        specification, sample, empty = self.problem.specification, self.problem.sample, []
+        failed, counted = sample.kind != RIGHT, sample.counts > 0
+        for block, span, design in zip(specification.blocks, specification.spans, sample.designs, strict=True):
+            for term, columns in block.terms.items():
+                places = [block.columns.index(column) for column in columns]
+                if not self.unidentified[span][places].any():
+                    continue
+                codings, levels = np.unique(design[counted][:, places], axis=0, return_inverse=True)
+                if len(codings) <= len(places) + 1:
+                    events = np.bincount(levels.ravel(), failed[counted])
+                    empty += [block.level_name(term, coding) for coding in codings[events == 0]]
+        return list(dict.fromkeys(empty))
+
     def has_no_excess(self) -> bool:
         """Whether the background explains every event."""
-        specification, expected = self.problem.specification, 0.0
+        specification, expected = self.problem.specification.rebased, 0.0
         if not specification.excess:
             return False
         for group in self.problem.groups:
@@ -81,15 +110,15 @@ class Ending:
         return bool(expected < np.exp(_VANISHED))
 
     def family_limit(self, stratum: int = 0) -> Limit | None:
-        specification = self.problem.specification
+        specification = self.problem.specification.rebased
         positions = specification.baselines[stratum, : len(specification.family.parameters)]
         if not self.unidentified[positions].any():
             return None
         last = max(float(group.times[0].max()) for group in self.problem.groups)
         limit = specification.family.limit(Runoff(list(self.point[positions]), list(self.runoff[positions]), last))
-        if limit and len(specification.coefficients) and "rate =" in limit.remark:
-            return replace(limit, remark=f"{limit.remark} at the average covariates")
-        return limit
+        if limit and limit.quotes_values and len(specification.coefficients):
+            limit = replace(limit, remark=f"{limit.remark} at the average covariates")
+        return replace(limit, instead="") if limit and limit.needs_factor and not specification.has_intercept else limit
 
     def _by_stratum(self, titles: list[str]) -> Limit | None:
         empty = self.strata_without_events()
@@ -111,4 +140,4 @@ class Ending:
         without = f"without {' or '.join(gone)}"
         if limit is None:
             return Limit(f"{family.name} {without}", f"leave {' and '.join(gone)} out to fit it")
-        return replace(limit, model=f"{limit.model} {without}")
+        return Limit(f"{limit.model} {without}", limit.remark)

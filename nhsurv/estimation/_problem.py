@@ -11,6 +11,7 @@ from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_sandwich
+from nhsurv.families.definition import SLACK_TOLERANCE
 from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.groups import Group, arrange
@@ -32,9 +33,11 @@ def _check_distinct(times: Sequence[Array], needed: int, family: str, where: str
 
 def _check_enough(specification: Specification, sample: Sample, groups: Sequence[Group]) -> None:
     if not sample.events:
+        exposure = sample.counts @ (sample.time - sample.entries)
+        bound = f" A constant hazard is below {-np.log(0.05) / exposure:.3g} with 95% confidence." if exposure else ""
         raise DataError(
-            "There are no events: every row is right-censored, so the likelihood has no maximum. Check that events "
-            "are coded as 1."
+            "There are no events: every row is right-censored, so the likelihood has no maximum. If nothing has failed "
+            f"yet, the data give only a bound.{bound} If something has, its status must be 1."
         )
     name = specification.family.name
     baselines = specification.baselines[:, : len(specification.without_frailty.parameters)]
@@ -68,6 +71,12 @@ class Problem:
         self.unit = mean_count if 0 < mean_count < 1 and not specification.frailty else 1.0
         if self.unit < 1:
             self.groups = [replace(group, weights=group.counts / self.unit) for group in self.groups]
+
+    def is_on_constraint(self, point: Array) -> bool:
+        """Whether some row's hazard touches 0, which a family with constraints would otherwise pass."""
+        model = self.specification.rebased
+        slacks = (model.slots.slack(model.links(point, group.designs)) for group in self.groups)
+        return model.slots.is_constrained and any((slack < SLACK_TOLERANCE).any() for slack in slacks)
 
     def log_likelihood(self, vector: Array) -> float:
         counts = self.sample.counts

@@ -6,8 +6,10 @@ from typing import Any
 
 from nhsurv._storage import Stored
 from nhsurv.families.definition import Definition, Limit
+from nhsurv.model.specification import Specification
 
 _MOST_LISTED = 6  # names in one sentence; `Diagnosis.unidentified` has them all
+_LONGEST_WARNING = 280  # characters; a warning is read at a glance or not at all
 _SHOWN_GAP = 0.005  # the least difference in log-likelihood that two decimals show
 
 
@@ -49,6 +51,7 @@ class Diagnosis(Stored):
     other_maxima: list[Maximum]
     message: str
     barely_bounded: list[str] = field(default_factory=list)
+    _warning: str = field(default="", repr=False, compare=False)  # the message in brief, unless the fit is regular
 
     def __str__(self) -> str:
         return self.message
@@ -66,6 +69,7 @@ def restore(state: dict[str, Any]) -> Diagnosis:
 class Findings:
     """What `describe` puts into words."""
 
+    specification: Specification
     status: str
     log_likelihood: float
     rivals: Sequence[Maximum]
@@ -73,13 +77,15 @@ class Findings:
     moves: Mapping[str, str] = field(default_factory=dict)  # unidentified parameter → the end that it ran to, or ""
     coefficients: Sequence[str] = ()  # the unidentified ones
     limit: Limit | None = None
-    limiting_log_likelihood: float | None = None  # of a slow limit's model
+    limiting_log_likelihood: float | None = None  # of the family that is named for the limit
+    is_slow: bool = False  # the search ended short of the limit
+    is_on_constraint: bool = False
     barely_bounded: Mapping[str, float] = field(default_factory=dict)  # parameter → the standard error of its link
     empty_strata: Sequence[str] = ()
-    has_cure: bool = False
+    empty_levels: Sequence[str] = ()  # of factors
+    edge_strata: Sequence[str] = ()
     no_cure: bool = False  # the cured share ran to 0
     no_excess: bool = False  # the excess hazard ran to 0
-    penalised: bool = False
 
 
 def listing(words: Sequence[str]) -> str:
@@ -89,7 +95,7 @@ def listing(words: Sequence[str]) -> str:
 
 
 def _regular(findings: Findings) -> Iterator[str]:
-    maximum = f"The fit is a regular maximum of the {'penalised ' if findings.penalised else ''}likelihood"
+    maximum = f"The fit is a regular maximum of the {'penalised ' if findings.specification.penalty else ''}likelihood"
     if not findings.barely_bounded:
         yield f"{maximum}."
         return
@@ -109,50 +115,103 @@ def _way_out(findings: Findings) -> Iterator[str]:
         yield f"The likelihood is flat along a ridge in {listing(list(moves))}."
     if findings.empty_strata:
         yield f"There are no events in the stratum {listing(findings.empty_strata)}, so its baseline is unknown."
+    if findings.empty_levels:
+        yield f"There are no events where {listing(findings.empty_levels)}."
     if findings.coefficients and not findings.no_cure:
-        cause = "no events, or no cured subjects" if findings.has_cure else "no events"
-        yield (
-            f"The data do not determine the coefficient of {listing(findings.coefficients)}, as when a level has "
-            f"{cause}: merge that level, drop the term, or use a penalty."
-        )
+        yield f"The data do not determine the coefficient of {listing(findings.coefficients)}."
 
 
 def _suffixes(strata: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"[{title}]" for title in strata)
 
 
+def _advice(findings: Findings) -> str:
+    """What would give estimates to report. It is empty if nothing is known to."""
+    specification, limit = findings.specification, findings.limit
+    if findings.no_excess:
+        return "Check that the background is a hazard in the unit of the times."
+    if findings.coefficients and specification.penalty:
+        return "Use a stronger penalty."
+    if findings.empty_levels or findings.empty_strata:
+        return f"Merge that {'level' if findings.empty_levels else 'stratum'} with another."
+    if findings.no_cure:
+        return "Leave cure out."
+    if findings.coefficients:
+        return "Drop that term, or use a penalty."
+    if findings.is_on_constraint:
+        return "Fewer knots may give a regular fit."
+    if limit and limit.instead:
+        fitter = "FamilyRegressionFitter" if specification.blocks else "FamilyFitter"
+        return f'For parameters to report, use {fitter}("{limit.instead}"), or family="{limit.instead}".'
+    return "Hold one with fixed=, or look for a simpler family with nhsurv.compare." if not limit else ""
+
+
 def _at_limit(findings: Findings) -> Iterator[str]:
     if findings.no_excess:
-        yield (
-            "The excess hazard runs to 0: the background explains every event, so the fit says nothing of its "
-            "parameters. Check that the background is a hazard in the unit of the times."
-        )
+        yield "The excess hazard runs to 0: the background explains every event, so the parameters are unknown."
+        yield _advice(findings)
         return
     yield from _way_out(findings)
     limit, higher = findings.limit, findings.limiting_log_likelihood
     if limit:
         yield f"The limiting model is {limit.model}{': ' if limit.remark else ''}{limit.remark}."
     if higher is not None and higher > findings.log_likelihood + _SHOWN_GAP:
-        yield (
-            f"The approach is slow: that model has log-likelihood {higher:.2f}, against {findings.log_likelihood:.2f} "
-            "here, and its tail and mean may differ from this fit's."
-        )
+        gap = f"has log-likelihood {higher:.2f}, against {findings.log_likelihood:.2f} here"
+        if findings.is_slow:
+            yield f"The approach is slow: that model {gap}, and its tail and mean may differ from this fit's."
+        else:
+            yield f"The limit is a special case of that family, which {gap}."
     if findings.no_cure:
         yield "Either no one is cured, or the follow-up is too short to tell."
-    lost = listing([*findings.coefficients, *findings.moves]) or "that direction"
-    if not findings.penalised:
-        yield f"There is no standard error for {lost}; the others take the limit as known."
-    if limit and limit.instead:
-        yield f"For parameters to report, fit {limit.instead!r} instead."
-    elif findings.moves and not limit and not findings.coefficients and not findings.empty_strata:
-        yield "Hold one with fixed=, or find a simpler family with nhsurv.compare instead."
+    lost = [*findings.coefficients, *findings.moves]
+    if not findings.specification.penalty:
+        errors = f"There is no standard error for {listing(lost)}; the others" if lost else "The standard errors"
+        yield f"{errors} take the limit as known."
+    yield _advice(findings)
+
+
+def _warning_at_limit(findings: Findings) -> str:
+    """What holds, what does not, and what to do. Names give way to brevity, the least useful first."""
+    specification, lost = findings.specification, [*findings.coefficients, *findings.moves]
+    holds = "curves and predictions" if specification.penalty else "curves, predictions and their intervals"
+    empty = listing([*findings.empty_levels, *findings.empty_strata])
+    reasons = ["the best fit lies at a limit"]
+    if findings.no_excess:
+        reasons.insert(0, "the background explains every event")
+    elif empty:
+        reasons.insert(0, f"there are no events where {empty}")
+    elif findings.limit:
+        reasons.insert(0, f"the best fit lies at a limit ({findings.limit.model})")
+    named = f"The estimate{'s' * (len(lost) > 1)} of {listing(lost)}"
+    subjects = [named, "Some estimates"] if lost else ["Its standard errors"]
+    advice = _advice(findings) or "The summary shows what the data do determine."
+    drafts = [
+        f"The {holds} of this {family}fit can be used. {subject} cannot, because {reason}. {advice}"
+        for reason in reasons
+        for subject in subjects
+        for family in (f"{specification.family.name} ", "")
+    ]
+    return next((draft for draft in drafts if len(draft) <= _LONGEST_WARNING), drafts[-1])
 
 
 def _at_edge(findings: Findings) -> Iterator[str]:
-    yield (
-        "No regular maximum was found. This fit is a hard-edge artefact, of no use for prediction: it gains likelihood "
-        "from a jump or a spike in the hazard. Use a family with fewer parameters instead, or hold a shape with fixed=."
-    )
+    where = f" in the stratum {listing(findings.edge_strata)}" if findings.edge_strata else ""
+    yield f"Do not use this fit: no regular maximum was found{where}."
+    yield "It is a hard-edge artefact, which gains likelihood from a jump or a spike in the hazard."
+    if findings.specification.penalty and findings.coefficients:
+        yield "Use a stronger penalty."
+    else:
+        first = "Merge that stratum with another, use" if where else "Use"
+        yield f"{first} a family with fewer parameters, or hold a shape with fixed=."
+
+
+def _warning(findings: Findings) -> str:
+    if findings.status == "limit":
+        return _warning_at_limit(findings)
+    if findings.status == "converged":
+        return ""
+    message = " ".join(_at_edge(findings))
+    return message if len(message) <= _LONGEST_WARNING else " ".join(_at_edge(replace(findings, edge_strata=())))
 
 
 def describe(findings: Findings) -> Diagnosis:
@@ -168,12 +227,13 @@ def describe(findings: Findings) -> Diagnosis:
         findings.limit.model if findings.limit else None,
         [*findings.coefficients, *findings.moves],
         list(findings.rivals),
-        " ".join(sentences),
+        " ".join(filter(None, sentences)),
         list(findings.barely_bounded),
+        _warning(findings),
     )
 
 
 def unit_note(family: Definition, estimated_rates: bool) -> list[str]:
-    if not estimated_rates or family.is_scale_family:
+    if not estimated_rates or not family.depends_on_unit:
         return []
     return [f"{family.name} is not a scale family, so this fit depends on the unit of time. State the unit with it."]

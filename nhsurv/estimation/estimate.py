@@ -60,7 +60,7 @@ def estimate_many(
             else:
                 results[index] = problem.fully_fixed()
         for batch in batches.values():
-            searched = _search(specification, list(batch.values()), effort, start, parent)
+            searched = _search(specification.rebased, list(batch.values()), effort, start, parent)
             for (index, problem), (peaks, owner) in zip(batch.items(), searched, strict=True):
                 results[index] = conclude(problem, peaks, owner, effort, fit_limit)
     return [results[index] for index in range(len(samples))]
@@ -72,7 +72,7 @@ def lone_peak(fit: Fit) -> Array | None:
         return None
     with np.errstate(all="ignore"):
         problem = Problem(fit.specification, fit.sample)
-        is_lone = is_lone_peak(fit.specification, problem.groups, problem.coordinates.held())
+        is_lone = is_lone_peak(fit.rebased, problem.groups, problem.coordinates.held())
     return fit.vector if is_lone else None
 
 

@@ -28,6 +28,11 @@ class ModelAtPoint:
     def specification(self) -> Specification:
         return self.coordinates.specification
 
+    @property
+    def rebased(self) -> Specification:
+        """The specification by which the point is evaluated."""
+        return self.specification.rebased
+
     @cached_property
     def vector(self) -> Array:
         return self.coordinates.to_vector(self.point)
@@ -62,13 +67,6 @@ class Fit(ModelAtPoint, Stored):
     @property
     def k(self) -> int:
         return len(self.specification.free)
-
-    def refuse_penalty(self, what: str) -> None:
-        if self.specification.penalty:
-            raise ValueError(
-                f"{what} is not available with a penalty (penalizer or fit_regularized), which biases the estimates "
-                "and leaves no count of parameters. Use cross-validation or nhsurv.bootstrap, or fit without it."
-            )
 
     @property
     def aic(self) -> float:
@@ -115,6 +113,6 @@ class Fit(ModelAtPoint, Stored):
     def values(self) -> dict[str, float]:
         return self.specification.values(self.vector)
 
-    def warn(self) -> None:
+    def warn(self, prefix: str = "") -> None:
         if self.diagnosis.status != "converged":
-            warn(f"{self.specification.family.name}: {self.diagnosis.message}", LimitWarning)
+            warn(prefix + self.diagnosis._warning, LimitWarning)

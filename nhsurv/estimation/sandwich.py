@@ -26,7 +26,7 @@ def influences(fit: Fit) -> tuple[Array, Array]:
     # A frailty ties rows together, so they cannot be taken in parts.
     for rows in row_chunks(len(sample), len(sample) if fit.specification.frailty else _ROWS_AT_ONCE):
         part = replace(sample.take(rows), designs=tuple(fit.coordinates.standardise(sample.designs, rows)))
-        pulls[rows] = by_row(fit.specification, part, fit.point, order=1)[1] @ fit.inverse_information
+        pulls[rows] = by_row(fit.rebased, part, fit.point, order=1)[1] @ fit.inverse_information
     pulls = pulls if used.all() else pulls[used]
     # A count stands for so many independent rows or subjects; in a cluster or a frailty group it adds to their pull.
     are_copies = not sample.sampling and sample.clusters is None and sample.frailty_groups is None
@@ -48,7 +48,11 @@ def _check_nested(sample: Sample, clusters: Array) -> None:
 
 def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, corrected: bool = False) -> Fit:
     """The fit with robust errors. `corrected` applies statsmodels' usual small-sample factor."""
-    fit.refuse_penalty("A robust or cluster covariance")
+    if fit.specification.penalty:
+        raise DataError(
+            "A robust or cluster covariance is not available with a penalty (penalizer or fit_regularized), which "
+            "biases the estimates. Use nhsurv.bootstrap, or fit without it."
+        )
     if clusters is not None:
         _check_nested(fit.sample, clusters)
     fit = replace(fit, data=replace(fit.sample, clusters=clusters))

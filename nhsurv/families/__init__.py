@@ -37,7 +37,8 @@ from nhsurv.families._generators import (
     transmuted,
     weibull_g,
 )
-from nhsurv.families.catalogue import get, names
+from nhsurv.families._spline import spline
+from nhsurv.families.catalogue import get, mixture, names
 from nhsurv.families.definition import Family
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "loglogistic",
     "lognormal",
     "marshall_olkin",
+    "mixture",
     "mnh",
     "names",
     "nh",
@@ -70,6 +72,7 @@ __all__ = [
     "proportional_hazard",
     "series",
     "signedgompertz",
+    "spline",
     "transmuted",
     "weibull",
     "weibull_g",

@@ -68,7 +68,8 @@ def _nh_limit(runoff: Runoff) -> Limit | None:
     if runoff.directions[0] <= 0:
         return None
     rate = np.exp(runoff.links[0] + runoff.links[1])
-    return Limit("Gompertz", f"its baseline is H = exp(rate*t) - 1 with rate = alpha*lambda = {rate:.4g}", "gompertz")
+    remark = f"its baseline is H = exp(rate*t) - 1 with rate = alpha*lambda = {rate:.4g}"
+    return Limit("Gompertz", remark, "gompertz", needs_factor=True, quotes_values=True)
 
 
 def _mnh_limit(runoff: Runoff) -> Limit | None:

@@ -2,10 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from nhsurv.calculus.expression import Value
+from nhsurv.data.rows.sample import Sample
+from nhsurv.families import _mixture
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
 from nhsurv.families._special_steps import PoissonMinimum, Transmute
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
@@ -44,6 +49,25 @@ def _checked(parent: object, name: object) -> Definition:
     return parent._definition
 
 
+def _inheriting(
+    family: Definition, parents: Sequence[Definition], again: Callable[..., Family], first: int = 0
+) -> Family:
+    """With what its parents learn from the data. `again` makes it of other parents, whose links begin at `first`."""
+
+    def learn(sample: Sample) -> Definition:
+        return again(*(parent.for_data(sample).public for parent in parents))._definition
+
+    if any(parent.learn for parent in parents):
+        return replace(family, learn=learn).public
+    if all(parent.basis is None for parent in parents):
+        return family.public
+    basis = np.eye(len(family.parameters))
+    for parent in parents:
+        own = slice(first, first := first + len(parent.parameters))
+        basis[own, own] = basis[own, own] if parent.basis is None else parent.basis
+    return replace(family, basis=basis, remark=" ".join(parent.remark for parent in parents).strip()).public
+
+
 def generated(
     generator: str,
     adjective: str,
@@ -59,11 +83,11 @@ def generated(
 
     def limit(runoff: Runoff) -> Limit | None:
         inner = parent.limit(runoff.part(slice(size)))
-        return inner and Limit(f"{adjective} {inner.model}", inner.remark)
+        return inner and replace(inner, model=f"{adjective} {inner.model}", instead="")
 
     name = name or f"{generator}({parent.name})"
     own_starts = list(product(*(each.starts for each in parameters)))
-    return Definition(
+    definition = Definition(
         name,
         f"{adjective} {parent.title}",
         _joined(parent.parameters, parameters),
@@ -71,7 +95,11 @@ def generated(
         {"generator": generator, "parents": [parent.recipe], "name": name, **(own_recipe or {})},
         limit,
         tuple((*values, *own) for values in parent.more_starts for own in own_starts),
-    ).public
+    )
+    again = partial(
+        generated, generator, adjective, name=name, parameters=parameters, steps=steps, own_recipe=own_recipe
+    )
+    return _inheriting(definition, [parent], again)
 
 
 def _lehmann_one(exponent: Value) -> list[Step]:
@@ -184,11 +212,13 @@ def series(first: Family, second: Family, name: str | None = None) -> Family:
         inner = [family.limit(runoff.part(where)) for family, where in parts]
         for index, (family, _) in enumerate(parts):
             if shares[index] > shares[1 - index] + 9:  # the other part causes under one failure in 8,000
-                return inner[index] or Limit(family.title, instead=family.name)
+                return inner[index] or family.as_limit
         if not any(inner):
             return None
         models = (found.model if found else family.title for found, (family, _) in zip(inner, parts, strict=True))
-        return Limit(" and ".join(models) + " in series", "; ".join(found.remark for found in inner if found))
+        known = [found for found in inner if found]
+        remark, quotes = "; ".join(each.remark for each in known), any(each.quotes_values for each in known)
+        return Limit(" and ".join(models) + " in series", remark, quotes_values=quotes)
 
     # Either part may dominate, so the second's rates start on both sides of the first's.
     spread = [
@@ -196,14 +226,33 @@ def series(first: Family, second: Family, name: str | None = None) -> Family:
         for each in two.parameters
     ]
     name = name or f"series({one.name}, {two.name})"
-    return Definition(
+    definition = Definition(
         name,
         f"{one.title} and {two.title} in series",
         _joined(one.parameters, spread),
         lambda *links: [Series(one.steps(*links[:size]), two.steps(*links[size:]))],
         {"generator": "series", "parents": [one.recipe, two.recipe], "name": name},
         limit,
-    ).public
+    )
+    return _inheriting(definition, [one, two], partial(series, name=name))
+
+
+def mixed(first: Family, second: Family, name: str | None = None) -> Family:
+    """`catalogue.mixture` of two families."""
+    parts = one, two = _checked(first, name), _checked(second, name)
+    early, late = _mixture.spans(parts)
+    name = name or f"mixture({one.name}, {two.name})"
+    definition = Definition(
+        name,
+        f"mixture of {one.title} and {two.title}",
+        _mixture.numbered(parts),
+        lambda *links: [_mixture.Mixed(links[0], one.steps(*links[early]), two.steps(*links[late]))],
+        {"generator": "mixed", "parents": [one.recipe, two.recipe], "name": name},
+        partial(_mixture.limit_of, parts),
+        parts=parts,
+        survival=f"share*S1 + (1 - share)*S2; S1 is the survival of the {one.title}, and S2 of the {two.title}",
+    )
+    return _inheriting(definition, parts, partial(mixed, name=name), first=1)
 
 
 GENERATORS: dict[str, Callable[..., Family]] = {
@@ -221,5 +270,6 @@ GENERATORS: dict[str, Callable[..., Family]] = {
         logistic_x,
         poisson_minimum,
         series,
+        mixed,
     )
 }

@@ -22,8 +22,9 @@ from nhsurv.families._limits import (
     by_signs,
 )
 from nhsurv.families._sources import EGEE_PAPER, EGNH_PAPER, ENH_PAPER, NHL_PAPER, WNH_PAPER, compared_in, named_in
+from nhsurv.families._spline import spline_from
 from nhsurv.families.definition import Definition, Family, Limit
-from nhsurv.families.extensions import extended
+from nhsurv.families.extensions import extended, rebased
 
 # What R, Stata and scipy call the families, where the nearest spelling would point to another one.
 _OTHER_NAMES = {
@@ -250,6 +251,22 @@ def get(name: str | Family) -> Family:
     return _FAMILIES[name.lower()]
 
 
+def mixture(first: str | Family, second: str | Family, name: str | None = None) -> Family:
+    """Two populations: S = share·S₁ + (1 − share)·S₂.
+
+    The parameters are ``share``, then the first family's with ``_1`` and the second's with ``_2``. If the two families
+    are the same, a fit calls the part with the shorter median the first. A fit is the best regular maximum: the spikes
+    that one part can put on a few times are set aside.
+
+    Examples
+    --------
+    >>> from nhsurv import families
+    >>> families.mixture("weibull", "nh")
+    <Family mixture(weibull, nh)(share, alpha_1, lambda_1, alpha_2, lambda_2)>
+    """
+    return generate.mixed(get(first), get(second), name)
+
+
 def definition_of(family: str | Family) -> Definition:
     return get(family)._definition
 
@@ -258,6 +275,10 @@ def from_recipe(recipe: Any) -> Family:
     """Rebuild any family from the plain data that stored fits hold."""
     if isinstance(recipe, str):
         return get(recipe)
+    if "spline" in recipe:
+        return spline_from(recipe).public
+    if "held" in recipe:
+        return rebased(definition_of(from_recipe(recipe["parent"])), recipe["held"]).public
     if "extension" in recipe:
         return extended(definition_of(from_recipe(recipe["parent"])), recipe["extension"]).public
     if "parents" not in recipe:

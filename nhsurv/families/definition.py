@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from nhsurv.calculus.program import Program
 from nhsurv.data.rows.sample import Sample
 from nhsurv.families.derived import Derived
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import Curve, Step, draw_all, follow, map_through, undo_all
+from nhsurv.families.steps import Curve, Step, constraints_of, draw_all, follow, map_through, undo_all
 
 LOG_TIME = symbol("log_time")
+SLACK_TOLERANCE = 1e-5  # a constraint within this of 0 is met exactly, but for the search's rounding
 _PLATEAU_STEP = 2e-6  # balances rounding against curvature, which leaves an error near 1e-10
 
 
@@ -37,11 +39,13 @@ class Runoff:
 
 @dataclass(frozen=True)
 class Limit:
-    """The model that a family tends to, with a remark on it and the family that fits it directly, if there is one."""
+    """The model that a family tends to."""
 
     model: str
     remark: str = ""
-    instead: str = ""
+    instead: str = ""  # the built-in family that is this model
+    needs_factor: bool = False  # `instead` has a free factor on this model's hazard, so without one it is larger
+    quotes_values: bool = False  # the remark holds estimates, which covariates change
 
 
 def _where_legal(values: Array, links: Sequence[Any]) -> Array:
@@ -68,6 +72,11 @@ class Definition:
     absorb_factor: Callable[[Sequence[Any], Any], list[Array]] | None = None
     # The family completed from the rows that it is to be fitted to, if it is incomplete without them
     learn: Callable[[Sample], Definition] | None = None
+    basis: Array | None = None  # rows that combine the links into nearly independent ones, if they are far from that
+    rotation: Array | None = None  # of a `rebased` family: from the stated links to its own
+    has_edges: bool = True  # whether its likelihood can rise without bound, by a jump or a spike in the hazard
+    parts: tuple[Definition, ...] = ()  # of a mixture
+    remark: str = ""  # for the summary of a fit
     survival: str = ""  # S(t) in plain text; "; " sets off the definition of each term
     source: str = ""
     customary: tuple[Derived, ...] = ()  # the parameters of textbooks and other software, where they are not ours
@@ -94,6 +103,25 @@ class Definition:
         faster = [link + 0.3 * parameter.rate for link, parameter in zip(links, self.parameters, strict=True)]
         times = np.linspace(-2.0, 0.0, 3)
         return bool(np.allclose(self.log_cumulative(times + 0.3, links), self.log_cumulative(times, faster)))
+
+    @property
+    def as_limit(self) -> Limit:
+        """Of a family that contains it."""
+        return Limit(self.title, instead=self.recipe if isinstance(self.recipe, str) else "")
+
+    @property
+    def depends_on_unit(self) -> bool:
+        """Whether a fit changes with the unit of time. A basis follows the data into any unit."""
+        return not self.is_scale_family and (self.basis is None or bool(self.rates.any()))
+
+    @cached_property
+    def is_constrained(self) -> bool:
+        return self.learn is None and bool(constraints_of(self.steps(*self.symbols)))
+
+    def slack(self, links: Sequence[Any]) -> Array:
+        """The least of the steps' constraints. Below 0, the hazard is negative at some time."""
+        constraints = constraints_of(self.steps(*links)) if self.is_constrained else []
+        return reduce(np.minimum, constraints, np.array(np.inf))
 
     def __repr__(self) -> str:
         return f"<Definition of {self.name}>"
@@ -136,14 +164,21 @@ class Definition:
         return [parameter.to_link(value) for parameter, value in zip(self.parameters, values, strict=True)]
 
     def allows(self, values: Sequence[Any]) -> Array:
-        """Whether natural values are legal together: some rate must be positive, or nothing ever fails."""
+        """Whether natural values make a law."""
+        return self.are_in_range(values) & ~(self.slack(self.to_links(values)) < -SLACK_TOLERANCE)
+
+    def are_in_range(self, values: Sequence[Any]) -> Array:
+        """Each must be in its own, and some rate must be positive, or nothing ever fails."""
         pairs = list(zip(self.parameters, np.broadcast_arrays(*values), strict=True))
         rates = [value > 0 for parameter, value in pairs if parameter.rate] or [np.array(True)]
         return np.all([parameter.allows(value) for parameter, value in pairs], axis=0) & np.any(rates, axis=0)
 
     def generic_links(self) -> list[float]:
         """An unremarkable point, at which identities between parameters are tested."""
-        return [0.13 * (index + 1) * (-1) ** index for index in range(len(self.parameters))]
+        usual = (0.13 * (index + 1) * (-1) ** index for index in count())
+        return [
+            link if each.generic is None else each.generic for each, link in zip(self.parameters, usual, strict=False)
+        ]
 
     @cached_property
     def symbols(self) -> list[Expression]:

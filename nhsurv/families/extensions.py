@@ -4,32 +4,25 @@ Each extension is a last parameter and a few more steps, so an extended family i
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import linalg
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Operation, Value, exp
-from nhsurv.calculus.stable import log_failure, log_logistic, log_share, logaddexp, mirror, softplus
+from nhsurv.calculus.expression import Value, exp
+from nhsurv.calculus.stable import log_failure, log_logistic, logaddexp, mirror, softplus
 from nhsurv.families.definition import Definition
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import Curve, FromOdds, Scale, Step
+from nhsurv.families.steps import Curve, FromOdds, Scale, Step, log_failed, spent
 
 INTERCEPT, CURE, FRAILTY_VARIANCE = "Intercept", "cure", "frailty_variance"
 
-# Past H = e^300 everyone who can fail has failed; the cap keeps the derivatives at 0 and not at 0·∞.
-_spent = Operation("spent", lambda u: np.minimum(u, 300.0), lambda y, u: (1.0,))
 
-
-def _log_failed(u: Value) -> Value:
-    """log F, to absolute precision, which is all that a sum of logs needs."""
-    return _spent(u) + log_share(_spent(u))
-
-
-def _from_log_failed(log_failed: Array) -> Array:
-    """The inverse, and inf for a share that the law never reaches."""
-    return np.where(log_failed >= 0, np.inf, mirror(np.log(-log_failed)))
+def _from_log_failed(log_share_failed: Array) -> Array:
+    """log H, and inf for a share that the law never reaches."""
+    return np.where(log_share_failed >= 0, np.inf, mirror(np.log(-log_share_failed)))
 
 
 @dataclass
@@ -39,7 +32,7 @@ class _CuredShare(Step):
     logit_cure: Value
 
     def _log_odds(self, u: Value) -> Value:
-        return _log_failed(u) - logaddexp(self.logit_cure, -exp(_spent(u)))
+        return log_failed(u) - logaddexp(self.logit_cure, -exp(spent(u)))
 
     def map(self, u: Value) -> Value:
         return FromOdds().map(self._log_odds(u))
@@ -65,7 +58,7 @@ class _NonMixture(Step):
     loglog_cure: Value
 
     def map(self, u: Value) -> Value:
-        return self.loglog_cure + _log_failed(u)
+        return self.loglog_cure + log_failed(u)
 
     def apply(self, curve: Curve) -> Curve:
         return Curve(self.map(curve.log_cumulative), log_hazard=self.loglog_cure + curve.log_density)
@@ -115,4 +108,36 @@ def extended(family: Definition, extension: str) -> Definition:
         lambda *links: added.steps(family.steps(*links[:-1]), links[-1]),
         {"extension": extension, "parent": family.recipe},
         more_starts=tuple((*values, neutral) for values in family.more_starts),
+    )
+
+
+@lru_cache(maxsize=64)
+def rebased(family: Definition, held: tuple[bool, ...]) -> Definition:
+    """The family with links that are as well conditioned as its `basis` makes them. Held links stay as they are.
+
+    The new links are a triangular rotation of that basis, so a covariate on the first parameter still moves one link.
+    """
+    assert family.basis is not None
+    free, order = np.flatnonzero(~np.array(held)), np.argsort(held, kind="stable")
+    triangle, rotation = np.linalg.qr(family.basis[:, order], mode="r")[: len(free)], np.eye(len(held))
+    rotation[free[:, None], order] = triangle * np.sign(np.diag(triangle))[:, None]
+    inverse = np.eye(len(held))
+    inverse[order[:, None], order] = linalg.solve_triangular(rotation[order[:, None], order], np.eye(len(held)))
+
+    def stated(links: Sequence[Value]) -> list[Value]:
+        return [sum(link * float(weight) for link, weight in zip(links, row, strict=True) if weight) for row in inverse]
+
+    starts = rotation @ [each.to_link(each.starts[0]) for each in family.parameters]
+    parameters = tuple(
+        each if each.generic is None else replace(each, starts=(start,), generic=start)
+        for each, start in zip(family.parameters, starts, strict=True)
+    )
+    return replace(
+        family,
+        parameters=parameters,
+        steps=lambda *links: family.steps(*stated(links)),
+        recipe={"held": held, "parent": family.recipe},
+        limit=lambda runoff: family.limit(replace(runoff, links=stated(runoff.links))),
+        basis=None,
+        rotation=rotation,
     )

@@ -51,6 +51,7 @@ class Parameter:
     closed: bool = False  # whether the finite ends of the range are legal values
     reach: float = 250.0  # how far the link is searched; products of two parameters stay finite
     meaning: str = ""  # for help()
+    generic: float | None = None  # a link at which the family is a law, if not every link is
 
     @property
     def label(self) -> str:

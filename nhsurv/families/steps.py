@@ -16,8 +16,16 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Expression, Value, derivative, exp, expm1, hold, log
+from nhsurv.calculus.expression import Expression, Operation, Value, derivative, exp, expm1, hold, log
 from nhsurv.calculus.stable import log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
+
+# Past H = e^300 everyone who can fail has failed; the cap keeps the derivatives at 0 and not at 0·∞.
+spent = Operation("spent", lambda u: np.minimum(u, 300.0), lambda y, u: (1.0,))
+
+
+def log_failed(u: Value) -> Value:
+    """log F, to absolute precision, which is all that a sum of logs needs."""
+    return spent(u) + log_share(spent(u))
 
 
 class Curve:
@@ -64,6 +72,14 @@ class Step:
     def draw(self, exponentials: Callable[[], Array]) -> Array:
         """Random values of the incoming u, given a source of logs of unit exponentials."""
         return self.undo(exponentials())
+
+    def constraints(self) -> list[Value]:
+        """Functions of the parameters, of about unit size, that must not be negative if the map is to increase."""
+        return []
+
+
+def constraints_of(steps: Sequence[Step]) -> list[Value]:
+    return [each for step in steps for each in step.constraints()]
 
 
 def follow(steps: Sequence[Step], curve: Curve) -> Curve:
@@ -239,3 +255,6 @@ class Series(Step):
 
     def draw(self, exponentials: Callable[[], Array]) -> Array:
         return np.fmin(draw_all(self.first, exponentials), draw_all(self.second, exponentials))
+
+    def constraints(self) -> list[Value]:
+        return constraints_of([*self.first, *self.second])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nhsurv.calculus.expression import Expression, Operation, expm1, log, symbol, with_derivatives
+from nhsurv.calculus.expression import ZERO, Expression, Operation, expm1, log, positive_part, symbol, with_derivatives
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.stable import log_share, logaddexp
 from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT
-from nhsurv.families.definition import LOG_TIME, Definition
-from nhsurv.families.steps import Curve
+from nhsurv.families.definition import LOG_TIME, SLACK_TOLERANCE, Definition
+from nhsurv.families.steps import Curve, constraints_of
 from nhsurv.model.groups import HAZARD, Form
 
 Slots = tuple[int, ...]
@@ -21,6 +21,10 @@ LARGEST_AT_ENTRY = 1e9
 _barrier = Operation("barrier", lambda at: np.where(at < LARGEST_AT_ENTRY, 0.0, -np.inf), lambda y, a: (0.0,))
 # Past H = e^700, S is 0 beyond doubt; the cap keeps its derivatives at 0 and not at 0·∞.
 _capped = Operation("capped", lambda u: np.minimum(u, 700.0), lambda y, u: (1.0,))
+
+# Where a constraint c falls below the margin, each row pays stiffness·(margin − c)²/2. So a maximum that would break
+# the constraint ends within the margin of 0, and no other point is changed at all.
+CONSTRAINT_MARGIN, STIFFNESS = SLACK_TOLERANCE / 10, 1e7
 
 
 def _log_mass(lower: Curve | None, upper: Curve) -> Expression:
@@ -85,3 +89,14 @@ def row_program(family: Definition, form: Form, slots: Slots, by_row: Slots, ord
         return Program([*family.symbols, *_columns(form).values(), *flags], outputs, steady)
 
     return family.program((form, slots, by_row, order), build)
+
+
+def constraint_program(family: Definition, slots: Slots, order: int) -> Program:
+    """What a row pays at unit stiffness for the constraints that it breaks, with the outputs of `row_program`."""
+
+    def build() -> Program:
+        shortfalls = [positive_part(CONSTRAINT_MARGIN - each) for each in constraints_of(family.steps(*family.symbols))]
+        value = -0.5 * sum((each * each for each in shortfalls), ZERO)
+        return Program(family.symbols, with_derivatives(value, [family.symbols[slot] for slot in slots], order))
+
+    return family.program(("constraints", slots, order), build)

@@ -8,16 +8,12 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.families.definition import Definition
-from nhsurv.model._row_likelihood import row_program
+from nhsurv.model._row_likelihood import CONSTRAINT_MARGIN, constraint_program, row_program
 from nhsurv.model.groups import Form
 from nhsurv.model.specification import Specification
 
 BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
 _ONES = np.ones(BLOCK)
-
-# glibc hands freed memory back to the system until it has seen a large block freed, and then every block of rows pays
-# for its pages again, which more than doubles its time. Freeing one array, never touched, raises that threshold.
-np.empty(2**21)
 
 
 @cache
@@ -41,8 +37,8 @@ class Totals:
 class RowSums:
     """Evaluates rows under one law, whose links are the first of the model's slots, and adds them up."""
 
-    def __init__(self, specification: Specification, law: Definition) -> None:
-        self.specification, self.law = specification, law
+    def __init__(self, specification: Specification, law: Definition, stiffness: float) -> None:
+        self.specification, self.law, self._stiffness = specification, law, stiffness
         estimated, size = np.isnan(specification.held), len(law.parameters)
         self._blocks = [index for index, span in enumerate(specification.spans) if estimated[span].any()]
         moving = estimated[specification.n_coefficients :] | specification.loadings[self._blocks].any(axis=0)
@@ -61,7 +57,8 @@ class RowSums:
     def terms(self, form: Form, order: int, points: Array, columns: list[Array], designs: list[Array]) -> Array:
         """Outputs × lanes × rows: each row's value, then its derivatives by the slots that move."""
         lanes, rows = len(points), columns[0].shape[1]
-        links = [link.ravel() for link in self.specification.links(points, designs)[: len(self.law.parameters)]]
+        by_lane = self.specification.links(points, designs)[: len(self.law.parameters)]
+        links = [link.ravel() for link in by_lane]
         if lanes == 1:
             links = [link if slot in self._by_row else link[0, ...] for slot, link in enumerate(links)]
         flat = [(column if len(column) == lanes else column.repeat(lanes, axis=0)).ravel() for column in columns]
@@ -70,7 +67,11 @@ class RowSums:
         terms = np.empty((len(outputs), lanes * rows))
         for index, output in enumerate(outputs):
             terms[index] = output
-        return terms.reshape(-1, lanes, rows)
+        terms = terms.reshape(-1, lanes, rows)
+        if self.law.is_constrained and (self.law.slack(by_lane) < CONSTRAINT_MARGIN).any():
+            for term, cost in zip(terms, constraint_program(self.law, self.slots, order)(*by_lane), strict=True):
+                term += self._stiffness * cost
+        return terms
 
     def add(self, totals: Totals, lanes: slice, terms: Array, weights: Array | None, designs: Sequence[Array]) -> None:
         totals.sums[:, lanes] += np.vecdot(terms, _ONES[: terms.shape[-1]] if weights is None else weights)

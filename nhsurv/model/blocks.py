@@ -40,6 +40,13 @@ class Block:
         """Whether it is part of the main linear predictor, as an offset is."""
         return self.target in ("main", "offset")
 
+    def level_name(self, term: str, coding: Array) -> str:
+        """The level of a term whose columns have those values, as in "site = east"."""
+        levels = None if self.formula is None else self.formula.contrasts.get(term)
+        if levels is None:
+            return ", ".join(f"{name} = {value:g}" for name, value in zip(self.terms[term], coding, strict=True))
+        return f"{term} = {(levels[list(self.terms[term])] - coding).abs().sum(axis=1).idxmin()}"
+
     def select(self, source: Array) -> Array:
         """The columns with a coefficient; a view where they are adjacent."""
         kept = [self.source_columns.index(name) for name in self.columns]

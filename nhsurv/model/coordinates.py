@@ -1,4 +1,7 @@
-"""The optimiser's coordinates: covariates centred and scaled, so that shifting or rescaling one changes nothing."""
+"""The optimiser's coordinates: covariates centred and scaled, so that shifting or rescaling one changes nothing.
+
+A point is evaluated with `Specification.rebased` and standardised designs.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.model.blocks import moments
 from nhsurv.model.specification import Specification
 
@@ -42,7 +46,7 @@ class Coordinates:
     def of(cls, specification: Specification, sample: Sample) -> Coordinates:
         if not specification.n_coefficients:
             return cls(specification, np.empty(0), np.empty(0))
-        centre, covariance = moments(sample.designs, sample.counts)
+        centre, covariance = moments(sample.designs, Subjects(sample).over_follow_up)
         variance = np.maximum(np.diag(covariance), 0.0)
         for block, span, loading in zip(specification.blocks, specification.spans, specification.loadings, strict=True):
             if block.strata:
@@ -74,8 +78,16 @@ class Coordinates:
             links[..., :factor], links[..., factor] = np.stack(absorbed, axis=-1), 0.0
         vector[..., specification.baselines] = links
 
+    def _rotate(self, values: Array, forward: bool) -> Array:
+        """A copy with each baseline in the links of the rebased family, or back."""
+        values, rotation = np.array(values), self.specification.rebased.family.rotation
+        if rotation is not None:
+            positions = self.specification.baselines[:, : len(rotation)]
+            values[..., positions] = values[..., positions] @ (rotation if forward else np.linalg.inv(rotation)).T
+        return values
+
     def to_vector(self, point: Array) -> Array:
-        vector, size = np.array(point), len(self.centre)
+        vector, size = self._rotate(point, forward=False), len(self.centre)
         if size:
             vector[..., :size] /= self.spread
             self._move_baselines(vector, -1)
@@ -86,7 +98,7 @@ class Coordinates:
         if size:
             self._move_baselines(point, 1)
             point[..., :size] *= self.spread
-        return point
+        return self._rotate(point, forward=True)
 
     def held(self) -> Array:
         """The point's fixed values, with NaN where it is estimated. A shift never moves a held slot."""
@@ -100,6 +112,7 @@ class Coordinates:
         jacobian = np.diag(np.r_[1 / self.spread, np.ones(len(point) - size)])
         for span, loading in zip(specification.spans, specification.loadings, strict=True):
             jacobian[specification.baselines, span] -= np.outer(loading, self.centre[span] / self.spread[span])
+        jacobian = jacobian @ self._rotate(np.eye(len(point)), forward=False).T
         if size and _is_factor_absorbed(specification):
             steps, moved = _STEP * np.eye(len(point)), specification.baselines[:, specification.absorption.slots]
             jacobian[moved] = (self.to_vector(point + steps) - self.to_vector(point - steps)).T[moved] / (2 * _STEP)

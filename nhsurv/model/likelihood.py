@@ -1,7 +1,9 @@
 """The one likelihood, with its exact gradient and Hessian."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import Exposures, event_rows
-from nhsurv.model._row_likelihood import EITHER
+from nhsurv.model._row_likelihood import EITHER, STIFFNESS
 from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.groups import Form, Group, Samples, stack
@@ -39,7 +41,7 @@ class Likelihood:
         self.specification, self.samples = specification, samples
         is_shared = specification.frailty is not None and any(group.frailty is not None for group in samples[0])
         law = specification.without_frailty if is_shared else specification.slots
-        self._sums = RowSums(specification, law)
+        self._sums = RowSums(specification, law, STIFFNESS)
         self._exposures = [Exposures(groups) for groups in samples] if is_shared else []
         summed = [event_rows(groups) for groups in samples] if is_shared else samples
         self.groups = [stack(versions) for versions in zip(*summed, strict=True)]
@@ -53,6 +55,12 @@ class Likelihood:
             for total, part in zip(result, exposures(self._sums, points[its], order), strict=True):
                 total[its] += part
         return result
+
+    def softened(self, stiffness: float) -> Self:
+        """With a gentler penalty for breaking the family's constraints, which allows long steps along them."""
+        twin = copy(self)
+        twin._sums = RowSums(self.specification, self._sums.law, stiffness)
+        return twin
 
     def with_products(self, points: Array, owners: Array) -> tuple[Array, Array, Array, Array]:
         """For independent rows, also the `RowSums.covariances` of their derivatives by the `moving` slots."""

@@ -10,6 +10,7 @@ import patsy
 from nhsurv._errors import unknown_name, warn
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.model.blocks import moments
 from nhsurv.model.groups import Samples
 from nhsurv.model.identification import identified
@@ -22,12 +23,7 @@ _ROUNDING = 1e-12  # how far from 0 the rounding of a step may leave a coefficie
 
 def _deviations(sample: Sample) -> Array:
     """Each covariate's standard deviation among the subjects, as lifelines takes it."""
-    weights = sample.counts
-    if sample.subjects is not None:
-        # A spell counts by its share of its subject's follow-up, so splitting it changes nothing.
-        lengths = sample.time - sample.entries
-        weights = weights * lengths / np.maximum(np.bincount(sample.subjects, lengths), 1e-300)[sample.subjects]
-    variances = np.maximum(np.diag(moments(sample.designs, weights)[1]), 0.0)
+    variances = np.maximum(np.diag(moments(sample.designs, Subjects(sample).over_follow_up)[1]), 0.0)
     deviations = np.sqrt(variances * sample.size / max(sample.size - 1, 1.0))
     return np.where(deviations > 0, deviations, 1.0)
 

@@ -21,7 +21,7 @@ from nhsurv._errors import DataError, check_choice, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.rows.labels import Labels
 from nhsurv.families.definition import Definition
-from nhsurv.families.extensions import INTERCEPT, extended
+from nhsurv.families.extensions import INTERCEPT, extended, rebased
 from nhsurv.families.parameter import Parameter
 from nhsurv.model.absorption import Absorption
 from nhsurv.model.blocks import Block
@@ -111,7 +111,7 @@ class Specification:
                 raise ValueError(f"{entry.name} cannot be fixed at {value!r}: it must be a number that is {allowed}.")
             checked[entry.name] = float(value)
         held = {**self.fixed, **checked}
-        if not self.family.allows([held.get(name, 0.5) for name in self.family.parameter_names]):
+        if not self.family.are_in_range([held.get(name, 0.5) for name in self.family.parameter_names]):
             raise ValueError(f"The rates of {self.family.name} cannot all be fixed at 0: nothing would ever fail.")
         return replace(self, fixed=held, settled_absorption=None)
 
@@ -142,6 +142,15 @@ class Specification:
         found = Absorption.of(self.family, everywhere)
         # The strata's block of intercepts needs its slot, even where a fixed value has made it idle.
         return Absorption(found.slots) if any(block.target == INTERCEPT for block in self.blocks) else found
+
+    @cached_property
+    def rebased(self) -> Specification:
+        """The same model as the optimiser's point describes it. It differs only if the family has a `basis`."""
+        if self.family.basis is None:
+            return self
+        own = self.baselines[:, : len(self.family.parameters)].T
+        is_held = tuple(not np.isnan(self.held[positions]).all() for positions in own)
+        return replace(self, family=rebased(self.family, is_held), settled_absorption=self.absorption)
 
     @cached_property
     def has_intercept(self) -> bool:
@@ -260,9 +269,17 @@ class Specification:
         return np.array(sorted(self.free, key=lambda index: order.index(self.entries[index].block)), dtype=int)
 
     @cached_property
+    def _directions(self) -> Array:
+        """Slots × slots: how the links move with each stated parameter."""
+        directions, size = np.eye(len(self.slots.parameters)), len(self.family.parameters)
+        if self.family.rotation is not None:
+            directions[:size, :size] = self.family.rotation.T
+        return directions
+
+    @cached_property
     def main_loading(self) -> Array:
         """How much each slot's link moves with the main linear predictor."""
-        unit = np.eye(len(self.slots.parameters))
+        unit = self._directions
         if self.factor is not None:
             return unit[self.factor] * (1 if self.effect == "hazard" else -1)
         if self.effect == "hazard":
@@ -273,7 +290,12 @@ class Specification:
     def loadings(self) -> Array:
         """Blocks × slots. A slot held at the end of its range stays there."""
         unit = np.eye(len(self.slots.parameters))
-        rows = [self.main_loading if block.is_main else unit[self.slots.index(block.target)] for block in self.blocks]
+        rows = [
+            self.main_loading
+            if block.is_main
+            else (unit if block.strata else self._directions)[self.slots.index(block.target)]
+            for block in self.blocks
+        ]
         return np.reshape(rows, (len(rows), len(unit))) * ~np.isinf(self.held[self.n_coefficients :])
 
     def links(self, vector: Array, designs: Sequence[Array]) -> list[Array]:

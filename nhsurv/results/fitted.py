@@ -12,6 +12,7 @@ import pandas as pd
 from nhsurv._errors import DataError, check_count, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.subjects import Subjects
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.diagnosis import listing
 from nhsurv.estimation.fit import Fit
 from nhsurv.families import proportional_hazard
@@ -115,6 +116,10 @@ class Fitted(Predicting):
 
         asked = self._ask(exog, offset=offset, group=group)
         specification, law = self._core.specification, asked.cohorts[0].law(self._core)
+        if (rotation := self._core.rebased.family.rotation) is not None:
+            stated = np.linalg.solve(rotation, np.array(np.broadcast_arrays(*law.links[: len(rotation)])))
+            family = specification.slots if asked.cohorts[0].frailties is None else specification.given_frailty
+            law = Law(family, [*stated, *law.links[len(rotation) :]])
         is_single = is_about_anyone(asked, exog)
         links = [link[0] if is_single else np.broadcast_to(link, len(asked)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]

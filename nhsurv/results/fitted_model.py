@@ -67,6 +67,7 @@ class FittedModel(Stored):
             table = new_rows(specification, exog)
             designs = designs_for(specification, table, self.offset_column if offset is None else offset)
             cohort = Cohort(designs, table.index)
+            cohort.check_constraints(self.fit)
         elif specification.blocks or by_row or self._names_groups(self.table, group):
             table = self.fitted_rows
             cohort = replace(Cohort.of(self.fit.sample), labels=table.index)

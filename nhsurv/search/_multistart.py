@@ -1,6 +1,6 @@
 """Lanes that climb side by side, in rounds, after each of which the repeats and the stragglers are dropped."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from nhsurv.model.specification import Specification
 from nhsurv.search._marking import Suspects
 from nhsurv.search._round import Round
 from nhsurv.search.effort import Effort
-from nhsurv.search.newton import Lanes, begin
+from nhsurv.search.newton import Lanes, begin, climb
 
 _COEFFICIENT_REACH = 250.0  # as far as a parameter's link is searched
 
@@ -21,6 +21,8 @@ _COEFFICIENT_REACH = 250.0  # as far as a parameter's link is searched
 _EXPLORING_TOLERANCE, _FINAL_TOLERANCE, _ROUNDING_PER_EVENT = 1e-3, 1e-9, 1e-12
 _SUMMARY_STRICTNESS = 10  # a ridge walked this much further on a summary needs no step on all rows
 _EXPLORING_FLATNESS = _EXPLORING_TOLERANCE / 30  # the tolerance by which an explored lane is judged irregular
+
+_STIFFNESSES, _PATH_TOLERANCE = 10.0 ** np.arange(0, 7), 1e-6
 
 _UNFINISHED_ERROR = 0.2  # what a lane that has only explored may still gain
 
@@ -85,7 +87,7 @@ class Multistart:
 
     def explore(self, likelihood: Likelihood, lanes: Lanes, margin: float) -> Lanes:
         """Climb far enough to tell the peaks apart, and keep those within `margin` of the best."""
-        budget = self._budget(self.effort.exploring_iterations)
+        budget, lanes = self._budget(self.effort.exploring_iterations), self._within_constraints(likelihood, lanes)
         while True:
             progress = self._climb(likelihood, lanes, _EXPLORING_TOLERANCE, min(_ROUND, budget), are_starts=True)
             budget -= _ROUND
@@ -102,7 +104,7 @@ class Multistart:
         """Climb to the top, or to the end of a ridge."""
         tolerance = self.tolerance if likelihood.samples is self.samples else self.tolerance / _SUMMARY_STRICTNESS
         length = _COSTLY_ROUND if likelihood.rows > _COSTLY_ROWS else _ROUND
-        budget = self._budget(self.effort.final_iterations)
+        budget, lanes = self._budget(self.effort.final_iterations), self._within_constraints(likelihood, lanes)
         while True:
             progress = self._climb(likelihood, lanes, tolerance, min(length, budget), are_starts=False)
             if budget >= length:
@@ -116,6 +118,20 @@ class Multistart:
             self._report(likelihood, lanes)
             if budget <= 0 or not lanes.under_way.any():
                 return lanes
+
+    def _within_constraints(self, likelihood: Likelihood, lanes: Lanes) -> Lanes:
+        """The penalty method. A stiff penalty would stop a lane where it first met a constraint, so it grows slowly."""
+        if not likelihood.specification.slots.is_constrained:
+            return lanes
+        for stiffness in _STIFFNESSES:
+            gentle = likelihood.softened(stiffness)
+            climbed = self.begin(gentle, lanes.point, lanes.owner)
+            climb(gentle, climbed, _PATH_TOLERANCE, self._budget(_ROUND))
+            climbed.iterations += lanes.iterations
+            lanes = replace(self.begin(likelihood, climbed.point, lanes.owner), iterations=climbed.iterations)
+            if np.array_equal(lanes.value, climbed.value):  # no constraint binds
+                break
+        return lanes
 
     def _budget(self, iterations: int) -> int:
         return iterations if self.effort.iterations is None else self.effort.iterations

@@ -13,6 +13,7 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
+from nhsurv.search._mixtures import split_starts
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
@@ -115,7 +116,7 @@ class Search:
 
     @property
     def _has_more_basins(self) -> bool:
-        if self.specification.cure:
+        if self.specification.cure or self.specification.family.parts:
             return True
         is_truncated = any("limit" in group.extras for group in self.samples[0])
         return (self.specification.has_intercept or is_truncated) and self.stages.events < _MANY_EVENTS
@@ -123,6 +124,11 @@ class Search:
     def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
         links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
+        own = self.specification.family
+        if own.parts and own.rotation is None:
+            splits = np.array([split_starts(own.parts, self._coarse[owner]) for owner in owners])
+            extensions = links[:, :1, splits.shape[-1] :].repeat(splits.shape[1], axis=1)
+            links = np.hstack([np.where(np.isnan(held), np.dstack([splits, extensions]), held), links])
         more = self.effort.scattered_starts
         if self._has_more_basins:
             more += _MORE_STARTS * int(np.isnan(held).sum())

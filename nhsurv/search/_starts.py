@@ -34,6 +34,15 @@ def _guessed_times(group: Group) -> Array:
     return group.times[0] - np.log(2) if group.kind == LEFT else group.times[0]
 
 
+def nelson_aalen(groups: Sequence[Group]) -> tuple[Array, Array, Array]:
+    """The rows' log times in order, the events at each, and a rough estimate of H there. Late entry is ignored."""
+    times = np.concatenate([_guessed_times(group) for group in groups])
+    order = np.argsort(times, kind="stable")  # among ties the events come first, as their groups do
+    leaving = np.concatenate([group.counts * (group.kind != HAZARD) for group in groups])[order]
+    deaths = np.concatenate([group.counts * (group.kind != RIGHT) for group in groups])[order]
+    return times[order], deaths, (deaths / np.maximum(leaving[::-1].cumsum()[::-1], deaths)).cumsum()
+
+
 class Landmarks(NamedTuple):
     """A rough picture of a sample."""
 
@@ -44,15 +53,10 @@ class Landmarks(NamedTuple):
 
     @classmethod
     def of(cls, groups: Sequence[Group]) -> "Landmarks":
-        times = np.concatenate([_guessed_times(group) for group in groups])
-        order = np.argsort(times, kind="stable")  # among ties the events come first, as their groups do
-        leaving = np.concatenate([group.counts * (group.kind != HAZARD) for group in groups])[order]
-        deaths = np.concatenate([group.counts * (group.kind != RIGHT) for group in groups])[order]
-        at_risk = np.maximum(leaving[::-1].cumsum()[::-1], deaths)
-        nelson_aalen = (deaths / at_risk).cumsum()
+        times, deaths, cumulative = nelson_aalen(groups)
         middle = deaths.cumsum().searchsorted(deaths.sum() / 2)
         last = max(group.times[0].max() for group in groups)
-        return cls(times[order[middle]], np.log(nelson_aalen[middle]), last, nelson_aalen[-1])
+        return cls(times[middle], np.log(cumulative[middle]), last, cumulative[-1])
 
 
 def origins(family: Definition, landmarks: Sequence[Landmarks]) -> Array:
@@ -84,9 +88,12 @@ def _time_directions(family: Definition, links: Array, estimated: Array) -> Arra
     if family.is_scale_family and rates.any():
         return rates
     *by_links, by_time = family.evaluate("log_cumulative", _PROBED_TIMES, list(links.T[..., None]), 1)[1:]
-    slopes, wanted = np.nan_to_num(np.stack(by_links, axis=-1)) * estimated, by_time[..., None]
-    moves = np.linalg.pinv(slopes) @ wanted
-    return np.where((np.abs(slopes @ moves - wanted) < _EXACT).all(axis=1), moves[..., 0] * estimated, rates)
+    slopes, wanted = np.nan_to_num(np.stack(by_links, axis=-1)), by_time[..., None]
+    directions = rates
+    for moving in (estimated, *np.diag(estimated)[::-1]):  # a parameter that can do it alone is preferred
+        moves = np.linalg.pinv(slopes * moving) @ wanted * moving[:, None]
+        directions = np.where((np.abs(slopes @ moves - wanted) < _EXACT).all(axis=1), moves[..., 0], directions)
+    return directions
 
 
 def _shifts(family: Definition, links: Array, direction: Array, marks: Array) -> tuple[Array, Array]:

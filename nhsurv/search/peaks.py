@@ -13,6 +13,7 @@ from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import search_with_cure
+from nhsurv.search._mixtures import put_parts_in_order
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._second_look import reconsider
 from nhsurv.search._with_covariates import search_for
@@ -29,6 +30,9 @@ class Peaks:
     lanes: Lanes  # by sample: its distinct peaks, best first, and then its best edge
     origin: Array  # samples × P: where each position would be for a typical sample on this time scale
     tolerance: float  # the gain at which the lanes stopped
+
+    def __post_init__(self) -> None:
+        put_parts_in_order(self.specification, self.lanes)
 
     @cached_property
     def quadratic(self) -> QuadraticModel:

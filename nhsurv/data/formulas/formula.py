@@ -58,6 +58,17 @@ class Formula:
         """The names, terms and contrasts of the columns, as statsmodels knows them."""
         return self.coding.design_info(self.factors)
 
+    @property
+    def contrasts(self) -> dict[str, pd.DataFrame]:
+        """For each term that is one factor: a row for each level, with its values in the term's columns."""
+        info, contrasts = self.info, {}
+        for term, parts in info.term_codings.items():
+            if len(term.factors) == 1 and parts and parts[0].contrast_matrices:
+                levels = pd.Index(info.factor_infos[term.factors[0]].categories, dtype=object, tupleize_cols=False)
+                matrix = parts[0].contrast_matrices[term.factors[0]].matrix
+                contrasts[term.name()] = pd.DataFrame(matrix, levels, info.column_names[info.slice(term)])
+        return contrasts
+
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The design of new rows. A row in which a term has no value is NaN."""
         if self.outside:

@@ -115,5 +115,7 @@ class AtParameters:
             designs = designs_for(specification, table, self._inputs.offset_column if offset is None else offset)
             cohort, given = Cohort(designs, table.index), per_row(given, table, "given")
         query = Query.read(which, times, q, given)
-        values = predict(ModelAtPoint(self._as_given, self._vector(params)), cohort, query)
+        model = ModelAtPoint(self._as_given, self._as_given.to_point(self._vector(params)))
+        cohort.check_constraints(model)
+        values = predict(model, cohort, query)
         return values[:, 0] if query.is_single else values

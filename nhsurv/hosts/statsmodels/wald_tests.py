@@ -124,21 +124,14 @@ class Hypotheses:
     ) -> SimpleNamespace:
         """Compare every two levels of a factor in the main formula, correcting for their number. See `result_frame`."""
         STANDARD_ERRORS.require(self._core, "A Wald test")
-        block = next((each for each in self._core.specification.blocks if each.target == "main" and each.formula), None)
-        info = block.formula.info if block and block.formula else None
-        factors = {
-            term.name(): (term.factors[0], parts[0])
-            for term, parts in (info.term_codings.items() if info else ())
-            if len(term.factors) == 1 and parts and parts[0].contrast_matrices
-        }
+        formulas = (each.formula for each in self._core.specification.blocks if each.target == "main" and each.formula)
+        factors = next((formula.contrasts for formula in formulas), {})
         check_choice("factor", term_name, factors)
-        assert info is not None
-        factor, part = factors[term_name]
-        coding = pd.DataFrame(part.contrast_matrices[factor].matrix, columns=info.column_names[info.slice(term_name)])
+        coding = factors[term_name]
         if any(name in self._core.specification.fixed for name in coding.columns):
             raise NotImplementedError("Pairwise tests are not supported for a factor with a fixed coefficient.")
         levels = coding.reindex(columns=self.model.exog_names, fill_value=0.0).to_numpy()
-        names = list(info.factor_infos[factor].categories if factor_labels is None else factor_labels)
+        names = list(coding.index if factor_labels is None else factor_labels)
         if len(names) != len(levels):
             raise ValueError(f"factor_labels has {len(names)} names for {len(levels)} levels.")
         pairs = list(combinations(range(len(levels)), 2))

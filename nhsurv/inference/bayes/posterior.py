@@ -30,7 +30,7 @@ class Density:
         self.fit, self.free = fit, fit.specification.free
         self.given = given_priors(fit, priors)
         self.defaults = default_priors(fit, [index for index in self.free if index not in self.given])
-        self._likelihood = Likelihood(fit.specification, [arrange(fit.sample, fit.coordinates)])
+        self._likelihood = Likelihood(fit.rebased, [arrange(fit.sample, fit.coordinates)])
         entries = fit.specification.entries
         self._drawn = {
             index: draw_links(prior, entries[index], _CANDIDATES, rng)

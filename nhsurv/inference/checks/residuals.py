@@ -18,7 +18,7 @@ def _law_within_groups(fit: Fit, sample: Sample) -> Law:
     if sample.frailty_groups is None:
         return law
     log_frailties = np.log(of_groups(fit, sample))[sample.frailty_groups]
-    return Law(fit.specification.given_frailty, [*law.links[:-1], log_frailties])
+    return Law(fit.rebased.given_frailty, [*law.links[:-1], log_frailties])
 
 
 def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:

@@ -102,7 +102,7 @@ class Term(Question[Fit]):
 
     def _slopes(self, fit: Fit, cohort: Cohort, rows: Array) -> Array:
         """d(link)/dx, as rows × links × x. The links are linear in x."""
-        specification = fit.specification
+        specification = fit.rebased
         moving = np.eye(len(specification.slots.parameters))
         if cohort.frailties is not None:
             moving[-1] = 0.0

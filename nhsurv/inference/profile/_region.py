@@ -35,7 +35,7 @@ class Region:
     """Of one fit. It holds no reference to that fit, so that the two are freed together."""
 
     def __init__(self, fit: Fit) -> None:
-        specification = self._specification = fit.specification
+        specification = self._specification = fit.rebased
         self._point, self._free = fit.point, specification.free
         self._groups = arrange(fit.sample, fit.coordinates)
         if not specification.blocks and not specification.frailty:

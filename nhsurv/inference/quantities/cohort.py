@@ -8,11 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from nhsurv._errors import DataError
 from nhsurv._types import Array
+from nhsurv.data.columns import first_rows
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import ModelAtPoint
+from nhsurv.families.definition import SLACK_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,24 @@ class Cohort:
         designs = [np.broadcast_to(design, (len(labels), design.shape[1])) for design in self.designs]
         return Cohort(designs, labels, None, None if self.frailties is None else self.frailties.repeat(len(labels)))
 
+    def check_constraints(self, model: ModelAtPoint) -> None:
+        """A fit keeps the hazard of its own rows from going negative, but a row beyond those may break that."""
+        if not model.rebased.slots.is_constrained:
+            return
+        law = law_of(model, self.designs)
+        is_broken = np.broadcast_to(law.family.slack(law.links) < -SLACK_TOLERANCE, len(self))
+        if is_broken.any():
+            raise DataError(
+                f"The hazard would be negative at some time in {first_rows(is_broken, self.labels)}, whose covariates "
+                "lie beyond the fitted ones. Predict within their range, or take them out of param_formulas."
+            )
+
     def law(self, model: ModelAtPoint, points: Array | None = None, rows: Array | slice = slice(None)) -> Law:
         """The law of some rows, with links that broadcast to (…, rows)."""
         law = law_of(model, [design[rows] for design in self.designs], points)
         if self.frailties is None:
             return law
-        return Law(model.specification.given_frailty, [*law.links[:-1], np.log(self.frailties[rows])])
+        return Law(model.rebased.given_frailty, [*law.links[:-1], np.log(self.frailties[rows])])
 
 
 ANYONE = Cohort((), pd.RangeIndex(1))  # of a model without covariates
@@ -52,7 +67,7 @@ ANYONE = Cohort((), pd.RangeIndex(1))  # of a model without covariates
 
 def law_of(model: ModelAtPoint, designs: Sequence[Array], points: Array | None = None) -> Law:
     """The law of each row, with links of shape (…, rows). `points` replaces the model's own."""
-    specification = model.specification
+    specification = model.rebased
     links = specification.links(model.point if points is None else points, model.coordinates.standardise(designs))
     # A missing covariate spoils the row even if its slot happens not to matter.
     spoilt = sum(0 * design.sum(axis=-1) for design in designs)

@@ -119,7 +119,7 @@ def _open_cure(fit: Fit, profiled: Limits) -> Iterator[str]:
 def notes(fit: Fit, profiled: Limits | None = None) -> list[str]:
     """`profiled` holds the profile limits that the summary shows."""
     specification, diagnosis = fit.specification, fit.diagnosis
-    found = [*_effects(specification), *_options(fit)]
+    found = [*filter(None, [specification.family.remark]), *_effects(specification), *_options(fit)]
     if fit.k:
         found.append(diagnosis.message)
     found += _open_cure(fit, profiled or {})

@@ -59,10 +59,10 @@ def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Gen
     if frailty is None or groups is None:
         return law
     with np.errstate(all="ignore"):
-        at_entry = np.exp(Law(fit.specification.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
+        at_entry = np.exp(Law(fit.rebased.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
         shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
         drawn = np.log(rng.gamma(shape, 1 / (shape + survived), (count, len(survived))))
-    return Law(fit.specification.given_frailty, [*law.links[:-1], np.maximum(drawn, -700.0)[:, groups]])
+    return Law(fit.rebased.given_frailty, [*law.links[:-1], np.maximum(drawn, -700.0)[:, groups]])
 
 
 def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
