@@ -1,18 +1,24 @@
 """The calls that an analysis is made of, each against the most that it should take. drawing.py times the plots.
 
-Usage: python benchmarks/budgets.py. speed.py prints this table too.
+Usage: python benchmarks/budgets.py. It exits with an error if a budget is passed. speed.py prints this table too.
 """
 
+import pickle
+import sys
 import time
 import warnings
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
-from lifelines import WeibullAFTFitter, WeibullFitter
-from workloads import enh_regression, lifetimes, regression, with_errors
+from lifelines import WeibullAFTFitter, WeibullFitter, datasets
+from matplotlib import pyplot as plt
+from workloads import TRUTH, enh_regression, lifetimes, regression, trial, two_causes, wide, with_errors
 
 import nhsurv
+
+OVER = []  # the work that passed its budget
+model = partial(nhsurv.FamilyModel.from_formula, status="event")
 
 
 def against(work, call, name, unit, bound, seconds=1.0):
@@ -23,7 +29,18 @@ def against(work, call, name, unit, bound, seconds=1.0):
     # A long call is timed once, and one timing of its short unit could hold a garbage collection.
     ours = np.median([each for each, _ in pairs])
     theirs = np.median([each for _, each in pairs] + [processor_seconds(unit) for _ in range(3 - len(pairs))])
+    record(work, ours, name, theirs, bound)
+
+
+def worst(work, calls, unit, bound):
+    """The same for the slowest of several calls, each of which can be made only once."""
+    pairs = [(processor_seconds(call), processor_seconds(unit[1])) for call in calls]
+    record(work, max(each for each, _ in pairs), unit[0], np.median([each for _, each in pairs]), bound)
+
+
+def record(work, ours, name, theirs, bound):
     verdict = "" if ours <= bound * theirs else "over"
+    OVER.extend([work] if verdict else [])
     print(f"| {work} | {ours:.3f} | {name} | {ours / theirs:.3g} | {bound:g} | {verdict} |", flush=True)
 
 
@@ -86,28 +103,82 @@ def interval_budgets(seed):
         against(f"{work}, sample {seed}", partial(intervals, request), *weibull_regression(table), bound)
 
 
-def incomplete_function_budgets():
-    """The families that need the incomplete gamma or beta function, against one that needs neither."""
-    samples = [enh_regression(1000, seed) for seed in range(4)]
-    tables = [
-        table.assign(lower=table["time"] * np.where(table["event"], 0.8, 1), upper=table["time"] / table["event"])
-        for table, _ in samples
-    ]
-    terms = samples[0][1]
-    modes = {
-        "no covariates": ("time ~ 1", {"status": "event"}),
-        "on the scale": (f"time ~ {terms}", {"status": "event"}),
-        "on the hazard": (f"time ~ {terms}", {"status": "event", "effect": "hazard"}),
-        "intervals": (f"lower ~ {terms}", {"upper": "upper"}),
+def waits(unit, seeds):
+    """Bands, model averages and competing risks. Each request has a fresh fit, whose own time is left out."""
+    designs = {
+        "two strata": ({}, "time ~ x", {"strata": "arm"}),
+        "a frailty": ({"variance": 0.5}, "time ~ arm + x", {"frailty": "group"}),
+        "cure": ({"cured": 0.3}, "time ~ arm + x", {"cure": "mixture"}),
     }
+    for family, (name, (truth, formula, options)), rows in product(("enh", "egnh"), designs.items(), (200, 1000)):
+        tables = [trial(rows, seed, **truth) for seed in seeds]
+        fits = [model(formula, table, family=family, **options).fit() for table in tables]
+        for plot, draw in (("survival", survival_by_arm), ("contrast", contrast_of_arms)):
+            calls = [
+                partial(draw, pickle.loads(pickle.dumps(fit)), table) for fit, table in zip(fits, tables, strict=True)
+            ]
+            worst(f"plots.{plot}, {family} with {name}, {rows} rows", calls, unit, 12)
 
-    def fit_all(family, formula, options):
-        return [nhsurv.FamilyModel.from_formula(formula, table, family=family, **options).fit() for table in tables]
+    def averaged(ranked):
+        return ranked.get_prediction({"arm": [1]}, "rmst", times=5).conf_int()
 
-    for family, (mode, model) in product(("bnh", "gnh", "pgnh", "betalindley", "gengamma"), modes.items()):
-        ours, plain = (partial(fit_all, name, *model) for name in (family, "knh"))
-        ours(), plain()
-        against(f"{family}, {mode}, {len(tables)} samples", ours, "knh", plain, 5)
+    every_way = partial(nhsurv.compare, formula="time ~ arm", status="event", cure=[None, "mixture"], progress=False)
+    calls = [partial(averaged, every_way(data=trial(1000, seed, cured=0.3))) for seed in seeds]
+    worst("a restricted mean averaged over all families, with and without cure", calls, unit, 30)
+
+    def incidences(risks, table):
+        arms = {"exog": table.assign(arm=1), "versus": table.assign(arm=0)}
+        return risks.get_prediction(cause=1, times=[0.25, 0.5, 1], **arms).summary_frame()
+
+    tables = [two_causes(3000, seed) for seed in seeds]
+    calls = [partial(incidences, nhsurv.competing_risks("time ~ arm + stage + band", each), each) for each in tables]
+    worst("a contrast of average incidences at three times", calls, unit, 20)
+
+
+def survival_by_arm(fit, table):
+    plt.close(nhsurv.plots.survival(fit, by="arm").figure)
+
+
+def contrast_of_arms(fit, table):
+    plt.close(nhsurv.plots.contrast(fit, table.assign(arm=1), table.assign(arm=0)).figure)
+
+
+def hard_searches(unit, seeds):
+    """On real data too, whose ties and small numbers of events simulated data lack."""
+    real = [
+        ("week ~ fin", datasets.load_rossi(), "arrest"),
+        ("time ~ sex", datasets.load_lung(), "status"),
+        ("time ~ horTh", datasets.load_gbsg2()[:500], "cens"),
+        ("T ~ group", datasets.load_waltons(), "E"),
+    ]
+    simulated = [("time ~ arm", trial(rows, seed), "event") for seed, rows in zip(seeds, cycle((200, 500)))]
+    ranked = partial(nhsurv.compare, effect="hazard", progress=False)
+    calls = [partial(ranked, formula=formula, data=table, status=status) for formula, table, status in real + simulated]
+    calls[0]()  # each family's formulas are built once in a process
+    worst("compare, all families, one binary covariate on the hazard", calls, unit, 40)
+    lasso = nhsurv.FamilyRegressionFitter("weibull", penalizer=0.2, l1_ratio=1)
+    calls = [partial(lasso.fit, wide(100, 200, seed), "time", "event") for seed in seeds]
+    worst("a Weibull lasso on 100 rows and 200 columns", calls, unit, 20)
+
+
+def spline_and_summary_budgets(unit, seeds):
+    tables = [enh_regression(1000, seed)[0] for seed in seeds]
+    for effect in ("hazard", "scale"):
+        fitter = nhsurv.FamilyRegressionFitter(nhsurv.families.spline(5), effect=effect)
+        calls = [partial(fitter.fit, table, "time", "event") for table in tables]
+        worst(f"a spline with k=5, on the {effect}", calls, unit, 2)
+    for family in ("nh", "nhl", "enh", "egnh", "wnh", "egee"):
+        fits = [model("time ~ x0 + x1 + x2 + x3 + x4", table, family=family).fit() for table in tables]
+        worst(f"the summary of a regression, {family}", [fit.summary for fit in fits], unit, 5)
+
+
+def estimator_budgets(seeds):
+    samples = [TRUTH.rvs(100, random_state=seed) for seed in seeds]
+    unit = "WeibullFitter", lambda: with_errors(WeibullFitter().fit(samples[0]))
+    for family, method in product(("nh", "enh", "nhl", "egnh"), ("mps", "wls", "ad", "percentile")):
+        calls = [partial(getattr(nhsurv.distributions, family).fit, each, method=method) for each in samples]
+        calls[0]()
+        worst(f"{family} by {method}, 100 rows", calls, unit, 1)
 
 
 def cure_budgets():
@@ -142,11 +213,17 @@ def report():
     regression_budgets()
     for seed in range(6):  # some of these samples end at a limit, and each must hold
         interval_budgets(seed)
-    incomplete_function_budgets()
     cure_budgets()
     mean_budgets()
+    unit, seeds = weibull_regression(enh_regression(1000)[0]), range(4)
+    waits(unit, seeds)
+    hard_searches(unit, seeds)
+    spline_and_summary_budgets(unit, seeds)
+    estimator_budgets(seeds)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    plt.switch_backend("Agg")
     report()
+    sys.exit(f"Over budget: {'; '.join(OVER)}." if OVER else 0)

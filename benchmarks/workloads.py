@@ -60,6 +60,13 @@ def two_causes(n, seed=0):
     return table.assign(time=times.min(axis=1), cause=times.argmin(axis=1))
 
 
+def wide(n, columns, seed=0):
+    """Weibull times that depend on the first of many columns."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.standard_normal((n, columns))).add_prefix("g")
+    return table.assign(time=rng.weibull(1.5, n) * np.exp(table["g0"]), event=rng.random(n) < 0.7)
+
+
 def with_errors(fitter):
     assert fitter.variance_matrix_ is not None
     return fitter.log_likelihood_

@@ -69,6 +69,11 @@ class Fit(ModelAtPoint, Stored):
         return len(self.specification.free)
 
     @property
+    def is_near_limit(self) -> bool:
+        """Whether it is at a limit or nearly so, where Wald's intervals mislead."""
+        return self.diagnosis.status == "limit" or bool(self.diagnosis.barely_bounded)
+
+    @property
     def aic(self) -> float:
         return 2 * self.k - 2 * self.log_likelihood
 

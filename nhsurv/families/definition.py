@@ -110,6 +110,10 @@ class Definition:
         return Limit(self.title, instead=self.recipe if isinstance(self.recipe, str) else "")
 
     @property
+    def has_like_parts(self) -> bool:
+        return bool(self.parts) and self.parts[0] == self.parts[1]
+
+    @property
     def depends_on_unit(self) -> bool:
         """Whether a fit changes with the unit of time. A basis follows the data into any unit."""
         return not self.is_scale_family and (self.basis is None or bool(self.rates.any()))

@@ -34,12 +34,7 @@ _EDGE = Obstacle(
 _SAMPLING_WEIGHTS = Obstacle(
     lambda fit: fit.sampling,
     "with sampling weights, because their weighted sum is no likelihood",
-    "Use Wald tests and intervals, whose sandwich errors allow for the weights, or a bootstrap by rows.",
-)
-_SANDWICH = Obstacle(
-    lambda fit: fit.covariance_type != "nonrobust",
-    "with robust or cluster errors",
-    "Use interval='wald', or nhsurv.bootstrap.",
+    "Use Wald tests, the fit's intervals or a bootstrap by rows, which all allow for the weights.",
 )
 _NO_DATA = Obstacle(
     lambda fit: fit.data is None, "since its data were removed by remove_data()", "Fit the model again."
@@ -95,7 +90,7 @@ class Use:
 PREDICTION = Use(_EDGE)
 STANDARD_ERRORS = Use(_PENALTY)  # and Wald tests, and a count of the parameters for AIC
 BAND = Use(_PENALTY, _EDGE)
-PROFILE = Use(_PENALTY, _EDGE, _SAMPLING_WEIGHTS, _SANDWICH, _NO_DATA)
+PROFILE = Use(_PENALTY, _EDGE, _NO_DATA)
 LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, ignores_clusters=True)  # to rank, to sample a posterior, to test a fit
 LIKELIHOOD_RATIO = Use(_PENALTY, _SAMPLING_WEIGHTS, _EDGE, ignores_clusters=True)
 MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count deaths from every cause

@@ -106,6 +106,12 @@ class Coordinates:
         held[: len(self.spread)] *= self.spread
         return held
 
+    def jacobians(self, points: Array) -> Array:
+        """`jacobian` at each point. It is the same at all, unless the family takes up a factor on its hazard."""
+        if len(self.centre) and _is_factor_absorbed(self.specification):
+            return np.array([self.jacobian(point) for point in points])
+        return np.broadcast_to(self.jacobian(points[0]), (*points.shape, points.shape[1]))
+
     def jacobian(self, point: Array) -> Array:
         """d(vector)/d(point)."""
         specification, size = self.specification, len(self.centre)

@@ -35,15 +35,11 @@ def _positions_by_label(specification: Specification) -> dict[Any, list[int]]:
         for term, columns in block.terms.items():
             positions = [span.start + block.columns.index(column) for column in columns]
             labels[term if block.target == "main" else f"{block.target}_{term}"] = positions
-            labels[_lifelines_label(specification, block.target, term)] = positions
+            labels[specification.lifelines_label(block.target, term)] = positions
     for position in specification.shown:
         entry = specification.entries[position]
-        labels[entry.label] = labels[_lifelines_label(specification, entry.block, entry.column)] = [position]
+        labels[entry.label] = labels[specification.lifelines_label(entry.block, entry.column)] = [position]
     return labels
-
-
-def _lifelines_label(specification: Specification, target: str, column: str) -> tuple[str, str]:
-    return f"{specification.effect if target == 'main' else target}_", column
 
 
 def _listed(specification: Specification, strengths: Mapping[Any, float]) -> tuple[float, ...]:

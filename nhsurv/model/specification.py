@@ -124,6 +124,10 @@ class Specification:
         """The place in the vector of a parameter or coefficient. `lambda` and `lambda_` mean the same."""
         return self._position(name, self.shown)
 
+    def lifelines_label(self, target: str, column: str) -> tuple[str, str]:
+        """Such as ("scale_", "age")."""
+        return f"{self.effect if target == 'main' else target}_", column
+
     def _position(self, name: str, among: Sequence[int]) -> int:
         known = {self.entries[index].name: index for index in among}
         plain = str(name).removesuffix("_")

@@ -58,8 +58,8 @@ class Predicting(HoldsFits):
             ``"difference"``, the average less that of `versus`, or ``"ratio"``.
         interval : str, optional
             ``"profile"`` for the profile likelihood, or ``"wald"`` for the delta method. The default is the profile,
-            except for the exponential, Weibull, log-logistic, Fréchet and log-normal without cure or frailty, and for
-            a fit with robust errors, sampling weights or a penalty, or without its data.
+            except for a regular fit of the exponential, Weibull, log-logistic, Fréchet or log-normal without cure or
+            frailty, and for a fit without its data. Both allow for sampling weights and robust or cluster errors.
         group : label, array or column name, optional
             In a frailty model, predict at this fitted group's posterior mean frailty, which is taken as known. By
             default the prediction is for the population.

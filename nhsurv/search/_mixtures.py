@@ -59,7 +59,7 @@ def split_starts(parts: Sequence[Definition], groups: Sequence[Group]) -> Array:
 def _mirror(specification: Specification) -> tuple[Array, Array] | None:
     """The positions and signs that exchange two like parts, unless the model tells them apart."""
     parts, entries = specification.family.parts, specification.entries
-    if not parts or parts[0] != parts[1]:
+    if not specification.family.has_like_parts:
         return None
     names, size = specification.family.parameter_names, len(parts[0].parameters)
     twins = dict(zip(names[1:], [*names[1 + size :], *names[1 : 1 + size]], strict=True))

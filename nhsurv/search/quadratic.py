@@ -36,6 +36,13 @@ def rows_of(arrays: Iterable[Array], which: Array | slice | int) -> list[Array]:
     return [array.take(rows, axis=0) for array in arrays]
 
 
+def without_pinned(information: Array, pinned: Array) -> Array:
+    """With the identity in the rows and columns of the positions that are pressed against a bound."""
+    if not np.count_nonzero(pinned):
+        return information
+    return information * ~(pinned[:, None] | pinned[..., None]) + pinned[:, None] * np.eye(pinned.shape[1])
+
+
 @dataclass
 class QuadraticModel:
     """Each array has a row for each point, and then a column for each eigenvector, from the flattest."""
@@ -51,12 +58,8 @@ class QuadraticModel:
     @classmethod
     def at(cls, x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array) -> QuadraticModel:
         pinned = np.where(gradient > 0, x >= upper, x <= lower)
-        information = -hessian
-        if np.count_nonzero(pinned):
-            gradient = gradient * ~pinned
-            information = information * ~(pinned[:, None] | pinned[..., None]) + pinned[:, None] * np.eye(x.shape[1])
-        curvature, vectors = np.linalg.eigh(information)
-        slope = (gradient[:, None] @ vectors)[:, 0]
+        curvature, vectors = np.linalg.eigh(without_pinned(-hessian, pinned))
+        slope = ((gradient * ~pinned)[:, None] @ vectors)[:, 0]
         size, steepness = np.abs(curvature), np.abs(slope)
         noise = _RELATIVE_NOISE * size.max(axis=1, keepdims=True, initial=0.0) + _ABSOLUTE_NOISE
         newton = slope / (size + noise)

@@ -26,11 +26,9 @@ if TYPE_CHECKING:
 def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
     """The (param, covariate) labels of what is estimated, and its positions in the vector."""
     positions = specification.by_parameter
-    entries = [specification.entries[index] for index in positions]
-    params = [f"{specification.effect if entry.block == 'main' else entry.block}_" for entry in entries]
-    return pd.MultiIndex.from_arrays(
-        [params, [entry.column for entry in entries]], names=["param", "covariate"]
-    ), positions
+    entries = (specification.entries[index] for index in positions)
+    labels = [specification.lifelines_label(entry.block, entry.column) for entry in entries]
+    return pd.MultiIndex.from_tuples(labels, names=["param", "covariate"]), positions
 
 
 class Coefficients:

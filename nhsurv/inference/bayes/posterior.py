@@ -69,7 +69,7 @@ class Density:
         """The gradients and minus the Hessians. Where they are undefined, those of a standard normal's peak."""
         points, entries = self.points(positions), self.fit.specification.entries
         _, gradients, hessians = self._likelihood(points, np.zeros(len(points), int))
-        jacobians = np.array([self.fit.coordinates.jacobian(point) for point in points])
+        jacobians = self.fit.coordinates.jacobians(points)
         for index, prior, links in self._priors(points):
             below, here, above = log_density(prior, entries[index], links + _STEP * np.array([[-1], [0], [1]]))
             is_inside = np.isfinite(below + above)

@@ -1,6 +1,6 @@
 """A mixture that imitates a posterior, ridges and all, so that a sampler can jump across it.
 
-It starts with a component on each peak. In each round, scouts are drawn in and beyond it. Where they find more
+It starts with a component on each peak. In each round, probes are drawn in and beyond it. Where they find more
 posterior than mixture, new components take their shape from the Hessian. This is incremental mixture importance
 sampling (Raftery and Bao 2010).
 """
@@ -14,11 +14,11 @@ from nhsurv._types import Array
 from nhsurv.inference.bayes.posterior import Density
 from nhsurv.inference.bayes.t_mixture import TMixture
 
-_SCOUTS = 400  # in a round
-_SCOUTS_REACH, _RIDGE_AXES = 2.5, 2  # half of them go this much further, along a component's longest axes
+_PROBES = 400  # in a round
+_PROBES_REACH, _RIDGE_AXES = 2.5, 2  # half of them go this much further, along a component's longest axes
 _NEW_PLACES = 8  # at most, in a round
 _QUIET_ROUNDS = 2  # rounds in a row that find no gap end the learning
-# A gap is a scout at which the posterior is this many times the mixture, and that adds this much to E(posterior /
+# A gap is a probe at which the posterior is this many times the mixture, and that adds this much to E(posterior /
 # mixture), which is about the number of steps for which a walker stays put.
 _GAP_RATIO, _GAP_COST = 3.0, 0.004
 # Each place gets two components, whose standard deviations are at most these: one for a straight ridge, one for a bend.
@@ -26,7 +26,7 @@ _LONGEST = (10.0, 0.6)
 _STEEP = 10.0  # the curvature from which a direction runs across the ridge
 _SHARE_STEPS = 12
 _LEAST_SHARE = 1e-4
-_SAFETY = 0.08  # the share of the final mixture that is stretched as the scouts' is
+_SAFETY = 0.08  # the share of the final mixture that is stretched as the probes' is
 
 
 def _shapes(density: Density, positions: Array) -> tuple[Array, Array, Array]:
@@ -55,7 +55,7 @@ def _onto_ridge(density: Density, positions: Array) -> Array:
 
 
 class _Survey:
-    """Every scout so far at which the posterior is not zero, as one importance sample."""
+    """Every probe so far at which the posterior is not zero, as one importance sample."""
 
     def __init__(self, size: int) -> None:
         self.sources: list[TMixture] = []
@@ -75,8 +75,8 @@ class _Survey:
 
     @property
     def posterior(self) -> Array:
-        """The log density at each scout, normalised."""
-        return self.heights - special.logsumexp(self.heights - self.offered) + np.log(_SCOUTS)
+        """The log density at each probe, normalised."""
+        return self.heights - special.logsumexp(self.heights - self.offered) + np.log(_PROBES)
 
     def balanced(self, mixture: TMixture) -> TMixture:
         """With the shares that minimise E(posterior / mixture). That is more generous to the tails than EM."""
@@ -88,17 +88,17 @@ class _Survey:
         return mixture.with_shares(shares, _LEAST_SHARE)
 
     def gaps(self, mixture: TMixture) -> Array:
-        """The scouts at which the mixture is thinnest."""
+        """The probes at which the mixture is thinnest."""
         ratios = np.exp(self.posterior - mixture.log_density(self.positions))
         costs = np.where(ratios > _GAP_RATIO, self.weights * ratios, 0.0)
         worst = np.argsort(-costs)[:_NEW_PLACES]
         return worst[costs[worst] > _GAP_COST]
 
 
-def _with_scouts(mixture: TMixture, share: float) -> TMixture:
+def _with_probes(mixture: TMixture, share: float) -> TMixture:
     """The square root sends more of them to the outskirts."""
-    scouts = mixture.with_shares(np.sqrt(mixture.shares)).stretched(_SCOUTS_REACH, _RIDGE_AXES)
-    return TMixture.blend([(1 - share, mixture), (share, scouts)])
+    probes = mixture.with_shares(np.sqrt(mixture.shares)).stretched(_PROBES_REACH, _RIDGE_AXES)
+    return TMixture.blend([(1 - share, mixture), (share, probes)])
 
 
 def learn_proposal(
@@ -111,9 +111,9 @@ def learn_proposal(
     mixture = mixture.with_shares(np.exp(masses - masses.max()), _LEAST_SHARE)
     survey, quiet = _Survey(peaks.shape[1]), 0
     for _ in range(most_rounds):
-        source = _with_scouts(mixture, 0.5)
-        scouts = source.draw(_SCOUTS, rng)
-        survey.add(source, scouts, evaluate(scouts))
+        source = _with_probes(mixture, 0.5)
+        probes = source.draw(_PROBES, rng)
+        survey.add(source, probes, evaluate(probes))
         if not len(survey.heights):
             continue
         mixture = survey.balanced(mixture)
@@ -124,4 +124,4 @@ def learn_proposal(
         if len(gaps):
             added = _components(density, _onto_ridge(density, survey.positions[gaps]), _LONGEST)
             mixture = survey.balanced(TMixture.blend([(2.0, mixture), (1.0, added)]))
-    return _with_scouts(mixture, _SAFETY)
+    return _with_probes(mixture, _SAFETY)

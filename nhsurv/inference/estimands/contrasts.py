@@ -13,6 +13,7 @@ from nhsurv.inference.estimands.estimand import Average, Estimand, Predicted
 from nhsurv.inference.quantities.scales import ProbabilityScale
 
 _LEAST_UNIT = 1e-100
+_ENDLESS = 25.0  # the z of a time that is 4e10 times the estimates, and on its way to infinity
 _WELL_WITHIN = 0.25  # of the longest time
 _CREEPING = 0.2  # an end this much nearer to 0 than the estimate may only be creeping up to it
 
@@ -26,6 +27,8 @@ class Contrast(Predicted):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "space", self.first.space)
+        if self.first.query.quantity.is_time:
+            object.__setattr__(self, "range", (-_ENDLESS, _ENDLESS))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,6 +61,16 @@ class Contrast(Predicted):
             return replace(side, term=side.term.of(which, side.query.given + ahead))
 
         return Contrast(survival(self.first), survival(self.second))
+
+    @property
+    def may_vanish_together(self) -> bool:
+        """Whether it is 0 also where both sides are, without their gap closing."""
+        return False
+
+    def both_are_endless(self) -> bool:
+        """Whether, at the estimates, both sides are infinite times somewhere."""
+        one, two = (side.at_estimates(0).value == np.inf for side in (self.first, self.second))
+        return self.first.query.quantity.is_time and bool((one & two).any())
 
     def table(self, x: Array, order: int) -> Jet:
         return self._compare(self.first.table(x, order), self.second.table(x, order), slice(None))
@@ -117,6 +130,10 @@ class Difference(Contrast):
         centre = first.space.centre[None]
         size = sum(side.natural(side.rough.table(centre, 0).value)[0, 0] for side in (first, second))
         return cls(first, second, np.where(np.isfinite(size), np.maximum(size, _LEAST_UNIT), 1.0))
+
+    @property
+    def may_vanish_together(self) -> bool:
+        return isinstance(self.first.scale, ProbabilityScale) and self.first.query.quantity.at == np.inf
 
     def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
         logs = self.first.log_natural(one, columns), self.second.log_natural(two, columns)

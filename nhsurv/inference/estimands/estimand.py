@@ -24,7 +24,7 @@ from nhsurv.inference.quantities.scales import Scale
 
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 _NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
-_ROUGH_ROWS, _SKETCH_ROWS = 32, 3
+_ROUGH_ROWS, _COARSE_ROWS = 32, 3
 
 
 class Estimand(ABC):
@@ -72,9 +72,9 @@ class Estimand(ABC):
         return self.fine.condensed(_ROUGH_ROWS)
 
     @cached_property
-    def sketch(self) -> Estimand:
+    def coarse(self) -> Estimand:
         """Good enough to choose where to look for them."""
-        return self.rough.condensed(_SKETCH_ROWS)
+        return self.rough.condensed(_COARSE_ROWS)
 
     @property
     def pivot(self) -> Estimand | None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
@@ -40,6 +42,32 @@ class Space:
 
     def __len__(self) -> int:
         return len(self.centre)
+
+    def _side_by_side(self, matrix_of: Callable[[Fit], Array]) -> Array:
+        return linalg.block_diag(*(matrix_of(fit)[np.ix_(*[fit.specification.free] * 2)] for fit in self.fits))
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self._side_by_side(lambda fit: fit.point_covariance)
+
+    @cached_property
+    def flat(self) -> Array:
+        """The unidentified directions, as columns."""
+        return linalg.block_diag(*(fit.flat[fit.specification.free] for fit in self.fits))
+
+    def inflation(self, gradients: Array) -> Array:
+        """For functions with these gradients, the sandwich variance over the one that takes the model as true.
+
+        A likelihood that is divided by it gives the sandwich interval in large samples. Where a function has no such
+        variance, as at a limit, the mean ratio over all directions stands in: the design effect (Rao and Scott 1981).
+        """
+        if all(fit.covariance_type == "nonrobust" for fit in self.fits):
+            return np.ones(len(gradients))
+        plain = self._side_by_side(lambda fit: fit.inverse_information)
+        rank = len(self) - self.flat.shape[1]
+        design_effect = np.trace(self.covariance @ np.linalg.pinv(plain, 1e-12, hermitian=True)) / rank if rank else 1.0
+        ratios = np.vecdot(gradients @ self.covariance, gradients) / np.vecdot(gradients @ plain, gradients)
+        return np.where(np.isfinite(ratios) & (ratios > 0), ratios, design_effect)
 
     def points(self, fit: Fit, x: Array) -> Array:
         points = np.tile(fit.point, (len(x), 1))

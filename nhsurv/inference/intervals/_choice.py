@@ -6,14 +6,14 @@ from nhsurv._errors import LimitWarning, check_choice, warn
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.permits import PROFILE
 
-# Their likelihoods are close to quadratic, and survreg and lifelines give them Wald's intervals.
+# At a regular maximum their likelihoods are close to quadratic, and survreg and lifelines give them Wald's intervals.
 _CLASSICAL = ("exponential", "weibull", "loglogistic", "frechet", "lognormal")
 
 
 def _is_classical(fit: Fit) -> bool:
     specification = fit.specification
-    is_extended = specification.cure is not None or specification.frailty is not None
-    return specification.family.recipe in _CLASSICAL and not is_extended
+    is_extended = specification.cure or specification.frailty
+    return specification.family.recipe in _CLASSICAL and not is_extended and not fit.is_near_limit
 
 
 def choose_interval(fits: Sequence[Fit], interval: str | None) -> str:
@@ -29,7 +29,7 @@ def warn_if_doubtful(fits: Sequence[Fit]) -> None:
     """Where Wald's interval is all there is, though it takes a limit as known."""
     obstacle = next(filter(None, map(PROFILE.obstacle, fits)), None)
     for fit in fits:
-        if obstacle and (fit.diagnosis.status == "limit" or fit.diagnosis.barely_bounded):
+        if obstacle and fit.is_near_limit:
             warn(
                 f"This fit of {fit.specification.family.name} is at or near a limit, where Wald's intervals can be "
                 f"far too narrow, and a profile interval is not available {obstacle.reason}. Use nhsurv.bootstrap"

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
-from nhsurv._errors import check_choice, check_level
+from nhsurv._errors import check_choice, check_level, warn
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.estimation.fit import Fit
@@ -68,7 +68,13 @@ class Estimate:
     @cached_property
     def _z(self) -> Array:
         with _quiet():
-            return self._estimand.at_estimates(0).value.reshape(self._estimand.shape)
+            z = self._estimand.at_estimates(0).value.reshape(self._estimand.shape)
+            if isinstance(self._estimand, Contrast) and np.isnan(z).any() and self._estimand.both_are_endless():
+                warn(
+                    "Both sides are infinite, because a share never fails or the tail is too heavy, so their contrast "
+                    "is NaN. Compare restricted means, or survival at some times."
+                )
+        return z
 
     @cached_property
     def _centre(self) -> Jet:
@@ -78,16 +84,15 @@ class Estimate:
     @cached_property
     def _spread(self) -> Array:
         """The standard error of z; infinite for what moves along a flat direction, as in a level without events."""
-        fits, gradient = self._estimand.space.fits, self._centre.gradient
-        frees = [fit.specification.free for fit in fits]
-        covariance = linalg.block_diag(
-            *(fit.point_covariance[np.ix_(free, free)] for fit, free in zip(fits, frees, strict=True))
-        )
-        flat = linalg.block_diag(*(fit.flat[free] for fit, free in zip(fits, frees, strict=True)))
+        space, gradient = self._estimand.space, self._centre.gradient
         with _quiet():
-            spread = np.sqrt(np.maximum(np.vecdot(gradient @ covariance, gradient), 0.0))
-            is_lost = np.linalg.norm(gradient @ flat, axis=-1) > _UNIDENTIFIED * np.maximum(spread, 1.0)
+            spread = np.sqrt(np.maximum(np.vecdot(gradient @ space.covariance, gradient), 0.0))
+            is_lost = np.linalg.norm(gradient @ space.flat, axis=-1) > _UNIDENTIFIED * np.maximum(spread, 1.0)
         return np.where(is_lost, np.inf, spread + 0 * np.sign(self._centre.value)).reshape(self._z.shape)
+
+    @cached_property
+    def _inflation(self) -> Array:
+        return self._estimand.space.inflation(self._centre.gradient)
 
     @property
     def value(self) -> Array:
@@ -119,8 +124,8 @@ class Estimate:
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
                 gap = self._estimand.gap
-                scores = Profiler(gap, gap.at_estimates(1)).scores().reshape(self._z.shape)
-                if isinstance(self._estimand, Difference) and self._estimand.first.query.which == "cure":
+                scores = Profiler(gap, gap.at_estimates(1), self._inflation).scores().reshape(self._z.shape)
+                if self._estimand.may_vanish_together:
                     scores = np.full_like(scores, self._score_of_no_difference(scores.item()))
         # Two sides that are equal by their nature, as at time 0, have no score.
         return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
@@ -160,7 +165,7 @@ class Estimate:
         if self.method == "wald":
             return self._estimand.around(self._z, self._spread, score)
         if score not in self._ends:
-            ends = Profiler(self._estimand, self._centre).ends(score)
+            ends = Profiler(self._estimand, self._centre, self._inflation).ends(score)
             self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
         return self._ends[score]
 

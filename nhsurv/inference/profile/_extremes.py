@@ -1,4 +1,8 @@
-"""The least and greatest values of an estimand over the likelihood's region, by ascents from the map's anchors."""
+"""The least and greatest values of an estimand over the likelihood's region.
+
+Ascents start from the anchors that predict the highest values. Each ends at a local extreme, so a sample of the
+region's boundary is then searched for high points that a valley parts from that end, and further ascents start there.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +15,32 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._anchors import Anchors, along, axes_of
-from nhsurv.inference.profile._ascent import ConstrainedAscent, Ends, Pace, Spots
+from nhsurv.inference.profile._constrained import ConstrainedAscent, Iterates, Solutions, StepControl
 from nhsurv.inference.profile._region import JointRegion
 from nhsurv.inference.quantities.question import chunks
 
 SIDES = np.array([-1.0, 1.0])
-_MOST_STARTS = 8  # for each end
-_CONTENDS = 0.7  # an anchor is a start if it promises this share of the furthest that any anchor has come
+_MOST_STARTS = 8  # from anchors, for each end
+_CONTENDS = 0.7  # an anchor is a start if it predicts this share of the furthest that any anchor has come
 _NEARLY_INSIDE = 1.05  # times the drop; a hint is the end of an ascent, which lies on the floor
 _OFF_THE_MAP = 0.3  # the distance from every anchor at which an end is tested for an edge
+# So many of the boundary's highest points are looked at, if they have come this share of the way to the end.
+_LOOKED_AT, _HIGH, _MOST_RESTARTS = 10, 0.35, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Problems:
+    """For each: the greatest sign·z of a cell, where the log-likelihood is within a drop of its maximum."""
+
+    cells: Array
+    signs: Array
+    drops: Array
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, which: Array | slice) -> Problems:
+        return Problems(self.cells[which], self.signs[which], self.drops[which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,39 +48,53 @@ class Extremes:
     estimand: Estimand
     estimates: Array  # each cell's z
     region: JointRegion
-    pace: Pace = field(default_factory=Pace)
+    drop: float  # to which the region is mapped
+    control: StepControl = field(default_factory=StepControl)
+
+    @property
+    def anchors(self) -> Anchors:
+        return self.region.anchors(self.drop)
 
     def of(self, other: Estimand) -> Extremes:
         """Of another estimand, over the same region."""
         return replace(self, estimand=other, estimates=other.at_estimates(0).value)
 
-    def of_cells(self, cells: Array, drop: float, hints: Array | None = None) -> Ends:
+    def both_ends(self, cells: Array, drops: Array, hints: Array | None = None) -> Solutions:
         """The greatest −z and the greatest z of each cell in turn. `hints` holds further starts for each cell."""
-        signs, drops = np.tile(SIDES, len(cells)), np.full(2 * len(cells), drop)
-        hints = None if hints is None else hints.repeat(2, axis=0)
-        return self.of_lanes(cells.repeat(2), signs, drops, self.region.anchors(drop), hints)
+        problems = Problems(cells.repeat(2), np.tile(SIDES, len(cells)), drops.repeat(2))
+        return self.solve(problems, None if hints is None else hints.repeat(2, axis=0))
 
-    def of_lanes(self, cells: Array, signs: Array, drops: Array, anchors: Anchors, hints: Array | None = None) -> Ends:
-        """The greatest of sign·z for each lane. `hints` holds further starts, as lanes × starts × x."""
+    def solve(self, problems: Problems, hints: Array | None = None) -> Solutions:
+        """`hints` holds further starts, as problems × starts × x."""
+        size = self.anchors.x.size + self.anchors.x.shape[1] ** 2
         parts = [
-            self._of_some(cells[some], signs[some], drops[some], anchors, None if hints is None else hints[some])
-            for some in chunks(len(cells), anchors.x.size + anchors.x.shape[1] ** 2)
+            self._solve(problems[some], None if hints is None else hints[some]) for some in chunks(len(problems), size)
         ]
-        return Ends(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
+        return Solutions(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def _of_some(self, cells: Array, signs: Array, drops: Array, anchors: Anchors, hints: Array | None) -> Ends:
+    def _solve(self, problems: Problems, hints: Array | None) -> Solutions:
+        anchors, cells, signs = self.anchors, problems.cells, problems.signs
+
         def is_astray(x: Array) -> bool:
             return any(each.is_crossed(x) for each in anchors.divides) or self.region.is_edge(x)
 
-        def wary_level(x: Array) -> Jet:
+        def level_short_of_edges(x: Array) -> Jet:
             return self.region.level(x).plus([-np.inf if is_astray(each) else 0.0 for each in x])
 
-        ends = self._ascend(cells, signs, drops, anchors, hints, self.region.level)
-        # The map's walls keep nearly every ascent from a hard edge. One that slips past them is made again, warily.
-        unmapped = np.flatnonzero(anchors.distances(ends.x).min(axis=1) > _OFF_THE_MAP)
-        astray = np.array([lane for lane in unmapped if is_astray(ends.x[lane])], dtype=int)
-        if len(astray):
-            ends[astray] = self._ascend(cells[astray], signs[astray], drops[astray], anchors, None, wary_level)
+        def astray(ends: Solutions) -> Array:
+            is_unmapped = anchors.distances(ends.x).min(axis=1) > _OFF_THE_MAP
+            return np.array([far and is_astray(x) for far, x in zip(is_unmapped, ends.x, strict=True)], dtype=bool)
+
+        ends = self._from_anchors(problems, hints, self.region.level)
+        # The map's walls keep nearly every ascent from a hard edge. One that slips past them is made again.
+        if (again := astray(ends)).any():
+            ends[again] = self._from_anchors(problems[again], None, level_short_of_edges)
+        owners, x = self._restarts(problems, ends)
+        if len(owners):
+            owners, others = self._ascend(problems, owners, x, self.region.level(x), self.region.level)
+            is_higher = others.height > ends.height[owners]
+            is_higher[is_higher] = ~astray(others[is_higher])
+            ends[owners[is_higher]] = others[is_higher]
         fine, rough = self.estimand.fine, self.estimand.rough
         if rough is not fine:
             error = fine.lanes(ends.x, cells, 0).value - rough.lanes(ends.x, cells, 0).value
@@ -67,70 +102,100 @@ class Extremes:
         ends.height = np.fmax(ends.height, signs * self.estimates[cells])
         return ends
 
-    def _ascend(
-        self,
-        cells: Array,
-        signs: Array,
-        drops: Array,
-        anchors: Anchors,
-        hints: Array | None,
-        level_at: Callable[[Array], Jet],
-    ) -> Ends:
-        """The best of several ascents for each lane."""
-        rough = self.estimand.rough
-        owners, chosen = self._starts(cells, signs, drops, anchors)
+    def _from_anchors(self, problems: Problems, hints: Array | None, level_at: Callable[[Array], Jet]) -> Solutions:
+        anchors, (owners, chosen) = self.anchors, self._starts(problems)
         x, level = anchors.x[chosen], anchors.level[chosen]
         if hints is not None:
             more = np.clip(hints.reshape(-1, x.shape[1]), anchors.box.lower, anchors.box.upper)
-            owners = np.r_[owners, np.arange(len(cells)).repeat(hints.shape[1])]
+            owners = np.r_[owners, np.arange(len(problems)).repeat(hints.shape[1])]
             x, level = np.vstack([x, more]), Jet.join([level, level_at(more)])
-            usable = level.is_finite & (level.value > -_NEARLY_INSIDE * drops[owners])
-            owners, x, level = owners[usable], x[usable], level[usable]
+        return self._ascend(problems, owners, x, level, level_at)[1]
 
-        def spots(x: Array, level: Jet, lanes: Array) -> Spots:
-            mine = owners[lanes]
-            return Spots(x, level.plus(drops[mine]), rough.lanes(x, cells[mine], 2).times(signs[mine]))
+    def _ascend(
+        self, problems: Problems, owners: Array, x: Array, level: Jet, level_at: Callable[[Array], Jet]
+    ) -> tuple[Array, Solutions]:
+        """The problems that own a start within their region, and the best of the ascents from those."""
+        is_inside = level.is_finite & (level.value > -_NEARLY_INSIDE * problems.drops[owners])
+        owners, x, level, rough = owners[is_inside], x[is_inside], level[is_inside], self.estimand.rough
+        if not len(owners):
+            return owners, Solutions(np.empty(0), x, np.empty(0))
+        own = problems[owners]
 
-        start = spots(x, level, np.arange(len(x)))
-        multiplier = _outlook(axes_of(level.hessian), level.gradient, start.slack.value, start.target.gradient)[1]
+        def iterates(x: Array, level: Jet, lanes: Array) -> Iterates:
+            return Iterates(
+                x, level.plus(own.drops[lanes]), rough.lanes(x, own.cells[lanes], 2).times(own.signs[lanes])
+            )
+
+        start = iterates(x, level, np.arange(len(x)))
+        multiplier = _predicted_rise(axes_of(level.hessian), level.gradient, start.slack.value, start.target.gradient)[
+            1
+        ]
         ascent = ConstrainedAscent(
-            lambda x, lanes: spots(x, level_at(x), lanes),
-            anchors.box,
-            team=owners,
-            drop=drops[owners],
-            base=(signs * self.estimates[cells])[owners],
-            ceiling=np.where(signs > 0, rough.range[1], -rough.range[0])[owners],
-            pace=self.pace,
+            lambda x, lanes: iterates(x, level_at(x), lanes),
+            self.anchors.box,
+            problem=np.unique(owners, return_inverse=True)[1],
+            drop=own.drops,
+            base=own.signs * self.estimates[own.cells],
+            ceiling=np.where(own.signs > 0, rough.range[1], -rough.range[0]),
+            control=self.control,
         )
         ends = ascent.run(start, multiplier, np.ones(len(x)))
         order = np.lexsort((-np.nan_to_num(ends.height, nan=-np.inf), owners))
-        return ends[order[np.searchsorted(owners[order], np.arange(len(cells)))]]
+        solved, best = np.unique(owners[order], return_index=True)
+        return solved, ends[order[best]]
 
-    def _starts(self, cells: Array, signs: Array, drops: Array, anchors: Anchors) -> tuple[Array, Array]:
-        """Pairs of a lane and an anchor to start it from: the most promising, and its rivals on other ridges."""
+    def _at_points(self, problems: Problems, x: Array, order: int) -> Jet:
+        """Each problem's target, coarsely, at the same points: problems × points."""
+        distinct, places = np.unique(problems.cells, return_inverse=True)
+        jets = self.estimand.coarse.lanes(np.tile(x, (len(distinct), 1)), distinct.repeat(len(x)), order)
+        return jets.reshape(len(distinct), len(x))[places].times(problems.signs[:, None])
+
+    def _starts(self, problems: Problems) -> tuple[Array, Array]:
+        """Pairs of a problem and an anchor to start it from: the most promising, and its rivals on other ridges."""
+        anchors = self.anchors
         if len(anchors) == 1:
-            return np.arange(len(cells)), np.zeros(len(cells), dtype=int)
-        distinct, of_lane = np.unique(cells, return_inverse=True)
-        jets = self.estimand.sketch.lanes(np.tile(anchors.x, (len(distinct), 1)), distinct.repeat(len(anchors)), 1)
-        jets = jets.reshape(len(distinct), len(anchors))[of_lane].times(signs[:, None])
-        slack = anchors.level.value + drops[:, None]
-        promise = jets.value + np.nan_to_num(_outlook(anchors.axes, anchors.level.gradient, slack, jets.gradient)[0])
-        promise = np.where((slack >= 0) & ~np.isnan(promise), promise, -np.inf)
+            return np.arange(len(problems)), np.zeros(len(problems), dtype=int)
+        jets, slack = self._at_points(problems, anchors.x, 1), anchors.level.value + problems.drops[:, None]
+        rise = _predicted_rise(anchors.axes, anchors.level.gradient, slack, jets.gradient)[0]
+        predicted = jets.value + np.nan_to_num(rise)
+        predicted = np.where((slack >= 0) & ~np.isnan(predicted), predicted, -np.inf)
 
-        # A promise may be far too high on a curved ridge, so each is measured against what an anchor has attained.
-        attained = np.where(promise > -np.inf, jets.value, -np.inf).max(axis=1, keepdims=True)
+        # On a curved ridge a prediction may be far too high, so each is measured against what an anchor has attained.
+        attained = np.where(predicted > -np.inf, jets.value, -np.inf).max(axis=1, keepdims=True)
         base = np.where(np.isfinite(jets.value[:, :1]), jets.value[:, :1], attained - 1)
-        contends = promise >= base + _CONTENDS * (attained - base)
-        promise = np.where(contends | (promise == promise.max(axis=1, keepdims=True)), promise, -np.inf)
-        owners, chosen = [np.arange(len(cells))], [promise.argmax(axis=1)]
+        contends = predicted >= base + _CONTENDS * (attained - base)
+        predicted = np.where(contends | (predicted == predicted.max(axis=1, keepdims=True)), predicted, -np.inf)
+        owners, chosen = [np.arange(len(problems))], [predicted.argmax(axis=1)]
         for _ in range(_MOST_STARTS - 1):
-            promise[owners[-1]] = np.where(anchors.are_near[chosen[-1]], -np.inf, promise[owners[-1]])
-            owners.append(np.flatnonzero(np.isfinite(promise.max(axis=1))))
-            chosen.append(promise[owners[-1]].argmax(axis=1))
+            predicted[owners[-1]] = np.where(anchors.are_near[chosen[-1]], -np.inf, predicted[owners[-1]])
+            owners.append(np.flatnonzero(np.isfinite(predicted.max(axis=1))))
+            chosen.append(predicted[owners[-1]].argmax(axis=1))
         return np.concatenate(owners), np.concatenate(chosen)
 
+    def _restarts(self, problems: Problems, ends: Solutions) -> tuple[Array, Array]:
+        """Pairs of a problem and a high point of the boundary, from which the way to its end leads downhill first."""
+        centre, sample = self.anchors.x[0], self.region.boundary(self.anchors, self.drop)
+        values = np.nan_to_num(
+            self._at_points(problems, np.vstack([centre, sample]), 0).value, nan=-np.inf, posinf=np.inf, neginf=-np.inf
+        )
+        base, values = values[:, :1], values[:, 1:]
+        highest = np.argsort(-values, axis=1)[:, :_LOOKED_AT]
+        values = np.take_along_axis(values, highest, axis=1)
+        reached = self.estimand.coarse.lanes(ends.x, problems.cells, 0).value[:, None] * problems.signs[:, None]
+        is_high = (values > reached) | (values - base > _HIGH * (reached - base))
+        owners, ranks = np.nonzero(is_high & (ends.height[:, None] < np.inf))
+        x, values = sample[highest[owners, ranks]], values[owners, ranks]
+        if not len(owners):
+            return owners, x
+        halfway = self.estimand.coarse.lanes((x + ends.x[owners]) / 2, problems.cells[owners], 0).value
+        is_apart = ~(halfway * problems.signs[owners] >= values) | (values > reached[owners, 0])
+        owners, x = owners[is_apart], x[is_apart]
+        is_kept = np.arange(len(owners)) - np.searchsorted(owners, owners) < _MOST_RESTARTS
+        shrinkage = np.sqrt(np.minimum(problems.drops[owners] / self.drop, 1.0))[:, None]
+        return owners[is_kept], (centre + shrinkage * (x - centre))[is_kept]
 
-def _outlook(axes: Array, uphill: Array, slack: Array, wanted: Array) -> tuple[Array, Array]:
+
+def _predicted_rise(axes: Array, uphill: Array, slack: Array, wanted: Array) -> tuple[Array, Array]:
     """How far a linear target can rise within a quadratic model of the region, and the multiplier at its end."""
     uphill, wanted = along(axes, uphill), along(axes, wanted)
     radius, error = np.sqrt(np.maximum(2 * slack + np.vecdot(uphill, uphill), 0.0)), np.linalg.norm(wanted, axis=-1)

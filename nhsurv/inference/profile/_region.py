@@ -14,9 +14,9 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.terms import Space
 from nhsurv.inference.profile._anchors import Anchors
-from nhsurv.inference.profile._ascent import Box
+from nhsurv.inference.profile._constrained import Box
+from nhsurv.inference.profile._surrogate import FarthestFirst
 from nhsurv.inference.profile._tracing import Tracer
-from nhsurv.inference.profile._waves import Spread
 from nhsurv.inference.progress import count_points
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
@@ -26,6 +26,8 @@ from nhsurv.search.summary_rows import summarise
 _SUMMARY_ROWS = 600  # of each kind, where rows without covariates can be summarised as in the search
 _COEFFICIENT_REACH = 250.0
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
+_STIFFNESS = 1e3  # of a family's constraints: ascents can follow them, and break them by about 1e-4 at most
+_SAMPLED_ROWS, _SAMPLED_POINTS = 40_000, (16, 256)  # of the boundary: rows × points, and the fewest and most points
 _NEAR_ORIGIN = 2.0  # no hard edge lies this close
 _MOST_COMBINED = 200  # anchors at which several fits are away from their estimates at once
 _SHARED_DROP = 0.7  # the share of the drop that one fit may use at those
@@ -40,7 +42,7 @@ class Region:
         self._groups = arrange(fit.sample, fit.coordinates)
         if not specification.blocks and not specification.frailty:
             self._groups = [summarise(each, _SUMMARY_ROWS) if len(each.times) == 1 else each for each in self._groups]
-        self._likelihood = Likelihood(specification, [self._groups])
+        self._likelihood = Likelihood(specification, [self._groups]).softened(_STIFFNESS)
         self.rows = sum(map(len, self._groups))
 
         box = self._box = self._box_of(fit)
@@ -81,6 +83,10 @@ class Region:
         count_points(len(x))
         return self._log_likelihood(x).plus(-self._maximum)
 
+    def height(self, x: Array) -> Array:
+        """The value of `level`, without derivatives."""
+        return self._likelihood(self._points(x), np.zeros(len(x), dtype=int), order=0)[0] - self._maximum
+
     def is_edge(self, x: Array) -> bool:
         if self._box.distance(x) < _NEAR_ORIGIN:
             return False
@@ -97,6 +103,7 @@ class Region:
 
 
 _REGIONS: WeakKeyDictionary[Fit, Region] = WeakKeyDictionary()
+_BOUNDARIES: WeakKeyDictionary[Anchors, Array] = WeakKeyDictionary()
 
 
 def _region_of(fit: Fit) -> Region:
@@ -126,6 +133,18 @@ class JointRegion:
             self._maps[drop] = maps[0] if len(maps) == 1 else self._combined(maps, drop)
         return self._maps[drop]
 
+    def boundary(self, anchors: Anchors, drop: float) -> Array:
+        """A sample of it, which shows where else an estimand is high."""
+
+        def height(x: Array) -> Array:
+            return np.sum([region.height(x[:, span]) for region, span in self._parts], axis=0)
+
+        if anchors not in _BOUNDARIES:
+            _BOUNDARIES[anchors] = anchors.boundary(
+                height, drop, int(np.clip(_SAMPLED_ROWS // self.rows, *_SAMPLED_POINTS))
+            )
+        return _BOUNDARIES[anchors]
+
     def _added(self, levels: list[Jet]) -> Jet:
         if len(levels) == 1:
             return levels[0]
@@ -154,4 +173,4 @@ def _landmarks(anchors: Anchors, count: int, drop: float) -> Array:
     """The estimate and the anchors most unlike it and each other, in place and in height."""
     roomy = np.flatnonzero(anchors.level.value > -_SHARED_DROP * drop)
     places = np.column_stack([np.arcsinh(anchors.x - anchors.box.origin), 3 * np.sqrt(np.abs(anchors.level.value))])
-    return roomy[Spread(places[roomy]).take(count, first=0)]
+    return roomy[FarthestFirst(places[roomy]).take(count, first=0)]

@@ -10,8 +10,8 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet, outer
-from nhsurv.inference.profile._anchors import Anchors, Divide, along, axes_of
-from nhsurv.inference.profile._ascent import Box, ConstrainedAscent, Pace, Spots
+from nhsurv.inference.profile._anchors import ROOMY, Anchors, Divide, along, axes_of
+from nhsurv.inference.profile._constrained import Box, ConstrainedAscent, Iterates, StepControl
 
 # A parameter is traced if Wald's interval reaches further than this. Given the shapes, the likelihood is close to
 # quadratic in the main coefficients, unless the data all but fail to bound one.
@@ -19,11 +19,10 @@ _UNCERTAIN_LINK, _UNCERTAIN_COEFFICIENT = 0.5, 1.0
 _LEAST_DROP = 2.0  # for that test; a plateau may lie within a small drop, however far it leads
 _MOST_TRACED = 48  # pairs of a start and a position, the most uncertain first
 _TRACED_REACH = 25.0  # from the origin; beyond it a ridge holds no surprise
-_SHORT_STEPS = Pace(stride=0.4, growth=1.6, tolerance=0.01, iterations=40)  # which leave many anchors
+_SHORT_STEPS = StepControl(stride=0.4, growth=1.6, tolerance=0.01, iterations=40)  # which leave many anchors
 _FIRST_STEP = 1 / 3  # of Wald's interval
 _SETTLING_STEPS, _SETTLED = 4, 1e-4  # the gain in log-likelihood below which a point is on its ridge
 _ABOVE_PEAK = 0.02  # a likelihood that passes the fit's by this much is on its way to an edge that was set aside
-_ROOMY = 0.6  # an anchor that has used less than this share of the drop leaves room for further traces
 _SAME = 0.15  # a distance between anchors
 
 
@@ -50,8 +49,8 @@ class Tracer:
         peaks = peaks[(peaks.level.value > -self.drop) & peaks.level.is_finite]
         anchors = self._extended(peaks, peaks)
         # On a plateau a parameter has no slope, so traces from there miss the ridges along which it moves. They start
-        # once more from the anchor that is deepest inside the family.
-        is_fresh = (anchors.level.value > -_ROOMY * self.drop) & ~anchors.are_near[: len(peaks)].any(axis=0)
+        # once more from the anchor that is furthest from any limit.
+        is_fresh = (anchors.level.value > -ROOMY * self.drop) & ~anchors.are_near[: len(peaks)].any(axis=0)
         if not is_fresh.any():
             return anchors
         remoteness = np.where(is_fresh, np.linalg.norm(anchors.x - self.box.origin, axis=1), np.inf)
@@ -90,31 +89,31 @@ class Tracer:
         if not path:
             return []
         lanes = np.concatenate([numbers for numbers, _ in path])
-        x, slack = np.vstack([spots.x for _, spots in path]), Jet.join([spots.slack for _, spots in path])
+        x, slack = np.vstack([iterates.x for _, iterates in path]), Jet.join([iterates.slack for _, iterates in path])
         points = self._settled(x, slack.plus(-self.drop), positions[lanes])
         return [
             _Trace(starts.x[start[lane]], positions[lane], signs[lane], points[lanes == lane])
             for lane in range(len(start))
         ]
 
-    def _walk(self, starts: Anchors, positions: Array, signs: Array, errors: Array) -> list[tuple[Array, Spots]]:
+    def _walk(self, starts: Anchors, positions: Array, signs: Array, errors: Array) -> list[tuple[Array, Iterates]]:
         """The steps of an ascent of each position itself."""
         directions = signs[:, None] * np.eye(len(self.box.origin))[positions]
 
-        def spots(x: Array, level: Jet, lanes: Array) -> Spots:
+        def iterates(x: Array, level: Jet, lanes: Array) -> Iterates:
             target = Jet(np.vecdot(x, directions[lanes]), directions[lanes], np.zeros_like(level.hessian))
-            return Spots(x, level.plus(self.drop), target)
+            return Iterates(x, level.plus(self.drop), target)
 
-        first = spots(starts.x, starts.level, np.arange(len(starts)))
-        path: list[tuple[Array, Spots]] = []
+        first = iterates(starts.x, starts.level, np.arange(len(starts)))
+        path: list[tuple[Array, Iterates]] = []
         ascent = ConstrainedAscent(
-            lambda x, lanes: spots(x, self.level(x), lanes),
+            lambda x, lanes: iterates(x, self.level(x), lanes),
             self.box,
-            team=np.arange(len(starts)),
+            problem=np.arange(len(starts)),
             drop=np.full(len(starts), self.drop),
             base=first.target.value,
             ceiling=directions @ self.box.origin + np.minimum(_TRACED_REACH, 0.99 * self.box.reach[positions]),
-            pace=_SHORT_STEPS,
+            control=_SHORT_STEPS,
             path=path,
         )
         ascent.run(first, np.sqrt(2 * first.slack.value) / errors, errors * np.sqrt(2 * self.drop) * _FIRST_STEP)

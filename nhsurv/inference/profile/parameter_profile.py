@@ -1,6 +1,6 @@
 """The profile likelihood of one parameter, on its link scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -9,23 +9,24 @@ from scipy import optimize, special
 
 from nhsurv._errors import ConvergenceError, check_level
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.estimation.estimate import BEST_ONLY, estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.terms import Space
-from nhsurv.inference.permits import LIKELIHOOD_RATIO
-from nhsurv.inference.profile._ascent import Pace
-from nhsurv.inference.profile._extremes import Extremes
+from nhsurv.inference.permits import PROFILE
+from nhsurv.inference.profile._constrained import Solutions, StepControl
+from nhsurv.inference.profile._extremes import SIDES, Extremes
 from nhsurv.inference.profile._region import JointRegion
 from nhsurv.inference.progress import count_points, counting_points
-from nhsurv.model.specification import Entry
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.
 _FAR = 25.0
-_CLOSELY = Pace(tolerance=1e-9)
+_ERRORS_FAR = 10.0  # or within so many standard errors, if that is further
+_NEARLY = 0.98  # of a parameter's reach
+_CLOSELY, _PRINTED = StepControl(tolerance=1e-9), StepControl(tolerance=1e-4)
 _CONFIRMED, _CROSSING = 1e-4, 0.02  # in log-likelihood: a full search agrees with an end; a root is no jump
-_LINKS_TRIED = np.arange(-700.0, 700.5, 0.5)
 
 _INTERVALS: WeakKeyDictionary[Fit, dict[tuple[int, float], tuple[float, float]]] = WeakKeyDictionary()
 
@@ -36,56 +37,78 @@ def cutoff(alpha: float) -> float:
     return float(special.chdtri(1, alpha)) / 2
 
 
-def _holdable(entry: Entry) -> tuple[float, float]:
-    """The links that survive the round trip through the natural scale, on which a value is held."""
-    if entry.parameter is None:
-        return -np.inf, np.inf
-    kept = _LINKS_TRIED[np.abs(entry.to_link(entry.natural(_LINKS_TRIED)) - _LINKS_TRIED) < 1e-3]
-    return float(kept[0]), float(kept[-1])
-
-
 @dataclass(frozen=True, eq=False)
-class _Link(Estimand):
-    """One element of the vector, in its unit. It is linear in x, unless it takes up a shift of the hazard."""
+class _Links(Estimand):
+    """Linear combinations of the vector. They are linear in x too, unless a link takes up a shift of the hazard."""
 
     space: Space
-    index: int
-    unit: float
-    range: tuple[float, float]
+    weights: Array  # combinations × P
+    range: tuple[float, float] = Estimand.range
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 1, 1
+        return len(self.weights), 1
 
     def table(self, x: Array, order: int) -> Jet:
-        return self.lanes(x, np.zeros(len(x), dtype=int), order).reshape(len(x), 1, 1)
+        cells = np.tile(np.arange(len(self.weights)), len(x))
+        return self.lanes(x.repeat(len(self.weights), axis=0), cells, order).reshape(len(x), *self.shape)
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
-        (fit,) = self.space.fits
+        (fit,), weights = self.space.fits, self.weights[cells]
         points, jet = self.space.points(fit, x), Jet.zeros((len(x),), x.shape[1], order)
-        jet.value[:] = fit.coordinates.to_vector(points)[:, self.index]
+        jet.value[:] = np.vecdot(fit.coordinates.to_vector(points), weights)
         if order:
-            jet.gradient[:] = [fit.coordinates.jacobian(each)[self.index, self.space.positions] for each in points]
-        return jet.times(np.array(1 / self.unit))
+            jet.gradient[:] = (weights[:, None] @ fit.coordinates.jacobians(points))[:, 0, self.space.positions]
+        return jet
+
+    def extremes(self, alpha: float, control: StepControl) -> tuple[Solutions, Extremes]:
+        centre = self.at_estimates(1)
+        drops = cutoff(alpha) * self.space.inflation(centre.gradient)
+        extremes = Extremes(self, centre.value, JointRegion(self.space, self.concerns), drops.max(), control)
+        return extremes.both_ends(np.arange(len(drops)), drops), extremes
+
+
+def _units(fit: Fit) -> Array:
+    """For each element of the vector, its change for a step of 1 in the point, but for any shift of the covariates."""
+    units = np.r_[1 / fit.coordinates.spread, np.ones(len(fit.point) - len(fit.coordinates.spread))]
+    if (rotation := fit.rebased.family.rotation) is not None:
+        units[fit.specification.baselines[:, : len(rotation)]] = np.linalg.norm(np.linalg.inv(rotation), axis=1)
+    return units
+
+
+@counting_points()
+def link_intervals(fit: Fit, weights: Array, alpha: float) -> Array:
+    """The profile limits of linear combinations of the vector, as rows of two. No search confirms them."""
+    units = np.abs(weights) @ _units(fit)
+    links = _Links(Space((fit,)), weights / units[:, None])
+    with np.errstate(all="ignore"):
+        solutions, extremes = links.extremes(alpha, _PRINTED)
+    ends, box = SIDES * solutions.height.reshape(-1, 2), extremes.anchors.box
+    # An end is open if it lies far beyond both the estimate and the values that the data's scale suggests.
+    typical = links.table(box.origin[None], 0).value[0]
+    inner = np.sort(np.hstack([typical, extremes.estimates[:, None]]), axis=1)
+    errors = np.sqrt(np.nan_to_num(np.diag(fit.covariance_of(links.weights))))[:, None]
+    is_open = SIDES * (ends - inner) > np.maximum(_FAR, _ERRORS_FAR * errors * bool(fit.specification.blocks))
+    is_open |= (np.count_nonzero(weights, axis=1) == 1)[:, None] & (np.sign(weights @ fit.runoff)[:, None] == SIDES)
+    reaches = np.array([entry.parameter.reach if entry.parameter else np.inf for entry in fit.specification.entries])
+    is_open |= np.abs(ends - typical) > _NEARLY * np.where(weights, reaches, np.inf).min(axis=1, keepdims=True)
+    return np.where(is_open, SIDES * np.inf, ends * units[:, None])
 
 
 class Profile:
     def __init__(self, fit: Fit, name: Any) -> None:
-        LIKELIHOOD_RATIO.require(fit, "A profile likelihood")
+        PROFILE.require(fit, "A profile likelihood")
         specification = fit.specification
-        # lifelines labels a coefficient by a pair, such as ("scale_", "age").
-        pairs: dict[Any, str] = {
-            (f"{specification.effect if each.block == 'main' else each.block}_", each.column): each.name
-            for each in fit.estimated
-        }
+        pairs = {specification.lifelines_label(each.block, each.column): each.name for each in fit.estimated}
         self.index = specification.position(pairs.get(name, name))
         self.fit, self.entry = fit, specification.entries[self.index]
         if self.index not in specification.free:
             raise ValueError(f"{self.entry.name} is fixed in this fit, so it has no profile.")
-        self.centre = float(fit.vector[self.index])
-        self.unit = 1 / fit.coordinates.spread[self.index] if self.index < specification.n_coefficients else 1.0
+        self.centre, self.unit = float(fit.vector[self.index]), float(_units(fit)[self.index])
         self._error = float(np.nan_to_num(fit.standard_errors[self.index]))
-        self._holdable = _holdable(self.entry)
+        self._link = _Links(Space((fit,)), np.eye(len(fit.point))[[self.index]] / self.unit)
+        with np.errstate(all="ignore"):
+            self._inflation = float(self._link.space.inflation(self._link.at_estimates(1).gradient)[0])
         self._known = {self.centre: (0.0, fit.vector)}
 
     @counting_points()
@@ -93,44 +116,45 @@ class Profile:
         """The least and the greatest link, infinite where the data set no bound. A link may fall as its value rises."""
         known = _INTERVALS.setdefault(self.fit, {})
         if (self.index, alpha) not in known:
-            known[self.index, alpha] = self._ends(cutoff(alpha))
+            known[self.index, alpha] = self._ends(alpha)
         return known[self.index, alpha]
 
     def fall(self, link: float, start: Array | None = None) -> float:
-        """How far the log-likelihood falls when the parameter is held there. Each value has a full search behind it."""
-        link = float(np.clip(link, *self._holdable))
+        """How far the log-likelihood falls when the parameter is held there, by a whole search.
+
+        With a sandwich covariance it is divided by the `Space.inflation`.
+        """
         if link not in self._known:
             if start is None:
                 start = self._known[min(self._known, key=lambda known: abs(known - link))][1].copy()
             start[self.index] = link
             count_points(1)
-            held = self.fit.specification.holding({self.entry.name: float(self.entry.natural(link))})
             try:
-                fit = estimate(held, self.fit.sample, BEST_ONLY, start if len(start) == len(held.entries) else None)
+                fit = estimate(
+                    self.fit.specification.holding_links({self.index: link}), self.fit.sample, BEST_ONLY, start
+                )
             except ConvergenceError:
                 return np.inf  # so far from the data that no start has a finite likelihood
             if fit.diagnosis.status == "edge":
                 return np.inf
-            vector = fit.vector if len(fit.vector) == len(start) else start
-            self._known[link] = self.fit.log_likelihood - fit.log_likelihood, vector
+            self._known[link] = (self.fit.log_likelihood - fit.log_likelihood) / self._inflation, fit.vector
         return self._known[link][0]
 
-    def _ends(self, drop: float) -> tuple[float, float]:
-        """As a prediction's. Where the region is irregular a full search must confirm each, or else find it."""
-        fit, space, sides = self.fit, Space((self.fit,)), (-1, 1)
+    def _ends(self, alpha: float) -> tuple[float, float]:
+        """As a prediction's. Where the region is irregular a whole search must confirm each, or else find it."""
+        fit, drop, sides = self.fit, cutoff(alpha), (-1, 1)
         low, high = (self._last(side, drop) / self.unit for side in sides)
-        link = _Link(space, self.index, self.unit, (low, high))
         with np.errstate(all="ignore"):
-            region = JointRegion(space, link.concerns)
-            found = Extremes(link, link.at_estimates(0).value, region, _CLOSELY).of_cells(np.array([0]), drop)
-            anchors = region.anchors(drop)
-        ends = []
+            found, extremes = replace(self._link, range=(low, high)).extremes(alpha, _CLOSELY)
+        anchors, ends = extremes.anchors, []
+        # A search with one part's parameter held would find the same peak again, with the parts exchanged.
+        can_search = len(anchors) > 1 and not fit.specification.family.has_like_parts
         for side, height, x in zip(sides, found.height, found.x, strict=True):
             end = side * float(height) * self.unit
             if fit.runoff[self.index] == side:
                 end = side * np.inf
-            elif np.isfinite(end) and len(anchors) > 1:
-                start = fit.coordinates.to_vector(space.points(fit, x[None])[0])
+            elif np.isfinite(end) and can_search:
+                start = fit.coordinates.to_vector(self._link.space.points(fit, x[None])[0])
                 is_confined = ((x <= anchors.box.lower) | (x >= anchors.box.upper)).any()
                 if is_confined or abs(self.fall(end, start) - drop) > _CONFIRMED:
                     end = self._search(side, drop)
@@ -141,7 +165,7 @@ class Profile:
         rivals = [
             each for each in self.fit.diagnosis.other_maxima if self.fit.log_likelihood - each.log_likelihood < drop
         ]
-        links = np.clip([self.entry.to_link(rival.params[self.entry.name]) for rival in rivals], *self._holdable)
+        links = np.clip([self.entry.to_link(rival.params[self.entry.name]) for rival in rivals], -SAFE_LOG, SAFE_LOG)
         return side * float(np.max(side * np.append(links, self.centre)))
 
     def _last(self, side: int, drop: float) -> float:
@@ -151,14 +175,14 @@ class Profile:
         is_rate = parameter is None or parameter.rate
         if fit.specification.blocks and is_rate:
             # A rate at covariates 0 may be far less certain than its ridge is long.
-            distance = max(distance, 10 * self._error)
+            distance = max(distance, _ERRORS_FAR * self._error)
         if fit.runoff[self.index]:
             # A parameter that ran off one way must first come all the way back.
             distance += abs(self.centre) + 2 * abs(np.log(fit.longest))
         last = self._outermost_peak(side, drop) + side * distance
-        if parameter and not is_rate:
+        if parameter and not is_rate and parameter.generic is None:
             last = np.clip(last, -parameter.reach, parameter.reach)
-        return float(np.clip(last, *self._holdable))
+        return float(last)
 
     def _search(self, side: int, drop: float) -> float:
         """The outermost link on that side at which the fall is `drop`, or an infinite one, by steps that double."""

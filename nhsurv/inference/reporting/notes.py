@@ -123,8 +123,7 @@ def notes(fit: Fit, profiled: Limits | None = None) -> list[str]:
     if fit.k:
         found.append(diagnosis.message)
     found += _open_cure(fit, profiled or {})
-    is_near_limit = diagnosis.status == "limit" or diagnosis.barely_bounded
-    if is_near_limit and BAND.permits(fit) and not PROFILE.permits(fit):
+    if fit.is_near_limit and BAND.permits(fit) and not PROFILE.permits(fit):
         found.append(
             "Intervals of predictions are Wald's here, which cover too rarely so near a limit. Use nhsurv.bootstrap."
         )

@@ -1,4 +1,4 @@
-"""Many cells from a few: solve them in waves, until interpolation has foretold a whole wave."""
+"""Many cells from a few: solve them in batches, until interpolation from the earlier ones predicts a whole batch."""
 
 from collections.abc import Callable
 
@@ -13,8 +13,8 @@ _SAME = 1e-12  # a squared distance between features
 _SMOOTHING = 1e-4  # the solutions have errors of their own
 
 
-class Spread:
-    """Picks cells one by one, each as far as can be from those before, so that every wave tests the worst cases."""
+class FarthestFirst:
+    """Picks cells one by one, each as far as can be from those before, so that every batch tests the worst cases."""
 
     def __init__(self, features: Array) -> None:
         self._features, self._norms = features, np.vecdot(features, features)
@@ -33,21 +33,21 @@ class Spread:
         return np.array(picked, dtype=int)
 
 
-def in_waves(solve: Callable[[Array], Array], features: Array, tolerance: Array, size: int) -> Array:
+def interpolated(solve: Callable[[Array], Array], features: Array, tolerance: Array, size: int) -> Array:
     """Cells × outputs, for outputs that are smooth in the features, and near 0 where the cheap answer is right.
 
-    `solve` gives them for some cells, and the first wave has `size` of those. `tolerance` is for each cell.
+    `solve` gives them for some cells, and the first batch has `size` of those. `tolerance` is for each cell.
     """
     if len(features) <= 2 * size:
         return solve(np.arange(len(features)))
-    spread = Spread(features)
+    spread = FarthestFirst(features)
     solved = spread.take(size, int(np.argmax(features.sum(axis=1))))
     known = solve(solved)
-    foretold = (np.abs(known) <= tolerance[solved, None]).all()
-    while not foretold and len(solved) < _MOST_SOLVED and len(wave := spread.take(max(size, len(solved) // 2))):
-        expected, found = _interpolate(features[solved], known, features[wave]), solve(wave)
-        foretold = ((expected == found) | (np.abs(expected - found) <= tolerance[wave, None])).all()
-        solved, known = np.r_[solved, wave], np.vstack([known, found])
+    is_predicted = (np.abs(known) <= tolerance[solved, None]).all()
+    while not is_predicted and len(solved) < _MOST_SOLVED and len(batch := spread.take(max(size, len(solved) // 2))):
+        expected, found = _interpolate(features[solved], known, features[batch]), solve(batch)
+        is_predicted = ((expected == found) | (np.abs(expected - found) <= tolerance[batch, None])).all()
+        solved, known = np.r_[solved, batch], np.vstack([known, found])
     result = _interpolate(features[solved], known, features)
     result[solved] = known
     return result
