@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from nhsurv.analysis.posterior import Posterior, posterior
     from nhsurv.analysis.profile_interval import profile_interval
     from nhsurv.analysis.simulation_study import Study, simulation_study
+    from nhsurv.analysis.translate import translate
     from nhsurv.data.life_tables.life_table import LifeTable
     from nhsurv.estimation.diagnosis import Diagnosis
     from nhsurv.hosts.lifelines.named import *
@@ -79,6 +80,7 @@ _HOMES = {
     "posterior": "analysis.posterior",
     "profile_interval": "analysis.profile_interval",
     "simulation_study": "analysis.simulation_study",
+    "translate": "analysis.translate",
 }
 
 __all__ = ["ConvergenceError", "DataError", "LimitWarning", *_PACKAGES, *_HOMES]

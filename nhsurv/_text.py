@@ -5,7 +5,7 @@ import itertools
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -41,10 +41,12 @@ _ACCENTS = dict(
 )
 
 
+class Mathematics(str):
+    """A cell of ours that is LaTeX already."""
+
+
 def number(value: float, decimals: int) -> str:
     """Fixed-point, unless that would hide a small rate or spell out a huge one."""
-    if np.isnan(value):
-        return "nan"
     if value != 0 and not 10.0 ** -min(decimals, 3) <= abs(value) < 1e6:
         return f"{value:.{min(max(decimals, 1), 3)}e}"
     return f"{value:.{decimals}f}"
@@ -53,12 +55,19 @@ def number(value: float, decimals: int) -> str:
 def significant(value: float, decimals: int = 0) -> str:
     """As `number`, with more decimals where three significant digits need them: 0.0123, 1.23, 1.23e-05."""
     if value == 0 or not np.isfinite(value):
-        return number(value, decimals)
+        return f"{value + 0.0:g}"
     scientific = f"{value:.{_SIGNIFICANT_DIGITS - 1}e}"
     exponent = int(scientific.partition("e")[2])
     if not -3 <= exponent < 6:
         return f"{value:.{max(min(decimals, 3), _SIGNIFICANT_DIGITS - 1)}e}"
     return f"{value:.{max(decimals, _SIGNIFICANT_DIGITS - 1 - exponent)}f}"
+
+
+def cell(value: object, write: Callable[[float], str]) -> str:
+    """For a table. Words stand as they are, and a number that does not exist leaves a blank."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return "" if np.isnan(value) else write(float(value))
 
 
 def p_value(value: float, decimals: int) -> str:
@@ -108,8 +117,12 @@ def latex(text: object) -> str:
 
 
 def _latex_cell(cell: object) -> str:
-    """A negative number gets a minus sign, and not a hyphen."""
-    return f"${cell}$" if re.fullmatch(r"-[0-9.]+", str(cell)) else latex(cell)
+    """A negative number gets a minus sign and not a hyphen, and an arrow and infinity their symbols."""
+    if isinstance(cell, Mathematics):
+        return f"${cell}$"
+    if re.fullmatch(r"-[0-9.]+|(-> )?-?inf|-> -?[0-9]", str(cell)):
+        return "$" + str(cell).replace("inf", r"\infty").replace("->", r"\to") + "$"
+    return latex(cell)
 
 
 def latex_table(rows: Sequence[Sequence[object]], header: bool = True, labels: int = 1) -> str:

@@ -95,7 +95,7 @@ def test_the_public_names():
     others = {name for name in nhsurv.__all__ if not name.endswith(("Fitter", "Model"))}
     assert others == {
         *("ConvergenceError", "DataError", "LimitWarning", "datasets", "distributions", "families", "plots"),
-        *("CompetingRisks", "LifeTable", "competing_risks", "forecast"),
+        *("CompetingRisks", "LifeTable", "competing_risks", "forecast", "translate"),
         *("bootstrap", "compare", "goodness_of_fit", "lr_test", "posterior", "profile_interval", "simulation_study"),
         *(
             "Bootstrap",

@@ -5,6 +5,7 @@ With a formula their fits are statsmodels results, and without one lifelines fit
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,20 +69,18 @@ class FormulaRows:
         self._first: Inputs | None = None
 
     def model(self, family: Family, options: Mapping[str, Any]) -> Model:
-        from nhsurv.hosts.statsmodels.named import model_class
-        from nhsurv.hosts.statsmodels.results import FamilyResults
+        from nhsurv.hosts.statsmodels.named import inputs_of, model_class, results_around
 
-        kind, first = model_class(family), self._first
-        if first is None:
-            model = kind.from_formula(self._formula, self._table, family=family, **self._columns, **options)
-            self._first = model._inputs
+        if self._first is None:
+            keywords: dict[str, Any] = {"family": family, **self._columns, **options}
+            inputs = self._first = inputs_of(model_class(family).from_formula(self._formula, self._table, **keywords))
         else:
-            assert first.sample is not None
-            specification, sample = reassemble(
-                first.specification, first.sample, definition_of(family), model_options(options)
-            )
-            model = kind._around(replace(first, specification=specification, sample=sample))
-        return Model(model._specification, model._sample, lambda fit: FamilyResults(model, fit), model._inputs.kept)
+            assert self._first.sample is not None
+            first = self._first.specification, self._first.sample
+            specification, sample = reassemble(*first, definition_of(family), model_options(options))
+            inputs = replace(self._first, specification=specification, sample=sample)
+        assert inputs.sample is not None
+        return Model(inputs.specification, inputs.sample, partial(results_around, inputs), inputs.kept)
 
 
 def _with_left_side(formula: str, table: pd.DataFrame, durations: Any) -> tuple[str, pd.DataFrame]:

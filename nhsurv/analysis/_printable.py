@@ -4,15 +4,31 @@ import html
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import spell_checked
-from nhsurv.inference.reporting.parameters import natural_estimates
+from nhsurv.inference.reporting.parameters import natural_estimates, printed_estimates
 from nhsurv.results.fitted_model import core_of
 
 _ROWS_PER_PAGE = 45
+# The heads of LaTeX's columns, as papers print them.
+_SYMBOLS = {"n": "n", "k": "k", "loglik": r"-\ell", "w_star": "W^*", "a_star": "A^*"}
+_HEADS = {
+    **{name: name.upper() for name in ("aic", "bic", "hqic", "ks", "rmse", "se", "sd", "ess")},
+    **{name: name.capitalize() for name in ("true", "mean", "median", "bias", "coverage", "weight", "status")},
+    **{name: name.capitalize() for name in ("family", "model", "cause", "parameter", "estimator", "estimate")},
+    **{name: name.capitalize() for name in ("lower", "upper")},
+    "aicc": "AICc",
+    "r_hat": "R-hat",
+    "median_abs_error": "Median error",
+    "median_length": "Median length",
+    "share_limit": "At a limit",
+    "share_unusable": "Unusable",
+    "corrected_bias": "Corrected bias",
+    "share_corrected": "Corrected",
+    "bias_corrected": "Bias-corrected",
+}
 
 
 class Report(NamedTuple):
@@ -21,30 +37,27 @@ class Report(NamedTuple):
     notes: list[str]
 
 
-def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05) -> pd.DataFrame:
+def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05, *, to_print: bool = False) -> pd.DataFrame:
     """Several hosts' fits in one table, under their keys: values on the natural scale, with Wald limits."""
-    tables = {}
+    tables, estimates = {}, printed_estimates if to_print else natural_estimates
     for key, fit in fits.items():
         core = core_of(fit)
         shown = core.specification.shown
-        tables[key] = natural_estimates(core, shown, core.interval(alpha)[shown], {})
+        tables[key] = estimates(core, shown, core.interval(alpha)[shown], {})
     return pd.concat(tables, names=[name, "parameter"]).rename(columns={"value": "estimate"})
-
-
-def _cell(value: object) -> object:
-    if not isinstance(value, float):
-        return value
-    return "" if np.isnan(value) else _text.significant(value)
 
 
 def _latex_rows(table: pd.DataFrame) -> list[list[object]]:
     """The header and the rows. An outer label is written once."""
+    if "loglik" in table:  # papers print its negative
+        table = table.assign(loglik=[each and f"{-float(each):.2f}" for each in table["loglik"]])
     labels = table.index.to_frame(index=False).astype(object)
     for level in labels.columns[:-1]:
         labels[level] = labels[level].mask(labels[level] == labels[level].shift(), "")
-    header = [name or "" for name in (*table.index.names, *table.columns)]
+    names = (*table.index.names, *table.columns)
+    header = [_text.Mathematics(_SYMBOLS[name]) if name in _SYMBOLS else _HEADS.get(name, name or "") for name in names]
     rows = zip(labels.itertuples(index=False), table.itertuples(index=False), strict=True)
-    return [header, *([*label, *map(_cell, values)] for label, values in rows)]
+    return [header, *([*label, *(_text.cell(each, _text.significant) for each in values)] for label, values in rows)]
 
 
 def as_latex(report: Report, caption: str | None, label: str | None) -> str:
@@ -64,17 +77,21 @@ def as_latex(report: Report, caption: str | None, label: str | None) -> str:
     return "\n\n".join(floats)
 
 
+def _written(table: pd.DataFrame) -> pd.DataFrame:
+    return table.map(_text.cell, write="{:.4g}".format)
+
+
 class Printable:
     def _report(self) -> Report:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         heading, table, notes = self._report()
-        return "\n".join([heading, table.to_string(float_format="{:.4g}".format), _text.wrapped(notes)]).rstrip()
+        return "\n".join([heading, _written(table).to_string(), _text.wrapped(notes)]).rstrip()
 
     def _repr_html_(self) -> str:
         heading, table, notes = self._report()
-        body = table.to_html(float_format="{:.4g}".format)
+        body = _written(table).to_html()
         return f"<p><b>{html.escape(heading)}</b></p>{body}{_text.html_notes(notes)}"
 
     @spell_checked

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -35,9 +35,6 @@ from nhsurv.results.keywords import model_options, takes
 from nhsurv.results.prediction import Prediction, prediction_index
 from nhsurv.results.questions import PredictionOptions, estimate
 from nhsurv.storage.tables import restore_table, store_table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DECIMALS = {"loglik": 2, **dict.fromkeys(CRITERIA, 2), "weight": 3, "ks": 3, "w_star": 3, "a_star": 3}
 _NO_EFFECT = {"difference": 0.0, "ratio": 1.0}
@@ -177,11 +174,12 @@ class Comparison(Printable, Stored):
         by: Any = None,
         times: Any = None,
         life_table: Any = None,
-        ax: Axes | None = None,
-    ) -> Axes:
+        ax: Any = None,
+    ) -> Any:
         """The leaders' ``"survival"``, ``"cdf"``, ``"density"``, ``"hazard"`` or ``"cumhazard"`` over the data.
 
-        `by` is a column or its name, whose groups are drawn apart. `times` is an array, or one number for the horizon.
+        `by` is a column or its name. Each of its groups gets a panel, and the panels are returned as an array, unless
+        `ax` is one set of axes for them all. `times` is an array, or one number for the horizon.
         With `life_table`, an excess-hazard model's curves are all-cause.
         """
         from nhsurv.plots.analyses import draw_leaders
@@ -196,7 +194,8 @@ class Comparison(Printable, Stored):
         """The ranking, or else the `estimates`, as a LaTeX ``table`` that needs no package. `caption` is plain text."""
         report = self._report()
         if estimates:
-            report = Report("Estimates, with standard errors and 95% Wald limits", self.estimates, report.notes)
+            table = estimates_of(self.fits, self.table.index.name, to_print=True)
+            report = Report("Estimates, with standard errors and 95% Wald limits", table, report.notes)
         return as_latex(report, caption, label)
 
     def _notes(self) -> list[str]:

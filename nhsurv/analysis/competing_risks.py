@@ -14,7 +14,7 @@ from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, spell_checked, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
-from nhsurv.analysis._cause_column import CENSORED, Causes
+from nhsurv.analysis._cause_column import Causes
 from nhsurv.analysis._keywords import prediction_keywords
 from nhsurv.analysis._models import Model, either, fit_all, read_rows
 from nhsurv.analysis._printable import Printable, Report, estimates_of
@@ -23,12 +23,8 @@ from nhsurv.data.rows.observations import EventAtZeroError
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
-from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import PREDICTION
-from nhsurv.inference.quantities.cohort import ANYONE, Cohort
-from nhsurv.inference.quantities.query import Query
-from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.reporting.notes import notes
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, core_of, fitted_model
 from nhsurv.results.keywords import MODEL_OPTIONS, takes
@@ -72,7 +68,8 @@ class CompetingRisks(Printable, HoldsFits, Stored):
 
     @property
     def _models(self) -> tuple[FittedModel, ...]:
-        return tuple(replace(fitted_model(fit), cause=cause) for cause, fit in self.fits.items())
+        models = (replace(fitted_model(fit), cause=cause) for cause, fit in self.fits.items())
+        return tuple(each if each.source is not None else replace(each, source=self._data) for each in models)
 
     @property
     def _cores(self) -> dict[Any, Fit]:
@@ -141,18 +138,7 @@ class CompetingRisks(Printable, HoldsFits, Stored):
         """
         from nhsurv.plots.analyses import draw_incidence
 
-        names, cores = list(self.fits), list(self._cores.values())
-        ended = [core.sample.kind == EXACT for core in cores]
-        causes = np.select(ended, list(range(len(names))), CENSORED)
-
-        def predicted(rows: Array, position: int, grid: Array) -> Estimate:
-            cohorts = [Cohort.of(core.sample.take(rows)) if core.sample.designs else ANYONE for core in cores]
-            labels, query = max(cohorts, key=len).labels, replace(Query.read("incidence", grid), cause=position)
-            asked = Question(cores, [cohort.spread_over(labels) for cohort in cohorts], query)
-            return Estimate(asked, average=True, interval=interval)
-
-        first = self.fits[names[0]]
-        return draw_incidence(first, causes, names, predicted, by=by, times=times, alpha=alpha, ax=ax, data=self._data)
+        return draw_incidence(self, by, times, alpha, interval, ax)
 
     def _notes(self) -> list[str]:
         """A note that holds for several causes is given once."""
@@ -168,7 +154,7 @@ class CompetingRisks(Printable, HoldsFits, Stored):
 
     def _report(self, alpha: float = 0.05) -> Report:
         level = f"{100 * (1 - alpha):g}%"
-        table = estimates_of(self.fits, "cause", alpha).rename(
+        table = estimates_of(self.fits, "cause", alpha, to_print=True).rename(
             columns={"lower": f"lower {level}", "upper": f"upper {level}"}
         )
         causes = "; ".join(

@@ -1,25 +1,28 @@
 """Simulation studies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import check_count, check_level, spell_checked
+from nhsurv._errors import DataError, check_choice, check_count, check_level, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._printable import Printable, Report
+from nhsurv.data.columns import numbers
 from nhsurv.distributions import FrozenDistribution
+from nhsurv.distributions.law import Law
 from nhsurv.inference.parallel import Workers, generator, pieces
-from nhsurv.inference.resampling.replicates import Replicates
-from nhsurv.inference.resampling.simulation_study import Design, summarise
-from nhsurv.model.specification import Specification
+from nhsurv.inference.resampling.schemes import Scheme
+from nhsurv.inference.resampling.simulation_study import Design, Estimator, Outcomes, summarise
+from nhsurv.model.distances import DISTANCES, METHODS
 from nhsurv.storage.tables import restore_table, store_table
 
+_SIZES = (50, 100, 200, 500)
 _SHOWN = (
-    *("true", "mean", "median", "bias", "rmse", "coverage", "share_limit"),
+    *("true", "mean", "median", "bias", "rmse", "median_abs_error", "coverage", "median_length", "share_limit"),
     *("corrected_bias", "share_corrected", "share_unusable"),
 )
 
@@ -31,11 +34,17 @@ class Study(Printable, Stored):
     Attributes
     ----------
     table : DataFrame
-        Indexed by `n` and `parameter`. `mean`, `bias` and `rmse` are over the converged fits, since an estimate at a
-        limit is infinite or 0. `median` includes the limits. `coverage` is over the fits that have a Wald interval for
-        the parameter. `share_limit` and `share_unusable` (edges and failures) are of all fits. Columns ending in
-        `_mcse` are Monte Carlo standard errors. With the bias correction, columns starting with `corrected_` are over
-        the `share_corrected` of fits in which it exists.
+        Indexed by `n`, by `estimator` if `estimators` were given, and by `parameter`.
+
+        `mean`, `bias` and `rmse` leave out the fits that are at or near a limit, whose estimates are huge or tiny.
+        `share_limit` counts those, and `share_unusable` the edges and failures. `median` and `median_abs_error` include
+        the limits, so they exist where moments do not.
+
+        `coverage` is over the maximum-likelihood fits that have a Wald interval for the parameter. `median_length` is
+        that of those intervals, with a parameter that ran off counted as infinite.
+
+        Columns ending in `_mcse` are Monte Carlo standard errors. With the bias correction, columns starting with
+        `corrected_` are over the `share_corrected` of fits in which it exists.
     """
 
     _kind = "simulation_study"
@@ -52,11 +61,21 @@ class Study(Printable, Stored):
         return draw_study(self.table, self._alpha, ax)
 
     def _report(self) -> Report:
-        table = self.table.filter(_SHOWN)
-        if not table["share_unusable"].any():
+        table = self.table.filter(_SHOWN).dropna(axis="columns", how="all")
+        notes = []
+        if table["share_limit"].any():
+            notes.append(
+                f"Mean, bias and RMSE leave out the fits at or near a limit, up to {table['share_limit'].max():.1%} of "
+                "the samples. The medians include them."
+            )
+        if table["share_unusable"].any():
+            notes.append(f"Edges and failures, up to {table['share_unusable'].max():.1%}, are left out of everything.")
+        else:
             table = table.drop(columns="share_unusable")
-        note = "Mean, bias and RMSE are over the converged fits. Monte Carlo errors are in .table."
-        return Report(self._heading, table, [note])
+        if "coverage" in table:
+            level = f"{100 * (1 - self._alpha):g}%"
+            notes.append(f"Coverage and length are of {level} Wald intervals. Coverage leaves out fits that have none.")
+        return Report(self._heading, table, notes)
 
 
 def store(study: Study) -> dict[str, Any]:
@@ -67,13 +86,66 @@ def restore(state: dict[str, Any]) -> Study:
     return Study(restore_table(state["table"]), state["heading"], state["alpha"])
 
 
+def _read_scheme(law: Law, censoring: Any, removals: Any, stop: float | None) -> Scheme:
+    is_share = not hasattr(censoring, "rvs")
+    if is_share and not 0 <= (censoring or 0) < 1:
+        raise ValueError(f"censoring must be a share from 0 to below 1, or a frozen distribution, not {censoring!r}.")
+    if stop is not None and (np.ndim(stop) or isinstance(stop, str | bool) or not stop > 0):
+        raise ValueError(f"stop is the time at which the test ends, one number above 0, not {stop!r}.")
+    if is_share and law.cured_share > 0 and (censoring or 0) <= law.cured_share and (censoring or stop is None):
+        raise ValueError(
+            f"A share of {law.cured_share:.3g} never fails under this distribution, so censoring must be above that, "
+            "or a distribution of censoring times. Or leave it out, and pass stop=."
+        )
+    if removals is not None:
+        removals = numbers(np.atleast_1d(removals), "removals")
+        if not len(removals) or not ((removals >= 0) & np.isfinite(removals) & (removals == removals.round())).all():
+            raise ValueError("removals must hold a whole number from 0 up for each failure: the units that leave then.")
+        if censoring:
+            raise ValueError("removals cannot be combined with censoring, which would leave too few to remove.")
+    return Scheme(censoring, removals, np.inf if stop is None else float(stop))
+
+
+def _read_sizes(sizes: Any, scheme: Scheme, parameters: int) -> list[int]:
+    on_test = None if scheme.removals is None else [int((scheme.removals + 1).sum())]
+    chosen = on_test or _SIZES if sizes is None else sizes if isinstance(sizes, Iterable) else [sizes]
+    chosen = list(dict.fromkeys(chosen))
+    if not chosen:
+        raise ValueError("sizes must hold at least one sample size.")
+    if on_test and chosen != on_test:
+        raise ValueError(
+            f"These removals and their failures add up to {on_test[0]} units, not {sizes}. Leave sizes out."
+        )
+    for size in chosen:
+        check_count("Each of sizes", size, parameters)
+    return chosen
+
+
+def _read_estimators(estimators: Any, scheme: Scheme) -> dict[str, Estimator]:
+    if not isinstance(estimators, Mapping):
+        listed = [estimators] if isinstance(estimators, str) or callable(estimators) else list(estimators)
+        estimators = {getattr(each, "__name__", each): each for each in listed}
+        if len(estimators) < len(listed):
+            raise ValueError("Two estimators have the same name. Pass a dict, with a name for each.")
+    if not estimators:
+        raise ValueError("estimators must hold at least one, such as 'mle'.")
+    for each in (each for each in estimators.values() if not callable(each)):
+        check_choice("estimator", each, METHODS)
+        if scheme.censors and each in DISTANCES:
+            raise DataError(f"{each!r} needs every time's rank, which censoring hides. Use 'mle', 'mps' or a callable.")
+    return dict(estimators)
+
+
 @spell_checked
 def simulation_study(
     distribution: FrozenDistribution,
-    sizes: Iterable[int] = (50, 100, 200, 500),
+    sizes: Iterable[int] | None = None,
     n_replications: int = 1000,
     *,
+    estimators: Iterable[Estimator] | Mapping[str, Estimator] | None = None,
     censoring: Any = 0.0,
+    removals: Sequence[int] | None = None,
+    stop: float | None = None,
     bias_correction: bool = False,
     n_resamples: int = 200,
     alpha: float = 0.05,
@@ -88,14 +160,21 @@ def simulation_study(
     distribution : frozen distribution
         The truth, such as ``nhsurv.distributions.nh(0.5, 1.8)``.
     sizes : list of int
-        The sample sizes.
+        The sample sizes. By default 50, 100, 200 and 500, or the one that `removals` imply.
     n_replications : int
         The number of samples of each size.
+    estimators : list or dict, optional
+        All are applied to the same samples. Each is a `method` of the distribution's `fit`, such as ``"mps"``, or a
+        function that takes the times, events and counts and returns the parameters. By default ``"mle"`` alone.
     censoring : float or frozen scipy distribution
         The expected share of right-censored rows, or the distribution of independent censoring times. The share
         includes any that never fails.
+    removals : list of int, optional
+        Progressive Type II censoring: so many survivors leave the test at each failure, and it ends with the last.
+    stop : float, optional
+        The time at which the test ends if it has not before: Type I censoring, or with `removals`, hybrid censoring.
     bias_correction : bool
-        Also correct each estimate by a parametric bootstrap of `n_resamples` replicates.
+        Also correct each method's estimates by a parametric bootstrap of `n_resamples` replicates.
     alpha : float
         The share outside the intervals whose coverage is measured.
     rng, n_jobs, progress
@@ -115,24 +194,14 @@ def simulation_study(
     law = distribution._law
     if law.family.public != distribution.dist.family or any(np.ndim(link) or np.isnan(link) for link in law.links):
         raise ValueError("distribution needs one valid value for each parameter, and no scale.")
-    if not hasattr(censoring, "rvs") and not 0 <= (censoring or 0) < 1:
-        raise ValueError(f"censoring must be a share from 0 to below 1, or a frozen distribution, not {censoring!r}.")
-    if not hasattr(censoring, "rvs") and law.cured_share > 0 and (censoring or 0) <= law.cured_share:
-        raise ValueError(
-            f"A share of {law.cured_share:.3g} never fails under {distribution!r}, so censoring must be above that, or "
-            "a distribution of censoring times."
-        )
     check_level(alpha)
     check_count("n_resamples", n_resamples)
-    chosen = list(dict.fromkeys(sizes if isinstance(sizes, Iterable) else [sizes]))
-    if not chosen:
-        raise ValueError("sizes must hold at least one sample size.")
-    for size in chosen:
-        check_count("Each of sizes", size, len(law.links))
-    design = Design(
-        Specification(law.family), np.array(law.links), censoring, n_resamples if bias_correction else 0, alpha
+    scheme = _read_scheme(law, censoring, removals, stop)
+    chosen, named = (
+        _read_sizes(sizes, scheme, len(law.links)),
+        _read_estimators("mle" if estimators is None else estimators, scheme),
     )
-    random = generator(rng)
+    design, random = Design(law, scheme, named, n_resamples if bias_correction else 0, alpha), generator(rng)
     tasks = [
         (size, *piece)
         for size in chosen
@@ -141,10 +210,12 @@ def simulation_study(
     results = Workers(n_jobs, progress).map(design.run, tasks, [task[1] for task in tasks], "Simulation")
     tables = {}
     for size in chosen:
-        fits, covers, corrected = zip(
-            *(result for task, result in zip(tasks, results, strict=True) if task[0] == size), strict=True
-        )
-        columns = summarise(design, Replicates.join(fits), np.vstack(covers), np.vstack(corrected))
-        tables[size] = pd.DataFrame(columns, index=law.family.parameter_names)
+        batches = [result for task, result in zip(tasks, results, strict=True) if task[0] == size]
+        for name, *parts in zip(named, *batches, strict=True):
+            tables[size, name] = pd.DataFrame(summarise(design, Outcomes.join(parts)), index=law.family.parameter_names)
+    table = pd.concat(tables, names=["n", "estimator", "parameter"])
     heading = f"{n_replications} samples of each size from {distribution!r}"
-    return Study(pd.concat(tables, names=["n", "parameter"]), heading, alpha)
+    if scheme.removals is not None:
+        heading += f", with the removals {', '.join(f'{each:g}' for each in scheme.removals)}"
+    heading += "" if stop is None else f", stopped at {stop:g}"
+    return Study(table.droplevel("estimator") if estimators is None else table, heading, alpha)

@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.integrate import quad
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
-from nhsurv._errors import unknown_name
+from nhsurv._errors import check_choice, unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.calculus.stable import log_failure
@@ -22,12 +22,15 @@ from nhsurv.data.rows.observations import Observations
 from nhsurv.distributions import integrals
 from nhsurv.distributions._properties import Properties, quietly
 from nhsurv.distributions.law import Law
-from nhsurv.estimation.estimate import estimate
+from nhsurv.estimation.estimate import BEST_ONLY, estimate
 from nhsurv.families import beta
 from nhsurv.families.catalogue import definition_of, from_recipe, get
 from nhsurv.families.definition import Family
 from nhsurv.families.extensions import extended
+from nhsurv.families.help_text import help_text
+from nhsurv.model.distances import METHODS
 from nhsurv.model.specification import Specification
+from nhsurv.search.effort import Effort
 
 # Names that scipy's own methods use for their arguments.
 _TAKEN = {"x", "q", "size", "loc", "scale", "self", "order", "moments", "confidence", "random_state"}
@@ -66,9 +69,8 @@ class Distribution(stats.rv_continuous):
         return {"family": self.family}
 
     def _construct_doc(self, *_: Any) -> None:
-        self.__doc__ = (
-            f"The {self._definition.title} distribution: {self.name}({self.shapes}).\n\n{Distribution.__doc__}"
-        )
+        head = f"The {self._definition.title} distribution: {self.name}({self.shapes})."
+        self.__doc__ = "\n\n".join([head, help_text(self._definition), str(Distribution.__doc__)])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_to("distribution", {"family": self._definition.recipe, "seed": _own_random_state(self)})
@@ -191,24 +193,22 @@ class Distribution(stats.rv_continuous):
         return np.asarray(total)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
-        """The maximum-likelihood shapes, then loc = 0 and scale = 1.
+        """The estimated shapes, then loc = 0 and scale = 1.
 
         `data` may be a `scipy.stats.CensoredData`. Hold a shape as in scipy: ``f0=1``, ``falpha=1`` or ``fix_alpha=1``.
         Positional shapes are tried as a start, along with the search's own.
+
+        `method` is ``"mle"`` (maximum likelihood), ``"mps"`` (maximum product of spacings), ``"ls"`` or ``"wls"``
+        (ordinary or weighted least squares), ``"cvm"`` (Cramér-von Mises), ``"ad"`` or ``"rad"`` (Anderson-Darling or
+        its right tail), or ``"percentile"``. Of the last seven, only ``"mps"`` takes right-censored data.
         """
-        for name, allowed in (
-            ("floc", 0),
-            ("loc", 0),
-            ("fscale", 1),
-            ("scale", 1),
-            ("method", "mle"),
-            ("optimizer", None),
-        ):
-            value = kwds.pop(name, allowed)
-            if (value.lower() if isinstance(value, str) else value) != allowed:
+        method = str(kwds.pop("method", "mle")).lower()
+        check_choice("or unsupported method", method, METHODS)
+        for name, allowed in {"floc": 0, "loc": 0, "fscale": 1, "scale": 1, "optimizer": None}.items():
+            if (value := kwds.pop(name, allowed)) != allowed:
                 raise ValueError(
-                    f"{name}={value!r} is not supported: fit maximises the likelihood with nhsurv's optimiser, with "
-                    "loc at 0 and scale at 1. The rates carry the scale; shift the data for another origin."
+                    f"{name}={value!r} is not supported: fit uses nhsurv's own search, with loc at 0 and scale at 1. "
+                    "The rates carry the scale; shift the data for another origin."
                 )
         spellings = {
             spelling: name
@@ -222,9 +222,10 @@ class Distribution(stats.rv_continuous):
             raise ValueError(f"{list(kwds)} holds one shape twice. Keep one spelling.")
         if len(args) not in (0, self.numargs):
             raise TypeError(f"A start needs all the shapes: {self.shapes}.")
-        specification = Specification(self._definition).holding(fixed)
+        specification = Specification(self._definition, method=method).holding(fixed)
         start = specification.start_from(dict(zip(self.family.parameter_names, args, strict=True))) if args else None
-        fit = estimate(specification, Observations.read(_columns(data), {"time": "data"}).sample(), start=start)
+        sample = Observations.read(_columns(data), {"time": "data"}).sample()
+        fit = estimate(specification, sample, Effort() if method == "mle" else BEST_ONLY, start)
         fit.warn()
         return (*fit.values().values(), 0.0, 1.0)
 

@@ -19,6 +19,7 @@ _LEVELS = np.array([-36.0, -10, -3, -0.5, 1, 2, 3, 4, 5, 6.5, 9, 13, 20])
 _BELOW = np.array([-1e6, -3e3, -200.0, -30.0])  # further ends, in log time before the first
 _BEYOND = np.array([1.0, 4.0, 20.0])  # and after the last, in its widths, where the law levels off
 _NEGLIGIBLE = 45.0
+_SAME_TIME = 1e-13  # in log time, for the last two levels
 # Where a share fails all but at once, a panel is too wide for the rule to see its last stretch, so it is split there.
 _TOO_WIDE, _LAST_STRETCH = 1e3, 100.0
 
@@ -58,7 +59,7 @@ def integrate(
     for cells in row_chunks(len(scale), 512):
         low, high, start, *rest = (column[cells] for column in columns)
         inputs = rest[:n_inputs]
-        ends = _panel_ends(Law(law.family, inputs[:n_links]), low, high, start, rest[n_inputs:])
+        ends, high = _panel_ends(Law(law.family, inputs[:n_links]), low, high, start, rest[n_inputs:])
         heights = call(log_integrand, ends, inputs)
         heights = np.where(heights == np.inf, np.nan, heights)  # a user's formula, where time underflows to 0
         known = np.where(np.isnan(heights), -np.inf, heights)
@@ -99,8 +100,11 @@ def log_integral(*arguments: Any, **options: Any) -> Array:
     return scale + np.log(value)
 
 
-def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequence[Array]) -> Array:
+def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequence[Array]) -> tuple[Array, Array]:
+    """The ends in order, and `upper`, which is brought down to the law's last time if it has one."""
     quantiles = law.log_time_of_failures(_LEVELS, given)
+    has_last_time = (np.diff(quantiles[:, -2:]) < _SAME_TIME) & ~law.levels_off
+    upper = np.where(has_last_time, np.minimum(upper, quantiles[:, -1:]), upper)
     if law.levels_off.any():
         # Survival is lost in its plateau long before the density is negligible, so the last panel is repeated, wider.
         before, last = np.sort(np.where(np.isfinite(quantiles), quantiles, -740.0), axis=1)[:, -2:].T[..., None]
@@ -111,7 +115,7 @@ def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequen
     limits = (np.where(np.isfinite(limit), limit, first) for limit in (lower, upper, *more))
     ends = np.clip(np.sort(np.hstack([first + _BELOW, quantiles, *limits]), axis=1), lower, np.maximum(upper, lower))
     is_cut = (np.diff(ends) > _TOO_WIDE) & (ends[:, 1:] > first)
-    return np.sort(np.hstack([ends, ends[:, 1:] - _LAST_STRETCH * is_cut]), axis=1) if is_cut.any() else ends
+    return np.sort(np.hstack([ends, ends[:, 1:] - _LAST_STRETCH * is_cut]), axis=1) if is_cut.any() else ends, upper
 
 
 def _open_end(ends: Array, heights: Array, peak: Array) -> Array:

@@ -12,7 +12,6 @@ from nhsurv.estimation._problem import Problem
 from nhsurv.estimation.diagnosis import Findings, Maximum, describe
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Limit
-from nhsurv.families.extensions import CURE
 from nhsurv.model.penalty import snapped
 from nhsurv.search.effort import RIVAL_MARGIN, Effort
 from nhsurv.search.peaks import Peaks
@@ -98,7 +97,7 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
         moves=moves,
         coefficients=coefficients,
         limit=ending.limit() if findings.status == "limit" else None,
-        no_cure=ending.has_vanished(CURE),
+        vanished=ending.vanished(),
         no_excess=ending.has_no_excess(),
         empty_strata=ending.strata_without_events(),
         empty_levels=ending.levels_without_events() if findings.status == "limit" else [],

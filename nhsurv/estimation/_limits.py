@@ -53,7 +53,11 @@ class Ending:
             has_run &= is_coefficient
         return cls(problem, point, unidentified, np.sign(away).astype(int) * has_run)
 
-    def has_vanished(self, name: str) -> bool:
+    def vanished(self) -> list[str]:
+        """The options that the fit has no use for."""
+        return [word for word, name in (("cure", CURE), ("frailty", FRAILTY_VARIANCE)) if self._has_vanished(name)]
+
+    def _has_vanished(self, name: str) -> bool:
         """Whether the cured share or the frailty variance has run to 0, in every row."""
         specification = self.problem.specification.rebased
         if name not in specification.slots.parameter_names[len(specification.family.parameters) :]:
@@ -131,13 +135,12 @@ class Ending:
         specification = self.problem.specification
         family = specification.family
         limit = self._by_stratum(specification.strata.titles()) if specification.strata else self.family_limit()
-        gone = [word for word, name in (("cure", CURE), ("frailty", FRAILTY_VARIANCE)) if self.has_vanished(name)]
-        if not gone:
+        if not (gone := self.vanished()):
             return limit
         if "cure" in gone and specification.cure == "nonmixture":
             # H = −log(p)·F with F → 0. That is the family again only if it can take up a factor on its hazard.
             limit = None if specification.absorption.slots else Limit(f"the early tail of {family.name}")
         without = f"without {' or '.join(gone)}"
         if limit is None:
-            return Limit(f"{family.name} {without}", f"leave {' and '.join(gone)} out to fit it")
+            return Limit(f"{family.name} {without}")
         return Limit(f"{limit.model} {without}", limit.remark)

@@ -14,6 +14,7 @@ from nhsurv.estimation.sandwich import with_sandwich
 from nhsurv.families.definition import SLACK_TOLERANCE
 from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
+from nhsurv.model.distances import rows_for
 from nhsurv.model.groups import Group, arrange
 from nhsurv.model.specification import Specification
 
@@ -52,7 +53,7 @@ def _check_enough(specification: Specification, sample: Sample, groups: Sequence
                 times = [rows.time] if rows.upper is None else [rows.time, rows.upper[rows.kind != RIGHT]]
                 _check_distinct(times, count, name, f" in the stratum {title}")
     is_bare = len(specification.coefficients) and not specification.penalty
-    if is_bare and sum(map(len, groups)) < len(specification.free):
+    if is_bare and np.count_nonzero(sample.counts) < len(specification.free):
         raise DataError(f"There are too few rows for {len(specification.free)} parameters. Drop some covariates.")
 
 
@@ -62,7 +63,8 @@ class Problem:
             raise DataError(specification.collinearity)
         self.specification, self.sample = specification, sample
         self.coordinates = Coordinates.of(specification, sample)
-        self.groups = arrange(sample, self.coordinates)
+        method = specification.method
+        self.groups = arrange(sample, self.coordinates) if method == "mle" else rows_for(method, sample)
         if len(specification.free):
             _check_enough(specification, sample, self.groups)
         # The search's tolerances are in units of one subject's information, so fractional counts are scaled up to it.

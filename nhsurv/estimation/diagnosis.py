@@ -84,7 +84,7 @@ class Findings:
     empty_strata: Sequence[str] = ()
     empty_levels: Sequence[str] = ()  # of factors
     edge_strata: Sequence[str] = ()
-    no_cure: bool = False  # the cured share ran to 0
+    vanished: Sequence[str] = ()  # "cure" if the cured share ran to 0, and "frailty" if its variance did
     no_excess: bool = False  # the excess hazard ran to 0
 
 
@@ -117,7 +117,7 @@ def _way_out(findings: Findings) -> Iterator[str]:
         yield f"There are no events in the stratum {listing(findings.empty_strata)}, so its baseline is unknown."
     if findings.empty_levels:
         yield f"There are no events where {listing(findings.empty_levels)}."
-    if findings.coefficients and not findings.no_cure:
+    if findings.coefficients and "cure" not in findings.vanished:
         yield f"The data do not determine the coefficient of {listing(findings.coefficients)}."
 
 
@@ -134,8 +134,8 @@ def _advice(findings: Findings) -> str:
         return "Use a stronger penalty."
     if findings.empty_levels or findings.empty_strata:
         return f"Merge that {'level' if findings.empty_levels else 'stratum'} with another."
-    if findings.no_cure:
-        return "Leave cure out."
+    if findings.vanished:
+        return f"Leave {' and '.join(findings.vanished)} out."
     if findings.coefficients:
         return "Drop that term, or use a penalty."
     if findings.is_on_constraint:
@@ -161,7 +161,12 @@ def _at_limit(findings: Findings) -> Iterator[str]:
             yield f"The approach is slow: that model {gap}, and its tail and mean may differ from this fit's."
         else:
             yield f"The limit is a special case of that family, which {gap}."
-    if findings.no_cure:
+    if findings.specification.is_general_hazard:
+        yield (
+            "This may not be the highest point: with covariates on both the hazard and a rate, their effects can all "
+            "but cancel along other ridges. Compare it with the fit that has them on only one of the two."
+        )
+    if "cure" in findings.vanished:
         yield "Either no one is cured, or the follow-up is too short to tell."
     lost = [*findings.coefficients, *findings.moves]
     if not findings.specification.penalty:
@@ -173,7 +178,7 @@ def _at_limit(findings: Findings) -> Iterator[str]:
 def _warning_at_limit(findings: Findings) -> str:
     """What holds, what does not, and what to do. Names give way to brevity, the least useful first."""
     specification, lost = findings.specification, [*findings.coefficients, *findings.moves]
-    holds = "curves and predictions" if specification.penalty else "curves, predictions and their intervals"
+    intervals = "" if specification.penalty or specification.method != "mle" else ", and so can their intervals"
     empty = listing([*findings.empty_levels, *findings.empty_strata])
     reasons = ["the best fit lies at a limit"]
     if findings.no_excess:
@@ -185,8 +190,10 @@ def _warning_at_limit(findings: Findings) -> str:
     named = f"The estimate{'s' * (len(lost) > 1)} of {listing(lost)}"
     subjects = [named, "Some estimates"] if lost else ["Its standard errors"]
     advice = _advice(findings) or "The summary shows what the data do determine."
+    if specification.method != "mle":
+        advice = "Hold a parameter, or fit a simpler family."
     drafts = [
-        f"The {holds} of this {family}fit can be used. {subject} cannot, because {reason}. {advice}"
+        f"This {family}fit's curves and predictions can be used{intervals}. {subject} cannot, as {reason}. {advice}"
         for reason in reasons
         for subject in subjects
         for family in (f"{specification.family.name} ", "")

@@ -66,7 +66,7 @@ def _bend(alpha: Value) -> list[Step]:
 
 def _nh_limit(runoff: Runoff) -> Limit | None:
     if runoff.directions[0] <= 0:
-        return None
+        return by_signs({"0+": WEIBULL})(runoff)  # with late entry, or a free factor on the hazard
     rate = np.exp(runoff.links[0] + runoff.links[1])
     remark = f"its baseline is H = exp(rate*t) - 1 with rate = alpha*lambda = {rate:.4g}"
     return Limit("Gompertz", remark, "gompertz", needs_factor=True, quotes_values=True)

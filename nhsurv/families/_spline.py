@@ -67,7 +67,8 @@ class _Basis:
 
     def _row(self, x: float, order: int) -> list[float]:
         """That derivative of g at x, as a row that multiplies the γ."""
-        return [*((1, x), (0, 1), (0, 0))[order], *(self._compute(inner, order, x) for inner in self.knots[1:-1])]
+        curved = [float(self._compute(inner, order, np.asarray(x))) for inner in self.knots[1:-1]]
+        return [*((1, x), (0, 1), (0, 0))[order], *curved]
 
     @cached_property
     def unit(self) -> float:

@@ -8,6 +8,7 @@ from nhsurv.calculus.stable import log_share, logaddexp
 from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT
 from nhsurv.families.definition import LOG_TIME, SLACK_TOLERANCE, Definition
 from nhsurv.families.steps import Curve, constraints_of
+from nhsurv.model.distances import DISTANCES
 from nhsurv.model.groups import HAZARD, Form
 
 Slots = tuple[int, ...]
@@ -64,6 +65,9 @@ def _columns(form: Form) -> dict[str, Expression]:
 
 def _log_likelihood(family: Definition, form: Form) -> Expression:
     columns = _columns(form)
+    if form.extras and form.extras[0] in DISTANCES:
+        distance = DISTANCES[form.extras[0]]
+        return distance.scale * distance.term(family, *(columns[name] for name in form.extras))
     entry = family.curve(columns["entry"]) if form.late else None
     if form.kind == LEFT:
         value = _log_mass(entry, family.curve(columns["time"]))

@@ -18,6 +18,8 @@ from nhsurv.model.specification import Frailty, Specification
 _NARROW = 1e-4
 _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
+_MOST_PATTERNS = 100  # distinct rows of covariates, among which equal rows are looked for
+
 # A further kind of group: events that contribute their log h alone.
 HAZARD = -2
 
@@ -39,6 +41,8 @@ class Group:
     - "width": the length of a narrow interval. Its two bounds are then replaced by the nodes of Gauss's rule.
     - "limit": the right truncation.
     - "background": the reciprocal of the population's hazard.
+
+    The rows of one of the `distances` have its two constants instead.
     """
 
     kind: int
@@ -140,7 +144,7 @@ def arrange(sample: Sample, coordinates: Coordinates) -> list[Group]:
         group = replace(group, designs=tuple(coordinates.standardise(sample.designs, rows)))
         if frailty and sample.frailty_groups is not None:
             group = replace(group, frailty=sample.frailty_groups[rows], continues=continuing(sample, frailty)[rows])
-        groups.append(group if group.designs or frailty else merge_ties(group))
+        groups.append(group if frailty else merge_ties(group))
     return groups
 
 
@@ -159,15 +163,36 @@ def by_stratum(specification: Specification, groups: Sequence[Group]) -> list[Se
     return [where(groups, [group.designs[block][:, level] > 0 for group in groups]) for level in levels]
 
 
+def patterns(group: Group, most: int) -> Array | None:
+    """A code for each row's covariates, or None if there are more than so many distinct rows of them."""
+    codes = np.zeros(len(group), dtype=int)
+    for column in (column for design in group.designs for column in design.T):
+        if len(np.unique(column[: 2 * most + 1])) > most:  # spares sorting a continuous covariate
+            return None
+        values, own = np.unique(column, return_inverse=True)
+        distinct, codes = np.unique(codes * len(values) + own, return_inverse=True)
+        if len(distinct) > most:
+            return None
+    return codes
+
+
 def merge_ties(group: Group) -> Group:
-    """Sort a group without covariates, and count equal rows once."""
-    if group.weights is None and len(group.times) == 1:
+    """Sort the rows, and count equal ones once. With many distinct rows of covariates, it is not worth trying."""
+    codes = patterns(group, min(len(group) // 2, _MOST_PATTERNS)) if group.designs else None
+    if group.designs and codes is None:
+        return group
+    if group.weights is None and len(group.times) == 1 and codes is None:
         group = replace(group, times=(np.sort(group.times[0]),))
+        keys = list(group.times)
     else:
-        order = np.lexsort(group.times[::-1])
-        group = group.take(order, None if group.weights is None else group.weights[order])
+        keys = [*group.times[::-1], *([] if codes is None else [codes])]
+        order = np.lexsort(keys)
+        group, keys = (
+            group.take(order, None if group.weights is None else group.weights[order]),
+            [key[order] for key in keys],
+        )
     is_new = np.ones(len(group), dtype=bool)
-    is_new[1:] = np.any([times[1:] != times[:-1] for times in group.times], axis=0)
+    is_new[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     if np.count_nonzero(~is_new) <= len(group) // 1000:  # too few ties to pay for a copy
         return group
     firsts = np.flatnonzero(is_new)

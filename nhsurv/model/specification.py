@@ -83,6 +83,7 @@ class Specification:
     collinearity: str | None = None  # why the coefficients cannot be estimated, unless a penalty is added
     held_links: Mapping[str, float] = field(default_factory=dict)  # by `Entry.name`; see `holding_links`
     settled_absorption: Absorption | None = None  # that of the stored or larger model whose layout this one keeps
+    method: str = "mle"  # or another of `distances.METHODS`, which give estimates and no more
 
     def __post_init__(self) -> None:
         check_choice("effect", self.effect, ("scale", "hazard"))
@@ -186,6 +187,17 @@ class Specification:
     def parameters(self) -> tuple[Parameter, ...]:
         """Those that users name: the family's, the cured share and the frailty variance."""
         return tuple(each for slot, each in enumerate(self.slots.parameters) if slot != self.factor)
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether a jump or a spike in the hazard can gain without bound. Under a distance it cannot."""
+        return self.family.has_edges and self.method == "mle"
+
+    @property
+    def is_general_hazard(self) -> bool:
+        """Whether covariates act both on the hazard and on a rate."""
+        rates = {each.name for each in self.family.parameters if each.rate}
+        return self.effect == "hazard" and any(block.target in rates and not block.strata for block in self.blocks)
 
     @property
     def strata(self) -> Labels | None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from nhsurv._errors import DataError, spell_checked
@@ -11,7 +10,6 @@ from nhsurv._types import Array
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.checks.overlay import Overlay
 from nhsurv.inference.checks.residuals import deviance_by_subject, on_exponential_scale
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit, total_time_on_test
 from nhsurv.inference.permits import MODEL_FREE_CHECK
@@ -19,10 +17,10 @@ from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.cohort import Cohort, law_of
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import predict
-from nhsurv.plots._overlays import draw_overlays, fit_name
-from nhsurv.plots._subgroups import groups_of
-from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, reference_line, time_grid
-from nhsurv.results.fitted_model import core_of
+from nhsurv.plots._overlays import draw_overlays
+from nhsurv.plots._subgroups import Subgroup, groups_of
+from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, panels, reference_line, time_grid
+from nhsurv.results.fitted_model import HoldsFits, core_of
 
 _LOG_RANGE = 30  # values that differ by a greater factor get a logarithmic axis
 
@@ -78,15 +76,15 @@ def qq(fit: Any, *, ax: Axes | None = None) -> Axes:
     return _draw_qq(core, *_residual_positions(core, "A QQ plot"), axes(ax))
 
 
-def _draw_ttt(curve: StepCurve, overlay: Overlay | None, ax: Axes) -> Axes:
+def _draw_ttt(curve: StepCurve, group: Subgroup | None, ax: Axes) -> Axes:
     if not len(curve.times):
         raise DataError("There are no events, so there is no total time on test to draw.")
-    failed, area = total_time_on_test(curve, 0.0 if overlay is None else overlay.start)
+    failed, area = total_time_on_test(curve, 0.0 if group is None else group.overlay.start)
     shown = np.sort(distinct_markers(failed, area))
     ax.plot(failed[shown], area[shown], marker="o", markersize=3, linewidth=1, label="Data")
-    if overlay is not None:
-        times = time_grid(curve.times[-1], "survival", start=overlay.start)
-        ax.plot(*overlay.fitted_time_on_test(times), label=fit_name(overlay.fit))
+    if group is not None:
+        times = time_grid(curve.times[-1], "survival", start=group.overlay.start)
+        ax.plot(*group.overlay.fitted_time_on_test(times), label=group.fit_name)
     diagonal(ax, 1.0, "Constant hazard")
     return finish(ax, "Share failed", "Scaled total time on test")
 
@@ -98,14 +96,14 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
     Concave means a rising hazard, convex a falling one, and convex then concave a bathtub. Under censoring both axes
     are scaled to the last event.
     """
-    if not hasattr(fit, "get_prediction"):
+    if not isinstance(fit, HoldsFits):
         observations = Observations.read({"time": fit, "status": events}, {"time": "durations", "status": "events"})
         return _draw_ttt(product_limit(observations.sample()), None, axes(ax))
     if events is not None:
         raise ValueError("events goes with durations. A fit knows its own.")
     MODEL_FREE_CHECK.require(core_of(fit), "The total time on test")
-    overlay = Overlay.of(core_of(fit))
-    return _draw_ttt(overlay.observed, overlay, axes(ax))
+    (group,) = groups_of(fit)
+    return _draw_ttt(group.overlay.observed, group, axes(ax))
 
 
 def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
@@ -139,17 +137,15 @@ def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = 
     """
     core = core_of(fit)
     positions, groups = _residual_positions(core, "The panel of diagnostics"), groups_of(fit)
-    if ax is None:
-        ax = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")[1]
-    panel = np.ravel(ax)
-    if len(panel) != 6:
-        raise ValueError(f"ax must hold six axes, as from plt.subplots(2, 3), not {len(panel)}.")
+    panel = panels(ax, 6, columns=3, size=(4.33, 3.55))
     for each, which, level in zip(panel, ("survival", "hazard", "density"), (alpha, alpha, None), strict=False):
-        draw_overlays({fit_name(core): groups}, which, each, alpha=level, interval=interval).set_title(which.title())
+        draw_overlays({groups[0].fit_name: groups}, which, each, alpha=level, interval=interval).set_title(
+            which.title()
+        )
     _draw_qq(core, *positions, panel[3]).set_title("QQ plot")
     _draw_pp(core, *positions, panel[4]).set_title("PP plot")
     if core.sample.designs:
         _draw_deviance(core, panel[5]).set_title("Residuals")
     else:
-        _draw_ttt(groups[0].overlay.observed, groups[0].overlay, panel[5]).set_title("Total time on test")
-    return np.asarray(ax)
+        _draw_ttt(groups[0].overlay.observed, groups[0], panel[5]).set_title("Total time on test")
+    return panel.reshape(2, 3) if ax is None else np.asarray(ax)

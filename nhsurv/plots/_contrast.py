@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from nhsurv._errors import check_choice, spell_checked
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.plots._observed import by_causes
-from nhsurv.plots._overlays import fit_name
 from nhsurv.plots.axes import (
     axes,
     band,
@@ -16,11 +15,13 @@ from nhsurv.plots.axes import (
     band_title,
     drawn_heights,
     finish,
+    fit_name,
     log_ticks,
     reference_line,
     time_grid,
 )
-from nhsurv.results.fitted_model import core_of
+from nhsurv.results.fitted_model import fitted_models
+from nhsurv.results.questions import PredictionOptions, estimate
 
 _NAMES = {
     "marginal_hazard": "Hazard",
@@ -66,6 +67,7 @@ def contrast(
     interval: str | None = None,
     offset: Any = None,
     life_table: Any = None,
+    waning: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The hazard ratio of the rows `exog` to the rows `versus` over time, with its pointwise band.
@@ -73,6 +75,7 @@ def contrast(
     Each side may be one row or a whole population, whose hazard is that of its averaged survival curve. `versus` may
     also be another fit, to independent data. `which` is any curve of `get_prediction`, such as ``"survival"`` or
     ``"rmst"``, and `contrast` is ``"ratio"`` or ``"difference"``. `times`, `alpha` and `interval` are as in `survival`.
+    With `waning`, the hazard of `exog` moves to that of `versus` between those two times.
 
     Examples
     --------
@@ -82,27 +85,18 @@ def contrast(
     >>> results = nhsurv.NHModel.from_formula("week ~ fin + age", data, status="arrest").fit()
     >>> ax = nhsurv.plots.contrast(results, data.assign(fin=1), data.assign(fin=0))
     """
-    core = core_of(fit)
+    core = fitted_models(fit)[0].fit
     check_choice("curve", which, _NAMES)
     if versus is None:
         raise ValueError("versus must be the rows to compare with, or another fit.")
     is_ratio = contrast == "ratio"
     # At time 0 most ratios are 0/0, so they start as late as a hazard does.
     grid = time_grid(core.longest, "hazard" if is_ratio else which, times)
-    predicted = fit.get_prediction(
-        exog,
-        which,
-        times=grid,
-        versus=versus,
-        contrast=contrast,
-        interval=interval,
-        offset=offset,
-        life_table=life_table,
-    )
+    options = PredictionOptions(times=grid, versus=versus, contrast=contrast, interval=interval, offset=offset)
+    predicted = estimate(fitted_models(fit), exog, which, options | {"life_table": life_table, "waning": waning})[0]
     alpha = band_level(core, alpha, interval)
-    limits = None if alpha is None else tuple(predicted.conf_int(alpha).T)
     ax = axes(ax)
-    band(ax, CurveWithBand(grid, predicted.predicted, limits), fit_name(core))
+    band(ax, CurveWithBand.of(grid, predicted, alpha)[0], fit_name([each.fit for each in fitted_models(fit)]))
     reference_line(ax, 1.0 if is_ratio else 0.0)
     _frame(ax, is_ratio)
     return finish(ax, "Time", by_causes(f"{_NAMES[which]} {contrast}", core, life_table), band_title(alpha))

@@ -64,9 +64,8 @@ def _put_beside(ax: Axes, legend: Any) -> None:
         # No layout engine will make room, so the axes give up some of theirs.
         whole = cell.get_position(figure)
         needed = legend.get_window_extent().width / figure.bbox.width
-        ax.set_position(
-            (whole.x0, whole.y0, max(whole.width - needed, (1 - _WIDEST_SHARE) * whole.width), whole.height)
-        )
+        width, now = max(whole.width - needed, (1 - _WIDEST_SHARE) * whole.width), ax.get_position()
+        ax.set_position((whole.x0, now.y0, width, now.height))
         ax.set_in_layout(True)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
-from nhsurv.estimation.fit import Fit
 from nhsurv.inference.progress import counting_points
+from nhsurv.plots._at_risk import draw_at_risk, make_room
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
 from nhsurv.plots._subgroups import Subgroup, groups_of
@@ -20,16 +20,10 @@ from nhsurv.plots.axes import (
     colours,
     finish_curves,
     ink,
-    plain,
     time_grid,
 )
-from nhsurv.plots.curves import draw_predicted
-from nhsurv.results.fitted_model import core_of
-
-
-def fit_name(fit: Fit) -> str:
-    name = plain(fit.specification.family.name)
-    return f"{name} cure fit" if fit.specification.cure else f"{name} fit"
+from nhsurv.plots.curves import draw_distributions, draw_predicted, named_distributions
+from nhsurv.results.fitted_model import HoldsFits, fitted_models
 
 
 def dashes(number: int) -> Any:
@@ -47,6 +41,7 @@ def draw_overlays(
     alpha: float | None = None,
     interval: str | None = None,
     bins: Any = None,
+    at_risk: bool = False,
 ) -> Axes:
     """Models of the same groups of rows. Colours tell the groups apart, or if there is only one, the models."""
     ax, groups = axes(ax), next(iter(models.values()))
@@ -55,6 +50,8 @@ def draw_overlays(
     end = time_grid(longest, which, times)[-1]
     check_comparable(latest, end)
     alpha = band_level(latest.fit, alpha, interval, len(groups))
+    if at_risk:
+        make_room(ax, groups)
     group_keys, data_keys, has_band = [], {}, False
     for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         grid = time_grid(min(longest, group.overlay.end), which, times, group.overlay.start)
@@ -73,7 +70,21 @@ def draw_overlays(
     model_keys = [key(name, linestyle=dashes(number)) for number, name in enumerate(models)]
     keys = [*group_keys, *model_keys, *data_keys.values()] if is_split else None
     title = band_title(alpha) if has_band else None
-    return finish_curves(ax, which, title, keys, qualified(LABELS[which], which, latest))
+    finish_curves(ax, which, title, keys, qualified(LABELS[which], which, latest))
+    if at_risk:
+        draw_at_risk(ax, groups, [each.get_color() for each in group_keys] or [ink()])
+    return ax
+
+
+def _draw(fit: Any, which: str, ax: Axes | None, rows: Mapping[str, Any], **options: Any) -> Axes:
+    """A fit over its data, or else distributions. `rows` holds the arguments that describe a fit's rows."""
+    if isinstance(fit, HoldsFits) or not (laws := named_distributions(fit)):
+        groups = groups_of(fit, **rows)
+        return draw_overlays({groups[0].fit_name: groups}, which, ax, **options)
+    others = {**rows, "bins": options.get("bins"), "at_risk": options.get("at_risk") or None}
+    for name in (name for name, value in others.items() if value is not None):
+        raise ValueError(f"{name} describes a fit's data, and a distribution has none. Leave it out.")
+    return draw_distributions(laws, which, options["times"], ax)
 
 
 @spell_checked
@@ -84,18 +95,21 @@ def survival(
     times: Any = None,
     alpha: float | None = 0.05,
     interval: str | None = None,
+    at_risk: bool = False,
     life_table: Any = None,
     data: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The fitted survival curve over Kaplan-Meier's, or Turnbull's for interval-censored data.
 
-    A regression's curve is the average over its subjects. Where their covariates change, its hazard is the mean over
-    those at risk. With truncated data, both curves are conditional on the range of lifetimes that could be seen.
+    A regression's curve is the average over its subjects. Where their covariates change, or they enter at different
+    times, its hazard is the mean over those at risk, and it has no band. With truncated data, both curves are
+    conditional on the range of lifetimes that could be seen.
 
     Parameters
     ----------
-    fit : fitter or results
+    fit : fitter, results, CompetingRisks or distribution
+        A frozen distribution is drawn by itself, and so is a list of them, or a dict by label.
     by : column name, list of names or array, optional
         Draw a pair of curves for each of its values.
     times : float or array, optional
@@ -104,6 +118,8 @@ def survival(
         The share outside the pointwise bands. None hides them, as do more than six groups.
     interval : str, optional
         ``"profile"`` or ``"wald"``, as in `get_prediction`.
+    at_risk : bool
+        Print the number at risk under each tick of the time axis.
     life_table : LifeTable, optional
         For a fit with `background`: draw all-cause survival, which is what Kaplan-Meier's curve estimates.
     data : DataFrame, optional
@@ -115,8 +131,8 @@ def survival(
     >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
     >>> ax = nhsurv.plots.survival(fit, times=1000)
     """
-    models = {fit_name(core_of(fit)): groups_of(fit, by, life_table, data)}
-    return draw_overlays(models, "survival", ax, times=times, alpha=alpha, interval=interval)
+    rows = {"by": by, "life_table": life_table, "data": data}
+    return _draw(fit, "survival", ax, rows, times=times, alpha=alpha, interval=interval, at_risk=at_risk)
 
 
 @spell_checked
@@ -138,10 +154,9 @@ def hazard(
     likelihood. It needs ten events, and ends where few subjects are left. Inspection counts give each interval's rate
     instead. The other arguments are those of `survival`.
     """
-    core = core_of(fit)
-    if exog is None and core.data is not None:
-        models = {fit_name(core): groups_of(fit, by, life_table, data)}
-        return draw_overlays(models, "hazard", ax, times=times, alpha=alpha, interval=interval)
+    rows = {"by": by, "life_table": life_table, "data": data}
+    if exog is None and not (isinstance(fit, HoldsFits) and fitted_models(fit)[0].fit.data is None):
+        return _draw(fit, "hazard", ax, rows, times=times, alpha=alpha, interval=interval)
     if by is not None or life_table is not None or data is not None:
         raise ValueError(
             "by, life_table and data describe the fitted rows, so they go with neither exog nor remove_data()."
@@ -165,5 +180,4 @@ def density(
     `bins` is numpy's. By default, inspection counts have a bar over each interval. The other arguments are those of
     `survival`.
     """
-    models = {fit_name(core_of(fit)): groups_of(fit, by, life_table, data)}
-    return draw_overlays(models, "density", ax, times=times, bins=bins)
+    return _draw(fit, "density", ax, {"by": by, "life_table": life_table, "data": data}, times=times, bins=bins)

@@ -1,4 +1,4 @@
-"""Probability paper, on which a Weibull or a log-normal law is a straight line."""
+"""Probability paper, on which a Weibull, a log-normal or a log-logistic law is a straight line."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,6 @@ from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, qualified
-from nhsurv.plots._overlays import fit_name
 from nhsurv.plots._subgroups import groups_of
 from nhsurv.plots.axes import (
     axes,
@@ -29,10 +28,11 @@ from nhsurv.plots.axes import (
     log_ticks,
     read_times,
 )
-from nhsurv.results.fitted_model import core_of
+from nhsurv.results.fitted_model import fitted_models
 
 _POINTS = 100
 _MARGIN = 1.3  # the factor by which the time axis reaches beyond the data
+_FEW_POINTS, _WIDE_MARGIN, _LEAST_HEIGHT = 3, 3.0, 3.5  # so few show no range of their own, so both axes get more
 _TICKS_APART = 1 / 18  # the least share of the axis between two labels
 _POWERS = 10.0 ** -np.arange(1, 13)
 # Round shares, in the order in which they are granted a label.
@@ -53,7 +53,7 @@ class _Paper:
     def rule(self, ax: Axes, shares: Array) -> None:
         """Scale the vertical axis to hold these shares, with labels in percent."""
         heights = self.height(shares)
-        margin = max(0.08 * np.ptp(heights), 0.3)
+        margin = max(0.08 * np.ptp(heights), 0.3, (_LEAST_HEIGHT - np.ptp(heights)) / 2)
         bottom, top = heights.min() - margin, heights.max() + margin
         ticks: list[float] = []
         for share in _ROUND[(self.height(_ROUND) > bottom) & (self.height(_ROUND) < top)]:
@@ -80,12 +80,13 @@ def _weibull_share(height: Array) -> Array:
 _PAPERS = {
     "weibull": _Paper("Weibull", _weibull_height, _weibull_share),
     "lognormal": _Paper("log-normal", special.ndtri, special.ndtr),
+    "loglogistic": _Paper("log-logistic", special.logit, special.expit),
 }
 
 
-def _log_grid(first: float, longest: float, times: Any) -> Array:
+def _log_grid(first: float, longest: float, times: Any, is_sparse: bool) -> Array:
     if times is None:
-        return np.geomspace(first / _MARGIN, longest * _MARGIN, _POINTS)
+        return np.geomspace(first / (_WIDE_MARGIN if is_sparse else _MARGIN), longest * _MARGIN, _POINTS)
     given = read_times(times)
     return given[given > 0] if np.ndim(times) else np.geomspace(min(first, given[0]) / _MARGIN, given[0], _POINTS)
 
@@ -103,7 +104,9 @@ def probability(
     data: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share failed against log time, on ``"weibull"`` or ``"lognormal"`` paper, with the fit and its band.
+    """The share failed against log time, on ``"weibull"``, ``"lognormal"`` or ``"loglogistic"`` paper.
+
+    The fit is drawn with its band; of competing risks, that of the first failure from any cause.
 
     An exact failure is drawn halfway up its step of Kaplan-Meier's curve, and inspection data at the inspections
     (Meeker and Escobar 1998). `by` gives each stress level its points and its line. The other arguments
@@ -116,27 +119,27 @@ def probability(
     >>> ax = nhsurv.plots.probability(fit, paper="lognormal")
     """
     check_choice("paper", paper, _PAPERS)
-    core, sheet = core_of(fit), _PAPERS[paper]
+    core, sheet = fitted_models(fit)[0].fit, _PAPERS[paper]
     MODEL_FREE_CHECK.require(core, "A probability plot")
     groups = groups_of(fit, by, data=data)
     points = [group.overlay.observed.plotting_positions() for group in groups]
     all_times, all_shares = np.hstack(points)
     if not len(all_times):
         raise DataError("The data give no share failed between 0 and 1, so there is no point to put on the paper.")
-    ax, grid = axes(ax), _log_grid(all_times.min(), core.longest, times)
+    ax, grid = axes(ax), _log_grid(all_times.min(), core.longest, times, len(all_times) <= _FEW_POINTS)
     latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
     check_comparable(latest, grid[-1])
     alpha = band_level(core, alpha, interval, len(groups))
     keys, has_band = [], False
     for group, (x, y), colour in zip(groups, points, colours(len(groups)), strict=True):
         curve = group.overlay.fitted("cdf", grid[grid > group.overlay.start], alpha, interval)
-        colour = band(ax, curve, group.label(fit_name(core)), color=colour)
+        colour = band(ax, curve, group.label(group.fit_name), color=colour)
         shown, edge = distinct_markers(np.log(x), sheet.height(y)), colour if group.name else ink()
         ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.8, color=edge, label=group.label("Data"))
         keys.append(key(group.name, color=colour, marker="o", markersize=3.5))
         has_band |= curve.limits is not None
-        # The axis holds the points, and as much of each line as a request for `times` or a level without points needs.
-        if times is not None or not len(x):
+        # The axis holds the points, and as much of each line as a request for `times` or a level with few points needs.
+        if times is not None or len(x) <= _FEW_POINTS:
             ends = curve.value if np.ndim(times) else curve.value[-1:]
             all_shares = np.r_[all_shares, np.clip(ends[np.isfinite(ends)], all_shares.min() / 1000, 0.999)]
     ax.set_xscale("log")
@@ -146,4 +149,4 @@ def probability(
     ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
     label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
     title = band_title(alpha) if has_band else None
-    return finish(ax, "Time", label, title, [*keys, key(fit_name(core))] if groups[0].name else None)
+    return finish(ax, "Time", label, title, [*keys, key(groups[0].fit_name)] if groups[0].name else None)

@@ -11,14 +11,18 @@ from nhsurv._types import Array
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of
 from nhsurv.data.rows.labels import Labels
 from nhsurv.inference.checks.overlay import Overlay
-from nhsurv.plots.axes import MOST_NAMED, plain
-from nhsurv.results.fitted_model import FittedModel, fitted_model
+from nhsurv.plots.axes import MOST_NAMED, fit_name, plain
+from nhsurv.results.fitted_model import FittedModel, fitted_models
 
 
 @dataclass(frozen=True, eq=False)
 class Subgroup:
     name: str  # empty where the rows are not split
     overlay: Overlay
+
+    @property
+    def fit_name(self) -> str:
+        return fit_name(self.overlay.fits)
 
     def label(self, curve: str) -> str:
         return f"{self.name}: {curve}" if self.name else curve
@@ -63,7 +67,7 @@ def _masks(model: FittedModel, by: Any, table: pd.DataFrame) -> list[tuple[str, 
         codes = codes[_positions(model, by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]
     used = np.unique(codes[~np.isnan(codes)]).astype(int)
     if len(used) > MOST_NAMED:
-        raise DataError(f"by has {len(used)} values, too many to draw. Subgroup them first, as with pd.qcut.")
+        raise DataError(f"by has {len(used)} values, too many to draw. Group them first, as with pd.qcut.")
     column = ", ".join(labels.columns)
     masks = [(_shown(labels.levels[code]), codes == code) for code in used] + [("missing", np.isnan(codes))]
     return [(plain(f"{column} = {level}" if column else level), mask) for level, mask in masks if mask.any()]
@@ -71,9 +75,10 @@ def _masks(model: FittedModel, by: Any, table: pd.DataFrame) -> list[tuple[str, 
 
 def groups_of(fit: Any, by: Any = None, life_table: Any = None, data: Any = None) -> list[Subgroup]:
     """All of a host's fitted rows as one group, or a group for each level of `by`."""
-    model = fitted_model(fit)
+    models = fitted_models(fit)
+    model, fits = models[0], [each.fit for each in models]
     table = _table(model, data)
     population = None if life_table is None else model.population(life_table, table)
     masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(model, by, table)
-    groups = [Subgroup(name, Overlay.of(model.fit, mask, population)) for name, mask in masks]
+    groups = [Subgroup(name, Overlay.of(fits, mask, population)) for name, mask in masks]
     return [group for group in groups if len(group.overlay.rows)]

@@ -1,20 +1,20 @@
 """The plots of comparisons, competing risks, draws and studies."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.inference.checks.overlay import CurveWithBand
-from nhsurv.inference.empirical.nonparametric import aalen_johansen
 from nhsurv.inference.progress import counting_points
+from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import key
-from nhsurv.plots._observed import until
+from nhsurv.plots._observed import check_comparable, qualified, until
 from nhsurv.plots._overlays import dashes, draw_overlays
 from nhsurv.plots._subgroups import groups_of
 from nhsurv.plots.axes import (
@@ -27,11 +27,13 @@ from nhsurv.plots.axes import (
     finish,
     finish_curves,
     log_ticks,
+    panels,
     plain,
     reference_line,
     time_grid,
 )
 from nhsurv.plots.curves import draw_named
+from nhsurv.results.fitted_model import fitted_models
 
 _FLATTENING = 10  # a parameter whose errors are this many times another's would flatten it on a linear axis
 
@@ -39,52 +41,57 @@ _FLATTENING = 10  # a parameter whose errors are this many times another's would
 def draw_leaders(
     fits: Mapping[str, Any],
     which: str,
-    ax: Axes | None,
+    ax: Any,
     *,
     by: Any = None,
     times: Any = None,
     life_table: Any = None,
     data: Any = None,
-) -> Axes:
-    """Several hosts' fits to the same rows, by their labels, over the data. The keywords are `plots.survival`'s."""
+) -> Any:
+    """Several hosts' fits to the same rows, by their labels, over the data. The keywords are `plots.survival`'s.
+
+    Each group has a panel, unless `ax` is one.
+    """
     check_choice("curve", which, LABELS)
     models = {plain(name): groups_of(fit, by, life_table, data) for name, fit in fits.items()}
-    return draw_overlays(models, which, ax, times=times)
+    groups = next(iter(models.values()))
+    if by is None or isinstance(ax, Axes):
+        return draw_overlays(models, which, ax, times=times)
+    drawn = panels(ax, len(groups), columns=min(len(groups), 3), size=(4.8, 3.7), sharex=True)
+    for position, (panel, group) in enumerate(zip(drawn, groups, strict=True)):
+        own = {name: [replace(each[position], name="")] for name, each in models.items()}
+        draw_overlays(own, which, panel, times=times).set_title(group.name)
+    limits = np.array([panel.get_ylim() for panel in drawn])
+    for panel in drawn:
+        panel.set_ylim(limits.min(), limits.max())
+    return drawn
 
 
 @counting_points()
-def draw_incidence(
-    fit: Any,
-    causes: Array,
-    names: Sequence[Any],
-    predicted: Callable[[Array, int, Array], Any],
-    *,
-    by: Any = None,
-    times: Any = None,
-    alpha: float | None = 0.05,
-    ax: Axes | None = None,
-    data: Any = None,
-) -> Axes:
-    """Each cause's fitted cumulative incidence over Aalen and Johansen's. Colours tell causes apart, and dashes groups.
-
-    `fit` is any one cause's, and `causes` has each row's position in `names`, or −1 if it is censored.
-    `predicted(rows, cause, times)` estimates the mean incidence of the fitted rows at those positions.
-    """
-    ax, groups = axes(ax), groups_of(fit, by, data=data)
+def draw_incidence(risks: Any, by: Any, times: Any, alpha: float | None, interval: str | None, ax: Axes | None) -> Axes:
+    """Each cause's fitted cumulative incidence over Aalen and Johansen's. Causes have colours, and groups dashes."""
+    ax, groups, names = axes(ax), groups_of(risks, by), [plain(model.cause) for model in fitted_models(risks)]
     alpha = band_level(groups[0].overlay.fit, alpha, None, len(groups) * len(names))
-    grid, keys = time_grid(groups[0].overlay.fit.longest, "cdf", times), []
-    for cause, (name, colour) in enumerate(zip(map(plain, names), colours(len(names)), strict=True)):
+    longest, keys, has_band = groups[0].overlay.fit.longest, [], False
+    for cause, (name, colour) in enumerate(zip(names, colours(len(names)), strict=True)):
         for number, group in enumerate(groups):
-            rows, sample = group.overlay.rows, group.overlay.sample
-            (curve,) = CurveWithBand.of(grid, predicted(rows[sample.first_spells], cause, grid), alpha)
+            overlay, grid = group.overlay, time_grid(longest, "cdf", times, group.overlay.start)
+            check_comparable(overlay, grid[-1])
+            curve = overlay.fitted("incidence", grid, alpha, interval, cause)
             colour = band(ax, curve, group.label(f"{name}: fit"), color=colour, linestyle=dashes(number))
-            moments, incidence = aalen_johansen(sample, causes[rows], cause)
-            steps = until(np.r_[0.0, moments], np.r_[0.0, incidence], min(grid[-1], sample.time.max()))
+            moments, incidence = overlay.observed_incidence(cause)
+            steps = until(
+                np.r_[overlay.start, moments], np.r_[0.0, incidence], min(grid[-1], overlay.sample.time.max())
+            )
             ax.step(*steps, where="post", linewidth=1, color=colour, label=group.label(f"{name}: Aalen-Johansen"))
+            has_band |= curve.limits is not None
         keys.append(key(name, color=colour, linewidth=4))
     keys += [key(group.label("fit"), linestyle=dashes(number)) for number, group in enumerate(groups)]
     keys.append(key("Aalen-Johansen", linewidth=1, drawstyle="steps-post"))
-    return finish_curves(ax, "cdf", band_title(alpha), keys, "Cumulative incidence")
+    label = qualified(
+        QUANTITIES["incidence"].title, "cdf", max((each.overlay for each in groups), key=lambda each: each.start)
+    )
+    return finish_curves(ax, "cdf", band_title(alpha) if has_band else None, keys, label)
 
 
 def draw_bands(times: Array, table: Array, names: Sequence[str], which: str, title: str, ax: Axes | None) -> Axes:
@@ -93,18 +100,9 @@ def draw_bands(times: Array, table: Array, names: Sequence[str], which: str, tit
     return draw_named(curves, names, which, title, ax)
 
 
-def _panels(ax: Any, count: int, *, stacked: bool) -> Array:
-    if ax is None:
-        shape, size = ((count, 1), (8, 1.7 * count + 0.5)) if stacked else ((1, count), (3.8 * count, 3.6))
-        ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")[1]
-    if np.size(ax) != count:
-        raise ValueError(f"ax must hold {count} axes, not {np.size(ax)}.")
-    return np.ravel(ax)
-
-
 def draw_traces(chains: Array, names: Sequence[str], positive: Sequence[bool], ax: Any) -> Array:
     """`chains` is steps × walkers × columns."""
-    drawn = _panels(ax, len(names), stacked=True)
+    drawn = panels(ax, len(names), columns=1, size=(8, 1.7), sharex=True)
     shown = chains[:, np.linspace(0, chains.shape[1] - 1, 6).astype(int)]
     for column, each in enumerate(drawn):
         each.plot(shown[..., column], linewidth=0.5, alpha=0.7)
@@ -128,22 +126,28 @@ def _scale_errors(bias: Axes, rmse: Axes, relative: pd.DataFrame) -> None:
 
 
 def draw_study(table: pd.DataFrame, alpha: float, ax: Any) -> Array:
-    bias, rmse, coverage, limits = drawn = _panels(ax, 4, stacked=False)
+    bias, rmse, coverage, limits = drawn = panels(ax, 4, columns=4, size=(3.8, 3.2))
     relative = table.filter(regex="bias|rmse").div(table["true"].abs().replace(0.0, 1.0), axis="index")
-    parameters = list(table.assign(**relative).groupby(level="parameter", sort=False))
-    keys = []
-    for (name, rows), colour in zip(parameters, colours(len(parameters)), strict=True):
-        rows = rows.sort_index(level="n")
-        sizes = rows.index.get_level_values("n")
-        for each, column in ((bias, "bias"), (rmse, "rmse"), (coverage, "coverage")):
-            style = {"marker": "o", "capsize": 2, "color": colour, "label": plain(name)}
-            colour = each.errorbar(sizes, rows[column], rows[f"{column}_mcse"], **style)[0].get_color()
-            if f"corrected_{column}" in rows:
-                each.plot(sizes, rows[f"corrected_{column}"], "x:", color=colour, label=f"{plain(name)}, corrected")
-        keys.append(key(plain(name), color=colour, marker="o"))
+    table, keys = table.assign(**relative), []
+    parameters = table.index.unique("parameter")
+    colour_of = dict(zip(parameters, colours(len(parameters)), strict=True))
+    by_estimator = table.groupby(level="estimator", sort=False) if "estimator" in table.index.names else [("", table)]
+    for number, (estimator, own) in enumerate(by_estimator):
+        line = {"marker": "o", "capsize": 2, "linestyle": dashes(number)}
+        for name, rows in own.sort_index(level="n", sort_remaining=False).groupby(level="parameter", sort=False):
+            sizes, label = rows.index.get_level_values("n"), plain(f"{name}, {estimator}" if estimator else name)
+            for each, column in ((bias, "bias"), (rmse, "rmse"), (coverage, "coverage")):
+                drawn_line = each.errorbar(
+                    sizes, rows[column], rows[f"{column}_mcse"], color=colour_of[name], label=label, **line
+                )
+                colour = colour_of[name] = drawn_line[0].get_color()
+                if f"corrected_{column}" in rows:
+                    each.plot(sizes, rows[f"corrected_{column}"], "x:", color=colour, label=f"{label}, corrected")
+        limits.errorbar(sizes, rows["share_limit"], rows["share_limit_mcse"], color="0.4", **line)
+        keys += [key(plain(estimator), linestyle=dashes(number))] if estimator else []
+    keys = [*(key(plain(name), color=colour, marker="o") for name, colour in colour_of.items()), *keys]
     if "corrected_bias" in table:
         keys.append(key("Bias-corrected", marker="x", linestyle=":"))
-    limits.errorbar(sizes, rows["share_limit"], rows["share_limit_mcse"], marker="o", capsize=2, color="0.4")
     limits.set_ylim(0, max(limits.get_ylim()[1], 0.05))
     reference_line(bias, 0.0)
     reference_line(coverage, 1 - alpha)

@@ -14,15 +14,10 @@ from nhsurv.data.columns import numbers
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.permits import BAND
+from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import add_legend
 
-LABELS = {
-    "survival": "Survival probability",
-    "cdf": "Probability of failure",
-    "hazard": "Hazard",
-    "density": "Density",
-    "cumhazard": "Cumulative hazard",
-}
+LABELS = {which: QUANTITIES[which].title for which in ("survival", "cdf", "hazard", "density", "cumhazard")}
 MOST_NAMED = 12  # curves that a legend can tell apart
 _MOST_BANDED = 6  # beyond this, bands run together
 
@@ -44,6 +39,27 @@ def plain(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
+def fit_name(fits: Sequence[Fit]) -> str:
+    """For a legend. There is a fit for each cause of failure."""
+    specification = fits[0].specification
+    name = "competing risks" if len(fits) > 1 else plain(specification.family.name)
+    return f"{name} cure fit" if specification.cure else f"{name} fit"
+
+
+def panels(ax: Any, count: int, *, columns: int, size: tuple[float, float], **shared: Any) -> Array:
+    """The user's axes, or those of a new figure. `size` is that of one panel."""
+    if ax is None:
+        rows = -(-count // columns)
+        figure_size = size[0] * columns, size[1] * rows + 0.4
+        figure, grid = plt.subplots(rows, columns, figsize=figure_size, layout="constrained", squeeze=False, **shared)
+        for spare in grid.flat[count:]:
+            figure.delaxes(spare)
+        return grid.ravel()[:count]
+    if np.size(ax) != count:
+        raise ValueError(f"ax must hold {count} axes, not {np.size(ax)}.")
+    return np.ravel(ax)
+
+
 def read_times(times: Any) -> Array:
     """A user's times in order; one number stays one."""
     values = np.sort(numbers(np.atleast_1d(times), "times"))
@@ -58,7 +74,7 @@ def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0)
         return read_times(times)
     end = longest if times is None else read_times(times)[0]
     # A hazard or a density may be infinite at 0, so those start a little later.
-    first = 0.06 if which in ("hazard", "marginal_hazard", "density") else 0.0
+    first = 0.06 if QUANTITIES[which].is_rate else 0.0
     return start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
 
 

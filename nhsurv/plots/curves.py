@@ -1,10 +1,13 @@
-"""Predicted curves with their bands."""
+"""Curves without data: predictions with their bands, and distributions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+import numpy as np
 from matplotlib.axes import Axes
+from scipy import stats
 
+from nhsurv.distributions import FrozenDistribution
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.plots.axes import (
@@ -20,6 +23,13 @@ from nhsurv.plots.axes import (
 )
 from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.questions import PredictionOptions, is_about_anyone, question
+
+_SHARE_DRAWN, _LONGEST_DRAWN = 0.97, 2.0  # of the failures; and times the middle law's range
+_FROM_SCIPY = {
+    "survival": lambda law, times: law.sf(times),
+    "density": lambda law, times: law.pdf(times),
+    "hazard": lambda law, times: getattr(law, "hazard", lambda t: np.exp(law.logpdf(t) - law.logsf(t)))(times),
+}
 
 
 def draw_named(
@@ -56,3 +66,27 @@ def draw_predicted(
     estimate = Estimate(asked, average=is_average, interval=interval)
     alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, interval)
     return draw_named(CurveWithBand.of(times, estimate, alpha), names, which, band_title(alpha), ax)
+
+
+def named_distributions(given: Any) -> dict[str, Any]:
+    """Frozen scipy distributions by their labels, from one, a list or a dict. It is empty for anything else."""
+    listed = (
+        list(given.values()) if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
+    )
+    if not all(isinstance(getattr(each, "dist", None), stats.rv_continuous) for each in listed):
+        return {}
+    if any(np.ndim(each.support()[0]) or np.isnan(each.support()[0]) for each in listed):
+        raise ValueError(
+            "Each distribution needs one valid value for each parameter. For several, pass a list of them."
+        )
+    names = (repr(each) if isinstance(each, FrozenDistribution) else f"{each.dist.name}{each.args}" for each in listed)
+    return dict(zip(map(str, given) if isinstance(given, Mapping) else names, listed, strict=True))
+
+
+def draw_distributions(laws: Mapping[str, Any], which: str, times: Any, ax: Axes | None) -> Axes:
+    """By default up to where most of the longest-lived law has failed, unless that would squeeze the others."""
+    ends = [law.ppf(_SHARE_DRAWN * (1 - law.sf(np.inf))) for law in laws.values()]
+    grid = time_grid(min(max(ends), _LONGEST_DRAWN * float(np.median(ends))), which, times)
+    with np.errstate(all="ignore"):
+        curves = [CurveWithBand(grid, _FROM_SCIPY[which](law, grid)) for law in laws.values()]
+    return draw_named(curves, list(laws), which, None, ax)

@@ -13,7 +13,6 @@ from nhsurv._errors import DataError, check_count, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
-from nhsurv.estimation.diagnosis import listing
 from nhsurv.estimation.fit import Fit
 from nhsurv.families import proportional_hazard
 from nhsurv.inference.checks.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
@@ -22,7 +21,7 @@ from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import LIKELIHOOD, STANDARD_ERRORS
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
-from nhsurv.inference.reporting.notes import notes
+from nhsurv.inference.reporting.notes import enlarged_into, notes
 from nhsurv.inference.reporting.parameters import Limits, profiled
 from nhsurv.inference.resampling.simulate import lifetimes
 from nhsurv.model.specification import Specification
@@ -37,7 +36,8 @@ if TYPE_CHECKING:
 
 def model_facts(specification: Specification) -> list[tuple[str, str]]:
     """For the head of a summary: the family, and what the model adds to it."""
-    facts = [("family", specification.family.name)]
+    law = enlarged_into(specification)
+    facts = [("family", specification.family.name + (f", enlarged to {law}" if law else ""))]
     if specification.cure:
         facts.append(("cure model", specification.cure))
     if specification.frailty:
@@ -101,10 +101,7 @@ class Fitted(Predicting):
 
     def _notes(self, alpha: float) -> list[str]:
         """What a reader of a summary needs to know beyond its numbers."""
-        entries = (entry for entry in self._core.estimated if entry.name in self._profiled(alpha))
-        names = list(dict.fromkeys(entry.block for entry in entries))
-        method = [f"For {listing(names)}, the interval on the natural scale is a profile interval."] if names else []
-        return [*method, *notes(self._core, self._profiled(alpha))]
+        return notes(self._core, self._profiled(alpha), is_truncated="truncated" in self._tally)
 
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None, group: Any = None) -> FrozenDistribution:

@@ -44,7 +44,7 @@ class FittedModel(Stored):
         """Every column that is known of the fitted rows, so that an argument can name one."""
         sample, roles = self.fit.sample, self.outcome_columns
         if self.table is None:
-            return pd.DataFrame(index=pd.RangeIndex(len(sample)))
+            return pd.DataFrame(index=pd.RangeIndex(len(sample))) if self.source is None else self.source
         columns: dict[Any, Any] = {}
         if self.source is not None:
             is_whole = self.kept is None or self.kept.all()

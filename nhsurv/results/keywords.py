@@ -5,15 +5,30 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from inspect import Parameter
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 from nhsurv._errors import spell_checked
 from nhsurv.model.options import ModelOptions, Penalty
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
+_VARIADIC = Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD
+
 # The options that describe a model, with their defaults. Each host has its own words for a penalty.
 MODEL_OPTIONS = {field.name: field.default for field in fields(ModelOptions) if field.name != "penalty"}
+
+
+class PlainOptions(TypedDict, total=False):
+    """Those of a model without covariates, for type checkers."""
+
+    fixed: Mapping[str, float] | None
+    cure: str | None
+    recurrent: bool
+
+
+class RegressionOptions(PlainOptions, total=False):
+    effect: str
+    param_formulas: Mapping[str, Any] | None
 
 
 def model_options(arguments: Mapping[str, Any], penalty: Penalty | None = None) -> ModelOptions:
@@ -21,9 +36,9 @@ def model_options(arguments: Mapping[str, Any], penalty: Penalty | None = None) 
     return ModelOptions(**{name: arguments[name] for name in MODEL_OPTIONS if name in arguments}, penalty=penalty)
 
 
-def positional(**defaults: Any) -> list[Parameter]:
-    """Arguments that may be given by position, in this order."""
-    return [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD, default=value) for name, value in defaults.items()]
+def arguments_of(method: Callable[..., Any], skip: int) -> list[Parameter]:
+    """Another method's, after the first few."""
+    return list(inspect.signature(method).parameters.values())[skip:]
 
 
 def keywords(names: Iterable[str] = (), /, **defaults: Any) -> list[Parameter]:
@@ -35,7 +50,7 @@ def keywords(names: Iterable[str] = (), /, **defaults: Any) -> list[Parameter]:
 def _signature(method: Callable[..., Any], shared: Iterable[Parameter]) -> inspect.Signature:
     """The method's own arguments, then the shared ones that it does not name itself."""
     signature = inspect.signature(method)
-    own = [each for each in signature.parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
+    own = [each for each in signature.parameters.values() if each.kind not in _VARIADIC]
     added = [each for each in shared if each.name not in signature.parameters]
     return signature.replace(parameters=sorted([*own, *added], key=lambda each: each.kind))
 

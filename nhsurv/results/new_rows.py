@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError
-from nhsurv.data.columns import aligned, column_of, side_by_side
+from nhsurv.data.columns import aligned, column_of
 from nhsurv.data.formulas.covariates import formula_rows, matrix_as_table
 from nhsurv.model.specification import Specification
 
@@ -54,12 +53,3 @@ def per_row(values: Any, table: pd.DataFrame | None, name: str) -> Any:
     if table is None:
         return values
     return column_of(table, values) if isinstance(values, str) else aligned({"the rows": table, name: values})[0][name]
-
-
-def named_columns(table: pd.DataFrame, names: Any) -> pd.Series | pd.DataFrame:
-    """One column of a table, or for a list of names, several."""
-    if not isinstance(names, list):
-        return column_of(table, names)
-    if not names:
-        raise DataError("The list of columns is empty. Name at least one, or leave the argument out.")
-    return side_by_side({name: column_of(table, name) for name in names}, table.index)

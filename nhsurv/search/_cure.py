@@ -32,7 +32,7 @@ _STEEP = 6.0  # the coefficient from which that is tried, per standard deviation
 _MOST_COLUMNS = 5  # with more, single columns are too few of the directions to be worth trying
 
 
-class _PlainModel:
+class PlainModel:
     """The model without its cure, and the positions of the cure model that it keeps."""
 
     def __init__(self, specification: Specification) -> None:
@@ -46,30 +46,29 @@ class _PlainModel:
         is_free = np.isnan(held[0])
         whole = self._whole
         absorbing = [len(whole.family.parameters)] if whole.has_intercept else list(whole.absorption.slots)
-        has_room = whole.cure == "mixture" or (absorbing and is_free[whole.baselines[0, absorbing]].all())
-        return bool(has_room and is_free[~self.kept].all() and is_free[self.kept].any())
+        has_room = whole.cure == "mixture" or (absorbing and is_free[whole.baselines[:, absorbing]].all())
+        shown = np.isin(np.arange(len(is_free)), whole.shown)
+        return bool(has_room and is_free[~self.kept & shown].all() and is_free[self.kept].any())
 
     def rows(self, samples: Samples) -> Samples:
         if all(self._blocks):
             return samples
         rows = [[replace(each, designs=tuple(compress(each.designs, self._blocks))) for each in one] for one in samples]
-        return rows if any(self._blocks) else [[merge_ties(each) for each in groups] for groups in rows]
+        return rows if self._whole.frailty else [[merge_ties(each) for each in groups] for groups in rows]
 
     def embed(self, points: Array) -> Array:
         """The same laws as points of the cure model."""
         specification, whole = self._whole, np.zeros((len(points), len(self.kept)))
         whole[:, self.kept] = points
-        links, cure = whole[:, specification.n_coefficients :].T, specification.slots.index(CURE)
-        if specification.cure == "mixture":
-            links[cure] = _VANISHING
-            return whole
-        links[cure] = -_VANISHING
-        if specification.has_intercept:
+        links, cure = np.moveaxis(whole[:, specification.baselines], -1, 0), specification.slots.index(CURE)
+        links[cure] = _VANISHING if specification.cure == "mixture" else -_VANISHING
+        if specification.cure != "mixture" and specification.has_intercept:
             links[specification.factor] += _VANISHING
-        else:
+        elif specification.cure != "mixture":
             own = slice(len(specification.family.parameters))
-            factor = np.full(len(points), _VANISHING)
+            factor = np.full(links.shape[1:], _VANISHING)
             links[own] = specification.absorption.absorb(specification.family, list(links[own]), factor)
+        whole[:, specification.baselines] = np.moveaxis(links, 0, -1)
         return whole
 
 
@@ -109,7 +108,7 @@ def _try_further(search: Search, lanes: Lanes, plain: Lanes, floor: Array) -> La
 
 def search_with_cure(search: Search, more: Sequence[Lanes]) -> Lanes:
     """`Search.run` and its second look, for a cure model."""
-    model = _PlainModel(search.specification)
+    model = PlainModel(search.specification)
     if not model.is_nested(search.held):
         return reconsider(search, search.run(*more))
     without = search_for(model.specification, model.rows(search.samples), search.held[:, model.kept], search.effort)

@@ -30,7 +30,7 @@ class Suspects:
     def mark_edges(self, lanes: Lanes, tolerance: float, final: bool) -> None:
         """Set `lanes.edge` in place. Until the `final` stage, a peak below a true one can wait: it drops no lane."""
         suspects = self._among(lanes, final)
-        if not suspects.any():
+        if not suspects.any() or not self.specification.has_edges:
             return
         model = lanes.quadratic(self.specification.free)
         model.pinned &= lanes.lower < lanes.upper  # what is held is not on its way out

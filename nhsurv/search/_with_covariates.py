@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.blocks import Block
 from nhsurv.model.groups import Samples
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
@@ -15,16 +14,17 @@ from nhsurv.search._search import Search
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
-from nhsurv.search.summary_rows import reduced, thin
+from nhsurv.search.summary_rows import reduced, summarise_patterns, thin
 
+_FEW_EVENTS_ON_HAZARD = 75  # with more, the pilot's hazard ratios are close to those at every peak
 _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
 # With covariates on both the hazard and a rate, their effects can all but cancel, along ridges far from the pilot's.
-_GENERAL_HAZARD_STARTS = 32
+_GENERAL_HAZARD_STARTS = 96
 
 # Stand-ins for the real rows may misjudge a peak, so a stage on them keeps the peaks within the margin plus these.
 _PILOT_ERROR = 3.0  # the pilot's coefficients are not quite the peak's own
 _PILOT_ERROR_PER_EVENT = 2e-3  # and unless they only stretch time, their error does not shrink with more data
-_SUBSAMPLE_ERROR_PER_EVENT = 0.01
+_SUMMARY_ERROR, _SUBSAMPLE_ERROR_PER_EVENT = 0.3, 0.01
 _STRATA_ERROR_PER_EVENT = 1e-5
 
 
@@ -34,7 +34,10 @@ class _RegressionSearch(Search):
             return self.begin(np.hstack([self._pilot, self._baseline.held]), np.arange(len(self.samples)))
         lanes = self._leading_baselines(margin)
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
-        if rows is self.samples or not self._pilot_suffices:
+        # Given the baseline, the likelihood is concave in coefficients on the hazard, so they add no peaks.
+        is_concave = self.specification.effect == "hazard" and not self.specification.cure
+        is_small = rows is self.samples and not (is_concave and self.stages.events > _FEW_EVENTS_ON_HAZARD)
+        if is_small or not self._pilot_suffices:
             return self._explore_jointly(lanes, rows, margin)
         if self._coefficients_stretch and self._pilot_rows is not self.samples:
             return self._stretched(lanes, margin)
@@ -82,12 +85,9 @@ class _RegressionSearch(Search):
         specification = self.specification
         rows = [without_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
         effort = self.effort
-        if specification.effect == "hazard" and any(self._acts_on_a_rate(block) for block in specification.blocks):
+        if specification.is_general_hazard:
             effort = replace(effort, scattered_starts=effort.scattered_starts + _GENERAL_HAZARD_STARTS)
         return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], effort)
-
-    def _acts_on_a_rate(self, block: Block) -> bool:
-        return any(each.rate and each.name == block.target for each in self.specification.family.parameters)
 
     def _leading_baselines(self, margin: float) -> Lanes:
         """With the pilot's coefficients in their points."""
@@ -106,11 +106,12 @@ class _RegressionSearch(Search):
         links, owners = self._baseline.starts
         points = np.vstack([baselines.point, *(np.hstack([pilot[owners], links]) for pilot in pilots)])
         owners = np.concatenate([baselines.owner, np.tile(owners, len(pilots))])
-        likelihood = likelihood_of(self.specification, rows)
         error = 0.0 if rows is self.samples else _SUBSAMPLE_ERROR_PER_EVENT * stages.events
         if rows is self.samples:
-            # A small sample has peaks that lie close together, and stopping early would save little.
+            # A small sample has peaks that lie close together, so no lane is stopped early.
             stages = replace(stages, effort=replace(self.effort, shortcuts=False))
+            rows, error = reduced(rows, summarise_patterns, self.effort.coarse_rows), _SUMMARY_ERROR
+        likelihood = likelihood_of(self.specification, rows)
         return stages.explore(likelihood, stages.begin(likelihood, points, owners), margin + error)
 
     def _stretched(self, baselines: Lanes, margin: float) -> Lanes:

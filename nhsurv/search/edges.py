@@ -131,9 +131,8 @@ class EdgeProbe:
     """The signs of a hard edge at one point of one sample's likelihood. It is enough that one stratum shows them."""
 
     def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
-        has_edges = specification.family.has_edges
         with_events = (each for each in by_stratum(specification, groups) if any(one.kind != RIGHT for one in each))
-        self._strata = [_Hazard(specification, stratum, point) for stratum in with_events if has_edges]
+        self._strata = [_Hazard(specification, stratum, point) for stratum in with_events if specification.has_edges]
 
     def jumps(self) -> bool:
         """Whether the hazard all but jumps: next to an event, or at a corner between them."""

@@ -4,7 +4,7 @@ The coefficients and the frailty variance are *shared* by all rows. Given them, 
 problem with its own peaks. So the search alternates: the baselines by the ordinary search, then everything together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +16,10 @@ from nhsurv.model.groups import Group, by_stratum, merge_ties, where
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.penalty import PenalisedLikelihood
 from nhsurv.model.specification import Specification
-from nhsurv.search._lasso import climb_orthants
+from nhsurv.search._cure import PlainModel
+from nhsurv.search._lasso import climb_orthants, is_saturated
 from nhsurv.search.effort import Effort
+from nhsurv.search.newton import begin
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
 _MOST_ROUNDS = 3
@@ -121,9 +123,18 @@ class StagedSearch:
         reach = np.array([each.parameter.reach if each.parameter else np.inf for each in self.specification.entries])
         bounds = (origin - reach)[None], (origin + reach)[None]
         if isinstance(likelihood, PenalisedLikelihood) and likelihood.lasso.any():
-            points = climb_orthants(likelihood, points, bounds)
+            points = climb_orthants(likelihood, points, origin, bounds)
+            if (saturated := is_saturated(likelihood, points, origin)).all() and len(points):
+                free = self.specification.free
+                lanes = begin(likelihood, points[:1], np.zeros(1, int), (bounds[0][:, free], bounds[1][:, free]))
+                return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], _SETTLED)
+            points = points[~saturated]
         owners = np.zeros(len(points), dtype=int)
         return finish_from(likelihood, points, owners, self.held[None], origin[None], effort, bounds)
+
+    def _is_lost(self, peaks: Peaks) -> bool:
+        """Whether a penalty is too weak to keep the fit from an edge, to which another round would only return."""
+        return self.specification.penalty is not None and bool(peaks.lanes.edge.all())
 
     def _alternate(self, groups: Sequence[Group], effort: Effort, known: Array) -> Peaks:
         baselines, likelihood = _Baselines(self.specification, groups, self.held, effort), self._likelihood(groups)
@@ -137,17 +148,35 @@ class StagedSearch:
                 points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
                 points[:, -1] = np.resize(_LOG_VARIANCES, len(points))
             peaks = self._finish(likelihood, np.vstack([known, points]), origin, effort)
-            if not len(peaks.lanes) or peaks.lanes.value[0] < best + _SETTLED:
+            if not len(peaks.lanes) or peaks.lanes.value[0] < best + _SETTLED or self._is_lost(peaks):
                 break
             known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
         return peaks
 
+    def _contained(self, groups: Sequence[Group], effort: Effort) -> Iterator[Array]:
+        """The peaks of the model without its cure, and without its frailty. From those it cannot end below them."""
+        specification, effort = self.specification, replace(effort, report=None)
+        if specification.penalty:
+            return
+        if specification.cure and (plain := PlainModel(specification)).is_nested(self.held[None]):
+            (rows,), held = plain.rows([groups]), self.held[plain.kept]
+            lanes = StagedSearch(plain.specification, rows, held, self._spread, self._subjects).run(effort, None).lanes
+            yield plain.embed(lanes.point[lanes.at_peak])
+        if self._estimates_variance and len(specification.coefficients) and not specification.strata:
+            rows = [replace(group, frailty=None, continues=None) for group in groups]
+            lanes = find_peaks(specification, [rows], np.r_[self.held[:-1], _NO_FRAILTY][None], effort).lanes
+            for log_variance in (_NO_FRAILTY, _LOG_VARIANCES[0]):
+                lanes.point[:, -1] = log_variance
+                yield lanes.point[lanes.at_peak]
+
     def run(self, effort: Effort, start: Array | None) -> Peaks:
         """`start` is a point that is tried along with the search's own."""
-        given = np.empty((0, len(self.held))) if start is None else start[None]
         some = self.groups
         if self.specification.frailty and not self.specification.strata:  # a small stratum might be passed over
             some = _some_frailty_groups(self.groups)
+        given = np.vstack(
+            [np.empty((0, len(self.held))), *([] if start is None else [start]), *self._contained(some, effort)]
+        )
         if some is self.groups:
             return self._alternate(self.groups, effort, given)
         explored = self._alternate(some, replace(effort, margin=effort.margin + _BASELINE_MARGIN), given)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.model.groups import Group, Samples
+from nhsurv.model.groups import Group, Samples, merge_ties, patterns, where
 
 _WORTHWHILE = 1.5  # a group is reduced only if it has this many times the rows that would be left
 _MIDDLE_LOGITS = 2.0  # bins are even in the logit of their share of the rows within this range, and wider outside
@@ -72,6 +72,19 @@ def summarise(group: Group, size: int) -> Group:
     weights = np.concatenate([mass[~wide], below, mass[wide] - below])
     order = np.argsort(points)
     return replace(group, times=(points[order],), weights=weights[order])
+
+
+def summarise_patterns(group: Group, size: int) -> Group:
+    """`summarise` among the rows of each pattern of covariates, if there are few enough of those to gain by it."""
+    codes = patterns(group, len(group) // size) if len(group.times) == 1 and group.frailty is None else None
+    if codes is None:
+        return group
+    parts, examples = [], np.unique(codes, return_index=True)[1]
+    for (own,) in (where([replace(group, designs=())], [codes == code]) for code in range(len(examples))):
+        parts.append(summarise(merge_ties(own), size))
+    rows = examples.repeat(list(map(len, parts)))
+    summary = group.take(rows, np.concatenate([part.counts for part in parts]))
+    return replace(summary, times=(np.concatenate([part.times[0] for part in parts]),))
 
 
 def thin(group: Group, size: int) -> Group:

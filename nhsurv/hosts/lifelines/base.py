@@ -29,7 +29,7 @@ from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.storage.fitters import SETTINGS, FitterRecord, reduce_fitter
 
-_OF_ONE_FIT = ("_core", "_table", "_source", "_event_table")
+_OF_ONE_FIT = ("_core", "_table", "_source")
 
 
 class ConvergenceError(_errors.ConvergenceError, exceptions.ConvergenceError):
@@ -138,7 +138,8 @@ class Fitter(Copied):
         for name in (*derived_names(type(self)), *names):
             self.__dict__.pop(name, None)
 
-    def _start_afresh(self, timeline: Any) -> None:
+    def _start_afresh(self, censoring: CensoringType, timeline: Any) -> None:
+        self._censoring_type = censoring
         self._forget(*_OF_ONE_FIT, "_offset_column")
         self._timeline = None if timeline is None else read_timeline(timeline)
 

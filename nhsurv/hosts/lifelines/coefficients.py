@@ -16,7 +16,13 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.lifelines.column_arguments import chosen_columns
 from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
 from nhsurv.inference.permits import LIKELIHOOD
-from nhsurv.inference.reporting.parameters import is_extension, natural_estimates, tau_estimate
+from nhsurv.inference.reporting.parameters import (
+    derived_estimates,
+    in_words,
+    is_extension,
+    link_limits,
+    printed_estimates,
+)
 from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -72,7 +78,17 @@ class Coefficients:
 
     @property
     def summary(self) -> pd.DataFrame:
-        lower, upper = self.confidence_intervals_.to_numpy().T
+        return self._summary_with(*self.confidence_intervals_.to_numpy().T)
+
+    def _printed_summary(self) -> pd.DataFrame:
+        core, positions = self._core, self._layout[1]
+        limits = link_limits(core, positions, core.interval(self.alpha)[positions], self._profiled(self.alpha))
+        table = self._summary_with(*limits.T)
+        for column, scale in (("coef", "link"), ("exp(coef)", "exp")):
+            table[column] = np.array(in_words(core, positions, table[column].to_numpy(), scale=scale), dtype=object)
+        return table
+
+    def _summary_with(self, lower: Array, upper: Array) -> pd.DataFrame:
         with np.errstate(over="ignore"):
             columns = {
                 "coef": self.params_,
@@ -110,8 +126,10 @@ class Coefficients:
             for index, entry in zip(specification.free, core.estimated, strict=True)
             if is_extension(specification, entry) or (entry.stratum and entry.parameter)
         ]
-        table = natural_estimates(core, positions, core.interval(self.alpha)[positions], self._profiled(self.alpha))
-        return pd.concat([table, tau_estimate(table)])
+        known = self._profiled(self.alpha)
+        table = printed_estimates(core, positions, core.interval(self.alpha)[positions], known)
+        parts = [each for each in (table, derived_estimates(core, self.alpha, known)) if len(each)]
+        return pd.concat(parts) if parts else table
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
@@ -124,12 +142,12 @@ class Coefficients:
         else:
             is_wald, test = self._overall_test()
             name = "Wald test" if is_wald else "log-likelihood ratio test"
-            if test.df:
+            if test.df and np.isfinite(test.statistic):
                 footers.append((name, f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"))
             if self.robust:
                 settings["robust variance"] = "True"
         headers = [*settings.items(), *facts(self, decimals), *kwargs.items()]
-        SummaryPrinter(self, headers, footers, decimals, columns, self._natural()).print(style)
+        SummaryPrinter(self, headers, footers, decimals, columns, self._printed_summary(), self._natural()).print(style)
 
     def plot(self, columns: Any = None, parameter: Any = None, ax: Axes | None = None, **errorbar_kwargs: Any) -> Axes:
         """The coefficients with their intervals. By default, without the parameters' own intercepts."""

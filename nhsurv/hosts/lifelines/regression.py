@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
 from lifelines.utils import CensoringType
+from numpy.typing import ArrayLike
 
 from nhsurv._errors import check_level
 from nhsurv._types import Array
@@ -20,6 +21,7 @@ from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
+from nhsurv.hosts.documenting import ROSSI, document
 from nhsurv.hosts.lifelines.base import Fitter, run
 from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
 from nhsurv.hosts.lifelines.column_arguments import (
@@ -35,27 +37,33 @@ from nhsurv.model.assembly import assemble
 from nhsurv.model.options import ModelOptions, Penalty
 from nhsurv.model.specification import Specification
 from nhsurv.results.fitted import Fitted
-from nhsurv.results.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
+from nhsurv.results.keywords import MODEL_OPTIONS, RegressionOptions, arguments_of, keywords, model_options, takes
 
-_LIFELINES_ARGUMENTS = {
-    "regressors": None,
-    "show_progress": False,
-    "timeline": None,
-    "weights_col": None,
-    "robust": False,
-    "initial_point": None,
-    "entry_col": None,
-    "fit_options": None,
-}
-_OWN_COLUMNS = [
-    name for name, role in COLUMN_ARGUMENTS.items() if role not in ("time", "upper", "status", "weights", "entry")
-]
 _ALIASES = {"subject_col": "id_col", "strata": "strata_col"}
-_FIT_ARGUMENTS = [
-    *positional(**_LIFELINES_ARGUMENTS),
-    *keywords(["formula", *MODEL_OPTIONS, *_OWN_COLUMNS, "cluster_col", *_ALIASES, "ancillary", "fit_intercept"]),
-]
 _CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
+
+
+class _ConstructorOptions(RegressionOptions, total=False):
+    label: str | None
+    fit_intercept: bool
+
+
+class _FitOptions(RegressionOptions, total=False):
+    """The keywords of `fit` that lifelines' general fitter lacks."""
+
+    formula: str | None
+    sample_weights_col: str | None
+    offset_col: str | None
+    background_col: str | float | None
+    right_truncation_col: str | float | None
+    id_col: str | list[str] | None
+    subject_col: str | list[str] | None
+    strata_col: str | list[str] | None
+    strata: str | list[str] | None
+    frailty_col: str | list[str] | None
+    cluster_col: str | None
+    ancillary: bool | None
+    fit_intercept: bool | None
 
 
 class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitted, ParametricRegressionFitter):
@@ -80,7 +88,8 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         The estimated coefficients, indexed by (param, covariate). The main formula's are under ``"scale_"`` or
         ``"hazard_"``, and each parameter's link is its ``"Intercept"``, or with strata is under each stratum's name.
     cure_, frailty_variance_ : float
-        On their natural scale. Where the cured share varies, use ``get_prediction(rows, "cure")``.
+        On their natural scale. Under a frailty, `cure_` is the share at a frailty of 1. For the population's share, or
+        where it varies, use ``get_prediction(rows, "cure")``.
     diagnosis_ : Diagnosis
         What kind of maximum was found.
 
@@ -97,13 +106,19 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
 
     @takes(_CONSTRUCTOR_ARGUMENTS)
     def __init__(
-        self, family: str | Family, alpha: float = 0.05, penalizer: Any = 0.0, l1_ratio: float = 0.0, **options: Any
+        self,
+        family: str | Family,
+        alpha: float = 0.05,
+        penalizer: Any = 0.0,
+        l1_ratio: float = 0.0,
+        **options: Unpack[_ConstructorOptions],
     ) -> None:
         check_level(alpha)
         _check_intercept(options["fit_intercept"])
         self.family = get(family)
-        for name in MODEL_OPTIONS:
-            setattr(self, name, dict(options[name]) if isinstance(options[name], Mapping) else options[name])
+        for name, value in options.items():
+            if name in MODEL_OPTIONS:
+                setattr(self, name, dict(value) if isinstance(value, Mapping) else value)
         self._fitted_parameter_names = [f"{name}_" for name in self.family.parameter_names]
         ParametricRegressionFitter.__init__(self, alpha, penalizer, l1_ratio, label=options["label"])
         self._options({})  # so that a bad option is refused where it was written
@@ -122,13 +137,23 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         penalty = Penalty.read(self.penalizer, self.l1_ratio, standardised=True, names=("penalizer", "l1_ratio"))
         return model_options(chosen, penalty)
 
-    @CensoringType.right_censoring
-    @takes(_FIT_ARGUMENTS)
-    def fit(self, df: Any, duration_col: str, event_col: str | None = None, **arguments: Any) -> Self:
-        """Fit exact and right-censored lifetimes.
-
-        The positional arguments are lifelines': after `event_col` come `regressors`, `show_progress`, `timeline`,
-        `weights_col`, `robust`, `initial_point`, `entry_col` and `fit_options`.
+    @takes(keywords(_FitOptions.__annotations__))
+    def fit(
+        self,
+        df: Any,
+        duration_col: str,
+        event_col: str | None = None,
+        regressors: Mapping[str, Any] | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: str | None = None,
+        robust: bool = False,
+        initial_point: ArrayLike | Mapping[str, Any] | None = None,
+        entry_col: str | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        **options: Unpack[_FitOptions],
+    ) -> Self:
+        """Fit exact and right-censored lifetimes. The positional arguments are lifelines'.
 
         Parameters
         ----------
@@ -154,16 +179,22 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         fit_options : dict, optional
             ``maxiter``, a limit on each stage of the search.
         """
-        return self._fit_table(df, arguments | {"duration_col": duration_col, "event_col": event_col})
+        columns = {
+            "duration_col": duration_col,
+            "event_col": event_col,
+            "weights_col": weights_col,
+            "entry_col": entry_col,
+        }
+        search = {"show_progress": show_progress, "initial_point": initial_point, "fit_options": fit_options}
+        others = {"regressors": regressors, "timeline": timeline, "robust": robust}
+        return self._fit_table(CensoringType.RIGHT, df, {**options, **columns, **search, **others})
 
-    @CensoringType.left_censoring
-    @takes(_FIT_ARGUMENTS)
-    def fit_left_censoring(self, df: Any, duration_col: str, event_col: str | None = None, **arguments: Any) -> Self:
+    @takes(arguments_of(fit, 3))
+    def fit_left_censoring(self, df: Any, duration_col: str, *as_for_fit: Any, **arguments: Any) -> Self:
         """As `fit`, but a row whose event is 0 failed at or before its duration."""
-        return self._fit_table(df, arguments | {"duration_col": duration_col, "event_col": event_col})
+        return self._fit_table(CensoringType.LEFT, df, arguments | {"duration_col": duration_col})
 
-    @CensoringType.interval_censoring
-    @takes(_FIT_ARGUMENTS)
+    @takes(arguments_of(fit, 3))
     def fit_interval_censoring(
         self,
         df: Any,
@@ -171,11 +202,12 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         upper_bound_col: str,
         event_col: str | None = None,
         ancillary: bool | None = None,
+        *as_for_fit: Any,
         **arguments: Any,
     ) -> Self:
         """As `fit`, for events in (lower, upper]: 0 below for left censoring, inf above for right, equal for exact."""
         columns = {"lower_bound_col": lower_bound_col, "upper_bound_col": upper_bound_col, "event_col": event_col}
-        return self._fit_table(df, arguments | columns | {"ancillary": ancillary})
+        return self._fit_table(CensoringType.INTERVAL, df, arguments | columns | {"ancillary": ancillary})
 
     def _formulas(self, arguments: Mapping[str, Any], options: ModelOptions) -> tuple[Any, Any]:
         """The main formula, or None for every other column, and the parameters' formulas."""
@@ -189,8 +221,8 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
             raise ValueError("None is not supported in regressors. List the columns, or write '1' for none.")
         return regressors.pop(f"{effect}_", "1" if main is None else main), regressors
 
-    def _fit_table(self, df: Any, arguments: Mapping[str, Any]) -> Self:
-        self._start_afresh(arguments["timeline"])
+    def _fit_table(self, censoring: CensoringType, df: Any, arguments: Mapping[str, Any]) -> Self:
+        self._start_afresh(censoring, arguments["timeline"])
         arguments = _translated(arguments)
         self.__dict__.update({name: arguments.get(name) for name in ALL_COLUMN_ARGUMENTS})
         self.robust = bool(arguments["robust"]) or self.cluster_col is not None or self.sample_weights_col is not None
@@ -300,6 +332,12 @@ def _start(specification: Specification, initial_point: Any) -> Array | None:
 class NamedRegressionFitter(FamilyRegressionFitter):
     """A `FamilyRegressionFitter` whose class names its family."""
 
+    def __init_subclass__(cls) -> None:
+        example = f'fitter = nhsurv.{cls.__name__}().fit(load_rossi(), "week", "arrest", formula="fin + age")'
+        document(cls, "FamilyRegressionFitter", ROSSI, example, has_level=True)
+
     @takes(_CONSTRUCTOR_ARGUMENTS)
-    def __init__(self, alpha: float = 0.05, penalizer: Any = 0.0, l1_ratio: float = 0.0, **options: Any) -> None:
+    def __init__(
+        self, alpha: float = 0.05, penalizer: Any = 0.0, l1_ratio: float = 0.0, **options: Unpack[_ConstructorOptions]
+    ) -> None:
         super().__init__(self._family_name, alpha, penalizer, l1_ratio, **options)

@@ -1,6 +1,7 @@
 """Summaries in lifelines' layout. Small rates stay visible, notes follow, and users' names stay text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,14 +60,12 @@ def criteria(core: Fit, decimals: int) -> Pairs:
     return [("AIC", f"{core.aic:.{decimals}f}"), ("BIC", f"{core.bic:.{decimals}f}")]
 
 
-def _cell(column: str, value: float, decimals: int) -> str:
-    if column == "p":
-        return _text.p_value(value, decimals)
-    return _text.number(value, decimals) if column in TEST_COLUMNS else _text.significant(value, decimals)
-
-
 def _as_text(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
-    cells = {name: [_cell(str(name), value, decimals) for value in column] for name, column in table.items()}
+    def written(name: object) -> Callable[[float], str]:
+        form = _text.p_value if name == "p" else _text.number if name in TEST_COLUMNS else _text.significant
+        return partial(form, decimals=decimals)
+
+    cells = {name: [_text.cell(value, written(name)) for value in column] for name, column in table.items()}
     return pd.DataFrame(cells, index=table.index)
 
 
@@ -76,7 +75,7 @@ def _latex(table: pd.DataFrame) -> str:
 
 
 class SummaryPrinter(Printer):
-    """`natural` holds rows of `natural_estimates` to show below the fitter's own summary."""
+    """`summary` is the fitter's own, as it is printed. `natural` holds further rows to show below it."""
 
     def __init__(
         self,
@@ -85,31 +84,36 @@ class SummaryPrinter(Printer):
         footers: Pairs,
         decimals: int,
         columns: Sequence[str] | None,
+        summary: pd.DataFrame,
         natural: pd.DataFrame,
     ) -> None:
         super().__init__(model, headers, footers, str, {}, decimals, columns)
-        summary, ends = model.summary, level(model.alpha)
+        ends = level(model.alpha)
         natural = natural.set_axis(["estimate", "se", f"lower {ends}", f"upper {ends}"], axis=1)
         for name in columns or ():
             check_choice("summary column", name, summary.columns)
-        if columns is not None:
+        summary = summary.assign(**{"cmp to": summary["cmp to"].where(summary["z"].notna())})
+        if columns is None:
+            summary = summary.dropna(axis="columns", how="all")
+        else:
             summary = summary[[name for name in summary.columns if name in columns]]
-        elif model._core.specification.penalty:
-            summary, natural = summary[["coef", "exp(coef)"]], natural[["estimate"]]
         self.notes = model._notes(model.alpha)
         self.table = _as_text(summary, decimals)
-        self.further = [_as_text(natural, decimals)] if len(natural) else []
+        self.further = [_as_text(natural.dropna(axis="columns", how="all"), decimals)] if len(natural) else []
 
     def to_ascii(self) -> str:
         parts = [self.table]
         if self.table.shape[1] > _MOST_COLUMNS:
-            parts = [self.table.drop(columns=TEST_COLUMNS, errors="ignore"), self.table.filter(TEST_COLUMNS)]
+            tests = self.table.filter(TEST_COLUMNS)
+            parts = [self.table.drop(columns=tests.columns), tests[(tests != "").any(axis=1)]]
         return "\n".join(
             [
                 repr(self.model),
                 *(f"{name:>25} = {value}" for name, value in self.headers),
                 "\n---",
-                "\n\n".join(part.rename(columns=" {}".format).to_string() for part in (*parts, *self.further)),
+                "\n\n".join(
+                    part.rename(columns=" {}".format).to_string() for part in (*parts, *self.further) if len(part)
+                ),
                 "---",
                 *(f"{name} = {value}" for name, value in self.footers),
                 "",

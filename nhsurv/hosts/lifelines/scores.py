@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from nhsurv._errors import check_choice
+from nhsurv._errors import check_choice, warn
 from nhsurv.data.columns import as_frame, column_of, refuse_infinite
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.data.rows.spells import checked_sample
 from nhsurv.estimation.fit import Fit
-from nhsurv.hosts.lifelines.column_arguments import chosen_columns, read_columns
+from nhsurv.hosts.lifelines.column_arguments import chosen_columns, column_names, read_columns
 from nhsurv.inference.checks.concordance import concordance
 from nhsurv.inference.checks.residuals import residuals
 from nhsurv.model.contributions import by_row
@@ -21,6 +21,7 @@ from nhsurv.model.designs import designs_for
 
 class Scores:
     _core: Fit
+    _source: pd.DataFrame | None
     _censored_kind: Any
 
     def _sample_from(self, df: Any) -> Sample:
@@ -31,6 +32,22 @@ class Scores:
             refuse_infinite(design, block.columns, table.index)
         return replace(checked_sample(read_columns(table, chosen), self._censored_kind), designs=tuple(designs))
 
+    def _warn_of_split_units(self, table: pd.DataFrame) -> None:
+        """Folds that are drawn by row put some of a subject's spells on each side, and neither part is then whole."""
+        chosen, fitted = chosen_columns(self), self._source
+        for argument, unit in (("id_col", "subjects"), ("frailty_col", "frailty groups")):
+            if argument not in chosen or fitted is None:
+                continue
+            names = [name for name in table.columns if str(name) in column_names({argument: chosen[argument]})]
+            keys = [*names, chosen.get("duration_col", chosen.get("lower_bound_col"))]
+            ours, theirs = (pd.MultiIndex.from_frame(each[keys]) for each in (fitted, table))
+            shared = theirs[theirs.droplevel(-1).isin(ours.droplevel(-1)) & ~theirs.isin(ours)].droplevel(-1).unique()
+            if len(shared):
+                warn(
+                    f"Other rows of {len(shared)} of these {unit} were fitted, so this is no score of new {unit}. "
+                    f"Split the data by {chosen[argument]!r}, and not by row as k_fold_cross_validation does."
+                )
+
     @cached_property
     def concordance_index_(self) -> float:
         """Harrell's C between the times and the predicted medians. As in lifelines, it takes no account of entry."""
@@ -40,6 +57,7 @@ class Scores:
         """The log-likelihood of the rows per subject, or with ``"concordance_index"`` their concordance."""
         check_choice("scoring method", scoring_method, ("log_likelihood", "concordance_index"))
         sample = self._sample_from(df)
+        self._warn_of_split_units(as_frame(df, "df"))
         if scoring_method == "concordance_index":
             return concordance(self._core, sample)
         values, used = by_row(self._core.specification, sample, self._core.vector)[0], sample.counts > 0

@@ -2,57 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
-from lifelines.utils import CensoringType
+from lifelines.utils import CensoringType, survival_table_from_events
+from numpy.typing import ArrayLike
 
-from nhsurv._errors import check_level
+from nhsurv._errors import check_level, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.rows.observations import ROLES, Observations
 from nhsurv.data.rows.sample import EXACT
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.extensions import FRAILTY_VARIANCE
+from nhsurv.hosts.documenting import document
 from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
 from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
 from nhsurv.hosts.lifelines.univariate_curves import Curves
-from nhsurv.inference.reporting.parameters import is_extension, natural_covariance, natural_estimates, tau_estimate
+from nhsurv.inference.reporting.parameters import (
+    Limits,
+    derived_estimates,
+    is_extension,
+    natural_covariance,
+    natural_estimates,
+    printed_estimates,
+    profiled_extensions,
+)
 from nhsurv.model.assembly import assemble_plain
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
 from nhsurv.results.fitted import Fitted
-from nhsurv.results.keywords import MODEL_OPTIONS, keywords, model_options, positional, takes
+from nhsurv.results.keywords import MODEL_OPTIONS, PlainOptions, arguments_of, keywords, model_options, takes
 
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
 
+_STEP = 1e-5  # for a central difference
 _OPTIONS = {name: default for name, default in MODEL_OPTIONS.items() if name not in ("effect", "param_formulas")}
 # role → argument, for the columns beside the times. Offsets and sampling weights are the regression fitter's.
 _COLUMNS = {role: role for role in ROLES if role not in ("time", "upper", "offset", "sample_weights")}
 _COLUMNS["status"] = "event_observed"
-_LIFELINES_ARGUMENTS = {
-    "event_observed": None,
-    "timeline": None,
-    "label": None,
-    "alpha": None,
-    "ci_labels": None,
-    "show_progress": False,
-    "entry": None,
-    "weights": None,
-    "initial_point": None,
-    "fit_options": None,
-}
-_FIT_ARGUMENTS = [
-    *positional(**_LIFELINES_ARGUMENTS),
-    *keywords(name for name in _COLUMNS.values() if name not in _LIFELINES_ARGUMENTS),
-]
 
 
 def _checked_fixed(family: Definition, options: ModelOptions) -> dict[str, float]:
@@ -78,7 +74,8 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     fixed : dict, optional
         Parameters to hold, such as ``{"alpha": 1}``.
     cure : str, optional
-        ``"mixture"`` or ``"nonmixture"``: a share `cure_` never fails. `FamilyModel` defines both.
+        ``"mixture"`` or ``"nonmixture"``: a share `cure_` never fails. `FamilyModel` defines both. Under a
+        frailty it is the share at a frailty of 1.
     recurrent : bool
         The rows of a `frailty` group are successive spells of one unit.
 
@@ -103,7 +100,9 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     cure: str | None
 
     @takes(keywords(**_OPTIONS))
-    def __init__(self, family: str | Family, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
+    def __init__(
+        self, family: str | Family, alpha: float = 0.05, label: str | None = None, **options: Unpack[PlainOptions]
+    ) -> None:
         check_level(alpha)
         self.family = get(family)
         self.__dict__.update(options)
@@ -129,13 +128,28 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     def _named_values(self) -> dict[str, float]:
         return self._core.values()
 
-    @CensoringType.right_censoring
-    @takes(_FIT_ARGUMENTS)
-    def fit(self, durations: Any, **arguments: Any) -> Self:
+    @spell_checked
+    def fit(
+        self,
+        durations: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: ArrayLike | Mapping[str, float] | None = None,
+        fit_options: Mapping[str, Any] | None = None,
+        *,
+        background: ArrayLike | None = None,
+        right_truncation: ArrayLike | None = None,
+        subject: ArrayLike | None = None,
+        strata: None = None,
+        frailty: ArrayLike | None = None,
+    ) -> Self:
         """Fit exact and right-censored lifetimes.
-
-        The positional arguments are lifelines': after `durations` come `event_observed`, `timeline`, `label`, `alpha`,
-        `ci_labels`, `show_progress`, `entry`, `weights`, `initial_point` and `fit_options`.
 
         `event_observed` is 1 for an event and 0 for a censored row, and `weights` are counts. `initial_point`, the
         parameters in order or by name, is tried along with the search's own starts. `fit_options` takes ``maxiter``,
@@ -143,24 +157,27 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 
         `background`, `right_truncation`, `subject` and `frailty` hold a value for each row, as in `FamilyModel`.
         """
-        return self._fit_columns({"time": durations}, arguments)
+        arguments = {"event_observed": event_observed, "entry": entry, "weights": weights, "background": background}
+        arguments |= {"right_truncation": right_truncation, "subject": subject, "strata": strata, "frailty": frailty}
+        settings = {"timeline": timeline, "label": label, "alpha": alpha, "ci_labels": ci_labels}
+        search = {"show_progress": show_progress, "initial_point": initial_point, "fit_options": fit_options}
+        return self._fit_columns(CensoringType.RIGHT, {"time": durations}, {**arguments, **settings, **search})
 
-    @CensoringType.left_censoring
-    @takes(_FIT_ARGUMENTS)
-    def fit_left_censoring(self, durations: Any, **arguments: Any) -> Self:
+    @takes(arguments_of(fit, 2))
+    def fit_left_censoring(self, durations: ArrayLike, *as_for_fit: Any, **arguments: Any) -> Self:
         """As `fit`, but a row whose `event_observed` is 0 failed at or before its duration."""
-        return self._fit_columns({"time": durations}, arguments)
+        return self._fit_columns(CensoringType.LEFT, {"time": durations}, arguments)
 
-    @CensoringType.interval_censoring
-    @takes(_FIT_ARGUMENTS)
-    def fit_interval_censoring(self, lower_bound: Any, upper_bound: Any, **arguments: Any) -> Self:
+    @takes(arguments_of(fit, 2))
+    def fit_interval_censoring(
+        self, lower_bound: ArrayLike, upper_bound: ArrayLike, *as_for_fit: Any, **arguments: Any
+    ) -> Self:
         """As `fit`, for events in (lower, upper]: 0 below for left censoring, inf above for right, equal for exact."""
-        return self._fit_columns(
-            {"time": lower_bound, "upper": np.nan if upper_bound is None else upper_bound}, arguments
-        )
+        times = {"time": lower_bound, "upper": np.nan if upper_bound is None else upper_bound}
+        return self._fit_columns(CensoringType.INTERVAL, times, arguments)
 
-    def _fit_columns(self, times: dict[str, Any], arguments: Mapping[str, Any]) -> Self:
-        self._start_afresh(arguments["timeline"])
+    def _fit_columns(self, censoring: CensoringType, times: dict[str, Any], arguments: Mapping[str, Any]) -> Self:
+        self._start_afresh(censoring, arguments["timeline"])
         self.__dict__.update(self._replaced)
         self._replaced = {}
         if arguments["strata"] is not None:
@@ -229,6 +246,16 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         return self._bounds_of_intervals()[1]
 
     @cached_property
+    def event_table(self) -> pd.DataFrame | None:
+        """lifelines' table of entries, events and censoring. A subject's adjoining spells count as one."""
+        if self._censoring_type is not CensoringType.RIGHT:
+            return None
+        rows = Subjects(self._core.sample).unbroken
+        return survival_table_from_events(
+            rows.time, (rows.kind == EXACT).astype(int), rows.entries, weights=rows.counts.copy()
+        )
+
+    @cached_property
     def distribution_(self) -> FrozenDistribution:
         return self.get_distribution()
 
@@ -246,9 +273,18 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         names = self._fitted_parameter_names
         return pd.DataFrame(natural_covariance(self._core, self._specification.shown), names, names)
 
-    def _natural(self) -> pd.DataFrame:
-        core, shown = self._core, self._specification.shown
-        return natural_estimates(core, shown, core.interval(self.alpha)[shown], self._profiled(self.alpha))
+    def _summary_of(self, estimates: pd.DataFrame) -> pd.DataFrame:
+        specification, ends = self._specification, level(self.alpha)
+        entries = [specification.entries[index] for index in specification.shown]
+        table = estimates.set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
+        table["cmp to"] = [
+            np.nan if is_extension(specification, each) else float(each.natural(0.0)) for each in entries
+        ]
+        return table.assign(**wald_columns(self._core, specification.shown)).set_axis(self._fitted_parameter_names)
+
+    @cached_property
+    def _extension_limits(self) -> Callable[[float], Limits]:
+        return cache(partial(profiled_extensions, self._core))
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -256,20 +292,19 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 
         A cured share and a frailty variance have profile intervals instead, and no test: use `nhsurv.lr_test`.
         """
-        specification, ends = self._specification, level(self.alpha)
-        entries = [specification.entries[index] for index in specification.shown]
-        table = self._natural().set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
-        table["cmp to"] = [
-            np.nan if is_extension(specification, each) else float(each.natural(0.0)) for each in entries
-        ]
-        return table.assign(**wald_columns(self._core, specification.shown)).set_axis(self._fitted_parameter_names)
+        core, shown = self._core, self._specification.shown
+        wald = core.interval(self.alpha)[shown]
+        return self._summary_of(natural_estimates(core, shown, wald, self._extension_limits(self.alpha)))
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
     ) -> None:
         """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
-        headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(self._core, decimals)
-        SummaryPrinter(self, headers, footers, decimals, columns, tau_estimate(self._natural())).print(style)
+        core, shown, known = self._core, self._specification.shown, self._profiled(self.alpha)
+        headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(core, decimals)
+        summary = self._summary_of(printed_estimates(core, shown, core.interval(self.alpha)[shown], known))
+        derived = derived_estimates(core, self.alpha, known)
+        SummaryPrinter(self, headers, footers, decimals, columns, summary, derived).print(style)
 
     # The hooks from which lifelines derives curves at any parameters, here without autograd.
 
@@ -280,6 +315,24 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
             each.to_link(value) for each, value in zip(specification.parameters, params, strict=True)
         ]
         return Law(specification.slots, list(links))
+
+    def _compute_variance_of_transform(
+        self, transform: Callable[[Array, Array], Array], timeline: Any = None
+    ) -> pd.Series:
+        """By the delta method, in the optimiser's coordinates, where it holds at a limit too."""
+        core, times = (
+            self._core,
+            np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float)),
+        )
+
+        def at(point: Array) -> Array:
+            return transform(np.array([*core.specification.values(core.coordinates.to_vector(point)).values()]), times)
+
+        with np.errstate(all="ignore"):
+            slopes = np.array(
+                [at(core.point + each) - at(core.point - each) for each in _STEP * np.eye(len(core.point))]
+            )
+            return pd.Series((core.point_covariance @ slopes * slopes).sum(axis=0) / (2 * _STEP) ** 2, index=times)
 
     def _cumulative_hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):
@@ -296,6 +349,10 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 class NamedFitter(FamilyFitter):
     """A `FamilyFitter` whose class names its family."""
 
+    def __init_subclass__(cls) -> None:
+        example = f'fitter = nhsurv.{cls.__name__}().fit(nhsurv.datasets.load_wheaton()["time"])'
+        document(cls, "FamilyFitter", example, has_level=True)
+
     @takes(keywords(**_OPTIONS))
-    def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Any) -> None:
+    def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Unpack[PlainOptions]) -> None:
         super().__init__(self._family_name, alpha, label, **options)

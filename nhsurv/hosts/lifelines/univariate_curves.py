@@ -23,7 +23,12 @@ _CURVES = {
 }
 
 
+def _band_of(curve: str) -> Any:
+    return property(lambda self: self._band(curve), doc=f"The pointwise limits of `{curve}_`.")
+
+
 class Curves:
+    alpha: float
     label: str
     timeline: Any
     _core: Fit
@@ -75,26 +80,22 @@ class Curves:
         return self.cumulative_hazard_at_times(self.timeline).to_frame()
 
     @cached_property
-    def _bands(self) -> dict[tuple[str, float, bytes], Array]:
+    def _bands(self) -> dict[tuple[str, float], Array]:
         """Those found so far: a profile takes time, and lifelines asks for the band with every plot."""
         return {}
 
-    def _curve_estimate(self, transform: Any, times: Any) -> Estimate:
-        """lifelines names a curve by passing its method, such as `_hazard`."""
-        return Estimate(Question([self._core], [ANYONE], Query.read(_CURVES[transform.__name__[1:]], times)))
+    def _band(self, curve: str) -> pd.DataFrame:
+        if (curve, self.alpha) not in self._bands:
+            estimate = Estimate(Question([self._core], [ANYONE], Query.read(_CURVES[curve], self.timeline)))
+            self._bands[curve, self.alpha] = np.vstack(estimate.limits(self.alpha)).T
+        names = self._ci_labels or [f"{self.label}_{side}_{1 - self.alpha:g}" for side in ("lower", "upper")]
+        return pd.DataFrame(self._bands[curve, self.alpha], self.timeline, list(names), copy=True)
 
-    def _compute_variance_of_transform(self, transform: Any, timeline: Any = None) -> pd.Series:
-        times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))
-        return pd.Series(self._curve_estimate(transform, times).se[0] ** 2, index=times)
-
-    def _compute_confidence_bounds_of_transform(
-        self, transform: Any, alpha: float, ci_labels: Any, timeline: Array
-    ) -> pd.DataFrame:
-        key = transform.__name__, alpha, np.asarray(timeline, dtype=float).tobytes()
-        if key not in self._bands:
-            self._bands[key] = np.vstack(self._curve_estimate(transform, timeline).limits(alpha)).T
-        names = ci_labels or [f"{self.label}_{side}_{1 - alpha:g}" for side in ("lower", "upper")]
-        return pd.DataFrame(self._bands[key], timeline, list(names), copy=True)
+    confidence_interval_ = confidence_interval_cumulative_hazard_ = _band_of("cumulative_hazard")
+    confidence_interval_survival_function_ = _band_of("survival_function")
+    confidence_interval_cumulative_density_ = _band_of("cumulative_density")
+    confidence_interval_density_ = _band_of("density")
+    confidence_interval_hazard_ = _band_of("hazard")
 
     def predict(self, times: Any, interpolate: bool = False) -> Any:
         """The survival function. It is exact at any time, so there is nothing to interpolate."""

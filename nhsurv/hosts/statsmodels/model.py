@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked
+from nhsurv._errors import check_choice, check_count, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
 from nhsurv.data.formulas.scope import caller_scope
@@ -21,6 +21,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, attached
+from nhsurv.hosts.documenting import ROSSI, document
 from nhsurv.hosts.statsmodels.covariance import with_covariance
 from nhsurv.hosts.statsmodels.evaluation import AtParameters
 from nhsurv.hosts.statsmodels.inputs import (
@@ -34,11 +35,31 @@ from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.model.options import Penalty
 from nhsurv.model.penalty import penalised
 from nhsurv.model.specification import Specification
-from nhsurv.results.keywords import MODEL_OPTIONS, keywords, shows, takes
+from nhsurv.results.keywords import MODEL_OPTIONS, RegressionOptions, keywords, shows, takes
 from nhsurv.search.effort import Effort
 from nhsurv.storage.models import Inputs, ModelRecord, reduce_model
 
 _OPTIONS = keywords(["family", *ROW_KEYWORDS.values()], **MODEL_OPTIONS)
+
+
+class _Keywords(RegressionOptions, total=False):
+    """For type checkers. In `from_formula`, a column may be given by its name."""
+
+    family: str | Family | None
+    upper: ArrayLike | None
+    freq_weights: ArrayLike | None
+    sample_weights: ArrayLike | None
+    offset: ArrayLike | None
+    background: ArrayLike | None
+    right_truncation: ArrayLike | None
+    subject: ArrayLike | None
+    strata: ArrayLike | None
+    frailty: ArrayLike | None
+
+
+class _FormulaKeywords(_Keywords, total=False):
+    status: ArrayLike | None
+    entry: ArrayLike | None
 
 
 class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
@@ -100,6 +121,10 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
 
     _family_name: ClassVar[str | None] = None  # set by the named classes
 
+    def __init_subclass__(cls) -> None:
+        example = f'results = nhsurv.{cls.__name__}.from_formula("week ~ fin", load_rossi(), status="arrest").fit()'
+        document(cls, "FamilyModel", ROSSI, example)
+
     @takes(_OPTIONS)
     def __init__(
         self,
@@ -109,10 +134,10 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         entry: Any = None,
         *,
         missing: str = "none",
-        **options: Any,
+        **options: Unpack[_Keywords],
     ) -> None:
         family = self._chosen(options["family"])
-        arguments = options | {"endog": endog, "exog": exog, "status": status, "entry": entry, "missing": missing}
+        arguments = {**options, "endog": endog, "exog": exog, "status": status, "entry": entry, "missing": missing}
         call = self.__dict__.pop("_formula_call", None)
         self._set_up(
             from_arrays(family, arguments, caller_scope()) if call is None else from_table(family, arguments, call)
@@ -129,7 +154,7 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         *,
         missing: str = "drop",
         eval_env: Any = 0,
-        **options: Any,
+        **options: Unpack[_FormulaKeywords],
     ) -> Self:
         """A model from a patsy formula, such as ``"week ~ fin + C(group) + np.log(age)"``.
 
@@ -142,8 +167,6 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
             raise ValueError(
                 "drop_cols is not supported. Leave the terms out of the formula, or hold them with fixed=."
             )
-        if cls.__init__ is FamilyModel.__init__:  # a subclass's constructor may take more
-            check_keywords(options, list(inspect.signature(cls.from_formula).parameters))
         table, scope = as_frame(data), caller_scope(eval_env)
         time, time_name, terms = split_formula(formula, table, scope)
         model = cls.__new__(cls)

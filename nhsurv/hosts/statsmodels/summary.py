@@ -1,7 +1,8 @@
 """A statsmodels `Summary` that reads like a survival summary, and in which users' names stay text."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
-from nhsurv.inference.reporting.parameters import natural_estimates, tau_estimate
+from nhsurv.inference.reporting.parameters import derived_estimates, in_words, link_limits, printed_estimates
 from nhsurv.results.fitted import model_facts
 
 Rows = list[list[str]]
@@ -72,7 +73,7 @@ def _criteria(results: Any) -> list[tuple[str, str]]:
         return [*pairs, ("Penalty (alpha):", strength), ("Lasso share (L1_wt):", f"{penalty.l1_share:g}")]
     if not core.sampling:
         pairs += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
-    if not test.df:
+    if not test.df or np.isnan(test.statistic):
         return pairs
     if not is_wald:
         pairs.append(("LL-Null:", f"{test.null_log_likelihood:.3f}"))
@@ -102,37 +103,42 @@ def _facts(results: Any, yname: str | None) -> Rows:
 def _cells(table: pd.DataFrame, tests: Sequence[str] = ()) -> Rows:
     """The header and the rows, each after its name."""
 
-    def cell(column: str, value: float) -> str:
-        return f"{value:.3f}" if column in tests else _text.significant(value, 4)
+    def written(column: str) -> Callable[[float], str]:
+        return "{:.3f}".format if column in tests else partial(_text.significant, decimals=4)
 
-    rows = [[str(name), *(cell(*each) for each in row.items())] for name, row in table.iterrows()]
+    rows = [[str(name), *(_text.cell(row[each], written(each)) for each in table)] for name, row in table.iterrows()]
     return [["", *table.columns], *rows]
 
 
 def summarise(
     results: Any, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
 ) -> SurvivalSummary:
-    core, limits = results._core, results.conf_int(alpha)
+    core, wald, known = results._core, results.conf_int(alpha).to_numpy(), results._profiled(alpha)
     if xname is not None and len(xname) != core.k:
         raise ValueError(f"xname has {len(xname)} names for {core.k} parameters.")
-    ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    ends, free = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], core.specification.free
     tests = ["t", "P>|t|"] if results.use_t else ["z", "P>|z|"]
     with np.errstate(over="ignore"):
-        numbers = [results.params, results.bse, results.tvalues, results.pvalues, limits, np.exp(results.params)]
+        values, ratios = (
+            in_words(core, free, each, scale=scale)
+            for each, scale in ((core.vector[free], "link"), (np.exp(core.vector[free]), "exp"))
+        )
+    columns = [values, results.bse, results.tvalues, results.pvalues, *link_limits(core, free, wald, known).T, ratios]
     names = results.params.index if xname is None else list(xname)
-    on_link_scale = pd.DataFrame(np.column_stack(numbers), names, ["coef", "std err", *tests, *ends, "exp(coef)"])
+    on_link_scale = pd.DataFrame(zip(*columns, strict=True), names, ["coef", "std err", *tests, *ends, "exp(coef)"])
 
     is_parameter = np.array([entry.parameter is not None for entry in core.estimated], dtype=bool)
-    positions = core.specification.free[is_parameter]
-    baseline = natural_estimates(core, positions, limits.to_numpy()[is_parameter], results._profiled(alpha))
-    tau = tau_estimate(baseline)
+    baseline = printed_estimates(core, free[is_parameter], wald[is_parameter], known)
     if xname is not None:
         baseline.index = on_link_scale.index[is_parameter]
-    baseline = pd.concat([baseline, tau]).set_axis(["baseline", "std err", *ends], axis=1)
+    derived = derived_estimates(core, alpha, known)
+    baseline = (pd.concat([baseline, derived]) if len(derived) else baseline).set_axis(
+        ["baseline", "std err", *ends], axis=1
+    )
 
-    tables = [table for table in (on_link_scale[~is_parameter], baseline) if len(table)]
-    if core.specification.penalty:
-        tables = [table.filter(["coef", "exp(coef)", "baseline"]) for table in tables]
+    tables = [
+        table.dropna(axis="columns", how="all") for table in (on_link_scale[~is_parameter], baseline) if len(table)
+    ]
     notes = results._notes(alpha)
     if len(tables) > 1:
         notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")

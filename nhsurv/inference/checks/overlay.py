@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,11 @@ from scipy.integrate import cumulative_trapezoid
 
 from nhsurv._types import Array
 from nhsurv.data.life_tables.population import Population
-from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.data.rows.spells import differs_within
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit
+from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, product_limit
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.query import Query
@@ -46,20 +47,33 @@ class CurveWithBand:
 class Overlay:
     """Truncated rows speak only of lifetimes between `start` and `end`, so both curves are conditional on that."""
 
-    fit: Fit
-    rows: Array  # positions in the fit's sample
+    fits: tuple[Fit, ...]  # one for each cause of failure
+    rows: Array  # positions in their samples
     population: Population | None = None  # of all the fitted rows. Its hazard is added to the fit's
 
     @classmethod
-    def of(cls, fit: Fit, chosen: Array | bool = True, population: Population | None = None) -> Overlay:
-        """For the fit's rows, or those that a mask chooses. A survival curve ends at a unit's first event."""
-        frailty = fit.specification.frailty
-        units = fit.sample.frailty_groups if frailty and frailty.recurrent else None
-        return cls(fit, np.flatnonzero(chosen & Subjects(fit.sample).until_first_event(units)), population)
+    def of(cls, fits: Sequence[Fit], chosen: Array | bool = True, population: Population | None = None) -> Overlay:
+        """For the fits' rows, or those that a mask chooses. A survival curve ends at a unit's first event."""
+        sample, frailty = fits[0].sample, fits[0].specification.frailty
+        units = sample.frailty_groups if frailty and frailty.recurrent else None
+        return cls(tuple(fits), np.flatnonzero(chosen & Subjects(sample).until_first_event(units)), population)
+
+    @property
+    def fit(self) -> Fit:
+        return self.fits[0]
+
+    @cached_property
+    def _samples(self) -> list[Sample]:
+        return [fit.sample.take(self.rows) for fit in self.fits]
 
     @cached_property
     def sample(self) -> Sample:
-        return self.fit.sample.take(self.rows)
+        """With the failures from every cause."""
+        return replace(self._samples[0], kind=np.min([each.kind for each in self._samples], axis=0))
+
+    def observed_incidence(self, cause: int) -> tuple[Array, Array]:
+        causes = np.select([each.kind == EXACT for each in self._samples], list(range(len(self.fits))), -1)
+        return aalen_johansen(self.sample, causes, cause)
 
     @cached_property
     def observed(self) -> StepCurve:
@@ -81,12 +95,20 @@ class Overlay:
 
     @cached_property
     def follows_paths(self) -> bool:
-        """Whether covariates change within subjects, so that no average over fixed covariates matches the data."""
-        sample = self.sample
-        has_plain_risk_sets = sample.background is None and sample.right_truncation is None and self.population is None
-        if sample.subjects is None or not has_plain_risk_sets:
+        """Whether no average over fixed covariates matches the data.
+
+        That is so where they change within subjects, and where subjects with different ones enter at different times.
+        """
+        sample, columns = (
+            self.sample,
+            [column for own in self._samples for design in own.designs for column in design.T],
+        )
+        if self.is_net or sample.right_truncation is not None:
             return False
-        return any(differs_within(sample.subjects, column).any() for design in sample.designs for column in design.T)
+        are_unlike = self.population is not None or any(np.ptp(column) for column in columns)
+        if are_unlike and np.ptp(sample.entries[sample.first_spells]):
+            return True
+        return sample.subjects is not None and any(differs_within(sample.subjects, each).any() for each in columns)
 
     def is_given_failure(self, which: str) -> bool:
         """A hazard is not: under right truncation the data have none to show, and the conditional one has a pole."""
@@ -107,35 +129,44 @@ class Overlay:
             return sample.counts * np.exp(log_seen.min() - log_seen)
 
     def fitted(
-        self, which: str, times: Array, alpha: float | None = None, interval: str | None = None
+        self,
+        which: str,
+        times: Array,
+        alpha: float | None = None,
+        interval: str | None = None,
+        cause: int | None = None,
     ) -> CurveWithBand:
-        """The survival, cdf, density, hazard or cumhazard of these subjects as one population.
+        """The survival, cdf, density, hazard, cumhazard or a cause's incidence, of these subjects as one population.
 
-        Given failure by the last limit, and along changing covariates, it has no band.
+        Given failure by the last limit, and where it `follows_paths`, it has no band.
         """
         times = times[times >= self.start]
         with np.errstate(all="ignore"):
             if self.follows_paths:
-                return CurveWithBand(times, _from_cumulative(which, *self._along_paths(times)))
+                return CurveWithBand(times, self._along_paths(which, times, cause))
             if self.is_given_failure(which):
                 times = times[times <= self.end]
                 return CurveWithBand(times, self._given_failure(which, times))
             if which == "cumhazard":
                 return CurveWithBand(times, -np.log1p(-self.fitted("cdf", times).value))
-        if which == "hazard" and (self.sample.designs or self.population is not None):
+        if which == "hazard" and not self._are_alike:
             which = "marginal_hazard"
-        return CurveWithBand.of(times, self._average(which, times, interval), alpha)[0]
+        return CurveWithBand.of(times, self._average(which, times, interval, cause), alpha)[0]
 
-    def _average(self, which: str, times: Array, interval: str | None = None) -> Any:
+    @property
+    def _are_alike(self) -> bool:
+        return self.population is None and not any(each.designs for each in self._samples)
+
+    def _average(self, which: str, times: Array, interval: str | None = None, cause: int | None = None) -> Estimate:
         first = np.flatnonzero(self.sample.first_spells)
-        quantity = Query.read(which, times, given=self.start or None)
+        query = replace(Query.read(which, times, given=self.start or None), cause=cause)
+        if self._are_alike:
+            return Estimate(Question(self.fits, [ANYONE] * len(self.fits), query), interval=interval)
         if self.population is not None:
-            quantity = replace(quantity, population=self.population.take(self.rows[first]))
-        elif not self.sample.designs:
-            return Estimate(Question([self.fit], [ANYONE], quantity), interval=interval)
-        designs = [design[first] for design in self.sample.designs]
-        subjects = Cohort(designs, pd.RangeIndex(len(first)), self._weights[first])
-        return Estimate(Question([self.fit], [subjects], quantity), average=True, interval=interval)
+            query = replace(query, population=self.population.take(self.rows[first]))
+        labels, weights = pd.RangeIndex(len(first)), self._weights[first]
+        cohorts = [Cohort([design[first] for design in each.designs], labels, weights) for each in self._samples]
+        return Estimate(Question(self.fits, cohorts, query), average=True, interval=interval)
 
     def _given_failure(self, which: str, times: Array) -> Array:
         failed = self._average("cdf", np.r_[times, self.end]).value[0]
@@ -143,19 +174,34 @@ class Overlay:
             return self._average("density", times).value[0] / failed[-1]
         return _from_cumulative(which, -np.log1p(-np.minimum(failed[:-1] / failed[-1], 1.0)), np.nan)
 
-    def _along_paths(self, times: Array) -> tuple[Array, Array]:
-        """The cumulative hazard and the hazard, from the mean of those at risk; NaN after the last has left."""
+    def _hazards_of_those_at_risk(self, grid: Array) -> Array:
+        """Causes × steps of the grid: the hazard that they meet, over the time that they live."""
+        met, lived = np.zeros((len(self.fits), len(grid) - 1)), np.zeros(len(grid) - 1)
+        for rows in row_chunks(len(self.sample), _ROWS_AT_ONCE):
+            parts = [each.take(rows) for each in self._samples]
+            within, counts = np.clip(grid, parts[0].entries[:, None], parts[0].time[:, None]), parts[0].counts
+            for own, fit, part in zip(met, self.fits, parts, strict=True):
+                own += counts @ np.diff(np.exp(law_of(fit, part.designs)[..., None].log_cumulative(within)))
+            if self.population is not None:
+                met[0] += counts @ np.diff(self.population.take(self.rows[rows]).cumulative(within))
+            lived += counts @ np.diff(within)
+        return np.where(lived > 0, met / lived, 0.0)
+
+    def _along_paths(self, which: str, times: Array, cause: int | None) -> Array:
+        """The curve whose hazard is the mean of those at risk, as the model-free one's is. It ends with them."""
         sample = self.sample
-        grid = self.start + (sample.time.max() - self.start) * np.linspace(0, 1, _PATH_STEPS + 1) ** 2
-        met, lived = np.zeros((2, _PATH_STEPS))
-        for rows in row_chunks(len(sample), _ROWS_AT_ONCE):
-            part = sample.take(rows)
-            within = np.clip(grid, part.entries[:, None], part.time[:, None])
-            met += part.counts @ np.diff(np.exp(law_of(self.fit, part.designs)[..., None].log_cumulative(within)))
-            lived += part.counts @ np.diff(within)
-        hazard = np.where(lived > 0, met / lived, 0.0)
-        cumulative = np.interp(times, grid, np.r_[0.0, np.cumsum(hazard * np.diff(grid))], right=np.nan)
-        return cumulative, np.interp(times, (grid[:-1] + grid[1:]) / 2, hazard) + 0 * cumulative
+        even = self.start + (sample.time.max() - self.start) * np.linspace(0, 1, _PATH_STEPS + 1) ** 2
+        grid = np.union1d(even, np.quantile(sample.time, np.linspace(0, 1, _PATH_STEPS // 2)))
+        hazards = self._hazards_of_those_at_risk(grid)
+        hazard = hazards.sum(axis=0)
+        cumulative = np.r_[0.0, np.cumsum(hazard * np.diff(grid))]
+        if cause is not None:
+            failed = -np.diff(np.exp(-cumulative)) * np.nan_to_num(hazards[cause] / hazard)
+            return np.interp(times, grid, np.r_[0.0, np.cumsum(failed)], right=np.nan)
+        cumulative = np.interp(times, grid, cumulative, right=np.nan)
+        return _from_cumulative(
+            which, cumulative, np.interp(times, (grid[:-1] + grid[1:]) / 2, hazard) + 0 * cumulative
+        )
 
     def fitted_time_on_test(self, times: Array) -> tuple[Array, Array]:
         """The fit's share failed and area under its survival curve, both scaled to end at 1."""

@@ -24,7 +24,7 @@ from nhsurv.inference.quantities.scales import Scale
 
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 _NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
-_ROUGH_ROWS, _COARSE_ROWS = 32, 3
+_ROUGH_ROWS, _COARSE_ROWS = 10, 3
 
 
 class Estimand(ABC):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,6 +23,7 @@ from nhsurv.inference.quantities.question import Question
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
 _UNIDENTIFIED = 0.05
+_SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
 _LARGEST_SCORE, _SCORE_MARGIN = 8.0, 0.02  # a p-value of 1e-15 is as good as 0; scores are found well within the margin
 
 
@@ -164,10 +165,17 @@ class Estimate:
     def _z_limits(self, score: float) -> tuple[Array, Array]:
         if self.method == "wald":
             return self._estimand.around(self._z, self._spread, score)
-        if score not in self._ends:
-            ends = Profiler(self._estimand, self._centre, self._inflation).ends(score)
-            self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
-        return self._ends[score]
+        self.prepare([score])
+        return self._ends[round(score, _SCORE_DIGITS)]
+
+    def prepare(self, scores: Sequence[float]) -> None:
+        """Find the limits at several scores, which is quicker than finding them one by one."""
+        new = [key for score in scores if (key := round(score, _SCORE_DIGITS)) not in self._ends]
+        if new and self.method == "profile":
+            with _quiet(), counting_points():
+                found = Profiler(self._estimand, self._centre, self._inflation).ends(np.array(new))
+            for score, ends in zip(new, found, strict=True):
+                self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
 
     def at(self, draws: Mapping[Fit, Array]) -> Array:
         """The values at draws of each fit's point (draws × P), as draws × rows × times."""

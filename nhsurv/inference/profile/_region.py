@@ -21,9 +21,9 @@ from nhsurv.inference.progress import count_points
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.edges import is_edge
-from nhsurv.search.summary_rows import summarise
+from nhsurv.search.summary_rows import summarise_patterns
 
-_SUMMARY_ROWS = 600  # of each kind, where rows without covariates can be summarised as in the search
+_SUMMARY_ROWS = 80  # for each kind of row and pattern of covariates. They give a fall in log-likelihood to about 1e-3
 _COEFFICIENT_REACH = 250.0
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _STIFFNESS = 1e3  # of a family's constraints: ascents can follow them, and break them by about 1e-4 at most
@@ -40,10 +40,9 @@ class Region:
         specification = self._specification = fit.rebased
         self._point, self._free = fit.point, specification.free
         self._groups = arrange(fit.sample, fit.coordinates)
-        if not specification.blocks and not specification.frailty:
-            self._groups = [summarise(each, _SUMMARY_ROWS) if len(each.times) == 1 else each for each in self._groups]
-        self._likelihood = Likelihood(specification, [self._groups]).softened(_STIFFNESS)
-        self.rows = sum(map(len, self._groups))
+        rows = [summarise_patterns(each, _SUMMARY_ROWS) for each in self._groups]
+        self._likelihood = Likelihood(specification, [rows]).softened(_STIFFNESS)
+        self.rows = sum(map(len, rows))
 
         box = self._box = self._box_of(fit)
         peaks = np.clip([fit.point[self._free], *self._rivals(fit)], box.lower, box.upper)

@@ -17,7 +17,7 @@ from nhsurv.inference.profile._region import JointRegion
 from nhsurv.inference.profile._surrogate import interpolated
 
 _FIRST = np.array([0])
-_BATCH_COST, _LEAST_BATCH = 25_000, 4  # rows of a likelihood, and cells
+_BATCH_COST, _BATCH_SIZES = 6000, (5, 10)  # rows of a likelihood, and the fewest and most cells
 _AGREEMENT = 0.01  # of half the width; interpolated ends must have come this close for a whole batch
 _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natural scale
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
@@ -31,18 +31,27 @@ class Profiler:
         """`centre` has each cell's z at the estimates, with its gradient, and `inflation` its factor c."""
         self._estimand, self._centre, self._inflation = estimand, centre, inflation
         self._region = JointRegion(estimand.space, estimand.concerns)
-        self._batch = max(_BATCH_COST // (self._region.rows + estimand.rough.cost), _LEAST_BATCH)
+        self._batch = int(np.clip(_BATCH_COST // (self._region.rows + estimand.rough.cost), *_BATCH_SIZES))
 
     def _extremes(self, score: float) -> Extremes:
         return Extremes(self._estimand, self._centre.value, self._region, self._inflation.max() * score**2 / 2)
 
-    def ends(self, score: float) -> Array:
-        """The least and the greatest z, as cells × 2."""
-        z = self._centre.value
-        ends, is_solved = np.column_stack([z, z]), np.isnan(z)
-        if not len(self._estimand.space) or not score or is_solved.all():
+    def ends(self, scores: Array) -> Array:
+        """The least and the greatest z, as scores × cells × 2. The scores share one map of the region."""
+        z, ends = self._centre.value, np.tile(self._centre.value[:, None], (len(scores), 1, 2))
+        levels, cells = np.nonzero((scores[:, None] > 0) & ~np.isnan(z))
+        if not len(self._estimand.space) or not len(cells):
             return ends
-        extremes, drops = self._extremes(score), self._inflation * score**2 / 2
+        extremes = self._extremes(scores.max())
+        if len(z) <= 2 * self._batch:
+            ends[levels, cells] = _both_ends(extremes, cells, self._inflation[cells] * scores[levels] ** 2 / 2)
+        else:
+            ends[scores > 0] = [self._interpolated_ends(extremes, score) for score in scores[scores > 0]]
+        return ends
+
+    def _interpolated_ends(self, extremes: Extremes, score: float) -> Array:
+        z, drops = self._centre.value, self._inflation * score**2 / 2
+        ends, is_solved = np.column_stack([z, z]), np.isnan(z)
         spread, features = self._features(extremes)
         is_smooth = np.isfinite(features).all(axis=1)
         smooth = np.flatnonzero(is_smooth)

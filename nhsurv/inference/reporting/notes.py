@@ -80,21 +80,24 @@ def _effects(specification: Specification) -> Iterator[str]:
         yield f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."
 
 
-def _options(fit: Fit) -> Iterator[str]:
+def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
     specification = fit.specification
+    if law := enlarged_into(specification):
+        yield f"The intercept on the hazard is a further parameter, which enlarges the family to the {law}."
     if specification.strata:
         yield f"Each stratum of {listing(specification.strata.columns)} has its own baseline; coefficients are shared."
     if specification.frailty:
         if len(specification.coefficients):
             yield "The coefficients are conditional on the frailty: they compare subjects within a group."
-        yield "The baseline is that of a frailty of 1. Predictions are for the population, unless group= names one."
+        cure = " and the cured share are those" if specification.cure else " is that"
+        yield f"The baseline{cure} of a frailty of 1. Predictions are for the population, unless group= names one."
     if specification.excess:
         yield (
             "The model is of the hazard in excess of the background. The log-likelihood leaves out the population's "
             "cumulative hazard, a constant, so it compares only with fits that have the same background. Predictions "
             "are net of the background, unless life_table= is given."
         )
-    if fit.data is not None and fit.data.right_truncation is not None:
+    if is_truncated:
         yield "The rows are right-truncated, so what the fit says beyond their limits rests on the family's form alone."
     if specification.penalty:
         yield (
@@ -108,18 +111,30 @@ def _options(fit: Fit) -> Iterator[str]:
 def _open_cure(fit: Fit, profiled: Limits) -> Iterator[str]:
     """A heavy tail can imitate a plateau, and then the share's profile stays open toward 0."""
     shares = (entry.name for entry in fit.estimated if entry.parameter and entry.block == CURE)
-    open_ones = [name for name in shares if np.isinf(profiled.get(name, 0.0)).any()]
-    if open_ones and "follow-up" not in fit.diagnosis.message:
+    identified = (name for name in shares if name not in fit.diagnosis.unidentified)
+    open_ones = [name for name in identified if np.isinf(profiled.get(name, 0.0)).any()]
+    if open_ones:
         yield (
             f"The profile interval of {listing(open_ones)} is open: the follow-up is too short to tell a cured "
             "share from a long tail."
         )
 
 
-def notes(fit: Fit, profiled: Limits | None = None) -> list[str]:
-    """`profiled` holds the profile limits that the summary shows."""
+def _methods(fit: Fit, profiled: Limits) -> Iterator[str]:
+    names = list(
+        dict.fromkeys(each.block if each.stratum else each.name for each in fit.estimated if each.name in profiled)
+    )
+    if fit.is_near_limit and len(profiled) >= fit.k > 0:
+        yield "The intervals are profile-likelihood intervals, which hold at a limit too. Errors and tests are Wald's."
+    elif names:
+        yield f"For {listing(names)}, the interval is a profile-likelihood interval."
+
+
+def notes(fit: Fit, profiled: Limits | None = None, *, is_truncated: bool = False) -> list[str]:
+    """`profiled` holds the profile limits that the summary shows. A fit without its data cannot tell the last."""
     specification, diagnosis = fit.specification, fit.diagnosis
-    found = [*filter(None, [specification.family.remark]), *_effects(specification), *_options(fit)]
+    found = [*_methods(fit, profiled or {}), *filter(None, [specification.family.remark])]
+    found += [*_effects(specification), *_options(fit, is_truncated)]
     if fit.k:
         found.append(diagnosis.message)
     found += _open_cure(fit, profiled or {})

@@ -39,12 +39,12 @@ def _by_rows(sample: Sample, count: int, rng: np.random.Generator) -> list[Sampl
     return [replace(plain, weights=each * sample.counts) for each in drawn]
 
 
-def batch(
+def _batch(
     fits: Sequence[Fit],
     templates: Sequence[Sample] | None,
     count: int,
     rng: np.random.Generator,
-    parents: Sequence[Array | None] | None = None,
+    parents: Sequence[Array | None],
 ) -> list[Replicates]:
     """Replicates of one fit, or of each cause's on the same resamples: from the model given templates, else by rows."""
     if templates is None:
@@ -55,7 +55,7 @@ def batch(
         resamples = competing_replicas(fits, templates, count, rng)
     return [
         Replicates.of(fit.specification, refit(fit.specification, samples, parent))
-        for fit, samples, parent in zip(fits, resamples, parents or [None] * len(fits), strict=True)
+        for fit, samples, parent in zip(fits, resamples, parents, strict=True)
     ]
 
 
@@ -67,7 +67,7 @@ def resample(fits: Sequence[Fit], count: int, method: str, rng: Seed, workers: W
     if method == "rows" and first.covariance_type == "cluster" and first.sample.clusters is None:
         raise ValueError("This fit was stored by nhsurv 0.1, without the clusters to resample. Fit the model again.")
     templates = [template(fit) for fit in fits] if method == "parametric" else None
-    task = partial(batch, fits, templates, parents=[lone_peak(fit) for fit in fits])
+    task = partial(_batch, fits, templates, parents=[lone_peak(fit) for fit in fits])
     batches = workers.replicate(task, count, len(templates[0] if templates else first.sample), rng, "Bootstrap")
     return [Replicates.join(parts) for parts in zip(*batches, strict=True)]
 

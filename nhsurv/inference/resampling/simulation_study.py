@@ -1,62 +1,98 @@
 """How the estimates behave on samples from a known distribution."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from nhsurv._errors import ConvergenceError, DataError
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import Sample, from_bounds
+from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.distributions.law import Law
-from nhsurv.inference.resampling import bootstrap
-from nhsurv.inference.resampling.replicates import Replicates, natural, quantiles, refit
-from nhsurv.inference.resampling.simulate import lifetimes
+from nhsurv.estimation.fit import Fit
+from nhsurv.families.definition import Definition
+from nhsurv.inference.resampling.bootstrap import bias_corrected
+from nhsurv.inference.resampling.replicates import Replicates, is_usable, natural, quantiles, refit
+from nhsurv.inference.resampling.schemes import Scheme
 from nhsurv.model.specification import Specification
 
-_LONGEST = 1e300  # a later time would overflow, so its row is censored
+Estimator = str | Callable[[Array, Array, Array], Any]  # a method's name, or (times, events, counts) → parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Of one estimator. Arrays are samples × parameters, on their natural scale, with NaN for what a sample lacks."""
+
+    status: Array  # for each sample. A fit that is nearly a limit counts as one
+    estimates: Array  # one that ran off is at the end of its range
+    lower: Array
+    upper: Array
+    corrected: Array
+
+    @classmethod
+    def join(cls, parts: Sequence[Outcomes]) -> Outcomes:
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def _called(estimator: Callable[..., Any], family: Definition, sample: Sample) -> Array:
+    """A user's estimates. They may be named, or be followed by scipy's loc and scale."""
+    size = len(family.parameters)
+    try:
+        found = estimator(sample.time.copy(), (sample.kind == EXACT).astype(int), sample.counts.astype(int))
+    except (ConvergenceError, DataError):
+        return np.full(size, np.nan)
+    if isinstance(found, Mapping) or (isinstance(found, pd.Series) and found.index.dtype.kind not in "iu"):
+        found = list(family.by_index(dict(found)).values())
+    values = np.atleast_1d(np.asarray(found, dtype=float))
+    if values.shape != (size,) and values[size:].tolist() != [0, 1]:
+        raise ValueError(f"An estimator must return {', '.join(family.parameter_names)}, not {found!r}.")
+    return values[:size]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    specification: Specification
-    truth: Array  # the links
-    censoring: Any  # a share, or a frozen distribution of censoring times
+    truth: Law
+    scheme: Scheme
+    estimators: Mapping[str, Estimator]
     n_resamples: int  # for the bias correction, or 0
     alpha: float
 
-    def _censoring_times(self, law: Law, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        if hasattr(self.censoring, "rvs"):
-            return np.maximum(self.censoring.rvs(size=shape, random_state=rng), 0.0)
-        if not self.censoring:
-            return np.full(shape, np.inf)
-        # A censoring hazard proportional to that of the subjects who fail (Koziol and Green) censors exactly the share.
-        cured = law.cured_share
-        odds = (self.censoring - cured) / (1 - self.censoring)
-        with np.errstate(divide="ignore"):
-            log_survival = np.logaddexp(np.log(cured), np.log1p(-cured) - rng.standard_exponential(shape) / odds)
-        return np.exp(law.log_time(np.log(-log_survival)))
+    def run(self, size: int, count: int, rng: np.random.Generator) -> list[Outcomes]:
+        """Each estimator's, on the same samples."""
+        samples = self.scheme.samples(self.truth, size, count, rng)
+        return [
+            self._by_method(each, samples, size, rng) if isinstance(each, str) else self._by_callable(each, samples)
+            for each in self.estimators.values()
+        ]
 
-    def _samples(self, size: int, count: int, rng: np.random.Generator) -> list[Sample]:
-        law, shape = Law(self.specification.family, list(self.truth)), (count, size)
-        times = np.clip(lifetimes(law, shape, rng), 1 / _LONGEST, _LONGEST)
-        limits = np.minimum(self._censoring_times(law, shape, rng), _LONGEST / 2)
-        ends = zip(np.minimum(times, limits), np.where(times > limits, np.inf, times), strict=True)
-        return [from_bounds(*pair) for pair in ends]
+    def _by_callable(self, estimator: Callable[..., Any], samples: Sequence[Sample]) -> Outcomes:
+        estimates = np.array([_called(estimator, self.truth.family, sample) for sample in samples])
+        status = np.select(
+            [np.isnan(estimates).any(axis=1), np.isinf(estimates).any(axis=1)], ["failed", "limit"], "converged"
+        )
+        return Outcomes(status, estimates, *np.full((3, *estimates.shape), np.nan))
 
-    def run(self, size: int, count: int, rng: np.random.Generator) -> tuple[Replicates, Array, Array]:
-        """The fits; whether each interval covers (NaN without one); the bias-corrected estimates (NaN without them)."""
-        fits = refit(self.specification, self._samples(size, count, rng))
-        covers, corrected = np.full((2, count, len(self.truth)), np.nan)
-        for row, fit in enumerate(fits):
-            if fit is None:
-                continue
-            lower, upper = fit.interval(self.alpha).T
-            has_interval = ~np.isnan(lower) & np.isfinite(self.truth)
-            covers[row, has_interval] = ((lower <= self.truth) & (self.truth <= upper))[has_interval]
-            if self.n_resamples and fit.diagnosis.status == "converged":
-                (replicates,) = bootstrap.batch([fit], [fit.sample], self.n_resamples, rng)
-                corrected[row] = bootstrap.bias_corrected(fit, replicates)[0]
-        return Replicates.of(self.specification, fits), covers, corrected
+    def _corrected(self, fit: Fit, size: int, rng: np.random.Generator) -> Array:
+        resamples = self.scheme.samples(Law(self.truth.family, list(fit.vector)), size, self.n_resamples, rng)
+        return bias_corrected(fit, Replicates.of(fit.specification, refit(fit.specification, resamples)))[0]
+
+    def _by_method(self, method: str, samples: Sequence[Sample], size: int, rng: np.random.Generator) -> Outcomes:
+        specification = Specification(self.truth.family, method=method)
+        fits = refit(specification, samples)
+        replicates = Replicates.of(specification, fits)
+        status, (lower, upper, corrected) = replicates.status.copy(), np.full((3, *replicates.vectors.shape), np.nan)
+        for row, fit in ((row, fit) for row, fit in enumerate(fits) if fit):
+            if method == "mle":
+                lower[row], upper[row] = np.sort(natural(specification, fit.interval(self.alpha).T), axis=0)
+            if fit.is_near_limit:
+                status[row] = "limit"
+            elif self.n_resamples and status[row] == "converged":
+                corrected[row] = self._corrected(fit, size, rng)
+        return Outcomes(status, natural(specification, replicates.at_their_limits), lower, upper, corrected)
 
 
 def _mean(values: Array) -> tuple[Array, Array]:
@@ -79,26 +115,31 @@ def _accuracy(estimates: Array, truth: Array, prefix: str = "") -> dict[str, Arr
     return {prefix + name: values for name, values in columns.items()}
 
 
-def summarise(design: Design, replicates: Replicates, covers: Array, corrected: Array) -> dict[str, Any]:
-    """The columns of one sample size, with a value for each parameter."""
-    specification = design.specification
-    truth, ranked = natural(specification, design.truth), natural(specification, replicates.at_their_limits)
+def _median(values: Array) -> tuple[Array, Array]:
+    """The same for the median. The order statistics one binomial standard deviation from the middle give its error."""
+    reach = np.minimum(0.5 / np.sqrt(np.count_nonzero(~np.isnan(values), axis=0)), 0.5)
+    low, median, high = quantiles(values, 0.5 + np.outer([-1, 0, 1], reach))
+    return median, (high - low) / 2
+
+
+def summarise(design: Design, outcomes: Outcomes) -> dict[str, Any]:
+    """The columns of one sample size and estimator, with a value for each parameter."""
+    status, lower, upper = outcomes.status, outcomes.lower, outcomes.upper
+    truth = natural(Specification(design.truth.family), np.array(design.truth.links))
     with np.errstate(all="ignore"):
-        estimates = np.where(replicates.converged[:, None], ranked, np.nan)
-        # The order statistics one binomial standard deviation from the middle bracket the median's error.
-        reach = np.minimum(0.5 / np.sqrt(np.count_nonzero(~np.isnan(ranked), axis=0)), 0.5)
-        low, median, high = quantiles(ranked, 0.5 + np.outer([-1, 0, 1], reach))
-        columns: dict[str, Any] = {
-            "true": truth,
-            **_accuracy(estimates, truth),
-            "median": median,
-            "median_mcse": (high - low) / 2,
-        }
+        columns: dict[str, Any] = {"true": truth}
+        columns |= _accuracy(np.where(status[:, None] == "converged", outcomes.estimates, np.nan), truth)
+        columns["median"], columns["median_mcse"] = _median(outcomes.estimates)
+        columns["median_abs_error"], columns["median_abs_error_mcse"] = _median(np.abs(outcomes.estimates - truth))
+        has_interval = ~np.isnan(lower) & np.isfinite(design.truth.links)
+        covers = np.where(has_interval, (lower <= truth) & (truth <= upper), np.nan)
         columns["coverage"], columns["coverage_mcse"] = _mean(covers)
-        columns["share_limit"], columns["share_limit_mcse"] = map(float, _mean((replicates.status == "limit") * 1.0))
-        columns["share_unusable"] = float(np.mean(~replicates.usable))
+        # Where a parameter ran off, its interval has no end.
+        is_endless = (status[:, None] == "limit") & np.isnan(lower) & has_interval.any()
+        columns["median_length"], columns["median_length_mcse"] = _median(np.where(is_endless, np.inf, upper - lower))
+        columns["share_limit"], columns["share_limit_mcse"] = map(float, _mean((status == "limit") * 1.0))
+        columns["share_unusable"] = float(np.mean(~is_usable(status)))
         if design.n_resamples:
-            columns |= _accuracy(corrected, truth, "corrected_") | {
-                "share_corrected": np.mean(~np.isnan(corrected), axis=0)
-            }
+            columns |= _accuracy(outcomes.corrected, truth, "corrected_")
+            columns["share_corrected"] = np.mean(~np.isnan(outcomes.corrected), axis=0)
     return columns

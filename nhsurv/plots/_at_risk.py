@@ -1,0 +1,51 @@
+"""The numbers at risk, in rows under the time axis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+
+from nhsurv.data.rows.subjects import Subjects
+from nhsurv.plots._subgroups import Subgroup
+
+_FIRST_ROW, _LINE = 3.3, 1.35  # below the axes, and between rows, in units of the font's size
+_DIGIT = 0.62  # the width of a character, likewise
+
+
+def _name(group: Subgroup) -> str:
+    return group.name.rpartition(" = ")[2]
+
+
+def make_room(ax: Axes, groups: Sequence[Subgroup]) -> None:
+    """Where no layout engine will, the axes give up some of theirs."""
+    figure, box, size = ax.figure, ax.get_position(), plt.rcParams["font.size"] / 72
+    if isinstance(figure, plt.Figure) and figure.get_layout_engine() is None:
+        width, height = figure.get_size_inches()
+        below = min(_LINE * (len(groups) + 1.5) * size / height, box.height / 2)
+        beside = np.clip(
+            (max(len(_name(group)) for group in groups) + 2) * _DIGIT * size / width - box.x0, 0, box.width / 3
+        )
+        ax.set_position((box.x0 + beside, box.y0 + below, box.width - beside, box.height - below))
+        ax.set_in_layout(True)
+
+
+def draw_at_risk(ax: Axes, groups: Sequence[Subgroup], colours: Sequence[Any]) -> None:
+    """A row for each group, with a number under each tick."""
+    size, (left, right) = plt.rcParams["font.size"], ax.get_xlim()
+    times = np.array([tick for tick in ax.get_xticks() if max(left, 0) <= tick <= right])
+
+    def write(text: str, x: float, row: int, **style: Any) -> None:
+        is_number = "ha" not in style
+        offset = 0 if is_number else -size, -size * (_FIRST_ROW + _LINE * row)
+        place = ax.get_xaxis_transform() if is_number else ax.transAxes
+        style = {"ha": "center", "va": "top", "annotation_clip": False} | style
+        ax.annotate(text, (x, 0), offset, xycoords=place, textcoords="offset points", **style)
+
+    write("At risk", 0, 0, ha="right", fontweight="bold")
+    for row, (group, colour) in enumerate(zip(groups, colours, strict=True), int(bool(groups[0].name))):
+        if group.name:
+            write(_name(group), 0, row, ha="right", color=colour)
+        for time, count in zip(times, Subjects(group.overlay.sample).at_risk(times), strict=True):
+            write(f"{count:.0f}", time, row, color=colour)
