@@ -119,3 +119,14 @@ def test_the_data_sets():
         load = getattr(nhsurv.datasets, f"load_{name}")
         assert (list(load().columns), len(load())) == (["time"], size)
         assert "Source:" in load.__doc__
+
+
+def test_no_two_classes_share_a_name():
+    classes = [
+        node.name
+        for path in FILES.values()
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    ]
+    # lifelines' host has its own form of that error, which is also lifelines'.
+    assert {name for name in classes if classes.count(name) > 1} == {"ConvergenceError"}

@@ -93,7 +93,7 @@ def lr_test(
             f"The first fit must have fewer parameters than the second, but they have {one.k} and {two.k}."
         )
     adds_frailty = nested.adds_frailty(one, two)
-    on_boundary = nested.lies_on_boundary(one.specification, two.specification)
+    on_boundary = nested.lies_on_boundary(one, two)
     nested.check_held_strata(one.specification, two.specification)
     nested.check_covariates(one, two)
     gain, df = two.log_likelihood - one.log_likelihood, two.k - one.k

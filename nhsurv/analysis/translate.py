@@ -190,7 +190,7 @@ def translate(fit: Any, package: str = "flexsurv") -> tuple[pd.Series, pd.DataFr
     >>> from lifelines.datasets import load_rossi
     >>> fit = nhsurv.FamilyModel.from_formula("week ~ fin", load_rossi(), status="arrest", family="weibull").fit()
     >>> nhsurv.translate(fit, "survreg")[0].round(3).to_dict()
-    {'(Intercept)': 4.688, 'fin': 0.272, 'Log(scale)': -0.314}
+    {'(Intercept)': 4.689, 'fin': 0.271, 'Log(scale)': -0.313}
     """
     check_choice("package", package, _PACKAGES)
     core = core_of(fit)

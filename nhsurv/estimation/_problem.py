@@ -88,9 +88,9 @@ class Problem:
         self, point: Array, value: float, inverse: Array, flat: Array, diagnosis: Diagnosis, runoff: Array, steps: int
     ) -> Fit:
         sample = self.sample
-        longest = float(sample.time.max())
+        longest = float(sample.time.max(where=sample.counts > 0, initial=0.0))
         if sample.upper is not None:
-            longest = float(sample.upper.max(where=np.isfinite(sample.upper), initial=longest))
+            longest = float(sample.upper.max(where=np.isfinite(sample.upper) & (sample.counts > 0), initial=longest))
         fit = Fit(
             self.coordinates,
             point,

@@ -142,7 +142,7 @@ def _advice(findings: Findings) -> str:
         return "Fewer knots may give a regular fit."
     if limit and limit.instead:
         fitter = "FamilyRegressionFitter" if specification.blocks else "FamilyFitter"
-        return f'For parameters to report, use {fitter}("{limit.instead}"), or family="{limit.instead}".'
+        return f"For parameters to report, use {fitter}({limit.instead!r}) instead, or family={limit.instead!r}."
     return "Hold one with fixed=, or look for a simpler family with nhsurv.compare." if not limit else ""
 
 

@@ -72,7 +72,7 @@ def limit_of(parts: Sequence[Definition], runoff: Runoff) -> Limit | None:
     inner = [part.limit(each) for part, each in zip(parts, own, strict=True)]
     alone = [found or part.as_limit for part, found in zip(parts, inner, strict=True)]
     if runoff.directions[0]:
-        return alone[runoff.directions[0] < 0]
+        return alone[0 if runoff.directions[0] > 0 else 1]
     for part, each, other in zip(parts, own, alone[::-1], strict=True):
         if part.log_cumulative(runoff.log_time, each.links) < _NO_FAILURES:
             return Limit(f"{other.model} with a cured share", "one part has no failures; fit the other with cure=")

@@ -128,7 +128,6 @@ def test_tests_that_would_be_wrong_are_refused():
     surveyed = fit("nh", "x", sample_weights="w")
     for call in (
         lambda: nhsurv.lr_test(fit("nh", sample_weights="w"), surveyed),
-        lambda: nhsurv.profile_interval(surveyed, "x"),
         lambda: nhsurv.compare(table["t"], sample_weights=table["w"]),
         lambda: surveyed.llr,
     ):
@@ -178,3 +177,28 @@ def test_nesting_is_judged_by_what_the_covariates_do():
 def test_a_profile_takes_lifelines_labels():
     fit = nhsurv.NHRegressionFitter().fit(simulated(), "t", "e", formula="x")
     assert nhsurv.profile_interval(fit, fit.params_.index[0]) == nhsurv.profile_interval(fit, "x")
+
+
+def test_finished_fits_are_ranked_and_predict_side_by_side(rossi):
+    def fit(formula, table=rossi, **options):
+        return nhsurv.FamilyModel.from_formula(formula, table, status="arrest", family="weibull", **options).fit()
+
+    fits = {"joint": fit("week ~ fin"), "apart": fit("week ~ 1", strata="fin")}
+    fits["other host"] = nhsurv.FamilyRegressionFitter("nh").fit(rossi[::-1], "week", "arrest", formula="fin")
+    ranked = nhsurv.Comparison.from_fits(fits)
+    assert ranked.table.loc["apart", "aic"] == pytest.approx(fits["apart"].aic)
+    landmarks = ranked.predict({"fin": [1]}, "survival", times=[10, 100])
+    assert_allclose(
+        landmarks.loc["apart"], fits["apart"].predict({"fin": [1]}, which="survival", times=[10, 100]).iloc[0]
+    )
+    averaged = ranked.get_prediction({"fin": [1]}, "survival", times=[10, 100]).predicted
+    assert_allclose(averaged, ranked.table["weight"] @ landmarks)
+    for other, reason in (
+        (fit("week ~ fin", rossi[1:]), "different data"),
+        (fit("week ~ fin", background=1e-3), "backgrounds"),
+    ):
+        with pytest.raises(nhsurv.DataError, match=reason):
+            nhsurv.Comparison.from_fits({"one": fits["joint"], "two": other})
+    held = [fit("week ~ 1", strata="fin", fixed=each) for each in ({"alpha": 1}, {"alpha[fin=0]": 2})]
+    with pytest.raises(ValueError, match="not a special case"):
+        nhsurv.lr_test(*held)

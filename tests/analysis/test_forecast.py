@@ -74,3 +74,22 @@ def test_what_cannot_be_forecast_is_refused_by_name():
     ):
         with pytest.raises(ValueError, match=message):
             nhsurv.forecast(fitted, 1, **options)
+
+
+def test_units_that_enter_later_and_a_warranty_that_ends():
+    fit = nhsurv.FamilyFitter("weibull", fixed={"alpha": 2, "lambda": 0.02}).fit([10, 20, 30])
+    coming = nhsurv.forecast(fit, [2, 12, 100], ages=[-3, 20, 40], counts=[500, 80, 7], until=36, rng=0)
+    law = stats.weibull_min(2, scale=50)
+    expected = 500 * law.cdf([0, 9, 36]) + 80 * (1 - law.sf([22, 32, 36]) / law.sf(20))
+    assert_allclose(coming["expected"], expected)
+    assert (coming["lower"] <= expected).all() and (expected <= coming["upper"]).all()
+
+
+def test_competing_risks_in_total_and_by_cause():
+    risks = nhsurv.competing_risks(np.arange(1.0, 13), cause=[0, 1, 1, 2] * 3, family="exponential")
+    total, first = (nhsurv.forecast(risks, 5, cause=each, rng=0)["expected"].item() for each in (None, 1))
+    assert (total, first) == pytest.approx(np.array([1, 2 / 3]) * 3 * -np.expm1(-5 * 9 / 78))
+    assert nhsurv.forecast(risks.fits[1], 1e6, rng=0)["upper"].item() == 3
+    drawn = nhsurv.bootstrap(risks, 20, rng=0)
+    rates = drawn.samples.dropna().sum(axis=1)
+    assert_allclose(drawn.draws(which="mean").iloc[:, 0], 1 / rates, rtol=1e-6)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import EVENTS, TIMES, simulated
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -94,7 +95,7 @@ def test_the_average_over_families_solves_for_the_mean_tail_area():
 def test_one_family_keeps_its_own_interval_and_a_contrast_its_p_value(table):
     alone = nhsurv.compare(range(1, 11), families="nh")
     both = (each.get_prediction(which="survival", times=[0, 5, 15]).conf_int() for each in (alone, alone.best))
-    assert_allclose(*both, rtol=1e-8)
+    assert_allclose(*both, rtol=1e-4)  # the ends are found to a thousandth of the width, from two maps of the region
     ranked = nhsurv.compare(formula="t ~ z", data=table, status="e", families=["weibull", "lognormal", "nh"])
     contrast = ranked.get_prediction({"z": [1]}, "survival", times=2, versus={"z": [0]})
     pvalue = contrast.summary_frame()["pvalue"].item()
@@ -111,13 +112,17 @@ def test_estimates_and_the_plot_to_a_horizon(table):
     ranked = nhsurv.compare("t", "e", FAMILIES, data=table)
     summary = ranked.fits["weibull"].summary
     assert_allclose(ranked.estimates.loc["weibull"], summary.iloc[:, :4])
-    ax = ranked.plot(which="cdf", by="g", times=90)
+    panels = ranked.plot(which="cdf", by="g", times=90)
+    assert [panel.get_title() for panel in panels] == [f"g = {level}" for level in sorted(set(table["g"]))]
+    colours = [[line.get_color() for line in each.get_lines() if line.get_xdata().max() == 90] for each in panels]
+    assert colours[0] == colours[1] and len(set(colours[0])) == len(FAMILIES)
+    ax = ranked.plot(which="cdf", by="g", times=90, ax=pyplot.subplots()[1])
     assert sum(line.get_xdata().max() == pytest.approx(90) for line in ax.get_lines()) == 6
 
 
 def test_three_significant_digits():
     values = (0.012345, 1.234, 123.456, 0.9996, 1e-5, 0)
-    assert [_text.significant(value, 2) for value in values] == ["0.0123", "1.23", "123.46", "1.00", "1.00e-05", "0.00"]
+    assert [_text.significant(value, 2) for value in values] == ["0.0123", "1.23", "123.46", "1.00", "1.00e-05", "0"]
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +138,9 @@ def latex(table):
 def test_latex_keeps_names_as_text(latex):
     assert r"{*}{[}a{]}\_$\lambda$ \& 50\% \#\'{e}" in latex
     assert latex.count(r"\begin{table}") == latex.count(r"\end{table}") == 3
-    assert r"share\_limit" in latex
+    assert all(head in latex for head in (r"$-\ell$", "AICc", "RMSE", "At a limit"))
+    assert "$W^*$ & $A^*$" in nhsurv.compare(TIMES, families="nh").to_latex()
+    assert "loglik" not in latex and "star" not in latex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs TeX")

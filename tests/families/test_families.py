@@ -234,7 +234,12 @@ def test_the_rivals_limits_are_named():
     rossi = nhsurv.FamilyModel.from_formula(
         "week ~ fin + age + prio", load_rossi(), status="arrest", family="lognormal", effect="hazard"
     )
-    assert rossi.fit().diagnosis.limit == "Weibull"
+    # It runs off toward the Weibull, but lies above that model's maximum, so it must not be called one.
+    weibull = nhsurv.FamilyModel.from_formula(
+        "week ~ fin + age + prio", load_rossi(), status="arrest", family="weibull"
+    )
+    assert rossi.fit().llf > weibull.fit().llf + 0.02
+    assert (rossi.fit().diagnosis.status, rossi.fit().diagnosis.limit) == ("limit", None)
 
 
 def test_a_baseline_written_naively_still_finds_its_limit():

@@ -150,3 +150,10 @@ def test_a_baseline_may_level_off(formula):
     step, cumulative = 1e-6, lambda t: formula(t, fit.a_, fit.r_)
     hazard = (cumulative(TIMES + step) - cumulative(TIMES - step)) / (2 * step)
     assert fit.log_likelihood_ == pytest.approx(EVENTS @ np.log(hazard) - cumulative(TIMES).sum())
+
+
+@pytest.mark.filterwarnings("ignore:The formula of")
+def test_a_law_with_a_last_time_has_moments():
+    uniform = nhsurv.families.baseline("uniform", lambda t, rate: -np.log1p(-rate * t))
+    law = nhsurv.distributions.from_family(uniform)(0.25)
+    assert (law.mean(), law.var(), law.entropy()) == pytest.approx((2, 16 / 12, np.log(4)), rel=1e-6)

@@ -46,7 +46,7 @@ def printed(fit, style="ascii"):
 def numbers_after(name, fit):
     """Those in the last row of a summary that starts with that name."""
     line = [line for line in printed(fit).splitlines() if line.startswith(f"{name} ")][-1]
-    return [float(word) for word in line.removeprefix(name).split()]
+    return [float(word) for word in line.removeprefix(name).replace("->", "").split()]
 
 
 @pytest.mark.parametrize(
@@ -151,8 +151,8 @@ def test_frailties_and_predictions_for_a_group(table):
     assert_allclose([line.get_ydata()[-1] for line in drawn], within, rtol=1e-5)
     limits = np.array(nhsurv.profile_interval(one, "frailty_variance"))
     for fit in (one, two):
-        assert_allclose(numbers_after("frailty_variance", fit)[2:], limits, atol=1e-4)
-        tau = np.delete(numbers_after("Kendall's tau", fit), 1)
+        assert_allclose(numbers_after("frailty_variance", fit)[-2:], limits, atol=1e-4)
+        tau = np.take(numbers_after("Kendall's tau", fit), [0, -2, -1])
         assert_allclose(tau, [each / (each + 2) for each in (variance, *limits)], atol=1e-4)
     assert not hasattr(results(table), "frailties")
 

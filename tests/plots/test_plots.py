@@ -43,6 +43,10 @@ def test_the_steps_are_kaplan_meiers_by_group():
     curve = lifelines.KaplanMeierFitter().fit(rows["t"], rows["e"], entry=rows["entry"], weights=rows["w"])
     times, heights = lines["g = b: Kaplan-Meier"].get_data()
     assert_allclose(heights, curve.predict(times), atol=1e-12)
+    fit = nhsurv.NHModel.from_formula("t ~ g + x", table, status="e", freq_weights="w").fit()
+    lines = {
+        line.get_label(): line for line in plots.survival(fit, by="g", alpha=None, ax=plt.subplots()[1]).get_lines()
+    }
     times, heights = lines["g = b: nh fit"].get_data()
     assert_allclose(heights, np.average(fit.predict(rows, which="survival", times=times), axis=0, weights=rows["w"]))
 
@@ -80,3 +84,38 @@ def test_curves_for_new_rows_follow_the_style():
     assert_allclose([line.get_ydata() for line in ax.get_lines()], fit.predict(rows, which="survival", times=[1, 2]))
     assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == [r"\$5 or \$6", "_two"]
     assert len(fit.plot_hazard(ax=plt.figure().gca()).collections) == 1
+
+
+def test_numbers_at_risk():
+    table = simulated()
+    fit = nhsurv.NHModel.from_formula("t ~ g", table, status="e", entry="entry", freq_weights="w").fit()
+    ax = plots.survival(fit, by="g", alpha=None, at_risk=True)
+    numbers = [(each.xy[0], int(each.get_text())) for each in ax.texts if each.get_text().isdigit()]
+    rows = table[table["g"] == "a"]
+    assert len(numbers) > 9
+    for time, count in numbers[: len(numbers) // 3]:
+        assert count == rows["w"][((rows["entry"] < time) | (rows["entry"] == 0)) & (rows["t"] >= time)].sum()
+
+
+@pytest.mark.parametrize(("draw", "method"), [(plots.survival, "sf"), (plots.hazard, "hazard"), (plots.density, "pdf")])
+def test_distributions_are_drawn_by_themselves(draw, method):
+    laws = [nhsurv.distributions.enh(0.5, 1, 2), nhsurv.distributions.signedgompertz(1, -0.5)]
+    lines = draw(laws).get_lines()
+    assert [line.get_label() for line in lines] == list(map(repr, laws))
+    for line, law in zip(lines, laws, strict=True):
+        assert_allclose(line.get_ydata(), getattr(law, method)(line.get_xdata()))
+    assert draw({"mine": laws[0]}, times=7).get_lines()[-1].get_xdata()[-1] == 7
+    with pytest.raises(ValueError, match="by describes a fit's data"):
+        draw(laws[0], by="arm")
+
+
+def test_a_log_logistic_is_straight_on_its_paper():
+    ax = plots.probability(nhsurv.FamilyFitter("loglogistic").fit(dataset("wheaton")), paper="loglogistic")
+    x, y = ax.transData.transform(ax.get_lines()[0].get_xydata()).T
+    assert np.corrcoef(x, y)[0, 1] > 1 - 1e-12
+
+
+def test_competing_risks_on_probability_paper():
+    risks = nhsurv.competing_risks(np.arange(1.0, 13), cause=[0, 1, 2] * 4, family="exponential")
+    times, failed = plots.probability(risks).get_lines()[0].get_data()
+    assert_allclose(failed, -np.expm1(-8 / 78 * times))

@@ -47,12 +47,14 @@ def test_the_closed_form_conditions_of_a_maximum():
 
 
 def test_a_limit_is_named_once_and_has_no_wald_interval(capsys):
-    with pytest.warns(nhsurv.LimitWarning, match="Gompertz.*0.1233.*instead") as caught:
+    with pytest.warns(nhsurv.LimitWarning, match="can be used.*cannot.*Gompertz") as caught:
         fit = nhsurv.NHFitter().fit(range(1, 11))
     assert [warning.filename for warning in caught] == [__file__]
     assert fit.log_likelihood_ == pytest.approx(-25.1108, abs=1e-4)
     assert (fit.diagnosis_.status, fit.diagnosis_.limit) == ("limit", "Gompertz")
     assert fit.diagnosis_.unidentified == ["alpha", "lambda"]
+    assert "0.1233" in fit.diagnosis_.message
+    assert "instead" not in fit.diagnosis_.message  # the family gompertz is larger than this limit
     assert fit.summary.drop(columns=["coef", "cmp to"]).isna().all(axis=None)
     assert np.isfinite(fit.confidence_interval_hazard_).all(axis=None)
     fit.print_summary()
@@ -92,7 +94,8 @@ def test_other_limits_point_to_their_family(data, name, limit):
     at_limit, limiting = (nhsurv.FamilyFitter(each).fit(dataset(data)) for each in (name, limit))
     assert repr(limit) in at_limit.diagnosis_.message
     bands = (fit.get_prediction(which="survival", times=fit.timeline, interval="wald") for fit in (at_limit, limiting))
-    assert_allclose(*(each.conf_int() for each in bands), atol=1e-4)
+    assert_allclose(*(each.conf_int() for each in bands), atol=1e-4, equal_nan=False)
+    assert at_limit.log_likelihood_ == pytest.approx(limiting.log_likelihood_, abs=1e-4)
 
 
 def test_a_slow_limit_comes_close_to_its_model():
@@ -125,15 +128,12 @@ def test_a_regular_maximum_is_preferred_to_an_edge():
 
 
 def test_rival_peaks_are_listed_and_real():
-    time = dataset("components")
-    fit = nhsurv.NHLFitter().fit(time)
-    rivals = nhsurv.PGNHFitter().fit(dataset("aircon188")).diagnosis_.other_maxima
-    assert rivals
-    for rival in rivals:
-        assert distribution("pgnh", **rival.params).logpdf(dataset("aircon188")).sum() == pytest.approx(
-            rival.log_likelihood
-        )
-    assert all(0 < fit.log_likelihood_ - rival.log_likelihood <= 2 for rival in fit.diagnosis_.other_maxima)
+    time = dataset("aircon188")
+    fit = nhsurv.PGNHFitter().fit(time)
+    assert fit.diagnosis_.other_maxima
+    for rival in fit.diagnosis_.other_maxima:
+        assert distribution("pgnh", **rival.params).logpdf(time).sum() == pytest.approx(rival.log_likelihood)
+        assert 0 < fit.log_likelihood_ - rival.log_likelihood <= 2
 
 
 @pytest.mark.parametrize("level", ["a", "c"])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import distribution, simulated
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize
 
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
@@ -143,7 +144,17 @@ def test_a_regression_whose_baseline_is_all_held(effect):
 def test_a_peak_just_above_a_limit_is_not_taken_for_it():
     rng = np.random.default_rng(9)
     time, limit = nhsurv.distributions.nhl(0.5, 1.8, 1.1).rvs(100, random_state=rng), rng.exponential(1.55, 100)
-    rows = np.minimum(time, limit), time <= limit
-    fit, at_limit = nhsurv.NHLFitter().fit(*rows), nhsurv.NHFitter().fit(*rows)
-    assert fit.diagnosis_.status == "converged"
-    assert 0.001 < fit.log_likelihood_ - at_limit.log_likelihood_ < 0.003
+    time, event = np.minimum(time, limit), time <= limit
+    fit, at_limit = nhsurv.NHLFitter().fit(time, event), nhsurv.NHFitter().fit(time, event)
+
+    def log_likelihood(links):
+        alpha, rate, gamma = np.exp(links)
+        hazard = alpha * rate * (1 + rate * time) ** (alpha - 1) + gamma**2 * (1 + time) / (1 + gamma + gamma * time)
+        cumulative = (1 + rate * time) ** alpha - 1 + gamma * time - np.log1p(gamma * time / (1 + gamma))
+        return np.sum(event * np.log(hazard) - cumulative)
+
+    starts = [np.log([at_limit.alpha_, at_limit.lambda_, gamma]) for gamma in (0.1, 0.5, 1.0)]
+    options = {"method": "Nelder-Mead", "options": {"fatol": 1e-9, "xatol": 1e-6}}
+    best = max(-optimize.minimize(lambda links: -log_likelihood(links), start, **options).fun for start in starts)
+    assert at_limit.log_likelihood_ + 1e-4 < best < at_limit.log_likelihood_ + 0.01
+    assert (fit.diagnosis_.status, fit.log_likelihood_) == ("converged", pytest.approx(best, abs=1e-6))

@@ -276,7 +276,9 @@ class Observations:
             return sample
         if not weights.any():
             raise DataError("Every weight is 0, which leaves no rows to fit.")
-        return replace(sample, weights=weights / weights.mean() if sampling else weights, sampling=sampling)
+        return replace(
+            sample, weights=weights / weights[weights > 0].mean() if sampling else weights, sampling=sampling
+        )
 
 
 def _is_single_precision(given: Any, array: Array) -> bool:

@@ -22,6 +22,7 @@ from nhsurv.inference.reporting.parameters import (
     is_extension,
     link_limits,
     printed_estimates,
+    stacked,
 )
 from nhsurv.model.specification import Specification
 
@@ -128,8 +129,7 @@ class Coefficients:
         ]
         known = self._profiled(self.alpha)
         table = printed_estimates(core, positions, core.interval(self.alpha)[positions], known)
-        parts = [each for each in (table, derived_estimates(core, self.alpha, known)) if len(each)]
-        return pd.concat(parts) if parts else table
+        return stacked(table, derived_estimates(core, self.alpha, known))
 
     def print_summary(
         self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any

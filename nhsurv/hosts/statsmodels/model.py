@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self, Unpack
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from nhsurv._errors import check_choice, check_count, spell_checked
+from nhsurv._errors import check_choice, check_count, check_keywords, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame
 from nhsurv.data.formulas.scope import caller_scope
@@ -167,6 +168,9 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
             raise ValueError(
                 "drop_cols is not supported. Leave the terms out of the formula, or hold them with fixed=."
             )
+        constructor = inspect.signature(cls.__init__).parameters
+        if all(each.kind is not each.VAR_KEYWORD for each in constructor.values()):  # a subclass's may take more
+            check_keywords(options, list({**inspect.signature(cls.from_formula).parameters, **constructor}))
         table, scope = as_frame(data), caller_scope(eval_env)
         time, time_name, terms = split_formula(formula, table, scope)
         model = cls.__new__(cls)

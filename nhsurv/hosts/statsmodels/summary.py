@@ -12,7 +12,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
-from nhsurv.inference.reporting.parameters import derived_estimates, in_words, link_limits, printed_estimates
+from nhsurv.inference.reporting.parameters import derived_estimates, in_words, link_limits, printed_estimates, stacked
 from nhsurv.results.fitted import model_facts
 
 Rows = list[list[str]]
@@ -131,10 +131,7 @@ def summarise(
     baseline = printed_estimates(core, free[is_parameter], wald[is_parameter], known)
     if xname is not None:
         baseline.index = on_link_scale.index[is_parameter]
-    derived = derived_estimates(core, alpha, known)
-    baseline = (pd.concat([baseline, derived]) if len(derived) else baseline).set_axis(
-        ["baseline", "std err", *ends], axis=1
-    )
+    baseline = stacked(baseline, derived_estimates(core, alpha, known)).set_axis(["baseline", "std err", *ends], axis=1)
 
     tables = [
         table.dropna(axis="columns", how="all") for table in (on_link_scale[~is_parameter], baseline) if len(table)

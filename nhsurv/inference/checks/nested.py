@@ -124,13 +124,21 @@ def _effects(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
     return estimated, held
 
 
-def _imitate(small: Specification, large: Specification) -> Fit | None:
-    """The larger model's fit to the expected counts of a typical member of the smaller, if it matches them.
+def _typical_links(small: Fit, large: Fit) -> list[float]:
+    """Of an unremarkable member of the smaller model. With a spline, one that lies among the knots: the fitted one."""
+    specification, coordinates = small.specification, small.coordinates
+    if specification.family.basis is None and large.specification.family.basis is None:
+        return [2.5 * each for each in specification.without_frailty.generic_links()]
+    at_centre = replace(coordinates, centre=0 * coordinates.centre).to_vector(small.point)
+    return at_centre[specification.baselines[0, : len(specification.without_frailty.parameters)]].tolist()
+
+
+def _imitate(small: Specification, large: Specification, links: list[float]) -> Fit | None:
+    """The larger model's fit to the expected counts of the smaller at those links, if it matches them.
 
     Every block has the same single covariate, with the values −1, 0 and 1.
     """
-    typical = [0.5] * small.n_coefficients + [2.5 * each for each in small.slots.generic_links()]
-    vector = np.where(np.isnan(small.held), typical, small.held)
+    vector = np.where(np.isnan(small.held), [0.5] * small.n_coefficients + links, small.held)
     x = np.array([-1.0, 0.0, 1.0] if small.blocks else [0.0])[:, None]
     law = Law(small.slots, small.links(vector, [x] * len(small.blocks)))[:, None]
     with np.errstate(all="ignore"):
@@ -164,13 +172,15 @@ def _title(specification: Specification) -> str:
     return specification.family.name + (f" with {specification.cure} cure" if specification.cure else "")
 
 
-def lies_on_boundary(small: Specification, large: Specification) -> bool:
+def lies_on_boundary(smaller: Fit, larger: Fit) -> bool:
     """Whether the larger family reaches the smaller only on its boundary or along a ridge; an error if not at all."""
+    small, large = smaller.specification, larger.specification
     if _is_same_family(small, large):
         return False
-    if only_adds_a_share(small, large):
+    is_one_part = small.family in large.family.parts and (small.cure, large.fixed) == (large.cure, {})
+    if is_one_part or only_adds_a_share(small, large):
         return True
-    fit = _imitate(_acting_on(small, []), _acting_on(large, []))
+    fit = _imitate(_acting_on(small, []), _acting_on(large, []), _typical_links(smaller, larger))
     if fit is None:
         raise ValueError(_NOT_NESTED.format(f"{_title(large)} does not contain this {_title(small)}"))
     return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or fit.diagnosis.status != "converged"
@@ -204,10 +214,10 @@ def check_covariates(small: Fit, large: Fit) -> None:
             (target, tuple(name for name, columns in offered.items() if _within(column[:, None], [columns])))
             for column in design.T
         }
+    one, two, links = small.specification, large.specification, _typical_links(small, large)
     for target, carriers in routes:
-        one, two = small.specification, large.specification
         is_plain = target in carriers and one.effect == two.effect and one.family == two.family
-        if not is_plain and not (carriers and _imitate(_acting_on(one, [target]), _acting_on(two, carriers))):
+        if not is_plain and not (carriers and _imitate(_acting_on(one, [target]), _acting_on(two, carriers), links)):
             raise error
 
 

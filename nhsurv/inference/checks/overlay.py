@@ -13,10 +13,11 @@ from scipy.integrate import cumulative_trapezoid
 
 from nhsurv._types import Array
 from nhsurv.data.life_tables.population import Population
-from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.data.rows.sample import EXACT, RIGHT, Sample
 from nhsurv.data.rows.spells import differs_within
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.checks.residuals import residuals
 from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, product_limit
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
@@ -77,7 +78,7 @@ class Overlay:
 
     @cached_property
     def observed(self) -> StepCurve:
-        return product_limit(self.sample)
+        return product_limit(self.sample if self.sample.subjects is None else Subjects(self.sample).unbroken)
 
     @property
     def is_net(self) -> bool:
@@ -174,12 +175,24 @@ class Overlay:
             return self._average("density", times).value[0] / failed[-1]
         return _from_cumulative(which, -np.log1p(-np.minimum(failed[:-1] / failed[-1], 1.0)), np.nan)
 
+    @cached_property
+    def _exits(self) -> Array:
+        """An event that is known only to an interval is put where the row has met the hazard that it is expected to."""
+        sample = self.sample
+        if sample.is_right_censored:
+            return sample.time
+        law = law_of(self.fit, sample.designs)
+        level = np.exp(law.log_cumulative(sample.entries)) + residuals(self.fit, sample, "cox_snell")
+        return np.where(
+            sample.kind > RIGHT, np.clip(np.exp(law.log_time(np.log(level))), *sample.bounds()), sample.time
+        )
+
     def _hazards_of_those_at_risk(self, grid: Array) -> Array:
         """Causes × steps of the grid: the hazard that they meet, over the time that they live."""
         met, lived = np.zeros((len(self.fits), len(grid) - 1)), np.zeros(len(grid) - 1)
         for rows in row_chunks(len(self.sample), _ROWS_AT_ONCE):
             parts = [each.take(rows) for each in self._samples]
-            within, counts = np.clip(grid, parts[0].entries[:, None], parts[0].time[:, None]), parts[0].counts
+            within, counts = np.clip(grid, parts[0].entries[:, None], self._exits[rows, None]), parts[0].counts
             for own, fit, part in zip(met, self.fits, parts, strict=True):
                 own += counts @ np.diff(np.exp(law_of(fit, part.designs)[..., None].log_cumulative(within)))
             if self.population is not None:
@@ -191,7 +204,8 @@ class Overlay:
         """The curve whose hazard is the mean of those at risk, as the model-free one's is. It ends with them."""
         sample = self.sample
         even = self.start + (sample.time.max() - self.start) * np.linspace(0, 1, _PATH_STEPS + 1) ** 2
-        grid = np.union1d(even, np.quantile(sample.time, np.linspace(0, 1, _PATH_STEPS // 2)))
+        failures = np.unique(np.r_[self.start, self._exits[sample.kind != RIGHT]])
+        grid = np.union1d(even, np.quantile(failures, np.linspace(0, 1, _PATH_STEPS // 2)))
         hazards = self._hazards_of_those_at_risk(grid)
         hazard = hazards.sum(axis=0)
         cumulative = np.r_[0.0, np.cumsum(hazard * np.diff(grid))]

@@ -20,7 +20,7 @@ _CREEPING = 0.2  # an end this much nearer to 0 than the estimate may only be cr
 
 @dataclass(frozen=True, eq=False)
 class Contrast(Predicted):
-    """Two averages compared. This base class measures their *gap*, which has the sign of their difference."""
+    """Two averages compared."""
 
     first: Average
     second: Average
@@ -49,7 +49,7 @@ class Contrast(Predicted):
     @cached_property
     def gap(self) -> Contrast:
         """It has a slope where both probabilities are all but 0 or 1, so the test of no difference is made on it."""
-        return Contrast(self.first, self.second)
+        return _Gap(self.first, self.second)
 
     @cached_property
     def pivot(self) -> Contrast:
@@ -60,12 +60,7 @@ class Contrast(Predicted):
             which = side.query.which if isinstance(side.scale, ProbabilityScale) else "survival"
             return replace(side, term=side.term.of(which, side.query.given + ahead))
 
-        return Contrast(survival(self.first), survival(self.second))
-
-    @property
-    def may_vanish_together(self) -> bool:
-        """Whether it is 0 also where both sides are, without their gap closing."""
-        return False
+        return _Gap(survival(self.first), survival(self.second))
 
     def both_are_endless(self) -> bool:
         """Whether, at the estimates, both sides are infinite times somewhere."""
@@ -79,11 +74,7 @@ class Contrast(Predicted):
         return self._compare(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
 
     def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        if isinstance(self.first.scale, ProbabilityScale):
-            return two - one if self.first.falls else one - two
-        return self._log_ratio(one, two, columns)
-
-    def _log_ratio(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
+        """The log ratio."""
         return self.first.log_natural(one, columns) - self.second.log_natural(two, columns)
 
     def natural(self, z: Array) -> Array:
@@ -100,17 +91,26 @@ class Contrast(Predicted):
         return np.abs(z) / spread
 
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
-        if type(self) is Contrast:
-            return None
         # An end may creep up to 0, as both sides vanish together, whether or not the contrast changes its sign.
         return self.gap, np.abs(ends).min(axis=1) < _CREEPING * np.abs(z)
 
 
-class Ratio(Contrast):
-    """z is its log."""
+class _Gap(Contrast):
+    """It has the sign of the difference. For probabilities it is that of their z, and otherwise the log ratio."""
+
+    rough_rows = 32  # its sign is a verdict
 
     def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        return self._log_ratio(one, two, columns)
+        if isinstance(self.first.scale, ProbabilityScale):
+            return two - one if self.first.falls else one - two
+        return super()._compare(one, two, columns)
+
+    def guide(self, cells: Array, z: Array, ends: Array) -> None:
+        return None
+
+
+class Ratio(Contrast):
+    """z is its log."""
 
     def natural(self, z: Array) -> Array:
         return np.exp(z)

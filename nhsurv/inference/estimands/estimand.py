@@ -20,16 +20,17 @@ from nhsurv.inference.estimands._condensing import finely, roughly, without_repe
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import chunks
-from nhsurv.inference.quantities.scales import Scale
+from nhsurv.inference.quantities.scales import QuantityScale
 
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 _NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
-_ROUGH_ROWS, _COARSE_ROWS = 10, 3
+_COARSE_ROWS = 3
 
 
 class Estimand(ABC):
     space: Space
     range = (-LARGEST_LOG, LARGEST_LOG)  # beyond it, z is as good as infinite
+    rough_rows = 16  # that stand for those of an average, on the way to its extremes
 
     @property
     @abstractmethod
@@ -69,7 +70,7 @@ class Estimand(ABC):
     @cached_property
     def rough(self) -> Estimand:
         """With its extremes at nearly the same points."""
-        return self.fine.condensed(_ROUGH_ROWS)
+        return self.fine.condensed(self.rough_rows)
 
     @cached_property
     def coarse(self) -> Estimand:
@@ -80,6 +81,11 @@ class Estimand(ABC):
     def pivot(self) -> Estimand | None:
         """Of a contrast: one cell that is 0 where the two sides are most plainly alike, and has a slope there."""
         return None
+
+    @property
+    def may_vanish_together(self) -> bool:
+        """Of a contrast: whether it is 0 also where both sides are, although their gap has not closed."""
+        return False
 
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         """An estimand whose extremes are starts for some of these cells, and which those are.
@@ -120,7 +126,7 @@ class _OfTerm(Predicted):
         return self.term.query
 
     @cached_property
-    def scale(self) -> Scale:
+    def scale(self) -> QuantityScale:
         return self.query.scale
 
     @property
@@ -197,7 +203,7 @@ class Average(_OfTerm):
         return 1, self.term.times
 
     @cached_property
-    def scale(self) -> Scale:
+    def scale(self) -> QuantityScale:
         return self.query.scale.of_average(self.shares)
 
     @property

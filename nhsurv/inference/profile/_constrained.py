@@ -26,6 +26,7 @@ _STUCK_RADIUS = 1e-4
 _LEAST_CURVATURE, _RELATIVE_NOISE = 1e-10, 1e-14  # below these an eigenvalue is rounding error
 _HORIZON = 4.0  # how far ahead a gain along a flat direction is counted
 _PASSES = 3  # the multiplier and the damping depend on each other
+_LARGEST_MULTIPLIER = 1e100  # a target with so little slope is flat, and its square would overflow
 _STEEPEST_FALL = 30.0  # of the multiplier in a step. At 0 the target would be forgotten
 # Shares of the drop below the floor: as good as on it; one step from it; no place to stay.
 _ON_FLOOR, _NEAR_FLOOR, _DEEPEST = 0.005, 0.1, 0.5
@@ -180,7 +181,12 @@ class ConstrainedAscent:
         ends = Solutions(
             start.target.value + np.where(np.isfinite(deficit), deficit, 0.0), start.x.copy(), multiplier.copy()
         )
-        able = np.flatnonzero(start.target.is_finite & start.target.gradient.any(axis=1) & (multiplier > 0))
+        able = np.flatnonzero(
+            start.target.is_finite
+            & start.target.gradient.any(axis=1)
+            & (multiplier > 0)
+            & (multiplier < _LARGEST_MULTIPLIER)
+        )
         multiplier, radius = multiplier[able], radius[able]
         lanes = _Lanes(able, start[able], start[able], multiplier, multiplier, radius, radius, np.zeros_like(able))
         for iteration in range(self.control.iterations if len(able) else 0):

@@ -25,7 +25,7 @@ from nhsurv.inference.progress import count_points, counting_points
 _FAR = 25.0
 _ERRORS_FAR = 10.0  # or within so many standard errors, if that is further
 _NEARLY = 0.98  # of a parameter's reach
-_CLOSELY, _PRINTED = StepControl(tolerance=1e-9), StepControl(tolerance=1e-5)
+_CLOSELY, _PRINTED = StepControl(tolerance=1e-9), StepControl(tolerance=1e-7)
 _CONFIRMED, _CROSSING = 1e-4, 0.02  # in log-likelihood: a full search agrees with an end; a root is no jump
 
 _INTERVALS: WeakKeyDictionary[Fit, dict[tuple[int, float], tuple[float, float]]] = WeakKeyDictionary()

@@ -21,6 +21,7 @@ _BATCH_COST, _BATCH_SIZES = 6000, (5, 10)  # rows of a likelihood, and the fewes
 _AGREEMENT = 0.01  # of half the width; interpolated ends must have come this close for a whole batch
 _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natural scale
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
+_UNDERFLOWED = 1e-300  # stands for a contrast that is too small for a float, and yet not 0
 _USUAL_SCORE = float(special.ndtri(0.975))
 _SCORE_TOLERANCE, _LARGEST_SCORE = 2e-3, 38.0  # beyond that score a p-value underflows
 _ROUNDS, _FASTEST_GROWTH = 20, 4.0  # of the iteration on a score
@@ -131,7 +132,10 @@ def _guided(extremes: Extremes, guide: Estimand, cells: Array, drops: Array, hei
         return heights
     # The guide's end tells more surely on which side of 0 a contrast's lies, and the p-value goes by the guide.
     there = extremes.estimand.fine.lanes(led.x, cells.repeat(2), 0).value
-    return np.where((heights * led.height < 0) & np.isfinite(there), np.copysign(there, led.height), heights)
+    is_wrong = (np.sign(heights) != np.sign(led.height)) & np.isfinite(there + led.height)
+    if extremes.estimand.may_vanish_together:
+        is_wrong &= heights != 0
+    return np.where(is_wrong, np.copysign(np.maximum(np.abs(there), _UNDERFLOWED), led.height), heights)
 
 
 def _at_pivot(extremes: Extremes) -> tuple[float, Array]:

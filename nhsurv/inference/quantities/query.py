@@ -20,7 +20,7 @@ from nhsurv.inference.quantities.family_lifetime import FamilyLifetime
 from nhsurv.inference.quantities.first_failure import FirstFailure
 from nhsurv.inference.quantities.lifetime import Lifetime
 from nhsurv.inference.quantities.records import QUANTITIES, Quantity
-from nhsurv.inference.quantities.scales import Scale
+from nhsurv.inference.quantities.scales import QuantityScale
 from nhsurv.inference.quantities.waning import Waned
 from nhsurv.model.blocks import row_chunks
 
@@ -100,7 +100,7 @@ class Query:
         return QUANTITIES[self.which]
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> QuantityScale:
         return self.quantity.scale(self.at, self.given, self.discount_rate)
 
     @property

@@ -10,7 +10,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.quantities.lifetime import Lifetime
-from nhsurv.inference.quantities.scales import LogScale, ProbabilityScale, Scale
+from nhsurv.inference.quantities.scales import LogScale, ProbabilityScale, QuantityScale
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Quantity:
 
     title: str  # on the axis of a plot
     unbounded: Callable[[Lifetime, Array, Array, int], Jet]  # (law, at, given, order) → its z
-    scale: Callable[[Array, Array, float], Scale]  # (at, given, discount rate) → its range and way of averaging
+    scale: Callable[[Array, Array, float], QuantityScale]  # (at, given, discount rate) → its range and way of averaging
     argument: Literal["times", "q"] | None = "times"  # the keyword that gives `at`
     at: float | None = None  # where it takes no keyword
     is_rate: bool = False  # per unit of time, so it may be 0 or infinite at the times 0 and ∞
@@ -57,23 +57,23 @@ def _log_time_alive(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
     return law.log_time_alive(np.maximum(at, given), given, order)
 
 
-def _surviving(at: Array, given: Array, rate: float) -> Scale:
+def _surviving(at: Array, given: Array, rate: float) -> QuantityScale:
     return ProbabilityScale(falls=True)
 
 
-def _failing(at: Array, given: Array, rate: float) -> Scale:
+def _failing(at: Array, given: Array, rate: float) -> QuantityScale:
     return ProbabilityScale(falls=False)
 
 
-def _positive(at: Array, given: Array, rate: float) -> Scale:
+def _positive(at: Array, given: Array, rate: float) -> QuantityScale:
     return LogScale()
 
 
-def _after_given(at: Array, given: Array, rate: float) -> Scale:
+def _after_given(at: Array, given: Array, rate: float) -> QuantityScale:
     return LogScale(floor=given)
 
 
-def _up_to_horizon(at: Array, given: Array, rate: float) -> Scale:
+def _up_to_horizon(at: Array, given: Array, rate: float) -> QuantityScale:
     """At most, all the time from `given` to the horizon is lived."""
     ahead = np.maximum(at - given, 0.0)
     return LogScale(np.clip(at, 0, given), -special.expm1(-rate * ahead) / rate if rate else ahead)

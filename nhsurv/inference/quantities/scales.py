@@ -14,7 +14,7 @@ from nhsurv.calculus.jets import Jet
 _LEAST_SHARE_LOST = 1e-6  # of a restricted mean's span; below it the log odds of the share lived is noise
 
 
-class Scale(ABC):
+class QuantityScale(ABC):
     floor: Array | float = 0.0  # the least value
     span: Array | float  # the width of the range
     falls = False  # whether the value falls as z rises
@@ -41,13 +41,13 @@ class Scale(ABC):
     def from_averages(self, logs: list[Jet]) -> Jet:
         return logs[0]
 
-    def of_average(self, shares: Array) -> Scale:
+    def of_average(self, shares: Array) -> QuantityScale:
         """The scale of a mean over rows."""
         return self
 
 
 @dataclass(frozen=True, eq=False)
-class LogScale(Scale):
+class LogScale(QuantityScale):
     """z = log(value − floor)."""
 
     floor: Array | float = 0.0
@@ -69,7 +69,7 @@ class LogScale(Scale):
         low, high = (z - np.logaddexp(np.log(share), np.log1p(-share) + side * stretch) for side in (1, -1))
         return low, high
 
-    def of_average(self, shares: Array) -> Scale:
+    def of_average(self, shares: Array) -> QuantityScale:
         floor, span = (
             each if len(np.atleast_2d(each)) == 1 else shares[None] @ each for each in (self.floor, self.span)
         )
@@ -77,7 +77,7 @@ class LogScale(Scale):
 
 
 @dataclass(frozen=True, eq=False)
-class ProbabilityScale(Scale):
+class ProbabilityScale(QuantityScale):
     """z = log H, for the chance of survival, e^−H, or that of failure."""
 
     falls: bool

@@ -170,10 +170,17 @@ def derived_estimates(fit: Fit, alpha: float, known: Limits) -> pd.DataFrame:
     """
     with np.errstate(all="ignore"):
         rows: dict[str, list] = _derived_rows(fit, alpha, known)
-    if fit.specification.frailty and not fit.unidentified[-1]:
+    if fit.specification.frailty:
         ((value, error, *limits),) = natural_estimates(fit, [-1], fit.interval(alpha)[-1:], known).to_numpy()
-        rows["Kendall's tau"] = [kendalls_tau(value), 2 * error / (value + 2) ** 2, *map(kendalls_tau, limits)]
+        tau = kendalls_tau(value) if not fit.unidentified[-1] else "-> 0" if fit.runoff[-1] < 0 else "not identified"
+        rows["Kendall's tau"] = [tau, 2 * error / (value + 2) ** 2, *map(kendalls_tau, limits)]
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
+
+
+def stacked(*tables: pd.DataFrame) -> pd.DataFrame:
+    """Tables with the `COLUMNS`, one under the other."""
+    names = [name for table in tables for name in table.index]
+    return pd.DataFrame(np.vstack([table.to_numpy(object) for table in tables]), names, COLUMNS)
 
 
 def wald_tests(fit: Fit, positions: Sequence[int] | Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import nhsurv
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
-def by_hand(log_likelihood, quantity, starts, drop=DROP):
+def by_hand(log_likelihood, quantity, starts, drop=DROP, bounds=None):
     """The range of a quantity over the region, by scipy's constrained optimiser from several starts."""
     with np.errstate(all="ignore"):
         peaks = [optimize.minimize(lambda p: -log_likelihood(p), start, method="Nelder-Mead") for start in starts]
@@ -25,7 +25,7 @@ def by_hand(log_likelihood, quantity, starts, drop=DROP):
         values, options = [], {"ftol": 1e-11, "maxiter": 300}
         for sign, start in product((1, -1), starts):
             # Its first step is as long as the gradient, so the quantity is scaled down.
-            factor, bounds = 0.02 * sign / abs(quantity(start)), [(-10, 25)] * len(start)
+            factor, bounds = 0.02 * sign / abs(quantity(start)), bounds or [(-10, 25)] * len(start)
             end = optimize.minimize(
                 lambda p, by=factor: by * quantity(p), start, constraints=inside, bounds=bounds, options=options
             ).x
@@ -217,12 +217,26 @@ def test_an_interval_stays_clear_of_a_hard_edge():
 
 @pytest.mark.parametrize("shift", [0, 1, 2e6])
 def test_an_end_does_not_leap_the_saddle_before_an_edge(shift):
-    # A plateau moves the wall on beta far past the saddle, and beyond that the median reaches 1.33.
+    """The edge lies where beta is huge. By hand, the end is found among the laws on the peak's side of it."""
     table = simulated(120, 521)
-    table["x"] += shift
-    fit = nhsurv.ENHModel.from_formula("t ~ x", table, status="e", effect="hazard").fit()
+    time, event, x = (table[name].to_numpy(float) for name in "tex")
+
+    def log_likelihood(p):
+        cumulative, log_hazard = enh_curves(time, *p[:3])
+        predictor = p[3] + p[4] * x
+        return np.nan_to_num(np.sum(event * (log_hazard + predictor) - cumulative * np.exp(predictor)), nan=-1e9)
+
+    def median(p):
+        failed = -np.expm1(-np.log(2) * np.exp(-p[3] - p[4] * x[0]))
+        return np.expm1(np.log1p(-np.log1p(-(failed ** np.exp(-p[2])))) / np.exp(p[0])) / np.exp(p[1] - p[0])
+
+    fit = nhsurv.ENHModel.from_formula("t ~ x", table.assign(x=x + shift), status="e", effect="hazard").fit()
     assert "hard edge" in fit.diagnosis.message
-    assert 1.26 < fit.get_prediction(table[:2]).conf_int()[0, 1] < 1.28
+    starts, bounds = [(-0.2, 4.37, 1.3, -3.85, -0.37)], [(-1, 1), (3, 6), (0.5, 3), (-7, -2), (-2, 2)]
+    expected = by_hand(log_likelihood, median, starts, bounds=bounds)
+    assert fit.get_prediction({"x": x[0] + shift}).conf_int()[0, 1] == pytest.approx(
+        expected[1], abs=0.02 * np.ptp(expected)
+    )
 
 
 def test_the_hazard_at_time_0_is_open_if_its_shape_is_in_doubt():
@@ -254,16 +268,16 @@ def test_the_default(trial):
     assert method(model("gompertz").fit()) == method(model("weibull", cure="mixture").fit()) == "profile"
     stripped = model("nh").fit()
     stripped.remove_data()
-    for fit, reason in ((model("nh").fit(cov_type="HC0"), "robust"), (stripped, "data were removed")):
-        assert method(fit) == "wald"
-        with pytest.raises(ValueError, match=reason):
-            fit.get_prediction(table[:1], interval="profile")
+    assert (method(model("nh").fit(cov_type="HC0")), method(stripped)) == ("profile", "wald")
+    with pytest.raises(ValueError, match="data were removed"):
+        stripped.get_prediction(table[:1], interval="profile")
     with pytest.raises(ValueError, match="profile, wald"):
         trial[1].get_prediction(interval="likelihood")
 
 
 def test_without_a_likelihood_a_limit_points_to_the_bootstrap():
-    fit = nhsurv.NHModel(np.arange(1.0, 11)).fit(cov_type="HC0")
+    fit = nhsurv.NHModel(np.arange(1.0, 11)).fit()
+    fit.remove_data()
     with pytest.warns(nhsurv.LimitWarning, match="bootstrap"):
         fit.get_prediction().conf_int()
 

@@ -1,0 +1,79 @@
+"""Studies of several estimators and censoring schemes, against the exponential's exact theory."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import nhsurv
+
+EXPONENTIAL, REMOVALS = nhsurv.distributions.exponential(2.0), [5, 0, 0, 3, 0, 1, 0, 0, 0, 4]
+
+
+def total_time(times, events, counts):
+    return times @ counts
+
+
+def failures(times, events, counts):
+    return events @ counts
+
+
+def test_progressive_censoring():
+    """The total time on test is gamma with shape m, so the estimate m/T has the mean m/(m − 1) times the rate."""
+    estimators = {"mle": "mle", "by hand": lambda *rows: failures(*rows) / total_time(*rows), "time": total_time}
+    estimators |= {"units": lambda times, events, counts: counts.sum(), "first": lambda times, *_: times.min()}
+    table = nhsurv.simulation_study(
+        EXPONENTIAL, n_replications=1500, removals=REMOVALS, estimators=estimators, rng=0
+    ).table
+    rows = table.xs((23, "lambda"), level=("n", "parameter"))
+    assert_allclose(
+        rows.loc["mle", ["mean", "rmse", "median"]], rows.loc["by hand", ["mean", "rmse", "median"]], rtol=1e-6
+    )
+    for name, mean in {"mle": 2 * 10 / 9, "time": 10 / 2, "first": 1 / (2 * 23), "units": 23}.items():
+        assert abs(rows.loc[name, "mean"] - mean) <= 3 * rows.loc[name, "bias_mcse"]
+    assert (
+        abs(rows.loc["mle", "median"] - 10 / stats.gamma(10, scale=0.5).median()) < 3 * rows.loc["mle", "median_mcse"]
+    )
+    assert rows.loc["mle", "median_length"] == pytest.approx(
+        rows.loc["mle", "median"] * 2 * np.sinh(1.96 / 10**0.5), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("scheme", [{"sizes": [12]}, {"removals": [0, 0, 0, 0, 7]}])
+def test_a_test_that_is_stopped(scheme):
+    """The failures by the stop are binomial, and a hybrid test ends at its last failure at the latest."""
+    last = {"last": lambda times, *_: times.max()}
+    study = nhsurv.simulation_study(
+        EXPONENTIAL, n_replications=2000, stop=0.3, estimators={"failures": failures} | last, rng=0, **scheme
+    )
+    rows, most = study.table.droplevel(["n", "parameter"]), len(scheme.get("removals", range(12)))
+    expected = stats.binom(12, EXPONENTIAL.cdf(0.3)).expect(lambda count: np.minimum(count, most))
+    assert abs(rows.loc["failures", "mean"] - expected) < 3 * rows.loc["failures", "bias_mcse"]
+    assert rows.loc["last", "mean"] <= 0.3 + 1e-12
+
+
+def test_fits_that_are_nearly_a_limit_are_left_out_of_the_moments():
+    study = nhsurv.simulation_study(nhsurv.distributions.enh(0.7, 1.5, 2), [50], 200, estimators=["mle", "cvm"], rng=1)
+    assert study.table["bias"].abs().max() < 100
+    assert study.table["share_limit"].between(0.01, 0.5).all()
+    assert np.isfinite(study.table["median_abs_error"]).all()
+    assert "leave out the fits at or near a limit" in " ".join(str(study).split())
+    assert "nan" not in str(study).lower()
+    assert [text.get_text() for text in study.plot()[0].get_legend().get_texts()][-2:] == ["mle", "cvm"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"removals": [1, -1]}, "whole number"),
+        ({"removals": [1, 1], "sizes": [5]}, "4 units"),
+        ({"removals": [1, 1], "censoring": 0.2}, "combined"),
+        ({"stop": 1, "estimators": ["cvm"]}, "rank"),
+        ({"estimators": ["cmv"]}, "Did you mean"),
+        ({"estimators": lambda *rows: (1, 2)}, "must return lambda"),
+        ({"stop": 0}, "above 0"),
+    ],
+)
+def test_what_makes_no_sense_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        nhsurv.simulation_study(EXPONENTIAL, n_replications=2, **options)

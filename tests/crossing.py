@@ -1,0 +1,170 @@
+"""The options of a fit, the forms of its data and the public calls, for `test_crossing`. Each joins by one line."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+from by_hand import OPTIONS, study
+from matplotlib import pyplot as plt
+
+import nhsurv
+from nhsurv import families, plots
+
+# name → the family, and keys of `by_hand.OPTIONS`
+CASES = {
+    "plain": ("nh", ()),
+    "absorbed factor": ("signedgompertz", ("hazard", "strata")),
+    "mixture cure": ("weibull", ("mixture", "entry")),
+    "non-mixture cure": ("weibull", ("nonmixture", "strata")),
+    "frailty": ("weibull", ("frailty", "hazard")),
+    "late frailty": ("exponential", ("frailty", "entry", "offset")),
+    "excess": ("weibull", ("background", "param_formulas")),
+    "truncated": ("lognormal", ("right_truncation",)),
+    "intervals": ("loglogistic", ("upper", "entry")),
+    "sampled": ("loglogistic", ("sample_weights", "strata")),
+    "penalised": ("weibull", ("penalty", "strata")),
+    "spline": (families.spline(1), ("hazard", "strata", "entry")),
+    "two parts": (families.mixture("exponential", "exponential"), ("offset",)),
+}
+NEW = pd.DataFrame({"x": [1.0, -0.5], "z": [1, 0], "site": ["north", "south"], "known": [0.1, 0.0]})
+TIMES = [1.0, 6.0]
+_LIFELINES = {"status": "event_col", "entry": "entry_col", "freq_weights": "weights_col", "subject": "id_col"}
+_OF_THE_MODEL = ("cure", "effect", "param_formulas", "recurrent")
+
+
+def keywords_of(options):
+    return (
+        {"status": "e", "freq_weights": "count"}
+        | {name: value for option in options for name, value in OPTIONS[option].items()}
+        | ({"freq_weights": None} if "sample_weights" in options else {})
+    )
+
+
+def rows_for(options, size=150, seed=0):
+    table = study(size, seed)
+    table = table.assign(entry=table["entry"] * ("entry" in keywords_of(options)))
+    # A row that is censored stays so only if it has no limit.
+    return table.assign(limit=table["limit"].where(table["e"] == 1, np.inf))
+
+
+def fit(family, table, keywords, penalised=False):
+    model = nhsurv.FamilyModel.from_formula("t ~ x", table, family=family, **keywords)
+    return model.fit_regularized(alpha=0.05, L1_wt=0.5) if penalised else model.fit()
+
+
+def fit_with_lifelines(family, table, keywords, penalised=False):
+    given = {name: value for name, value in keywords.items() if value is not None and name != "upper"}
+    named = {name if name in _OF_THE_MODEL else _LIFELINES.get(name, f"{name}_col"): given[name] for name in given}
+    fitter = nhsurv.FamilyRegressionFitter(family)
+    if "upper" in keywords:
+        return fitter.fit_interval_censoring(table, "t", "upper", formula="x", **named)
+    return fitter.fit(table, "t", formula="x", **named)
+
+
+def _cut(table, keywords):
+    middle = table["entry"] + 0.3 * (table["t"] - table["entry"])
+    spells = pd.concat([table.assign(entry=middle), table.assign(t=middle, e=0, upper=np.inf)], ignore_index=True)
+    return spells, keywords | {"entry": "entry", "subject": "id"}
+
+
+def _repeated(table, keywords):
+    if "sample_weights" in keywords:  # which are no counts, and may be scaled instead
+        return table.assign(count=7.5 * table["count"]), keywords
+    return table.loc[table.index.repeat(table["count"])].reset_index(drop=True), keywords | {"freq_weights": None}
+
+
+def _with_weightless_rows(table, keywords):
+    idle = table[:9].assign(count=0, x=9.0, id=lambda rows: -1 - rows["id"])
+    idle[["t", "upper", "limit"]] *= 50
+    return pd.concat([idle, table], ignore_index=True), keywords
+
+
+def _recoded(table, keywords):
+    site = pd.Categorical(table["site"], ["north", "unused", "south"])
+    recoded = table.assign(site=site, ward="w" + (99 - table["ward"]).astype(str), e=table["e"] == 1)
+    return recoded.set_axis([f"row {each}" for each in table.index]), keywords
+
+
+def _by_values(table, keywords):
+    return table, {
+        name: table[value] if name not in _OF_THE_MODEL and value else value for name, value in keywords.items()
+    }
+
+
+# Each gives the same data in another form.
+FORMS = {
+    "cut": _cut,
+    "repeated": _repeated,
+    "weightless rows": _with_weightless_rows,
+    "shuffled": lambda table, keywords: (table.sample(frac=1, random_state=0), keywords),
+    "recoded": _recoded,
+    "values": _by_values,
+}
+
+
+def _lines(draw):
+    def call(fit):
+        ax = plt.subplots()[1]
+        draw(fit, ax)
+        return np.concatenate([np.ravel(line.get_xydata()) for line in ax.get_lines()])
+
+    return call
+
+
+def _predicted(which, **options):
+    return lambda fit: fit.get_prediction(NEW, which, **options).predicted
+
+
+def _without_data(fit):
+    stripped = pickle.loads(pickle.dumps(fit))
+    getattr(stripped, "remove_data", lambda: None)()
+    return stripped.get_prediction(NEW, "survival", times=TIMES, interval="wald").se
+
+
+def _criteria(fit):
+    return nhsurv.Comparison.from_fits({"one": fit}).table[["k", "loglik", "aicc", "bic", "ks"]]
+
+
+# name → the numbers that it gives for a fit of either host
+CALLS = {
+    **{which: _predicted(which, times=TIMES) for which in ("survival", "hazard", "cumhazard", "density", "rmst")},
+    **{which: _predicted(which) for which in ("median", "cure")},
+    "discounted": _predicted("mean", discount=0.05),
+    "waned": _predicted("rmst", times=20, waning=(1, 4), toward=NEW[1:]),
+    "given": _predicted("quantile", q=0.2, given=0.5),
+    "average": lambda fit: fit.get_prediction(None, "marginal_hazard", times=TIMES).summary_frame(),
+    "contrast": lambda fit: fit.get_prediction(NEW[:1], "survival", times=2, versus=NEW[1:]).summary_frame(),
+    "distribution": lambda fit: fit.get_distribution(NEW).sf(2),
+    "profile": lambda fit: nhsurv.profile_interval(fit, "x"),
+    "forecast": lambda fit: nhsurv.forecast(fit, [5, 1e6], rng=0),
+    "goodness": lambda fit: nhsurv.goodness_of_fit(fit, 0)["statistic"],
+    "criteria": _criteria,
+    "translate": lambda fit: nhsurv.translate(fit)[1],
+    "stored": lambda fit: pickle.loads(pickle.dumps(fit)).get_prediction(None, "cdf", times=2, average=True).predicted,
+    "without data": _without_data,
+    "plots.survival": _lines(lambda fit, ax: plots.survival(fit, by="z", alpha=None, at_risk=True, ax=ax)),
+    "plots.hazard": _lines(lambda fit, ax: plots.hazard(fit, alpha=None, ax=ax)),
+    "plots.density": _lines(lambda fit, ax: plots.density(fit, ax=ax)),
+    "plots.probability": _lines(lambda fit, ax: plots.probability(fit, alpha=None, ax=ax)),
+    "plots.pp": _lines(lambda fit, ax: plots.pp(fit, ax=ax)),
+    "plots.ttt": _lines(lambda fit, ax: plots.ttt(fit, ax=ax)),
+    "plots.contrast": _lines(lambda fit, ax: plots.contrast(fit, NEW[:1], NEW[1:], alpha=None, ax=ax)),
+}
+# These draw at random, so they need only agree with the fit.
+DRAWN = {
+    "rows": lambda fit: nhsurv.bootstrap(fit, 4, rng=0),
+    "parametric": lambda fit: nhsurv.bootstrap(fit, 4, "parametric", rng=0),
+    "posterior": lambda fit: nhsurv.posterior(fit, n_steps=10, n_burn=10, rng=0),
+}
+
+
+def answer(call, fit):
+    """The call's numbers, or the words in which it is refused."""
+    try:
+        return np.ravel(np.asarray(call(fit), dtype=float))
+    except ValueError as error:
+        if not any(words in str(error) for words in ("not available", "cannot be", "Pass the units")):
+            raise
+        return str(error)
+    finally:
+        plt.close("all")

@@ -1,0 +1,138 @@
+"""Every option of a fit with every public call: each holds these properties, or is refused by name."""
+
+import pickle
+import re
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from crossing import CALLS, CASES, DRAWN, FORMS, NEW, answer, fit, fit_with_lifelines, keywords_of, rows_for
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+
+import nhsurv
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+each_case = pytest.mark.parametrize("case", CASES)
+
+
+@cache
+def setting(case):
+    family, options = CASES[case]
+    return family, rows_for(options), keywords_of(options), "penalty" in options
+
+
+@cache
+def fitted(case):
+    return fit(*setting(case))
+
+
+@cache
+def expected(case, call):
+    return answer(CALLS[call], fitted(case))
+
+
+def assert_same_answers(case, other):
+    for name, call in CALLS.items():
+        one, two = expected(case, name), answer(call, other)
+        if isinstance(one, str) or isinstance(two, str):
+            assert one == two, name
+        else:  # the ends of a profile are found to a thousandth of its width
+            assert_allclose(two, one, rtol=2e-3, atol=1e-5, err_msg=name)
+
+
+def numbers_in(summary):
+    return np.array(re.findall(r"(?<![\w.])-?\d+\.\d+(?:e[-+]\d+)?", str(summary)), dtype=float)
+
+
+@each_case
+def test_every_form_of_the_data_gives_the_same_answers(case):
+    family, table, keywords, penalised = setting(case)
+    for name, form in FORMS.items():
+        if name == "cut" and "right_truncation" in keywords:
+            with pytest.raises(nhsurv.DataError, match="subject cannot be combined"):
+                fit(family, *form(table, keywords))
+            continue
+        other = fit(family, *form(table, keywords), penalised)
+        assert other.llf == pytest.approx(fitted(case).llf, abs=1e-5), name
+        assert_allclose(
+            numbers_in(other.summary()), numbers_in(fitted(case).summary()), rtol=2e-2, atol=2e-3, err_msg=name
+        )
+        assert_same_answers(case, other)
+
+
+@pytest.mark.parametrize("case", [name for name, (_, options) in CASES.items() if "penalty" not in options])
+def test_the_hosts_agree(case):
+    assert_same_answers(case, fit_with_lifelines(*setting(case)))
+
+
+@each_case
+def test_a_summary_has_no_nan_and_outlives_the_data(case):
+    stripped = pickle.loads(pickle.dumps(fitted(case)))
+    stripped.remove_data()
+    summary = fitted(case).summary()
+    assert str(pickle.loads(pickle.dumps(stripped)).summary()) == str(summary)
+    assert not re.search(r"\bnan\b", f"{summary} {summary.as_html()} {summary.as_latex()}", re.IGNORECASE)
+
+
+@each_case
+def test_draws_lie_about_the_estimate(case):
+    for name, draw in DRAWN.items():
+        found = answer(lambda fit, draw=draw: draw(fit).predict(NEW, "survival", times=2)["ci_lower"], fitted(case))
+        if not isinstance(found, str):
+            assert_allclose(found, fitted(case).predict(NEW, which="survival", times=2), atol=0.3, err_msg=name)
+
+
+@each_case
+def test_no_model_fits_worse_than_one_that_it_contains(case):
+    family, table, keywords, penalised = setting(case)
+    smaller = [keywords | {name: None} for name in ("cure", "strata", "frailty", "param_formulas") if name in keywords]
+    for each in [*smaller, keywords | {"fixed": {"x": 0}}]:
+        assert fit(family, table, each, penalised).llf <= fitted(case).llf + 1e-5
+
+
+@each_case
+def test_a_forecast_never_exceeds_the_units_that_work(case):
+    found, table = expected(case, "forecast"), setting(case)[1]
+    assert isinstance(found, str) or found.max() <= table["count"][table["e"] == 0].sum() + 1e-6
+
+
+def large_sample(case, size=6000):
+    """Rows from the fitted model. Those with a large x enter later, so the risk sets keep changing."""
+    rng, (_, _, keywords, _), truth = np.random.default_rng(1), setting(case), fitted(case)
+    table = rows_for(CASES[case][1], size, 1).assign(count=1, x=rng.normal(0, 2, size), ward=np.arange(size) // 2)
+    life, end = truth.simulate(table, rng=rng), rng.integers(12, 80, size) / 4
+    entry = rng.integers(8, size=size) / 4 * (table["x"] > -1) * ("entry" in keywords)
+    table = table.assign(t=np.minimum(life, end), e=life <= end, entry=entry, limit=np.inf)
+    table["upper"] = np.where(table["e"], np.ceil(4 * table["t"]) / 4, np.inf)
+    if "right_truncation" in keywords:
+        return table.assign(t=life, e=True, limit=end)[life < end]
+    if "upper" in keywords:
+        table["t"] = np.where(table["e"], table["upper"] - 0.25, table["t"])
+    return table[life > entry]
+
+
+@pytest.mark.parametrize("case", [name for name, (_, options) in CASES.items() if "background" not in options])
+def test_on_a_large_sample_the_fitted_curve_lies_on_the_model_free_one(case):
+    family, _, keywords, _ = setting(case)
+    result = fit(family, large_sample(case), keywords)
+    curve, steps = (line.get_xydata().T for line in nhsurv.plots.survival(result, alpha=None).get_lines())
+    times = np.arange(0.25, 10, 0.5)
+    assert_allclose(np.interp(times, *curve), np.interp(times, *steps), atol=0.035)
+    points = nhsurv.plots.pp(result, ax=plt.subplots()[1]).get_lines()[0].get_xydata()
+    assert np.abs(np.diff(points)).max() < 0.035  # so the residuals are unit exponential
+
+
+def test_competing_risks_lie_on_their_model_free_curves_under_late_entry():
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=8000)
+    lives = np.array([rng.weibull(1.5, 8000) * np.exp(2 * x), rng.exponential(5, 8000)])
+    table = pd.DataFrame({"t": lives.min(axis=0), "cause": 1 + lives.argmin(axis=0), "x": x})
+    table = table.assign(entry=0.3 + rng.uniform(0, 4, 8000) * (rng.random(8000) < 0.7)).query("t > entry")
+    for formula, rows in (("t ~ x", table), ("t ~ 1", table[table["x"] == 0])):
+        risks = nhsurv.competing_risks(formula, rows, family="weibull", entry="entry")
+        lines = [line.get_xydata().T for line in risks.plot(alpha=None, ax=plt.subplots()[1]).lines]
+        for curve, steps in (lines[:2], lines[2:]):
+            assert curve[0, 0] == steps[0, 0] == 0.3
+            assert_allclose(*(np.interp([0.5, 1, 2], *each) for each in (curve, steps)), atol=0.035)
