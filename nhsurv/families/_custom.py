@@ -72,8 +72,9 @@ def _check_rises(family: Definition) -> None:
     cumulative = family.evaluate("cumulative", log_times, family.generic_links())[0]
     with np.errstate(invalid="ignore"):  # where the formula overflows, it has risen far enough
         falls = (np.diff(cumulative) < -1e-12).any()
-    at_one = cumulative[np.searchsorted(log_times, 0.0)]
-    if abs(cumulative[0]) > 1e-12 or falls or not at_one > 0:
+    # After a law's last time the formula has no value.
+    up_to_one = cumulative[log_times <= 0]
+    if abs(cumulative[0]) > 1e-12 or falls or not (up_to_one > 0).any():
         raise ValueError(f"The cumulative hazard of {family.name!r} must start at 0 and increase with time.")
 
 

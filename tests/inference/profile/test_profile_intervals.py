@@ -227,8 +227,9 @@ def test_an_end_does_not_leap_the_saddle_before_an_edge(shift):
         return np.nan_to_num(np.sum(event * (log_hazard + predictor) - cumulative * np.exp(predictor)), nan=-1e9)
 
     def median(p):
-        failed = -np.expm1(-np.log(2) * np.exp(-p[3] - p[4] * x[0]))
-        return np.expm1(np.log1p(-np.log1p(-(failed ** np.exp(-p[2])))) / np.exp(p[0])) / np.exp(p[1] - p[0])
+        log_failed = np.log1p(-np.exp(-np.log(2) * np.exp(-p[3] - p[4] * x[0])))
+        cumulative = -np.log(-np.expm1(log_failed * np.exp(-p[2])))
+        return np.expm1(np.log1p(cumulative) / np.exp(p[0])) / np.exp(p[1] - p[0])
 
     fit = nhsurv.ENHModel.from_formula("t ~ x", table.assign(x=x + shift), status="e", effect="hazard").fit()
     assert "hard edge" in fit.diagnosis.message
