@@ -41,6 +41,8 @@ bench: $(VENV)/.has-bench
 reliability: $(VENV)/.has-base
 	$(BIN)/python benchmarks/reliability.py
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/estimators.py
+	$(BIN)/python benchmarks/coverage_of_averages.py
 	$(BIN)/python benchmarks/coverage_of_frailty.py
 	$(BIN)/python benchmarks/coverage_of_incidence.py
 	$(BIN)/python benchmarks/coverage_of_forecasts.py

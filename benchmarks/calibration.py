@@ -1,7 +1,7 @@
 """Do 95% intervals cover? A seeded grid of laws, designs and predictions, with fits at a limit included.
 
-It prints the tables of docs/calibration.md, and fails if a profile interval misses the bounds below. An argument sets
-the number of samples.
+It prints the tables of docs/calibration.md, and fails if a profile interval misses the bounds below. The first argument
+sets the number of samples, and any further ones name the designs to run.
 """
 
 import sys
@@ -30,6 +30,10 @@ SLOPE, NEW_ROW = 0.5, 1.0
 CURED, CURE_LAW = 0.3, "nh"
 GRID = [(family, design, None) for family in LAWS for design in ROWS]
 GRID += [(CURE_LAW, design, cure) for cure in ("mixture", "nonmixture") for design in ("censored", "regression")]
+# These are the censored design, with sandwich errors.
+SANDWICHES = ("weighted", "informative", "clustered")
+GRID += [(family, design, None) for family in ("nh", "enh") for design in SANDWICHES]
+SPREAD_OF_LOG_WEIGHTS, LEAST_CHANCE, CLUSTER_SIZE, CORRELATION = 0.7, 0.2, 5, 0.5
 SAMPLES, LEAST, AVERAGE = 500, 91, (94, 97)
 
 
@@ -48,8 +52,32 @@ def lifetimes(law, cure, survival):
     return np.where(survival > 0, law.isf(np.maximum(survival, 0)), np.inf)
 
 
+def fit_with_sandwich(family, design, rng):
+    rows, weights, errors = ROWS["censored"], None, {}
+    survival = rng.random(rows)
+    if design == "weighted":
+        weights = rng.lognormal(0, SPREAD_OF_LOG_WEIGHTS, rows)
+    elif design == "informative":  # the earlier a unit fails, the likelier it is to be sampled
+        population = rng.random(10 * rows)
+        chance = LEAST_CHANCE + (1 - LEAST_CHANCE) * population
+        sampled = np.flatnonzero(rng.random(len(population)) < chance)[:rows]
+        survival, weights = population[sampled], 1 / chance[sampled]
+    else:  # a Gaussian copula, which leaves each row its law
+        groups = np.arange(rows) // CLUSTER_SIZE
+        shared, own = rng.standard_normal(rows)[groups], rng.standard_normal(rows)
+        survival = stats.norm.sf(np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * own)
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    law = law_at(family, 0.0)
+    time, limit = law.isf(survival), law.ppf(0.6)
+    model = nhsurv.FamilyModel(np.minimum(time, limit), status=time <= limit, family=family, sample_weights=weights)
+    return model.fit(**errors)
+
+
 def fit_sample(family, design, cure, seed, fixed=None):
-    rng, rows = np.random.default_rng([GRID.index((family, design, cure)), seed]), ROWS[design]
+    rng = np.random.default_rng([GRID.index((family, design, cure)), seed])
+    if design in SANDWICHES:
+        return fit_with_sandwich(family, design, rng)
+    rows = ROWS[design]
     x = rng.standard_normal(rows) if design == "regression" else None
     time = lifetimes(law_at(family, 0.0 if x is None else x), cure, rng.random(rows))
     baseline, limit = law_at(family, 0.0), np.inf
@@ -124,7 +152,8 @@ def report(records):
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else SAMPLES)
-    for family in ("nh", "nhl"):
+    designs = sys.argv[2:] or [*ROWS, *SANDWICHES]
+    for family in ("nh", "nhl") if "regression" in designs else ():
         print("{} coefficient: Wald {:.1f}, likelihood ratio {:.1f}".format(family, *covers_coefficient(family, seeds)))
-    parts = joblib.Parallel(-1)(joblib.delayed(covers)(*case, seeds) for case in GRID)
+    parts = joblib.Parallel(-1)(joblib.delayed(covers)(*case, seeds) for case in GRID if case[1] in designs)
     sys.exit(not report([record for part in parts for record in part]))
