@@ -21,10 +21,12 @@ nav:
       - guides/competing.md
       - guides/reliability.md
       - guides/distributions.md
+      - guides/estimators.md
       - guides/saving.md
   - Case studies:
       - cases/trial.md
       - cases/fleet.md
+      - cases/paper.md
   - families.md
   - limits.md
   - method.md

@@ -54,5 +54,10 @@ def hazard_shapes():
 
 if __name__ == "__main__":
     hazard_shapes()
-    for name in ("../README.md", "tutorial.md", "guides/reliability.md", "cases/trial.md", "cases/fleet.md"):
-        draw_from_page(DOCS / name)
+    for page in (
+        DOCS.parent / "README.md",
+        DOCS / "tutorial.md",
+        DOCS / "guides/reliability.md",
+        *DOCS.glob("cases/*"),
+    ):
+        draw_from_page(DOCS / page)

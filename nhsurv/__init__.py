@@ -31,7 +31,7 @@ if _typing.TYPE_CHECKING:
     from nhsurv.hosts.statsmodels.results import FamilyResults
     from nhsurv.results.prediction import Prediction
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _PREFIXES = (
     "NH",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,12 @@ def _read_estimators(estimators: Any, scheme: Scheme) -> dict[str, Estimator]:
 
 
 @spell_checked
+def _in_runs(removals: Iterable[float]) -> str:
+    """As the papers write a scheme: 10, 0*38, 10."""
+    runs = [(f"{value:g}", len(list(run))) for value, run in groupby(removals)]
+    return ", ".join(value if length == 1 else f"{value}*{length}" for value, length in runs)
+
+
 def simulation_study(
     distribution: FrozenDistribution,
     sizes: Iterable[int] | None = None,
@@ -216,6 +223,6 @@ def simulation_study(
     table = pd.concat(tables, names=["n", "estimator", "parameter"])
     heading = f"{n_replications} samples of each size from {distribution!r}"
     if scheme.removals is not None:
-        heading += f", with the removals {', '.join(f'{each:g}' for each in scheme.removals)}"
+        heading += f", with the removals {_in_runs(scheme.removals)}"
     heading += "" if stop is None else f", stopped at {stop:g}"
     return Study(table.droplevel("estimator") if estimators is None else table, heading, alpha)

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from nhsurv._types import Array
 from nhsurv.calculus.expression import Value, exp
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_failure, log_logistic, logaddexp, mirror, softplus
 from nhsurv.families.definition import Definition
 from nhsurv.families.parameter import Parameter
@@ -101,10 +102,14 @@ def extended(family: Definition, extension: str) -> Definition:
     added = _EXTENSIONS[extension]
     # The family's remote basins are explored where the extension changes least.
     neutral = added.parameter.starts[0] if added.parameter.name == CURE else 1.0
+    parameters = family.parameters
+    if extension == "frailty" and parameters[-1].name == CURE:
+        # A group of low frailty lives on until S is e^−100 or less, and a share must be far smaller to be no cure.
+        parameters = (*parameters[:-1], replace(parameters[-1], reach=SAFE_LOG))
     return Definition(
         family.name,
         family.title,
-        (*family.parameters, added.parameter),
+        (*parameters, added.parameter),
         lambda *links: added.steps(family.steps(*links[:-1]), links[-1]),
         {"extension": extension, "parent": family.recipe},
         more_starts=tuple((*values, neutral) for values in family.more_starts),

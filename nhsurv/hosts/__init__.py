@@ -1,7 +1,7 @@
 """Translate each host's calls and names. There are no statistics here.
 
-`lifelines` and `statsmodels` hold the classes that users build, and neither imports the other. They share `copying`,
-and take the methods of every fit from the room `results`.
+`lifelines` and `statsmodels` hold the classes that users build, and neither imports the other. They share `copying` and
+`documenting`, and take the methods of every fit from the room `results`.
 """
 
 from nhsurv._storage import offer_old_paths

@@ -10,5 +10,5 @@ The rooms above use:
 - `geodesic`: `likelihood_of`, a likelihood along which those steps follow curved ridges.
 - `quadratic`: `QuadraticModel`, the likelihood's shape at those points.
 - `edges`: `EdgeProbe` and `is_edge`, which tell a hard edge from a peak or a true limit.
-- `summaries`: `summarise` and `thin`, few weighted rows that stand for many.
+- `summary_rows`: `summarise` and `thin`, few weighted rows that stand for many.
 """

@@ -56,12 +56,12 @@ class PlainModel:
         rows = [[replace(each, designs=tuple(compress(each.designs, self._blocks))) for each in one] for one in samples]
         return rows if self._whole.frailty else [[merge_ties(each) for each in groups] for groups in rows]
 
-    def embed(self, points: Array) -> Array:
-        """The same laws as points of the cure model."""
+    def embed(self, points: Array, log_share: float = _VANISHING) -> Array:
+        """The same laws as points of the cure model. `log_share` is for a mixture."""
         specification, whole = self._whole, np.zeros((len(points), len(self.kept)))
         whole[:, self.kept] = points
         links, cure = np.moveaxis(whole[:, specification.baselines], -1, 0), specification.slots.index(CURE)
-        links[cure] = _VANISHING if specification.cure == "mixture" else -_VANISHING
+        links[cure] = log_share if specification.cure == "mixture" else -_VANISHING
         if specification.cure != "mixture" and specification.has_intercept:
             links[specification.factor] += _VANISHING
         elif specification.cure != "mixture":

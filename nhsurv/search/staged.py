@@ -28,6 +28,7 @@ _BASELINE_MARGIN = 4.0  # a baseline's peak this far below its best may still le
 _MOST_RIVALS = 3  # of each stratum's baseline
 _LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a strong one
 _NO_FRAILTY = -25.0  # a log variance
+_NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the least frail group reaches
 # Larger data with a frailty are explored on this many rows, if that leaves enough whole groups to tell the variance.
 _EXPLORED_ROWS, _FEWEST_GROUPS = 4000, 40
 _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
@@ -162,6 +163,8 @@ class StagedSearch:
             (rows,), held = plain.rows([groups]), self.held[plain.kept]
             lanes = StagedSearch(plain.specification, rows, held, self._spread, self._subjects).run(effort, None).lanes
             yield plain.embed(lanes.point[lanes.at_peak])
+            if specification.frailty and specification.cure == "mixture":
+                yield plain.embed(lanes.point[lanes.at_peak], _NO_CURE_UNDER_FRAILTY)
         if self._estimates_variance and len(specification.coefficients) and not specification.strata:
             rows = [replace(group, frailty=None, continues=None) for group in groups]
             lanes = find_peaks(specification, [rows], np.r_[self.held[:-1], _NO_FRAILTY][None], effort).lanes
