@@ -160,3 +160,12 @@ def test_the_bootstrap_draws_whole_groups(method):
     drawn = np.log(nhsurv.bootstrap(results, 40, method, rng=0).samples["frailty_variance"])
     assert drawn.mean() == pytest.approx(results.params["log_frailty_variance"], abs=0.12)
     assert drawn.std() == pytest.approx(results.bse["log_frailty_variance"], rel=0.4)
+
+
+def test_a_mixture_contains_its_plain_model_though_some_groups_outlive_the_baseline():
+    rng, groups = np.random.default_rng(0), np.arange(200) // 10
+    time = rng.exponential(size=200) / rng.gamma(0.8, 1.25, 20)[groups]
+    plain, cured = (
+        nhsurv.FamilyModel(time, family="weibull", frailty=groups, cure=cure).fit() for cure in (None, "mixture")
+    )
+    assert (cured.diagnosis.status, cured.llf) == ("limit", pytest.approx(plain.llf, abs=1e-6))

@@ -37,6 +37,8 @@ def with_options(rossi):
     sine = families.generator("sine", lambda F: np.sin(np.pi / 2 * F))
     return {
         "apgw": nhsurv.APGWFitter().fit(floods),
+        "spline": regression(families.spline(1), effect="hazard").fit(table, "week", "arrest", formula="fin + prio"),
+        "mixture": nhsurv.FamilyFitter(families.mixture("exponential", "weibull")).fit(floods),
         "gengamma": nhsurv.FamilyFitter("gengamma").fit(floods),
         "own_generator": nhsurv.FamilyFitter(sine(families.get("weibull"))).fit(floods),
         "cure_fitter": nhsurv.FamilyFitter("weibull", cure="nonmixture").fit(floods.clip(upper=40), floods < 15),

@@ -64,8 +64,24 @@ def since_format_2():
     }
 
 
+def since_format_3():
+    joint, apart = regression("fin"), regression("1", strata="fin")
+    causes = ROSSI.assign(cause=ROSSI["arrest"] * (1 + (ROSSI["prio"] > 2)))
+    risks = nhsurv.competing_risks("week ~ fin", causes, family="weibull")
+    gain = {"times": 200, "versus": {"fin": [0]}, "discount": 0.001, "waning": (50, 100)}
+    truth = nhsurv.distributions.nh(0.5, 1.8)
+    return {
+        "comparison_of_fits": nhsurv.Comparison.from_fits({"joint": joint, "apart": apart}),
+        "waned_gain": joint.get_prediction({"fin": [1]}, "rmst", **gain),
+        "first_failure": risks.get_prediction(NEW_ROWS, "quantile", q=0.1),
+        "bootstrap_of_risks": nhsurv.bootstrap(risks, 10, rng=1),
+        "study_of_scheme": nhsurv.simulation_study(truth, None, 10, estimators=["mle"], removals=[5] * 20, rng=1),
+    }
+
+
 def results():
-    return of_every_release() | (since_format_2() if FORMAT_VERSION > 1 else {})
+    later = (since_format_2, since_format_3)[: FORMAT_VERSION - 1]
+    return {name: result for make in (of_every_release, *later) for name, result in make().items()}
 
 
 def answers(result):
@@ -76,7 +92,7 @@ def answers(result):
 
     kind = type(result).__name__
     if kind in ("Bootstrap", "Posterior"):
-        rows = NEW_ROWS if {"fin", "prio", "C(fin)[T.1]"} & set(result.samples.columns) else None
+        rows = NEW_ROWS if any(name in str(list(result.samples.columns)) for name in ("fin", "prio")) else None
         survival = result.predict(rows, "survival", times=[5, 20])[["predicted", "ci_lower", "ci_upper"]]
         return {"samples": plain(result.samples.T), "limits": plain(result.conf_int()), "survival": plain(survival)}
     if kind == "Comparison":
