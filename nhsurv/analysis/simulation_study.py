@@ -56,7 +56,10 @@ class Study(Printable, Stored):
 
     @spell_checked
     def plot(self, *, ax: Any = None) -> Array:
-        """Bias, RMSE, coverage and the share of limits by sample size. `ax` takes four axes, returned as an array."""
+        """Bias, RMSE, coverage and the share of limits by sample size, in four panels that are returned as an array.
+
+        With `estimators`, each parameter has its own four. `ax` takes as many axes.
+        """
         from nhsurv.plots.analyses import draw_study
 
         return draw_study(self.table, self._alpha, ax)

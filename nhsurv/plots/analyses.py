@@ -125,36 +125,46 @@ def _scale_errors(bias: Axes, rmse: Axes, relative: pd.DataFrame) -> None:
         )
 
 
-def draw_study(table: pd.DataFrame, alpha: float, ax: Any) -> Array:
-    bias, rmse, coverage, limits = drawn = panels(ax, 4, columns=4, size=(3.8, 3.2))
+def _draw_study_row(table: pd.DataFrame, series: str, alpha: float, row: Array) -> None:
+    """Four panels, with a colour for each value of the index level `series`."""
+    bias, rmse, coverage, limits = row
     relative = table.filter(regex="bias|rmse").div(table["true"].abs().replace(0.0, 1.0), axis="index")
-    table, keys = table.assign(**relative), []
-    parameters = table.index.unique("parameter")
-    colour_of = dict(zip(parameters, colours(len(parameters)), strict=True))
-    by_estimator = table.groupby(level="estimator", sort=False) if "estimator" in table.index.names else [("", table)]
-    for number, (estimator, own) in enumerate(by_estimator):
-        line = {"marker": "o", "capsize": 2, "linestyle": dashes(number)}
-        for name, rows in own.sort_index(level="n", sort_remaining=False).groupby(level="parameter", sort=False):
-            sizes, label = rows.index.get_level_values("n"), plain(f"{name}, {estimator}" if estimator else name)
-            for each, column in ((bias, "bias"), (rmse, "rmse"), (coverage, "coverage")):
-                drawn_line = each.errorbar(
-                    sizes, rows[column], rows[f"{column}_mcse"], color=colour_of[name], label=label, **line
-                )
-                colour = colour_of[name] = drawn_line[0].get_color()
-                if f"corrected_{column}" in rows:
-                    each.plot(sizes, rows[f"corrected_{column}"], "x:", color=colour, label=f"{label}, corrected")
-        limits.errorbar(sizes, rows["share_limit"], rows["share_limit_mcse"], color="0.4", **line)
-        keys += [key(plain(estimator), linestyle=dashes(number))] if estimator else []
-    keys = [*(key(plain(name), color=colour, marker="o") for name, colour in colour_of.items()), *keys]
+    groups = table.assign(**relative).sort_index(level="n", sort_remaining=False).groupby(level=series, sort=False)
+    keys, line = [], {"marker": "o", "capsize": 2}
+    for number, ((name, rows), colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
+        sizes, label = rows.index.get_level_values("n"), plain(name)
+        for each, column in ((bias, "bias"), (rmse, "rmse"), (coverage, "coverage")):
+            drawn = each.errorbar(sizes, rows[column], rows[f"{column}_mcse"], color=colour, label=label, **line)
+            colour = drawn[0].get_color()
+            if f"corrected_{column}" in rows:
+                each.plot(sizes, rows[f"corrected_{column}"], "x:", color=colour, label=f"{label}, corrected")
+        if series == "estimator" or number == 0:  # the parameters of one estimator share their limits
+            shade = colour if series == "estimator" else "0.4"
+            limits.errorbar(sizes, rows["share_limit"], rows["share_limit_mcse"], color=shade, **line)
+        keys.append(key(label, color=colour, marker="o"))
     if "corrected_bias" in table:
         keys.append(key("Bias-corrected", marker="x", linestyle=":"))
     limits.set_ylim(0, max(limits.get_ylim()[1], 0.05))
     reference_line(bias, 0.0)
     reference_line(coverage, 1 - alpha)
     _scale_errors(bias, rmse, relative)
-    for each, label in zip(drawn, ("Relative bias", "Relative RMSE", "Coverage", "Share of limits"), strict=True):
+    for each, label in zip(row, ("Relative bias", "Relative RMSE", "Coverage", "Share of limits"), strict=True):
         each.set_xscale("log")
         each.set_xticks(sizes, [f"{size:,}" for size in sizes])
         each.set_xticks([], minor=True)
-        finish(each, "Sample size", label, keys=keys if each is bias else [])
+        finish(each, "Sample size", label, keys=keys if each is (limits if series == "estimator" else bias) else [])
+
+
+def draw_study(table: pd.DataFrame, alpha: float, ax: Any) -> Array:
+    """One row of panels for all the parameters; or where estimators are compared, a row for each parameter."""
+    if "estimator" not in table.index.names:
+        drawn = panels(ax, 4, columns=4, size=(3.8, 3.2))
+        _draw_study_row(table, "parameter", alpha, drawn)
+        return drawn
+    parameters = table.groupby(level="parameter", sort=False)
+    drawn = panels(ax, 4 * len(parameters), columns=4, size=(3.8, 3.2))
+    for (name, rows), row in zip(parameters, drawn.reshape(-1, 4), strict=True):
+        _draw_study_row(rows, "estimator", alpha, row)
+        for each in row[:3]:
+            each.set_title(plain(name))
     return drawn

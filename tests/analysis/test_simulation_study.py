@@ -59,7 +59,7 @@ def test_fits_that_are_nearly_a_limit_are_left_out_of_the_moments():
     assert np.isfinite(study.table["median_abs_error"]).all()
     assert "leave out the fits at or near a limit" in " ".join(str(study).split())
     assert "nan" not in str(study).lower()
-    assert [text.get_text() for text in study.plot()[0].get_legend().get_texts()][-2:] == ["mle", "cvm"]
+    assert [text.get_text() for text in study.plot()[-1].get_legend().get_texts()] == ["mle", "cvm"]
 
 
 @pytest.mark.parametrize(
