@@ -11,7 +11,7 @@ import pandas as pd
 from nhsurv._errors import spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
-from nhsurv.analysis._keywords import prediction_keywords
+from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.estimates import Estimate

@@ -15,9 +15,9 @@ from nhsurv._errors import ConvergenceError, DataError, spell_checked, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import Causes
-from nhsurv.analysis._keywords import prediction_keywords
-from nhsurv.analysis._models import Model, either, fit_all, read_rows
+from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, estimates_of
+from nhsurv.analysis._several_models import Model, either, fit_all, read_rows
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed
 from nhsurv.data.rows.observations import EventAtZeroError
 from nhsurv.data.rows.sample import EXACT

@@ -19,7 +19,7 @@ _EQUAL = 1e-9  # of two links, at parameters near 1
 
 
 @dataclass(frozen=True)
-class _Distribution:
+class _Counterpart:
     """One of the other package's."""
 
     name: str
@@ -28,28 +28,28 @@ class _Distribution:
     links: Callable[..., Sequence[Array]]  # its own, from ours
 
 
-def _log_time(name: str, sign: int) -> _Distribution:
+def _log_time(name: str, sign: int) -> _Counterpart:
     """survreg's log T = location + scale·error. Our first link is the log of the scale, or with sign −1 of a shape."""
-    return _Distribution(name, ("(Intercept)", "Log(scale)"), "(Intercept)", lambda first, rate: (-rate, sign * first))
+    return _Counterpart(name, ("(Intercept)", "Log(scale)"), "(Intercept)", lambda first, rate: (-rate, sign * first))
 
 
 _SHAPE_AND_SCALE = ("shape", "scale"), "scale", lambda shape, rate: (shape, -rate)
-_WEIBULL_PH = _Distribution("weibullPH", ("shape", "scale"), "scale", lambda shape, rate: (shape, np.exp(shape) * rate))
+_WEIBULL_PH = _Counterpart("weibullPH", ("shape", "scale"), "scale", lambda shape, rate: (shape, np.exp(shape) * rate))
 _PACKAGES = {
     "flexsurv": {
-        "exponential": _Distribution("exp", ("rate",), "rate", lambda rate: (rate,)),
-        "weibull": _Distribution("weibull", *_SHAPE_AND_SCALE),
-        "loglogistic": _Distribution("llogis", *_SHAPE_AND_SCALE),
-        "lognormal": _Distribution("lnorm", ("meanlog", "sdlog"), "meanlog", lambda sigma, rate: (-rate, sigma)),
-        "gamma": _Distribution("gamma", ("shape", "rate"), "rate", lambda shape, rate: (shape, rate)),
-        "gengamma": _Distribution("gengamma", ("mu", "sigma", "Q"), "mu", lambda sigma, rate, q: (-rate, sigma, q)),
-        "gompertz": _Distribution("gompertz", ("shape", "rate"), "rate", lambda theta, rate: (np.exp(rate), theta)),
-        "signedgompertz": _Distribution(
+        "exponential": _Counterpart("exp", ("rate",), "rate", lambda rate: (rate,)),
+        "weibull": _Counterpart("weibull", *_SHAPE_AND_SCALE),
+        "loglogistic": _Counterpart("llogis", *_SHAPE_AND_SCALE),
+        "lognormal": _Counterpart("lnorm", ("meanlog", "sdlog"), "meanlog", lambda sigma, rate: (-rate, sigma)),
+        "gamma": _Counterpart("gamma", ("shape", "rate"), "rate", lambda shape, rate: (shape, rate)),
+        "gengamma": _Counterpart("gengamma", ("mu", "sigma", "Q"), "mu", lambda sigma, rate, q: (-rate, sigma, q)),
+        "gompertz": _Counterpart("gompertz", ("shape", "rate"), "rate", lambda theta, rate: (np.exp(rate), theta)),
+        "signedgompertz": _Counterpart(
             "gompertz", ("shape", "rate"), "rate", lambda theta, kappa: (np.sinh(kappa) * np.exp(theta), theta)
         ),
     },
     "survreg": {
-        "exponential": _Distribution("exponential", ("(Intercept)",), "(Intercept)", lambda rate: (-rate,)),
+        "exponential": _Counterpart("exponential", ("(Intercept)",), "(Intercept)", lambda rate: (-rate,)),
         "weibull": _log_time("weibull", -1),
         "loglogistic": _log_time("loglogistic", -1),
         "lognormal": _log_time("lognormal", 1),
@@ -64,7 +64,7 @@ def _refuse(package: str, reason: str) -> NoReturn:
     )
 
 
-def _counterpart(fit: Fit, package: str) -> _Distribution:
+def _counterpart(fit: Fit, package: str) -> _Counterpart:
     specification, family = fit.specification, fit.specification.family
     is_spline = isinstance(family.recipe, dict) and "spline" in family.recipe and package == "flexsurv"
     obstacles = {
@@ -79,7 +79,7 @@ def _counterpart(fit: Fit, package: str) -> _Distribution:
     for reason in (reason for reason, applies in obstacles.items() if applies):
         _refuse(package, reason)
     if is_spline:
-        return _Distribution("survspline", family.parameter_names, "gamma0", lambda *gammas: gammas)
+        return _Counterpart("survspline", family.parameter_names, "gamma0", lambda *gammas: gammas)
     is_on_hazard = (package, family.recipe, specification.effect) == ("flexsurv", "weibull", "hazard")
     return _WEIBULL_PH if is_on_hazard else _PACKAGES[package][family.recipe]
 
@@ -92,10 +92,10 @@ def _in_r(column: str) -> str:
     return re.sub(r"\bC\(", "factor(", column).replace("np.", "")
 
 
-class _Regression:
+class _TheirRegression:
     """Their links as functions of the covariates. The first stratum is the reference, and the others are covariates."""
 
-    def __init__(self, specification: Specification, theirs: _Distribution) -> None:
+    def __init__(self, specification: Specification, theirs: _Counterpart) -> None:
         self._specification, self._theirs = specification, theirs
         self._by_block = [
             [f"{':'.join(each.strata.columns)}{level}" for level in each.strata.levels[1:]]
@@ -138,7 +138,7 @@ class _Regression:
         return (np.abs(coefficients) > _EQUAL) | (np.arange(1 + len(row)) == 0) if is_linear else None
 
 
-def _layout(fit: Fit, package: str, theirs: _Distribution, regression: _Regression) -> dict[str, tuple[int, int]]:
+def _layout(fit: Fit, package: str, theirs: _Counterpart, regression: _TheirRegression) -> dict[str, tuple[int, int]]:
     """Their names in their order, each with its place among the coefficients."""
     used, location = regression.used(), theirs.parameters.index(theirs.location)
     if used is None or np.count_nonzero(used[:, [True, *(name != "(offset)" for name in regression.columns)]]) > len(
@@ -195,7 +195,7 @@ def translate(fit: Any, package: str = "flexsurv") -> tuple[pd.Series, pd.DataFr
     check_choice("package", package, _PACKAGES)
     core = core_of(fit)
     theirs, free = _counterpart(core, package), core.specification.free
-    regression = _Regression(core.specification, theirs)
+    regression = _TheirRegression(core.specification, theirs)
     layout = _layout(core, package, theirs, regression)
 
     def values(vector: Array) -> Array:

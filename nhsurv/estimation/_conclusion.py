@@ -7,7 +7,7 @@ import numpy as np
 
 from nhsurv._errors import ConvergenceError
 from nhsurv._types import Array
-from nhsurv.estimation._limits import Ending
+from nhsurv.estimation._at_limit import Ending
 from nhsurv.estimation._problem import Problem
 from nhsurv.estimation.diagnosis import Findings, Maximum, describe
 from nhsurv.estimation.fit import Fit

@@ -16,8 +16,7 @@ class Obstacle:
 
 
 def _has_recurrent_events(fit: Fit) -> bool:
-    sample, frailty = fit.sample, fit.specification.frailty
-    return bool(frailty and frailty.recurrent) or bool((sample.kind[~sample.last_spells] != RIGHT).any())
+    return fit.specification.is_recurrent or bool((fit.sample.kind[~fit.sample.last_spells] != RIGHT).any())
 
 
 _BY_ROWS = "Use bootstrap(method='rows') or profile_interval."

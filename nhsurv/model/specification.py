@@ -189,6 +189,19 @@ class Specification:
         return tuple(each for slot, each in enumerate(self.slots.parameters) if slot != self.factor)
 
     @property
+    def is_extended(self) -> bool:
+        """Whether the law has parameters besides the family's own."""
+        return len(self.parameters) > len(self.family.parameters)
+
+    @property
+    def is_recurrent(self) -> bool:
+        return self.frailty is not None and self.frailty.recurrent
+
+    @property
+    def title(self) -> str:
+        return self.family.name + (f" with {self.cure} cure" if self.cure else "")
+
+    @property
     def has_edges(self) -> bool:
         """Whether a jump or a spike in the hazard can gain without bound. Under a distance it cannot."""
         return self.family.has_edges and self.method == "mle"

@@ -41,9 +41,7 @@ def plain(text: object) -> str:
 
 def fit_name(fits: Sequence[Fit]) -> str:
     """For a legend. There is a fit for each cause of failure."""
-    specification = fits[0].specification
-    name = "competing risks" if len(fits) > 1 else plain(specification.family.name)
-    return f"{name} cure fit" if specification.cure else f"{name} fit"
+    return "competing risks fit" if len(fits) > 1 else f"{plain(fits[0].specification.title)} fit"
 
 
 def panels(ax: Any, count: int, *, columns: int, size: tuple[float, float], **shared: Any) -> Array:

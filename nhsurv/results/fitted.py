@@ -21,10 +21,9 @@ from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import LIKELIHOOD, STANDARD_ERRORS
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
-from nhsurv.inference.reporting.notes import enlarged_into, notes
+from nhsurv.inference.reporting.notes import notes
 from nhsurv.inference.reporting.parameters import Limits, profiled
 from nhsurv.inference.resampling.simulate import lifetimes
-from nhsurv.model.specification import Specification
 from nhsurv.results.fitted_model import FittedModel, fitted_model, fitted_models
 from nhsurv.results.new_rows import per_row
 from nhsurv.results.predicting import Predicting
@@ -32,19 +31,6 @@ from nhsurv.results.questions import PredictionOptions, is_about_anyone, questio
 
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
-
-
-def model_facts(specification: Specification) -> list[tuple[str, str]]:
-    """For the head of a summary: the family, and what the model adds to it."""
-    law = enlarged_into(specification)
-    facts = [("family", specification.family.name + (f", enlarged to {law}" if law else ""))]
-    if specification.cure:
-        facts.append(("cure model", specification.cure))
-    if specification.frailty:
-        facts.append(("frailty", "gamma, recurrent" if specification.frailty.recurrent else "gamma"))
-    if specification.excess:
-        facts.append(("hazard", "excess"))
-    return facts
 
 
 class Fitted(Predicting):
@@ -120,7 +106,7 @@ class Fitted(Predicting):
         is_single = is_about_anyone(asked, exog)
         links = [link[0] if is_single else np.broadcast_to(link, len(asked)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
-        if specification.factor is None or specification.cure or specification.frailty:
+        if specification.factor is None or specification.is_extended:
             return from_family(law.family.public)(*values)
         if specification.effect == "hazard":
             return from_family(proportional_hazard(specification.family.public))(*values)

@@ -187,7 +187,7 @@ def test_every_check_takes_the_options_of_a_fit(options):
     panel = plots.diagnostics(fit)
     assert len(panel[0, 0].collections) == bool(options)  # a penalised fit has no band
     assert all(len(ax.get_lines()[0].get_xdata()) > 50 for ax in panel.flat)
-    name = "weibull cure fit" if "cure" in options else "weibull fit"
+    name = f"weibull with {options['cure']} cure fit" if "cure" in options else "weibull fit"
     assert gap(drawn(plots.survival, fit, alpha=None), fit=name) < 0.06
     assert np.abs(np.diff(drawn(plots.pp, fit)["Events"])).max() < 0.06
 

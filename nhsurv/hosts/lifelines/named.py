@@ -171,8 +171,7 @@ def fitter_around(fit: Fit, labels: pd.Index | None) -> FamilyFitter:
         for kind in NamedFitter.__subclasses__()
         if kind.__module__ == __name__ and get(kind._family_name) == family
     ]
-    specification = fit.specification
-    recurrent = specification.frailty is not None and specification.frailty.recurrent
+    specification, recurrent = fit.specification, fit.specification.is_recurrent
     options: dict[str, Any] = {"fixed": specification.fixed, "cure": specification.cure, "recurrent": recurrent}
     fitter = named[0](**options) if named else FamilyFitter(family, **options)
     fitter._censoring_type = CensoringType.RIGHT if fit.sample.is_right_censored else CensoringType.INTERVAL

@@ -13,8 +13,8 @@ from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.permits import LIKELIHOOD
+from nhsurv.inference.reporting.notes import model_facts
 from nhsurv.inference.reporting.parameters import is_extension, wald_tests
-from nhsurv.results.fitted import model_facts
 
 Pairs = list[tuple[str, Any]]
 TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]

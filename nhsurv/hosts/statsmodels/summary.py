@@ -12,8 +12,8 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
+from nhsurv.inference.reporting.notes import model_facts
 from nhsurv.inference.reporting.parameters import derived_estimates, in_words, link_limits, printed_estimates, stacked
-from nhsurv.results.fitted import model_facts
 
 Rows = list[list[str]]
 

@@ -168,10 +168,6 @@ def _is_same_family(small: Specification, large: Specification) -> bool:
     return one.slots == two.slots and one.fixed == two.fixed
 
 
-def _title(specification: Specification) -> str:
-    return specification.family.name + (f" with {specification.cure} cure" if specification.cure else "")
-
-
 def lies_on_boundary(smaller: Fit, larger: Fit) -> bool:
     """Whether the larger family reaches the smaller only on its boundary or along a ridge; an error if not at all."""
     small, large = smaller.specification, larger.specification
@@ -182,7 +178,7 @@ def lies_on_boundary(smaller: Fit, larger: Fit) -> bool:
         return True
     fit = _imitate(_acting_on(small, []), _acting_on(large, []), _typical_links(smaller, larger))
     if fit is None:
-        raise ValueError(_NOT_NESTED.format(f"{_title(large)} does not contain this {_title(small)}"))
+        raise ValueError(_NOT_NESTED.format(f"{large.title} does not contain this {small.title}"))
     return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or fit.diagnosis.status != "converged"
 
 

@@ -55,8 +55,8 @@ class Overlay:
     @classmethod
     def of(cls, fits: Sequence[Fit], chosen: Array | bool = True, population: Population | None = None) -> Overlay:
         """For the fits' rows, or those that a mask chooses. A survival curve ends at a unit's first event."""
-        sample, frailty = fits[0].sample, fits[0].specification.frailty
-        units = sample.frailty_groups if frailty and frailty.recurrent else None
+        sample = fits[0].sample
+        units = sample.frailty_groups if fits[0].specification.is_recurrent else None
         return cls(tuple(fits), np.flatnonzero(chosen & Subjects(sample).until_first_event(units)), population)
 
     @property

@@ -59,8 +59,8 @@ def on_exponential_scale(fit: Fit) -> Sample:
     Under a frailty they are the population's. Recurrent events have none such, and take their group's frailty.
     """
     MODEL_FREE_CHECK.require(fit, "A check by Cox-Snell residuals")
-    sample, frailty = fit.sample, fit.specification.frailty
-    law = _law_within_groups(fit, sample) if frailty and frailty.recurrent else law_of(fit, sample.designs)
+    sample = fit.sample
+    law = _law_within_groups(fit, sample) if fit.specification.is_recurrent else law_of(fit, sample.designs)
     lower, upper = _cumulative_hazards(law, sample)
     weights = sample.weights
     if sample.subjects is not None:

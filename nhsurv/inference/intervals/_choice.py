@@ -12,8 +12,7 @@ _CLASSICAL = ("exponential", "weibull", "loglogistic", "frechet", "lognormal")
 
 def _is_classical(fit: Fit) -> bool:
     specification = fit.specification
-    is_extended = specification.cure or specification.frailty
-    return specification.family.recipe in _CLASSICAL and not is_extended and not fit.is_near_limit
+    return specification.family.recipe in _CLASSICAL and not specification.is_extended and not fit.is_near_limit
 
 
 def choose_interval(fits: Sequence[Fit], interval: str | None) -> str:

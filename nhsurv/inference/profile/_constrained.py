@@ -68,7 +68,7 @@ class Iterates:
 
 
 @dataclass
-class _Step:
+class _TrialStep:
     move: Array
     length: Array
     multiplier: Array
@@ -77,7 +77,7 @@ class _Step:
     is_open: Array
 
 
-def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, box: Box) -> _Step:
+def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, box: Box) -> _TrialStep:
     """With W = −∇²(c + μg) made positive definite, the step d and the new multiplier ν are
 
         d = W⁻¹(∇c + ν∇g),    ν² = (2c + ∇cᵀW⁻¹∇c) / ∇gᵀW⁻¹∇g,
@@ -117,7 +117,7 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
     is_rising = after_step * np.sign(away) > _OPEN_SLOPE * new[:, None]
     is_open = (is_pinned & (np.abs(away) > 0.999 * box.reach) & is_rising).any(axis=1)
     rise = np.vecdot(of_target, step) + second_order
-    return _Step(move, np.abs(step).max(axis=1), new, rise, predicted_gain, is_open)
+    return _TrialStep(move, np.abs(step).max(axis=1), new, rise, predicted_gain, is_open)
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Solutions:
 
 
 @dataclass
-class _Lanes:
+class _ActiveLanes:
     """Those that are still on their way."""
 
     number: Array
@@ -158,8 +158,8 @@ class _Lanes:
     length: Array  # of that step
     corrections: Array  # the corrections so far
 
-    def __getitem__(self, which: Array) -> _Lanes:
-        return _Lanes(*(each[which] for each in vars(self).values()))
+    def __getitem__(self, which: Array) -> _ActiveLanes:
+        return _ActiveLanes(*(each[which] for each in vars(self).values()))
 
 
 @dataclass
@@ -188,7 +188,9 @@ class ConstrainedAscent:
             & (multiplier < _LARGEST_MULTIPLIER)
         )
         multiplier, radius = multiplier[able], radius[able]
-        lanes = _Lanes(able, start[able], start[able], multiplier, multiplier, radius, radius, np.zeros_like(able))
+        lanes = _ActiveLanes(
+            able, start[able], start[able], multiplier, multiplier, radius, radius, np.zeros_like(able)
+        )
         for iteration in range(self.control.iterations if len(able) else 0):
             on_course = lanes.corrections == 0
             radius = np.where(on_course, lanes.radius, _CORRECTION_RADIUS * lanes.length)
@@ -218,11 +220,11 @@ class ConstrainedAscent:
         ends.height[ends.height >= self.ceiling] = np.inf
         return ends
 
-    def _record(self, ends: Solutions, lanes: _Lanes, valid: Array, found: Solutions) -> None:
+    def _record(self, ends: Solutions, lanes: _ActiveLanes, valid: Array, found: Solutions) -> None:
         higher = valid & (found.height > ends.height[lanes.number])
         ends[lanes.number[higher]] = found[higher]
 
-    def _has_arrived(self, lanes: _Lanes, step: _Step) -> Array:
+    def _has_arrived(self, lanes: _ActiveLanes, step: _TrialStep) -> Array:
         """Whether the planned step is too short to need checking."""
         distance = np.abs(lanes.here.target.value - self.base[lanes.number])
         distance = np.where(np.isfinite(distance), distance, 1.0)
@@ -231,7 +233,7 @@ class ConstrainedAscent:
         is_near_floor = lanes.here.slack.value > -_NEAR_FLOOR * self.drop[lanes.number]
         return is_last & is_near_floor & (step.predicted_gain < self.control.tolerance * scale + _ROUNDING)
 
-    def _is_needless(self, lanes: _Lanes, step: _Step, ends: Solutions, may_be_judged: Array) -> Array:
+    def _is_needless(self, lanes: _ActiveLanes, step: _TrialStep, ends: Solutions, may_be_judged: Array) -> Array:
         """Whether another lane of the same problem has found no bound, or a value that this one cannot reach."""
         leading = np.full(len(self.problem), -np.inf)
         np.fmax.at(leading, self.problem, ends.height)
@@ -240,7 +242,7 @@ class ConstrainedAscent:
         is_behind = may_be_judged & (at_best < leading) & (ends.height[lanes.number] < leading)
         return is_behind | (leading >= self.ceiling[lanes.number])
 
-    def _judge(self, lanes: _Lanes, trial: Iterates) -> None:
+    def _judge(self, lanes: _ActiveLanes, trial: Iterates) -> None:
         """Accept each trial, correct it, or reject it and go back to the best with a smaller radius."""
         slack, drop = trial.slack.value, self.drop[lanes.number]
         sound = trial.slack.is_finite & trial.target.is_finite

@@ -143,3 +143,16 @@ def notes(fit: Fit, profiled: Limits | None = None, *, is_truncated: bool = Fals
             "Intervals of predictions are Wald's here, which cover too rarely so near a limit. Use nhsurv.bootstrap."
         )
     return found + unit_note(specification.family, fit.k > 0)
+
+
+def model_facts(specification: Specification) -> list[tuple[str, str]]:
+    """For the head of a summary: the family, and what the model adds to it."""
+    law = enlarged_into(specification)
+    facts = [("family", specification.family.name + (f", enlarged to {law}" if law else ""))]
+    if specification.cure:
+        facts.append(("cure model", specification.cure))
+    if specification.frailty:
+        facts.append(("frailty", "gamma, recurrent" if specification.is_recurrent else "gamma"))
+    if specification.excess:
+        facts.append(("hazard", "excess"))
+    return facts
