@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -56,8 +57,8 @@ class Draws(Printable, HoldsFits, Stored):
         """3 × columns, from draws × columns."""
         raise NotImplementedError
 
-    def _paired(self, options: PredictionOptions) -> dict[Fit, Array]:
-        """The points of these fits, and those of any other fit that a prediction involves."""
+    def _involved(self, options: PredictionOptions) -> list[Draws]:
+        """These draws, and those of any other fit that a prediction involves."""
         runs: list[Draws] = [self]
         for name, other in (("versus", options.get("versus")), ("toward", options.get("toward"))):
             if isinstance(other, HoldsFits) and not isinstance(other, Draws):
@@ -66,17 +67,26 @@ class Draws(Printable, HoldsFits, Stored):
                 )
             if isinstance(other, Draws) and all(other._points.keys() != run._points.keys() for run in runs):
                 runs.append(other)
-        # Runs with one seed have related draws in the same places, so each is paired with one far from its own.
-        count = min(len(run._labels) for run in runs)
-        return {
-            fit: np.roll(points[:count], place * count // len(runs), axis=0)
-            for place, run in enumerate(runs)
-            for fit, points in run._points.items()
+        return runs
+
+    def _paired(self, options: PredictionOptions, by_label: bool) -> tuple[pd.Index, dict[Fit, Array]]:
+        """The draws' labels, and each fit's points."""
+        runs = self._involved(options)
+        if by_label:
+            labels = reduce(pd.Index.intersection, (run._labels for run in runs))
+            rows = [run._labels.get_indexer(labels) for run in runs]
+        else:  # runs with one seed have related draws in the same places, so each is paired with one far from its own
+            labels = self._labels[: min(len(run._labels) for run in runs)]
+            rows = [np.roll(np.arange(len(labels)), place * len(labels) // len(runs)) for place in range(len(runs))]
+        return labels, {
+            fit: each[own] for run, own in zip(runs, rows, strict=True) for fit, each in run._points.items()
         }
 
-    def _drawn(self, exog: Any, which: str, cause: Any, options: PredictionOptions) -> tuple[pd.DataFrame, Estimate]:
-        points = self._paired(options)
-        count = min(map(len, points.values()))
+    def _drawn(
+        self, exog: Any, which: str, cause: Any, options: PredictionOptions, by_label: bool = False
+    ) -> tuple[pd.DataFrame, Estimate]:
+        labels, points = self._paired(options, by_label)
+        count = len(labels)
         if not count:
             raise ValueError(
                 "No replicate has a usable fit, so there is nothing to predict from. Use a simpler family."
@@ -87,7 +97,7 @@ class Draws(Printable, HoldsFits, Stored):
             for part in row_chunks(count, _DRAWS_AT_ONCE):
                 values[part] = asked.at({fit: each[part] for fit, each in points.items()}).reshape(values[part].shape)
                 bar.update(len(values[part]))
-        return pd.DataFrame(values, self._labels[:count], columns), asked
+        return pd.DataFrame(values, labels, columns), asked
 
     @takes(_KEYWORDS)
     def draws(
@@ -97,9 +107,11 @@ class Draws(Printable, HoldsFits, Stored):
 
         Rows are draws, under their labels in `samples`, so that the results of several calls belong together. Columns
         are the rows of `predict`. To contrast two fits to independent data, `versus` takes the other's bootstrap or
-        posterior. `cause` is for the ``"incidence"`` of competing risks.
+        posterior. So does `toward`; without `versus`, its draws are matched by label, so that the result belongs with
+        that arm's own `draws`. Give the two arms different seeds. `cause` is for the ``"incidence"`` of competing
+        risks.
         """
-        return self._drawn(exog, which, cause, options)[0]
+        return self._drawn(exog, which, cause, options, by_label=options.get("versus") is None)[0]
 
     @takes(_KEYWORDS)
     def predict(
@@ -113,7 +125,7 @@ class Draws(Printable, HoldsFits, Stored):
         **options: Unpack[PredictionOptions],
     ) -> pd.DataFrame:
         """`predicted`, `se`, `ci_lower` and `ci_upper` over the `draws`. `alpha` and `method` are `conf_int`'s."""
-        if method == "bca" and len(self._paired(options)) > len(self._models):
+        if method == "bca" and len(self._involved(options)) > 1:
             raise ValueError(
                 "method='bca' does not apply where versus= or toward= is another fit. Use method='percentile'."
             )

@@ -19,6 +19,7 @@ from nhsurv.inference.parallel import Workers, generator, pieces
 from nhsurv.inference.resampling.schemes import Scheme
 from nhsurv.inference.resampling.simulation_study import Design, Estimator, Outcomes, summarise
 from nhsurv.model.distances import DISTANCES, METHODS
+from nhsurv.search.mixtures import are_in_order
 from nhsurv.storage.tables import restore_table, store_table
 
 _SIZES = (50, 100, 200, 500)
@@ -204,6 +205,11 @@ def simulation_study(
     law = distribution._law
     if law.family.public != distribution.dist.family or any(np.ndim(link) or np.isnan(link) for link in law.links):
         raise ValueError("distribution needs one valid value for each parameter, and no scale.")
+    if law.family.has_like_parts and not are_in_order(law.family, law.links):
+        raise ValueError(
+            "A fit calls the part with the shorter median the first, and this truth has it second. Exchange the parts' "
+            "parameters, and give 1 - share."
+        )
     check_level(alpha)
     check_count("n_resamples", n_resamples)
     scheme = _read_scheme(law, censoring, removals, stop)

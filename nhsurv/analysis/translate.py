@@ -144,7 +144,8 @@ def _layout(fit: Fit, package: str, theirs: _Counterpart, regression: _TheirRegr
     if used is None or np.count_nonzero(used[:, [True, *(name != "(offset)" for name in regression.columns)]]) > len(
         fit.specification.shown
     ):
-        _refuse(package, f"its {theirs.name} has no covariates that act in this way. Try the other effect=")
+        way_out = "param_formulas on gamma0" if theirs.location == "gamma0" else "the other effect="
+        _refuse(package, f"its {theirs.name} has no covariates that act in this way. Try {way_out}")
     others = [index for index in range(len(used)) if index != location]
     if package == "survreg" and used[others, 1:].any():
         _refuse(package, "it has no covariates on the scale, and its strata share an intercept")

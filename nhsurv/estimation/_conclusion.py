@@ -14,10 +14,12 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Limit
 from nhsurv.model.penalty import snapped
 from nhsurv.search.effort import RIVAL_MARGIN, Effort
+from nhsurv.search.mixtures import events_by_part
 from nhsurv.search.peaks import Peaks
 
 _DISTINCT = 1e-3  # peaks closer than this in log-likelihood are not told apart
 _BETTER = 0.01  # in log-likelihood; well beyond the tolerance of any search
+_EVENTS_PER_PARAMETER = 5  # with fewer, chance clusters of times often outrank a true part
 _BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
 _SLOW = 40.0  # a distance on the link scale by which an ordinary limit has long been reached
 
@@ -84,6 +86,16 @@ def _barely_bounded(problem: Problem, inverse: Array) -> dict[str, float]:
     return {entry.name: float(errors[entry]) for entry in linked if errors[entry] > _BARELY_BOUNDED}
 
 
+def _small_part(problem: Problem, point: Array) -> tuple[int, float] | None:
+    """The number of a mixture's part that rests on few events, and how many those are."""
+    parts = problem.specification.family.parts
+    if not parts or problem.specification.method != "mle":
+        return None
+    events = events_by_part(problem.specification.rebased, problem.groups, point)
+    part = int(np.argmin(events))
+    return (part + 1, events[part]) if events[part] < _EVENTS_PER_PARAMETER * len(parts[part].parameters) else None
+
+
 def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
     specification, moves, coefficients = ending.problem.specification, {}, []
     for index in specification.free[ending.unidentified[specification.free]]:
@@ -134,7 +146,9 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
 
     runoff, origin = np.zeros(len(point), int), peaks.origin[sample]
     if status == "converged":
-        findings = replace(findings, barely_bounded=_barely_bounded(problem, inverse))
+        findings = replace(
+            findings, barely_bounded=_barely_bounded(problem, inverse), small_part=_small_part(problem, point)
+        )
     else:
         ending = Ending.at(problem, point, flat, origin)
         findings, runoff = _what_ran_off(findings, ending), ending.runoff

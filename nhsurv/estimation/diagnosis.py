@@ -81,6 +81,7 @@ class Findings:
     is_slow: bool = False  # the search ended short of the limit
     is_on_constraint: bool = False
     barely_bounded: Mapping[str, float] = field(default_factory=dict)  # parameter → the standard error of its link
+    small_part: tuple[int, float] | None = None  # of a mixture: its number, and its few events
     empty_strata: Sequence[str] = ()
     empty_levels: Sequence[str] = ()  # of factors
     edge_strata: Sequence[str] = ()
@@ -223,6 +224,11 @@ def _warning(findings: Findings) -> str:
 
 def describe(findings: Findings) -> Diagnosis:
     sentences = list({"converged": _regular, "limit": _at_limit, "edge": _at_edge}[findings.status](findings))
+    if findings.small_part:
+        sentences.append(
+            "Part {} accounts for only about {:.0f} of the events, so it may be a chance cluster of times. Test it "
+            "against one part with lr_test before you interpret it.".format(*findings.small_part)
+        )
     if findings.rivals:
         values = listing([f"{rival.log_likelihood:.3f}" for rival in findings.rivals])
         peaks = "Another peak fits" if len(findings.rivals) == 1 else "Other peaks fit"

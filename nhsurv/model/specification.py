@@ -203,8 +203,8 @@ class Specification:
 
     @property
     def has_edges(self) -> bool:
-        """Whether a jump or a spike in the hazard can gain without bound. Under a distance it cannot."""
-        return self.family.has_edges and self.method == "mle"
+        """Whether a jump or a spike in the hazard is set aside. Under a distance, only a mixture's can do harm."""
+        return self.family.has_edges and (self.method == "mle" or bool(self.family.parts))
 
     @property
     def is_general_hazard(self) -> bool:

@@ -13,11 +13,11 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
-from nhsurv.search._mixtures import split_starts
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import likelihood_of
+from nhsurv.search.mixtures import split_starts
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise
 

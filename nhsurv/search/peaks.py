@@ -13,11 +13,11 @@ from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import search_with_cure
-from nhsurv.search._mixtures import put_parts_in_order
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._second_look import reconsider
 from nhsurv.search._with_covariates import search_for
 from nhsurv.search.effort import Effort
+from nhsurv.search.mixtures import put_parts_in_order
 from nhsurv.search.newton import Lanes
 from nhsurv.search.quadratic import QuadraticModel
 

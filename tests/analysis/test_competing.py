@@ -169,7 +169,7 @@ def test_what_would_be_wrong_is_refused_by_name(table, risks):
     for rows, options, message in (
         (rare, {"cause": "mode", "censored": "running"}, "Cause 'leak': There are too few events"),
         (table, {"cause": "mode"}, "censored="),
-        (table.assign(cause=1), {}, "at least two causes"),
+        (table.assign(cause=1), {"censored": None}, "at least two causes"),
         (table, {"family": {1: "nh"}}, "no entry for the cause 2"),
         (table, {"family": {1: "nh", 2: "nh", 3: "nh"}}, "cause 3"),
         *((table, {name: "t"}, f"combined with {name}") for name in ("upper", "right_truncation", "background")),

@@ -77,3 +77,13 @@ def test_fits_that_are_nearly_a_limit_are_left_out_of_the_moments():
 def test_what_makes_no_sense_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         nhsurv.simulation_study(EXPONENTIAL, n_replications=2, **options)
+
+
+def test_the_truth_may_be_a_spline_or_a_mixture_in_order():
+    spline = nhsurv.distributions.from_family(nhsurv.families.spline(knots=[0.2, 1, 3]))(0, 1.5, 0)
+    options = {"sizes": [2000], "n_replications": 4, "estimators": ["mle", "mps"], "rng": 1}
+    assert (nhsurv.simulation_study(spline, bias_correction=True, n_resamples=5, **options).table["rmse"] < 0.3).all()
+    mixed = nhsurv.distributions.from_family(nhsurv.families.mixture("weibull", "weibull"))
+    assert (nhsurv.simulation_study(mixed(0.7, 2, 1, 4, 0.1), **options).table["rmse"] < 0.3).all()
+    with pytest.raises(ValueError, match="shorter median"):
+        nhsurv.simulation_study(mixed(0.3, 4, 0.1, 2, 1), **options)

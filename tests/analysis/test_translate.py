@@ -97,7 +97,7 @@ def test_names_and_order_are_rs(rossi):
         ("flexsurv", "weibull", {"cure": "mixture"}, "cure"),
         ("flexsurv", "exponential", {"offset": "race"}, "offset"),
         ("survreg", "weibull", {"strata": "race"}, "strata"),
-        ("flexsurv", nhsurv.families.spline(1), {}, "other effect"),
+        ("flexsurv", nhsurv.families.spline(1), {}, "param_formulas on gamma0"),
     ],
 )
 def test_other_models_are_refused(package, family, options, reason, rossi):

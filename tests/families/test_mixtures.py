@@ -73,3 +73,17 @@ def test_the_test_against_one_part_uses_the_bootstrap(one):
     test = nhsurv.lr_test(small, large, 9, rng=0)
     assert (test.method, test.pvalue) == ("bootstrap", 1 / (1 + test.n_resamples))
     assert test.n_resamples >= 7
+
+
+def test_the_summary_says_when_a_part_rests_on_few_events():
+    rng = np.random.default_rng(6)
+    time = np.where(rng.random(100) < 0.3, rng.weibull(1.5, 100), 3 * rng.weibull(2.5, 100))
+    fitter = nhsurv.FamilyFitter(nhsurv.families.mixture("weibull", "weibull")).fit(np.minimum(time, 4), time < 4)
+    assert f"Part 1 accounts for only about {100 * fitter.share_:.0f} of the events" in fitter.diagnosis_.message
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_spacings_set_a_spike_aside_too(seed):
+    law = nhsurv.distributions.from_family(nhsurv.families.mixture("weibull", "weibull"))
+    _, first_shape, _, second_shape, *_ = law.fit(300 * np.random.default_rng(seed).weibull(1.5, 40), method="mps")
+    assert max(first_shape, second_shape) < 200

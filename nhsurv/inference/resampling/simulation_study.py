@@ -77,14 +77,17 @@ class Design:
         return Outcomes(status, estimates, *np.full((3, *estimates.shape), np.nan))
 
     def _corrected(self, fit: Fit, size: int, rng: np.random.Generator) -> Array:
-        resamples = self.scheme.samples(Law(self.truth.family, list(fit.vector)), size, self.n_resamples, rng)
+        resamples = self.scheme.samples(
+            Law(self.truth.family, list(fit.vector[fit.specification.shown])), size, self.n_resamples, rng
+        )
         return bias_corrected(fit, Replicates.of(fit.specification, refit(fit.specification, resamples)))[0]
 
     def _by_method(self, method: str, samples: Sequence[Sample], size: int, rng: np.random.Generator) -> Outcomes:
         specification = Specification(self.truth.family, method=method)
         fits = refit(specification, samples)
         replicates = Replicates.of(specification, fits)
-        status, (lower, upper, corrected) = replicates.status.copy(), np.full((3, *replicates.vectors.shape), np.nan)
+        status = replicates.status.copy()
+        lower, upper, corrected = np.full((3, len(samples), len(specification.shown)), np.nan)
         for row, fit in ((row, fit) for row, fit in enumerate(fits) if fit):
             if method == "mle":
                 lower[row], upper[row] = np.sort(natural(specification, fit.interval(self.alpha).T), axis=0)

@@ -210,3 +210,13 @@ def test_a_study_with_censoring_limits_and_the_correction():
     row = nhsurv.simulation_study(distribution("nh", 3, 1), [30], 100, rng=0).table.iloc[0]
     assert 0.2 < row["share_limit"] < 0.8
     assert row["mean"] < 100
+
+
+def test_the_draws_of_a_waned_arm_belong_with_those_of_the_other():
+    rng = np.random.default_rng(0)
+    treated, control = (
+        nhsurv.bootstrap(nhsurv.FamilyFitter("weibull").fit(scale * rng.weibull(1.3, 100)), 20, rng=scale)
+        for scale in (8, 5)
+    )
+    waned = treated.draws(which="hazard", times=3, waning=(1, 2), toward=control)
+    pd.testing.assert_frame_equal(waned, control.draws(which="hazard", times=3))

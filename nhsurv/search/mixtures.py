@@ -72,19 +72,44 @@ def _mirror(specification: Specification) -> tuple[Array, Array] | None:
     return (np.array(positions), signs) if is_symmetric else None
 
 
+def _by_part(family: Definition, links: Sequence[Array]) -> list[tuple[Definition, list[Array]]]:
+    """Each part with its own links, from those of the mixture."""
+    links = list(links[: len(family.parameters)])
+    if family.rotation is not None:
+        links = list(np.linalg.solve(family.rotation, np.array(np.broadcast_arrays(*links))))
+    one, two = family.parts
+    return [(one, links[1:][: len(one.parameters)]), (two, links[-len(two.parameters) :])]
+
+
+def are_in_order(family: Definition, links: Sequence[Array]) -> Array:
+    """Whether the first of two like parts has the shorter median, as a fit's has."""
+    first, second = (part.log_time(_LOG_MEDIAN, own) for part, own in _by_part(family, links))
+    return ~(first > second)
+
+
+def events_by_part(specification: Specification, groups: Sequence[Group], point: Array) -> Array:
+    """The expected number of the events that came from each part, given their times."""
+    totals = np.zeros(2)
+    for group in (each for each in groups if each.kind != RIGHT):
+        links = specification.links(point, group.designs)
+        one, two = (
+            part.evaluate("log_density", group.bounds[-1], own)[0]
+            for part, own in _by_part(specification.family, links)
+        )
+        totals += special.expit(np.outer([1, -1], links[0] + one - two)) @ group.counts
+    return totals
+
+
 def put_parts_in_order(specification: Specification, lanes: Lanes) -> None:
     """In place: of two like parts, the first has the shorter median, in each stratum and at the average covariates."""
     if (mirror := _mirror(specification)) is None:
         return
-    part, free, (twins, signs) = specification.family.parts[0], specification.free, mirror
-    size, among_free = len(part.parameters), np.argsort(np.r_[free, np.setdiff1d(twins, free)])
+    free, (twins, signs) = specification.free, mirror
+    among_free = np.argsort(np.r_[free, np.setdiff1d(twins, free)])
     for lane, point in enumerate(lanes.point):
-        links = point[specification.baselines[:, : len(specification.family.parameters)]].T
-        if specification.family.rotation is not None:
-            links = np.linalg.solve(specification.family.rotation, links)
-        first, second = (part.log_time(_LOG_MEDIAN, list(links[start:][:size])) for start in (1, 1 + size))
-        is_swapped = np.full(len(point), (first > second).all())
-        is_swapped[specification.baselines[first > second]] = True
+        is_reversed = ~are_in_order(specification.family, list(point[specification.baselines].T))
+        is_swapped = np.full(len(point), is_reversed.all())
+        is_swapped[specification.baselines[is_reversed]] = True
         # A coefficient that the strata share can follow only if they all change.
         if not is_swapped.all() and (twins != np.arange(len(point)))[specification.coefficients].any():
             continue
