@@ -162,11 +162,6 @@ def _at_limit(findings: Findings) -> Iterator[str]:
             yield f"The approach is slow: that model {gap}, and its tail and mean may differ from this fit's."
         else:
             yield f"The limit is a special case of that family, which {gap}."
-    if findings.specification.is_general_hazard:
-        yield (
-            "This may not be the highest point: with covariates on both the hazard and a rate, their effects can all "
-            "but cancel along other ridges. Compare it with the fit that has them on only one of the two."
-        )
     if "cure" in findings.vanished:
         yield "Either no one is cured, or the follow-up is too short to tell."
     lost = [*findings.coefficients, *findings.moves]
@@ -224,6 +219,11 @@ def _warning(findings: Findings) -> str:
 
 def describe(findings: Findings) -> Diagnosis:
     sentences = list({"converged": _regular, "limit": _at_limit, "edge": _at_edge}[findings.status](findings))
+    if findings.specification.is_general_hazard and findings.status != "edge":
+        sentences.append(
+            "This may not be the highest point: with covariates on both the hazard and a rate, their effects can all "
+            "but cancel along other ridges. Compare it with the fit that has them on only one of the two."
+        )
     if findings.small_part:
         sentences.append(
             "Part {} accounts for only about {:.0f} of the events, so it may be a chance cluster of times. Test it "
