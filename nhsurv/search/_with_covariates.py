@@ -16,7 +16,7 @@ from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise_patterns, thin
 
-_FEW_EVENTS_ON_HAZARD = 75  # with more, the pilot's hazard ratios are close to those at every peak
+_FEW_EVENTS_ON_HAZARD = 75  # with more, the pilot's hazard ratio is close to that at every peak
 _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
 # With covariates on both the hazard and a rate, their effects can all but cancel, along ridges far from the pilot's.
 _GENERAL_HAZARD_STARTS = 96
@@ -34,10 +34,7 @@ class _RegressionSearch(Search):
             return self.begin(np.hstack([self._pilot, self._baseline.held]), np.arange(len(self.samples)))
         lanes = self._leading_baselines(margin)
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
-        # Given the baseline, the likelihood is concave in coefficients on the hazard, so they add no peaks.
-        is_concave = self.specification.effect == "hazard" and not self.specification.cure
-        is_small = rows is self.samples and not (is_concave and self.stages.events > _FEW_EVENTS_ON_HAZARD)
-        if is_small or not self._pilot_suffices:
+        if (rows is self.samples and not self._has_one_clear_hazard_ratio) or not self._pilot_suffices:
             return self._explore_jointly(lanes, rows, margin)
         if self._coefficients_stretch and self._pilot_rows is not self.samples:
             return self._stretched(lanes, margin)
@@ -61,6 +58,13 @@ class _RegressionSearch(Search):
         if self._on_time_alone:
             return True
         return self.effort.shortcuts and shows_all_effects(self.specification, self.samples[0])
+
+    @property
+    def _has_one_clear_hazard_ratio(self) -> bool:
+        """Given the baseline, the likelihood is concave in it. With several, skipping the joint search loses peaks."""
+        specification = self.specification
+        is_alone = specification.effect == "hazard" and not specification.cure and len(specification.coefficients) == 1
+        return is_alone and self.stages.events > _FEW_EVENTS_ON_HAZARD
 
     @property
     def _coefficients_stretch(self) -> bool:
