@@ -40,7 +40,7 @@ class CurveWithBand:
         """One for each row of an estimate. `alpha=None` leaves the band out."""
         if alpha is None:
             return [cls(times, value) for value in estimate.value]
-        rows = zip(estimate.value, *estimate.limits(alpha), strict=True)
+        rows = zip(estimate.value, *estimate.band(alpha), strict=True)
         return [cls(times, value, (lower, upper)) for value, lower, upper in rows]
 
 

@@ -158,6 +158,15 @@ class Estimate:
             least, most = self._natural(-everything, everything)
         return least if side == "upper" else lower, most if side == "lower" else upper
 
+    def band(self, alpha: float) -> tuple[Array, Array]:
+        """The `limits` for a plot, for which the costly curve of an average or a contrast needs few solved times."""
+        if self.method == "wald" or isinstance(self._estimand, EachRow):
+            return self.limits(alpha)
+        check_level(alpha)
+        with _quiet(), counting_points():
+            profiler = Profiler(self._estimand, self._centre, self._inflation)
+            return self._natural(*profiler.ends(special.ndtri([1 - alpha / 2]), is_drawn=True).transpose(2, 0, 1))
+
     def _natural(self, low: Array, high: Array) -> tuple[Array, Array]:
         ends = self._estimand.natural(low), self._estimand.natural(high)
         return np.minimum(*ends), np.maximum(*ends)

@@ -37,8 +37,11 @@ class Profiler:
     def _extremes(self, score: float) -> Extremes:
         return Extremes(self._estimand, self._centre.value, self._region, self._inflation.max() * score**2 / 2)
 
-    def ends(self, scores: Array) -> Array:
-        """The least and the greatest z, as scores × cells × 2. The scores share one map of the region."""
+    def ends(self, scores: Array, *, is_drawn: bool = False) -> Array:
+        """The least and the greatest z, as scores × cells × 2. The scores share one map of the region.
+
+        A band that `is_drawn` is interpolated from one larger batch, which is as close as the eye needs.
+        """
         z, ends = self._centre.value, np.tile(self._centre.value[:, None], (len(scores), 1, 2))
         levels, cells = np.nonzero((scores[:, None] > 0) & ~np.isnan(z))
         if not len(self._estimand.space) or not len(cells):
@@ -47,10 +50,10 @@ class Profiler:
         if len(z) <= 2 * self._batch:
             ends[levels, cells] = _both_ends(extremes, cells, self._inflation[cells] * scores[levels] ** 2 / 2)
         else:
-            ends[scores > 0] = [self._interpolated_ends(extremes, score) for score in scores[scores > 0]]
+            ends[scores > 0] = [self._interpolated_ends(extremes, score, is_drawn) for score in scores[scores > 0]]
         return ends
 
-    def _interpolated_ends(self, extremes: Extremes, score: float) -> Array:
+    def _interpolated_ends(self, extremes: Extremes, score: float, is_drawn: bool) -> Array:
         z, drops = self._centre.value, self._inflation * score**2 / 2
         ends, is_solved = np.column_stack([z, z]), np.isnan(z)
         spread, features = self._features(extremes)
@@ -71,9 +74,12 @@ class Profiler:
         solve(np.flatnonzero(~is_smooth))
         # The natural scale is z's exponential, so a wide interval needs its ends to the same absolute precision.
         tolerance = _AGREEMENT / np.clip(margin[:, 0], 1.0, _WIDE)
-        guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch))
+        size, most = (2 * self._batch,) * 2 if is_drawn else (self._batch, None)
+        guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, size, most))
         ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
-        if self._estimand.pivot:  # the sign of a contrast's end is a verdict, and is not left to a guess
+        if (
+            self._estimand.pivot and not is_drawn
+        ):  # the sign of a contrast's end is a verdict, and is not left to a guess
             solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * _AGREEMENT * np.abs(z)))
         return ends
 
