@@ -37,6 +37,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py --quick
 	$(BIN)/python benchmarks/drawing.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/budgets.py
 
 reliability: $(VENV)/.has-base
 	$(BIN)/python benchmarks/reliability.py

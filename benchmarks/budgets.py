@@ -1,6 +1,6 @@
 """The calls that an analysis is made of, each against the most that it should take. drawing.py times the plots.
 
-Usage: python benchmarks/budgets.py. It exits with an error if a budget is passed. speed.py prints this table too.
+Usage: python benchmarks/budgets.py. It exits with an error if a budget is passed.
 """
 
 import pickle

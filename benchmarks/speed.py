@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py [PART ...] [--families nhl egnh wnh] [--quick]
 
-The parts are compare, univariate, regression, bootstrap, draws and budgets.
+The parts are compare, univariate, regression, bootstrap and draws.
 """
 
 import argparse
@@ -10,7 +10,6 @@ import time
 import warnings
 from functools import partial
 
-import budgets
 import numpy as np
 import peers
 from lifelines import WeibullAFTFitter, WeibullFitter
@@ -116,7 +115,6 @@ if __name__ == "__main__":
         "regression": with_covariates,
         "bootstrap": bootstrap,
         "draws": draws,
-        "budgets": lambda _: budgets.report(),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
