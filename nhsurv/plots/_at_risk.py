@@ -40,8 +40,8 @@ def draw_at_risk(ax: Axes, groups: Sequence[Subgroup], colours: Sequence[Any]) -
         is_number = "ha" not in style
         offset = 0 if is_number else -size, -size * (_FIRST_ROW + _LINE * row)
         place = ax.get_xaxis_transform() if is_number else ax.transAxes
-        style = {"ha": "center", "va": "top", "annotation_clip": False} | style
-        ax.annotate(text, (x, 0), offset, xycoords=place, textcoords="offset points", **style)
+        style.setdefault("ha", "center")
+        ax.annotate(text, (x, 0), offset, place, "offset points", annotation_clip=False, va="top", **style)
 
     write("At risk", 0, 0, ha="right", fontweight="bold")
     for row, (group, colour) in enumerate(zip(groups, colours, strict=True), int(bool(groups[0].name))):
