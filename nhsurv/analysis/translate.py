@@ -10,11 +10,11 @@ import pandas as pd
 
 from nhsurv._errors import check_choice, spell_checked
 from nhsurv._types import Array
+from nhsurv.calculus.jets import slopes_along
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.specification import Specification
 from nhsurv.results.fitted_model import core_of
 
-_STEP = 1e-5  # for a central difference
 _EQUAL = 1e-9  # of two links, at parameters near 1
 
 
@@ -202,11 +202,8 @@ def translate(fit: Any, package: str = "flexsurv") -> tuple[pd.Series, pd.DataFr
     def values(vector: Array) -> Array:
         return regression.coefficients(vector)[*np.transpose(list(layout.values()))]
 
-    steps = _STEP * np.eye(len(core.vector))[free]
-    slopes = np.reshape(
-        [values(core.vector + each) - values(core.vector - each) for each in steps], (len(free), len(layout))
-    )
-    covariance = slopes.T @ core.covariance[np.ix_(free, free)] @ slopes / (2 * _STEP) ** 2
+    slopes = slopes_along(values, core.vector, np.eye(len(core.vector))[free]).reshape(len(free), len(layout))
+    covariance = slopes.T @ core.covariance[np.ix_(free, free)] @ slopes
     params = pd.Series(values(core.vector), list(layout), name=theirs.name)
     if isinstance(recipe := core.specification.family.recipe, dict):
         params.attrs = {"scale": recipe["spline"], "knots": list(recipe["knots"])}

@@ -11,6 +11,8 @@ import numpy as np
 
 from nhsurv._types import Array
 
+_CENTRAL_STEP = 1e-5  # balances rounding against curvature, for inputs near 1
+
 # Steps of central differences, which balance rounding against truncation for a first and a second derivative.
 _STEPS = {1: 1e-5, 2: 1e-4}
 
@@ -181,3 +183,9 @@ def differenced(function: Callable[[list[Array]], Array], inputs: Sequence[Array
     stencil = _Stencil(len(inputs), order)
     moved = [np.add.outer(move, each) for each, move in zip(inputs, stencil.moves.T, strict=True)]
     return stencil.read(function(moved))
+
+
+def slopes_along(function: Callable[[Array], Any], point: Array, directions: Array) -> Array:
+    """Directions × outputs, by central differences, for a function that takes one point at a time."""
+    rises = [function(point + step) - function(point - step) for step in _CENTRAL_STEP * directions]
+    return np.array(rises) / (2 * _CENTRAL_STEP)

@@ -109,6 +109,13 @@ class Definition:
         """Of a family that contains it."""
         return Limit(self.title, instead=self.recipe if isinstance(self.recipe, str) else "")
 
+    def stated_links(self, links: Sequence[Array]) -> list[Array]:
+        """A `rebased` family's own links as users state them. Any that follow, such as a cured share's, stay."""
+        if self.rotation is None:
+            return list(links)
+        size = len(self.rotation)
+        return [*np.linalg.solve(self.rotation, np.array(np.broadcast_arrays(*links[:size]))), *links[size:]]
+
     @property
     def has_like_parts(self) -> bool:
         return bool(self.parts) and self.parts[0] == self.parts[1]

@@ -85,7 +85,8 @@ def contrast(
     >>> results = nhsurv.NHModel.from_formula("week ~ fin + age", data, status="arrest").fit()
     >>> ax = nhsurv.plots.contrast(results, data.assign(fin=1), data.assign(fin=0))
     """
-    core = fitted_models(fit)[0].fit
+    models = fitted_models(fit)
+    core = models[0].fit
     check_choice("curve", which, _NAMES)
     if versus is None:
         raise ValueError("versus must be the rows to compare with, or another fit.")
@@ -93,10 +94,10 @@ def contrast(
     # At time 0 most ratios are 0/0, so they start as late as a hazard does.
     grid = time_grid(core.longest, "hazard" if is_ratio else which, times)
     options = PredictionOptions(times=grid, versus=versus, contrast=contrast, interval=interval, offset=offset)
-    predicted = estimate(fitted_models(fit), exog, which, options | {"life_table": life_table, "waning": waning})[0]
+    predicted = estimate(models, exog, which, options | {"life_table": life_table, "waning": waning})[0]
     alpha = band_level(core, alpha, interval)
     ax = axes(ax)
-    band(ax, CurveWithBand.of(grid, predicted, alpha)[0], fit_name([each.fit for each in fitted_models(fit)]))
+    band(ax, CurveWithBand.of(grid, predicted, alpha)[0], fit_name([each.fit for each in models]))
     reference_line(ax, 1.0 if is_ratio else 0.0)
     _frame(ax, is_ratio)
     return finish(ax, "Time", by_causes(f"{_NAMES[which]} {contrast}", core, life_table), band_title(alpha))

@@ -99,10 +99,8 @@ class Fitted(Predicting):
 
         asked = self._ask(exog, offset=offset, group=group)
         specification, law = self._core.specification, asked.cohorts[0].law(self._core)
-        if (rotation := self._core.rebased.family.rotation) is not None:
-            stated = np.linalg.solve(rotation, np.array(np.broadcast_arrays(*law.links[: len(rotation)])))
-            family = specification.slots if asked.cohorts[0].frailties is None else specification.given_frailty
-            law = Law(family, [*stated, *law.links[len(rotation) :]])
+        family = specification.slots if asked.cohorts[0].frailties is None else specification.given_frailty
+        law = Law(family, self._core.rebased.family.stated_links(law.links))
         is_single = is_about_anyone(asked, exog)
         links = [link[0] if is_single else np.broadcast_to(link, len(asked)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]

@@ -74,9 +74,7 @@ def _mirror(specification: Specification) -> tuple[Array, Array] | None:
 
 def _by_part(family: Definition, links: Sequence[Array]) -> list[tuple[Definition, list[Array]]]:
     """Each part with its own links, from those of the mixture."""
-    links = list(links[: len(family.parameters)])
-    if family.rotation is not None:
-        links = list(np.linalg.solve(family.rotation, np.array(np.broadcast_arrays(*links))))
+    links = family.stated_links(links[: len(family.parameters)])
     one, two = family.parts
     return [(one, links[1:][: len(one.parameters)]), (two, links[-len(two.parameters) :])]
 

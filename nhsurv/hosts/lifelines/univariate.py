@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from nhsurv._errors import check_level, spell_checked
 from nhsurv._types import Array
+from nhsurv.calculus.jets import slopes_along
 from nhsurv.data.rows.observations import ROLES, Observations
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.data.rows.subjects import Subjects
@@ -44,7 +45,6 @@ from nhsurv.results.keywords import MODEL_OPTIONS, PlainOptions, arguments_of, k
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
 
-_STEP = 1e-5  # for a central difference
 _OPTIONS = {name: default for name, default in MODEL_OPTIONS.items() if name not in ("effect", "param_formulas")}
 # role → argument, for the columns beside the times. Offsets and sampling weights are the regression fitter's.
 _COLUMNS = {role: role for role in ROLES if role not in ("time", "upper", "offset", "sample_weights")}
@@ -320,19 +320,15 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         self, transform: Callable[[Array, Array], Array], timeline: Any = None
     ) -> pd.Series:
         """By the delta method, in the optimiser's coordinates, where it holds at a limit too."""
-        core, times = (
-            self._core,
-            np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float)),
-        )
+        core = self._core
+        times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))
 
         def at(point: Array) -> Array:
             return transform(np.array([*core.specification.values(core.coordinates.to_vector(point)).values()]), times)
 
         with np.errstate(all="ignore"):
-            slopes = np.array(
-                [at(core.point + each) - at(core.point - each) for each in _STEP * np.eye(len(core.point))]
-            )
-            return pd.Series((core.point_covariance @ slopes * slopes).sum(axis=0) / (2 * _STEP) ** 2, index=times)
+            slopes = slopes_along(at, core.point, np.eye(len(core.point)))
+            return pd.Series((core.point_covariance @ slopes * slopes).sum(axis=0), index=times)
 
     def _cumulative_hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):

@@ -33,21 +33,18 @@ class FarthestFirst:
         return np.array(picked, dtype=int)
 
 
-def interpolated(
-    solve: Callable[[Array], Array], features: Array, tolerance: Array, size: int, most: int | None = None
-) -> Array:
+def interpolated(solve: Callable[[Array], Array], features: Array, tolerance: Array, size: int) -> Array:
     """Cells × outputs, for outputs that are smooth in the features, and near 0 where the cheap answer is right.
 
-    `solve` gives them for some cells, and the first batch has `size` of those. `tolerance` is for each cell. No further
-    batch is begun once `most` are solved.
+    `solve` gives them for some cells, and the first batch has `size` of those. `tolerance` is for each cell.
     """
     if len(features) <= 2 * size:
         return solve(np.arange(len(features)))
-    spread, most = FarthestFirst(features), most or _MOST_SOLVED
+    spread = FarthestFirst(features)
     solved = spread.take(size, int(np.argmax(features.sum(axis=1))))
     known = solve(solved)
     is_predicted = (np.abs(known) <= tolerance[solved, None]).all()
-    while not is_predicted and len(solved) < most and len(batch := spread.take(max(size, len(solved) // 2))):
+    while not is_predicted and len(solved) < _MOST_SOLVED and len(batch := spread.take(max(size, len(solved) // 2))):
         expected, found = _interpolate(features[solved], known, features[batch]), solve(batch)
         is_predicted = ((expected == found) | (np.abs(expected - found) <= tolerance[batch, None])).all()
         solved, known = np.r_[solved, batch], np.vstack([known, found])

@@ -74,12 +74,13 @@ class Profiler:
         solve(np.flatnonzero(~is_smooth))
         # The natural scale is z's exponential, so a wide interval needs its ends to the same absolute precision.
         tolerance = _AGREEMENT / np.clip(margin[:, 0], 1.0, _WIDE)
-        size, most = (2 * self._batch,) * 2 if is_drawn else (self._batch, None)
-        guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, size, most))
+        size = self._batch
+        if is_drawn:
+            size, tolerance = 2 * size, np.full(len(smooth), np.inf)
+        guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, size))
         ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
-        if (
-            self._estimand.pivot and not is_drawn
-        ):  # the sign of a contrast's end is a verdict, and is not left to a guess
+        # The sign of a contrast's end is a verdict, and is not left to a guess.
+        if self._estimand.pivot and not is_drawn:
             solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * _AGREEMENT * np.abs(z)))
         return ends
 

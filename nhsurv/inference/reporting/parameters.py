@@ -122,13 +122,10 @@ def in_words(fit: Fit, positions: Sequence[int] | Array, values: Array, *, scale
     cells: list[float | str] = []
     for index, value in zip(positions, values, strict=True):
         end = fit.runoff[index] * np.inf if fit.runoff[index] else np.nan
-        end = (
-            fit.specification.entries[index].natural(end)
-            if scale == "natural"
-            else np.exp(end)
-            if scale == "exp"
-            else end
-        )
+        if scale == "natural":
+            end = fit.specification.entries[index].natural(end)
+        elif scale == "exp":
+            end = np.exp(end)
         cells.append(value if not fit.unidentified[index] else "not identified" if np.isnan(end) else f"-> {end:g}")
     return cells
 
