@@ -13,7 +13,7 @@ from nhsurv._types import Array
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.records import QUANTITIES
-from nhsurv.plots._legend import key
+from nhsurv.plots._legend import add_legend, key
 from nhsurv.plots._observed import check_comparable, qualified, until
 from nhsurv.plots._overlays import dashes, draw_overlays
 from nhsurv.plots._subgroups import groups_of
@@ -64,6 +64,8 @@ def draw_leaders(
     limits = np.array([panel.get_ylim() for panel in drawn])
     for panel in drawn:
         panel.set_ylim(limits.min(), limits.max())
+        # The curves have moved, so the legend needs its place anew.
+        add_legend(panel, None, panel.get_legend().legend_handles, may_stretch=False)
     return drawn
 
 
