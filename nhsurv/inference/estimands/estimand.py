@@ -16,7 +16,7 @@ from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
-from nhsurv.inference.estimands._condensing import finely, roughly, without_repeats
+from nhsurv.inference.estimands._condensing import finely, roughly, with_rough_integrals, without_repeats
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import chunks
@@ -170,6 +170,10 @@ class EachRow(_OfTerm):
     def shape(self) -> tuple[int, int]:
         return len(self.term), self.term.times
 
+    def condensed(self, size: int | None) -> EachRow:
+        term = self.term if size is None else with_rough_integrals(self.term)
+        return self if term is self.term else EachRow(term)
+
     def table(self, x: Array, order: int) -> Jet:
         result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
         cells = self.term.cells_per_row * (1 + order * len(self.space) // 2)
@@ -212,6 +216,8 @@ class Average(_OfTerm):
 
     def condensed(self, size: int | None) -> Average:
         term, shares = finely(self.term, self.shares) if size is None else roughly(self.term, self.shares, size)
+        if size is not None:
+            term = with_rough_integrals(term)
         return self if term is self.term else Average(term, shares)
 
     def table(self, x: Array, order: int) -> Jet:
@@ -223,10 +229,7 @@ class Average(_OfTerm):
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         def at(some: slice, size: int) -> Jet:
-            def rows_of(term: Term, rows: Array) -> Jet:
-                return term.lanes(x[some], np.tile(rows, (len(x[some]), 1)), cells[some], order)
-
-            return self._mean(rows_of, size)
+            return self._mean(lambda term, rows: term.lanes(x[some], rows[None], cells[some], order), size)
 
         size = 1 + len(self.space) ** order // 4
         return Jet.join([at(some, size) for some in chunks(len(x), len(self.term) * size)])

@@ -117,10 +117,11 @@ class Term(Question[Fit]):
         return self._by_parameters(self.query.rows(rows).unbounded(laws, order, is_exact=is_dear), rows)
 
     def lanes(self, x: Array, rows: Array, columns: Array, order: int) -> Jet:
-        """Lanes × rows, where each lane has its own x, rows and time."""
+        """Lanes × rows, where each lane has its own x and time. `rows` has a list for each lane, or one for all."""
+        shape = len(x), rows.shape[1]
         laws = [Law(law.family, [link.reshape(-1, 1) for link in law.links]) for law in self.laws(x, rows)]
-        query = self.query.cells(rows.ravel(), columns.repeat(rows.shape[1]))
-        return self._by_parameters(query.unbounded(laws, order), rows.ravel()).reshape(*rows.shape)
+        query = self.query.cells(np.broadcast_to(rows, shape).ravel(), columns.repeat(shape[1]))
+        return self._by_parameters(query.unbounded(laws, order).reshape(-1, rows.size, 1), rows.ravel()).reshape(*shape)
 
     def _by_parameters(self, jet: Jet, rows: Array) -> Jet:
         if not jet.order:

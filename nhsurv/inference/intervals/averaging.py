@@ -17,6 +17,7 @@ from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 
 _IMMATERIAL = 0.02  # the lightest models, with this much of a tail's share between them, cannot move a limit much
+_HEAVY = 0.1  # a model's error reaches the average in proportion to its weight, so lighter ones are profiled roughly
 _FAR = 700.0  # stands for infinity on a logarithmic scale
 _HALVINGS = 60
 _MOST_SCORE = 38.0  # the normal score of the smallest float
@@ -56,10 +57,15 @@ class Averaged:
     weights: Array
     null: float | None  # the value of a contrast that means no effect
 
+    @cached_property
+    def _by_weight(self) -> list[Estimate]:
+        pairs = zip(self.estimates, self.weights, strict=True)
+        return [each if weight >= _HEAVY else each.roughly() for each, weight in pairs]
+
     def _of_each(self, name: str) -> Array:
         with Workers(progress=None).bar(len(self.estimates), "Families") as bar:
             values = []
-            for estimate in self.estimates:
+            for estimate in self._by_weight:
                 values.append(getattr(estimate, name))
                 bar.update()
         return np.array(values)
@@ -96,7 +102,7 @@ class Averaged:
     def _nodes(self, tail: float) -> tuple[Array, Array, Array]:
         """The weights of the models that matter, and their scores and values: nodes × models × rows × times."""
         count = int(np.count_nonzero(np.cumsum(self.weights[::-1]) > _IMMATERIAL * tail))
-        tasks = [(estimate, tail) for estimate in self.estimates[:count]]
+        tasks = [(estimate, tail) for estimate in self._by_weight[:count]]
         nodes = Workers(1, None).map(confidence_nodes, tasks, [1] * count, "Families")
         values = np.stack([each for _, each in nodes], axis=1)
         scores = np.broadcast_to(nodes[0][0][:, None, None, None], values.shape)

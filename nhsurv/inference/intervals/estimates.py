@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from nhsurv.inference.estimands.contrasts import Contrast, Difference, Ratio
 from nhsurv.inference.estimands.estimand import Average, EachRow, Predicted
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._choice import choose_interval, warn_if_doubtful
+from nhsurv.inference.profile.precision import DRAWN, ROUGH, USUAL
 from nhsurv.inference.profile.profiler import Profiler
 from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.question import Question
@@ -58,6 +60,13 @@ class Estimate:
         with _quiet():
             self._estimand = self._what_is_estimated()
         self._ends: dict[float, tuple[Array, Array]] = {}
+        self._precision = USUAL
+
+    def roughly(self) -> Estimate:
+        """The same, with profile limits that are found in less time and to fewer digits."""
+        twin = copy(self)
+        twin._precision, twin._ends = ROUGH, {}
+        return twin
 
     def _what_is_estimated(self) -> Predicted:
         if self.versus is not None:
@@ -125,7 +134,8 @@ class Estimate:
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
                 gap = self._estimand.gap
-                scores = Profiler(gap, gap.at_estimates(1), self._inflation).scores().reshape(self._z.shape)
+                profiler = Profiler(gap, gap.at_estimates(1), self._inflation, self._precision)
+                scores = profiler.scores().reshape(self._z.shape)
                 if self._estimand.may_vanish_together:
                     scores = np.full_like(scores, self._score_of_no_difference(scores.item()))
         # Two sides that are equal by their nature, as at time 0, have no score.
@@ -159,13 +169,14 @@ class Estimate:
         return least if side == "upper" else lower, most if side == "lower" else upper
 
     def band(self, alpha: float) -> tuple[Array, Array]:
-        """The `limits` for a plot, for which the costly curve of an average or a contrast needs few solved times."""
+        """The `limits` for a plot, which for the costly curve of an average or a contrast are found less closely."""
         if self.method == "wald" or isinstance(self._estimand, EachRow):
             return self.limits(alpha)
         check_level(alpha)
         with _quiet(), counting_points():
-            profiler = Profiler(self._estimand, self._centre, self._inflation)
-            return self._natural(*profiler.ends(special.ndtri([1 - alpha / 2]), is_drawn=True).transpose(2, 0, 1))
+            centre = self._estimand.rough.at_estimates(1).with_value(self._z.ravel())
+            profiler = Profiler(self._estimand, centre, self._estimand.space.inflation(centre.gradient), DRAWN)
+            return self._natural(*profiler.envelope(special.ndtri(1 - alpha / 2)).T[:, None])
 
     def _natural(self, low: Array, high: Array) -> tuple[Array, Array]:
         ends = self._estimand.natural(low), self._estimand.natural(high)
@@ -182,7 +193,7 @@ class Estimate:
         new = [key for score in scores if (key := round(score, _SCORE_DIGITS)) not in self._ends]
         if new and self.method == "profile":
             with _quiet(), counting_points():
-                found = Profiler(self._estimand, self._centre, self._inflation).ends(np.array(new))
+                found = Profiler(self._estimand, self._centre, self._inflation, self._precision).ends(np.array(new))
             for score, ends in zip(new, found, strict=True):
                 self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
 

@@ -29,9 +29,8 @@ def along(axes: Array, gradient: Array) -> Array:
     return (gradient[..., None, :] @ axes)[..., 0, :]
 
 
-def _distances(some: Array, others: Array, origin: Array) -> Array:
-    """They shrink away from the origin, where ridges straighten."""
-    return cdist(np.arcsinh(some - origin), np.arcsinh(others - origin), "chebyshev")
+def _distances(some: Array, others: Array, box: Box) -> Array:
+    return cdist(box.compressed(some), box.compressed(others), "chebyshev")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +39,11 @@ class Divide:
 
     before: Array
     past: Array
-    origin: Array
+    box: Box
     span: slice  # of that fit's positions
 
     def is_crossed(self, x: Array) -> bool:
-        past, before = (_distances(x[None, self.span], side, self.origin).min() for side in (self.past, self.before))
+        past, before = (_distances(x[None, self.span], side, self.box).min() for side in (self.past, self.before))
         return bool(past < before)
 
 
@@ -69,7 +68,7 @@ class Anchors:
 
     def distances(self, x: Array) -> Array:
         """From each of some points to each anchor."""
-        return _distances(x, self.x, self.box.origin)
+        return _distances(x, self.x, self.box)
 
     def boundary(self, height: Callable[[Array], Array], drop: float, count: int) -> Array:
         """Points just inside the region's boundary, on rays from the anchors. `height` gives values of `level`.

@@ -43,6 +43,10 @@ class Box:
     upper: Array
     reach: Array  # from the origin. A bound that is nearer keeps the lanes from a hard edge
 
+    def compressed(self, x: Array) -> Array:
+        """Coordinates in which distances shrink away from the origin, where ridges straighten."""
+        return np.arcsinh(x - self.origin)
+
     def distance(self, x: Array) -> Array:
         return np.abs(x - self.origin).max(axis=-1)
 
@@ -173,7 +177,7 @@ class ConstrainedAscent:
     base: Array  # the target at the estimates
     ceiling: Array  # a target this high is infinite
     control: StepControl
-    path: list[tuple[Array, Iterates]] | None = None  # a list gets the lanes' numbers and iterates at each good step
+    on_step: Callable[[Array, Iterates], None] | None = None  # gets the numbers and iterates of the lanes that moved
 
     def run(self, start: Iterates, multiplier: Array, radius: Array) -> Solutions:
         """From starts above the floor or on it, with a guess at the multiplier."""
@@ -262,8 +266,8 @@ class ConstrainedAscent:
         lanes.multiplier = np.where(better, lanes.trial_multiplier, lanes.multiplier)
         lanes.corrections = (lanes.corrections + 1) * correctable
         taken = trial[better]
-        if self.path is not None:
-            self.path.append((lanes.number[better], taken))
+        if self.on_step is not None:
+            self.on_step(lanes.number[better], taken)
         lanes.best[better], lanes.here = taken, trial
         if np.count_nonzero(failed):
             trial[failed] = lanes.best[failed]

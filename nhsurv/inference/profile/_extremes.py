@@ -7,7 +7,7 @@ region's boundary is then searched for high points that a valley parts from that
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._anchors import Anchors, along, axes_of
-from nhsurv.inference.profile._constrained import ConstrainedAscent, Iterates, Solutions, StepControl
+from nhsurv.inference.profile._constrained import ConstrainedAscent, Iterates, Solutions
 from nhsurv.inference.profile._region import JointRegion
+from nhsurv.inference.profile.precision import USUAL, Precision
 from nhsurv.inference.quantities.question import chunks
 
 SIDES = np.array([-1.0, 1.0])
-_MOST_STARTS = 8  # from anchors, for each end
 _CONTENDS = 0.7  # an anchor is a start if it predicts this share of the furthest that any anchor has come
 _NEARLY_INSIDE = 1.05  # times the drop; a hint is the end of an ascent, which lies on the floor
 _OFF_THE_MAP = 0.3  # the distance from every anchor at which an end is tested for an edge
@@ -49,7 +49,7 @@ class Extremes:
     estimates: Array  # each cell's z
     region: JointRegion
     drop: float  # to which the region is mapped
-    control: StepControl = field(default_factory=StepControl)
+    precision: Precision = USUAL
 
     @property
     def anchors(self) -> Anchors:
@@ -137,7 +137,7 @@ class Extremes:
             drop=own.drops,
             base=own.signs * self.estimates[own.cells],
             ceiling=np.where(own.signs > 0, rough.range[1], -rough.range[0]),
-            control=self.control,
+            control=self.precision.ascent,
         )
         ends = ascent.run(start, multiplier, np.ones(len(x)))
         order = np.lexsort((-np.nan_to_num(ends.height, nan=-np.inf), owners))
@@ -166,7 +166,7 @@ class Extremes:
         contends = predicted >= base + _CONTENDS * (attained - base)
         predicted = np.where(contends | (predicted == predicted.max(axis=1, keepdims=True)), predicted, -np.inf)
         owners, chosen = [np.arange(len(problems))], [predicted.argmax(axis=1)]
-        for _ in range(_MOST_STARTS - 1):
+        for _ in range(self.precision.starts - 1):
             predicted[owners[-1]] = np.where(anchors.are_near[chosen[-1]], -np.inf, predicted[owners[-1]])
             owners.append(np.flatnonzero(np.isfinite(predicted.max(axis=1))))
             chosen.append(predicted[owners[-1]].argmax(axis=1))

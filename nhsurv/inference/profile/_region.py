@@ -17,17 +17,17 @@ from nhsurv.inference.profile._anchors import Anchors
 from nhsurv.inference.profile._constrained import Box
 from nhsurv.inference.profile._surrogate import FarthestFirst
 from nhsurv.inference.profile._tracing import Tracer
+from nhsurv.inference.profile.precision import USUAL, Precision
 from nhsurv.inference.progress import count_points
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.edges import is_edge
 from nhsurv.search.summary_rows import summarise_patterns
 
-_SUMMARY_ROWS = 80  # for each kind of row and pattern of covariates. They give a fall in log-likelihood to about 1e-3
 _COEFFICIENT_REACH = 250.0
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _STIFFNESS = 1e3  # of a family's constraints: ascents can follow them, and break them by about 1e-4 at most
-_SAMPLED_ROWS, _SAMPLED_POINTS = 40_000, (16, 256)  # of the boundary: rows × points, and the fewest and most points
+_SAMPLED_ROWS, _FEWEST_SAMPLED = 40_000, 16  # of the boundary: rows × points, and the fewest points
 _NEAR_ORIGIN = 2.0  # no hard edge lies this close
 _MOST_COMBINED = 200  # anchors at which several fits are away from their estimates at once
 _SHARED_DROP = 0.7  # the share of the drop that one fit may use at those
@@ -36,11 +36,12 @@ _SHARED_DROP = 0.7  # the share of the drop that one fit may use at those
 class Region:
     """Of one fit. It holds no reference to that fit, so that the two are freed together."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, precision: Precision) -> None:
+        self._precision = precision
         specification = self._specification = fit.rebased
         self._point, self._free = fit.point, specification.free
         self._groups = arrange(fit.sample, fit.coordinates)
-        rows = [summarise_patterns(each, _SUMMARY_ROWS) for each in self._groups]
+        rows = [summarise_patterns(each, precision.summary_rows) for each in self._groups]
         self._likelihood = Likelihood(specification, [rows]).softened(_STIFFNESS)
         self.rows = sum(map(len, rows))
 
@@ -89,7 +90,7 @@ class Region:
     def is_edge(self, x: Array) -> bool:
         if self._box.distance(x) < _NEAR_ORIGIN:
             return False
-        return is_edge(self._specification, self._groups, self._points(x[None])[0])
+        return is_edge(self._specification, self._likelihood.samples[0], self._points(x[None])[0])
 
     def anchors(self, drop: float, concerns: Array) -> Anchors:
         """With the ridges of the positions that a question concerns."""
@@ -97,26 +98,28 @@ class Region:
         if key not in self._maps:
             entries = [self._specification.entries[index] for index in self._free]
             is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
-            self._maps[key] = Tracer(self.level, self.is_edge, is_main, concerns, self._box, drop).map(self._peaks)
+            tracer = Tracer(self.level, self.is_edge, is_main, concerns, self._box, drop, self._precision)
+            self._maps[key] = tracer.map(self._peaks)
         return self._maps[key]
 
 
-_REGIONS: WeakKeyDictionary[Fit, Region] = WeakKeyDictionary()
+_REGIONS: WeakKeyDictionary[Fit, dict[Precision, Region]] = WeakKeyDictionary()
 _BOUNDARIES: WeakKeyDictionary[Anchors, Array] = WeakKeyDictionary()
 
 
-def _region_of(fit: Fit) -> Region:
-    if fit not in _REGIONS:
-        _REGIONS[fit] = Region(fit)
-    return _REGIONS[fit]
+def _region_of(fit: Fit, precision: Precision) -> Region:
+    known = _REGIONS.setdefault(fit, {})
+    if precision not in known:
+        known[precision] = Region(fit, precision)
+    return known[precision]
 
 
 class JointRegion:
     """Of independent fits, whose log-likelihoods add."""
 
-    def __init__(self, space: Space, concerns: Array) -> None:
-        self._parts = [(_region_of(fit), span) for fit, span in space.spans.items() if fit.k]
-        self._concerns = concerns
+    def __init__(self, space: Space, concerns: Array, precision: Precision = USUAL) -> None:
+        self._parts = [(_region_of(fit, precision), span) for fit, span in space.spans.items() if fit.k]
+        self._concerns, self._precision = concerns, precision
         self._maps: dict[float, Anchors] = {}
         self.rows = sum(region.rows for region, _ in self._parts)
 
@@ -139,9 +142,8 @@ class JointRegion:
             return np.sum([region.height(x[:, span]) for region, span in self._parts], axis=0)
 
         if anchors not in _BOUNDARIES:
-            _BOUNDARIES[anchors] = anchors.boundary(
-                height, drop, int(np.clip(_SAMPLED_ROWS // self.rows, *_SAMPLED_POINTS))
-            )
+            count = int(np.clip(_SAMPLED_ROWS // self.rows, _FEWEST_SAMPLED, self._precision.boundary_points))
+            _BOUNDARIES[anchors] = anchors.boundary(height, drop, count)
         return _BOUNDARIES[anchors]
 
     def _added(self, levels: list[Jet]) -> Jet:
@@ -171,5 +173,5 @@ class JointRegion:
 def _landmarks(anchors: Anchors, count: int, drop: float) -> Array:
     """The estimate and the anchors most unlike it and each other, in place and in height."""
     roomy = np.flatnonzero(anchors.level.value > -_SHARED_DROP * drop)
-    places = np.column_stack([np.arcsinh(anchors.x - anchors.box.origin), 3 * np.sqrt(np.abs(anchors.level.value))])
+    places = np.column_stack([anchors.box.compressed(anchors.x), 3 * np.sqrt(np.abs(anchors.level.value))])
     return roomy[FarthestFirst(places[roomy]).take(count, first=0)]

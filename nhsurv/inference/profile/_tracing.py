@@ -12,6 +12,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet, outer
 from nhsurv.inference.profile._anchors import ROOMY, Anchors, Divide, along, axes_of
 from nhsurv.inference.profile._constrained import Box, ConstrainedAscent, Iterates, StepControl
+from nhsurv.inference.profile.precision import Precision
 
 # A parameter is traced if Wald's interval reaches further than this. Given the shapes, the likelihood is close to
 # quadratic in the main coefficients, unless the data all but fail to bound one.
@@ -19,11 +20,11 @@ _UNCERTAIN_LINK, _UNCERTAIN_COEFFICIENT = 0.5, 1.0
 _LEAST_DROP = 2.0  # for that test; a plateau may lie within a small drop, however far it leads
 _MOST_TRACED = 48  # pairs of a start and a position, the most uncertain first
 _TRACED_REACH = 25.0  # from the origin; beyond it a ridge holds no surprise
-_SHORT_STEPS = StepControl(stride=0.4, growth=1.6, tolerance=0.01, iterations=40)  # which leave many anchors
+_SHORT_STEPS = StepControl(stride=0.4, growth=1.6, tolerance=0.01)  # which leave many anchors
 _FIRST_STEP = 1 / 3  # of Wald's interval
-_SETTLING_STEPS, _SETTLED = 4, 1e-4  # the gain in log-likelihood below which a point is on its ridge
+_SETTLING_STEPS, _SETTLED = 4, 1e-2  # the gain in log-likelihood below which a point is on its ridge
 _ABOVE_PEAK = 0.02  # a likelihood that passes the fit's by this much is on its way to an edge that was set aside
-_SAME = 0.15  # a distance between anchors
+_SAME, _STRIDE = 0.15, 0.3  # the least distances between any two anchors, and between those of one trace
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Tracer:
     concerns: Array  # and whether it may be traced
     box: Box
     drop: float
+    precision: Precision
 
     def map(self, peaks: Anchors) -> Anchors:
         peaks = peaks[(peaks.level.value > -self.drop) & peaks.level.is_finite]
@@ -51,7 +53,7 @@ class Tracer:
         # On a plateau a parameter has no slope, so traces from there miss the ridges along which it moves. They start
         # once more from the anchor that is furthest from any limit.
         is_fresh = (anchors.level.value > -ROOMY * self.drop) & ~anchors.are_near[: len(peaks)].any(axis=0)
-        if not is_fresh.any():
+        if not (self.precision.retraces and is_fresh.any()):
             return anchors
         remoteness = np.where(is_fresh, np.linalg.norm(anchors.x - self.box.origin, axis=1), np.inf)
         return self._extended(anchors, anchors[np.array([remoteness.argmin()])])
@@ -72,7 +74,7 @@ class Tracer:
             ends = [*x[:, position], *(end[position] for *side, end in walls if side == [position, sign])]
             (upper if sign > 0 else lower)[position] = sign * np.max(sign * np.array(ends))
         box = replace(self.box, lower=lower, upper=upper)
-        divides = (Divide(x, np.vstack(past), box.origin, slice(None)),) if past else ()
+        divides = (Divide(x, np.vstack(past), box, slice(None)),) if past else ()
         more = Anchors(x, Jet.join([each.level for each in parts]), box, divides)
         # Traces often share a ridge. Of new points that all but coincide, the highest is kept.
         height = np.r_[np.full(len(anchors), np.inf), more.level.value[len(anchors) :]]
@@ -106,6 +108,14 @@ class Tracer:
 
         first = iterates(starts.x, starts.level, np.arange(len(starts)))
         path: list[tuple[Array, Iterates]] = []
+        last = self.box.compressed(starts.x)
+
+        def record(lanes: Array, at: Iterates) -> None:
+            places = self.box.compressed(at.x)
+            is_new = np.abs(places - last[lanes]).max(axis=1, initial=0.0) > _STRIDE
+            last[lanes[is_new]] = places[is_new]
+            path.append((lanes[is_new], at[is_new]))
+
         ascent = ConstrainedAscent(
             lambda x, lanes: iterates(x, self.level(x), lanes),
             self.box,
@@ -113,8 +123,8 @@ class Tracer:
             drop=np.full(len(starts), self.drop),
             base=first.target.value,
             ceiling=directions @ self.box.origin + np.minimum(_TRACED_REACH, 0.99 * self.box.reach[positions]),
-            control=_SHORT_STEPS,
-            path=path,
+            control=replace(_SHORT_STEPS, iterations=self.precision.tracing_steps),
+            on_step=record,
         )
         ascent.run(first, np.sqrt(2 * first.slack.value) / errors, errors * np.sqrt(2 * self.drop) * _FIRST_STEP)
         return path

@@ -19,13 +19,14 @@ from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.profile._constrained import Solutions, StepControl
 from nhsurv.inference.profile._extremes import SIDES, Extremes
 from nhsurv.inference.profile._region import JointRegion
+from nhsurv.inference.profile.precision import Precision
 from nhsurv.inference.progress import count_points, counting_points
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.
 _FAR = 25.0
 _ERRORS_FAR = 10.0  # or within so many standard errors, if that is further
 _NEARLY = 0.98  # of a parameter's reach
-_CLOSELY, _PRINTED = StepControl(tolerance=1e-9), StepControl(tolerance=1e-7)
+_CLOSELY, _PRINTED = (Precision(ascent=StepControl(tolerance=each)) for each in (1e-9, 1e-7))
 _CONFIRMED, _CROSSING = 1e-4, 0.02  # in log-likelihood: a full search agrees with an end; a root is no jump
 
 _INTERVALS: WeakKeyDictionary[Fit, dict[tuple[int, float], tuple[float, float]]] = WeakKeyDictionary()
@@ -61,10 +62,10 @@ class _Links(Estimand):
             jet.gradient[:] = (weights[:, None] @ fit.coordinates.jacobians(points))[:, 0, self.space.positions]
         return jet
 
-    def extremes(self, alpha: float, control: StepControl) -> tuple[Solutions, Extremes]:
+    def extremes(self, alpha: float, precision: Precision) -> tuple[Solutions, Extremes]:
         centre = self.at_estimates(1)
         drops = cutoff(alpha) * self.space.inflation(centre.gradient)
-        extremes = Extremes(self, centre.value, JointRegion(self.space, self.concerns), drops.max(), control)
+        extremes = Extremes(self, centre.value, JointRegion(self.space, self.concerns), drops.max(), precision)
         return extremes.both_ends(np.arange(len(drops)), drops), extremes
 
 

@@ -14,10 +14,12 @@ from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
 from nhsurv.inference.profile._region import JointRegion
-from nhsurv.inference.profile._surrogate import interpolated
+from nhsurv.inference.profile._surrogate import FarthestFirst, interpolated
+from nhsurv.inference.profile.precision import Precision
 
 _FIRST = np.array([0])
 _BATCH_COST, _BATCH_SIZES = 6000, (5, 10)  # rows of a likelihood, and the fewest and most cells
+_CURVES = 16  # of the cells of a plotted band, so many are solved
 _AGREEMENT = 0.01  # of half the width; interpolated ends must have come this close for a whole batch
 _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natural scale
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
@@ -28,20 +30,18 @@ _ROUNDS, _FASTEST_GROWTH = 20, 4.0  # of the iteration on a score
 
 
 class Profiler:
-    def __init__(self, estimand: Estimand, centre: Jet, inflation: Array) -> None:
+    def __init__(self, estimand: Estimand, centre: Jet, inflation: Array, precision: Precision) -> None:
         """`centre` has each cell's z at the estimates, with its gradient, and `inflation` its factor c."""
-        self._estimand, self._centre, self._inflation = estimand, centre, inflation
-        self._region = JointRegion(estimand.space, estimand.concerns)
+        self._estimand, self._centre, self._inflation, self._precision = estimand, centre, inflation, precision
+        self._region = JointRegion(estimand.space, estimand.concerns, precision)
         self._batch = int(np.clip(_BATCH_COST // (self._region.rows + estimand.rough.cost), *_BATCH_SIZES))
 
     def _extremes(self, score: float) -> Extremes:
-        return Extremes(self._estimand, self._centre.value, self._region, self._inflation.max() * score**2 / 2)
+        drop = self._inflation.max() * score**2 / 2
+        return Extremes(self._estimand, self._centre.value, self._region, drop, self._precision)
 
-    def ends(self, scores: Array, *, is_drawn: bool = False) -> Array:
-        """The least and the greatest z, as scores × cells × 2. The scores share one map of the region.
-
-        A band that `is_drawn` is interpolated from one larger batch, which is as close as the eye needs.
-        """
+    def ends(self, scores: Array) -> Array:
+        """The least and the greatest z, as scores × cells × 2. The scores share one map of the region."""
         z, ends = self._centre.value, np.tile(self._centre.value[:, None], (len(scores), 1, 2))
         levels, cells = np.nonzero((scores[:, None] > 0) & ~np.isnan(z))
         if not len(self._estimand.space) or not len(cells):
@@ -50,10 +50,13 @@ class Profiler:
         if len(z) <= 2 * self._batch:
             ends[levels, cells] = _both_ends(extremes, cells, self._inflation[cells] * scores[levels] ** 2 / 2)
         else:
-            ends[scores > 0] = [self._interpolated_ends(extremes, score, is_drawn) for score in scores[scores > 0]]
+            ends[scores > 0] = [self._interpolated_ends(extremes, score) for score in scores[scores > 0]]
+        # A point of a smaller region lies in every larger one.
+        order = np.argsort(scores)
+        ends[order] = SIDES * np.maximum.accumulate(SIDES * ends[order])
         return ends
 
-    def _interpolated_ends(self, extremes: Extremes, score: float, is_drawn: bool) -> Array:
+    def _interpolated_ends(self, extremes: Extremes, score: float) -> Array:
         z, drops = self._centre.value, self._inflation * score**2 / 2
         ends, is_solved = np.column_stack([z, z]), np.isnan(z)
         spread, features = self._features(extremes)
@@ -74,15 +77,33 @@ class Profiler:
         solve(np.flatnonzero(~is_smooth))
         # The natural scale is z's exponential, so a wide interval needs its ends to the same absolute precision.
         tolerance = _AGREEMENT / np.clip(margin[:, 0], 1.0, _WIDE)
-        size = self._batch
-        if is_drawn:
-            size, tolerance = 2 * size, np.full(len(smooth), np.inf)
-        guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, size))
+        guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch))
         ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
         # The sign of a contrast's end is a verdict, and is not left to a guess.
-        if self._estimand.pivot and not is_drawn:
+        if self._estimand.pivot:
             solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * _AGREEMENT * np.abs(z)))
         return ends
+
+    def envelope(self, score: float) -> Array:
+        """Nearly the `ends` along a curve, as cells × 2: the envelope of the curves that are extreme at a few cells.
+
+        Each of those curves belongs to a point of the region, so the envelope lies within the exact band.
+        """
+        z, estimand, extremes = self._centre.value, self._estimand, self._extremes(score)
+        features = self._features(extremes)[1]
+        smooth = np.flatnonzero(np.isfinite(features).all(axis=1))
+        if len(smooth) <= _CURVES:
+            return self.ends(np.array([score]))[0]
+        cells = smooth[FarthestFirst(features[smooth]).take(_CURVES, first=len(smooth) - 1)]
+        solved = extremes.both_ends(cells, self._inflation[cells] * score**2 / 2)
+        # Points × cells. Each point was found for the inflation of its own cell.
+        stretch = np.sqrt(self._inflation / self._inflation[cells].repeat(2)[:, None])
+        curves = estimand.rough.table(np.vstack([estimand.space.centre, solved.x]), 0).value.reshape(-1, len(z))
+        rises = SIDES * ((curves[1:] - curves[0]) * stretch)[..., None]
+        best, every = np.nan_to_num(rises, nan=-np.inf).argmax(axis=0).ravel(), np.arange(len(z)).repeat(2)
+        moves = (estimand.fine.lanes(solved.x[best], every, 0).value - z[every]) * stretch[best, every]
+        rise = np.where(solved.height[best].reshape(-1, 2) == np.inf, np.inf, np.fmax(SIDES * moves.reshape(-1, 2), 0))
+        return np.where(np.isfinite(z[:, None]), z[:, None] + SIDES * rise, z[:, None])
 
     def scores(self) -> Array:
         """For each cell, the score at which an end is 0: the root of the likelihood-ratio statistic over c."""

@@ -3,7 +3,7 @@
 Exact ones matter on the way to a limit, where the links cancel to many digits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -52,10 +52,10 @@ class FamilyLifetime(Lifetime):
         """For each link, whether it is held at the end of its range."""
         return np.array([np.isinf(link).any() for link in self.law.links])
 
-    def _form(self, name: str, time: Array, order: int, value: Array | None = None) -> Jet:
-        """One of the family's formulas. They may fail at the times 0 and ∞, where `value` does not."""
-        if value is not None and not order:
-            return Jet(value)
+    def _form(self, name: str, time: Array, order: int, at_any_time: Callable[[Array], Array]) -> Jet:
+        """One of the family's formulas. They may fail, above all at the times 0 and ∞, where `at_any_time` does not."""
+        if not order:
+            return Jet(at_any_time(time))
         size, held = len(self.law.links), self._is_held
         outputs = np.moveaxis(np.array(self.law.family.evaluate(name, log_of(time), self.law.links, order)), 0, -1)
         derivatives = [outputs[..., 1 : 1 + size], *([outputs[..., _second_derivatives(size)]] if order == 2 else [])]
@@ -67,15 +67,12 @@ class FamilyLifetime(Lifetime):
             leading = [(0, 0)] * (outputs.ndim - 1)
             derivatives = [np.pad(part, leading + [others] * rank) for rank, part in enumerate(derivatives, 1)]
         jet = Jet(outputs[..., 0], *derivatives[:order])
-        return jet if value is None else jet.with_value(value)
+        is_sound = ((time > 0) & (time < np.inf)).all() and np.isfinite(jet.value).all()
+        return jet if is_sound else jet.with_value(at_any_time(time))
 
     def _from_zero(self, time: Array, order: int) -> Jet:
         """H."""
-        if ((time > 0) & (time < np.inf)).all():
-            jet = self._form("cumulative", time, order)
-            if not np.isnan(jet.value).any():
-                return jet
-        jet = self._form("cumulative", time, order, np.exp(self.law.log_cumulative(time)))
+        jet = self._form("cumulative", time, order, lambda time: np.exp(self.law.log_cumulative(time)))
         return zero_where(jet, time <= 0)
 
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
@@ -86,18 +83,18 @@ class FamilyLifetime(Lifetime):
         return zero_where(jet, (time <= given) | (jet.value < 0))
 
     def log_cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
-        jet = self._form("log_cumulative", time, order, self.law.log_cumulative(time))
+        jet = self._form("log_cumulative", time, order, self.law.log_cumulative)
         if not given.any():
             return jet
-        spent = self._form("log_cumulative", given, order, self.law.log_cumulative(given)) - jet
+        spent = self._form("log_cumulative", given, order, self.law.log_cumulative) - jet
         left = jet + spent.with_value(np.minimum(spent.value, 0.0)).log_one_minus_exp()
         return left.with_value(np.where((time <= given) & ~np.isnan(jet.value), -np.inf, left.value))
 
     def log_hazard(self, time: Array, order: int = 0) -> Jet:
-        return self._form("log_hazard", time, order, self.law.log_hazard(time))
+        return self._form("log_hazard", time, order, self.law.log_hazard)
 
     def log_density(self, time: Array, given: Array, order: int = 0) -> Jet:
-        jet = self._form("log_density", time, order, self.law.log_density(time))
+        jet = self._form("log_density", time, order, self.law.log_density)
         return jet + self._from_zero(given, order) if given.any() else jet
 
     def solve(self, rise: Array, given: Array) -> Array:
@@ -110,7 +107,7 @@ class FamilyLifetime(Lifetime):
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
         """A value that the panels do not resolve is left to the adaptive integral."""
         ends, spent = self.panel_ends(end, given), np.exp(self.law.log_cumulative(given))
-        area, log_terms = self._area_in_panels(ends, given, order)
+        area, log_terms = self.area_in_panels(ends, given, order)
         is_doubtful = spent > _REMOTE
         for part in area.parts[1:]:
             part[is_doubtful] = np.nan

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -114,7 +114,8 @@ class Query:
     def of(self, which: str, at: Array | None = None) -> Query:
         """Another quantity of the same law."""
         rate = self.discount_rate * QUANTITIES[which].is_integral
-        return replace(self, which=which, at=self.at if at is None else at, discount_rate=rate)
+        at = self.at if at is None else at
+        return Query(which, at, self.given, self.is_single, rate, self.waning, self.population, self.cause)
 
     def from_given(self) -> Query:
         """With its times counted from `given`, as lifelines' `conditional_after` does."""
@@ -128,7 +129,7 @@ class Query:
             keys += [self.population.group, self.population.age, self.population.year]
         return keys
 
-    def rows(self, rows: Array | slice) -> Query:
+    def rows(self, rows: Array | slice) -> Self:
         at, given = (each if len(each) == 1 else each[rows] for each in (self.at, self.given))
         population = None if self.population is None else self.population.take(rows)
         return replace(self, at=at, given=given, population=population)
@@ -160,9 +161,9 @@ class Query:
         return jet
 
     def _evaluate(self, laws: Sequence[Law], order: int) -> Jet:
-        return self.quantity.unbounded(self._lifetime(laws), self.at, self.given, order)
+        return self.quantity.unbounded(self.lifetime(laws), self.at, self.given, order)
 
-    def _lifetime(self, laws: Sequence[Law]) -> Lifetime:
+    def lifetime(self, laws: Sequence[Law]) -> Lifetime:
         causes = FamilyLifetime.of_each(laws)
         if self.waning is not None:
             count = len(causes) // 2
