@@ -153,7 +153,9 @@ def long_staged_search(specification, groups, coordinates, subjects):
 
 
 def long_search(model):
-    """The best regular log-likelihood of the longer search, and whether it lies far along a slow limit."""
+    """The best regular log-likelihood of the longer search, whether it lies far along a slow limit, and the largest
+    coefficient on a rate there, per standard deviation.
+    """
     specification, coordinates = model._specification.rebased, Coordinates.of(model._specification, model._sample)
     groups = arrange(model._sample, coordinates)
     with np.errstate(all="ignore"):
@@ -163,8 +165,10 @@ def long_search(model):
             peaks = find_peaks(specification, [groups], coordinates.held()[None], LONG)
     regular = peaks.lanes[peaks.lanes.at_peak]
     if not len(regular):
-        return -np.inf, False
-    return regular.value[0], bool(np.abs(regular.point[0] - peaks.origin[0]).max() > 50)
+        return -np.inf, False, 0.0
+    away = np.abs(regular.point[0] - peaks.origin[0])
+    on_rate = max((away[specification.spans[block]].max() for block in specification.blocks_on_rates), default=0.0)
+    return regular.value[0], bool(away.max() > 50), on_rate
 
 
 def contained_models(name, family, effect, options):
@@ -208,7 +212,8 @@ def run_case(name, number, seed, reference=None):
         start = time.process_time()
         fit = model.fit()
         row |= {"seconds": time.process_time() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
-        row["long"], far = (reference["long"], reference["slow"]) if reference else long_search(model)
+        known = reference and (reference["long"], reference["slow"], reference.get("on_rate"))
+        row["long"], far, row["on_rate"] = known or long_search(model)
         row["slow"] = far or fit.diagnosis.limit in SLOW_LIMITS
         contained = contained_models(name, family, row["effect"], options)
         smaller = (model_for(each, data, row["effect"], **its).fit() for each, its in contained)

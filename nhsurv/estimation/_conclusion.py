@@ -13,6 +13,7 @@ from nhsurv.estimation.diagnosis import Findings, Maximum, describe
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Limit
 from nhsurv.model.penalty import snapped
+from nhsurv.model.specification import Specification
 from nhsurv.search.effort import RIVAL_MARGIN, Effort
 from nhsurv.search.mixtures import events_by_part
 from nhsurv.search.peaks import Peaks
@@ -21,6 +22,7 @@ _DISTINCT = 1e-3  # peaks closer than this in log-likelihood are not told apart
 _BETTER = 0.01  # in log-likelihood; well beyond the tolerance of any search
 _EVENTS_PER_PARAMETER = 5  # with fewer, chance clusters of times often outrank a true part
 _BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
+_HUGE_EFFECT = 3.0  # a factor of 20 for each standard deviation of a covariate
 _SLOW = 40.0  # a distance on the link scale by which an ordinary limit has long been reached
 
 _TOUCHES_ZERO = Limit("a spline whose hazard touches 0", "without that constraint its hazard would be negative there")
@@ -96,6 +98,16 @@ def _small_part(problem: Problem, point: Array) -> tuple[int, float] | None:
     return (part + 1, events[part]) if events[part] < _EVENTS_PER_PARAMETER * len(parts[part].parameters) else None
 
 
+def _cancelling(specification: Specification, point: Array) -> list[str]:
+    """The covariates with huge effects both on the hazard and on a rate."""
+    if not specification.is_general_hazard:
+        return []
+    huge = [specification.entries[index] for index in specification.coefficients if abs(point[index]) > _HUGE_EFFECT]
+    rates = {specification.blocks[block].target for block in specification.blocks_on_rates}
+    on_rates = {entry.column for entry in huge if entry.block in rates}
+    return [entry.column for entry in huge if entry.block == "main" and entry.column in on_rates]
+
+
 def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
     specification, moves, coefficients = ending.problem.specification, {}, []
     for index in specification.free[ending.unidentified[specification.free]]:
@@ -119,7 +131,7 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
 def _has_checked_name(problem: Problem) -> bool:
     """Whether the family's table of limits holds as it stands. It was drawn up for plain rows and plain models."""
     specification = problem.specification
-    is_changed = specification.has_intercept or specification.cure or specification.frailty or specification.fixed
+    is_changed = specification.has_intercept or specification.is_extended or specification.fixed
     is_plain = not is_changed and all(block.is_main for block in specification.blocks)
     return is_plain and not any(group.late or group.extras for group in problem.groups)
 
@@ -143,6 +155,7 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     status, point, value, inverse, flat = _summit(problem, peaks, own[0])
     edge_above = status != "edge" and bool(lanes.edge[own[-1]] and lanes.value[own[-1]] > lanes.value[own[0]])
     findings = Findings(specification, status, value, _rivals(problem, peaks, own), edge_above)
+    findings = replace(findings, cancelling=_cancelling(specification, point))
 
     runoff, origin = np.zeros(len(point), int), peaks.origin[sample]
     if status == "converged":

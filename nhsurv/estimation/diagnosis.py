@@ -82,6 +82,7 @@ class Findings:
     is_on_constraint: bool = False
     barely_bounded: Mapping[str, float] = field(default_factory=dict)  # parameter → the standard error of its link
     small_part: tuple[int, float] | None = None  # of a mixture: its number, and its few events
+    cancelling: Sequence[str] = ()  # covariates with huge effects both on the hazard and on a rate
     empty_strata: Sequence[str] = ()
     empty_levels: Sequence[str] = ()  # of factors
     edge_strata: Sequence[str] = ()
@@ -219,7 +220,13 @@ def _warning(findings: Findings) -> str:
 
 def describe(findings: Findings) -> Diagnosis:
     sentences = list({"converged": _regular, "limit": _at_limit, "edge": _at_edge}[findings.status](findings))
-    if findings.specification.is_general_hazard and findings.status != "edge":
+    if findings.cancelling and findings.status != "edge":
+        sentences.append(
+            f"Do not interpret the effects of {listing(findings.cancelling)} on the hazard and on the rate: they are "
+            "huge and all but cancel, so they follow the few rows with extreme values, and other such points may be "
+            "higher. Keep one of the two effects, or hold one with fixed=."
+        )
+    elif findings.specification.is_general_hazard and findings.status != "edge":
         sentences.append(
             "This may not be the highest point: with covariates on both the hazard and a rate, their effects can all "
             "but cancel along other ridges. Compare it with the fit that has them on only one of the two."

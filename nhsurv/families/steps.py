@@ -19,6 +19,8 @@ from nhsurv._types import Array
 from nhsurv.calculus.expression import Expression, Operation, Value, derivative, exp, expm1, hold, log
 from nhsurv.calculus.stable import log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 
+_SECANT_STEPS, _LAST_STEP = 10, 1e-10  # after a step this short, the error is that of rounding
+
 # Past H = e^300 everyone who can fail has failed; the cap keeps the derivatives at 0 and not at 0·∞.
 spent = Operation("spent", lambda u: np.minimum(u, 300.0), lambda y, u: (1.0,))
 
@@ -110,6 +112,19 @@ def undo_all(steps: Sequence[Step], u: Array) -> Array:
 
 def draw_all(steps: Sequence[Step], exponentials: Callable[[], Array]) -> Array:
     return undo_all(steps[:-1], steps[-1].draw(exponentials))
+
+
+def _secant(function: Callable[[Array], Array], target: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Roots, and which of them are found. On a nearly straight function it is faster than `solve`."""
+    last, root, last_miss = lower, upper, function(lower) - target
+    for _ in range(_SECANT_STEPS):
+        miss = function(root) - target
+        step = np.where(miss == last_miss, 0.0, miss * (root - last) / (miss - last_miss))
+        last, last_miss, root = root, miss, np.clip(root - step, lower, upper)
+        is_solved = (np.abs(step) < _LAST_STEP) & (np.abs(miss) < _LAST_STEP) & (lower < root) & (root < upper)
+        if is_solved.all():
+            break
+    return root, is_solved
 
 
 def solve(function: Callable[[Array], Array], target: Array, lower: Array, upper: Array) -> Array:
@@ -243,7 +258,10 @@ class Series(Step):
         lower, upper = (np.fmin(undo_all(self.first, v), undo_all(self.second, v)) for v in (u - 0.75, u + 0.05))
         if np.isposinf(upper).any():
             upper = np.fmin(upper, self._both_reach_their_share(u))
-        return solve(self.map, u, lower, upper)
+        root, is_solved = _secant(self.map, u, lower, upper)
+        if is_solved.all():
+            return root
+        return np.where(is_solved, root, solve(self.map, np.where(is_solved, np.nan, u), lower, upper))
 
     def _both_reach_their_share(self, u: Array) -> Array:
         """Where both terms level off: a time by which each has come as near to its plateau as H is to the sum's."""

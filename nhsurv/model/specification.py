@@ -207,10 +207,15 @@ class Specification:
         return self.family.has_edges and (self.method == "mle" or bool(self.family.parts))
 
     @property
+    def blocks_on_rates(self) -> list[int]:
+        rates = {each.name for each in self.family.parameters if each.rate}
+        return [index for index, block in enumerate(self.blocks) if block.target in rates and not block.strata]
+
+    @property
     def is_general_hazard(self) -> bool:
         """Whether covariates act both on the hazard and on a rate."""
-        rates = {each.name for each in self.family.parameters if each.rate}
-        return self.effect == "hazard" and any(block.target in rates and not block.strata for block in self.blocks)
+        on_hazard = self.effect == "hazard" and any(block.target == "main" for block in self.blocks)
+        return on_hazard and bool(self.blocks_on_rates)
 
     @property
     def strata(self) -> Labels | None:

@@ -92,7 +92,7 @@ class Search:
     @cached_property
     def _coarse(self) -> Samples:
         rows = self.effort.coarse_rows
-        if len(self.specification.free) >= MANY_PARAMETERS:
+        if np.isnan(self.held).sum(axis=1).max() >= MANY_PARAMETERS:
             rows *= 2
         return reduced(self.fine, summarise, rows)
 
@@ -130,6 +130,9 @@ class Search:
             extensions = links[:, :1, splits.shape[-1] :].repeat(splits.shape[1], axis=1)
             links = np.hstack([np.where(np.isnan(held), np.dstack([splits, extensions]), held), links])
         more = self.effort.scattered_starts
+        if self.effort.skips_usual_starts:
+            links = scattered(family, held, links, landmarks, more)
+            return links.reshape(-1, len(held)), owners.repeat(more)
         if self._has_more_basins:
             more += _MORE_STARTS * int(np.isnan(held).sum())
         if more:

@@ -25,7 +25,9 @@ def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int = 0
     samples = reduced([search.fine[owner] for owner in owners], reduce, rows)
     margin = search.effort.margin + _SUMMARY_ERROR
     effort = Effort(search.effort.iterations, margin, final_iterations=_ITERATIONS, scattered_starts=scattered_starts)
-    if not search.effort.shortcuts:
+    if search.effort.shortcuts:
+        effort = replace(effort, skips_usual_starts=scattered_starts > 0)
+    else:
         effort = replace(effort, shortcuts=False, margin=np.inf)
     lanes = search_for(search.specification, samples, held, effort).run()
     lanes = lanes[lanes.at_peak]

@@ -8,6 +8,7 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.model.groups import Samples
 from nhsurv.model.specification import Specification
+from nhsurv.search._general_hazard import cancelling_starts
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._pilot import PILOT_ROWS, along_predictor, pilot_coefficients, shows_all_effects, without_covariates
 from nhsurv.search._search import Search
@@ -18,8 +19,6 @@ from nhsurv.search.summary_rows import reduced, summarise_patterns, thin
 
 _FEW_EVENTS_ON_HAZARD = 75  # with more, the pilot's hazard ratio is close to that at every peak
 _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
-# With covariates on both the hazard and a rate, their effects can all but cancel, along ridges far from the pilot's.
-_GENERAL_HAZARD_STARTS = 96
 
 # Stand-ins for the real rows may misjudge a peak, so a stage on them keeps the peaks within the margin plus these.
 _PILOT_ERROR = 3.0  # the pilot's coefficients are not quite the peak's own
@@ -88,10 +87,7 @@ class _RegressionSearch(Search):
         """The search without covariates, on rows from which the pilot's effects have been taken."""
         specification = self.specification
         rows = [without_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
-        effort = self.effort
-        if specification.is_general_hazard:
-            effort = replace(effort, scattered_starts=effort.scattered_starts + _GENERAL_HAZARD_STARTS)
-        return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], effort)
+        return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], self.effort)
 
     def _leading_baselines(self, margin: float) -> Lanes:
         """With the pilot's coefficients in their points."""
@@ -110,6 +106,12 @@ class _RegressionSearch(Search):
         links, owners = self._baseline.starts
         points = np.vstack([baselines.point, *(np.hstack([pilot[owners], links]) for pilot in pilots)])
         owners = np.concatenate([baselines.owner, np.tile(owners, len(pilots))])
+        if self.specification.is_general_hazard and self.effort.scattered_starts:
+            for owner, groups in enumerate(rows):
+                more = cancelling_starts(
+                    self.specification, groups, self.held[owner], points[owners == owner], self.effort
+                )
+                points, owners = np.vstack([points, more]), np.r_[owners, np.full(len(more), owner)]
         error = 0.0 if rows is self.samples else _SUBSAMPLE_ERROR_PER_EVENT * stages.events
         if rows is self.samples:
             # A small sample has peaks that lie close together, so no lane is stopped early.

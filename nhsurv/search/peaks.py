@@ -13,6 +13,7 @@ from nhsurv.model.groups import Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import search_with_cure
+from nhsurv.search._general_hazard import widened
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._second_look import reconsider
 from nhsurv.search._with_covariates import search_for
@@ -50,7 +51,7 @@ def find_peaks(
 
     `held` is samples × P, with NaN where a value is estimated. `start`, likewise, is tried along with the other starts.
     """
-    search = search_for(specification, samples, held, effort)
+    search = search_for(specification, samples, held, widened(effort, specification, held))
     more = [] if start is None else [search.begin(start, np.arange(len(samples)))]
     lanes = search_with_cure(search, more) if specification.cure else reconsider(search, search.run(*more))
     return Peaks(specification, lanes, search.stages.origin, search.stages.tolerance)
