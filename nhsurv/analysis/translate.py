@@ -69,8 +69,7 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
     is_spline = isinstance(family.recipe, dict) and "spline" in family.recipe and package == "flexsurv"
     obstacles = {
         f"it has no {family.title} family": not is_spline and str(family.recipe) not in _PACKAGES[package],
-        "it has no cure models": specification.cure,
-        "it has no frailty": specification.frailty,
+        "it has no cure models, and no frailty": specification.is_extended,
         "it has no excess hazard": specification.excess and package == "survreg",
         f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.has_intercept,
         "a penalty leaves no covariance": specification.penalty,

@@ -1,6 +1,8 @@
 """At a limit: what ran off, which way, and the model that is left."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
-from nhsurv.model.groups import by_stratum
+from nhsurv.model.groups import Group, named_strata
 from nhsurv.search.edges import is_edge
 
 # The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
@@ -70,23 +72,19 @@ class Ending:
         links = (specification.links(self.point, group.designs)[slot] for group in self.problem.groups)
         return all((link < _VANISHED).all() for link in links)
 
+    @cached_property
+    def _strata(self) -> dict[str, Sequence[Group]]:
+        return named_strata(self.problem.specification, self.problem.groups)
+
     def strata_without_events(self) -> list[str]:
-        specification = self.problem.specification
-        if specification.strata is None:
-            return []
-        strata = zip(specification.strata.titles(), by_stratum(specification, self.problem.groups), strict=True)
-        return [title for title, groups in strata if all(group.kind == RIGHT for group in groups)]
+        return [title for title, groups in self._strata.items() if all(group.kind == RIGHT for group in groups)]
 
     def strata_with_edges(self, origin: Array) -> list[str]:
         """Those whose hazard jumps, or else the one whose baseline has gone furthest."""
         specification = self.problem.specification.rebased
-        if specification.strata is None:
-            return []
-        titles, strata = specification.strata.titles(), by_stratum(specification, self.problem.groups)
-        jumping = [
-            title for title, rows in zip(titles, strata, strict=True) if is_edge(specification, rows, self.point)
-        ]
-        return jumping or [titles[np.abs(self.point - origin)[specification.baselines].max(axis=1).argmax()]]
+        jumping = [title for title, rows in self._strata.items() if is_edge(specification, rows, self.point)]
+        furthest = np.abs(self.point - origin)[specification.baselines].max(axis=1).argmax()
+        return jumping or list(self._strata)[furthest : furthest + 1]
 
     def levels_without_events(self) -> list[str]:
         """Of the factors that have an unidentified coefficient. Nothing else would show a reference level."""
@@ -124,9 +122,9 @@ class Ending:
             limit = replace(limit, remark=f"{limit.remark} at the average covariates")
         return replace(limit, instead="") if limit and limit.needs_factor and not specification.has_intercept else limit
 
-    def _by_stratum(self, titles: list[str]) -> Limit | None:
+    def _by_stratum(self) -> Limit | None:
         empty = self.strata_without_events()
-        limits = {title: self.family_limit(index) for index, title in enumerate(titles) if title not in empty}
+        limits = {title: self.family_limit(index) for index, title in enumerate(self._strata) if title not in empty}
         named = [f"{limit.model} in {title}" for title, limit in limits.items() if limit]
         return Limit("; ".join(named)) if named else None
 
@@ -134,7 +132,7 @@ class Ending:
         """The limiting model, where it is known."""
         specification = self.problem.specification
         family = specification.family
-        limit = self._by_stratum(specification.strata.titles()) if specification.strata else self.family_limit()
+        limit = self._by_stratum() if self._strata else self.family_limit()
         if not (gone := self.vanished()):
             return limit
         if "cure" in gone and specification.cure == "nonmixture":

@@ -15,13 +15,13 @@ from nhsurv.families.definition import SLACK_TOLERANCE
 from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.distances import rows_for
-from nhsurv.model.groups import Group, arrange
+from nhsurv.model.groups import Group, arrange, named_strata
 from nhsurv.model.specification import Specification
 
 _FIRST_ROWS = 50  # these nearly always hold enough distinct times, which spares sorting the rest
 
 
-def _check_distinct(times: Sequence[Array], needed: int, family: str, where: str = "") -> None:
+def _check_distinct(times: Sequence[Array], needed: int, family: str, where: str) -> None:
     for rows in (slice(_FIRST_ROWS), slice(None)):
         distinct = len(np.unique(np.concatenate([each[rows] for each in times])))
         if distinct >= needed:
@@ -43,15 +43,10 @@ def _check_enough(specification: Specification, sample: Sample, groups: Sequence
     name = specification.family.name
     baselines = specification.baselines[:, : len(specification.without_frailty.parameters)]
     needed = np.isnan(specification.held[baselines]).sum(axis=1)
-    if specification.strata is None:
-        _check_distinct([times for group in groups for times in group.bounds], needed[0], name)
-    else:
-        design = next(each for block, each in zip(specification.blocks, sample.designs, strict=True) if block.strata)
-        for title, column, count in zip(specification.strata.titles(), design.T, needed, strict=True):
-            rows = sample.take((column > 0) & (sample.counts > 0))
-            if (rows.kind != RIGHT).any():
-                times = [rows.time] if rows.upper is None else [rows.time, rows.upper[rows.kind != RIGHT]]
-                _check_distinct(times, count, name, f" in the stratum {title}")
+    strata = {f" in the stratum {title}": rows for title, rows in named_strata(specification, groups).items()}
+    for (where, rows), count in zip((strata or {"": groups}).items(), needed, strict=True):
+        if any(group.kind != RIGHT for group in rows):
+            _check_distinct([times for group in rows for times in group.bounds], count, name, where)
     is_bare = len(specification.coefficients) and not specification.penalty
     if is_bare and np.count_nonzero(sample.counts) < len(specification.free):
         raise DataError(f"There are too few rows for {len(specification.free)} parameters. Drop some covariates.")

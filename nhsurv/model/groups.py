@@ -163,6 +163,13 @@ def by_stratum(specification: Specification, groups: Sequence[Group]) -> list[Se
     return [where(groups, [group.designs[block][:, level] > 0 for group in groups]) for level in levels]
 
 
+def named_strata(specification: Specification, groups: Sequence[Group]) -> dict[str, Sequence[Group]]:
+    """The rows of each stratum, by its title. A model without strata has none."""
+    if specification.strata is None:
+        return {}
+    return dict(zip(specification.strata.titles(), by_stratum(specification, groups), strict=True))
+
+
 def patterns(group: Group, most: int) -> Array | None:
     """A code for each row's covariates, or None if there are more than so many distinct rows of them."""
     codes = np.zeros(len(group), dtype=int)

@@ -17,7 +17,7 @@ from nhsurv.data.life_tables.life_table import LifeTable, population_of
 from nhsurv.data.life_tables.population import Population
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort
-from nhsurv.inference.quantities.frailties import of_groups
+from nhsurv.inference.quantities.frailties import fitted_groups, of_groups
 from nhsurv.model.designs import designs_for
 from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of
 from nhsurv.storage.tables import restore_table, store_table
@@ -77,19 +77,15 @@ class FittedModel(Stored):
 
     def _names_groups(self, table: pd.DataFrame | None, group: Any) -> bool:
         """Whether `group` is the name of a column, and not the label of a group."""
-        frailty = self.fit.specification.frailty
-        if frailty is None or table is None or not isinstance(group, str):
-            return False
-        return group in table.columns and group not in frailty.groups.levels
+        is_column = table is not None and isinstance(group, str) and group in table.columns
+        return is_column and group not in fitted_groups(self.fit).levels
 
     def _in_groups(self, cohort: Cohort, table: pd.DataFrame | None, group: Any) -> Cohort:
         """The rows with the frailties of fitted groups: one label for all, one for each, or a column of them."""
-        frailty = self.fit.specification.frailty
-        if frailty is None:
-            raise ValueError("group= names a group of a frailty model, and this fit has no frailty. Leave it out.")
+        groups = fitted_groups(self.fit)
         is_one = not self._names_groups(table, group) and (np.ndim(group) == 0 or isinstance(group, tuple))
         labels = pd.Series([group], dtype=object) if is_one else per_row(group, table, "group")
-        codes = frailty.groups.codes_of(labels, "group")
+        codes = groups.codes_of(labels, "group")
         if cohort is ANYONE and len(codes) > 1:
             cohort = Cohort((), pd.Index(labels, name="group"))
         if len(codes) not in (1, len(cohort)):

@@ -130,11 +130,9 @@ class Search:
             extensions = links[:, :1, splits.shape[-1] :].repeat(splits.shape[1], axis=1)
             links = np.hstack([np.where(np.isnan(held), np.dstack([splits, extensions]), held), links])
         more = self.effort.scattered_starts
-        if self.effort.skips_usual_starts:
-            links = scattered(family, held, links, landmarks, more)
-            return links.reshape(-1, len(held)), owners.repeat(more)
         if self._has_more_basins:
             more += _MORE_STARTS * int(np.isnan(held).sum())
         if more:
-            links = np.hstack([links, scattered(family, held, links, landmarks, more)])
+            strewn = scattered(family, held, links, landmarks, more)
+            links = strewn if self.effort.skips_lattice else np.hstack([links, strewn])
         return links.reshape(-1, len(held)), owners.repeat(links.shape[1])

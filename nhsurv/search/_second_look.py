@@ -26,7 +26,7 @@ def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int = 0
     margin = search.effort.margin + _SUMMARY_ERROR
     effort = Effort(search.effort.iterations, margin, final_iterations=_ITERATIONS, scattered_starts=scattered_starts)
     if search.effort.shortcuts:
-        effort = replace(effort, skips_usual_starts=scattered_starts > 0)
+        effort = replace(effort, skips_lattice=scattered_starts > 0)
     else:
         effort = replace(effort, shortcuts=False, margin=np.inf)
     lanes = search_for(search.specification, samples, held, effort).run()

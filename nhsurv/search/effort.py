@@ -19,7 +19,7 @@ class Effort:
     final_iterations: int = 400
     most_kept: int = 6  # of a sample's peaks, and as many again of its lanes under way
     scattered_starts: int = 0  # besides the lattice
-    skips_usual_starts: bool = False  # in a second search, for which they have been tried
+    skips_lattice: bool = False  # in a second search, after the first has tried it
     coarse_rows: int = 32  # in the summary on which all starts climb
     fine_rows: int = 600  # in the summary on which the leaders walk their ridges
     subsample_rows: int = 250  # in the subsample that keeps its covariates

@@ -1,6 +1,7 @@
 """A hazard that all but jumps is an edge. One that is only steep is not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import distribution
 
@@ -48,3 +49,17 @@ def test_an_excess_hazard_may_vanish_where_the_background_explains_the_events():
     results = model.fit()
     assert results.diagnosis.status == "converged"
     assert np.exp(results.params["log_alpha"]) == pytest.approx(3, rel=0.15)
+
+
+def test_strata_whose_usual_starts_all_end_on_an_edge_get_a_second_search():
+    rng = np.random.default_rng(59)
+    table = pd.DataFrame({"x": rng.normal(size=60), "site": rng.integers(2, size=60)})
+    life = rng.weibull(1.5, 60) * np.exp(0.5 * table["x"])
+    end = np.quantile(life, 0.35)
+    table = table.assign(t=np.minimum(np.ceil(life * 20) / 20, end), e=life < end)
+    larger, smaller = (
+        nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family=name, effect="hazard", strata="site").fit()
+        for name in ("egnh", "nh")
+    )
+    assert larger.diagnosis.status != "edge"
+    assert larger.llf > smaller.llf - 0.01

@@ -107,7 +107,7 @@ class FamilyLifetime(Lifetime):
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
         """A value that the panels do not resolve is left to the adaptive integral."""
         ends, spent = self.panel_ends(end, given), np.exp(self.law.log_cumulative(given))
-        area, log_terms = self.area_in_panels(ends, given, order)
+        area, log_terms = self._area_in_panels(ends, given, order)
         is_doubtful = spent > _REMOTE
         for part in area.parts[1:]:
             part[is_doubtful] = np.nan

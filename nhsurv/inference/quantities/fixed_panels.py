@@ -11,12 +11,13 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import Law, log_of
-from nhsurv.inference.quantities._panels import without_empty_panels
+from nhsurv.inference.quantities._panels import gauss_rule, without_empty_panels
 from nhsurv.inference.quantities.query import Query
 
 _NODES = 4  # in a panel, which gives about three digits
 # For laws with a longer tail, so many panels of equal width end at the horizon. They span at least this log time.
 _TAIL_PANELS, _LEAST_TAIL = 5, 3.0
+_BEFORE_HORIZON = np.array([4.0, 1.0])  # further ends, in log time, for a horizon that comes before most failures
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,5 +43,16 @@ class FixedPanels(Query):
         return replace(super().rows(rows), ends=self.ends[rows])
 
     def _evaluate(self, laws: Sequence[Law], order: int) -> Jet:
-        ends = without_empty_panels(np.minimum(self.ends, np.maximum(log_of(self.at), -LARGEST_LOG)))
-        return self.lifetime(laws).area_in_panels(ends, self.given, order, _NODES)[0]
+        horizon = np.maximum(log_of(np.maximum(self.at, self.given)), -LARGEST_LOG)
+        ends = np.sort(np.hstack([self.ends, horizon - _BEFORE_HORIZON]), axis=1)
+        ends = without_empty_panels(np.clip(ends, np.maximum(log_of(self.given), -LARGEST_LOG), horizon))
+        times, weights = gauss_rule(ends, _NODES)
+        # Exact where nobody fails, so that a mean which is all but its horizon keeps its digits.
+        weights *= np.diff(np.exp(ends)).repeat(_NODES, axis=1) / _by_panel(weights)
+        area = (-self.lifetime(laws).cumulative(times, self.given, order)).log_sum(1, np.log(np.nan_to_num(weights)))
+        return area[:, None].log_add(np.log(np.maximum(np.exp(ends[:, :1]) - self.given, 0.0)))
+
+
+def _by_panel(weights: Array) -> Array:
+    """Each node's panel's total."""
+    return weights.reshape(len(weights), -1, _NODES).sum(axis=2).repeat(_NODES, axis=1)

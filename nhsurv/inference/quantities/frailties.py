@@ -3,6 +3,7 @@
 import pandas as pd
 
 from nhsurv._types import Array
+from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.contributions import posterior_frailties
@@ -20,6 +21,13 @@ def frailties(fit: Fit) -> pd.Series:
         raise AttributeError("Only a fit with a frailty has frailties. Pass frailty=, or frailty_col= in lifelines.")
     index = pd.Index(frailty.groups.levels).set_names(list(frailty.groups.columns))
     return pd.Series(of_groups(fit, fit.sample), index=index, name="frailty")
+
+
+def fitted_groups(fit: Fit) -> Labels:
+    """Those that a prediction's `group=` can name."""
+    if fit.specification.frailty is None:
+        raise ValueError("group= names a group of a frailty model, and this fit has no frailty. Leave it out.")
+    return fit.specification.frailty.groups
 
 
 def kendalls_tau(variance: Array | float) -> Array | float:

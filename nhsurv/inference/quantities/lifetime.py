@@ -138,9 +138,9 @@ class Lifetime(ABC):
         ends = np.hstack([marks, last - _BEFORE_PEAK * np.isfinite(end), peak - _BEFORE_PEAK])
         return without_empty_panels(np.clip(np.sort(ends, axis=1), first, last))
 
-    def area_in_panels(self, ends: Array, given: Array, order: int, nodes: int = 0) -> tuple[Jet, Array]:
+    def _area_in_panels(self, ends: Array, given: Array, order: int) -> tuple[Jet, Array]:
         """The log of the area under the survival curve up to the last end, and the log of each node's part in it."""
-        times, weights = gauss_rule(ends, nodes or (DERIVATIVE_NODES if order else VALUE_NODES))
+        times, weights = gauss_rule(ends, DERIVATIVE_NODES if order else VALUE_NODES)
         log_survival, log_weights = -self.cumulative(times, given, order), np.log(weights)
         before_failures = np.log(np.maximum(np.exp(ends[:, :1]) - given, 0.0))
         area = log_survival.log_sum(1, log_weights)[:, None].log_add(before_failures)
@@ -149,7 +149,7 @@ class Lifetime(ABC):
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
         """Beyond the last panel, S falls as the power t^−p with p = t·h(t), and leaves the area t·S(t)/(p − 1)."""
         ends = self.panel_ends(end, given)
-        area, last = self.area_in_panels(ends, given, order)[0], np.exp(ends[:, -1:])
+        area, last = self._area_in_panels(ends, given, order)[0], np.exp(ends[:, -1:])
         if np.isinf(end).any():
             log_power = self.log_hazard(last, order).plus(ends[:, -1:])
             tail = (-self.cumulative(last, given, order) - log_power.exp().plus(-1.0).log()).plus(ends[:, -1:])

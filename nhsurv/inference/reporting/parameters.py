@@ -137,7 +137,8 @@ def _derived_rows(fit: Fit, alpha: float, known: Limits) -> dict[str, list[float
         error = np.sqrt(slopes @ fit.point_covariance @ slopes)
         rows[name] = [value, value * error, *np.exp(known.get(name, np.log(value) + score * error))]
     own = specification.baselines[0, : len(specification.family.parameters)]
-    is_plain = not (specification.strata or specification.has_intercept or fit.is_near_limit or fit.flat.size)
+    has_one_law = len(specification.baselines) == 1 and not specification.has_intercept
+    is_plain = has_one_law and not (fit.is_near_limit or fit.flat.size)
     for derived in specification.family.customary if is_plain else ():
         link, gradient = derived.link_and_gradient(list(fit.vector[own]))
         error = np.sqrt(fit.covariance_of((gradient @ np.eye(len(fit.point))[own])[None]).item()) or np.nan

@@ -300,3 +300,17 @@ def test_the_map_is_freed_with_its_fit():
     del fit
     gc.collect()
     assert core() is None
+
+
+@pytest.mark.parametrize("horizon", [1e-7, 500.0])
+def test_a_restricted_mean_far_from_the_data_agrees_with_a_profile_by_hand(horizon):
+    time = nhsurv.distributions.nh.rvs(0.6, 1.0, size=80, random_state=1)
+
+    def share_lost(p):
+        shares, weights = np.polynomial.legendre.leggauss(80)
+        shares = (shares + 1) / 2
+        return -np.expm1(-nh_curves(horizon * shares**3, *p)[0]) @ (1.5 * shares**2 * weights)
+
+    expected = by_hand(lambda p: censored(nh_curves, time, 1, *p), share_lost, [(-0.5, -0.5)])
+    found = 1 - nhsurv.NHModel(time).fit().get_prediction(which="rmst", times=horizon).conf_int()[0, ::-1] / horizon
+    assert_allclose(found, expected, atol=0.01 * np.ptp(expected))

@@ -107,3 +107,28 @@ def test_a_gain_in_the_mean_may_have_no_bound_or_no_value():
     cured = nhsurv.FamilyModel.from_formula("t ~ horTh", table, status="cens", family="weibull", cure="mixture").fit()
     with pytest.warns(UserWarning, match="Both sides are infinite"):
         assert np.isnan(cured.get_prediction(**arms).predicted).all()
+
+
+@pytest.mark.parametrize("options", [OPTIONS[1], OPTIONS[3], {"sample_weights": "count"}], ids=str)
+def test_a_plotted_band_has_the_limits_of_the_predictions(options):
+    table, fit = fitted(options, 4, rows=150)
+    sides, times = (table.assign(x=1), table.assign(x=0)), np.linspace(0.1, 12, 61)
+    outline = nhsurv.plots.contrast(fit, *sides, times=times).collections[0].get_paths()[0].vertices
+    drawn = [np.log(np.unique(outline[outline[:, 0] == time, 1])[[0, -1]]) for time in times[3::8]]
+    solved = fit.get_prediction(sides[0], "marginal_hazard", times=times[3::8], versus=sides[1], contrast="ratio")
+    expected = np.log(solved.conf_int())
+    assert (np.abs(drawn - expected) < 0.02 * np.ptp(expected, axis=1, keepdims=True)).all()
+
+
+def test_an_average_of_light_models_has_the_tail_areas_of_their_own_intervals():
+    families = ["nh", "pgw", "apgw", "enh", "e2nh", "monh", "lnh", "tnh", "expweibull", "loglogistic", "lognormal"]
+    ranked = nhsurv.compare(formula="t ~ z", data=study(150, 2), status="e", families=families, cure=[None, "mixture"])
+    weights = ranked.table["weight"][lambda each: each > 1e-4]
+    assert weights[weights < 0.1].sum() > 0.5
+    request, scores = ({"z": [1]}, "rmst"), np.array([0.5, 1.2, 2.0, 2.8])
+    limits, below = ranked.get_prediction(*request, times=40).conf_int()[0], 0.0
+    for name, weight in weights.items():
+        own = ranked.fits[name].get_prediction(*request, times=40)
+        nodes = np.sort([own.conf_int(2 * stats.norm.sf(score)) for score in scores], axis=None)
+        below += weight * stats.norm.cdf(np.interp(limits, nodes, np.r_[-scores[::-1], scores]))
+    assert_allclose(below, [0.025, 0.975], atol=0.003)
