@@ -61,6 +61,7 @@ SAMPLES_PER_CASE = 4  # of a cure model or a design, which stands for all the fa
 COMMON_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
 # The parameters that may be negative, and the ranges that they are drawn from.
 SIGNED = {"tnh": ("a", -1, 1), "gengamma": ("q", -2, 2), "signedgompertz": ("kappa", -1, 4), "apgw": ("kappa", -0.7, 3)}
+HUGE_EFFECT = 3.0  # a factor of 20 for each standard deviation of a covariate, whose true factor is 1.6 at most
 SLOW_LIMITS = ("Fréchet", "log-logistic", "log-normal", "generalized gamma-type", "Weibull-type")
 
 # 200 more starts, of which none is stopped early, on finer summaries, with more iterations and more candidates kept.
@@ -153,9 +154,7 @@ def long_staged_search(specification, groups, coordinates, subjects):
 
 
 def long_search(model):
-    """The best regular log-likelihood of the longer search, whether it lies far along a slow limit, and the largest
-    coefficient on a rate there, per standard deviation.
-    """
+    """Its best regular log-likelihood, whether that lies far along a slow limit, and the largest effect on a rate."""
     specification, coordinates = model._specification.rebased, Coordinates.of(model._specification, model._sample)
     groups = arrange(model._sample, coordinates)
     with np.errstate(all="ignore"):
@@ -263,6 +262,9 @@ def report(table):
         for name in ("holds_long", "holds_nested", "holds"):
             held = f"{part[name].sum()} of {len(part)} ({part[name].mean():.2%})"
             print(f"{kind}, {name}: {held}")
+        if kind == "general_hazard":
+            is_moderate = ~part["holds"] & ~(part["on_rate"] > HUGE_EFFECT)
+            print(f"{kind}, misses where the higher point has no huge effect on the rate: {is_moderate.sum()}")
 
 
 if __name__ == "__main__":

@@ -119,7 +119,7 @@ class Averaged:
         with np.errstate(all="ignore"):
             lower, upper = _quantile(tail, *nodes), _quantile(1 - tail, *nodes)
         if side != "two-sided":
-            floor, ceiling = self.estimates[0].limits(alpha, side)
+            floor, ceiling = self._by_weight[0].limits(alpha, side)
             return (lower, ceiling) if side == "lower" else (floor, upper)
         # A light model with an extreme value can pull the mean beyond the tails.
         return np.minimum(lower, self.value), np.maximum(upper, self.value)

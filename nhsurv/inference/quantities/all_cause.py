@@ -40,8 +40,7 @@ class AllCause(Lifetime):
         return self.net.log_hazard(time, order).log_add(np.log(self.population.hazard(np.maximum(time, 0.0))))
 
     def landmarks(self, given: Array) -> Array:
-        """The population's alone."""
-        return log_of(given + self.population.after(given).time_at(_LEVELS))
+        return np.hstack([self.net.landmarks(given), log_of(given + self.population.after(given).time_at(_LEVELS))])
 
     def log_time_alive(self, end: Array, given: Array, order: int = 0) -> Jet:
         """E W(min(T, end) − given), where T follows the net law and W is the population's `time_alive`.

@@ -27,10 +27,10 @@ class FixedPanels(Query):
     @classmethod
     def about(cls, query: Query, laws: Sequence[Law]) -> FixedPanels:
         """For finite horizons, with the panels that suit these laws. Their links are columns."""
-        given = query.given + np.zeros(np.shape(laws[0].links[0]))
+        given, horizon, _ = np.broadcast_arrays(query.given, query.at.max(axis=1, keepdims=True), laws[0].links[0])
         first = np.maximum(log_of(given), -LARGEST_LOG)
-        last = np.maximum(log_of(query.at.max(axis=1, keepdims=True)), first)
-        marks = np.nan_to_num(query.lifetime(laws).landmarks(given)[:, 1::2], nan=LARGEST_LOG)
+        last = np.maximum(log_of(horizon), first)
+        marks = np.nan_to_num(replace(query, at=horizon).lifetime(laws).landmarks(given)[:, 1::2], nan=LARGEST_LOG)
         bulk = np.minimum(np.median(marks, axis=1, keepdims=True), last - _LEAST_TAIL)
         tail = bulk + (last - bulk) * np.linspace(0, 1, _TAIL_PANELS + 1)
         return cls(**vars(query), ends=np.sort(np.clip(np.hstack([marks, tail]), first, last), axis=1))

@@ -314,3 +314,17 @@ def test_a_restricted_mean_far_from_the_data_agrees_with_a_profile_by_hand(horiz
     expected = by_hand(lambda p: censored(nh_curves, time, 1, *p), share_lost, [(-0.5, -0.5)])
     found = 1 - nhsurv.NHModel(time).fit().get_prediction(which="rmst", times=horizon).conf_int()[0, ::-1] / horizon
     assert_allclose(found, expected, atol=0.01 * np.ptp(expected))
+
+
+def test_a_discounted_average_of_short_lives_agrees_with_a_profile_by_hand(trial):
+    table, fit = trial
+    x, z = (table[name].to_numpy(float)[:40, None] for name in "xz")
+    roots, weights = np.polynomial.legendre.leggauss(60)
+    times = 15 * (roots + 1)  # nobody lives beyond 30
+
+    def average(p):
+        cumulative = nh_curves(times, p[0], p[1] - p[2] * x - p[3] * z)[0]
+        return (np.exp(-cumulative) * 1.0001**-times).mean(axis=0) @ (15 * weights)
+
+    expected = by_hand(trial_likelihood(table), average, [(0.4, -0.3, 0.3, 0)])
+    assert_agrees(fit.get_prediction(table[:40], "rmst", times=3000, discount=1e-4, average=True).conf_int(), expected)
