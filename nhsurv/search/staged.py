@@ -6,11 +6,13 @@ problem with its own peaks. So the search alternates: the baselines by the ordin
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT
+from nhsurv.families.extensions import CURE
 from nhsurv.model.blocks import Block
 from nhsurv.model.groups import Group, by_stratum, merge_ties, where
 from nhsurv.model.likelihood import Likelihood
@@ -30,6 +32,7 @@ _STARTS_AFTER_EDGE = 40  # scattered, for each baseline
 _LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a strong one
 _NO_FRAILTY = -25.0  # a log variance
 _NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the least frail group reaches
+_SLIGHT_CURE = -12.0  # a logit, from which a stratum can lose its cured share
 # Larger data with a frailty are explored on this many rows, if that leaves enough whole groups to tell the variance.
 _EXPLORED_ROWS, _FEWEST_GROUPS = 4000, 40
 _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
@@ -173,6 +176,32 @@ class StagedSearch:
                 lanes.point[:, -1] = log_variance
                 yield lanes.point[lanes.at_peak]
 
+    def _pooled(self, effort: Effort) -> Array:
+        """The peaks with one baseline for all strata."""
+        specification, is_kept = self.specification, [not block.strata for block in self.specification.blocks]
+        pooled = specification.with_blocks(list(compress(specification.blocks, is_kept)))
+        shared = np.flatnonzero(np.repeat(is_kept, [len(block.columns) for block in specification.blocks]))
+        rows = [replace(group, designs=tuple(compress(group.designs, is_kept))) for group in self.groups]
+        held = np.r_[self.held[shared], pooled.held[len(shared) :]]
+        lanes = StagedSearch(pooled, rows, held, self._spread[shared], self._subjects).run(effort, None).lanes
+        found = lanes.point[lanes.at_peak]
+        points = np.zeros((len(found), len(self.held)))
+        points[:, shared], points[:, specification.baselines] = found[:, : len(shared)], found[:, None, len(shared) :]
+        return points
+
+    def _with_other_shares(self, peaks: Peaks, effort: Effort) -> Peaks:
+        """The strata's cured shares trade off against the coefficients, in ways that no round of either alone finds."""
+        specification, found = self.specification, peaks.lanes.point
+        is_prone = specification.cure and specification.strata and len(specification.coefficients)
+        if not is_prone or specification.penalty or not peaks.lanes.at_peak.any():
+            return peaks
+        starts = [found, self._pooled(replace(effort, report=None))]
+        if specification.cure == "mixture":
+            for position in specification.baselines[:, specification.slots.index(CURE)]:
+                starts.append(np.where(np.arange(len(self.held)) == position, _SLIGHT_CURE, found[0]))
+        points = np.where(np.isnan(self.held), np.vstack(starts), self.held)
+        return self._finish(self._likelihood(self.groups), points, peaks.origin[0], effort)
+
     def run(self, effort: Effort, start: Array | None) -> Peaks:
         """`start` is a point that is tried along with the search's own."""
         peaks = self._run(effort, start)
@@ -189,6 +218,6 @@ class StagedSearch:
             [np.empty((0, len(self.held))), *([] if start is None else [start]), *self._contained(some, effort)]
         )
         if some is self.groups:
-            return self._alternate(self.groups, effort, given)
+            return self._with_other_shares(self._alternate(self.groups, effort, given), effort)
         explored = self._alternate(some, replace(effort, margin=effort.margin + _BASELINE_MARGIN), given)
         return self._finish(self._likelihood(self.groups), explored.lanes.point, explored.origin[0], effort)

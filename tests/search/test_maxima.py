@@ -5,6 +5,7 @@ import warnings
 import lifelines
 import numpy as np
 import pytest
+from by_hand import study
 from helpers import EVENTS, FAMILIES, LOGLIK, ROSSI, TIMES, dataset, distribution, reference, simulated
 from numpy.testing import assert_allclose
 
@@ -222,3 +223,10 @@ def test_awkward_samples_leak_no_warning(name):
             fit = nhsurv.FamilyFitter(name).fit(time, np.arange(len(time)) % 4 > 0)
             assert np.isfinite([fit.log_likelihood_, *fit.summary["coef"]]).all()
             assert not (fit.confidence_interval_survival_function_ > 1).any(axis=None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_strata_with_cure_fit_no_worse_than_one_baseline(seed):
+    options = {"data": study(60, seed), "status": "e", "cure": "mixture", "param_formulas": {"cure": "x"}}
+    apart, pooled = (nhsurv.NHModel.from_formula("t ~ x + z", strata=each, **options).fit() for each in ("site", None))
+    assert apart.llf > pooled.llf - 1e-4
