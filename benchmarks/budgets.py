@@ -3,6 +3,7 @@
 Usage: python benchmarks/budgets.py. It exits with an error if a budget is passed.
 """
 
+import gc
 import pickle
 import sys
 import time
@@ -34,7 +35,10 @@ def against(work, call, name, unit, bound, seconds=1.0):
 
 def worst(work, calls, unit, bound):
     """The same for the slowest of several calls, each of which can be made only once."""
-    pairs = [(processor_seconds(call), processor_seconds(unit[1])) for call in calls]
+    pairs = []
+    for call in calls:
+        gc.collect()  # or the call may pay for a collection of all that came before it
+        pairs.append((processor_seconds(call), processor_seconds(unit[1])))
     record(work, max(each for each, _ in pairs), unit[0], np.median([each for _, each in pairs]), bound)
 
 

@@ -174,6 +174,8 @@ class Extremes:
 
     def _restarts(self, problems: Problems, ends: Solutions) -> tuple[Array, Array]:
         """Pairs of a problem and a high point of the boundary, from which the way to its end leads downhill first."""
+        if not self.precision.boundary_points:
+            return np.empty(0, int), ends.x[:0]
         centre, sample = self.anchors.x[0], self.region.boundary(self.anchors, self.drop)
         values = np.nan_to_num(
             self._at_points(problems, np.vstack([centre, sample]), 0).value, nan=-np.inf, posinf=np.inf, neginf=-np.inf

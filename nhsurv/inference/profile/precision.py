@@ -26,6 +26,6 @@ ROUGH = Precision(
     tracing_steps=12,
     retraces=False,
     starts=3,
-    boundary_points=32,
+    boundary_points=0,
     ascent=StepControl(tolerance=5e-3, iterations=10),
 )
