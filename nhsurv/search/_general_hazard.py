@@ -15,7 +15,7 @@ from nhsurv.model.groups import Group
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 
-_SIZES = (1.0, 30.0)  # the range of |γ|, per standard deviation of its covariate
+_LARGEST_EFFECT = 30.0  # |γ| lies between 1 and this, per standard deviation of its covariate
 _BENDS = (0.0, 0.02, 0.1, 0.5, 0.9, 0.98, 1.0)  # the quantiles of the rows at which the bend is put
 _MORE_STARTS = 96  # scattered ones. Each brings three that cancel
 _LATE_GAIN = 4.0  # in log-likelihood: what a lane may still gain along such a ridge, long after others have settled
@@ -53,7 +53,7 @@ def cancelling_starts(
     for block in specification.blocks_on_rates:
         span, loading = specification.spans[block], specification.loadings[block]
         directions = rng.standard_normal((count, designs[block].shape[1])) * is_free[span]
-        sizes = np.exp(rng.uniform(*np.log(_SIZES), (count, 1)))
+        sizes = np.exp(rng.uniform(0.0, np.log(_LARGEST_EFFECT), (count, 1)))
         gamma = np.nan_to_num(sizes * directions / np.linalg.norm(directions, axis=1, keepdims=True))
         places = np.sort(gamma @ designs[block].T + loading @ specification.slots.rates * (times - np.median(times)))
         bend = places[range(count), np.round(rng.choice(_BENDS, count) * (len(times) - 1)).astype(int)]
