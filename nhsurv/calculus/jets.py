@@ -11,8 +11,6 @@ import numpy as np
 
 from nhsurv._types import Array
 
-_CENTRAL_STEP = 1e-5  # balances rounding against curvature, for inputs near 1
-
 # Steps of central differences, which balance rounding against truncation for a first and a second derivative.
 _STEPS = {1: 1e-5, 2: 1e-4}
 
@@ -187,5 +185,5 @@ def differenced(function: Callable[[list[Array]], Array], inputs: Sequence[Array
 
 def slopes_along(function: Callable[[Array], Any], point: Array, directions: Array) -> Array:
     """Directions × outputs, by central differences, for a function that takes one point at a time."""
-    rises = [function(point + step) - function(point - step) for step in _CENTRAL_STEP * directions]
-    return np.array(rises) / (2 * _CENTRAL_STEP)
+    rises = [function(point + step) - function(point - step) for step in _STEPS[1] * directions]
+    return np.array(rises) / (2 * _STEPS[1])

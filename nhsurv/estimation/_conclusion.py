@@ -154,8 +154,8 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
         return _failure(specification.family.name, effort, bool(own))
     status, point, value, inverse, flat = _summit(problem, peaks, own[0])
     edge_above = status != "edge" and bool(lanes.edge[own[-1]] and lanes.value[own[-1]] > lanes.value[own[0]])
-    findings = Findings(specification, status, value, _rivals(problem, peaks, own), edge_above)
-    findings = replace(findings, cancelling=_cancelling(specification, point))
+    rivals, cancelling = _rivals(problem, peaks, own), _cancelling(specification, point)
+    findings = Findings(specification, status, value, rivals, edge_above, cancelling=cancelling)
 
     runoff, origin = np.zeros(len(point), int), peaks.origin[sample]
     if status == "converged":

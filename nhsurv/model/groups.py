@@ -74,6 +74,10 @@ class Group:
     def total(self) -> float:
         return float(len(self) if self.weights is None else self.weights.sum())
 
+    def with_blocks(self, is_kept: Sequence[bool]) -> Group:
+        """With the designs of only some of the model's blocks."""
+        return replace(self, designs=tuple(compress(self.designs, is_kept)))
+
     def take(self, rows: Array, weights: Array | None) -> Group:
         times, designs = (tuple(array[rows] for array in arrays) for arrays in (self.times, self.designs))
         frailty, continues = (None if each is None else each[rows] for each in (self.frailty, self.continues))

@@ -53,7 +53,7 @@ class PlainModel:
     def rows(self, samples: Samples) -> Samples:
         if all(self._blocks):
             return samples
-        rows = [[replace(each, designs=tuple(compress(each.designs, self._blocks))) for each in one] for one in samples]
+        rows = [[each.with_blocks(self._blocks) for each in one] for one in samples]
         return rows if self._whole.frailty else [[merge_ties(each) for each in groups] for groups in rows]
 
     def embed(self, points: Array, log_share: float = _VANISHING) -> Array:

@@ -51,7 +51,7 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     pilot = Specification(definition_of(family), {}, specification.effect, blocks, specification.cure, held_links=links)
 
     def on(samples: Samples) -> Likelihood:
-        rows = [[replace(each, designs=tuple(compress(each.designs, shared))) for each in groups] for groups in samples]
+        rows = [[each.with_blocks(shared) for each in groups] for groups in samples]
         return Likelihood(pilot, rows)
 
     points, owners = np.hstack([coefficients[:, used], _pilot_start(pilot, some)]), np.arange(len(some))

@@ -181,7 +181,7 @@ class StagedSearch:
         specification, is_kept = self.specification, [not block.strata for block in self.specification.blocks]
         pooled = specification.with_blocks(list(compress(specification.blocks, is_kept)))
         shared = np.flatnonzero(np.repeat(is_kept, [len(block.columns) for block in specification.blocks]))
-        rows = [replace(group, designs=tuple(compress(group.designs, is_kept))) for group in self.groups]
+        rows = [group.with_blocks(is_kept) for group in self.groups]
         held = np.r_[self.held[shared], pooled.held[len(shared) :]]
         lanes = StagedSearch(pooled, rows, held, self._spread[shared], self._subjects).run(effort, None).lanes
         found = lanes.point[lanes.at_peak]

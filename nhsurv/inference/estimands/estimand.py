@@ -215,8 +215,10 @@ class Average(_OfTerm):
         return super().cost * len(self.term)
 
     def condensed(self, size: int | None) -> Average:
-        term, shares = finely(self.term, self.shares) if size is None else roughly(self.term, self.shares, size)
-        if size is not None:
+        if size is None:
+            term, shares = finely(self.term, self.shares)
+        else:
+            term, shares = roughly(self.term, self.shares, size)
             term = with_rough_integrals(term)
         return self if term is self.term else Average(term, shares)
 

@@ -17,7 +17,7 @@ from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._anchors import Anchors, along, axes_of
 from nhsurv.inference.profile._constrained import ConstrainedAscent, Iterates, Solutions
 from nhsurv.inference.profile._region import JointRegion
-from nhsurv.inference.profile.precision import USUAL, Precision
+from nhsurv.inference.profile.precision import Precision
 from nhsurv.inference.quantities.question import chunks
 
 SIDES = np.array([-1.0, 1.0])
@@ -49,7 +49,7 @@ class Extremes:
     estimates: Array  # each cell's z
     region: JointRegion
     drop: float  # to which the region is mapped
-    precision: Precision = USUAL
+    precision: Precision
 
     @property
     def anchors(self) -> Anchors:
