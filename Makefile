@@ -43,11 +43,11 @@ reliability: $(VENV)/.has-base
 	$(BIN)/python benchmarks/reliability.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/estimators.py
-	$(BIN)/python benchmarks/coverage_of_averages.py
 	$(BIN)/python benchmarks/coverage_of_frailty.py
 	$(BIN)/python benchmarks/coverage_of_incidence.py
 	$(BIN)/python benchmarks/coverage_of_forecasts.py
 	$(BIN)/python benchmarks/goodness.py
+	$(BIN)/python benchmarks/coverage_of_averages.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,7 +1,7 @@
 """After a family is chosen by AIC, does its interval still cover beyond the data? And that of the model average?
 
-Samples have 200 rows, censored at the 60% quantile. The cells are the survival and the hazard at the 95% quantile. An
-argument sets the number of samples.
+Samples have 200 rows, censored at the 60% quantile. The cells are the survival and the hazard at the 95% quantile. It
+fails if the average covers too seldom. An argument sets the number of samples.
 """
 
 import sys
@@ -15,7 +15,7 @@ import nhsurv
 
 FAMILIES = ["exponential", "weibull", "lognormal", "loglogistic", "gamma", "gompertz", "nh", "enh", "pgw"]
 LAWS = {"NH(2, 0.5)": nhsurv.distributions.nh(2, 0.5), "ENH(1.5, 1, 0.6)": nhsurv.distributions.enh(1.5, 1, 0.6)}
-ROWS, SAMPLES = 200, 300
+ROWS, SAMPLES, LEAST = 200, 300, 91
 
 
 def covers(name, seed):
@@ -36,3 +36,4 @@ if __name__ == "__main__":
     records = joblib.Parallel(-1)(joblib.delayed(covers)(name, seed) for name in LAWS for seed in seeds)
     coverage = 100 * pd.DataFrame(records).groupby("law", sort=False).mean()
     print(coverage.round(1).to_string())
+    sys.exit(bool(coverage.filter(like="average").min(axis=None) < LEAST))
