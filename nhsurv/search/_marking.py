@@ -27,43 +27,41 @@ class Suspects:
     margin: float  # a lane this far below a true peak is dropped, whatever it is
     events: float
 
-    def mark_edges(self, lanes: Lanes, tolerance: float, final: bool) -> None:
-        """Set `lanes.edge` in place. Until the `final` stage, a peak below a true one can wait: it drops no lane."""
-        suspects = self._among(lanes, final)
-        if not suspects.any() or not self.specification.has_edges:
-            return
-        model = lanes.quadratic(self.specification.free)
-        model.pinned &= lanes.lower < lanes.upper  # what is held is not on its way out
-        suspects &= model.promise < _WILD * self.events
-        has_true_peak = set()
-        for lane in suspects.nonzero()[0][np.argsort(-lanes.value[suspects])].tolist():
-            if lanes.converged[lane] and lanes.owner[lane] in has_true_peak:
-                continue
-            lanes.edge[lane] = self._is_edge(lanes, model, lane, tolerance, arrived=final and lanes.converged[lane])
-            if lanes.at_peak[lane] and not final:
-                has_true_peak.add(lanes.owner[lane])
+    def mark_edges(self, lanes: Lanes, suspects: Array, tolerance: float, final: bool) -> bool:
+        """Set `lanes.edge` in place at these indices, and say whether any is an edge."""
+        if not len(suspects) or not self.specification.has_edges:
+            return False
+        some = lanes[suspects]
+        model = some.quadratic(self.specification.free)
+        model.pinned &= some.lower < some.upper  # what is held is not on its way out
+        is_tame = model.promise < _WILD * self.events
+        for owner in np.unique(some.owner[is_tame]):
+            own = np.flatnonzero(is_tame & (some.owner == owner))
+            lanes.edge[suspects[own]] = self._are_edges(some[own], model[own], tolerance, final)
+        return bool(lanes.edge[suspects].any())
 
-    def _away(self, lanes: Lanes, which: slice | int = slice(None)) -> Array:
-        return (lanes.point[which] - self.origin[lanes.owner[which]])[..., self.specification.free]
+    def _away(self, lanes: Lanes) -> Array:
+        return (lanes.point - self.origin[lanes.owner])[:, self.specification.free]
 
-    def _among(self, lanes: Lanes, final: bool) -> Array:
+    def among(self, lanes: Lanes, final: bool) -> Array:
+        """Which lanes to probe. Before the `final` stage, a peak below the best drops no lane, and so can wait."""
         is_far = np.abs(self._away(lanes)).max(axis=1) > _NEAREST_EDGE
         suspects = is_far & ~lanes.edge & np.isfinite(lanes.value)
-        trusted = lanes.to_beat(lanes.at_peak & ~suspects)
-        can_wait = lanes.converged & (not final)
-        return suspects & (lanes.value >= np.where(can_wait, trusted, trusted - self.margin))
+        suspects &= lanes.value >= lanes.to_beat(lanes.at_peak & ~suspects) - self.margin
+        return suspects & (final | ~lanes.converged | (lanes.value >= lanes.to_beat(lanes.at_peak)))
 
-    def _is_edge(self, lanes: Lanes, model: QuadraticModel, lane: int, tolerance: float, arrived: bool) -> bool:
-        probe = EdgeProbe(self.specification, self.samples[lanes.owner[lane]], lanes.point[lane])
-        if probe.jumps():
-            return True
-        here, away = model[lane], self._away(lanes, lane)
-        # If it stalled short of a peak, its way out is unknown.
-        if arrived and here.stalled(tolerance) and probe.has_threshold():
-            return True
-        if not (arrived or np.abs(away).max() > _FAR_OUT) or not here.irregular(tolerance):
-            return False
-        outward = model.split(lane, lanes.hessian[lane], tolerance)[1]
-        way_out = np.zeros(lanes.point.shape[1])
-        way_out[self.specification.free] = outward @ (away @ outward) * (lanes.lower[lane] < lanes.upper[lane])
-        return probe.is_steepening(way_out, arrived)
+    def _are_edges(self, lanes: Lanes, model: QuadraticModel, tolerance: float, final: bool) -> Array:
+        """For lanes of one sample."""
+        probe = EdgeProbe(self.specification, self.samples[lanes.owner[0]], lanes.point)
+        edges, arrived, away = probe.jumps(), lanes.converged & final, self._away(lanes)
+        stalled = ~edges & arrived & model.stalled(tolerance)  # short of a peak, so the way out is unknown
+        if stalled.any():
+            edges |= stalled & probe.has_threshold()
+        leaving = ~edges & (arrived | (np.abs(away).max(axis=1) > _FAR_OUT)) & model.irregular(tolerance)
+        if not leaving.any():
+            return edges
+        ways_out, moves = np.zeros(lanes.point.shape), lanes.lower < lanes.upper
+        for lane in np.flatnonzero(leaving).tolist():
+            outward = model.split(lane, lanes.hessian[lane], tolerance)[1]
+            ways_out[lane, self.specification.free] = outward @ (away[lane] @ outward) * moves[lane]
+        return edges | (leaving & probe.is_steepening(ways_out, arrived))

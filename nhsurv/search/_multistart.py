@@ -92,8 +92,7 @@ class Multistart:
             progress = self._climb(likelihood, lanes, _EXPLORING_TOLERANCE, min(_ROUND, budget), are_starts=True)
             budget -= _ROUND
             lanes.converged |= progress.pace < _CRAWL
-            self._mark_edges(lanes, _EXPLORING_FLATNESS, final=False)
-            kept = self._leaders(lanes, _EXPLORING_TOLERANCE, margin + _UNFINISHED_ERROR)
+            kept = self._probed_leaders(lanes, margin + _UNFINISHED_ERROR)
             waiting = (lanes.under_way & ~progress.out_of_the_running(lanes))[kept]
             lanes = lanes[kept]
             self._report(likelihood, lanes)
@@ -111,7 +110,7 @@ class Multistart:
                 is_last = budget == length and self.effort.iterations is None
                 lanes.converged |= progress.pace < (_LAST_CRAWL if is_last else _CRAWL)
             budget -= length
-            self._mark_edges(lanes, self.tolerance, final=True)
+            self._suspects.mark_edges(lanes, np.flatnonzero(self._suspects.among(lanes, True)), self.tolerance, True)
             lanes.converged |= progress.at_trailing_limit(lanes)
             lanes.value[lanes.under_way & progress.out_of_the_running(lanes)] = -np.inf
             lanes = lanes[self._leaders(lanes, tolerance, margin)]
@@ -141,9 +140,19 @@ class Multistart:
         progress.climb(length, are_starts)
         return progress
 
-    def _mark_edges(self, lanes: Lanes, tolerance: float, final: bool) -> None:
-        suspects = Suspects(self.specification, self.detail, self.origin, self.effort.margin, self.events)
-        suspects.mark_edges(lanes, tolerance, final)
+    @cached_property
+    def _suspects(self) -> Suspects:
+        return Suspects(self.specification, self.detail, self.origin, self.effort.margin, self.events)
+
+    def _probed_leaders(self, lanes: Lanes, margin: float) -> Array:
+        """The `_leaders` among explored lanes. Only they are probed, and then those that take the place of an edge."""
+        is_probed = np.zeros(len(lanes), bool)
+        while True:
+            kept = self._leaders(lanes, _EXPLORING_TOLERANCE, margin)
+            suspects = kept[(self._suspects.among(lanes, final=False) & ~is_probed)[kept]]
+            is_probed[suspects] = True
+            if not self._suspects.mark_edges(lanes, suspects, _EXPLORING_FLATNESS, final=False):
+                return kept
 
     def _leaders(self, lanes: Lanes, tolerance: float, margin: float) -> Array:
         """The indices of each sample's distinct leaders, best first, and of its best edge last."""

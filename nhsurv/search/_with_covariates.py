@@ -17,7 +17,7 @@ from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise_patterns, thin
 
-_FEW_EVENTS_ON_HAZARD = 75  # with more, the pilot's hazard ratio is close to that at every peak
+_FEW_EVENTS_ON_HAZARD = 30  # with more, the pilot's hazard ratio is close to that at every peak
 _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
 
 # Stand-ins for the real rows may misjudge a peak, so a stage on them keeps the peaks within the margin plus these.

@@ -43,113 +43,121 @@ def _log_background(group: Group) -> Array:
 
 def _time_shift(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Array | float:
     """How much longer each row lives than one with the average covariates, in log time."""
-    loading = specification.main_loading * np.isfinite([link.item() for link in centre])
+    loading = specification.main_loading * [np.isfinite(link).all() for link in centre]
     if specification.effect != "scale" or not loading.any():
         return 0.0
     rate = np.abs(loading).argmax()
     return (links[rate] - centre[rate]) / loading[rate]
 
 
-class _Hazard:
-    """The hazard of one point among the events of one stratum. An interval's event is put at its upper end."""
+class _Hazards:
+    """The hazards of some points among the events of one stratum. Arrays are points × events.
 
-    def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
-        self.specification, self.family, self.point = specification, specification.slots, point
+    An interval's event is put at its upper end.
+    """
+
+    def __init__(self, specification: Specification, groups: Sequence[Group], points: Array) -> None:
+        self.specification, self.family, self.points = specification, specification.slots, points
         events = [group for group in groups if group.kind != RIGHT]
         times = np.concatenate([group.bounds[-1] for group in events])
         counts = np.concatenate([group.counts for group in events])
         shares = counts / counts.sum()
         designs = [np.concatenate(each) for each in zip(*(group.designs for group in events), strict=True)]
-        self.centre = specification.links(point, [(shares @ design)[None] for design in designs])
-        rank = residual = times
+        self.centre = specification.links(points, [(shares @ design)[None] for design in designs])
+        rank = residual = times[None].repeat(len(points), axis=0)
         if designs:
-            links = specification.links(point, designs)
-            rank = self.family.log_cumulative(times, links)
-            residual = times - _time_shift(specification, links, self.centre)
-        self.first, self.last = residual.min(), residual.max()
-        deviation = np.sqrt(shares @ (residual - shares @ residual) ** 2)
-        self.spread = float(deviation) if self.last - self.first > _TIED else _TIED_SPREAD
+            links = specification.links(points, designs)
+            rank = self.family.log_cumulative(rank, links)
+            residual = residual - _time_shift(specification, links, self.centre)
+        self.first, self.last = residual.min(axis=1), residual.max(axis=1)
+        deviation = np.sqrt((residual - (residual @ shares)[:, None]) ** 2 @ shares)
+        self.spread = np.where(self.last - self.first > _TIED, deviation, _TIED_SPREAD)
 
-        rows = np.argsort(rank)
-        if len(rows) > _PROBES:
-            rows = rows[np.linspace(0, len(rows) - 1, _PROBES).astype(int)]
+        rows = np.argsort(rank, axis=1)
+        if len(times) > _PROBES:
+            rows = rows[:, np.linspace(0, len(times) - 1, _PROBES).astype(int)]
         self.times, self.designs = times[rows], [design[rows] for design in designs]
-        self.is_exact = np.repeat(
-            [group.kind in (EXACT, HAZARD) for group in events], [len(group) for group in events]
-        )[rows]
+        self.is_exact = np.repeat([group.kind in (EXACT, HAZARD) for group in events], list(map(len, events)))[rows]
         # An excess hazard may fade away as steeply as it likes where the background explains the events.
         self.background = np.concatenate([_log_background(group) for group in events])[rows]
 
-    def _log_hazards(self, rows: Array | slice, offsets: Array, order: int = 0) -> list[Array]:
+    def _log_hazards(self, events: list[int] | slice, offsets: Array, order: int = 0) -> list[Array]:
         """At some events and then at offsets from them: the whole hazard's log, and at order 1 its derivatives."""
-        links = self.specification.links(self.point, [design[rows] for design in self.designs])
-        times = self.times[rows] + self.spread * np.vstack([np.zeros(offsets.shape[1]), offsets])
+        links = self.specification.links(self.points, [design[:, events] for design in self.designs])
+        offsets = np.vstack([np.zeros(offsets.shape[1]), offsets])[:, None]
+        times = self.times[:, events] + self.spread[:, None] * offsets
         own, *slopes = self.family.evaluate("log_hazard", times, links, order)
         if not self.specification.excess:
             return [own, *slopes]
-        whole = np.logaddexp(own, self.background[rows])
+        whole = np.logaddexp(own, self.background[:, events])
         share = np.exp(own - whole)
         return [whole, *(np.where(share > 0, share * slope, 0.0) for slope in slopes)]
 
-    def jumps_at_an_event(self) -> bool:
-        heights = self._log_hazards(slice(None), np.array([[-_NEAR], [_NEAR]]))[0]
-        relative = heights + self.times
-        matters = self.is_exact | ~(relative.max(axis=0) < relative.max() - _NEGLIGIBLE)
-        return not np.abs(heights[1:] - heights[0]).max(where=matters, initial=0.0) < _JUMP
+    def jumps(self) -> Array:
+        result = self._jumps_at_an_event()
+        for point in np.flatnonzero(~result).tolist():
+            result[point] = self._has_corner(point)
+        return result
 
-    def has_corner(self) -> bool:
+    def _jumps_at_an_event(self) -> Array:
+        heights = self._log_hazards(slice(None), np.array([[-_NEAR], [_NEAR]]))[0]
+        relative = (heights + self.times).max(axis=0)
+        matters = self.is_exact | ~(relative < relative.max(axis=1, keepdims=True) - _NEGLIGIBLE)
+        return ~(np.abs(heights[1:] - heights[0]).max(axis=(0, 2), where=matters, initial=0.0) < _JUMP)
+
+    def _has_corner(self, point: int) -> bool:
         """Whether, anywhere among the events, the hazard turns down more sharply than they can show."""
-        distance = self.spread * np.clip(1 / len(np.unique(self.times)), *_RESOLUTIONS)
-        step = max(distance / 2, (self.last - self.first) / _MOST_GRID_POINTS)
-        grid = np.arange(self.first - 3 * step, self.last + 4 * step, step)
-        heights = self.family.evaluate("log_hazard", grid, self.centre)[0]
+        first, last = self.first[point], self.last[point]
+        distance = self.spread[point] * np.clip(1 / len(np.unique(self.times[point])), *_RESOLUTIONS)
+        step = max(distance / 2, (last - first) / _MOST_GRID_POINTS)
+        grid = np.arange(first - 3 * step, last + 4 * step, step)
+        heights = self.family.evaluate("log_hazard", grid, [link[point] for link in self.centre])[0]
         if self.specification.excess:
-            heights = np.logaddexp(heights, np.median(self.background))
+            heights = np.logaddexp(heights, np.median(self.background[point]))
         heights = heights + grid
         heights = np.maximum(heights, heights.max() - _NEGLIGIBLE)
         return bool((2 * heights[2:-2] - heights[:-4] - heights[4:]).max() > _CORNER)
 
-    def has_threshold(self) -> bool:
-        at, *before = self._log_hazards(np.array([0]), np.array([[-_OUTSIDE], [-1.0]]))[0][:, 0]
-        return not (at - before[0] < _STEEP_FALL and at - before[1] < _DEEP_FALL)
+    def has_threshold(self) -> Array:
+        at, *before = self._log_hazards([0], np.array([[-_OUTSIDE], [-1.0]]))[0][..., 0]
+        return ~((at - before[0] < _STEEP_FALL) & (at - before[1] < _DEEP_FALL))
 
-    def is_steepening(self, way_out: Array, arrived: bool) -> bool:
-        ends = np.array([0, -1])
+    def is_steepening(self, ways_out: Array, arrived: Array) -> Array:
+        ends = [0, -1]
         outputs = self._log_hazards(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), order=1)
         change, *by_links, _ = (outside - at for at, outside in outputs)
-        if change[0] < -_DEEP_FALL:  # which needs no second look, and rounding would spoil one
-            return True
-        growth = self.specification.chain(by_links, [design[ends] for design in self.designs]) @ way_out
-        size = np.abs(change)
+        slopes = self.specification.chain(by_links, [design[:, ends] for design in self.designs])
+        growth, size = np.vecdot(slopes, ways_out[:, None]), np.abs(change)
         allowed = np.minimum(_SETTLED_SHARE * size, _SETTLED_GROWTH + _SETTLED_SHARE_OF_LARGE * size)
         settled = growth * np.sign(change) < allowed
-        harmless = size < (_STEEP if arrived else _STEEP_FALL)
-        return not (settled | harmless).all()
+        harmless = size < np.where(arrived, _STEEP, _STEEP_FALL)[:, None]
+        # Rounding spoils the growth of a very deep fall.
+        return (change[:, 0] < -_DEEP_FALL) | ~(settled | harmless).all(axis=1)
 
 
 class EdgeProbe:
-    """The signs of a hard edge at one point of one sample's likelihood. It is enough that one stratum shows them."""
+    """The signs of a hard edge at some points of one sample's likelihood. It is enough that one stratum shows them."""
 
-    def __init__(self, specification: Specification, groups: Sequence[Group], point: Array) -> None:
+    def __init__(self, specification: Specification, groups: Sequence[Group], points: Array) -> None:
         with_events = (each for each in by_stratum(specification, groups) if any(one.kind != RIGHT for one in each))
-        self._strata = [_Hazard(specification, stratum, point) for stratum in with_events if specification.has_edges]
+        self._strata = [_Hazards(specification, stratum, points) for stratum in with_events]
 
-    def jumps(self) -> bool:
+    def jumps(self) -> Array:
         """Whether the hazard all but jumps: next to an event, or at a corner between them."""
-        return any(each.jumps_at_an_event() or each.has_corner() for each in self._strata)
+        return np.any([each.jumps() for each in self._strata], axis=0)
 
-    def has_threshold(self) -> bool:
+    def has_threshold(self) -> Array:
         """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
-        return any(each.has_threshold() for each in self._strata)
+        return np.any([each.has_threshold() for each in self._strata], axis=0)
 
-    def is_steepening(self, way_out: Array, arrived: bool) -> bool:
+    def is_steepening(self, ways_out: Array, arrived: Array) -> Array:
         """Whether the hazard just outside the events would keep changing if the point went as far again.
 
         A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
         """
-        return any(each.is_steepening(way_out, arrived) for each in self._strata)
+        return np.any([each.is_steepening(ways_out, arrived) for each in self._strata], axis=0)
 
 
 def is_edge(specification: Specification, groups: Sequence[Group], point: Array) -> bool:
     """Whether the point alone shows a hard edge, wherever the likelihood leads from there."""
-    return EdgeProbe(specification, groups, point).jumps()
+    return specification.has_edges and bool(EdgeProbe(specification, groups, point[None]).jumps().any())
