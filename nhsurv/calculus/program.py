@@ -22,8 +22,9 @@ def _ignoring_out(compute: Callable[..., Any], count: int) -> Callable[..., Any]
 class Program:
     """Evaluates expressions on arrays. A dead value's register is reused, which keeps a block in the cache.
 
-    With `steady`, the other inputs are arrays of one shape, and a dead value's array is written into again. What
-    depends only on the steady inputs, which are the same for a run of rows, is computed once for each run.
+    With `steady`, the other inputs are arrays of one shape, and a dead value's array is written into again. New arrays
+    are rows of one workspace: many separate ones would be handed back to the system, and faulted in again, at each call.
+    What depends only on the steady inputs, which are the same for a run of rows, is computed once for each run.
     Callers silence numpy's floating-point warnings: overflow and underflow are part of the formulas' design.
     """
 
@@ -43,6 +44,7 @@ class Program:
         self._nothing = self._allocate(None)
         self._steady_calls: list[_Call] = []
         self._calls: list[_Call] = []
+        self._workspace: list[int] = []
         dead: list[Expression] = []
         for node in ordered:
             if node.number is not None:
@@ -54,6 +56,9 @@ class Program:
                 before = dead.pop() if dead else None
                 register[node] = self._allocate(None) if before is None else register[before]
                 out = register[node] if before in spare else self._nothing
+                if out == self._nothing and node in spare and node in varying:
+                    out = self._allocate(None)
+                    self._workspace.append(out)
                 calls = self._calls if node in varying else self._steady_calls
                 calls += self._as_calls(node.operation.compute, sources, out, register[node])
         self._outputs = [register[node] for node in outputs]
@@ -88,6 +93,9 @@ class Program:
             repeated = np.array([values[index] for index in self._handed_over]).repeat(run, axis=1)
             for index, value in zip(self._handed_over, repeated, strict=True):
                 values[index] = value
+        if self._workspace:
+            for index, row in zip(self._workspace, np.empty((len(self._workspace), *inputs[-1].shape)), strict=True):
+                values[index] = row
         _execute(self._calls, values)
         return [values[index] for index in self._outputs]
 
