@@ -8,8 +8,10 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
 from nhsurv.data.rows.subjects import Subjects
+from nhsurv.plots._margins import leave_room
 from nhsurv.plots._subgroups import Subgroup
 
+_HEADING = "At risk"
 _FIRST_ROW, _LINE = 3.3, 1.35  # below the axes, and between rows, in units of the font's size
 _DIGIT = 0.62  # the width of a character, likewise
 
@@ -19,16 +21,10 @@ def _name(group: Subgroup) -> str:
 
 
 def make_room(ax: Axes, groups: Sequence[Subgroup]) -> None:
-    """Where no layout engine will, the axes give up some of theirs."""
-    figure, box, size = ax.figure, ax.get_position(), plt.rcParams["font.size"] / 72
-    if isinstance(figure, plt.Figure) and figure.get_layout_engine() is None:
-        width, height = figure.get_size_inches()
-        below = min(_LINE * (len(groups) + 1.5) * size / height, box.height / 2)
-        beside = np.clip(
-            (max(len(_name(group)) for group in groups) + 2) * _DIGIT * size / width - box.x0, 0, box.width / 3
-        )
-        ax.set_position((box.x0 + beside, box.y0 + below, box.width - beside, box.height - below))
-        ax.set_in_layout(True)
+    """For the rows, and for the part of their names that the figure's margin cannot hold."""
+    size, margin = plt.rcParams["font.size"] / 72, ax.get_position(original=True).x0 * ax.figure.bbox.width
+    names = (max(len(_HEADING), *(len(_name(group)) for group in groups)) + 2) * _DIGIT * size
+    leave_room(ax, left=max(names - margin / ax.figure.dpi, 0.0), below=_LINE * (len(groups) + 1.5) * size)
 
 
 def draw_at_risk(ax: Axes, groups: Sequence[Subgroup], colours: Sequence[Any]) -> None:
@@ -43,7 +39,8 @@ def draw_at_risk(ax: Axes, groups: Sequence[Subgroup], colours: Sequence[Any]) -
         style.setdefault("ha", "center")
         ax.annotate(text, (x, 0), offset, place, "offset points", annotation_clip=False, va="top", **style)
 
-    write("At risk", 0, 0, ha="right", fontweight="bold")
+    ax.set_xticks(times)  # or a later layout could move the ticks away from their numbers
+    write(_HEADING, 0, 0, ha="right", fontweight="bold")
     for row, (group, colour) in enumerate(zip(groups, colours, strict=True), int(bool(groups[0].name))):
         if group.name:
             write(_name(group), 0, row, ha="right", color=colour)

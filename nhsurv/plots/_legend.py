@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
+from nhsurv.plots._margins import leave_room
+
 # Where a legend may go, in order of preference, as shares of the room that it leaves in the axes.
 _PLACES = {
     "upper right": (1, 1),
@@ -22,7 +24,6 @@ _PLACES = {
 }
 _CLEARANCE = 4  # points around a legend, so that it also clears markers and the width of lines
 _HEADROOM = (1.0, 1.2, 1.45)  # factors by which an axis without a natural top may grow to make room
-_WIDEST_SHARE = 0.5  # of the axes, that a legend beside them may take
 
 
 def key(label: str, **style: Any) -> Line2D:
@@ -59,14 +60,7 @@ def _free_places(ax: Axes, legend: Any) -> tuple[list[Any], list[Any]]:
 def _put_beside(ax: Axes, legend: Any) -> None:
     legend.set_loc("upper left")
     legend.set_bbox_to_anchor((1, 1))
-    figure, cell = ax.figure, ax.get_subplotspec()
-    if isinstance(figure, plt.Figure) and figure.get_layout_engine() is None and cell is not None:
-        # No layout engine will make room, so the axes give up some of theirs.
-        whole = cell.get_position(figure)
-        needed = legend.get_window_extent().width / figure.bbox.width
-        width, now = max(whole.width - needed, (1 - _WIDEST_SHARE) * whole.width), ax.get_position()
-        ax.set_position((whole.x0, now.y0, width, now.height))
-        ax.set_in_layout(True)
+    leave_room(ax, right=legend.get_window_extent().width / ax.figure.dpi)
 
 
 def _settle(ax: Axes, handles: Sequence[Any], title: str | None, headroom: Sequence[float]) -> bool:

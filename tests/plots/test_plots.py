@@ -97,6 +97,20 @@ def test_numbers_at_risk():
         assert count == rows["w"][((rows["entry"] < time) | (rows["entry"] == 0)) & (rows["t"] >= time)].sum()
 
 
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_panels_with_numbers_at_risk_and_legends_beside_them_do_not_overlap(layout):
+    fit = nhsurv.FamilyModel.from_formula("t ~ g", simulated(), status="e", family="weibull").fit()
+    figure, grid = plt.subplots(2, 2, figsize=(8, 6), layout=layout)
+    for ax in grid.flat:
+        plots.survival(fit, by="g", at_risk=True, ax=ax)
+    if layout is None:
+        figure.tight_layout()
+    figure.canvas.draw()
+    boxes = [ax.get_tightbbox() for ax in grid.flat]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 4
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
 @pytest.mark.parametrize(("draw", "method"), [(plots.survival, "sf"), (plots.hazard, "hazard"), (plots.density, "pdf")])
 def test_distributions_are_drawn_by_themselves(draw, method):
     laws = [nhsurv.distributions.enh(0.5, 1, 2), nhsurv.distributions.signedgompertz(1, -0.5)]
