@@ -75,7 +75,8 @@ def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
             "limit" if peaks.quadratic[lane].irregular(peaks.tolerance) else "converged",
         )
         for lane in own[1:]
-        if lanes.at_peak[lane] and _DISTINCT < lanes.value[own[0]] - lanes.value[lane] <= RIVAL_MARGIN
+        if lanes.at_peak[lane]
+        and lanes.value[own[0]] - RIVAL_MARGIN <= lanes.value[lane] < lanes.value[lane - 1] - _DISTINCT
     ]
 
 
