@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import special
+
+from nhsurv._types import Array
 
 # An expression while a formula is traced; an array or a number while it is evaluated directly.
 Value: TypeAlias = Any
@@ -296,6 +299,14 @@ def with_derivatives(output: Expression, symbols: Sequence[Expression], order: i
     # A long chain has the shorter gradient in reverse mode, and a sum of nearly separate terms in forward mode.
     modes = gradient(output, symbols), [derivative(output, each) for each in symbols]
     return min(map(completed, modes), key=lambda outputs: len(in_order(outputs)))
+
+
+@cache
+def hessian_places(size: int) -> Array:
+    """Where the second derivative by symbols i and j lies among the outputs of `with_derivatives`."""
+    places, upper = np.zeros((size, size), dtype=int), np.triu_indices(size)
+    places[upper] = places.T[upper] = 1 + size + np.arange(len(upper[0]))
+    return places
 
 
 def _cheapened(outputs: list[Expression]) -> list[Expression]:

@@ -23,8 +23,8 @@ class Program:
     """Evaluates expressions on arrays. A dead value's register is reused, which keeps a block in the cache.
 
     With `steady`, the other inputs are arrays of one shape, and a dead value's array is written into again. New arrays
-    are rows of one workspace: many separate ones would be handed back to the system, and faulted in again, at each call.
-    What depends only on the steady inputs, which are the same for a run of rows, is computed once for each run.
+    are rows of one workspace, since many separate ones would cost page faults at each call. What depends only on the
+    steady inputs, which are the same for a run of rows, is computed once for each run.
     Callers silence numpy's floating-point warnings: overflow and underflow are part of the formulas' design.
     """
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.calculus import _gauss, _grid, _packed
-from nhsurv.calculus.expression import Operation, with_derivatives
+from nhsurv.calculus.expression import Operation, hessian_places, with_derivatives
 from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.program import Program
 
@@ -44,7 +44,7 @@ def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Arra
     rate = side * np.exp(-jets[0])
     jets[1] = -rate - slope
     for index in range(count):
-        jets[_packed.seconds(count)[0, index]] = rate * jets[1 + index] - slope_by[index]
+        jets[hessian_places(count)[0, index]] = rate * jets[1 + index] - slope_by[index]
     return jets
 
 
@@ -90,7 +90,7 @@ def log_ratio(density: LogConcave) -> Operation:
     entries = [Operation.final(f"entry{row}", itemgetter(row)) for row in range(_packed.length(count))]
 
     def by(i: int) -> Operation:
-        again = [entries[_packed.seconds(count)[min(i, j), max(i, j)]] for j in range(count)]
+        again = [entries[row] for row in hessian_places(count)[i]]
         return Operation(
             f"{density.name}_by{i}",
             lambda jets, *at: jets[1 + i],

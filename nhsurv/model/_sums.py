@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus.expression import hessian_places
 from nhsurv.families.definition import Definition
 from nhsurv.model._row_likelihood import CONSTRAINT_MARGIN, constraint_program, row_program
 from nhsurv.model.groups import Form
@@ -15,14 +16,6 @@ from nhsurv.model.specification import Specification
 BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
 _ONES = np.ones(BLOCK)
 _FEW_COLUMNS = 3  # with one block, and by the root of their number with more: up to here, their products are cheap
-
-
-@cache
-def _second_derivatives(size: int) -> Array:
-    """Where the second derivative by slots i and j lies among a program's outputs."""
-    places, upper = np.zeros((size, size), dtype=int), np.triu_indices(size)
-    places[upper] = places.T[upper] = 1 + size + np.arange(len(upper[0]))
-    return places
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,7 @@ class RowSums:
         self._designs = {index: first_strata if specification.blocks[index].strata else index for index in self._blocks}
         columns = sum(len(specification.blocks[index].columns) for index in set(self._designs.values()))
         self._products_pay = columns <= _FEW_COLUMNS * len(self._blocks) ** 0.5
-        self._second = _second_derivatives(len(self.slots))
+        self._second = hessian_places(len(self.slots))
         self._derivatives = np.concatenate([1 + np.arange(len(self.slots)), self._second.ravel()])
 
     def zeros(self, points: Array, order: int, with_products: bool = False) -> Totals:

@@ -5,11 +5,12 @@ Exact ones matter on the way to a limit, where the links cancel to many digits.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus.expression import hessian_places
 from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.integrals import log_time_alive
 from nhsurv.distributions.law import Law, log_of
@@ -22,14 +23,6 @@ _LEVELS = np.array([-25.0, -13, -7.5, -4, -2, -0.6, 0.5, 1.4, 2.2, 3, 3.8, 4.7, 
 _RESOLVED = 3e-5  # the panels' last two Legendre coefficients, as a share of the area. The error is about its square
 _DIED_OUT = 25.0  # a fall in the log of the integrand
 _REMOTE = 1e4  # from this H at the start, H(t) − H(start) loses digits that the derivatives need
-
-
-@cache
-def _second_derivatives(size: int) -> Array:
-    """Where each lies among the outputs of a program by `size` links and by log time."""
-    places, upper = np.zeros((size + 1, size + 1), dtype=int), np.triu_indices(size + 1)
-    places[upper] = places.T[upper] = 2 + size + np.arange(len(upper[0]))
-    return places[:-1, :-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +51,9 @@ class FamilyLifetime(Lifetime):
             return Jet(at_any_time(time))
         size, held = len(self.law.links), self._is_held
         outputs = np.moveaxis(np.array(self.law.family.evaluate(name, log_of(time), self.law.links, order)), 0, -1)
-        derivatives = [outputs[..., 1 : 1 + size], *([outputs[..., _second_derivatives(size)]] if order == 2 else [])]
+        derivatives = [outputs[..., 1 : 1 + size]]
+        if order == 2:
+            derivatives.append(outputs[..., hessian_places(size + 1)[:-1, :-1]])  # the last input is log time
         if held.any():
             masks = (held, held | held[:, None])
             derivatives = [np.where(mask, 0.0, part) for mask, part in zip(masks, derivatives, strict=False)]
