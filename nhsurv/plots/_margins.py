@@ -31,10 +31,10 @@ class _Margins:
 
 
 def leave_room(ax: Axes, **inches: float) -> None:
-    """The axes give up so much on the `left`, on the `right` or `below`."""
+    """The axes give up at least so much on the `left`, on the `right` or `below`."""
     figure, locator = ax.figure, ax.get_axes_locator()
     margins = _Margins(ax) if locator is None else locator
     if isinstance(figure, Figure) and figure.get_layout_engine() is None and isinstance(margins, _Margins):
-        vars(margins).update(inches)
+        vars(margins).update({side: max(size, vars(margins)[side]) for side, size in inches.items()})
         ax.set_axes_locator(margins)
         ax.apply_aspect(margins(ax, None))

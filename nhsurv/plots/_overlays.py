@@ -1,6 +1,7 @@
 """Fitted curves over the data's own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -20,6 +21,7 @@ from nhsurv.plots.axes import (
     colours,
     finish_curves,
     ink,
+    plain,
     time_grid,
 )
 from nhsurv.plots.curves import draw_distributions, draw_predicted, named_distributions
@@ -68,7 +70,7 @@ def draw_overlays(
         if is_split:
             group_keys.append(key(group.name, color=colour, linewidth=4))
     model_keys = [key(name, linestyle=dashes(number)) for number, name in enumerate(models)]
-    keys = [*group_keys, *model_keys, *data_keys.values()] if is_split else None
+    keys = [*group_keys, *model_keys, *data_keys.values()] if len(groups) > 1 else None
     title = band_title(alpha) if has_band else None
     finish_curves(ax, which, title, keys, qualified(LABELS[which], which, latest))
     if at_risk:
@@ -76,10 +78,17 @@ def draw_overlays(
     return ax
 
 
+def _own_label(fit: Any) -> str:
+    """The `label=` that a user gave a lifelines fitter. lifelines' own end in "_estimate"."""
+    label = getattr(fit, "label", None)
+    return plain(label) if isinstance(label, str) and not label.endswith("_estimate") else ""
+
+
 def _draw(fit: Any, which: str, ax: Axes | None, rows: Mapping[str, Any], **options: Any) -> Axes:
     """A fit over its data, or else distributions. `rows` holds the arguments that describe a fit's rows."""
     if isinstance(fit, HoldsFits) or not (laws := named_distributions(fit)):
         groups = groups_of(fit, **rows)
+        groups[0] = replace(groups[0], name=groups[0].name or _own_label(fit))
         return draw_overlays({groups[0].fit_name: groups}, which, ax, **options)
     others = {**rows, "bins": options.get("bins"), "at_risk": options.get("at_risk") or None}
     for name in (name for name, value in others.items() if value is not None):

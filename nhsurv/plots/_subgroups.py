@@ -17,7 +17,7 @@ from nhsurv.results.fitted_model import FittedModel, fitted_models
 
 @dataclass(frozen=True, eq=False)
 class Subgroup:
-    name: str  # empty where the rows are not split
+    name: str  # empty where the rows are neither split nor labelled
     overlay: Overlay
 
     @property
@@ -51,6 +51,8 @@ def _table(model: FittedModel, data: Any) -> pd.DataFrame:
 
 
 def _shown(level: Any) -> str:
+    if isinstance(level, tuple):
+        return ", ".join(map(_shown, level))
     return f"{level:.6g}" if isinstance(level, float) and len(str(level)) > 8 else str(level)
 
 

@@ -25,7 +25,7 @@ _POINTS = 100
 _MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each cell of such a grid
 _BAND_ROOM = 2.0  # a band may stretch the axis to this many times the range of the curves
 _SPIKE = 0.02  # a hazard or density may leave the frame within this first share of the time
-_OPEN_END = 1e4  # an infinite limit is drawn this many times beyond all that is finite
+_OPEN_END = 1e4  # an infinite limit is drawn this many times beyond the curve and most of its band
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -131,7 +131,7 @@ def log_ticks(axis: Axis) -> None:
     if decades > 5:
         return
     if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
@@ -153,7 +153,9 @@ def band(ax: Axes, curve: CurveWithBand, label: str | None, **style: Any) -> Any
     (line,) = ax.plot(curve.times, curve.value, label=label, **style)
     if curve.limits is not None:
         ends = np.array([curve.value, *curve.limits])
-        far = _OPEN_END * np.abs(ends[0][np.isfinite(ends[0])]).max(initial=1e-300)
+        # A limit may lie far above its estimate, as in a group without failures, and a few may be all but infinite.
+        sizes = np.where(np.isfinite(ends), np.abs(ends), 0.0)
+        far = _OPEN_END * max(sizes[0].max(), np.quantile(sizes, 0.9), 1e-300)
         ax.fill_between(curve.times, *np.clip(ends[1:], -far, far), color=line.get_color(), alpha=0.2, linewidth=0)
     return line.get_color()
 

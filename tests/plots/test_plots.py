@@ -133,3 +133,28 @@ def test_competing_risks_on_probability_paper():
     risks = nhsurv.competing_risks(np.arange(1.0, 13), cause=[0, 1, 2] * 4, family="exponential")
     times, failed = plots.probability(risks).get_lines()[0].get_data()
     assert_allclose(failed, -np.expm1(-8 / 78 * times))
+
+
+def test_arms_that_were_fitted_apart_stack_their_numbers_at_risk():
+    for arm, rows in simulated().groupby("g"):
+        ax = plots.survival(nhsurv.NHFitter().fit(rows["t"], rows["e"], label=arm), at_risk=True, alpha=None)
+    boxes = [each.get_window_extent() for each in ax.texts]
+    assert {box.count_overlaps(boxes) for box in boxes} == {1}
+    assert [each.get_text() for each in ax.texts if not each.get_text().isdigit()] == ["At risk", "a", "b", "c"]
+    assert [each.get_text() for each in ax.get_legend().get_texts()][:2] == ["a: nh fit", "a: Kaplan-Meier"]
+
+
+def test_a_group_without_failures_has_its_whole_band():
+    life = 100 * np.random.default_rng(0).weibull(2, 100)
+    life = np.r_[life, [np.inf] * 100]
+    table = {"t": np.minimum(life, 150), "e": life < 150, "x": np.isinf(life) * 1}
+    with pytest.warns(nhsurv.LimitWarning):
+        fit = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family="weibull").fit()
+    band = plots.probability(fit, by="x", times=150).collections[1].get_paths()[0].vertices
+    assert band[:, 1].max() == pytest.approx(1 - np.exp(-1.92 / 100), rel=0.01)
+
+
+def test_inspections_that_differ_by_rounding_are_one():
+    lower, counts = np.arange(13) / 10, np.array([2, 5, 5, 8, 14, 5, 10, 6, 7, 18, 23, 12, 35])
+    fit = nhsurv.NHFitter().fit_interval_censoring(lower, np.r_[lower[:-1] + 0.1, np.inf], weights=counts)
+    assert_allclose(plots.probability(fit, alpha=None).get_lines()[1].get_ydata(), counts.cumsum()[:-1] / 150)
