@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from nhsurv.families.catalogue import get, names
 from nhsurv.families.definition import Family
 from nhsurv.families.extensions import CURE
 from nhsurv.inference.checks.criteria import CRITERIA, ranking
-from nhsurv.inference.checks.nested import check_same_data
+from nhsurv.inference.checks.nested import check_same_data, have_same_order
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
@@ -122,6 +122,9 @@ class Comparison(Printable, Stored):
         pairs = [estimate(fitted_models(self.fits[name]), exog, which, options) for name in names]
         if not all(index.equals(pairs[0][1]) for _, index in pairs):
             raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
+        has_own_values = any(np.ndim(cast(Any, options.get(name))) for name in ("given", "agg_weights", "group"))
+        if exog is None and (has_own_values or not pairs[0][0].is_pooled):
+            _check_same_order([each.question.fits[0] for each, _ in pairs if len(each.question) > 1])
         return [each for each, _ in pairs], pairs[0][1]
 
     @takes(prediction_keywords())
@@ -229,6 +232,11 @@ class Comparison(Printable, Stored):
         kind = "Families" if self.table.index.name == "family" else "Models"
         subjects = f"{_text.count(core.size)} subjects, {_text.count(core.events)} events"
         return Report(f"{kind} ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())
+
+
+def _check_same_order(fits: Sequence[Fit]) -> None:
+    if not have_same_order(fits):
+        raise DataError("These fits have their rows in different orders. Pass the rows to predict for.")
 
 
 def store(result: Comparison) -> dict[str, Any]:

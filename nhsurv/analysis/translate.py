@@ -147,7 +147,7 @@ def _layout(fit: Fit, package: str, theirs: _Counterpart, regression: _TheirRegr
         _refuse(package, f"its {theirs.name} has no covariates that act in this way. Try {way_out}")
     others = [index for index in range(len(used)) if index != location]
     if package == "survreg" and used[others, 1:].any():
-        _refuse(package, "it has no covariates on the scale, and its strata share an intercept")
+        _refuse(package, "it has no covariates on the scale, and its strata() are not translated. Try flexsurv")
     slopes = {
         name if index == location else f"{theirs.parameters[index]}({name})": (index, 1 + place)
         for index in (location, *others)

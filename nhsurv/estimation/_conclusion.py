@@ -51,14 +51,17 @@ def _summit(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, floa
     """The status, point and value; the inverse information; and the unidentified directions, as columns."""
     lanes, free = peaks.lanes, problem.specification.free
     point, value = lanes.point[lane].copy(), float(lanes.value[lane])
-    within, outward = peaks.quadratic.split(lane, lanes.hessian[lane], peaks.tolerance)
+    model, is_on_constraint = peaks.quadratic, problem.is_on_constraint(point)
+    if is_on_constraint:  # which bears what is left of the slope, so that it is no sign of a ridge
+        model = replace(model, newton=0 * model.newton, gains=0 * model.gains)
+    within, outward = model.split(lane, lanes.hessian[lane], peaks.tolerance)
     if lanes.edge[lane]:
         status, within, outward = "edge", np.full_like(within, np.nan), np.eye(len(free))
     elif outward.size:
         status = "limit"
     else:
         # The last Newton step is far too short to need checking, and it squares the error.
-        status, step = "converged", within @ lanes.gradient[lane]
+        status, step = "converged", within @ lanes.gradient[lane] * (not is_on_constraint)
         point[free] += step
         value += float(step @ lanes.gradient[lane]) / 2
     inverse = np.zeros((len(point), len(point)))
@@ -133,7 +136,8 @@ def _has_checked_name(problem: Problem) -> bool:
     """Whether the family's table of limits holds as it stands. It was drawn up for plain rows and plain models."""
     specification = problem.specification
     is_changed = specification.has_intercept or specification.is_extended or specification.fixed
-    is_plain = not is_changed and all(block.is_main for block in specification.blocks)
+    # In a mixture, parts that coincide can pass for a share of 0.
+    is_plain = not (is_changed or specification.family.parts) and all(block.is_main for block in specification.blocks)
     return is_plain and not any(group.late or group.extras for group in problem.groups)
 
 

@@ -239,7 +239,7 @@ def describe(findings: Findings) -> Diagnosis:
     if findings.rivals:
         values = listing([f"{rival.log_likelihood:.3f}" for rival in findings.rivals])
         peaks = "Another peak fits" if len(findings.rivals) == 1 else "Other peaks fit"
-        sentences.append(f"{peaks} almost as well (log-likelihood {values}); see other_maxima.")
+        sentences.append(f"{peaks} almost as well (log-likelihood {values}); see the diagnosis's other_maxima.")
     if findings.edge_above:
         sentences.append("The likelihood is higher on a hard edge, an artefact that was set aside.")
     return Diagnosis(

@@ -1,8 +1,8 @@
 """Families of lifetime distributions: the built-in ones, and the means to compose your own.
 
 Users hold a `Family`. The rooms above work with its `definition.Definition`, which `catalogue` finds by name or
-rebuilds from stored data. `parameter` has the links, `steps` the maps that a law is a chain of, and `extensions` what
-a model adds to a family.
+rebuilds from stored data. `parameter` has the links, `steps` the maps that a law is a chain of, `mixing` the parts
+of a mixture, and `extensions` what a model adds to a family.
 """
 
 from nhsurv.families._baselines import (

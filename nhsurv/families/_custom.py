@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from nhsurv._errors import check_choice
-from nhsurv._types import Array
 from nhsurv.calculus.recording import record
 from nhsurv.families._formula_steps import CumulativeHazard, FormulaStep, Generator, UserMap, probe_links
 from nhsurv.families._generators import generated
@@ -26,6 +25,7 @@ _TRIED = {
     "survival is below about 1e-16": np.log(-np.log(1e-30)),
 }
 _IMPRECISE = 1e-5
+_WHOLE = 1e-5  # how near a rate's power of time must come to a whole number
 
 
 def _parameter_names(name: object, function: Callable[..., Any], example: str) -> list[str]:
@@ -59,12 +59,10 @@ def baseline_from(recipe: Mapping[str, Any]) -> Definition:
 
 def _find_rates(family: Definition) -> list[int]:
     """The powers with which the parameters absorb a change in the unit of time; zeros if there are none."""
-    _, *by_links, by_time = family.evaluate("log_cumulative", np.linspace(-3, 0, 12), family.generic_links(), 1)
-    if np.isfinite([*by_links, by_time]).all():
-        powers: Array = np.linalg.lstsq(np.transpose(by_links), by_time)[0].round()
-        if np.allclose(powers @ np.array(by_links), by_time):
-            return [int(power) for power in powers]
-    return [0] * len(by_links)
+    powers = family.time_direction()
+    if powers is None or not np.allclose(powers, powers.round(), atol=_WHOLE):
+        return [0] * len(family.parameters)
+    return [int(power) for power in powers.round()]
 
 
 def _check_rises(family: Definition) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nhsurv.calculus.expression import Value
 from nhsurv.data.rows.sample import Sample
-from nhsurv.families import _mixture
+from nhsurv.families import mixing
 from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
 from nhsurv.families._special_steps import PoissonMinimum, Transmute
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
@@ -57,6 +57,7 @@ def _inheriting(
     def learn(sample: Sample) -> Definition:
         return again(*(parent.for_data(sample).public for parent in parents))._definition
 
+    family = replace(family, parents=tuple(parents))
     if any(parent.learn for parent in parents):
         return replace(family, learn=learn).public
     if all(parent.basis is None for parent in parents):
@@ -240,15 +241,15 @@ def series(first: Family, second: Family, name: str | None = None) -> Family:
 def mixed(first: Family, second: Family, name: str | None = None) -> Family:
     """`catalogue.mixture` of two families."""
     parts = one, two = _checked(first, name), _checked(second, name)
-    early, late = _mixture.spans(parts)
+    early, late = mixing.spans(parts)
     name = name or f"mixture({one.name}, {two.name})"
     definition = Definition(
         name,
         f"mixture of {one.title} and {two.title}",
-        _mixture.numbered(parts),
-        lambda *links: [_mixture.Mixed(links[0], one.steps(*links[early]), two.steps(*links[late]))],
+        mixing.numbered(parts),
+        lambda *links: [mixing.Mixed(links[0], one.steps(*links[early]), two.steps(*links[late]))],
         {"generator": "mixed", "parents": [one.recipe, two.recipe], "name": name},
-        partial(_mixture.limit_of, parts),
+        partial(mixing.limit_of, parts),
         parts=parts,
         survival=f"share*S1 + (1 - share)*S2; S1 is the survival of the {one.title}, and S2 of the {two.title}",
     )

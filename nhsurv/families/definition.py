@@ -75,6 +75,7 @@ class Definition:
     basis: Array | None = None  # rows that combine the links into nearly independent ones, if they are far from that
     rotation: Array | None = None  # of a `rebased` family: from the stated links to its own
     has_edges: bool = True  # whether its likelihood can rise without bound, by a jump or a spike in the hazard
+    parents: tuple[Definition, ...] = ()  # what a generator made it of
     parts: tuple[Definition, ...] = ()  # of a mixture
     remark: str = ""  # for the summary of a fit
     survival: str = ""  # S(t) in plain text; "; " sets off the definition of each term
@@ -117,13 +118,33 @@ class Definition:
         return [*np.linalg.solve(self.rotation, np.array(np.broadcast_arrays(*links[:size]))), *links[size:]]
 
     @property
+    def is_users_pair(self) -> bool:
+        """Whether it is a mixture or a series that a user composed, so that no starts were chosen for it."""
+        return len(self.parents) > 1 and not isinstance(self.recipe, str)
+
+    @property
     def has_like_parts(self) -> bool:
         return bool(self.parts) and self.parts[0] == self.parts[1]
 
     @property
+    def has_rates_throughout(self) -> bool:
+        """Whether a change of the rates reaches every part of it."""
+        return bool(self.rates.any()) and all(parent.has_rates_throughout for parent in self.parents)
+
+    def time_direction(self) -> Array | None:
+        """The move of the generic links that speeds time up by a factor e, if there is one."""
+        _, *by_links, by_time = self.evaluate("log_cumulative", np.linspace(-3, 0, 12), self.generic_links(), 1)
+        if not np.isfinite([*by_links, by_time]).all():
+            return None
+        move: Array = np.linalg.lstsq(np.transpose(by_links), by_time)[0]
+        return move if np.allclose(move @ np.array(by_links), by_time) else None
+
+    @cached_property
     def depends_on_unit(self) -> bool:
         """Whether a fit changes with the unit of time. A basis follows the data into any unit."""
-        return not self.is_scale_family and (self.basis is None or bool(self.rates.any()))
+        if self.parents:
+            return any(parent.depends_on_unit for parent in self.parents)
+        return not self.is_scale_family if self.rates.any() else self.basis is None and self.time_direction() is None
 
     @cached_property
     def is_constrained(self) -> bool:

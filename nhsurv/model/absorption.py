@@ -1,10 +1,11 @@
 """Which of a family's parameters can take up a constant factor on its cumulative hazard H.
 
-A regression on the hazard needs an intercept only if none can. This settles the layout of the model's vector.
+A regression on the hazard needs an intercept only if none can. Likewise, one on time needs a factor of its own unless
+the rates take that up. This settles the layout of the model's vector.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,13 +22,15 @@ class Absorption:
 
     slots: tuple[int, ...] = ()
     is_proportional: bool = False  # there is one, and the power is 1
+    lacks_rates: bool = False  # some part has no rate. Fits that were stored without this moved the other parts alone
 
     @classmethod
     def of(cls, family: Definition, fixed: Mapping[str, float]) -> "Absorption":
         """Fixed values can make a family absorb, as alpha = 1 does for pgw. They never stop it from doing so: the
         intercept that it would then get would undo them.
         """
-        return _absorption(family, tuple(map(fixed.get, family.parameter_names)))
+        found = _absorption(family, tuple(map(fixed.get, family.parameter_names)))
+        return found if family.has_rates_throughout else replace(found, lacks_rates=True)
 
     def absorb(self, family: Definition, links: Sequence[Array], log_factor: Array) -> Sequence[Array]:
         """The family's links once they have taken up that factor."""

@@ -146,7 +146,8 @@ class Specification:
         everywhere = {} if fixes_intercept else {name: value for name, value in self.fixed.items() if name not in moved}
         found = Absorption.of(self.family, everywhere)
         # The strata's block of intercepts needs its slot, even where a fixed value has made it idle.
-        return Absorption(found.slots) if any(block.target == INTERCEPT for block in self.blocks) else found
+        has_intercepts = any(block.target == INTERCEPT for block in self.blocks)
+        return replace(found, is_proportional=False) if has_intercepts else found
 
     @cached_property
     def rebased(self) -> Specification:
@@ -164,7 +165,8 @@ class Specification:
     @cached_property
     def factor(self) -> int | None:
         """The slot of the factor on the hazard or on time, if no parameter can carry the main formula."""
-        carried = self.absorption.is_proportional if self.effect == "hazard" else self.family.rates.any()
+        by_rates = self.family.rates.any() and not self.absorption.lacks_rates
+        carried = self.absorption.is_proportional if self.effect == "hazard" else by_rates
         return None if carried else len(self.family.parameters)
 
     @cached_property

@@ -60,14 +60,21 @@ def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str)
     return others, exog
 
 
+def _in_order_of(labels: pd.Index, rows: Any) -> Any:
+    """A table that has these labels in another order, in theirs. Any other rows are paired by position."""
+    is_labelled = isinstance(rows, pd.DataFrame) and labels.is_unique and len(rows) == len(labels)
+    return rows.loc[labels] if is_labelled and labels.isin(rows.index).all() else rows
+
+
 def _toward(
-    models: Sequence[FittedModel], exog: Any, rows: int, options: PredictionOptions
+    models: Sequence[FittedModel], exog: Any, labels: pd.Index, options: PredictionOptions
 ) -> tuple[Sequence[FittedModel], list[Cohort]]:
     """The laws that the hazard wanes to."""
     other = options.get("versus") if options.get("toward") is None else options["toward"]
     if other is None:
         raise ValueError("waning= needs the hazard to wane to. Pass the untreated rows, or their fit, as toward=.")
     others, their_rows = _other_side(models, exog, other, "toward")
+    their_rows, rows = _in_order_of(labels, their_rows), len(labels)
     if [model.cause for model in others] != [model.cause for model in models]:
         raise DataError("Each cause wanes toward the same cause, so the two fits must have the same causes.")
     cohorts = _cohorts(others, their_rows, {"offset": options.get("offset"), "group": options.get("group")})[0]
@@ -86,8 +93,9 @@ def position_of_cause(models: Sequence[FittedModel], which: str, cause: Any) -> 
     if which != "incidence":
         if cause is not None:
             raise ValueError(
-                f"which={which!r} is of the first failure from any cause, so it takes no cause=. For one cause as if "
-                "it acted alone, ask its own fit, risks.fits[cause]."
+                f"which={which!r} is of the first failure from any cause, so it takes no cause=. For the chance of "
+                "failing from one cause, pass which='incidence'. For one cause as if it acted alone, ask its own fit, "
+                "risks.fits[cause]."
             )
         return None
     if len(models) == 1:
@@ -114,7 +122,7 @@ def question(
             raise ValueError("which='cure' is a share of the net survival, so it takes no life_table=. Leave that out.")
         query = replace(query, population=models[0].population(life_table, table))
     if query.waning is not None:
-        others, theirs = _toward(models, exog, len(labels), options)
+        others, theirs = _toward(models, exog, labels, options)
         models, cohorts = [*models, *others], cohorts + theirs
     elif options.get("toward") is not None:
         raise ValueError("toward= is the hazard that an effect wanes to. Pass waning=(start, end) too.")
@@ -138,9 +146,9 @@ def estimate(
     if options.get("versus") is not None:
         others, rows = _other_side(models, exog, options["versus"], "versus")
         versus = question(others, rows, which, options | {"waning": None, "toward": None}, cause)
-    is_average = options.get("average") or versus is not None or asked.query.quantity.among_survivors
-    if options.get("agg_weights") is not None and not is_average:
-        raise ValueError("agg_weights applies to an average. Pass average=True too.")
     contrast, interval = options.get("contrast", "difference"), options.get("interval")
-    result = Estimate(asked, average=is_average, versus=versus, contrast=contrast, interval=interval)
-    return result, prediction_index(None if is_average or is_about_anyone(asked, exog) else asked.labels, asked.query)
+    result = Estimate(asked, average=options.get("average", False), versus=versus, contrast=contrast, interval=interval)
+    if options.get("agg_weights") is not None and not result.is_pooled:
+        raise ValueError("agg_weights applies to an average. Pass average=True too.")
+    labels = None if result.is_pooled or is_about_anyone(asked, exog) else asked.labels
+    return result, prediction_index(labels, asked.query)

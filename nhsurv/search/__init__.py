@@ -10,6 +10,6 @@ The rooms above use:
 - `geodesic`: `likelihood_of`, a likelihood along which those steps follow curved ridges.
 - `quadratic`: `QuadraticModel`, the likelihood's shape at those points.
 - `edges`: `EdgeProbe` and `is_edge`, which tell a hard edge from a peak or a true limit.
-- `mixtures`: `are_in_order` and `events_by_part`, of a mixture's two parts.
+- `mixtures`: the order and the `events_by_part`, of a mixture's two parts.
 - `summary_rows`: `summarise` and `thin`, few weighted rows that stand for many.
 """

@@ -54,6 +54,9 @@ class Suspects:
         """For lanes of one sample."""
         probe = EdgeProbe(self.specification, self.samples[lanes.owner[0]], lanes.point)
         edges, arrived, away = probe.jumps(), lanes.converged & final, self._away(lanes)
+        # A mixture's hazard has a corner wherever a narrow part dies out. Only an exact time can reward a spike there.
+        if self.specification.family.parts and not probe.has_exact_events:
+            edges &= ~lanes.converged | model.irregular(tolerance)
         stalled = ~edges & arrived & model.stalled(tolerance)  # short of a peak, so the way out is unknown
         if stalled.any():
             edges |= stalled & probe.has_threshold()

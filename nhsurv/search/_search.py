@@ -116,7 +116,7 @@ class Search:
 
     @property
     def _has_more_basins(self) -> bool:
-        if self.specification.cure or self.specification.family.parts:
+        if self.specification.cure or self.specification.family.is_users_pair:
             return True
         is_truncated = any("limit" in group.extras for group in self.samples[0])
         return (self.specification.has_intercept or is_truncated) and self.stages.events < _MANY_EVENTS
@@ -125,8 +125,8 @@ class Search:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
         links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
         own = self.specification.family
-        if own.parts and own.rotation is None:
-            splits = np.array([split_starts(own.parts, self._coarse[owner]) for owner in owners])
+        if own.is_users_pair:
+            splits = np.array([split_starts(own, self._coarse[owner]) for owner in owners])
             extensions = links[:, :1, splits.shape[-1] :].repeat(splits.shape[1], axis=1)
             links = np.hstack([np.where(np.isnan(held), np.dstack([splits, extensions]), held), links])
         more = self.effort.scattered_starts

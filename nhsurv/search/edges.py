@@ -142,6 +142,10 @@ class EdgeProbe:
         with_events = (each for each in by_stratum(specification, groups) if any(one.kind != RIGHT for one in each))
         self._strata = [_Hazards(specification, stratum, points) for stratum in with_events]
 
+    @property
+    def has_exact_events(self) -> bool:
+        return any(each.is_exact.any() for each in self._strata)
+
     def jumps(self) -> Array:
         """Whether the hazard all but jumps: next to an event, or at a corner between them."""
         return np.any([each.jumps() for each in self._strata], axis=0)

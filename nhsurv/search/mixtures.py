@@ -1,4 +1,4 @@
-"""What the search adds for a mixture of two families: starts from splits of the data, and the order of like parts."""
+"""What the search adds for a mixture or a series: starts from splits of the data, and the order of like parts."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
+from nhsurv.families.mixing import spans
 from nhsurv.model.groups import Group, Samples
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
@@ -24,22 +25,29 @@ _SPLITS = np.array(
 )
 _SOFTNESS, _LEAST_SHARE = 0.015, 1e-5  # a split fades over so many ranks, so that no part starts as a spike
 _REACH, _TOLERANCE, _ITERATIONS = 3.5, 0.02, 12  # for a part by itself, which need only come near its events
+_SPLINE_REACH = 40.0  # its links are no logs, so they must go further
 _LOG_MEDIAN = np.log(np.log(2))  # log H there
 
 
 def _fitted(part: Definition, samples: Samples) -> Array:
     """Samples × links."""
-    held = np.full(len(part.parameters), np.nan)
-    starts = starting_links(part, held, [Landmarks.of(groups) for groups in samples])
-    owners, middle = np.arange(len(samples)).repeat(starts.shape[1]), np.median(starts, axis=1)
-    likelihood = Likelihood(Specification(part), samples)
-    lanes = begin(likelihood, starts.reshape(len(owners), -1), owners, (middle - _REACH, middle + _REACH))
+    specification = Specification(part).rebased  # a part without rates has a factor on time too, which is held
+    starts = starting_links(specification.slots, specification.held, [Landmarks.of(groups) for groups in samples])
+    owners, middle = np.arange(len(samples)).repeat(starts.shape[1]), np.median(starts, axis=1)[:, specification.free]
+    reach = np.array([_REACH if each.generic is None else _SPLINE_REACH for each in part.parameters])
+    likelihood = Likelihood(specification, samples)
+    lanes = begin(likelihood, starts.reshape(len(owners), -1), owners, (middle - reach, middle + reach))
     climb(likelihood, lanes, _TOLERANCE, _ITERATIONS)
-    return lanes.point.reshape(starts.shape)[range(len(samples)), lanes.value.reshape(len(samples), -1).argmax(axis=1)]
+    best = lanes.value.reshape(len(samples), -1).argmax(axis=1)
+    links = lanes.point.reshape(starts.shape)[range(len(samples)), best, : len(part.parameters)]
+    return np.transpose(specification.family.stated_links(list(links.T)))
 
 
-def split_starts(parts: Sequence[Definition], groups: Sequence[Group]) -> Array:
-    """Starts × the mixture's links. Each split of the events has the parts that fit its two sides best."""
+def split_starts(family: Definition, groups: Sequence[Group]) -> Array:
+    """Starts × the links of a mixture or a series. Each split of the events has the parts that fit its two sides best.
+
+    In a series, each part has survived until the other's events.
+    """
     times, deaths, cumulative = nelson_aalen(groups)
     masses, ranks = -np.diff(np.exp(-cumulative), prepend=1.0), (deaths.cumsum() - deaths / 2) / deaths.sum()
     last, failed, size = times[-1:], deaths > 0, deaths.sum() / masses.sum()
@@ -47,13 +55,20 @@ def split_starts(parts: Sequence[Definition], groups: Sequence[Group]) -> Array:
     within = special.expit((ranks - _SPLITS[:, :1]) / _SOFTNESS) * special.expit((_SPLITS[:, 1:] - ranks) / _SOFTNESS)
     within = np.clip(within, _LEAST_SHARE, 1 - _LEAST_SHARE)
     survivors = Group(RIGHT, False, (last,), size * np.exp(-cumulative[-1:]))
-    inside = [[Group(EXACT, False, (times,), size * masses * each)] for each in within]
-    outside = [[Group(EXACT, False, (times,), size * masses * (1 - each)), survivors] for each in within]
-    share, (one, two) = special.logit(within @ masses)[:, None], parts
+
+    def side(shares: Array, has_survivors: bool) -> list[Group]:
+        own = Group(EXACT, False, (times,), size * masses * shares)
+        if family.parts:
+            return [own, survivors] if has_survivors else [own]
+        return [own, Group(RIGHT, False, (np.r_[times, last],), np.r_[size * masses * (1 - shares), survivors.counts])]
+
+    inside, outside = [side(each, False) for each in within], [side(1 - each, True) for each in within]
+    share, (one, two) = special.logit(within @ masses)[:, None], family.parents
     starts = [np.hstack([share, _fitted(one, inside), _fitted(two, outside)])]
     if one != two:
         starts.append(np.hstack([-share, _fitted(one, outside), _fitted(two, inside)]))
-    return np.vstack(starts)
+    links = np.vstack(starts)[:, -len(family.parameters) :]  # a series has no share
+    return links if family.rotation is None else links @ family.rotation.T
 
 
 def _mirror(specification: Specification) -> tuple[Array, Array] | None:
@@ -75,8 +90,7 @@ def _mirror(specification: Specification) -> tuple[Array, Array] | None:
 def _by_part(family: Definition, links: Sequence[Array]) -> list[tuple[Definition, list[Array]]]:
     """Each part with its own links, from those of the mixture."""
     links = family.stated_links(links[: len(family.parameters)])
-    one, two = family.parts
-    return [(one, links[1:][: len(one.parameters)]), (two, links[-len(two.parameters) :])]
+    return [(part, links[span]) for part, span in zip(family.parts, spans(family.parts), strict=True)]
 
 
 def are_in_order(family: Definition, links: Sequence[Array]) -> Array:
@@ -98,21 +112,37 @@ def events_by_part(specification: Specification, groups: Sequence[Group], point:
     return totals
 
 
-def put_parts_in_order(specification: Specification, lanes: Lanes) -> None:
-    """In place: of two like parts, the first has the shorter median, in each stratum and at the average covariates."""
-    if (mirror := _mirror(specification)) is None:
-        return
-    free, (twins, signs) = specification.free, mirror
-    among_free = np.argsort(np.r_[free, np.setdiff1d(twins, free)])
-    for lane, point in enumerate(lanes.point):
-        is_reversed = ~are_in_order(specification.family, list(point[specification.baselines].T))
-        is_swapped = np.full(len(point), is_reversed.all())
-        is_swapped[specification.baselines[is_reversed]] = True
+def reordering(specification: Specification, points: Array) -> tuple[Array, Array]:
+    """For each point (L × P), the positions and signs that put two like parts in order. Done twice, they undo it.
+
+    The first part then has the shorter median, in each stratum and at the average covariates.
+    """
+    unmoved, is_swapped = np.arange(points.shape[1]), np.zeros(points.shape, bool)
+    mirror = _mirror(specification)
+    twins, signs = mirror or (unmoved, 1)
+    if mirror is not None:
+        is_reversed = ~are_in_order(specification.family, list(points[:, specification.baselines].transpose(2, 0, 1)))
         # A coefficient that the strata share can follow only if they all change.
-        if not is_swapped.all() and (twins != np.arange(len(point)))[specification.coefficients].any():
-            continue
-        source, sign = np.where(is_swapped, twins, np.arange(len(point))), np.where(is_swapped, signs, 1)
-        lanes.point[lane] = sign * point[source]
+        if (twins == unmoved)[specification.coefficients].all():
+            is_swapped[:, specification.baselines] = is_reversed[..., None]
+        is_swapped |= is_reversed.all(axis=1, keepdims=True)
+    return np.where(is_swapped, twins, unmoved), np.where(is_swapped, signs, 1)
+
+
+def in_order(specification: Specification, points: Array) -> Array:
+    """The points after their `reordering`."""
+    sources, signs = reordering(specification, points)
+    return signs * np.take_along_axis(points, sources, axis=1)
+
+
+def put_parts_in_order(specification: Specification, lanes: Lanes) -> None:
+    """In place."""
+    if not specification.family.has_like_parts:
+        return
+    free = specification.free
+    among_free = np.argsort(np.r_[free, np.setdiff1d(range(lanes.point.shape[1]), free)])
+    for lane, (source, sign) in enumerate(zip(*reordering(specification, lanes.point), strict=True)):
+        lanes.point[lane] = sign * lanes.point[lane, source]
         source, sign = among_free[source[free]], sign[free]
         lanes.gradient[lane] = sign * lanes.gradient[lane, source]
         lanes.hessian[lane] = np.outer(sign, sign) * lanes.hessian[lane][np.ix_(source, source)]

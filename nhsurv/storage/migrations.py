@@ -106,7 +106,8 @@ def _specification_from_2(state: State) -> State:
         touched = {*fixed, *(block["target"] for block in state["blocks"] if not block["strata"])}
     if any(family.parameter_names[slot] in touched for slot in absorption.slots):
         absorption = Absorption()
-    return state | {"absorption": asdict(absorption)}
+    # Its covariates moved the rates alone, even where a part had none.
+    return state | {"absorption": asdict(absorption) | {"lacks_rates": False}}
 
 
 def _holder_from_2(state: State | None) -> State | None:

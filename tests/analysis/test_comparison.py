@@ -194,11 +194,18 @@ def test_finished_fits_are_ranked_and_predict_side_by_side(rossi):
     averaged = ranked.get_prediction({"fin": [1]}, "survival", times=[10, 100]).predicted
     assert_allclose(averaged, ranked.table["weight"] @ landmarks)
     for other, reason in (
-        (fit("week ~ fin", rossi[1:]), "different data"),
+        (fit("week ~ fin", rossi[1:]), "different data.*432 and 431"),
+        (fit("I(7 * week) ~ fin"), "different data.*same unit"),
         (fit("week ~ fin", background=1e-3), "backgrounds"),
     ):
         with pytest.raises(nhsurv.DataError, match=reason):
             nhsurv.Comparison.from_fits({"one": fits["joint"], "two": other})
+    shuffled = fit("week ~ fin", rossi.sort_values("age", ignore_index=True))
+    mixed = nhsurv.Comparison.from_fits({"one": fits["joint"], "two": shuffled})
+    assert_allclose(*mixed.predict(average=True).to_numpy())
+    for options in ({}, {"average": True, "agg_weights": rossi["fin"].to_numpy()}):
+        with pytest.raises(nhsurv.DataError, match="different orders"):
+            mixed.predict(**options)
     held = [fit("week ~ 1", strata="fin", fixed=each) for each in ({"alpha": 1}, {"alpha[fin=0]": 2})]
     with pytest.raises(ValueError, match="not a special case"):
         nhsurv.lr_test(*held)

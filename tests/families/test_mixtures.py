@@ -1,5 +1,7 @@
 """Mixtures of two families, against scipy's laws."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import nhsurv
+from nhsurv import families
 from nhsurv.families import mixture
 
 TWO_WEIBULLS = mixture("weibull", "weibull")
@@ -87,3 +90,82 @@ def test_spacings_set_a_spike_aside_too(seed):
     law = nhsurv.distributions.from_family(nhsurv.families.mixture("weibull", "weibull"))
     _, first_shape, _, second_shape, *_ = law.fit(300 * np.random.default_rng(seed).weibull(1.5, 40), method="mps")
     assert max(first_shape, second_shape) < 200
+
+
+def two_modes(seed, unit=1.0):
+    rng = np.random.default_rng(seed)
+    x = rng.integers(2, size=400)
+    life = np.where(rng.random(400) < 0.25, rng.exponential(30, 400), 1000 * rng.weibull(4, 400))
+    return pd.DataFrame({"t": unit * life * np.exp(x), "x": x})
+
+
+@pytest.mark.parametrize("combine", [mixture, families.series])
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_weibull_without_a_rate_is_the_same_part_as_one_with(combine, seed):
+    table, power = two_modes(seed, 10.0 ** (seed - 3)), families.baseline("power", lambda t, a, b: a * t**b)
+    usual, *others = (
+        nhsurv.FamilyModel.from_formula("t ~ x", table, family=combine(families.exponential, part)).fit()
+        for part in (families.weibull, families.spline(k=0), power)
+    )
+    for fit in others:
+        assert fit.llf == pytest.approx(usual.llf, abs=1e-5)
+        assert_allclose(pickle.loads(pickle.dumps(fit)).predict({"x": [0, 1]}), usual.predict({"x": [0, 1]}), rtol=1e-4)
+        assert "time ratio" in str(fit.summary())
+        assert "unit of time" not in str(fit.summary())
+
+
+def test_a_series_finds_a_sharp_wear_out():
+    table = two_modes(3)
+    time = (table["t"] / np.exp(table["x"])).to_numpy()
+
+    def log_likelihood(p):
+        rate, shape, scale = np.exp(p)
+        return np.sum(np.log(rate + shape / time * (time / scale) ** shape) - rate * time - (time / scale) ** shape)
+
+    best = optimize.minimize(lambda p: -log_likelihood(p), [-7, 1.5, 7])
+    for parts in ((families.exponential, families.weibull), (families.weibull, families.exponential)):
+        assert nhsurv.FamilyModel(time, family=families.series(*parts)).fit().llf == pytest.approx(-best.fun, abs=1e-4)
+
+
+def test_a_steep_part_among_inspections_has_a_whole_profile():
+    ends, counts = np.r_[np.arange(13.0), np.inf], np.array([2, 5, 5, 8, 14, 5, 10, 6, 7, 18, 23, 12, 35])
+
+    def best_at(share):
+        def log_likelihood(p):
+            survival = np.array([share, 1 - share]) @ np.exp(-((ends * np.exp(p[1::2, None])) ** np.exp(p[::2, None])))
+            return counts @ np.log(-np.diff(survival))
+
+        return -optimize.minimize(lambda p: -log_likelihood(p), [0.5, -2.37, 2.8, -2.36], method="Nelder-Mead").fun
+
+    def fit(**options):
+        return nhsurv.FamilyFitter(TWO_WEIBULLS, **options).fit_interval_censoring(ends[:-1], ends[1:], weights=counts)
+
+    free = fit()
+    falls = [free.log_likelihood_ - best_at(end) for end in nhsurv.profile_interval(free, "share")]
+    assert_allclose(falls, stats.chi2.isf(0.05, 1) / 2, atol=1e-3)
+    assert fit(fixed={"share": 0.87}).log_likelihood_ == pytest.approx(best_at(0.87), abs=1e-3)
+
+
+def test_profiles_and_posterior_draws_keep_the_parts_in_order():
+    rng = np.random.default_rng(4)
+    life = np.where(rng.random(150) < 0.2, 0.3 * rng.weibull(1.3, 150), 1.2 * rng.weibull(3.5, 150))
+    fit = nhsurv.FamilyFitter(TWO_WEIBULLS).fit(np.minimum(life, 1), life <= 1)
+    # With the order imposed, the deviance is 3.1 at a rate of 1, and 13.7 at 1.2.
+    assert 1 < nhsurv.profile_interval(fit, "lambda_2")[1] < 1.2
+    assert nhsurv.plots.profile(fit, "lambda_2").get_lines()[0].get_xdata().max() < 1.3
+    draws = nhsurv.posterior(fit, n_steps=200, n_burn=100, rng=1, progress=False).samples
+    first, second = (np.log(2) ** (1 / draws[f"alpha_{part}"]) / draws[f"lambda_{part}"] for part in (1, 2))
+    assert (first <= second).all()
+
+
+def test_parts_that_coincide_are_not_taken_for_a_vanished_share():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"life": 50 * rng.weibull(1.4, 150), "x": rng.normal(size=150)}).eval("e = life < 80")
+    three, one = (
+        nhsurv.FamilyModel.from_formula("np.minimum(life, 80) ~ x", table, status="e", family=family)
+        for family in (mixture(mixture("exponential", "weibull"), "exponential"), "weibull")
+    )
+    with pytest.warns(nhsurv.LimitWarning):
+        fit = three.fit()
+    assert fit.llf > one.fit().llf + 1
+    assert fit.diagnosis.limit != "Weibull"

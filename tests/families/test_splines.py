@@ -170,3 +170,26 @@ def test_holding_testing_and_composing():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         spline(**arguments)
+
+
+def slope_regression(seed, **options):
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=60)
+    table = pd.DataFrame({"t": rng.weibull(1.2 * np.exp(0.4 * z)), "z": z})
+    return nhsurv.FamilyModel.from_formula("t ~ z", table, family=spline(1), param_formulas={"gamma1": "z"}, **options)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 6])
+def test_nothing_runs_off_where_the_hazard_touches_zero(seed):
+    with pytest.warns(nhsurv.LimitWarning, match="touches 0"):
+        fit = slope_regression(seed, effect="hazard").fit()
+    assert fit.diagnosis.unidentified == []
+    lower, upper = nhsurv.profile_interval(fit, "gamma1_z")
+    assert lower < fit.params["gamma1_z"] < upper < np.inf
+    if seed == 6:  # by SLSQP, with the slope held at 0 or above
+        assert_allclose([lower, upper], [0.2184, 0.7047], atol=2e-3)
+
+
+@pytest.mark.parametrize(("effect", "depends"), [("hazard", False), ("scale", True)])
+def test_a_formula_on_the_slope_alone_is_said_to_depend_on_the_unit(effect, depends):
+    assert ("unit of time" in " ".join(str(slope_regression(1, effect=effect).fit().summary()).split())) == depends

@@ -89,6 +89,12 @@ def fits():
         ).fit(cov_type="cluster", cov_kwds={"groups": "age"}),
         "array_results": nhsurv.NHModel(rossi["week"], rossi[["age", "prio"]], rossi["arrest"]).fit(),
         "without_data": bare,
+        "part_without_rate": nhsurv.FamilyModel.from_formula(
+            "week ~ fin",
+            rossi[rossi["arrest"] == 1],
+            status="arrest",
+            family=families.series(families.exponential, families.baseline("power", lambda t, a, b: a * t**b)),
+        ).fit(),
         **with_options(rossi),
     }
 

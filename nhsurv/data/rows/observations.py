@@ -233,10 +233,18 @@ class Observations:
         entry = np.maximum(self.columns["entry"], 0.0)
         return np.where(self.same_time(entry, exit_time), exit_time, entry) if entry.any() else None
 
+    def _merged(self, bounds: Array) -> Array:
+        """With one value for the bounds that differ by rounding alone, so that rows share their inspections."""
+        values, places = np.unique(bounds, return_inverse=True)
+        is_first = np.r_[True, ~self.same_time(values[1:], values[:-1])]
+        firsts = values[is_first][np.cumsum(is_first) - 1]
+        return np.where(self.same_time(values, firsts), firsts, values)[places].reshape(bounds.shape)
+
     def _outcome(self, censored: int) -> Sample:
         time = exit_time = self.columns["time"]
         if "upper" in self.columns:
-            upper = np.where(self.same_time(time, self.columns["upper"]), time, self.columns["upper"])
+            time, upper = self._merged(np.array([time, self.columns["upper"]]))
+            upper = np.where(self.same_time(time, upper), time, upper)
             self.refuse(time > upper, f"{self.name('time')} is above {self.name('upper')}", "Swap or correct them.")
             exit_time = np.where(np.isinf(upper), time, upper)
             sample = from_bounds(time, upper, self._entry(exit_time))

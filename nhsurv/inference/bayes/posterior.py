@@ -14,6 +14,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.inference.bayes.priors import default_priors, draw_links, given_priors, log_density
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
+from nhsurv.search.mixtures import in_order
 
 _STEP = 1e-4  # for the priors' derivatives, which scipy does not give
 _CANDIDATES = 200  # draws from the priors, of which the highest few are climbed
@@ -45,6 +46,13 @@ class Density:
         points = np.tile(self.fit.point, (*positions.shape[:-1], 1))
         points[..., self.free] = positions
         return points
+
+    def named_points(self, positions: Array) -> Array:
+        """With two like parts of a mixture in a fit's order, unless a user's prior tells them apart."""
+        points, specification = self.points(positions), self.fit.rebased
+        if any(specification.entries[index].block in specification.family.parameter_names for index in self.given):
+            return points
+        return in_order(specification, points.reshape(-1, points.shape[-1])).reshape(points.shape)
 
     def _priors(self, points: Array) -> Iterator[tuple[int, Any, Array]]:
         """Each prior with its position and the links that it applies to."""

@@ -91,7 +91,7 @@ class _Ensembles:
     def until_enough(self) -> Array:
         density, path = self.density, self.walk(_FEWEST_STEPS)
         while len(path) < _MOST_STEPS:
-            vectors = density.fit.coordinates.to_vector(density.points(path))[..., density.free]
+            vectors = density.fit.coordinates.to_vector(density.named_points(path))[..., density.free]
             shortfall = _WANTED_EFFECTIVE / np.maximum(np.nan_to_num(mixing(vectors)[1]).min(), 1.0)
             if shortfall <= 1:
                 break
@@ -112,4 +112,4 @@ def draw_chains(
         ensembles = _Ensembles(density, walkers, rounds, rng, workers, bar)
         ensembles.expect(burn_in + (n_steps or _FEWEST_STEPS))
         ensembles.walk(burn_in)
-        return density.points(ensembles.until_enough() if n_steps is None else ensembles.walk(n_steps))
+        return density.named_points(ensembles.until_enough() if n_steps is None else ensembles.walk(n_steps))

@@ -52,14 +52,26 @@ def _tallied(outcomes: Array) -> Array:
     return np.column_stack([distinct, np.bincount(codes.ravel(), outcomes[:, -1])])
 
 
+def have_same_order(fits: Sequence[Fit]) -> bool:
+    """Whether their outcomes agree row by row."""
+    return all(_are_equal(_outcomes(fits[0].sample), _outcomes(fit.sample), False) for fit in fits[1:])
+
+
+def _difference(one: Fit, two: Fit) -> str:
+    if not np.isclose(one.size, two.size):
+        return f"They have {one.size:g} and {two.size:g} subjects; a missing covariate may have dropped some."
+    if _are_equal(_outcomes(one.sample), _outcomes(two.sample), in_any_order=True):
+        return "Their rows are in different orders. Sort them alike."
+    return "Their times, events, entries or weights differ. Give both the same ones, in the same unit."
+
+
 def check_same_data(small: Fit, large: Fit, *, in_any_order: bool = False) -> None:
     """Without covariates in the smaller model, the order of the rows and the form of their counts never matter."""
     one, two = _outcomes(small.sample), _outcomes(large.sample)
     in_any_order |= not small.sample.designs and small.sample.frailty_groups is None
     if not _are_equal(one, two, in_any_order):
         raise DataError(
-            f"The fits are to different data ({small.size:g} and {large.size:g} subjects), so their likelihoods cannot "
-            "be compared. Fit both to the same rows, in the same order; a missing covariate may have dropped some."
+            f"The fits are to different data, so their likelihoods cannot be compared. {_difference(small, large)}"
         )
     one, two = (np.column_stack([_backgrounds(fit.sample), _outcomes(fit.sample)]) for fit in (small, large))
     if not _are_equal(one, two, in_any_order):

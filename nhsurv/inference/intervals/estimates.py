@@ -68,12 +68,16 @@ class Estimate:
         twin._precision, twin._ends = ROUGH, {}
         return twin
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether it is one value for all the rows together."""
+        return self.average or self.versus is not None or self.question.query.quantity.among_survivors
+
     def _what_is_estimated(self) -> Predicted:
         if self.versus is not None:
             first, second = Average.of(self.question), Average.of(self.versus)
             return Ratio(first, second) if self.contrast == "ratio" else Difference.of(first, second)
-        is_average = self.average or self.question.query.quantity.among_survivors
-        return Average.of(self.question) if is_average else EachRow(self.question)
+        return Average.of(self.question) if self.is_pooled else EachRow(self.question)
 
     @cached_property
     def _z(self) -> Array:

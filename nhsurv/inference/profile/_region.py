@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from weakref import WeakKeyDictionary
 
@@ -88,8 +89,14 @@ class Region:
         return self._likelihood(self._points(x), np.zeros(len(x), dtype=int), order=0)[0] - self._maximum
 
     def is_edge(self, x: Array) -> bool:
-        if self._box.distance(x) < _NEAR_ORIGIN:
-            return False
+        return bool(self._box.distance(x) >= _NEAR_ORIGIN) and self._jumps(x) and not self._estimate_jumps
+
+    @cached_property
+    def _estimate_jumps(self) -> bool:
+        """A peak may be that steep and still regular. The sign then cannot tell an edge from the peak's own slopes."""
+        return self._jumps(self._point[self._free])
+
+    def _jumps(self, x: Array) -> bool:
         return is_edge(self._specification, self._likelihood.samples[0], self._points(x[None])[0])
 
     def anchors(self, drop: float, concerns: Array) -> Anchors:

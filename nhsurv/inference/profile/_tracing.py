@@ -24,6 +24,7 @@ _SHORT_STEPS = StepControl(stride=0.4, growth=1.6, tolerance=0.01)  # which leav
 _FIRST_STEP = 1 / 3  # of Wald's interval
 _SETTLING_STEPS, _SETTLED = 4, 1e-2  # the gain in log-likelihood below which a point is on its ridge
 _ABOVE_PEAK = 0.02  # a likelihood that passes the fit's by this much is on its way to an edge that was set aside
+_NEAR_FLOOR = 0.5  # a trace that ends below this share of the drop has left the peak for good
 _SAME, _STRIDE = 0.15, 0.3  # the least distances between any two anchors, and between those of one trace
 
 
@@ -150,6 +151,8 @@ class Tracer:
     def _length_before_edge(self, points: Anchors) -> int:
         """How many of a trace's points to keep: all, or those up to the saddle that parts the peak from a hard edge."""
         heights = points.level.value
+        if len(heights) and heights[-1] < -_NEAR_FLOOR * self.drop and (np.diff(heights) < 0).all():
+            return len(heights)  # it falls all the way, so it passes no saddle, however steep the hazard grows
         above = np.flatnonzero(heights > _ABOVE_PEAK)
         end = int(above[0]) if len(above) else len(heights)
         while end and self.is_edge(points.x[end - 1]):

@@ -21,6 +21,7 @@ from nhsurv.inference.profile._extremes import SIDES, Extremes
 from nhsurv.inference.profile._region import JointRegion
 from nhsurv.inference.profile.precision import Precision
 from nhsurv.inference.progress import count_points, counting_points
+from nhsurv.search.mixtures import reordering
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.
 _FAR = 25.0
@@ -57,16 +58,21 @@ class _Links(Estimand):
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         (fit,), weights = self.space.fits, self.weights[cells]
         points, jet = self.space.points(fit, x), Jet.zeros((len(x),), x.shape[1], order)
+        # A mixture's likelihood is the same with two like parts exchanged, so their names follow their order.
+        sources, signs = reordering(fit.rebased, points)
+        points = signs * np.take_along_axis(points, sources, axis=1)
         jet.value[:] = np.vecdot(fit.coordinates.to_vector(points), weights)
         if order:
-            jet.gradient[:] = (weights[:, None] @ fit.coordinates.jacobians(points))[:, 0, self.space.positions]
+            slopes = (weights[:, None] @ fit.coordinates.jacobians(points))[:, 0]
+            jet.gradient[:] = (signs * np.take_along_axis(slopes, sources, axis=1))[:, self.space.positions]
         return jet
 
-    def extremes(self, alpha: float, precision: Precision) -> tuple[Solutions, Extremes]:
+    def extremes(self, falls: Array | float, precision: Precision) -> tuple[Solutions, Extremes]:
+        """Of each combination at one fall in the log-likelihood, or of one combination at several."""
         centre = self.at_estimates(1)
-        drops = cutoff(alpha) * self.space.inflation(centre.gradient)
+        drops = falls * self.space.inflation(centre.gradient)
         extremes = Extremes(self, centre.value, JointRegion(self.space, self.concerns), drops.max(), precision)
-        return extremes.both_ends(np.arange(len(drops)), drops), extremes
+        return extremes.both_ends(np.arange(len(drops)) % len(self.weights), drops), extremes
 
 
 def _units(fit: Fit) -> Array:
@@ -83,7 +89,7 @@ def link_intervals(fit: Fit, weights: Array, alpha: float) -> Array:
     units = np.abs(weights) @ _units(fit)
     links = _Links(Space((fit,)), weights / units[:, None])
     with np.errstate(all="ignore"):
-        solutions, extremes = links.extremes(alpha, _PRINTED)
+        solutions, extremes = links.extremes(cutoff(alpha), _PRINTED)
     ends, box = SIDES * solutions.height.reshape(-1, 2), extremes.anchors.box
     # An end is open if it lies far beyond both the estimate and the values that the data's scale suggests.
     typical = links.table(box.origin[None], 0).value[0]
@@ -141,12 +147,28 @@ class Profile:
             self._known[link] = (self.fit.log_likelihood - fit.log_likelihood) / self._inflation, fit.vector
         return self._known[link][0]
 
+    def curve(self, links: Array, drop: float) -> tuple[Array, Array]:
+        """Links within the range of these, and the fall at each.
+
+        A search with a parameter of two like parts held would exchange them. So their curve joins the ends of the
+        intervals down to `drop`.
+        """
+        if not self.fit.specification.family.has_like_parts:
+            return links, np.array([self.fall(link) for link in links])
+        falls = drop * np.linspace(0, 1, len(links) // 2 + 1)[1:] ** 2
+        with np.errstate(all="ignore"):
+            found = self._link.extremes(falls, _PRINTED)[0]
+        lower, upper = np.maximum.accumulate(found.height.reshape(-1, 2) * self.unit).T
+        ends, falls = np.r_[-lower[::-1], self.centre, upper], np.r_[falls[::-1], 0.0, falls]
+        is_shown = (ends >= links.min()) & (ends <= links.max())
+        return ends[is_shown], falls[is_shown]
+
     def _ends(self, alpha: float) -> tuple[float, float]:
         """As a prediction's. Where the region is irregular a whole search must confirm each, or else find it."""
         fit, drop, sides = self.fit, cutoff(alpha), (-1, 1)
         low, high = (self._last(side, drop) / self.unit for side in sides)
         with np.errstate(all="ignore"):
-            found, extremes = replace(self._link, range=(low, high)).extremes(alpha, _CLOSELY)
+            found, extremes = replace(self._link, range=(low, high)).extremes(drop, _CLOSELY)
         anchors, ends = extremes.anchors, []
         # A search with one part's parameter held would find the same peak again, with the parts exchanged.
         can_search = len(anchors) > 1 and not fit.specification.family.has_like_parts

@@ -36,7 +36,7 @@ def _main_effect(specification: Specification, main: Block) -> Iterator[str]:
         meaning, ratio = "a longer life", "time ratio"
     if specification.excess and specification.effect == "hazard":
         ratio = "hazard ratio of the excess"
-    if specification.effect == "scale" and not specification.slots.is_scale_family:
+    if specification.effect == "scale" and specification.factor is None and not specification.slots.is_scale_family:
         yield f"A positive coefficient means {meaning}{among}; exp(coef) divides every rate."
         return
     own = specification.family.parameter_names
@@ -142,7 +142,22 @@ def notes(fit: Fit, profiled: Limits | None = None, *, is_truncated: bool = Fals
         found.append(
             "Intervals of predictions are Wald's here, which cover too rarely so near a limit. Use nhsurv.bootstrap."
         )
-    return found + unit_note(specification.family, fit.k > 0)
+    return found + unit_note(specification.family, fit.k > 0) + _slopes_without_levels(specification)
+
+
+def _slopes_without_levels(specification: Specification) -> list[str]:
+    """A covariate x on a spline's gamma1 adds x·log t, so another unit of time adds a multiple of x to gamma0."""
+    if specification.family.basis is None or specification.family.parents:
+        return []
+    pairs = list(zip(specification.blocks, specification.loadings, strict=True))
+    on_level = {column for block, loading in pairs if loading[0] for column in block.columns}
+    on_slope = [column for block, _ in pairs if block.target == "gamma1" for column in block.columns]
+    if not (lone := [column for column in on_slope if column not in on_level]):
+        return []
+    return [
+        f"With {listing(lone)} on gamma1 but not on gamma0, the curves must cross at time 1, so this fit depends on "
+        "the unit of time. Put the same formula on gamma0."
+    ]
 
 
 def model_facts(specification: Specification) -> list[tuple[str, str]]:

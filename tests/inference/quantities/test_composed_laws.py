@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import simulated
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
@@ -199,3 +200,14 @@ def test_what_makes_no_sense_is_refused(trial, options, message):
 def test_a_life_table_without_a_background_warns(trial):
     with pytest.warns(UserWarning, match="counts those twice"):
         fitted(trial).get_prediction(TREATED, life_table=TABLE)
+
+
+def test_rows_wane_toward_those_with_their_own_labels():
+    table = simulated()
+    fit = nhsurv.FamilyModel.from_formula("t ~ x + g", table, status="e", family="weibull").fit()
+    treated, untreated = table.assign(g="a"), table.assign(g="b")
+    gains = [
+        fit.get_prediction(treated, "rmst", times=5, versus=other, waning=(0.2, 0.5)).predicted
+        for other in (untreated, untreated.sort_values("x"))
+    ]
+    assert_allclose(*gains)
