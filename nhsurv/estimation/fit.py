@@ -65,6 +65,12 @@ class Fit(ModelAtPoint, Stored):
         return self.data
 
     @property
+    def histories(self) -> Array | None:
+        """A code for the rows that follow one another: a subject's, or with recurrent events a frailty group's."""
+        sample = self.sample
+        return sample.frailty_groups if sample.subjects is None and self.specification.is_recurrent else sample.subjects
+
+    @property
     def k(self) -> int:
         return len(self.specification.free)
 

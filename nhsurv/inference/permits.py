@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nhsurv._errors import DataError, warn
-from nhsurv.data.rows.sample import RIGHT
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 
 
@@ -16,7 +16,7 @@ class Obstacle:
 
 
 def _has_recurrent_events(fit: Fit) -> bool:
-    return fit.specification.is_recurrent or bool((fit.sample.kind[~fit.sample.last_spells] != RIGHT).any())
+    return fit.specification.is_recurrent or Subjects(fit.sample).fail_repeatedly
 
 
 _BY_ROWS = "Use bootstrap(method='rows') or profile_interval."

@@ -17,6 +17,8 @@ from nhsurv.model.specification import Specification
 def _offset(table: pd.DataFrame, offset: Any) -> Array:
     if offset is None:
         raise DataError("The model has an offset, so new rows need one too. Pass offset=, which may be 0.")
+    if isinstance(offset, str) and offset not in table.columns:
+        raise DataError(f"The new rows lack the offset's column, {offset!r}. Add it, or pass offset=, which may be 0.")
     column = column_of(table, offset) if isinstance(offset, str) else offset
     column = np.full(len(table), column) if np.ndim(column) == 0 else column
     given = aligned({"the new rows": table, "offset": column})[0]

@@ -81,6 +81,11 @@ def draw_observed(ax: Axes, group: Subgroup, which: str, end: float, colour: Any
 def check_comparable(overlay: Overlay, end: float) -> None:
     if end <= overlay.start:
         raise DataError(f"times ends before the first entry, at {overlay.start:g}, so there is nothing to draw.")
+    if overlay.pools_gaps:
+        warn(
+            "Frail units have more gaps between their events, so the pooled gaps are shorter than the fit's even if "
+            "the model is true. Check the family on a fit to each unit's first gap."
+        )
     if overlay.is_net:
         warn(
             "With background= the fitted curve is net of the population's deaths and the data are not, so the data "

@@ -85,7 +85,8 @@ def draw_incidence(risks: Any, by: Any, times: Any, alpha: float | None, interva
             steps = until(
                 np.r_[overlay.start, moments], np.r_[0.0, incidence], min(grid[-1], overlay.sample.time.max())
             )
-            ax.step(*steps, where="post", linewidth=1, color=colour, label=group.label(f"{name}: Aalen-Johansen"))
+            style = {"linewidth": 1, "linestyle": dashes(number), "color": colour}
+            ax.step(*steps, where="post", label=group.label(f"{name}: Aalen-Johansen"), **style)
             has_band |= curve.limits is not None
         keys.append(key(name, color=colour, linewidth=4))
     keys += [key(group.label("fit"), linestyle=dashes(number)) for number, group in enumerate(groups)]

@@ -70,7 +70,7 @@ class FittedModel(Stored):
             cohort.check_constraints(self.fit)
         elif specification.blocks or by_row or self._names_groups(self.table, group):
             table = self.fitted_rows
-            cohort = replace(Cohort.of(self.fit.sample), labels=table.index)
+            cohort = replace(Cohort.of(self.fit.sample, self.fit.histories), labels=table.index)
         else:
             cohort, table = ANYONE, None
         return cohort if group is None else self._in_groups(cohort, table, group), table

@@ -26,6 +26,29 @@ class Subjects:
         sample = self.sample
         return sample.counts if sample.subjects is None else sample.counts * sample.first_spells
 
+    def starting(self, owners: Array | None) -> Array:
+        """As `at_entry`, for rows that continue the history of their owner: only the earliest of each count."""
+        if owners is None or self.sample.subjects is not None:
+            return self.at_entry
+        sample, earliest = self.sample, np.full(owners.max() + 1, np.inf)
+        np.minimum.at(earliest, owners[sample.counts > 0], sample.entries[sample.counts > 0])
+        return sample.counts * (sample.entries == earliest[owners])
+
+    def before_entry(self, owners: Array, values: Array) -> Array:
+        """For each row, the sum over the rows of the same owner that had ended by its entry."""
+        # Complex numbers sort by their real part first: here by owner, and then by time.
+        exits = owners + 1j * self.sample.time
+        order = np.argsort(exits)
+        totals = np.r_[0.0, np.cumsum(values[order])]
+        first, last = (
+            np.searchsorted(exits[order], owners + 1j * time) for time in (0.0, self.sample.entries * (1 + _ROUNDING))
+        )
+        return totals[last] - totals[first]
+
+    @property
+    def fail_repeatedly(self) -> bool:
+        return bool((self.sample.kind[~self.sample.last_spells] != RIGHT).any())
+
     @property
     def over_follow_up(self) -> Array:
         """Weights that count each subject once, shared among its spells by their lengths."""

@@ -21,6 +21,7 @@ from nhsurv.inference.checks.residuals import residuals
 from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, product_limit
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
+from nhsurv.inference.quantities.frailties import AtEntry
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
 from nhsurv.model.blocks import row_chunks
@@ -86,6 +87,12 @@ class Overlay:
         return self.sample.background is not None and self.population is None
 
     @property
+    def pools_gaps(self) -> bool:
+        """Whether these are recurrent events on the scale of gap times, so that no first event can be told."""
+        sample = self.fit.sample
+        return self.fit.specification.is_recurrent and sample.subjects is None and not sample.entries.any()
+
+    @property
     def start(self) -> float:
         return 0.0 if self.is_net else float(self.sample.entries.min())
 
@@ -98,7 +105,8 @@ class Overlay:
     def follows_paths(self) -> bool:
         """Whether no average over fixed covariates matches the data.
 
-        That is so where they change within subjects, and where subjects with different ones enter at different times.
+        That is so where they change within subjects, where subjects with different ones enter at different times, and
+        where late entry has selected the groups of a frailty.
         """
         sample, columns = (
             self.sample,
@@ -106,6 +114,8 @@ class Overlay:
         )
         if self.is_net or sample.right_truncation is not None:
             return False
+        if sample.frailty_groups is not None and sample.entries[sample.first_spells].any():
+            return True
         are_unlike = self.population is not None or any(np.ptp(column) for column in columns)
         if are_unlike and np.ptp(sample.entries[sample.first_spells]):
             return True
@@ -190,11 +200,13 @@ class Overlay:
     def _hazards_of_those_at_risk(self, grid: Array) -> Array:
         """Causes × steps of the grid: the hazard that they meet, over the time that they live."""
         met, lived = np.zeros((len(self.fits), len(grid) - 1)), np.zeros(len(grid) - 1)
+        at_entry = [AtEntry(fit) for fit in self.fits]
         for rows in row_chunks(len(self.sample), _ROWS_AT_ONCE):
             parts = [each.take(rows) for each in self._samples]
             within, counts = np.clip(grid, parts[0].entries[:, None], self._exits[rows, None]), parts[0].counts
-            for own, fit, part in zip(met, self.fits, parts, strict=True):
-                own += counts @ np.diff(np.exp(law_of(fit, part.designs)[..., None].log_cumulative(within)))
+            for total, laws, part in zip(met, at_entry, parts, strict=True):
+                own = np.exp(laws.own_law(part.designs).log_cumulative(within.T))
+                total += np.diff(laws.met(own - own[0], self.rows[rows]), axis=0) @ counts
             if self.population is not None:
                 met[0] += counts @ np.diff(self.population.take(self.rows[rows]).cumulative(within))
             lived += counts @ np.diff(within)

@@ -9,7 +9,7 @@ from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.inference.quantities.cohort import law_of
-from nhsurv.inference.quantities.frailties import of_groups
+from nhsurv.inference.quantities.frailties import AtEntry, of_groups
 
 
 def _law_within_groups(fit: Fit, sample: Sample) -> Law:
@@ -56,12 +56,11 @@ def _joined_spells(sample: Sample, lower: Array, upper: Array) -> tuple[Array, A
 def on_exponential_scale(fit: Fit) -> Sample:
     """The data as Cox-Snell residuals with their censoring: a unit exponential sample, if the model is true.
 
-    Under a frailty they are the population's. Recurrent events have none such, and take their group's frailty.
+    A frailty is integrated out, given what was known at each row's entry.
     """
     MODEL_FREE_CHECK.require(fit, "A check by Cox-Snell residuals")
-    sample = fit.sample
-    law = _law_within_groups(fit, sample) if fit.specification.is_recurrent else law_of(fit, sample.designs)
-    lower, upper = _cumulative_hazards(law, sample)
+    sample, at_entry = fit.sample, AtEntry(fit)
+    lower, upper = map(at_entry.met, _cumulative_hazards(at_entry.own_law(sample.designs), sample))
     weights = sample.weights
     if sample.subjects is not None:
         lower, upper, rows = _joined_spells(sample, lower, upper)

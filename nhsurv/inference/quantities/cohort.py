@@ -31,9 +31,9 @@ class Cohort:
         return len(self.labels)
 
     @classmethod
-    def of(cls, sample: Sample) -> Cohort:
-        """Rows of data. An average counts each subject once, with the covariates of its first spell."""
-        return cls(sample.designs, pd.RangeIndex(len(sample)), Subjects(sample).at_entry)
+    def of(cls, sample: Sample, histories: Array | None = None) -> Cohort:
+        """Rows of data. An average counts each subject or history once, with the covariates of its first spell."""
+        return cls(sample.designs, pd.RangeIndex(len(sample)), Subjects(sample).starting(histories))
 
     def spread_over(self, labels: pd.Index) -> Cohort:
         """With those labels. If it has one row, that stands for each of them."""

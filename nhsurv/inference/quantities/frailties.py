@@ -1,17 +1,69 @@
 """What a shared frailty fit says of its groups."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 import pandas as pd
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.data.rows.labels import Labels
-from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.data.rows.subjects import Subjects
+from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.quantities.cohort import law_of
 from nhsurv.model.contributions import posterior_frailties
+from nhsurv.model.groups import continuing
 
 
 def of_groups(fit: Fit, sample: Sample) -> Array:
     """The posterior mean frailty of each group of these rows, at the estimates."""
     return posterior_frailties(fit.specification, sample, fit.vector)
+
+
+@dataclass(frozen=True, eq=False)
+class AtEntry:
+    """The fitted rows' laws, given what was known at each one's entry.
+
+    That is that its group had lived to its late entries, and the row's own history: d events, in an exposure that adds
+    up to A with the group's. The frailty is then gamma with shape 1/θ + d and rate 1/θ + A. So a row that would meet
+    the hazard ΔH at a frailty of 1 meets (1/θ + d)·log(1 + θΔH/(1 + θA)). Without a frailty it meets ΔH.
+    """
+
+    fit: Fit
+
+    def own_law(self, designs: Sequence[Array]) -> Law:
+        """At a frailty of 1."""
+        family = self.fit.rebased.without_frailty
+        return Law(family, law_of(self.fit, designs).links[: len(family.parameters)])
+
+    @cached_property
+    def _events_and_exposure(self) -> tuple[Array, Array]:
+        sample, frailty, owners = self.fit.sample, self.fit.specification.frailty, self.fit.histories
+        assert frailty is not None
+        assert sample.frailty_groups is not None
+        groups, law = sample.frailty_groups, self.own_law(sample.designs)
+        with np.errstate(all="ignore"):
+            at_entry, at_exit = (np.exp(law.log_cumulative(each)) for each in (sample.entries, sample.time))
+        selected = np.bincount(groups, sample.counts * at_entry * ~continuing(sample, frailty))[groups]
+        if owners is None:
+            return np.zeros(len(sample)), selected
+        counts = sample.counts if sample.subjects is None else 1.0  # a subject's count is of others like it
+        events, exposure = (
+            Subjects(sample).before_entry(owners, counts * each) for each in (sample.kind == EXACT, at_exit - at_entry)
+        )
+        return events, selected + exposure
+
+    def met(self, own: Array, rows: Array | slice = slice(None)) -> Array:
+        """The hazard that some rows meet, from their `own` ΔH since entry (…, rows)."""
+        if self.fit.specification.frailty is None:
+            return own
+        variance = np.exp(max(self.fit.point[-1], -SAFE_LOG))
+        events, exposure = (each[rows] for each in self._events_and_exposure)
+        return (1 / variance + events) * np.log1p(variance * own / (1 + variance * exposure))
 
 
 def frailties(fit: Fit) -> pd.Series:
