@@ -28,7 +28,6 @@ _MOST_ROUNDS = 3
 _SETTLED = 1e-3  # a round that gains no more than this is the last
 _BASELINE_MARGIN = 4.0  # a baseline's peak this far below its best may still lead once the shared values follow it
 _MOST_RIVALS = 3  # of each stratum's baseline
-_STARTS_AFTER_EDGE = 40  # scattered, for each baseline
 _LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a strong one
 _NO_FRAILTY = -25.0  # a log variance
 _NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the least frail group reaches
@@ -204,13 +203,6 @@ class StagedSearch:
 
     def run(self, effort: Effort, start: Array | None) -> Peaks:
         """`start` is a point that is tried along with the search's own."""
-        peaks = self._run(effort, start)
-        if peaks.lanes.edge.all() and not (self.specification.penalty or effort.scattered_starts):
-            # One stratum's few events can draw all the usual starts to an edge, and with it the whole model.
-            return self._run(replace(effort, scattered_starts=_STARTS_AFTER_EDGE, shortcuts=False), start)
-        return peaks
-
-    def _run(self, effort: Effort, start: Array | None) -> Peaks:
         some = self.groups
         if self.specification.frailty and not self.specification.strata:  # a small stratum might be passed over
             some = _some_frailty_groups(self.groups)

@@ -51,15 +51,14 @@ def test_an_excess_hazard_may_vanish_where_the_background_explains_the_events():
     assert np.exp(results.params["log_alpha"]) == pytest.approx(3, rel=0.15)
 
 
-def test_strata_whose_usual_starts_all_end_on_an_edge_get_a_second_search():
+@pytest.mark.parametrize("unit", [1, 1.4])
+def test_an_edge_in_one_stratum_is_blamed_on_that_stratum_in_any_unit(unit):
+    """Four of site 0's eleven events are tied at its first time. The likelihood rises from every limit to that edge."""
     rng = np.random.default_rng(59)
     table = pd.DataFrame({"x": rng.normal(size=60), "site": rng.integers(2, size=60)})
     life = rng.weibull(1.5, 60) * np.exp(0.5 * table["x"])
     end = np.quantile(life, 0.35)
-    table = table.assign(t=np.minimum(np.ceil(life * 20) / 20, end), e=life < end)
-    larger, smaller = (
-        nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family=name, effect="hazard", strata="site").fit()
-        for name in ("egnh", "nh")
-    )
-    assert larger.diagnosis.status != "edge"
-    assert larger.llf > smaller.llf - 0.01
+    table = table.assign(t=np.minimum(np.ceil(life * 20) / 20, end), e=life < end, x=unit * table["x"])
+    fit = nhsurv.EGNHModel.from_formula("t ~ x", table, status="e", effect="hazard", strata="site").fit()
+    assert fit.diagnosis.status == "edge"
+    assert "in the stratum site=0." in fit.diagnosis.message
