@@ -57,3 +57,12 @@ def mixed_bounds(table):
     lower = np.select([kind == 2, kind == 3], [0.0, 0.7 * time], time)
     upper = np.select([kind == 1, kind == 0], [np.inf, time], 1.5 * time)
     return table.assign(lower=lower, upper=upper)
+
+
+def stopped_early(seed):
+    """Forty Weibull lives with an effect of x, of which the longest two fifths are censored, and entry times."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"x": rng.normal(size=40), "g": np.arange(40) % 2})
+    life = rng.weibull(1.3, 40) * np.exp(0.5 * table["x"])
+    table = table.assign(t=np.minimum(life, life.quantile(0.6)), e=life < life.quantile(0.6))
+    return table.assign(entry=table["t"] * rng.uniform(0, 0.9, 40))

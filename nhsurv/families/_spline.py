@@ -14,7 +14,7 @@ import numpy as np
 
 from nhsurv._errors import DataError, check_choice, check_count
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Operation, Value, positive_part
+from nhsurv.calculus.expression import Expression, Operation, Value, positive_part
 from nhsurv.data.columns import numbers
 from nhsurv.data.rows.sample import EXACT, RIGHT, Sample
 from nhsurv.families._special_steps import Probit
@@ -102,7 +102,9 @@ class _Spline(Step):
     def map(self, u: Value) -> Value:
         constant, slope, *others = self.gammas
         curved = (gamma * function(u) for gamma, function in zip(others, self.basis.functions, strict=True))
-        return sum(curved, constant + slope * u)
+        # An optimiser may leave an outer slope a hair below 0. The law must still run from S = 1 to S = 0.
+        g = sum(curved, constant + slope * u) - positive_part(-slope) * positive_part(self.basis.knots[0] - u)
+        return g if isinstance(g, Expression) else np.where(np.isinf(u), u, g)
 
     def _combined(self, row: Array) -> Value:
         return sum(gamma * float(weight) for gamma, weight in zip(self.gammas, row, strict=True) if weight)
@@ -123,7 +125,8 @@ class _Spline(Step):
     def undo(self, u: Array) -> Array:
         first, last = self.basis.knots[[0, -1]]
         before, after = self.map(first) - u, u - self.map(last)
-        slopes = [self._combined(row) / self.basis.unit for row in self.basis.slopes_at_knots[[0, -1]]]
+        outer = self.basis.slopes_at_knots[[0, -1]]
+        slopes = [np.maximum(self._combined(row) / self.basis.unit, _TINY) for row in outer]
         within = solve(self.map, u + 0 * before, first, last)
         return np.select([before >= 0, after >= 0], [first - before / slopes[0], last + after / slopes[1]], within)
 

@@ -76,6 +76,7 @@ class _Extension:
 
 _FACTOR_STARTS = (0.02, 1.0, 20.0)
 _CURE_STARTS = (0.02, 0.5)  # next to the plain family, and a plateau
+_STEEPER = (4.0, 16.0)
 _VANISHED = 40.0  # a share or a variance of e^−40 is 0 to double precision
 
 _EXTENSIONS = {
@@ -137,8 +138,11 @@ def rebased(family: Definition, held: tuple[bool, ...]) -> Definition:
         each if each.generic is None else replace(each, starts=(start,), generic=start)
         for each, start in zip(family.parameters, starts, strict=True)
     )
+    # A held coefficient can bend the start until its hazard is negative, which a steeper start withstands.
+    steeper = [[each.starts[0] * (1 if each.generic is None else by) for each in parameters] for by in _STEEPER]
     return replace(
         family,
+        more_starts=(*family.more_starts, *map(tuple, steeper if any(held) else [])),
         parameters=parameters,
         steps=lambda *links: family.steps(*stated(links)),
         recipe={"held": held, "parent": family.recipe},

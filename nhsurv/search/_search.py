@@ -115,15 +115,20 @@ class Search:
         return np.concatenate(points), np.concatenate(owners)
 
     @property
+    def _fixes_a_parameter(self) -> bool:
+        """Whether the model does. The family's starts were chosen with all of them free."""
+        return not np.isnan(self.specification.held[: len(self.specification.family.parameters)]).all()
+
+    @property
     def _has_more_basins(self) -> bool:
-        if self.specification.cure or self.specification.family.is_users_pair:
+        if self.specification.cure or self.specification.family.is_users_pair or self._fixes_a_parameter:
             return True
         is_truncated = any("limit" in group.extras for group in self.samples[0])
         return (self.specification.has_intercept or is_truncated) and self.stages.events < _MANY_EVENTS
 
     def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
-        links = starting_links(family, held, landmarks, cure=bool(self.specification.cure))
+        links = starting_links(family, held, landmarks, bool(self.specification.cure), self._fixes_a_parameter)
         own = self.specification.family
         if own.is_users_pair:
             splits = np.array([split_starts(own, self._coarse[owner]) for owner in owners])

@@ -124,8 +124,14 @@ def _fit_to_plateau(family: Definition, links: Array, total: Array) -> None:
     links[..., slot] = parameter.to_link(special.expit(log_odds))
 
 
-def starting_links(family: Definition, held: Array, landmarks: Sequence[Landmarks], cure: bool = False) -> Array:
-    """Samples × starts × slots. `held` has the fixed links, and NaN for the others."""
+def starting_links(
+    family: Definition, held: Array, landmarks: Sequence[Landmarks], cure: bool = False, also_unmoved: bool = False
+) -> Array:
+    """Samples × starts × slots. `held` has the fixed links, and NaN for the others.
+
+    Each start is moved to the data's level. A fixed value can put that out of reach, and the move then ends on a
+    plateau, so `also_unmoved` keeps the starts as they were too.
+    """
     estimated = np.isnan(held)
     marks = np.transpose(landmarks)[..., None, None]
     lattice, directions = _lattice(family, tuple(estimated))
@@ -134,14 +140,13 @@ def starting_links(family: Definition, held: Array, landmarks: Sequence[Landmark
         _fit_to_plateau(family, links, marks[-1, ..., 0])
     links = np.where(estimated, links, held)
     shift, met = _shifts(family, links, directions, marks)
-    links += shift * directions
-    if directions.any() and met.any(axis=1).all():
-        return links
-    # With no rate to turn, as when it is fixed, each other parameter in turn tries to reach the data's level alone.
-    variants = [links]
-    for direction in _LONE_MOVE * np.eye(len(held))[estimated]:
-        variants.append(links + _shifts(family, links, direction, marks)[0] * direction)
-    return np.concatenate(variants, axis=1)
+    moved = links + shift * directions
+    variants = [moved]
+    if not (directions.any() and met.any(axis=1).all()):
+        # With no rate to turn, as when it is fixed, each other parameter in turn tries to reach the data's level alone.
+        for direction in _LONE_MOVE * np.eye(len(held))[estimated]:
+            variants.append(moved + _shifts(family, moved, direction, marks)[0] * direction)
+    return np.concatenate([*variants, links] if also_unmoved else variants, axis=1)
 
 
 def scattered(family: Definition, held: Array, lattice: Array, landmarks: Sequence[Landmarks], count: int) -> Array:

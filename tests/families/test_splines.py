@@ -193,3 +193,29 @@ def test_nothing_runs_off_where_the_hazard_touches_zero(seed):
 @pytest.mark.parametrize(("effect", "depends"), [("hazard", False), ("scale", True)])
 def test_a_formula_on_the_slope_alone_is_said_to_depend_on_the_unit(effect, depends):
     assert ("unit of time" in " ".join(str(slope_regression(1, effect=effect).fit().summary()).split())) == depends
+
+
+@pytest.mark.parametrize(("seed", "shape", "unit"), [(4, 8, 1.0), ([4, 9], 1.5, 100.0)])
+def test_a_coefficient_held_at_its_estimate_changes_nothing(seed, shape, unit):
+    time = unit * np.random.default_rng(seed).weibull(shape, 100)
+    free = nhsurv.FamilyModel(time, family=spline(3, "odds")).fit()
+    for name, value in free.params.items():
+        held = nhsurv.FamilyModel(time, family=spline(3, "odds"), fixed={name: value}).fit()
+        assert held.llf == pytest.approx(free.llf, abs=1e-5)
+
+
+def test_a_region_that_reaches_a_first_slope_of_zero_still_bounds_the_median_and_the_mean():
+    time = np.random.default_rng(2).weibull(2, 40)
+    limit = np.quantile(time, 0.3)
+    fit = nhsurv.FamilyModel(np.where(time < limit, 0, time), upper=np.maximum(time, limit), family=spline(2)).fit()
+    # By SLSQP on the likelihood written out, with the slope held at 0 or above.
+    assert fit.get_prediction(which="median").conf_int()[0, 1] == pytest.approx(1.011, abs=2e-3)
+    assert fit.get_prediction(which="mean").conf_int()[0, 0] == pytest.approx(0.68, abs=5e-3)
+
+
+def test_a_spline_in_each_stratum_contains_the_weibull():
+    small, large = (
+        nhsurv.FamilyModel.from_formula("t ~ x", simulated(), status="e", family=family, strata="g").fit()
+        for family in ("weibull", spline(1))
+    )
+    assert nhsurv.lr_test(small, large).pvalue == pytest.approx(stats.chi2.sf(2 * (large.llf - small.llf), 3))

@@ -6,7 +6,7 @@ import lifelines
 import numpy as np
 import pytest
 from by_hand import study
-from helpers import EVENTS, FAMILIES, LOGLIK, ROSSI, TIMES, dataset, distribution, reference, simulated
+from helpers import EVENTS, FAMILIES, LOGLIK, ROSSI, TIMES, dataset, distribution, reference, simulated, stopped_early
 from numpy.testing import assert_allclose
 
 import nhsurv
@@ -230,3 +230,15 @@ def test_strata_with_cure_fit_no_worse_than_one_baseline(seed):
     options = {"data": study(60, seed), "status": "e", "cure": "mixture", "param_formulas": {"cure": "x"}}
     apart, pooled = (nhsurv.NHModel.from_formula("t ~ x + z", strata=each, **options).fit() for each in ("site", None))
     assert apart.llf > pooled.llf - 1e-4
+
+
+@pytest.mark.parametrize("seed", [0, 10, 54])
+def test_a_parameter_fixed_at_its_estimate_changes_nothing_under_late_entry(seed):
+    table = stopped_early(seed)
+
+    def fit(fixed=None):
+        return nhsurv.FamilyFitter("gompertz", fixed=fixed).fit(table["t"], table["e"], entry=table["entry"])
+
+    free = fit()
+    for name, value in free.params_.items():
+        assert fit({name: value}).log_likelihood_ == pytest.approx(free.log_likelihood_, abs=1e-6)

@@ -217,7 +217,11 @@ def check_covariates(small: Fit, large: Fit) -> None:
             raise error
         if np.ptp(small_held.get(target, 0.0)):
             routes.add((target, (target,)))
+    blocks = zip(large.specification.blocks, large.sample.designs, strict=True)
+    strata = [design for block, design in blocks if block.strata][:1]
     for target, design in needed.items():
+        if target != "main" and strata and _within(design, strata):
+            continue  # in each stratum the smaller has a law of its family, which the larger's own baseline can match
         routes |= {
             (target, tuple(name for name, columns in offered.items() if _within(column[:, None], [columns])))
             for column in design.T

@@ -116,6 +116,9 @@ class Profile:
         self._link = _Links(Space((fit,)), np.eye(len(fit.point))[[self.index]] / self.unit)
         with np.errstate(all="ignore"):
             self._inflation = float(self._link.space.inflation(self._link.at_estimates(1).gradient)[0])
+        # A search with a parameter of two like parts held would find the same peak again, with the parts exchanged.
+        family = specification.family
+        self._is_exchangeable = family.has_like_parts and self.entry.block in family.parameter_names
         self._known = {self.centre: (0.0, fit.vector)}
 
     @counting_points()
@@ -150,10 +153,9 @@ class Profile:
     def curve(self, links: Array, drop: float) -> tuple[Array, Array]:
         """Links within the range of these, and the fall at each.
 
-        A search with a parameter of two like parts held would exchange them. So their curve joins the ends of the
-        intervals down to `drop`.
+        That of a mixture's two like parts joins the ends of the intervals down to `drop`.
         """
-        if not self.fit.specification.family.has_like_parts:
+        if not self._is_exchangeable:
             return links, np.array([self.fall(link) for link in links])
         falls = drop * np.linspace(0, 1, len(links) // 2 + 1)[1:] ** 2
         with np.errstate(all="ignore"):
@@ -170,8 +172,7 @@ class Profile:
         with np.errstate(all="ignore"):
             found, extremes = replace(self._link, range=(low, high)).extremes(drop, _CLOSELY)
         anchors, ends = extremes.anchors, []
-        # A search with one part's parameter held would find the same peak again, with the parts exchanged.
-        can_search = len(anchors) > 1 and not fit.specification.family.has_like_parts
+        can_search = len(anchors) > 1 and not self._is_exchangeable
         for side, height, x in zip(sides, found.height, found.x, strict=True):
             end = side * float(height) * self.unit
             if fit.runoff[self.index] == side:
@@ -180,7 +181,9 @@ class Profile:
                 start = fit.coordinates.to_vector(self._link.space.points(fit, x[None])[0])
                 is_confined = ((x <= anchors.box.lower) | (x >= anchors.box.upper)).any()
                 if is_confined or abs(self.fall(end, start) - drop) > _CONFIRMED:
-                    end = self._search(side, drop)
+                    # At a limit the other parameters may have run out of range, and then the data set no bound.
+                    is_out_of_range = (np.abs(x - anchors.box.origin) >= _NEARLY * anchors.box.reach).any()
+                    end = self._search(side, drop, side * np.inf if is_out_of_range else end)
             ends.append(end)
         return ends[0], ends[1]
 
@@ -207,8 +210,11 @@ class Profile:
             last = np.clip(last, -parameter.reach, parameter.reach)
         return float(last)
 
-    def _search(self, side: int, drop: float) -> float:
-        """The outermost link on that side at which the fall is `drop`, or an infinite one, by steps that double."""
+    def _search(self, side: int, drop: float, fallback: float) -> float:
+        """The outermost link on that side at which the fall is `drop`, or an infinite one, by steps that double.
+
+        Where the fall jumps past `drop`, as when a refit ends on an edge, the end is no nearer than `fallback`.
+        """
 
         def excess(link: float) -> float:
             """The square root makes it nearly linear."""
@@ -220,7 +226,6 @@ class Profile:
             outside = side * min(side * inside + step, side * last)
             if self.fall(outside) > drop:
                 root = optimize.brentq(excess, inside, outside, xtol=1e-7 * step)
-                # A jump is no crossing: there the other parameters ran out of range, and the data set no bound.
-                return root if abs(self.fall(root) - drop) < _CROSSING else side * np.inf
+                return root if abs(self.fall(root) - drop) < _CROSSING else side * max(side * root, side * fallback)
             inside, step = outside, 2 * step
         return side * np.inf

@@ -119,6 +119,8 @@ class Lifetime(ABC):
                 end = np.where(has_vanished, given + np.exp(self.solve(plateau - np.log(2), given)), end)
             is_endless = np.isinf(end) & np.isfinite(plateau)
         jet = self._integral(np.where(is_endless, given, end), given, order)
+        if (is_lost := np.isnan(jet.value) & np.isinf(end)).any():  # the failures may come after time overflows
+            is_endless |= is_lost & (self.cumulative(np.full(end.shape, np.exp(SAFE_LOG)), given).value < SAFE_LOG / 2)
         is_missing = np.isnan(end) | np.isnan(self.cumulative(given + 1, np.zeros((1, 1))).value)
         cases = [is_missing, end <= given, is_endless | (jet.value > LARGEST_LOG)]
         return jet.with_value(np.select(cases, [np.nan, -np.inf, np.inf], jet.value))

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import dataset, simulated
+from helpers import dataset, simulated, stopped_early
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
@@ -328,3 +328,20 @@ def test_a_discounted_average_of_short_lives_agrees_with_a_profile_by_hand(trial
 
     expected = by_hand(trial_likelihood(table), average, [(0.4, -0.3, 0.3, 0)])
     assert_agrees(fit.get_prediction(table[:40], "rmst", times=3000, discount=1e-4, average=True).conf_int(), expected)
+
+
+def test_a_profile_that_passes_through_edges_still_has_an_end():
+    def fit(fixed=None):
+        options = {"status": "e", "effect": "hazard", "fixed": fixed}
+        return nhsurv.ENHModel.from_formula("t ~ x", stopped_early(1), **options).fit()
+
+    free = fit()
+    assert free.llf - fit({"x": -1.6}).llf < DROP < free.llf - fit({"x": -1.8}).llf
+    assert -1.8 < nhsurv.profile_interval(free, "x")[0] < -1.6
+
+
+def test_the_mean_of_a_level_without_events_is_infinite():
+    table = stopped_early(8).assign(e=lambda table: table["e"] & (table["g"] == 0))
+    fit = nhsurv.FamilyModel.from_formula("t ~ x + g", table, status="e", family="pgw", effect="hazard").fit()
+    with_events, without = fit.get_prediction(table[:2], "mean", interval="wald").predicted
+    assert 0 < with_events < without == np.inf
