@@ -17,7 +17,7 @@ from nhsurv._storage import Stored
 from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
 from nhsurv.analysis._several_models import Model, either, fit_all, read_rows
-from nhsurv.data.columns import as_frame
+from nhsurv.data.columns import as_frame, snapshot
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get, names
 from nhsurv.families.definition import Family
@@ -382,4 +382,4 @@ def compare(
     table = ranking(results, sizes, criterion)
     fits = {name: models[name].present(fit) for name in table.index if isinstance(fit := results[name], Fit)}
     dropped = int((~next(iter(models.values())).kept).sum())
-    return Comparison(table, fits, criterion, dropped, None if data is None else as_frame(data).copy(deep=False))
+    return Comparison(table, fits, criterion, dropped, None if data is None else snapshot(as_frame(data)))

@@ -18,7 +18,7 @@ from nhsurv.analysis._cause_column import Causes
 from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.analysis._several_models import Model, either, fit_all, read_rows
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed
+from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed, snapshot
 from nhsurv.data.rows.observations import EventAtZeroError
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
@@ -341,7 +341,7 @@ def competing_risks(
     )
     if isinstance(data, list | tuple) or (np.ndim(data) == 1 and not getattr(data.dtype, "names", None)):
         raise TypeError("data is a table. Pass the causes by name, as in competing_risks(times, cause=codes).")
-    table = None if data is None else as_frame(data).copy(deep=False)
+    table = None if data is None else snapshot(as_frame(data))
     causes = _read_causes(cause, censored, table)
     has_formula = isinstance(formula, str) and "~" in formula
     subset = _with_known_cause(causes, has_formula)

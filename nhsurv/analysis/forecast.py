@@ -82,7 +82,7 @@ def forecast(
     counts : int, array or column of `exog`, optional
         The number of units of each age.
     exog, offset : optional
-        In a regression, the units' covariates and offset: one row for all, or one for each age.
+        In a regression, the units' covariates: one row for all, or one for each age. The offset is of those rows.
     until : float, optional
         The age at which failures stop counting, as at the end of a warranty.
     cause : label, optional

@@ -12,6 +12,7 @@ from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 
 MISSING, UNSEEN = -1, -2  # in place of a level's position
+_MOST_COPIED = 500_000  # cells, or 4 MB. A copy of more would add noticeably to the memory that a fit needs
 _DECIMAL_COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
 
 
@@ -54,6 +55,11 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise DataError(f"{name} must be a DataFrame or a dict of columns, not {type(data).__name__}.")
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table as it is now. A large one keeps its rows and columns, but shares its values with the caller's."""
+    return frame.copy(deep=frame.size <= _MOST_COPIED)
 
 
 def side_by_side(columns: Mapping[Any, Any], index: pd.Index) -> pd.DataFrame:

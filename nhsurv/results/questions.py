@@ -1,15 +1,14 @@
 """The user's rows and words, as a question for `inference`."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nhsurv._errors import DataError
-from nhsurv.data.columns import numbers
+from nhsurv.data.columns import as_frame, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.estimates import Estimate
@@ -44,8 +43,14 @@ def _cohorts(
     models: Sequence[FittedModel], exog: Any, options: PredictionOptions
 ) -> tuple[list[Cohort], pd.DataFrame | None]:
     """The same rows as each model sees them, and their table."""
-    by_row = isinstance(options.get("given"), str) or options.get("life_table") is not None
-    read = [model.cohort(exog, options.get("offset"), options.get("group"), by_row=by_row) for model in models]
+    named = [
+        each
+        for each in (options.get("given"), getattr(options.get("life_table"), "age", None))
+        if isinstance(each, str)
+    ]
+    if isinstance(exog, pd.Series) and exog.index.isin(named).any():
+        exog = as_frame(exog)
+    read = [model.cohort(exog, options.get("offset"), options.get("group"), by_row=bool(named)) for model in models]
     return [cohort for cohort, _ in read], max(read, key=lambda pair: len(pair[0]))[1]
 
 
@@ -75,8 +80,10 @@ def _toward(
         raise ValueError("waning= needs the hazard to wane to. Pass the untreated rows, or their fit, as toward=.")
     others, their_rows = _other_side(models, exog, other, "toward")
     their_rows, rows = _in_order_of(labels, their_rows), len(labels)
-    if [model.cause for model in others] != [model.cause for model in models]:
+    by_cause = {model.cause: model for model in others}
+    if by_cause.keys() != {model.cause for model in models}:
         raise DataError("Each cause wanes toward the same cause, so the two fits must have the same causes.")
+    others = [by_cause[model.cause] for model in models]
     cohorts = _cohorts(others, their_rows, {"offset": options.get("offset"), "group": options.get("group")})[0]
     count = max(map(len, cohorts))
     if count > 1 and their_rows is None:
@@ -102,7 +109,7 @@ def position_of_cause(models: Sequence[FittedModel], which: str, cause: Any) -> 
         raise ValueError("which='incidence' is for competing risks. The chance of failure under one fit is 'cdf'.")
     if cause is None:
         raise ValueError(f"which='incidence' needs cause=, one of {known}.")
-    if np.ndim(cause) or cause not in causes:
+    if not isinstance(cause, Hashable) or cause not in causes:
         raise ValueError(f"Unknown cause {cause!r}. The causes are {known}.")
     return causes.index(cause)
 

@@ -194,3 +194,18 @@ def test_the_plot_averages_each_group(table, risks):
     line = risks.plot(by="arm", times=[0.5, 2.0], alpha=None).get_lines()[0]
     average = risks.get_prediction(table[~table["arm"]], cause=1, times=[0.5, 2.0], average=True)
     assert_allclose(line.get_ydata(), average.predicted, rtol=1e-5)
+
+
+def test_a_cause_fitted_again_still_knows_who_failed_of_the_others(risks, table):
+    robust = risks.fits[1].model.fit(cov_type="HC0")
+    assert nhsurv.forecast(robust, np.inf, rng=0)["expected"].item() == pytest.approx((table["cause"] == 0).sum())
+
+
+def test_causes_wane_toward_their_namesakes_in_any_order(table):
+    def fit(rows, order):
+        return nhsurv.competing_risks("t ~ x", rows, cause=pd.Categorical(rows["mode"], order), censored="running")
+
+    order = ["running", "shock", "wear"]
+    treated, options = fit(table[:75], order), {"cause": "wear", "times": 3, "waning": (1, 2)}
+    one, two = (treated.get_prediction(NEW, toward=fit(table[75:], each), **options) for each in (order, order[::-1]))
+    assert_allclose(one.predicted, two.predicted)

@@ -93,3 +93,17 @@ def test_competing_risks_in_total_and_by_cause():
     drawn = nhsurv.bootstrap(risks, 20, rng=0)
     rates = drawn.samples.dropna().sum(axis=1)
     assert_allclose(drawn.draws(which="mean").iloc[:, 0], 1 / rates, rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["lognormal", "frechet"])
+def test_more_units_do_not_lower_the_limit_of_a_group_without_failures(family):
+    rng = np.random.default_rng(0)
+    life = 5 * rng.weibull(2, 60)
+    table = pd.DataFrame({"t": np.r_[life.clip(max=6), rng.uniform(2, 6, 30)], "e": np.r_[life < 6, np.zeros(30)]})
+    table["design"] = np.repeat(["old", "new"], [60, 30])
+    fit = nhsurv.FamilyModel.from_formula("t ~ 1", table, status="e", family=family, strata="design").fit()
+    alone, with_old = (
+        nhsurv.forecast(fit, 3, ages=0, counts=[1000, old], exog={"design": ["new", "old"]}, rng=1)["upper"].item()
+        for old in (0, 10)
+    )
+    assert 30 < alone <= with_old <= alone + 12

@@ -23,7 +23,9 @@ _CLOSING_HAZARD = 2.0  # the least for a probability of 1: deaths spread evenly 
 
 _NUMBER = r"\d+(?:\.\d+)?"
 _FIRST_BAND = re.compile(rf"(?:<|&lt;|under|less than)\s*{_NUMBER}\D*")  # "<1 year"
-_BAND = re.compile(rf"(?:aged?\s*)?({_NUMBER})\s*(?:(?:[-–—/]|to)\s*{_NUMBER})?[a-z+ ]*")  # "1-4 years", "85+", "7"
+# "1-4 years", "85+", "7": the start, the end and what follows.
+_BAND = re.compile(rf"(?:aged?\s*)?({_NUMBER})\s*(?:(?:[-–—/]|to)\s*({_NUMBER}))?\s*([a-z+ ]*)")
+_PER_YEAR = {"d": 365.25, "w": 365.25 / 7, "m": 12.0}  # infants' bands come in days, weeks and months
 
 
 def column_named(table: pd.DataFrame, *names: str) -> str | None:
@@ -37,7 +39,17 @@ def _band_start(value: Any) -> Any:
     text = str(value).strip().lower()
     if _FIRST_BAND.fullmatch(text):
         return 0.0
-    return float(band[1]) if (band := _BAND.fullmatch(text)) else value
+    return float(band[1]) / _PER_YEAR.get(band[3][:1], 1.0) if (band := _BAND.fullmatch(text)) else value
+
+
+def band_widths(column: pd.Series, ages: Array) -> Array:
+    """Of the distinct bands, in years. An open last band is given the width of the one before."""
+    widths = np.diff(ages, append=2 * ages[-1] - ages[-2]) if len(ages) > 1 else np.ones(1)
+    bands = (_BAND.fullmatch(str(each).strip().lower()) for each in column.unique())
+    ends = {float(band[1]): float(band[2]) for band in bands if band and band[2]}
+    if len(ages) > 1 and {*ages[-2:]} <= ends.keys():
+        widths[-1] = ends[ages[-1]] - ends[ages[-2]]  # whether an end is the last age within its band, or the next
+    return widths
 
 
 def calendar_years(column: pd.Series, title: str) -> Array:
@@ -118,13 +130,17 @@ def _open_band_hazard(hazards: Array, widths: Array) -> Array:
     return np.where(growth > 0, growth / special.hyperu(1, 1, at_start / growth), np.nan)
 
 
-def hazards_from_probabilities(grid: Array, ages: Array, per_band: bool) -> Array:
-    """−log(1 − q) for each year that q spans. A q of 1 closes the table, and says nothing of how fast people die."""
-    widths = np.diff(ages, append=2 * ages[-1] - ages[-2]) if per_band and len(ages) > 1 else np.ones(len(ages))
+def hazards_from_probabilities(grid: Array, widths: Array | None) -> Array:
+    """−log(1 − q) for each year that q spans: one, or its band's width.
+
+    A q of 1 closes the table, and says nothing of how fast people die.
+    """
     with np.errstate(all="ignore"):
-        hazards = -np.log1p(-np.where(grid == 1, np.nan, grid)) / widths
+        hazards = -np.log1p(-np.where(grid == 1, np.nan, grid)) / (1.0 if widths is None else widths)
         closing = np.full(grid.shape, max(np.nanmax(hazards, initial=0.0), _CLOSING_HAZARD))
-        for band in range(2, len(ages) if per_band else 0):
+        if widths is None:
+            return np.where(grid == 1, closing, hazards)
+        for band in range(2, len(widths)):
             if (grid[..., band] == 1).any():
                 continued = _open_band_hazard(hazards[..., :band], widths[:band])
                 closing[..., band] = np.where(np.isfinite(continued), continued, closing[..., band])

@@ -95,7 +95,7 @@ class LifeTable(Stored):
     ----------
     table : DataFrame
         A row for each combination of age, year and group. Ages and years may be bands as they are published, such as
-        "<1", "1-4", "110+" and "2018-2020". From age 85 on, a gap or a "." takes the rate before it.
+        "<1", "1-11 months", "1-4", "110+" and "2018-2020". From age 85 on, a gap or a "." takes the rate before it.
     hazard, probability : str or list of str
         One of the two: the column of hazards per year, or of probabilities q of dying. A list names a column for each
         group, such as ``["Female", "Male"]``. Where q is 1 the hazard is the table's highest, and at least 2; in a
@@ -159,8 +159,9 @@ class LifeTable(Stored):
         self._has_years = year_column is not None
         self._years = axes[-2].to_numpy() if self._has_years else np.zeros(1)
         if hazard is None:
+            per_band = _spans_band(probability_per, ages, self._ages)
             grid = published.hazards_from_probabilities(
-                grid, self._ages, _spans_band(probability_per, ages, self._ages)
+                grid, published.band_widths(ages, self._ages) if per_band else None
             )
         hazards = published.checked_hazards(grid, self._ages, name, hazard is None)
         self._hazards = hazards.reshape(-1, len(self._years), len(self._ages))

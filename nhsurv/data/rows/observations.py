@@ -46,7 +46,8 @@ _BLANKS = {
     "status": "If a blank means no event, they are censored: write 0, as with .fillna(0).",
     "entry": "If they were observed from time 0, write 0, as with .fillna(0).",
     "right_truncation": "If they have no limit, write inf, as with .fillna(np.inf).",
-    "background": "Each event needs the population's hazard at its time, and without these the fit has too few events.",
+    "background": "Censored rows need none and were kept, so the fit has too few events. Fill in the population's "
+    "hazard, or drop every row without one, censored or not.",
 }
 _BLANK_BOUNDS = {
     "time": "If they are left-censored, write 0 as their lower bound; an open upper bound is inf.",

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from nhsurv._errors import check_level
 from nhsurv._types import Array
-from nhsurv.data.columns import as_frame, column_of, side_by_side
+from nhsurv.data.columns import as_frame, column_of, side_by_side, snapshot
 from nhsurv.data.formulas.covariates import matrix_as_table, right_side
 from nhsurv.data.formulas.scope import caller_scope
 from nhsurv.data.rows.sample import EXACT
@@ -252,7 +252,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
             core = with_sandwich(core, kind, clusters, corrected=clusters is not None)
         self._core, self._table, self._offset_column = core, regression.table, self.offset_col
         self.strata = core.specification.strata and list(core.specification.strata.columns)
-        self._source = table.copy(deep=False)
+        self._source = snapshot(table)
         core.warn()
         self._warn_of_fractional_counts("weights_col", "sample_weights_col")
         return self

@@ -10,7 +10,7 @@ import patsy
 
 from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, side_by_side
+from nhsurv.data.columns import aligned, check_lengths, side_by_side, snapshot
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.formulas.namespace import left_side
 from nhsurv.data.formulas.syntax import describe
@@ -81,7 +81,7 @@ def _assemble(
         sample=regression.sample,
         table=regression.table,
         kept=regression.kept,
-        source=source.copy(deep=False),  # so that rows which the caller later drops or sorts stay in place
+        source=snapshot(source),
     )
 
 

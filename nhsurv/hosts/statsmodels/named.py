@@ -1,5 +1,7 @@
 """A model for each family that has a class prefix."""
 
+from dataclasses import replace
+
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
@@ -96,4 +98,5 @@ def inputs_of(model: FamilyModel) -> Inputs:
 
 def results_around(inputs: Inputs, fit: Fit) -> FamilyResults:
     """Those of a model of the family's own class."""
-    return FamilyResults(model_class(inputs.specification.family.public)._around(inputs), fit)
+    model = model_class(inputs.specification.family.public)._around(replace(inputs, sample=fit.sample))
+    return FamilyResults(model, fit)

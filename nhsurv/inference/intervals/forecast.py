@@ -15,6 +15,7 @@ from scipy import special
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
@@ -82,9 +83,11 @@ def _failures(chances: Array, counts: Array, levels: Array, rng: np.random.Gener
     sizes, relative = sizes[sizes > 0], _log_cumulative(expected[sizes > 0] / sizes[sizes > 0])
 
     def shifted(shifts: Array) -> Array:
-        return -np.expm1(-np.exp(relative - relative.max() + shifts[:, None]))
+        return -np.expm1(-np.exp(np.minimum(relative + shifts[:, None], SAFE_LOG)))
 
-    shifts = np.interp(levels, _log_cumulative(shifted(_SHIFTS) @ sizes / sizes.sum()), _SHIFTS)
+    # A group without failures has a chance of all but 0, and needs shifts far beyond those of the others.
+    grid = np.union1d(_SHIFTS - relative.max(), _SHIFTS - relative.min())
+    shifts = np.interp(levels, _log_cumulative(shifted(grid) @ sizes / sizes.sum()), grid)
     return rng.binomial(sizes.astype(np.int64), shifted(shifts)).sum(axis=1)
 
 

@@ -151,3 +151,28 @@ def test_last_rates_of_zero_are_mended_with_a_warning():
     with pytest.warns(UserWarning, match="0 at age 104"):
         table = LifeTable(rates.assign(m=rates["m"] * (rates["age"] < 104)), hazard="m")
     assert life_expectancy(table, 65) == pytest.approx(life_expectancy(LifeTable(rates[:104], hazard="m"), 65))
+
+
+def test_infants_bands_are_read_in_their_own_unit():
+    bands = ["0-6 days", "7-27 days", "1-11 months", "1-4 years", "5+ years"]
+    table = LifeTable({"age": bands, "rate": [0.15, 0.012, 0.002, 0.0003, 0.01]}, hazard="rate")
+    assert_allclose(table.hazard({"age": [0.01, 0.05, 0.5, 2, 29]}, 0), [0.15, 0.012, 0.002, 0.0003, 0.01])
+
+
+@pytest.mark.parametrize("bands", [["0-64", "65-74", "75-79"], ["0-65", "65-75", "75-80"]])
+def test_a_closed_last_band_has_its_own_width(bands):
+    table = LifeTable({"age": bands, "q": [0.1, 0.2, 0.2]}, probability="q")
+    assert_allclose(table.hazard({"age": [70, 77]}, 0), -np.log(0.8) / np.array([10, 5]))
+
+
+@pytest.mark.parametrize("host", ["statsmodels", "lifelines"])
+def test_a_later_change_to_the_table_leaves_the_fit_as_it_was(host):
+    rows = ROWS.assign(age=[60.0, 70, 80], b=0.01)
+    if host == "statsmodels":
+        fit = nhsurv.FamilyModel.from_formula("time ~ 1", rows, family="exponential", background="b").fit()
+    else:
+        fit = nhsurv.FamilyRegressionFitter("exponential").fit(rows, "time", formula="1", background_col="b")
+    before = fit.get_prediction(which="mean", life_table=TABLE).predicted
+    assert_allclose(fit.get_prediction(rows.iloc[0], "mean", life_table=TABLE).predicted, before[0])
+    rows["age"] += 8
+    assert_allclose(fit.get_prediction(which="mean", life_table=TABLE).predicted, before)
