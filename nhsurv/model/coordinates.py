@@ -24,13 +24,22 @@ def _is_factor_absorbed(specification: Specification) -> bool:
     return specification.effect == "hazard" and specification.factor is not None and not specification.has_intercept
 
 
-def _absorbs_shift(specification: Specification, loading: Array) -> bool:
+def _absorbs_alike(specification: Specification) -> bool:
+    """Whether a factor on the hazard moves the links of all rows alike, whatever covariates act on them."""
+    family, targets = specification.family, {block.target for block in specification.blocks if not block.strata}
+    # A column for each of two rows, which differ in those links.
+    links = np.array(family.generic_links())[:, None] + np.outer(
+        [name in targets for name in family.parameter_names], [0, 1]
+    )
+    moves = np.array(specification.absorption.absorb(family, list(links), np.ones(2))) - links
+    return bool(np.allclose(moves[:, 0], moves[:, 1], rtol=1e-9, atol=0))
+
+
+def absorbs_shift(specification: Specification, loading: Array) -> bool:
+    """Whether the baseline can make up for a constant that is added to a linear predictor with that loading."""
     free = np.array([np.isnan(specification.held[positions]).all() for positions in specification.baselines.T])
     if _is_factor_absorbed(specification) and loading[specification.factor]:
-        # Covariates on the family's parameters would make the shift differ from row to row.
-        targets = {block.target for block in specification.blocks if not block.strata}
-        can_move = all(free[slot] for slot in specification.absorption.slots)
-        return can_move and targets.isdisjoint(specification.family.parameter_names)
+        return all(free[slot] for slot in specification.absorption.slots) and _absorbs_alike(specification)
     return bool(free[loading != 0].all())
 
 
@@ -52,7 +61,7 @@ class Coordinates:
             if block.strata:
                 centre[span], variance[span] = 0.0, 1.0
             # Where the intercept is held, centring would change the model.
-            elif not _absorbs_shift(specification, loading):
+            elif not absorbs_shift(specification, loading):
                 variance[span] += centre[span] ** 2
                 centre[span] = 0.0
         return cls(specification, centre, np.where(variance > 0, np.sqrt(variance), 1.0))
@@ -106,21 +115,22 @@ class Coordinates:
         held[: len(self.spread)] *= self.spread
         return held
 
-    def jacobians(self, points: Array) -> Array:
-        """`jacobian` at each point. It is the same at all, unless the family takes up a factor on its hazard."""
-        if len(self.centre) and _is_factor_absorbed(self.specification):
-            return np.array([self.jacobian(point) for point in points])
-        return np.broadcast_to(self.jacobian(points[0]), (*points.shape, points.shape[1]))
+    @property
+    def is_linear(self) -> bool:
+        """It is, unless the family takes up a factor on its hazard."""
+        return not (len(self.centre) and _is_factor_absorbed(self.specification))
 
-    def jacobian(self, point: Array) -> Array:
-        """d(vector)/d(point)."""
-        specification, size = self.specification, len(self.centre)
-        jacobian = np.diag(np.r_[1 / self.spread, np.ones(len(point) - size)])
+    def jacobian(self, points: Array) -> Array:
+        """d(vector)/d(point), at one point or at each of several."""
+        specification, size, whole = self.specification, len(self.centre), points.shape[-1]
+        jacobian = np.diag(np.r_[1 / self.spread, np.ones(whole - size)])
         for span, loading in zip(specification.spans, specification.loadings, strict=True):
             jacobian[specification.baselines, span] -= np.outer(loading, self.centre[span] / self.spread[span])
-        jacobian = jacobian @ self._rotate(np.eye(len(point)), forward=False).T
-        if size and _is_factor_absorbed(specification):
-            steps, moved = _STEP * np.eye(len(point)), specification.baselines[:, specification.absorption.slots]
-            jacobian[moved] = (self.to_vector(point + steps) - self.to_vector(point - steps)).T[moved] / (2 * _STEP)
-            jacobian[specification.baselines[:, specification.factor], :size] = 0.0
+        jacobian = np.broadcast_to(jacobian @ self._rotate(np.eye(whole), forward=False).T, (*points.shape, whole))
+        if self.is_linear:
+            return jacobian
+        jacobian, moved = jacobian.copy(), specification.baselines[:, specification.absorption.slots].ravel()
+        above, below = (self.to_vector(points[..., None, :] + step * np.eye(whole)) for step in (_STEP, -_STEP))
+        jacobian[..., moved, :] = (above - below)[..., moved].mT / (2 * _STEP)
+        jacobian[..., specification.baselines[:, specification.factor], :size] = 0.0
         return jacobian

@@ -48,11 +48,12 @@ class Density:
         return points
 
     def named_points(self, positions: Array) -> Array:
-        """With two like parts of a mixture in a fit's order, unless a user's prior tells them apart."""
-        points, specification = self.points(positions), self.fit.rebased
-        if any(specification.entries[index].block in specification.family.parameter_names for index in self.given):
+        """With two like parts of a mixture in a fit's order, unless the user's priors tell them apart."""
+        points = self.points(positions)
+        if not self.fit.specification.family.has_like_parts:
             return points
-        return in_order(specification, points.reshape(-1, points.shape[-1])).reshape(points.shape)
+        ordered = in_order(self.fit.rebased, points.reshape(-1, points.shape[-1])).reshape(points.shape)
+        return ordered if np.allclose(self._log_prior(ordered), self._log_prior(points)) else points
 
     def _priors(self, points: Array) -> Iterator[tuple[int, Any, Array]]:
         """Each prior with its position and the links that it applies to."""
@@ -61,11 +62,18 @@ class Density:
             for index, prior in priors.items():
                 yield index, prior, values[..., index]
 
+    def _log_prior(self, points: Array) -> Array:
+        entries, coordinates, given = self.fit.specification.entries, self.fit.coordinates, list(self.given)
+        total = np.sum(
+            [log_density(prior, entries[index], links) for index, prior, links in self._priors(points)], axis=0
+        )
+        if given and not coordinates.is_linear:  # the user's priors are densities of the vector
+            total += np.linalg.slogdet(coordinates.jacobian(points)[..., given, :][..., given])[1]
+        return np.asarray(total)
+
     def __call__(self, positions: Array) -> Array:
-        points, entries = self.points(positions), self.fit.specification.entries
-        total = self._likelihood(points, np.zeros(len(points), int), order=0)[0]
-        for index, prior, links in self._priors(points):
-            total += log_density(prior, entries[index], links)
+        points = self.points(positions)
+        total = self._likelihood(points, np.zeros(len(points), int), order=0)[0] + self._log_prior(points)
         return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property
@@ -77,7 +85,7 @@ class Density:
         """The gradients and minus the Hessians. Where they are undefined, those of a standard normal's peak."""
         points, entries = self.points(positions), self.fit.specification.entries
         _, gradients, hessians = self._likelihood(points, np.zeros(len(points), int))
-        jacobians = self.fit.coordinates.jacobians(points)
+        jacobians = self.fit.coordinates.jacobian(points)
         for index, prior, links in self._priors(points):
             below, here, above = log_density(prior, entries[index], links + _STEP * np.array([[-1], [0], [1]]))
             is_inside = np.isfinite(below + above)

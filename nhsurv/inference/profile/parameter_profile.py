@@ -63,7 +63,7 @@ class _Links(Estimand):
         points = signs * np.take_along_axis(points, sources, axis=1)
         jet.value[:] = np.vecdot(fit.coordinates.to_vector(points), weights)
         if order:
-            slopes = (weights[:, None] @ fit.coordinates.jacobians(points))[:, 0]
+            slopes = (weights[:, None] @ fit.coordinates.jacobian(points))[:, 0]
             jet.gradient[:] = (signs * np.take_along_axis(slopes, sources, axis=1))[:, self.space.positions]
         return jet
 

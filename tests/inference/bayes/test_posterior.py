@@ -186,3 +186,37 @@ def test_bca_knows_that_the_nonmixture_link_falls():
     drawn = nhsurv.bootstrap(fit, 200, rng=0)
     share = drawn.predict(which="cure", method="bca")[["ci_lower", "ci_upper"]].iloc[0]
     assert_allclose(drawn.conf_int(method="bca").loc["cure"], share, rtol=1e-4)
+
+
+def test_priors_are_on_the_stated_parameters_where_a_family_absorbs_the_intercept():
+    x, rng = np.repeat([1.0, 2.0], [12, 13]), np.random.default_rng(2)
+    life = rng.weibull(1.3, 25) * np.exp(-0.5 * x)
+    table = pd.DataFrame({"t": np.minimum(life, 0.8), "e": life < 0.8, "x": x})
+    priors = {"x": stats.norm(0, 1), "theta": stats.gamma(2), "kappa": stats.norm(0, 3)}
+    grid = np.meshgrid(np.linspace(-2, 2, 41), np.linspace(0.01, 10, 100), np.linspace(-6.05, 11, 60), sparse=True)
+    slope, theta, kappa = grid
+    height = sum(prior.logpdf(values) for prior, values in zip(priors.values(), grid, strict=True))
+    for t, event, own in table.to_numpy(float):
+        height += event * (np.log(theta) + kappa * theta * t + slope * own)
+        height -= np.expm1(kappa * theta * t) / kappa * np.exp(slope * own)
+    weights = special.softmax(height)
+    fit = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family="signedgompertz", effect="hazard").fit()
+    drawn = nhsurv.posterior(fit, priors, rng=1).samples
+    assert_allclose(drawn.mean(), [np.sum(weights * values) for values in grid], atol=0.05)
+
+
+def test_default_priors_ignore_a_covariates_origin_beside_a_formula_on_the_rate():
+    table, options = simulated(60), {"status": "e", "effect": "hazard", "param_formulas": {"lambda": "z"}}
+    fits = (
+        nhsurv.FamilyModel.from_formula("t ~ x", table.assign(x=table["x"] + origin), family="weibull", **options).fit()
+        for origin in (0, 60)
+    )
+    assert_allclose(*(nhsurv.posterior(fit, rng=1).samples["x"].mean() for fit in fits), atol=0.02)
+
+
+def test_a_prior_that_treats_the_parts_alike_leaves_them_in_order():
+    rng = np.random.default_rng(1)
+    fit = nhsurv.FamilyFitter(nhsurv.families.mixture("exponential", "exponential"))
+    fit.fit(np.r_[rng.exponential(1, 15), rng.exponential(8, 15)])
+    drawn = nhsurv.posterior(fit, {"share": stats.uniform()}, rng=1, n_steps=100).samples
+    assert (drawn["lambda_1"] >= drawn["lambda_2"]).all()
