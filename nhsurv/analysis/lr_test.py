@@ -71,11 +71,11 @@ def lr_test(
 ) -> LikelihoodRatioTest:
     """Test a fit against a larger model that contains it.
 
-    The p-value is chi-squared's where the smaller model is a regular point of the larger. Where it lies on the
-    boundary, as Lindley and NH do in NHL and no cure does in a cure model, the p-value comes from a parametric
-    bootstrap of `n_resamples` samples, 499 by default. Unless `n_resamples` is given, an even mixture of two
-    chi-squared laws serves for a frailty variance of 0, and for no cure in data that cannot be simulated again. Fits to
-    different data, and models that are not nested, are refused.
+    The p-value is chi-squared's where the smaller model is a regular point of the larger, whatever `n_resamples` is.
+    Where it lies on the boundary, as Lindley and NH do in NHL and no cure does in a cure model, the p-value comes from
+    a parametric bootstrap of `n_resamples` samples, 499 by default. Unless `n_resamples` is given, an even mixture of
+    two chi-squared laws serves for a frailty variance of 0, and for no cure in data that cannot be simulated again.
+    Fits to different data, and models that are not nested, are refused.
 
     Examples
     --------

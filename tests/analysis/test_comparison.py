@@ -209,3 +209,38 @@ def test_finished_fits_are_ranked_and_predict_side_by_side(rossi):
     held = [fit("week ~ 1", strata="fin", fixed=each) for each in ({"alpha": 1}, {"alpha[fin=0]": 2})]
     with pytest.raises(ValueError, match="not a special case"):
         nhsurv.lr_test(*held)
+
+
+ON_HAZARD, BY_ARM, UNIT_SHAPE = {"effect": "hazard"}, {"strata": "arm"}, {"fixed": {"alpha": 1}}
+
+
+def weibull_test(small, large):
+    table = simulated().assign(arm=np.arange(200) % 2)
+    fits = (
+        nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family="weibull", **options).fit()
+        for terms, options in (small, large)
+    )
+    return nhsurv.lr_test(*fits)
+
+
+@pytest.mark.parametrize(
+    ("small", "large"),
+    [
+        (("x", ON_HAZARD | BY_ARM), ("x + z", BY_ARM)),
+        (("x", BY_ARM), ("x + z", ON_HAZARD | BY_ARM)),
+        (("x", ON_HAZARD | {"param_formulas": {"alpha": "arm"}}), ("x + z", {"param_formulas": {"alpha": "arm"}})),
+        (("1", ON_HAZARD | {"offset": "x"}), ("z", {"offset": "x"})),
+        (
+            ("x", UNIT_SHAPE | {"param_formulas": {"alpha": "I(1 - arm)"}}),
+            ("x + z", UNIT_SHAPE | {"param_formulas": {"alpha": "arm"}}),
+        ),
+    ],
+)
+def test_effects_that_match_one_by_one_but_not_together_are_not_nested(small, large):
+    with pytest.raises(ValueError, match="not a special case"):
+        weibull_test(small, large)
+
+
+def test_a_hazard_ratio_lies_within_a_time_ratio_for_each_shape():
+    across, within = (weibull_test(("x", ON_HAZARD | BY_ARM), ("x + x:arm", each | BY_ARM)) for each in ({}, ON_HAZARD))
+    assert across.statistic == pytest.approx(within.statistic, abs=1e-5)

@@ -1,6 +1,6 @@
 """Whether one model lies within another, and the null distribution of their likelihood ratio."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -20,6 +20,7 @@ from nhsurv.inference.resampling.replicates import refit
 from nhsurv.inference.resampling.simulate import replicas, template
 from nhsurv.model.blocks import Block
 from nhsurv.model.contributions import by_row
+from nhsurv.model.coordinates import absorbs_shift
 from nhsurv.model.groups import continuing
 from nhsurv.model.specification import Specification
 
@@ -115,11 +116,11 @@ def half_boundary_pvalue(statistic: float, df: int) -> float:
     return float(special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
 
 
-def _within(columns: Array, designs: list[Array]) -> bool:
-    """Whether the columns are combinations of the designs and a constant."""
-    columns, basis = (
-        each - each.mean(axis=0) for each in (columns, np.hstack([np.zeros((len(columns), 1)), *designs]))
-    )
+def _within(columns: Array, designs: list[Array], with_constant: bool = True) -> bool:
+    """Whether the columns are combinations of the designs."""
+    basis = np.hstack([np.zeros((len(columns), 1)), *designs])
+    if with_constant:
+        columns, basis = columns - columns.mean(axis=0), basis - basis.mean(axis=0)
     basis /= np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
     left = columns - basis @ np.linalg.lstsq(basis, columns)[0]
     return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-6 * np.linalg.norm(columns, axis=0)))
@@ -206,31 +207,65 @@ def check_held_strata(small: Specification, large: Specification) -> None:
                 )
 
 
+def _acts_on_hazard(specification: Specification, target: str) -> bool:
+    return target == "main" and specification.effect == "hazard"
+
+
+class _Offer:
+    """The effects of covariates that the larger model can have."""
+
+    def __init__(self, large: Fit) -> None:
+        specification = large.specification
+        self.columns, self.held = _effects(large)
+        blocks = list(zip(specification.blocks, specification.loadings, large.sample.designs, strict=True))
+        self.strata = [design for block, _, design in blocks if block.strata][:1]
+        self._lacks_constant = {
+            block.target.replace("offset", "main")
+            for block, loading, _ in blocks
+            if not absorbs_shift(specification, loading)
+        }
+
+    def matches(self, target: str, columns: Array) -> bool:
+        offered = [self.columns[target]] if target in self.columns else []
+        return _within(columns, offered, with_constant=target not in self._lacks_constant)
+
+    def carriers(self, columns: Array) -> tuple[str, ...]:
+        """The targets on which it can have all those columns."""
+        return tuple(target for target in self.columns if self.matches(target, columns))
+
+
+def _routes(small: Fit, large: Fit) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """For each effect in the smaller model: its target, and those of the larger that have its covariate."""
+    one, two, (needed, held), offer = small.specification, large.specification, _effects(small), _Offer(large)
+    for target in held.keys() | offer.held.keys():
+        ours, theirs = (each.get(target, np.zeros((1, 1))) for each in (held, offer.held))
+        # An offset on the hazard does not cancel one on time.
+        is_alike = _acts_on_hazard(one, target) == _acts_on_hazard(two, target)
+        if not all(
+            offer.matches(target, gap) for gap in ([ours - theirs] if is_alike else [ours, theirs]) if gap.any()
+        ):
+            yield target, ()
+        elif np.ptp(ours):
+            yield target, (target,)
+    shapes = [needed[each.name] for each in one.family.parameters if each.name in needed and not each.rate]
+    for target, design in needed.items():
+        if target != "main" and offer.strata and _within(design, offer.strata):
+            continue  # in each stratum the smaller has a law of its family, which the larger's own baseline can match
+        for column in design.T[..., None]:
+            carriers = offer.carriers(column)
+            if all(_acts_on_hazard(two, each) != _acts_on_hazard(one, target) for each in carriers):
+                # A hazard ratio is a time ratio that depends on the shape, and so on the shape's covariates.
+                carriers = offer.carriers(column * np.hstack([np.ones_like(column), *shapes]))
+            yield target, carriers
+
+
 def check_covariates(small: Fit, large: Fit) -> None:
     """Each effect in the smaller model must be one that the larger can have with the same covariate."""
-    (needed, small_held), (offered, large_held) = _effects(small), _effects(large)
-    error = ValueError(_NOT_NESTED.format("it has a covariate or an offset whose effect the second cannot match"))
-    routes: set[tuple[str, tuple[str, ...]]] = set()
-    for target in small_held.keys() | large_held.keys():
-        gap = np.asarray(small_held.get(target, 0.0) - large_held.get(target, 0.0))
-        if not _within(gap, [offered[target]] if target in offered else []):
-            raise error
-        if np.ptp(small_held.get(target, 0.0)):
-            routes.add((target, (target,)))
-    blocks = zip(large.specification.blocks, large.sample.designs, strict=True)
-    strata = [design for block, design in blocks if block.strata][:1]
-    for target, design in needed.items():
-        if target != "main" and strata and _within(design, strata):
-            continue  # in each stratum the smaller has a law of its family, which the larger's own baseline can match
-        routes |= {
-            (target, tuple(name for name, columns in offered.items() if _within(column[:, None], [columns])))
-            for column in design.T
-        }
     one, two, links = small.specification, large.specification, _typical_links(small, large)
-    for target, carriers in routes:
+    for target, carriers in set(_routes(small, large)):
         is_plain = target in carriers and one.effect == two.effect and one.family == two.family
         if not is_plain and not (carriers and _imitate(_acting_on(one, [target]), _acting_on(two, carriers), links)):
-            raise error
+            raise ValueError(_NOT_NESTED.format("it has a covariate or an offset whose effect the second cannot match"))
 
 
 def _simulated(
