@@ -12,7 +12,7 @@ import patsy
 
 from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
-from nhsurv.data.formulas.covariates import ModelRows, right_side
+from nhsurv.data.formulas.covariates import Covariates, ModelRows, right_side
 from nhsurv.data.formulas.variables import as_shown, typed
 from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.observations import Observations
@@ -21,6 +21,7 @@ from nhsurv.data.rows.spells import checked_sample, gone_subjects, warn_of_succe
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
 from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block
+from nhsurv.model.designs import design_of
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.penalty import penalised, warn_of_order
 from nhsurv.model.specification import Frailty, Specification
@@ -197,3 +198,15 @@ def reassemble(
     absorbed = tuple(block for block in model.absorbed if block.target in targets)
     specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=absorbed)
     return penalised(specification.holding(options.fixed), sample, options.penalty), sample
+
+
+def with_reference_levels(model: Specification, sample: Sample, table: pd.DataFrame) -> tuple[Specification, Sample]:
+    """With the dummies that were dropped as references, as `assemble` builds it under a penalty."""
+    blocks, designs = list(model.blocks), list(sample.designs)
+    for index, block in enumerate(model.blocks):
+        if block.absorbed:
+            matrix = design_of(replace(block, columns=block.source_columns), table)
+            covariates = Covariates(matrix, block.source_columns, block.formula)
+            blocks[index] = make_block(block.target, covariates, sample.counts, penalised=True)
+            designs[index] = blocks[index].select(matrix)
+    return replace(model, blocks=tuple(blocks)), replace(sample, designs=tuple(designs))

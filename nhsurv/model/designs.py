@@ -33,7 +33,7 @@ def _strata(strata: Labels, table: pd.DataFrame) -> Array:
     return indicators(strata.codes_of(table[list(strata.columns)], "stratum"), len(strata.levels))
 
 
-def _design(block: Block, table: pd.DataFrame, offset: Any) -> Array:
+def design_of(block: Block, table: pd.DataFrame, offset: Any = None) -> Array:
     if block.target == "offset":
         return _offset(table, offset)
     if block.strata:
@@ -49,5 +49,5 @@ def designs_for(specification: Specification, table: pd.DataFrame, offset: Any =
         # A factor with one level has no effect to apply, but another level is still unknown to the fit.
         if block.formula and block.empty_terms and set(block.formula.variables) <= set(table.columns):
             block.formula.matrix(table)
-    designs = (_design(block, table, offset) for block in specification.blocks)
+    designs = (design_of(block, table, offset) for block in specification.blocks)
     return [np.where(np.isfinite(design), design, np.nan) for design in designs]

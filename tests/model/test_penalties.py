@@ -69,3 +69,17 @@ def test_what_a_penalty_spoils_is_refused():
     drawn = nhsurv.bootstrap(results, 20, rng=0).samples
     assert (drawn["z"] == 0).any()
     assert_allclose(built.fit_regularized(alpha=0).bse, built.fit().bse)
+
+
+@pytest.mark.parametrize("terms", ["0 + site", "0 + north + south + west", "0 + west + south + north"])
+def test_a_full_set_of_dummies_has_no_reference_level(rossi, terms):
+    table = rossi.join(rossi["site"].str.get_dummies()).rename(columns={"arrest": "e"})
+    spread = table["north"].std()  # the same for all three
+    theirs = WeibullAFTFitter(penalizer=np.array([0.1, 0.1, 0.1, 0])).fit(
+        table[["north", "south", "west", "week", "e"]], "week", "e"
+    )
+    unfitted = model(f"week ~ {terms}", table)
+    for start in (None, unfitted.fit().params):
+        ours = unfitted.fit_regularized(alpha=0.1 * spread**2, L1_wt=0, start_params=start)
+        assert_allclose(ours.predict(table[:3]), theirs.predict_median(table[:3]), rtol=1e-3)
+    assert len(unfitted.fit_regularized(alpha=[0.1, 0.1], L1_wt=0).params) == unfitted.nparams

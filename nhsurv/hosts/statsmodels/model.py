@@ -33,6 +33,7 @@ from nhsurv.hosts.statsmodels.inputs import (
     split_formula,
 )
 from nhsurv.hosts.statsmodels.results import FamilyResults
+from nhsurv.model.assembly import with_reference_levels
 from nhsurv.model.options import Penalty
 from nhsurv.model.penalty import penalised
 from nhsurv.model.specification import Specification
@@ -328,9 +329,21 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
                 "all the same, hold the others at 0 with fixed=."
             )
         penalty = Penalty.read(alpha, L1_wt, standardised=False, names=("alpha", "L1_wt"))
-        core = self._estimate(penalised(self._specification, self._sample, penalty), start_params, maxiter, disp)
+        model = self if penalty is None else self._with_reference_levels(penalty)
+        if model is not self and np.shape(start_params) == (self.nparams,):
+            start = self._vector(start_params, "start_params")[self._specification.free]
+            start_params = pd.Series(start, self.exog_names).reindex(model.exog_names, fill_value=0.0)
+        core = model._estimate(penalised(model._specification, model._sample, penalty), start_params, maxiter, disp)
         core.warn()
-        return FamilyResults(self, core)
+        return FamilyResults(model, core)
+
+    def _with_reference_levels(self, penalty: Penalty) -> Self:
+        """A penalty needs no reference among a full set of dummies, unless its list of strengths leaves one out."""
+        specification, sample = with_reference_levels(self._specification, self._sample, self._inputs.table)
+        counts = len(specification.coefficients), len(specification.free)
+        if counts[1] == self.nparams or (isinstance(penalty.strength, tuple) and len(penalty.strength) not in counts):
+            return self
+        return self._around(replace(self._inputs, specification=specification, sample=sample))
 
     def _estimate(self, specification: Specification, start_params: Any, maxiter: int | None, disp: bool) -> Fit:
         if maxiter is not None:
