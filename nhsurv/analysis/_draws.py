@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -29,14 +29,31 @@ _KEYWORDS = prediction_keywords(without=("interval",))
 _DRAWS_AT_ONCE = 100  # between two moves of the progress bar
 
 
+def _at_draws(asked: Estimate, points: Mapping[Fit, Array], rows: Array) -> Array:
+    """Those rows of the draws × the prediction's flattened values."""
+    parts = []
+    with Workers(progress=None).bar(len(rows), "Predictions") as bar:
+        for part in row_chunks(len(rows), _DRAWS_AT_ONCE):
+            values = asked.at({fit: each[rows[part]] for fit, each in points.items()})
+            parts.append(values.reshape(len(values), -1))
+            bar.update(len(values))
+    return np.vstack(parts)
+
+
 class Draws(Printable, HoldsFits, Stored):
-    """`points` are the draws that predictions use, for each model, and `labels` their rows in `samples`."""
+    """`points` are the draws that predictions use, for each model, and `labels` their rows in `samples`.
+
+    `twins` differ from them in what a draw leaves undetermined. A prediction that differs between the two is unknown.
+    """
 
     _band_name: str
 
-    def __init__(self, models: Sequence[FittedModel], points: Sequence[Array], labels: Array) -> None:
+    def __init__(
+        self, models: Sequence[FittedModel], points: Sequence[Array], labels: Array, twins: Sequence[Array] = ()
+    ) -> None:
         self._held, self._labels = tuple(models), pd.Index(labels, name="draw")
         self._points = {model.fit: each for model, each in zip(models, points, strict=True)}
+        self._twins = dict(zip(self._points, twins or points, strict=True))
 
     @property
     def _models(self) -> tuple[FittedModel, ...]:
@@ -69,8 +86,10 @@ class Draws(Printable, HoldsFits, Stored):
                 runs.append(other)
         return runs
 
-    def _paired(self, options: PredictionOptions, by_label: bool) -> tuple[pd.Index, dict[Fit, Array]]:
-        """The draws' labels, and each fit's points."""
+    def _paired(
+        self, options: PredictionOptions, by_label: bool
+    ) -> tuple[pd.Index, dict[Fit, Array], dict[Fit, Array]]:
+        """The draws' labels, and each fit's points and their twins."""
         runs = self._involved(options)
         if by_label:
             labels = reduce(pd.Index.intersection, (run._labels for run in runs))
@@ -78,25 +97,25 @@ class Draws(Printable, HoldsFits, Stored):
         else:  # runs with one seed have related draws in the same places, so each is paired with one far from its own
             labels = self._labels[: min(len(run._labels) for run in runs)]
             rows = [np.roll(np.arange(len(labels)), place * len(labels) // len(runs)) for place in range(len(runs))]
-        return labels, {
-            fit: each[own] for run, own in zip(runs, rows, strict=True) for fit, each in run._points.items()
-        }
+        pairs = list(zip(runs, rows, strict=True))
+        points = {fit: each[own] for run, own in pairs for fit, each in run._points.items()}
+        return labels, points, {fit: each[own] for run, own in pairs for fit, each in run._twins.items()}
 
     def _drawn(
         self, exog: Any, which: str, cause: Any, options: PredictionOptions, by_label: bool = False
     ) -> tuple[pd.DataFrame, Estimate]:
-        labels, points = self._paired(options, by_label)
-        count = len(labels)
-        if not count:
+        labels, points, twins = self._paired(options, by_label)
+        if not len(labels):
             raise ValueError(
                 "No replicate has a usable fit, so there is nothing to predict from. Use a simpler family."
             )
         asked, columns = estimate(self._models, exog, which, options, cause)
-        values = np.empty((count, len(columns)))
-        with Workers(progress=None).bar(count, "Predictions") as bar:
-            for part in row_chunks(count, _DRAWS_AT_ONCE):
-                values[part] = asked.at({fit: each[part] for fit, each in points.items()}).reshape(values[part].shape)
-                bar.update(len(values[part]))
+        values = _at_draws(asked, points, np.arange(len(labels)))
+        differs = np.any([(points[fit] != twins[fit]).any(axis=1) for fit in points], axis=0)
+        if len(rows := np.flatnonzero(differs)):
+            values[rows] = np.where(
+                np.isclose(values[rows], _at_draws(asked, twins, rows), atol=0), values[rows], np.nan
+            )
         return pd.DataFrame(values, labels, columns), asked
 
     @takes(_KEYWORDS)

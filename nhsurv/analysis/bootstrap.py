@@ -45,7 +45,9 @@ class Bootstrap(Draws):
         self._runs = [(model.fit, each) for model, each in zip(models, replicates, strict=True)]
         self._method, status = method, worst_status(replicates)
         usable = np.flatnonzero(is_usable(status))
-        super().__init__(models, [fit.coordinates.to_point(each.vectors[usable]) for fit, each in self._runs], usable)
+        points = [fit.coordinates.to_point(each.vectors[usable]) for fit, each in self._runs]
+        twins = [fit.coordinates.to_point(each.twins(fit.specification)[usable]) for fit, each in self._runs]
+        super().__init__(models, points, usable, twins)
         values = [natural(fit.specification, each.vectors) for fit, each in self._runs]
         self.samples = pd.DataFrame(np.hstack(values), columns=self._names)
         self.status = pd.Series(status, name="status")

@@ -11,7 +11,7 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
-from nhsurv.model.groups import Group, named_strata
+from nhsurv.model.groups import Group, by_stratum, named_strata
 from nhsurv.search.edges import is_edge
 
 # The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
@@ -41,6 +41,8 @@ class Ending:
         moves = np.linalg.norm(directions, axis=1) > _PARAMETER_MOVES
         away = point - origin
         has_run = moves & (np.abs(away) > np.where(is_coefficient, _COEFFICIENT_RAN, _PARAMETER_RAN))
+        for positions, groups in zip(specification.baselines, by_stratum(specification, problem.groups), strict=True):
+            has_run[positions] &= bool(groups)  # a resample may lack a stratum, and then says nothing of it
         if not (moves & is_coefficient).any() and specification.family.basis is None:
             return cls(problem, point, moves, np.sign(away).astype(int) * has_run)
         # A level without events drags the centre of the covariates along, but users see the baseline at 0.

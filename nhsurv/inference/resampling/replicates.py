@@ -101,6 +101,19 @@ class Replicates:
         lost = np.where(self.runoff == 0, np.nan, np.copysign(np.inf, self.runoff))
         return np.where(self.usable[:, None], np.where(self.identified, self.vectors, lost), np.nan)
 
+    def twins(self, specification: Specification) -> Array:
+        """The vectors, with what is undetermined moved in those replicates that lack a level or a stratum."""
+        is_open = ~self.identified & (self.runoff == 0)
+        is_main = [entry.is_coefficient and entry.block == "main" for entry in specification.entries]
+        lacks_rows = is_open[:, is_main].any(axis=1)
+        for positions in specification.baselines if specification.strata else ():
+            if own := [
+                each for each in positions if each in specification.free and specification.entries[each].stratum
+            ]:
+                lacks_rows |= is_open[:, own].all(axis=1)
+        moves = np.log(np.arange(2, 2 + len(is_main)) + 0.5)  # no two cancel
+        return self.vectors + moves * (is_open & lacks_rows[:, None])
+
     def warn_of_limits(self) -> None:
         if not self.converged.all():
             warn(

@@ -220,3 +220,15 @@ def test_the_draws_of_a_waned_arm_belong_with_those_of_the_other():
     )
     waned = treated.draws(which="hazard", times=3, waning=(1, 2), toward=control)
     pd.testing.assert_frame_equal(waned, control.draws(which="hazard", times=3))
+
+
+@pytest.mark.parametrize(
+    ("terms", "strata"), [("g", None), ("C(g, Treatment('rare'))", None), ("C(g, Sum)", None), ("1", "g")]
+)
+def test_a_resample_without_a_level_predicts_nothing_for_it(terms, strata):
+    table = pd.DataFrame({"g": np.repeat(["usual", "rare"], [57, 3]), "t": np.r_[np.linspace(0.1, 2, 57), 15, 20, 30]})
+    fit = nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, family="exponential", strata=strata).fit()
+    drawn = nhsurv.bootstrap(fit, 100, rng=1)
+    means = drawn.draws({"g": ["rare"]}, "mean").iloc[:, 0]
+    assert 0 < means.isna().sum() == drawn.counts["limit"]
+    assert means.dropna().between(15 - 1e-3, 30 + 1e-3).all()
