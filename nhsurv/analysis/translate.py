@@ -12,6 +12,7 @@ from nhsurv._errors import check_choice, spell_checked
 from nhsurv._types import Array
 from nhsurv.calculus.jets import slopes_along
 from nhsurv.estimation.fit import Fit
+from nhsurv.model.blocks import Block
 from nhsurv.model.specification import Specification
 from nhsurv.results.fitted_model import core_of
 
@@ -85,10 +86,30 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
 
 def _in_r(column: str) -> str:
     """patsy's name of a column as R writes it: arm[T.drug] is armdrug."""
-    column = re.sub(
-        r"\[(?:T\.)?(.*?)\]", lambda level: {"True": "TRUE", "False": "FALSE"}.get(level[1], level[1]), column
-    )
-    return re.sub(r"\bC\(", "factor(", column).replace("np.", "")
+    parts = re.split(r"\[(?:T\.)?(.*?)\]", column)  # code and levels by turns
+    parts[::2] = [re.sub(r"\bnp\.", "", re.sub(r"\bC\(", "factor(", code)) for code in parts[::2]]
+    parts[1::2] = map(_level_in_r, parts[1::2])
+    return "".join(parts)
+
+
+def _level_in_r(level: Any) -> str:
+    return {"True": "TRUE", "False": "FALSE"}.get(str(level), str(level))
+
+
+def _names_in_r(block: Block) -> list[str]:
+    if block.strata:
+        return [":".join(block.strata.columns) + _level_in_r(level) for level in block.strata.levels[1:]]
+    return ["(offset)"] if block.target == "offset" else [_in_r(column) for column in block.columns]
+
+
+def _clash(fit: Fit) -> str | None:
+    """A name that two different covariates would share, as level 1 of dose and a column dose1 do."""
+    columns: dict[str, Array] = {}
+    for block, design in zip(fit.specification.blocks, fit.sample.designs, strict=True):
+        for name, column in zip(_names_in_r(block), design.T[bool(block.strata) :], strict=True):
+            if not np.array_equal(columns.setdefault(name, column), column):
+                return name
+    return None
 
 
 class _TheirRegression:
@@ -96,12 +117,7 @@ class _TheirRegression:
 
     def __init__(self, specification: Specification, theirs: _Counterpart) -> None:
         self._specification, self._theirs = specification, theirs
-        self._by_block = [
-            [f"{':'.join(each.strata.columns)}{level}" for level in each.strata.levels[1:]]
-            if each.strata
-            else [_in_r(column) if each.target != "offset" else "(offset)" for column in each.columns]
-            for each in specification.blocks
-        ]
+        self._by_block = [_names_in_r(block) for block in specification.blocks]
         self.columns = list(dict.fromkeys(name for names in self._by_block for name in names))
 
     def links(self, vector: Array, rows: Array) -> Array:
@@ -133,6 +149,9 @@ class _TheirRegression:
             np.isnan(specification.held), rng.uniform(0.2, 0.6, len(specification.held)), specification.held
         )
         coefficients, row = self.coefficients(vector), rng.uniform(0.2, 0.8, len(self.columns))
+        for block, names in zip(specification.blocks, self._by_block, strict=True):
+            if block.strata:  # a row lies in one stratum
+                row[[self.columns.index(name) for name in names]] = np.arange(len(names)) == 0
         is_linear = np.allclose(self.links(vector, row[None])[:, 0], coefficients @ np.r_[1, row], atol=_EQUAL, rtol=0)
         return (np.abs(coefficients) > _EQUAL) | (np.arange(1 + len(row)) == 0) if is_linear else None
 
@@ -195,6 +214,8 @@ def translate(fit: Any, package: str = "flexsurv") -> tuple[pd.Series, pd.DataFr
     check_choice("package", package, _PACKAGES)
     core = core_of(fit)
     theirs, free = _counterpart(core, package), core.specification.free
+    if core.data is not None and (name := _clash(core)):
+        _refuse(package, f"two covariates would both be called {name!r}. Rename one")
     regression = _TheirRegression(core.specification, theirs)
     layout = _layout(core, package, theirs, regression)
 

@@ -103,3 +103,34 @@ def test_names_and_order_are_rs(rossi):
 def test_other_models_are_refused(package, family, options, reason, rossi):
     with pytest.raises(ValueError, match=f"{reason}.*draws"):
         nhsurv.translate(fitted(rossi, family, **options), package)
+
+
+def test_a_weibull_with_strata_on_the_hazard_has_a_shape_and_a_scale_for_each(rossi):
+    fit = nhsurv.FamilyModel.from_formula(
+        "week ~ prio",
+        rossi.assign(aid=rossi["fin"] == 1),
+        status="arrest",
+        family="weibull",
+        effect="hazard",
+        strata="aid",
+    ).fit()
+    theirs = nhsurv.translate(fit)[0]
+    shape = exp(theirs["shape"] + theirs["shape(aidTRUE)"])
+    cumulative = exp(theirs["scale"] + theirs["aidTRUE"] + 3 * theirs["prio"]) * 20**shape
+    assert fit.predict({"aid": [True], "prio": [3]}, which="survival", times=20).item() == pytest.approx(
+        exp(-cumulative)
+    )
+
+
+def test_names_in_r_keep_the_levels_text_and_may_not_clash(rossi):
+    def translated(formula):
+        table = rossi.assign(
+            care=np.where(rossi["fin"], "inp. care", "home"), dose=rossi["fin"].astype(str), dose1=rossi["age"]
+        )
+        return nhsurv.translate(
+            nhsurv.FamilyModel.from_formula(formula, table, status="arrest", family="weibull").fit()
+        )
+
+    assert list(translated("week ~ care + np.log(age)")[0].index[2:]) == ["careinp. care", "log(age)"]
+    with pytest.raises(ValueError, match="both be called 'dose1'"):
+        translated("week ~ dose + dose1")
