@@ -83,6 +83,8 @@ class Comparison(Printable, Stored):
         check_choice("criterion", criterion, CRITERIA)
         if not isinstance(fits, Mapping) or not fits:
             raise TypeError("fits must be a dict of at least one fit by name, such as {'joint': one, 'apart': two}.")
+        if any(isinstance(name, tuple) for name in fits):
+            raise TypeError("The fits' names label the table's rows. Give each one text or a number, not a tuple.")
         models = {name: fitted_model(fit) for name, fit in fits.items()}
         cores = {name: model.fit for name, model in models.items()}
         for name, core in cores.items():

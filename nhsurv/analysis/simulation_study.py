@@ -40,7 +40,7 @@ class Study(Printable, Stored):
 
         `mean`, `bias` and `rmse` leave out the fits that are at or near a limit, whose estimates are huge or tiny.
         `share_limit` counts those, and `share_unusable` the edges and failures. `median` and `median_abs_error` include
-        the limits, so they exist where moments do not.
+        the limits, so they exist where moments do not. A callable's estimate is a limit only if it is infinite.
 
         `coverage` is over the maximum-likelihood fits that have a Wald interval for the parameter. `median_length` is
         that of those intervals, with a parameter that ran off counted as infinite.
@@ -93,7 +93,7 @@ def restore(state: dict[str, Any]) -> Study:
 
 def _read_scheme(law: Law, censoring: Any, removals: Any, stop: float | None) -> Scheme:
     is_share = not hasattr(censoring, "rvs")
-    if is_share and not 0 <= (censoring or 0) < 1:
+    if is_share and not (isinstance(censoring, float | int | np.number | None) and 0 <= (censoring or 0) < 1):
         raise ValueError(f"censoring must be a share from 0 to below 1, or a frozen distribution, not {censoring!r}.")
     if stop is not None and (np.ndim(stop) or isinstance(stop, str | bool) or not stop > 0):
         raise ValueError(f"stop is the time at which the test ends, one number above 0, not {stop!r}.")
@@ -231,6 +231,8 @@ def simulation_study(
             tables[size, name] = pd.DataFrame(summarise(design, Outcomes.join(parts)), index=law.family.parameter_names)
     table = pd.concat(tables, names=["n", "estimator", "parameter"])
     heading = f"{n_replications} samples of each size from {distribution!r}"
+    if censoring:
+        heading += ", censored at random times" if hasattr(censoring, "rvs") else f", {100 * censoring:g}% censored"
     if scheme.removals is not None:
         heading += f", with the removals {_in_runs(scheme.removals)}"
     heading += "" if stop is None else f", stopped at {stop:g}"

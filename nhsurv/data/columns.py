@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,8 @@ def complete_rows(frame: pd.DataFrame) -> Array:
 
 
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
+    if not isinstance(name, Hashable):
+        raise TypeError(f"Expected the name of one column, not a {type(name).__name__}. Add it to the table as one.")
     if name not in frame.columns:
         raise DataError(unknown_name("column", name, map(str, frame.columns)))
     column = frame[name]

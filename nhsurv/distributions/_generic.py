@@ -179,7 +179,7 @@ class Distribution(stats.rv_continuous):
         if kwds.get("weight"):
             # quad's weights are functions of x on one interval, so there is no change of variable and no split.
             start, end = loc + scale * lower, loc + scale * upper
-            total = quad(lambda x: function(x) * self.pdf(x, *args, loc=loc, scale=scale), start, end, **kwds)[0]
+            total = quad(lambda x: function(x) * self.pdf(x, *args, loc, scale), start, end, **kwds)[0]
         else:
             if kwds.get("points") is not None:
                 kwds["points"] = (np.asarray(kwds["points"]) - loc) / scale
@@ -189,7 +189,10 @@ class Distribution(stats.rv_continuous):
         if conditional:
             # An open end takes in the share that never fails.
             alive = [0.0 if end == np.inf else self.sf(end, *args) for end in (lower, upper)]
-            total = np.divide(total, alive[0] - alive[1])
+            is_early = min(alive) > 0.5  # there the chance of failing has the more digits
+            total = np.divide(
+                total, self.cdf(upper, *args) - self.cdf(lower, *args) if is_early else alive[0] - alive[1]
+            )
         return np.asarray(total)
 
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
@@ -204,17 +207,17 @@ class Distribution(stats.rv_continuous):
         """
         method = str(kwds.pop("method", "mle")).lower()
         check_choice("or unsupported method", method, METHODS)
-        for name, allowed in {"floc": 0, "loc": 0, "fscale": 1, "scale": 1, "optimizer": None}.items():
-            if (value := kwds.pop(name, allowed)) != allowed:
-                raise ValueError(
-                    f"{name}={value!r} is not supported: fit uses nhsurv's own search, with loc at 0 and scale at 1. "
-                    "The rates carry the scale; shift the data for another origin."
-                )
         spellings = {
             spelling: name
             for index, name in enumerate(self.family.parameter_names)
             for spelling in (f"f{index}", f"f{name}", f"fix_{name}", f"f{name}_", f"fix_{name}_")
         }
+        for name, allowed in {"floc": 0, "loc": 0, "fscale": 1, "scale": 1, "optimizer": None}.items():
+            if name not in spellings and (value := kwds.pop(name, allowed)) != allowed:
+                raise ValueError(
+                    f"{name}={value!r} is not supported: fit uses nhsurv's own search, with loc at 0 and scale at 1. "
+                    "The rates carry the scale; shift the data for another origin."
+                )
         for name in kwds.keys() - spellings.keys():
             raise TypeError(unknown_name("keyword", name, spellings))
         fixed = {spellings[name]: value for name, value in kwds.items()}

@@ -35,11 +35,13 @@ def _right_tail(family: Definition, early: Value, late: Value) -> Expression:
 
 def _squared_time_gap(family: Definition, level: Value, weight: Value) -> Expression:
     """The log quantile x solves u(x, θ) = level, with u = log H, so that dx/dθ = −u_θ/u_x."""
-    u = family.curve(LOG_TIME).log_cumulative
+    curve = family.curve(LOG_TIME)
+    u = curve.log_cumulative
+    u_x = exp(curve.log_slope + LOG_TIME)
 
     def partials(x: Value, level: Value, *links: Value) -> list[Value]:
         at = dict(zip([LOG_TIME, *family.symbols], [x, *links], strict=True))
-        return [0.0, *(substituted(-derivative(u, each) / derivative(u, LOG_TIME), at) for each in family.symbols)]
+        return [0.0, *(substituted(-derivative(u, each) / u_x, at) for each in family.symbols)]
 
     log_quantile = Operation("log_quantile", lambda level, *links: family.log_time(level, links), partials)
     return -weight * (exp(LOG_TIME) - exp(log_quantile(level, *family.symbols))) ** 2

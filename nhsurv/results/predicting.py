@@ -50,8 +50,10 @@ class Predicting(HoldsFits):
         offset : float, array or column name, optional
             The new rows' offset. By default the column that the fit used.
         average : bool
-            Average over the rows, weighted by `agg_weights`. The fitted rows have their own weights, and a subject
-            with several spells counts once, by its first.
+            Average over the rows. The fitted rows have their own weights, and a subject with several spells counts
+            once, by its first.
+        agg_weights : array or column name, optional
+            The weight of each row in an average. For the fitted rows it replaces both of those rules.
         versus : DataFrame or fit, optional
             Compare the average with that of these other rows, or with that of another fit to independent data.
         contrast : str

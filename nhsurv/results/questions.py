@@ -152,7 +152,9 @@ def estimate(
     asked, versus = question(models, exog, which, options, cause), None
     if options.get("versus") is not None:
         others, rows = _other_side(models, exog, options["versus"], "versus")
-        versus = question(others, rows, which, options | {"waning": None, "toward": None}, cause)
+        versus = question(
+            others, _in_order_of(asked.labels, rows), which, options | {"waning": None, "toward": None}, cause
+        )
     contrast, interval = options.get("contrast", "difference"), options.get("interval")
     result = Estimate(asked, average=options.get("average", False), versus=versus, contrast=contrast, interval=interval)
     if options.get("agg_weights") is not None and not result.is_pooled:

@@ -303,3 +303,7 @@ def test_gengammas_q_does_not_clash_with_scipys():
     assert gengamma.median(**named) == gengamma.isf(0.5, **named) == law.ppf(q=0.5)
     assert gengamma.ppf(q=0.3, sigma=0.8, lambda_=2, q_=-0.5) == law.ppf(0.3)
     assert gengamma.interval(0.9, **named) == law.interval(0.9)
+
+
+def test_the_mean_of_the_earliest_failures():
+    assert nhsurv.distributions.weibull(3, 1).expect(ub=1e-6, conditional=True) == pytest.approx(0.75e-6, rel=1e-6)

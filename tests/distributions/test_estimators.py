@@ -67,3 +67,9 @@ def test_a_limit_warns_and_what_has_no_meaning_is_refused():
         distributions.nh.fit(stats.CensoredData(TIMES, left=[1]), method="mps")
     with pytest.raises(ValueError, match="percentile"):
         distributions.nh.fit(TIMES, method="MM")
+
+
+def test_percentiles_of_a_family_with_a_part_held_at_zero():
+    times = nhsurv.distributions.nh(0.5, 1.8).rvs(60, random_state=1)
+    held = nhsurv.distributions.nhl.fit(times, fgamma=0, method="percentile")
+    assert_allclose(held[:2], nhsurv.distributions.nh.fit(times, method="percentile")[:2], rtol=1e-5)

@@ -205,9 +205,9 @@ def test_a_life_table_without_a_background_warns(trial):
 def test_rows_wane_toward_those_with_their_own_labels():
     table = simulated()
     fit = nhsurv.FamilyModel.from_formula("t ~ x + g", table, status="e", family="weibull").fit()
-    treated, untreated = table.assign(g="a"), table.assign(g="b")
+    treated, untreated, weights = table.assign(g="a"), table.assign(g="b"), np.exp(table["x"].to_numpy())
     gains = [
-        fit.get_prediction(treated, "rmst", times=5, versus=other, waning=(0.2, 0.5)).predicted
+        fit.get_prediction(treated, "rmst", times=5, versus=other, waning=(0.2, 0.5), agg_weights=weights).predicted
         for other in (untreated, untreated.sort_values("x"))
     ]
     assert_allclose(*gains)
