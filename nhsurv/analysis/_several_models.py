@@ -85,7 +85,9 @@ class FormulaRows:
 
 def _with_left_side(formula: str, table: pd.DataFrame, durations: Any) -> tuple[str, pd.DataFrame]:
     """The formula with the time on its left, and a table that has that column."""
-    left, _, right = formula.rpartition("~")
+    left, _, right = formula.partition("~")
+    if left.count("(") + left.count("{") > left.count(")") + left.count("}") or "~" not in formula:  # as in I(~x)
+        left, right = "", formula
     if left.strip():
         name = durations if isinstance(durations, str) else getattr(durations, "name", None)
         if durations is not None and name != left.strip():

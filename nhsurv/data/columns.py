@@ -12,7 +12,7 @@ from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 
 MISSING, UNSEEN = -1, -2  # in place of a level's position
-_MOST_COPIED = 500_000  # cells, or 4 MB. A copy of more would add noticeably to the memory that a fit needs
+_MOST_COPIED = 2_000_000  # cells. A table only labels rows and groups, so a huge one is not worth its memory twice
 _DECIMAL_COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
 
 
@@ -37,6 +37,8 @@ def as_series(values: Any) -> pd.Series:
         return pd.Series(values.to_list(), dtype=object, name=values.name)
     else:
         array = values.to_numpy()
+    if zone := getattr(kind, "time_zone", None):  # numpy has the times in UTC
+        array = pd.DatetimeIndex(array, tz="UTC").tz_convert(zone)
     return pd.Series(array, name=values.name, copy=False)
 
 

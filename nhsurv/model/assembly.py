@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError, unknown_name
+from nhsurv._errors import DataError, unknown_name, warn
 from nhsurv._types import Array
 from nhsurv.data.formulas.covariates import Covariates, ModelRows, right_side
 from nhsurv.data.formulas.variables import as_shown, typed
@@ -103,7 +103,19 @@ def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, 
     return {name: sides[name] for name in names if name in sides}
 
 
-def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array]]:
+def _warn_of_empty_reference(block: Block) -> None:
+    """Beside an intercept, a factor's columns are constant together only if no row is at its reference level."""
+    if block.formula is None or not block.absorbed or "Intercept" not in block.source_columns:
+        return
+    for term, levels in block.formula.contrasts.items():
+        if set(levels.columns) & set(block.absorbed):
+            warn(
+                f"A level of {term} has no rows, or only rows of weight 0, so the fit says nothing of it. It predicts "
+                "for that level as for another. Drop the level or the term."
+            )
+
+
+def _strata(baseline: Specification, rows: ModelRows, counts: Array) -> list[tuple[Block, Array]]:
     """A block for each slot of the baseline."""
     strata, codes = rows.observations.levels("strata")
     if len(strata.levels) > _MOST_STRATA:
@@ -113,6 +125,11 @@ def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array
         )
     if len(set(strata.titles())) < len(strata.levels):
         raise DataError("Two strata are written alike, as 1 and '1' are. Give the column one type.")
+    if len(empty := np.flatnonzero(np.bincount(codes.astype(int), counts) == 0)):
+        warn(
+            f"Every row of the stratum {strata.titles()[empty[0]]} has weight 0, yet its parameters count in AIC and "
+            "tests. Drop those rows."
+        )
     return _by_stratum(baseline, strata, indicators(codes, len(strata.levels)))
 
 
@@ -163,12 +180,13 @@ def assemble(
     pairs, absorbed = [], []
     for target, covariates in rows.covariates.items():
         block = make_block(target, covariates, sample.counts, options.penalty is not None)
+        _warn_of_empty_reference(block)
         if block.columns:
             pairs.append((block, block.select(covariates.matrix)))
         elif block.absorbed:
             absorbed.append(block)
     if "strata" in observations.columns:
-        pairs += _strata(baseline, rows)
+        pairs += _strata(baseline, rows, sample.counts)
     if "offset" in observations.columns:
         pairs.append((OFFSET, observations.columns["offset"][:, None]))
 

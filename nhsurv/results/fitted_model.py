@@ -39,6 +39,10 @@ class FittedModel(Stored):
     outcome_columns: Mapping[str, str] = field(default_factory=dict)  # the caller's name for a column → its role
     cause: Any = None  # its label, if it is one of several that compete
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> FittedModel:
+        """It never changes, and a copy by way of `store` would lose the `source`."""
+        return self
+
     @property
     def fitted_rows(self) -> pd.DataFrame:
         """Every column that is known of the fitted rows, so that an argument can name one."""

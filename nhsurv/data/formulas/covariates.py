@@ -22,6 +22,7 @@ from nhsurv.data.columns import (
     numbers,
     refuse_infinite,
     side_by_side,
+    snapshot,
 )
 from nhsurv.data.formulas._values import Values
 from nhsurv.data.formulas.factor import Factor
@@ -30,8 +31,6 @@ from nhsurv.data.formulas.namespace import Namespace
 from nhsurv.data.formulas.syntax import codes_in, describe, quoted
 from nhsurv.data.formulas.variables import as_shown, typed
 from nhsurv.data.rows.observations import Observations
-
-_MOST_COPIED = 2_000_000  # cells. The table only labels rows and groups, so a huge one is not worth its memory twice.
 
 
 def right_side(formula: str | Sequence[str]) -> list[patsy.Term]:
@@ -151,7 +150,7 @@ class ModelRows:
                 refuse_infinite(source.matrix, source.names, observations.labels)
                 covariates[key] = source
         table = side_by_side({name: as_shown(column) for name, column in table.items()}, table.index)
-        return cls(observations, table.copy() if table.size <= _MOST_COPIED else table, kept, covariates)
+        return cls(observations, snapshot(table), kept, covariates)
 
 
 def _refuse_no_rows(kept: Array, observations: Observations) -> None:

@@ -160,7 +160,8 @@ class _Evaluation:
 def _depends_on_other_rows(evaluation: _Evaluation, factor: Factor, values: Values) -> bool:
     """Whether the rows at the extremes get other values in a table that holds only them, together or each alone."""
     table = evaluation.table
-    signs = [values.array.reshape(len(table), -1)[:, 0], complete_rows(table)]
+    complete = complete_rows(table)
+    signs = [values.array.reshape(len(table), -1)[:, 0], complete, complete | values.missing]  # a gap, and one filled
     signs += [column.to_numpy(float, na_value=np.nan) for _, column in table.items() if column.dtype.kind in "fiu"]
     usable = [sign for sign in signs if not np.isnan(sign).all()]
     telling = sorted({int(extreme(sign)) for sign in usable for extreme in (np.nanargmin, np.nanargmax)})

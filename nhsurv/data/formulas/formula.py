@@ -50,7 +50,7 @@ class Formula:
         coding = Coding.choose(terms, factors, contrasts)
         own = namespace.of_codes(list(factors))
         variables = {name: Variable.of(column) for name, column in own.table.items()}
-        inside = {name: value for name, value in own.scope.items() if name not in own.outside}
+        inside = {name: _as_it_is_now(value) for name, value in own.scope.items() if name not in own.outside}
         return cls(factors, coding, variables, Scope(inside), own.outside), coding.matrix(arrays, kept)
 
     @property
@@ -106,6 +106,13 @@ class Formula:
             levels = self.factors[code].levels
             arrays[code] = values.array if levels is None else _fitted_positions(code, values, levels, known)
         return self.coding.matrix(arrays, known), known
+
+
+def _as_it_is_now(variable: Any) -> Any:
+    """So that a later change to the caller's list or dict does not change the fit."""
+    return (
+        variable.copy() if isinstance(variable, list | dict | set | np.ndarray | pd.Series | pd.DataFrame) else variable
+    )
 
 
 def _fitted_positions(code: str, values: Values, levels: tuple[Any, ...], rows: Array) -> Array:

@@ -14,10 +14,12 @@ from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
 from nhsurv.data.columns import (
     aligned,
+    as_series,
     check_lengths,
     column_of,
     counted_rows,
     first_rows,
+    is_polars_column,
     listed,
     named_columns,
     numbers,
@@ -77,11 +79,16 @@ def looked_up(role: str, value: Any, table: pd.DataFrame) -> Any:
 
 
 def _is_list_of_series(value: Any) -> bool:
-    return isinstance(value, list | tuple) and bool(value) and all(isinstance(each, pd.Series) for each in value)
+    return (
+        isinstance(value, list | tuple)
+        and bool(value)
+        and all(isinstance(each, pd.Series) or is_polars_column(each) for each in value)
+    )
 
 
 def _joined(columns: list[pd.Series], role: str) -> pd.DataFrame:
     """Several columns of labels as one table."""
+    columns = [as_series(column) for column in columns]
     names = [column.name for column in columns]
     if None in names or len(set(names)) < len(names):
         names = [f"{role}_{position + 1}" for position in range(len(columns))]

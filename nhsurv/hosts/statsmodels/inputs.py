@@ -10,7 +10,7 @@ import patsy
 
 from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, side_by_side, snapshot
+from nhsurv.data.columns import aligned, check_lengths, is_polars_column, side_by_side, snapshot
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.formulas.namespace import left_side
 from nhsurv.data.formulas.syntax import describe
@@ -107,6 +107,8 @@ def from_arrays(family: Definition, arguments: Mapping[str, Any], scope: Mapping
 def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
     if callable(subset):
         subset = subset(table)
+    if is_polars_column(subset):
+        subset = subset.to_numpy()
     if isinstance(subset, str):
         raise TypeError(
             f"subset takes a mask or row labels, not {subset!r}. Pass status= and the other columns by name."

@@ -289,3 +289,47 @@ def test_a_function_cannot_change_the_callers_table():
     table = simulated()
     fit("t ~ floored(x) + x", table, scope={"floored": floored}).predict(table)
     pd.testing.assert_frame_equal(table, simulated())
+
+
+def weibull(formula, table, **options):
+    return nhsurv.FamilyModel.from_formula(formula, table, status="e", family="weibull", **options).fit()
+
+
+def test_polars_keeps_its_time_zone_and_serves_as_subset_and_strata():
+    table = simulated(80)[["t", "e", "z", "g"]].assign(arm=np.arange(80) % 2)
+    table["date"] = pd.date_range("2020-01-01", periods=80, freq="5h", tz="Asia/Tokyo")
+    other = pl.DataFrame({name: table[name].tolist() for name in ("t", "e", "z", "g", "arm")})
+    instants = pl.Series(table["date"].dt.tz_convert(None).to_numpy()).dt.replace_time_zone("UTC")
+    other = other.with_columns(date=instants.dt.convert_time_zone("Asia/Tokyo"))
+    one, two = (
+        weibull("t ~ I(date.dt.hour >= 18)", each, subset=each["z"] < 1, strata=[each["g"], each["arm"]])
+        for each in (table, other)
+    )
+    assert two.llf == pytest.approx(one.llf)
+
+
+def test_a_later_change_to_a_variable_leaves_the_fit_as_it_was():
+    table, high = simulated(), ["b"]
+    fit = nhsurv.FamilyModel.from_formula("t ~ g.isin(high)", table, status="e", family="weibull").fit()
+    high.append("c")
+    assert_allclose(fit.predict(table), fit.predict())
+
+
+@pytest.mark.parametrize("term", ["x.ffill()", "x.interpolate()"])
+def test_filling_from_other_rows_is_not_applied_to_new_ones(term):
+    table = simulated().assign(x=lambda table: table["x"].mask(table.index % 7 == 0))
+    with pytest.raises(DataError, match="depends on the other rows"):
+        weibull(f"t ~ {term}", table).predict(table[1:9])
+
+
+@pytest.mark.parametrize(("terms", "strata"), [("g", None), ("I(g != 'a')", None), ("1", "g")])
+def test_a_level_with_no_weight_is_warned_of(terms, strata):
+    table = simulated()
+    with pytest.warns(UserWarning, match="weight 0"):
+        weibull(f"t ~ {terms}", table, freq_weights=(table["g"] != "a") * 1, strata=strata)
+
+
+def test_a_tilde_within_a_term_is_no_left_side():
+    table = simulated().assign(arm=np.arange(200) % 2 == 0)
+    ranked = nhsurv.compare("t", "e", ["weibull"], data=table, formula="I(~arm)")
+    assert ranked.best.llf == pytest.approx(weibull("t ~ arm", table).llf)
