@@ -23,7 +23,7 @@ from nhsurv.families.catalogue import get, names
 from nhsurv.families.definition import Family
 from nhsurv.families.extensions import CURE
 from nhsurv.inference.checks.criteria import CRITERIA, ranking
-from nhsurv.inference.checks.nested import check_same_data, have_same_order
+from nhsurv.inference.checks.same_data import check_same_data, have_same_order
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers

@@ -10,7 +10,8 @@ from nhsurv._errors import ConvergenceError, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Seed
 from nhsurv.inference.checks import goodness_of_fit as goodness
-from nhsurv.inference.checks import nested
+from nhsurv.inference.checks import nested, null_ratios
+from nhsurv.inference.checks.same_data import check_same_data
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import LIKELIHOOD_RATIO, SIMULATION
 from nhsurv.results.fitted_model import core_of
@@ -87,14 +88,13 @@ def lr_test(
     one, two = core_of(small), core_of(large)
     for core in (one, two):
         LIKELIHOOD_RATIO.require(core, f"A likelihood-ratio test of {core.specification.family.name}")
-    nested.check_same_data(one, two)
+    check_same_data(one, two)
     if one.k >= two.k:
         raise ValueError(
             f"The first fit must have fewer parameters than the second, but they have {one.k} and {two.k}."
         )
     adds_frailty = nested.adds_frailty(one, two)
     on_boundary = nested.lies_on_boundary(one, two)
-    nested.check_held_strata(one.specification, two.specification)
     nested.check_covariates(one, two)
     gain, df = two.log_likelihood - one.log_likelihood, two.k - one.k
     if gain < -0.05:
@@ -108,9 +108,9 @@ def lr_test(
     adds_share = nested.only_adds_a_share(one.specification, two.specification)
     has_one_boundary = not on_boundary if adds_frailty else adds_share and not SIMULATION.permits(two)
     if has_one_boundary and n_resamples is None:
-        return LikelihoodRatioTest(statistic, df, nested.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
-    ratios = nested.simulate_ratios(
+        return LikelihoodRatioTest(statistic, df, null_ratios.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
+    ratios = null_ratios.simulate_ratios(
         one, two, _RESAMPLES if n_resamples is None else n_resamples, rng, Workers(n_jobs, progress)
     )
-    pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - nested.TIE)
+    pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - null_ratios.TIE)
     return LikelihoodRatioTest(statistic, df, float(pvalue), "bootstrap", len(ratios))

@@ -1,0 +1,61 @@
+"""Whether fits are to the same data, so that their likelihoods can be compared."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.estimation.fit import Fit
+
+
+def _outcomes(sample: Sample) -> Array:
+    limits = np.full(len(sample), np.inf) if sample.right_truncation is None else sample.right_truncation
+    return np.column_stack([*sample.bounds(), sample.entries, limits, sample.counts])
+
+
+def _backgrounds(sample: Sample) -> Array:
+    """Only an event's counts."""
+    return np.zeros(len(sample)) if sample.background is None else sample.background * (sample.kind == EXACT)
+
+
+def _are_equal(one: Array, two: Array, in_any_order: bool) -> bool:
+    if in_any_order:
+        one, two = _tallied(one), _tallied(two)
+    return one.shape == two.shape and np.allclose(one, two, rtol=1e-12, atol=0)
+
+
+def _tallied(outcomes: Array) -> Array:
+    outcomes = outcomes[outcomes[:, -1] > 0]
+    distinct, codes = np.unique(outcomes[:, :-1], axis=0, return_inverse=True)
+    return np.column_stack([distinct, np.bincount(codes.ravel(), outcomes[:, -1])])
+
+
+def have_same_order(fits: Sequence[Fit]) -> bool:
+    """Whether their outcomes agree row by row."""
+    return all(_are_equal(_outcomes(fits[0].sample), _outcomes(fit.sample), False) for fit in fits[1:])
+
+
+def _difference(one: Fit, two: Fit) -> str:
+    if not np.isclose(one.size, two.size):
+        return f"They have {one.size:g} and {two.size:g} subjects; a missing covariate may have dropped some."
+    if _are_equal(_outcomes(one.sample), _outcomes(two.sample), in_any_order=True):
+        return "Their rows are in different orders, or counted in different ways. Fit both to one table."
+    return "Their times, events, entries or weights differ. Give both the same ones, in the same unit."
+
+
+def check_same_data(small: Fit, large: Fit, *, in_any_order: bool = False) -> None:
+    """Without covariates in the smaller model, the order of the rows and the form of their counts never matter."""
+    one, two = _outcomes(small.sample), _outcomes(large.sample)
+    in_any_order |= not small.sample.designs and small.sample.frailty_groups is None
+    if not _are_equal(one, two, in_any_order):
+        raise DataError(
+            f"The fits are to different data, so their likelihoods cannot be compared. {_difference(small, large)}"
+        )
+    one, two = (np.column_stack([_backgrounds(fit.sample), _outcomes(fit.sample)]) for fit in (small, large))
+    if not _are_equal(one, two, in_any_order):
+        raise DataError(
+            "The fits have different backgrounds, and each log-likelihood leaves out a constant that depends on its "
+            "own, so they cannot be compared. Give both the same background."
+        )
