@@ -1,5 +1,6 @@
 """Tests of goodness of fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,7 @@ def goodness_of_fit(
     check_count("n_resamples", n_resamples, 0)
     MODEL_FREE_CHECK.require(core, "A goodness-of-fit test")
     LIKELIHOOD.require(core, "A goodness-of-fit test")
+    core = replace(core, data=core.sample.take(core.sample.counts > 0))
     counts = None if core.sample.is_right_censored else Counts.of(core.sample)
     if counts is None:
         return _by_distances(core, n_resamples, rng, workers)

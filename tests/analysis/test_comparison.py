@@ -230,6 +230,9 @@ def weibull_test(small, large):
         (("x", BY_ARM), ("x + z", ON_HAZARD | BY_ARM)),
         (("x", ON_HAZARD | {"param_formulas": {"alpha": "arm"}}), ("x + z", {"param_formulas": {"alpha": "arm"}})),
         (("1", ON_HAZARD | {"offset": "x"}), ("z", {"offset": "x"})),
+        (("1", ON_HAZARD | BY_ARM | {"offset": "x"}), ("x", BY_ARM)),
+        (("x", {"param_formulas": {"alpha": "z"}}), ("x + x:z", ON_HAZARD | {"param_formulas": {"alpha": "z"}})),
+        (("1", UNIT_SHAPE | {"param_formulas": {"alpha": "arm"}}), ("x", UNIT_SHAPE | BY_ARM)),
         (
             ("x", UNIT_SHAPE | {"param_formulas": {"alpha": "I(1 - arm)"}}),
             ("x + z", UNIT_SHAPE | {"param_formulas": {"alpha": "arm"}}),
@@ -244,3 +247,45 @@ def test_effects_that_match_one_by_one_but_not_together_are_not_nested(small, la
 def test_a_hazard_ratio_lies_within_a_time_ratio_for_each_shape():
     across, within = (weibull_test(("x", ON_HAZARD | BY_ARM), ("x + x:arm", each | BY_ARM)) for each in ({}, ON_HAZARD))
     assert across.statistic == pytest.approx(within.statistic, abs=1e-5)
+
+
+def test_a_formula_on_a_splines_constant_lies_within_proportional_hazards():
+    def fit(terms, **options):
+        family = nhsurv.families.spline(1)
+        return nhsurv.FamilyModel.from_formula(f"t ~ {terms}", simulated(), status="e", family=family, **options).fit()
+
+    large = fit("x + z", effect="hazard")
+    one, two = (
+        nhsurv.lr_test(each, large) for each in (fit("1", param_formulas={"gamma0": "x"}), fit("x", **ON_HAZARD))
+    )
+    assert one.pvalue == pytest.approx(two.pvalue, rel=1e-4)
+
+
+def test_a_family_is_nested_only_if_both_its_signs_are():
+    small = nhsurv.FamilyFitter("signedgompertz").fit(TIMES, EVENTS)
+    with pytest.raises(ValueError, match="does not contain"):
+        nhsurv.lr_test(small, nhsurv.FamilyFitter("weibull", cure="nonmixture").fit(TIMES, EVENTS))
+
+
+@pytest.mark.parametrize("cut_at", [lambda lower: lower, lambda lower: np.minimum(lower, 7)])
+def test_inspection_counts_are_tested_alike_in_spells(cut_at):
+    counts, ends = [30, 52, 31, 35, 20, 32], np.array([0, 12, 24, 36, 48, 60, np.inf])
+    lower, upper, units = np.repeat(ends[:-1], counts), np.repeat(ends[1:], counts), np.arange(sum(counts))
+    whole, cuts = nhsurv.FamilyFitter("weibull").fit_interval_censoring(lower, upper), cut_at(lower)
+    is_cut = cuts > 0
+    in_spells = nhsurv.FamilyFitter("weibull").fit_interval_censoring(
+        np.r_[lower, cuts[is_cut]],
+        np.r_[upper, np.inf + cuts[is_cut]],
+        entry=np.r_[cuts, 0 * cuts[is_cut]],
+        subject=np.r_[units, units[is_cut]],
+    )
+    assert_allclose(*(nhsurv.goodness_of_fit(fit, 0).to_numpy(float) for fit in (whole, in_spells)), rtol=1e-4)
+
+
+def test_a_censored_row_of_weight_zero_leaves_the_data_complete():
+    ones = np.r_[np.ones(len(TIMES)), 0]
+    fits = (
+        nhsurv.FamilyFitter("weibull").fit(TIMES),
+        nhsurv.FamilyFitter("weibull").fit(np.r_[TIMES, 3], ones, weights=ones),
+    )
+    assert_allclose(*(nhsurv.goodness_of_fit(fit, 9, rng=1)["statistic"] for fit in fits), rtol=1e-5)

@@ -169,3 +169,15 @@ def test_parts_that_coincide_are_not_taken_for_a_vanished_share():
         fit = three.fit()
     assert fit.llf > one.fit().llf + 1
     assert fit.diagnosis.limit != "Weibull"
+
+
+@pytest.mark.parametrize(("scale", "life"), [(100, "longer"), (0.01, "shorter")])
+def test_what_a_share_does_to_life_is_read_from_the_estimates(scale, life):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": np.arange(200) % 2})
+    table["t"] = np.where(
+        rng.random(200) < 0.3 + 0.4 * table["x"], scale * rng.weibull(4, 200), rng.exponential(1, 200)
+    )
+    family = nhsurv.families.mixture("weibull", "exponential")
+    fit = nhsurv.FamilyModel.from_formula("t ~ 1", table, family=family, param_formulas={"share": "x"}).fit()
+    assert f"raises share, which means a {life} life" in " ".join(str(fit.summary()).split())

@@ -8,6 +8,7 @@ import lifelines
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import simulated
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -223,3 +224,20 @@ def test_bands_are_the_default_intervals():
     fit = nhsurv.NHFitter().fit(np.arange(1, 11), timeline=[5, 15])
     assert_allclose(fit.confidence_interval_survival_function_.loc[15], [6.72e-6, 0.1212], rtol=0.02)
     assert_allclose(fit.confidence_interval_hazard_, fit.get_prediction(which="hazard", times=[5, 15]).conf_int())
+
+
+def test_the_summarys_wald_test_follows_use_t_and_needs_enough_clusters():
+    def fit(clusters):
+        model = nhsurv.FamilyModel.from_formula("t ~ x + z", simulated(), status="e", family="weibull")
+        return model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(200) % clusters}, use_t=True)
+
+    many = fit(20)
+    assert f"{many.wald_test('x = 0, z = 0', scalar=True).pvalue:.3g}" in str(many.summary())
+    assert "Wald p-value" not in str(fit(2).summary())
+
+
+def test_a_parameter_called_median_has_its_own_interval():
+    family = nhsurv.families.baseline("own", lambda t, median, shape: np.log1p((t / median) ** shape))
+    fit = nhsurv.FamilyModel(simulated()["t"], family=family).fit()
+    (line,) = (each.split() for each in str(fit.summary()).splitlines() if each.startswith("median"))
+    assert_allclose(np.array(line[-2:], float), np.exp(fit.conf_int().loc["log_median"]), rtol=1e-3)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample, from_bounds
 
 _ROUNDING = 1e-12  # spells that were cut by arithmetic may miss each other by this share of the time
 
@@ -90,18 +90,24 @@ class Subjects:
         return (sample.entries < first[owners]) & (sample.counts > 0)
 
     @property
-    def unbroken(self) -> Sample:
-        """The times alone, with a row for each unbroken stretch of follow-up that has any weight."""
-        sample = self.sample
-        rows = Sample(sample.time, sample.kind, sample.upper, sample.entry, sample.weights, sample.sampling)
-        if sample.subjects is None:
-            return rows.take(rows.counts > 0)
-        order = np.lexsort((sample.time, sample.entries, sample.subjects))
-        rows = rows.take(order)
-        meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=_ROUNDING, atol=0)
-        goes_on = (np.diff(sample.subjects[order]) == 0) & (rows.kind[:-1] == RIGHT) & meet
-        rows = replace(rows.take(np.r_[~goes_on, True]), entry=rows.entries[np.r_[True, ~goes_on]])
+    def joined(self) -> Sample:
+        """A row for each unbroken stretch of follow-up that has any weight, with the covariates of its last spell."""
+        rows = self.sample
+        if rows.subjects is not None:
+            order = np.lexsort((rows.time, rows.entries, rows.subjects))
+            is_same, rows = np.diff(rows.subjects[order]) == 0, rows.take(order)
+            meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=_ROUNDING, atol=0)
+            goes_on = is_same & (rows.kind[:-1] == RIGHT) & meet
+            entries, rows = rows.entries[np.r_[True, ~goes_on]], rows.take(np.r_[~goes_on, True])
+            ends = from_bounds(*rows.bounds(), entries)
+            rows = replace(rows, time=ends.time, kind=ends.kind, upper=ends.upper, entry=entries, subjects=None)
         return rows.take(rows.counts > 0)
+
+    @property
+    def unbroken(self) -> Sample:
+        """The times alone of those stretches."""
+        rows = Subjects(replace(self.sample, designs=())).joined
+        return Sample(rows.time, rows.kind, rows.upper, rows.entry, rows.weights, rows.sampling)
 
     def at_risk(self, times: Array) -> Array:
         """The number under observation and not known to have failed, just before each time."""

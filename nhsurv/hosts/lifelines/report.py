@@ -90,7 +90,7 @@ class SummaryPrinter(Printer):
         super().__init__(model, headers, footers, str, {}, decimals, columns)
         ends = level(model.alpha)
         natural = natural.set_axis(["estimate", "se", f"lower {ends}", f"upper {ends}"], axis=1)
-        for name in columns or ():
+        for name in () if columns is None else columns:
             check_choice("summary column", name, summary.columns)
         summary = summary.assign(**{"cmp to": summary["cmp to"].where(summary["z"].notna())})
         if columns is None:

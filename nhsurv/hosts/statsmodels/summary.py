@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
@@ -77,11 +78,13 @@ def _criteria(results: Any) -> list[tuple[str, str]]:
         return pairs
     if not is_wald:
         pairs.append(("LL-Null:", f"{test.null_log_likelihood:.3f}"))
-    name = "Wald" if is_wald else "LR"
+    name, pvalue = "Wald" if is_wald else "LR", test.pvalue
+    if is_wald and results.use_t:
+        pvalue = stats.f.sf(test.statistic / test.df, test.df, results.df_resid_inference)
     return [
         *pairs,
         (f"{name} test vs no covariates:", f"{test.statistic:.2f} on {test.df} df"),
-        (f"{name} p-value:", f"{test.pvalue:.3g}"),
+        (f"{name} p-value:", f"{pvalue:.3g}"),
     ]
 
 
@@ -131,7 +134,8 @@ def summarise(
     baseline = printed_estimates(core, free[is_parameter], wald[is_parameter], known)
     if xname is not None:
         baseline.index = on_link_scale.index[is_parameter]
-    baseline = stacked(baseline, derived_estimates(core, alpha, known)).set_axis(["baseline", "std err", *ends], axis=1)
+    derived = derived_estimates(core, alpha, known, results._reference)
+    baseline = stacked(baseline, derived).set_axis(["baseline", "std err", *ends], axis=1)
 
     tables = [
         table.dropna(axis="columns", how="all") for table in (on_link_scale[~is_parameter], baseline) if len(table)

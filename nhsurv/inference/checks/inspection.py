@@ -8,6 +8,8 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, INTERVAL, RIGHT, Sample, from_bounds
+from nhsurv.data.rows.spells import differs_within
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.quantities.cohort import law_of
 
@@ -39,8 +41,11 @@ class Counts:
     @classmethod
     def of(cls, sample: Sample) -> Counts | None:
         """None unless the rows are intervals between inspections that whole cohorts share."""
-        if (sample.kind == EXACT).any():
+        subjects, columns = sample.subjects, (column for design in sample.designs for column in design.T)
+        has_changes = subjects is not None and any(differs_within(subjects, column).any() for column in columns)
+        if (sample.kind == EXACT).any() or has_changes:
             return None
+        sample = Subjects(sample).joined
         lower, upper = sample.bounds()
         failed = sample.kind != RIGHT
         schedule = np.unique(np.r_[lower, upper[failed]])

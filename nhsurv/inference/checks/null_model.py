@@ -9,6 +9,9 @@ from scipy import special
 from nhsurv.estimation.estimate import BEST_ONLY, estimate
 from nhsurv.estimation.fit import Fit
 
+# With no more clusters than coefficients, some variances are only what the search left of the scores' sum.
+_SINGULAR = 1e-9
+
 
 @dataclass(frozen=True)
 class CovariateTest:
@@ -26,8 +29,10 @@ class CovariateTest:
 def wald_test_of_covariates(fit: Fit) -> CovariateTest:
     tested = fit.specification.coefficients
     values, covariance = fit.point[tested], fit.point_covariance[np.ix_(tested, tested)]
-    valid = np.isfinite(fit.standard_errors[tested]).all()
-    return CovariateTest(float(values @ np.linalg.pinv(covariance) @ values) if valid else np.nan, len(tested), np.nan)
+    is_known = len(tested) and np.isfinite(fit.standard_errors[tested]).all()
+    if not is_known or np.linalg.matrix_rank(covariance, rtol=_SINGULAR) < len(tested):
+        return CovariateTest(np.nan, len(tested), np.nan)
+    return CovariateTest(float(values @ np.linalg.solve(covariance, values)), len(tested), np.nan)
 
 
 def against_no_covariates(fit: Fit) -> CovariateTest:

@@ -12,7 +12,7 @@ from nhsurv.inference.reporting.parameters import Limits
 from nhsurv.model.blocks import Block
 from nhsurv.model.specification import Specification
 
-_TYPICAL_LOG_TIMES = np.linspace(-3, 1, 9)  # for a family at its generic point
+_TYPICAL_LOGS = np.linspace(-3, 1, 9)  # of H; and of time, for a family at its generic point
 
 
 def enlarged_into(specification: Specification) -> str | None:
@@ -53,28 +53,41 @@ def _main_effect(specification: Specification, main: Block) -> Iterator[str]:
         )
 
 
-def _parameter_effect(specification: Specification, name: str) -> str:
+def _direction(fit: Fit, name: str) -> str:
+    """What a rise in a parameter does to life, if that is the same at all typical times.
+
+    Not every rate shortens life, as extexp's beta does not. What a mixture's share does depends on the estimates.
+    """
+    family = fit.specification.family
+    fitted = list(fit.point[fit.specification.baselines[0, : len(family.parameters)]])
+    links = fitted if family.parts else family.generic_links()
+    with np.errstate(all="ignore"):
+        times = family.log_time(_TYPICAL_LOGS, links) if family.parts else _TYPICAL_LOGS
+        slopes = family.evaluate("log_cumulative", times, links, 1)[1 + family.index(name)]
+    is_steady = (slopes > 0).all() or (slopes < 0).all()
+    return f", which means a {'shorter' if slopes[0] > 0 else 'longer'} life" if is_steady else ""
+
+
+def _parameter_effect(fit: Fit, block: Block) -> str:
+    specification, name = fit.specification, block.target
     if name == CURE and specification.cure == "mixture":
         return "A positive coefficient on cure means a larger cured share; exp(coef) is an odds ratio of cure."
     if name == CURE and specification.cure:
-        return "A positive coefficient on cure means a smaller cured share; exp(coef) is a hazard ratio."
-    # Not every rate shortens life (extexp's beta lengthens it), so ask the family.
-    family = specification.family
-    slopes = family.evaluate("log_cumulative", _TYPICAL_LOG_TIMES, family.generic_links(), 1)[1 + family.index(name)]
-    meaning = ""
-    if (slopes > 0).all() or (slopes < 0).all():
-        meaning = f", which means a {'shorter' if slopes[0] > 0 else 'longer'} life"
-    return f"A positive coefficient on {name} raises {name}{meaning}."
+        others = {variable for each in specification.blocks if each is not block for variable in _variables(each)}
+        proviso = "" if others.isdisjoint(_variables(block)) else " for a covariate that is in no other formula"
+        return f"A positive coefficient on cure means a smaller cured share; exp(coef) is a hazard ratio{proviso}."
+    return f"A positive coefficient on {name} raises {name}{_direction(fit, name)}."
 
 
-def _effects(specification: Specification) -> Iterator[str]:
+def _effects(fit: Fit) -> Iterator[str]:
+    specification = fit.specification
     for block in specification.blocks:
         if block.target == "main":
             yield from _main_effect(specification, block)
         elif block.target == "offset":
             yield "The model has an offset, which is added to the main linear predictor."
         elif not block.strata:
-            yield _parameter_effect(specification, block.target)
+            yield _parameter_effect(fit, block)
     absorbed = [name for block in (*specification.blocks, *specification.absorbed) for name in block.absorbed]
     if absorbed:
         yield f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."
@@ -134,7 +147,7 @@ def notes(fit: Fit, profiled: Limits | None = None, *, is_truncated: bool = Fals
     """`profiled` holds the profile limits that the summary shows. A fit without its data cannot tell the last."""
     specification, diagnosis = fit.specification, fit.diagnosis
     found = [*_methods(fit, profiled or {}), *filter(None, [specification.family.remark])]
-    found += [*_effects(specification), *_options(fit, is_truncated)]
+    found += [*_effects(fit), *_options(fit, is_truncated)]
     if fit.k:
         found.append(diagnosis.message)
     found += _open_cure(fit, profiled or {})

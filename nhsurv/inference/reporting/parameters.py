@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
@@ -69,8 +70,8 @@ def _identified_pairs(fit: Fit) -> dict[str, Array]:
 
 
 def _median(fit: Fit) -> Estimate | None:
-    """Of a model without covariates."""
-    if fit.specification.blocks or not BAND.permits(fit):
+    """Of a model without covariates, unless one of its own parameters has that name."""
+    if fit.specification.blocks or MEDIAN in fit.specification.family.parameter_names or not BAND.permits(fit):
         return None
     interval = None if PROFILE.permits(fit) else "wald"
     return Estimate(Question([fit], [ANYONE], Query.read("median")), interval=interval)
@@ -130,8 +131,8 @@ def in_words(fit: Fit, positions: Sequence[int] | Array, values: Array, *, scale
     return cells
 
 
-def _derived_rows(fit: Fit, alpha: float, known: Limits) -> dict[str, list[float]]:
-    specification, rows, score = fit.specification, {}, special.ndtri(1 - alpha / 2) * np.array([-1, 1])
+def _derived_rows(fit: Fit, alpha: float, known: Limits, law: Any) -> dict[str, list[float]]:
+    specification, rows, score = fit.specification, {}, law.ppf([alpha / 2, 1 - alpha / 2])
     for name, weights in _identified_pairs(fit).items():
         value, slopes = np.exp(weights @ fit.vector), weights @ fit.coordinates.jacobian(fit.point)
         error = np.sqrt(slopes @ fit.point_covariance @ slopes)
@@ -160,14 +161,14 @@ def printed_estimates(fit: Fit, positions: Sequence[int] | Array, wald: Array, k
     return table.assign(value=pd.Series(in_words(fit, positions, table["value"].to_numpy()), table.index, dtype=object))
 
 
-def derived_estimates(fit: Fit, alpha: float, known: Limits) -> pd.DataFrame:
+def derived_estimates(fit: Fit, alpha: float, known: Limits, law: Any = stats.norm) -> pd.DataFrame:
     """What a summary adds to the parameters, in the same columns.
 
     That is: the combinations that are identified where the parameters are not; the family's customary parameters; the
-    median of a model without covariates; and Kendall's tau under a frailty.
+    median of a model without covariates; and Kendall's tau under a frailty. `law` is that of Wald's statistics.
     """
     with np.errstate(all="ignore"):
-        rows: dict[str, list] = _derived_rows(fit, alpha, known)
+        rows: dict[str, list] = _derived_rows(fit, alpha, known, law)
     if fit.specification.frailty:
         ((value, error, *limits),) = natural_estimates(fit, [-1], fit.interval(alpha)[-1:], known).to_numpy()
         tau = kendalls_tau(value) if not fit.unidentified[-1] else "-> 0" if fit.runoff[-1] < 0 else "not identified"
