@@ -202,8 +202,8 @@ def _typical_vector(small: Fit, large: Fit) -> Array:
 def check_covariates(small: Fit, large: Fit) -> None:
     """The larger model must be able to have all the smaller's effects at once, and to undo any that it holds."""
     one, two = small.specification, large.specification
-    is_idle = np.isin(np.nan_to_num(two.held[: two.n_coefficients]), 0).all() and not (two.strata and two.fixed)
-    if (not one.blocks and is_idle) or _has_the_same_effects(small, large):
+    holds_an_effect = np.nan_to_num(two.held[: two.n_coefficients]).any() or (two.strata and two.fixed)
+    if not (one.blocks or holds_an_effect) or _has_the_same_effects(small, large):
         return
     rows = _telling_rows([*small.sample.designs, *large.sample.designs])
     designs = ([design[rows] for design in fit.sample.designs] for fit in (small, large))
