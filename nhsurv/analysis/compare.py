@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ from nhsurv.inference.reporting.notes import enlarged_into
 from nhsurv.results.fitted_model import core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
 from nhsurv.results.prediction import Prediction, prediction_index
-from nhsurv.results.questions import PredictionOptions, estimate
+from nhsurv.results.questions import PredictionOptions, estimate, has_values_by_row
 from nhsurv.storage.tables import restore_table, store_table
 
 _DECIMALS = {"loglik": 2, **dict.fromkeys(CRITERIA, 2), "weight": 3, "ks": 3, "w_star": 3, "a_star": 3}
@@ -124,8 +124,7 @@ class Comparison(Printable, Stored):
         pairs = [estimate(fitted_models(self.fits[name]), exog, which, options) for name in names]
         if not all(index.equals(pairs[0][1]) for _, index in pairs):
             raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
-        has_own_values = any(np.ndim(cast(Any, options.get(name))) for name in ("given", "agg_weights", "group"))
-        if exog is None and (has_own_values or not pairs[0][0].is_pooled):
+        if exog is None and (has_values_by_row(options) or not pairs[0][0].is_pooled):
             _check_same_order([each.question.fits[0] for each, _ in pairs if len(each.question) > 1])
         return [each for each, _ in pairs], pairs[0][1]
 

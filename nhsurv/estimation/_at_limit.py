@@ -11,6 +11,7 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
+from nhsurv.model.blocks import dependent_columns, moments
 from nhsurv.model.groups import Group, by_stratum, named_strata
 from nhsurv.search.edges import is_edge
 
@@ -20,6 +21,15 @@ _PARAMETER_MOVES, _COEFFICIENT_MOVES = 5e-4, 0.02
 # What is unidentified has run off, and not just stayed on a ridge, if it is this far from its origin.
 _PARAMETER_RAN, _COEFFICIENT_RAN = 2.0, 0.5
 _VANISHED = -9.0  # the log of a cured share, a frailty variance or a number of excess events that is as good as 0
+
+
+def _collinear(problem: Problem) -> Array:
+    """The positions of columns that others explain, as in a resample without a level. They stay where they began."""
+    specification, result = problem.specification, np.zeros(len(problem.specification.entries), bool)
+    for block, span, design in zip(specification.blocks, specification.spans, problem.sample.designs, strict=True):
+        for column, others in () if block.strata else dependent_columns(moments([design], problem.sample.counts)[1]):
+            result[span][[column, *others]] = True
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +58,7 @@ class Ending:
         # A level without events drags the centre of the covariates along, but users see the baseline at 0.
         at_zero = np.linalg.norm(problem.coordinates.jacobian(point) @ directions, axis=1) > _PARAMETER_MOVES
         unidentified = np.where(is_coefficient, moves, at_zero)
-        has_run &= unidentified
+        has_run &= unidentified & ~_collinear(problem)
         if specification.family.basis is not None:  # the point's links are not the stated ones
             has_run &= is_coefficient
         # So only a shape that ran off shows a limit of the family itself.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -222,7 +223,9 @@ def with_reference_levels(model: Specification, sample: Sample, table: pd.DataFr
     """With the dummies that were dropped as references, as `assemble` builds it under a penalty."""
     blocks, designs = list(model.blocks), list(sample.designs)
     for index, block in enumerate(model.blocks):
-        if block.absorbed:
+        if not block.absorbed:
+            continue
+        with contextlib.suppress(DataError):  # a formula that reads another table cannot be evaluated again
             matrix = design_of(replace(block, columns=block.source_columns), table)
             covariates = Covariates(matrix, block.source_columns, block.formula)
             blocks[index] = make_block(block.target, covariates, sample.counts, penalised=True)

@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv.data.columns import as_frame, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.estimation.fit import Fit
@@ -68,7 +69,20 @@ def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str)
 def _in_order_of(labels: pd.Index, rows: Any) -> Any:
     """A table that has these labels in another order, in theirs. Any other rows are paired by position."""
     is_labelled = isinstance(rows, pd.DataFrame) and labels.is_unique and len(rows) == len(labels)
-    return rows.loc[labels] if is_labelled and labels.isin(rows.index).all() else rows
+    if not is_labelled or labels.equals(rows.index) or not labels.isin(rows.index).all():
+        return rows
+    if rows.index.equals(pd.RangeIndex(len(rows))):  # as after reset_index, which makes the labels meaningless
+        warn(
+            "The other rows are numbered from 0, and the first have those numbers in another order. They are paired by "
+            "position. To pair them by label, pass other.loc[rows.index]."
+        )
+        return rows
+    return rows.loc[labels]
+
+
+def has_values_by_row(options: PredictionOptions) -> bool:
+    """Whether the order of the rows matters even to their average."""
+    return any(np.ndim(cast(Any, options.get(name))) for name in ("given", "offset", "agg_weights", "group"))
 
 
 def _toward(
@@ -152,9 +166,8 @@ def estimate(
     asked, versus = question(models, exog, which, options, cause), None
     if options.get("versus") is not None:
         others, rows = _other_side(models, exog, options["versus"], "versus")
-        versus = question(
-            others, _in_order_of(asked.labels, rows), which, options | {"waning": None, "toward": None}, cause
-        )
+        rows = _in_order_of(asked.labels, rows) if has_values_by_row(options) else rows
+        versus = question(others, rows, which, options | {"waning": None, "toward": None}, cause)
     contrast, interval = options.get("contrast", "difference"), options.get("interval")
     result = Estimate(asked, average=options.get("average", False), versus=versus, contrast=contrast, interval=interval)
     if options.get("agg_weights") is not None and not result.is_pooled:

@@ -83,3 +83,10 @@ def test_a_full_set_of_dummies_has_no_reference_level(rossi, terms):
         ours = unfitted.fit_regularized(alpha=0.1 * spread**2, L1_wt=0, start_params=start)
         assert_allclose(ours.predict(table[:3]), theirs.predict_median(table[:3]), rtol=1e-3)
     assert len(unfitted.fit_regularized(alpha=[0.1, 0.1], L1_wt=0).params) == unfitted.nparams
+
+
+def test_a_formula_that_reads_another_table_can_be_penalised(rossi):
+    table, options = rossi.assign(one=1), {"status": "arrest", "family": "weibull"}
+    outside = nhsurv.FamilyModel.from_formula("week ~ one + np.log(rossi.age)", table, **options)
+    inside = nhsurv.FamilyModel.from_formula("week ~ one + np.log(age)", table, **options)
+    assert_allclose(*(each.fit_regularized(alpha=0.01).params for each in (outside, inside)), rtol=1e-6)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,7 +112,7 @@ class Formula:
 def _as_it_is_now(variable: Any) -> Any:
     """So that a later change to the caller's list or dict does not change the fit."""
     return (
-        variable.copy() if isinstance(variable, list | dict | set | np.ndarray | pd.Series | pd.DataFrame) else variable
+        copy(variable) if isinstance(variable, list | dict | set | np.ndarray | pd.Series | pd.DataFrame) else variable
     )
 
 

@@ -16,6 +16,7 @@ from nhsurv.data.columns import MISSING, first_rows, listed, numbers
 
 LONGEST_LIFE = 150.0  # years. An age beyond it is in another unit
 _TOP_AGES = 85.0  # from here on, a table may have gaps: nobody was left to count, or an open band began
+_OPEN_END = 120.0  # a band such as "85-120" or "85-999" means 85 and over
 _NO_VALUE = ("", ".", "..", "...", "-")  # as tables mark a gap
 # No population has a yearly hazard above the first between these ages, or above the second at any.
 _PRIME_AGES, _HIGHEST_IN_PRIME, _HIGHEST = (5.0, 90.0), 1.0, 10.0
@@ -25,7 +26,7 @@ _NUMBER = r"\d+(?:\.\d+)?"
 _FIRST_BAND = re.compile(rf"(?:<|&lt;|under|less than)\s*{_NUMBER}\D*")  # "<1 year"
 # "1-4 years", "85+", "7": the start, the end and what follows.
 _BAND = re.compile(rf"(?:aged?\s*)?({_NUMBER})\s*(?:(?:[-–—/]|to)\s*({_NUMBER}))?\s*([a-z+ ]*)")
-_PER_YEAR = {"d": 365.25, "w": 365.25 / 7, "m": 12.0}  # infants' bands come in days, weeks and months
+_PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0}  # infants' bands come in these
 
 
 def column_named(table: pd.DataFrame, *names: str) -> str | None:
@@ -39,14 +40,16 @@ def _band_start(value: Any) -> Any:
     text = str(value).strip().lower()
     if _FIRST_BAND.fullmatch(text):
         return 0.0
-    return float(band[1]) / _PER_YEAR.get(band[3][:1], 1.0) if (band := _BAND.fullmatch(text)) else value
+    if not (band := _BAND.fullmatch(text)):
+        return value
+    return float(band[1]) / _PER_YEAR.get(band[3].partition(" ")[0].removesuffix("s"), 1.0)
 
 
 def band_widths(column: pd.Series, ages: Array) -> Array:
     """Of the distinct bands, in years. An open last band is given the width of the one before."""
     widths = np.diff(ages, append=2 * ages[-1] - ages[-2]) if len(ages) > 1 else np.ones(1)
     bands = (_BAND.fullmatch(str(each).strip().lower()) for each in column.unique())
-    ends = {float(band[1]): float(band[2]) for band in bands if band and band[2]}
+    ends = {float(band[1]): float(band[2]) for band in bands if band and float(band[2] or np.inf) < _OPEN_END}
     if len(ages) > 1 and {*ages[-2:]} <= ends.keys():
         widths[-1] = ends[ages[-1]] - ends[ages[-2]]  # whether an end is the last age within its band, or the next
     return widths

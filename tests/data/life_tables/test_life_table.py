@@ -176,3 +176,11 @@ def test_a_later_change_to_the_table_leaves_the_fit_as_it_was(host):
     assert_allclose(fit.get_prediction(rows.iloc[0], "mean", life_table=TABLE).predicted, before[0])
     rows["age"] += 8
     assert_allclose(fit.get_prediction(which="mean", life_table=TABLE).predicted, before)
+
+
+@pytest.mark.parametrize("last", ["85 more", "85-999", "85+ males"])
+def test_other_spellings_of_an_open_band(last):
+    usual, other = (
+        LifeTable({"age": ["0-79", "80-84", each], "q": [0.5, 0.2, 0.3]}, probability="q") for each in ("85+", last)
+    )
+    assert_allclose(other.hazard({"age": [3, 82, 88]}, 0), usual.hazard({"age": [3, 82, 88]}, 0))

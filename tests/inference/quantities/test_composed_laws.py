@@ -211,3 +211,13 @@ def test_rows_wane_toward_those_with_their_own_labels():
         for other in (untreated, untreated.sort_values("x"))
     ]
     assert_allclose(*gains)
+
+
+def test_rows_that_were_numbered_afresh_are_paired_by_position():
+    table = simulated()
+    fit = nhsurv.FamilyModel.from_formula("t ~ x + g", table, status="e", family="weibull").fit()
+    treated = table[:4].sort_values("x").assign(g="a")
+    untreated, options = treated.assign(g="b"), {"times": 1, "agg_weights": [10, 1, 1, 1]}
+    with pytest.warns(UserWarning, match="paired by position"):
+        afresh = fit.get_prediction(treated, "survival", versus=untreated.reset_index(drop=True), **options)
+    assert_allclose(afresh.predicted, fit.get_prediction(treated, "survival", versus=untreated, **options).predicted)
