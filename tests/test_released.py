@@ -1,11 +1,14 @@
 """A call that worked in a release still binds the same way."""
 
+import inspect
 import json
 from pathlib import Path
 from pydoc import locate
 
 import pytest
 from released.make import arguments
+
+import nhsurv
 
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 
@@ -23,3 +26,10 @@ def test_released_names_and_arguments_still_work(release):
         assert {name.strip("*=") for name in then} <= {name.strip("*=") for name in now}, path
         required = [{name.lstrip("*") for name in each if name[-1] != "="} for each in (then, now)]
         assert required[1] <= required[0], path
+
+
+@pytest.mark.parametrize("name", [name for name in nhsurv.__all__ if inspect.isfunction(getattr(nhsurv, name))])
+def test_every_public_call_answers_a_misspelt_keyword(name):
+    last = list(inspect.signature(getattr(nhsurv, name)).parameters)[-1]
+    with pytest.raises(TypeError, match=f"Did you mean '{last}'"):
+        getattr(nhsurv, name)(**{f"{last}x": None})

@@ -30,7 +30,7 @@ from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.reporting.notes import enlarged_into
-from nhsurv.results.fitted_model import core_of, fitted_model, fitted_models
+from nhsurv.results.fitted_model import FittedModel, core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
 from nhsurv.results.prediction import Prediction, prediction_index
 from nhsurv.results.questions import PredictionOptions, estimate, has_values_by_row
@@ -191,7 +191,18 @@ class Comparison(Printable, Stored):
         check_count("top", top)
         scores, criterion = self.table[self._criterion], self._criterion.upper()
         leaders = {f"{name} ({criterion} {scores[name]:.1f})": self.fits[name] for name in self._usable[:top]}
-        return draw_leaders(leaders, which, ax, by=by, times=times, life_table=life_table, data=self._data)
+        with_data = {label: (fit, self._data_for(fitted_model(fit), by)) for label, fit in leaders.items()}
+        return draw_leaders(with_data, which, ax, by, times, life_table)
+
+    def _data_for(self, model: FittedModel, by: Any) -> pd.DataFrame | None:
+        """The table in which a plot finds a fit's columns: None for the fit's own, or else one that the fits share."""
+        lacks_column = isinstance(by, str) and by not in model.fitted_rows
+        if model.source is not None and not lacks_column:
+            return None
+        if self._data is not None or not lacks_column:
+            return self._data
+        tables = (fitted_model(fit).fitted_rows for fit in self.fits.values())
+        return next((table for table in tables if by in table), None)
 
     @spell_checked
     def to_latex(self, *, estimates: bool = False, caption: str | None = None, label: str | None = None) -> str:

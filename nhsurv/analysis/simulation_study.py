@@ -141,13 +141,13 @@ def _read_estimators(estimators: Any, scheme: Scheme) -> dict[str, Estimator]:
     return dict(estimators)
 
 
-@spell_checked
 def _in_runs(removals: Iterable[float]) -> str:
     """As the papers write a scheme: 10, 0*38, 10."""
     runs = [(f"{value:g}", len(list(run))) for value, run in groupby(removals)]
     return ", ".join(value if length == 1 else f"{value}*{length}" for value, length in runs)
 
 
+@spell_checked
 def simulation_study(
     distribution: FrozenDistribution,
     sizes: Iterable[int] | None = None,

@@ -193,6 +193,17 @@ def aligned(columns: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None
     return result, labels
 
 
+def kept_rows(values: Any, kept: Array, labels: pd.Index) -> Any:
+    """Of a column or table with a row for each of `kept`, the kept ones, which have these labels. Any other, whole."""
+    if kept.all() or np.shape(values)[:1] != kept.shape:
+        return values
+    values = as_frame(values) if is_table(values) else values
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return np.asarray(values)[kept]
+    is_kept = kept if values.index[kept].equals(labels) else values.index.isin(labels)
+    return values[is_kept] if is_kept.sum() == len(labels) else values
+
+
 def check_lengths(columns: Mapping[str, Any]) -> int:
     lengths = {name: len(value) for name, value in columns.items()}
     if len(set(lengths.values())) > 1:

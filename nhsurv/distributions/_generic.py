@@ -219,7 +219,7 @@ class Distribution(stats.rv_continuous):
                     "The rates carry the scale; shift the data for another origin."
                 )
         for name in kwds.keys() - spellings.keys():
-            raise TypeError(unknown_name("keyword", name, spellings))
+            raise TypeError(unknown_name("keyword", name, ["method", *spellings]))
         fixed = {spellings[name]: value for name, value in kwds.items()}
         if len(fixed) < len(kwds):
             raise ValueError(f"{list(kwds)} holds one shape twice. Keep one spelling.")

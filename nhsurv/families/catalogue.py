@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from nhsurv._errors import unknown_name
+from nhsurv._errors import unknown_name, warn
 from nhsurv.families import _generators as generate
 from nhsurv.families._baselines import BASELINES, INCOMPLETE_GAMMA, exponential, extexp, lindley, nh, pgw, weibull
 from nhsurv.families._custom import baseline_from, generated_from
@@ -37,6 +37,7 @@ _OTHER_NAMES = {
     "birnbaumsaunders": ("fatiguelife", "bisa"),
     "gnh": ("zbnh",),
 }
+_MADE_BY_A_CALL = {"spline": "nhsurv.families.spline(k=2)", "mixture": "nhsurv.families.mixture('weibull', 'nh')"}
 
 # The first is on the way to the Fréchet; the others are two power laws, joined at an early or a late time.
 _EPGW_STARTS = ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02))
@@ -229,8 +230,11 @@ def names() -> list[str]:
 
 def unknown_family(name: object, kind: str = "family") -> str:
     """The message for a name that is not in the catalogue."""
+    word = str(getattr(name, "__name__", name)).lower()
+    if word in _MADE_BY_A_CALL:
+        return f"A {word} is not in the catalogue. Make one with {_MADE_BY_A_CALL[word]}, and pass that as the family."
     for ours, others in _OTHER_NAMES.items():
-        if str(name).lower() in others:
+        if word in others:
             return f"Unknown {kind} {name!r}. Did you mean {ours!r}? Valid names: {', '.join(_FAMILIES)}."
     return unknown_name(kind, name, _FAMILIES)
 
@@ -255,8 +259,8 @@ def mixture(first: str | Family, second: str | Family, name: str | None = None) 
     """Two populations: S = share·S₁ + (1 − share)·S₂.
 
     The parameters are ``share``, then the first family's with ``_1`` and the second's with ``_2``. If the two families
-    are the same, a fit calls the part with the shorter median the first. A fit is the best regular maximum: the spikes
-    that one part can put on a few times are set aside.
+    are the same, a fit calls the part with the shorter median the first, unless `fixed` or a formula tells them apart.
+    A fit is the best regular maximum: the spikes that one part can put on a few times are set aside.
 
     Examples
     --------
@@ -264,6 +268,8 @@ def mixture(first: str | Family, second: str | Family, name: str | None = None) 
     >>> families.mixture("weibull", "nh")
     <Family mixture(weibull, nh)(share, alpha_1, lambda_1, alpha_2, lambda_2)>
     """
+    if isinstance(name, str) and name.lower() in _FAMILIES:
+        warn(f"A mixture has two parts, so {name!r} is taken as its name. For a third part, mix this mixture with it.")
     return generate.mixed(get(first), get(second), name)
 
 

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from nhsurv._errors import check_choice
+from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.inference.checks.overlay import CurveWithBand
+from nhsurv.inference.checks.same_data import have_same_outcomes
 from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import add_legend, key
 from nhsurv.plots._observed import check_comparable, qualified, until
 from nhsurv.plots._overlays import dashes, draw_overlays
-from nhsurv.plots._subgroups import groups_of
+from nhsurv.plots._subgroups import Subgroup, groups_of
 from nhsurv.plots.axes import (
     LABELS,
     axes,
@@ -38,23 +39,24 @@ from nhsurv.results.fitted_model import fitted_models
 _FLATTENING = 10  # a parameter whose errors are this many times another's would flatten it on a linear axis
 
 
-def draw_leaders(
-    fits: Mapping[str, Any],
-    which: str,
-    ax: Any,
-    *,
-    by: Any = None,
-    times: Any = None,
-    life_table: Any = None,
-    data: Any = None,
-) -> Any:
-    """Several hosts' fits to the same rows, by their labels, over the data. The keywords are `plots.survival`'s.
+def _are_the_same(groups: Sequence[Subgroup], others: Sequence[Subgroup]) -> bool:
+    pairs = ((one.overlay.sample, two.overlay.sample) for one, two in zip(groups, others, strict=True))
+    return len(groups) == len(others) and all(have_same_outcomes(*pair) for pair in pairs)
+
+
+def draw_leaders(fits: Mapping[str, tuple[Any, Any]], which: str, ax: Any, by: Any, times: Any, life_table: Any) -> Any:
+    """Several hosts' fits to the same rows, each with its `data`, by their labels. See `plots.survival`.
 
     Each group has a panel, unless `ax` is one.
     """
     check_choice("curve", which, LABELS)
-    models = {plain(name): groups_of(fit, by, life_table, data) for name, fit in fits.items()}
+    models = {plain(name): groups_of(fit, by, life_table, table) for name, (fit, table) in fits.items()}
     groups = next(iter(models.values()))
+    if by is not None and not all(_are_the_same(groups, others) for others in models.values()):
+        raise DataError(
+            "by= picks other subjects in one fit than in another, as it does where their rows are in different orders. "
+            "Name a column that every fit has, or fit them all to one table."
+        )
     if by is None or isinstance(ax, Axes):
         return draw_overlays(models, which, ax, times=times)
     drawn = panels(ax, len(groups), columns=min(len(groups), 3), size=(4.8, 3.7), sharex=True)

@@ -12,7 +12,7 @@ import pandas as pd
 from nhsurv._errors import DataError, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
-from nhsurv.data.columns import side_by_side
+from nhsurv.data.columns import kept_rows, side_by_side
 from nhsurv.data.life_tables.life_table import LifeTable, population_of
 from nhsurv.data.life_tables.population import Population
 from nhsurv.estimation.fit import Fit
@@ -57,6 +57,10 @@ class FittedModel(Stored):
         known = {"time": time, "entry": sample.entries, "weights": sample.counts}
         columns |= {name: known[role] for name, role in roles.items() if role in known}
         return side_by_side(columns | dict(self.table.items()), self.table.index)
+
+    def without_dropped(self, values: Any) -> Any:
+        """A column or table of the caller's rows, less those that the fit left out."""
+        return values if self.kept is None or self.table is None else kept_rows(values, self.kept, self.table.index)
 
     def cohort(
         self, exog: Any, offset: Any = None, group: Any = None, *, by_row: bool = False

@@ -27,8 +27,8 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
     is_one_value = bool(specification.blocks) and np.isscalar(exog) and np.isreal(exog)
     if np.ndim(exog) == 0 and not isinstance(exog, Mapping) and not is_one_value:
         raise TypeError(
-            f"Expected rows of covariates, not {exog!r}. Pass which= and size= by name; "
-            "versus= takes rows or an nhsurv fit."
+            f"Expected rows of covariates, not {repr(exog) if np.isscalar(exog) else type(exog).__name__}. Pass which= "
+            "and size= by name; versus= takes rows or one nhsurv fit, such as a comparison's .best."
         )
     main = next((block for block in specification.blocks if block.target == "main"), None)
     variables = variables_of(specification)

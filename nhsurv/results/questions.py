@@ -2,16 +2,17 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, TypedDict, cast
+from typing import Any, Final, TypedDict, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nhsurv._errors import DataError, warn
-from nhsurv.data.columns import as_frame, numbers
+from nhsurv.data.columns import as_frame, is_table, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.checks.same_data import have_same_outcomes
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
@@ -19,6 +20,9 @@ from nhsurv.inference.quantities.question import Question
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, fitted_models
 from nhsurv.results.new_rows import per_row
 from nhsurv.results.prediction import prediction_index
+
+# The keywords that may hold a value for each row.
+_BY_ROW: Final = ("given", "offset", "agg_weights", "group")
 
 
 class PredictionOptions(TypedDict, total=False):
@@ -63,6 +67,12 @@ def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str)
     if (len(others) > 1) != (len(models) > 1):
         kind = "other competing risks, not one cause's fit" if len(models) > 1 else "one fit, such as risks.fits[cause]"
         raise TypeError(f"{name} takes rows, or {kind}.")
+    one, two = models[0].fit, others[0].fit
+    if one is not two and one.data and two.data and have_same_outcomes(one.data, two.data):
+        warn(
+            f"The fit given as {name}= has the same data as this one, but standard errors, intervals and p-values take "
+            "the two as independent. Use the predicted values alone."
+        )
     return others, exog
 
 
@@ -82,7 +92,14 @@ def _in_order_of(labels: pd.Index, rows: Any) -> Any:
 
 def has_values_by_row(options: PredictionOptions) -> bool:
     """Whether the order of the rows matters even to their average."""
-    return any(np.ndim(cast(Any, options.get(name))) for name in ("given", "offset", "agg_weights", "group"))
+    return any(np.ndim(cast(Any, options.get(name))) for name in _BY_ROW)
+
+
+def _of_fitted_rows(model: FittedModel, options: PredictionOptions) -> PredictionOptions:
+    options = options.copy()
+    for name in _BY_ROW:
+        options[name] = model.without_dropped(options.get(name))
+    return options
 
 
 def _toward(
@@ -93,6 +110,7 @@ def _toward(
     if other is None:
         raise ValueError("waning= needs the hazard to wane to. Pass the untreated rows, or their fit, as toward=.")
     others, their_rows = _other_side(models, exog, other, "toward")
+    their_rows = models[0].without_dropped(their_rows) if exog is None else their_rows
     their_rows, rows = _in_order_of(labels, their_rows), len(labels)
     by_cause = {model.cause: model for model in others}
     if by_cause.keys() != {model.cause for model in models}:
@@ -133,6 +151,8 @@ def question(
 ) -> Question[Fit]:
     """There is a model for each cause of failure, and `cause` is the label of the one whose incidence is wanted."""
     position = position_of_cause(models, which, cause)
+    if exog is None:
+        options = _of_fitted_rows(models[0], options)
     cohorts, table = _cohorts(models, exog, options)
     labels, given = max(cohorts, key=len).labels, per_row(options.get("given"), table, "given")
     query = Query.read(
@@ -159,15 +179,30 @@ def is_about_anyone(asked: Question[Fit], exog: Any) -> bool:
     return exog is None and len(asked) == 1 and not asked.cohorts[0].designs
 
 
+def _versus(
+    asked: Question[Fit], models: Sequence[FittedModel], exog: Any, options: PredictionOptions, cause: Any
+) -> Question[Fit]:
+    """The other side of a contrast. Beside the fitted rows, a changed copy of their table has their weights."""
+    others, rows = _other_side(models, exog, options["versus"], "versus")
+    weights, may_be_a_copy = asked.cohorts[0].weights, exog is None and is_table(rows)
+    if may_be_a_copy:
+        rows, options = models[0].without_dropped(as_frame(rows)), _of_fitted_rows(models[0], options)
+    is_weighted = may_be_a_copy and weights is not None and np.ptp(weights) > 0
+    if is_weighted or has_values_by_row(options):
+        rows = _in_order_of(asked.labels, rows)
+    versus = question(others, rows, asked.query.which, options | {"waning": None, "toward": None}, cause)
+    is_copy = is_weighted and len(versus) == len(asked) and versus.labels.isin(asked.labels).all()
+    if not is_copy or options.get("agg_weights") is not None:
+        return versus
+    return replace(versus, cohorts=[replace(each, weights=weights) for each in versus.cohorts])
+
+
 def estimate(
     models: Sequence[FittedModel], exog: Any, which: str, options: PredictionOptions, cause: Any = None
 ) -> tuple[Estimate, pd.Index]:
     """What `get_prediction` asks for, not yet computed, and the labels of its flattened values."""
-    asked, versus = question(models, exog, which, options, cause), None
-    if options.get("versus") is not None:
-        others, rows = _other_side(models, exog, options["versus"], "versus")
-        rows = _in_order_of(asked.labels, rows) if has_values_by_row(options) else rows
-        versus = question(others, rows, which, options | {"waning": None, "toward": None}, cause)
+    asked = question(models, exog, which, options, cause)
+    versus = None if options.get("versus") is None else _versus(asked, models, exog, options, cause)
     contrast, interval = options.get("contrast", "difference"), options.get("interval")
     result = Estimate(asked, average=options.get("average", False), versus=versus, contrast=contrast, interval=interval)
     if options.get("agg_weights") is not None and not result.is_pooled:

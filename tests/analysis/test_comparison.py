@@ -1,5 +1,7 @@
 """compare, goodness_of_fit, lr_test and profile_interval."""
 
+import pickle
+
 import numpy as np
 import pytest
 from helpers import EVENTS, FAMILIES, TIMES, dataset, distribution, parameters, reference, simulated
@@ -289,3 +291,18 @@ def test_a_censored_row_of_weight_zero_leaves_the_data_complete():
         nhsurv.FamilyFitter("weibull").fit(np.r_[TIMES, 3], ones, weights=ones),
     )
     assert_allclose(*(nhsurv.goodness_of_fit(fit, 9, rng=1)["statistic"] for fit in fits), rtol=1e-5)
+
+
+def test_fits_with_rows_in_different_orders_are_each_split_by_their_own_column(rossi):
+    def fit(formula, table):
+        return nhsurv.FamilyModel.from_formula(formula, table, status="arrest", family="weibull").fit()
+
+    one, shuffled = fit("week ~ fin", rossi), fit("week ~ fin", rossi.sample(frac=1, random_state=0, ignore_index=True))
+    ranked = nhsurv.Comparison.from_fits({"one": one, "shuffled": shuffled})
+    for arm, panel in enumerate(ranked.plot(by="fin")):
+        for times, survival in (line.get_data() for line in panel.lines[:2]):
+            assert_allclose(survival, one.predict({"fin": [arm]}, which="survival", times=times).iloc[0], rtol=1e-6)
+    with pytest.raises(nhsurv.DataError, match="different orders"):
+        ranked.plot(by=rossi["fin"].to_numpy())
+    stored = pickle.loads(pickle.dumps(nhsurv.Comparison.from_fits({"one": one, "none": fit("week ~ 1", rossi)})))
+    assert [panel.get_title() for panel in stored.plot(by="fin")] == ["fin = 0", "fin = 1"]

@@ -181,3 +181,19 @@ def test_what_a_share_does_to_life_is_read_from_the_estimates(scale, life):
     family = nhsurv.families.mixture("weibull", "exponential")
     fit = nhsurv.FamilyModel.from_formula("t ~ 1", table, family=family, param_formulas={"share": "x"}).fit()
     assert f"raises share, which means a {life} life" in " ".join(str(fit.summary()).split())
+
+
+def test_a_summary_says_when_a_fixed_value_has_put_the_longer_part_first():
+    rng = np.random.default_rng(1)
+    times = np.where(rng.random(400) < 0.3, 10 * rng.weibull(1.5, 400), 200 * rng.weibull(4, 400))
+    for share, is_reversed in ((0.3, False), (0.7, True)):
+        summary = str(nhsurv.FamilyModel(times, family=TWO_WEIBULLS, fixed={"share": share}).fit().summary())
+        assert ("Part 1 has the longer median" in " ".join(summary.split())) == is_reversed
+
+
+def test_the_way_to_make_one_is_named():
+    with pytest.warns(UserWarning, match="two parts"):
+        mixture("weibull", "weibull", "lognormal")
+    for family, call in (("mixture", "mixture"), ("Spline", "spline"), (families.spline, "spline")):
+        with pytest.raises(ValueError, match=rf"nhsurv\.families\.{call}\("):
+            nhsurv.FamilyFitter(family)

@@ -64,7 +64,10 @@ def _checked_units(units_per_year: Any) -> float:
 
 def _needed(rows: pd.DataFrame, name: str) -> pd.Series:
     if name not in rows.columns:
-        raise DataError(f"The rows lack the column {name!r}, which the life table needs as it was at time 0.")
+        raise DataError(
+            f"The rows lack the column {name!r}, which the life table needs as it was at time 0. Pass rows that have "
+            "it. A fit that was stored keeps only the columns that its model uses."
+        )
     return column_of(rows, name)
 
 

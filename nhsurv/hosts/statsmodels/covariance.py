@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from nhsurv._errors import DataError, check_choice, unknown_name
-from nhsurv.data.columns import aligned, column_of
+from nhsurv.data.columns import aligned, column_of, kept_rows
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.storage.models import Inputs
@@ -20,18 +17,13 @@ def _fitted_groups(groups: Any, inputs: Inputs) -> Any:
         if inputs.source is None and groups not in table.columns:
             raise DataError(f"A stored model keeps only the columns that it uses. Pass the values of {groups!r}.")
         groups = column_of(table if inputs.source is None else inputs.source, groups)
-    has_labels = isinstance(groups, pd.Series | pd.DataFrame)
-    if len(groups) == len(kept) and not kept.all():
-        if not has_labels:
-            return np.asarray(groups)[kept]
-        in_place = groups.index[kept].equals(table.index)
-        groups = groups[kept if in_place else groups.index.isin(table.index)]
-        if len(groups) != len(table):
-            raise DataError("groups and the data have different row labels. Give them the same index.")
-    elif len(groups) != len(table):
+    if len(groups) not in (len(table), len(kept)):
         raise DataError(f"groups has {len(groups)} values, but the data have {len(kept)} rows.")
-    elif not inputs.is_labelled:
+    if len(groups) == len(table) and not inputs.is_labelled:
         return groups
+    groups = kept_rows(groups, kept, table.index)
+    if len(groups) != len(table):
+        raise DataError("groups and the data have different row labels. Give them the same index.")
     return aligned({"data": table, "groups": groups})[0]["groups"]
 
 

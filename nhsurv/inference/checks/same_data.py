@@ -32,6 +32,11 @@ def _tallied(outcomes: Array) -> Array:
     return np.column_stack([distinct, np.bincount(codes.ravel(), outcomes[:, -1])])
 
 
+def have_same_outcomes(one: Sample, two: Sample) -> bool:
+    """In any order, and however they are counted."""
+    return bool(np.isclose(one.size, two.size)) and _are_equal(_outcomes(one), _outcomes(two), in_any_order=True)
+
+
 def have_same_order(fits: Sequence[Fit]) -> bool:
     """Whether their outcomes agree row by row."""
     return all(_are_equal(_outcomes(fits[0].sample), _outcomes(fit.sample), False) for fit in fits[1:])
@@ -40,7 +45,7 @@ def have_same_order(fits: Sequence[Fit]) -> bool:
 def _difference(one: Fit, two: Fit) -> str:
     if not np.isclose(one.size, two.size):
         return f"They have {one.size:g} and {two.size:g} subjects; a missing covariate may have dropped some."
-    if _are_equal(_outcomes(one.sample), _outcomes(two.sample), in_any_order=True):
+    if have_same_outcomes(one.sample, two.sample):
         return "Their rows are in different orders, or counted in different ways. Fit both to one table."
     return "Their times, events, entries or weights differ. Give both the same ones, in the same unit."
 

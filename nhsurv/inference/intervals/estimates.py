@@ -51,6 +51,8 @@ class Estimate:
         interval: str | None = None,
     ) -> None:
         check_choice("contrast", contrast, ("difference", "ratio"))
+        if isinstance(average, str) or np.ndim(average):
+            raise TypeError("average must be True or False. For an average within each group, pass its rows in turn.")
         if versus is None and contrast != "difference":
             raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or fit as versus=.")
         space = Space(tuple(dict.fromkeys([*question.fits, *(() if versus is None else versus.fits)])))

@@ -11,6 +11,7 @@ from nhsurv.inference.permits import BAND, PROFILE
 from nhsurv.inference.reporting.parameters import Limits
 from nhsurv.model.blocks import Block
 from nhsurv.model.specification import Specification
+from nhsurv.search.mixtures import are_in_order
 
 _TYPICAL_LOGS = np.linspace(-3, 1, 9)  # of H; and of time, for a family at its generic point
 
@@ -93,6 +94,11 @@ def _effects(fit: Fit) -> Iterator[str]:
         yield f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."
 
 
+def _parts_are_in_order(fit: Fit) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(are_in_order(fit.rebased.family, list(fit.point[fit.specification.baselines].T)).all())
+
+
 def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
     specification = fit.specification
     if law := enlarged_into(specification):
@@ -119,6 +125,8 @@ def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
         )
     if specification.fixed:
         yield f"Fixed: {', '.join(f'{name} = {value:g}' for name, value in specification.fixed.items())}."
+    if specification.fixed and specification.family.has_like_parts and not _parts_are_in_order(fit):
+        yield "Part 1 has the longer median here. A fixed value stays with its part, so the parts are not put in order."
 
 
 def _open_cure(fit: Fit, profiled: Limits) -> Iterator[str]:

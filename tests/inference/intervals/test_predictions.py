@@ -207,3 +207,42 @@ def test_means_where_a_share_fails_at_once():
     assert [law.mean(), fit.mean_survival_time_] == pytest.approx([mean, mean], rel=1e-6)
     assert fit.get_prediction(which="rmst", times=100).predicted[0] == pytest.approx(restricted, rel=1e-6)
     assert fit.get_prediction(which="mean").conf_int()[0, 0] > 50
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)], ids=["as fitted", "reversed"])
+def test_a_changed_copy_of_the_fitted_table_has_its_counts(order):
+    table = simulated(80)
+    table.loc[3, "x"] = np.nan
+    repeated = table.loc[table.index.repeat(table["w"])].dropna().reset_index(drop=True)
+    counted = nhsurv.NHModel.from_formula("t ~ x + g", table, status="e", freq_weights="w").fit()
+    in_full = nhsurv.NHModel.from_formula("t ~ x + g", repeated, status="e").fit()
+    assert_allclose(counted.get_prediction(None, "survival", times=1, versus=table[order]).predicted, 0, atol=1e-12)
+    for options in ({}, {"waning": (0.5, 1)}):
+        found, expected = (
+            fit.get_prediction(None, "rmst", times=2, versus=rows.assign(g="b"), **options)
+            for fit, rows in ((counted, table[order]), (in_full, repeated))
+        )
+        assert_allclose([found.predicted, found.se], [expected.predicted, expected.se], rtol=1e-4)
+
+
+def test_a_column_of_the_fitted_table_may_hold_the_rows_that_were_dropped():
+    table = simulated(60)
+    table.loc[[0, 7], "x"] = np.nan
+    fit = nhsurv.NHModel.from_formula("t ~ x", table, status="e").fit()
+    for keyword, name in (("given", "t"), ("agg_weights", "w")):
+        expected = fit.get_prediction(average=True, **{keyword: name}).predicted
+        for column in (table[name], table[name][::-1], table[name].to_numpy()):
+            assert_allclose(fit.get_prediction(average=True, **{keyword: column}).predicted, expected)
+
+
+def test_two_fits_to_the_same_data_are_not_independent():
+    weibull, gamma = (nhsurv.FamilyFitter(name).fit(TIMES, EVENTS) for name in ("weibull", "gamma"))
+    with pytest.warns(UserWarning, match="has the same data"):
+        weibull.get_prediction(versus=gamma)
+    with pytest.raises(TypeError, match=r"not Comparison\. .*\.best"):
+        weibull.get_prediction(versus=nhsurv.Comparison.from_fits({"gamma": gamma}))
+
+
+def test_average_takes_no_column(results):
+    with pytest.raises(TypeError, match="True or False"):
+        results.get_prediction(average="g")
