@@ -13,9 +13,10 @@ from nhsurv.model.groups import HAZARD, Form
 
 Slots = tuple[int, ...]
 
-# A further kind of group, whose last column tells exact from right-censored.
-EITHER = -1
-_IS_EVENT = symbol("is_event")
+# Further kinds of group, each with a last column s. In the first, s is 1 for an exact row and 0 for a right-censored
+# one. In the second, a row is the share s of a log hazard, and for the rest an exposure.
+EITHER, POOLED = -1, -3
+_SHARE = symbol("share")
 
 # H(t) − H(entry) is rounding noise once H(entry) is this large, and an optimiser would climb the noise.
 LARGEST_AT_ENTRY = 1e9
@@ -42,7 +43,9 @@ def _from_time_zero(family: Definition, kind: int, columns: dict[str, Expression
     if kind == HAZARD:
         return at.log_hazard
     if kind == EITHER:
-        return _IS_EVENT * at.log_hazard - at.cumulative
+        return _SHARE * at.log_hazard - at.cumulative
+    if kind == POOLED:
+        return _SHARE * at.log_hazard - (1 - _SHARE) * at.cumulative
     if "background" in columns:
         return logaddexp(at.log_hazard, -columns["background"]) - at.cumulative
     if kind == EXACT:
@@ -89,8 +92,8 @@ def row_program(family: Definition, form: Form, slots: Slots, by_row: Slots, ord
     def build() -> Program:
         outputs = with_derivatives(_log_likelihood(family, form), [family.symbols[slot] for slot in slots], order)
         steady = [each for slot, each in enumerate(family.symbols) if slot not in by_row]
-        flags = [_IS_EVENT] if form.kind == EITHER else []
-        return Program([*family.symbols, *_columns(form).values(), *flags], outputs, steady)
+        shares = [_SHARE] if form.kind in (EITHER, POOLED) else []
+        return Program([*family.symbols, *_columns(form).values(), *shares], outputs, steady)
 
     return family.program((form, slots, by_row, order), build)
 

@@ -1,4 +1,8 @@
-"""Sums over rows: from each row's derivatives by the slots to the gradient and Hessian by the vector."""
+"""Sums over rows: from each row's derivatives by the slots to the gradient and Hessian by the vector.
+
+Matrix products are stacks of small ones. BLAS would spread one large product over threads, which on a busy machine
+wait for each other: a profile band then took three times as long.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -125,30 +129,30 @@ class RowSums:
         return columns, loadings
 
     def _add_by_products(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
-        """`_add_covariates` in one matrix product, of the terms with every product of two columns."""
+        """`_add_covariates` as the terms times every product of two columns."""
         (columns, loadings), (outputs, lanes, rows) = self._layout, terms.shape
         table = np.vstack([np.ones(rows), *(designs[each][0].T for each in dict.fromkeys(self._designs.values()))])
         products = (table[:, None] * table).reshape(-1, rows)
-        sums = (terms.reshape(-1, rows) @ products.T).reshape(outputs, lanes, len(table), len(table))
+        sums = (terms @ products.T).reshape(outputs, lanes, len(table), len(table))
         gradient += np.einsum("slp,ps->lp", sums[1 : 1 + len(self.slots), :, 0][..., columns], loadings)
         hessian += np.einsum("stlpq,ps,qt->lpq", sums[self._second][..., columns[:, None], columns], loadings, loadings)
 
     def _add_covariates(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
         """Carry the rows' derivatives by the slots over to the coefficients, as X′w and X′WX."""
         spans, loadings = self.specification.spans, self.specification.loadings[:, self.slots]
-        size, (_, lanes, rows) = len(self.slots), terms.shape
+        size, by_lane = len(self.slots), np.swapaxes(terms, 0, 1)
         places = np.eye(len(terms))[np.vstack([1 + np.arange(size), self._second])]
         for position, block in enumerate(self._blocks):
             span, design = spans[block], designs[block]
             # By this block's predictor: the derivative of the value, of each slot's slope, and of each block's.
             picks = loadings[block] @ places
             picks = np.vstack([picks, loadings[self._blocks[: position + 1]] @ picks[1:]])
-            mixed = (picks @ terms.reshape(len(terms), -1)).reshape(-1, lanes, rows)
-            totals = np.swapaxes(mixed[: 1 + size], 0, 1) @ design
+            mixed = picks @ by_lane
+            totals = mixed[:, : 1 + size] @ design
             gradient[:, span] += totals[:, 0]
             hessian[:, self.positions, span] += totals[:, 1:]
             hessian[:, span, self.positions] += np.swapaxes(totals[:, 1:], 1, 2)
-            for other, curvature in zip(self._blocks, mixed[1 + size :], strict=False):
+            for other, curvature in zip(self._blocks, np.swapaxes(mixed[:, 1 + size :], 0, 1), strict=False):
                 product = np.swapaxes(design * curvature[..., None], 1, 2) @ designs[other]
                 hessian[:, span, spans[other]] += product
                 if other != block:

@@ -11,10 +11,10 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import Exposures, event_rows
-from nhsurv.model._row_likelihood import EITHER, STIFFNESS
+from nhsurv.model._row_likelihood import EITHER, POOLED, STIFFNESS
 from nhsurv.model._sums import BLOCK, RowSums, Totals
 from nhsurv.model.blocks import row_chunks
-from nhsurv.model.groups import Form, Group, Samples, stack
+from nhsurv.model.groups import HAZARD, Form, Group, Samples, stack
 from nhsurv.model.specification import Specification
 
 _FEW_VALUES = 3000  # lanes × rows; below this, numpy's calls cost more than its arithmetic
@@ -34,6 +34,14 @@ def _fused(family: Definition, groups: list[Group]) -> list[Group]:
     return [either, *(group for group in groups if group not in pair)]
 
 
+def _pooled(hazards: Group, exposures: Group) -> Group:
+    """Σ log h and −Σ H as one group, in which a time that both have is evaluated once."""
+    times, places = np.unique(np.r_[hazards.times[0], exposures.times[0]], return_inverse=True)
+    weights = np.bincount(places, np.r_[hazards.counts, exposures.counts])
+    of_hazards = np.bincount(places[: len(hazards)], hazards.counts, len(times))
+    return Group(POOLED, False, (times, of_hazards / weights), weights)
+
+
 class Likelihood:
     """The log-likelihoods of a batch of samples with the same forms of row, at a batch of points."""
 
@@ -46,6 +54,7 @@ class Likelihood:
         summed = [event_rows(groups) for groups in samples] if is_shared else samples
         self.groups = [stack(versions) for versions in zip(*summed, strict=True)]
         self.rows = sum(len(group) for group in self.groups) + max((each.rows for each in self._exposures), default=0)
+        self._can_pool = [group.form for group in self.groups] == [Form(HAZARD, False), Form(RIGHT, False)]
 
     def __call__(self, points: Array, owners: Array, order: int = 2) -> tuple[Array, Array, Array]:
         """Values (L), and at order 2 gradients (L, P) and Hessians (L, P, P), at points (L, P) on their own samples."""
@@ -79,10 +88,12 @@ class Likelihood:
 
     @cached_property
     def _fused(self) -> list[Group]:
+        if self._can_pool:
+            return [stack([_pooled(*groups) for groups in self.samples])]
         return _fused(self._sums.law, self.groups)
 
     def _totals(self, points: Array, owners: Array, order: int, with_products: bool = False) -> Totals:
-        if len(points) * self.rows < _FEW_VALUES and self._fused is not self.groups:
+        if (self._can_pool or len(points) * self.rows < _FEW_VALUES) and self._fused is not self.groups:
             totals = self._add_rows(self._sums.zeros(points, order, with_products), self._fused, points, owners, order)
             # Fused, a censored row whose hazard is 0, as on a plateau, gives 0·∞.
             if not np.isnan(totals.sums.sum()):

@@ -92,7 +92,7 @@ class Search:
     @cached_property
     def _coarse(self) -> Samples:
         rows = self.effort.coarse_rows
-        if np.isnan(self.held).sum(axis=1).max() >= MANY_PARAMETERS:
+        if np.isnan(self.held).sum(axis=1).min() >= MANY_PARAMETERS:
             rows *= 2
         return reduced(self.fine, summarise, rows)
 
@@ -134,10 +134,12 @@ class Search:
             splits = np.array([split_starts(own, self._coarse[owner]) for owner in owners])
             extensions = links[:, :1, splits.shape[-1] :].repeat(splits.shape[1], axis=1)
             links = np.hstack([np.where(np.isnan(held), np.dstack([splits, extensions]), held), links])
-        more = self.effort.scattered_starts
+        # In a batch with special cases, the effort's starts go to the whole model.
+        is_whole = np.isnan(held).sum() == np.isnan(self.held).sum(axis=1).max()
+        more = self.effort.scattered_starts * is_whole
         if self._has_more_basins:
             more += _MORE_STARTS * int(np.isnan(held).sum())
         if more:
             strewn = scattered(family, held, links, landmarks, more)
-            links = strewn if self.effort.skips_lattice else np.hstack([links, strewn])
+            links = strewn if self.effort.skips_lattice and is_whole else np.hstack([links, strewn])
         return links.reshape(-1, len(held)), owners.repeat(links.shape[1])

@@ -14,12 +14,13 @@ from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise, thin
 
 _SCATTERED_STARTS = 64
+_NO_POSITION = -1
 _SUMMARY_ROWS, _SUMMARY_ERROR = 64, 0.1
 _ITERATIONS = 60  # these peaks are only starts, so a slow limit need not be walked to its end
 _WORSE = 0.01  # the shortfall in log-likelihood from which a peak counts as worse than a special case
 
 
-def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int = 0) -> tuple[Lanes, Array]:
+def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int) -> tuple[Lanes, Array]:
     """The peaks of one more search for each of the `owners`, as lanes of this one, and which search found each."""
     reduce, rows = (thin, PILOT_ROWS) if search.specification.blocks else (summarise, _SUMMARY_ROWS)
     samples = reduced([search.fine[owner] for owner in owners], reduce, rows)
@@ -45,14 +46,21 @@ def _shapes(search: Search) -> Array:
     return positions[np.isnan(search.held[0, positions])]
 
 
-def _special_cases(search: Search, troubled: Array, shapes: Array) -> tuple[Lanes, Array]:
-    """The peaks with each shape in turn held at a link of 0, and which of them belong to a known family."""
-    owners, positions = np.repeat(troubled, len(shapes)), np.tile(shapes, len(troubled))
-    held = search.held[owners]
-    held[range(len(held)), positions] = 0.0
-    lanes, cases = _peaks(search, owners, held)
+def _further_peaks(search: Search, troubled: Array) -> tuple[Lanes, Array]:
+    """The peaks with each shape in turn held at a link of 0, and in a large model those from scattered starts.
+
+    All climb side by side. The second result says which of them belong to a known family.
+    """
     entries, not_special = search.specification.entries, (*search.specification.family.not_special, INTERCEPT)
-    return lanes, np.array([entries[position].name not in not_special for position in positions])[cases]
+    is_large = len(search.specification.free) >= MANY_PARAMETERS  # in a smaller one, the lattice was dense enough
+    cases = [*_shapes(search), *[_NO_POSITION] * is_large]
+    if not cases:
+        return search.begin(search.origin[:0], troubled[:0]), np.zeros(0, bool)
+    owners, positions = np.repeat(troubled, len(cases)), np.tile(cases, len(troubled))
+    held = np.where(positions[:, None] == np.arange(len(entries)), 0.0, search.held[owners])
+    lanes, found_by = _peaks(search, owners, held, _SCATTERED_STARTS * is_large)
+    is_special = [each != _NO_POSITION and entries[each].name not in not_special for each in positions]
+    return lanes, np.array(is_special)[found_by]
 
 
 def _without_runaways(search: Search, lanes: Lanes, troubled: Array) -> Lanes:
@@ -77,14 +85,9 @@ def reconsider(search: Search, lanes: Lanes, floor: Array | float = -np.inf) -> 
     troubled = np.flatnonzero(lanes.best(lanes.edge, count) >= lanes.best(~lanes.edge, count))
     if not len(troubled):
         return lanes
-    parts, shapes = [lanes], _shapes(search)
-    if estimated >= MANY_PARAMETERS:  # with fewer, the lattice is dense enough
-        parts.append(_peaks(search, troubled, search.held[troubled], _SCATTERED_STARTS)[0])
-    if len(shapes):
-        cases, is_special = _special_cases(search, troubled, shapes)
-        floor = np.maximum(floor, cases.best(is_special, count))
-        parts.append(cases)
-    lanes = _without_runaways(search, search.finish(Lanes.join(parts)), troubled)
+    further, is_special = _further_peaks(search, troubled)
+    floor = np.maximum(floor, further.best(is_special, count))
+    lanes = _without_runaways(search, search.finish(Lanes.join([lanes, further])), troubled)
     peaks_are_worse = lanes.best(~lanes.edge, count) < floor - _WORSE
     edge_stands = peaks_are_worse & (lanes.best(lanes.edge, count) > floor)
     return lanes[lanes.edge | ~edge_stands[lanes.owner]]
