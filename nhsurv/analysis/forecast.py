@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, spell_checked
+from nhsurv._errors import DataError, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.data.columns import aligned, numbers
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.inference.intervals.forecast import Fleet, forecast_failures
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import FORECAST
@@ -111,6 +112,11 @@ def forecast(
     fits = [model.fit for model in models]
     for each in fits:
         FORECAST.require(each, "A forecast")
+    if any(each.data is not None and Subjects(each.data).fail_repeatedly for each in fits):
+        warn(
+            "The fitted subjects fail repeatedly, but a forecast counts each unit's next failure alone. The expected "
+            "number of all its failures is the rise in its 'cumhazard', which get_prediction gives."
+        )
     if cause is not None and len(fits) == 1:
         raise ValueError("cause= is for the result of competing_risks. One fit forecasts its own failures.")
     if until is not None and (np.ndim(until) or isinstance(until, str) or not until > 0):

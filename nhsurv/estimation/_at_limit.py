@@ -123,6 +123,15 @@ class Ending:
             expected += group.counts @ np.exp(specification.slots.log_cumulative(group.times[0], links))
         return bool(expected < np.exp(_VANISHED))
 
+    def is_lost_in_truncation(self) -> bool:
+        """Whether, for some right-truncated row, next to nobody would fail by its limit."""
+        specification = self.problem.specification.rebased
+        for group in (each for each in self.problem.groups if "limit" in each.extras):
+            links = specification.links(self.point, group.designs)
+            if (specification.slots.log_cumulative(group.extra("limit"), links) < _VANISHED).any():
+                return True
+        return False
+
     def family_limit(self, stratum: int = 0) -> Limit | None:
         specification = self.problem.specification.rebased
         positions = specification.baselines[stratum, : len(specification.family.parameters)]

@@ -127,6 +127,7 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
         limit=ending.limit() if findings.status == "limit" else None,
         vanished=ending.vanished(),
         no_excess=ending.has_no_excess(),
+        is_truncated=ending.is_lost_in_truncation(),
         empty_strata=ending.strata_without_events(),
         empty_levels=ending.levels_without_events() if findings.status == "limit" else [],
     )

@@ -88,6 +88,7 @@ class Findings:
     edge_strata: Sequence[str] = ()
     vanished: Sequence[str] = ()  # "cure" if the cured share ran to 0, and "frailty" if its variance did
     no_excess: bool = False  # the excess hazard ran to 0
+    is_truncated: bool = False  # on the right, and the data do not tell how many fail beyond the limits
 
 
 def listing(words: Sequence[str]) -> str:
@@ -136,6 +137,8 @@ def _advice(findings: Findings) -> str:
         return "Use a stronger penalty."
     if findings.empty_levels or findings.empty_strata:
         return f"Merge that {'level' if findings.empty_levels else 'stratum'} with another."
+    if findings.is_truncated:
+        return "Right truncation hides how many fail beyond the limits, so hold a rate with fixed= if you know one."
     if findings.vanished:
         return f"Leave {' and '.join(findings.vanished)} out."
     if findings.coefficients:

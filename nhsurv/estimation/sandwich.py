@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
 from nhsurv.data.columns import first_rows, one_dimensional
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.spells import differs_within
+from nhsurv.estimation.diagnosis import listing
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.contributions import by_row
@@ -46,6 +47,21 @@ def _check_nested(sample: Sample, clusters: Array) -> None:
             raise DataError(f"The rows of one {name} lie in different clusters. Each cluster must hold whole ones.")
 
 
+def _warn_of_lone_clusters(fit: Fit, clusters: Array) -> None:
+    """A stratum's scores for its own baseline add up to 0, so one cluster shows nothing of their spread."""
+    sample = fit.sample
+    pairs = zip(fit.specification.blocks, sample.designs, strict=True)
+    block, indicators = next(((block, design) for block, design in pairs if block.strata), (None, None))
+    if block is None or indicators is None:
+        return
+    members = (indicators * sample.counts[:, None] > 0).T
+    if lone := [title for title, rows in zip(block.columns, members, strict=True) if len(set(clusters[rows])) == 1]:
+        warn(
+            f"The stratum {listing(lone)} lies within one cluster, so the errors of its baseline and its predictions "
+            "are far too small. Only the coefficients' can be used. Cluster by a smaller unit, or use a frailty."
+        )
+
+
 def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, corrected: bool = False) -> Fit:
     """The fit with robust errors. `corrected` applies statsmodels' usual small-sample factor."""
     if fit.specification.penalty:
@@ -55,6 +71,7 @@ def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, co
         )
     if clusters is not None:
         _check_nested(fit.sample, clusters)
+        _warn_of_lone_clusters(fit, clusters)
     fit = replace(fit, data=replace(fit.sample, clusters=clusters))
     pulls, counts = influences(fit)
     units = counts.sum()

@@ -56,7 +56,7 @@ _INTERVALS = Obstacle(
 )
 _RECURRENCE = Obstacle(_has_recurrent_events, "for recurrent events", _BY_ROWS)
 _FRACTIONS = Obstacle(
-    lambda fit: fit.sampling or (fit.sample.counts % 1).any(),
+    lambda fit: fit.sampling or fit.sample.has_fractional_counts,
     "unless any weights are whole counts, since it needs one row for each subject",
     "Use bootstrap(method='rows').",
 )

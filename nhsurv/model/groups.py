@@ -63,6 +63,9 @@ class Group:
         """The log time, and for an interval that of its upper end."""
         return self.times[: 2 if self.kind == INTERVAL else 1]
 
+    def extra(self, name: str) -> Array:
+        return self.times[len(self.bounds) + self.extras.index(name)]
+
     def __len__(self) -> int:
         return self.times[0].shape[-1]
 

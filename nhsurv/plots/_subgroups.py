@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of
+from nhsurv.data.columns import as_frame, check_lengths, column_of
 from nhsurv.data.rows.labels import Labels
 from nhsurv.inference.checks.overlay import Overlay
 from nhsurv.plots.axes import MOST_NAMED, fit_name, plain
 from nhsurv.results.fitted_model import FittedModel, fitted_models
+
+_SAME_TIME = 1e-6  # of its size: more than single precision loses
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,17 @@ def _positions(model: FittedModel, values: Any, name: str) -> Array:
     """Where the fitted rows are in a column or table, which may also hold the rows that the fit left out."""
     rows, kept = model.fitted_rows, model.kept
     positions = np.flatnonzero(kept) if kept is not None and len(values) == len(kept) else np.arange(len(values))
-    if isinstance(values, pd.Series | pd.DataFrame) and model.table is not None:
-        if values.index[positions].equals(rows.index):
-            return positions
-        if values.index.is_unique and rows.index.isin(values.index).all():
+    is_labelled = isinstance(values, pd.Series | pd.DataFrame) and model.table is not None
+    if is_labelled and not values.index[positions].equals(rows.index):
+        # Fitted rows may share a label, as spells do, and look it up. Among as many rows, that would be an accident.
+        can_look_up = values.index.is_unique and (rows.index.is_unique or len(positions) != len(rows))
+        if can_look_up and rows.index.isin(values.index).all():
             return values.index.get_indexer(rows.index)
-        aligned({"the fitted rows": rows, name: values.iloc[positions]})
+        if len(positions) == len(rows):
+            raise DataError(
+                f"{name} and the fitted rows have different row labels, so their rows cannot be matched. Give them the "
+                "same index, or pass by= as an array to pair them by position."
+            )
     check_lengths({"the fitted rows": rows, name: positions})
     return positions
 
@@ -47,7 +54,12 @@ def _table(model: FittedModel, data: Any) -> pd.DataFrame:
     if data is None:
         return model.fitted_rows
     table = as_frame(data)
-    return table.iloc[_positions(model, table, "data")]
+    table = table.iloc[_positions(model, table, "data")]
+    for name in (name for name, role in model.outcome_columns.items() if role == "time" and name in table):
+        given, fitted = (pd.to_numeric(each[name], errors="coerce") for each in (table, model.fitted_rows))
+        if (np.abs(given.to_numpy(float) - fitted.to_numpy(float)) > _SAME_TIME * fitted.to_numpy(float)).any():
+            warn(f"The column {name!r} of data differs from the fitted times. Are its rows in the fitted order?")
+    return table
 
 
 def _shown(level: Any) -> str:

@@ -61,10 +61,11 @@ class Fitted(Predicting):
     def _warn_of_fractional_counts(self, counts: str, sample_weights: str) -> None:
         """The arguments are the host's words for the two kinds of weight."""
         core = self._core
-        if core.covariance_type.startswith("HC") and not core.sampling and (core.sample.counts % 1).any():
+        is_counted = core.covariance_type != "cluster" and not core.sampling  # within a cluster, counts act as weights
+        if is_counted and STANDARD_ERRORS.permits(core) and core.sample.has_fractional_counts:
             warn(
                 f"{counts} counts repeated rows, but holds fractions. If they are sampling or propensity weights, "
-                f"these robust errors are wrong: pass them as {sample_weights} instead."
+                f"the standard errors are wrong: pass them as {sample_weights} instead."
             )
 
     @cached_property

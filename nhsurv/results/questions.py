@@ -68,7 +68,7 @@ def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str)
         kind = "other competing risks, not one cause's fit" if len(models) > 1 else "one fit, such as risks.fits[cause]"
         raise TypeError(f"{name} takes rows, or {kind}.")
     one, two = models[0].fit, others[0].fit
-    if one is not two and one.data and two.data and have_same_outcomes(one.data, two.data):
+    if one is not two and one.data is not None and two.data is not None and have_same_outcomes(one.data, two.data):
         warn(
             f"The fit given as {name}= has the same data as this one, but standard errors, intervals and p-values take "
             "the two as independent. Use the predicted values alone."

@@ -36,9 +36,7 @@ _SETTLED_SHARE, _SETTLED_GROWTH, _SETTLED_SHARE_OF_LARGE = 0.5, 0.5, 0.05
 
 
 def _log_background(group: Group) -> Array:
-    if "background" not in group.extras:
-        return np.full(len(group), -np.inf)
-    return -group.times[len(group.bounds) + group.extras.index("background")]
+    return -group.extra("background") if "background" in group.extras else np.full(len(group), -np.inf)
 
 
 def _time_shift(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Array | float:

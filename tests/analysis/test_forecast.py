@@ -107,3 +107,10 @@ def test_more_units_do_not_lower_the_limit_of_a_group_without_failures(family):
         for old in (0, 10)
     )
     assert 30 < alone <= with_old <= alone + 12
+
+
+def test_units_that_fail_repeatedly_are_counted_once_with_a_warning():
+    spells = {"entry": [0, 1, 0, 2], "subject": [1, 1, 2, 2]}
+    fit = nhsurv.FamilyFitter("exponential").fit([1, 4, 2, 4], [1, 0, 1, 0], **spells)
+    with pytest.warns(UserWarning, match="next failure alone"):
+        assert nhsurv.forecast(fit, 4, rng=0)["expected"].item() == pytest.approx(2 * (1 - np.exp(-1)))

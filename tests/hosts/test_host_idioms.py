@@ -134,10 +134,10 @@ def test_multiple_imputation():
     assert "log_alpha" in str(pooled.summary())
 
 
-def test_fractional_counts_with_robust_errors_warn(rossi):
+def test_fractional_counts_warn(rossi):
     table, fitter = rossi.assign(w=np.linspace(4, 9, len(rossi))), nhsurv.FamilyRegressionFitter("weibull")
     with pytest.warns(UserWarning, match="sample_weights_col"):
-        fitter.fit(table, "week", "arrest", formula="age", weights_col="w", robust=True)
+        fitter.fit(table, "week", "arrest", formula="age", weights_col="w")
     with pytest.warns(UserWarning, match="as sample_weights instead"):
         weibull("week ~ age", table, status="arrest", freq_weights="w").fit(cov_type="HC0")
     with warnings.catch_warnings(action="error"):

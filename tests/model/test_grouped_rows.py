@@ -1,5 +1,7 @@
 """Subjects, strata and shared frailty."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,3 +171,11 @@ def test_a_mixture_contains_its_plain_model_though_some_groups_outlive_the_basel
         nhsurv.FamilyModel(time, family="weibull", frailty=groups, cure=cure).fit() for cure in (None, "mixture")
     )
     assert (cured.diagnosis.status, cured.llf) == ("limit", pytest.approx(plain.llf, abs=1e-6))
+
+
+def test_a_stratum_within_one_cluster_warns(rossi):
+    model = nhsurv.FamilyModel.from_formula("week ~ fin", rossi, status="arrest", family="weibull", strata="site")
+    with pytest.warns(UserWarning, match="site=north, site=south and site=west lies within one cluster"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+    with warnings.catch_warnings(action="error"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "age"})

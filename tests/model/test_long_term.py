@@ -127,3 +127,11 @@ def test_a_background_that_explains_everything_is_called_so():
 def test_the_two_cure_models_are_not_nested():
     with pytest.raises(ValueError, match="not a special case"):
         nhsurv.lr_test(fit("t ~ 1", study(), cure="mixture"), fit("t ~ 1", study(), "pgw", cure="nonmixture"))
+
+
+def test_a_limit_that_truncation_causes_is_not_blamed_on_a_covariate():
+    table = pd.DataFrame({"z": np.arange(200) % 2, "limit": np.linspace(1, 6, 200), "e": 1})
+    table["t"] = table["limit"] * np.random.default_rng(2).random(200) ** 0.5
+    for formula in ("t ~ z", "t ~ 1"):
+        with pytest.warns(nhsurv.LimitWarning, match="Right truncation hides"):
+            assert "Drop that term" not in fit(formula, table, right_truncation="limit").diagnosis.message

@@ -230,3 +230,13 @@ def test_groups_of_two_columns_and_a_hazard_without_the_data():
     expected = drawn(plots.hazard, fit)["weibull fit"]
     fit.remove_data()
     assert_allclose(drawn(plots.hazard, fit)["weibull"], expected)
+
+
+def test_a_table_that_does_not_match_the_fitted_rows_is_noticed():
+    table = simulated(60)
+    fit = weibull("t ~ x", table.set_axis(np.arange(60) % 30), status="e")
+    for options in ({"by": "g", "data": table}, {"by": table["g"]}):
+        with pytest.raises(nhsurv.DataError, match="different row labels"):
+            plots.survival(fit, **options)
+    with pytest.warns(UserWarning, match="differs from the fitted times"):
+        plots.survival(weibull("t ~ x", table, status="e"), by="g", data=table.sort_values("t", ignore_index=True))

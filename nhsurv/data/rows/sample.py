@@ -44,6 +44,10 @@ class Sample:
         return np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights
 
     @property
+    def has_fractional_counts(self) -> bool:
+        return self.weights is not None and bool((self.weights % 1).any())
+
+    @property
     def entries(self) -> Array:
         return np.broadcast_to(0.0, len(self)) if self.entry is None else self.entry
 

@@ -49,7 +49,10 @@ def concordance(fit: Fit, sample: Sample) -> float:
     A subject's later spell is compared only with the events during it. Late entry is otherwise ignored.
     """
     if not sample.is_right_censored:
-        raise NotImplementedError("Concordance is not supported for left- or interval-censored data.")
+        raise NotImplementedError(
+            "Concordance is not supported for left- or interval-censored data. A censored row with a right truncation "
+            "limit is an interval too."
+        )
     ranks, failed, later = compact(_longevity(fit, sample)), sample.kind == EXACT, ~sample.first_spells
     # A later spell's entry is a row of negative weight, which cancels the spell for every event up to then.
     times = np.concatenate([sample.time, sample.entries[later]])

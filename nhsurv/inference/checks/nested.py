@@ -40,8 +40,10 @@ def adds_frailty(small: Fit, large: Fit) -> bool:
     if one.frailty is None:
         return two.frailty is not None
     ours, theirs = small.sample.frailty_groups, large.sample.frailty_groups
-    if two.frailty is None or ours is None or theirs is None or one.frailty.recurrent != two.frailty.recurrent:
+    if two.frailty is None or ours is None or theirs is None:
         raise ValueError(_NOT_NESTED.format("it has a frailty that the second lacks"))
+    if one.frailty.recurrent != two.frailty.recurrent:
+        raise ValueError(_NOT_NESTED.format("only one of them has recurrent=True"))
     if differs_within(ours, theirs).any() or differs_within(theirs, ours).any():
         raise ValueError(_NOT_NESTED.format("their frailty groups differ"))
     is_late = small.sample.entries > 0
@@ -133,7 +135,8 @@ def lies_on_boundary(smaller: Fit, larger: Fit) -> bool:
     statuses = set()
     for links in _typical_links(smaller, larger):
         if (fit := _imitate(_baseline(small), links, _baseline(large))) is None:
-            raise ValueError(_NOT_NESTED.format(f"{large.title} does not contain this {small.title}"))
+            held = f" with {', '.join(large.fixed)} fixed" if large.fixed else ""
+            raise ValueError(_NOT_NESTED.format(f"{large.title}{held} does not contain this {small.title}"))
         statuses.add(fit.diagnosis.status)
     return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or statuses != {"converged"}
 
