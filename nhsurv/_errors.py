@@ -7,6 +7,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from numbers import Number
 from types import FrameType
 from typing import Any, TypeVar, cast
 
@@ -61,6 +62,13 @@ def check_keywords(given: Iterable[str], valid: Sequence[str]) -> None:
         raise TypeError(unknown_name("or unsupported keyword", name, valid))
 
 
+def either(name: str, value: Any, alias: str, other: Any) -> Any:
+    """An argument that has two names, such as each host's own word for it."""
+    if value is not None and other is not None:
+        raise TypeError(f"{name} and {alias} mean the same. Give one of them.")
+    return other if value is None else value
+
+
 def spell_checked(function: _Function) -> _Function:
     """Answer a misspelt keyword with the nearest valid one."""
     valid = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
@@ -71,6 +79,11 @@ def spell_checked(function: _Function) -> _Function:
         return function(*args, **keywords)
 
     return cast(_Function, checked)
+
+
+def is_number(value: Any) -> bool:
+    """Whether it is a single one, of Python's or numpy's."""
+    return isinstance(value, Number) or (getattr(value, "ndim", None) == 0 and not isinstance(value, str))
 
 
 def check_level(alpha: float) -> None:

@@ -75,6 +75,10 @@ def p_value(value: float, decimals: int) -> str:
     return f"<{smallest:.{decimals + 1}f}" if value < smallest else f"{value:.{decimals}f}"
 
 
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
 def count(value: float) -> str:
     return f"{value:.12g}"
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from nhsurv._errors import spell_checked
 from nhsurv._storage import Stored
+from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable
@@ -166,7 +167,7 @@ class Draws(Printable, HoldsFits, Stored):
         quantity = "marginal_hazard" if is_average and which == "hazard" else which
         table = self.predict(exog, quantity, times=grid, average=is_average, life_table=life_table, alpha=alpha)
         curves = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)
-        return draw_bands(grid, curves, names, which, f"{100 * (1 - alpha):g}% {self._band_name} bands", ax)
+        return draw_bands(grid, curves, names, which, f"{level(alpha)} {self._band_name} bands", ax)
 
     @spell_checked
     def plot_survival(

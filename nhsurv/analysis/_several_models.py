@@ -34,13 +34,6 @@ class Model:
     kept: Any  # which of the caller's rows it has
 
 
-def either(name: str, value: Any, alias: str, other: Any) -> Any:
-    """An argument that each host has its own word for."""
-    if value is not None and other is not None:
-        raise TypeError(f"{name} and {alias} mean the same. Give one of them.")
-    return other if value is None else value
-
-
 class PlainRows:
     """Rows without covariates. `columns` are by role."""
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, spell_checked, warn
+from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, either, spell_checked, warn
 from nhsurv._storage import Stored
 from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
-from nhsurv.analysis._several_models import Model, either, fit_all, read_rows
+from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import as_frame, snapshot
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get, names

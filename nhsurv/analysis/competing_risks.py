@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import ConvergenceError, DataError, spell_checked, warn
+from nhsurv._errors import ConvergenceError, DataError, either, spell_checked, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import Causes
 from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, estimates_of
-from nhsurv.analysis._several_models import Model, either, fit_all, read_rows
+from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed, snapshot
 from nhsurv.data.rows.observations import EventAtZeroError
 from nhsurv.data.rows.sample import EXACT
@@ -153,10 +153,8 @@ class CompetingRisks(Printable, HoldsFits, Stored):
         return [*dropped, meaning, *shared, *own]
 
     def _report(self, alpha: float = 0.05) -> Report:
-        level = f"{100 * (1 - alpha):g}%"
-        table = estimates_of(self.fits, "cause", alpha, to_print=True).rename(
-            columns={"lower": f"lower {level}", "upper": f"upper {level}"}
-        )
+        heads = {end: f"{end} {_text.level(alpha)}" for end in ("lower", "upper")}
+        table = estimates_of(self.fits, "cause", alpha, to_print=True).rename(columns=heads)
         causes = "; ".join(
             f"{cause}: {core.specification.family.name}, {_text.count(core.events)} events"
             for cause, core in self._cores.items()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, spell_checked, warn
+from nhsurv._errors import DataError, is_number, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.data.columns import aligned, numbers
 from nhsurv.data.rows.subjects import Subjects
@@ -119,7 +119,7 @@ def forecast(
         )
     if cause is not None and len(fits) == 1:
         raise ValueError("cause= is for the result of competing_risks. One fit forecasts its own failures.")
-    if until is not None and (np.ndim(until) or isinstance(until, str) or not until > 0):
+    if until is not None and not (is_number(until) and until > 0):
         raise ValueError(f"until is the age at which failures stop counting, one number above 0, not {until!r}.")
     position = None if cause is None else position_of_cause(models, "incidence", cause)
     if ages is not None:

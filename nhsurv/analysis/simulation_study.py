@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_choice, check_count, check_level, spell_checked
+from nhsurv._errors import DataError, check_choice, check_count, check_level, is_number, spell_checked
 from nhsurv._storage import Stored
+from nhsurv._text import level
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._printable import Printable, Report
 from nhsurv.data.columns import numbers
@@ -78,8 +79,8 @@ class Study(Printable, Stored):
         else:
             table = table.drop(columns="share_unusable")
         if "coverage" in table:
-            level = f"{100 * (1 - self._alpha):g}%"
-            notes.append(f"Coverage and length are of {level} Wald intervals. Coverage leaves out fits that have none.")
+            intervals = f"{level(self._alpha)} Wald intervals"
+            notes.append(f"Coverage and length are of {intervals}. Coverage leaves out fits that have none.")
         return Report(self._heading, table, notes)
 
 
@@ -95,7 +96,7 @@ def _read_scheme(law: Law, censoring: Any, removals: Any, stop: float | None) ->
     is_share = not hasattr(censoring, "rvs")
     if is_share and not (isinstance(censoring, float | int | np.number | None) and 0 <= (censoring or 0) < 1):
         raise ValueError(f"censoring must be a share from 0 to below 1, or a frozen distribution, not {censoring!r}.")
-    if stop is not None and (np.ndim(stop) or isinstance(stop, str | bool) or not stop > 0):
+    if stop is True or (stop is not None and not (is_number(stop) and stop > 0)):
         raise ValueError(f"stop is the time at which the test ends, one number above 0, not {stop!r}.")
     if is_share and law.cured_share > 0 and (censoring or 0) <= law.cured_share and (censoring or stop is None):
         raise ValueError(
@@ -213,10 +214,8 @@ def simulation_study(
     check_level(alpha)
     check_count("n_resamples", n_resamples)
     scheme = _read_scheme(law, censoring, removals, stop)
-    chosen, named = (
-        _read_sizes(sizes, scheme, len(law.links)),
-        _read_estimators("mle" if estimators is None else estimators, scheme),
-    )
+    chosen = _read_sizes(sizes, scheme, len(law.links))
+    named = _read_estimators("mle" if estimators is None else estimators, scheme)
     design, random = Design(law, scheme, named, n_resamples if bias_correction else 0, alpha), generator(rng)
     tasks = [
         (size, *piece)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_share
 from nhsurv.distributions import _shapes, integrals
 from nhsurv.distributions.law import Law
@@ -50,7 +51,7 @@ class Properties:
         t, u = np.asarray(t, dtype=float), self._law.log_cumulative(t)
         # From du/dt, since log f − log F would cancel where F is tiny.
         inside = np.exp(self._law.at("log_slope", np.log(t)) - np.exp(u) - log_share(u))
-        all_failed = (u > 700) | ((u >= self._law.log_plateau) & np.isnan(inside))
+        all_failed = (u > SAFE_LOG) | ((u >= self._law.log_plateau) & np.isnan(inside))
         return np.select([(t == 0) & (u < 0), all_failed], [np.inf, 0.0], inside)
 
     @quietly

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.integrate import tanhsinh
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.distributions.law import Law
 from nhsurv.model.blocks import row_chunks
 
@@ -110,7 +111,7 @@ def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequen
         before, last = np.sort(np.where(np.isfinite(quantiles), quantiles, -740.0), axis=1)[:, -2:].T[..., None]
         quantiles = np.hstack([quantiles, last + (last - before) * _BEYOND * law.levels_off])
     # A user's formula ends where time overflows; so do the quantiles of its tail.
-    quantiles = np.nan_to_num(quantiles, nan=709.0, posinf=709.0, neginf=-740.0)
+    quantiles = np.nan_to_num(quantiles, nan=LARGEST_LOG, posinf=LARGEST_LOG, neginf=-740.0)
     first = np.minimum(quantiles[:, :1], upper)
     limits = (np.where(np.isfinite(limit), limit, first) for limit in (lower, upper, *more))
     ends = np.clip(np.sort(np.hstack([first + _BELOW, quantiles, *limits]), axis=1), lower, np.maximum(upper, lower))

@@ -10,6 +10,7 @@ from scipy import special
 from scipy.integrate import quad
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_failure
 from nhsurv.distributions._quadrature import integrate, log_integral
 from nhsurv.distributions._shapes import mode
@@ -68,7 +69,7 @@ def cumulant(law: Law, order: int) -> Array:
 def mgf(law: Law, s: Any) -> Array:
     s = np.asarray(s, dtype=float)
     # It exists where H(t)/t stays above s. A tail barely heavier than exponential shows that only very far out.
-    near, far = (law.log_cumulative(np.exp(x)) - x for x in (600.0, 700.0))
+    near, far = (law.log_cumulative(np.exp(x)) - x for x in (SAFE_LOG - 100, SAFE_LOG))
     diverges = (s > 0) & ((far < near - 1e-9) | (far < np.log(s) - 1e-12))
     safe = np.where(diverges, 0.0, s)
     value = log_integral(
@@ -110,7 +111,7 @@ def expectation(
 
     `points` are times at which it may jump, and `options` go to `quad`.
     """
-    first, last = np.clip(log_of(np.array([lower, upper])), -700, 700)
+    first, last = np.clip(log_of(np.array([lower, upper])), -SAFE_LOG, SAFE_LOG)
     breaks = np.append(law.log_time_of_failures(_EXPECTATION_LEVELS), log_of([] if points is None else points))
     ends = np.unique(np.clip(breaks, first, last))
 

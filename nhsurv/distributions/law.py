@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_failure, log_odds, log_softplus, logaddexp
 from nhsurv.families.definition import Definition
-
-_OVERFLOWED = 700.0  # log H at which H is about to overflow
 
 
 def log_of(time: Any) -> Array:
@@ -73,7 +72,7 @@ class Law:
     def _limit_of_log_hazard(self, side: int) -> Array:
         """At time 0 (side −1) or ∞ (side 1): the value it has settled on, or else where it is heading."""
         limit = np.array(np.nan)
-        for distance in (700.0, 60.0):  # a user's formula may overflow at the first
+        for distance in (SAFE_LOG, 60.0):  # a user's formula may overflow at the first
             near, far = (self.at("log_hazard", side * share * distance) for share in (0.85, 1))
             heading = np.where(np.abs(far - near) > 1e-9, np.sign(far - near) * np.inf, far)
             limit = np.where(np.isnan(limit), heading, limit)
@@ -88,7 +87,7 @@ class Law:
         lost = np.isnan(result)
         if lost.any():
             u = self.log_cumulative(time)
-            result = np.where(lost & (u > _OVERFLOWED), np.inf, result)
+            result = np.where(lost & (u > SAFE_LOG), np.inf, result)
             none_fail = (time < 0) | (lost & self.levels_off & (u >= self.log_plateau))
             result = np.where(none_fail & ~np.isnan(u), -np.inf, result)
         return result
@@ -99,4 +98,4 @@ class Law:
         if not lost.any():
             return result
         u = self.log_cumulative(time)
-        return np.where(lost, np.where(u > _OVERFLOWED, -np.inf, self.log_hazard(time) - np.exp(u)), result)
+        return np.where(lost, np.where(u > SAFE_LOG, -np.inf, self.log_hazard(time) - np.exp(u)), result)

@@ -37,6 +37,12 @@ class ModelAtPoint:
     def vector(self) -> Array:
         return self.coordinates.to_vector(self.point)
 
+    def points(self, estimated: Array) -> Array:
+        """Copies of the point with other values (…, k) in its estimated positions."""
+        points = np.tile(self.point, (*estimated.shape[:-1], 1))
+        points[..., self.specification.free] = estimated
+        return points
+
 
 @dataclass(frozen=True, eq=False)
 class Fit(ModelAtPoint, Stored):

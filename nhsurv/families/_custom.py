@@ -119,10 +119,8 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
 def generated_from(recipe: Mapping[str, Any], parent: Family, name: str | None) -> Family:
     """Apply a user's generator, given as the plain data that its families store."""
     title, names = recipe["generator"], recipe["parameters"]
-    formula, parameters = (
-        Generator(recipe["formula"], len(names)),
-        [Parameter(each, _GENERATOR_STARTS) for each in names],
-    )
+    formula = Generator(recipe["formula"], len(names))
+    parameters = [Parameter(each, _GENERATOR_STARTS) for each in names]
     own = {"formula": recipe["formula"], "parameters": names}
     return generated(title, title, parent, name, parameters, lambda *links: [FormulaStep(formula, links)], own)
 

@@ -23,6 +23,7 @@ from nhsurv.calculus.expression import (
     substituted,
     symbol,
 )
+from nhsurv.calculus.floats import LARGEST_LOG, SAFE_LOG
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.recording import Rows, replay
 from nhsurv.calculus.rewriting import log_of, precise
@@ -31,9 +32,8 @@ from nhsurv.families.steps import Curve, Step, solve
 
 _U, _SHARE, _DISTANCE = symbol("formula_u"), symbol("formula_share"), symbol("formula_distance")
 _MEDIAN = np.log(np.log(2))  # its log H
-_LONGEST_TIME = 709.0  # its log; a baseline's formula may overflow beyond
 _WIDEST = 2.0**20  # as |log H| of a generator's parent
-_FAR = (1e4, 700.0, 60.0)  # values of u at which a formula that is NaN at ∞ may show its plateau
+_FAR = (1e4, SAFE_LOG, 60.0)  # values of u at which a formula that is NaN at ∞ may show its plateau
 _SETTLED = 1e-9  # a change in log H over the last 15% of such a u
 _CHECKED = log_softplus(np.linspace(-9.0, 9.0, 25))  # log H where a generator must rise: F from 1e-4 to 1 − 1e-4
 _NOISE = 1e-6  # a fall in log H that is put down to rounding
@@ -72,7 +72,7 @@ class UserMap:
 class CumulativeHazard(UserMap):
     """H(t, *parameters)."""
 
-    reach = _LONGEST_TIME
+    reach = LARGEST_LOG  # a baseline's formula may overflow at longer times
 
     @cached_property
     def graph(self) -> Expression:

@@ -9,6 +9,7 @@ from nhsurv._types import Array
 from nhsurv.calculus import normal
 from nhsurv.calculus.exprel import log_exprel, log_tilted
 from nhsurv.calculus.expression import Operation, Value, exp, log, log1p, sinh
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import excess, log_failure, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 from nhsurv.families.steps import Curve, Power, Scale, Series, Step
 
@@ -138,7 +139,7 @@ class Transmute(Step):
         plus, minus = self._logs()
         high, low = minus + u / 2, plus - u / 2
         shift = np.arcsinh((np.exp(high) - np.exp(low)) / 2)
-        return np.where(np.isinf(u), u, u / 2 + np.where(high > 700, high, np.where(low > 700, -low, shift)))
+        return np.where(np.isinf(u), u, u / 2 + np.where(high > SAFE_LOG, high, np.where(low > SAFE_LOG, -low, shift)))
 
 
 @dataclass

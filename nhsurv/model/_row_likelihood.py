@@ -3,6 +3,7 @@
 import numpy as np
 
 from nhsurv.calculus.expression import ZERO, Expression, Operation, expm1, log, positive_part, symbol, with_derivatives
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.stable import log_share, logaddexp
 from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT
@@ -21,8 +22,8 @@ _SHARE = symbol("share")
 # H(t) − H(entry) is rounding noise once H(entry) is this large, and an optimiser would climb the noise.
 LARGEST_AT_ENTRY = 1e9
 _barrier = Operation("barrier", lambda at: np.where(at < LARGEST_AT_ENTRY, 0.0, -np.inf), lambda y, a: (0.0,))
-# Past H = e^700, S is 0 beyond doubt; the cap keeps its derivatives at 0 and not at 0·∞.
-_capped = Operation("capped", lambda u: np.minimum(u, 700.0), lambda y, u: (1.0,))
+# Where H is about to overflow, S is 0 beyond doubt; the cap keeps its derivatives at 0 and not at 0·∞.
+_capped = Operation("capped", lambda u: np.minimum(u, SAFE_LOG), lambda y, u: (1.0,))
 
 # Where a constraint c falls below the margin, each row pays stiffness·(margin − c)²/2. So a maximum that would break
 # the constraint ends within the margin of 0, and no other point is changed at all.

@@ -81,6 +81,10 @@ class Group:
         """With the designs of only some of the model's blocks."""
         return replace(self, designs=tuple(compress(self.designs, is_kept)))
 
+    def rows(self, rows: Array) -> Group:
+        """Some of them, with their own weights."""
+        return self.take(rows, None if self.weights is None else self.weights[rows])
+
     def take(self, rows: Array, weights: Array | None) -> Group:
         times, designs = (tuple(array[rows] for array in arrays) for arrays in (self.times, self.designs))
         frailty, continues = (None if each is None else each[rows] for each in (self.frailty, self.continues))
@@ -88,6 +92,10 @@ class Group:
 
 
 Samples = Sequence[Sequence[Group]]
+
+
+def count_events(groups: Sequence[Group]) -> float:
+    return sum(group.total for group in groups if group.kind != RIGHT)
 
 
 def _features(sample: Sample, kind: int) -> dict[str, Array]:
@@ -157,8 +165,7 @@ def arrange(sample: Sample, coordinates: Coordinates) -> list[Group]:
 
 def where(groups: Sequence[Group], masks: Sequence[Array]) -> list[Group]:
     """Some rows of each group, less the groups that are left with none."""
-    pairs = ((group, mask) for group, mask in zip(groups, masks, strict=True) if mask.any())
-    return [group.take(mask, None if group.weights is None else group.weights[mask]) for group, mask in pairs]
+    return [group.rows(mask) for group, mask in zip(groups, masks, strict=True) if mask.any()]
 
 
 def by_stratum(specification: Specification, groups: Sequence[Group]) -> list[Sequence[Group]]:
@@ -201,10 +208,7 @@ def merge_ties(group: Group) -> Group:
     else:
         keys = [*group.times[::-1], *([] if codes is None else [codes])]
         order = np.lexsort(keys)
-        group, keys = (
-            group.take(order, None if group.weights is None else group.weights[order]),
-            [key[order] for key in keys],
-        )
+        group, keys = group.rows(order), [key[order] for key in keys]
     is_new = np.ones(len(group), dtype=bool)
     is_new[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     if np.count_nonzero(~is_new) <= len(group) // 1000:  # too few ties to pay for a copy

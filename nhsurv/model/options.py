@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import check_choice
+from nhsurv._errors import check_choice, is_number
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Penalty:
                 f"{names[0]} must be 0 or more: one number, one for each coefficient, or a dict of them by name. "
                 f"Not {strength!r}."
             )
-        if np.ndim(l1_share) or isinstance(l1_share, str) or not 0 <= l1_share <= 1:
+        if not (is_number(l1_share) and 0 <= l1_share <= 1):
             raise ValueError(f"{names[1]} is the lasso's share of the penalty, between 0 and 1, not {l1_share!r}.")
         if not strengths.any():
             return None

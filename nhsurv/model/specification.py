@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_choice, unknown_name
+from nhsurv._errors import DataError, check_choice, is_number, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.rows.labels import Labels
 from nhsurv.families.definition import Definition
@@ -51,7 +51,7 @@ class Entry:
         return value if self.parameter is None else self.parameter.to_link(value)
 
     def allows(self, value: Any) -> bool:
-        if np.ndim(value) or isinstance(value, str) or value is None:
+        if not is_number(value):
             return False
         if self.parameter is None or self.stratum is not None:  # an indicator of 0 times an infinite link is NaN
             return bool(np.isfinite(self.to_link(value)))
@@ -242,6 +242,11 @@ class Specification:
                     label = name
                 entries.append(Entry(label, name, None, block.target, column))
         return (*entries, *slots)
+
+    @cached_property
+    def reaches(self) -> Array:
+        """How far from its origin each position is searched."""
+        return np.array([(entry.parameter or Parameter).reach for entry in self.entries])
 
     @cached_property
     def n_coefficients(self) -> int:

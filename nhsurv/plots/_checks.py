@@ -141,9 +141,8 @@ def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = 
     positions, groups = _residual_positions(core, "The panel of diagnostics"), groups_of(fit)
     panel = panels(ax, 6, columns=3, size=(4.33, 3.55))
     for each, which, level in zip(panel, ("survival", "hazard", "density"), (alpha, alpha, None), strict=False):
-        draw_overlays({groups[0].fit_name: groups}, which, each, alpha=level, interval=interval).set_title(
-            which.title()
-        )
+        draw_overlays({groups[0].fit_name: groups}, which, each, alpha=level, interval=interval)
+        each.set_title(which.title())
     _draw_qq(core, *positions, panel[3]).set_title("QQ plot")
     _draw_pp(core, *positions, panel[4]).set_title("PP plot")
     if core.sample.designs:

@@ -11,6 +11,7 @@ from scipy import special
 
 from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots._legend import key
@@ -74,7 +75,7 @@ def _weibull_height(share: Array) -> Array:
 
 
 def _weibull_share(height: Array) -> Array:
-    return -np.expm1(-np.exp(np.minimum(height, 700.0)))
+    return -np.expm1(-np.exp(np.minimum(height, SAFE_LOG)))
 
 
 _PAPERS = {

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
+from nhsurv._text import level
 from nhsurv.inference.profile.parameter_profile import Profile, cutoff
 from nhsurv.inference.progress import counting_points
 from nhsurv.plots.axes import axes, finish, log_ticks, plain, reference_line
@@ -33,7 +34,7 @@ def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None)
     links, falls = likelihood.curve(links, _DEPTH * cutoff(alpha))
     ax.plot(entry.natural(links), -falls, label="Profile")
     lower, upper = np.sort(entry.natural(ends))
-    reference_line(ax, -cutoff(alpha), f"{100 * (1 - alpha):g}% interval: {lower:.4g} to {upper:.4g}")
+    reference_line(ax, -cutoff(alpha), f"{level(alpha)} interval: {lower:.4g} to {upper:.4g}")
     if links.min() <= likelihood.centre <= links.max():
         ax.plot(entry.natural(likelihood.centre), 0, "o", label="Estimate")
     if entry.parameter and entry.parameter.link == "log" and np.ptp(links) > 2.5:

@@ -9,6 +9,7 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.estimation.fit import Fit
@@ -110,7 +111,7 @@ def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int 
 
 
 def band_title(alpha: float | None) -> str | None:
-    return None if alpha is None else f"{100 * (1 - alpha):g}% bands"
+    return None if alpha is None else f"{level(alpha)} bands"
 
 
 def _reference_style() -> dict[str, Any]:

@@ -128,10 +128,8 @@ class Fitted(Predicting):
         for a model without covariates. `given` is the time survived so far. The draws are independent: under a frailty
         each is from the population, or from the fitted `group`. They are net of any background.
         """
-        core, (cohort, table) = (
-            self._core,
-            fitted_model(self).cohort(exog, offset, group, by_row=isinstance(given, str)),
-        )
+        core = self._core
+        cohort, table = fitted_model(self).cohort(exog, offset, group, by_row=isinstance(given, str))
         if size is not None:
             check_count("size", size)
         survived = Query.read("median", given=per_row(given, table, "given")).given

@@ -6,16 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import RIGHT
-from nhsurv.model.groups import Samples
+from nhsurv.model.groups import Samples, count_events
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.specification import Specification
 from nhsurv.search._marking import Suspects
 from nhsurv.search._round import Round
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes, begin, climb
-
-_COEFFICIENT_REACH = 250.0  # as far as a parameter's link is searched
 
 # A lane stops when a step promises less than this. In large data the rounding error of the sum is the larger.
 _EXPLORING_TOLERANCE, _FINAL_TOLERANCE, _ROUNDING_PER_EVENT = 1e-3, 1e-9, 1e-12
@@ -48,12 +45,11 @@ class Multistart:
     held: Array  # samples × P, with NaN where a value is estimated
     origin: Array  # samples × P: where each position would be for a typical sample on this time scale
     effort: Effort
-    limits: tuple[Array, Array] | None = None  # samples × P, for bounds narrower than the parameters' reach
 
     @cached_property
     def events(self) -> float:
         """The most events in a sample. Its information, and the rounding error of its sum, grow with these."""
-        return max(sum(group.total for group in groups if group.kind != RIGHT) for groups in self.samples)
+        return max(map(count_events, self.samples))
 
     @cached_property
     def tolerance(self) -> float:
@@ -62,15 +58,10 @@ class Multistart:
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Samples × estimated positions."""
-        specification = self.specification
-        reach = np.full(self.held.shape[1], _COEFFICIENT_REACH)
-        reach[specification.n_coefficients :] = [each.reach for each in specification.slots.parameters]
-        lower, upper = self.origin - reach, self.origin + reach
-        if self.limits is not None:
-            lower, upper = np.maximum(lower, self.limits[0]), np.minimum(upper, self.limits[1])
+        ends = self.origin - self.specification.reaches, self.origin + self.specification.reaches
         # A position that is free in the model may still be held for this search.
-        lower, upper = (np.where(np.isnan(self.held), end, self.held) for end in (lower, upper))
-        return lower[:, specification.free], upper[:, specification.free]
+        lower, upper = (np.where(np.isnan(self.held), end, self.held)[:, self.specification.free] for end in ends)
+        return lower, upper
 
     def begin(self, likelihood: Likelihood, points: Array, owners: Array) -> Lanes:
         return begin(likelihood, points, owners, self.bounds)

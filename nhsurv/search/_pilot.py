@@ -123,7 +123,7 @@ def without_covariates(specification: Specification, groups: Sequence[Group], co
 def _by_strata(group: Group, predictor: Array) -> Group:
     residual, parts, levels = _shifted(group, predictor), [], []
     for rows in np.array_split(in_order(group, predictor), min(_STRATA, len(group))):
-        stratum = residual.take(rows, None if group.weights is None else group.weights[rows])
+        stratum = residual.rows(rows)
         parts.append(summarise(merge_ties(stratum), _STRATUM_ROWS))
         levels.append(np.full(len(parts[-1]), np.average(predictor[rows], weights=stratum.weights)))
     level = np.concatenate(levels)

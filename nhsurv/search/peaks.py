@@ -58,19 +58,13 @@ def find_peaks(
 
 
 def finish_from(
-    likelihood: Likelihood,
-    points: Array,
-    owners: Array,
-    held: Array,
-    origin: Array,
-    effort: Effort,
-    bounds: tuple[Array, Array] | None = None,
+    likelihood: Likelihood, points: Array, owners: Array, held: Array, origin: Array, effort: Effort
 ) -> Peaks:
     """The search's last stage alone, from points (L × P) that each belong to one of the likelihood's samples.
 
-    `held`, `origin` and the lower and upper `bounds` are samples × P. An infinite bound leaves the parameter's reach.
+    `held` and `origin` are samples × P.
     """
     specification, samples = likelihood.specification, likelihood.samples
-    stages = Multistart(specification, samples, samples, held, origin, effort, bounds)
+    stages = Multistart(specification, samples, samples, held, origin, effort)
     lanes = stages.finish(likelihood, stages.begin(likelihood, points, owners), effort.margin)
     return Peaks(specification, lanes, origin, stages.tolerance)

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import RIGHT
-from nhsurv.model.groups import Group, Samples
+from nhsurv.model.groups import Group, Samples, count_events
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import likelihood_of
@@ -25,7 +24,7 @@ _FARTHEST = 3.0  # on the link scale; a resample whose peak is further from its 
 
 def is_lone_peak(specification: Specification, groups: Sequence[Group], held: Array) -> bool:
     """Whether a sample's best peak is regular, well determined and far above any other."""
-    if sum(group.total for group in groups if group.kind != RIGHT) < _FEWEST_EVENTS:
+    if count_events(groups) < _FEWEST_EVENTS:
         return False
     peaks = find_peaks(specification, [groups], held[None], Effort(margin=_CLEAR_LEAD, shortcuts=False))
     if len(peaks.lanes) != 1 or not _is_regular(peaks)[0]:

@@ -123,10 +123,8 @@ class StagedSearch:
         return PenalisedLikelihood(self.specification, [groups], self._spread, share * self._subjects)
 
     def _finish(self, likelihood: Likelihood, points: Array, origin: Array, effort: Effort) -> Peaks:
-        # A stratum's link stands among the coefficients, but has the reach of its parameter.
-        reach = np.array([each.parameter.reach if each.parameter else np.inf for each in self.specification.entries])
-        bounds = (origin - reach)[None], (origin + reach)[None]
         if isinstance(likelihood, PenalisedLikelihood) and likelihood.lasso.any():
+            bounds = (origin - self.specification.reaches)[None], (origin + self.specification.reaches)[None]
             points = climb_orthants(likelihood, points, origin, bounds)
             if (saturated := is_saturated(likelihood, points, origin)).all() and len(points):
                 free = self.specification.free
@@ -134,7 +132,7 @@ class StagedSearch:
                 return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], _SETTLED)
             points = points[~saturated]
         owners = np.zeros(len(points), dtype=int)
-        return finish_from(likelihood, points, owners, self.held[None], origin[None], effort, bounds)
+        return finish_from(likelihood, points, owners, self.held[None], origin[None], effort)
 
     def _is_lost(self, peaks: Peaks) -> bool:
         """Whether a penalty is too weak to keep the fit from an edge, to which another round would only return."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_choice, spell_checked, warn
+from nhsurv._errors import DataError, check_choice, is_number, spell_checked, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.columns import (
@@ -57,7 +57,7 @@ def _spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
 
 
 def _checked_units(units_per_year: Any) -> float:
-    if np.ndim(units_per_year) or isinstance(units_per_year, str) or not 0 < units_per_year < np.inf:
+    if not (is_number(units_per_year) and 0 < units_per_year < np.inf):
         raise ValueError(f"units_per_year must be a positive number, such as 365.25 for days, not {units_per_year!r}.")
     return float(units_per_year)
 

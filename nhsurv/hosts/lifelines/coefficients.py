@@ -11,10 +11,11 @@ import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
 from lifelines.statistics import StatisticalResult
 
+from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.lifelines.column_arguments import chosen_columns
-from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
+from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, wald_columns
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.reporting.parameters import (
     derived_estimates,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nhsurv._errors import either
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.reporting.description import typical_subject
@@ -96,6 +97,4 @@ class PredictMethods:
         self, X: Any = None, conditional_after: Any = None, *, df: Any = None, **setting: Any
     ) -> pd.Series:
         """The mean lifetime; inf where the tail is too heavy for one. lifelines calls the rows `X` or `df`."""
-        if X is not None and df is not None:
-            raise TypeError("X and df mean the same. Give one of them.")
-        return self._times("mean", df if X is None else X, None, conditional_after, **setting)
+        return self._times("mean", either("X", X, "df", df), None, conditional_after, **setting)

@@ -12,7 +12,7 @@ from lifelines.fitters import ParametricRegressionFitter
 from lifelines.utils import CensoringType
 from numpy.typing import ArrayLike
 
-from nhsurv._errors import check_level
+from nhsurv._errors import check_level, either
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of, side_by_side, snapshot
 from nhsurv.data.formulas.covariates import matrix_as_table, right_side
@@ -306,11 +306,7 @@ def _translated(arguments: Mapping[str, Any]) -> dict[str, Any]:
     if ancillary is not None and ancillary is not False:
         raise ValueError("ancillary is not supported. Use param_formulas, as in {'alpha': 'x'}.")
     for alias, name in _ALIASES.items():
-        value = arguments.pop(alias)
-        if value is not None and arguments[name] is not None:
-            raise TypeError(f"{alias} and {name} mean the same. Give one of them.")
-        if value is not None:
-            arguments[name] = value
+        arguments[name] = either(alias, arguments.pop(alias), name, arguments[name])
     if isinstance(arguments["strata_col"], list | tuple | pd.Index):
         arguments["strata_col"] = list(arguments["strata_col"])
     return arguments

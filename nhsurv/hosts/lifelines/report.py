@@ -21,10 +21,6 @@ TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
 _MOST_COLUMNS = 7  # that fit on a line of a terminal
 
 
-def level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
-
-
 def wald_columns(core: Fit, positions: Sequence[int] | Array) -> dict[str, Array]:
     """The tests that each link is 0. For a cured share or a frailty variance that is no hypothesis of interest."""
     entries = (core.specification.entries[index] for index in positions)
@@ -88,7 +84,7 @@ class SummaryPrinter(Printer):
         natural: pd.DataFrame,
     ) -> None:
         super().__init__(model, headers, footers, str, {}, decimals, columns)
-        ends = level(model.alpha)
+        ends = _text.level(model.alpha)
         natural = natural.set_axis(["estimate", "se", f"lower {ends}", f"upper {ends}"], axis=1)
         for name in () if columns is None else columns:
             check_choice("summary column", name, summary.columns)

@@ -13,6 +13,7 @@ from lifelines.utils import CensoringType, survival_table_from_events
 from numpy.typing import ArrayLike
 
 from nhsurv._errors import check_level, spell_checked
+from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.calculus.jets import slopes_along
 from nhsurv.data.rows.observations import ROLES, Observations
@@ -25,7 +26,7 @@ from nhsurv.families.definition import Definition, Family
 from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.hosts.documenting import document
 from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
-from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, level, wald_columns
+from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, wald_columns
 from nhsurv.hosts.lifelines.univariate_curves import Curves
 from nhsurv.inference.reporting.parameters import (
     Limits,

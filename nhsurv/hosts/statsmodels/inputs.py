@@ -96,11 +96,8 @@ def from_arrays(family: Definition, arguments: Mapping[str, Any], scope: Mapping
         exog = aligned({"endog": rows, "exog": exog})[0]["exog"]
     table = matrix_as_table(exog)
     check_lengths({"endog": rows, "exog": table})
-    table = (
-        table
-        if observations.labels is None
-        else side_by_side({name: column.array for name, column in table.items()}, rows.index)
-    )
+    if observations.labels is not None:
+        table = side_by_side({name: column.array for name, column in table.items()}, rows.index)
     return _assemble(family, arguments, scope, observations, table)
 
 

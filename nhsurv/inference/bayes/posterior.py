@@ -42,14 +42,9 @@ class Density:
     def rows(self) -> int:
         return self._likelihood.rows
 
-    def points(self, positions: Array) -> Array:
-        points = np.tile(self.fit.point, (*positions.shape[:-1], 1))
-        points[..., self.free] = positions
-        return points
-
     def named_points(self, positions: Array) -> Array:
         """With two like parts of a mixture in a fit's order, unless the user's priors tell them apart."""
-        points = self.points(positions)
+        points = self.fit.points(positions)
         if not self.fit.specification.family.has_like_parts:
             return points
         ordered = in_order(self.fit.rebased, points.reshape(-1, points.shape[-1])).reshape(points.shape)
@@ -72,7 +67,7 @@ class Density:
         return np.asarray(total)
 
     def __call__(self, positions: Array) -> Array:
-        points = self.points(positions)
+        points = self.fit.points(positions)
         total = self._likelihood(points, np.zeros(len(points), int), order=0)[0] + self._log_prior(points)
         return np.where(np.isfinite(total), total, -np.inf)
 
@@ -83,7 +78,7 @@ class Density:
 
     def derivatives(self, positions: Array) -> tuple[Array, Array]:
         """The gradients and minus the Hessians. Where they are undefined, those of a standard normal's peak."""
-        points, entries = self.points(positions), self.fit.specification.entries
+        points, entries = self.fit.points(positions), self.fit.specification.entries
         _, gradients, hessians = self._likelihood(points, np.zeros(len(points), int))
         jacobians = self.fit.coordinates.jacobian(points)
         for index, prior, links in self._priors(points):

@@ -72,6 +72,5 @@ class TMixture:
     def draw(self, count: int, rng: np.random.Generator | np.random.RandomState) -> Array:
         chosen = rng.choice(len(self), count, p=self.shares)
         normal = rng.standard_normal((count, self.centres.shape[1], 1))
-        return self.centres[chosen] + (self.roots[chosen] @ normal)[..., 0] * np.sqrt(
-            self._degrees / rng.chisquare(self._degrees, (count, 1))
-        )
+        stretch = np.sqrt(self._degrees / rng.chisquare(self._degrees, (count, 1)))
+        return self.centres[chosen] + (self.roots[chosen] @ normal)[..., 0] * stretch

@@ -108,10 +108,8 @@ class Overlay:
         That is so where they change within subjects, where subjects with different ones enter at different times, and
         where late entry has selected the groups of a frailty.
         """
-        sample, columns = (
-            self.sample,
-            [column for own in self._samples for design in own.designs for column in design.T],
-        )
+        sample = self.sample
+        columns = [column for own in self._samples for design in own.designs for column in design.T]
         if self.is_net or sample.right_truncation is not None:
             return False
         if sample.frailty_groups is not None and sample.entries[sample.first_spells].any():

@@ -104,9 +104,9 @@ def residuals(fit: Fit, sample: Sample, kind: str) -> Array:
     law = _law_within_groups(fit, sample)
     lower, upper = _cumulative_hazards(law, sample)
     with np.errstate(all="ignore"):
-        return (_of_bounds(lower, upper, sample.kind) if sample.background is None else _of_excess(law, sample, lower))[
-            kind
-        ]
+        if sample.background is None:
+            return _of_bounds(lower, upper, sample.kind)[kind]
+        return _of_excess(law, sample, lower)[kind]
 
 
 def deviance_by_subject(fit: Fit) -> tuple[Array, Array]:

@@ -70,9 +70,7 @@ class Space:
         return np.where(np.isfinite(ratios) & (ratios > 0), ratios, design_effect)
 
     def points(self, fit: Fit, x: Array) -> Array:
-        points = np.tile(fit.point, (len(x), 1))
-        points[:, fit.specification.free] = x[:, self.spans[fit]]
-        return points
+        return fit.points(x[:, self.spans[fit]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,15 +12,14 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import LARGEST_SCORE, SAFE_LOG
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
 
 _IMMATERIAL = 0.02  # the lightest models, with this much of a tail's share between them, cannot move a limit much
 _HEAVY = 0.1  # a model's error reaches the average in proportion to its weight, so lighter ones are profiled roughly
-_FAR = 700.0  # stands for infinity on a logarithmic scale
 _HALVINGS = 60
-_MOST_SCORE = 38.0  # the normal score of the smallest float
 
 
 def _share_below(level: Array, scores: Array, values: Array) -> Array:
@@ -39,12 +38,12 @@ def _quantile(share: float, weights: Array, scores: Array, values: Array) -> Arr
     is_positive = (values >= 0).all(axis=(0, 1))
     unit = np.abs(values).max(axis=(0, 1), where=np.isfinite(values), initial=np.finfo(float).tiny)
     scaled = np.where(is_positive, np.log(values), np.arcsinh(values / unit))
-    low, high = np.full(unit.shape, -_FAR), np.full(unit.shape, _FAR)
+    low, high = np.full(unit.shape, -SAFE_LOG), np.full(unit.shape, SAFE_LOG)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         is_short = np.tensordot(weights, _share_below(middle, scores, scaled), 1) < share
         low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    found = np.where(np.abs(high) > _FAR - 1, high * np.inf, high)
+    found = np.where(np.abs(high) > SAFE_LOG - 1, high * np.inf, high)
     quantile = np.where(is_positive, np.exp(found), unit * np.sinh(found))
     return np.clip(quantile, values.min(axis=(0, 1)), values.max(axis=(0, 1)))
 
@@ -108,7 +107,7 @@ class Averaged:
         scores = np.broadcast_to(nodes[0][0][:, None, None, None], values.shape)
         if self.null is not None:
             # With a node there, the interval and the p-value agree.
-            at_null = np.clip(special.ndtri(self._below_null[:count]), -_MOST_SCORE, _MOST_SCORE)[None]
+            at_null = np.clip(special.ndtri(self._below_null[:count]), -LARGEST_SCORE, LARGEST_SCORE)[None]
             scores = np.sort(np.concatenate([scores, at_null]), axis=0)
             values = np.sort(np.concatenate([values, np.full(at_null.shape, self.null)]), axis=0)
         return self.weights[:count] / self.weights[:count].sum(), scores, values

@@ -26,7 +26,10 @@ from nhsurv.inference.quantities.question import Question
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
 _UNIDENTIFIED = 0.05
 _SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
-_LARGEST_SCORE, _SCORE_MARGIN = 8.0, 0.02  # a p-value of 1e-15 is as good as 0; scores are found well within the margin
+_DECISIVE_SCORE, _SCORE_MARGIN = (
+    8.0,
+    0.02,
+)  # a p-value of 1e-15 is as good as 0; scores are found well within the margin
 
 
 def _quiet() -> np.errstate:
@@ -154,7 +157,7 @@ class Estimate:
             low, high = self._z_limits(trial)
             return 1.0 if low.item() <= 0 <= high.item() else -1.0
 
-        short = min(score, _LARGEST_SCORE) - _SCORE_MARGIN
+        short = min(score, _DECISIVE_SCORE) - _SCORE_MARGIN
         if not short > 0 or side_of_zero(short) < 0:
             return score
         return float(optimize.bisect(side_of_zero, 0.0, short, xtol=_SCORE_MARGIN / 4))

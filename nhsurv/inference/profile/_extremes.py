@@ -126,10 +126,8 @@ class Extremes:
                 x, level.plus(own.drops[lanes]), rough.lanes(x, own.cells[lanes], 2).times(own.signs[lanes])
             )
 
-        start = iterates(x, level, np.arange(len(x)))
-        multiplier = _predicted_rise(axes_of(level.hessian), level.gradient, start.slack.value, start.target.gradient)[
-            1
-        ]
+        start, axes = iterates(x, level, np.arange(len(x))), axes_of(level.hessian)
+        multiplier = _predicted_rise(axes, level.gradient, start.slack.value, start.target.gradient)[1]
         ascent = ConstrainedAscent(
             lambda x, lanes: iterates(x, level_at(x), lanes),
             self.anchors.box,

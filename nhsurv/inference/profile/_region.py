@@ -25,7 +25,6 @@ from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.edges import is_edge
 from nhsurv.search.summary_rows import summarise_patterns
 
-_COEFFICIENT_REACH = 250.0
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _STIFFNESS = 1e3  # of a family's constraints: ascents can follow them, and break them by about 1e-4 at most
 _SAMPLED_ROWS, _FEWEST_SAMPLED = 40_000, 16  # of the boundary: rows × points, and the fewest points
@@ -55,10 +54,8 @@ class Region:
 
     def _box_of(self, fit: Fit) -> Box:
         events = np.concatenate([group.times[0] for group in self._groups if group.kind != RIGHT])
-        parameters = [entry.parameter for entry in fit.estimated]
-        origin = -np.median(events) * np.array([each.rate if each else 0 for each in parameters])
-        reach = np.array([each.reach if each else _COEFFICIENT_REACH for each in parameters])
-        centre = fit.point[self._free]
+        origin = -np.median(events) * np.array([each.parameter.rate if each.parameter else 0 for each in fit.estimated])
+        centre, reach = fit.point[self._free], fit.specification.reaches[self._free]
         return Box(origin, np.minimum(origin - reach, centre), np.maximum(origin + reach, centre), reach)
 
     def _rivals(self, fit: Fit) -> list[Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
@@ -25,7 +26,7 @@ _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natur
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
 _UNDERFLOWED = 1e-300  # stands for a contrast that is too small for a float, and yet not 0
 _USUAL_SCORE = float(special.ndtri(0.975))
-_SCORE_TOLERANCE, _LARGEST_SCORE = 2e-3, 38.0  # beyond that score a p-value underflows
+_SCORE_TOLERANCE = 2e-3
 _ROUNDS, _FASTEST_GROWTH = 20, 4.0  # of the iteration on a score
 
 
@@ -197,7 +198,7 @@ def _roots_at_zero(extremes: Extremes, cells: Array, first: float, start: Array)
         newton = root - ends.height * ends.multiplier / root
         is_usable = (low[going] <= newton) & (newton <= high[going]) & (newton > 0)
         roots[going] = np.minimum(np.where(is_usable, newton, (low + high)[going] / 2), _FASTEST_GROWTH * root)
-        going = going[(np.abs(roots[going] - root) > _SCORE_TOLERANCE) & (low[going] < _LARGEST_SCORE)]
+        going = going[(np.abs(roots[going] - root) > _SCORE_TOLERANCE) & (low[going] < LARGEST_SCORE)]
         if not len(going):
             break
     return roots, points

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
-from nhsurv._errors import check_choice
+from nhsurv._errors import check_choice, is_number
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet, differenced
 from nhsurv.data.columns import numbers
@@ -48,7 +48,7 @@ def _read_discount(which: str, discount: Any) -> float:
         return 0.0
     if not QUANTITIES[which].is_integral:
         raise ValueError(f"discount= weights the time alive, so it applies to 'mean' and 'rmst', not to {which!r}.")
-    if np.ndim(discount) or isinstance(discount, str | bool) or not 0 <= discount < 1:
+    if not (is_number(discount) and 0 <= discount < 1):
         raise ValueError(
             f"discount must be one number from 0 to below 1, per unit of the fit's time, such as 0.035 for 3.5% a year "
             f"if times are in years. Not {discount!r}."
@@ -113,9 +113,9 @@ class Query:
 
     def of(self, which: str, at: Array | None = None) -> Query:
         """Another quantity of the same law."""
+        plain = Query(*(getattr(self, each.name) for each in fields(Query)))  # a subclass's own may not suit it
         rate = self.discount_rate * QUANTITIES[which].is_integral
-        at = self.at if at is None else at
-        return Query(which, at, self.given, self.is_single, rate, self.waning, self.population, self.cause)
+        return replace(plain, which=which, at=self.at if at is None else at, discount_rate=rate)
 
     def from_given(self) -> Query:
         """With its times counted from `given`, as lifelines' `conditional_after` does."""

@@ -55,10 +55,8 @@ class Waned(Lifetime):
         # The hazard is evaluated once, and each time takes its share of the terms.
         times, weights = gauss_rule(ends, _NODES)
         terms = self.log_hazard(times[None], order).exp().times(weights)
-        shares = partial_weights(ends, _NODES, log_of(np.maximum(time, given))) - partial_weights(
-            ends, _NODES, log_of(given)
-        )
-        flat = (shares @ part.reshape(*terms.value.shape, -1) for part in terms.parts)
+        by_time, by_given = (partial_weights(ends, _NODES, log_of(each)) for each in (np.maximum(time, given), given))
+        flat = ((by_time - by_given) @ part.reshape(*terms.value.shape, -1) for part in terms.parts)
         between = Jet(*(each.reshape(part.shape) for each, part in zip(flat, total.parts, strict=True)))
         return total + zero_where(between, between.value < 0)
 

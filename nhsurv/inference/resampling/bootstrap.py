@@ -102,9 +102,8 @@ def interval(fits: Sequence[Fit], draws: Array, estimates: Array, gradients: Arr
         with np.errstate(all="ignore"):
             influence = pulls @ gradients.T
             acceleration = np.nan_to_num(counts @ influence**3 / (6 * (counts @ influence**2) ** 1.5))
-            below = ((draws < estimates).sum(axis=0) + (draws == estimates).sum(axis=0) / 2) / (~np.isnan(draws)).sum(
-                axis=0
-            )
+            known = np.count_nonzero(~np.isnan(draws), axis=0)
+            below = ((draws < estimates) + (draws == estimates) / 2).sum(axis=0) / known
             bias = special.ndtri(np.where(np.isnan(estimates), np.nan, below))
             shifted = bias + special.ndtri(levels)
             levels = special.ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 0.0))

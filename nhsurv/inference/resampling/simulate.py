@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
@@ -62,7 +63,7 @@ def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Gen
         at_entry = np.exp(Law(fit.rebased.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
         shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
         drawn = np.log(rng.gamma(shape, 1 / (shape + survived), (count, len(survived))))
-    return Law(fit.rebased.given_frailty, [*law.links[:-1], np.maximum(drawn, -700.0)[:, groups]])
+    return Law(fit.rebased.given_frailty, [*law.links[:-1], np.maximum(drawn, -SAFE_LOG)[:, groups]])
 
 
 def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
