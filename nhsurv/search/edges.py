@@ -48,6 +48,12 @@ def _time_shift(specification: Specification, links: Sequence[Array], centre: Se
     return (links[rate] - centre[rate]) / loading[rate]
 
 
+def _without_factor(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Sequence[Array]:
+    """The links that shape a row's hazard in time. A factor on it brings the row no closer to the support's end."""
+    is_factor = (specification.main_loading != 0) & (specification.effect == "hazard")
+    return [middle if flag else link for link, middle, flag in zip(links, centre, is_factor, strict=True)]
+
+
 class _Hazards:
     """The hazards of some points among the events of one stratum. Arrays are points × events.
 
@@ -65,7 +71,7 @@ class _Hazards:
         rank = residual = times[None].repeat(len(points), axis=0)
         if designs:
             links = specification.links(points, designs)
-            rank = self.family.log_cumulative(rank, links)
+            rank = self.family.log_cumulative(rank, _without_factor(specification, links, self.centre))
             residual = residual - _time_shift(specification, links, self.centre)
         self.first, self.last = residual.min(axis=1), residual.max(axis=1)
         deviation = np.sqrt((residual - (residual @ shares)[:, None]) ** 2 @ shares)

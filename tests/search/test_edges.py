@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import distribution
+from helpers import distribution, simulated
 
 import nhsurv
 
@@ -62,3 +62,13 @@ def test_an_edge_in_one_stratum_is_blamed_on_that_stratum_in_any_unit(unit):
     fit = nhsurv.EGNHModel.from_formula("t ~ x", table, status="e", effect="hazard", strata="site").fit()
     assert fit.diagnosis.status == "edge"
     assert "in the stratum site=0." in fit.diagnosis.message
+
+
+@pytest.mark.parametrize("shift", [0, 2e6])
+def test_a_wall_at_the_last_time_is_an_edge_though_a_factor_on_the_hazard_ranks_that_row_lower(shift):
+    table = simulated(120, 222)
+    model = nhsurv.NHLModel.from_formula("t ~ x", table.assign(x=table["x"] + shift), status="e", effect="hazard")
+    fit = model.fit()
+    assert "higher on a hard edge" in fit.diagnosis.message
+    hazard = fit.predict(model.data.frame[:1], which="hazard", times=table["t"].max() * np.array([0.99, 1.0]))
+    assert np.abs(np.diff(np.log(np.ravel(hazard)))) < 0.3
