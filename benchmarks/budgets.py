@@ -154,6 +154,9 @@ def hard_searches(unit, seeds):
         ("time ~ sex", datasets.load_lung(), "status"),
         ("time ~ horTh", datasets.load_gbsg2()[:500], "cens"),
         ("T ~ group", datasets.load_waltons(), "E"),
+        ("duration ~ democracy", datasets.load_dd()[::4], "observed"),
+        ("gap ~ TREAT", datasets.load_recur()[::3].eval("gap = TIME1 - TIME0"), "CENSOR"),
+        ("time ~ black_male", datasets.load_kidney_transplant()[::2], "death"),
     ]
     simulated = [("time ~ arm", trial(rows, seed), "event") for seed, rows in zip(seeds, cycle((200, 500)))]
     ranked = partial(nhsurv.compare, effect="hazard", progress=False)
