@@ -14,7 +14,8 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.specification import Entry, Specification
+from nhsurv.model.entry import Entry
+from nhsurv.model.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 The rooms above use:
 
 - `options` and `assembly`: from a host's arguments to a `Specification` and a `Sample`.
-- `specification`, `blocks` and `designs`: the model's parameters, its covariates, and those of new rows.
+- `specification`, `entry`, `blocks` and `designs`: the model's parameters, its covariates, and those of new rows.
 - `coordinates` and `groups`: the parameters and the rows as the optimiser takes them.
 - `likelihood`, `penalty` and `contributions`: the likelihood in total, less a penalty, and row by row.
 """

@@ -8,7 +8,8 @@ from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.model.blocks import dependent_columns, moments
-from nhsurv.model.specification import Entry, Specification
+from nhsurv.model.entry import Entry
+from nhsurv.model.specification import Specification
 
 
 def _directions(specification: Specification) -> Array:

@@ -12,7 +12,7 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.families.parameter import Parameter
-from nhsurv.model.specification import Entry
+from nhsurv.model.entry import Entry
 
 _EXCLUDED = 1e-5  # a default prior with less than this beyond an estimate overrules the data
 _UNDETERMINED = 1e3  # a standard error beyond which the estimate says nothing

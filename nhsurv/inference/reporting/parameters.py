@@ -17,7 +17,8 @@ from nhsurv.inference.quantities.cohort import ANYONE
 from nhsurv.inference.quantities.frailties import kendalls_tau
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
-from nhsurv.model.specification import Entry, Specification
+from nhsurv.model.entry import Entry
+from nhsurv.model.specification import Specification
 
 Limits = Mapping[str, tuple[float, float]]  # on the link scale, by name
 
