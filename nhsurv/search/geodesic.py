@@ -51,7 +51,12 @@ class GeodesicLikelihood(Likelihood):
             usable = ~at_bound[:, self._bent] & is_tame[:, None]
             products = np.where(usable[..., None], products, 0.0)
             products[..., :size] *= usable[:, None]
-        return np.linalg.inv(products[..., :size] + self._damping) @ products[..., size:]
+        information = products[..., :size] + self._damping
+        try:
+            inverse = np.linalg.inv(information)
+        except np.linalg.LinAlgError:  # where all rows have one huge score, centring leaves only rounding error
+            inverse = np.linalg.pinv(information)
+        return inverse @ products[..., size:]
 
     def straighten(self, hessian: Array, gradient: Array, symbols: Array) -> None:
         """Change the Hessian, in place, to that along bent steps: standing a little off a ridge does not spoil it."""

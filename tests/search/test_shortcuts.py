@@ -60,6 +60,16 @@ def test_rows_without_covariates_have_the_baselines_likelihood(options):
     assert_allclose(baseline, whole[:, size:], rtol=1e-9)
 
 
+def test_a_singular_lane_leaves_the_others_bends_alone():
+    specification, groups, _ = arranged(simulated(40), "1")
+    likelihood = GeodesicLikelihood(specification, [groups])
+    *_, products = likelihood.with_products(np.zeros((2, 2)), np.zeros(2, int))
+    products[1, :, :2] = [[0.0, 1.0], [1.0, 0.0]]  # with the damping, both rows are alike
+    symbols = likelihood.symbols(products, np.zeros((2, 2), bool))
+    assert np.isfinite(symbols).all()
+    assert_allclose((products[0, :, :2] + np.eye(2)) @ symbols[0], products[0, :, 2:], atol=1e-9)
+
+
 def test_bent_steps_walk_a_ridge_sooner():
     table = simulated(40).assign(t=distribution("frechet", 1.5, 1).rvs(40, random_state=4), e=1)
     specification, groups, _ = arranged(table, "1", "enh")
