@@ -13,7 +13,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any, ClassVar
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # The module whose `restore(state)` rebuilds each kind of object, and whose `store` gives the state of a `Stored` one.
 _HOMES = {

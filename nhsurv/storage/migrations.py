@@ -136,5 +136,18 @@ def _from_2(kind: str, state: State) -> State:
     return state | {"gone": None} | {key: _holder_from_2(state[key]) for key in ("fit", "model") if key in state}
 
 
+def _holder_from_3(state: State | None) -> State | None:
+    """A fit or a model, each of which holds a specification and a sample."""
+    return state
+
+
+def _from_3(kind: str, state: State) -> State:
+    if kind == "fit":
+        return _holder_from_3(state) or state
+    if kind not in ("lifelines", "statsmodels"):
+        return state
+    return state | {key: _holder_from_3(state[key]) for key in ("fit", "model") if key in state}
+
+
 # Entry n turns a state of format n into one of format n + 1, given its kind.
-MIGRATIONS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2}
+MIGRATIONS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2, 3: _from_3}
