@@ -32,19 +32,26 @@ _NAMES = {
     "density": "Density",
     "rmst": "Restricted mean",
 }
-_BAND_ROOM = 2.0  # a band may stretch the axis on each side by this many times the range of the curve and its reference
+_EARLY = 0.1  # the share of the time in which a band may flare, since few have failed yet
+_FLARE_ROOM = 1.0  # an early flare may stretch the axis on each side by this many times the rest
+_WIDEST_RATIO = 100.0  # a band that reaches further from the curves is as good as open
+_WIDEST_DIFFERENCE = 5.0  # likewise, in units of the upper quartile of the band's distance from 0
 
 
 def _frame(ax: Axes, is_ratio: bool) -> None:
     """Hold the curves, the line of no effect, and the bands except where they flare."""
-    outlines = [np.asarray(path.vertices)[:, 1] for each in ax.collections for path in each.get_paths()]
-    curves, ends = drawn_heights(ax), np.concatenate([np.empty(0), *outlines])
+    outlines = [np.asarray(path.vertices) for each in ax.collections for path in each.get_paths()]
+    times, ends = np.vstack([np.zeros((0, 2)), *outlines]).T
+    curves = drawn_heights(ax)
     if is_ratio:
-        curves, ends = np.log(curves[curves > 0]), np.log(np.maximum(ends, 1e-300))
-    curves = np.r_[curves, 0.0]
-    usual = min(np.median(np.abs(ends)), np.log(100.0) if is_ratio else np.inf) if len(ends) else 0.0
-    room = _BAND_ROOM * max(np.ptp(curves), usual / 2)
-    held = np.r_[curves, np.clip(ends, curves.min() - room, curves.max() + room)]
+        curves, ends = np.log(curves[curves > 0]), np.log(np.maximum(ends, np.finfo(float).tiny))
+    held = np.r_[curves, 0.0]
+    if len(ends):
+        settled = ends[times >= _EARLY * times.max()]
+        reach = np.log(_WIDEST_RATIO) if is_ratio else _WIDEST_DIFFERENCE * np.quantile(np.abs(settled), 0.75)
+        held = np.r_[held, np.clip(settled, held.min() - reach, held.max() + reach)]
+        room = _FLARE_ROOM * np.ptp(held)
+        held = np.r_[held, np.clip(ends[times < _EARLY * times.max()], held.min() - room, held.max() + room)]
     limits = np.array([held.min(), held.max()]) + np.array([-0.05, 0.05]) * (np.ptp(held) or 1.0)
     if is_ratio:
         ax.set_yscale("log")

@@ -57,9 +57,10 @@ def _free_places(ax: Axes, legend: Any) -> tuple[list[Any], list[Any]]:
     return [name for name in clear if not _covers_bands(ax, boxes[name])], clear
 
 
-def _put_beside(ax: Axes, legend: Any) -> None:
-    legend.set_loc("upper left")
-    legend.set_bbox_to_anchor((1, 1))
+def put_beside(ax: Axes, handles: Sequence[Any], title: str | None = None) -> None:
+    """A legend to the right of the axes."""
+    sizes: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
+    legend = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), title=title, **sizes)
     leave_room(ax, right=legend.get_window_extent().width / ax.figure.dpi)
 
 
@@ -88,4 +89,4 @@ def add_legend(ax: Axes, title: str | None, keys: Sequence[Any] | None, *, may_s
     """A legend of the labelled artists, or of `keys`: in a free corner if one can be found or made, or else beside."""
     handles = ax.get_legend_handles_labels()[0] if keys is None else keys
     if handles and not _settle(ax, handles, title, _HEADROOM if may_stretch else (1.0,)):
-        _put_beside(ax, ax.get_legend())
+        put_beside(ax, handles, title)

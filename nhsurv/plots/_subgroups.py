@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, check_lengths, column_of
 from nhsurv.data.rows.labels import Labels
@@ -58,7 +58,10 @@ def _table(model: FittedModel, data: Any) -> pd.DataFrame:
     for name in (name for name, role in model.outcome_columns.items() if role == "time" and name in table):
         given, fitted = (pd.to_numeric(each[name], errors="coerce") for each in (table, model.fitted_rows))
         if (np.abs(given.to_numpy(float) - fitted.to_numpy(float)) > _SAME_TIME * fitted.to_numpy(float)).any():
-            warn(f"The column {name!r} of data differs from the fitted times. Are its rows in the fitted order?")
+            raise DataError(
+                f"The column {name!r} of data differs from the fitted times, so its rows cannot be matched. Pass the "
+                "table as it was fitted, in the same order."
+            )
     return table
 
 

@@ -14,7 +14,7 @@ from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.checks.same_data import have_same_outcomes
 from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.records import QUANTITIES
-from nhsurv.plots._legend import add_legend, key
+from nhsurv.plots._legend import key, put_beside
 from nhsurv.plots._observed import check_comparable, qualified, until
 from nhsurv.plots._overlays import dashes, draw_overlays
 from nhsurv.plots._subgroups import Subgroup, groups_of
@@ -36,6 +36,7 @@ from nhsurv.plots.axes import (
 from nhsurv.plots.curves import draw_named
 from nhsurv.results.fitted_model import fitted_models
 
+_LEGEND_WIDTH = 2.2  # inches, for the one legend that several panels share
 _FLATTENING = 10  # a parameter whose errors are this many times another's would flatten it on a linear axis
 
 
@@ -59,15 +60,17 @@ def draw_leaders(fits: Mapping[str, tuple[Any, Any]], which: str, ax: Any, by: A
         )
     if by is None or isinstance(ax, Axes):
         return draw_overlays(models, which, ax, times=times)
-    drawn = panels(ax, len(groups), columns=min(len(groups), 3), size=(4.8, 3.7), sharex=True)
+    columns = min(len(groups), 3)
+    drawn = panels(ax, len(groups), columns=columns, size=(4.2 + _LEGEND_WIDTH / columns, 3.7), sharex=True)
     for position, (panel, group) in enumerate(zip(drawn, groups, strict=True)):
         own = {name: [replace(each[position], name="")] for name, each in models.items()}
         draw_overlays(own, which, panel, times=times).set_title(group.name)
     limits = np.array([panel.get_ylim() for panel in drawn])
+    keys = {each.get_label(): each for panel in drawn for each in panel.get_legend().legend_handles}
     for panel in drawn:
         panel.set_ylim(limits.min(), limits.max())
-        # The curves have moved, so the legend needs its place anew.
-        add_legend(panel, None, panel.get_legend().legend_handles, may_stretch=False)
+        panel.get_legend().remove()
+    put_beside(drawn[columns - 1], list(keys.values()))
     return drawn
 
 

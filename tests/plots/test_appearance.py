@@ -102,3 +102,34 @@ def test_one_parameter_of_a_study_does_not_flatten_the_rest():
     for ax in study.plot()[:2]:
         heights = ax.transData.transform(ax.containers[0][0].get_xydata())[:, 1]
         assert np.ptp(heights) > 0.01 * ax.bbox.height
+
+
+@pytest.mark.parametrize("options", [{}, {"which": "rmst", "contrast": "difference"}])
+def test_a_band_about_no_effect_is_shown_whole(options, rossi):
+    table = rossi.assign(coin=np.random.default_rng(13).integers(2, size=len(rossi)))
+    fit = nhsurv.FamilyModel.from_formula("week ~ coin", table, status="arrest", family="weibull").fit()
+    ax = plots.contrast(fit, {"coin": 1}, {"coin": 0}, **options)
+    limits, (bottom, top) = ax.collections[0].get_paths()[0].vertices[:, 1], ax.get_ylim()
+    assert bottom < limits.min() < limits.max() < top < bottom + 1.5 * np.ptp(limits)
+
+
+def test_the_panels_of_a_comparison_share_a_legend_that_covers_none(rossi):
+    families = ["weibull", "nh", "exponential", "loglogistic", "frechet", "gompertz", "lognormal"]
+    left, right = nhsurv.compare("week", "arrest", families, data=rossi).plot(7, by="fin")
+    right.figure.canvas.draw()
+    box = right.get_legend().get_window_extent()
+    assert left.get_legend() is None and len(right.get_legend().get_texts()) == 8
+    assert right.bbox.x1 <= box.x0 < box.x1 <= right.figure.bbox.x1
+
+
+def test_dollar_signs_stay_text_in_the_plots_of_lifelines():
+    text, table = "$5_a_b$", simulated(60)
+    fitter = nhsurv.FamilyFitter("weibull").fit(table["t"], table["e"], label=text)
+    fitter.plot_survival_function(at_risk_counts=True, ci_only_lines=True, ci_legend=True)
+    ax = fitter.plot_hazard(label=text * 3, ax=plt.figure().gca())
+    assert fitter.label == fitter.hazard_.columns[0] == text
+    priced = table.assign(price=np.where(table["x"] > 0, text, "free"))
+    regression = nhsurv.FamilyRegressionFitter("weibull").fit(priced, "t", "e", formula="price")
+    regression.plot_partial_effects_on_outcome("price", [text, "free"], ax=ax).figure.canvas.draw()
+    shown = [each.get_text().replace(r"\$", "$") for each in ax.get_legend().get_texts()]
+    assert shown[:2] == [text * 3, f"price={text}"]

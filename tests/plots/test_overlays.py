@@ -238,5 +238,5 @@ def test_a_table_that_does_not_match_the_fitted_rows_is_noticed():
     for options in ({"by": "g", "data": table}, {"by": table["g"]}):
         with pytest.raises(nhsurv.DataError, match="different row labels"):
             plots.survival(fit, **options)
-    with pytest.warns(UserWarning, match="differs from the fitted times"):
+    with pytest.raises(nhsurv.DataError, match="differs from the fitted times"):
         plots.survival(weibull("t ~ x", table, status="e"), by="g", data=table.sort_values("t", ignore_index=True))

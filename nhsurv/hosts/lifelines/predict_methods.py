@@ -54,8 +54,16 @@ class PredictMethods:
 
     def plot_partial_effects_on_outcome(self, covariates: Any, values: Any, *args: Any, **options: Any) -> Any:
         """lifelines' plot. Each value keeps its type, where lifelines would turn numbers beside words into text."""
+        from nhsurv.plots.axes import plain
+
         typed = np.array(values, dtype=object)
-        return super().plot_partial_effects_on_outcome(covariates, typed, *args, **options)  # type: ignore[misc]
+        ax = super().plot_partial_effects_on_outcome(covariates, typed, *args, **options)  # type: ignore[misc]
+        for line in ax.get_lines():
+            if "$" in line.get_label():
+                line.set_label(plain(line.get_label().replace(r"\$", "$")))  # an earlier plot's is escaped already
+        if ax.get_legend() is not None:
+            ax.legend()
+        return ax
 
     @takes(_SETTING)
     def predict_survival_function(

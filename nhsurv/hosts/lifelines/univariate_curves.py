@@ -1,10 +1,12 @@
 """The curves of a univariate fitter, computed from the model on first use."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.fitters import ParametricUnivariateFitter
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
@@ -25,6 +27,19 @@ _CURVES = {
 
 def _band_of(curve: str) -> Any:
     return property(lambda self: self._band(curve), doc=f"The pointwise limits of `{curve}_`.")
+
+
+def _plot_of(name: str) -> Any:
+    def plot(self: Any, **options: Any) -> Any:
+        """lifelines' plot, with its arguments."""
+        from nhsurv.plots.axes import plain
+
+        # matplotlib would read a label with dollar signs as mathematics.
+        escaped = copy(self)
+        escaped._label, escaped._bands = plain(options.pop("label", self.label)), self._bands
+        return getattr(ParametricUnivariateFitter, name)(escaped, **options)
+
+    return plot
 
 
 class Curves:
@@ -96,6 +111,13 @@ class Curves:
     confidence_interval_cumulative_density_ = _band_of("cumulative_density")
     confidence_interval_density_ = _band_of("density")
     confidence_interval_hazard_ = _band_of("hazard")
+
+    plot = _plot_of("plot")
+    plot_cumulative_hazard = _plot_of("plot_cumulative_hazard")
+    plot_survival_function = _plot_of("plot_survival_function")
+    plot_cumulative_density = _plot_of("plot_cumulative_density")
+    plot_density = _plot_of("plot_density")
+    plot_hazard = _plot_of("plot_hazard")
 
     def predict(self, times: Any, interpolate: bool = False) -> Any:
         """The survival function. It is exact at any time, so there is nothing to interpolate."""
