@@ -8,6 +8,7 @@ import typing as _typing
 
 from nhsurv._errors import ConvergenceError, DataError, LimitWarning
 from nhsurv._errors import unknown_name as _unknown_name
+from nhsurv.storage.old_paths import register_gone_modules as _register_gone_modules
 
 if _typing.TYPE_CHECKING:
     from nhsurv import datasets, distributions, families, plots
@@ -32,6 +33,8 @@ if _typing.TYPE_CHECKING:
     from nhsurv.results.prediction import Prediction
 
 __version__ = "0.3.0"
+
+_register_gone_modules()
 
 _PREFIXES = (
     "NH",

@@ -5,12 +5,7 @@ appears in it, so anything else may be renamed. This module and `load` must keep
 the migrations are in `storage`; like pickle itself, `load` finds its way back to them by name.
 """
 
-import sys
-from collections.abc import Callable
 from importlib import import_module
-from importlib.util import find_spec
-from pkgutil import resolve_name
-from types import ModuleType
 from typing import Any, ClassVar
 
 FORMAT_VERSION = 4
@@ -67,25 +62,3 @@ def class_name(kind: type) -> str | type:
 
 def class_from(stored: str | type) -> Any:
     return getattr(import_module("nhsurv"), stored) if isinstance(stored, str) else stored
-
-
-def old_names(path: str) -> Callable[[str], Any]:
-    """A module's `__getattr__` that finds the names which that path had in an earlier release."""
-
-    def find(name: str) -> Any:
-        home = import_module("nhsurv.storage.old_paths").OLD_PATHS[path].get(name)
-        if home is None:
-            raise AttributeError(f"module {path!r} has no attribute {name!r}")
-        return resolve_name(home)
-
-    return find
-
-
-def offer_old_paths(package: str) -> None:
-    """Let a package's modules be imported by the names that they had in earlier releases."""
-    for path in import_module("nhsurv.storage.old_paths").OLD_PATHS:
-        parent, _, name = path.rpartition(".")
-        if parent == package and find_spec(path) is None:
-            module = sys.modules[path] = ModuleType(path)
-            vars(module)["__getattr__"] = old_names(path)
-            setattr(sys.modules[package], name, module)

@@ -1,43 +1,26 @@
 """Numbers and users' text for summaries, in plain text, HTML and LaTeX."""
 
 import html
-import itertools
 import re
 import textwrap
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 _SIGNIFICANT_DIGITS = 3
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
-_MORE_GREEK = "pi rho varsigma sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
-_SIGNS = "mu leq geq neq approx pm times cdot infty rightarrow"
-_LATEX = {
-    **{character: "\\" + character for character in "#$%&_{}"},
-    **{
-        character: f"$\\{name}$"
-        for character, name in zip(
-            "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩµ≤≥≠≈±×·∞→", f"{_GREEK} {_MORE_GREEK} {_SIGNS}".split(), strict=True
-        )
-    },
-    **{character: character for character in "ßæÆœŒøØłŁı°²³¹½–—‘’“”€£§"},  # LaTeX's default fonts have these
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "−": "$-$",
-    # At the start of a row, these would be read as options of the line break before it.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-# Combining marks, and LaTeX's commands for them.
-_ACCENTS = dict(
-    zip(map(chr, (768, 769, 770, 771, 772, 774, 775, 776, 778, 779, 780, 807)), "`'^~=u.\"rHvc", strict=True)
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "#$%&_{}"},
+        **{character: "{" + character + "}" for character in "[]*"},  # or the line break before a row would read them
+        **dict.fromkeys("\n\r\t", " "),
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
 )
 
 
@@ -91,33 +74,8 @@ def html_notes(notes: Iterable[str]) -> str:
     return "".join(f"\n<p>{html.escape(note)}</p>" for note in notes)
 
 
-def _typeset(character: str) -> str | None:
-    """A character as plain pdflatex takes it, or None if that has no glyph for it."""
-    if character in _LATEX:
-        return _LATEX[character]
-    if character.isspace() or unicodedata.category(character) == "Cc":
-        return " "
-    if character.isascii():
-        return character
-    parts = unicodedata.normalize("NFD", character)
-    letter, mark = parts[0], parts[1:]
-    if letter.isascii() and mark in _ACCENTS:
-        return f"\\{_ACCENTS[mark]}{{{letter}}}"
-    return None
-
-
 def latex(text: object) -> str:
-    """Any text, so that it compiles without a package. Where pdflatex lacks a script, it prints the code points."""
-    parts = []
-    composed = unicodedata.normalize("NFC", str(text))
-    for is_foreign, run in itertools.groupby(composed, lambda character: _typeset(character) is None):
-        if is_foreign:
-            letters = "".join(run)
-            codes = " ".join(f"U+{ord(letter):04X}" for letter in letters)
-            parts.append(rf"\ifdefined\Uchar {letters}\else({codes})\fi{{}}")  # XeTeX and LuaTeX define \Uchar
-        else:
-            parts += [str(_typeset(character)) for character in run]
-    return "".join(parts)
+    return str(text).translate(_LATEX)
 
 
 def _latex_cell(cell: object) -> str:

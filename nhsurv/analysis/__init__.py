@@ -3,7 +3,3 @@
 Each module is named for its call, and holds the call and its result. It reads arguments and labels answers; the
 statistics are in `inference`.
 """
-
-from nhsurv._storage import offer_old_paths
-
-offer_old_paths(__name__)

@@ -347,7 +347,7 @@ def compare(
     n_jobs : int, optional
         joblib's number of workers.
     progress : bool, optional
-        Show a progress bar. By default one appears after three seconds.
+        Show a progress bar. By default one appears after three seconds, in a terminal or a notebook.
 
     Examples
     --------

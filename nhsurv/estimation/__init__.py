@@ -7,7 +7,3 @@ The rooms above use:
 - `diagnosis`: `Diagnosis`, what kind of maximum was found.
 - `sandwich`: the covariances that do not assume that the model is true.
 """
-
-from nhsurv._storage import offer_old_paths
-
-offer_old_paths(__name__)

@@ -9,7 +9,6 @@ from nhsurv.families.definition import Definition, Limit
 from nhsurv.model.specification import Specification
 
 _MOST_LISTED = 6  # names in one sentence; `Diagnosis.unidentified` has them all
-_LONGEST_WARNING = 280  # characters; a warning is read at a glance or not at all
 _SHOWN_GAP = 0.005  # the least difference in log-likelihood that two decimals show
 
 
@@ -176,29 +175,22 @@ def _at_limit(findings: Findings) -> Iterator[str]:
 
 
 def _warning_at_limit(findings: Findings) -> str:
-    """What holds, what does not, and what to do. Names give way to brevity, the least useful first."""
+    """What holds, what does not, and what to do."""
     specification, lost = findings.specification, [*findings.coefficients, *findings.moves]
     intervals = "" if specification.penalty or specification.method != "mle" else ", and so can their intervals"
     empty = listing([*findings.empty_levels, *findings.empty_strata])
-    reasons = ["the best fit lies at a limit"]
     if findings.no_excess:
-        reasons.insert(0, "the background explains every event")
+        reason = "the background explains every event"
     elif empty:
-        reasons.insert(0, f"there are no events where {empty}")
-    elif findings.limit:
-        reasons.insert(0, f"the best fit lies at a limit ({findings.limit.model})")
-    named = f"The estimate{'s' * (len(lost) > 1)} of {listing(lost)}"
-    subjects = [named, "Some estimates"] if lost else ["Its standard errors"]
+        reason = f"there are no events where {empty}"
+    else:
+        reason = "the best fit lies at a limit" + (f" ({findings.limit.model})" if findings.limit else "")
+    subject = f"The estimate{'s' * (len(lost) > 1)} of {listing(lost)}" if lost else "Its standard errors"
     advice = _advice(findings) or "The summary shows what the data do determine."
     if specification.method != "mle":
         advice = "Hold a parameter, or fit a simpler family."
-    drafts = [
-        f"This {family}fit's curves and predictions can be used{intervals}. {subject} cannot, as {reason}. {advice}"
-        for reason in reasons
-        for subject in subjects
-        for family in (f"{specification.family.name} ", "")
-    ]
-    return next((draft for draft in drafts if len(draft) <= _LONGEST_WARNING), drafts[-1])
+    usable = f"This {specification.family.name} fit's curves and predictions can be used{intervals}."
+    return f"{usable} {subject} cannot, as {reason}. {advice}"
 
 
 def _at_edge(findings: Findings) -> Iterator[str]:
@@ -215,10 +207,7 @@ def _at_edge(findings: Findings) -> Iterator[str]:
 def _warning(findings: Findings) -> str:
     if findings.status == "limit":
         return _warning_at_limit(findings)
-    if findings.status == "converged":
-        return ""
-    message = " ".join(_at_edge(findings))
-    return message if len(message) <= _LONGEST_WARNING else " ".join(_at_edge(replace(findings, edge_strata=())))
+    return " ".join(_at_edge(findings)) if findings.status == "edge" else ""
 
 
 def describe(findings: Findings) -> Diagnosis:

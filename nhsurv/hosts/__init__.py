@@ -3,7 +3,3 @@
 `lifelines` and `statsmodels` hold the classes that users build, and neither imports the other. They share `copying` and
 `documenting`, and take the methods of every fit from the room `results`.
 """
-
-from nhsurv._storage import offer_old_paths
-
-offer_old_paths(__name__)

@@ -8,9 +8,9 @@ import numpy as np
 
 from nhsurv._errors import check_count
 from nhsurv._types import Seed
-from nhsurv.inference.progress import PATIENCE
 
 _Result = TypeVar("_Result")
+_PATIENCE = 3  # seconds before progress is shown unasked
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -28,7 +28,7 @@ def pieces(count: int, rows: int, rng: Seed) -> list[tuple[int, np.random.Genera
 
 @dataclass(frozen=True)
 class Workers:
-    """`progress=None` shows a bar only once the work has taken a while."""
+    """`progress=None` shows a bar only in a terminal or a notebook, once the work has taken a while."""
 
     n_jobs: int | None = None
     progress: bool | None = False
@@ -36,7 +36,9 @@ class Workers:
     def bar(self, total: int | None, name: str) -> Any:
         from tqdm.auto import tqdm
 
-        return tqdm(total=total, desc=name, disable=self.progress is False, delay=0 if self.progress else PATIENCE)
+        if self.progress is None:
+            return tqdm(total=total, desc=name, disable=None, delay=_PATIENCE)
+        return tqdm(total=total, desc=name, disable=not self.progress)
 
     def results(self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]]) -> Iterator[_Result]:
         """`function(*task)` for each task, in order and as soon as the backend can give it."""

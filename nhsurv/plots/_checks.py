@@ -14,7 +14,6 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.residuals import deviance_by_subject, on_exponential_scale
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit, total_time_on_test
 from nhsurv.inference.permits import MODEL_FREE_CHECK
-from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.cohort import Cohort, law_of
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import predict
@@ -130,7 +129,6 @@ def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
 
 
 @spell_checked
-@counting_points()
 def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = None, ax: Any = None) -> Array:
     """One panel of six checks. `ax` takes six axes; they are returned as an array.
 

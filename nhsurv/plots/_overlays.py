@@ -7,7 +7,6 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
-from nhsurv.inference.progress import counting_points
 from nhsurv.plots._at_risk import draw_at_risk, make_room
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
@@ -33,7 +32,6 @@ def dashes(number: int) -> Any:
     return ("-", "--", ":")[number] if number < 3 else (0, (6, 1.5, *(1, 1.5) * (number - 2)))
 
 
-@counting_points()
 def draw_overlays(
     models: Mapping[str, Sequence[Subgroup]],
     which: str,

@@ -13,7 +13,6 @@ from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.inference.permits import MODEL_FREE_CHECK
-from nhsurv.inference.progress import counting_points
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, qualified
 from nhsurv.plots._subgroups import groups_of
@@ -93,7 +92,6 @@ def _log_grid(first: float, longest: float, times: Any, is_sparse: bool) -> Arra
 
 
 @spell_checked
-@counting_points()
 def probability(
     fit: Any,
     by: Any = None,

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from nhsurv._errors import spell_checked
 from nhsurv._text import level
 from nhsurv.inference.profile.parameter_profile import Profile, cutoff
-from nhsurv.inference.progress import counting_points
 from nhsurv.plots.axes import axes, finish, log_ticks, plain, reference_line
 from nhsurv.results.fitted_model import core_of
 
@@ -16,7 +15,6 @@ _DEPTH = 2.2  # of the axis, in cut-offs
 
 
 @spell_checked
-@counting_points()
 def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
     """The profile log-likelihood of a parameter or coefficient, with the cut-off of its interval."""
     likelihood = Profile(core_of(fit), name)

@@ -12,7 +12,6 @@ from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.checks.same_data import have_same_outcomes
-from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import key, put_beside
 from nhsurv.plots._observed import check_comparable, qualified, until
@@ -74,7 +73,6 @@ def draw_leaders(fits: Mapping[str, tuple[Any, Any]], which: str, ax: Any, by: A
     return drawn
 
 
-@counting_points()
 def draw_incidence(risks: Any, by: Any, times: Any, alpha: float | None, interval: str | None, ax: Axes | None) -> Axes:
     """Each cause's fitted cumulative incidence over Aalen and Johansen's. Causes have colours, and groups dashes."""
     ax, groups, names = axes(ax), groups_of(risks, by), [plain(model.cause) for model in fitted_models(risks)]

@@ -1,4 +1,10 @@
-"""The names that an earlier manual or pickle gives, and that have moved or gone since."""
+"""The classes that pickles of formats 1 and 2 name, and that have moved or gone since."""
+
+import sys
+from collections.abc import Callable
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
 
 _ATTRIBUTES = "types:SimpleNamespace"  # for an internal class whose attributes `old_objects` reads
 
@@ -12,14 +18,14 @@ def _gone(*names: str) -> dict[str, str]:
 
 
 # old module → each name in it → where that is now
-OLD_PATHS = {
-    "nhsurv.analysis.bayes": _in("nhsurv", "Posterior", "posterior"),
-    "nhsurv.analysis.comparison": _in("nhsurv", "Comparison", "compare"),
+GONE_MODULES = {
+    "nhsurv.analysis.bayes": _in("nhsurv", "Posterior"),
+    "nhsurv.analysis.comparison": _in("nhsurv", "Comparison"),
     "nhsurv.analysis.draws": _gone("_Snapshot"),
-    "nhsurv.analysis.hypotheses": _in("nhsurv", "LikelihoodRatioTest", "lr_test", "profile_interval"),
+    "nhsurv.analysis.hypotheses": _in("nhsurv", "LikelihoodRatioTest"),
     "nhsurv.analysis.ranking": _in("nhsurv", "Comparison"),
-    "nhsurv.analysis.resampling": _in("nhsurv", "Bootstrap", "bootstrap"),
-    "nhsurv.analysis.study": _in("nhsurv", "Study", "simulation_study"),
+    "nhsurv.analysis.resampling": _in("nhsurv", "Bootstrap"),
+    "nhsurv.analysis.study": _in("nhsurv", "Study"),
     "nhsurv.data.coding": _in("nhsurv.data.formulas.coding", "Coding", "Product"),
     "nhsurv.data.factor": _in("nhsurv.data.formulas.factor", "Factor"),
     "nhsurv.data.formula": _in("nhsurv.data.formulas.formula", "Formula"),
@@ -45,6 +51,24 @@ OLD_PATHS = {
     "nhsurv.inference.estimates": _gone("Estimate"),
     "nhsurv.inference.incidence": _gone("Competing"),
     "nhsurv.inference.predictions": _gone("Difference", "Estimate", "Subjects"),
-    "nhsurv.inference.quantities": _gone("Quantity"),
     "nhsurv.inference.replicates": _gone("Replicates"),
 }
+_OLD_PATHS = GONE_MODULES | {"nhsurv.inference.quantities": _gone("Quantity")}
+
+
+def finder(path: str) -> Callable[[str], Any]:
+    """The `__getattr__` by which pickle finds the classes that a module had."""
+
+    def find(name: str) -> Any:
+        if name not in _OLD_PATHS[path]:
+            raise AttributeError(f"module {path!r} has no attribute {name!r}")
+        return resolve_name(_OLD_PATHS[path][name])
+
+    return find
+
+
+def register_gone_modules() -> None:
+    """pickle imports a class's module before it asks for the class."""
+    for path in GONE_MODULES:
+        module = sys.modules[path] = ModuleType(path)
+        vars(module)["__getattr__"] = finder(path)

@@ -127,7 +127,7 @@ def test_three_significant_digits():
 
 @pytest.fixture(scope="module")
 def latex(table):
-    name = "*[a]_λ & 50% #é 漢{~^\\"
+    name = "*[a]_< & 50% #é {~^\\"
     ranked = nhsurv.compare(formula="t ~ g", data=table.replace({"g": {"b": name}}), status="e", families=FAMILIES)
     study = nhsurv.simulation_study(nhsurv.distributions.nh(0.5, 1.8), [20, 30], 5, rng=0)
     return "\n".join(
@@ -136,7 +136,7 @@ def latex(table):
 
 
 def test_latex_keeps_names_as_text(latex):
-    assert r"{*}{[}a{]}\_$\lambda$ \& 50\% \#\'{e}" in latex
+    assert r"{*}{[}a{]}\_\textless{} \& 50\% \#é" in latex
     assert latex.count(r"\begin{table}") == latex.count(r"\end{table}") == 3
     assert all(head in latex for head in (r"$-\ell$", "AICc", "RMSE", "At a limit"))
     assert "$W^*$ & $A^*$" in nhsurv.compare(TIMES, families="nh").to_latex()

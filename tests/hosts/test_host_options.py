@@ -176,7 +176,7 @@ def test_a_life_table_adds_the_population(table):
 def test_subjects_are_counted_once(table):
     whole = table.assign(id=table.index, start=0.0)
     split = pd.concat([whole.assign(t=whole["t"] / 3, e=0), whole.assign(start=whole["t"] / 3)])
-    one, two = fitter(whole), fitter(split, entry_col="start", subject_col="id")
+    one, two = fitter(whole), fitter(split, entry_col="start", id_col="id")
     assert repr(one) == repr(two)
     assert_allclose(
         [two.BIC_, two.score(split), two.median_survival_time_], [one.BIC_, one.score(whole), one.median_survival_time_]

@@ -7,20 +7,6 @@ from pydoc import locate
 
 import nhsurv
 
-# Listed by the manual of 0.1 under their modules' names.
-PATHS = [
-    "hosts.statsmodels.results.FamilyResults",
-    "estimation.diagnosis.Diagnosis",
-    "hosts.prediction.Prediction",
-    "analysis.comparison.Comparison",
-    "analysis.hypotheses.LikelihoodRatioTest",
-    "analysis.resampling.Bootstrap",
-    "analysis.bayes.Posterior",
-    "analysis.study.Study",
-    "distributions._generic.from_family",
-    "distributions._generic.FrozenDistribution",
-    "_storage.load",
-]
 PACKAGES = ("datasets", "distributions", "families", "plots")
 
 
@@ -42,7 +28,7 @@ def surface():
     """Path → its arguments, or None for what is not called."""
     inner = [f"{package}.{name}" for package in PACKAGES for name in getattr(nhsurv, package).__all__]
     found = {}
-    for path in (*nhsurv.__all__, *inner, *PATHS):
+    for path in (*nhsurv.__all__, *inner):
         thing = locate(f"nhsurv.{path}")
         is_host = path.endswith(("Fitter", "Model"))
         found[path] = " ".join(arguments(thing)) if is_host or inspect.isfunction(thing) else None

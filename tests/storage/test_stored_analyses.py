@@ -1,6 +1,5 @@
 """The results of analyses open from every release, and are stored as plain data."""
 
-import importlib
 import pickle
 import pickletools
 import subprocess
@@ -14,6 +13,7 @@ from stored.make_analyses import answers
 
 import nhsurv
 from nhsurv._storage import FORMAT_VERSION
+from nhsurv.storage.old_paths import GONE_MODULES
 
 FOLDER = Path(__file__).parents[1] / "stored"
 STORED = sorted((FOLDER / "analyses").glob("*.pickle"))
@@ -72,14 +72,7 @@ def test_one_cause_of_stored_competing_risks_forecasts_only_units_that_work():
         assert one == pytest.approx(everyone)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        *("analysis.bayes.Posterior", "analysis.comparison.Comparison", "analysis.hypotheses.LikelihoodRatioTest"),
-        *("analysis.resampling.Bootstrap", "analysis.study.Study", "estimation.diagnosis.Diagnosis"),
-        *("hosts.prediction.Prediction", "hosts.statsmodels.results.FamilyResults"),
-    ],
-)
-def test_the_paths_of_earlier_manuals_work(path):
-    module, _, name = path.rpartition(".")
-    assert getattr(importlib.import_module(f"nhsurv.{module}"), name) is getattr(nhsurv, name)
+def test_no_module_takes_a_name_that_old_pickles_need():
+    for path in GONE_MODULES:
+        stem = Path(nhsurv.__file__).parents[1].joinpath(*path.split("."))
+        assert not stem.with_suffix(".py").exists() and not (stem / "__init__.py").exists()

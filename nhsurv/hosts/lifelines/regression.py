@@ -39,7 +39,6 @@ from nhsurv.model.specification import Specification
 from nhsurv.results.fitted import Fitted
 from nhsurv.results.keywords import MODEL_OPTIONS, RegressionOptions, arguments_of, keywords, model_options, takes
 
-_ALIASES = {"subject_col": "id_col", "strata": "strata_col"}
 _CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
 
 
@@ -57,7 +56,6 @@ class _FitOptions(RegressionOptions, total=False):
     background_col: str | float | None
     right_truncation_col: str | float | None
     id_col: str | list[str] | None
-    subject_col: str | list[str] | None
     strata_col: str | list[str] | None
     strata: str | list[str] | None
     frailty_col: str | list[str] | None
@@ -171,7 +169,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         background_col, right_truncation_col, frailty_col : str, optional
             The columns that `FamilyModel` describes as `background`, `right_truncation` and `frailty`.
         id_col : str, optional
-            Joins rows into subjects, as (entry, duration] spells. `subject_col` means the same.
+            Joins rows into subjects, as (entry, duration] spells.
         strata_col : str or list, optional
             Each level has its own baseline parameters. lifelines' `strata` means the same.
         initial_point : array, Series or dict, optional
@@ -305,8 +303,7 @@ def _translated(arguments: Mapping[str, Any]) -> dict[str, Any]:
     ancillary = arguments.pop("ancillary")
     if ancillary is not None and ancillary is not False:
         raise ValueError("ancillary is not supported. Use param_formulas, as in {'alpha': 'x'}.")
-    for alias, name in _ALIASES.items():
-        arguments[name] = either(alias, arguments.pop(alias), name, arguments[name])
+    arguments["strata_col"] = either("strata", arguments.pop("strata"), "strata_col", arguments["strata_col"])
     if isinstance(arguments["strata_col"], list | tuple | pd.Index):
         arguments["strata_col"] = list(arguments["strata_col"])
     return arguments

@@ -106,13 +106,9 @@ class Term(Question[Fit]):
         return [Law(law.family, [link + zeros for link in law.links]) for law in laws]
 
     def table(self, x: Array, rows: Array, order: int) -> Jet:
-        """len(x) × rows × times.
-
-        Its gradient gives standard errors. Stored fits give theirs by differences, so they stay so unless that is dear.
-        """
+        """len(x) × rows × times."""
         laws = [law[..., None] for law in self.laws(x, rows)]
-        is_dear = self.query.cost(len(laws)) > 1
-        return self._by_parameters(self.query.rows(rows).unbounded(laws, order, is_exact=is_dear), rows)
+        return self._by_parameters(self.query.rows(rows).unbounded(laws, order), rows)
 
     def lanes(self, x: Array, rows: Array, columns: Array, order: int) -> Jet:
         """Lanes × rows, where each lane has its own x and time. `rows` has a list for each lane, or one for all."""

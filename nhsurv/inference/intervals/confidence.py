@@ -9,7 +9,6 @@ from scipy import special
 from nhsurv._errors import check_choice, check_level
 from nhsurv._types import Array
 from nhsurv.inference.intervals.estimates import Estimate
-from nhsurv.inference.progress import counting_points
 
 _MULTIPLES = np.array([0.5, 1.0, 1.5])  # of the critical score, since that is where precision matters
 _LEAST_CRITICAL = 0.5
@@ -22,7 +21,6 @@ def tail_share(alpha: float, side: str) -> float:
     return alpha / 2 if side == "two-sided" else alpha
 
 
-@counting_points()
 def confidence_nodes(estimate: Estimate, tail: float) -> tuple[Array, Array]:
     """Increasing scores, and the values there (scores × rows × times), for limits that leave `tail` outside."""
     outward = max(abs(special.ndtri(tail)), _LEAST_CRITICAL) * _MULTIPLES

@@ -20,7 +20,6 @@ from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._choice import choose_interval, warn_if_doubtful
 from nhsurv.inference.profile.precision import DRAWN, ROUGH, USUAL
 from nhsurv.inference.profile.profiler import Profiler
-from nhsurv.inference.progress import counting_points
 from nhsurv.inference.quantities.question import Question
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
@@ -138,7 +137,7 @@ class Estimate:
         """For a contrast: the least alpha at which the interval leaves out a difference of 0, or a ratio of 1."""
         if not isinstance(self._estimand, Contrast):
             return None
-        with _quiet(), counting_points():
+        with _quiet():
             if self.method == "wald":
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
@@ -169,7 +168,7 @@ class Estimate:
         score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
         if self.method == "wald" and self.interval is None:
             warn_if_doubtful(self._estimand.space.fits)
-        with _quiet(), counting_points():
+        with _quiet():
             lower, upper = self._natural(*self._z_limits(abs(score)))
             if score < 0:  # a bound of less than 50% lies beyond the estimate
                 lower, upper = upper, lower
@@ -182,7 +181,7 @@ class Estimate:
         if self.method == "wald" or isinstance(self._estimand, EachRow):
             return self.limits(alpha)
         check_level(alpha)
-        with _quiet(), counting_points():
+        with _quiet():
             centre = self._estimand.rough.at_estimates(1).with_value(self._z.ravel())
             profiler = Profiler(self._estimand, centre, self._estimand.space.inflation(centre.gradient), DRAWN)
             return self._natural(*profiler.envelope(special.ndtri(1 - alpha / 2)).T[:, None])
@@ -201,7 +200,7 @@ class Estimate:
         """Find the limits at several scores, which is quicker than finding them one by one."""
         new = [key for score in scores if (key := round(score, _SCORE_DIGITS)) not in self._ends]
         if new and self.method == "profile":
-            with _quiet(), counting_points():
+            with _quiet():
                 found = Profiler(self._estimand, self._centre, self._inflation, self._precision).ends(np.array(new))
             for score, ends in zip(new, found, strict=True):
                 self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)

@@ -19,7 +19,6 @@ from nhsurv.inference.profile._constrained import Box
 from nhsurv.inference.profile._surrogate import FarthestFirst
 from nhsurv.inference.profile._tracing import Tracer
 from nhsurv.inference.profile.precision import USUAL, Precision
-from nhsurv.inference.progress import count_points
 from nhsurv.model.groups import arrange
 from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.edges import is_edge
@@ -78,7 +77,6 @@ class Region:
 
     def level(self, x: Array) -> Jet:
         """The log-likelihood less its maximum."""
-        count_points(len(x))
         return self._log_likelihood(x).plus(-self._maximum)
 
     def height(self, x: Array) -> Array:

@@ -20,7 +20,6 @@ from nhsurv.inference.profile._constrained import Solutions, StepControl
 from nhsurv.inference.profile._extremes import SIDES, Extremes
 from nhsurv.inference.profile._region import JointRegion
 from nhsurv.inference.profile.precision import Precision
-from nhsurv.inference.progress import count_points, counting_points
 from nhsurv.search.mixtures import reordering
 
 # An end that has not closed within this distance of the estimate, a factor of 7e10, is taken to be open.
@@ -83,7 +82,6 @@ def _units(fit: Fit) -> Array:
     return units
 
 
-@counting_points()
 def link_intervals(fit: Fit, weights: Array, alpha: float) -> Array:
     """The profile limits of linear combinations of the vector, as rows of two. No search confirms them."""
     units = np.abs(weights) @ _units(fit)
@@ -121,7 +119,6 @@ class Profile:
         self._is_exchangeable = family.has_like_parts and self.entry.block in family.parameter_names
         self._known = {self.centre: (0.0, fit.vector)}
 
-    @counting_points()
     def interval(self, alpha: float) -> tuple[float, float]:
         """The least and the greatest link, infinite where the data set no bound. A link may fall as its value rises."""
         known = _INTERVALS.setdefault(self.fit, {})
@@ -138,7 +135,6 @@ class Profile:
             if start is None:
                 start = self._known[min(self._known, key=lambda known: abs(known - link))][1].copy()
             start[self.index] = link
-            count_points(1)
             try:
                 fit = estimate(
                     self.fit.specification.holding_links({self.index: link}), self.fit.sample, BEST_ONLY, start

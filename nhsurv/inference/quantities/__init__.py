@@ -5,6 +5,6 @@ A quantity is one entry of `records`: how it follows from a law, and which of th
 quantity at some times, and a `question` asks it about a `cohort` of rows under some fits.
 """
 
-from nhsurv._storage import old_names
+from nhsurv.storage.old_paths import finder
 
-__getattr__ = old_names(__name__)
+__getattr__ = finder(__name__)  # pickles of format 2 name a class here

@@ -138,7 +138,7 @@ class Query:
         """With one row for each pair of a row and a point."""
         return replace(self.rows(rows), at=self.at[rows if len(self.at) > 1 else 0, columns][:, None])
 
-    def unbounded(self, laws: Sequence[Law], order: int = 0, *, is_exact: bool = True) -> Jet:
+    def unbounded(self, laws: Sequence[Law], order: int = 0) -> Jet:
         """z for links (…, rows, 1), with its derivatives by the links of all the laws in turn."""
         # A law without covariates has one row, and yet the query may differ from row to row.
         zeros = np.zeros((max(map(len, self.row_keys), default=1), 1))
@@ -149,8 +149,6 @@ class Query:
             moved = [Law(law.family, [next(remaining) for _ in law.links]) for law in laws]
             return self._integrals(moved, order) if self.quantity.is_integral else self._evaluate(moved, order)
 
-        if order and not is_exact:
-            return differenced(lambda moved: at(moved).value, links, order)
         if self.quantity.is_integral and not self.row_keys:
             jet = over_rows(lambda some: at(some, order), links)
         else:

@@ -283,15 +283,6 @@ def test_without_a_likelihood_a_limit_points_to_the_bootstrap():
         fit.get_prediction().conf_int()
 
 
-def test_a_slow_profile_shows_its_progress(at_limit, monkeypatch, capsys):
-    monkeypatch.setattr("nhsurv.inference.progress.PATIENCE", 0)
-    at_limit.get_prediction(which="median").conf_int()
-    assert "Profile likelihood" in capsys.readouterr().err
-    monkeypatch.setattr("nhsurv.inference.progress.PATIENCE", np.inf)
-    nhsurv.plots.survival(at_limit)
-    assert not capsys.readouterr().err
-
-
 def test_the_map_is_freed_with_its_fit():
     fit = nhsurv.NHModel(np.arange(1.0, 11)).fit()
     fit.get_prediction().conf_int()

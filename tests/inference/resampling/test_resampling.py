@@ -129,9 +129,11 @@ def test_a_seed_gives_the_same_result_on_any_workers():
         pd.testing.assert_frame_equal(one, three, check_exact=True)
 
 
-def test_the_progress_bar(capsys):
+def test_the_progress_bar(capsys, monkeypatch):
+    monkeypatch.setattr("nhsurv.inference.parallel._PATIENCE", 0)
     fit = nhsurv.NHFitter().fit(TIMES, EVENTS)
     nhsurv.bootstrap(fit, 5, rng=0, progress=False)
+    nhsurv.bootstrap(fit, 5, rng=0)  # the output is no terminal
     assert not capsys.readouterr().err
     nhsurv.bootstrap(fit, 5, rng=0, progress=True)
     assert "5/5" in capsys.readouterr().err
