@@ -20,8 +20,7 @@ from designs import DESIGNS, EXTENSIONS
 
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.search.effort import Effort
 from nhsurv.search.peaks import find_peaks, finish_from
 from nhsurv.search.staged import StagedSearch, needs_stages
@@ -140,28 +139,29 @@ def model_for(family, data, effect, **options):
     return nhsurv.FamilyModel.from_formula(formula, data, family=family, effect=effect, **{"status": "event"} | options)
 
 
-def long_staged_search(specification, groups, coordinates, subjects):
+def long_staged_search(objective, held):
     """Then the leaders are jolted in all their parameters at once, which owes nothing to the search's stages."""
-    held, effort = coordinates.held(), replace(LONG, scattered_starts=BASELINE_STARTS, final_iterations=200)
-    peaks = StagedSearch(specification, groups, held, coordinates.spread, subjects).run(effort, None)
+    effort = replace(LONG, scattered_starts=BASELINE_STARTS, final_iterations=200)
+    peaks = StagedSearch(objective, held).run(effort, None)
     rng, leaders = np.random.default_rng(0), peaks.lanes.point
     if not len(leaders):
         return peaks
     jolts = rng.standard_normal((JOINT_STARTS, len(held))) * rng.choice([0.3, 1.0, 2.0], (JOINT_STARTS, 1))
     points = np.vstack([leaders, np.resize(leaders, jolts.shape) + jolts * np.isnan(held)])
     owners, effort = np.zeros(len(points), int), replace(effort, final_iterations=400, most_kept=8)
-    return finish_from(Likelihood(specification, [groups]), points, owners, held[None], peaks.origin, effort)
+    return finish_from(objective, points, owners, held[None], peaks.origin, effort)
 
 
 def long_search(model):
     """Its best regular log-likelihood, whether that lies far along a slow limit, and the largest effect on a rate."""
-    specification, coordinates = model._specification.rebased, Coordinates.of(model._specification, model._sample)
-    groups = arrange(model._sample, coordinates)
+    coordinates = Coordinates.of(model._specification, model._sample)
+    objective = Objective.of(coordinates, model._sample)
+    specification = objective.specification
     with np.errstate(all="ignore"):
         if needs_stages(specification):
-            peaks = long_staged_search(specification, groups, coordinates, model._sample.size)
+            peaks = long_staged_search(objective, coordinates.held())
         else:
-            peaks = find_peaks(specification, [groups], coordinates.held()[None], LONG)
+            peaks = find_peaks(specification, objective.samples, coordinates.held()[None], LONG)
     regular = peaks.lanes[peaks.lanes.at_peak]
     if not len(regular):
         return -np.inf, False, 0.0

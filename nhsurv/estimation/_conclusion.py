@@ -12,7 +12,6 @@ from nhsurv.estimation._problem import Problem
 from nhsurv.estimation.diagnosis import Findings, Maximum, describe
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Limit
-from nhsurv.model.penalty import snapped
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import RIVAL_MARGIN, Effort
 from nhsurv.search.mixtures import events_by_part
@@ -179,9 +178,9 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     if status != "edge" and problem.is_on_constraint(point):
         findings = replace(findings, status="limit", limit=findings.limit or _TOUCHES_ZERO, is_on_constraint=True)
 
-    if specification.penalty:
+    if problem.objective.penalty:
         # A penalty biases the estimates, so the curvature gives no standard errors.
-        point = snapped(specification, point)
+        point = problem.objective.penalty.snapped(point)
         value = problem.log_likelihood(problem.coordinates.to_vector(point))
         inverse, findings = inverse * np.nan, replace(findings, rivals=[], barely_bounded={})
     return problem.fit(point, value, inverse, flat, describe(findings), runoff, int(lanes.iterations[own[0]]))

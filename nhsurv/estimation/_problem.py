@@ -14,8 +14,8 @@ from nhsurv.estimation.sandwich import with_sandwich
 from nhsurv.families.definition import SLACK_TOLERANCE
 from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.distances import rows_for
-from nhsurv.model.groups import Group, arrange, named_strata
+from nhsurv.model.groups import Group, named_strata
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 
 _FIRST_ROWS = 50  # these nearly always hold enough distinct times, which spares sorting the rest
@@ -58,8 +58,7 @@ class Problem:
             raise DataError(specification.collinearity)
         self.specification, self.sample = specification, sample
         self.coordinates = Coordinates.of(specification, sample)
-        method = specification.method
-        self.groups = arrange(sample, self.coordinates) if method == "mle" else rows_for(method, sample)
+        self.objective = Objective.of(self.coordinates, sample)
         if len(specification.free):
             _check_enough(specification, sample, self.groups)
         # The search's tolerances are in units of one subject's information, so fractional counts are scaled up to it.
@@ -67,7 +66,12 @@ class Problem:
         mean_count = sum(group.total for group in self.groups) / max(sum(map(len, self.groups)), 1)
         self.unit = mean_count if 0 < mean_count < 1 and not specification.frailty else 1.0
         if self.unit < 1:
-            self.groups = [replace(group, weights=group.counts / self.unit) for group in self.groups]
+            scaled = [replace(group, weights=group.counts / self.unit) for group in self.groups]
+            self.objective = self.objective.on([scaled])
+
+    @property
+    def groups(self) -> Sequence[Group]:
+        return self.objective.samples[0]
 
     def is_on_constraint(self, point: Array) -> bool:
         """Whether some row's hazard touches 0, which a family with constraints would otherwise pass."""

@@ -92,9 +92,7 @@ def _search(
         yield from ((peaks, owner) for owner in range(len(problems)))
         return
     for index, problem in enumerate(problems):
-        subjects = problem.sample.size / problem.unit
-        search = StagedSearch(specification, problem.groups, held[index], problem.coordinates.spread, subjects)
-        yield search.run(effort, None if given is None else given[index]), 0
+        yield StagedSearch(problem.objective, held[index]).run(effort, None if given is None else given[index]), 0
 
 
 def _limiting_log_likelihood(problem: Problem, limit: Limit) -> float | None:

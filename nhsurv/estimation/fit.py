@@ -15,6 +15,7 @@ from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.entry import Entry
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 
 
@@ -70,6 +71,11 @@ class Fit(ModelAtPoint, Stored):
         if self.data is None:
             raise ValueError("This needs the data, which remove_data() has dropped. Fit the model again.")
         return self.data
+
+    @cached_property
+    def objective(self) -> Objective:
+        """What the point maximises."""
+        return Objective.of(self.coordinates, self.sample)
 
     @property
     def histories(self) -> Array | None:

@@ -219,11 +219,6 @@ class Definition:
     def curve(self, log_time: Value) -> Curve:
         return follow(self.steps(*self.symbols), Curve(log_time, -log_time, log_hazard=ZERO))
 
-    @cached_property
-    def has_own_density(self) -> bool:
-        """Whether the density is much cheaper than the hazard."""
-        return self.curve(LOG_TIME).has_own_density
-
     def program(self, key: Any, build: Callable[[], Program]) -> Program:
         if key not in self._programs:
             self._programs[key] = build()

@@ -51,7 +51,6 @@ class Curve:
         self.has_own_cumulative = cumulative is not None
         self.cumulative = exp(log_cumulative) if cumulative is None else cumulative
         self.log_hazard = log_cumulative + log_slope if log_hazard is None else log_hazard
-        self.has_own_density = log_density is not None
         self.log_density = self.log_hazard - self.cumulative if log_density is None else log_density
 
 

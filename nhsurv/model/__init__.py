@@ -5,5 +5,6 @@ The rooms above use:
 - `options` and `assembly`: from a host's arguments to a `Specification` and a `Sample`.
 - `specification`, `entry`, `blocks` and `designs`: the model's parameters, its covariates, and those of new rows.
 - `coordinates` and `groups`: the parameters and the rows as the optimiser takes them.
-- `likelihood`, `penalty` and `contributions`: the likelihood in total, less a penalty, and row by row.
+- `objective`: what a fit maximises, which is the likelihood of its rows plus extra terms.
+- `penalty` and `contributions`: a penalty's weights, and the likelihood row by row.
 """

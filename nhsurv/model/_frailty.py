@@ -8,29 +8,33 @@ A late entry that continues an earlier spell takes H(entry) off A. Those that tr
 without events, whose term is subtracted.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import exp, log1p, symbol, with_derivatives
+from nhsurv.calculus.expression import Expression, exp, log1p, symbol, with_derivatives
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.stable import log_beta, log_gamma
-from nhsurv.data.rows.sample import EXACT, RIGHT
-from nhsurv.model._row_likelihood import LARGEST_AT_ENTRY
-from nhsurv.model._sums import BLOCK, RowSums, Totals
-from nhsurv.model.blocks import row_chunks
-from nhsurv.model.groups import HAZARD, Form, Group
+from nhsurv.data.rows.sample import EXACT
+from nhsurv.families.definition import Definition
+from nhsurv.model._group_sums import GroupSums, Level
+from nhsurv.model._row_likelihood import barrier
+from nhsurv.model._sums import Derivatives, RowSums
+from nhsurv.model.groups import HAZARD, Group
 
 _LOG_VARIANCE, _EXPOSURE, _EVENTS = symbol("log_variance"), symbol("exposure"), symbol("events")
 
 
+def _of_exposure(log_variance: Expression, exposure: Expression, events: Expression) -> Expression:
+    return -(exp(-log_variance) + events) * log1p(exp(log_variance) * exposure)
+
+
 @cache
 def _exposure_program() -> Program:
-    value = -(exp(-_LOG_VARIANCE) + _EVENTS) * log1p(exp(_LOG_VARIANCE) * _EXPOSURE)
+    value = _of_exposure(_LOG_VARIANCE, _EXPOSURE, _EVENTS)
     return Program([_LOG_VARIANCE, _EXPOSURE, _EVENTS], with_derivatives(value, [_LOG_VARIANCE, _EXPOSURE], 2))
 
 
@@ -58,86 +62,47 @@ def event_rows(groups: Sequence[Group]) -> list[Group]:
     return [replace(group, kind=HAZARD, late=False, times=group.times[:1]) for group in exact]
 
 
-@dataclass(frozen=True, eq=False)
-class _Chunk:
-    """Some whole sums. Arrays by row have a leading axis for the lanes."""
-
-    log_times: Array
-    weights: Array  # negative for an entry that continues a spell
-    is_entry: Array
-    designs: list[Array]
-    firsts: Array  # each sum's first row
-    events: Array
-    signs: Array  # −1 for a sum of truncating entries
-
-    @property
-    def lengths(self) -> Array:
-        return np.diff(self.firsts, append=len(self.weights))
+def _cumulative(law: Definition, log_time: Expression, is_entry: Expression) -> Expression:
+    cumulative = law.curve(log_time).cumulative
+    return cumulative - barrier(is_entry * cumulative)
 
 
-class Exposures:
-    """One sample's exits and late entries, sorted into the sums that they belong to."""
+def _of_group(law: Definition, exposure: Expression, events: Expression) -> Expression:
+    return _of_exposure(law.symbols[-1], exposure, events)
 
-    def __init__(self, groups: Sequence[Group]) -> None:
-        parts = []  # keys, log times, weights, events, whether they are entries, then the designs
-        for group in groups:
-            assert group.frailty is not None and group.continues is not None
-            counts, no = group.counts, np.zeros(len(group), dtype=bool)
-            parts.append(
-                (2 * group.frailty, group.times[0], counts, counts * (group.kind == EXACT), no, *group.designs)
-            )
-            if group.late:
-                keys, weights = 2 * group.frailty + ~group.continues, np.where(group.continues, -counts, counts)
-                parts.append((keys, group.times[-1], weights, 0 * counts, ~no, *group.designs))
-        order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")
-        keys, log_times, weights, events, is_entry, *designs = (
-            np.concatenate(column)[order] for column in zip(*parts, strict=True)
-        )
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-        events, signs = np.add.reduceat(events, firsts), 1.0 - 2.0 * (keys[firsts] % 2)
-        self.rows = len(keys)
-        self._event_counts = np.unique(events, return_counts=True)
-        cuts = np.unique(np.r_[np.searchsorted(firsts, np.arange(0, len(keys), BLOCK)), len(firsts)])
-        self._chunks = []
-        for start, stop in pairwise(cuts):
-            rows = slice(firsts[start], firsts[stop] if stop < len(firsts) else None)
-            by_row = log_times[None, rows], weights[rows], is_entry[rows], [design[None, rows] for design in designs]
-            sums = slice(start, stop)
-            self._chunks.append(_Chunk(*by_row, firsts[sums] - firsts[start], events[sums], signs[sums]))
 
-    def __call__(self, rows: RowSums, points: Array, order: int) -> tuple[Array, Array, Array]:
-        """The groups' terms, summed, with their derivatives. The log variance is the last position."""
-        through_rows, direct = rows.zeros(points, order), rows.zeros(points, order)
-        for chunk in self._chunks:
-            for lanes in row_chunks(len(points), max(BLOCK // len(chunk.weights), 1)):
-                self._add(chunk, rows, points[lanes], order, lanes, through_rows, direct)
-        events, counts = self._event_counts
-        constant, slope, curvature = events_term(points[:, -1:], events) @ counts
-        _, gradient, hessian = rows.result(through_rows)
-        if order:
-            direct.gradient[:, -1] += slope
-            direct.hessian[:, -1, -1] += curvature
-        return direct.sums[0] + constant, gradient + direct.gradient, hessian + direct.hessian
+def _exposures(sums: RowSums, groups: Sequence[Group]) -> GroupSums:
+    """The exits and late entries, sorted into the sums that they belong to. An odd key is a sum of truncations."""
+    parts = []  # keys, log times, shares, events, whether they are entries, then the designs
+    for group in groups:
+        assert group.frailty is not None and group.continues is not None
+        counts, zeros = group.counts, np.zeros(len(group))
+        parts.append((2 * group.frailty, group.times[0], counts, counts * (group.kind == EXACT), zeros, *group.designs))
+        if group.late:
+            keys, shares = 2 * group.frailty + ~group.continues, np.where(group.continues, -counts, counts)
+            parts.append((keys, group.times[-1], shares, zeros, zeros + 1, *group.designs))
+    order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")
+    keys, log_times, shares, events, is_entry, *designs = (
+        np.concatenate(column)[order] for column in zip(*parts, strict=True)
+    )
+    firsts, law = np.flatnonzero(np.diff(keys, prepend=-1)), sums.specification.slots
+    by_variance = RowSums(sums.specification, law, reads=[len(law.parameters) - 1])
+    inner = Level(sums, _cumulative, (log_times, is_entry), tuple(designs))
+    outer = Level(by_variance, _of_group, (np.add.reduceat(events, firsts),), tuple(each[firsts] for each in designs))
+    return GroupSums(inner, shares[None], firsts, outer, np.where(keys[firsts] % 2, -1.0, 1.0))
 
-    @staticmethod
-    def _add(
-        chunk: _Chunk, rows: RowSums, points: Array, order: int, lanes: slice, through_rows: Totals, direct: Totals
-    ) -> None:
-        # A censored row's log-likelihood is −H.
-        terms = rows.terms(Form(RIGHT, False), order, points, [chunk.log_times], chunk.designs)
-        exposure = -np.add.reduceat(terms[0] * chunk.weights, chunk.firsts, axis=-1)
-        value, by_s, by_a, by_ss, by_sa, by_aa = (
-            chunk.signs * each for each in exposure_term(points[:, -1:], exposure, chunk.events)
-        )
-        is_noise = (terms[0][:, chunk.is_entry] < -LARGEST_AT_ENTRY).any(axis=-1)
-        direct.sums[0, lanes] += np.where(is_noise, -np.inf, value.sum(axis=-1))
-        if not order:
-            return
-        rows.add(through_rows, lanes, terms, -np.repeat(by_a, chunk.lengths, axis=-1) * chunk.weights, chunk.designs)
-        slopes = -np.add.reduceat(rows.row_gradients(terms, chunk.designs) * chunk.weights, chunk.firsts, axis=-1)
-        mixed = np.vecdot(slopes, by_sa[:, None])
-        direct.gradient[lanes, -1] += by_s.sum(axis=-1)
-        direct.hessian[lanes] += (slopes * by_aa[:, None]) @ np.swapaxes(slopes, 1, 2)
-        direct.hessian[lanes, -1] += mixed
-        direct.hessian[lanes, :, -1] += mixed
-        direct.hessian[lanes, -1, -1] += by_ss.sum(axis=-1)
+
+def _of_groups(exposures: GroupSums, events: Array, counts: Array, points: Array, order: int) -> Derivatives:
+    """So many groups have each number of `events`. The log variance is the last position."""
+    value, gradient, hessian = exposures(points, order)
+    constant, slope, curvature = events_term(points[:, -1:], events) @ counts
+    if order:
+        gradient[:, -1] += slope
+        hessian[:, -1, -1] += curvature
+    return np.where(np.isfinite(value), value + constant, -np.inf), gradient, hessian
+
+
+def frailty_terms(sums: RowSums, groups: Sequence[Group]) -> list[Callable[[Array, int], Derivatives]]:
+    """What the groups add to the `event_rows`."""
+    exposures = _exposures(sums, groups)
+    return [partial(_of_groups, exposures, *np.unique(exposures.outer.columns[0], return_counts=True))]

@@ -13,9 +13,12 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus.expression import hessian_places
 from nhsurv.families.definition import Definition
-from nhsurv.model._row_likelihood import CONSTRAINT_MARGIN, constraint_program, row_program
-from nhsurv.model.groups import Form
+from nhsurv.model._row_likelihood import Formula, row_program
+from nhsurv.model.blocks import row_chunks
+from nhsurv.model.groups import Group
 from nhsurv.model.specification import Specification
+
+Derivatives = tuple[Array, Array, Array]  # values (L), and at order 2 gradients (L, P) and Hessians (L, P, P)
 
 BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
 _ONES = np.ones(BLOCK)
@@ -35,21 +38,27 @@ class Totals:
 class RowSums:
     """Evaluates rows under one law, whose links are the first of the model's slots, and adds them up."""
 
-    def __init__(self, specification: Specification, law: Definition, stiffness: float) -> None:
-        self.specification, self.law, self._stiffness = specification, law, stiffness
-        estimated, size = np.isnan(specification.held), len(law.parameters)
-        self._blocks = [index for index, span in enumerate(specification.spans) if estimated[span].any()]
-        moving = estimated[specification.n_coefficients :] | specification.loadings[self._blocks].any(axis=0)
-        self.slots = tuple(np.flatnonzero(moving[:size]).tolist())
+    def __init__(self, specification: Specification, law: Definition, reads: Sequence[int] | None = None) -> None:
+        """`reads` lists the slots that the formulas depend on, if that is not all of the law's."""
+        self.specification, self.law = specification, law
+        estimated, slots = np.isnan(specification.held), range(len(specification.slots.parameters))
+        is_read = np.isin(slots, slots[: len(law.parameters)] if reads is None else reads)
+        loadings = specification.loadings * is_read
+        spans = enumerate(specification.spans)
+        self._blocks = [index for index, span in spans if estimated[span].any() and loadings[index].any()]
+        by_covariates = loadings[self._blocks].any(axis=0)
+        moving = np.flatnonzero((estimated[specification.n_coefficients :] & is_read) | by_covariates)
+        self.slots, self.positions = tuple(moving.tolist()), specification.n_coefficients + moving
         self._by_row = tuple(np.flatnonzero(specification.loadings.any(axis=0)).tolist())
-        self.positions = specification.n_coefficients + np.flatnonzero(moving[:size])
         # The strata's blocks share one design.
         first_strata = next((index for index in self._blocks if specification.blocks[index].strata), 0)
         self._designs = {index: first_strata if specification.blocks[index].strata else index for index in self._blocks}
         columns = sum(len(specification.blocks[index].columns) for index in set(self._designs.values()))
         self._products_pay = columns <= _FEW_COLUMNS * len(self._blocks) ** 0.5
         self._second = hessian_places(len(self.slots))
-        self._derivatives = np.concatenate([1 + np.arange(len(self.slots)), self._second.ravel()])
+        own = self._estimated_slots = np.flatnonzero(estimated[self.positions])
+        self.estimated_positions = self.positions[own]
+        self._estimated_outputs = np.append(1 + own, self._second[own[:, None], own])
 
     def zeros(self, points: Array, order: int, with_products: bool = False) -> Totals:
         count, size, slots = (len(points), points.shape[1], len(self.slots)) if order else (len(points), 0, 0)
@@ -57,24 +66,39 @@ class RowSums:
         products = np.zeros((count, slots, outputs)) if with_products else None
         return Totals(np.zeros((outputs, count)), np.zeros((count, size)), np.zeros((count, size, size)), products)
 
-    def terms(self, form: Form, order: int, points: Array, columns: list[Array], designs: list[Array]) -> Array:
-        """Outputs × lanes × rows: each row's value, then its derivatives by the slots that move."""
+    def terms(
+        self,
+        formula: Formula,
+        order: int,
+        points: Array,
+        columns: list[Array],
+        designs: list[Array],
+        by_columns: int = 0,
+    ) -> Array:
+        """Outputs × lanes × rows: each row's value, then its derivatives by the slots and the first `by_columns`."""
         lanes, rows = len(points), columns[0].shape[1]
         by_lane = self.specification.links(points, designs)[: len(self.law.parameters)]
         links = [link.ravel() for link in by_lane]
         if lanes == 1:
             links = [link if slot in self._by_row else link[0, ...] for slot, link in enumerate(links)]
         flat = [(column if len(column) == lanes else column.repeat(lanes, axis=0)).ravel() for column in columns]
-        program = row_program(self.law, form, self.slots, self._by_row, order)
+        program = row_program(self.law, formula, len(columns), self.slots, self._by_row, order, by_columns)
         outputs = program(*links, *flat, run=rows * (lanes > 1))
         terms = np.empty((len(outputs), lanes * rows))
         for index, output in enumerate(outputs):
             terms[index] = output
-        terms = terms.reshape(-1, lanes, rows)
-        if self.law.is_constrained and (self.law.slack(by_lane) < CONSTRAINT_MARGIN).any():
-            for term, cost in zip(terms, constraint_program(self.law, self.slots, order)(*by_lane), strict=True):
-                term += self._stiffness * cost
-        return terms
+        return terms.reshape(-1, lanes, rows)
+
+    def add_group(
+        self, totals: Totals, group: Group, formula: Formula, points: Array, owners: Array, order: int
+    ) -> None:
+        """Add a group's rows, which are stacked by sample."""
+        for lanes in row_chunks(len(points), max(BLOCK // len(group), 1)):
+            owner = owners[lanes] if len(group.times[0]) > 1 else slice(None)
+            for rows in row_chunks(len(group), BLOCK):
+                designs = [design[owner, rows] for design in group.designs]
+                terms = self.terms(formula, order, points[lanes], [each[owner, rows] for each in group.times], designs)
+                self.add(totals, lanes, terms, None if group.weights is None else group.weights[owner, rows], designs)
 
     def add(self, totals: Totals, lanes: slice, terms: Array, weights: Array | None, designs: Sequence[Array]) -> None:
         totals.sums[:, lanes] += np.vecdot(terms, _ONES[: terms.shape[-1]] if weights is None else weights)
@@ -88,7 +112,7 @@ class RowSums:
             add = self._add_by_products if is_shared and self._products_pay else self._add_covariates
             add(weighted, designs, totals.gradient[lanes], totals.hessian[lanes])
 
-    def result(self, totals: Totals) -> tuple[Array, Array, Array]:
+    def result(self, totals: Totals) -> Derivatives:
         sums, gradient, hessian, slots = totals.sums, totals.gradient, totals.hessian, len(self.slots)
         if len(sums) == 1:
             return sums[0], gradient, hessian
@@ -99,16 +123,17 @@ class RowSums:
         return sums[0], gradient, hessian
 
     def covariances(self, totals: Totals, subjects: Array) -> Array:
-        """Lanes × slots × (slots + slots²): the scores' centred products with themselves and with the Hessian."""
+        """Lanes × S × (S + S²), by the estimated slots: the scores' centred products with scores and Hessian."""
         assert totals.products is not None
         sums = totals.sums.T
         means = sums[:, 1 : 1 + len(self.slots)] / subjects
-        return (totals.products - means[..., None] * sums[:, None]).take(self._derivatives, axis=2)
+        centred = totals.products - means[..., None] * sums[:, None]
+        return centred.take(self._estimated_slots, axis=1).take(self._estimated_outputs, axis=2)
 
-    def row_gradients(self, terms: Array, designs: Sequence[Array]) -> Array:
-        """Lanes × P × rows."""
-        specification, slopes = self.specification, terms[1 : 1 + len(self.slots)]
-        gradients = np.zeros((terms.shape[1], len(specification.entries), terms.shape[2]))
+    def row_gradients(self, slopes: Array, designs: Sequence[Array]) -> Array:
+        """Derivatives by the slots (slots × lanes × rows) as derivatives by the vector (lanes × P × rows)."""
+        specification = self.specification
+        gradients = np.zeros((slopes.shape[1], len(specification.entries), slopes.shape[2]))
         gradients[:, self.positions] = np.swapaxes(slopes, 0, 1)
         for block in self._blocks:
             by_predictor = np.tensordot(specification.loadings[block, self.slots], slopes, 1)

@@ -8,7 +8,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT, Sample
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import events_term, exposure_term
-from nhsurv.model._row_likelihood import row_program
+from nhsurv.model._row_likelihood import formula_of, row_program
 from nhsurv.model._sums import BLOCK
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.groups import continuing, split
@@ -22,7 +22,8 @@ def _independent(specification: Specification, law: Definition, sample: Sample, 
     result = np.zeros((1 + len(every) * order, len(sample)))
     links = [np.broadcast_to(link, len(sample)) for link in specification.links(vector, sample.designs)[: len(every)]]
     for mask, group in split(sample):
-        program, positions = row_program(law, group.form, slots, every, order), np.flatnonzero(mask)
+        program = row_program(law, formula_of(group.form), len(group.times), slots, every, order)
+        positions = np.flatnonzero(mask)
         for part in row_chunks(len(group), BLOCK):
             rows = positions[part]
             result[0, rows], *slopes = program(*(link[rows] for link in links), *(each[part] for each in group.times))

@@ -1,4 +1,4 @@
-"""Penalties on the coefficients: their weights in one model, and the likelihood less the penalty."""
+"""Penalties on the coefficients: their weights in one model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,13 +12,9 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.model.blocks import moments
-from nhsurv.model.groups import Samples
 from nhsurv.model.identification import identified
-from nhsurv.model.likelihood import Likelihood
 from nhsurv.model.options import Penalty, Shrinkage
 from nhsurv.model.specification import Specification
-
-_ROUNDING = 1e-12  # how far from 0 the rounding of a step may leave a coefficient that rests there
 
 
 def _deviations(sample: Sample) -> Array:
@@ -103,43 +99,3 @@ def warn_of_order(
                 f"Name them instead, as in {{{labels[0]!r}: {strengths[specification.coefficients[0]]:g}, ...}}."
             )
             return
-
-
-def snapped(specification: Specification, points: Array) -> Array:
-    """With exact zeros where the lasso rests."""
-    assert specification.penalty is not None
-    return np.where((np.array(specification.penalty.lasso) > 0) & (np.abs(points) < _ROUNDING), 0.0, points)
-
-
-class PenalisedLikelihood(Likelihood):
-    """The log-likelihood of one sample less its penalty.
-
-    The lasso has a corner at 0. A coefficient there has the slope of the side that it would gain on; if it gains on
-    neither, it is shown as a peak of its own, so that Newton's steps leave it at exactly 0.
-    """
-
-    def __init__(self, specification: Specification, samples: Samples, spread: Array, subjects: float) -> None:
-        """`spread` is that of the point's coordinates."""
-        super().__init__(specification, samples)
-        assert specification.penalty is not None
-        units = np.r_[spread, np.ones(len(specification.entries) - len(spread))]
-        self.ridge = subjects * np.array(specification.penalty.ridge) / units**2
-        self.lasso = subjects * np.array(specification.penalty.lasso) / units
-        self._penalised = np.flatnonzero(self.ridge + self.lasso)
-
-    def penalty(self, points: Array) -> Array:
-        where = self._penalised
-        return points[..., where] ** 2 @ self.ridge[where] / 2 + np.abs(points[..., where]) @ self.lasso[where]
-
-    def __call__(self, points: Array, owners: Array, order: int = 2) -> tuple[Array, Array, Array]:
-        points = snapped(self.specification, points)
-        value, gradient, hessian = super().__call__(points, owners, order)
-        if not order:
-            return value - self.penalty(points), gradient, hessian
-        values = np.zeros_like(points)
-        values[:, self._penalised] = points[:, self._penalised]
-        gradient = gradient - self.ridge * values
-        resting = (values == 0) & (np.abs(gradient) <= self.lasso) & (self.lasso > 0)
-        gradient -= np.where(values == 0, np.clip(gradient, -self.lasso, self.lasso), self.lasso * np.sign(values))
-        hessian = (hessian - np.diag(self.ridge)) * ~(resting[:, None] | resting[..., None])
-        return value - self.penalty(points), gradient, hessian - resting[:, None] * np.eye(points.shape[1])

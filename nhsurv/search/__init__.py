@@ -7,7 +7,6 @@ The rooms above use:
 - `staged`: `StagedSearch`, for models with strata, a frailty or a penalty.
 - `effort`: `Effort`, how hard to search.
 - `newton`: `Lanes`, `begin` and `climb`, Newton's method on a batch of points.
-- `geodesic`: `likelihood_of`, a likelihood along which those steps follow curved ridges.
 - `quadratic`: `QuadraticModel`, the likelihood's shape at those points.
 - `edges`: `EdgeProbe` and `is_edge`, which tell a hard edge from a peak or a true limit.
 - `mixtures`: the order and the `events_by_part`, of a mixture's two parts.

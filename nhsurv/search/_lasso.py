@@ -8,8 +8,7 @@ from scipy import optimize
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT
-from nhsurv.model.likelihood import Likelihood
-from nhsurv.model.penalty import PenalisedLikelihood, snapped
+from nhsurv.model.objective import ElasticNet, Objective
 from nhsurv.search.newton import begin, climb
 
 _MOST_ORTHANTS = 100
@@ -22,10 +21,10 @@ _SATURATED = 0.8  # coefficients for each event
 _TOLERANCE = 1e-12  # for the gain, relative to the log-likelihood
 
 
-def is_saturated(likelihood: PenalisedLikelihood, points: Array, origin: Array) -> Array:
+def is_saturated(objective: Objective, points: Array, origin: Array) -> Array:
     """Whether each point has coefficients enough to pass through the events, and its spread is on its way to 0."""
-    specification = likelihood.specification
-    events = sum(len(group) for group in likelihood.samples[0] if group.kind != RIGHT)
+    specification = objective.specification
+    events = sum(len(group) for group in objective.samples[0] if group.kind != RIGHT)
     active = np.count_nonzero(points[:, specification.coefficients], axis=1)
     is_far = np.abs(points - origin)[:, specification.baselines].max(axis=(1, 2), initial=0.0) > _RUNNING_OFF
     return is_far & (active >= _SATURATED * events)
@@ -44,48 +43,49 @@ def _proximal_step(x: Array, gradient: Array, information: Array, lasso: Array, 
 
 
 def _proximal_newton(
-    likelihood: PenalisedLikelihood, point: Array, origin: Array, bounds: tuple[Array, Array]
+    objective: Objective, lasso: Array, point: Array, origin: Array, bounds: tuple[Array, Array]
 ) -> Array:
     """Lee, Sun and Saunders (2014), with Levenberg's damping, on the coefficients that are not 0 or would leave it."""
-    free, owner, damping = likelihood.specification.free, np.zeros(1, int), _FIRST_DAMPING
-    value = likelihood(point[None], owner, 0)[0][0]
+    free, damping = objective.specification.free, _FIRST_DAMPING
+    value = objective(point[None], order=0)[0][0]
     for _ in range(_PROXIMAL_STEPS):
-        _, (gradient,), (hessian,) = Likelihood.__call__(likelihood, point[None], owner)
-        gradient, information = gradient - likelihood.ridge * point, np.diag(likelihood.ridge) - hessian
-        if not np.isfinite(information).all():
+        _, (gradient,), (hessian,) = objective.smooth_part(point[None])
+        if not np.isfinite(hessian).all():
             break
-        used, trial = free[(point[free] != 0) | (np.abs(gradient) >= likelihood.lasso)[free]], point.copy()
-        trial[used] = _proximal_step(
-            point[used], gradient[used], information[np.ix_(used, used)], likelihood.lasso[used], damping
-        )
+        used, trial = free[(point[free] != 0) | (np.abs(gradient) >= lasso)[free]], point.copy()
+        trial[used] = _proximal_step(point[used], gradient[used], -hessian[np.ix_(used, used)], lasso[used], damping)
         trial = np.clip(trial, bounds[0][0], bounds[1][0])
-        gain = likelihood(trial[None], owner, 0)[0][0] - value
+        gain = objective(trial[None], order=0)[0][0] - value
         if gain > 0:
             point, value = trial, value + gain
         damping = max(damping * (0.3 if gain > 0 else 10.0), _LEAST_DAMPING)
-        if abs(gain) < _NEAR_ENOUGH or is_saturated(likelihood, point[None], origin)[0]:
+        if abs(gain) < _NEAR_ENOUGH or is_saturated(objective, point[None], origin)[0]:
             break
     return point
 
 
-def climb_orthants(likelihood: PenalisedLikelihood, points: Array, origin: Array, bounds: tuple[Array, Array]) -> Array:
+def climb_orthants(
+    objective: Objective, penalty: ElasticNet, points: Array, origin: Array, bounds: tuple[Array, Array]
+) -> Array:
     """Where each point climbs to. A step that would cross 0 stops there, which is what makes zeros exact."""
-    free, owners = likelihood.specification.free, np.arange(len(points))
-    has_corner, values = likelihood.lasso > 0, np.full(len(points), -np.inf)
+    free, owners = objective.specification.free, np.arange(len(points))
+    has_corner, values = penalty.lasso > 0, np.full(len(points), -np.inf)
     if np.count_nonzero(has_corner) > _MANY:
-        points = np.reshape([_proximal_newton(likelihood, point, origin, bounds) for point in points], points.shape)
-        if is_saturated(likelihood, points, origin).all():
+        points = np.reshape(
+            [_proximal_newton(objective, penalty.lasso, point, origin, bounds) for point in points], points.shape
+        )
+        if is_saturated(objective, points, origin).all():
             return points
     for _ in range(_MOST_ORTHANTS):
-        slopes = likelihood(points, owners)[1]
+        slopes = objective(points, owners)[1]
         is_negative = np.where(points == 0, slopes, points) < 0
         lower = np.where(has_corner & ~is_negative, 0.0, bounds[0])
         upper = np.where(has_corner & is_negative, 0.0, bounds[1])
-        lanes = begin(likelihood, points, owners, (lower[:, free], upper[:, free]))
+        lanes = begin(objective, points, owners, (lower[:, free], upper[:, free]))
         tolerance = _TOLERANCE * np.abs(lanes.value[np.isfinite(lanes.value)]).min(initial=1e3)
-        climb(likelihood, lanes, tolerance, _ITERATIONS)
-        points = snapped(likelihood.specification, lanes.point)
-        if not ((lanes.value > values + tolerance) & ~is_saturated(likelihood, points, origin)).any():
+        climb(objective, lanes, tolerance, _ITERATIONS)
+        points = penalty.snapped(lanes.point)
+        if not ((lanes.value > values + tolerance) & ~is_saturated(objective, points, origin)).any():
             break
         values = lanes.value
     return points

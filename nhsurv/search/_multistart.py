@@ -7,7 +7,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.model.groups import Samples, count_events
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._marking import Suspects
 from nhsurv.search._round import Round
@@ -63,12 +63,12 @@ class Multistart:
         lower, upper = (np.where(np.isnan(self.held), end, self.held)[:, self.specification.free] for end in ends)
         return lower, upper
 
-    def begin(self, likelihood: Likelihood, points: Array, owners: Array) -> Lanes:
-        return begin(likelihood, points, owners, self.bounds)
+    def begin(self, objective: Objective, points: Array, owners: Array) -> Lanes:
+        return begin(objective, points, owners, self.bounds)
 
-    def carry(self, lanes: Lanes, likelihood: Likelihood, margin: float) -> Lanes:
+    def carry(self, lanes: Lanes, objective: Objective, margin: float) -> Lanes:
         """The lanes on a finer likelihood, less the peaks that are now clearly out of reach of the best."""
-        moved = self.begin(likelihood, lanes.point, lanes.owner)
+        moved = self.begin(objective, lanes.point, lanes.owner)
         moved.iterations, moved.edge = lanes.iterations, lanes.edge
         moved.radius = np.maximum(moved.radius, lanes.radius)
         if len(lanes) <= len(self.samples):
@@ -76,27 +76,27 @@ class Multistart:
         hope = moved.value + _OPTIMISM * moved.quadratic(self.specification.free).promise + _BENEFIT_OF_DOUBT
         return moved[~lanes.converged | (hope >= moved.to_beat(lanes.at_peak) - margin)]
 
-    def explore(self, likelihood: Likelihood, lanes: Lanes, margin: float) -> Lanes:
+    def explore(self, objective: Objective, lanes: Lanes, margin: float) -> Lanes:
         """Climb far enough to tell the peaks apart, and keep those within `margin` of the best."""
-        budget, lanes = self._budget(self.effort.exploring_iterations), self._within_constraints(likelihood, lanes)
+        budget, lanes = self._budget(self.effort.exploring_iterations), self._within_constraints(objective, lanes)
         while True:
-            progress = self._climb(likelihood, lanes, _EXPLORING_TOLERANCE, min(_ROUND, budget), are_starts=True)
+            progress = self._climb(objective, lanes, _EXPLORING_TOLERANCE, min(_ROUND, budget), are_starts=True)
             budget -= _ROUND
             lanes.converged |= progress.pace < _CRAWL
             kept = self._probed_leaders(lanes, margin + _UNFINISHED_ERROR)
             waiting = (lanes.under_way & ~progress.out_of_the_running(lanes))[kept]
             lanes = lanes[kept]
-            self._report(likelihood, lanes)
+            self._report(objective, lanes)
             if budget <= 0 or not waiting.any():
                 return lanes
 
-    def finish(self, likelihood: Likelihood, lanes: Lanes, margin: float) -> Lanes:
+    def finish(self, objective: Objective, lanes: Lanes, margin: float) -> Lanes:
         """Climb to the top, or to the end of a ridge."""
-        tolerance = self.tolerance if likelihood.samples is self.samples else self.tolerance / _SUMMARY_STRICTNESS
-        length = _COSTLY_ROUND if likelihood.rows > _COSTLY_ROWS else _ROUND
-        budget, lanes = self._budget(self.effort.final_iterations), self._within_constraints(likelihood, lanes)
+        tolerance = self.tolerance if objective.samples is self.samples else self.tolerance / _SUMMARY_STRICTNESS
+        length = _COSTLY_ROUND if objective.rows > _COSTLY_ROWS else _ROUND
+        budget, lanes = self._budget(self.effort.final_iterations), self._within_constraints(objective, lanes)
         while True:
-            progress = self._climb(likelihood, lanes, tolerance, min(length, budget), are_starts=False)
+            progress = self._climb(objective, lanes, tolerance, min(length, budget), are_starts=False)
             if budget >= length:
                 is_last = budget == length and self.effort.iterations is None
                 lanes.converged |= progress.pace < (_LAST_CRAWL if is_last else _CRAWL)
@@ -105,20 +105,20 @@ class Multistart:
             lanes.converged |= progress.at_trailing_limit(lanes)
             lanes.value[lanes.under_way & progress.out_of_the_running(lanes)] = -np.inf
             lanes = lanes[self._leaders(lanes, tolerance, margin)]
-            self._report(likelihood, lanes)
+            self._report(objective, lanes)
             if budget <= 0 or not lanes.under_way.any():
                 return lanes
 
-    def _within_constraints(self, likelihood: Likelihood, lanes: Lanes) -> Lanes:
+    def _within_constraints(self, objective: Objective, lanes: Lanes) -> Lanes:
         """The penalty method. A stiff penalty would stop a lane where it first met a constraint, so it grows slowly."""
-        if not likelihood.specification.slots.is_constrained:
+        if not objective.specification.slots.is_constrained:
             return lanes
         for stiffness in _STIFFNESSES:
-            gentle = likelihood.softened(stiffness)
+            gentle = objective.softened(stiffness)
             climbed = self.begin(gentle, lanes.point, lanes.owner)
             climb(gentle, climbed, _PATH_TOLERANCE, self._budget(_ROUND))
             climbed.iterations += lanes.iterations
-            lanes = replace(self.begin(likelihood, climbed.point, lanes.owner), iterations=climbed.iterations)
+            lanes = replace(self.begin(objective, climbed.point, lanes.owner), iterations=climbed.iterations)
             if np.array_equal(lanes.value, climbed.value):  # no constraint binds
                 break
         return lanes
@@ -126,8 +126,8 @@ class Multistart:
     def _budget(self, iterations: int) -> int:
         return iterations if self.effort.iterations is None else self.effort.iterations
 
-    def _climb(self, likelihood: Likelihood, lanes: Lanes, tolerance: float, length: int, are_starts: bool) -> Round:
-        progress = Round(likelihood, lanes, self.origin, tolerance, self.effort.shortcuts)
+    def _climb(self, objective: Objective, lanes: Lanes, tolerance: float, length: int, are_starts: bool) -> Round:
+        progress = Round(objective, lanes, self.origin, tolerance, self.effort.shortcuts)
         progress.climb(length, are_starts)
         return progress
 
@@ -158,10 +158,10 @@ class Multistart:
             return order
         return order[(_ranks(lanes[order]) < self.effort.most_kept) | lanes.edge[order]]
 
-    def _report(self, likelihood: Likelihood, lanes: Lanes) -> None:
+    def _report(self, objective: Objective, lanes: Lanes) -> None:
         if self.effort.report and len(lanes):
             self.effort.report(
-                f"{likelihood.rows} rows: best log-likelihood {lanes.value.max():.6f} after "
+                f"{objective.rows} rows: best log-likelihood {lanes.value.max():.6f} after "
                 f"{lanes.iterations.max()} iterations; {len(lanes)} candidate(s) kept"
             )
 

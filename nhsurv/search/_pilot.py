@@ -12,7 +12,7 @@ from nhsurv.families.catalogue import definition_of
 from nhsurv.families.extensions import CURE
 from nhsurv.model.blocks import Block
 from nhsurv.model.groups import HAZARD, Group, Samples, merge_ties
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import Landmarks, origins, starting_links
 from nhsurv.search.newton import begin, climb
@@ -50,16 +50,16 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     blocks = tuple(compress(specification.blocks, shared))
     pilot = Specification(definition_of(family), {}, specification.effect, blocks, specification.cure, held_links=links)
 
-    def on(samples: Samples) -> Likelihood:
+    def on(samples: Samples) -> Objective:
         rows = [[each.with_blocks(shared) for each in groups] for groups in samples]
-        return Likelihood(pilot, rows)
+        return Objective(pilot, rows)
 
     points, owners = np.hstack([coefficients[:, used], _pilot_start(pilot, some)]), np.arange(len(some))
     reach = np.array([_CURE_REACH if pilot.entries[index].block == CURE else _REACH for index in pilot.free])
     bounds = points[:, pilot.free] - reach, points[:, pilot.free] + reach
-    likelihood = on(some)
-    lanes = begin(likelihood, points, owners, bounds)
-    climb(likelihood, lanes, _TOLERANCE, _ITERATIONS)
+    objective = on(some)
+    lanes = begin(objective, points, owners, bounds)
+    climb(objective, lanes, _TOLERANCE, _ITERATIONS)
     if some is not whole:
         lanes = begin(on(whole), lanes.point, owners, bounds)
     model = lanes.quadratic(pilot.free)

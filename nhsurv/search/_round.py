@@ -6,7 +6,7 @@ Most starts lead to the same few peaks, and the last lane to arrive takes twice 
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.search.newton import Ascent, Lanes
 
 _FIRST_LOOK, _LOOK_EVERY = 4, 2  # iterations; before the first, no start has settled
@@ -30,9 +30,9 @@ _SAME_WAY = 0.97  # the cosine from which two lanes lie in one direction from th
 class Round:
     """Climbs the lanes in place. A lane that follows another is dropped, by a value of −inf."""
 
-    def __init__(self, likelihood: Likelihood, lanes: Lanes, origin: Array, tolerance: float, shortcuts: bool) -> None:
-        self._specification, self._lanes, self._shortcuts = likelihood.specification, lanes, shortcuts
-        self._ascent, self._origin = Ascent(likelihood, lanes, tolerance), origin
+    def __init__(self, objective: Objective, lanes: Lanes, origin: Array, tolerance: float, shortcuts: bool) -> None:
+        self._specification, self._lanes, self._shortcuts = objective.specification, lanes, shortcuts
+        self._ascent, self._origin = Ascent(objective, lanes, tolerance), origin
         self._parameters = len(self._specification.free) - len(self._specification.coefficients)
         self._values, self._trail = [lanes.value.copy()], [lanes.point.copy()]  # after each iteration
         self.pace = np.full(len(lanes), np.inf)  # each lane's gain for each iteration; inf if it was stopped early

@@ -11,12 +11,11 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.model.groups import Samples
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
 from nhsurv.search.effort import Effort
-from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.mixtures import split_starts
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise
@@ -45,36 +44,36 @@ class Search:
 
     def leaders(self, margin: float) -> Lanes:
         """The lanes that may end within `margin` of the best, as far as the summaries can take them."""
-        lanes = self.stages.begin(self._coarse_likelihood, *self.starts)  # 1 and 2
+        lanes = self.stages.begin(self._coarse_objective, *self.starts)  # 1 and 2
         lanes = self._explore(lanes, margin)  # 3
         return self._walk_ridges(lanes, margin)  # 4
 
     def begin(self, points: Array, owners: Array) -> Lanes:
         """Lanes on all rows."""
-        return self.stages.begin(self.likelihood, points, owners)
+        return self.stages.begin(self.objective, points, owners)
 
     def finish(self, lanes: Lanes) -> Lanes:
-        return self.stages.finish(self.likelihood, lanes, self.effort.margin)
+        return self.stages.finish(self.objective, lanes, self.effort.margin)
 
     def _explore(self, lanes: Lanes, margin: float) -> Lanes:
         error = 0.0 if self._coarse is self.samples else _COARSE_ERROR + _COARSE_ERROR_PER_EVENT * self.stages.events
-        return self.stages.explore(self._coarse_likelihood, lanes, margin + error)
+        return self.stages.explore(self._coarse_objective, lanes, margin + error)
 
     def _walk_ridges(self, lanes: Lanes, margin: float) -> Lanes:
         """To their end, on the fine summary, where a step is cheap."""
         if self.fine is self.samples:
             return lanes
-        likelihood = likelihood_of(self.specification, self.fine)
-        return self.stages.finish(likelihood, self.stages.carry(lanes, likelihood, margin), margin + _FINE_ERROR)
+        objective = Objective(self.specification, self.fine)
+        return self.stages.finish(objective, self.stages.carry(lanes, objective, margin), margin + _FINE_ERROR)
 
     def _onto_all_rows(self, lanes: Lanes) -> Lanes:
         if not self.specification.blocks and self._coarse is self.samples:  # they are there already
             return replace(lanes, converged=np.zeros(len(lanes), bool))
-        return self.stages.carry(lanes, self.likelihood, self.effort.margin)
+        return self.stages.carry(lanes, self.objective, self.effort.margin)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return likelihood_of(self.specification, self.samples)
+    def objective(self) -> Objective:
+        return Objective(self.specification, self.samples)
 
     @cached_property
     def stages(self) -> Multistart:
@@ -97,8 +96,8 @@ class Search:
         return reduced(self.fine, summarise, rows)
 
     @cached_property
-    def _coarse_likelihood(self) -> Likelihood:
-        return self.likelihood if self._coarse is self.samples else likelihood_of(self.specification, self._coarse)
+    def _coarse_objective(self) -> Objective:
+        return self.objective if self._coarse is self.samples else Objective(self.specification, self._coarse)
 
     @cached_property
     def _landmarks(self) -> list[Landmarks]:

@@ -7,13 +7,13 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.model.groups import Samples
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._general_hazard import cancelling_starts
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._pilot import PILOT_ROWS, along_predictor, pilot_coefficients, shows_all_effects, without_covariates
 from nhsurv.search._search import Search
 from nhsurv.search.effort import Effort
-from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise_patterns, thin
 
@@ -117,8 +117,8 @@ class _RegressionSearch(Search):
             # A small sample has peaks that lie close together, so no lane is stopped early.
             stages = replace(stages, effort=replace(self.effort, shortcuts=False))
             rows, error = reduced(rows, summarise_patterns, self.effort.coarse_rows), _SUMMARY_ERROR
-        likelihood = likelihood_of(self.specification, rows)
-        return stages.explore(likelihood, stages.begin(likelihood, points, owners), margin + error)
+        objective = Objective(self.specification, rows)
+        return stages.explore(objective, stages.begin(objective, points, owners), margin + error)
 
     def _stretched(self, baselines: Lanes, margin: float) -> Lanes:
         """The baselines refitted with a factor on all the pilot's coefficients, in strata of its predictor."""
@@ -126,11 +126,11 @@ class _RegressionSearch(Search):
         specification, samples = along_predictor(self.specification, self.samples, self._pilot)
         kept = np.r_[0, size : self.held.shape[1]]  # the factor stands in the first coefficient's place
         stages = Multistart(specification, samples, samples, self.held[:, kept], self.origin[:, kept], self.effort)
-        likelihood = likelihood_of(specification, samples)
+        objective = Objective(specification, samples)
         points = np.column_stack([np.ones(len(baselines)), baselines.point[:, size:]])
-        lanes = stages.begin(likelihood, points, baselines.owner)
+        lanes = stages.begin(objective, points, baselines.owner)
         lanes.edge = baselines.edge
-        lanes = stages.finish(likelihood, lanes, margin + _PILOT_ERROR + _STRATA_ERROR_PER_EVENT * stages.events)
+        lanes = stages.finish(objective, lanes, margin + _PILOT_ERROR + _STRATA_ERROR_PER_EVENT * stages.events)
         lanes.point = np.hstack([self._pilot[lanes.owner] * lanes.point[:, :1], lanes.point[:, 1:]])
         return lanes
 

@@ -8,14 +8,11 @@ regression of the rows' second derivatives on their scores, so it needs no deriv
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.groups import Samples
-from nhsurv.model.likelihood import Likelihood
-from nhsurv.model.specification import Specification
+from nhsurv.model.objective import Objective
 
 _DAMPING = 1.0  # added to the information, so that steps bend only into directions with a standard error under about 1
 _WILD = 1e13  # beside products this large the damping is lost in rounding; such a point is on no ridge
 _SHARPEST = 0.7  # a step is shortened until its bend is at most this share of it, or the next order would tell
-_MOST_ROWS = 20_000  # on more, few steps are taken, and the products are not worth their cost
 
 
 def _as_index(positions: Array) -> Array | slice:
@@ -25,26 +22,18 @@ def _as_index(positions: Array) -> Array | slice:
     return positions
 
 
-class GeodesicLikelihood(Likelihood):
-    """The likelihood of independent rows, along which Newton's method bends its steps. Coefficients go straight."""
+class Geodesics:
+    """Bends steps in the objective's `scored` positions. The others, such as coefficients, go straight."""
 
-    def __init__(self, specification: Specification, samples: Samples) -> None:
-        super().__init__(specification, samples)
-        moving = len(self.moving)
-        estimated = np.flatnonzero(np.isnan(specification.held[self.moving]))
-        self._size = len(estimated)
-        pairs = moving + moving * estimated[:, None] + estimated
-        self._kept = None if self._size == moving else (estimated[:, None], np.append(estimated, pairs))
-        # The estimated slots, among the estimated positions.
-        bent = np.argmax(self.moving[estimated, None] == specification.free, axis=1)
+    def __init__(self, objective: Objective) -> None:
+        bent = np.argmax(objective.scored[:, None] == objective.specification.free, axis=1)  # among the estimated
+        self._size = len(bent)
         self._bent = _as_index(bent)
         self._square = (self._bent, self._bent) if isinstance(self._bent, slice) else (bent[:, None], bent)
         self._damping = _DAMPING * np.eye(self._size)
 
     def symbols(self, products: Array, at_bound: Array) -> Array:
         """Lanes × slots × slots²: Γ, from the result of `with_products`. A position at a bound is not bent."""
-        if self._kept is not None:
-            products = products[:, *self._kept]
         size = self._size
         if np.count_nonzero(at_bound) or not np.abs(products).max(initial=0.0) < _WILD:
             is_tame = np.abs(products).max(axis=(1, 2), initial=0.0) < _WILD
@@ -71,10 +60,3 @@ class GeodesicLikelihood(Likelihood):
         share = np.fmin(_SHARPEST * length / np.sqrt(np.vecdot(bend, bend)), 1.0)
         move[:, self._bent] += bend * share[:, None]
         return move * share[:, None], length * share
-
-
-def likelihood_of(specification: Specification, samples: Samples) -> Likelihood:
-    """The likelihood that is the quicker to climb."""
-    is_large = any(sum(map(len, groups)) > _MOST_ROWS for groups in samples)
-    is_shared = any(group.frailty is not None for group in samples[0])
-    return (Likelihood if is_large or is_shared else GeodesicLikelihood)(specification, samples)

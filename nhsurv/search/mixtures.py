@@ -10,7 +10,7 @@ from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.families.mixing import spans
 from nhsurv.model.groups import Group, Samples
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import Landmarks, nelson_aalen, starting_links
 from nhsurv.search.newton import Lanes, begin, climb
@@ -35,9 +35,9 @@ def _fitted(part: Definition, samples: Samples) -> Array:
     starts = starting_links(specification.slots, specification.held, [Landmarks.of(groups) for groups in samples])
     owners, middle = np.arange(len(samples)).repeat(starts.shape[1]), np.median(starts, axis=1)[:, specification.free]
     reach = np.array([_REACH if each.generic is None else _SPLINE_REACH for each in part.parameters])
-    likelihood = Likelihood(specification, samples)
-    lanes = begin(likelihood, starts.reshape(len(owners), -1), owners, (middle - reach, middle + reach))
-    climb(likelihood, lanes, _TOLERANCE, _ITERATIONS)
+    objective = Objective(specification, samples)
+    lanes = begin(objective, starts.reshape(len(owners), -1), owners, (middle - reach, middle + reach))
+    climb(objective, lanes, _TOLERANCE, _ITERATIONS)
     best = lanes.value.reshape(len(samples), -1).argmax(axis=1)
     links = lanes.point.reshape(starts.shape)[range(len(samples)), best, : len(part.parameters)]
     return np.transpose(specification.family.stated_links(list(links.T)))

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Protocol
 
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.specification import Specification
-from nhsurv.search.geodesic import GeodesicLikelihood
+from nhsurv.model.objective import Objective
+from nhsurv.search.geodesic import Geodesics
 from nhsurv.search.quadratic import LONGEST_STEP, QuadraticModel, rows_of
 
 _FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbouring starts
@@ -25,16 +24,6 @@ _GROWTH, _SHRINKAGE = np.array([2.0, 1.2, 0.8]), 0.25
 _MOST_CORRECTIONS = len(_GROWTH) - 1
 _STIFF = 1.0  # a correction uses the directions whose Newton step is under this multiple of the step that failed
 _RECOVERY = 0.9  # and is tried if they promise this share of the loss
-
-
-class Objective(Protocol):
-    """What lanes climb: a `Likelihood`, or one with a term added."""
-
-    @property
-    def specification(self) -> Specification: ...
-
-    def __call__(self, points: Array, owners: Array, /) -> tuple[Array, Array, Array]:
-        """Values (L), gradients (L, P) and Hessians (L, P, P)."""
 
 
 @dataclass
@@ -93,19 +82,16 @@ class Lanes:
         return QuadraticModel.at(self.point[:, free], self.gradient, self.hessian, self.lower, self.upper)
 
 
-def _evaluate(objective: Objective, points: Array, owners: Array, at_bound: Array) -> tuple[Array, Array, Array, Array]:
+def _evaluate(
+    objective: Objective, geodesics: Geodesics, points: Array, owners: Array, at_bound: Array
+) -> tuple[Array, Array, Array, Array]:
     """The value, and by the estimated positions the gradient, the Hessian and the Christoffel symbols."""
     free = objective.specification.free
-    if isinstance(objective, GeodesicLikelihood):
-        value, gradient, hessian, products = objective.with_products(points, owners)
-        symbols = objective.symbols(products, at_bound)
-    else:
-        value, gradient, hessian = objective(points, owners)
-        symbols = np.empty((len(points), 0))
+    (value, gradient, hessian), products = objective.with_products(points, owners)
     if len(free) < points.shape[1] or free[0]:
         gradient, hessian = gradient[:, free], hessian[:, free[:, None], free]
-    if isinstance(objective, GeodesicLikelihood):
-        objective.straighten(hessian, gradient, symbols)
+    symbols = geodesics.symbols(products, at_bound)
+    geodesics.straighten(hessian, gradient, symbols)
     # A gradient that is not finite spoils the Hessian too.
     finite = np.isfinite(value + hessian.sum(axis=(1, 2)))
     if np.count_nonzero(finite) < len(finite):
@@ -124,7 +110,7 @@ def begin(objective: Objective, points: Array, owners: Array, bounds: tuple[Arra
         points,
         lower,
         upper,
-        *_evaluate(objective, points, owners, (x == lower) | (x == upper)),
+        *_evaluate(objective, Geodesics(objective), points, owners, (x == lower) | (x == upper)),
         radius=np.full(count, _FIRST_RADIUS),
         converged=np.zeros(count, bool),
         edge=np.zeros(count, bool),
@@ -138,6 +124,7 @@ class Ascent:
     def __init__(self, objective: Objective, lanes: Lanes, tolerance: float) -> None:
         self.objective, self.lanes, self.tolerance = objective, lanes, tolerance
         self.free, self.spent = objective.specification.free, 0
+        self._geodesics = Geodesics(objective)
         self.index = (lanes.under_way & np.isfinite(lanes.value)).nonzero()[0]
         self.best = lanes[self.index]
         self.model = self.best.quadratic(self.free)
@@ -170,9 +157,7 @@ class Ascent:
         """The estimated positions to try next."""
         best = self.best
         step = self.model.step(best.radius, self.tolerance)
-        move, stride = self.model.move(step), np.abs(step).max(axis=1)
-        if isinstance(self.objective, GeodesicLikelihood):
-            move, stride = self.objective.bend(move, stride, best.symbols)
+        move, stride = self._geodesics.bend(self.model.move(step), np.abs(step).max(axis=1), best.symbols)
         x = best.point.take(self.free, axis=1) + move
         if np.count_nonzero(self._corrections):
             correcting = self._corrections > 0
@@ -196,7 +181,7 @@ class Ascent:
         trial = best.point.copy()
         trial[:, self.free] = x
         at_bound = (x == best.lower) | (x == best.upper)
-        value, gradient, hessian, symbols = _evaluate(self.objective, trial, best.owner, at_bound)
+        value, gradient, hessian, symbols = _evaluate(self.objective, self._geodesics, trial, best.owner, at_bound)
         there = QuadraticModel.at(x, gradient, hessian, best.lower, best.upper)
         self.spent += 1
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.model.groups import Samples
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import search_with_cure
 from nhsurv.search._general_hazard import widened
@@ -58,13 +58,13 @@ def find_peaks(
 
 
 def finish_from(
-    likelihood: Likelihood, points: Array, owners: Array, held: Array, origin: Array, effort: Effort
+    objective: Objective, points: Array, owners: Array, held: Array, origin: Array, effort: Effort
 ) -> Peaks:
     """The search's last stage alone, from points (L × P) that each belong to one of the likelihood's samples.
 
     `held` and `origin` are samples × P.
     """
-    specification, samples = likelihood.specification, likelihood.samples
+    specification, samples = objective.specification, objective.samples
     stages = Multistart(specification, samples, samples, held, origin, effort)
-    lanes = stages.finish(likelihood, stages.begin(likelihood, points, owners), effort.margin)
+    lanes = stages.finish(objective, stages.begin(objective, points, owners), effort.margin)
     return Peaks(specification, lanes, origin, stages.tolerance)

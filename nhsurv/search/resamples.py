@@ -9,9 +9,9 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.model.groups import Group, Samples, count_events
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
-from nhsurv.search.geodesic import likelihood_of
 from nhsurv.search.newton import Lanes
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
@@ -39,7 +39,7 @@ def _is_regular(peaks: Peaks) -> Array:
 def follow_peak(specification: Specification, samples: Samples, held: Array, effort: Effort, start: Array) -> Peaks:
     """As `find_peaks`, for resamples whose parent's lone peak is at `start`, in each one's own coordinates."""
     owners = np.arange(len(samples))
-    peaks = finish_from(likelihood_of(specification, samples), start, owners, held, start, effort)
+    peaks = finish_from(Objective(specification, samples), start, owners, held, start, effort)
     moved = np.abs(peaks.lanes.point - start[peaks.lanes.owner])[:, specification.free].max(axis=1)
     close = peaks.lanes[_is_regular(peaks) & (moved < _FARTHEST)]
     strayed = np.setdiff1d(owners, close.owner)

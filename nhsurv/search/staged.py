@@ -15,8 +15,7 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.families.extensions import CURE
 from nhsurv.model.blocks import Block
 from nhsurv.model.groups import Group, by_stratum, merge_ties, where
-from nhsurv.model.likelihood import Likelihood
-from nhsurv.model.penalty import PenalisedLikelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
@@ -108,38 +107,29 @@ class _Baselines:
 class StagedSearch:
     """The search for one sample. `held` is NaN where a value is estimated."""
 
-    def __init__(
-        self, specification: Specification, groups: Sequence[Group], held: Array, spread: Array, subjects: float
-    ) -> None:
-        """`spread` and `subjects` scale a penalty."""
-        self.specification, self.groups, self.held = specification, groups, held
-        self._spread, self._subjects = spread, subjects
-        self._estimates_variance = specification.frailty is not None and np.isnan(held[-1])
+    def __init__(self, objective: Objective, held: Array) -> None:
+        self.objective, self.held = objective, held
+        self.specification, (self.groups,) = objective.specification, objective.samples
+        self._estimates_variance = self.specification.frailty is not None and np.isnan(held[-1])
 
-    def _likelihood(self, groups: Sequence[Group]) -> Likelihood:
-        if self.specification.penalty is None:
-            return Likelihood(self.specification, [groups])
-        share = sum(group.total for group in groups) / sum(group.total for group in self.groups)
-        return PenalisedLikelihood(self.specification, [groups], self._spread, share * self._subjects)
-
-    def _finish(self, likelihood: Likelihood, points: Array, origin: Array, effort: Effort) -> Peaks:
-        if isinstance(likelihood, PenalisedLikelihood) and likelihood.lasso.any():
+    def _finish(self, objective: Objective, points: Array, origin: Array, effort: Effort) -> Peaks:
+        if objective.penalty and objective.penalty.lasso.any():
             bounds = (origin - self.specification.reaches)[None], (origin + self.specification.reaches)[None]
-            points = climb_orthants(likelihood, points, origin, bounds)
-            if (saturated := is_saturated(likelihood, points, origin)).all() and len(points):
+            points = climb_orthants(objective, objective.penalty, points, origin, bounds)
+            if (saturated := is_saturated(objective, points, origin)).all() and len(points):
                 free = self.specification.free
-                lanes = begin(likelihood, points[:1], np.zeros(1, int), (bounds[0][:, free], bounds[1][:, free]))
+                lanes = begin(objective, points[:1], np.zeros(1, int), (bounds[0][:, free], bounds[1][:, free]))
                 return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], _SETTLED)
             points = points[~saturated]
         owners = np.zeros(len(points), dtype=int)
-        return finish_from(likelihood, points, owners, self.held[None], origin[None], effort)
+        return finish_from(objective, points, owners, self.held[None], origin[None], effort)
 
     def _is_lost(self, peaks: Peaks) -> bool:
         """Whether a penalty is too weak to keep the fit from an edge, to which another round would only return."""
         return self.specification.penalty is not None and bool(peaks.lanes.edge.all())
 
     def _alternate(self, groups: Sequence[Group], effort: Effort, known: Array) -> Peaks:
-        baselines, likelihood = _Baselines(self.specification, groups, self.held, effort), self._likelihood(groups)
+        baselines, objective = _Baselines(self.specification, groups, self.held, effort), self.objective.on([groups])
         shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
         if self._estimates_variance:
             shared[-1] = _NO_FRAILTY
@@ -149,7 +139,7 @@ class StagedSearch:
             if number == 0 and self._estimates_variance:
                 points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
                 points[:, -1] = np.resize(_LOG_VARIANCES, len(points))
-            peaks = self._finish(likelihood, np.vstack([known, points]), origin, effort)
+            peaks = self._finish(objective, np.vstack([known, points]), origin, effort)
             if not len(peaks.lanes) or peaks.lanes.value[0] < best + _SETTLED or self._is_lost(peaks):
                 break
             known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
@@ -162,7 +152,7 @@ class StagedSearch:
             return
         if specification.cure and (plain := PlainModel(specification)).is_nested(self.held[None]):
             (rows,), held = plain.rows([groups]), self.held[plain.kept]
-            lanes = StagedSearch(plain.specification, rows, held, self._spread, self._subjects).run(effort, None).lanes
+            lanes = StagedSearch(Objective(plain.specification, [rows]), held).run(effort, None).lanes
             yield plain.embed(lanes.point[lanes.at_peak])
             if specification.frailty and specification.cure == "mixture":
                 yield plain.embed(lanes.point[lanes.at_peak], _NO_CURE_UNDER_FRAILTY)
@@ -180,7 +170,7 @@ class StagedSearch:
         shared = np.flatnonzero(np.repeat(is_kept, [len(block.columns) for block in specification.blocks]))
         rows = [group.with_blocks(is_kept) for group in self.groups]
         held = np.r_[self.held[shared], pooled.held[len(shared) :]]
-        lanes = StagedSearch(pooled, rows, held, self._spread[shared], self._subjects).run(effort, None).lanes
+        lanes = StagedSearch(Objective(pooled, [rows]), held).run(effort, None).lanes
         found = lanes.point[lanes.at_peak]
         points = np.zeros((len(found), len(self.held)))
         points[:, shared], points[:, specification.baselines] = found[:, : len(shared)], found[:, None, len(shared) :]
@@ -197,7 +187,7 @@ class StagedSearch:
             for position in specification.baselines[:, specification.slots.index(CURE)]:
                 starts.append(np.where(np.arange(len(self.held)) == position, _SLIGHT_CURE, found[0]))
         points = np.where(np.isnan(self.held), np.vstack(starts), self.held)
-        return self._finish(self._likelihood(self.groups), points, peaks.origin[0], effort)
+        return self._finish(self.objective, points, peaks.origin[0], effort)
 
     def run(self, effort: Effort, start: Array | None) -> Peaks:
         """`start` is a point that is tried along with the search's own."""
@@ -210,4 +200,4 @@ class StagedSearch:
         if some is self.groups:
             return self._with_other_shares(self._alternate(self.groups, effort, given), effort)
         explored = self._alternate(some, replace(effort, margin=effort.margin + _BASELINE_MARGIN), given)
-        return self._finish(self._likelihood(self.groups), explored.lanes.point, explored.origin[0], effort)
+        return self._finish(self.objective, explored.lanes.point, explored.origin[0], effort)

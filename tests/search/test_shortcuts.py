@@ -11,10 +11,10 @@ from scipy import optimize
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.search._pilot import along_predictor, without_covariates
 from nhsurv.search.effort import Effort
-from nhsurv.search.geodesic import GeodesicLikelihood
+from nhsurv.search.geodesic import Geodesics
 from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import find_peaks
 from nhsurv.search.resamples import follow_peak, is_lone_peak
@@ -55,27 +55,28 @@ def test_rows_without_covariates_have_the_baselines_likelihood(options):
     points = 0.3 * rng.normal(size=(3, len(specification.entries)))
     points[:, :size] = points[0, :size]
     rows, owners = without_covariates(specification, groups, points[0, :size]), np.zeros(3, int)
-    _, whole, _ = Likelihood(specification, [groups])(points, owners)
-    _, baseline, _ = Likelihood(specification.keeping([]), [rows])(points[:, size:], owners)
+    _, whole, _ = Objective(specification, [groups])(points, owners)
+    _, baseline, _ = Objective(specification.keeping([]), [rows])(points[:, size:], owners)
     assert_allclose(baseline, whole[:, size:], rtol=1e-9)
 
 
 def test_a_singular_lane_leaves_the_others_bends_alone():
     specification, groups, _ = arranged(simulated(40), "1")
-    likelihood = GeodesicLikelihood(specification, [groups])
-    *_, products = likelihood.with_products(np.zeros((2, 2)), np.zeros(2, int))
+    objective = Objective(specification, [groups])
+    _, products = objective.with_products(np.zeros((2, 2)), np.zeros(2, int))
     products[1, :, :2] = [[0.0, 1.0], [1.0, 0.0]]  # with the damping, both rows are alike
-    symbols = likelihood.symbols(products, np.zeros((2, 2), bool))
+    symbols = Geodesics(objective).symbols(products, np.zeros((2, 2), bool))
     assert np.isfinite(symbols).all()
     assert_allclose((products[0, :, :2] + np.eye(2)) @ symbols[0], products[0, :, 2:], atol=1e-9)
 
 
-def test_bent_steps_walk_a_ridge_sooner():
+def test_bent_steps_walk_a_ridge_sooner(monkeypatch):
     table = simulated(40).assign(t=distribution("frechet", 1.5, 1).rvs(40, random_state=4), e=1)
     specification, groups, _ = arranged(table, "1", "enh")
     heights = []
-    for kind in (Likelihood, GeodesicLikelihood):
-        likelihood, reach = kind(specification, [groups]), np.full((1, 3), 250.0)
+    for most_rows in (0, 40):
+        monkeypatch.setattr("nhsurv.model._likelihood._MOST_ROWS_WITH_PRODUCTS", most_rows)
+        likelihood, reach = Objective(specification, [groups]), np.full((1, 3), 250.0)
         lanes = begin(likelihood, np.array([[-2.0, 15.0, 7.0]]), np.zeros(1, int), (-reach, reach))
         climb(likelihood, lanes, 1e-9, 25)
         heights.append(lanes.value[0])

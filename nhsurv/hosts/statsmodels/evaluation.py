@@ -19,7 +19,7 @@ from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.designs import designs_for
 from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.results.new_rows import check_offset, new_rows, per_row
 from nhsurv.storage.models import Inputs
@@ -56,12 +56,12 @@ class AtParameters:
         return Coordinates(self._specification, np.zeros(size), np.ones(size))
 
     @cached_property
-    def _likelihood(self) -> Likelihood:
-        return Likelihood(self._specification, [arrange(self._sample, self._as_given)])
+    def _objective(self) -> Objective:
+        return Objective(self._specification, [arrange(self._sample, self._as_given)])
 
     def _evaluate(self, params: Any, order: int) -> Array:
         with np.errstate(all="ignore"):
-            return self._likelihood(self._vector(params)[None], np.zeros(1, int), 2 * (order > 0))[order][0]
+            return self._objective(self._vector(params)[None], order=2 * (order > 0))[order][0]
 
     def loglike(self, params: Any) -> float:
         return float(self._evaluate(params, 0))

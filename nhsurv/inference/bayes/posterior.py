@@ -12,8 +12,6 @@ from nhsurv._errors import ConvergenceError
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.bayes.priors import default_priors, draw_links, given_priors, log_density
-from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood
 from nhsurv.search.mixtures import in_order
 
 _STEP = 1e-4  # for the priors' derivatives, which scipy does not give
@@ -31,7 +29,7 @@ class Density:
         self.fit, self.free = fit, fit.specification.free
         self.given = given_priors(fit, priors)
         self.defaults = default_priors(fit, [index for index in self.free if index not in self.given])
-        self._likelihood = Likelihood(fit.rebased, [arrange(fit.sample, fit.coordinates)])
+        self._objective = fit.objective.plus(self._prior)
         entries = fit.specification.entries
         self._drawn = {
             index: draw_links(prior, entries[index], _CANDIDATES, rng)
@@ -40,7 +38,7 @@ class Density:
 
     @property
     def rows(self) -> int:
-        return self._likelihood.rows
+        return self._objective.rows
 
     def named_points(self, positions: Array) -> Array:
         """With two like parts of a mixture in a fit's order, unless the user's priors tell them apart."""
@@ -67,8 +65,7 @@ class Density:
         return np.asarray(total)
 
     def __call__(self, positions: Array) -> Array:
-        points = self.fit.points(positions)
-        total = self._likelihood(points, np.zeros(len(points), int), order=0)[0] + self._log_prior(points)
+        total = self._objective(self.fit.points(positions), order=0)[0]
         return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property
@@ -76,10 +73,12 @@ class Density:
         """A uniform prior has no curvature, and yet the posterior is no wider than it."""
         return {index: stats.iqr(self._drawn[index], scale="normal", nan_policy="omit") ** -2 for index in self.given}
 
-    def derivatives(self, positions: Array) -> tuple[Array, Array]:
-        """The gradients and minus the Hessians. Where they are undefined, those of a standard normal's peak."""
-        points, entries = self.fit.points(positions), self.fit.specification.entries
-        _, gradients, hessians = self._likelihood(points, np.zeros(len(points), int))
+    def _prior(self, points: Array, order: int) -> tuple[Array, Array, Array]:
+        """The log prior, as a term of the objective."""
+        entries, shape = self.fit.specification.entries, points.shape if order else (0, 0)
+        gradients, hessians = np.zeros(shape), np.zeros((*shape, shape[1]))
+        if not order:
+            return self._log_prior(points), gradients, hessians
         jacobians = self.fit.coordinates.jacobian(points)
         for index, prior, links in self._priors(points):
             below, here, above = log_density(prior, entries[index], links + _STEP * np.array([[-1], [0], [1]]))
@@ -90,6 +89,11 @@ class Density:
             direction = jacobians[:, index] if index in self.given else np.eye(len(entries))[[index]]
             gradients = gradients + slope[:, None] * direction
             hessians = hessians - curvature[:, None, None] * direction[:, None] * direction[..., None]
+        return self._log_prior(points), gradients, hessians
+
+    def derivatives(self, positions: Array) -> tuple[Array, Array]:
+        """The gradients and minus the Hessians. Where they are undefined, those of a standard normal's peak."""
+        _, gradients, hessians = self._objective(self.fit.points(positions))
         gradients, hessians = gradients[:, self.free], hessians[:, self.free[:, None], self.free]
         undefined = ~np.isfinite(gradients.sum(axis=1) + hessians.sum(axis=(1, 2)))
         gradients[undefined], hessians[undefined] = 0.0, -np.eye(len(self.free))
