@@ -103,6 +103,13 @@ class Comparison(Printable, Stored):
         return usable
 
     @property
+    def _weights(self) -> pd.Series:
+        """Of the models that count in an average, heaviest first."""
+        weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
+        weights = weights[weights >= _LEAST_WEIGHT]
+        return weights / weights.sum()
+
+    @property
     def best(self) -> Any:
         """The fit that ranks first. A hard-edge artefact never does."""
         return self.fits[self._usable[0]]
@@ -137,11 +144,10 @@ class Comparison(Printable, Stored):
         The interval includes their disagreement: at each limit, the weighted mean of the models' one-sided p-values
         is alpha/2 (Fletcher and Turek 2011).
         """
-        weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
-        weights = weights[weights >= _LEAST_WEIGHT]
+        weights = self._weights
         estimates, index = self._estimates(weights.index, exog, which, options)
         null = None if options["versus"] is None else _NO_EFFECT[options["contrast"]]
-        averaged = Averaged(estimates, (weights / weights.sum()).to_numpy(), null)
+        averaged = Averaged(estimates, weights.to_numpy(), null)
         infinite = np.isinf(averaged.values)
         culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
         if len(culprits):

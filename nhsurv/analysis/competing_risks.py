@@ -376,5 +376,5 @@ def competing_risks(
                 raise fit
         fit.warn(f"Cause {name!r}: ")
         gone = ended if fit.sample.gone is None else ended | fit.sample.gone
-        fits[name] = model.present(replace(fit, data=replace(fit.sample, gone=gone)))
+        fits[name] = model.present(replace(fit, data=replace(fit.sample, gone=gone), is_one_cause=True))
     return CompetingRisks(fits, int((~models[0].kept).sum()), table)

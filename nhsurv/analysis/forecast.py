@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, is_number, spell_checked, warn
+from nhsurv._errors import DataError, check_choice, is_number, spell_checked
 from nhsurv._types import Array, Seed
+from nhsurv.analysis.compare import Comparison
 from nhsurv.data.columns import aligned, numbers
-from nhsurv.data.rows.subjects import Subjects
-from nhsurv.inference.intervals.forecast import Fleet, forecast_failures
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.intervals.forecast import REPAIRS, Fleet, forecast_failures, outlook
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import FORECAST
 from nhsurv.results.fitted_model import FittedModel, fitted_models
@@ -47,7 +48,24 @@ def _given_fleet(models: Sequence[FittedModel], ages: Any, counts: Any, exog: An
     designs = [cohort.spread_over(pd.RangeIndex(size)).designs for cohort in cohorts]
     if any(np.isnan(design).any() for each in designs for design in each):
         raise DataError("Some of the units have a missing covariate. Drop them or fill them in.")
-    return Fleet(np.broadcast_to(ages, size), np.broadcast_to(counts, size), designs)
+    return Fleet([model.fit for model in models], np.broadcast_to(ages, size), np.broadcast_to(counts, size), designs)
+
+
+def _weighted_models(fit: Any) -> tuple[list[Sequence[FittedModel]], Array]:
+    """The models of a comparison with their weights, or else one. Each has a fit for each cause of failure."""
+    if isinstance(fit, Comparison):
+        return [fitted_models(fit.fits[name]) for name in fit._weights.index], fit._weights.to_numpy()
+    models = fitted_models(fit)
+    if len(models) == 1 and models[0].fit.is_one_cause:
+        raise DataError(
+            "This is the fit of one cause among competing risks, and it would count units that another cause takes "
+            "first. Pass the result of competing_risks, with cause=."
+        )
+    return [models], np.ones(1)
+
+
+def _usual_repair(fit: Fit) -> str:
+    return "minimal" if fit.has_recurrent_events else "none"
 
 
 @spell_checked
@@ -60,6 +78,7 @@ def forecast(
     exog: Any = None,
     offset: Any = None,
     until: float | None = None,
+    repair: str | None = None,
     cause: Any = None,
     alpha: float = 0.05,
     side: str = "two-sided",
@@ -67,14 +86,14 @@ def forecast(
 ) -> pd.DataFrame:
     """The number of failures to come among units that are still working, with a prediction interval.
 
-    A unit of age a fails within the horizon h with the chance 1 − S(a + h)/S(a), and is not replaced. The interval
-    includes both the units' luck and the uncertainty of the parameters. That comes from the profile likelihood, so it
-    holds at a limit too.
+    A unit of age a fails within the horizon h with the chance 1 − S(a + h)/S(a). The interval includes both the units'
+    luck and the uncertainty of the parameters. That comes from the profile likelihood, so it holds at a limit too.
 
     Parameters
     ----------
-    fit : fitter, results or CompetingRisks
-        A fit from either host. Under competing risks a unit fails once, from whichever cause comes first.
+    fit : fitter, results, CompetingRisks or Comparison
+        A fit from either host. Under competing risks a unit fails from whichever cause comes first. The models of a
+        comparison count by their weights, and the interval includes their disagreement.
     horizons : float or array
         The time from now.
     ages : float, array or column of `exog`, optional
@@ -85,7 +104,11 @@ def forecast(
     exog, offset : optional
         In a regression, the units' covariates: one row for all, or one for each age. The offset is of those rows.
     until : float, optional
-        The age at which failures stop counting, as at the end of a warranty.
+        The age at which failures stop counting, as at the end of a warranty. A replacement has what is left of it.
+    repair : str, optional
+        What becomes of a failed unit. With ``"none"`` only its next failure counts. With ``"new"`` a new unit takes its
+        place, and with ``"minimal"`` it goes on at its age; every failure then counts. The default is ``"minimal"``
+        for a fit to recurrent events, and otherwise ``"none"``.
     cause : label, optional
         Of competing risks, count the failures from this cause alone. By default all are counted.
     alpha : float
@@ -108,31 +131,32 @@ def forecast(
     >>> print("{expected:.1f} expected, and at least {lower:g}".format(**coming.loc[2000]))
     17.1 expected, and at least 7
     """
-    models = fitted_models(fit)
-    fits = [model.fit for model in models]
-    for each in fits:
-        FORECAST.require(each, "A forecast")
-    if any(each.data is not None and Subjects(each.data).fail_repeatedly for each in fits):
-        warn(
-            "The fitted subjects fail repeatedly, but a forecast counts each unit's next failure alone. The expected "
-            "number of all its failures is the rise in its 'cumhazard', which get_prediction gives."
-        )
-    if cause is not None and len(fits) == 1:
+    candidates, weights = _weighted_models(fit)
+    for model in (model for models in candidates for model in models):
+        FORECAST.require(model.fit, "A forecast")
+    repair = _usual_repair(candidates[0][0].fit) if repair is None else repair
+    check_choice("repair", repair, REPAIRS)
+    if cause is not None and len(candidates[0]) == 1:
         raise ValueError("cause= is for the result of competing_risks. One fit forecasts its own failures.")
     if until is not None and not (is_number(until) and until > 0):
         raise ValueError(f"until is the age at which failures stop counting, one number above 0, not {until!r}.")
-    position = None if cause is None else position_of_cause(models, "incidence", cause)
-    if ages is not None:
-        fleet = _given_fleet(models, ages, counts, exog, offset)
-    elif counts is None and exog is None and offset is None:
-        fleet = Fleet.surviving(fits)
-    else:
+    if ages is None and not (counts is None and exog is None and offset is None):
         raise TypeError(
             "counts, exog and offset describe units of given ages. Pass ages= too, which is 0 for new units."
         )
-    times = _read(horizons, "horizons")
+    position = None if cause is None else position_of_cause(candidates[0], "incidence", cause)
+    times, last_age = _read(horizons, "horizons"), np.inf if until is None else until
+    if repair != "none" and np.isinf(np.minimum(times, last_age)).any():
+        raise DataError(f"With repair={repair!r} the failures never end. Pass finite horizons, or until=.")
     distinct, places = np.unique(times, return_inverse=True)
-    failing = fleet.merged().failing(fits, distinct, np.inf if until is None else until, position)
-    expected, lower, upper = forecast_failures(failing, alpha, side, generator(rng))
-    columns = {"expected": expected[places], "lower": lower[places].astype(int), "upper": upper[places].astype(int)}
-    return pd.DataFrame(columns, index=pd.Index(times, name="horizon"))
+
+    outlooks = []
+    for models in candidates:
+        if ages is None:
+            fleet = Fleet.surviving([model.fit for model in models], are_repaired=repair != "none")
+        else:
+            fleet = _given_fleet(models, ages, counts, exog, offset)
+        outlooks.append(outlook(fleet.merged().failing(distinct, last_age, position), repair))
+    expected, *limits = (each[places] for each in forecast_failures(outlooks, weights, alpha, side, generator(rng)))
+    lower, upper = (each.astype(int) if np.isfinite(each).all() else each for each in limits)
+    return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index=pd.Index(times, name="horizon"))

@@ -12,6 +12,7 @@ from nhsurv._errors import LimitWarning, check_level, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.entry import Entry
@@ -65,6 +66,7 @@ class Fit(ModelAtPoint, Stored):
     sampling: bool  # whether the rows have sampling weights
     longest: float  # the longest time, which sets the range of plots
     data: Sample | None  # None once the data are removed
+    is_one_cause: bool = False  # of several that compete, so that its survival curve gives no real chance
 
     @property
     def sample(self) -> Sample:
@@ -82,6 +84,15 @@ class Fit(ModelAtPoint, Stored):
         """A code for the rows that follow one another: a subject's, or with recurrent events a frailty group's."""
         sample = self.sample
         return sample.frailty_groups if sample.subjects is None and self.specification.is_recurrent else sample.subjects
+
+    @property
+    def has_recurrent_events(self) -> bool:
+        return self.specification.is_recurrent or (self.data is not None and Subjects(self.data).fail_repeatedly)
+
+    @property
+    def has_gap_times(self) -> bool:
+        """Whether each of a unit's recurrent events is timed from the one before."""
+        return self.specification.is_recurrent and self.sample.subjects is None and not self.sample.entries.any()
 
     @property
     def k(self) -> int:

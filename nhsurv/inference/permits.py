@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nhsurv._errors import DataError, warn
-from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 
 
@@ -13,10 +12,6 @@ class Obstacle:
     applies: Callable[[Fit], object]
     reason: str  # follows "… is not available"
     way_out: str
-
-
-def _has_recurrent_events(fit: Fit) -> bool:
-    return fit.specification.is_recurrent or Subjects(fit.sample).fail_repeatedly
 
 
 _BY_ROWS = "Use bootstrap(method='rows') or profile_interval."
@@ -54,7 +49,7 @@ _INTERVALS = Obstacle(
     "for interval-censored data, because the inspection times are unknown",
     _BY_ROWS,
 )
-_RECURRENCE = Obstacle(_has_recurrent_events, "for recurrent events", _BY_ROWS)
+_RECURRENCE = Obstacle(lambda fit: fit.has_recurrent_events, "for recurrent events", _BY_ROWS)
 _FRACTIONS = Obstacle(
     lambda fit: fit.sampling or fit.sample.has_fractional_counts,
     "unless any weights are whole counts, since it needs one row for each subject",

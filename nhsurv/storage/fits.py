@@ -35,6 +35,7 @@ _FIT_KEYS = (
     "events",
     "sampling",
     "longest",
+    "is_one_cause",
 )
 
 

@@ -123,7 +123,7 @@ def _mark_failures_of_other_causes(fits: list[Any]) -> None:
     known = [fit for fit in fits if fit._core.data is not None]
     gone = np.any([fit._core.sample.kind == EXACT for fit in known], axis=0)
     for fit in known:
-        fit._core = replace(fit._core, data=replace(fit._core.sample, gone=gone))
+        fit._core = replace(fit._core, data=replace(fit._core.sample, gone=gone), is_one_cause=True)
 
 
 def _from_2(kind: str, state: State) -> State:
@@ -138,7 +138,12 @@ def _from_2(kind: str, state: State) -> State:
 
 def _holder_from_3(state: State | None) -> State | None:
     """A fit or a model, each of which holds a specification and a sample."""
-    return state
+    return state and state | {"is_one_cause": _is_one_cause(state["sample"])}
+
+
+def _is_one_cause(sample: State | None) -> bool:
+    """Only the fits of competing risks marked every failure as gone."""
+    return bool(sample and sample["gone"] is not None and sample["gone"][sample["kind"] == EXACT].all())
 
 
 def _from_3(kind: str, state: State) -> State:

@@ -31,6 +31,10 @@ def _diagnosis(old: Any) -> State:
     return {"barely_bounded": []} | vars(old) | {"other_maxima": [asdict(each) for each in old.other_maxima]}
 
 
+def _fit(old: Any) -> State:
+    return fits.store(SimpleNamespace(**vars(old), specification=old.coordinates.specification, is_one_cause=False))
+
+
 def _life_table(old: Any) -> State:
     state = {name.lstrip("_"): value for name, value in vars(old).items()}
     return state | {"levels": [each.tolist() for each in old._levels]}
@@ -109,7 +113,7 @@ _STATES: dict[str, Callable[[Any], State]] = {
     "bootstrap": _bootstrap,
     "compare": _comparison,
     "diagnosis": _diagnosis,
-    "fit": lambda old: fits.store(SimpleNamespace(**vars(old), specification=old.coordinates.specification)),
+    "fit": _fit,
     "life_table": _life_table,
     "lr_test": vars,
     "posterior": _posterior,

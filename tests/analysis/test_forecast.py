@@ -1,5 +1,7 @@
 """Failures to come."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,7 +91,12 @@ def test_competing_risks_in_total_and_by_cause():
     risks = nhsurv.competing_risks(np.arange(1.0, 13), cause=[0, 1, 1, 2] * 3, family="exponential")
     total, first = (nhsurv.forecast(risks, 5, cause=each, rng=0)["expected"].item() for each in (None, 1))
     assert (total, first) == pytest.approx(np.array([1, 2 / 3]) * 3 * -np.expm1(-5 * 9 / 78))
-    assert nhsurv.forecast(risks.fits[1], 1e6, rng=0)["upper"].item() == 3
+    for own_fit in (risks.fits[1], pickle.loads(pickle.dumps(risks.fits[1]))):
+        with pytest.raises(nhsurv.DataError, match="competing_risks, with cause="):
+            nhsurv.forecast(own_fit, 5, ages=0)
+    for repair in ("new", "minimal"):  # the same, for constant hazards
+        found = nhsurv.forecast(risks, 50, cause=1, repair=repair, rng=0)
+        assert found["expected"].item() == pytest.approx(3 * 50 * 6 / 78, rel=1e-3)
     drawn = nhsurv.bootstrap(risks, 20, rng=0)
     rates = drawn.samples.dropna().sum(axis=1)
     assert_allclose(drawn.draws(which="mean").iloc[:, 0], 1 / rates, rtol=1e-6)
@@ -109,8 +116,62 @@ def test_more_units_do_not_lower_the_limit_of_a_group_without_failures(family):
     assert 30 < alone <= with_old <= alone + 12
 
 
-def test_units_that_fail_repeatedly_are_counted_once_with_a_warning():
+def test_units_that_fail_repeatedly_go_on_after_their_last_failure():
     spells = {"entry": [0, 1, 0, 2], "subject": [1, 1, 2, 2]}
-    fit = nhsurv.FamilyFitter("exponential").fit([1, 4, 2, 4], [1, 0, 1, 0], **spells)
-    with pytest.warns(UserWarning, match="next failure alone"):
-        assert nhsurv.forecast(fit, 4, rng=0)["expected"].item() == pytest.approx(2 * (1 - np.exp(-1)))
+    fit = nhsurv.FamilyFitter("weibull", fixed={"alpha": 2}).fit([1, 4, 2, 5], [1, 0, 1, 1], **spells)
+    rate = 3 / (4**2 + 5**2)
+    assert nhsurv.forecast(fit, 2, rng=0)["expected"].item() == pytest.approx(rate * (6**2 - 4**2 + 7**2 - 5**2))
+    once = nhsurv.forecast(fit, 2, repair="none", rng=0)
+    assert once["expected"].item() == pytest.approx(1 - np.exp(-rate * (6**2 - 4**2)))
+
+
+def known(family, **values):
+    return nhsurv.FamilyFitter(family, fixed=values).fit(TIMES, EVENTS)
+
+
+def test_with_minimal_repair_the_count_is_poisson():
+    fit = known("weibull", alpha=2, **{"lambda": 0.1})
+    found = nhsurv.forecast(fit, [10, np.inf], ages=[-4, 20], counts=[30, 5], until=25, repair="minimal", rng=0)
+    means = np.array([30 * 0.6**2 + 5 * (2.5**2 - 4), 30 * 2.5**2 + 5 * (2.5**2 - 4)])
+    assert_allclose(found["expected"], means)
+    assert_allclose(found[["lower", "upper"]], stats.poisson.ppf([0.025, 0.975], means[:, None]), atol=1)
+    assert nhsurv.forecast(fit, 10, ages=0, repair="minimal", side="lower")["upper"].item() == np.inf
+
+
+@pytest.mark.parametrize("shape", [0.6, 4])
+def test_replacements_match_a_simulated_fleet(shape):
+    rng, ages, horizons = np.random.default_rng(0), np.repeat([0.0, 1.5], 10), [0.3, 6]
+    first = (ages**shape + rng.exponential(size=(4000, 20))) ** (1 / shape) - ages
+    times = np.cumsum(np.concatenate([first[None], rng.weibull(shape, (30, 4000, 20))]), axis=0)
+    counts = np.array([(times <= horizon).sum(axis=(0, 2)) for horizon in horizons])
+    found = nhsurv.forecast(known("weibull", alpha=shape, **{"lambda": 1}), horizons, ages=ages, repair="new", rng=0)
+    assert_allclose(found["expected"], counts.mean(axis=1), rtol=0.015)
+    assert_allclose(found[["lower", "upper"]], np.quantile(counts, [0.025, 0.975], axis=1).T, atol=2)
+
+
+def test_the_renewal_function_has_its_closed_form():
+    times = np.array([0.01, 1, 40])
+    fit = known("enh", alpha=1, beta=2, **{"lambda": 1})
+    # The greater of two unit exponentials is the sum of two, with the rates 1 and 2.
+    right = 2 / 3 * times - 2 / 9 * -np.expm1(-3 * times)
+    assert_allclose(nhsurv.forecast(fit, times, ages=0, repair="new")["expected"], right, rtol=1e-3)
+    for horizon, message in ((np.inf, "finite horizons"), (1e5, "at most 1,000")):
+        with pytest.raises(nhsurv.DataError, match=message):
+            nhsurv.forecast(fit, horizon, ages=0, repair="new")
+
+
+@pytest.mark.parametrize("repair", ["new", "minimal"])
+def test_the_interval_of_spares_includes_the_uncertain_rate(repair):
+    fit = nhsurv.FamilyFitter("exponential").fit([50, 100], [1, 0], weights=[20, 10])
+    found = nhsurv.forecast(fit, 1000, repair=repair, rng=0).iloc[0]
+    assert_allclose(found, [100, *stats.nbinom.ppf([0.025, 0.975], 20.3, 1 / 6)], rtol=0.06)
+
+
+def test_a_comparison_carries_the_disagreement_of_its_models():
+    life = np.random.default_rng(3).weibull(1.5, 2000)
+    ranked = nhsurv.compare(life.clip(max=0.25), life < 0.25, ["weibull", "loglogistic"])
+    alone = pd.concat({name: nhsurv.forecast(fit, 3, rng=0) for name, fit in ranked.fits.items()})
+    found = nhsurv.forecast(ranked, 3, rng=0).iloc[0]
+    assert found["expected"] == pytest.approx(ranked.table["weight"].to_numpy() @ alone["expected"])
+    assert found["lower"] < alone["expected"].min() < alone["expected"].max() < found["upper"]
+    assert found["upper"] - found["lower"] > (alone["upper"] - alone["lower"]).max()

@@ -64,12 +64,11 @@ def test_old_draws_still_give_every_kind_of_answer():
     assert_allclose(medians, at_draws[medians.index])
 
 
-def test_one_cause_of_stored_competing_risks_forecasts_only_units_that_work():
+def test_one_cause_of_stored_competing_risks_is_known_to_be_one():
     risks = pickle.loads((FOLDER / "format2-competing_risks.pickle").read_bytes())[0]
     for each in (risks, pickle.loads(pickle.dumps(risks))):
-        first = next(iter(each.fits.values()))
-        everyone, one = (nhsurv.forecast(fit, 1e9, rng=1)["expected"].item() for fit in (each, first))
-        assert one == pytest.approx(everyone)
+        with pytest.raises(nhsurv.DataError, match="cause="):
+            nhsurv.forecast(next(iter(each.fits.values())), 1)
 
 
 def test_no_module_takes_a_name_that_old_pickles_need():

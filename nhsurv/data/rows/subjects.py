@@ -80,6 +80,12 @@ class Subjects:
         is_alive = sample.last_spells & (sample.kind == RIGHT) & (sample.counts > 0)
         return is_alive if sample.gone is None else is_alive & ~sample.gone
 
+    def latest(self, owners: Array | None) -> Array:
+        """The last row of each owner whose later follow-up was not left out, whether or not it ends in an event."""
+        sample = replace(self.sample, subjects=owners, time=self.sample.time * (self.sample.counts > 0))
+        is_last = sample.last_spells & (sample.counts > 0)
+        return is_last if sample.gone is None else is_last & ~sample.gone
+
     def until_first_event(self, owners: Array | None = None) -> Array:
         """The rows that begin before their subject has had an event. `owners` are codes that replace the subjects'."""
         sample, owners = self.sample, self.sample.subjects if owners is None else owners
