@@ -1,9 +1,11 @@
 """The options of a fit, the forms of its data and the public calls, for `test_crossing`. Each joins by one line."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from by_hand import OPTIONS, study
 from matplotlib import pyplot as plt
 
@@ -25,6 +27,47 @@ CASES = {
     "penalised": ("weibull", ("penalty", "strata")),
     "spline": (families.spline(1), ("hazard", "strata", "entry")),
     "two parts": (families.mixture("exponential", "exponential"), ("offset",)),
+}
+# case → call → words of its refusal. Every other cell must answer.
+REFUSED = {
+    "plain": {"translate": "no NH family"},
+    "mixture cure": {"translate": "no cure models"},
+    "non-mixture cure": {"translate": "no cure models"},
+    "frailty": {"forecast": "with frailty=", "translate": "no frailty"},
+    "late frailty": {"forecast": "with frailty=", "translate": "no frailty"},
+    "excess": {
+        "forecast": "with background=",
+        "goodness": "with background=",
+        "plots.probability": "with background=",
+        "plots.pp": "with background=",
+        "plots.ttt": "with background=",
+        "parametric": "with background=",
+    },
+    "truncated": {"forecast": "With right_truncation="},
+    "intervals": {"parametric": "for interval-censored data"},
+    "sampled": {
+        "forecast": "do not say how many units",
+        "goodness": "with sampling weights",
+        "criteria": "with sampling weights",
+        "parametric": "whole counts",
+        "posterior": "with sampling weights",
+    },
+    "penalised": {
+        "profile": "with a penalty",
+        "forecast": "with a penalty",
+        "goodness": "with a penalty",
+        "criteria": "with a penalty",
+        "translate": "a penalty leaves no covariance",
+        "parametric": "shrunk twice",
+        "posterior": "with a penalty",
+    },
+    "two parts": {"translate": "no mixture"},
+}
+# case → call → how many of its numbers are NaN. Every other cell has none.
+UNKNOWN = {
+    "excess": {"criteria": 1},
+    "intervals": {"goodness": 2, "criteria": 1},
+    "penalised": {"average": 6, "contrast": 4, "without data": 4},
 }
 NEW = pd.DataFrame({"x": [1.0, -0.5], "z": [1, 0], "site": ["north", "south"], "known": [0.1, 0.0]})
 TIMES = [1.0, 6.0]
@@ -91,14 +134,24 @@ def _by_values(table, keywords):
     }
 
 
-# Each gives the same data in another form.
+def _shuffled(table, keywords):
+    return table.sample(frac=1, random_state=0), keywords
+
+
+def _together(*forms):
+    def form(table, keywords):
+        for each in forms:
+            table, keywords = each(table, keywords)
+        return table, keywords
+
+    return form
+
+
+# Each gives the same data in another form. One costs a run of every call, so forms that combine share an entry.
 FORMS = {
-    "cut": _cut,
-    "repeated": _repeated,
-    "weightless rows": _with_weightless_rows,
-    "shuffled": lambda table, keywords: (table.sample(frac=1, random_state=0), keywords),
-    "recoded": _recoded,
-    "values": _by_values,
+    "cut": _together(_cut, _shuffled),
+    "repeated": _together(_repeated, _shuffled, _by_values),
+    "weightless rows": _together(_with_weightless_rows, _recoded),
 }
 
 
@@ -106,7 +159,10 @@ def _lines(draw):
     def call(fit):
         ax = plt.subplots()[1]
         draw(fit, ax)
-        return np.concatenate([np.ravel(line.get_xydata()) for line in ax.get_lines()])
+        lines = [line.get_xydata() for line in ax.get_lines()]
+        drawn = [points[~np.isnan(points).any(axis=1)] for points in lines]  # NaN makes a gap in a line
+        assert all(2 * len(kept) >= len(points) for kept, points in zip(drawn, lines, strict=True))
+        return np.concatenate(drawn)
 
     return call
 
@@ -150,21 +206,34 @@ CALLS = {
     "plots.ttt": _lines(lambda fit, ax: plots.ttt(fit, ax=ax)),
     "plots.contrast": _lines(lambda fit, ax: plots.contrast(fit, NEW[:1], NEW[1:], alpha=None, ax=ax)),
 }
-# These draw at random, so they need only agree with the fit.
+
+
+def _draws(analysis, *arguments, **options):
+    return lambda fit: analysis(fit, *arguments, **options, rng=0).draws(NEW, "survival", times=2)
+
+
+# name → draws of the survival of `NEW` at 2. They need only agree with the fit's estimate and error.
 DRAWN = {
-    "rows": lambda fit: nhsurv.bootstrap(fit, 4, rng=0),
-    "parametric": lambda fit: nhsurv.bootstrap(fit, 4, "parametric", rng=0),
-    "posterior": lambda fit: nhsurv.posterior(fit, n_steps=10, n_burn=10, rng=0),
+    "rows": _draws(nhsurv.bootstrap, 16),
+    "parametric": _draws(nhsurv.bootstrap, 16, "parametric"),
+    "posterior": _draws(nhsurv.posterior, n_steps=4, n_burn=20),
 }
 
 
-def answer(call, fit):
-    """The call's numbers, or the words in which it is refused."""
+def answer(case, name, fit):
+    """The numbers of a call, or None where it is refused. It fails unless `REFUSED` and `UNKNOWN` say just that."""
+    call = (CALLS | DRAWN)[name]
     try:
-        return np.ravel(np.asarray(call(fit), dtype=float))
-    except ValueError as error:
-        if not any(words in str(error) for words in ("not available", "cannot be", "Pass the units")):
-            raise
-        return str(error)
+        if words := REFUSED.get(case, {}).get(name):
+            with pytest.raises(ValueError, match=re.escape(words)):
+                call(fit)
+            return None
+        numbers = np.asarray(call(fit), dtype=float)
+        assert numbers.size
+        assert np.isnan(numbers).sum() == UNKNOWN.get(case, {}).get(name, 0), f"NaN in {numbers}"
+        return numbers
+    except BaseException as error:
+        error.add_note(f"In the cell {case!r} × {name!r}.")
+        raise
     finally:
         plt.close("all")

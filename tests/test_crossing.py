@@ -7,7 +7,20 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from crossing import CALLS, CASES, DRAWN, FORMS, NEW, answer, fit, fit_with_lifelines, keywords_of, rows_for
+from crossing import (
+    CALLS,
+    CASES,
+    DRAWN,
+    FORMS,
+    NEW,
+    REFUSED,
+    UNKNOWN,
+    answer,
+    fit,
+    fit_with_lifelines,
+    keywords_of,
+    rows_for,
+)
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
@@ -30,20 +43,30 @@ def fitted(case):
 
 @cache
 def expected(case, call):
-    return answer(CALLS[call], fitted(case))
+    return answer(case, call, fitted(case))
 
 
 def assert_same_answers(case, other):
-    for name, call in CALLS.items():
-        one, two = expected(case, name), answer(call, other)
-        if isinstance(one, str) or isinstance(two, str):
-            assert one == two, name
-        else:  # the ends of a profile are found to a thousandth of its width
-            assert_allclose(two, one, rtol=2e-3, atol=1e-5, err_msg=name)
+    for name in CALLS:
+        if (found := answer(case, name, other)) is not None:
+            # The ends of a profile are found to a thousandth of its width.
+            assert_allclose(np.ravel(found), np.ravel(expected(case, name)), rtol=2e-3, atol=1e-5, err_msg=name)
 
 
 def numbers_in(summary):
     return np.array(re.findall(r"(?<![\w.])-?\d+\.\d+(?:e[-+]\d+)?", str(summary)), dtype=float)
+
+
+def test_each_listed_cell_is_one_of_the_grid():
+    for listed in (REFUSED, UNKNOWN):
+        assert listed.keys() <= CASES.keys()
+        assert all(calls.keys() <= (CALLS | DRAWN).keys() for calls in listed.values())
+
+
+@each_case
+@pytest.mark.parametrize("call", CALLS)
+def test_each_call_answers_or_is_refused_as_listed(case, call):
+    assert (expected(case, call) is None) == (call in REFUSED.get(case, {}))
 
 
 @each_case
@@ -77,11 +100,16 @@ def test_a_summary_has_no_nan_and_outlives_the_data(case):
 
 
 @each_case
-def test_draws_lie_about_the_estimate(case):
-    for name, draw in DRAWN.items():
-        found = answer(lambda fit, draw=draw: draw(fit).predict(NEW, "survival", times=2)["ci_lower"], fitted(case))
-        if not isinstance(found, str):
-            assert_allclose(found, fitted(case).predict(NEW, which="survival", times=2), atol=0.3, err_msg=name)
+def test_draws_lie_about_the_estimate_and_spread_as_its_error(case):
+    family, table, keywords, penalised = setting(case)
+    with_errors = fit(family, table, keywords) if penalised else fitted(case)
+    error = np.ravel(with_errors.get_prediction(NEW, "survival", times=2, interval="wald").se)
+    estimate = np.ravel(fitted(case).predict(NEW, which="survival", times=2))
+    for name in DRAWN:
+        if (draws := expected(case, name)) is not None:
+            # Each bound is 3.5 Monte Carlo errors of 16 draws.
+            assert_allclose(((draws - estimate) / error).mean(axis=0), 0, atol=0.9, err_msg=name)
+            assert_allclose(np.log(draws.std(axis=0, ddof=1) / error), 0, atol=0.65, err_msg=name)
 
 
 @each_case
@@ -95,7 +123,7 @@ def test_no_model_fits_worse_than_one_that_it_contains(case):
 @each_case
 def test_a_forecast_never_exceeds_the_units_that_work(case):
     found, table = expected(case, "forecast"), setting(case)[1]
-    assert isinstance(found, str) or found.max() <= table["count"][table["e"] == 0].sum() + 1e-6
+    assert found is None or found.max() <= table["count"][table["e"] == 0].sum() + 1e-6
 
 
 def large_sample(case, size=6000):

@@ -20,6 +20,11 @@ _PENALTY = Obstacle(
     "with a penalty (penalizer or fit_regularized), which biases the estimates and leaves no count of parameters",
     "Use cross-validation or nhsurv.bootstrap, or fit without it.",
 )
+_SHRUNKEN = Obstacle(
+    lambda fit: fit.specification.penalty,
+    "with a penalty, since fits to data drawn from shrunken estimates would be shrunk twice",
+    "Use bootstrap(method='rows').",
+)
 _EDGE = Obstacle(
     lambda fit: fit.diagnosis.status == "edge",
     "for a fit that is a hard-edge artefact",
@@ -88,5 +93,6 @@ PROFILE = Use(_PENALTY, _EDGE, _NO_DATA)
 LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, ignores_clusters=True)  # to rank, to sample a posterior, to test a fit
 LIKELIHOOD_RATIO = Use(_PENALTY, _SAMPLING_WEIGHTS, _EDGE, ignores_clusters=True)
 MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count deaths from every cause
-SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS)  # of data sets like the fitted one
+# Of data sets like the fitted one.
+SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS, _SHRUNKEN)
 FORECAST = Use(_PENALTY, _EDGE, _FRAILTY, _BACKGROUND)
