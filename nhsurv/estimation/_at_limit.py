@@ -25,9 +25,11 @@ _VANISHED = -9.0  # the log of a cured share, a frailty variance or a number of 
 
 def _collinear(problem: Problem) -> Array:
     """The positions of columns that others explain, as in a resample without a level. They stay where they began."""
-    specification, result = problem.specification, np.zeros(len(problem.specification.entries), bool)
-    for block, span, design in zip(specification.blocks, specification.spans, problem.sample.designs, strict=True):
-        for column, others in () if block.strata else dependent_columns(moments([design], problem.sample.counts)[1]):
+    specification, result = problem.specification, np.zeros(len(problem.specification.layout.entries), bool)
+    for block, span, design in zip(
+        specification.blocks, specification.layout.spans, problem.sample.designs, strict=True
+    ):
+        for column, others in () if block.strata else dependent_columns(moments([design], problem.sample.counts)[2]):
             result[span][[column, *others]] = True
     return result
 
@@ -45,13 +47,15 @@ class Ending:
     def at(cls, problem: Problem, point: Array, flat: Array, origin: Array) -> "Ending":
         """`flat` has the unidentified directions as columns."""
         specification = problem.specification
-        is_coefficient = np.array([entry.is_coefficient for entry in specification.entries])
+        is_coefficient = np.array([entry.is_coefficient for entry in specification.layout.entries])
         drifts = is_coefficient & (np.linalg.norm(flat, axis=1) <= _COEFFICIENT_MOVES)
         directions = np.where(drifts[:, None], 0.0, flat)
         moves = np.linalg.norm(directions, axis=1) > _PARAMETER_MOVES
         away = point - origin
         has_run = moves & (np.abs(away) > np.where(is_coefficient, _COEFFICIENT_RAN, _PARAMETER_RAN))
-        for positions, groups in zip(specification.baselines, by_stratum(specification, problem.groups), strict=True):
+        for positions, groups in zip(
+            specification.layout.baselines, by_stratum(specification, problem.groups), strict=True
+        ):
             has_run[positions] &= bool(groups)  # a resample may lack a stratum, and then says nothing of it
         if not (moves & is_coefficient).any() and specification.family.basis is None:
             return cls(problem, point, moves, np.sign(away).astype(int) * has_run)
@@ -62,8 +66,8 @@ class Ending:
         if specification.family.basis is not None:  # the point's links are not the stated ones
             has_run &= is_coefficient
         # So only a shape that ran off shows a limit of the family itself.
-        by_formulas = specification.loadings[[not block.strata for block in specification.blocks]].any(axis=0)
-        if not has_run[specification.baselines[:, ~by_formulas]].any():
+        by_formulas = specification.layout.loadings[[not block.strata for block in specification.blocks]].any(axis=0)
+        if not has_run[specification.layout.baselines[:, ~by_formulas]].any():
             has_run &= is_coefficient
         return cls(problem, point, unidentified, np.sign(away).astype(int) * has_run)
 
@@ -73,15 +77,15 @@ class Ending:
 
     def _has_vanished(self, name: str) -> bool:
         """Whether the cured share or the frailty variance has run to 0, in every row."""
-        specification = self.problem.specification.rebased
+        specification = self.problem.objective.specification
         if name not in specification.slots.parameter_names[len(specification.family.parameters) :]:
             return False
         slot = specification.slots.index(name)
-        if not self.unidentified[specification.baselines[:, slot]].all():
+        if not self.unidentified[specification.layout.baselines[:, slot]].all():
             return False
         if name == CURE and specification.cure == "nonmixture":
-            return bool((self.runoff[specification.baselines[:, slot]] > 0).all())
-        links = (specification.links(self.point, group.designs)[slot] for group in self.problem.groups)
+            return bool((self.runoff[specification.layout.baselines[:, slot]] > 0).all())
+        links = (specification.layout.links(self.point, group.designs)[slot] for group in self.problem.groups)
         return all((link < _VANISHED).all() for link in links)
 
     @cached_property
@@ -93,16 +97,16 @@ class Ending:
 
     def strata_with_edges(self, origin: Array) -> list[str]:
         """Those whose hazard jumps, or else the one whose baseline has gone furthest."""
-        specification = self.problem.specification.rebased
+        specification = self.problem.objective.specification
         jumping = [title for title, rows in self._strata.items() if is_edge(specification, rows, self.point)]
-        furthest = np.abs(self.point - origin)[specification.baselines].max(axis=1).argmax()
+        furthest = np.abs(self.point - origin)[specification.layout.baselines].max(axis=1).argmax()
         return jumping or list(self._strata)[furthest : furthest + 1]
 
     def levels_without_events(self) -> list[str]:
         """Of the factors that have an unidentified coefficient. Nothing else would show a reference level."""
         specification, sample, empty = self.problem.specification, self.problem.sample, []
         failed, counted = sample.kind != RIGHT, sample.counts > 0
-        for block, span, design in zip(specification.blocks, specification.spans, sample.designs, strict=True):
+        for block, span, design in zip(specification.blocks, specification.layout.spans, sample.designs, strict=True):
             for term, columns in block.terms.items():
                 places = [block.columns.index(column) for column in columns]
                 if not self.unidentified[span][places].any():
@@ -115,33 +119,37 @@ class Ending:
 
     def has_no_excess(self) -> bool:
         """Whether the background explains every event."""
-        specification, expected = self.problem.specification.rebased, 0.0
+        specification, expected = self.problem.objective.specification, 0.0
         if not specification.excess:
             return False
         for group in self.problem.groups:
-            links = specification.links(self.point, group.designs)
+            links = specification.layout.links(self.point, group.designs)
             expected += group.counts @ np.exp(specification.slots.log_cumulative(group.times[0], links))
         return bool(expected < np.exp(_VANISHED))
 
     def is_lost_in_truncation(self) -> bool:
         """Whether, for some right-truncated row, next to nobody would fail by its limit."""
-        specification = self.problem.specification.rebased
+        specification = self.problem.objective.specification
         for group in (each for each in self.problem.groups if "limit" in each.extras):
-            links = specification.links(self.point, group.designs)
+            links = specification.layout.links(self.point, group.designs)
             if (specification.slots.log_cumulative(group.extra("limit"), links) < _VANISHED).any():
                 return True
         return False
 
     def family_limit(self, stratum: int = 0) -> Limit | None:
-        specification = self.problem.specification.rebased
-        positions = specification.baselines[stratum, : len(specification.family.parameters)]
+        specification = self.problem.objective.specification
+        positions = specification.layout.baselines[stratum, : len(specification.family.parameters)]
         if not self.unidentified[positions].any():
             return None
         last = max(float(group.times[0].max()) for group in self.problem.groups)
         limit = specification.family.limit(Runoff(list(self.point[positions]), list(self.runoff[positions]), last))
-        if limit and limit.quotes_values and len(specification.coefficients):
+        if limit and limit.quotes_values and len(specification.layout.coefficients):
             limit = replace(limit, remark=f"{limit.remark} at the average covariates")
-        return replace(limit, instead="") if limit and limit.needs_factor and not specification.has_intercept else limit
+        return (
+            replace(limit, instead="")
+            if limit and limit.needs_factor and not specification.layout.has_intercept
+            else limit
+        )
 
     def _by_stratum(self) -> Limit | None:
         empty = self.strata_without_events()
@@ -158,7 +166,7 @@ class Ending:
             return limit
         if "cure" in gone and specification.cure == "nonmixture":
             # H = −log(p)·F with F → 0. That is the family again only if it can take up a factor on its hazard.
-            limit = None if specification.absorption.slots else Limit(f"the early tail of {family.name}")
+            limit = None if specification.layout.absorption.slots else Limit(f"the early tail of {family.name}")
         without = f"without {' or '.join(gone)}"
         if limit is None:
             return Limit(f"{family.name} {without}")

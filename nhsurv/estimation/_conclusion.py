@@ -48,7 +48,7 @@ def _failure(family: str, effort: Effort, found_a_start: bool) -> ConvergenceErr
 
 def _summit(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, float, Array, Array]:
     """The status, point and value; the inverse information; and the unidentified directions, as columns."""
-    lanes, free = peaks.lanes, problem.specification.free
+    lanes, free = peaks.lanes, problem.specification.layout.free
     point, value = lanes.point[lane].copy(), float(lanes.value[lane])
     model, is_on_constraint = peaks.quadratic, problem.is_on_constraint(point)
     if is_on_constraint:  # which bears what is left of the slope, so that it is no sign of a ridge
@@ -73,7 +73,7 @@ def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
     return [
         Maximum(
             float(lanes.value[lane] * problem.unit),
-            problem.specification.values(problem.coordinates.to_vector(lanes.point[lane])),
+            problem.specification.layout.values(problem.coordinates.to_vector(lanes.point[lane])),
             "limit" if peaks.quadratic[lane].irregular(peaks.tolerance) else "converged",
         )
         for lane in own[1:]
@@ -85,7 +85,9 @@ def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
 def _barely_bounded(problem: Problem, inverse: Array) -> dict[str, float]:
     """The parameters whose links have a huge standard error, at the centre of the covariates."""
     specification = problem.specification
-    errors = {specification.entries[index]: np.sqrt(inverse[index, index]) for index in specification.free}
+    errors = {
+        specification.layout.entries[index]: np.sqrt(inverse[index, index]) for index in specification.layout.free
+    }
     # A parameter that is its own link has a scale that we cannot know.
     linked = (entry for entry in errors if entry.parameter and entry.parameter.link != "identity")
     return {entry.name: float(errors[entry]) for entry in linked if errors[entry] > _BARELY_BOUNDED}
@@ -96,7 +98,7 @@ def _small_part(problem: Problem, point: Array) -> tuple[int, float] | None:
     parts = problem.specification.family.parts
     if not parts or problem.specification.method != "mle":
         return None
-    events = events_by_part(problem.specification.rebased, problem.groups, point)
+    events = events_by_part(problem.objective.specification, problem.groups, point)
     part = int(np.argmin(events))
     return (part + 1, events[part]) if events[part] < _EVENTS_PER_PARAMETER * len(parts[part].parameters) else None
 
@@ -105,7 +107,11 @@ def _cancelling(specification: Specification, point: Array) -> list[str]:
     """The covariates with huge effects both on the hazard and on a rate."""
     if not specification.is_general_hazard:
         return []
-    huge = [specification.entries[index] for index in specification.coefficients if abs(point[index]) > _HUGE_EFFECT]
+    huge = [
+        specification.layout.entries[index]
+        for index in specification.layout.coefficients
+        if abs(point[index]) > _HUGE_EFFECT
+    ]
     rates = {specification.blocks[block].target for block in specification.blocks_on_rates}
     on_rates = {entry.column for entry in huge if entry.block in rates}
     return [entry.column for entry in huge if entry.block == "main" and entry.column in on_rates]
@@ -113,8 +119,8 @@ def _cancelling(specification: Specification, point: Array) -> list[str]:
 
 def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
     specification, moves, coefficients = ending.problem.specification, {}, []
-    for index in specification.free[ending.unidentified[specification.free]]:
-        entry, side = specification.entries[index], ending.runoff[index]
+    for index in specification.layout.free[ending.unidentified[specification.layout.free]]:
+        entry, side = specification.layout.entries[index], ending.runoff[index]
         if entry.is_coefficient:
             coefficients.append(entry.name)
         else:
@@ -135,7 +141,7 @@ def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
 def _has_checked_name(problem: Problem) -> bool:
     """Whether the family's table of limits holds as it stands. It was drawn up for plain rows and plain models."""
     specification = problem.specification
-    is_changed = specification.has_intercept or specification.is_extended or specification.fixed
+    is_changed = specification.layout.has_intercept or specification.is_extended or specification.fixed
     # In a mixture, parts that coincide can pass for a share of 0.
     is_plain = not (is_changed or specification.family.parts) and all(block.is_main for block in specification.blocks)
     return is_plain and not any(group.late or group.extras for group in problem.groups)
@@ -170,7 +176,9 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     else:
         ending = Ending.at(problem, point, flat, origin)
         findings, runoff = _what_ran_off(findings, ending), ending.runoff
-        is_slow = np.abs(point - origin)[specification.free].max() > _SLOW or peaks.quadratic.pinned[own[0]].any()
+        is_slow = (
+            np.abs(point - origin)[specification.layout.free].max() > _SLOW or peaks.quadratic.pinned[own[0]].any()
+        )
         if findings.limit and (is_slow or not _has_checked_name(problem)):
             findings = _with_limiting_fit(findings, fit_limit(problem, findings.limit), is_slow)
         if status == "edge":

@@ -41,15 +41,17 @@ def _check_enough(specification: Specification, sample: Sample, groups: Sequence
             f"yet, the data give only a bound.{bound} If something has, its status must be 1."
         )
     name = specification.family.name
-    baselines = specification.baselines[:, : len(specification.without_frailty.parameters)]
-    needed = np.isnan(specification.held[baselines]).sum(axis=1)
+    baselines = specification.layout.baselines[:, : len(specification.without_frailty.parameters)]
+    needed = np.isnan(specification.layout.held[baselines]).sum(axis=1)
     strata = {f" in the stratum {title}": rows for title, rows in named_strata(specification, groups).items()}
     for (where, rows), count in zip((strata or {"": groups}).items(), needed, strict=True):
         if any(group.kind != RIGHT for group in rows):
             _check_distinct([times for group in rows for times in group.bounds], count, name, where)
-    is_bare = len(specification.coefficients) and not specification.penalty
-    if is_bare and np.count_nonzero(sample.counts) < len(specification.free):
-        raise DataError(f"There are too few rows for {len(specification.free)} parameters. Drop some covariates.")
+    is_bare = len(specification.layout.coefficients) and not specification.penalty
+    if is_bare and np.count_nonzero(sample.counts) < len(specification.layout.free):
+        raise DataError(
+            f"There are too few rows for {len(specification.layout.free)} parameters. Drop some covariates."
+        )
 
 
 class Problem:
@@ -59,7 +61,7 @@ class Problem:
         self.specification, self.sample = specification, sample
         self.coordinates = Coordinates.of(specification, sample)
         self.objective = Objective.of(self.coordinates, sample)
-        if len(specification.free):
+        if len(specification.layout.free):
             _check_enough(specification, sample, self.groups)
         # The search's tolerances are in units of one subject's information, so fractional counts are scaled up to it.
         # A frailty's likelihood is not proportional to the counts.
@@ -75,8 +77,8 @@ class Problem:
 
     def is_on_constraint(self, point: Array) -> bool:
         """Whether some row's hazard touches 0, which a family with constraints would otherwise pass."""
-        model = self.specification.rebased
-        slacks = (model.slots.slack(model.links(point, group.designs)) for group in self.groups)
+        model = self.objective.specification
+        slacks = (model.slots.slack(model.layout.links(point, group.designs)) for group in self.groups)
         return model.slots.is_constrained and any((slack < SLACK_TOLERANCE).any() for slack in slacks)
 
     def log_likelihood(self, vector: Array) -> float:
@@ -110,7 +112,7 @@ class Problem:
         return with_sandwich(fit) if sample.sampling and not self.specification.penalty else fit
 
     def fully_fixed(self) -> Fit:
-        point, value = self.coordinates.held(), self.log_likelihood(self.specification.held)
+        point, value = self.coordinates.held(), self.log_likelihood(self.specification.layout.held)
         size = len(point)
         diagnosis = Diagnosis("converged", None, [], [], "Every parameter is fixed, so nothing was estimated.")
         return self.fit(point, value, np.zeros((size, size)), np.empty((size, 0)), diagnosis, np.zeros(size, int), 0)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -55,7 +54,7 @@ def estimate_many(
             except DataError as error:
                 results[index] = error
                 continue
-            if len(specification.free):
+            if len(specification.layout.free):
                 batches[tuple(group.form for group in problem.groups)][index] = problem
             else:
                 results[index] = problem.fully_fixed()
@@ -68,7 +67,7 @@ def estimate_many(
 
 def lone_peak(fit: Fit) -> Array | None:
     """The fit's vector if its resamples need only climb from there, or None if they need the whole search."""
-    if needs_stages(fit.specification) or not len(fit.specification.free):
+    if needs_stages(fit.specification) or not len(fit.specification.layout.free):
         return None
     with np.errstate(all="ignore"):
         problem = Problem(fit.specification, fit.sample)
@@ -102,7 +101,7 @@ def _limiting_log_likelihood(problem: Problem, limit: Limit) -> float | None:
     if not limit.instead or specification.penalty or mentioned & {"Intercept", *specification.family.parameter_names}:
         return None
     try:
-        limiting = replace(specification, family=definition_of(limit.instead), settled_absorption=None)
+        limiting = specification.with_family(definition_of(limit.instead))
         return estimate(limiting, problem.sample, BEST_ONLY).log_likelihood
     except ValueError:
         return None

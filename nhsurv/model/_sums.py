@@ -41,15 +41,15 @@ class RowSums:
     def __init__(self, specification: Specification, law: Definition, reads: Sequence[int] | None = None) -> None:
         """`reads` lists the slots that the formulas depend on, if that is not all of the law's."""
         self.specification, self.law = specification, law
-        estimated, slots = np.isnan(specification.held), range(len(specification.slots.parameters))
+        estimated, slots = np.isnan(specification.layout.held), range(len(specification.slots.parameters))
         is_read = np.isin(slots, slots[: len(law.parameters)] if reads is None else reads)
-        loadings = specification.loadings * is_read
-        spans = enumerate(specification.spans)
+        loadings = specification.layout.loadings * is_read
+        spans = enumerate(specification.layout.spans)
         self._blocks = [index for index, span in spans if estimated[span].any() and loadings[index].any()]
         by_covariates = loadings[self._blocks].any(axis=0)
-        moving = np.flatnonzero((estimated[specification.n_coefficients :] & is_read) | by_covariates)
-        self.slots, self.positions = tuple(moving.tolist()), specification.n_coefficients + moving
-        self._by_row = tuple(np.flatnonzero(specification.loadings.any(axis=0)).tolist())
+        moving = np.flatnonzero((estimated[specification.layout.first_slot :] & is_read) | by_covariates)
+        self.slots, self.positions = tuple(moving.tolist()), specification.layout.first_slot + moving
+        self._by_row = tuple(np.flatnonzero(specification.layout.loadings.any(axis=0)).tolist())
         # The strata's blocks share one design.
         first_strata = next((index for index in self._blocks if specification.blocks[index].strata), 0)
         self._designs = {index: first_strata if specification.blocks[index].strata else index for index in self._blocks}
@@ -77,7 +77,7 @@ class RowSums:
     ) -> Array:
         """Outputs × lanes × rows: each row's value, then its derivatives by the slots and the first `by_columns`."""
         lanes, rows = len(points), columns[0].shape[1]
-        by_lane = self.specification.links(points, designs)[: len(self.law.parameters)]
+        by_lane = self.specification.layout.links(points, designs)[: len(self.law.parameters)]
         links = [link.ravel() for link in by_lane]
         if lanes == 1:
             links = [link if slot in self._by_row else link[0, ...] for slot, link in enumerate(links)]
@@ -133,24 +133,27 @@ class RowSums:
     def row_gradients(self, slopes: Array, designs: Sequence[Array]) -> Array:
         """Derivatives by the slots (slots × lanes × rows) as derivatives by the vector (lanes × P × rows)."""
         specification = self.specification
-        gradients = np.zeros((slopes.shape[1], len(specification.entries), slopes.shape[2]))
+        gradients = np.zeros((slopes.shape[1], len(specification.layout.entries), slopes.shape[2]))
         gradients[:, self.positions] = np.swapaxes(slopes, 0, 1)
         for block in self._blocks:
-            by_predictor = np.tensordot(specification.loadings[block, self.slots], slopes, 1)
-            gradients[:, specification.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
+            by_predictor = np.tensordot(specification.layout.loadings[block, self.slots], slopes, 1)
+            gradients[:, specification.layout.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
         return gradients
 
     @cached_property
     def _layout(self) -> tuple[Array, Array]:
         """For each position: its column among a constant and the distinct designs, and how it moves the slots."""
-        specification, size = self.specification, len(self.specification.entries)
+        specification, size = self.specification, len(self.specification.layout.entries)
         columns, loadings, firsts, count = np.zeros(size, int), np.zeros((size, len(self.slots))), {}, 1
         loadings[self.positions] = np.eye(len(self.slots))
         for block, design in self._designs.items():
-            span, width = specification.spans[block], len(specification.blocks[block].columns)
+            span, width = specification.layout.spans[block], len(specification.blocks[block].columns)
             if design not in firsts:
                 firsts[design], count = count, count + width
-            columns[span], loadings[span] = firsts[design] + np.arange(width), specification.loadings[block, self.slots]
+            columns[span], loadings[span] = (
+                firsts[design] + np.arange(width),
+                specification.layout.loadings[block, self.slots],
+            )
         return columns, loadings
 
     def _add_by_products(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
@@ -164,7 +167,7 @@ class RowSums:
 
     def _add_covariates(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
         """Carry the rows' derivatives by the slots over to the coefficients, as X′w and X′WX."""
-        spans, loadings = self.specification.spans, self.specification.loadings[:, self.slots]
+        spans, loadings = self.specification.layout.spans, self.specification.layout.loadings[:, self.slots]
         size, by_lane = len(self.slots), np.swapaxes(terms, 0, 1)
         places = np.eye(len(terms))[np.vstack([1 + np.arange(size), self._second])]
         for position, block in enumerate(self._blocks):

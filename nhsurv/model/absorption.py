@@ -32,6 +32,10 @@ class Absorption:
         found = _absorption(family, tuple(map(fixed.get, family.parameter_names)))
         return found if family.has_rates_throughout else replace(found, lacks_rates=True)
 
+    def needs_factor(self, family: Definition, effect: str) -> bool:
+        """Whether the law needs a factor on the hazard or on time, since no parameter can carry the main formula."""
+        return not self.is_proportional if effect == "hazard" else self.lacks_rates or not family.rates.any()
+
     def absorb(self, family: Definition, links: Sequence[Array], log_factor: Array) -> Sequence[Array]:
         """The family's links once they have taken up that factor."""
         if len(self.slots) > 1:

@@ -135,8 +135,8 @@ def _strata(baseline: Specification, rows: ModelRows, counts: Array) -> list[tup
 
 
 def _by_stratum(baseline: Specification, strata: Labels, design: Array) -> list[tuple[Block, Array]]:
-    names = [each.name for each in baseline.parameters if each.name != FRAILTY_VARIANCE]
-    if baseline.has_intercept:
+    names = [each.name for each in baseline.layout.parameters if each.name != FRAILTY_VARIANCE]
+    if baseline.layout.has_intercept:
         names.append(INTERCEPT)
     return [(strata_block(name, strata), design) for name in names]
 

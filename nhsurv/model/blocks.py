@@ -61,44 +61,50 @@ def row_chunks(size: int, step: int = _ROWS_AT_ONCE) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, size, step))
 
 
-def moments(designs: Sequence[Array], weights: Array) -> tuple[Array, Array]:
-    """The weighted mean and covariance of the designs side by side, without a centred copy of them."""
+def moments(designs: Sequence[Array], weights: Array) -> tuple[Array, Array, Array]:
+    """The weighted means, standard deviations and correlations of the designs' columns, without a centred copy.
+
+    A constant column has the correlation 0, even with itself.
+    """
     origin = np.hstack([design[np.argmax(weights)] for design in designs])  # makes a constant column exactly 0
+    ranges = np.hstack([np.ptp(design, axis=0) for design in designs])
+    unit = np.where(ranges > 0, ranges, 1.0)  # in which no square overflows or underflows
     total, products = np.zeros(len(origin)), np.zeros((len(origin), len(origin)))
     for rows in row_chunks(len(weights)):
-        part = np.hstack([design[rows] for design in designs]) - origin
+        part = (np.hstack([design[rows] for design in designs]) - origin) / unit
         weighted = part * weights[rows, None]
         total += np.ones(len(part)) @ weighted
         products += weighted.T @ part
     shift = total / weights.sum()
-    return origin + shift, products / weights.sum() - np.outer(shift, shift)
+    covariance = products / weights.sum() - np.outer(shift, shift)
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    divisor = np.where(spread > 0, spread, np.inf)
+    return origin + shift * unit, spread * unit, covariance / divisor / divisor[:, None]
 
 
-def dependent_columns(covariance: Array) -> Iterator[tuple[int, dict[int, float]]]:
-    """Each column that a constant and earlier columns explain, with its coefficients on those columns."""
-    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    correlation = covariance / spread / spread[:, None]
+def dependent_columns(correlation: Array) -> Iterator[tuple[int, dict[int, float]]]:
+    """Each column that a constant and earlier columns explain, with its standardised coefficients on those columns."""
     remainder, independent = correlation.copy(), list[int]()
-    for column in range(len(spread)):
+    for column in range(len(correlation)):
         if remainder[column, column] > _DEPENDENT:
             later = remainder[column, column + 1 :]
             remainder[column + 1 :, column + 1 :] -= np.outer(later, later) / remainder[column, column]
             independent.append(column)
         else:
             slopes = np.linalg.solve(correlation[np.ix_(independent, independent)], correlation[independent, column])
-            used = zip(independent, slopes, strict=True)
-            yield column, {other: slope * spread[column] / spread[other] for other, slope in used if abs(slope) > 1e-6}
+            yield column, {other: slope for other, slope in zip(independent, slopes, strict=True) if abs(slope) > 1e-6}
 
 
 def _constants(matrix: Array, weights: Array, term_of: Sequence[str], implied: bool) -> set[int]:
     """The columns that only repeat the baseline: constants, and if `implied`, one of each set that sums to one."""
-    mean, covariance = moments([matrix], weights)
-    dependent = dict(dependent_columns(covariance))
+    mean, spread, correlation = moments([matrix], weights)
+    dependent = dict(dependent_columns(correlation))
     has_constant = any(not others for others in dependent.values())
     absorbed = {column for column, others in dependent.items() if not others and mean[column] != 0}
     for column, others in dependent.items():
         group = [*others, column]
-        sums_to_constant = others and np.allclose(list(others.values()), -1) and abs(mean[group].sum()) > 1e-8
+        slopes = [slope * spread[column] / spread[other] for other, slope in others.items()]
+        sums_to_constant = others and np.allclose(slopes, -1) and abs(mean[group].sum()) > 1e-8
         one_term = len({term_of[each] for each in group}) == 1
         if implied and sums_to_constant and (one_term or not has_constant):
             # Dropping the first of the set makes it the reference level.

@@ -18,9 +18,13 @@ from nhsurv.model.specification import Specification
 def _independent(specification: Specification, law: Definition, sample: Sample, vector: Array, order: int) -> Array:
     """Each row's log-likelihood under the law, and at order 1 its derivatives by the law's links, in rows below."""
     every = tuple(range(len(law.parameters)))
-    slots = tuple(slot for slot in every if not np.isinf(specification.held[specification.n_coefficients + slot]))
+    slots = tuple(
+        slot for slot in every if not np.isinf(specification.layout.held[specification.layout.first_slot + slot])
+    )
     result = np.zeros((1 + len(every) * order, len(sample)))
-    links = [np.broadcast_to(link, len(sample)) for link in specification.links(vector, sample.designs)[: len(every)]]
+    links = [
+        np.broadcast_to(link, len(sample)) for link in specification.layout.links(vector, sample.designs)[: len(every)]
+    ]
     for mask, group in split(sample):
         program = row_program(law, formula_of(group.form), len(group.times), slots, every, order)
         positions = np.flatnonzero(mask)
@@ -87,7 +91,7 @@ def by_row(specification: Specification, sample: Sample, vector: Array, order: i
             result = _independent(specification, specification.slots, sample, vector, order)
         else:
             result = _shared(specification, sample, vector, order)
-    return result[0], specification.chain(list(result[1:]), sample.designs) if order else result[1:]
+    return result[0], specification.layout.chain(list(result[1:]), sample.designs) if order else result[1:]
 
 
 def posterior_frailties(specification: Specification, sample: Sample, vector: Array) -> Array:

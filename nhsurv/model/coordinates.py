@@ -14,33 +14,14 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.model.blocks import moments
+from nhsurv.model.layout import Layout
 from nhsurv.model.specification import Specification
 
 _STEP = 1e-5  # for a central difference
 
 
-def _is_factor_absorbed(specification: Specification) -> bool:
-    """Whether the hazard factor is held at 1, because the family's own parameters can take it up."""
-    return specification.effect == "hazard" and specification.factor is not None and not specification.has_intercept
-
-
-def _absorbs_alike(specification: Specification) -> bool:
-    """Whether a factor on the hazard moves the links of all rows alike, whatever covariates act on them."""
-    family, targets = specification.family, {block.target for block in specification.blocks if not block.strata}
-    # A column for each of two rows, which differ in those links.
-    links = np.array(family.generic_links())[:, None] + np.outer(
-        [name in targets for name in family.parameter_names], [0, 1]
-    )
-    moves = np.array(specification.absorption.absorb(family, list(links), np.ones(2))) - links
-    return bool(np.allclose(moves[:, 0], moves[:, 1], rtol=1e-9, atol=0))
-
-
 def absorbs_shift(specification: Specification, loading: Array) -> bool:
-    """Whether the baseline can make up for a constant that is added to a linear predictor with that loading."""
-    free = np.array([np.isnan(specification.held[positions]).all() for positions in specification.baselines.T])
-    if _is_factor_absorbed(specification) and loading[specification.factor]:
-        return all(free[slot] for slot in specification.absorption.slots) and _absorbs_alike(specification)
-    return bool(free[loading != 0].all())
+    return specification.layout.absorbs_shift(loading)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,22 +34,31 @@ class Coordinates:
 
     @classmethod
     def of(cls, specification: Specification, sample: Sample) -> Coordinates:
-        if not specification.n_coefficients:
+        if not specification.layout.first_slot:
             return cls(specification, np.empty(0), np.empty(0))
-        centre, covariance = moments(sample.designs, Subjects(sample).over_follow_up)
-        variance = np.maximum(np.diag(covariance), 0.0)
-        for block, span, loading in zip(specification.blocks, specification.spans, specification.loadings, strict=True):
+        centre, spread, _ = moments(sample.designs, Subjects(sample).over_follow_up)
+        for block, span, loading in zip(
+            specification.blocks, specification.layout.spans, specification.layout.loadings, strict=True
+        ):
             if block.strata:
-                centre[span], variance[span] = 0.0, 1.0
+                centre[span], spread[span] = 0.0, 1.0
             # Where the intercept is held, centring would change the model.
-            elif not absorbs_shift(specification, loading):
-                variance[span] += centre[span] ** 2
-                centre[span] = 0.0
-        return cls(specification, centre, np.where(variance > 0, np.sqrt(variance), 1.0))
+            elif not specification.layout.absorbs_shift(loading):
+                centre[span], spread[span] = 0.0, np.hypot(spread[span], centre[span])
+        return cls(specification, centre, np.where(spread > 0, spread, 1.0))
+
+    @property
+    def layout(self) -> Layout:
+        return self.specification.layout
+
+    @property
+    def scales(self) -> Array:
+        """For each position, the spread of its covariate, or 1."""
+        return np.r_[self.spread, np.ones(len(self.layout.law.parameters))]
 
     def standardise(self, designs: Sequence[Array], rows: Array | slice = slice(None)) -> list[Array]:
         result = []
-        for design, span in zip(designs, self.specification.spans, strict=True):
+        for design, span in zip(designs, self.layout.spans, strict=True):
             part = design[rows].copy() if isinstance(rows, slice) else design[rows]
             part -= self.centre[span]
             part *= 1 / self.spread[span]
@@ -77,21 +67,20 @@ class Coordinates:
 
     def _move_baselines(self, vector: Array, sign: int) -> None:
         """In place, from covariates 0 to their centre, or with sign −1 back."""
-        specification, factor = self.specification, self.specification.factor
-        levels = [vector[..., span] @ self.centre[span] for span in specification.spans]
-        shift = sign * np.stack(levels, axis=-1) @ specification.loadings
-        links = vector[..., specification.baselines] + shift[..., None, :]  # … × strata × slots
-        if _is_factor_absorbed(specification) and shift[..., factor].any():
-            own = list(np.moveaxis(links[..., :factor], -1, 0))
-            absorbed = specification.absorption.absorb(specification.family, own, links[..., factor])
-            links[..., :factor], links[..., factor] = np.stack(absorbed, axis=-1), 0.0
-        vector[..., specification.baselines] = links
+        layout = self.layout
+        levels = [vector[..., span] @ self.centre[span] for span in layout.spans]
+        shift = sign * np.stack(levels, axis=-1) @ layout.loadings
+        links = vector[..., layout.baselines] + shift[..., None, :]  # … × strata × slots
+        if layout.has_idle_factor and shift[..., layout.factor].any():
+            links = np.stack(layout.times_hazard(list(np.moveaxis(links, -1, 0)), links[..., layout.factor]), axis=-1)
+            links[..., layout.factor] = 0.0
+        vector[..., layout.baselines] = links
 
     def _rotate(self, values: Array, forward: bool) -> Array:
         """A copy with each baseline in the links of the rebased family, or back."""
         values, rotation = np.array(values), self.specification.rebased.family.rotation
         if rotation is not None:
-            positions = self.specification.baselines[:, : len(rotation)]
+            positions = self.layout.baselines[:, : len(rotation)]
             values[..., positions] = values[..., positions] @ (rotation if forward else np.linalg.inv(rotation)).T
         return values
 
@@ -111,26 +100,24 @@ class Coordinates:
 
     def held(self) -> Array:
         """The point's fixed values, with NaN where it is estimated. A shift never moves a held slot."""
-        held = self.specification.held.copy()
-        held[: len(self.spread)] *= self.spread
-        return held
+        return self.layout.held * self.scales
 
     @property
     def is_linear(self) -> bool:
         """It is, unless the family takes up a factor on its hazard."""
-        return not (len(self.centre) and _is_factor_absorbed(self.specification))
+        return not (len(self.centre) and self.layout.has_idle_factor)
 
     def jacobian(self, points: Array) -> Array:
         """d(vector)/d(point), at one point or at each of several."""
-        specification, size, whole = self.specification, len(self.centre), points.shape[-1]
-        jacobian = np.diag(np.r_[1 / self.spread, np.ones(whole - size)])
-        for span, loading in zip(specification.spans, specification.loadings, strict=True):
-            jacobian[specification.baselines, span] -= np.outer(loading, self.centre[span] / self.spread[span])
+        layout, size, whole = self.layout, len(self.centre), points.shape[-1]
+        jacobian = np.diag(1 / self.scales)
+        for span, loading in zip(layout.spans, layout.loadings, strict=True):
+            jacobian[layout.baselines, span] -= np.outer(loading, self.centre[span] / self.spread[span])
         jacobian = np.broadcast_to(jacobian @ self._rotate(np.eye(whole), forward=False).T, (*points.shape, whole))
         if self.is_linear:
             return jacobian
-        jacobian, moved = jacobian.copy(), specification.baselines[:, specification.absorption.slots].ravel()
+        jacobian, moved = jacobian.copy(), layout.baselines[:, layout.level_slots].ravel()
         above, below = (self.to_vector(points[..., None, :] + step * np.eye(whole)) for step in (_STEP, -_STEP))
         jacobian[..., moved, :] = (above - below)[..., moved].mT / (2 * _STEP)
-        jacobian[..., specification.baselines[:, specification.factor], :size] = 0.0
+        jacobian[..., layout.baselines[:, layout.factor], :size] = 0.0
         return jacobian

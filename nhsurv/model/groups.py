@@ -173,7 +173,7 @@ def by_stratum(specification: Specification, groups: Sequence[Group]) -> list[Se
     if not specification.strata:
         return [groups]
     block = next(index for index, each in enumerate(specification.blocks) if each.strata)
-    levels = range(len(specification.baselines))
+    levels = range(len(specification.layout.baselines))
     return [where(groups, [group.designs[block][:, level] > 0 for group in groups]) for level in levels]
 
 

@@ -13,12 +13,13 @@ from nhsurv.model.specification import Specification
 
 
 def _directions(specification: Specification) -> Array:
-    """Positions before the slots × slots: how each coefficient moves the law."""
-    loadings = specification.loadings.copy()
-    absorbers = specification.absorption.slots if specification.effect == "hazard" else ()
-    if len(absorbers) == 1 and specification.factor is not None:
-        loadings[:, absorbers[0]] += loadings[:, specification.factor]
-        loadings[:, specification.factor] = 0
+    """Positions before the slots × slots: the direction in which each coefficient moves the law."""
+    layout, loadings = specification.layout, specification.layout.loadings.copy()
+    if layout.has_idle_factor and len(layout.level_slots) == 1:
+        loadings[:, layout.level_slots[0]] += loadings[:, layout.factor]
+        loadings[:, layout.factor] = 0
+    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+    loadings /= np.where(lengths > 0, lengths, 1.0)
     return np.repeat(loadings, [len(block.columns) for block in specification.blocks], axis=0)
 
 
@@ -48,19 +49,19 @@ def _problem(entry: Entry, partners: list[Entry], has_effect: bool) -> str:
 def identified(specification: Specification, sample: Sample) -> Specification:
     """The model, once checked. Collinear columns of one formula are only noted, since a penalty may yet be added."""
     collinearity = None
-    coefficients = specification.coefficients
+    coefficients = specification.layout.coefficients
     if specification.penalty:
         is_penalised = np.add(specification.penalty.ridge, specification.penalty.lasso) > 0
         coefficients = coefficients[~is_penalised[coefficients]]
     if not len(coefficients):
         return replace(specification, collinearity=None)
-    # The first stratum is the constant, which a covariance leaves out.
-    by_stratum = np.unique(specification.baselines[1:])
-    positions = np.r_[by_stratum[by_stratum < specification.n_coefficients], coefficients]
+    # The first stratum is the constant, which a correlation leaves out.
+    by_stratum = np.unique(specification.layout.baselines[1:])
+    positions = np.r_[by_stratum[by_stratum < specification.layout.first_slot], coefficients]
     directions = _directions(specification)[positions]
-    covariance = moments(sample.designs, sample.counts)[1][np.ix_(positions, positions)]
-    for column, others in dependent_columns(covariance * (directions @ directions.T)):
-        entry, *partners = (specification.entries[positions[each]] for each in (column, *others))
+    correlation = moments(sample.designs, sample.counts)[2][np.ix_(positions, positions)]
+    for column, others in dependent_columns(correlation * (directions @ directions.T)):
+        entry, *partners = (specification.layout.entries[positions[each]] for each in (column, *others))
         is_collinear = bool(partners) and all(each.is_coefficient and each.block == entry.block for each in partners)
         if entry.is_coefficient:
             problem = _problem(entry, partners, bool(directions[column].any()))

@@ -98,7 +98,7 @@ class Objective:
         """What the model maximises on those rows, as a function of the point."""
         specification, penalty = coordinates.specification, None
         if specification.penalty:
-            units = np.r_[coordinates.spread, np.ones(len(specification.entries) - len(coordinates.spread))]
+            units = coordinates.scales
             ridge, lasso = specification.penalty.ridge / units / units, specification.penalty.lasso / units
             penalty = ElasticNet(ridge, lasso).times(sample.size)
         method = specification.method

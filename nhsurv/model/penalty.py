@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from nhsurv._errors import unknown_name, warn
+from nhsurv._errors import DataError, unknown_name, warn
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.subjects import Subjects
@@ -16,52 +16,54 @@ from nhsurv.model.identification import identified
 from nhsurv.model.options import Penalty, Shrinkage
 from nhsurv.model.specification import Specification
 
+_MOST_DIGITS = 150  # of a covariate's standard deviation or its reciprocal, whose square must be a float
+
 
 def _deviations(sample: Sample) -> Array:
     """Each covariate's standard deviation among the subjects, as lifelines takes it."""
-    variances = np.maximum(np.diag(moments(sample.designs, Subjects(sample).over_follow_up)[1]), 0.0)
-    deviations = np.sqrt(variances * sample.size / max(sample.size - 1, 1.0))
+    deviations = moments(sample.designs, Subjects(sample).over_follow_up)[1]
+    deviations *= np.sqrt(sample.size / max(sample.size - 1, 1.0))
     return np.where(deviations > 0, deviations, 1.0)
 
 
 def _positions_by_label(specification: Specification) -> dict[Any, list[int]]:
     """Each host's labels of the coefficients and parameters, and the terms that stand for several coefficients."""
     labels: dict[Any, list[int]] = {}
-    for block, span in zip(specification.blocks, specification.spans, strict=True):
+    for block, span in zip(specification.blocks, specification.layout.spans, strict=True):
         for term, columns in block.terms.items():
             positions = [span.start + block.columns.index(column) for column in columns]
             labels[term if block.target == "main" else f"{block.target}_{term}"] = positions
             labels[specification.lifelines_label(block.target, term)] = positions
-    for position in specification.shown:
-        entry = specification.entries[position]
+    for position in specification.layout.shown:
+        entry = specification.layout.entries[position]
         labels[entry.label] = labels[specification.lifelines_label(entry.block, entry.column)] = [position]
     return labels
 
 
 def _listed(specification: Specification, strengths: Mapping[Any, float]) -> tuple[float, ...]:
     """Strengths by label, as one for each estimated coefficient. One that is not named has none."""
-    positions, result = _positions_by_label(specification), np.zeros(len(specification.entries))
+    positions, result = _positions_by_label(specification), np.zeros(len(specification.layout.entries))
     for label in strengths:
         if label not in positions:
-            coefficients = (specification.entries[index].label for index in specification.coefficients)
+            coefficients = (specification.layout.entries[index].label for index in specification.layout.coefficients)
             raise ValueError(f"The penalty cannot be applied. {unknown_name('coefficient', label, coefficients)}")
     for label in sorted(strengths, key=lambda label: -len(positions[label])):  # a level's own outranks its term's
         result[positions[label]] = strengths[label]
-    return tuple(result[specification.coefficients].tolist())
+    return tuple(result[specification.layout.coefficients].tolist())
 
 
 def _strengths(specification: Specification, penalty: Penalty) -> Array:
     """For each place in the vector. Users give one for all, or list them in the order of their host's parameters."""
-    coefficients, given = specification.coefficients, np.array(penalty.strength)
-    strengths = np.zeros(len(specification.entries))
+    coefficients, given = specification.layout.coefficients, np.array(penalty.strength)
+    strengths = np.zeros(len(specification.layout.entries))
     if given.ndim == 0 or len(given) == len(coefficients):
         strengths[coefficients] = given
-    elif len(given) == len(specification.free):
-        strengths[specification.by_parameter if penalty.standardised else specification.free] = given
+    elif len(given) == len(specification.layout.free):
+        strengths[specification.layout.by_parameter if penalty.standardised else specification.layout.free] = given
     else:
         raise ValueError(
             f"The penalty has {len(given)} strengths. Give one, or one for each of the {len(coefficients)} "
-            f"coefficients, or for each of the {len(specification.free)} estimated parameters."
+            f"coefficients, or for each of the {len(specification.layout.free)} estimated parameters."
         )
     return strengths * np.isin(np.arange(len(strengths)), coefficients)
 
@@ -72,9 +74,11 @@ def penalised(specification: Specification, sample: Sample, penalty: Penalty | N
         penalty = replace(penalty, strength=_listed(specification, penalty.strength))
     if penalty is None or not (strengths := _strengths(specification, penalty)).any():
         return identified(replace(specification, penalty=None), sample)
-    units = np.ones(len(strengths))
-    if penalty.standardised:
-        units[: specification.n_coefficients] = _deviations(sample)
+    deviations = np.r_[_deviations(sample), np.ones(len(specification.slots.parameters))]
+    if len(extreme := np.flatnonzero((np.abs(np.log10(deviations)) > _MOST_DIGITS) & (strengths > 0))):
+        name = specification.layout.entries[extreme[0]].column
+        raise DataError(f"The covariate {name!r} is too large or too small for a penalty. Rescale it.")
+    units = np.where((strengths > 0) & penalty.standardised, deviations, 1.0)
     ridge, lasso = strengths * (1 - penalty.l1_share) * units**2, strengths * penalty.l1_share * units
     shrinkage = Shrinkage(penalty, tuple(ridge.tolist()), tuple(lasso.tolist()))
     return identified(replace(specification, penalty=shrinkage), sample)
@@ -87,15 +91,15 @@ def warn_of_order(
     if penalty is None or not isinstance(penalty.strength, tuple):
         return
     strengths = _strengths(specification, penalty)
-    for block, span in zip(specification.blocks, specification.spans, strict=True):
+    for block, span in zip(specification.blocks, specification.layout.spans, strict=True):
         if block.formula is None:
             continue
         terms = sorted(sides[block.target] or [], key=lambda term: len(term.factors))
         written = [block.columns.index(column) for term in terms for column in block.terms.get(term.name(), ())]
         if not np.array_equal(strengths[span], strengths[span][written]):
-            labels = [specification.entries[index].label for index in specification.coefficients]
+            labels = [specification.layout.entries[index].label for index in specification.layout.coefficients]
             warn(
                 f"The list of penalties is applied in the order {', '.join(labels)}, which is not the formula's. "
-                f"Name them instead, as in {{{labels[0]!r}: {strengths[specification.coefficients[0]]:g}, ...}}."
+                f"Name them instead, as in {{{labels[0]!r}: {strengths[specification.layout.coefficients[0]]:g}, ...}}."
             )
             return

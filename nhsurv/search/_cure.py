@@ -38,16 +38,16 @@ class PlainModel:
     def __init__(self, specification: Specification) -> None:
         self._whole = specification
         self._blocks = [block.target != CURE for block in specification.blocks]
-        self.kept = np.array([entry.block != CURE for entry in specification.entries])
+        self.kept = np.array([entry.block != CURE for entry in specification.layout.entries])
         blocks = tuple(compress(specification.blocks, self._blocks))
         self.specification = replace(specification, cure=None, blocks=blocks).with_blocks(blocks)
 
     def is_nested(self, held: Array) -> bool:
         is_free = np.isnan(held[0])
         whole = self._whole
-        absorbing = [len(whole.family.parameters)] if whole.has_intercept else list(whole.absorption.slots)
-        has_room = whole.cure == "mixture" or (absorbing and is_free[whole.baselines[:, absorbing]].all())
-        shown = np.isin(np.arange(len(is_free)), whole.shown)
+        absorbing = whole.layout.level_slots
+        has_room = whole.cure == "mixture" or (absorbing and is_free[whole.layout.baselines[:, absorbing]].all())
+        shown = np.isin(np.arange(len(is_free)), whole.layout.shown)
         return bool(has_room and is_free[~self.kept & shown].all() and is_free[self.kept].any())
 
     def rows(self, samples: Samples) -> Samples:
@@ -60,28 +60,24 @@ class PlainModel:
         """The same laws as points of the cure model. `log_share` is for a mixture."""
         specification, whole = self._whole, np.zeros((len(points), len(self.kept)))
         whole[:, self.kept] = points
-        links, cure = np.moveaxis(whole[:, specification.baselines], -1, 0), specification.slots.index(CURE)
+        links, cure = np.moveaxis(whole[:, specification.layout.baselines], -1, 0), specification.slots.index(CURE)
         links[cure] = log_share if specification.cure == "mixture" else -_VANISHING
-        if specification.cure != "mixture" and specification.has_intercept:
-            links[specification.factor] += _VANISHING
-        elif specification.cure != "mixture":
-            own = slice(len(specification.family.parameters))
-            factor = np.full(links.shape[1:], _VANISHING)
-            links[own] = specification.absorption.absorb(specification.family, list(links[own]), factor)
-        whole[:, specification.baselines] = np.moveaxis(links, 0, -1)
+        if specification.cure != "mixture":
+            links[:] = specification.layout.times_hazard(list(links), np.full(links.shape[1:], _VANISHING))
+        whole[:, specification.layout.baselines] = np.moveaxis(links, 0, -1)
         return whole
 
 
 def _further_starts(specification: Specification, groups: Sequence[Group], point: Array) -> Iterator[Array]:
     """The plain `point` with half of the survivors cured, and with only those at one end of a covariate."""
-    cure = specification.n_coefficients + specification.slots.index(CURE)
+    cure = specification.layout.first_slot + specification.slots.index(CURE)
     survivors = [group for group in groups if group.kind == RIGHT]
     if not survivors:
         return
     start = point.copy()
     start[cure] = special.logit(sum(each.total for each in survivors) / sum(each.total for each in groups) / 2)
     yield start
-    for index, (block, span) in enumerate(zip(specification.blocks, specification.spans, strict=True)):
+    for index, (block, span) in enumerate(zip(specification.blocks, specification.layout.spans, strict=True)):
         if block.target != CURE or len(block.columns) > _MOST_COLUMNS:
             continue
         for position, values in enumerate(np.vstack([each.designs[index] for each in survivors]).T, span.start):

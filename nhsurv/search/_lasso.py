@@ -25,8 +25,8 @@ def is_saturated(objective: Objective, points: Array, origin: Array) -> Array:
     """Whether each point has coefficients enough to pass through the events, and its spread is on its way to 0."""
     specification = objective.specification
     events = sum(len(group) for group in objective.samples[0] if group.kind != RIGHT)
-    active = np.count_nonzero(points[:, specification.coefficients], axis=1)
-    is_far = np.abs(points - origin)[:, specification.baselines].max(axis=(1, 2), initial=0.0) > _RUNNING_OFF
+    active = np.count_nonzero(points[:, specification.layout.coefficients], axis=1)
+    is_far = np.abs(points - origin)[:, specification.layout.baselines].max(axis=(1, 2), initial=0.0) > _RUNNING_OFF
     return is_far & (active >= _SATURATED * events)
 
 
@@ -46,7 +46,7 @@ def _proximal_newton(
     objective: Objective, lasso: Array, point: Array, origin: Array, bounds: tuple[Array, Array]
 ) -> Array:
     """Lee, Sun and Saunders (2014), with Levenberg's damping, on the coefficients that are not 0 or would leave it."""
-    free, damping = objective.specification.free, _FIRST_DAMPING
+    free, damping = objective.specification.layout.free, _FIRST_DAMPING
     value = objective(point[None], order=0)[0][0]
     for _ in range(_PROXIMAL_STEPS):
         _, (gradient,), (hessian,) = objective.smooth_part(point[None])
@@ -68,7 +68,7 @@ def climb_orthants(
     objective: Objective, penalty: ElasticNet, points: Array, origin: Array, bounds: tuple[Array, Array]
 ) -> Array:
     """Where each point climbs to. A step that would cross 0 stops there, which is what makes zeros exact."""
-    free, owners = objective.specification.free, np.arange(len(points))
+    free, owners = objective.specification.layout.free, np.arange(len(points))
     has_corner, values = penalty.lasso > 0, np.full(len(points), -np.inf)
     if np.count_nonzero(has_corner) > _MANY:
         points = np.reshape(

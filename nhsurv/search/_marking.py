@@ -32,7 +32,7 @@ class Suspects:
         if not len(suspects) or not self.specification.has_edges:
             return False
         some = lanes[suspects]
-        model = some.quadratic(self.specification.free)
+        model = some.quadratic(self.specification.layout.free)
         model.pinned &= some.lower < some.upper  # what is held is not on its way out
         is_tame = model.promise < _WILD * self.events
         for owner in np.unique(some.owner[is_tame]):
@@ -41,7 +41,7 @@ class Suspects:
         return bool(lanes.edge[suspects].any())
 
     def _away(self, lanes: Lanes) -> Array:
-        return (lanes.point - self.origin[lanes.owner])[:, self.specification.free]
+        return (lanes.point - self.origin[lanes.owner])[:, self.specification.layout.free]
 
     def among(self, lanes: Lanes, final: bool) -> Array:
         """Which lanes to probe. Before the `final` stage, a peak below the best drops no lane, and so can wait."""
@@ -66,5 +66,5 @@ class Suspects:
         ways_out, moves = np.zeros(lanes.point.shape), lanes.lower < lanes.upper
         for lane in np.flatnonzero(leaving).tolist():
             outward = model.split(lane, lanes.hessian[lane], tolerance)[1]
-            ways_out[lane, self.specification.free] = outward @ (away[lane] @ outward) * moves[lane]
+            ways_out[lane, self.specification.layout.free] = outward @ (away[lane] @ outward) * moves[lane]
         return edges | (leaving & probe.is_steepening(ways_out, arrived))

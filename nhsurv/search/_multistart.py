@@ -58,9 +58,11 @@ class Multistart:
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Samples × estimated positions."""
-        ends = self.origin - self.specification.reaches, self.origin + self.specification.reaches
+        ends = self.origin - self.specification.layout.reaches, self.origin + self.specification.layout.reaches
         # A position that is free in the model may still be held for this search.
-        lower, upper = (np.where(np.isnan(self.held), end, self.held)[:, self.specification.free] for end in ends)
+        lower, upper = (
+            np.where(np.isnan(self.held), end, self.held)[:, self.specification.layout.free] for end in ends
+        )
         return lower, upper
 
     def begin(self, objective: Objective, points: Array, owners: Array) -> Lanes:
@@ -73,7 +75,7 @@ class Multistart:
         moved.radius = np.maximum(moved.radius, lanes.radius)
         if len(lanes) <= len(self.samples):
             return moved
-        hope = moved.value + _OPTIMISM * moved.quadratic(self.specification.free).promise + _BENEFIT_OF_DOUBT
+        hope = moved.value + _OPTIMISM * moved.quadratic(self.specification.layout.free).promise + _BENEFIT_OF_DOUBT
         return moved[~lanes.converged | (hope >= moved.to_beat(lanes.at_peak) - margin)]
 
     def explore(self, objective: Objective, lanes: Lanes, margin: float) -> Lanes:

@@ -30,7 +30,7 @@ def _pilot_start(pilot: Specification, samples: Samples) -> Array:
     """Samples × slots."""
     landmarks = [Landmarks.of(groups) for groups in samples]
     if pilot.cure:
-        return starting_links(pilot.slots, pilot.held[pilot.n_coefficients :], landmarks, cure=True)[:, -1]
+        return starting_links(pilot.slots, pilot.layout.held[pilot.layout.first_slot :], landmarks, cure=True)[:, -1]
     return origins(pilot.slots, landmarks)
 
 
@@ -40,12 +40,12 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     It is fitted to `some` rows, and then takes one Newton step on the `whole`.
     """
     shared = [block.is_main or block.target == CURE for block in specification.blocks]
-    coefficients = np.nan_to_num(held[:, : specification.n_coefficients])
+    coefficients = np.nan_to_num(held[:, : specification.layout.first_slot])
     used = np.flatnonzero(np.repeat(shared, [len(block.columns) for block in specification.blocks]))
     if not np.isnan(held[0, used]).any():
         return coefficients
-    names = {CURE, *(specification.entries[index].name for index in used)}
-    pairs = zip(specification.entries, specification.held, strict=True)
+    names = {CURE, *(specification.layout.entries[index].name for index in used)}
+    pairs = zip(specification.layout.entries, specification.layout.held, strict=True)
     links = {entry.name: link for entry, link in pairs if entry.name in names}
     blocks = tuple(compress(specification.blocks, shared))
     pilot = Specification(definition_of(family), {}, specification.effect, blocks, specification.cure, held_links=links)
@@ -55,21 +55,23 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
         return Objective(pilot, rows)
 
     points, owners = np.hstack([coefficients[:, used], _pilot_start(pilot, some)]), np.arange(len(some))
-    reach = np.array([_CURE_REACH if pilot.entries[index].block == CURE else _REACH for index in pilot.free])
-    bounds = points[:, pilot.free] - reach, points[:, pilot.free] + reach
+    reach = np.array(
+        [_CURE_REACH if pilot.layout.entries[index].block == CURE else _REACH for index in pilot.layout.free]
+    )
+    bounds = points[:, pilot.layout.free] - reach, points[:, pilot.layout.free] + reach
     objective = on(some)
     lanes = begin(objective, points, owners, bounds)
     climb(objective, lanes, _TOLERANCE, _ITERATIONS)
     if some is not whole:
         lanes = begin(on(whole), lanes.point, owners, bounds)
-    model = lanes.quadratic(pilot.free)
-    lanes.point[:, pilot.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
+    model = lanes.quadratic(pilot.layout.free)
+    lanes.point[:, pilot.layout.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
     coefficients[:, used] = lanes.point[:, : len(used)]
     return coefficients
 
 
 def _predictor(specification: Specification, group: Group, coefficients: Array, blocks: Sequence[bool]) -> Array:
-    parts = compress(zip(specification.spans, group.designs, strict=True), blocks)
+    parts = compress(zip(specification.layout.spans, group.designs, strict=True), blocks)
     return sum((design @ coefficients[span] for span, design in parts), np.zeros(len(group)))
 
 

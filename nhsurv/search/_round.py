@@ -33,7 +33,7 @@ class Round:
     def __init__(self, objective: Objective, lanes: Lanes, origin: Array, tolerance: float, shortcuts: bool) -> None:
         self._specification, self._lanes, self._shortcuts = objective.specification, lanes, shortcuts
         self._ascent, self._origin = Ascent(objective, lanes, tolerance), origin
-        self._parameters = len(self._specification.free) - len(self._specification.coefficients)
+        self._parameters = len(self._specification.layout.free) - len(self._specification.layout.coefficients)
         self._values, self._trail = [lanes.value.copy()], [lanes.point.copy()]  # after each iteration
         self.pace = np.full(len(lanes), np.inf)  # each lane's gain for each iteration; inf if it was stopped early
         self._within_reach = np.full(len(lanes), np.inf)  # the most that each may yet attain
@@ -81,7 +81,7 @@ class Round:
         lanes.converged[ascent.index], lanes.value[ascent.index] = ascent.best.converged, ascent.best.value
         standard = lanes.to_beat(lanes.at_peak)[ascent.index]
         behind = ascent.best.value < standard
-        away = (ascent.best.point - self._origin[ascent.best.owner])[:, self._specification.free]
+        away = (ascent.best.point - self._origin[ascent.best.owner])[:, self._specification.layout.free]
         at_limit = self._on_outward_ridge(away)
         left = np.where(at_limit, _MOST_LEFT * ascent.model.promise, np.inf)
         followers = self._behind_on_a_ridge(away, at_limit, left)
@@ -118,7 +118,7 @@ class Round:
         settled = lanes.at_peak.nonzero()[0]
         follower, leader = (best.owner[:, None] == lanes.owner[settled]).nonzero()
         width = np.full((best.point.shape[1], 1, 1), _TRAIL_WIDTHS.get(self._parameters, _NARROWEST_TRAIL))
-        width[: self._specification.n_coefficients] = _COEFFICIENT_TRAIL_WIDTH
+        width[: self._specification.layout.first_slot] = _COEFFICIENT_TRAIL_WIDTH
         width = np.minimum(width, np.where(is_close_behind[follower], _CLOSE_TRAIL_WIDTH, np.inf))
         trails = np.array(self._trail).transpose(2, 0, 1).take(settled[leader], axis=2)  # positions × steps × pairs
         near = (np.abs(trails - best.point.T[:, None, follower]) < width).all(axis=0).any(axis=0)

@@ -116,14 +116,14 @@ class Search:
     @property
     def _fixes_a_parameter(self) -> bool:
         """Whether the model does. The family's starts were chosen with all of them free."""
-        return not np.isnan(self.specification.held[: len(self.specification.family.parameters)]).all()
+        return not np.isnan(self.specification.layout.held[: len(self.specification.family.parameters)]).all()
 
     @property
     def _has_more_basins(self) -> bool:
         if self.specification.cure or self.specification.family.is_users_pair or self._fixes_a_parameter:
             return True
         is_truncated = any("limit" in group.extras for group in self.samples[0])
-        return (self.specification.has_intercept or is_truncated) and self.stages.events < _MANY_EVENTS
+        return (self.specification.layout.has_intercept or is_truncated) and self.stages.events < _MANY_EVENTS
 
     def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]

@@ -38,11 +38,11 @@ def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int) ->
 def _shapes(search: Search) -> Array:
     """The estimated positions of the family's shapes that no covariate moves, and of a factor on the hazard."""
     specification, size = search.specification, len(search.specification.family.parameters)
-    is_shape = (specification.slots.rates == 0) & ~specification.loadings.any(axis=0)
+    is_shape = (specification.slots.rates == 0) & ~specification.layout.loadings.any(axis=0)
     slots = np.flatnonzero(is_shape[:size]).tolist()
-    if specification.has_intercept and specification.factor is not None:
-        slots.append(specification.factor)
-    positions = specification.n_coefficients + np.array(slots, dtype=int)
+    if specification.layout.has_intercept and specification.layout.factor is not None:
+        slots.append(specification.layout.factor)
+    positions = specification.layout.first_slot + np.array(slots, dtype=int)
     return positions[np.isnan(search.held[0, positions])]
 
 
@@ -51,8 +51,10 @@ def _further_peaks(search: Search, troubled: Array) -> tuple[Lanes, Array]:
 
     All climb side by side. The second result says which of them belong to a known family.
     """
-    entries, not_special = search.specification.entries, (*search.specification.family.not_special, INTERCEPT)
-    is_large = len(search.specification.free) >= MANY_PARAMETERS  # in a smaller one, the lattice was dense enough
+    entries, not_special = search.specification.layout.entries, (*search.specification.family.not_special, INTERCEPT)
+    is_large = (
+        len(search.specification.layout.free) >= MANY_PARAMETERS
+    )  # in a smaller one, the lattice was dense enough
     cases = [*_shapes(search), *[_NO_POSITION] * is_large]
     if not cases:
         return search.begin(search.origin[:0], troubled[:0]), np.zeros(0, bool)
@@ -79,7 +81,7 @@ def reconsider(search: Search, lanes: Lanes, floor: Array | float = -np.inf) -> 
     A peak that fits worse than a special case of the family is no answer: then nothing regular is left, and the edge
     stands. `floor` is each sample's best special case so far.
     """
-    count, estimated = len(search.samples), len(search.specification.free)
+    count, estimated = len(search.samples), len(search.specification.layout.free)
     if not lanes.edge.any() or estimated < 2:
         return lanes
     troubled = np.flatnonzero(lanes.best(lanes.edge, count) >= lanes.best(~lanes.edge, count))

@@ -29,7 +29,7 @@ _STRATA_ERROR_PER_EVENT = 1e-5
 
 class _RegressionSearch(Search):
     def leaders(self, margin: float) -> Lanes:
-        if not len(self._baseline.specification.free):
+        if not len(self._baseline.specification.layout.free):
             return self.begin(np.hstack([self._pilot, self._baseline.held]), np.arange(len(self.samples)))
         lanes = self._leading_baselines(margin)
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
@@ -62,13 +62,15 @@ class _RegressionSearch(Search):
     def _has_one_clear_hazard_ratio(self) -> bool:
         """Given the baseline, the likelihood is concave in it. With several, skipping the joint search loses peaks."""
         specification = self.specification
-        is_alone = specification.effect == "hazard" and not specification.cure and len(specification.coefficients) == 1
+        is_alone = (
+            specification.effect == "hazard" and not specification.cure and len(specification.layout.coefficients) == 1
+        )
         return is_alone and self.stages.events > _FEW_EVENTS_ON_HAZARD
 
     @property
     def _coefficients_stretch(self) -> bool:
         """Whether they grow or shrink together with the shapes, as in a Lindley-based family."""
-        all_estimated = bool(np.isnan(self.held[:, : self.specification.n_coefficients]).all())
+        all_estimated = bool(np.isnan(self.held[:, : self.specification.layout.first_slot]).all())
         return all_estimated and self._on_time_alone and not self.specification.slots.is_scale_family
 
     @cached_property
@@ -87,7 +89,7 @@ class _RegressionSearch(Search):
         """The search without covariates, on rows from which the pilot's effects have been taken."""
         specification = self.specification
         rows = [without_covariates(specification, *pair) for pair in zip(self.samples, self._pilot, strict=True)]
-        return Search(specification.keeping([]), rows, self.held[:, specification.n_coefficients :], self.effort)
+        return Search(specification.keeping([]), rows, self.held[:, specification.layout.first_slot :], self.effort)
 
     def _leading_baselines(self, margin: float) -> Lanes:
         """With the pilot's coefficients in their points."""
@@ -122,7 +124,7 @@ class _RegressionSearch(Search):
 
     def _stretched(self, baselines: Lanes, margin: float) -> Lanes:
         """The baselines refitted with a factor on all the pilot's coefficients, in strata of its predictor."""
-        size = self.specification.n_coefficients
+        size = self.specification.layout.first_slot
         specification, samples = along_predictor(self.specification, self.samples, self._pilot)
         kept = np.r_[0, size : self.held.shape[1]]  # the factor stands in the first coefficient's place
         stages = Multistart(specification, samples, samples, self.held[:, kept], self.origin[:, kept], self.effort)

@@ -41,7 +41,7 @@ def _log_background(group: Group) -> Array:
 
 def _time_shift(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Array | float:
     """How much longer each row lives than one with the average covariates, in log time."""
-    loading = specification.main_loading * [np.isfinite(link).all() for link in centre]
+    loading = specification.layout.main_loading * [np.isfinite(link).all() for link in centre]
     if specification.effect != "scale" or not loading.any():
         return 0.0
     rate = np.abs(loading).argmax()
@@ -50,7 +50,7 @@ def _time_shift(specification: Specification, links: Sequence[Array], centre: Se
 
 def _without_factor(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Sequence[Array]:
     """The links that shape a row's hazard in time. A factor on it brings the row no closer to the support's end."""
-    is_factor = (specification.main_loading != 0) & (specification.effect == "hazard")
+    is_factor = (specification.layout.main_loading != 0) & (specification.effect == "hazard")
     return [middle if flag else link for link, middle, flag in zip(links, centre, is_factor, strict=True)]
 
 
@@ -67,10 +67,10 @@ class _Hazards:
         counts = np.concatenate([group.counts for group in events])
         shares = counts / counts.sum()
         designs = [np.concatenate(each) for each in zip(*(group.designs for group in events), strict=True)]
-        self.centre = specification.links(points, [(shares @ design)[None] for design in designs])
+        self.centre = specification.layout.links(points, [(shares @ design)[None] for design in designs])
         rank = residual = times[None].repeat(len(points), axis=0)
         if designs:
-            links = specification.links(points, designs)
+            links = specification.layout.links(points, designs)
             rank = self.family.log_cumulative(rank, _without_factor(specification, links, self.centre))
             residual = residual - _time_shift(specification, links, self.centre)
         self.first, self.last = residual.min(axis=1), residual.max(axis=1)
@@ -87,7 +87,7 @@ class _Hazards:
 
     def _log_hazards(self, events: list[int] | slice, offsets: Array, order: int = 0) -> list[Array]:
         """At some events and then at offsets from them: the whole hazard's log, and at order 1 its derivatives."""
-        links = self.specification.links(self.points, [design[:, events] for design in self.designs])
+        links = self.specification.layout.links(self.points, [design[:, events] for design in self.designs])
         offsets = np.vstack([np.zeros(offsets.shape[1]), offsets])[:, None]
         times = self.times[:, events] + self.spread[:, None] * offsets
         own, *slopes = self.family.evaluate("log_hazard", times, links, order)
@@ -130,7 +130,7 @@ class _Hazards:
         ends = [0, -1]
         outputs = self._log_hazards(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), order=1)
         change, *by_links, _ = (outside - at for at, outside in outputs)
-        slopes = self.specification.chain(by_links, [design[:, ends] for design in self.designs])
+        slopes = self.specification.layout.chain(by_links, [design[:, ends] for design in self.designs])
         growth, size = np.vecdot(slopes, ways_out[:, None]), np.abs(change)
         allowed = np.minimum(_SETTLED_SHARE * size, _SETTLED_GROWTH + _SETTLED_SHARE_OF_LARGE * size)
         settled = growth * np.sign(change) < allowed

@@ -26,7 +26,9 @@ class Geodesics:
     """Bends steps in the objective's `scored` positions. The others, such as coefficients, go straight."""
 
     def __init__(self, objective: Objective) -> None:
-        bent = np.argmax(objective.scored[:, None] == objective.specification.free, axis=1)  # among the estimated
+        bent = np.argmax(
+            objective.scored[:, None] == objective.specification.layout.free, axis=1
+        )  # among the estimated
         self._size = len(bent)
         self._bent = _as_index(bent)
         self._square = (self._bent, self._bent) if isinstance(self._bent, slice) else (bent[:, None], bent)

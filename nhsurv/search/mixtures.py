@@ -32,8 +32,13 @@ _LOG_MEDIAN = np.log(np.log(2))  # log H there
 def _fitted(part: Definition, samples: Samples) -> Array:
     """Samples × links."""
     specification = Specification(part).rebased  # a part without rates has a factor on time too, which is held
-    starts = starting_links(specification.slots, specification.held, [Landmarks.of(groups) for groups in samples])
-    owners, middle = np.arange(len(samples)).repeat(starts.shape[1]), np.median(starts, axis=1)[:, specification.free]
+    starts = starting_links(
+        specification.slots, specification.layout.held, [Landmarks.of(groups) for groups in samples]
+    )
+    owners, middle = (
+        np.arange(len(samples)).repeat(starts.shape[1]),
+        np.median(starts, axis=1)[:, specification.layout.free],
+    )
     reach = np.array([_REACH if each.generic is None else _SPLINE_REACH for each in part.parameters])
     objective = Objective(specification, samples)
     lanes = begin(objective, starts.reshape(len(owners), -1), owners, (middle - reach, middle + reach))
@@ -73,7 +78,7 @@ def split_starts(family: Definition, groups: Sequence[Group]) -> Array:
 
 def _mirror(specification: Specification) -> tuple[Array, Array] | None:
     """The positions and signs that exchange two like parts, unless the model tells them apart."""
-    parts, entries = specification.family.parts, specification.entries
+    parts, entries = specification.family.parts, specification.layout.entries
     if not specification.family.has_like_parts:
         return None
     names, size = specification.family.parameter_names, len(parts[0].parameters)
@@ -82,7 +87,7 @@ def _mirror(specification: Specification) -> tuple[Array, Array] | None:
     positions = [places.get((twins.get(entry.block, entry.block), entry.column)) for entry in entries]
     if None in positions:
         return None
-    signs, held = np.array([-1 if entry.block == names[0] else 1 for entry in entries]), specification.held
+    signs, held = np.array([-1 if entry.block == names[0] else 1 for entry in entries]), specification.layout.held
     is_symmetric = np.array_equal(held, signs * held[np.array(positions)], equal_nan=True)
     return (np.array(positions), signs) if is_symmetric else None
 
@@ -103,7 +108,7 @@ def events_by_part(specification: Specification, groups: Sequence[Group], point:
     """The expected number of the events that came from each part, given their times."""
     totals = np.zeros(2)
     for group in (each for each in groups if each.kind != RIGHT):
-        links = specification.links(point, group.designs)
+        links = specification.layout.links(point, group.designs)
         one, two = (
             part.evaluate("log_density", group.bounds[-1], own)[0]
             for part, own in _by_part(specification.family, links)
@@ -121,10 +126,12 @@ def reordering(specification: Specification, points: Array) -> tuple[Array, Arra
     mirror = _mirror(specification)
     twins, signs = mirror or (unmoved, 1)
     if mirror is not None:
-        is_reversed = ~are_in_order(specification.family, list(points[:, specification.baselines].transpose(2, 0, 1)))
+        is_reversed = ~are_in_order(
+            specification.family, list(points[:, specification.layout.baselines].transpose(2, 0, 1))
+        )
         # A coefficient that the strata share can follow only if they all change.
-        if (twins == unmoved)[specification.coefficients].all():
-            is_swapped[:, specification.baselines] = is_reversed[..., None]
+        if (twins == unmoved)[specification.layout.coefficients].all():
+            is_swapped[:, specification.layout.baselines] = is_reversed[..., None]
         is_swapped |= is_reversed.all(axis=1, keepdims=True)
     return np.where(is_swapped, twins, unmoved), np.where(is_swapped, signs, 1)
 
@@ -139,7 +146,7 @@ def put_parts_in_order(specification: Specification, lanes: Lanes) -> None:
     """In place."""
     if not specification.family.has_like_parts:
         return
-    free = specification.free
+    free = specification.layout.free
     among_free = np.argsort(np.r_[free, np.setdiff1d(range(lanes.point.shape[1]), free)])
     for lane, (source, sign) in enumerate(zip(*reordering(specification, lanes.point), strict=True)):
         lanes.point[lane] = sign * lanes.point[lane, source]

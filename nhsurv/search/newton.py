@@ -86,7 +86,7 @@ def _evaluate(
     objective: Objective, geodesics: Geodesics, points: Array, owners: Array, at_bound: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The value, and by the estimated positions the gradient, the Hessian and the Christoffel symbols."""
-    free = objective.specification.free
+    free = objective.specification.layout.free
     (value, gradient, hessian), products = objective.with_products(points, owners)
     if len(free) < points.shape[1] or free[0]:
         gradient, hessian = gradient[:, free], hessian[:, free[:, None], free]
@@ -101,7 +101,7 @@ def _evaluate(
 
 def begin(objective: Objective, points: Array, owners: Array, bounds: tuple[Array, Array]) -> Lanes:
     """Lanes at the given points. The lower and upper bounds of the estimated positions have a row for each owner."""
-    free, count = objective.specification.free, len(points)
+    free, count = objective.specification.layout.free, len(points)
     lower, upper = bounds[0][owners], bounds[1][owners]
     points = points.copy()
     x = points[:, free] = np.clip(points[:, free], lower, upper)
@@ -123,7 +123,7 @@ class Ascent:
 
     def __init__(self, objective: Objective, lanes: Lanes, tolerance: float) -> None:
         self.objective, self.lanes, self.tolerance = objective, lanes, tolerance
-        self.free, self.spent = objective.specification.free, 0
+        self.free, self.spent = objective.specification.layout.free, 0
         self._geodesics = Geodesics(objective)
         self.index = (lanes.under_way & np.isfinite(lanes.value)).nonzero()[0]
         self.best = lanes[self.index]

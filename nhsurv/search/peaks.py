@@ -37,7 +37,7 @@ class Peaks:
 
     @cached_property
     def quadratic(self) -> QuadraticModel:
-        return self.lanes.quadratic(self.specification.free)
+        return self.lanes.quadratic(self.specification.layout.free)
 
     def of(self, sample: int) -> range:
         """A sample's lanes. There are none if its likelihood was zero at every start."""

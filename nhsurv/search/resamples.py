@@ -40,7 +40,7 @@ def follow_peak(specification: Specification, samples: Samples, held: Array, eff
     """As `find_peaks`, for resamples whose parent's lone peak is at `start`, in each one's own coordinates."""
     owners = np.arange(len(samples))
     peaks = finish_from(Objective(specification, samples), start, owners, held, start, effort)
-    moved = np.abs(peaks.lanes.point - start[peaks.lanes.owner])[:, specification.free].max(axis=1)
+    moved = np.abs(peaks.lanes.point - start[peaks.lanes.owner])[:, specification.layout.free].max(axis=1)
     close = peaks.lanes[_is_regular(peaks) & (moved < _FARTHEST)]
     strayed = np.setdiff1d(owners, close.owner)
     if not len(strayed):

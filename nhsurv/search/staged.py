@@ -59,19 +59,19 @@ class _Baselines:
     def _given(self, shared: Array, groups: Sequence[Group]) -> tuple[Specification, list[Group]]:
         """The model and rows in which each linear predictor is one known covariate."""
         whole = self.specification
-        acting = [i for i, block in enumerate(whole.blocks) if not block.strata and shared[whole.spans[i]].any()]
+        acting = [i for i, block in enumerate(whole.blocks) if not block.strata and shared[whole.layout.spans[i]].any()]
         model = whole.with_blocks([Block(whole.blocks[i].target, ("(known)",), ("(known)",), {}) for i in acting])
-        known = {entry.name: 1.0 for entry in model.entries if entry.is_coefficient and entry.block != "offset"}
+        known = {entry.name: 1.0 for entry in model.layout.entries if entry.is_coefficient and entry.block != "offset"}
         rows = []
         for group in groups:
-            predictors = tuple(group.designs[i] @ shared[whole.spans[i], None] for i in acting)
+            predictors = tuple(group.designs[i] @ shared[whole.layout.spans[i], None] for i in acting)
             independent = replace(group, designs=predictors, frailty=None, continues=None)
             rows.append(independent if predictors else merge_ties(independent))
         return replace(model, fixed={**model.fixed, **known}), rows
 
     def _peaks(self, stratum: int, shared: Array) -> tuple[Array, Array]:
         """The links of a stratum's best baselines, none if it has no events; and those of its origin."""
-        positions, groups = self.specification.baselines[stratum], self.strata[stratum]
+        positions, groups = self.specification.layout.baselines[stratum], self.strata[stratum]
         links = self.held[positions]
         if self.specification.frailty:
             links[-1] = shared[-1]
@@ -80,14 +80,14 @@ class _Baselines:
         if all(group.kind == RIGHT for group in groups):
             return np.empty((0, len(links))), np.zeros_like(links)
         model, rows = self._given(shared, groups)
-        size = model.n_coefficients
+        size = model.layout.first_slot
         peaks = find_peaks(model, [rows], np.r_[np.ones(size), links][None], self.effort)
         lanes = peaks.lanes if peaks.lanes.edge.all() else peaks.lanes[~peaks.lanes.edge]
         return lanes.point[: 1 + _MOST_RIVALS, size:], peaks.origin[0, size:]
 
     def starts(self, shared: Array) -> tuple[Array, Array]:
         """Points with every stratum at its best baseline, or one at a rival; and the whole model's origin."""
-        baselines = self.specification.baselines
+        baselines = self.specification.layout.baselines
         found = [self._peaks(stratum, shared) for stratum in range(len(baselines))]
         best, origin, rivals = shared.copy(), np.zeros_like(shared), []
         example = next(((links[0], its_origin) for links, its_origin in found if len(links)), None)
@@ -114,10 +114,13 @@ class StagedSearch:
 
     def _finish(self, objective: Objective, points: Array, origin: Array, effort: Effort) -> Peaks:
         if objective.penalty and objective.penalty.lasso.any():
-            bounds = (origin - self.specification.reaches)[None], (origin + self.specification.reaches)[None]
+            bounds = (
+                (origin - self.specification.layout.reaches)[None],
+                (origin + self.specification.layout.reaches)[None],
+            )
             points = climb_orthants(objective, objective.penalty, points, origin, bounds)
             if (saturated := is_saturated(objective, points, origin)).all() and len(points):
-                free = self.specification.free
+                free = self.specification.layout.free
                 lanes = begin(objective, points[:1], np.zeros(1, int), (bounds[0][:, free], bounds[1][:, free]))
                 return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], _SETTLED)
             points = points[~saturated]
@@ -133,7 +136,7 @@ class StagedSearch:
         shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
         if self._estimates_variance:
             shared[-1] = _NO_FRAILTY
-        has_shared = len(self.specification.coefficients) or self.specification.frailty
+        has_shared = len(self.specification.layout.coefficients) or self.specification.frailty
         for number in range(_MOST_ROUNDS if has_shared else 1):
             points, origin = baselines.starts(shared)
             if number == 0 and self._estimates_variance:
@@ -156,7 +159,7 @@ class StagedSearch:
             yield plain.embed(lanes.point[lanes.at_peak])
             if specification.frailty and specification.cure == "mixture":
                 yield plain.embed(lanes.point[lanes.at_peak], _NO_CURE_UNDER_FRAILTY)
-        if self._estimates_variance and len(specification.coefficients) and not specification.strata:
+        if self._estimates_variance and len(specification.layout.coefficients) and not specification.strata:
             rows = [replace(group, frailty=None, continues=None) for group in groups]
             lanes = find_peaks(specification, [rows], np.r_[self.held[:-1], _NO_FRAILTY][None], effort).lanes
             for log_variance in (_NO_FRAILTY, _LOG_VARIANCES[0]):
@@ -169,22 +172,25 @@ class StagedSearch:
         pooled = specification.with_blocks(list(compress(specification.blocks, is_kept)))
         shared = np.flatnonzero(np.repeat(is_kept, [len(block.columns) for block in specification.blocks]))
         rows = [group.with_blocks(is_kept) for group in self.groups]
-        held = np.r_[self.held[shared], pooled.held[len(shared) :]]
+        held = np.r_[self.held[shared], pooled.layout.held[len(shared) :]]
         lanes = StagedSearch(Objective(pooled, [rows]), held).run(effort, None).lanes
         found = lanes.point[lanes.at_peak]
         points = np.zeros((len(found), len(self.held)))
-        points[:, shared], points[:, specification.baselines] = found[:, : len(shared)], found[:, None, len(shared) :]
+        points[:, shared], points[:, specification.layout.baselines] = (
+            found[:, : len(shared)],
+            found[:, None, len(shared) :],
+        )
         return points
 
     def _with_other_shares(self, peaks: Peaks, effort: Effort) -> Peaks:
         """The strata's cured shares trade off against the coefficients, in ways that no round of either alone finds."""
         specification, found = self.specification, peaks.lanes.point
-        is_prone = specification.cure and specification.strata and len(specification.coefficients)
+        is_prone = specification.cure and specification.strata and len(specification.layout.coefficients)
         if not is_prone or specification.penalty or not peaks.lanes.at_peak.any():
             return peaks
         starts = [found, self._pooled(replace(effort, report=None))]
         if specification.cure == "mixture":
-            for position in specification.baselines[:, specification.slots.index(CURE)]:
+            for position in specification.layout.baselines[:, specification.slots.index(CURE)]:
                 starts.append(np.where(np.arange(len(self.held)) == position, _SLIGHT_CURE, found[0]))
         points = np.where(np.isnan(self.held), np.vstack(starts), self.held)
         return self._finish(self.objective, points, peaks.origin[0], effort)
