@@ -1,6 +1,6 @@
 """`translate`: a fit's estimates as flexsurv or survreg would give them."""
 
-import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -8,15 +8,16 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import check_choice, spell_checked
+from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
+from nhsurv.analysis._r_names import Column, columns_of
 from nhsurv.calculus.jets import slopes_along
 from nhsurv.estimation.fit import Fit
-from nhsurv.model.blocks import Block
-from nhsurv.model.specification import Specification
 from nhsurv.results.fitted_model import core_of
 
 _EQUAL = 1e-9  # of two links, at parameters near 1
+_TRIED_ROWS = 50  # at which their links must be linear in the covariates
+_OFFSET = Column((("(offset)", ""),))
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ _PACKAGES = {
 
 
 def _refuse(package: str, reason: str) -> NoReturn:
-    raise ValueError(
+    raise DataError(
         f"This fit cannot be given in {package}'s terms: {reason}. For a spreadsheet, export draws of the predictions "
         "instead, with nhsurv.bootstrap(fit).draws(...)."
     )
@@ -72,6 +73,7 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
         f"it has no {family.title} family": not is_spline and str(family.recipe) not in _PACKAGES[package],
         "it has no cure models, and no frailty": specification.is_extended,
         "it has no excess hazard": specification.excess and package == "survreg",
+        "it has no offset": package == "flexsurv" and any(block.target == "offset" for block in specification.blocks),
         f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.has_intercept,
         "a penalty leaves no covariance": specification.penalty,
         "it is no regular maximum, so it has no covariance": fit.diagnosis.status != "converged",
@@ -84,46 +86,34 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
     return _WEIBULL_PH if is_on_hazard else _PACKAGES[package][family.recipe]
 
 
-def _in_r(column: str) -> str:
-    """patsy's name of a column as R writes it: arm[T.drug] is armdrug."""
-    parts = re.split(r"\[(?:T\.)?(.*?)\]", column)  # code and levels by turns
-    parts[::2] = [re.sub(r"\bnp\.", "", re.sub(r"\bC\(", "factor(", code)) for code in parts[::2]]
-    parts[1::2] = map(_level_in_r, parts[1::2])
-    return "".join(parts)
-
-
-def _level_in_r(level: Any) -> str:
-    return {"True": "TRUE", "False": "FALSE"}.get(str(level), str(level))
-
-
-def _names_in_r(block: Block) -> list[str]:
-    if block.strata:
-        return [":".join(block.strata.columns) + _level_in_r(level) for level in block.strata.levels[1:]]
-    return ["(offset)"] if block.target == "offset" else [_in_r(column) for column in block.columns]
-
-
-def _clash(fit: Fit) -> str | None:
-    """A name that two different covariates would share, as level 1 of dose and a column dose1 do."""
-    columns: dict[str, Array] = {}
-    for block, design in zip(fit.specification.blocks, fit.sample.designs, strict=True):
-        for name, column in zip(_names_in_r(block), design.T[bool(block.strata) :], strict=True):
-            if not np.array_equal(columns.setdefault(name, column), column):
-                return name
-    return None
-
-
 class _TheirRegression:
     """Their links as functions of the covariates. The first stratum is the reference, and the others are covariates."""
 
-    def __init__(self, specification: Specification, theirs: _Counterpart) -> None:
-        self._specification, self._theirs = specification, theirs
-        self._by_block = [_names_in_r(block) for block in specification.blocks]
-        self.columns = list(dict.fromkeys(name for names in self._by_block for name in names))
+    def __init__(self, fit: Fit, theirs: _Counterpart) -> None:
+        self._specification, self._theirs = fit.specification, theirs
+        blocks = fit.specification.blocks
+        named = [([_OFFSET], []) if block.target == "offset" else columns_of(block) for block in blocks]
+        self._by_block = [own for own, _ in named]
+        self.columns = list(dict.fromkeys(column for own in self._by_block for column in own))
+        self._in_order = [(block.target, in_r) for block, (_, in_r) in zip(blocks, named, strict=True)]
+        # For each column, the two values between which its slope is taken; and whether it has no others.
+        self._values = np.tile([0.0, 1.0], (len(self.columns), 1))
+        self._has_two_values = np.array([column.is_indicator for column in self.columns], dtype=bool)
+        for own, block, design in zip(self._by_block, blocks, fit.data.designs if fit.data else (), strict=False):
+            for column, values in zip(own, map(np.unique, design.T), strict=False):
+                if len(values) == 2 and not block.strata:
+                    place = self.columns.index(column)
+                    self._values[place], self._has_two_values[place] = values, True
 
-    def links(self, vector: Array, rows: Array) -> Array:
+    def ordered_for(self, is_location: bool) -> list[Column]:
+        """The columns as R orders them, with those of the main formula first or last."""
+        blocks = sorted(self._in_order, key=lambda pair: (pair[0] == "main") != is_location)
+        return list(dict.fromkeys(column for _, columns in blocks for column in columns))
+
+    def _links(self, vector: Array, rows: Array) -> Array:
         """Their parameters × rows."""
         specification, size = self._specification, len(self._specification.family.parameters)
-        designs = [rows[:, [self.columns.index(name) for name in names]] for names in self._by_block]
+        designs = [rows[:, [self.columns.index(column) for column in own]] for own in self._by_block]
         pairs = zip(specification.blocks, designs, strict=True)
         designs = [np.column_stack([1 - each.sum(axis=1), each]) if block.strata else each for block, each in pairs]
         links: Sequence[Array] = [link + np.zeros(len(rows)) for link in specification.links(vector, designs)]
@@ -133,54 +123,59 @@ class _TheirRegression:
 
     def coefficients(self, vector: Array) -> Array:
         """Their parameters × (the intercept and the columns)."""
-        at = self.links(vector, np.eye(1 + len(self.columns))[:, 1:])
-        return np.column_stack([at[:, 0], at[:, 1:] - at[:, :1]])
+        low, high = self._values.T
+        at = self._links(vector, low + np.eye(1 + len(low))[:, 1:] * (high - low))
+        slopes = (at[:, 1:] - at[:, :1]) / (high - low)
+        return np.column_stack([at[:, 0] - slopes @ low, slopes])
+
+    def _possible_rows(self, rng: np.random.Generator) -> Array:
+        shares = rng.uniform(size=(_TRIED_ROWS, len(self.columns)))
+        shares = np.where(self._has_two_values, shares.round(), shares)
+        for term in dict.fromkeys(column.term for column in self.columns if column.is_indicator):
+            levels = np.flatnonzero([column.term == term for column in self.columns])
+            shares[:, levels] = rng.integers(len(levels) + 1, size=(_TRIED_ROWS, 1)) == np.arange(len(levels))
+        return self._values[:, 0] + shares * np.ptp(self._values, axis=1)
 
     def used(self) -> Array | None:
         """Which coefficients the model can move from 0. None if it is not linear in their links."""
         specification, rng = self._specification, np.random.default_rng(0)
-        if (
-            specification.factor is not None
-            and specification.effect == "scale"
-            and specification.loadings[:, specification.factor].any()
-        ):
+        factor, held = specification.factor, specification.held
+        if factor is not None and specification.effect == "scale" and specification.loadings[:, factor].any():
             return None
-        vector = np.where(
-            np.isnan(specification.held), rng.uniform(0.2, 0.6, len(specification.held)), specification.held
-        )
-        coefficients, row = self.coefficients(vector), rng.uniform(0.2, 0.8, len(self.columns))
-        for block, names in zip(specification.blocks, self._by_block, strict=True):
-            if block.strata:  # a row lies in one stratum
-                row[[self.columns.index(name) for name in names]] = np.arange(len(names)) == 0
-        is_linear = np.allclose(self.links(vector, row[None])[:, 0], coefficients @ np.r_[1, row], atol=_EQUAL, rtol=0)
-        return (np.abs(coefficients) > _EQUAL) | (np.arange(1 + len(row)) == 0) if is_linear else None
+        vector = np.where(np.isnan(held), rng.uniform(0.2, 0.6, len(held)), held)
+        vector[specification.coefficients] /= np.abs(self._values).max(initial=1.0)  # so that no link overflows
+        coefficients, rows = self.coefficients(vector), self._possible_rows(rng)
+        linear = coefficients[:, :1] + coefficients[:, 1:] @ rows.T
+        if not np.allclose(self._links(vector, rows), linear, atol=_EQUAL, rtol=0):
+            return None
+        return (np.abs(coefficients) > _EQUAL) | (np.arange(coefficients.shape[1]) == 0)
 
 
 def _layout(fit: Fit, package: str, theirs: _Counterpart, regression: _TheirRegression) -> dict[str, tuple[int, int]]:
     """Their names in their order, each with its place among the coefficients."""
     used, location = regression.used(), theirs.parameters.index(theirs.location)
-    if used is None or np.count_nonzero(used[:, [True, *(name != "(offset)" for name in regression.columns)]]) > len(
-        fit.specification.shown
-    ):
-        way_out = "param_formulas on gamma0" if theirs.location == "gamma0" else "the other effect="
-        _refuse(package, f"its {theirs.name} has no covariates that act in this way. Try {way_out}")
+    is_estimated = [True, *(column is not _OFFSET for column in regression.columns)]
+    if used is None or np.count_nonzero(used[:, is_estimated]) > len(fit.specification.shown):
+        _refuse(package, f"its {theirs.name} has no covariates that act in this way. Try the other effect=")
     others = [index for index in range(len(used)) if index != location]
     if package == "survreg" and used[others, 1:].any():
         _refuse(package, "it has no covariates on the scale, and its strata() are not translated. Try flexsurv")
-    slopes = {
-        name if index == location else f"{theirs.parameters[index]}({name})": (index, 1 + place)
+    if _OFFSET in regression.columns:
+        slope = regression.coefficients(fit.vector)[location, 1 + regression.columns.index(_OFFSET)]
+        if abs(slope - 1) > _EQUAL:
+            _refuse(package, "its offset would have another sign or scale")
+    slopes = [
+        (column.name if index == location else f"{theirs.parameters[index]}({column.name})", (index, place))
         for index in (location, *others)
-        for place, name in enumerate(regression.columns)
-        if used[index, 1 + place]
-    }
-    if (offset := slopes.pop("(offset)", None)) and abs(regression.coefficients(fit.vector)[offset] - 1) > _EQUAL:
-        _refuse(package, "its offset would have another sign or scale")
-    if clashes := slopes.keys() & set(theirs.parameters):
-        _refuse(package, f"the covariate {clashes.pop()!r} has the name of one of its parameters. Rename it")
+        for column in regression.ordered_for(index == location)
+        if used[index, place := 1 + regression.columns.index(column)]
+    ]
     intercepts = [(name, (index, 0)) for index, name in enumerate(theirs.parameters)]
-    return dict(
-        [intercepts[0], *slopes.items(), *intercepts[1:]] if package == "survreg" else [*intercepts, *slopes.items()]
-    )
+    layout = [intercepts[0], *slopes, *intercepts[1:]] if package == "survreg" else [*intercepts, *slopes]
+    name, count = Counter(name for name, _ in layout).most_common(1)[0]
+    if count > 1:
+        _refuse(package, f"two of its coefficients would both be called {name!r}. Rename a covariate")
+    return dict(layout)
 
 
 @spell_checked
@@ -214,9 +209,7 @@ def translate(fit: Any, package: str = "flexsurv") -> tuple[pd.Series, pd.DataFr
     check_choice("package", package, _PACKAGES)
     core = core_of(fit)
     theirs, free = _counterpart(core, package), core.specification.free
-    if core.data is not None and (name := _clash(core)):
-        _refuse(package, f"two covariates would both be called {name!r}. Rename one")
-    regression = _TheirRegression(core.specification, theirs)
+    regression = _TheirRegression(core, theirs)
     layout = _layout(core, package, theirs, regression)
 
     def values(vector: Array) -> Array:

@@ -37,6 +37,7 @@ def store_formula(formula: Formula) -> dict[str, Any]:
         "factors": factors,
         "columns": formula.coding.columns,
         "terms": terms,
+        "written": formula.coding.written,
         "variables": variables,
         "scope": scope,
         "outside": formula.outside,
@@ -58,7 +59,8 @@ def restore_formula(state: dict[str, Any]) -> Formula:
         name: Variable(each["kind"], _levels(each), each["ordered"]) for name, each in state["variables"].items()
     }
     scope = Scope({name: Packed(each["content"], each["python"]) for name, each in state["scope"].items()})
-    return Formula(factors, Coding(state["columns"], terms), variables, scope, state["outside"], state["complete_only"])
+    coding = Coding(state["columns"], terms, state.get("written", ()))
+    return Formula(factors, coding, variables, scope, state["outside"], state["complete_only"])
 
 
 def _levels(state: dict[str, Any]) -> Any:

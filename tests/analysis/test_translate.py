@@ -1,5 +1,7 @@
 """Estimates in flexsurv's and survreg's terms, against those packages' likelihoods written with scipy's laws."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -40,6 +42,7 @@ FURTHER = [
     ("gengamma", {}),
     ("weibull", {"strata": "race"}),
     ("weibull", {"param_formulas": {"alpha": "fin"}}),
+    ("weibull", {"param_formulas": {"alpha": "fin"}, "effect": "hazard"}),
 ]
 FURTHER += [(name, {"effect": "hazard"}) for name in ("gompertz", "signedgompertz")]
 
@@ -96,8 +99,12 @@ def test_names_and_order_are_rs(rossi):
         ("flexsurv", "loglogistic", {"effect": "hazard"}, "Burr XII"),
         ("flexsurv", "weibull", {"cure": "mixture"}, "cure"),
         ("flexsurv", "exponential", {"offset": "race"}, "offset"),
+        ("flexsurv", "weibull", {"offset": "race"}, "offset"),
+        ("survreg", "exponential", {"offset": "race", "effect": "hazard"}, "offset"),
+        ("flexsurv", "weibull", {"param_formulas": {"alpha": "age"}, "effect": "hazard"}, "act in this way"),
+        ("flexsurv", "weibull", {"param_formulas": {"alpha": "race"}, "effect": "hazard"}, "act in this way"),
         ("survreg", "weibull", {"strata": "race"}, "strata"),
-        ("flexsurv", nhsurv.families.spline(1), {}, "param_formulas on gamma0"),
+        ("flexsurv", nhsurv.families.spline(1), {"effect": "scale"}, "other effect"),
     ],
 )
 def test_other_models_are_refused(package, family, options, reason, rossi):
@@ -122,15 +129,46 @@ def test_a_weibull_with_strata_on_the_hazard_has_a_shape_and_a_scale_for_each(ro
     )
 
 
-def test_names_in_r_keep_the_levels_text_and_may_not_clash(rossi):
-    def translated(formula):
-        table = rossi.assign(
-            care=np.where(rossi["fin"], "inp. care", "home"), dose=rossi["fin"].astype(str), dose1=rossi["age"]
-        )
-        return nhsurv.translate(
-            nhsurv.FamilyModel.from_formula(formula, table, status="arrest", family="weibull").fit()
-        )
+@pytest.mark.parametrize(
+    ("formula", "names"),
+    [
+        ("age + care + np.log(prio + 1)", ["age", "careinp. care", "log(prio + 1)"]),
+        ("age * care + fin", ["age", "careinp. care", "fin", "age:careinp. care"]),
+        (
+            "age + fin + care + care:fin + age:fin",
+            ["age", "fin", "careinp. care", "fin:careinp. care", "age:fin"],
+        ),
+        ("I(age ** 2 / 1e5) + I(prio>2.0) + Q('a b')", ["I(age^2/1e+05)", "I(prio > 2)TRUE", "`a b`"]),
+        ("C(fin) + C(care, Treatment('inp. care'))", ["factor(fin)1", 'relevel(factor(care), ref = "inp. care")home']),
+    ],
+)
+def test_terms_are_written_and_ordered_as_in_r(formula, names, rossi):
+    table = rossi.assign(care=np.where(rossi["wexp"], "inp. care", "home"), **{"a b": rossi["mar"]})
+    fit = pickle.loads(pickle.dumps(fitted(table, "weibull", f"week ~ {formula}")))
+    params = nhsurv.translate(fit)[0]
+    assert list(params.index[2:]) == names
+    assert_allclose(sorted(params[2:]), sorted(fit.params[:-2]))
 
-    assert list(translated("week ~ care + np.log(age)")[0].index[2:]) == ["careinp. care", "log(age)"]
-    with pytest.raises(ValueError, match="both be called 'dose1'"):
-        translated("week ~ dose + dose1")
+
+@pytest.mark.parametrize("term", ["bs(age, 3)", "C(site, Sum)", "center(age)"])
+def test_a_term_that_r_lacks_is_refused(term, rossi):
+    with pytest.raises(nhsurv.DataError, match="into columns"):
+        nhsurv.translate(fitted(rossi, "weibull", f"week ~ {term}"))
+
+
+def test_names_may_not_clash_even_without_the_data(rossi):
+    fit = fitted(rossi.assign(dose=rossi["fin"].astype(str), dose1=rossi["age"]), "weibull", "week ~ dose + dose1")
+    fit.remove_data()
+    with pytest.raises(nhsurv.DataError, match="both be called 'dose1'"):
+        nhsurv.translate(fit)
+
+
+@pytest.mark.parametrize(("arm", "value", "suffix", "coded"), [("site", "west", "west", 1), ("sex", 2, "", 2)])
+def test_a_shape_for_each_arm_on_the_hazard(arm, value, suffix, coded, rossi):
+    table = rossi.assign(sex=1 + rossi["fin"])
+    fit = fitted(table, "weibull", f"week ~ {arm} + age", effect="hazard", param_formulas={"alpha": arm})
+    theirs = nhsurv.translate(fit)[0]
+    shape = exp(theirs["shape"] + coded * theirs[f"shape({arm}{suffix})"])
+    cumulative = exp(theirs["scale"] + coded * theirs[arm + suffix] + 30 * theirs["age"]) * 20**shape
+    survival = fit.predict({arm: [value], "age": [30]}, which="survival", times=20).item()
+    assert survival == pytest.approx(exp(-cumulative))

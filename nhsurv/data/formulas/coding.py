@@ -34,6 +34,7 @@ class Product:
 class Coding:
     columns: tuple[str, ...]
     terms: Mapping[tuple[str, ...], Sequence[Product]]  # by the codes of their factors, in the order of the columns
+    written: tuple[tuple[str, ...], ...] = ()  # the terms in the formula's own order, which old stored fits lack
 
     @classmethod
     def choose(cls, terms: list[patsy.Term], factors: Mapping[str, Factor], contrasts: Mapping[str, Any]) -> Coding:
@@ -51,7 +52,7 @@ class Coding:
         except (patsy.PatsyError, ValueError, TypeError) as error:
             raise DataError(f"The formula's factors cannot be coded: {error}") from error
         products = {_codes(term): list(map(_product, parts)) for term, parts in info.term_codings.items()}
-        return cls(tuple(info.column_names), products)
+        return cls(tuple(info.column_names), products, tuple(map(_codes, terms)))
 
     def design_info(self, factors: Mapping[str, Factor]) -> patsy.DesignInfo:
         """patsy's description of the columns. It names and locates them, but cannot build them."""
