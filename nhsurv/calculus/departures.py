@@ -4,7 +4,6 @@ Near F = 1, sin(πF/2) becomes 1 − 2 sin²(πS/4) with S = 1 − F. Every rule
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import permutations
 
@@ -15,35 +14,38 @@ from nhsurv.calculus import expression as ops
 from nhsurv.calculus.expression import ELEMENTARY, ONE, ZERO, Expression, as_expression, cosh, exp, expm1, sin, sinh
 
 _ROUNDING = 1e-13  # a value at the end that is this near to 0 or 1 for all parameters is exactly that
+_NEAR, _NEAREST = 1e-10, 1e-150  # distances from the end, between which a departure must shrink
+
+# Functions that level off as x → ∞: the limit, and how far short of it they are.
+_FAR_OUT: dict[ops.Operation, tuple[float, Callable[[Expression], Expression]]] = {
+    ops.arctan: (np.pi / 2, lambda x: _angle(ONE, x)),
+    ops.tanh: (1.0, lambda x: 2 / (1 + exp(2 * x))),
+}
 
 # (formula, distance from the end) → its values at a few unremarkable parameters
 Probe = Callable[[Expression, float], Array]
 
 
-@dataclass(frozen=True)
 class Split:
-    end: Expression
-    departure: Expression
+    """`whole` is the sum of the other two, in a form that does not cancel where the departure is large."""
 
-    @property
-    def whole(self) -> Expression:
-        return self.end + self.departure
+    def __init__(self, end: Expression, departure: Expression, whole: Expression | None = None) -> None:
+        self.end, self.departure = end, departure
+        self.whole = end + departure if whole is None or end is ZERO else whole
 
 
 def vanishes(departure: Expression, probe: Probe) -> bool:
     """Whether it tends to 0 at the end, however slowly. It does not where a part of the formula is singular."""
-    return bool((np.abs(probe(departure, 1e-150)) <= 0.5 * np.abs(probe(departure, 1e-10))).all())
+    return bool((np.abs(probe(departure, _NEAREST)) <= 0.5 * np.abs(probe(departure, _NEAR))).all())
+
+
+def _snapped(value: Expression, probe: Probe) -> Expression:
+    values = probe(value, 0.0)
+    return next((exact for exact in (ZERO, ONE) if (np.abs(values - exact.number) < _ROUNDING).all()), value)
 
 
 def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Expression], Split]:
     """The function that splits any formula of the variable."""
-
-    def snapped(value: Expression) -> Expression:
-        values = probe(value, 0.0)
-        for exact in (ZERO, ONE):
-            if (np.abs(values - exact.number) < _ROUNDING).all():
-                return exact
-        return value
 
     @cache
     def split(node: Expression) -> Split:
@@ -54,33 +56,40 @@ def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Exp
             return Split(node, ZERO)
         if (simpler := _in_simpler_terms(node, parts)) is not None:
             return split(simpler)
-        if (terms := _share_of_sum(node)) is not None:
-            own, other, total = terms
-            if vanishes(split(other).whole / split(own).whole, probe):
-                return split(1 - other / total)
         apply = ELEMENTARY[node.operation.name]
+        end, whole = _snapped(apply(*(part.end for part in parts)), probe), apply(*(part.whole for part in parts))
+        if (terms := _share_of_sum(node)) is not None:
+            sign, other, total = terms
+            if vanishes(split(other).whole / split(total).whole, probe):
+                return Split(as_expression(sign), -sign * split(other / total).whole, whole)
+        if node.operation in _FAR_OUT and not vanishes(parts[0].departure, probe):
+            x = parts[0].whole
+            side = np.sign(probe(x, _NEAREST)).flat[0]
+            if vanishes(1 / x, probe):
+                limit, shortfall = _FAR_OUT[node.operation]
+                return Split(as_expression(side * limit), -side * shortfall(side * x), whole)
         if node.operation in (ops.add, ops.subtract, ops.negative):
-            return Split(snapped(apply(*(part.end for part in parts))), apply(*(part.departure for part in parts)))
-        end = snapped(apply(*(part.end for part in parts)))
+            return Split(end, apply(*(part.departure for part in parts)), whole)
         if all(vanishes(part.departure, probe) for part in parts) and np.isfinite(probe(end, 0.0)).all():
-            departure = _departure(node.operation, end, parts, snapped)
+            departure = _departure(node.operation, end, parts, probe)
             if departure is not None:
-                return Split(end, departure)
-        return Split(ZERO, apply(*(part.whole for part in parts)))
+                return Split(end, departure, whole)
+        return Split(ZERO, whole)
 
     return split
 
 
-def _share_of_sum(node: Expression) -> tuple[Expression, Expression, Expression] | None:
-    """x, y and x + y, if the node is x/(x + y). Near 1, the departures of its two factors would cancel."""
+def _share_of_sum(node: Expression) -> tuple[int, Expression, Expression] | None:
+    """±1, y and x + y, if the node is ±x/(x + y). Near 1, the departures of its two factors would cancel."""
     if node.operation is not ops.multiply:
         return None
     for own, inverse in permutations(node.arguments):
-        if inverse.operation is ops.reciprocal and inverse.arguments[0].operation is ops.add:
+        if inverse.operation is ops.reciprocal and inverse.arguments[0].operation in (ops.add, ops.subtract):
             (total,) = inverse.arguments
-            for first, other in permutations(total.arguments):
-                if first is own:
-                    return own, other, total
+            first, second = total.arguments
+            for term, other in permutations([first, second if total.operation is ops.add else -second]):
+                if term in (own, -own):
+                    return 1 if term is own else -1, other, total
     return None
 
 
@@ -104,9 +113,14 @@ def _in_simpler_terms(node: Expression, parts: list[Split]) -> Expression | None
     return None
 
 
-def _departure(
-    operation: ops.Operation, end: Expression, parts: list[Split], snapped: Callable[[Expression], Expression]
-) -> Expression | None:
+def _log_ratio(part: Split, probe: Probe) -> Expression:
+    """log(whole/end), by the log1p of something positive, since that of nearly −1 would cancel."""
+    if (probe(part.departure / part.end, _NEAR) < 0).all():
+        return as_expression(-ops.log1p(-part.departure / part.whole))
+    return as_expression(ops.log1p(part.departure / part.end))
+
+
+def _departure(operation: ops.Operation, end: Expression, parts: list[Split], probe: Probe) -> Expression | None:
     """f(c + d) − f(c), where `end` is f(c); None if the plain formula serves as well."""
     first, last = parts[0], parts[-1]
     c, d = first.end, first.departure
@@ -116,15 +130,15 @@ def _departure(
         return None
     rules: dict[ops.Operation, Callable[[], Expression]] = {
         ops.reciprocal: lambda: -end * d / first.whole,
-        ops.power: lambda: end * expm1(last.end * ops.log1p(d / c)),
+        ops.power: lambda: end * expm1(last.end * _log_ratio(first, probe)),
         exp: lambda: end * expm1(d),
-        ops.log: lambda: ops.log1p(d / c),
-        sin: lambda: snapped(ops.cos(c)) * sin(d) - 2 * end * sin(d / 2) * sin(d / 2),
-        ops.cos: lambda: -snapped(sin(c)) * sin(d) - 2 * end * sin(d / 2) * sin(d / 2),
+        ops.log: lambda: _log_ratio(first, probe),
+        sin: lambda: _snapped(ops.cos(c), probe) * sin(d) - 2 * end * sin(d / 2) * sin(d / 2),
+        ops.cos: lambda: -_snapped(sin(c), probe) * sin(d) - 2 * end * sin(d / 2) * sin(d / 2),
         ops.arctan: lambda: _angle(d, 1 + c * first.whole),
         sinh: lambda: 2 * cosh(c + d / 2) * sinh(d / 2),
         cosh: lambda: 2 * sinh(c + d / 2) * sinh(d / 2),
-        ops.tanh: lambda: sinh(d) / (cosh(c) * cosh(first.whole)),
+        ops.tanh: lambda: 2 * expm1(2 * d) / ((1 + exp(-2 * c)) * (1 + exp(2 * first.whole))),
     }
     return rules[operation]() if operation in rules else None
 

@@ -61,10 +61,10 @@ def _sum(constant: float, rest: Expression) -> Expression:
         same, opposite = constant * rest, -constant * rest
         if same.operation is expm1:
             return constant * exp(*same.arguments)
-        if opposite.operation is exp:
-            return -constant * expm1(*opposite.arguments)
         if opposite.operation is ops.ndtr:
             return constant * ops.ndtr(-opposite.arguments[0])
+        if _is_positive(opposite):
+            return -constant * expm1(_scaled(opposite)[1])
     return rest + constant
 
 

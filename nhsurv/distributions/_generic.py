@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.integrate import quad
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
-from nhsurv._errors import check_choice, unknown_name
+from nhsurv._errors import check_choice, either, unknown_name
 from nhsurv._storage import reduce_to
 from nhsurv._types import Array
 from nhsurv.calculus.stable import log_failure
@@ -199,7 +199,7 @@ class Distribution(stats.rv_continuous):
         """The estimated shapes, then loc = 0 and scale = 1.
 
         `data` may be a `scipy.stats.CensoredData`. Hold a shape as in scipy: ``f0=1``, ``falpha=1`` or ``fix_alpha=1``.
-        Positional shapes are tried as a start, along with the search's own.
+        Positional shapes, all or the first few, are tried as a start along with the search's own.
 
         `method` is ``"mle"`` (maximum likelihood), ``"mps"`` (maximum product of spacings), ``"ls"`` or ``"wls"``
         (ordinary or weighted least squares), ``"cvm"`` (Cramér-von Mises), ``"ad"`` or ``"rad"`` (Anderson-Darling or
@@ -223,14 +223,19 @@ class Distribution(stats.rv_continuous):
         fixed = {spellings[name]: value for name, value in kwds.items()}
         if len(fixed) < len(kwds):
             raise ValueError(f"{list(kwds)} holds one shape twice. Keep one spelling.")
-        if len(args) not in (0, self.numargs):
-            raise TypeError(f"A start needs all the shapes: {self.shapes}.")
+        if len(args) > self.numargs:
+            raise TypeError(f"A start holds at most the shapes {self.shapes}, and there are {len(args)} values.")
         specification = Specification(self._definition, method=method).holding(fixed)
-        start = specification.start_from(dict(zip(self.family.parameter_names, args, strict=True))) if args else None
         sample = Observations.read(_columns(data), {"time": "data"}).sample()
+        start = specification.start_from(self._completed(args, sample.time.mean())) if args else None
         fit = estimate(specification, sample, Effort() if method == "mle" else BEST_ONLY, start)
         fit.warn()
         return (*fit.values().values(), 0.0, 1.0)
+
+    def _completed(self, first: Sequence[float], typical_time: float) -> dict[str, float]:
+        """A start by name, in which the shapes after the first few have their usual starts."""
+        usual = {each.name: each.starts[0] / typical_time**each.rate for each in self._definition.parameters}
+        return usual | dict(zip(usual, first, strict=False))
 
 
 def _columns(data: Any) -> dict[str, Any]:
@@ -286,8 +291,9 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
         return Law(extended(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Any:
-        """Random lifetimes. `rng` and scipy's `random_state` mean the same."""
-        return super().rvs(size, random_state if rng is None else rng)
+        """Random lifetimes. As in scipy, a seed in `rng` makes a Generator, and one in `random_state` a RandomState."""
+        generator = None if rng is None else np.random.default_rng(rng)
+        return super().rvs(size, either("random_state", random_state, "rng", generator))
 
     def order_statistic(self, i: ArrayLike, n: ArrayLike) -> FrozenDistribution:
         """The frozen distribution of the i-th smallest of n lifetimes, counted from 1."""

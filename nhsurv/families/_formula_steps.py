@@ -19,7 +19,7 @@ from nhsurv.calculus.expression import (
     exp,
     expm1,
     log,
-    sign,
+    log1p,
     substituted,
     symbol,
 )
@@ -37,6 +37,10 @@ _FAR = (1e4, SAFE_LOG, 60.0)  # values of u at which a formula that is NaN at �
 _SETTLED = 1e-9  # a change in log H over the last 15% of such a u
 _CHECKED = log_softplus(np.linspace(-9.0, 9.0, 25))  # log H where a generator must rise: F from 1e-4 to 1 − 1e-4
 _NOISE = 1e-6  # a fall in log H that is put down to rounding
+_AT_END = 1e-9  # how near a generator must come to 0 and to 1
+
+# −1 where G is below ½, given its log, and else 1. Its form for small values may fail with NaN near F = 1.
+_side_of_half = Operation("side_of_half", lambda log_g: np.where(log_g < -np.log(2), -1.0, 1.0), lambda y, a: (0.0,))
 
 
 def probe_links(size: int) -> Array:
@@ -80,7 +84,7 @@ class CumulativeHazard(UserMap):
 
 
 class Generator(UserMap):
-    """G(F, *parameters). Each half of [0, 1] has its own form, which is precise at its end."""
+    """G(F, *parameters). It has one form that is precise where G is small, and one where 1 − G is."""
 
     reach = _WIDEST
 
@@ -93,24 +97,43 @@ class Generator(UserMap):
         start = Split(ONE, -_DISTANCE) if end else Split(ZERO, _DISTANCE)
         return near_end(self._of(_SHARE), _SHARE, start, self._probe)
 
-    def at_end(self, end: int) -> Array:
+    def _at_end(self, end: int) -> Array:
         """G at F = 0 or F = 1, for each of the `probe_links`."""
         split = self.near(end)
         with np.errstate(all="ignore"):
             limit = split.end if vanishes(precise(split.departure), self._probe) else precise(split.whole)
             return self._probe(limit, 1e-100)
 
-    def _half(self, end: int, u: Expression) -> Expression:
+    def _log_tail(self, end: int) -> Expression:
+        """log G in the form for F = 0, or log(1 − G) in that for F = 1."""
+        split = self.near(end)
+        tail = (1 - split.end) - split.departure if end else split.whole
         distance = exp(-exp(_U)) if end else -expm1(-exp(_U))
-        split, same = self.near(end), {link: link for link in self.links}
-        survival = substituted((1 - split.end) - split.departure, same | {_DISTANCE: distance})
-        return substituted(log_of(-log_of(precise(survival))), same | {_U: u})
+        return log_of(precise(substituted(tail, {link: link for link in self.links} | {_DISTANCE: distance})))
+
+    @cached_property
+    def legal_links(self) -> Array | None:
+        """The first of the `probe_links` at which it runs from 0 to 1 through a value in between."""
+        links = probe_links(len(self.links))
+        with np.errstate(all="ignore"):
+            middle = self._probe(self.near(0).whole, 0.5)
+            legal = (np.abs(self._at_end(0)) < _AT_END) & (np.abs(self._at_end(1) - 1) < _AT_END)
+        legal = legal & (middle > 0) & (middle < 1)
+        return links[:, np.argmax(legal)] if legal.any() else None
 
     @cached_property
     def graph(self) -> Expression:
-        side = sign(_U - _MEDIAN)
-        # Each form is given only values from its own half, where it is finite.
-        return by_sign(side, self._half(1, by_sign(side, _U, _MEDIAN)), self._half(0, by_sign(side, _MEDIAN, _U)))
+        assert self.legal_links is not None
+        log_failure, log_survival = self._log_tail(0), self._log_tail(1)
+        side = _side_of_half(log_failure)
+
+        def on_own_side(form: Expression, side: Expression) -> Value:
+            """Elsewhere a form gets harmless arguments, since a derivative of ∞ would spoil the other's."""
+            harmless = zip([_U, *self.links], [_MEDIAN, *self.legal_links], strict=True)  # type: ignore[misc]
+            return substituted(form, {own: by_sign(side, own, value) for own, value in harmless})
+
+        early = log_softplus(log_failure - log1p(-exp(log_failure)))
+        return by_sign(side, on_own_side(log_of(-log_survival), side), on_own_side(early, -side))
 
     def _zero_if_rising(self, *links: Array) -> Array:
         (heights,) = self.program(_CHECKED, *(np.asarray(link)[..., None] for link in links))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nhsurv._errors import DataError
 from nhsurv.calculus.expression import Value
 from nhsurv.data.rows.sample import Sample
 from nhsurv.families import mixing
@@ -19,6 +20,9 @@ from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Series, 
 
 _EXPONENT_STARTS = (0.6, 4.0)
 _FACTOR_STARTS = (0.02, 0.4, 8.0)
+# Of one family. Its formulas are walked by recursion, and each row's Hessian grows as the square of the parameters.
+_MOST_COMPOSITIONS, _MOST_PARAMETERS = 10, 50
+_MOST_REMOTE_STARTS = 120  # each generator multiplies them, so beyond this they are thinned
 
 
 def _early_shape(name: str, reach: float = Parameter.reach) -> Parameter:
@@ -49,6 +53,10 @@ def _checked(parent: object, name: object) -> Definition:
     return parent._definition
 
 
+def _count_compositions(family: Definition) -> int:
+    return 1 + sum(map(_count_compositions, family.parents)) if family.parents else 0
+
+
 def _inheriting(
     family: Definition, parents: Sequence[Definition], again: Callable[..., Family], first: int = 0
 ) -> Family:
@@ -58,6 +66,11 @@ def _inheriting(
         return again(*(parent.for_data(sample).public for parent in parents))._definition
 
     family = replace(family, parents=tuple(parents))
+    if _count_compositions(family) > _MOST_COMPOSITIONS or len(family.parameters) > _MOST_PARAMETERS:
+        raise DataError(
+            f"A family can be composed of at most {_MOST_COMPOSITIONS} generators, series and mixtures, with at most "
+            f"{_MOST_PARAMETERS} parameters in all. Use fewer."
+        )
     if any(parent.learn for parent in parents):
         return replace(family, learn=learn).public
     if all(parent.basis is None for parent in parents):
@@ -88,6 +101,7 @@ def generated(
 
     name = name or f"{generator}({parent.name})"
     own_starts = list(product(*(each.starts for each in parameters)))
+    remote = tuple((*values, *own) for values in parent.more_starts for own in own_starts)
     definition = Definition(
         name,
         f"{adjective} {parent.title}",
@@ -95,7 +109,7 @@ def generated(
         lambda *links: [*parent.steps(*links[:size]), *steps(*links[size:])],
         {"generator": generator, "parents": [parent.recipe], "name": name, **(own_recipe or {})},
         limit,
-        tuple((*values, *own) for values in parent.more_starts for own in own_starts),
+        remote[:: 1 + len(remote) // _MOST_REMOTE_STARTS],
     )
     again = partial(
         generated, generator, adjective, name=name, parameters=parameters, steps=steps, own_recipe=own_recipe

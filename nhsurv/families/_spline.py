@@ -29,6 +29,7 @@ _SCALES: dict[str, tuple[list[Step], str]] = {
     "normal": ([Probit()], "1 - Phi(g)"),
 }
 _DEFAULT_KNOTS = 2
+_MOST_KNOTS = 30  # interior ones; the work for each row grows as their square, and that of the constraints faster
 _RISE = 5.0  # of g from the first knot to the last, in a typical sample
 _SAME_KNOT = 1e-9  # in log time
 _TINY = 1e-100  # keeps 0/0, and its derivatives, at 0
@@ -195,7 +196,14 @@ def spline_from(recipe: Mapping[str, Any]) -> Definition:
     return _definition(recipe["k"], recipe["spline"], recipe["knots"])
 
 
-def spline(k: int = _DEFAULT_KNOTS, scale: str = "hazard", knots: Sequence[float] | None = None) -> Family:
+def _log_knots(knots: Sequence[float]) -> tuple[float, ...]:
+    times = numbers(np.atleast_1d(knots), "knots")
+    if len(times) < 2 or not (np.isfinite(times).all() and times[0] > 0 and (np.diff(times) > 0).all()):
+        raise DataError(f"knots must be two or more increasing times above 0, with both ends, not {knots!r}.")
+    return tuple(np.log(times).tolist())
+
+
+def spline(k: int | None = None, scale: str = "hazard", knots: Sequence[float] | None = None) -> Family:
     """A Royston-Parmar model: a transform of survival is a natural cubic spline in log time.
 
     Its parameters, ``gamma0`` to ``gamma{k+1}``, are those of flexsurv's ``flexsurvspline``. Its hazard is never
@@ -203,14 +211,15 @@ def spline(k: int = _DEFAULT_KNOTS, scale: str = "hazard", knots: Sequence[float
 
     Parameters
     ----------
-    k : int
-        The number of interior knots. With 0 it is the Weibull, log-logistic or log-normal.
+    k : int, optional
+        The number of interior knots, from 0 to 30; by default 2. With 0 it is the Weibull, log-logistic or
+        log-normal.
     scale : str
         What the spline describes: ``"hazard"`` for log(−log S), ``"odds"`` for log(1/S − 1), or ``"normal"`` for
         −Φ⁻¹(S).
     knots : list of float, optional
-        All the knots as times, with both ends, which sets `k`. By default they lie at equally spaced quantiles of the
-        log event times. A fit keeps its knots, and so do its resamples.
+        All k + 2 knots as times, with both ends; flexsurv takes the interior ones alone, as log times. By default they
+        lie at equally spaced quantiles of the log event times. A fit keeps its knots, and so do its resamples.
 
     Examples
     --------
@@ -219,13 +228,16 @@ def spline(k: int = _DEFAULT_KNOTS, scale: str = "hazard", knots: Sequence[float
     >>> list(fitter.params_.index)
     ['gamma0_', 'gamma1_', 'gamma2_']
     """
-    check_count("k", k, 0)
     check_choice("spline scale", scale, _SCALES)
-    if knots is None:
-        return _definition(int(k), scale, None).public
-    times = numbers(np.atleast_1d(knots), "knots")
-    if len(times) < 2 or not (np.isfinite(times).all() and times[0] > 0 and (np.diff(times) > 0).all()):
-        raise ValueError(f"knots must be two or more increasing times above 0, with both ends, not {knots!r}.")
-    if k not in (_DEFAULT_KNOTS, len(times) - 2):
-        raise ValueError(f"k={k} needs {k + 2} knots, with both ends, but there are {len(times)}. Leave k out.")
-    return _definition(len(times) - 2, scale, tuple(np.log(times).tolist())).public
+    log_knots = None if knots is None else _log_knots(knots)
+    if k is None:
+        k = _DEFAULT_KNOTS if log_knots is None else len(log_knots) - 2
+    check_count("k", k, 0)
+    if log_knots is not None and len(log_knots) != k + 2:
+        raise DataError(
+            f"k={k} needs {k + 2} knots, and there are {len(log_knots)}. Here knots= holds times, not their logs, and "
+            "includes both ends. Add the first and the last event time, or leave k out if these are all the knots."
+        )
+    if k > _MOST_KNOTS:
+        raise DataError(f"A spline can have at most {_MOST_KNOTS} interior knots, not {k}. Use a smaller k.")
+    return _definition(int(k), scale, log_knots).public

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from nhsurv._errors import unknown_name, warn
+from nhsurv._errors import unknown_name
 from nhsurv.families import _generators as generate
 from nhsurv.families._baselines import BASELINES, INCOMPLETE_GAMMA, exponential, extexp, lindley, nh, pgw, weibull
 from nhsurv.families._custom import baseline_from, generated_from
@@ -269,7 +269,10 @@ def mixture(first: str | Family, second: str | Family, name: str | None = None) 
     <Family mixture(weibull, nh)(share, alpha_1, lambda_1, alpha_2, lambda_2)>
     """
     if isinstance(name, str) and name.lower() in _FAMILIES:
-        warn(f"A mixture has two parts, so {name!r} is taken as its name. For a third part, mix this mixture with it.")
+        raise ValueError(
+            f"A mixture has two parts, and its name cannot be that of the family {name!r}. For a third part, write "
+            f"mixture(mixture(first, second), {name!r})."
+        )
     return generate.mixed(get(first), get(second), name)
 
 

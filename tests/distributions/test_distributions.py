@@ -256,7 +256,7 @@ def test_properties_at_the_ends_of_their_arguments():
 
 def test_scipys_methods_take_either_spelling():
     assert distributions.nh.sf(1, alpha=2, **{"lambda": 0.5}) == distributions.nh.sf(1, 2, lambda_=0.5)
-    assert_array_equal(distributions.nh(2, 1).rvs(3, rng=1), distributions.nh(2, 1).rvs(3, random_state=1))
+    assert_array_equal(distributions.nh(2, 1).rvs(3, rng=1), distributions.nh(2, 1).rvs(3, np.random.default_rng(1)))
     with pytest.raises(TypeError, match="Did you mean 'lambda_'"):
         distributions.nh.sf(1, alpha=2, lamda=0.5)
 

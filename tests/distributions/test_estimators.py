@@ -73,3 +73,10 @@ def test_percentiles_of_a_family_with_a_part_held_at_zero():
     times = nhsurv.distributions.nh(0.5, 1.8).rvs(60, random_state=1)
     held = nhsurv.distributions.nhl.fit(times, fgamma=0, method="percentile")
     assert_allclose(held[:2], nhsurv.distributions.nh.fit(times, method="percentile")[:2], rtol=1e-5)
+
+
+def test_a_start_may_give_only_the_first_shapes():
+    time = nhsurv.distributions.enh(0.6, 2, 1.5).rvs(80, rng=0)
+    assert nhsurv.distributions.enh.fit(time, 0.5) == pytest.approx(nhsurv.distributions.enh.fit(time), rel=1e-4)
+    with pytest.raises(TypeError, match="at most"):
+        nhsurv.distributions.nh.fit(time, 1, 1, 1)

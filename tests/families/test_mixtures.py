@@ -192,7 +192,7 @@ def test_a_summary_says_when_a_fixed_value_has_put_the_longer_part_first():
 
 
 def test_the_way_to_make_one_is_named():
-    with pytest.warns(UserWarning, match="two parts"):
+    with pytest.raises(ValueError, match="two parts"):
         mixture("weibull", "weibull", "lognormal")
     for family, call in (("mixture", "mixture"), ("Spline", "spline"), (families.spline, "spline")):
         with pytest.raises(ValueError, match=rf"nhsurv\.families\.{call}\("):

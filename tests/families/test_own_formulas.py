@@ -40,6 +40,23 @@ GENERATORS = {
     "logarithmic": (lambda m: lambda F: 1 - m.log(2 - F) / m.log(2), ()),
     "hyperbolic": (lambda m: lambda F, a: m.tanh(a * F) / m.tanh(a), (2.0,)),
     "transmuted": (lambda m: lambda F, a: (1 + a) * F - a * F**2, (0.5,)),
+    # With large powers, one tail of the new law lies where the parent has the other.
+    "half_logistic": (lambda m: lambda F, c: 2 * F**c / (1 + F**c), (100.0,)),
+    "steep_odds": (lambda m: lambda F, c: F**c / (F**c + (1 - F) ** c), (100.0,)),
+    "steep_tangent": (lambda m: lambda F, c: m.tan(m.pi / 4 * F**c), (1e4,)),
+    "early_half_logistic": (lambda m: lambda F, c: (1 - (1 - F) ** c) / (1 + (1 - F) ** c), (100.0,)),
+    # These reach 1 through a term that has no bound.
+    "half_cauchy": (lambda m: lambda F, c: 2 / m.pi * m.arctan(-m.log(1 - F) / c), (2.0,)),
+    "odd_half_cauchy": (lambda m: lambda F, c: 2 / m.pi * m.arctan((F / (1 - F)) ** c), (0.7,)),
+    "tanh_of_hazard": (lambda m: lambda F, c: m.tanh(-c * m.log(1 - F)), (0.4,)),
+    "share_of_hazard": (lambda m: lambda F, c: -m.log(1 - F) / (c - m.log(1 - F)), (3.0,)),
+}
+TIMES_FOR = {
+    "logistic_x": [1e-3, 0.5, 1.5, 30, 2e3, 3e5],
+    "half_logistic": [1e-3, 0.5, 1.5, 30, 2e3, 3e5],
+    "steep_odds": [1e-3, 0.5, 1.5, 30],
+    "steep_tangent": [10, 30, 2e3, 3e5],
+    "early_half_logistic": [1e-40, 1e-3, 0.5, 1.5, 30],
 }
 
 
@@ -53,7 +70,7 @@ def quietly(make, *arguments):
 def test_a_generator_is_precise_in_both_tails(name):
     formula, own = GENERATORS[name]
     law = from_family(quietly(families.generator, name, formula(np))(families.nh))(0.5, 2, *own)
-    times = np.array([1e-3 if name == "logistic_x" else 1e-40, 1e-3, 0.5, 1.5, 30, 2e3, 3e5])
+    times = np.array(TIMES_FOR.get(name, [1e-40, 1e-3, 0.5, 1.5, 30, 2e3, 3e5]))
     with mp.workdps(1100):
 
         def survival(t):
@@ -106,6 +123,24 @@ def test_parameters_at_which_a_generator_is_no_law_give_nan():
 def test_a_formula_that_is_no_generator_is_refused(formula):
     with pytest.raises(ValueError, match="must rise from 0 at F = 0 to 1 at F = 1"):
         families.generator("wrong", formula)
+
+
+def test_a_fit_reaches_a_large_power():
+    time = distribution("frechet", 2, 1).rvs(200, random_state=1)
+    fit = nhsurv.FamilyFitter(families.generator("own", GENERATORS["half_logistic"][0](np))(families.nh)).fit(time)
+    assert (fit.diagnosis_.status, fit.c_ > 1e3) == ("converged", True)
+    parent, density = (getattr(distribution("nh", fit.alpha_, fit.lambda_), each)(time) for each in ("cdf", "pdf"))
+    by_hand = np.log(2 * fit.c_ * density * parent ** (fit.c_ - 1) / (1 + parent**fit.c_) ** 2).sum()
+    assert fit.log_likelihood_ == pytest.approx(by_hand)
+
+
+def test_compositions_have_a_stated_limit():
+    family = families.nh
+    for _ in range(10):
+        family = families.exponentiated(family)
+    assert from_family(family)(1, 1, *[1.1] * 10).cdf(2) == pytest.approx((1 - np.exp(-2)) ** 1.1**10)
+    with pytest.raises(nhsurv.DataError, match="at most 10 generators"):
+        families.exponentiated(family)
 
 
 def test_bad_calls_of_generator_are_explained():

@@ -164,7 +164,9 @@ def test_holding_testing_and_composing():
         ({"k": -1}, "whole number"),
         ({"scale": "hazards"}, "Did you mean"),
         ({"knots": [2, 1]}, "increasing"),
-        ({"k": 3, "knots": [1, 2]}, "Leave k out"),
+        ({"k": 3, "knots": [1, 2]}, "leave k out"),
+        ({"k": 2, "knots": [1.5, 3]}, "needs 4 knots"),
+        ({"knots": np.arange(1, 62)}, "at most 30"),
     ],
 )
 def test_bad_arguments(arguments, message):
