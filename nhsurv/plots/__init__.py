@@ -6,11 +6,23 @@ This room draws, and computes nothing of its own. To the rooms above it offers `
 
 from nhsurv.plots._checks import diagnostics, pp, qq, ttt
 from nhsurv.plots._contrast import contrast
-from nhsurv.plots._overlays import density, hazard, survival
+from nhsurv.plots._overlays import cumhazard, density, hazard, survival
 from nhsurv.plots._probability import probability
 from nhsurv.plots._profile import profile
 
-__all__ = ["contrast", "density", "diagnostics", "hazard", "pp", "probability", "profile", "qq", "survival", "ttt"]
+__all__ = [
+    "contrast",
+    "cumhazard",
+    "density",
+    "diagnostics",
+    "hazard",
+    "pp",
+    "probability",
+    "profile",
+    "qq",
+    "survival",
+    "ttt",
+]
 
 
 def __dir__() -> list[str]:

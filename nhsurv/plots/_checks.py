@@ -133,14 +133,20 @@ def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = 
     """One panel of six checks. `ax` takes six axes; they are returned as an array.
 
     The last is the total time on test, or for a regression the deviance residuals against the predicted median.
-    `alpha` and `interval` are those of `survival`.
+    For recurrent events the mean cumulative count takes the density's place. `alpha` and `interval` are those of
+    `survival`.
     """
     core = core_of(fit)
     positions, groups = _residual_positions(core, "The panel of diagnostics"), groups_of(fit)
     panel = panels(ax, 6, columns=3, size=(4.33, 3.55))
-    for each, which, level in zip(panel, ("survival", "hazard", "density"), (alpha, alpha, None), strict=False):
-        draw_overlays({groups[0].fit_name: groups}, which, each, alpha=level, interval=interval)
-        each.set_title(which.title())
+    counted = groups_of(fit, which="cumhazard")
+    curves = [("Survival", "survival", groups, alpha), ("Hazard", "hazard", groups, alpha)]
+    if counted[0].overlay.counts_events:
+        curves.append(("Recurrent events", "cumhazard", counted, alpha))
+    else:
+        curves.append(("Density", "density", groups, None))
+    for each, (title, which, rows, level) in zip(panel, curves, strict=False):
+        draw_overlays({rows[0].fit_name: rows}, which, each, alpha=level, interval=interval).set_title(title)
     _draw_qq(core, *positions, panel[3]).set_title("QQ plot")
     _draw_pp(core, *positions, panel[4]).set_title("PP plot")
     if core.sample.designs:

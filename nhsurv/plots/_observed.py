@@ -38,6 +38,14 @@ def _steps(ax: Axes, group: Subgroup, which: str, end: float, colour: Any) -> An
     return key(name, **style)
 
 
+def _count(ax: Axes, group: Subgroup, end: float, colour: Any) -> Any:
+    overlay, (times, counts) = group.overlay, group.overlay.observed_count()
+    steps = until(np.r_[overlay.start, times], np.r_[0.0, counts], min(end, overlay.sample.time.max()))
+    style: dict[str, Any] = {"linewidth": 1, "drawstyle": "steps-post"}
+    ax.plot(*steps, label=group.label("Data"), color=colour, **style)
+    return key("Data", **style)
+
+
 def _hazard(ax: Axes, group: Subgroup, end: float, colour: Any) -> Any:
     overlay, curve = group.overlay, group.overlay.observed
     style: dict[str, Any] = {"linewidth": 1}
@@ -71,6 +79,8 @@ def draw_observed(ax: Axes, group: Subgroup, which: str, end: float, colour: Any
     """The data's form of a curve up to `end`. Returns a legend's key for it, or None if the data have none."""
     if group.overlay.is_net:
         return None
+    if group.overlay.counts_events:
+        return _count(ax, group, end, colour)
     if which == "density":
         return _histogram(ax, group, end, colour, bins)
     if which == "hazard":
@@ -81,11 +91,6 @@ def draw_observed(ax: Axes, group: Subgroup, which: str, end: float, colour: Any
 def check_comparable(overlay: Overlay, end: float) -> None:
     if end <= overlay.start:
         raise DataError(f"times ends before the first entry, at {overlay.start:g}, so there is nothing to draw.")
-    if overlay.pools_gaps:
-        warn(
-            "Frail units have more gaps between their events, so the pooled gaps are shorter than the fit's even if "
-            "the model is true. Check the family on a fit to each unit's first gap."
-        )
     if overlay.is_net:
         warn(
             "With background= the fitted curve is net of the population's deaths and the data are not, so the data "
@@ -104,6 +109,7 @@ def by_causes(label: str, fit: Fit, life_table: Any) -> str:
 
 def qualified(label: str, which: str, overlay: Overlay) -> str:
     """An axis label that says which lifetimes the curves are of."""
+    label = "Mean cumulative count" if overlay.counts_events else label
     label, conditions = by_causes(label, overlay.fit, overlay.population), []
     if overlay.start and which != "hazard":
         conditions.append("from the first entry")

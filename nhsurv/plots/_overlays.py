@@ -54,7 +54,9 @@ def draw_overlays(
         make_room(ax, groups)
     group_keys, data_keys, has_band = [], {}, False
     for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
-        grid = time_grid(min(longest, group.overlay.end), which, times, group.overlay.start)
+        # A cumulative hazard that ran on beyond a short-lived group would dwarf the others.
+        last = group.overlay.sample.time.max() if is_split and which == "cumhazard" else longest
+        grid = time_grid(min(last, group.overlay.end), which, times, group.overlay.start)
         for number, (name, own_colour) in enumerate(zip(models, colours(len(models)), strict=True)):
             curve = models[name][position].overlay.fitted(which, grid, alpha, interval)
             has_band |= curve.limits is not None
@@ -85,7 +87,7 @@ def _own_label(fit: Any) -> str:
 def _draw(fit: Any, which: str, ax: Axes | None, rows: Mapping[str, Any], **options: Any) -> Axes:
     """A fit over its data, or else distributions. `rows` holds the arguments that describe a fit's rows."""
     if isinstance(fit, HoldsFits) or not (laws := named_distributions(fit)):
-        groups = groups_of(fit, **rows)
+        groups = groups_of(fit, **rows, which=which)
         groups[0] = replace(groups[0], name=groups[0].name or _own_label(fit))
         return draw_overlays({groups[0].fit_name: groups}, which, ax, **options)
     others = {**rows, "bins": options.get("bins"), "at_risk": options.get("at_risk") or None}
@@ -169,6 +171,26 @@ def hazard(
             "by, life_table and data describe the fitted rows, so they go with neither exog nor remove_data()."
         )
     return draw_predicted(fit, "hazard", exog, times=times, alpha=alpha, interval=interval, ax=ax)
+
+
+@spell_checked
+def cumhazard(
+    fit: Any,
+    by: Any = None,
+    *,
+    times: Any = None,
+    alpha: float | None = 0.05,
+    interval: str | None = None,
+    life_table: Any = None,
+    data: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The fitted cumulative hazard over the data's. For recurrent events that is the mean cumulative count.
+
+    The count is of all the events of a unit under observation, by its age. The arguments are those of `survival`.
+    """
+    rows = {"by": by, "life_table": life_table, "data": data}
+    return _draw(fit, "cumhazard", ax, rows, times=times, alpha=alpha, interval=interval)
 
 
 @spell_checked

@@ -1,6 +1,6 @@
 """Probability paper, on which a Weibull, a log-normal or a log-logistic law is a straight line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,15 @@ from scipy import special
 from nhsurv._errors import DataError, check_choice, spell_checked
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.checks.overlay import CurveWithBand
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, qualified
 from nhsurv.plots._subgroups import groups_of
 from nhsurv.plots.axes import (
+    MOST_NAMED,
     axes,
     band,
     band_level,
@@ -26,9 +30,11 @@ from nhsurv.plots.axes import (
     finish,
     ink,
     log_ticks,
+    plain,
     read_times,
 )
-from nhsurv.results.fitted_model import fitted_models
+from nhsurv.results.fitted_model import FittedModel, fitted_models
+from nhsurv.results.questions import question
 
 _POINTS = 100
 _MARGIN = 1.3  # the factor by which the time axis reaches beyond the data
@@ -84,11 +90,38 @@ _PAPERS = {
 }
 
 
-def _log_grid(first: float, longest: float, times: Any, is_sparse: bool) -> Array:
+def _own_paper(fits: Sequence[Fit]) -> str:
+    """That on which the fitted family is straight, or else Weibull's."""
+    names = {fit.specification.family.name for fit in fits}
+    return names.pop() if len(names) == 1 and names <= _PAPERS.keys() else "weibull"
+
+
+def _log_grid(first: float, last: float, times: Any, is_sparse: bool) -> Array:
     if times is None:
-        return np.geomspace(first / (_WIDE_MARGIN if is_sparse else _MARGIN), longest * _MARGIN, _POINTS)
+        return np.geomspace(first / (_WIDE_MARGIN if is_sparse else _MARGIN), last * _MARGIN, _POINTS)
     given = read_times(times)
     return given[given > 0] if np.ndim(times) else np.geomspace(min(first, given[0]) / _MARGIN, given[0], _POINTS)
+
+
+def _range_of_rows(models: Sequence[FittedModel], exog: Any, shares: Array) -> Array:
+    """The times at which new rows reach the least and the greatest of the data's shares, where they do."""
+    times = question(models, exog, "quantile", {"q": [shares.min(), shares.max()]}).answer().ravel()
+    return times[np.isfinite(times) & (times > 0)]
+
+
+def _draw_rows(
+    ax: Axes, models: Sequence[FittedModel], exog: Any, grid: Array, alpha: float | None, interval: str | None
+) -> list[Any]:
+    """A dashed line for each new row. Returns their keys."""
+    names = [plain(name) for name in models[0].legend(exog)]
+    if len(names) > MOST_NAMED:
+        raise DataError(f"exog has {len(names)} rows, too many to draw. Pass at most {MOST_NAMED}.")
+    predicted = Estimate(question(models, exog, "cdf", {"times": grid}), interval=interval)
+    curves = CurveWithBand.of(grid, predicted, band_level(models[0].fit, alpha, interval, len(names)))
+    return [
+        key(name, color=band(ax, curve, name, linestyle="--"), linestyle="--")
+        for name, curve in zip(names, curves, strict=True)
+    ]
 
 
 @spell_checked
@@ -96,7 +129,8 @@ def probability(
     fit: Any,
     by: Any = None,
     *,
-    paper: str = "weibull",
+    exog: Any = None,
+    paper: str | None = None,
     times: Any = None,
     alpha: float | None = 0.05,
     interval: str | None = None,
@@ -105,11 +139,13 @@ def probability(
 ) -> Axes:
     """The share failed against log time, on ``"weibull"``, ``"lognormal"`` or ``"loglogistic"`` paper.
 
-    The fit is drawn with its band; of competing risks, that of the first failure from any cause.
+    A log-normal or log-logistic fit has its own paper by default, and any other Weibull's. The fit is drawn with its
+    band; of competing risks, that of the first failure from any cause.
 
     An exact failure is drawn halfway up its step of Kaplan-Meier's curve, and inspection data at the inspections
-    (Meeker and Escobar 1998). `by` gives each stress level its points and its line. The other arguments
-    are those of `survival`. The vertical axis is labelled in percent, and its coordinates are shares from 0 to 1.
+    (Meeker and Escobar 1998). `by` gives each stress level its points and its line. Each row of `exog`, such as the
+    use stress, adds a dashed line. The other arguments are those of `survival`. The vertical axis is labelled in
+    percent, and its coordinates are shares from 0 to 1.
 
     Examples
     --------
@@ -117,35 +153,40 @@ def probability(
     >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
     >>> ax = nhsurv.plots.probability(fit, paper="lognormal")
     """
+    models = fitted_models(fit)
+    paper = _own_paper([model.fit for model in models]) if paper is None else paper
     check_choice("paper", paper, _PAPERS)
-    core, sheet = fitted_models(fit)[0].fit, _PAPERS[paper]
+    core, sheet = models[0].fit, _PAPERS[paper]
     MODEL_FREE_CHECK.require(core, "A probability plot")
     groups = groups_of(fit, by, data=data)
     points = [group.overlay.observed.plotting_positions() for group in groups]
     all_times, all_shares = np.hstack(points)
     if not len(all_times):
         raise DataError("The data give no share failed between 0 and 1, so there is no point to put on the paper.")
-    ax, grid = axes(ax), _log_grid(all_times.min(), core.longest, times, len(all_times) <= _FEW_POINTS)
+    spanned = np.r_[all_times, core.longest, [] if exog is None else _range_of_rows(models, exog, all_shares)]
+    ax, grid = axes(ax), _log_grid(spanned.min(), spanned.max(), times, len(all_times) <= _FEW_POINTS)
     latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
     check_comparable(latest, grid[-1])
-    alpha = band_level(core, alpha, interval, len(groups))
-    keys, has_band = [], False
+    banded = band_level(core, alpha, interval, len(groups))
+    keys = []
     for group, (x, y), colour in zip(groups, points, colours(len(groups)), strict=True):
-        curve = group.overlay.fitted("cdf", grid[grid > group.overlay.start], alpha, interval)
+        curve = group.overlay.fitted("cdf", grid[grid > group.overlay.start], banded, interval)
         colour = band(ax, curve, group.label(group.fit_name), color=colour)
         shown, edge = distinct_markers(np.log(x), sheet.height(y)), colour if group.name else ink()
         ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.8, color=edge, label=group.label("Data"))
         keys.append(key(group.name, color=colour, marker="o", markersize=3.5))
-        has_band |= curve.limits is not None
         # The axis holds the points, and as much of each line as a request for `times` or a level with few points needs.
         if times is not None or len(x) <= _FEW_POINTS:
             ends = curve.value if np.ndim(times) else curve.value[-1:]
             all_shares = np.r_[all_shares, np.clip(ends[np.isfinite(ends)], all_shares.min() / 1000, 0.999)]
+    keys.append(key(groups[0].fit_name))
+    if exog is not None:
+        keys += _draw_rows(ax, models, exog, grid, alpha, interval)
     ax.set_xscale("log")
     ax.set_xlim(grid[0], grid[-1])
     log_ticks(ax.xaxis)
     sheet.rule(ax, all_shares)
     ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
     label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
-    title = band_title(alpha) if has_band else None
-    return finish(ax, "Time", label, title, [*keys, key(groups[0].fit_name)] if groups[0].name else None)
+    title = band_title(alpha) if ax.collections else None
+    return finish(ax, "Time", label, title, keys if groups[0].name else None)

@@ -90,12 +90,15 @@ def _masks(model: FittedModel, by: Any, table: pd.DataFrame) -> list[tuple[str, 
     return [(plain(f"{column} = {level}" if column else level), mask) for level, mask in masks if mask.any()]
 
 
-def groups_of(fit: Any, by: Any = None, life_table: Any = None, data: Any = None) -> list[Subgroup]:
-    """All of a host's fitted rows as one group, or a group for each level of `by`."""
+def groups_of(
+    fit: Any, by: Any = None, life_table: Any = None, data: Any = None, which: str = "survival"
+) -> list[Subgroup]:
+    """All of a host's fitted rows as one group, or a group for each level of `by`, for that kind of curve."""
     models = fitted_models(fit)
     model, fits = models[0], [each.fit for each in models]
     table = _table(model, data)
     population = None if life_table is None else model.population(life_table, table)
     masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(model, by, table)
-    groups = [Subgroup(name, Overlay.of(fits, mask, population)) for name, mask in masks]
+    overlay_of = Overlay.of_all_events if which == "cumhazard" else Overlay.of
+    groups = [Subgroup(name, overlay_of(fits, mask, population)) for name, mask in masks]
     return [group for group in groups if len(group.overlay.rows)]

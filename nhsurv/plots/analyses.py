@@ -50,7 +50,7 @@ def draw_leaders(fits: Mapping[str, tuple[Any, Any]], which: str, ax: Any, by: A
     Each group has a panel, unless `ax` is one.
     """
     check_choice("curve", which, LABELS)
-    models = {plain(name): groups_of(fit, by, life_table, table) for name, (fit, table) in fits.items()}
+    models = {plain(name): groups_of(fit, by, life_table, table, which) for name, (fit, table) in fits.items()}
     groups = next(iter(models.values()))
     if by is not None and not all(_are_the_same(groups, others) for others in models.values()):
         raise DataError(

@@ -27,6 +27,7 @@ from nhsurv.results.questions import PredictionOptions, is_about_anyone, questio
 _SHARE_DRAWN, _LONGEST_DRAWN = 0.97, 2.0  # of the failures; and times the middle law's range
 _FROM_SCIPY = {
     "survival": lambda law, times: law.sf(times),
+    "cumhazard": lambda law, times: -law.logsf(times),
     "density": lambda law, times: law.pdf(times),
     "hazard": lambda law, times: getattr(law, "hazard", lambda t: np.exp(law.logpdf(t) - law.logsf(t)))(times),
 }

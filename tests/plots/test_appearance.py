@@ -21,10 +21,10 @@ def assert_legend_covers_nothing(ax):
         assert not (path.intersects_bbox(box, filled=False) and box.overlaps(ax.bbox)), line.get_label()
 
 
-@pytest.mark.parametrize(("family", "paper"), [("weibull", "weibull"), ("lognormal", "lognormal")])
-def test_a_law_is_straight_on_its_own_paper(family, paper):
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic"])
+def test_a_law_is_straight_on_its_own_paper(family):
     time = np.sort(nhsurv.datasets.load_kevlar49()["time"].unique())
-    ax = plots.probability(nhsurv.FamilyFitter(family).fit(time), paper=paper)
+    ax = plots.probability(nhsurv.FamilyFitter(family).fit(time))
     line, points = ax.get_lines()
     assert_allclose(points.get_data(), [time, (np.arange(len(time)) + 0.5) / len(time)])
     on_screen = ax.transData.transform(line.get_xydata()[line.get_ydata() < 0.9999])
@@ -43,6 +43,16 @@ def test_a_stress_level_without_failures_has_its_line():
     lines = {line.get_label(): line.get_ydata() for line in ax.get_lines()}
     assert [len(lines[f"volts = {volts}: Data"]) for volts in (1, 2, 3)] == [0, 2, 3]
     assert lines["volts = 1: weibull fit"][-1] > ax.get_ylim()[0]
+
+
+def test_the_use_stress_has_its_line_within_the_frame():
+    table = simulated().assign(level=lambda rows: rows["x"].round().clip(-1, 1))
+    fit = nhsurv.FamilyModel.from_formula("t ~ level", table, status="e", family="lognormal").fit()
+    ax = plots.probability(fit, "level", exog={"level": 9})
+    times, shares = ax.get_lines()[-1].get_data()
+    assert_allclose(shares, fit.get_distribution({"level": 9}).cdf(times))
+    assert shares[0] < 0.02 and shares[-1] > 0.6 and ax.get_xlim() == (times[0], times[-1])
+    assert (ax.get_legend().get_texts()[-1].get_text(), len(ax.collections)) == ("level = 9", 4)
 
 
 def test_a_contrast_draws_the_prediction():

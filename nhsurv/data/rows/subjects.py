@@ -45,6 +45,20 @@ class Subjects:
         )
         return totals[last] - totals[first]
 
+    def end_to_end(self, owners: Array) -> Sample:
+        """Rows that each start at 0, laid one after another within their owner, with the censored ones last.
+
+        The finished gaps of a unit are exchangeable, so a random order serves as well as the true one, which the rows
+        need not show. It is seeded, and depends on neither their order nor their labels.
+        """
+        sample, luck = self.sample, np.zeros(len(self.sample))
+        by_length = np.argsort(sample.time, kind="stable")
+        counted = by_length[sample.counts[by_length] > 0]
+        luck[counted] = np.random.default_rng(0).random(len(counted))
+        order = np.lexsort((luck, sample.kind == RIGHT, owners))
+        places = np.argsort(order).astype(float)
+        return replace(sample, entry=places, time=places + 1)
+
     @property
     def fail_repeatedly(self) -> bool:
         return bool((self.sample.kind[~self.sample.last_spells] != RIGHT).any())

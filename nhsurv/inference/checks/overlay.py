@@ -18,7 +18,7 @@ from nhsurv.data.rows.spells import differs_within
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.residuals import residuals
-from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, product_limit
+from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, mean_cumulative_count, product_limit
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.frailties import AtEntry
@@ -52,6 +52,7 @@ class Overlay:
     fits: tuple[Fit, ...]  # one for each cause of failure
     rows: Array  # positions in their samples
     population: Population | None = None  # of all the fitted rows. Its hazard is added to the fit's
+    counts_events: bool = False  # the rows are whole histories of recurrent events, and H is their mean count
 
     @classmethod
     def of(cls, fits: Sequence[Fit], chosen: Array | bool = True, population: Population | None = None) -> Overlay:
@@ -59,6 +60,13 @@ class Overlay:
         sample = fits[0].sample
         units = sample.frailty_groups if fits[0].specification.is_recurrent else None
         return cls(tuple(fits), np.flatnonzero(chosen & Subjects(sample).until_first_event(units)), population)
+
+    @classmethod
+    def of_all_events(cls, fits: Sequence[Fit], chosen: Array | bool, population: Population | None) -> Overlay:
+        """For a cumulative hazard, which goes on through a unit's recurrent events."""
+        if not fits[0].has_recurrent_events or fits[0].has_gap_times:
+            return cls.of(fits, chosen, population)
+        return cls(tuple(fits), np.flatnonzero(chosen & (fits[0].sample.counts > 0)), population, counts_events=True)
 
     @property
     def fit(self) -> Fit:
@@ -81,16 +89,13 @@ class Overlay:
     def observed(self) -> StepCurve:
         return product_limit(self.sample if self.sample.subjects is None else Subjects(self.sample).unbroken)
 
+    def observed_count(self) -> tuple[Array, Array]:
+        return mean_cumulative_count(replace(self.sample, time=self._exits))
+
     @property
     def is_net(self) -> bool:
         """Whether the fit's curves leave out the population's deaths, which the data include."""
         return self.sample.background is not None and self.population is None
-
-    @property
-    def pools_gaps(self) -> bool:
-        """Whether these are recurrent events on the scale of gap times, so that no first event can be told."""
-        sample = self.fit.sample
-        return self.fit.specification.is_recurrent and sample.subjects is None and not sample.entries.any()
 
     @property
     def start(self) -> float:
@@ -102,22 +107,34 @@ class Overlay:
         return np.inf if limits is None or self.is_net else float(limits.max())
 
     @cached_property
+    def _owners(self) -> Array | None:
+        """A code for the rows that follow one another."""
+        histories = self.fit.histories if self.counts_events else self.fit.sample.subjects
+        return None if histories is None else histories[self.rows]
+
+    @cached_property
+    def _starts(self) -> Array:
+        """Whether each row is the first of those."""
+        return replace(self.sample, subjects=self._owners).first_spells
+
+    @cached_property
     def follows_paths(self) -> bool:
         """Whether no average over fixed covariates matches the data.
 
-        That is so where they change within subjects, where subjects with different ones enter at different times, and
-        where late entry has selected the groups of a frailty.
+        That is so where they change within subjects, where subjects with different ones enter at different times,
+        where late entry has selected the groups of a frailty, and where frail units have more gaps between events.
         """
         sample = self.sample
         columns = [column for own in self._samples for design in own.designs for column in design.T]
         if self.is_net or sample.right_truncation is not None:
             return False
-        if sample.frailty_groups is not None and sample.entries[sample.first_spells].any():
+        is_selected = sample.frailty_groups is not None and sample.entries[sample.first_spells].any()
+        if self.fit.has_gap_times or (is_selected and not self.counts_events):
             return True
         are_unlike = self.population is not None or any(np.ptp(column) for column in columns)
-        if are_unlike and np.ptp(sample.entries[sample.first_spells]):
+        if are_unlike and np.ptp(sample.entries[self._starts]):
             return True
-        return sample.subjects is not None and any(differs_within(sample.subjects, each).any() for each in columns)
+        return self._owners is not None and any(differs_within(self._owners, each).any() for each in columns)
 
     def is_given_failure(self, which: str) -> bool:
         """A hazard is not: under right truncation the data have none to show, and the conditional one has a pole."""
@@ -156,8 +173,10 @@ class Overlay:
             if self.is_given_failure(which):
                 times = times[times <= self.end]
                 return CurveWithBand(times, self._given_failure(which, times))
-            if which == "cumhazard":
-                return CurveWithBand(times, -np.log1p(-self.fitted("cdf", times).value))
+            if which == "cumhazard" and not self.counts_events:
+                alive = self.fitted("survival", times, alpha, interval)
+                limits = alive.limits and (-np.log(alive.limits[1]), -np.log(alive.limits[0]))
+                return CurveWithBand(times, -np.log(alive.value), limits)
         if which == "hazard" and not self._are_alike:
             which = "marginal_hazard"
         return CurveWithBand.of(times, self._average(which, times, interval, cause), alpha)[0]
@@ -167,15 +186,17 @@ class Overlay:
         return self.population is None and not any(each.designs for each in self._samples)
 
     def _average(self, which: str, times: Array, interval: str | None = None, cause: int | None = None) -> Estimate:
-        first = np.flatnonzero(self.sample.first_spells)
+        first = np.flatnonzero(self._starts)
         query = replace(Query.read(which, times, given=self.start or None), cause=cause)
-        if self._are_alike:
-            return Estimate(Question(self.fits, [ANYONE] * len(self.fits), query), interval=interval)
         if self.population is not None:
             query = replace(query, population=self.population.take(self.rows[first]))
         labels, weights = pd.RangeIndex(len(first)), self._weights[first]
         cohorts = [Cohort([design[first] for design in each.designs], labels, weights) for each in self._samples]
-        return Estimate(Question(self.fits, cohorts, query), average=True, interval=interval)
+        if self._are_alike:
+            cohorts = [ANYONE] * len(self.fits)
+        if self.counts_events and self.fit.specification.frailty:  # whose mean is 1
+            cohorts = [replace(each, frailties=np.ones(len(each))) for each in cohorts]
+        return Estimate(Question(self.fits, cohorts, query), average=not self._are_alike, interval=interval)
 
     def _given_failure(self, which: str, times: Array) -> Array:
         failed = self._average("cdf", np.r_[times, self.end]).value[0]
@@ -204,7 +225,9 @@ class Overlay:
             within, counts = np.clip(grid, parts[0].entries[:, None], self._exits[rows, None]), parts[0].counts
             for total, laws, part in zip(met, at_entry, parts, strict=True):
                 own = np.exp(laws.own_law(part.designs).log_cumulative(within.T))
-                total += np.diff(laws.met(own - own[0], self.rows[rows]), axis=0) @ counts
+                # The mean count is over all units, whose frailties average 1.
+                passed = own if self.counts_events else laws.met(own - own[0], self.rows[rows])
+                total += np.diff(passed, axis=0) @ counts
             if self.population is not None:
                 met[0] += counts @ np.diff(self.population.take(self.rows[rows]).cumulative(within))
             lived += counts @ np.diff(within)

@@ -126,6 +126,19 @@ def aalen_johansen(sample: Sample, causes: Array, cause: int) -> tuple[Array, Ar
     return curve.times[deaths > 0], incidence[deaths > 0]
 
 
+def mean_cumulative_count(sample: Sample) -> tuple[Array, Array]:
+    """The times of recurrent events, and the mean number of a unit's events by each (Nelson 1995)."""
+    failed = sample.kind != RIGHT
+    times, places = np.unique(sample.time[failed], return_inverse=True)
+
+    def reached(ends: Array) -> Array:
+        """The weight of the rows with an end before each time."""
+        return np.bincount(np.searchsorted(times, ends, side="right"), sample.counts, len(times) + 1).cumsum()[:-1]
+
+    observed = reached(sample.entries) - reached(sample.time)
+    return times, np.cumsum(np.bincount(places, sample.counts[failed]) / observed)
+
+
 def histogram(curve: StepCurve, bins: Array | int | None, start: float = 0.0) -> tuple[Array, Array]:
     """The edges and densities of bars that hold the curve's fall. By default, inspection counts keep their own."""
     if bins is None and curve.is_grouped:

@@ -52,8 +52,10 @@ class AtEntry:
         if owners is None:
             return np.zeros(len(sample)), selected
         counts = sample.counts if sample.subjects is None else 1.0  # a subject's count is of others like it
+        in_order = Subjects(sample).end_to_end(owners) if self.fit.has_gap_times else sample
         events, exposure = (
-            Subjects(sample).before_entry(owners, counts * each) for each in (sample.kind == EXACT, at_exit - at_entry)
+            Subjects(in_order).before_entry(owners, counts * each)
+            for each in (sample.kind == EXACT, at_exit - at_entry)
         )
         return events, selected + exposure
 

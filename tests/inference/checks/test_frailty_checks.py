@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
 import nhsurv
@@ -37,9 +38,23 @@ def test_recurrent_events(repairs, joined):
     assert off_the_diagonal(fit) < 0.02
 
 
-def test_pooled_gaps_come_with_a_warning(repairs):
-    with pytest.warns(UserWarning, match="first gap"):
-        plots.survival(fitted("I(stop - start) ~ x", repairs, recurrent=True), alpha=None)
+def test_pooled_gaps_are_shorter_in_the_fitted_curve_too(repairs):
+    fit = fitted("I(stop - start) ~ x", repairs, recurrent=True)
+    ours, theirs = (np.interp([0.1, 0.5, 2], *line.get_data()) for line in plots.survival(fit).get_lines())
+    assert_allclose(ours, theirs, atol=0.015)
+    plt.close()
+    assert off_the_diagonal(fit) < 0.02
+
+
+@pytest.mark.parametrize("joined", [{"recurrent": True}, {"subject": "id"}])
+def test_the_mean_cumulative_count_is_of_every_event(repairs, joined):
+    fit = fitted("stop ~ x", repairs, entry="start", **joined)
+    ax = plots.cumhazard(fit, by="x")
+    for arm, (ours, theirs) in enumerate(np.reshape(ax.get_lines(), (2, 2))):
+        counted = repairs.loc[repairs["x"] == arm, "e"].sum() / 400
+        assert theirs.get_ydata()[-1] == pytest.approx(counted)
+        assert ours.get_ydata()[-1] == pytest.approx(counted, rel=0.01)
+    assert (ax.get_ylabel(), len(ax.collections)) == ("Mean cumulative count", 2)
 
 
 @pytest.fixture(scope="module")
