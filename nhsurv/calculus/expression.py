@@ -206,6 +206,11 @@ positive_part = Operation("positive_part", lambda a: np.maximum(a, 0.0), lambda 
 by_sign = Operation(
     "by_sign", lambda side, a, b: np.where(side > 0, a, b), lambda y, side, a, b: (ZERO, 0.5 + side / 2, 0.5 - side / 2)
 )
+# The second argument where the first is above 0, and else the third. Unlike in `by_sign`, the one that is not chosen
+# may be NaN, with its derivatives. That holds only in forward mode, which formulas with it therefore use.
+choose: Operation = Operation(
+    "choose", by_sign.compute, lambda y, side, a, b: (ZERO, choose(side, 1, 0), choose(side, 0, 1))
+)
 # Marks a node that a formula is differentiated by: no simplification reaches through it.
 hold = Operation("hold", lambda a: a, lambda y, a: (ONE,))
 
@@ -261,7 +266,9 @@ def derivative(node: Expression, by: Expression) -> Expression:
     if result is None:
         result = ZERO
         inner = [derivative(argument, by) for argument in node.arguments]
-        if any(term is not ZERO for term in inner):
+        if node.operation is choose:
+            result = inner[1] if inner[1] is inner[2] else choose(node.arguments[0], *inner[1:])
+        elif any(term is not ZERO for term in inner):
             for partial, term in zip(node.partials(), inner, strict=True):
                 result = _add(result, _multiply(partial, term))
         node.derivatives[by] = result
@@ -288,16 +295,18 @@ def with_derivatives(output: Expression, symbols: Sequence[Expression], order: i
     """The value; from order 1 the gradient; at order 2 the Hessian's upper triangle, row by row."""
     if not order:
         return [output]
-    if order == 1:
+    chooses = any(node.operation is choose for node in in_order([output]))
+    if order == 1 and not chooses:
         return _cheapened([output, *gradient(output, symbols)])
 
     def completed(first: list[Expression]) -> list[Expression]:
-        pairs = combinations_with_replacement(range(len(symbols)), 2)
+        pairs = combinations_with_replacement(range(len(symbols)), 2) if order == 2 else ()
         # Later parameters enter a composition later, so their forward sweeps are the shorter ones.
         return _cheapened([output, *first, *(derivative(first[i], symbols[j]) for i, j in pairs)])
 
     # A long chain has the shorter gradient in reverse mode, and a sum of nearly separate terms in forward mode.
-    modes = gradient(output, symbols), [derivative(output, each) for each in symbols]
+    forward = [derivative(output, each) for each in symbols]
+    modes = [forward] if chooses else [gradient(output, symbols), forward]
     return min(map(completed, modes), key=lambda outputs: len(in_order(outputs)))
 
 

@@ -118,6 +118,10 @@ class Distribution(stats.rv_continuous):
     def _argcheck(self, *shapes: Any) -> Array:
         return self._definition.allows(shapes)
 
+    def _get_support(self, *shapes: Any, **named: Any) -> tuple[Any, float]:
+        place = self._definition.threshold
+        return 0.0 if place is None else shapes[place] if shapes else named[self._shape_names[place]], np.inf
+
     def _open_support_mask(self, x: Array, *shapes: Array) -> Array:
         """With ∞, where survival is the share that never fails."""
         return x > 0
@@ -288,6 +292,8 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
         links = [np.where(valid, link, np.nan) for link in family.to_links(shapes)]
         if np.all(np.asarray(scale) == 1):
             return Law(family, links)
+        if family.threshold is not None:  # which a factor on time leaves alone
+            links[family.threshold] = links[family.threshold] + np.log(np.where(valid, scale, np.nan))
         return Law(extended(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Any:

@@ -113,7 +113,7 @@ def _panel_ends(law: Law, lower: Array, upper: Array, given: Array, more: Sequen
     # A user's formula ends where time overflows; so do the quantiles of its tail.
     quantiles = np.nan_to_num(quantiles, nan=LARGEST_LOG, posinf=LARGEST_LOG, neginf=-740.0)
     first = np.minimum(quantiles[:, :1], upper)
-    limits = (np.where(np.isfinite(limit), limit, first) for limit in (lower, upper, *more))
+    limits = (np.where(np.isfinite(limit), limit, first) for limit in (lower, upper, *more, *law.log_corners))
     ends = np.clip(np.sort(np.hstack([first + _BELOW, quantiles, *limits]), axis=1), lower, np.maximum(upper, lower))
     is_cut = (np.diff(ends) > _TOO_WIDE) & (ends[:, 1:] > first)
     return np.sort(np.hstack([ends, ends[:, 1:] - _LAST_STRETCH * is_cut]), axis=1) if is_cut.any() else ends, upper

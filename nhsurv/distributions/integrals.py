@@ -112,7 +112,9 @@ def expectation(
     `points` are times at which it may jump, and `options` go to `quad`.
     """
     first, last = np.clip(log_of(np.array([lower, upper])), -SAFE_LOG, SAFE_LOG)
-    breaks = np.append(law.log_time_of_failures(_EXPECTATION_LEVELS), log_of([] if points is None else points))
+    breaks = np.r_[
+        law.log_time_of_failures(_EXPECTATION_LEVELS), law.log_corners, log_of([] if points is None else points)
+    ]
     ends = np.unique(np.clip(breaks, first, last))
 
     def integrand(x: float) -> float:

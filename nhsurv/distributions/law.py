@@ -13,6 +13,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_failure, log_odds, log_softplus, logaddexp
 from nhsurv.families.definition import Definition
+from nhsurv.families.steps import corners_of
 
 
 def log_of(time: Any) -> Array:
@@ -45,6 +46,16 @@ class Law:
 
     def quantile(self, share: Any) -> Array:
         return np.exp(self.log_time(np.log(-np.log1p(-np.asarray(share, dtype=float)))))
+
+    @cached_property
+    def log_corners(self) -> list[Array]:
+        """The log times at which the hazard jumps or sets in."""
+        return corners_of(self.family.steps(*self.links))
+
+    @cached_property
+    def log_start(self) -> Array:
+        """The log of the time before which nothing fails."""
+        return np.asarray(-np.inf if self.family.threshold is None else self.links[self.family.threshold])
 
     @cached_property
     def log_plateau(self) -> Array:

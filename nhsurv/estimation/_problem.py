@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,6 +55,27 @@ def _check_enough(specification: Specification, sample: Sample, groups: Sequence
         )
 
 
+def _check_fixed_times(specification: Specification, sample: Sample) -> None:
+    """A threshold that is held, and cuts, must suit the data."""
+    family, layout = specification.family, specification.layout
+    if family.threshold is not None:
+        threshold = np.exp(layout.held[layout.first_slot + family.threshold])
+        if threshold >= sample.first_failure:
+            raise DataError(
+                f"The threshold cannot be {threshold:g}, since the first failure came by {sample.first_failure:g}. "
+                "Hold it at an earlier time."
+            )
+    if family.cuts:
+        lower, upper = (each[sample.counts > 0] for each in sample.bounds())
+        entries, exits = sample.entries[sample.counts > 0], np.where(np.isinf(upper), lower, upper)
+        for slot, (start, end) in enumerate(pairwise([0.0, *family.cuts, np.inf])):
+            if np.isnan(layout.held[layout.baselines[:, slot]]).any() and not ((entries < end) & (exits > start)).any():
+                raise DataError(
+                    f"Nobody is at risk from {start:g} to {end:g}, so the data say nothing of the hazard there. Drop a "
+                    f"cut, or give that hazard with fixed={{{family.parameter_names[slot]!r}: ...}}."
+                )
+
+
 class Problem:
     def __init__(self, specification: Specification, sample: Sample) -> None:
         if specification.collinearity:
@@ -62,6 +84,7 @@ class Problem:
         self.coordinates = Coordinates.of(specification, sample)
         self.objective = Objective.of(self.coordinates, sample)
         if len(specification.layout.free):
+            _check_fixed_times(specification, sample)
             _check_enough(specification, sample, self.groups)
         # The search's tolerances are in units of one subject's information, so fractional counts are scaled up to it.
         # A frailty's likelihood is not proportional to the counts.

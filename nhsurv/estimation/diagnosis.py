@@ -6,6 +6,7 @@ from typing import Any
 
 from nhsurv._storage import Stored
 from nhsurv.families.definition import Definition, Limit
+from nhsurv.families.parameter import THRESHOLD
 from nhsurv.model.specification import Specification
 
 _MOST_LISTED = 6  # names in one sentence; `Diagnosis.unidentified` has them all
@@ -195,6 +196,10 @@ def _warning_at_limit(findings: Findings) -> str:
 
 def _at_edge(findings: Findings) -> Iterator[str]:
     where = f" in the stratum {listing(findings.edge_strata)}" if findings.edge_strata else ""
+    if findings.specification.family.threshold is not None and THRESHOLD in findings.moves:
+        yield "Do not use this fit: the likelihood has no regular peak at any threshold before the first failure."
+        yield "Hold the threshold, as with fixed={'threshold': 0}, or use another family."
+        return
     yield f"Do not use this fit: no regular maximum was found{where}."
     yield "It is a hard-edge artefact, which gains likelihood from a jump or a spike in the hazard."
     if findings.specification.penalty and findings.coefficients:

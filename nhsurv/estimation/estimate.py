@@ -10,6 +10,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation._conclusion import conclude
 from nhsurv.estimation._problem import Problem
+from nhsurv.estimation._threshold import ThresholdSearch
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Limit
@@ -67,7 +68,8 @@ def estimate_many(
 
 def lone_peak(fit: Fit) -> Array | None:
     """The fit's vector if its resamples need only climb from there, or None if they need the whole search."""
-    if needs_stages(fit.specification) or not len(fit.specification.layout.free):
+    specification = fit.specification
+    if needs_stages(specification) or specification.family.threshold is not None or not len(specification.layout.free):
         return None
     with np.errstate(all="ignore"):
         problem = Problem(fit.specification, fit.sample)
@@ -81,6 +83,10 @@ def _search(
     """For each problem, the peaks of the search that it was in, and its number there."""
     held = np.array([problem.coordinates.held() for problem in problems])
     given = None if start is None else np.array([problem.coordinates.to_point(start) for problem in problems])
+    if specification.family.threshold is not None:
+        for index, problem in enumerate(problems):
+            yield ThresholdSearch(problem, effort, estimate_many).run(None if given is None else given[index]), 0
+        return
     if not needs_stages(specification):
         samples = [problem.groups for problem in problems]
         if parent is None:

@@ -37,8 +37,9 @@ from nhsurv.families._generators import (
     transmuted,
     weibull_g,
 )
+from nhsurv.families._piecewise import piecewise
 from nhsurv.families._spline import spline
-from nhsurv.families.catalogue import get, mixture, names
+from nhsurv.families.catalogue import get, mixture, names, threshold
 from nhsurv.families.definition import Family
 
 __all__ = [
@@ -68,11 +69,13 @@ __all__ = [
     "names",
     "nh",
     "pgw",
+    "piecewise",
     "poisson_minimum",
     "proportional_hazard",
     "series",
     "signedgompertz",
     "spline",
+    "threshold",
     "transmuted",
     "weibull",
     "weibull_g",

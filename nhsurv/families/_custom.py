@@ -16,6 +16,7 @@ from nhsurv.families.parameter import Parameter
 
 _RATE_STARTS, _SHAPE_STARTS = (0.1, 1.0, 10.0), (0.3, 1.0, 3.0)
 _GENERATOR_STARTS = (0.3, 0.9, 3.0)  # many printed generators are 0/0 at 1
+_AT_END = 1e-9  # how near a generator must come to 0 and to 1
 # The tails in which a formula's precision is tried, from the nearer to the further, as log H; and the miss allowed.
 _TRIED = {
     "F is below about 1e-9": np.log(1e-9),
@@ -128,7 +129,9 @@ def _legal_links(name: str, formula: Generator) -> list[float]:
     """Links at which the formula is a distribution function on [0, 1]."""
     links = probe_links(len(formula.links))
     with np.errstate(all="ignore"):
-        legal = formula.legal_links is not None and formula.penalty(list(links)) == 0
+        legal = (np.abs(formula.at_end(0)) < _AT_END) & (np.abs(formula.at_end(1) - 1) < _AT_END)
+        if legal.any():
+            legal = legal & (formula.penalty(list(links)) == 0)
     if not np.any(legal):
         raise ValueError(
             f"The generator {name!r} must rise from 0 at F = 0 to 1 at F = 1, for positive parameters. For a share "

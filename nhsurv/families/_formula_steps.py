@@ -14,7 +14,8 @@ from nhsurv.calculus.expression import (
     Expression,
     Operation,
     Value,
-    by_sign,
+    as_expression,
+    choose,
     derivative,
     exp,
     expm1,
@@ -31,16 +32,14 @@ from nhsurv.calculus.stable import log_softplus
 from nhsurv.families.steps import Curve, Step, solve
 
 _U, _SHARE, _DISTANCE = symbol("formula_u"), symbol("formula_share"), symbol("formula_distance")
-_MEDIAN = np.log(np.log(2))  # its log H
 _WIDEST = 2.0**20  # as |log H| of a generator's parent
 _FAR = (1e4, SAFE_LOG, 60.0)  # values of u at which a formula that is NaN at ∞ may show its plateau
 _SETTLED = 1e-9  # a change in log H over the last 15% of such a u
 _CHECKED = log_softplus(np.linspace(-9.0, 9.0, 25))  # log H where a generator must rise: F from 1e-4 to 1 − 1e-4
 _NOISE = 1e-6  # a fall in log H that is put down to rounding
-_AT_END = 1e-9  # how near a generator must come to 0 and to 1
 
-# −1 where G is below ½, given its log, and else 1. Its form for small values may fail with NaN near F = 1.
-_side_of_half = Operation("side_of_half", lambda log_g: np.where(log_g < -np.log(2), -1.0, 1.0), lambda y, a: (0.0,))
+# Given log G. Where its form for small values fails with NaN, near F = 1, the answer is no.
+_is_below_half = Operation("is_below_half", lambda log_g: 1.0 * (log_g < -np.log(2)), lambda y, log_g: (0.0,))
 
 
 def probe_links(size: int) -> Array:
@@ -97,7 +96,7 @@ class Generator(UserMap):
         start = Split(ONE, -_DISTANCE) if end else Split(ZERO, _DISTANCE)
         return near_end(self._of(_SHARE), _SHARE, start, self._probe)
 
-    def _at_end(self, end: int) -> Array:
+    def at_end(self, end: int) -> Array:
         """G at F = 0 or F = 1, for each of the `probe_links`."""
         split = self.near(end)
         with np.errstate(all="ignore"):
@@ -112,28 +111,10 @@ class Generator(UserMap):
         return log_of(precise(substituted(tail, {link: link for link in self.links} | {_DISTANCE: distance})))
 
     @cached_property
-    def legal_links(self) -> Array | None:
-        """The first of the `probe_links` at which it runs from 0 to 1 through a value in between."""
-        links = probe_links(len(self.links))
-        with np.errstate(all="ignore"):
-            middle = self._probe(self.near(0).whole, 0.5)
-            legal = (np.abs(self._at_end(0)) < _AT_END) & (np.abs(self._at_end(1) - 1) < _AT_END)
-        legal = legal & (middle > 0) & (middle < 1)
-        return links[:, np.argmax(legal)] if legal.any() else None
-
-    @cached_property
     def graph(self) -> Expression:
-        assert self.legal_links is not None
         log_failure, log_survival = self._log_tail(0), self._log_tail(1)
-        side = _side_of_half(log_failure)
-
-        def on_own_side(form: Expression, side: Expression) -> Value:
-            """Elsewhere a form gets harmless arguments, since a derivative of ∞ would spoil the other's."""
-            harmless = zip([_U, *self.links], [_MEDIAN, *self.legal_links], strict=True)  # type: ignore[misc]
-            return substituted(form, {own: by_sign(side, own, value) for own, value in harmless})
-
         early = log_softplus(log_failure - log1p(-exp(log_failure)))
-        return by_sign(side, on_own_side(log_of(-log_survival), side), on_own_side(early, -side))
+        return as_expression(choose(_is_below_half(log_failure), early, log_of(-log_survival)))
 
     def _zero_if_rising(self, *links: Array) -> Array:
         (heights,) = self.program(_CHECKED, *(np.asarray(link)[..., None] for link in links))

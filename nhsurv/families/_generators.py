@@ -16,7 +16,7 @@ from nhsurv.families._incomplete import IncompleteBeta, IncompleteGamma
 from nhsurv.families._special_steps import PoissonMinimum, Transmute
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Series, Step
+from nhsurv.families.steps import FromOdds, Mirror, Odds, Power, Scale, Series, Step, around
 
 _EXPONENT_STARTS = (0.6, 4.0)
 _FACTOR_STARTS = (0.02, 0.4, 8.0)
@@ -51,6 +51,16 @@ def _checked(parent: object, name: object) -> Definition:
     if not isinstance(parent, Family):
         raise TypeError(f"A generator takes a family, not {parent!r}. Get one with nhsurv.families.get(name).")
     return parent._definition
+
+
+def _checked_part(part: object, name: object) -> Definition:
+    """Of a series or a mixture."""
+    family = _checked(part, name)
+    if family.threshold is not None:
+        raise DataError("A threshold is common to all parts. Put it outside, as in threshold(mixture(first, second)).")
+    if family.cuts:
+        raise DataError("piecewise cannot be a part of a series or a mixture. Use a spline, or more cuts.")
+    return family
 
 
 def _count_compositions(family: Definition) -> int:
@@ -106,7 +116,7 @@ def generated(
         name,
         f"{adjective} {parent.title}",
         _joined(parent.parameters, parameters),
-        lambda *links: [*parent.steps(*links[:size]), *steps(*links[size:])],
+        lambda *links: around([], parent.steps(*links[:size]), steps(*links[size:])),
         {"generator": generator, "parents": [parent.recipe], "name": name, **(own_recipe or {})},
         limit,
         remote[:: 1 + len(remote) // _MOST_REMOTE_STARTS],
@@ -114,6 +124,11 @@ def generated(
     again = partial(
         generated, generator, adjective, name=name, parameters=parameters, steps=steps, own_recipe=own_recipe
     )
+    if parent.without_threshold:
+        plain = again(parent.without_threshold.public)._definition
+        definition = replace(definition, threshold=parent.threshold, without_threshold=plain, has_edges=False)
+    if parent.cuts:
+        definition = replace(definition, cuts=parent.cuts, has_edges=False)
     return _inheriting(definition, [parent], again)
 
 
@@ -218,7 +233,7 @@ def poisson_minimum(parent: Family, name: str | None = None) -> Family:
 
 def series(first: Family, second: Family, name: str | None = None) -> Family:
     """S = S₁ S₂: a system that fails with the first of two independent parts."""
-    one, two = _checked(first, name), _checked(second, name)
+    one, two = _checked_part(first, name), _checked_part(second, name)
     size = len(one.parameters)
     parts = ((one, slice(size)), (two, slice(size, None)))
 
@@ -254,7 +269,7 @@ def series(first: Family, second: Family, name: str | None = None) -> Family:
 
 def mixed(first: Family, second: Family, name: str | None = None) -> Family:
     """`catalogue.mixture` of two families."""
-    parts = one, two = _checked(first, name), _checked(second, name)
+    parts = one, two = _checked_part(first, name), _checked_part(second, name)
     early, late = mixing.spans(parts)
     name = name or f"mixture({one.name}, {two.name})"
     definition = Definition(

@@ -22,11 +22,11 @@ from nhsurv.families.definition import Definition, Family
 from nhsurv.families.parameter import Parameter
 from nhsurv.families.steps import FromOdds, Step, solve
 
-# scale → the steps from e^g to H, and survival in terms of g
-_SCALES: dict[str, tuple[list[Step], str]] = {
-    "hazard": ([], "exp(-exp(g))"),
-    "odds": ([FromOdds()], "1/(1 + exp(g))"),
-    "normal": ([Probit()], "1 - Phi(g)"),
+# scale → the steps from e^g to H, survival in terms of g, and the name of the effect that adds x′β to g
+_SCALES: dict[str, tuple[list[Step], str, str]] = {
+    "hazard": ([], "exp(-exp(g))", "hazard"),
+    "odds": ([FromOdds()], "1/(1 + exp(g))", "odds"),
+    "normal": ([Probit()], "1 - Phi(g)", "probit"),
 }
 _DEFAULT_KNOTS = 2
 _MOST_KNOTS = 30  # interior ones; the work for each row grows as their square, and that of the constraints faster
@@ -168,7 +168,7 @@ def _needs_knots(*gammas: Value) -> list[Step]:
 @lru_cache(maxsize=64)
 def _definition(k: int, scale: str, knots: tuple[float, ...] | None) -> Definition:
     """`knots` are log times, or None while they are unknown."""
-    later_steps, survival = _SCALES[scale]
+    later_steps, survival, effect = _SCALES[scale]
     basis = None if knots is None else _Basis(np.array(knots))
     # The start is the law without curvature whose g is 0 at time 1.
     starts = [0.0, 1.0 if basis is None else 1 / basis.unit, *[0.0] * k]
@@ -186,6 +186,8 @@ def _definition(k: int, scale: str, knots: tuple[float, ...] | None) -> Definiti
         learn=None if knots else lambda sample: _definition(k, scale, tuple(_knots_for(sample, k).tolist())),
         basis=None if basis is None else basis.conditioned,
         has_edges=False,
+        effect=effect,
+        effect_slots=(0,),
         survival=f"{survival}; g is a natural cubic spline in log t",
         source="Royston and Parmar (2002)",
         remark="" if knots is None else f"The knots are at the times {', '.join(f'{t:.4g}' for t in np.exp(knots))}.",
@@ -207,7 +209,8 @@ def spline(k: int | None = None, scale: str = "hazard", knots: Sequence[float] |
     """A Royston-Parmar model: a transform of survival is a natural cubic spline in log time.
 
     Its parameters, ``gamma0`` to ``gamma{k+1}``, are those of flexsurv's ``flexsurvspline``. Its hazard is never
-    negative. For proportional hazards, fit the hazard scale with ``effect="hazard"``.
+    negative. As there, covariates are added to the spline, which gives proportional hazards, proportional odds or a
+    probit model. With ``effect="scale"`` they multiply time instead, and the knots belong to the average subject.
 
     Parameters
     ----------

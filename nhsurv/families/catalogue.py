@@ -21,10 +21,13 @@ from nhsurv.families._limits import (
     WEIBULL,
     by_signs,
 )
+from nhsurv.families._piecewise import with_cuts
 from nhsurv.families._sources import EGEE_PAPER, EGNH_PAPER, ENH_PAPER, NHL_PAPER, WNH_PAPER, compared_in, named_in
 from nhsurv.families._spline import spline_from
+from nhsurv.families._threshold import with_threshold
 from nhsurv.families.definition import Definition, Family, Limit
 from nhsurv.families.extensions import extended, rebased
+from nhsurv.families.parameter import THRESHOLD
 
 # What R, Stata and scipy call the families, where the nearest spelling would point to another one.
 _OTHER_NAMES = {
@@ -37,7 +40,12 @@ _OTHER_NAMES = {
     "birnbaumsaunders": ("fatiguelife", "bisa"),
     "gnh": ("zbnh",),
 }
-_MADE_BY_A_CALL = {"spline": "nhsurv.families.spline(k=2)", "mixture": "nhsurv.families.mixture('weibull', 'nh')"}
+_MADE_BY_A_CALL = {
+    "spline": "spline(k=2)",
+    "mixture": "mixture('weibull', 'nh')",
+    "threshold": "threshold('weibull')",
+    "piecewise": "piecewise([6, 12])",
+}
 
 # The first is on the way to the Fréchet; the others are two power laws, joined at an early or a late time.
 _EPGW_STARTS = ((0.1, 1, 1, 1e4), (0.08, 1, 12, 0.3), (0.08, 1, 12, 0.08), (0.4, 1, 12, 0.05), (0.02, 1, 50, 0.02))
@@ -232,7 +240,7 @@ def unknown_family(name: object, kind: str = "family") -> str:
     """The message for a name that is not in the catalogue."""
     word = str(getattr(name, "__name__", name)).lower()
     if word in _MADE_BY_A_CALL:
-        return f"A {word} is not in the catalogue. Make one with {_MADE_BY_A_CALL[word]}, and pass that as the family."
+        return f"{word!r} is no family's name. Make one with nhsurv.families.{_MADE_BY_A_CALL[word]}, and pass that."
     for ours, others in _OTHER_NAMES.items():
         if word in others:
             return f"Unknown {kind} {name!r}. Did you mean {ours!r}? Valid names: {', '.join(_FAMILIES)}."
@@ -276,6 +284,22 @@ def mixture(first: str | Family, second: str | Family, name: str | None = None) 
     return generate.mixed(get(first), get(second), name)
 
 
+def threshold(family: str | Family) -> Family:
+    """The family delayed by a time before which nothing fails: T = threshold + T₀.
+
+    The parameter ``threshold`` comes last. It is common to all rows, and covariates act on T₀. The likelihood often has
+    no bound as the threshold nears the first failure, so a fit is the highest peak short of that. At 0 it is a limit,
+    the plain family. Without such a peak it is an edge; then hold the threshold with ``fixed=``.
+
+    Examples
+    --------
+    >>> from nhsurv import families
+    >>> families.threshold("weibull")
+    <Family threshold(weibull)(alpha, lambda, threshold)>
+    """
+    return with_threshold(definition_of(family)).public
+
+
 def definition_of(family: str | Family) -> Definition:
     return get(family)._definition
 
@@ -286,6 +310,10 @@ def from_recipe(recipe: Any) -> Family:
         return get(recipe)
     if "spline" in recipe:
         return spline_from(recipe).public
+    if "cuts" in recipe:
+        return with_cuts(recipe["cuts"]).public
+    if THRESHOLD in recipe:
+        return threshold(from_recipe(recipe[THRESHOLD]))
     if "held" in recipe:
         return rebased(definition_of(from_recipe(recipe["parent"])), recipe["held"]).public
     if "extension" in recipe:

@@ -82,6 +82,11 @@ class Definition:
     source: str = ""
     customary: tuple[Derived, ...] = ()  # the parameters of textbooks and other software, where they are not ours
     with_hazard_factor: str = ""  # the title of the law S^a, if it has one of its own
+    effect: str = "scale"  # what covariates act on, unless the user says otherwise
+    effect_slots: tuple[int, ...] = ()  # the links to which that effect adds x′β, if it is not on time
+    threshold: int | None = None  # the position of the parameter before which nothing fails
+    without_threshold: Definition | None = None
+    cuts: tuple[float, ...] = ()  # times at which the hazard jumps, which no parameter moves
     _programs: dict[Any, Program] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -141,7 +146,9 @@ class Definition:
 
     @cached_property
     def depends_on_unit(self) -> bool:
-        """Whether a fit changes with the unit of time. A basis follows the data into any unit."""
+        """Whether a fit changes with the unit of time. A basis or cuts follow the data into any unit."""
+        if self.cuts:
+            return False
         if self.parents:
             return any(parent.depends_on_unit for parent in self.parents)
         return not self.is_scale_family if self.rates.any() else self.basis is None and self.time_direction() is None

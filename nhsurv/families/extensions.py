@@ -16,7 +16,7 @@ from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_failure, log_logistic, logaddexp, mirror, softplus
 from nhsurv.families.definition import Definition
 from nhsurv.families.parameter import Parameter
-from nhsurv.families.steps import Curve, FromOdds, Scale, Step, log_failed, spent
+from nhsurv.families.steps import Curve, FromOdds, Scale, Step, around, log_failed, spent
 
 INTERCEPT, CURE, FRAILTY_VARIANCE = "Intercept", "cure", "frailty_variance"
 
@@ -71,7 +71,11 @@ class _NonMixture(Step):
 @dataclass(frozen=True)
 class _Extension:
     parameter: Parameter
-    steps: Callable[[Sequence[Step], Value], list[Step]]  # the family's chain and the new link → the whole chain
+    steps: Callable[[Value], list[Step]]  # from its link
+    is_on_time: bool = False  # they come before the family's own steps, and not after
+
+    def added_to(self, chain: Sequence[Step], link: Value) -> list[Step]:
+        return around(self.steps(link), chain, []) if self.is_on_time else around([], chain, self.steps(link))
 
 
 _FACTOR_STARTS = (0.02, 1.0, 20.0)
@@ -80,20 +84,18 @@ _STEEPER = (4.0, 16.0)
 _VANISHED = 40.0  # a share or a variance of e^−40 is 0 to double precision
 
 _EXTENSIONS = {
-    "scale": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS, rate=1), lambda chain, link: [Scale(link), *chain]),
-    "hazard": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS), lambda chain, link: [*chain, Scale(link)]),
+    "scale": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS, rate=1), lambda link: [Scale(link)], is_on_time=True),
+    "hazard": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS), lambda link: [Scale(link)]),
     "mixture": _Extension(
-        Parameter(CURE, _CURE_STARTS, link="logit", reach=_VANISHED), lambda chain, link: [*chain, _CuredShare(link)]
+        Parameter(CURE, _CURE_STARTS, link="logit", reach=_VANISHED), lambda link: [_CuredShare(link)]
     ),
-    "nonmixture": _Extension(
-        Parameter(CURE, _CURE_STARTS, link="loglog"), lambda chain, link: [*chain, _NonMixture(link)]
-    ),
+    "nonmixture": _Extension(Parameter(CURE, _CURE_STARTS, link="loglog"), lambda link: [_NonMixture(link)]),
     # The population's law under a gamma frailty: H → log(1 + θH)/θ.
     "frailty": _Extension(
         Parameter(FRAILTY_VARIANCE, (0.5,), reach=_VANISHED),
-        lambda chain, link: [*chain, Scale(link), FromOdds(), Scale(-link)],
+        lambda link: [Scale(link), FromOdds(), Scale(-link)],
     ),
-    "given_frailty": _Extension(Parameter("frailty"), lambda chain, link: [*chain, Scale(link)]),
+    "given_frailty": _Extension(Parameter("frailty"), lambda link: [Scale(link)]),
 }
 
 
@@ -111,9 +113,11 @@ def extended(family: Definition, extension: str) -> Definition:
         family.name,
         family.title,
         (*parameters, added.parameter),
-        lambda *links: added.steps(family.steps(*links[:-1]), links[-1]),
+        lambda *links: added.added_to(family.steps(*links[:-1]), links[-1]),
         {"extension": extension, "parent": family.recipe},
         more_starts=tuple((*values, neutral) for values in family.more_starts),
+        threshold=family.threshold,
+        cuts=family.cuts,
     )
 
 

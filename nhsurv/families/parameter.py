@@ -9,6 +9,8 @@ from scipy import special
 
 from nhsurv._types import Array
 
+THRESHOLD = "threshold"  # the name of the time before which nothing fails
+
 
 @dataclass(frozen=True)
 class Link:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Expression, Operation, Value, derivative, exp, expm1, hold, log
+from nhsurv.calculus.expression import Expression, Operation, Value, choose, derivative, exp, expm1, hold, log, sign
 from nhsurv.calculus.stable import log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 
 _SECANT_STEPS, _LAST_STEP = 10, 1e-10  # after a step this short, the error is that of rounding
@@ -77,6 +77,14 @@ class Step:
     def constraints(self) -> list[Value]:
         """Functions of the parameters, of about unit size, that must not be negative if the map is to increase."""
         return []
+
+    def corners(self) -> list[Value]:
+        """The values of the incoming u at which the map is not smooth."""
+        return []
+
+
+def corners_of(steps: Sequence[Step]) -> list[Array]:
+    return [undo_all(steps[:place], np.asarray(u)) for place, step in enumerate(steps) for u in step.corners()]
 
 
 def constraints_of(steps: Sequence[Step]) -> list[Value]:
@@ -232,6 +240,52 @@ class Mirror(Step):
         return Curve(mirror(u), curve.log_slope + (log_share(mirror(u)) - log_share(u)))
 
     undo = map
+
+
+@dataclass
+class Delayed(Step):
+    """A chain that starts at a threshold, before which H is 0. It is a family's only step; see `around`."""
+
+    log_threshold: Value
+    chain: Sequence[Step]
+
+    keeps_nan = True
+
+    def _log_time_since(self, u: Value) -> Value:
+        return u + log(-expm1(self.log_threshold - u))
+
+    def map(self, u: Value) -> Value:
+        return np.where(u <= self.log_threshold, -np.inf, map_through(self.chain, self._log_time_since(u)))
+
+    def apply(self, curve: Curve) -> Curve:
+        since, is_before = self._log_time_since(curve.log_cumulative), sign(self.log_threshold - curve.log_cumulative)
+        after = follow(self.chain, Curve(since, curve.log_hazard - since, log_hazard=curve.log_hazard))
+        return Curve(
+            choose(is_before, -np.inf, after.log_cumulative),
+            choose(is_before, -np.inf, after.log_slope),
+            cumulative=choose(is_before, 0.0, after.cumulative),
+            log_hazard=choose(is_before, -np.inf, after.log_hazard),
+            log_density=choose(is_before, -np.inf, after.log_density),
+        )
+
+    def undo(self, u: Array) -> Array:
+        return np.logaddexp(self.log_threshold, undo_all(self.chain, u))
+
+    def draw(self, exponentials: Callable[[], Array]) -> Array:
+        return np.logaddexp(self.log_threshold, draw_all(self.chain, exponentials))
+
+    def constraints(self) -> list[Value]:
+        return constraints_of(self.chain)
+
+    def corners(self) -> list[Value]:
+        return [self.log_threshold]
+
+
+def around(before: Sequence[Step], chain: Sequence[Step], after: Sequence[Step]) -> list[Step]:
+    """A family's chain with more steps. They act on the time from its threshold on, if it has one."""
+    if isinstance(first := chain[0], Delayed):
+        return [Delayed(first.log_threshold, [*before, *first.chain, *after])]
+    return [*before, *chain, *after]
 
 
 @dataclass

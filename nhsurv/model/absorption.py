@@ -21,7 +21,7 @@ class Absorption:
     """One parameter of which H is a power; or several that take up a factor together; or none."""
 
     slots: tuple[int, ...] = ()
-    is_proportional: bool = False  # there is one, and the power is 1
+    is_proportional: bool = False  # a factor on H is that factor on each of them
     lacks_rates: bool = False  # some part has no rate. Fits that were stored without this moved the other parts alone
 
     @classmethod
@@ -29,15 +29,23 @@ class Absorption:
         """Fixed values can make a family absorb, as alpha = 1 does for pgw. They never stop it from doing so: the
         intercept that it would then get would undo them.
         """
-        found = _absorption(family, tuple(map(fixed.get, family.parameter_names)))
+        # A threshold has no part in it, and a fixed one might lie beyond the times that are probed.
+        values = (
+            None if slot == family.threshold else fixed.get(name) for slot, name in enumerate(family.parameter_names)
+        )
+        found = _absorption(family, tuple(values))
         return found if family.has_rates_throughout else replace(found, lacks_rates=True)
 
     def needs_factor(self, family: Definition, effect: str) -> bool:
         """Whether the law needs a factor on the hazard or on time, since no parameter can carry the main formula."""
+        if effect == family.effect and family.effect_slots:
+            return False
         return not self.is_proportional if effect == "hazard" else self.lacks_rates or not family.rates.any()
 
     def absorb(self, family: Definition, links: Sequence[Array], log_factor: Array) -> Sequence[Array]:
         """The family's links once they have taken up that factor."""
+        if self.is_proportional:
+            return [link + log_factor if slot in self.slots else link for slot, link in enumerate(links)]
         if len(self.slots) > 1:
             assert family.absorb_factor is not None
             return family.absorb_factor(links, log_factor)
@@ -50,12 +58,15 @@ class Absorption:
 
 @lru_cache(maxsize=256)
 def _absorption(family: Definition, fixed: tuple[float | None, ...]) -> Absorption:
+    if family.effect == "hazard":
+        return Absorption(family.effect_slots, is_proportional=True)
+    probed = np.r_[_PROBED_LOG_TIMES, np.log(2 * np.array(family.cuts))]
     generic, slots = family.generic_links(), range(len(fixed))
     parts = zip(family.parameters, generic, fixed, strict=True)
     held = [link if value is None else float(parameter.to_link(value)) for parameter, link, value in parts]
     estimated_first = sorted(slots, key=lambda slot: fixed[slot] is not None)
     for links, candidates in ((generic, slots), (held, estimated_first)):
-        slopes = family.evaluate("log_cumulative", _PROBED_LOG_TIMES, links, 1)[1:-1]
+        slopes = family.evaluate("log_cumulative", probed, links, 1)[1:-1]
         for slot in candidates:
             # H is a power of a parameter if the slope of log H by its link is the same at all times.
             if slopes[slot][0] and np.allclose(slopes[slot], slopes[slot][0], rtol=1e-10, atol=0):

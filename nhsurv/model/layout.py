@@ -195,7 +195,9 @@ class Layout:
         if self.factor is not None:
             return unit[self.factor] * (1 if self.effect == "hazard" else -1)
         if self.effect == "hazard":
-            return unit[self.absorption.slots[0]]
+            return unit[list(self.absorption.slots)].sum(axis=0)
+        if self.effect == self.family.effect and self.family.effect_slots:
+            return unit[list(self.family.effect_slots)].sum(axis=0)
         return -np.array([parameter.rate for parameter in self.law.parameters], dtype=float)
 
     @cached_property

@@ -47,7 +47,7 @@ class Specification:
     method: str = "mle"  # or another of `distances.METHODS`, which give estimates and no more
 
     def __post_init__(self) -> None:
-        check_choice("effect", self.effect, ("scale", "hazard"))
+        check_choice(f"{self.family.name} effect", self.effect, dict.fromkeys(("scale", "hazard", self.family.effect)))
         entries = self.layout.entries
         for names in ([entry.label for entry in entries], [entry.name for entry in entries]):
             if len(set(names)) < len(names):
@@ -155,9 +155,9 @@ class Specification:
 
     @property
     def is_general_hazard(self) -> bool:
-        """Whether covariates act both on the hazard and on a rate."""
+        """Whether covariates act both on the hazard and on a rate that moves it in time, as none does between cuts."""
         on_hazard = self.effect == "hazard" and any(block.target == "main" for block in self.blocks)
-        return on_hazard and bool(self.blocks_on_rates)
+        return on_hazard and bool(self.blocks_on_rates) and not self.family.cuts
 
     @property
     def strata(self) -> Labels | None:

@@ -89,6 +89,11 @@ class Sample:
         return float(np.count_nonzero(self.weights[failed]) if self.sampling else self.weights @ failed)
 
     @property
+    def first_failure(self) -> float:
+        """The earliest time by which a subject is known to have failed; inf if none has."""
+        return float(self.bounds()[1].min(where=self.counts > 0, initial=np.inf))
+
+    @property
     def is_right_censored(self) -> bool:
         """Whether every row is exact or right-censored."""
         return bool(self.kind.max() <= RIGHT)
