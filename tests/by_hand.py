@@ -20,6 +20,7 @@ OPTIONS = {
     "sample_weights": {"sample_weights": "count"},
     "offset": {"offset": "known"},
     "hazard": {"effect": "hazard"},
+    "exposure": {"effect": "exposure", "subject": "id", "entry": "entry"},
     "param_formulas": {"param_formulas": {"alpha": "z"}},
     "penalty": {},
 }
@@ -58,14 +59,24 @@ def log_likelihood(params, table, keywords):
             return params.get(label, 0.0)
         return np.array([params.get(f"{label}[site={site}]", 0.0) for site in table["site"]])
 
-    predictor, on_hazard = params["x"] * table["x"].to_numpy() + column("offset", 0.0), "effect" in keywords
+    predictor, on_hazard = (
+        params["x"] * table["x"].to_numpy() + column("offset", 0.0),
+        keywords.get("effect") == "hazard",
+    )
     alpha = np.exp(link("log_alpha") + params.get("alpha_z", 0.0) * table["z"].to_numpy())
     rate = np.exp(link("log_lambda") - (0 if on_hazard else predictor))
     factor = np.exp(link("Intercept") + predictor) if on_hazard else 1.0
 
+    first = ~table["id"].duplicated(keep="last").to_numpy()  # `study` lists the first spells last, in the same order
+    start, clock = np.zeros((2, len(table)))
+    if keywords.get("effect") == "exposure":
+        start[~first] = table["t"][first]
+        clock[~first] = (rate * table["t"])[first]
+
     def survival_and_density(t):
-        survival = np.exp(-factor * np.expm1(alpha * np.log1p(rate * t)))
-        density = factor * alpha * rate * np.exp((alpha - 1) * np.log1p(rate * t)) * survival
+        aged = clock + rate * (t - start)
+        survival = np.exp(-factor * np.expm1(alpha * np.log1p(aged)))
+        density = factor * alpha * rate * np.exp((alpha - 1) * np.log1p(aged)) * survival
         if keywords.get("cure") == "mixture":
             share = special.expit(link("logit_cure"))
             return share + (1 - share) * survival, (1 - share) * density
@@ -75,12 +86,11 @@ def log_likelihood(params, table, keywords):
         return survival, density
 
     def beyond(t):
-        return np.where(np.isinf(t), 0.0, survival_and_density(np.where(np.isinf(t), 1.0, t))[0])
+        return np.where(np.isinf(t), 0.0, survival_and_density(np.where(np.isinf(t), start + 1, t))[0])
 
     time, entry, limit = table["t"].to_numpy(), column("entry", 0.0), column("right_truncation", np.inf)
     upper = column("upper", 0.0) if "upper" in keywords else np.where(table["e"] == 1, time, np.inf)
     exact, (survival, density) = upper == time, survival_and_density(time)
-    first = ~table["id"].duplicated(keep="last").to_numpy()  # `study` lists the first spells last
     weights = column("freq_weights", 1.0) * column("sample_weights", 1.0)
     if "sample_weights" in keywords:
         weights = weights / weights[first].mean()

@@ -12,10 +12,10 @@ from nhsurv._errors import LimitWarning, check_level, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
-from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.entry import Entry
+from nhsurv.model.exposure import equivalent_spells
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 
@@ -39,6 +39,10 @@ class ModelAtPoint:
     @cached_property
     def vector(self) -> Array:
         return self.coordinates.to_vector(self.point)
+
+    def equivalent(self, sample: Sample) -> Sample:
+        """The rows at times where the law of their own covariates holds. Only cumulative exposure moves them."""
+        return equivalent_spells(self.specification, sample, self.vector)
 
     def points(self, estimated: Array) -> Array:
         """Copies of the point with other values (…, k) in its estimated positions."""
@@ -87,7 +91,7 @@ class Fit(ModelAtPoint, Stored):
 
     @property
     def has_recurrent_events(self) -> bool:
-        return self.specification.is_recurrent or (self.data is not None and Subjects(self.data).fail_repeatedly)
+        return self.specification.is_recurrent or self.specification.fails_repeatedly
 
     @property
     def has_gap_times(self) -> bool:

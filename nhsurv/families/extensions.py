@@ -85,6 +85,7 @@ _VANISHED = 40.0  # a share or a variance of e^−40 is 0 to double precision
 
 _EXTENSIONS = {
     "scale": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS, rate=1), lambda link: [Scale(link)], is_on_time=True),
+    "exposure": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS, rate=-1), lambda link: [Scale(-link)], is_on_time=True),
     "hazard": _Extension(Parameter(INTERCEPT, _FACTOR_STARTS), lambda link: [Scale(link)]),
     "mixture": _Extension(
         Parameter(CURE, _CURE_STARTS, link="logit", reach=_VANISHED), lambda link: [_CuredShare(link)]

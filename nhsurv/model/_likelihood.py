@@ -9,6 +9,7 @@ from nhsurv._types import Array
 from nhsurv.model._frailty import event_rows, frailty_terms
 from nhsurv.model._row_likelihood import formula_of
 from nhsurv.model._sums import Derivatives, RowSums, Totals
+from nhsurv.model.exposure import exposure_terms
 from nhsurv.model.groups import Group, Samples, stack
 from nhsurv.model.specification import Specification
 
@@ -22,6 +23,8 @@ def _split(sums: RowSums, groups: Sequence[Group]) -> tuple[Sequence[Group], Seq
     """One sample's rows that are simply added up, and the parts of its likelihood that tie rows together."""
     if groups and groups[0].frailty is not None:
         return event_rows(groups), frailty_terms(sums, groups)
+    if groups and groups[0].history is not None:
+        return (), [exposure_terms(sums, group) for group in groups]
     return groups, ()
 
 

@@ -40,7 +40,10 @@ class Absorption:
         """Whether the law needs a factor on the hazard or on time, since no parameter can carry the main formula."""
         if effect == family.effect and family.effect_slots:
             return False
-        return not self.is_proportional if effect == "hazard" else self.lacks_rates or not family.rates.any()
+        if effect == "hazard":
+            return not self.is_proportional
+        # Exposure runs a clock, which is more than dividing the rates of a Lindley-based family does.
+        return self.lacks_rates or not family.rates.any() or (effect == "exposure" and not family.is_scale_family)
 
     def absorb(self, family: Definition, links: Sequence[Array], log_factor: Array) -> Sequence[Array]:
         """The family's links once they have taken up that factor."""

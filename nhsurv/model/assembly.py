@@ -18,7 +18,8 @@ from nhsurv.data.formulas.variables import as_shown, typed
 from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import RIGHT, Sample
-from nhsurv.data.rows.spells import checked_sample, gone_subjects, warn_of_successive_rows
+from nhsurv.data.rows.spells import after_gaps, changing, checked_sample, gone_subjects, warn_of_successive_rows
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
 from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block
@@ -31,11 +32,13 @@ _MOST_STRATA = 200  # each has parameters of its own, and the search works on de
 
 # Options that cannot be combined, and why.
 _REFUSED_PAIRS = {
+    ("effect='exposure'", "right_truncation"): "the chance of being seen would need the covariates after the event",
     ("cure", "right_truncation"): "a row that never fails is never seen, so the data say nothing of the cured share",
     ("background", "right_truncation"): "the chance of being seen would need the population's whole survival curve",
     ("frailty", "right_truncation"): "the chance that a whole group is seen has no closed form",
     ("subject", "right_truncation"): "the chance of being seen would need the covariates after a subject's event",
     ("frailty", "background"): "a gamma frailty on the excess hazard alone has no closed form",
+    ("effect='exposure'", "frailty"): "a group's hazard would be a sum over the clocks of its subjects",
     ("frailty", "sample_weights"): "a group's likelihood is no sum over its rows, so they cannot be weighted",
 }
 
@@ -52,7 +55,7 @@ class Regression:
 
 
 def _refuse_pairs(observations: Observations, options: ModelOptions) -> None:
-    given = {*observations.columns, *(["cure"] if options.cure else [])}
+    given = {*observations.columns, f"effect={options.effect!r}", *(["cure"] if options.cure else [])}
     for (first, second), reason in _REFUSED_PAIRS.items():
         if {first, second} <= given:
             raise DataError(f"{first} cannot be combined with {second}: {reason}. Leave one of them out.")
@@ -83,7 +86,35 @@ def _baseline(
             warn_of_successive_rows(sample, observations)
         frailty = Frailty(groups, bool(options.recurrent))
     family, excess = family.for_data(sample), sample.background is not None
-    return Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess), sample
+    baseline = Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess)
+    return replace(baseline, fails_repeatedly=Subjects(sample).fail_repeatedly), sample
+
+
+def _check_histories(specification: Specification, sample: Sample, rows: ModelRows, offered: Observations) -> None:
+    """Cumulative exposure needs each subject's whole past, and one law for its clock to run in."""
+    refuse, start = rows.observations.refuse, "With effect='exposure',"
+    if sample.subjects is None:
+        refuse(
+            sample.entries > 0,
+            f"{start} the earlier spells of a subject are needed, but nothing says whose row starts late",
+            "Pass subject=, or id_col= in lifelines. If each row is a subject of its own, pass its number there.",
+        )
+        return
+    subjects = offered.columns["subject"]
+    lost = np.isin(subjects[rows.kept], subjects[~rows.kept]) & sample.first_spells & (sample.entries > 0)
+    refuse(
+        after_gaps(sample) | lost,
+        f"{start} a subject's spells must meet, but there is a gap or a dropped row before the spell",
+        "Add a row with the covariates that held there. If the unit did not age, take that time out of its spells.",
+    )
+    for block, design in zip(specification.blocks, sample.designs, strict=True):
+        if not block.is_main:
+            refuse(
+                changing(sample, design),
+                f"{start} only the main formula and the offset may change within a subject, but "
+                f"{'strata' if block.strata else 'param_formulas'} do",
+                "Keep them constant for each subject, or use effect='scale'.",
+            )
 
 
 def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, list[patsy.Term]]:
@@ -175,7 +206,7 @@ def assemble(
     """
     sides = {"main": main} | _parameter_formulas(family, options)
     rows = ModelRows.select(observations, table, sides, scope, drop_missing=drop_missing, subset=subset)
-    gone, observations = gone_subjects(observations, rows.kept), rows.observations
+    offered, observations = observations, rows.observations
     baseline, sample = _baseline(family, observations, options, censored)
 
     pairs, absorbed = [], []
@@ -191,8 +222,12 @@ def assemble(
     if "offset" in observations.columns:
         pairs.append((OFFSET, observations.columns["offset"][:, None]))
 
-    sample = replace(sample, designs=tuple(design for _, design in pairs), gone=gone)
-    specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=tuple(absorbed))
+    sample = replace(sample, designs=tuple(design for _, design in pairs), gone=gone_subjects(offered, rows.kept))
+    change = any(changing(sample, design).any() for design in sample.designs)
+    blocks = tuple(block for block, _ in pairs)
+    specification = replace(baseline, blocks=blocks, absorbed=tuple(absorbed), covariates_change=change)
+    if specification.accumulates:
+        _check_histories(specification, sample, rows, offered)
     specification = penalised(specification.holding(options.fixed), sample, options.penalty)
     warn_of_order(specification, options.penalty, sides)
     return Regression(specification, sample, _shown_columns(rows, sample), rows.kept, observations.sources)

@@ -9,9 +9,10 @@ from nhsurv.data.rows.sample import EXACT, RIGHT, Sample
 from nhsurv.families.definition import Definition
 from nhsurv.model._frailty import events_term, exposure_term
 from nhsurv.model._row_likelihood import formula_of, row_program
-from nhsurv.model._sums import BLOCK
+from nhsurv.model._sums import BLOCK, RowSums
 from nhsurv.model.blocks import row_chunks
-from nhsurv.model.groups import continuing, split
+from nhsurv.model.exposure import exposure_terms
+from nhsurv.model.groups import continuing, split, with_histories
 from nhsurv.model.specification import Specification
 
 
@@ -84,9 +85,20 @@ def _shared(specification: Specification, sample: Sample, vector: Array, order: 
     return np.vstack([rows.log_hazard[0] + value, slopes[1:], by_variance])
 
 
+def _accumulated(specification: Specification, sample: Sample, vector: Array) -> tuple[Array, Array]:
+    """Under cumulative exposure, the spell that closes a stretch of follow-up has all of its term."""
+    values, gradients = np.zeros(len(sample)), np.zeros((len(sample), len(vector)))
+    sums = RowSums(specification, specification.slots)
+    for closing, group in with_histories(sample):
+        values[closing], gradients[closing] = exposure_terms(sums, group).by_group(vector)
+    return values, gradients
+
+
 def by_row(specification: Specification, sample: Sample, vector: Array, order: int = 0) -> tuple[Array, Array]:
     """Each row's unweighted log-likelihood, and at order 1 its gradient."""
     with np.errstate(all="ignore"):
+        if specification.accumulates and sample.subjects is not None:
+            return _accumulated(specification, sample, vector)
         if specification.frailty is None or sample.frailty_groups is None:
             result = _independent(specification, specification.slots, sample, vector, order)
         else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.specification import Frailty, Specification
 
@@ -30,6 +31,15 @@ class Form(NamedTuple):
     kind: int
     late: bool
     extras: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The spells that rows have lived through, under cumulative exposure. All the rows of a sample share one table."""
+
+    starts: Array  # by subject and then by time. A first spell is taken to have held from time 0
+    designs: tuple[Array, ...]
+    ranges: Array  # for each row, its subject's first spell and the one after its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +63,7 @@ class Group:
     extras: tuple[str, ...] = ()
     frailty: Array | None = None  # the code of each row's frailty group. Without it the rows are independent
     continues: Array | None = None  # with a frailty: whether the entry continues an earlier spell
+    history: History | None = None  # with it, the designs are those of each row's last spell
 
     @property
     def form(self) -> Form:
@@ -62,6 +73,11 @@ class Group:
     def bounds(self) -> tuple[Array, ...]:
         """The log time, and for an interval that of its upper end."""
         return self.times[: 2 if self.kind == INTERVAL else 1]
+
+    @property
+    def clock_columns(self) -> tuple[int, ...]:
+        """The positions of the `times` that are moments of a life: the bounds and the entry."""
+        return (*range(len(self.bounds)), *[len(self.times) - 1] * self.late)
 
     def extra(self, name: str) -> Array:
         return self.times[len(self.bounds) + self.extras.index(name)]
@@ -79,7 +95,8 @@ class Group:
 
     def with_blocks(self, is_kept: Sequence[bool]) -> Group:
         """With the designs of only some of the model's blocks."""
-        return replace(self, designs=tuple(compress(self.designs, is_kept)))
+        history = self.history and replace(self.history, designs=tuple(compress(self.history.designs, is_kept)))
+        return replace(self, designs=tuple(compress(self.designs, is_kept)), history=history)
 
     def rows(self, rows: Array) -> Group:
         """Some of them, with their own weights."""
@@ -88,7 +105,8 @@ class Group:
     def take(self, rows: Array, weights: Array | None) -> Group:
         times, designs = (tuple(array[rows] for array in arrays) for arrays in (self.times, self.designs))
         frailty, continues = (None if each is None else each[rows] for each in (self.frailty, self.continues))
-        return Group(self.kind, self.late, times, weights, designs, self.extras, frailty, continues)
+        history = self.history and replace(self.history, ranges=self.history.ranges[rows])
+        return Group(self.kind, self.late, times, weights, designs, self.extras, frailty, continues, history)
 
 
 Samples = Sequence[Sequence[Group]]
@@ -153,7 +171,21 @@ def continuing(sample: Sample, frailty: Frailty) -> Array:
     return ~sample.first_spells | frailty.recurrent
 
 
+def with_histories(sample: Sample) -> Iterator[tuple[Array, Group]]:
+    """A subject's spells up to each event as one row, by form, with the positions of the spells that close them."""
+    order, (rows, closing) = Subjects(sample).in_order, Subjects(sample).stretches()
+    is_first, last = sample.first_spells[order], np.argsort(order)[closing]
+    ranges = np.column_stack([np.flatnonzero(is_first)[np.cumsum(is_first) - 1][last], last + 1])
+    starts, designs = sample.entries[order] * ~is_first, tuple(design[order] for design in sample.designs)
+    for mask, group in split(rows, rows.counts > 0):
+        own = tuple(design[mask] for design in rows.designs)
+        yield closing[mask], replace(group, designs=own, history=History(starts, designs, ranges[mask]))
+
+
 def arrange(sample: Sample, coordinates: Coordinates) -> list[Group]:
+    if coordinates.specification.accumulates and sample.subjects is not None:
+        standardised = replace(sample, designs=tuple(coordinates.standardise(sample.designs)))
+        return [group for _, group in with_histories(standardised)]
     groups, frailty = [], coordinates.specification.frailty
     for rows, group in split(sample, True if sample.weights is None else sample.weights > 0):
         group = replace(group, designs=tuple(coordinates.standardise(sample.designs, rows)))
@@ -199,6 +231,8 @@ def patterns(group: Group, most: int) -> Array | None:
 
 def merge_ties(group: Group) -> Group:
     """Sort the rows, and count equal ones once. With many distinct rows of covariates, it is not worth trying."""
+    if group.history is not None:
+        return group
     codes = patterns(group, min(len(group) // 2, _MOST_PATTERNS)) if group.designs else None
     if group.designs and codes is None:
         return group

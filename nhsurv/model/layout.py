@@ -48,6 +48,8 @@ class Layout:
     @property
     def has_intercept(self) -> bool:
         """Whether that factor is estimated, because the family's own parameters cannot take it up."""
+        if self.effect == "exposure":
+            return self.factor is not None and self.family.depends_on_unit
         return self.effect == "hazard" and not self.absorption.slots
 
     @property
@@ -58,12 +60,13 @@ class Layout:
     @property
     def level_slots(self) -> list[int]:
         """The slots that take up a constant factor on H, if any can."""
-        return [len(self.family.parameters)] if self.has_intercept else list(self.absorption.slots)
+        is_on_hazard = self.has_intercept and self.effect == "hazard"
+        return [len(self.family.parameters)] if is_on_hazard else list(self.absorption.slots)
 
     def times_hazard(self, links: Sequence[Array], log_factor: Array) -> list[Array]:
         """The slots' links once the `level_slots` have taken up that factor."""
         size = len(self.family.parameters)
-        if self.has_intercept:
+        if self.level_slots == [size]:
             return [link + log_factor if slot == size else link for slot, link in enumerate(links)]
         return [*self.absorption.absorb(self.family, links[:size], log_factor), *links[size:]]
 
@@ -193,7 +196,7 @@ class Layout:
         """How much each slot's link moves with the main linear predictor."""
         unit = self._directions
         if self.factor is not None:
-            return unit[self.factor] * (1 if self.effect == "hazard" else -1)
+            return unit[self.factor] * (-1 if self.effect == "scale" else 1)
         if self.effect == "hazard":
             return unit[list(self.absorption.slots)].sum(axis=0)
         if self.effect == self.family.effect and self.family.effect_slots:
@@ -211,6 +214,18 @@ class Layout:
             for block in self.blocks
         ]
         return np.reshape(rows, (len(rows), len(unit))) * ~np.isinf(self.held[self.first_slot :])
+
+    @cached_property
+    def clock(self) -> tuple[int, float]:
+        """For an effect on time: a slot, and the multiple of its link that is the log of the speed of ageing."""
+        loading = self.main_loading * ~np.isinf(self.held[self.first_slot :])
+        slot = int(np.abs(loading).argmax())
+        return slot, float(-1 / loading[slot])
+
+    def log_speed(self, vector: Array, designs: Sequence[Array]) -> Array:
+        """−x′β but for a constant of the baseline, with the shape of `links`."""
+        slot, multiple = self.clock
+        return multiple * self.links(vector, designs)[slot]
 
     def links(self, vector: Array, designs: Sequence[Array]) -> list[Array]:
         """Every slot's link, for vectors (…, P) and designs (…, rows, columns); shapes broadcast to (…, rows)."""

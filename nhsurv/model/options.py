@@ -9,6 +9,8 @@ import pandas as pd
 
 from nhsurv._errors import check_choice, is_number
 
+EFFECTS = ("scale", "hazard", "exposure")
+
 
 @dataclass(frozen=True)
 class Penalty:
@@ -67,7 +69,7 @@ class ModelOptions:
     penalty: Penalty | None = None
 
     def __post_init__(self) -> None:
-        check_choice("effect", self.effect, ("scale", "hazard"))
+        check_choice("effect", self.effect, EFFECTS)
         if self.cure is not None:
             check_choice("cure model", self.cure, ("mixture", "nonmixture"))
         if self.param_formulas is not None and not isinstance(self.param_formulas, Mapping):

@@ -19,7 +19,7 @@ from nhsurv.model.absorption import Absorption
 from nhsurv.model.blocks import Block
 from nhsurv.model.entry import Entry
 from nhsurv.model.layout import Layout
-from nhsurv.model.options import Shrinkage
+from nhsurv.model.options import EFFECTS, Shrinkage
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,16 @@ class Specification:
     held_links: Mapping[str, float] = field(default_factory=dict)  # by `Entry.name`; see `holding_links`
     settled_absorption: Absorption | None = None  # that of the stored or larger model whose layout this one keeps
     method: str = "mle"  # or another of `distances.METHODS`, which give estimates and no more
+    covariates_change: bool = False  # between the spells of some subject
+    fails_repeatedly: bool = False  # some subject is followed beyond an event
 
     def __post_init__(self) -> None:
-        check_choice(f"{self.family.name} effect", self.effect, dict.fromkeys(("scale", "hazard", self.family.effect)))
+        check_choice(f"{self.family.name} effect", self.effect, dict.fromkeys((*EFFECTS, self.family.effect)))
+        if self.effect == "exposure" and (self.family.threshold is not None or self.family.cuts):
+            raise DataError(
+                f"effect='exposure' cannot be combined with {self.family.name}: a threshold or a cut is a time that "
+                "all rows share, and each would have a clock of its own. Use a family without one."
+            )
         entries = self.layout.entries
         for names in ([entry.label for entry in entries], [entry.name for entry in entries]):
             if len(set(names)) < len(names):
@@ -134,6 +141,11 @@ class Specification:
     def is_extended(self) -> bool:
         """Whether the law has parameters besides the family's own."""
         return bool(self.cure or self.frailty)
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether a subject's earlier covariates bear on its present hazard."""
+        return self.effect == "exposure" and any(block.is_main for block in self.blocks)
 
     @property
     def is_recurrent(self) -> bool:

@@ -109,7 +109,8 @@ class Fitted(Predicting):
             return from_family(law.family.public)(*values)
         if specification.effect == "hazard":
             return from_family(proportional_hazard(specification.family.public))(*values)
-        return from_family(specification.family.public)(*values[:-1], 0, 1 / values[-1])
+        scale = values[-1] if specification.effect == "exposure" else 1 / values[-1]
+        return from_family(specification.family.public)(*values[:-1], 0, scale)
 
     @spell_checked
     def simulate(

@@ -77,7 +77,7 @@ def _predictor(specification: Specification, group: Group, coefficients: Array, 
 
 def _on_time(specification: Specification) -> list[bool]:
     """Which blocks stretch time."""
-    return [block.is_main and specification.effect == "scale" for block in specification.blocks]
+    return [block.is_main and specification.effect != "hazard" for block in specification.blocks]
 
 
 def _on_hazard(specification: Specification, groups: Sequence[Group]) -> list[bool]:

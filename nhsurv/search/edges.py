@@ -12,6 +12,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
+from nhsurv.model.exposure import equivalent_times
 from nhsurv.model.groups import HAZARD, Group, by_stratum
 from nhsurv.model.specification import Specification
 
@@ -42,7 +43,7 @@ def _log_background(group: Group) -> Array:
 def _time_shift(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Array | float:
     """How much longer each row lives than one with the average covariates, in log time."""
     loading = specification.layout.main_loading * [np.isfinite(link).all() for link in centre]
-    if specification.effect != "scale" or not loading.any():
+    if specification.effect == "hazard" or not loading.any():
         return 0.0
     rate = np.abs(loading).argmax()
     return (links[rate] - centre[rate]) / loading[rate]
@@ -63,12 +64,12 @@ class _Hazards:
     def __init__(self, specification: Specification, groups: Sequence[Group], points: Array) -> None:
         self.specification, self.family, self.points = specification, specification.slots, points
         events = [group for group in groups if group.kind != RIGHT]
-        times = np.concatenate([group.bounds[-1] for group in events])
+        ends = [equivalent_times(specification, group, points)[len(group.bounds) - 1] for group in events]
+        rank = residual = times = np.hstack(ends)
         counts = np.concatenate([group.counts for group in events])
         shares = counts / counts.sum()
         designs = [np.concatenate(each) for each in zip(*(group.designs for group in events), strict=True)]
         self.centre = specification.layout.links(points, [(shares @ design)[None] for design in designs])
-        rank = residual = times[None].repeat(len(points), axis=0)
         if designs:
             links = specification.layout.links(points, designs)
             rank = self.family.log_cumulative(rank, _without_factor(specification, links, self.centre))
@@ -78,9 +79,9 @@ class _Hazards:
         self.spread = np.where(self.last - self.first > _TIED, deviation, _TIED_SPREAD)
 
         rows = np.argsort(rank, axis=1)
-        if len(times) > _PROBES:
-            rows = rows[:, np.linspace(0, len(times) - 1, _PROBES).astype(int)]
-        self.times, self.designs = times[rows], [design[rows] for design in designs]
+        if len(counts) > _PROBES:
+            rows = rows[:, np.linspace(0, len(counts) - 1, _PROBES).astype(int)]
+        self.times, self.designs = np.take_along_axis(times, rows, 1), [design[rows] for design in designs]
         self.is_exact = np.repeat([group.kind in (EXACT, HAZARD) for group in events], list(map(len, events)))[rows]
         # An excess hazard may fade away as steeply as it likes where the background explains the events.
         self.background = np.concatenate([_log_background(group) for group in events])[rows]

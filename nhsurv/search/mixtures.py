@@ -9,6 +9,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.definition import Definition
 from nhsurv.families.mixing import spans
+from nhsurv.model.exposure import without_histories
 from nhsurv.model.groups import Group, Samples
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
@@ -107,7 +108,7 @@ def are_in_order(family: Definition, links: Sequence[Array]) -> Array:
 def events_by_part(specification: Specification, groups: Sequence[Group], point: Array) -> Array:
     """The expected number of the events that came from each part, given their times."""
     totals = np.zeros(2)
-    for group in (each for each in groups if each.kind != RIGHT):
+    for group in (each for each in without_histories(specification, groups, point) if each.kind != RIGHT):
         links = specification.layout.links(point, group.designs)
         one, two = (
             part.evaluate("log_density", group.bounds[-1], own)[0]

@@ -1,4 +1,4 @@
-"""The search for models whose rows cannot be summarised together: with strata, a frailty or a penalty.
+"""The search for models whose rows cannot be summarised together: with strata, a frailty, a penalty or exposure.
 
 The coefficients and the frailty variance are *shared* by all rows. Given them, each stratum's baseline is an ordinary
 problem with its own peaks. So the search alternates: the baselines by the ordinary search, then everything together.
@@ -14,11 +14,13 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.families.extensions import CURE
 from nhsurv.model.blocks import Block
+from nhsurv.model.exposure import without_histories
 from nhsurv.model.groups import Group, by_stratum, merge_ties, where
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
+from nhsurv.search._pilot import pilot_coefficients
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import begin
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
@@ -37,7 +39,7 @@ _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, th
 
 
 def needs_stages(specification: Specification) -> bool:
-    return bool(specification.strata or specification.frailty or specification.penalty)
+    return bool(specification.strata or specification.frailty or specification.penalty or specification.accumulates)
 
 
 def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
@@ -63,7 +65,7 @@ class _Baselines:
         model = whole.with_blocks([Block(whole.blocks[i].target, ("(known)",), ("(known)",), {}) for i in acting])
         known = {entry.name: 1.0 for entry in model.layout.entries if entry.is_coefficient and entry.block != "offset"}
         rows = []
-        for group in groups:
+        for group in without_histories(whole, groups, shared):
             predictors = tuple(group.designs[i] @ shared[whole.layout.spans[i], None] for i in acting)
             independent = replace(group, designs=predictors, frailty=None, continues=None)
             rows.append(independent if predictors else merge_ties(independent))
@@ -136,6 +138,10 @@ class StagedSearch:
         shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
         if self._estimates_variance:
             shared[-1] = _NO_FRAILTY
+        if self.specification.accumulates:
+            # A constant hazard has one peak. At coefficients of 0, rising stress would pass for steep wear-out.
+            pilot = pilot_coefficients("exponential", self.specification, [groups], self.held[None], [groups])[0]
+            shared[: len(pilot)] = pilot
         has_shared = len(self.specification.layout.coefficients) or self.specification.frailty
         for number in range(_MOST_ROUNDS if has_shared else 1):
             points, origin = baselines.starts(shared)

@@ -78,6 +78,8 @@ def store_specification(specification: Specification) -> State:
         "excess": specification.excess,
         "absorbed": [_store_block(block) for block in specification.absorbed],
         "collinearity": specification.collinearity,
+        "covariates_change": specification.covariates_change,
+        "fails_repeatedly": specification.fails_repeatedly,
         "absorption": asdict(specification.absorption),
     }
 
@@ -95,6 +97,8 @@ def restore_specification(state: State) -> Specification:
         excess=state["excess"],
         absorbed=tuple(map(_restore_block, state["absorbed"])),
         collinearity=state["collinearity"],
+        covariates_change=state["covariates_change"],
+        fails_repeatedly=state["fails_repeatedly"],
         settled_absorption=Absorption(**state["absorption"]),
     )
 

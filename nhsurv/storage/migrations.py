@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv.data.rows.sample import EXACT
+from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.data.rows.spells import changing
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.absorption import Absorption
-from nhsurv.storage.fits import State
+from nhsurv.storage.fits import State, restore_sample
 from nhsurv.storage.formulas import formula_from_format_1
 from nhsurv.storage.tables import store_table
 
@@ -138,7 +140,17 @@ def _from_2(kind: str, state: State) -> State:
 
 def _holder_from_3(state: State | None) -> State | None:
     """A fit or a model, each of which holds a specification and a sample."""
-    return state and state | {"is_one_cause": _is_one_cause(state["sample"])}
+    if not state:
+        return state
+    specification = state["specification"] | _of_spells(restore_sample(state["sample"]))
+    return state | {"specification": specification, "is_one_cause": _is_one_cause(state["sample"])}
+
+
+def _of_spells(sample: Sample | None) -> State:
+    return {
+        "covariates_change": sample is not None and any(changing(sample, each).any() for each in sample.designs),
+        "fails_repeatedly": sample is not None and Subjects(sample).fail_repeatedly,
+    }
 
 
 def _is_one_cause(sample: State | None) -> bool:

@@ -13,18 +13,18 @@ import nhsurv
 REFUSED = {
     frozenset(pair)
     for pair in [
-        *(("right_truncation", other) for other in ("mixture", "nonmixture", "background", "subject")),
+        *(("right_truncation", other) for other in ("mixture", "nonmixture", "background", "subject", "exposure")),
         *(
             (frailty, other)
             for frailty in ("frailty", "recurrent")
-            for other in ("right_truncation", "background", "sample_weights", "upper")
+            for other in ("right_truncation", "background", "sample_weights", "upper", "exposure")
         ),
         ("background", "upper"),
         ("freq_weights", "sample_weights"),
     ]
 }
 KEYWORD = {"mixture": "cure", "nonmixture": "cure", "recurrent": "frailty"}
-PAIRS = [pair for pair in combinations(OPTIONS, 2) if pair != ("mixture", "nonmixture")]
+PAIRS = [pair for pair in combinations(OPTIONS, 2) if pair not in (("mixture", "nonmixture"), ("hazard", "exposure"))]
 STRENGTH = 0.02
 
 

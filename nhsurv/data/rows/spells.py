@@ -66,6 +66,22 @@ def differs_within(subjects: Array, values: Array) -> Array:
     return np.isin(subjects, subjects[values != one_each[subjects]])
 
 
+def changing(sample: Sample, design: Array) -> Array:
+    """The rows of those subjects whose covariates in that design change between their spells."""
+    if sample.subjects is None:
+        return np.zeros(len(sample), dtype=bool)
+    one_each = np.empty((sample.subjects.max() + 1, design.shape[1]))
+    one_each[sample.subjects] = design
+    differs = (design != one_each[sample.subjects]).any(axis=1) & (sample.counts > 0)
+    return np.isin(sample.subjects, sample.subjects[differs])
+
+
+def after_gaps(sample: Sample) -> Array:
+    """The spells that begin later than their subject's previous one ended."""
+    assert sample.subjects is not None
+    return (sample.entries > _previous_exits(sample, sample.subjects)) & (sample.counts > 0)
+
+
 def _previous_exits(sample: Sample, units: Array) -> Array:
     """The time at which the row before it in its unit ended, or NaN for a unit's first row."""
     exits = np.where(sample.kind == RIGHT, sample.time, sample.bounds()[1])

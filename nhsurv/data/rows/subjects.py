@@ -110,17 +110,29 @@ class Subjects:
         return (sample.entries < first[owners]) & (sample.counts > 0)
 
     @property
+    def in_order(self) -> Array:
+        """The positions of the spells, by subject and then by time."""
+        sample = self.sample
+        assert sample.subjects is not None
+        return np.lexsort((sample.time, sample.entries, sample.subjects))
+
+    def stretches(self) -> tuple[Sample, Array]:
+        """A row for each unbroken stretch of follow-up, with the covariates of its last spell; and where that is."""
+        order = self.in_order
+        rows = self.sample.take(order)
+        assert rows.subjects is not None
+        meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=_ROUNDING, atol=0)
+        goes_on = (np.diff(rows.subjects) == 0) & (rows.kind[:-1] == RIGHT) & meet
+        closes = np.r_[~goes_on, True]
+        entries, rows = rows.entries[np.r_[True, ~goes_on]], rows.take(closes)
+        ends = from_bounds(*rows.bounds(), entries)
+        rows = replace(rows, time=ends.time, kind=ends.kind, upper=ends.upper, entry=entries, subjects=None)
+        return rows, order[closes]
+
+    @property
     def joined(self) -> Sample:
-        """A row for each unbroken stretch of follow-up that has any weight, with the covariates of its last spell."""
-        rows = self.sample
-        if rows.subjects is not None:
-            order = np.lexsort((rows.time, rows.entries, rows.subjects))
-            is_same, rows = np.diff(rows.subjects[order]) == 0, rows.take(order)
-            meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=_ROUNDING, atol=0)
-            goes_on = is_same & (rows.kind[:-1] == RIGHT) & meet
-            entries, rows = rows.entries[np.r_[True, ~goes_on]], rows.take(np.r_[~goes_on, True])
-            ends = from_bounds(*rows.bounds(), entries)
-            rows = replace(rows, time=ends.time, kind=ends.kind, upper=ends.upper, entry=entries, subjects=None)
+        """Those `stretches` that have any weight."""
+        rows = self.sample if self.sample.subjects is None else self.stretches()[0]
         return rows.take(rows.counts > 0)
 
     @property

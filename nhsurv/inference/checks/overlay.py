@@ -210,11 +210,15 @@ class Overlay:
         sample = self.sample
         if sample.is_right_censored:
             return sample.time
-        law = law_of(self.fit, sample.designs)
-        level = np.exp(law.log_cumulative(sample.entries)) + residuals(self.fit, sample, "cox_snell")
-        return np.where(
-            sample.kind > RIGHT, np.clip(np.exp(law.log_time(np.log(level))), *sample.bounds()), sample.time
-        )
+        law, shifts = law_of(self.fit, sample.designs), self._shifts[0]
+        met = residuals(self.fit, self.fit.sample, "cox_snell")[self.rows]
+        expected = np.exp(law.log_time(np.log(np.exp(law.log_cumulative(sample.entries + shifts)) + met))) - shifts
+        return np.where(sample.kind > RIGHT, np.clip(expected, *sample.bounds()), sample.time)
+
+    @cached_property
+    def _shifts(self) -> list[Array]:
+        """For each cause, from the rows' times to their equivalent ones."""
+        return [(fit.equivalent(fit.sample).entries - fit.sample.entries)[self.rows] for fit in self.fits]
 
     def _hazards_of_those_at_risk(self, grid: Array) -> Array:
         """Causes × steps of the grid: the hazard that they meet, over the time that they live."""
@@ -223,8 +227,8 @@ class Overlay:
         for rows in row_chunks(len(self.sample), _ROWS_AT_ONCE):
             parts = [each.take(rows) for each in self._samples]
             within, counts = np.clip(grid, parts[0].entries[:, None], self._exits[rows, None]), parts[0].counts
-            for total, laws, part in zip(met, at_entry, parts, strict=True):
-                own = np.exp(laws.own_law(part.designs).log_cumulative(within.T))
+            for total, laws, part, shifts in zip(met, at_entry, parts, self._shifts, strict=True):
+                own = np.exp(laws.own_law(part.designs).log_cumulative(within.T + shifts[rows]))
                 # The mean count is over all units, whose frailties average 1.
                 passed = own if self.counts_events else laws.met(own - own[0], self.rows[rows])
                 total += np.diff(passed, axis=0) @ counts

@@ -60,7 +60,7 @@ def on_exponential_scale(fit: Fit) -> Sample:
     """
     MODEL_FREE_CHECK.require(fit, "A check by Cox-Snell residuals")
     sample, at_entry = fit.sample, AtEntry(fit)
-    lower, upper = map(at_entry.met, _cumulative_hazards(at_entry.own_law(sample.designs), sample))
+    lower, upper = map(at_entry.met, _cumulative_hazards(at_entry.own_law(sample.designs), fit.equivalent(sample)))
     weights = sample.weights
     if sample.subjects is not None:
         lower, upper, rows = _joined_spells(sample, lower, upper)
@@ -101,7 +101,7 @@ def residuals(fit: Fit, sample: Sample, kind: str) -> Array:
     check_choice("residual", kind, ("cox_snell", "martingale", "deviance"))
     if kind == "cox_snell":
         MODEL_FREE_CHECK.require(fit, "A Cox-Snell residual")
-    law = _law_within_groups(fit, sample)
+    law, sample = _law_within_groups(fit, sample), fit.equivalent(sample)
     lower, upper = _cumulative_hazards(law, sample)
     with np.errstate(all="ignore"):
         if sample.background is None:
@@ -114,6 +114,7 @@ def deviance_by_subject(fit: Fit) -> tuple[Array, Array]:
     sample = fit.sample
     if sample.subjects is None or sample.background is not None:
         return residuals(fit, sample, "deviance"), np.arange(len(sample))
-    lower, upper, rows = _joined_spells(sample, *_cumulative_hazards(_law_within_groups(fit, sample), sample))
+    by_spell = _cumulative_hazards(_law_within_groups(fit, sample), fit.equivalent(sample))
+    lower, upper, rows = _joined_spells(sample, *by_spell)
     with np.errstate(all="ignore"):
         return _of_bounds(lower, upper, sample.kind[rows])["deviance"], rows

@@ -99,7 +99,8 @@ def _until_first_event(sample: Sample) -> Sample:
 def _draw_times(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Array:
     shape, law = (count, len(sample)), _law_with_frailties(fit, sample, count, rng)
     if sample.right_truncation is None:
-        return lifetimes(law, shape, rng, sample.entry)
+        spells = fit.equivalent(sample)
+        return np.maximum(lifetimes(law, shape, rng, spells.entry) - (spells.entries - sample.entries), sample.entries)
     return _ending_by(law, sample, shape, rng)
 
 
