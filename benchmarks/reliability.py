@@ -2,8 +2,9 @@
 
 Usage: python benchmarks/reliability.py [--cases 30] [--seed 6] [--jobs 2] [--results FILE] [MODEL ...]
 
-A model is a family; or, for a random family, "mixture", "nonmixture", a key of `designs.DESIGNS`, or extensions
-such as "strata+cure". With `--references FILE` the long searches are kept, so that a changed search is soon judged.
+A model is a family; or, for a random family, "mixture", "nonmixture", "threshold", a key of `designs.DESIGNS`, or
+extensions such as "strata+cure". With `--references FILE` the long searches are kept, so that a changed search
+is soon judged.
 """
 
 import argparse
@@ -55,7 +56,7 @@ CURES = ["mixture", "nonmixture"]
 EXTENDED = ["strata", "frailty", "strata+cure", "frailty+cure", "strata+frailty+cure"]
 MIXTURES = {"weibull_weibull": ("weibull", "weibull"), "nh_weibull": ("nh", "weibull")}
 # A model's place seeds its samples, so add new ones at the end.
-MODELS = [*NESTED, *CURES, *DESIGNS, *EXTENDED, *MIXTURES]
+MODELS = [*NESTED, *CURES, *DESIGNS, *EXTENDED, *MIXTURES, "threshold"]
 SAMPLES_PER_CASE = 4  # of a cure model or a design, which stands for all the families
 COMMON_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
 # The parameters that may be negative, and the ranges that they are drawn from.
@@ -75,6 +76,8 @@ LONG = Effort(
 )
 # With strata or a frailty: so many more starts for each baseline, and then for all parameters at once.
 BASELINE_STARTS, JOINT_STARTS = 40, 40
+# With a threshold: its gaps to the first failure, as shares of that time, at each of which the plain family is fitted.
+GAPS = np.r_[1, 0.999, np.linspace(0.95, 0.35, 7), np.geomspace(0.28, 1e-5, 35)]
 
 
 def lifetimes(family, n, rng):
@@ -170,11 +173,25 @@ def long_search(model):
     return regular.value[0], bool(away.max() > 50), on_rate
 
 
+def long_threshold_search(family, data, effect):
+    """As `long_search`, from the peaks of a fine profile that is made of plain fits to shifted times."""
+    first, values = data["time"][data["event"] == 1].min(), []
+    for threshold in first * (1 - GAPS):
+        later = data[data["time"] > threshold].assign(time=lambda rows, threshold=threshold: rows["time"] - threshold)
+        fit = model_for(family, later, effect).fit()
+        values.append(np.nan if fit.diagnosis.status == "edge" else fit.llf)
+    values = np.array(values)
+    is_peak = (values >= np.r_[-np.inf, values[:-1]]) & (values > np.r_[values[1:], np.inf])
+    return values[is_peak].max(initial=-np.inf), False, 0.0
+
+
 def contained_models(name, family, effect, options):
     """The families and options of the models whose fits this one must reach."""
     if name in NESTED:
         # With covariates on the scale, egee's beta moves too, so it no longer contains egl.
         yield from ((each, {}) for each in NESTED[family] if each != "egl" or effect != "scale")
+    if name == "threshold":
+        yield family, {}
     yield from ((each, {}) for each in MIXTURES.get(name, ()))
     # A non-mixture contains its family only if that can take up a factor on the hazard.
     if options.get("cure") == "mixture" or (
@@ -193,6 +210,8 @@ def draw_case(name, number, seed):
     cure = str(rng.choice(CURES)) if "cure" in parts else name if name in CURES else None
     sizes = [60, 100, 200, 500] if name in EXTENDED else [20, 50, 100, 300, 2000][bool(cure) :]
     data, kind = simulate(family, cure, rng, sizes)
+    if name == "threshold":
+        data["time"] += data["time"][data["event"] == 1].median() * rng.choice([0, 0.3, 1, 5])
     options = {"cure": cure, "param_formulas": {"cure": "x"} if kind["cure_by_x"] else None}
     for design in filter(None, map((DESIGNS | EXTENSIONS).get, parts)):
         data, more = design(data, family, rng)
@@ -207,11 +226,14 @@ def run_case(name, number, seed, reference=None):
     row = {"model": name, "case": number, "seed": seed, "family": family, **kind}
     row |= {"long": np.nan, "loglik": np.nan, "nested": np.nan, "slow": False}
     try:
-        model = model_for(family, data, row["effect"], **options)
+        fitted = nhsurv.families.threshold(family) if name == "threshold" else family
+        model = model_for(fitted, data, row["effect"], **options)
         start = time.process_time()
         fit = model.fit()
         row |= {"seconds": time.process_time() - start, "loglik": fit.llf, "status": fit.diagnosis.status}
         known = reference and (reference["long"], reference["slow"], reference.get("on_rate"))
+        if name == "threshold":
+            known = known or long_threshold_search(family, data, row["effect"])
         row["long"], far, row["on_rate"] = known or long_search(model)
         row["slow"] = far or fit.diagnosis.limit in SLOW_LIMITS
         contained = contained_models(name, family, row["effect"], options)

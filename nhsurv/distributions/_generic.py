@@ -120,11 +120,13 @@ class Distribution(stats.rv_continuous):
 
     def _get_support(self, *shapes: Any, **named: Any) -> tuple[Any, float]:
         place = self._definition.threshold
-        return 0.0 if place is None else shapes[place] if shapes else named[self._shape_names[place]], np.inf
+        if place is None:
+            return 0.0, np.inf
+        return 1.0 * np.asarray(shapes[place] if shapes else named[self._shape_names[place]]), np.inf
 
     def _open_support_mask(self, x: Array, *shapes: Array) -> Array:
         """With ∞, where survival is the share that never fails."""
-        return x > 0
+        return x > self._get_support(*shapes)[0]
 
     _logpdf = _from_law(Law.log_density)
     _pdf = _from_law(lambda law, x: np.exp(law.log_density(x)))

@@ -33,7 +33,11 @@ def _with_the_cured(law: Law, total: Array, at_infinity: Any) -> Array:
 
 
 def incomplete_moment(law: Law, r: Any, upper: Any = np.inf) -> Array:
-    total = np.exp(log_integral(law, lambda law, x, r: _log_mass(law, x) + r * x, upper=log_of(upper), arguments=[r]))
+    def integrand(law: Law, x: Array, r: Array, log_threshold: Array) -> Array:
+        return _log_mass(law, x) + r * np.logaddexp(x, log_threshold)
+
+    end, arguments = log_of(upper - law.threshold), [r, np.log(law.threshold)]
+    total = np.exp(log_integral(law.from_threshold, integrand, upper=end, arguments=arguments))
     return _with_the_cured(law, total, np.where(np.isposinf(upper), np.power(np.inf, r), 0.0))
 
 
@@ -43,7 +47,7 @@ def one_sided_moments(law: Law, r: Any, centre: Array) -> tuple[Array, Array]:
     def integrand(law: Law, x: Array, r: Array, at: Array) -> Array:
         return _log_mass(law, x) + r * (np.maximum(x, at) + np.log(-np.expm1(-np.abs(x - at))))
 
-    at = np.log(centre)
+    law, at = law.from_threshold, np.log(centre - law.threshold)
     below = log_integral(law, integrand, upper=at, arguments=[r, at])
     above = log_integral(law, integrand, lower=at, arguments=[r, at])
     return np.exp(below), np.where(np.isinf(centre) | law.levels_off, np.inf, np.exp(above))
@@ -68,6 +72,7 @@ def cumulant(law: Law, order: int) -> Array:
 
 def mgf(law: Law, s: Any) -> Array:
     s = np.asarray(s, dtype=float)
+    law, delay = law.from_threshold, s * law.threshold
     # It exists where H(t)/t stays above s. A tail barely heavier than exponential shows that only very far out.
     near, far = (law.log_cumulative(np.exp(x)) - x for x in (SAFE_LOG - 100, SAFE_LOG))
     diverges = (s > 0) & ((far < near - 1e-9) | (far < np.log(s) - 1e-12))
@@ -78,7 +83,7 @@ def mgf(law: Law, s: Any) -> Array:
         arguments=[safe],
         breaks=-np.log(np.abs(safe))[..., None] + np.array([-4.0, 0.0, 2.0, 4.0]),
     )
-    return np.where(diverges, np.inf, _with_the_cured(law, np.exp(value), s == 0))
+    return np.where(diverges, np.inf, _with_the_cured(law, np.exp(value + delay), s == 0))
 
 
 def _surprise(law: Law, x: Array, excess: Array) -> Array:
@@ -89,12 +94,13 @@ def _surprise(law: Law, x: Array, excess: Array) -> Array:
 
 def shannon_entropy(law: Law, excess: Any = 0.0) -> Array:
     """With `excess`, Tsallis's entropy of order 1 + excess."""
+    law = law.from_threshold
     scale, value = integrate(law, lambda law, x, _: _log_mass(law, x), arguments=[excess], factor=_surprise)
     return np.where(law.levels_off, np.nan, np.exp(scale) * value)
 
 
 def renyi_entropy(law: Law, order: Any) -> Array:
-    order = np.where((np.asarray(order) > 0) & ~law.levels_off, order, np.nan)
+    law, order = law.from_threshold, np.where((np.asarray(order) > 0) & ~law.levels_off, order, np.nan)
     power = log_integral(law, lambda law, x, rho: rho * law.at("log_density", x) + x, arguments=[order])
     result, near = power / (1 - order), np.abs(order - 1) < 1e-3
     if near.any():  # where both parts of that ratio vanish
@@ -111,15 +117,15 @@ def expectation(
 
     `points` are times at which it may jump, and `options` go to `quad`.
     """
-    first, last = np.clip(log_of(np.array([lower, upper])), -SAFE_LOG, SAFE_LOG)
-    breaks = np.r_[
-        law.log_time_of_failures(_EXPECTATION_LEVELS), law.log_corners, log_of([] if points is None else points)
-    ]
+    law, threshold = law.from_threshold, law.threshold
+    first, last, *jumps = log_of(np.r_[lower, upper, [] if points is None else points] - threshold)
+    first, last = np.clip([first, last], -SAFE_LOG, SAFE_LOG)
+    breaks = np.r_[law.log_time_of_failures(_EXPECTATION_LEVELS), law.log_corners, jumps]
     ends = np.unique(np.clip(breaks, first, last))
 
     def integrand(x: float) -> float:
         mass = np.exp(_log_mass(law, np.asarray(x)))
-        return float(function(np.exp(x)) * mass) if mass > 0 else 0.0
+        return float(function(threshold + np.exp(x)) * mass) if mass > 0 else 0.0
 
     parts = [
         quad(integrand, *pair, **{"epsabs": 0, "epsrel": 1e-10, "full_output": 1} | options)[0]
@@ -171,11 +177,12 @@ def stress_strength(law: Law, other: Any) -> Array:
     """P(T > Y) for a frozen scipy distribution Y."""
     names, size = list(other.kwds), len(other.args)
 
-    def integrand(law: Law, x: Array, *values: Array) -> Array:
+    def integrand(law: Law, x: Array, threshold: Array, *values: Array) -> Array:
         options = dict(zip(names, values[size:], strict=True))
-        return _log_mass(law, x) + other.dist.logcdf(np.exp(x), *values[:size], **options)
+        return _log_mass(law, x) + other.dist.logcdf(threshold + np.exp(x), *values[:size], **options)
 
     shares = (0.0, 1e-15, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-15, 1.0)
-    breaks = np.stack([log_of(other.ppf(share)) for share in shares], axis=-1)
-    value = log_integral(law, integrand, arguments=[*other.args, *other.kwds.values()], breaks=breaks)
+    breaks = np.stack([log_of(other.ppf(share) - law.threshold) for share in shares], axis=-1)
+    arguments = [law.threshold, *other.args, *other.kwds.values()]
+    value = log_integral(law.from_threshold, integrand, arguments=arguments, breaks=breaks)
     return np.minimum(_with_the_cured(law, np.exp(value), other.cdf(np.inf)), 1.0)

@@ -52,10 +52,17 @@ class Law:
         """The log times at which the hazard jumps or sets in."""
         return corners_of(self.family.steps(*self.links))
 
-    @cached_property
-    def log_start(self) -> Array:
-        """The log of the time before which nothing fails."""
-        return np.asarray(-np.inf if self.family.threshold is None else self.links[self.family.threshold])
+    @property
+    def threshold(self) -> Array:
+        """The time before which nothing fails."""
+        return np.exp(-np.inf if self.family.threshold is None else self.links[self.family.threshold])
+
+    @property
+    def from_threshold(self) -> Law:
+        """The law of the time since then. Its density is resolved down to 0, as it is not just after a threshold."""
+        if (slot := self.family.threshold) is None:
+            return self
+        return Law(self.family, [link - np.inf if index == slot else link for index, link in enumerate(self.links)])
 
     @cached_property
     def log_plateau(self) -> Array:

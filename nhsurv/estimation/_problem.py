@@ -59,10 +59,10 @@ def _check_fixed_times(specification: Specification, sample: Sample) -> None:
     """A threshold that is held, and cuts, must suit the data."""
     family, layout = specification.family, specification.layout
     if family.threshold is not None:
-        threshold = np.exp(layout.held[layout.first_slot + family.threshold])
-        if threshold >= sample.first_failure:
+        link = layout.held[layout.first_slot + family.threshold]
+        if link >= np.log(sample.first_failure):
             raise DataError(
-                f"The threshold cannot be {threshold:g}, since the first failure came by {sample.first_failure:g}. "
+                f"The threshold cannot be {np.exp(link):g}, since the first failure came by {sample.first_failure:g}. "
                 "Hold it at an earlier time."
             )
     if family.cuts:

@@ -30,9 +30,8 @@ class Absorption:
         intercept that it would then get would undo them.
         """
         # A threshold has no part in it, and a fixed one might lie beyond the times that are probed.
-        values = (
-            None if slot == family.threshold else fixed.get(name) for slot, name in enumerate(family.parameter_names)
-        )
+        names = enumerate(family.parameter_names)
+        values = (None if slot == family.threshold else fixed.get(name) for slot, name in names)
         found = _absorption(family, tuple(values))
         return found if family.has_rates_throughout else replace(found, lacks_rates=True)
 
