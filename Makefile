@@ -47,6 +47,7 @@ reliability: $(VENV)/.has-base
 	$(BIN)/python benchmarks/coverage_of_incidence.py
 	$(BIN)/python benchmarks/coverage_of_forecasts.py
 	$(BIN)/python benchmarks/goodness.py
+	$(BIN)/python benchmarks/size_of_lr_test.py
 	$(BIN)/python benchmarks/coverage_of_averages.py
 
 $(BIN)/python:

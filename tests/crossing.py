@@ -12,7 +12,7 @@ from matplotlib import pyplot as plt
 import nhsurv
 from nhsurv import families, plots
 
-# name → the family, and keys of `by_hand.OPTIONS`
+# name → the family, and keys of `_OPTIONS`
 CASES = {
     "plain": ("nh", ()),
     "absorbed factor": ("signedgompertz", ("hazard", "strata")),
@@ -24,6 +24,7 @@ CASES = {
     "truncated": ("lognormal", ("right_truncation",)),
     "intervals": ("loglogistic", ("upper", "entry")),
     "sampled": ("loglogistic", ("sample_weights", "strata")),
+    "clustered": ("weibull", ("clusters", "entry")),
     "penalised": ("weibull", ("penalty", "strata")),
     "spline": (families.spline(1), ("hazard", "strata", "entry")),
     "two parts": (families.mixture("exponential", "exponential"), ("offset",)),
@@ -53,6 +54,7 @@ REFUSED = {
         "parametric": "whole counts",
         "posterior": "with sampling weights",
     },
+    "clustered": dict.fromkeys(("goodness", "criteria", "parametric", "posterior"), "with clusters"),
     "penalised": {
         "profile": "with a penalty",
         "forecast": "with a penalty",
@@ -73,6 +75,7 @@ UNKNOWN = {
 }
 NEW = pd.DataFrame({"x": [1.0, -0.5], "z": [1, 0], "site": ["north", "south"], "known": [0.1, 0.0]})
 TIMES = [1.0, 6.0]
+_OPTIONS = OPTIONS | {"clusters": {"cluster": "ward"}}
 _LIFELINES = {"status": "event_col", "entry": "entry_col", "freq_weights": "weights_col", "subject": "id_col"}
 _OF_THE_MODEL = ("cure", "effect", "param_formulas", "recurrent")
 
@@ -80,7 +83,7 @@ _OF_THE_MODEL = ("cure", "effect", "param_formulas", "recurrent")
 def keywords_of(options):
     return (
         {"status": "e", "freq_weights": "count"}
-        | {name: value for option in options for name, value in OPTIONS[option].items()}
+        | {name: value for option in options for name, value in _OPTIONS[option].items()}
         | ({"freq_weights": None} if "sample_weights" in options else {})
     )
 
@@ -93,8 +96,10 @@ def rows_for(options, size=150, seed=0):
 
 
 def fit(family, table, keywords, penalised=False):
-    model = nhsurv.FamilyModel.from_formula("t ~ x", table, family=family, **keywords)
-    return model.fit_regularized(alpha=0.05, L1_wt=0.5) if penalised else model.fit()
+    of_model = {name: value for name, value in keywords.items() if name != "cluster"}
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": keywords["cluster"]}} if "cluster" in keywords else {}
+    model = nhsurv.FamilyModel.from_formula("t ~ x", table, family=family, **of_model)
+    return model.fit_regularized(alpha=0.05, L1_wt=0.5) if penalised else model.fit(**errors)
 
 
 def fit_with_lifelines(family, table, keywords, penalised=False):

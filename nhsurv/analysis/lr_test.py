@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nhsurv._errors import ConvergenceError, spell_checked
+from nhsurv._errors import ConvergenceError, DataError, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Seed
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks import goodness_of_fit as goodness
-from nhsurv.inference.checks import nested, null_ratios
+from nhsurv.inference.checks import nested, null_ratios, rao_scott
 from nhsurv.inference.checks.same_data import check_same_data
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import LIKELIHOOD_RATIO, SIMULATION
@@ -26,13 +27,13 @@ class LikelihoodRatioTest(Stored):
     Attributes
     ----------
     statistic : float
-        Twice the gain in log-likelihood.
+        Twice the gain in log-likelihood. With clusters or sampling weights, it is divided by the mean design effect.
     df : int
         The number of parameters gained.
     pvalue : float
         The p-value.
     method : str
-        ``"chi2"``, ``"chi2 mixture"`` or ``"bootstrap"``.
+        ``"chi2"``, ``"chi2 mixture"``, ``"bootstrap"`` or ``"Rao-Scott"``.
     n_resamples : int
         The simulated samples on which both models had a usable fit.
     """
@@ -60,6 +61,18 @@ def restore(state: dict[str, Any]) -> LikelihoodRatioTest:
     return LikelihoodRatioTest(**state)
 
 
+def _adjusted(small: Fit, large: Fit, statistic: float, on_boundary: bool) -> LikelihoodRatioTest:
+    refusal = "With clusters or sampling weights, a likelihood-ratio test is not available {}. Use profile_interval."
+    if not rao_scott.needs_adjustment(large):
+        raise DataError("Only the first fit has clusters or sampling weights. Give the second the same.")
+    if on_boundary:
+        raise DataError(refusal.format("where the first model lies on the boundary of the second"))
+    if tested := [name for name in large.diagnosis.unidentified if name not in small.values()]:
+        raise DataError(refusal.format(f"for {', '.join(tested)}, which the data do not bound"))
+    statistic, pvalue = rao_scott.adjusted(statistic, large, rao_scott.tested_contrasts(small, large))
+    return LikelihoodRatioTest(statistic, large.k - small.k, pvalue, "Rao-Scott", 0)
+
+
 @spell_checked
 def lr_test(
     small: Any,
@@ -76,6 +89,7 @@ def lr_test(
     Where it lies on the boundary, as Lindley and NH do in NHL and no cure does in a cure model, the p-value comes from
     a parametric bootstrap of `n_resamples` samples, 499 by default. Unless `n_resamples` is given, an even mixture of
     two chi-squared laws serves for a frailty variance of 0, and for no cure in data that cannot be simulated again.
+    With clusters or sampling weights, the test has the adjustment of Rao and Scott, and a boundary is refused.
     Fits to different data, and models that are not nested, are refused.
 
     Examples
@@ -103,6 +117,8 @@ def lr_test(
             "edge, which was set aside. There is no valid test; use nhsurv.compare."
         )
     statistic = 2 * max(gain, 0.0)
+    if rao_scott.needs_adjustment(one) or rao_scott.needs_adjustment(two):
+        return _adjusted(one, two, statistic, on_boundary or adds_frailty)
     if not on_boundary and not adds_frailty:
         return LikelihoodRatioTest(statistic, df, float(special.chdtrc(df, statistic)), "chi2", 0)
     adds_share = nested.only_adds_a_share(one.specification, two.specification)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv.estimation.fit import Fit
 
 
@@ -33,7 +33,12 @@ _EDGE = Obstacle(
 _SAMPLING_WEIGHTS = Obstacle(
     lambda fit: fit.sampling,
     "with sampling weights, because their weighted sum is no likelihood",
-    "Use Wald tests, the fit's intervals or a bootstrap by rows, which all allow for the weights.",
+    "Use lr_test, the fit's intervals or a bootstrap by rows, which all allow for the weights.",
+)
+_CLUSTERS = Obstacle(
+    lambda fit: fit.covariance_type == "cluster",
+    "with clusters, because the likelihood takes their rows as independent",
+    "Use lr_test, the fit's intervals or a bootstrap by rows, which allow for them; or model them with frailty=.",
 )
 _NO_DATA = Obstacle(
     lambda fit: fit.data is None, "since its data were removed by remove_data()", "Fit the model again."
@@ -63,8 +68,8 @@ _FRACTIONS = Obstacle(
 
 
 class Use:
-    def __init__(self, *obstacles: Obstacle, ignores_clusters: bool = False) -> None:
-        self._obstacles, self._ignores_clusters = obstacles, ignores_clusters
+    def __init__(self, *obstacles: Obstacle) -> None:
+        self._obstacles = obstacles
 
     def obstacle(self, fit: Fit) -> Obstacle | None:
         return next((each for each in self._obstacles if each.applies(fit)), None)
@@ -72,27 +77,19 @@ class Use:
     def permits(self, fit: Fit) -> bool:
         return self.obstacle(fit) is None
 
-    def is_sound(self, fit: Fit) -> bool:
-        """Whether it is permitted, and comes without a warning."""
-        return self.permits(fit) and not (self._ignores_clusters and fit.covariance_type == "cluster")
-
     def require(self, fit: Fit, what: str) -> None:
         """`what` starts the sentence, as in "A forecast"."""
         if obstacle := self.obstacle(fit):
             raise DataError(f"{what} is not available {obstacle.reason}. {obstacle.way_out}")
-        if not self.is_sound(fit):
-            warn(
-                f"{what} treats the rows as independent and ignores the clusters. Wald tests and the bootstrap do not."
-            )
 
 
 PREDICTION = Use(_EDGE)
 STANDARD_ERRORS = Use(_PENALTY)  # and Wald tests, and a count of the parameters for AIC
 BAND = Use(_PENALTY, _EDGE)
 PROFILE = Use(_PENALTY, _EDGE, _NO_DATA)
-LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, ignores_clusters=True)  # to rank, to sample a posterior, to test a fit
-LIKELIHOOD_RATIO = Use(_PENALTY, _SAMPLING_WEIGHTS, _EDGE, ignores_clusters=True)
+LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, _CLUSTERS)  # to rank, to sample a posterior, to test a fit
+LIKELIHOOD_RATIO = Use(_PENALTY, _EDGE)
 MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count deaths from every cause
 # Of data sets like the fitted one.
-SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS, _SHRUNKEN)
+SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS, _SHRUNKEN, _CLUSTERS)
 FORECAST = Use(_PENALTY, _EDGE, _FRAILTY, _BACKGROUND)

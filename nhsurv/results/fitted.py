@@ -15,10 +15,11 @@ from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families import proportional_hazard
+from nhsurv.inference.checks import rao_scott
 from nhsurv.inference.checks.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.checks.residuals import residuals
 from nhsurv.inference.parallel import generator
-from nhsurv.inference.permits import LIKELIHOOD, STANDARD_ERRORS
+from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.reporting.notes import notes
@@ -72,9 +73,18 @@ class Fitted(Predicting):
     def _covariate_test(self) -> CovariateTest:
         return against_no_covariates(self._core)
 
+    def _likelihood_ratio(self) -> tuple[float, float]:
+        """The statistic against no covariates, and its p-value."""
+        core = self._core
+        STANDARD_ERRORS.require(core, "A likelihood-ratio test")
+        test = self._covariate_test
+        if not (test.df and rao_scott.needs_adjustment(core)):
+            return test.statistic, test.pvalue
+        return rao_scott.adjusted(test.statistic, core, np.eye(len(core.point))[core.specification.layout.coefficients])
+
     def _overall_test(self) -> tuple[bool, CovariateTest]:
         """Whether a summary's test of the covariates is Wald's, as it must be where rows are not independent draws."""
-        is_wald = STANDARD_ERRORS.permits(self._core) and not LIKELIHOOD.is_sound(self._core)
+        is_wald = STANDARD_ERRORS.permits(self._core) and rao_scott.needs_adjustment(self._core)
         return is_wald, wald_test_of_covariates(self._core) if is_wald else self._covariate_test
 
     @cached_property

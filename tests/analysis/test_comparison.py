@@ -128,13 +128,8 @@ def test_tests_that_would_be_wrong_are_refused():
         with pytest.raises(ValueError, match=message):
             nhsurv.lr_test(small, large)
     surveyed = fit("nh", "x", sample_weights="w")
-    for call in (
-        lambda: nhsurv.lr_test(fit("nh", sample_weights="w"), surveyed),
-        lambda: nhsurv.compare(table["t"], sample_weights=table["w"]),
-        lambda: surveyed.llr,
-    ):
-        with pytest.raises(nhsurv.DataError, match="sampling weights"):
-            call()
+    with pytest.raises(nhsurv.DataError, match="sampling weights"):
+        nhsurv.compare(table["t"], sample_weights=table["w"])
     assert "Wald test" in str(surveyed.summary())
 
 

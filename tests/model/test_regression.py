@@ -227,8 +227,6 @@ def test_clusters_get_wald_tests():
     fit = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(200) // 20}, use_t=True)
     assert "Wald test" in str(fit.summary())
     assert fit.t_test("x = 0").df_denom == 9
-    with pytest.warns(UserWarning, match="ignores the clusters"):
-        assert fit.llr == pytest.approx(model.fit().llr)
 
 
 def test_a_formula_on_an_outside_table_is_not_applied_to_new_rows():

@@ -45,6 +45,7 @@ class Coefficients:
     _profiled: Any
     robust: bool
     _covariate_test: Any
+    _likelihood_ratio: Any
     _overall_test: Any
 
     @cached_property
@@ -105,13 +106,11 @@ class Coefficients:
         return pd.DataFrame(columns | wald_columns(self._core, self._layout[1]))
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
-        """The test against the same family without covariates."""
-        LIKELIHOOD.require(self._core, "A likelihood-ratio test")
-        test = self._covariate_test
-        name = "log-likelihood ratio test"
-        return StatisticalResult(
-            test.pvalue, test.statistic, test_name=name, degrees_freedom=test.df, null_distribution="chi squared"
-        )
+        """The test against the same family without covariates, adjusted for clusters or weights as in `lr_test`."""
+        statistic, pvalue = self._likelihood_ratio()
+        name, df = "log-likelihood ratio test", self._covariate_test.df
+        law = "chi squared" if LIKELIHOOD.permits(self._core) else "Rao-Scott"
+        return StatisticalResult(pvalue, statistic, test_name=name, degrees_freedom=df, null_distribution=law)
 
     def _named_values(self) -> dict[str, float]:
         """A cured share or frailty variance that every subject has."""

@@ -23,7 +23,7 @@ from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.hosts.statsmodels.wald_tests import Hypotheses
 from nhsurv.inference.checks.null_model import CovariateTest
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.permits import LIKELIHOOD, STANDARD_ERRORS
+from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.inference.resampling.bootstrap import resample
 from nhsurv.results.fitted import Fitted
@@ -201,20 +201,17 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the same family without covariates."""
-        if not LIKELIHOOD.permits(self._core):
-            LIKELIHOOD.require(self._core, "A likelihood-ratio test")
+        STANDARD_ERRORS.require(self._core, "A likelihood-ratio test")
         return self._covariate_test.null_log_likelihood
 
     @property
     def llr(self) -> float:
-        """The likelihood-ratio statistic against no covariates."""
-        LIKELIHOOD.require(self._core, "A likelihood-ratio test")
-        return self._covariate_test.statistic
+        """The likelihood-ratio statistic against no covariates, adjusted for clusters or weights as in `lr_test`."""
+        return self._likelihood_ratio()[0]
 
     @property
     def llr_pvalue(self) -> float:
-        LIKELIHOOD.require(self._core, "A likelihood-ratio test")
-        return self._covariate_test.pvalue
+        return self._likelihood_ratio()[1]
 
     def summary(
         self,

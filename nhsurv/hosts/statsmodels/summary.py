@@ -72,7 +72,7 @@ def _criteria(results: Any) -> list[tuple[str, str]]:
         penalty = core.specification.penalty.given
         strength = f"{penalty.strength:g}" if np.ndim(penalty.strength) == 0 else "by coefficient"
         return [*pairs, ("Penalty (alpha):", strength), ("Lasso share (L1_wt):", f"{penalty.l1_share:g}")]
-    if not core.sampling:
+    if not is_wald:
         pairs += [("AIC:", f"{core.aic:.3f}"), ("BIC:", f"{core.bic:.3f}")]
     if not test.df or np.isnan(test.statistic):
         return pairs

@@ -1,0 +1,76 @@
+"""The likelihood-ratio test with clusters or sampling weights, where the rows are not independent draws.
+
+The ratio is then distributed as Σ δᵢ χ²₁. The design effects δᵢ compare the sandwich covariance of what is tested with
+the model's own (Rao and Scott 1984).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import Sample
+from nhsurv.estimation.fit import Fit
+from nhsurv.model.contributions import by_row
+
+
+def needs_adjustment(fit: Fit) -> bool:
+    return fit.sampling or fit.covariance_type == "cluster"
+
+
+def _axes(fit: Fit) -> Array:
+    """Uncorrelated moves of the point, as columns: one standard error in each direction that the data determine."""
+    variances, directions = np.linalg.eigh(fit.inverse_information)
+    determined = slice(len(variances) - np.linalg.matrix_rank(fit.inverse_information), None)
+    return directions[:, determined] * np.sqrt(variances[determined])
+
+
+class _Rows:
+    """Each row's log-likelihood as a function of a move along a fit's axes, weighted for least squares."""
+
+    def __init__(self, fit: Fit, sample: Sample) -> None:
+        sample = sample.take(sample.counts > 0)
+        self.fit, self.axes = fit, _axes(fit)
+        self.sample = replace(sample, designs=tuple(fit.coordinates.standardise(sample.designs)))
+        self.at_estimate = np.zeros(self.axes.shape[1])
+
+    def values(self, move: Array) -> Array:
+        values = by_row(self.fit.rebased, self.sample, self.fit.point + self.axes @ move)[0]
+        return np.sqrt(self.sample.counts) * values
+
+    def scores(self, move: Array) -> Array:
+        scores = by_row(self.fit.rebased, self.sample, self.fit.point + self.axes @ move, order=1)[1]
+        return np.sqrt(self.sample.counts)[:, None] * scores @ self.axes
+
+
+def tested_contrasts(small: Fit, large: Fit) -> Array:
+    """The combinations of the larger fit's point, as rows, that the smaller model holds still.
+
+    The two may be written in different parameters. So the larger is moved until it gives each row the smaller's
+    likelihood, and the scores there show which of its moves the smaller can make too.
+    """
+    # Without covariates, the smaller fit may have had the rows in another order.
+    rows = small.sample if small.sample.designs else replace(large.sample, designs=())
+    one, two = _Rows(small, rows), _Rows(large, large.sample)
+    target = one.values(one.at_estimate)
+    with np.errstate(all="ignore"):
+        matched = optimize.least_squares(lambda move: two.values(move) - target, two.at_estimate, two.scores).x
+    shared_moves = np.linalg.lstsq(two.scores(matched), one.scores(one.at_estimate))[0]
+    other_moves = np.linalg.svd(shared_moves)[0][:, small.k - large.k :]
+    return other_moves.T @ np.linalg.pinv(two.axes)
+
+
+def adjusted(statistic: float, fit: Fit, contrasts: Array) -> tuple[float, float]:
+    """The ratio over its mean design effect, and the p-value. They are NaN where too few units inform a contrast.
+
+    The F law has Satterthwaite's degrees of freedom for unequal design effects, and Hotelling's for few units.
+    """
+    sandwich, plain = (contrasts @ each @ contrasts.T for each in (fit.point_covariance, fit.inverse_information))
+    if np.isnan(sandwich).any() or np.linalg.matrix_rank(plain) < len(contrasts):
+        return np.nan, np.nan
+    effects = linalg.eigvalsh(sandwich, plain)
+    sample = fit.sample
+    units = fit.size if sample.units is None else len(np.unique(sample.units[sample.counts > 0]))
+    df, residual_df = effects.sum() ** 2 / (effects @ effects), units - len(contrasts)
+    return float(statistic / effects.mean()), float(special.fdtrc(df, residual_df, statistic / effects.sum()))
