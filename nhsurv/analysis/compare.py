@@ -37,8 +37,9 @@ from nhsurv.results.questions import PredictionOptions, estimate, has_values_by_
 from nhsurv.storage.tables import restore_table, store_table
 
 _DECIMALS = {"loglik": 2, **dict.fromkeys(CRITERIA, 2), "weight": 3, "ks": 3, "w_star": 3, "a_star": 3}
-_NO_EFFECT = {"difference": 0.0, "ratio": 1.0}
-_LEAST_WEIGHT = 1e-9  # in an average, or a hopeless family's infinite mean would make every mean infinite
+# The lightest models, with this weight between them, are left out of an average. Each prints as 0.000, and a hopeless
+# family's infinite mean would otherwise make every mean infinite.
+_NEGLIGIBLE = 5e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +107,7 @@ class Comparison(Printable, Stored):
     def _weights(self) -> pd.Series:
         """Of the models that count in an average, heaviest first."""
         weights = self.table["weight"][self._usable].sort_values(ascending=False, kind="stable")
-        weights = weights[weights >= _LEAST_WEIGHT]
+        weights = weights[weights.to_numpy()[::-1].cumsum()[::-1] >= _NEGLIGIBLE]
         return weights / weights.sum()
 
     @property
@@ -131,8 +132,8 @@ class Comparison(Printable, Stored):
         pairs = [estimate(fitted_models(self.fits[name]), exog, which, options) for name in names]
         if not all(index.equals(pairs[0][1]) for _, index in pairs):
             raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
-        if exog is None and (has_values_by_row(options) or not pairs[0][0].is_pooled):
-            _check_same_order([each.question.fits[0] for each, _ in pairs if len(each.question) > 1])
+        if exog is None and (has_values_by_row(options) or not pairs[0][0].target.average):
+            _check_same_order([each.target.fits[0] for each, _ in pairs if len(each.target.question) > 1])
         return [each for each, _ in pairs], pairs[0][1]
 
     @takes(prediction_keywords())
@@ -141,14 +142,16 @@ class Comparison(Printable, Stored):
     ) -> Prediction:
         """The models' predictions, averaged by the table's `weight`. The arguments are a single fit's.
 
+        A median or quantile is that of the averaged survival curve. The lightest models, whose weights add up to less
+        than 0.0005, are left out.
+
         The interval includes their disagreement: at each limit, the weighted mean of the models' one-sided p-values
         is alpha/2 (Fletcher and Turek 2011).
         """
         weights = self._weights
         estimates, index = self._estimates(weights.index, exog, which, options)
-        null = None if options["versus"] is None else _NO_EFFECT[options["contrast"]]
-        averaged = Averaged(estimates, weights.to_numpy(), null)
-        infinite = np.isinf(averaged.values)
+        averaged = Averaged(estimates, weights.to_numpy())
+        infinite = np.isinf(averaged.values) & np.isinf(averaged.value)
         culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
         if len(culprits):
             warn(

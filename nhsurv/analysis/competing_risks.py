@@ -112,10 +112,10 @@ class CompetingRisks(Printable, HoldsFits, Stored):
             such as ``"survival"``, ``"quantile"``, ``"mean"`` or ``"hazard"``, for the time to the first failure.
         cause : label
             One of the keys of `fits`.
-        times, q, given, offset, average, agg_weights, contrast, interval, discount, waning
-            As for a single fit.
+        times, q, given, offset, average, agg_weights, contrast, paired, interval, discount, waning
+            As for a single fit, and so are `transform` and `row_labels`.
         versus, toward : DataFrame or CompetingRisks, optional
-            Other rows, or other competing risks that were fitted to independent data.
+            Other rows, or other competing risks.
         """
         for model in self._models:
             PREDICTION.require(model.fit, f"A prediction that involves cause {model.cause!r}")

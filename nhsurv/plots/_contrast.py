@@ -80,7 +80,7 @@ def contrast(
     """The hazard ratio of the rows `exog` to the rows `versus` over time, with its pointwise band.
 
     Each side may be one row or a whole population, whose hazard is that of its averaged survival curve. `versus` may
-    also be another fit, to independent data. `which` is any curve of `get_prediction`, such as ``"survival"`` or
+    also be another fit. `which` is any curve of `get_prediction`, such as ``"survival"`` or
     ``"rmst"``, and `contrast` is ``"ratio"`` or ``"difference"``. `times`, `alpha` and `interval` are as in `survival`.
     With `waning`, the hazard of `exog` moves to that of `versus` between those two times.
 

@@ -19,7 +19,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort
 from nhsurv.inference.quantities.frailties import fitted_groups, of_groups
 from nhsurv.model.designs import designs_for
-from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of
+from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of, without_main_formula
 from nhsurv.storage.tables import restore_table, store_table
 
 _MOST_IN_A_NAME = 3  # covariates in a legend's entry
@@ -63,15 +63,17 @@ class FittedModel(Stored):
         return values if self.kept is None or self.table is None else kept_rows(values, self.kept, self.table.index)
 
     def cohort(
-        self, exog: Any, offset: Any = None, group: Any = None, *, by_row: bool = False
+        self, exog: Any, offset: Any = None, group: Any = None, *, by_row: bool = False, transform: bool = True
     ) -> tuple[Cohort, pd.DataFrame | None]:
         """The rows to predict for, and their table.
 
         Without `exog` they are those fitted. Where all are alike `ANYONE` stands for them, unless `by_row` is set.
+        Without `transform`, `exog` has the columns that the main formula would make.
         """
         specification = self.fit.specification
         check_offset(specification, exog, offset)
         if exog is not None:
+            specification = specification if transform else without_main_formula(specification)
             table = new_rows(specification, exog)
             designs = designs_for(specification, table, self.offset_column if offset is None else offset)
             cohort = Cohort(designs, table.index)

@@ -1,6 +1,7 @@
 """The rows that a host is asked about, in any ordinary form."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,12 @@ def variables_of(specification: Specification) -> set[str]:
         elif block.target != "offset":
             names.update(block.formula.variables if block.formula else block.source_columns)
     return names
+
+
+def without_main_formula(specification: Specification) -> Specification:
+    """As if the model had been given its design matrix."""
+    blocks = (replace(block, formula=None) if block.target == "main" else block for block in specification.blocks)
+    return replace(specification, blocks=tuple(blocks))
 
 
 def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:

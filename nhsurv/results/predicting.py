@@ -22,16 +22,19 @@ class Predicting(HoldsFits):
         q: ArrayLike | None = None,
         given: ArrayLike | None = None,
         offset: ArrayLike | None = None,
-        average: bool = False,
+        average: bool | None = None,
         agg_weights: ArrayLike | None = None,
         versus: Any = None,
         contrast: str = "difference",
+        paired: bool | None = None,
         interval: str | None = None,
         group: Any = None,
         life_table: LifeTable | None = None,
         discount: float | None = None,
         waning: tuple[float, float] | None = None,
         toward: Any = None,
+        transform: bool = True,
+        row_labels: ArrayLike | None = None,
     ) -> Prediction:
         """Predictions with standard errors and intervals.
 
@@ -49,15 +52,20 @@ class Predicting(HoldsFits):
             The time survived so far. Times and results are still counted from 0.
         offset : float, array or column name, optional
             The new rows' offset. By default the column that the fit used.
-        average : bool
-            Average over the rows. The fitted rows have their own weights, and a subject with several spells counts
-            once, by its first.
+        average : bool, optional
+            Average over the rows, which is the default for a contrast and for ``"marginal_hazard"``. A median or
+            quantile is then that of the averaged survival curve. The fitted rows have their own weights, and a subject
+            with several spells counts once, by its first.
         agg_weights : array or column name, optional
             The weight of each row in an average. For the fitted rows it replaces both of those rules.
         versus : DataFrame or fit, optional
-            Compare the average with that of these other rows, or with that of another fit to independent data.
+            Compare with these other rows, or with another fit. With ``average=False`` each row has its own contrast,
+            and `versus` holds one row for each, or one for all.
         contrast : str
-            ``"difference"``, the average less that of `versus`, or ``"ratio"``.
+            ``"difference"``, the prediction less that of `versus`, or ``"ratio"``.
+        paired : bool, optional
+            Whether the other fit has the same subjects, so that the errors of the two are correlated. Fits to the same
+            rows and outcome are paired by default. Fits to different outcomes of one table need True or False.
         interval : str, optional
             ``"profile"`` for the profile likelihood, or ``"wald"`` for the delta method. The default is the profile,
             except for a regular fit of the exponential, Weibull, log-logistic, Fréchet or log-normal without cure or
@@ -75,6 +83,10 @@ class Predicting(HoldsFits):
             stays with that. Equal times make a switch. The side of `versus` never wanes.
         toward : DataFrame or fit, optional
             One other row for each row, or one for all, or another fit. By default it is `versus`.
+        transform : bool
+            As in statsmodels, False says that the rows are the formula's design matrix, such as `model.exog`.
+        row_labels : list, optional
+            Labels for the rows of `summary_frame`, in place of their own.
 
         Examples
         --------
@@ -92,11 +104,14 @@ class Predicting(HoldsFits):
             agg_weights=agg_weights,
             versus=versus,
             contrast=contrast,
+            paired=paired,
             interval=interval,
             group=group,
             life_table=life_table,
             discount=discount,
             waning=waning,
             toward=toward,
+            transform=transform,
+            row_labels=row_labels,
         )
         return Prediction(*estimate(fitted_models(self), exog, which, options), getattr(self, "alpha", 0.05))

@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError, check_choice
+from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, is_table, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.checks.same_data import have_same_outcomes
+from nhsurv.inference.checks.same_data import have_same_order
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, fitted_models
-from nhsurv.results.new_rows import per_row
+from nhsurv.results.new_rows import per_row, variables_of
+from nhsurv.results.pairing import in_order_of, shared_subjects
 from nhsurv.results.prediction import prediction_index
 
 # The keywords that may hold a value for each row.
 _BY_ROW: Final = ("given", "offset", "agg_weights", "group")
+_HIGHEST_DISCOUNT = 0.15  # a year. Appraisals use up to 12%, so a higher one is a yearly rate taken for a shorter unit
 
 
 class PredictionOptions(TypedDict, total=False):
@@ -32,16 +35,19 @@ class PredictionOptions(TypedDict, total=False):
     q: ArrayLike | None
     given: ArrayLike | None
     offset: ArrayLike | None
-    average: bool
+    average: bool | None
     agg_weights: ArrayLike | None
     versus: Any
     contrast: str
+    paired: bool | None
     interval: str | None
     group: Any
     life_table: LifeTable | None
     discount: float | None
     waning: tuple[float, float] | None
     toward: Any
+    transform: bool
+    row_labels: ArrayLike | None
 
 
 def _cohorts(
@@ -55,7 +61,8 @@ def _cohorts(
     ]
     if isinstance(exog, pd.Series) and exog.index.isin(named).any():
         exog = as_frame(exog)
-    read = [model.cohort(exog, options.get("offset"), options.get("group"), by_row=bool(named)) for model in models]
+    offset, group, transform = options.get("offset"), options.get("group"), options.get("transform", True)
+    read = [model.cohort(exog, offset, group, by_row=bool(named), transform=transform) for model in models]
     return [cohort for cohort, _ in read], max(read, key=lambda pair: len(pair[0]))[1]
 
 
@@ -67,27 +74,11 @@ def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str)
     if (len(others) > 1) != (len(models) > 1):
         kind = "other competing risks, not one cause's fit" if len(models) > 1 else "one fit, such as risks.fits[cause]"
         raise TypeError(f"{name} takes rows, or {kind}.")
-    one, two = models[0].fit, others[0].fit
-    if one is not two and one.data is not None and two.data is not None and have_same_outcomes(one.data, two.data):
-        warn(
-            f"The fit given as {name}= has the same data as this one, but standard errors, intervals and p-values take "
-            "the two as independent. Use the predicted values alone."
-        )
     return others, exog
 
 
-def _in_order_of(labels: pd.Index, rows: Any) -> Any:
-    """A table that has these labels in another order, in theirs. Any other rows are paired by position."""
-    is_labelled = isinstance(rows, pd.DataFrame) and labels.is_unique and len(rows) == len(labels)
-    if not is_labelled or labels.equals(rows.index) or not labels.isin(rows.index).all():
-        return rows
-    if rows.index.equals(pd.RangeIndex(len(rows))):  # as after reset_index, which makes the labels meaningless
-        warn(
-            "The other rows are numbered from 0, and the first have those numbers in another order. They are paired by "
-            "position. To pair them by label, pass other.loc[rows.index]."
-        )
-        return rows
-    return rows.loc[labels]
+def _in_first_order(model: FittedModel, table: pd.DataFrame | None, other: Any) -> Any:
+    return in_order_of(table, other, variables_of(model.fit.specification))
 
 
 def has_values_by_row(options: PredictionOptions) -> bool:
@@ -103,7 +94,7 @@ def _of_fitted_rows(model: FittedModel, options: PredictionOptions) -> Predictio
 
 
 def _toward(
-    models: Sequence[FittedModel], exog: Any, labels: pd.Index, options: PredictionOptions
+    models: Sequence[FittedModel], exog: Any, table: pd.DataFrame | None, options: PredictionOptions
 ) -> tuple[Sequence[FittedModel], list[Cohort]]:
     """The laws that the hazard wanes to."""
     other = options.get("versus") if options.get("toward") is None else options["toward"]
@@ -111,12 +102,12 @@ def _toward(
         raise ValueError("waning= needs the hazard to wane to. Pass the untreated rows, or their fit, as toward=.")
     others, their_rows = _other_side(models, exog, other, "toward")
     their_rows = models[0].without_dropped(their_rows) if exog is None else their_rows
-    their_rows, rows = _in_order_of(labels, their_rows), len(labels)
+    their_rows, rows = _in_first_order(models[0], table, their_rows), 1 if table is None else len(table)
     by_cause = {model.cause: model for model in others}
     if by_cause.keys() != {model.cause for model in models}:
         raise DataError("Each cause wanes toward the same cause, so the two fits must have the same causes.")
     others = [by_cause[model.cause] for model in models]
-    cohorts = _cohorts(others, their_rows, {"offset": options.get("offset"), "group": options.get("group")})[0]
+    cohorts = _cohorts(others, their_rows, options | {"given": None, "life_table": None})[0]
     count = max(map(len, cohorts))
     if count > 1 and their_rows is None:
         raise DataError("The rows of two fits cannot be paired for waning=. Pass the rows to predict for as exog.")
@@ -146,6 +137,15 @@ def position_of_cause(models: Sequence[FittedModel], which: str, cause: Any) -> 
     return causes.index(cause)
 
 
+def _check_discount(query: Query, life_table: LifeTable) -> None:
+    units = getattr(life_table, "units_per_year", 1.0)
+    if units > 1 and query.discount_rate * units > np.log1p(_HIGHEST_DISCOUNT):
+        raise DataError(
+            f"discount= is a rate per unit of the fit's time, and the life table has {units:g} of those in a year. If "
+            f"you mean a yearly rate, pass discount={np.expm1(query.discount_rate / units):.6g}."
+        )
+
+
 def question(
     models: Sequence[FittedModel], exog: Any, which: str, options: PredictionOptions, cause: Any = None
 ) -> Question[Fit]:
@@ -161,9 +161,10 @@ def question(
     if (life_table := options.get("life_table")) is not None:
         if which == "cure":
             raise ValueError("which='cure' is a share of the net survival, so it takes no life_table=. Leave that out.")
+        _check_discount(query, life_table)
         query = replace(query, population=models[0].population(life_table, table))
     if query.waning is not None:
-        others, theirs = _toward(models, exog, labels, options)
+        others, theirs = _toward(models, exog, table, options)
         models, cohorts = [*models, *others], cohorts + theirs
     elif options.get("toward") is not None:
         raise ValueError("toward= is the hazard that an effect wanes to. Pass waning=(start, end) too.")
@@ -188,8 +189,9 @@ def _versus(
     if may_be_a_copy:
         rows, options = models[0].without_dropped(as_frame(rows)), _of_fitted_rows(models[0], options)
     is_weighted = may_be_a_copy and weights is not None and np.ptp(weights) > 0
-    if is_weighted or has_values_by_row(options):
-        rows = _in_order_of(asked.labels, rows)
+    if is_weighted or has_values_by_row(options) or not options["average"]:
+        table = models[0].fitted_rows if may_be_a_copy else as_frame(exog) if is_table(exog) else None
+        rows = _in_first_order(models[0], table, rows)
     versus = question(others, rows, asked.query.which, options | {"waning": None, "toward": None}, cause)
     is_copy = is_weighted and len(versus) == len(asked) and versus.labels.isin(asked.labels).all()
     if not is_copy or options.get("agg_weights") is not None:
@@ -197,15 +199,59 @@ def _versus(
     return replace(versus, cohorts=[replace(each, weights=weights) for each in versus.cohorts])
 
 
+def _row_by_row(asked: Question[Fit], versus: Question[Fit], are_fitted: bool) -> tuple[Question[Fit], Question[Fit]]:
+    """The two sides of a contrast with as many rows. `are_fitted` says that each has its own fit's."""
+    if 1 not in (len(asked), len(versus)):
+        if are_fitted and not (asked.labels.equals(versus.labels) and have_same_order([asked.fits[0], versus.fits[0]])):
+            raise DataError("The two fits have different rows. For a contrast by row, pass the rows as exog.")
+        if len(asked) != len(versus):
+            raise DataError(f"average=False pairs {len(asked)} rows with {len(versus)}. Pass one, or one for each.")
+    labels = max(asked, versus, key=len).labels
+    return asked.spread_over(labels), versus.spread_over(labels)
+
+
+def _is_average(query: Query, options: PredictionOptions) -> bool:
+    average: Any = options.get("average")
+    if isinstance(average, str) or np.ndim(average):
+        raise TypeError("average must be True or False. For an average within each group, pass its rows in turn.")
+    if average is None:
+        average = options.get("versus") is not None or query.quantity.among_survivors
+    if options.get("agg_weights") is not None and not average:
+        raise ValueError("agg_weights applies to an average. Pass average=True too.")
+    return bool(average)
+
+
+def _shared_subjects(models: Sequence[FittedModel], options: PredictionOptions) -> dict[Fit, Array]:
+    others = [fitted_models(each) for each in map(options.get, ("versus", "toward")) if isinstance(each, HoldsFits)]
+    if options.get("paired") and not others:
+        raise ValueError("paired= says whether two fits share their subjects. Pass the other fit as versus=.")
+    return shared_subjects([models, *others], options.get("paired"))
+
+
+def _row_labels(labels: pd.Index | None, given: Any) -> pd.Index | None:
+    if given is None:
+        return labels
+    given = pd.Index(given if pd.api.types.is_list_like(given) else [given])
+    if len(given) != (rows := 1 if labels is None else len(labels)):
+        raise DataError(f"row_labels has {len(given)} labels, and the prediction has {rows} rows. Pass one for each.")
+    return given
+
+
 def estimate(
     models: Sequence[FittedModel], exog: Any, which: str, options: PredictionOptions, cause: Any = None
 ) -> tuple[Estimate, pd.Index]:
     """What `get_prediction` asks for, not yet computed, and the labels of its flattened values."""
+    contrast, versus = options.get("contrast", "difference"), None
+    check_choice("contrast", contrast, ("difference", "ratio"))
     asked = question(models, exog, which, options, cause)
-    versus = None if options.get("versus") is None else _versus(asked, models, exog, options, cause)
-    contrast, interval = options.get("contrast", "difference"), options.get("interval")
-    result = Estimate(asked, average=options.get("average", False), versus=versus, contrast=contrast, interval=interval)
-    if options.get("agg_weights") is not None and not result.is_pooled:
-        raise ValueError("agg_weights applies to an average. Pass average=True too.")
-    labels = None if result.is_pooled or is_about_anyone(asked, exog) else asked.labels
-    return result, prediction_index(labels, asked.query)
+    average = _is_average(asked.query, options)
+    if options.get("versus") is not None:
+        versus = _versus(asked, models, exog, options | {"average": average}, cause)
+        if not average:
+            asked, versus = _row_by_row(asked, versus, exog is None and isinstance(options["versus"], HoldsFits))
+    elif contrast != "difference":
+        raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or fit as versus=.")
+    paired, interval = _shared_subjects(models, options), options.get("interval")
+    result = Estimate(asked, average=average, versus=versus, contrast=contrast, paired=paired, interval=interval)
+    labels = None if average or is_about_anyone(asked, exog) else asked.labels
+    return result, prediction_index(_row_labels(labels, options.get("row_labels")), asked.query)

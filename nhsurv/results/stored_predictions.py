@@ -83,19 +83,20 @@ def _store_estimate(estimate: Any) -> State:
         return {"wald": estimate.state}
     if isinstance(estimate, Averaged):
         return _fields(estimate) | {"estimates": [_store_estimate(each) for each in estimate.estimates]}
-    versus = None if estimate.versus is None else _store_question(estimate.versus)
-    options = {"average": estimate.average, "contrast": estimate.contrast, "interval": estimate.interval}
-    return options | {"question": _store_question(estimate.question), "versus": versus}
+    target = estimate.target
+    question, *others = (_store_question(side.term) for side in target.sides)
+    options = {"average": target.average, "contrast": target.contrast, "interval": estimate.interval}
+    return options | {"question": question, "versus": next(iter(others), None), "paired": list(target.paired.items())}
 
 
 def _restore_estimate(state: State) -> Any:
     if "wald" in state:
         return _WaldOnly(state["wald"])
     if "estimates" in state:
-        return Averaged([_restore_estimate(each) for each in state["estimates"]], state["weights"], state["null"])
+        return Averaged([_restore_estimate(each) for each in state["estimates"]], state["weights"])
     versus = state["versus"] and _restore_question(state["versus"])
     options = {name: state[name] for name in ("average", "contrast", "interval")}
-    return Estimate(_restore_question(state["question"]), versus=versus, **options)
+    return Estimate(_restore_question(state["question"]), versus=versus, paired=dict(state["paired"]), **options)
 
 
 def store(prediction: Prediction) -> State:

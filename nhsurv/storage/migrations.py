@@ -158,7 +158,19 @@ def _is_one_cause(sample: State | None) -> bool:
     return bool(sample and sample["gone"] is not None and sample["gone"][sample["kind"] == EXACT].all())
 
 
+def _estimate_from_3(state: State) -> State:
+    """Format 3 averaged every contrast and marginal hazard, and took all fits as independent."""
+    if "estimates" in state:
+        return state | {"estimates": [_estimate_from_3(each) for each in state["estimates"]]}
+    if "wald" in state:
+        return state
+    is_implied = state["versus"] is not None or state["question"]["query"]["which"] == "marginal_hazard"
+    return state | {"average": state["average"] or is_implied, "paired": []}
+
+
 def _from_3(kind: str, state: State) -> State:
+    if kind == "prediction":
+        return state | {"estimate": _estimate_from_3(state["estimate"])}
     if kind == "fit":
         return _holder_from_3(state) or state
     if kind not in ("lifelines", "statsmodels"):

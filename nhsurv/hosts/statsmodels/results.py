@@ -246,13 +246,12 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         """
         if not isinstance(transform, bool):
             raise TypeError(f"The second argument is statsmodels' transform. Write which={transform!r}.")
-        if not transform and self.model._inputs.formula is not None and exog is not None:
-            raise NotImplementedError("transform=False is not supported. Pass the rows with their original columns.")
         rows = exog
         if exog is None and offset is None and self._table is not None and not self._core.specification.blocks:
             rows = fitted_model(self).fitted_rows  # statsmodels answers for each row, even where all are alike
         options = PredictionOptions(times=times, q=q, given=given, offset=offset, group=group, life_table=life_table)
-        asked = self._ask(rows, which, **options | {"discount": discount, "waning": waning, "toward": toward})
+        options |= {"discount": discount, "waning": waning, "toward": toward, "transform": transform}
+        asked = self._ask(rows, which, **options)
         values, query = asked.answer(), asked.query
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
             return values[:, 0] if query.is_single else values

@@ -10,7 +10,8 @@ from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.estimation.fit import Fit
 
 
-def _outcomes(sample: Sample) -> Array:
+def outcomes_of(sample: Sample) -> Array:
+    """A row for each row: the bounds of its event, its entry, its right truncation and its count."""
     limits = np.full(len(sample), np.inf) if sample.right_truncation is None else sample.right_truncation
     return np.column_stack([*sample.bounds(), sample.entries, limits, sample.counts])
 
@@ -34,12 +35,12 @@ def _tallied(outcomes: Array) -> Array:
 
 def have_same_outcomes(one: Sample, two: Sample) -> bool:
     """In any order, and however they are counted."""
-    return bool(np.isclose(one.size, two.size)) and _are_equal(_outcomes(one), _outcomes(two), in_any_order=True)
+    return bool(np.isclose(one.size, two.size)) and _are_equal(outcomes_of(one), outcomes_of(two), in_any_order=True)
 
 
 def have_same_order(fits: Sequence[Fit]) -> bool:
     """Whether their outcomes agree row by row."""
-    return all(_are_equal(_outcomes(fits[0].sample), _outcomes(fit.sample), False) for fit in fits[1:])
+    return all(_are_equal(outcomes_of(fits[0].sample), outcomes_of(fit.sample), False) for fit in fits[1:])
 
 
 def _difference(one: Fit, two: Fit) -> str:
@@ -52,13 +53,13 @@ def _difference(one: Fit, two: Fit) -> str:
 
 def check_same_data(small: Fit, large: Fit, *, in_any_order: bool = False) -> None:
     """Without covariates in the smaller model, the order of the rows and the form of their counts never matter."""
-    one, two = _outcomes(small.sample), _outcomes(large.sample)
+    one, two = outcomes_of(small.sample), outcomes_of(large.sample)
     in_any_order |= not small.sample.designs and small.sample.frailty_groups is None
     if not _are_equal(one, two, in_any_order):
         raise DataError(
             f"The fits are to different data, so their likelihoods cannot be compared. {_difference(small, large)}"
         )
-    one, two = (np.column_stack([_backgrounds(fit.sample), _outcomes(fit.sample)]) for fit in (small, large))
+    one, two = (np.column_stack([_backgrounds(fit.sample), outcomes_of(fit.sample)]) for fit in (small, large))
     if not _are_equal(one, two, in_any_order):
         raise DataError(
             "The fits have different backgrounds, and each log-likelihood leaves out a constant that depends on its "

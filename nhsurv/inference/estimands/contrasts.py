@@ -1,7 +1,8 @@
-"""The difference or the ratio of two averages."""
+"""The difference or the ratio of two averages, or of two rows at a time."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
-from nhsurv.inference.estimands.estimand import Average, Estimand, Predicted
+from nhsurv.inference.estimands.estimand import Average, Estimand, Predicted, Side
 from nhsurv.inference.quantities.scales import ProbabilityScale
 
+_ROUNDING = 1e-9  # a smaller gap is none: two ways to integrate one hazard differ by nearly so much
 _LEAST_UNIT = 1e-100
 _ENDLESS = 25.0  # the z of a time that is 4e10 times the estimates, and on its way to infinity
 _WELL_WITHIN = 0.25  # of the longest time
@@ -20,10 +22,10 @@ _CREEPING = 0.2  # an end this much nearer to 0 than the estimate may only be cr
 
 @dataclass(frozen=True, eq=False)
 class Contrast(Predicted):
-    """Two averages compared."""
+    """Two sides of one shape, compared cell by cell."""
 
-    first: Average
-    second: Average
+    first: Side
+    second: Side
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "space", self.first.space)
@@ -56,9 +58,11 @@ class Contrast(Predicted):
         """The gap in survival, or in another chance, well within the data."""
         ahead = _WELL_WITHIN * min(fit.longest for fit in self.space.fits)
 
-        def survival(side: Average) -> Average:
+        def survival(side: Side) -> Side:
             which = side.query.which if isinstance(side.scale, ProbabilityScale) else "survival"
-            return replace(side, term=side.term.of(which, side.query.given + ahead))
+            if not isinstance(side, Average):
+                side = Average(side.term, np.full(len(side.term), 1 / len(side.term)))
+            return side.of_quantity(which, side.query.given + ahead)
 
         return _Gap(survival(self.first), survival(self.second))
 
@@ -68,14 +72,28 @@ class Contrast(Predicted):
         return self.first.query.quantity.is_time and bool((one & two).any())
 
     def table(self, x: Array, order: int) -> Jet:
-        return self._compare(self.first.table(x, order), self.second.table(x, order), slice(None))
+        cells = np.arange(np.prod(self.shape)).reshape(self.shape)
+        return self._without_rounding(self.first.table(x, order), self.second.table(x, order), cells)
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
-        return self._compare(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
+        return self._without_rounding(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
 
-    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        """The log ratio."""
-        return self.first.log_natural(one, columns) - self.second.log_natural(two, columns)
+    def _without_rounding(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        jet, gap = self._compare(one, two, cells), self._gap(Jet(one.value), Jet(two.value), cells).value
+        return jet.with_value(np.where(np.abs(gap) < _ROUNDING, 0.0, jet.value))
+
+    @abstractmethod
+    def _compare(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        """z, from that of each side."""
+
+    def _log_ratio(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        return self.first.log_natural(one, cells) - self.second.log_natural(two, cells)
+
+    def _gap(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        """It has the sign of the difference. For probabilities it is that of their z, and otherwise the log ratio."""
+        if isinstance(self.first.scale, ProbabilityScale):
+            return two - one if self.first.falls else one - two
+        return self._log_ratio(one, two, cells)
 
     def natural(self, z: Array) -> Array:
         return z
@@ -96,14 +114,10 @@ class Contrast(Predicted):
 
 
 class _Gap(Contrast):
-    """It has the sign of the difference. For probabilities it is that of their z, and otherwise the log ratio."""
-
     rough_rows = 32  # its sign is a verdict
 
-    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        if isinstance(self.first.scale, ProbabilityScale):
-            return two - one if self.first.falls else one - two
-        return super()._compare(one, two, columns)
+    def _compare(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        return self._gap(one, two, cells)
 
     def guide(self, cells: Array, z: Array, ends: Array) -> None:
         return None
@@ -111,6 +125,9 @@ class _Gap(Contrast):
 
 class Ratio(Contrast):
     """z is its log."""
+
+    def _compare(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        return self._log_ratio(one, two, cells)
 
     def natural(self, z: Array) -> Array:
         return np.exp(z)
@@ -123,21 +140,21 @@ class Ratio(Contrast):
 class Difference(Contrast):
     """z is asinh(difference/unit): linear near 0, and a log where one side grows far beyond its estimate."""
 
-    unit: Array  # for each time
+    unit: Array  # for each cell, as rows × times
 
     @classmethod
-    def of(cls, first: Average, second: Average) -> Difference:
+    def of(cls, first: Side, second: Side) -> Difference:
         centre = first.space.centre[None]
-        size = sum(side.natural(side.rough.table(centre, 0).value)[0, 0] for side in (first, second))
+        size = sum(side.natural(side.rough.table(centre, 0).value)[0] for side in (first, second))
         return cls(first, second, np.where(np.isfinite(size), np.maximum(size, _LEAST_UNIT), 1.0))
 
     @property
     def may_vanish_together(self) -> bool:
         return isinstance(self.first.scale, ProbabilityScale) and self.first.query.quantity.at == np.inf
 
-    def _compare(self, one: Jet, two: Jet, columns: Array | slice) -> Jet:
-        logs = self.first.log_natural(one, columns), self.second.log_natural(two, columns)
-        first, second = (each.plus(-np.log(self.unit[columns])).exp() for each in logs)
+    def _compare(self, one: Jet, two: Jet, cells: Array) -> Jet:
+        logs = self.first.log_natural(one, cells), self.second.log_natural(two, cells)
+        first, second = (each.plus(-np.log(self.unit.take(cells))).exp() for each in logs)
         share = first - second
         slope = 1 / np.hypot(1, share.value)
         return share.through(np.arcsinh(share.value), slope, -share.value * slope**3)

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands._condensing import finely, roughly, with_rough_integrals, without_repeats
 from nhsurv.inference.estimands.terms import Space, Term
+from nhsurv.inference.quantities.lifetime import HazardCurve
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import chunks
-from nhsurv.inference.quantities.scales import QuantityScale
+from nhsurv.inference.quantities.scales import LogScale, QuantityScale
 
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 _NOBODY_LEFT = 300.0  # a log H whose derivatives can still be squared
@@ -113,7 +115,9 @@ class Predicted(Estimand):
 
 
 @dataclass(frozen=True, eq=False)
-class _OfTerm(Predicted):
+class Side(Predicted):
+    """A quantity for some rows, alone or as one side of a contrast."""
+
     term: Term
 
     def __post_init__(self) -> None:
@@ -143,6 +147,17 @@ class _OfTerm(Predicted):
     def slope(self, z: Array) -> Array:
         return self.scale.slope(z)
 
+    @abstractmethod
+    def condensed(self, size: int | None) -> Side: ...
+
+    def of_quantity(self, which: str, at: Array | None = None) -> Self:
+        """Another quantity of the same rows."""
+        return replace(self, term=self.term.of(which, at))
+
+    def log_natural(self, z: Jet, cells: Array) -> Jet:
+        floor = np.broadcast_to(self.scale.floor, self.shape)[np.divmod(cells, self.term.times)]
+        return self.scale.log_above_floor(z).log_add(np.log(floor))
+
     def around(self, z: Array, spread: Array, score: float) -> tuple[Array, Array]:
         low, high = self.scale.around(z, score * spread)
         # An infinite time has no standard error, and other parameters might make it finite.
@@ -157,15 +172,15 @@ class _OfTerm(Predicted):
     def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         query, columns = self.query, cells % self.term.times
         if query.quantity.is_rate:
-            stand_in = self.term.of(query.which, np.clip(query.at, _TINY, _FAR))
-            return replace(self, term=stand_in), np.isinf(z) & np.isin(query.at[0, columns], (0.0, np.inf))
+            stand_in = self.of_quantity(query.which, np.clip(query.at, _TINY, _FAR))
+            return stand_in, np.isinf(z) & np.isin(query.at[0, columns], (0.0, np.inf))
         if query.quantity.is_time:
-            stand_in = self.term.of("cumhazard", np.full(query.at.shape, _FAR))
-            return replace(self, term=stand_in), (z == np.inf) & self._may_be_finite[columns]
+            stand_in = self.of_quantity("cumhazard", np.full(query.at.shape, _FAR))
+            return stand_in, (z == np.inf) & self._may_be_finite[columns]
         return None
 
 
-class EachRow(_OfTerm):
+class EachRow(Side):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.term), self.term.times
@@ -188,8 +203,11 @@ class EachRow(_OfTerm):
 
 
 @dataclass(frozen=True, eq=False)
-class Average(_OfTerm):
-    """The mean over rows that are taken as given, so that its error is the parameters' alone."""
+class Average(Side):
+    """The mean over rows, or a quantile of their mean survival curve.
+
+    The rows are taken as given, so its error is the parameters' alone.
+    """
 
     shares: Array
 
@@ -208,6 +226,8 @@ class Average(_OfTerm):
 
     @cached_property
     def scale(self) -> QuantityScale:
+        if self.query.quantity.is_quantile:
+            return LogScale(floor=self.query.given.min())
         return self.query.scale.of_average(self.shares)
 
     @property
@@ -222,7 +242,15 @@ class Average(_OfTerm):
             term = with_rough_integrals(term)
         return self if term is self.term else Average(term, shares)
 
+    @property
+    def _is_quantile_of_several(self) -> bool:
+        return self.query.quantity.is_quantile and len(self.term) > 1
+
     def table(self, x: Array, order: int) -> Jet:
+        if self._is_quantile_of_several:
+            times = self.term.times
+            return self.lanes(x.repeat(times, axis=0), np.tile(np.arange(times), len(x)), order).reshape(-1, 1, times)
+
         def at(some: slice, cells: int) -> Jet:
             return self._mean(lambda term, rows: term.table(x[some], rows, order), cells)[:, None]
 
@@ -230,6 +258,10 @@ class Average(_OfTerm):
         return Jet.join([at(some, cells) for some in chunks(len(x), len(self.term) * cells)])
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        if self._is_quantile_of_several:
+            rise, given = -np.log1p(-self.query.at[0, cells, None]), np.full((len(x), 1), self.scale.floor)
+            return _AverageCurve(self, x).log_time_left(rise, given, order)[:, 0]
+
         def at(some: slice, size: int) -> Jet:
             return self._mean(lambda term, rows: term.lanes(x[some], rows[None], cells[some], order), size)
 
@@ -255,9 +287,22 @@ class Average(_OfTerm):
             return [evaluate(self.term, rows), log_survival]
         return self.scale.logs_to_average(evaluate(self.term, rows))
 
-    def log_natural(self, z: Jet, columns: Array | slice) -> Jet:
-        floor = np.broadcast_to(self.scale.floor, self.shape)[0, columns]
-        return self.scale.log_above_floor(z).log_add(np.log(floor))
+
+@dataclass(frozen=True, eq=False)
+class _AverageCurve(HazardCurve):
+    """That of a subject who is drawn from the rows of an average. Each row of `x` is a lane with its own time."""
+
+    rows: Average
+    x: Array
+
+    def _lanes(self, which: str, time: Array, order: int) -> Jet:
+        return self.rows.of_quantity(which, time.T).lanes(self.x, np.arange(len(self.x)), order)[:, None]
+
+    def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
+        return self._lanes("survival", time, order).exp()
+
+    def log_hazard(self, time: Array, order: int = 0) -> Jet:
+        return self._lanes("marginal_hazard", time, order)
 
 
 def _pool(logs: list[Jet], log_shares: Array | float) -> list[Jet]:

@@ -1,9 +1,9 @@
-"""A quantity for some rows, as a function of the estimated parameters of one or more independent fits."""
+"""A quantity for some rows, as a function of the estimated parameters of one or more fits."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,6 +14,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimands._pairing import paired_covariance
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.question import Question
 
@@ -23,6 +24,7 @@ class Space:
     """The estimated positions of some fits' points, side by side. An element of it is called x."""
 
     fits: tuple[Fit, ...]
+    paired: Mapping[Fit, Array] = field(default_factory=dict)  # for fits that share subjects, each row's subject
 
     @cached_property
     def spans(self) -> dict[Fit, slice]:
@@ -48,7 +50,11 @@ class Space:
 
     @cached_property
     def covariance(self) -> Array:
-        return self._side_by_side(lambda fit: fit.point_covariance)
+        covariance = self._side_by_side(lambda fit: fit.point_covariance)
+        if self.paired:
+            positions = np.r_[tuple(self.spans[fit] for fit in self.paired)]
+            covariance[np.ix_(positions, positions)] = paired_covariance(self.paired)
+        return covariance
 
     @cached_property
     def flat(self) -> Array:
@@ -61,7 +67,7 @@ class Space:
         A likelihood that is divided by it gives the sandwich interval in large samples. Where a function has no such
         variance, as at a limit, the mean ratio over all directions stands in: the design effect (Rao and Scott 1981).
         """
-        if all(fit.covariance_type == "nonrobust" for fit in self.fits):
+        if not self.paired and all(fit.covariance_type == "nonrobust" for fit in self.fits):
             return np.ones(len(gradients))
         plain = self._side_by_side(lambda fit: fit.inverse_information)
         rank = len(self) - self.flat.shape[1]

@@ -13,13 +13,16 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_SCORE, SAFE_LOG
+from nhsurv.calculus.jets import Jet
+from nhsurv.inference.estimands.estimand import Side
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
+from nhsurv.inference.quantities.lifetime import solve_for_rise
 
-_IMMATERIAL = 0.02  # the lightest models, with this much of a tail's share between them, cannot move a limit much
 _HEAVY = 0.1  # a model's error reaches the average in proportion to its weight, so lighter ones are profiled roughly
 _HALVINGS = 60
+_NO_EFFECT = {"difference": 0.0, "ratio": 1.0}
 
 
 def _share_below(level: Array, scores: Array, values: Array) -> Array:
@@ -48,13 +51,32 @@ def _quantile(share: float, weights: Array, scores: Array, values: Array) -> Arr
     return np.clip(quantile, values.min(axis=(0, 1)), values.max(axis=(0, 1)))
 
 
+def _quantile_of_mean_curve(sides: Sequence[Side], weights: Array) -> Array:
+    """Rows × points, where each model's side asks for the same quantiles."""
+    shape, given = sides[0].shape, np.broadcast_to(sides[0].scale.floor, sides[0].shape)
+    few_rows = [side.condensed(None) for side in sides]
+
+    def cumulative(times: Array) -> Array:
+        curves = [side.of_quantity("survival", times) for side in few_rows]
+        scale, z = curves[0].scale, Jet(np.array([each.at_estimates(0).value.reshape(shape) for each in curves]))
+        log_weights = np.log(weights)[:, None, None]
+        return np.exp(scale.from_averages([each.log_sum(0, log_weights) for each in scale.logs_to_average(z)]).value)
+
+    return given + np.exp(solve_for_rise(cumulative, -np.log1p(-sides[0].query.at), given))
+
+
 @dataclass(frozen=True, eq=False)
 class Averaged:
     """Reads like an `Estimate`. The weights are positive, sum to 1 and come heaviest first."""
 
     estimates: Sequence[Estimate]
     weights: Array
-    null: float | None  # the value of a contrast that means no effect
+
+    @property
+    def _null(self) -> float | None:
+        """The value of a contrast that means no effect."""
+        target = self.estimates[0].target
+        return None if target.versus is None else _NO_EFFECT[target.contrast]
 
     @cached_property
     def _by_weight(self) -> list[Estimate]:
@@ -75,48 +97,67 @@ class Averaged:
 
     @cached_property
     def value(self) -> Array:
-        with np.errstate(invalid="ignore"):
-            return np.tensordot(self.weights, self.values, 1)
+        target = self.estimates[0].target
+        with np.errstate(all="ignore"):
+            if not target.question.query.quantity.is_quantile or len(self.estimates) == 1:
+                return np.tensordot(self.weights, self.values, 1)
+            sides = zip(*(each.target.sides for each in self.estimates), strict=True)
+            first, *others = (_quantile_of_mean_curve(each, self.weights) for each in sides)
+            if not others:
+                return first
+            return first / others[0] if target.contrast == "ratio" else first - others[0]
+
+    @cached_property
+    def _is_silent(self) -> Array:
+        """Where a model has no contrast, as between two infinite medians, although the average has one."""
+        return np.isnan(self.values) & ~np.isnan(self.value)
 
     @cached_property
     def se(self) -> Array:
         """From the variance within the models and that between them (Burnham and Anderson 2004)."""
         with np.errstate(all="ignore"):
-            variances = self._of_each("se") ** 2 + (self.values - self.value) ** 2
+            variances = np.where(self._is_silent, np.inf, self._of_each("se") ** 2 + (self.values - self.value) ** 2)
             return np.where(np.isinf(self.value), np.inf, np.sqrt(np.tensordot(self.weights, variances, 1)))
 
     @cached_property
     def _below_null(self) -> Array:
         """Each model's confidence that the contrast is below its null value."""
-        halves = self._of_each("pvalue") / 2
-        return np.where(self.values > self.null, halves, 1 - halves)
+        halves = np.where(self._is_silent, 0.5, self._of_each("pvalue") / 2)
+        return np.where(self.values > self._null, halves, 1 - halves)
 
     @property
     def pvalue(self) -> Array | None:
-        if self.null is None:
+        """A model by which there is no effect at all, as one without the covariate, counts fully in either tail."""
+        if self._null is None:
             return None
-        below = np.tensordot(self.weights, self._below_null, 1)
-        return np.clip(2 * np.minimum(below, 1 - below), 0.0, 1.0)
+        shares = self._below_null, 1 - self._below_null
+        tails = [np.tensordot(self.weights, np.where(self.values == self._null, 1.0, each), 1) for each in shares]
+        return np.clip(2 * np.minimum(*tails), 0.0, 1.0)
 
-    def _nodes(self, tail: float) -> tuple[Array, Array, Array]:
-        """The weights of the models that matter, and their scores and values: nodes × models × rows × times."""
-        count = int(np.count_nonzero(np.cumsum(self.weights[::-1]) > _IMMATERIAL * tail))
-        tasks = [(estimate, tail) for estimate in self._by_weight[:count]]
-        nodes = Workers(1, None).map(confidence_nodes, tasks, [1] * count, "Families")
+    def _nodes(self, tail: float) -> tuple[Array, Array]:
+        """The models' scores and values, as nodes × models × rows × times."""
+        tasks = [(estimate, tail) for estimate in self._by_weight]
+        nodes = Workers(1, None).map(confidence_nodes, tasks, [1] * len(tasks), "Families")
         values = np.stack([each for _, each in nodes], axis=1)
         scores = np.broadcast_to(nodes[0][0][:, None, None, None], values.shape)
-        if self.null is not None:
-            # With a node there, the interval and the p-value agree.
-            at_null = np.clip(special.ndtri(self._below_null[:count]), -LARGEST_SCORE, LARGEST_SCORE)[None]
-            scores = np.sort(np.concatenate([scores, at_null]), axis=0)
-            values = np.sort(np.concatenate([values, np.full(at_null.shape, self.null)]), axis=0)
-        return self.weights[:count] / self.weights[:count].sum(), scores, values
+        if self._null is None:
+            return scores, values
+        # A silent model leaves every contrast open.
+        lowest = 0.0 if self._null else -np.inf
+        values = np.where(self._is_silent, np.select([scores < 0, scores > 0], [lowest, np.inf], self._null), values)
+        # With a node at the null value, the interval and the p-value agree.
+        at_null = np.clip(special.ndtri(self._below_null), -LARGEST_SCORE, LARGEST_SCORE)[None]
+        scores = np.sort(np.concatenate([scores, at_null]), axis=0)
+        return scores, np.sort(np.concatenate([values, np.full(at_null.shape, self._null)]), axis=0)
 
     def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]:
         tail = tail_share(alpha, side)
-        nodes = self._nodes(tail)
+        scores, values = self._nodes(tail)
         with np.errstate(all="ignore"):
-            lower, upper = _quantile(tail, *nodes), _quantile(1 - tail, *nodes)
+            lower, upper = (_quantile(share, self.weights, scores, values) for share in (tail, 1 - tail))
+        if (null := self._null) is not None:  # bisection only comes near a value at which confidence piles up
+            holds_null = np.asarray(self.pvalue) >= 2 * tail
+            lower, upper = np.where(holds_null, [np.minimum(lower, null), np.maximum(upper, null)], [lower, upper])
         if side != "two-sided":
             floor, ceiling = self._by_weight[0].limits(alpha, side)
             return (lower, ceiling) if side == "lower" else (floor, upper)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +13,9 @@ from nhsurv._errors import check_choice, check_level, warn
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.estimands.contrasts import Contrast, Difference, Ratio
-from nhsurv.inference.estimands.estimand import Average, EachRow, Predicted
-from nhsurv.inference.estimands.terms import Space, Term
+from nhsurv.inference.estimands.contrasts import Contrast
+from nhsurv.inference.estimands.estimand import EachRow
+from nhsurv.inference.estimands.target import Target
 from nhsurv.inference.intervals._choice import choose_interval, warn_if_doubtful
 from nhsurv.inference.profile.precision import DRAWN, ROUGH, USUAL
 from nhsurv.inference.profile.profiler import Profiler
@@ -37,11 +36,7 @@ def _quiet() -> np.errstate:
 
 
 class Estimate:
-    """A prediction for each row, their average, or the contrast of that average with another's.
-
-    Values are rows × times, or 1 × times for an average or a contrast, and are computed on demand. Different fits are
-    taken to be independent.
-    """
+    """A `Target` with its uncertainty. Values are rows × times, or 1 × times for an average, and come on demand."""
 
     def __init__(
         self,
@@ -50,19 +45,12 @@ class Estimate:
         average: bool = False,
         versus: Question[Fit] | None = None,
         contrast: str = "difference",
+        paired: Mapping[Fit, Array] | None = None,
         interval: str | None = None,
     ) -> None:
-        check_choice("contrast", contrast, ("difference", "ratio"))
-        if isinstance(average, str) or np.ndim(average):
-            raise TypeError("average must be True or False. For an average within each group, pass its rows in turn.")
-        if versus is None and contrast != "difference":
-            raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or fit as versus=.")
-        space = Space(tuple(dict.fromkeys([*question.fits, *(() if versus is None else versus.fits)])))
-        self.question, self.versus = _term(space, question), None if versus is None else _term(space, versus)
-        self.average, self.contrast, self.interval = bool(average), contrast, interval
-        self.method = choose_interval(space.fits, interval)
-        with _quiet():
-            self._estimand = self._what_is_estimated()
+        self.target, self.interval = Target(question, average, versus, contrast, paired or {}), interval
+        self.method = choose_interval(self.target.fits, interval)
+        self._estimand = self.target.estimand
         self._ends: dict[float, tuple[Array, Array]] = {}
         self._precision = USUAL
 
@@ -71,17 +59,6 @@ class Estimate:
         twin = copy(self)
         twin._precision, twin._ends = ROUGH, {}
         return twin
-
-    @property
-    def is_pooled(self) -> bool:
-        """Whether it is one value for all the rows together."""
-        return self.average or self.versus is not None or self.question.query.quantity.among_survivors
-
-    def _what_is_estimated(self) -> Predicted:
-        if self.versus is not None:
-            first, second = Average.of(self.question), Average.of(self.versus)
-            return Ratio(first, second) if self.contrast == "ratio" else Difference.of(first, second)
-        return Average.of(self.question) if self.is_pooled else EachRow(self.question)
 
     @cached_property
     def _z(self) -> Array:
@@ -145,16 +122,16 @@ class Estimate:
                 profiler = Profiler(gap, gap.at_estimates(1), self._inflation, self._precision)
                 scores = profiler.scores().reshape(self._z.shape)
                 if self._estimand.may_vanish_together:
-                    scores = np.full_like(scores, self._score_of_no_difference(scores.item()))
+                    scores.flat[:] = [self._score_of_no_difference(*each) for each in enumerate(scores.flat)]
         # Two sides that are equal by their nature, as at time 0, have no score.
         return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
 
-    def _score_of_no_difference(self, score: float) -> float:
+    def _score_of_no_difference(self, cell: int, score: float) -> float:
         """Cured shares are equal too where both are 0, which may come before the `score` at which their gap closes."""
 
         def side_of_zero(trial: float) -> float:
             low, high = self._z_limits(trial)
-            return 1.0 if low.item() <= 0 <= high.item() else -1.0
+            return 1.0 if low.item(cell) <= 0 <= high.item(cell) else -1.0
 
         short = min(score, _DECISIVE_SCORE) - _SCORE_MARGIN
         if not short > 0 or side_of_zero(short) < 0:
@@ -211,9 +188,3 @@ class Estimate:
         x = np.hstack([draws[fit] for fit in space.fits])[:, space.positions]
         with _quiet():
             return self._estimand.natural(self._estimand.table(x, 0).value)
-
-
-def _term(space: Space, question: Question[Fit]) -> Term:
-    # The work comes later, when the caller may have changed the arrays that these are views of.
-    cohorts = [replace(each, designs=[design.copy() for design in each.designs]) for each in question.cohorts]
-    return Term(question.fits, cohorts, question.query, space)

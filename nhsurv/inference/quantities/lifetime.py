@@ -5,6 +5,7 @@ here. Times broadcast with the links to (…, rows, points), and callers silence
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -29,17 +30,32 @@ def zero_where(jet: Jet, chosen: Array) -> Jet:
     return Jet(*[np.zeros(())] * len(jet.parts)).where(chosen & ~np.isnan(jet.value), jet)
 
 
-class Lifetime(ABC):
-    """Each method gives a jet of some order, by the links of all the fitted laws that this one is made of."""
+def solve_for_rise(cumulative: Callable[[Array], Array], rise: Array, given: Array) -> Array:
+    """The log of the time after `given` at which a cumulative hazard, counted from there, reaches `rise`."""
 
-    @property
-    def has_cure_parameter(self) -> bool:
-        return False
+    def excess(place: Array) -> Array:
+        """Bounded, and nearly linear about its root. The log time is sinh(place), which saves bisections."""
+        return np.tanh(np.log(cumulative(given + np.exp(np.sinh(place))) / rise) / 2)
 
-    @property
-    def kinks(self) -> tuple[float, ...]:
-        """The times at which the hazard is not smooth."""
-        return ()
+    reach = np.arcsinh(SAFE_LOG)
+    at_first, at_last = excess(np.array([[-reach]])), excess(np.array([[reach]]))
+
+    def excess_in_cells(place: Array, cells: Array) -> Array:
+        """scipy passes the unsolved cells alone, but the law needs its rows in place."""
+        everywhere = np.zeros(at_first.shape)
+        everywhere.flat[cells] = place
+        return excess(everywhere).take(cells)
+
+    cells = np.arange(at_first.size).reshape(at_first.shape)
+    bracket = np.full(cells.shape, -reach), np.full(cells.shape, reach)
+    root = elementwise.find_root(excess_in_cells, bracket, args=(cells,), tolerances={"xatol": 1e-14}).x
+    is_known = ~np.isnan(cumulative(given + 1))
+    at_once, never = (rise == 0) | (at_first >= 0), (rise == np.inf) | (at_last <= 0)
+    return np.select([is_known & at_once, is_known & never], [-np.inf, np.inf], np.sinh(root))
+
+
+class HazardCurve(ABC):
+    """A hazard and its integral, from which the quantiles follow."""
 
     @abstractmethod
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
@@ -48,44 +64,9 @@ class Lifetime(ABC):
     @abstractmethod
     def log_hazard(self, time: Array, order: int = 0) -> Jet: ...
 
-    @abstractmethod
-    def landmarks(self, given: Array) -> Array:
-        """Rows × log times, between which the survival of those alive at `given` is smooth. Before them it is 1."""
-
-    def log_cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
-        return self.cumulative(time, given, order).log()
-
-    def log_density(self, time: Array, given: Array, order: int = 0) -> Jet:
-        """Among those alive at `given`."""
-        cumulative = self.cumulative(time, given, order)
-        jet = self.log_hazard(time, order) - cumulative
-        return jet.with_value(np.where(cumulative.value == np.inf, -np.inf, jet.value))
-
-    def log_cumulative_of_cause(self, time: Array, given: Array, order: int = 0) -> Jet:
-        """log(−log(1 − F)), where F is the cumulative incidence of the cause of interest. Here there is one cause."""
-        return self.log_cumulative(time, given, order)
-
     def solve(self, rise: Array, given: Array) -> Array:
         """The log of the time after `given` in which H rises by so much."""
-
-        def excess(log_left: Array) -> Array:
-            """Bounded, and nearly linear about its root."""
-            return np.tanh(np.log(self.cumulative(given + np.exp(log_left), given).value / rise) / 2)
-
-        at_first, at_last = excess(np.array([[-SAFE_LOG]])), excess(np.array([[SAFE_LOG]]))
-
-        def excess_in_cells(log_left: Array, cells: Array) -> Array:
-            """scipy passes the unsolved cells alone, but the law needs its rows in place."""
-            everywhere = np.zeros(at_first.shape)
-            everywhere.flat[cells] = log_left
-            return excess(everywhere).take(cells)
-
-        cells = np.arange(at_first.size).reshape(at_first.shape)
-        bracket = np.full(cells.shape, -SAFE_LOG), np.full(cells.shape, SAFE_LOG)
-        root = elementwise.find_root(excess_in_cells, bracket, args=(cells,), tolerances={"xatol": 1e-13}).x
-        is_known = ~np.isnan(self.cumulative(given + 1, given).value)
-        at_once, never = (rise == 0) | (at_first >= 0), (rise == np.inf) | (at_last <= 0)
-        return np.select([is_known & at_once, is_known & never], [-np.inf, np.inf], root)
+        return solve_for_rise(lambda time: self.cumulative(time, given).value, rise, given)
 
     def log_time_left(self, rise: Array, given: Array, order: int = 0) -> Jet:
         """`solve`, differentiated implicitly.
@@ -108,6 +89,36 @@ class Lifetime(ABC):
         mixed = outer(log_hazard.gradient, slope)
         hessian = relative.hessian + mixed + np.swapaxes(mixed, -1, -2) + bend[..., None, None] * outer(slope, slope)
         return Jet(root, slope, -hessian).with_value(root)
+
+
+class Lifetime(HazardCurve):
+    """Each method gives a jet of some order, by the links of all the fitted laws that this one is made of."""
+
+    @property
+    def has_cure_parameter(self) -> bool:
+        return False
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The times at which the hazard is not smooth."""
+        return ()
+
+    @abstractmethod
+    def landmarks(self, given: Array) -> Array:
+        """Rows × log times, between which the survival of those alive at `given` is smooth. Before them it is 1."""
+
+    def log_cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
+        return self.cumulative(time, given, order).log()
+
+    def log_density(self, time: Array, given: Array, order: int = 0) -> Jet:
+        """Among those alive at `given`."""
+        cumulative = self.cumulative(time, given, order)
+        jet = self.log_hazard(time, order) - cumulative
+        return jet.with_value(np.where(cumulative.value == np.inf, -np.inf, jet.value))
+
+    def log_cumulative_of_cause(self, time: Array, given: Array, order: int = 0) -> Jet:
+        """log(−log(1 − F)), where F is the cumulative incidence of the cause of interest. Here there is one cause."""
+        return self.log_cumulative(time, given, order)
 
     def log_time_alive(self, end: Array, given: Array, order: int = 0) -> Jet:
         """log ∫ S(t)/S(given) dt from `given` to `end`. The links and both times are columns."""

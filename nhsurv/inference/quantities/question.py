@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,11 @@ class Question(Generic[_Model]):
     @property
     def labels(self) -> pd.Index:
         return self.cohorts[0].labels
+
+    def spread_over(self, labels: pd.Index) -> Self:
+        """With those labels. If it has one row, that stands for each of them."""
+        query = self.query if len(self) == len(labels) else self.query.rows(np.zeros(len(labels), dtype=int))
+        return replace(self, cohorts=[each.spread_over(labels) for each in self.cohorts], query=query)
 
     @property
     def cells_per_row(self) -> int:

@@ -27,6 +27,11 @@ class Quantity:
     is_integral: bool = False  # of the survival curve, so it is dear, and it can be discounted
     among_survivors: bool = False  # it is a mean over rows, each weighted by its chance of being alive
 
+    @property
+    def is_quantile(self) -> bool:
+        """For several rows or models it is then that of their average curve, and no mean of their own."""
+        return self.is_time and not self.is_integral
+
 
 def _from_given_on(jet: Jet, at: Array, given: Array) -> Jet:
     """A log rate, which is −∞ while the subject is known to survive."""

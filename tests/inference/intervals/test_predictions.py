@@ -235,10 +235,8 @@ def test_a_column_of_the_fitted_table_may_hold_the_rows_that_were_dropped():
             assert_allclose(fit.get_prediction(average=True, **{keyword: column}).predicted, expected)
 
 
-def test_two_fits_to_the_same_data_are_not_independent():
+def test_versus_takes_no_comparison():
     weibull, gamma = (nhsurv.FamilyFitter(name).fit(TIMES, EVENTS) for name in ("weibull", "gamma"))
-    with pytest.warns(UserWarning, match="has the same data"):
-        weibull.get_prediction(versus=gamma)
     with pytest.raises(TypeError, match=r"not Comparison\. .*\.best"):
         weibull.get_prediction(versus=nhsurv.Comparison.from_fits({"gamma": gamma}))
 

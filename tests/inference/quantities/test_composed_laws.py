@@ -174,10 +174,12 @@ def test_derivatives_agree_with_differences(which, options):
 
 def test_an_average_takes_a_given_for_each_row(trial):
     results, rows = fitted(trial), trial[:9].assign(lived=np.linspace(0, 6, 9))
-    for which, options in (("survival", {"times": 5}), ("rmst", {"times": 5}), ("median", {}), ("mean", {})):
+    for which, options in (("survival", {"times": 5}), ("rmst", {"times": 5}), ("mean", {})):
         average = results.get_prediction(rows, which, given="lived", average=True, interval="profile", **options)
         assert_allclose(average.predicted, results.predict(rows, which=which, given="lived", **options).mean())
         assert average.conf_int()[0, 0] < average.predicted[0] < average.conf_int()[0, 1]
+    median = results.get_prediction(rows, given="lived", average=True).predicted.item()
+    assert_allclose(results.predict(rows, which="survival", times=median, given="lived").mean(), 0.5)
 
 
 @pytest.mark.parametrize(
@@ -218,6 +220,5 @@ def test_rows_that_were_numbered_afresh_are_paired_by_position():
     fit = nhsurv.FamilyModel.from_formula("t ~ x + g", table, status="e", family="weibull").fit()
     treated = table[:4].sort_values("x").assign(g="a")
     untreated, options = treated.assign(g="b"), {"times": 1, "agg_weights": [10, 1, 1, 1]}
-    with pytest.warns(UserWarning, match="paired by position"):
-        afresh = fit.get_prediction(treated, "survival", versus=untreated.reset_index(drop=True), **options)
+    afresh = fit.get_prediction(treated, "survival", versus=untreated.reset_index(drop=True), **options)
     assert_allclose(afresh.predicted, fit.get_prediction(treated, "survival", versus=untreated, **options).predicted)

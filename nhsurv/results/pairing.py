@@ -1,0 +1,147 @@
+"""What belongs together on two sides of a prediction: the rows of two tables, and the subjects of two fits."""
+
+from collections.abc import Collection, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import DataError
+from nhsurv._types import Array
+from nhsurv.data.columns import as_frame, is_table, same_values
+from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.spells import differs_within
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.checks.same_data import have_same_outcomes, outcomes_of
+from nhsurv.results.fitted_model import FittedModel
+
+_UNMATCHED = -1
+
+
+def _is_numbered(labels: pd.Index) -> bool:
+    """Whether they count from 0, as those of any new table do, and so may say nothing of who a row is."""
+    return labels.equals(pd.RangeIndex(len(labels)))
+
+
+def _differing_columns(one: pd.DataFrame, two: pd.DataFrame) -> list[Any]:
+    return [name for name in one.columns.intersection(two.columns) if not same_values(one[name], two[name])]
+
+
+def in_order_of(first: pd.DataFrame | None, other: Any, covariates: Collection[str]) -> Any:
+    """Other rows, each in the place of its partner among the first: by label, or by position if that fits better."""
+    if first is None or not is_table(other) or len(other) != len(first):
+        return other
+    other, labels = as_frame(other), first.index
+    differing = _differing_columns(first, other)
+    is_in_doubt = False
+    if labels.is_unique and not labels.equals(other.index) and labels.isin(other.index).all():
+        by_label = other.loc[labels]
+        differing_by_label = _differing_columns(first, by_label)
+        is_tie = len(differing_by_label) == len(differing)
+        is_in_doubt = is_tie and _is_numbered(other.index) and bool(_differing_columns(other, by_label))
+        if len(differing_by_label) <= len(differing):
+            other, differing = by_label, differing_by_label
+    # If nothing else differs, the same values in another order are a swap of treatments.
+    changed = [name for name in differing if name in covariates]
+    shuffled = [name for name in changed if dict(first[name].value_counts()) == dict(other[name].value_counts())]
+    if is_in_doubt or 0 < len(shuffled) < len(changed):
+        raise DataError(
+            "Each row needs its partner in the other table, but the two are in different orders and their labels do "
+            "not tell which belong together. Make one from the other, as in versus=rows.assign(treated=0)."
+        )
+    return other
+
+
+def _cannot_pair(reason: str) -> DataError:
+    return DataError(f"The two fits cannot be paired: {reason}. If their subjects are different, pass paired=False.")
+
+
+def _labels(model: FittedModel) -> pd.Index:
+    return pd.RangeIndex(len(model.fit.sample)) if model.table is None else model.table.index
+
+
+def _by_label(one: FittedModel, two: FittedModel) -> Array:
+    """For each row of the second fit, the first's row with its label. A label may repeat within a subject."""
+    first, second = _labels(one), _labels(two)
+    if first.equals(second):
+        return np.arange(len(first))
+    for labels, units in ((first, one.fit.sample.units), (second, two.fit.sample.units)):
+        if not labels.is_unique and (units is None or differs_within(labels.factorize()[0], units).any()):
+            return np.full(len(second), _UNMATCHED)
+    rows = np.flatnonzero(~first.duplicated())
+    return np.r_[rows, _UNMATCHED][first[rows].to_flat_index().get_indexer(second.to_flat_index())]
+
+
+def _by_outcome(one: Sample, two: Sample) -> Array:
+    """The same, for equal outcomes in another order. Tied rows are alike if either fit knows no more of them."""
+    first, second = outcomes_of(one), outcomes_of(two)
+    first_order, second_order = np.lexsort(first.T), np.lexsort(second.T)
+    tells_ties_apart = all(each.designs or each.units is not None for each in (one, two))
+    is_in_doubt = tells_ties_apart and len(np.unique(first, axis=0)) < len(first)
+    if is_in_doubt or not np.array_equal(first[first_order], second[second_order]):
+        raise _cannot_pair("they have the same outcomes, but not under the same row labels. Fit both to one table")
+    return first_order[np.argsort(second_order)]
+
+
+def _are_of_one_table(one: FittedModel, two: FittedModel, rows: Array) -> bool:
+    """By the columns that both know; without any, by their labels."""
+    first, second = one.fitted_rows.iloc[rows[rows != _UNMATCHED]], two.fitted_rows[rows != _UNMATCHED]
+    if len(first.columns.intersection(second.columns)):
+        return not _differing_columns(first, second)
+    return _labels(one).is_(_labels(two)) or (_labels(one).equals(_labels(two)) and not _is_numbered(_labels(one)))
+
+
+def _check_same_subjects(one: FittedModel, two: FittedModel, rows: Array) -> None:
+    """Labels can match by chance, as the numbers of any two tables do, so the covariates must bear them out."""
+    shared, labels = rows != _UNMATCHED, (_labels(one), _labels(two))
+    is_wrong = not shared.any() or (all(map(_is_numbered, labels)) and len(labels[0]) != len(labels[1]))
+    if one.table is not None and two.table is not None and all(each.is_unique for each in labels):
+        is_wrong |= bool(_differing_columns(one.table.iloc[rows[shared]], two.table[shared]))
+    if is_wrong:
+        raise _cannot_pair("their rows do not match. Label the rows of both by subject, as with data.set_index('id')")
+
+
+def _same_subjects(one: FittedModel, two: FittedModel, paired: bool | None) -> Array | None:
+    """For each row of the second fit, a row of the same subject in the first. None if the fits are independent."""
+    first, second = one.fit, two.fit
+    if first.data is None or second.data is None:
+        if paired or (first.size, first.events, first.longest) == (second.size, second.events, second.longest):
+            raise _cannot_pair("remove_data() has dropped the rows that they seem to share. Fit them again")
+        return None
+    rows = _by_label(one, two)
+    shared = rows != _UNMATCHED
+    if shared.any() and np.array_equal(outcomes_of(first.data)[rows[shared]], outcomes_of(second.data)[shared]):
+        return rows
+    if have_same_outcomes(first.data, second.data):
+        return _by_outcome(first.data, second.data)
+    is_one_table = shared.any() and _are_of_one_table(one, two, rows)
+    if paired:
+        if not is_one_table:
+            _check_same_subjects(one, two, rows)
+        return rows
+    if is_one_table:
+        raise DataError(
+            "The two fits are to different outcomes of one table. Pass paired=True if each row is one subject with "
+            "both, as with overall and progression-free survival, or paired=False if they are independent."
+        )
+    return None
+
+
+def shared_subjects(sides: Sequence[Sequence[FittedModel]], paired: bool | None) -> dict[Fit, Array]:
+    """For the fits that share subjects, a code for the subject of each row. A side has a fit for each cause."""
+    if paired is not None and not isinstance(paired, bool | np.bool_):
+        raise TypeError(f"paired must be True or False, not {paired!r}. Subjects are matched by their row labels.")
+    if paired is not None and not paired:
+        return {}
+    subjects: dict[Fit, Array] = {}
+
+    def new_codes(fit: Fit) -> Array:
+        return sum(map(len, subjects.values())) + np.arange(len(fit.sample))
+
+    for one, two in combinations({side[0].fit: side for side in sides}.values(), 2):
+        if two[0].fit not in subjects and (rows := _same_subjects(one[0], two[0], paired)) is not None:
+            known = subjects.setdefault(one[0].fit, new_codes(one[0].fit))
+            codes = np.where(rows == _UNMATCHED, new_codes(two[0].fit), known[rows])
+            subjects |= {model.fit: known for model in one} | {model.fit: codes for model in two}
+    return subjects
