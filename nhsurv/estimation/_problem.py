@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -98,11 +99,22 @@ class Problem:
     def groups(self) -> Sequence[Group]:
         return self.objective.samples[0]
 
-    def is_on_constraint(self, point: Array) -> bool:
-        """Whether some row's hazard touches 0, which a family with constraints would otherwise pass."""
+    @cached_property
+    def constrained_rows(self) -> list[Sequence[Array]]:
+        """The designs at which the family's constraints must hold. A resample answers for all the fit's rows."""
+        if self.sample.fitted_designs:
+            return [self.coordinates.standardise(self.sample.fitted_designs)]
+        return [group.designs for group in self.groups]
+
+    def slack(self, point: Array) -> float:
+        """The least of the constraints in any row. At 0, some row's hazard touches 0."""
         model = self.objective.specification
-        slacks = (model.slots.slack(model.layout.links(point, group.designs)) for group in self.groups)
-        return model.slots.is_constrained and any((slack < SLACK_TOLERANCE).any() for slack in slacks)
+        if not model.slots.is_constrained:
+            return np.inf
+        return min(float(model.slots.slack(model.layout.links(point, rows)).min()) for rows in self.constrained_rows)
+
+    def is_on_constraint(self, point: Array) -> bool:
+        return self.slack(point) < SLACK_TOLERANCE
 
     def log_likelihood(self, vector: Array) -> float:
         counts = self.sample.counts

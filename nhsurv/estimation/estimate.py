@@ -16,7 +16,7 @@ from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Limit
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
-from nhsurv.search.peaks import Peaks, find_peaks
+from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 from nhsurv.search.resamples import follow_peak, is_lone_peak
 from nhsurv.search.staged import StagedSearch, needs_stages
 
@@ -62,7 +62,7 @@ def estimate_many(
         for batch in batches.values():
             searched = _search(specification.rebased, list(batch.values()), effort, start, parent)
             for (index, problem), (peaks, owner) in zip(batch.items(), searched, strict=True):
-                results[index] = conclude(problem, peaks, owner, effort, fit_limit)
+                results[index] = conclude(problem, *_valid_for_all(problem, peaks, owner, effort), effort, fit_limit)
     return [results[index] for index in range(len(samples))]
 
 
@@ -98,6 +98,15 @@ def _search(
         return
     for index, problem in enumerate(problems):
         yield StagedSearch(problem.objective, held[index]).run(effort, None if given is None else given[index]), 0
+
+
+def _valid_for_all(problem: Problem, peaks: Peaks, owner: int, effort: Effort) -> tuple[Peaks, int]:
+    """A resample's peaks, moved on if they give a negative hazard to a row of the fit that it lacks."""
+    points = peaks.lanes.point[peaks.of(owner)]
+    if not (problem.sample.fitted_designs and len(points) and problem.slack(points[0]) < 0):
+        return peaks, owner
+    objective, held = problem.objective.constrained_at(*problem.constrained_rows), problem.coordinates.held()
+    return finish_from(objective, points, np.zeros(len(points), int), held[None], peaks.origin[[owner]], effort), 0
 
 
 def _limiting_log_likelihood(problem: Problem, limit: Limit) -> float | None:

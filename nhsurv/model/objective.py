@@ -10,14 +10,14 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.calculus.expression import ZERO, Expression, positive_part
-from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.families.definition import SLACK_TOLERANCE, Definition
 from nhsurv.families.steps import constraints_of
 from nhsurv.model._likelihood import Likelihood
 from nhsurv.model._sums import Derivatives, RowSums
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.distances import rows_for
-from nhsurv.model.groups import Samples, arrange, stack
+from nhsurv.model.groups import Group, Samples, arrange, stack
 from nhsurv.model.specification import Specification
 
 # A smooth function that is added to the log-likelihood: (points, order) → derivatives.
@@ -128,8 +128,14 @@ class Objective:
         other._terms = (*self._terms, term)
         return other
 
+    def constrained_at(self, designs: Sequence[Array]) -> Objective:
+        """With the family's constraints imposed on other rows than its own."""
+        other, rows = copy(self), Group(RIGHT, False, (np.zeros(len(designs[0])),), None, tuple(designs))
+        other._constraint = _Constraint(self.specification, [[rows]])
+        return other
+
     def softened(self, stiffness: float) -> Objective:
-        """With a gentler price for breaking the family's constraints, as a stage on the way to the real one."""
+        """With another price for breaking the family's constraints, as in the stages on the way to the real one."""
         other = copy(self)
         other._stiffness = stiffness
         return other

@@ -1,6 +1,7 @@
 """Royston-Parmar splines, against their likelihood written out by hand."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -221,3 +222,17 @@ def test_a_spline_in_each_stratum_contains_the_weibull():
         for family in ("weibull", spline(1))
     )
     assert nhsurv.lr_test(small, large).pvalue == pytest.approx(stats.chi2.sf(2 * (large.llf - small.llf), 3))
+
+
+def test_no_draw_gives_a_fitted_row_a_rising_survival():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=50)
+    table = pd.DataFrame({"t": rng.weibull(1.2 * np.exp(0.6 * z)), "z": z})
+    options = {"family": spline(1), "effect": "hazard", "param_formulas": {"gamma1": "z"}}
+    with warnings.catch_warnings(action="ignore"):
+        fit = nhsurv.FamilyModel.from_formula("t ~ z", table, **options).fit()
+        runs = nhsurv.bootstrap(fit, 20, rng=0), nhsurv.posterior(fit, n_steps=5, n_burn=30, rng=0)
+    for run in runs:
+        curves = run.draws({"z": [z.min()]}, "survival", times=np.geomspace(1e-6, 100, 40))
+        assert len(curves) >= 20
+        assert np.diff(curves).max() < 1e-9

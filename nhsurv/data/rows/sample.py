@@ -35,6 +35,7 @@ class Sample:
     subjects: Array | None = None  # codes from 0; the rows of one subject are (entry, time] spells
     frailty_groups: Array | None = None  # codes from 0; the rows of one group share a frailty
     gone: Array | None = None  # the subject is known to have failed later, or from another cause, so it works no more
+    fitted_designs: tuple[Array, ...] = ()  # in a resample, those of all the fit's rows, whose laws must stay valid
 
     def __len__(self) -> int:
         return len(self.time)

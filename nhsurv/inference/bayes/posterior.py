@@ -19,6 +19,7 @@ _CANDIDATES = 200  # draws from the priors, of which the highest few are climbed
 _CLIMBED = 3
 # A start this far below the best, such as a slow limit's, is not climbed: scipy's step would overflow and never return.
 _HOPELESS = 1e12
+_WALL = 1e14  # the stiffness of a spline's constraints, at which no draw has a negative hazard
 _KEPT_PARAMETERS, _KEPT_COEFFICIENTS = 0.3, 0.9  # how often a candidate keeps an estimate
 
 
@@ -65,7 +66,7 @@ class Density:
         return np.asarray(total)
 
     def __call__(self, positions: Array) -> Array:
-        total = self._objective(self.fit.points(positions), order=0)[0]
+        total = self._objective.softened(_WALL)(self.fit.points(positions), order=0)[0]
         return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property

@@ -24,7 +24,7 @@ MOST_UNCONVERGED = 0.2  # the share of replicates beyond which their mean says l
 def _by_rows(sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
     """Resamples of the independent units: clusters, frailty groups, subjects or rows."""
     sample = sample if sample.counts.all() else sample.take(sample.counts > 0)
-    plain = replace(sample, sampling=False, clusters=None)
+    plain = replace(sample, sampling=False, clusters=None, fitted_designs=sample.designs)
     codes = np.arange(len(sample)) if sample.units is None else compact(sample.units)
     if sample.clusters is None and sample.frailty_groups is None and not sample.sampling:
         # A count stands for that many units.
