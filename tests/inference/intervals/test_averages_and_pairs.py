@@ -56,8 +56,8 @@ def test_a_contrast_of_medians_compares_those_of_the_averaged_curves(results):
     sides = [TABLE.assign(g=level) for level in "ab"]
     first, second = (results.get_prediction(side, average=True).predicted for side in sides)
     assert_allclose(results.get_prediction(sides[0], versus=sides[1]).predicted, first - second)
-    ratio = results.get_prediction(sides[1], versus=sides[0], contrast="ratio")
-    assert_allclose(ratio.conf_int()[0], np.exp(results.conf_int(interval="wald").loc["g[T.b]"]), rtol=0.02)
+    ratio = results.get_prediction(sides[1], versus=sides[0], contrast="ratio", interval="profile")
+    assert_allclose(ratio.conf_int()[0], np.exp(nhsurv.profile_interval(results, "g[T.b]")), rtol=1e-3)
 
 
 def test_an_averaged_median_is_finite_though_some_rows_have_none():
@@ -81,7 +81,7 @@ def test_a_quantile_of_a_model_average_is_that_of_the_averaged_curve():
 
 
 def test_a_model_of_negligible_weight_is_left_out():
-    ranked = nhsurv.compare(TABLE["t"][:80], TABLE["e"][:80], families=["weibull", "frechet"])
+    ranked = nhsurv.compare(TABLE["t"][:130], TABLE["e"][:130], families=["weibull", "frechet"])
     assert 1e-9 < ranked.table.loc["frechet", "weight"] < 5e-4
     assert np.isinf(ranked.predict(which="mean").loc["frechet"].item())
     assert_allclose(ranked.get_prediction(which="mean").predicted, ranked.best.get_prediction(which="mean").predicted)
@@ -193,9 +193,8 @@ def test_a_yearly_discount_on_days_is_refused():
     with pytest.raises(nhsurv.DataError, match=r"discount=9\.41904e-05"):
         excess.predict(rows[:1], which="mean", life_table=table, discount=0.035)
     undiscounted = excess.predict(rows[:1], which="mean", life_table=table).item()
-    assert (
-        0.9 < excess.predict(rows[:1], which="mean", life_table=table, discount=9.41904e-05).item() / undiscounted < 1
-    )
+    discounted = excess.predict(rows[:1], which="mean", life_table=table, discount=9.41904e-05).item()
+    assert 0.9 * undiscounted < discounted < undiscounted
 
 
 def test_transform_and_row_labels_are_those_of_statsmodels(results):
