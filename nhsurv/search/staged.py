@@ -35,6 +35,7 @@ _NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the 
 _SLIGHT_CURE = -12.0  # a logit, from which a stratum can lose its cured share
 # Larger data with a frailty are explored on this many rows, if that leaves enough whole groups to tell the variance.
 _EXPLORED_ROWS, _FEWEST_GROUPS = 4000, 40
+_FEW_PARAMETERS, _PILOT_MULTIPLES = 2, (0.5, 2.0)  # a law with more is also searched at these multiples of a pilot
 _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
 
 
@@ -133,15 +134,25 @@ class StagedSearch:
         """Whether a penalty is too weak to keep the fit from an edge, to which another round would only return."""
         return self.specification.penalty is not None and bool(peaks.lanes.edge.all())
 
+    def _by_constant_hazard(self, baselines: _Baselines, shared: Array) -> tuple[Array, list[Array]]:
+        """Coefficients to start from under exposure, where at 0 a rising stress would pass for steep wear-out.
+
+        The exponential's have one peak. A flexible baseline trades off against them, so it gets further starts.
+        """
+        specification, held, rows = self.specification, self.held, [self.groups]
+        coefficients = pilot_coefficients("exponential", specification, rows, held[None], rows)[0]
+        pilot = np.r_[coefficients, shared[len(coefficients) :]]
+        multiples = _PILOT_MULTIPLES if len(specification.slots.parameters) > _FEW_PARAMETERS else ()
+        return pilot, [baselines.starts(np.where(np.isnan(held), each * pilot, held))[0] for each in multiples]
+
     def _alternate(self, groups: Sequence[Group], effort: Effort, known: Array) -> Peaks:
         baselines, objective = _Baselines(self.specification, groups, self.held, effort), self.objective.on([groups])
         shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
         if self._estimates_variance:
             shared[-1] = _NO_FRAILTY
         if self.specification.accumulates:
-            # A constant hazard has one peak. At coefficients of 0, rising stress would pass for steep wear-out.
-            pilot = pilot_coefficients("exponential", self.specification, [groups], self.held[None], [groups])[0]
-            shared[: len(pilot)] = pilot
+            shared, others = self._by_constant_hazard(baselines, shared)
+            known = np.vstack([known, *others])
         has_shared = len(self.specification.layout.coefficients) or self.specification.frailty
         for number in range(_MOST_ROUNDS if has_shared else 1):
             points, origin = baselines.starts(shared)
