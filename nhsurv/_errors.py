@@ -4,6 +4,7 @@ import difflib
 import functools
 import importlib
 import inspect
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -21,6 +22,7 @@ _SYNONYMS = (
     ("background", "background_col", "bhazard"),
     ("right_truncation", "right_truncation_col", "rtrunc"),
 )
+_MOST_LISTED = 50  # valid names in one message
 _LIBRARIES = ("nhsurv", "lifelines", "statsmodels", "contextlib", "functools")
 
 
@@ -37,12 +39,14 @@ class LimitWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
-    """The message for a misspelt name, with the nearest valid one."""
+    """The message for a misspelt name, with the nearest valid one. An expression such as "1 - x" is no misspelt x."""
     choices = list(valid)
     spelt = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), spelt, n=1, cutoff=0.55)
-    hint = f" Did you mean {spelt[nearest[0]]!r}?" if nearest else ""
-    return f"Unknown {kind} {name!r}.{hint} Valid names: {', '.join(choices) or 'none'}."
+    is_expression = bool(nearest) and not set(re.findall(r"[^\w\s.]", str(name))) <= set(nearest[0])
+    hint = f" Did you mean {spelt[nearest[0]]!r}?" if nearest and not is_expression else ""
+    shown = ", ".join(choices[:_MOST_LISTED]) + (", ..." if len(choices) > _MOST_LISTED else "")
+    return f"Unknown {kind} {name!r}.{hint} Valid names: {shown or 'none'}."
 
 
 def check_choice(kind: str, name: object, valid: Iterable[str]) -> None:

@@ -5,7 +5,10 @@ appears in it, so anything else may be renamed. This module and `load` must keep
 the migrations are in `storage`; like pickle itself, `load` finds its way back to them by name.
 """
 
+import shutil
+import tempfile
 from importlib import import_module
+from pathlib import Path
 from typing import Any, ClassVar
 
 FORMAT_VERSION = 4
@@ -62,3 +65,17 @@ def class_name(kind: type) -> str | type:
 
 def class_from(stored: str | type) -> Any:
     return getattr(import_module("nhsurv"), stored) if isinstance(stored, str) else stored
+
+
+def write_whole(target: Any, content: bytes) -> None:
+    """To an open file or a path. An earlier file at the path is replaced only once the new one is whole."""
+    if hasattr(target, "write"):
+        target.write(content)
+        return
+    path = Path(target).resolve()
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        draft.write_bytes(content)
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)

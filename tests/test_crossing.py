@@ -1,7 +1,9 @@
 """Every option of a fit with every public call: each holds these properties, or is refused by name."""
 
+import io
 import pickle
 import re
+import struct
 from functools import cache
 
 import numpy as np
@@ -97,6 +99,31 @@ def test_a_summary_has_no_nan_and_outlives_the_data(case):
     summary = fitted(case).summary()
     assert str(pickle.loads(pickle.dumps(stripped)).summary()) == str(summary)
     assert not re.search(r"\bnan\b", f"{summary} {summary.as_html()} {summary.as_latex()}", re.IGNORECASE)
+
+
+@each_case
+def test_a_pickle_without_data_holds_no_rows_value_or_label(case):
+    family, table, keywords, penalised = setting(case)
+    names = [f"Person{number}" for number in range(len(table))]
+    stretch = dict.fromkeys({"t", "entry", "upper", "limit"} & set(table), np.pi / 3)
+    table = table.assign(**{name: table[name] * factor for name, factor in stretch.items()}).set_axis(names)
+    table = table.assign(ward=[f"Person{ward}" for ward in table["ward"]], name=pd.Categorical(names))
+    results, file = fit(family, table, keywords, penalised), io.BytesIO()
+    results.save(file, remove_data=True)
+    values = table[["t", "x"]].to_numpy().ravel()
+    traces = [struct.pack(order, value) for order in ("<d", ">d") for value in values[values % 1 != 0]]
+    assert not [trace for trace in (b"Person", *traces) if trace in file.getvalue()]
+
+
+@each_case
+def test_the_keywords_for_statsmodels_tools_build_the_model_again(case):
+    model = fitted(case).model
+    if "param_formulas" in setting(case)[2]:
+        with pytest.raises(NotImplementedError, match="param_formulas"):
+            model._get_init_kwds()
+        return
+    again, params = type(model)(model.endog, model.exog, **model._get_init_kwds()), fitted(case).params.to_numpy()
+    assert again.loglike(params) == pytest.approx(model.loglike(params))
 
 
 @each_case

@@ -9,16 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import listed
 from nhsurv.data.rows.labels import Labels
 
 CENSORED = -1
-# Words that people write for a row without a failure. To take one for a cause would be a silent wrong answer.
-_LOOKS_CENSORED = re.compile(
-    r".*censor.*|cens.*|alive|none|no|ok|suspen.*|surviv.*|running|working|(no|without)(event|failure)|0"
-)
 
 
 def _plain(label: Any) -> Any:
@@ -31,27 +27,23 @@ def _spelling(label: Any) -> str:
     return re.sub(r"\s|(?<=\w)[-_](?=\w)", "", str(label)).casefold()
 
 
-def _check_labels(levels: list[Any], censored: Any) -> None:
-    """Look for rows without a failure that would become a cause, and for one cause that would become two."""
-    shown = listed(pd.Series(levels, dtype=object))
-    if censored is not None and censored not in levels:
-        message = (
-            f"No row has the cause {censored!r}, which marks censored rows, so each of {shown} would be a cause of "
-            "failure. Pass the one that means no failure as censored=, or censored=None if every row failed."
-        )
-        if isinstance(censored, str) or any(_LOOKS_CENSORED.fullmatch(_spelling(level)) for level in levels):
-            raise DataError(message)
-        warn(message)
+def _check_labels(levels: list[Any], censored: list[Any]) -> None:
+    """Refuse rows without a failure that would become a cause, and one cause that would become two."""
+    for mark in censored:
+        if mark not in levels:
+            shown = listed(pd.Series(levels, dtype=object))
+            raise DataError(
+                f"No row has the cause {mark!r}, which marks censored rows. Of {shown}, pass what means no failure as "
+                "censored=; or censored=None if that is a blank, or censored=[] if every row failed."
+            )
     first_spelt: dict[str, Any] = {}
     for level in levels:
         first = first_spelt.setdefault(_spelling(level), level)
-        if first != level:
-            warn(
-                f"The labels {first!r} and {level!r} in cause are spelt almost alike, but are taken to differ. If they "
-                "mean the same, give them one spelling, as with .astype(str).str.strip().str.lower()."
+        if first != level and not (first in censored and level in censored):
+            raise DataError(
+                f"The labels {first!r} and {level!r} in cause are spelt almost alike. Give them one spelling, as with "
+                ".str.strip().str.lower(), or names that differ more. If both mean no failure, list them in censored=."
             )
-        elif "censor" in _spelling(level) and _spelling(level) != _spelling(censored):
-            warn(f"{level!r} is fitted as a cause of failure. If it marks censored rows, recode it to {censored!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +56,20 @@ class Causes:
 
     @classmethod
     def read(cls, column: Any, censored: Any) -> Causes:
-        """`censored` is the value of a row without a failure; None, NaN or "" if that is left blank."""
-        if np.ndim(censored):
-            raise TypeError(f"censored is the one value of cause that marks a censored row, not {censored!r}.")
+        """`censored` is the value of a row without a failure, or a list of them; None, NaN or "" for a blank."""
+        marks = list(censored) if pd.api.types.is_list_like(censored) else [censored]
+        written_marks = [mark for mark in marks if not pd.isna(mark) and _spelling(mark)]
         found, positions = Labels.read(column, "cause", "cause")
         levels = [_plain(level) for level in found.levels]
-        if pd.isna(censored) or not _spelling(censored):
-            censored = None
         written = [level for level in levels if _spelling(level)]
-        _check_labels(written, censored)
-        names = [level for level in written if level != censored]
+        _check_labels(written, written_marks)
+        names = [level for level in written if level not in written_marks]
         if len(names) < 2:
             raise DataError(
                 f"Competing risks need at least two causes, but the failures have {listed(names) or 'none'}. Fit an "
                 "ordinary model instead."
             )
-        blank = CENSORED if censored is None else np.nan
+        blank = CENSORED if len(written_marks) < len(marks) else np.nan
         code_of = dict.fromkeys(written, CENSORED) | {name: position for position, name in enumerate(names)}
         codes = np.array([*(code_of.get(level, blank) for level in levels), blank], dtype=float)
         labels = column.index if isinstance(column, pd.Series) else None

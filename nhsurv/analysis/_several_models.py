@@ -13,7 +13,7 @@ import pandas as pd
 
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, one_dimensional
 from nhsurv.data.formulas.syntax import quoted
-from nhsurv.data.rows.observations import Observations
+from nhsurv.data.rows.observations import DROPPING, Observations, check_missing
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
@@ -32,33 +32,37 @@ class Model:
     sample: Sample
     present: Callable[[Fit], Any]  # its fit, as an object of the host
     kept: Any  # which of the caller's rows it has
+    dropped: int  # of the others, how many had a missing value
 
 
 class PlainRows:
     """Rows without covariates. `columns` are by role."""
 
-    def __init__(self, columns: Mapping[str, Any], table: pd.DataFrame | None) -> None:
+    def __init__(self, columns: Mapping[str, Any], table: pd.DataFrame | None, missing: str | None) -> None:
         if table is not None:
             columns = {
                 role: column_of(table, each) if isinstance(each, str) else each for role, each in columns.items()
             }
-        self._observations = Observations.read(columns, {"time": "durations", "status": "events"})
+        offered = Observations.read(columns, {"time": "durations", "status": "events"})
+        self._kept = ~offered.missing(outcomes=True) if missing == "drop" else np.ones(len(offered), dtype=bool)
+        self._observations = offered if self._kept.all() else offered.take(self._kept)
+        self._observations.refuse_blanks(DROPPING)
 
     def model(self, family: Family, options: Mapping[str, Any]) -> Model:
         from nhsurv.hosts.lifelines.named import fitter_around
 
-        labels = self._observations.labels
+        labels, dropped = self._observations.labels, int(np.count_nonzero(~self._kept))
         specification, sample = assemble_plain(definition_of(family), self._observations, model_options(options))
-        return Model(specification, sample, lambda fit: fitter_around(fit, labels), np.ones(len(sample), dtype=bool))
+        return Model(specification, sample, lambda fit: fitter_around(fit, labels), self._kept, dropped)
 
 
 class FormulaRows:
     """Rows of a table, with a formula. The first model builds the designs, so it must have every formula."""
 
-    def __init__(self, columns: Mapping[str, Any], formula: str, table: pd.DataFrame) -> None:
+    def __init__(self, columns: Mapping[str, Any], formula: str, table: pd.DataFrame, missing: str | None) -> None:
         self._formula, self._table = _with_left_side(formula, table, columns["time"])
         self._columns = {role: each for role, each in columns.items() if role not in ("time", "weights")}
-        self._columns["freq_weights"] = columns["weights"]
+        self._columns |= {"freq_weights": columns["weights"], "missing": missing}
         self._first: Inputs | None = None
 
     def model(self, family: Family, options: Mapping[str, Any]) -> Model:
@@ -73,7 +77,7 @@ class FormulaRows:
             specification, sample = reassemble(*first, definition_of(family), model_options(options))
             inputs = replace(self._first, specification=specification, sample=sample)
         assert inputs.sample is not None
-        return Model(inputs.specification, inputs.sample, partial(results_around, inputs), inputs.kept)
+        return Model(inputs.specification, inputs.sample, partial(results_around, inputs), inputs.kept, inputs.dropped)
 
 
 def _with_left_side(formula: str, table: pd.DataFrame, durations: Any) -> tuple[str, pd.DataFrame]:
@@ -99,23 +103,24 @@ def _with_left_side(formula: str, table: pd.DataFrame, durations: Any) -> tuple[
 
 
 def read_rows(
-    columns: Mapping[str, Any], formula: str | None, data: Any, options: Mapping[str, Any]
+    columns: Mapping[str, Any], formula: str | None, data: Any, options: Mapping[str, Any], missing: str | None
 ) -> PlainRows | FormulaRows:
     """`options` are the model's, of which some need a formula."""
+    check_missing(missing)
     if formula is not None:
-        return FormulaRows(columns, formula, as_frame(data))
+        return FormulaRows(columns, formula, as_frame(data), missing)
     if columns["offset"] is not None or options["param_formulas"] is not None or options["effect"] != "scale":
         raise TypeError("offset, effect and param_formulas belong to a regression. Pass formula= and data= too.")
     table = None if data is None else as_frame(data)
     if columns["strata"] is None:
-        return PlainRows(columns, table)
+        return PlainRows(columns, table, missing)
     # A curve for each stratum is more than a univariate fitter can hold.
     if table is None:
         labels = aligned(columns)[1]
         table = pd.DataFrame(
             index=range(len(one_dimensional(columns["time"], "durations"))) if labels is None else labels
         )
-    return FormulaRows(columns, "1", table)
+    return FormulaRows(columns, "1", table, missing)
 
 
 def fit_all(models: Sequence[Model], workers: Workers, name: str) -> list[Fit | ValueError]:

@@ -324,11 +324,12 @@ def compare(
     subject: Any = None,
     strata: Any = None,
     frailty: Any = None,
-    recurrent: bool = False,
+    recurrent: bool | None = None,
     effect: str = "scale",
     param_formulas: Mapping[str, Any] | None = None,
     fixed: Mapping[str, float] | None = None,
     cure: str | Sequence[str | None] | None = None,
+    missing: str | None = None,
     criterion: str = "aic",
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -342,8 +343,8 @@ def compare(
     families : list of str or Family, optional
         By default all the built-in ones.
     formula, data : str and DataFrame, optional
-        A regression: ``"time ~ x"``, or the covariates alone beside `durations`. Rows with a missing value are dropped
-        and counted.
+        A regression: ``"time ~ x"``, or the covariates alone beside `durations`. Rows with a missing covariate are
+        dropped and counted.
     entry, upper, weights, offset, background, right_truncation, subject, strata, frailty, recurrent, effect
         As in `FamilyModel`. `weights`, or `freq_weights`, are counts; sampling weights are refused.
     param_formulas, fixed : dict, optional
@@ -351,6 +352,8 @@ def compare(
     cure : str or list, optional
         ``"mixture"`` or ``"nonmixture"``. A list such as ``[None, "mixture"]`` fits each family in each way, in rows
         named ``"nh"`` and ``"nh (mixture)"``.
+    missing : str, optional
+        ``"drop"`` leaves out the rows with a blank outcome too, which are otherwise refused.
     criterion : str
         What to rank by: ``"aic"``, ``"aicc"``, ``"bic"`` or ``"hqic"``.
     n_jobs : int, optional
@@ -383,7 +386,7 @@ def compare(
     }
     options = {"effect": effect, "param_formulas": param_formulas, "fixed": fixed, "cure": cure, "recurrent": recurrent}
     variants, chosen = _variants(options), _chosen(families)
-    rows = read_rows(columns, formula, data, options)
+    rows = read_rows(columns, formula, data, options, missing)
 
     models: dict[str, Model] = {}
     results: dict[str, Fit | ValueError] = {}
@@ -402,5 +405,5 @@ def compare(
         raise errors[0]  # the fault is the data's, not a family's
     table = ranking(results, sizes, criterion)
     fits = {name: models[name].present(fit) for name in table.index if isinstance(fit := results[name], Fit)}
-    dropped = int((~next(iter(models.values())).kept).sum())
+    dropped = next(iter(models.values())).dropped
     return Comparison(table, fits, criterion, dropped, None if data is None else snapshot(as_frame(data)))

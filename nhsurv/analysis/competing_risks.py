@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import ConvergenceError, DataError, either, spell_checked, warn
+from nhsurv._errors import ConvergenceError, DataError, either, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import Causes
@@ -19,7 +19,7 @@ from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed, snapshot
-from nhsurv.data.rows.observations import EventAtZeroError
+from nhsurv.data.rows.observations import DROPPING, EventAtZeroError
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
@@ -257,15 +257,6 @@ def _read_causes(cause: Any, censored: Any, data: Any) -> Causes:
     return Causes.read(column, censored)
 
 
-def _with_known_cause(causes: Causes, may_drop: bool) -> Array:
-    missing, advice = np.isnan(causes.codes), "If a blank means that the row is censored, pass censored=None."
-    if missing.any() and not may_drop:
-        raise DataError(f"cause is missing in {first_rows(missing, causes.labels)}. {advice} Else drop those rows.")
-    if missing.any():
-        warn(f"Left out {missing.sum()} rows in which cause is missing. {advice}")
-    return ~missing
-
-
 @spell_checked
 def competing_risks(
     formula: Any,
@@ -285,12 +276,13 @@ def competing_risks(
     param_formulas: Mapping[Any, Any] | None = None,
     fixed: Mapping[Any, Any] | None = None,
     cure: Any = None,
+    missing: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     upper: None = None,
     right_truncation: None = None,
     background: None = None,
-    recurrent: bool = False,
+    recurrent: bool | None = None,
     sample_weights: None = None,
     status: None = None,
 ) -> CompetingRisks:
@@ -305,20 +297,22 @@ def competing_risks(
         Such as ``"time ~ x"``, which gives statsmodels results. The times alone, as an array or the name of a column,
         give lifelines fitters.
     data : DataFrame, optional
-        Rows with a missing value are dropped from a regression, and counted.
+        Rows with a missing covariate are dropped from a regression, and counted.
     cause : column name or array
         How each row ended, in numbers or words.
     family : str, Family or dict
         One family for all the causes, or a dict with one for each.
-    censored : label
-        The value of `cause` in a censored row; None if that is left blank.
+    censored : label or list
+        The value of `cause` in a censored row, or several. None if that is left blank, and [] if every row failed.
     entry, weights, offset, subject, strata, frailty
         As in `FamilyModel`. `weights`, or `freq_weights`, are counts. The causes' frailties are independent.
     effect, param_formulas, fixed, cure
         As in `FamilyModel`: one value for all the causes, or a dict by cause, as in ``fixed={2: {"alpha": 1}}``.
-    n_jobs, progress
+    recurrent : bool, optional
+        Only False, which says that the late rows of a frailty group are different subjects.
+    missing, n_jobs, progress
         As in `compare`.
-    upper, right_truncation, background, recurrent, sample_weights, status
+    upper, right_truncation, background, sample_weights, status
         Refused, with the reason.
 
     Examples
@@ -342,7 +336,11 @@ def competing_risks(
     table = None if data is None else snapshot(as_frame(data))
     causes = _read_causes(cause, censored, table)
     has_formula = isinstance(formula, str) and "~" in formula
-    subset = _with_known_cause(causes, has_formula)
+    if missing != "drop" and (is_blank := np.isnan(causes.codes)).any():
+        raise DataError(
+            f"cause is missing in {first_rows(is_blank, causes.labels)}. If a blank means that the row is censored, "
+            f"say so with censored=None, or list None with the other values. Otherwise {DROPPING}."
+        )
     columns = {"entry": entry, "offset": offset, "subject": subject, "strata": strata, "frailty": frailty}
     columns |= {
         "time": None if has_formula else formula,
@@ -360,10 +358,10 @@ def competing_risks(
                 f"family has no entry for the cause {name!r}. Give one for each of {listed(causes.names)}."
             )
         rows = read_rows(
-            columns | {"status": causes.status(position)}, formula if has_formula else None, table, options
+            columns | {"status": causes.status(position)}, formula if has_formula else None, table, options, missing
         )
         with _naming(name):
-            models.append(rows.model(get(own_family), options | {"subset": subset}))
+            models.append(rows.model(get(own_family), options | {"recurrent": recurrent}))
             _check_enough_events(models[-1])
     if any((model.kept != models[0].kept).any() for model in models):
         raise DataError("A covariate in one cause's param_formulas has missing values. Drop those rows for all causes.")
@@ -377,4 +375,4 @@ def competing_risks(
         fit.warn(f"Cause {name!r}: ")
         gone = ended if fit.sample.gone is None else ended | fit.sample.gone
         fits[name] = model.present(replace(fit, data=replace(fit.sample, gone=gone), is_one_cause=True))
-    return CompetingRisks(fits, int((~models[0].kept).sum()), table)
+    return CompetingRisks(fits, models[0].dropped, table)

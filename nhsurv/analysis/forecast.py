@@ -10,6 +10,7 @@ from nhsurv._errors import DataError, check_choice, is_number, spell_checked
 from nhsurv._types import Array, Seed
 from nhsurv.analysis.compare import Comparison
 from nhsurv.data.columns import aligned, numbers
+from nhsurv.data.rows.sample import check_total
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.forecast import REPAIRS, Fleet, forecast_failures, outlook
 from nhsurv.inference.parallel import generator
@@ -45,6 +46,7 @@ def _given_fleet(models: Sequence[FittedModel], ages: Any, counts: Any, exog: An
         raise DataError(f"ages, counts and exog need one row for all the units or one for each, but {found}.")
     if np.isinf(ages).any() or np.isinf(counts).any() or (counts % 1).any() or not counts.any():
         raise DataError("ages must be finite, and counts whole numbers of units that are not all 0.")
+    check_total(np.broadcast_to(counts, size), "counts")
     designs = [cohort.spread_over(pd.RangeIndex(size)).designs for cohort in cohorts]
     if any(np.isnan(design).any() for each in designs for design in each):
         raise DataError("Some of the units have a missing covariate. Drop them or fill them in.")

@@ -1,7 +1,6 @@
 """Users' columns, in any ordinary form, as float arrays that nhsurv owns."""
 
 import datetime
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -13,7 +12,11 @@ from nhsurv._types import Array
 
 MISSING, UNSEEN = -1, -2  # in place of a level's position
 _MOST_COPIED = 2_000_000  # cells. A table only labels rows and groups, so a huge one is not worth its memory twice
-_DECIMAL_COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
+_SAS_ZERO = 16.0**-65  # what pandas reads for a 0 in a SAS transport file
+USUAL_CAUSES = (
+    "The usual causes are a decimal comma or a thousands separator (read_csv's decimal= and thousands=), "
+    "a mark for a missing value (na_values=), and a mark for censoring, as in '78+', which belongs in the status."
+)
 
 
 def is_polars_column(values: Any) -> bool:
@@ -21,8 +24,53 @@ def is_polars_column(values: Any) -> bool:
 
 
 def is_table(values: Any) -> bool:
-    """Whether it is a pandas or a polars frame."""
-    return isinstance(values, pd.DataFrame) or hasattr(values, "get_columns")
+    """Whether it is a frame of pandas', polars' or Arrow's."""
+    return isinstance(values, pd.DataFrame) or hasattr(values, "get_columns") or hasattr(values, "itercolumns")
+
+
+def _as_written(values: Array) -> Array:
+    """Floats of less precision as the short decimals that they stand for, so that 0.1 stays 0.1."""
+    exact, digits = values.astype(float), np.finfo(values.dtype).precision
+    result = exact.copy()
+    with np.errstate(all="ignore"):
+        magnitude = np.floor(np.log10(np.abs(exact)))
+        for decimals in (digits - magnitude, digits - 1 - magnitude):  # the shorter has the last word
+            scale = 10.0 ** np.abs(decimals)
+            short = np.where(decimals < 0, np.round(exact / scale) * scale, np.round(exact * scale) / scale)
+            np.copyto(result, short, where=short.astype(values.dtype) == values)
+    return result
+
+
+def _decoded(value: Any) -> Any:
+    try:
+        return value.decode() if isinstance(value, bytes) else value
+    except UnicodeDecodeError:
+        raise DataError(f"The text {value!r} is in bytes that are not UTF-8. Read the file with encoding=.") from None
+
+
+def _cleaned_array(array: Array) -> Array:
+    """The same array, if there is nothing to clean."""
+    if array.dtype.kind == "f" and array.dtype.itemsize < 8:
+        return _as_written(array)
+    if array.dtype.kind == "f" and (is_zero := array == _SAS_ZERO).any():
+        return np.where(is_zero, 0.0, array)
+    if array.dtype.kind in "OS" and pd.api.types.infer_dtype(array) == "bytes":
+        return np.fromiter(map(_decoded, array), object, len(array))
+    return array
+
+
+def cleaned(column: pd.Series) -> pd.Series:
+    """Without what a file's format did to it: single precision, text as bytes, SAS's zero, and Arrow's own types."""
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "iub":
+        column = column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.rename_categories(cleaned(column.cat.categories.to_series()).array)
+    if column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype):
+        column = column.astype(getattr(column.dtype, "numpy_dtype", float))
+    if not isinstance(column.dtype, np.dtype):
+        return column
+    array = _cleaned_array(column.to_numpy())
+    return pd.Series(array, column.index, array.dtype, column.name, copy=False)
 
 
 def as_series(values: Any) -> pd.Series:
@@ -43,13 +91,15 @@ def as_series(values: Any) -> pd.Series:
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
-    """A DataFrame from a pandas or polars frame, a dict of columns or one row. It may share memory with the input."""
+    """A DataFrame from any kind of frame, a dict of columns or one row. It may share memory with the input."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
         return data.to_frame().T.infer_objects()
-    if is_table(data):  # polars
+    if hasattr(data, "get_columns"):  # polars
         return pd.DataFrame({column.name: as_series(column) for column in data.get_columns()})
+    if is_table(data):  # Arrow
+        return data.to_pandas()
     if isinstance(data, Mapping):
         columns = {key: as_series(value).array if is_polars_column(value) else value for key, value in data.items()}
         one_row = all(np.ndim(value) == 0 for value in columns.values())
@@ -87,7 +137,8 @@ def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
     if not isinstance(name, Hashable):
         raise TypeError(f"Expected the name of one column, not a {type(name).__name__}. Add it to the table as one.")
     if name not in frame.columns:
-        raise DataError(unknown_name("column", name, map(str, frame.columns)))
+        unknown = unknown_name("column", name, map(str, frame.columns))
+        raise DataError(f"{unknown} For values that are worked out from columns, add a column to the table.")
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise DataError(f"Two columns are called {name!r}. Rename or drop one.")
@@ -118,11 +169,6 @@ def first_rows(bad: Array, labels: pd.Index | None) -> str:
     return f"row{'s' if len(positions) > 1 else ''} {shown}{more}"
 
 
-def counted_rows(chosen: Array) -> str:
-    count = np.count_nonzero(chosen)
-    return "1 row" if count == 1 else f"{count:,} rows"
-
-
 def listed(values: Any) -> str:
     distinct = (
         pd.Series(values if isinstance(values, np.ndarray | pd.Series) else list(values)).drop_duplicates().tolist()
@@ -145,9 +191,9 @@ def one_dimensional(values: Any, name: str) -> Array:
     return array
 
 
-def numbers(values: Any, name: str, advice: str = "Convert them to numbers.") -> Array:
+def numbers(values: Any, name: str, advice: str = f"Convert them. {USUAL_CAUSES}") -> Array:
     """A new float array, with NaN for every kind of missing value."""
-    array = one_dimensional(values, name)
+    array = _cleaned_array(one_dimensional(values, name))
     if array.dtype.kind in "fiub":
         return array.astype(float)
     present = array[~pd.isna(array)]
@@ -161,8 +207,6 @@ def numbers(values: Any, name: str, advice: str = "Convert them to numbers.") ->
     converted = pd.to_numeric(pd.Series(array, dtype=object), errors="coerce").to_numpy(float, na_value=np.nan)
     unreadable = np.isnan(converted) & ~pd.isna(array)
     if unreadable.any():
-        if _DECIMAL_COMMA.fullmatch(str(array[unreadable][0])):
-            advice = 'If the commas are decimal marks, read the file with decimal=",".'
         raise DataError(f"{name} holds values that are not numbers: {listed(array[unreadable])}. {advice}")
     return converted
 
@@ -170,8 +214,15 @@ def numbers(values: Any, name: str, advice: str = "Convert them to numbers.") ->
 def level_positions(values: pd.Series, levels: Iterable[Any]) -> Array:
     """Each value's position among the levels, or `MISSING` or `UNSEEN`. As in Python, 1, 1.0 and True are equal."""
     position = {level: index for index, level in enumerate(levels)}
-    codes, distinct = pd.factorize(values)
-    return np.array([*(position.get(value, UNSEEN) for value in distinct), MISSING], dtype=np.int32)[codes]
+    roughly = {_in_single_precision(level): index for level, index in position.items()}
+    codes, distinct = pd.factorize(cleaned(values))
+    found = (position.get(value, roughly.get(_in_single_precision(value), UNSEEN)) for value in distinct)
+    return np.array([*found, MISSING], dtype=np.int32)[codes]
+
+
+def _in_single_precision(label: Any) -> Any:
+    """A fraction is one level in either precision. Whole numbers, which may be long IDs, stay as they are."""
+    return float(np.float32(label)) if isinstance(label, float) and label % 1 > 0 else label
 
 
 def aligned(columns: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:

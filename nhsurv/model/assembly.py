@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError, unknown_name, warn
+from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.formulas.covariates import Covariates, ModelRows, right_side
 from nhsurv.data.formulas.variables import as_shown, typed
 from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import RIGHT, Sample
-from nhsurv.data.rows.spells import after_gaps, changing, checked_sample, gone_subjects, warn_of_successive_rows
+from nhsurv.data.rows.spells import after_gaps, changing, checked_sample, gone_subjects, refuse_successive_rows
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
@@ -51,6 +51,7 @@ class Regression:
     sample: Sample
     table: pd.DataFrame  # the variables that the model uses, in those rows
     kept: Array  # which of the caller's rows those are
+    dropped: int  # of the others, how many had a missing value
     sources: Mapping[str, str]  # by role, the name of the column that it was read from
 
 
@@ -82,8 +83,8 @@ def _baseline(
         groups = observations.levels("frailty")[0]
         if len(groups.levels) < 2:
             raise DataError(f"A frailty needs at least two groups, and {observations.name('frailty')} has one.")
-        if not options.recurrent:
-            warn_of_successive_rows(sample, observations)
+        if options.recurrent is None:
+            refuse_successive_rows(sample, observations)
         frailty = Frailty(groups, bool(options.recurrent))
     family, excess = family.for_data(sample), sample.background is not None
     baseline = Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess)
@@ -135,19 +136,16 @@ def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, 
     return {name: sides[name] for name in names if name in sides}
 
 
-def _warn_of_empty_reference(block: Block) -> None:
+def _refuse_empty_reference(block: Block) -> None:
     """Beside an intercept, a factor's columns are constant together only if no row is at its reference level."""
     if block.formula is None or not block.absorbed or "Intercept" not in block.source_columns:
         return
     for term, levels in block.formula.contrasts.items():
         if set(levels.columns) & set(block.absorbed):
-            warn(
-                f"A level of {term} has no rows, or only rows of weight 0, so the fit says nothing of it. It predicts "
-                "for that level as for another. Drop the level or the term."
-            )
+            raise DataError(f"A level of {term} has no rows, so the fit can say nothing of it. Take it from levels=.")
 
 
-def _strata(baseline: Specification, rows: ModelRows, counts: Array) -> list[tuple[Block, Array]]:
+def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array]]:
     """A block for each slot of the baseline."""
     strata, codes = rows.observations.levels("strata")
     if len(strata.levels) > _MOST_STRATA:
@@ -157,11 +155,6 @@ def _strata(baseline: Specification, rows: ModelRows, counts: Array) -> list[tup
         )
     if len(set(strata.titles())) < len(strata.levels):
         raise DataError("Two strata are written alike, as 1 and '1' are. Give the column one type.")
-    if len(empty := np.flatnonzero(np.bincount(codes.astype(int), counts) == 0)):
-        warn(
-            f"Every row of the stratum {strata.titles()[empty[0]]} has weight 0, yet its parameters count in AIC and "
-            "tests. Drop those rows."
-        )
     return _by_stratum(baseline, strata, indicators(codes, len(strata.levels)))
 
 
@@ -196,7 +189,7 @@ def assemble(
     options: ModelOptions,
     *,
     scope: Mapping[str, Any],
-    drop_missing: bool,
+    missing: str | None,
     censored: int = RIGHT,
     subset: Array | None = None,
 ) -> Regression:
@@ -205,20 +198,20 @@ def assemble(
     Collinear columns pass, since a penalty may yet be added. Estimation refuses them if none is.
     """
     sides = {"main": main} | _parameter_formulas(family, options)
-    rows = ModelRows.select(observations, table, sides, scope, drop_missing=drop_missing, subset=subset)
+    rows = ModelRows.select(observations, table, sides, scope, missing=missing, subset=subset)
     offered, observations = observations, rows.observations
     baseline, sample = _baseline(family, observations, options, censored)
 
     pairs, absorbed = [], []
     for target, covariates in rows.covariates.items():
         block = make_block(target, covariates, sample.counts, options.penalty is not None)
-        _warn_of_empty_reference(block)
+        _refuse_empty_reference(block)
         if block.columns:
             pairs.append((block, block.select(covariates.matrix)))
         elif block.absorbed:
             absorbed.append(block)
     if "strata" in observations.columns:
-        pairs += _strata(baseline, rows, sample.counts)
+        pairs += _strata(baseline, rows)
     if "offset" in observations.columns:
         pairs.append((OFFSET, observations.columns["offset"][:, None]))
 
@@ -230,7 +223,9 @@ def assemble(
         _check_histories(specification, sample, rows, offered)
     specification = penalised(specification.holding(options.fixed), sample, options.penalty)
     warn_of_order(specification, options.penalty, sides)
-    return Regression(specification, sample, _shown_columns(rows, sample), rows.kept, observations.sources)
+    return Regression(
+        specification, sample, _shown_columns(rows, sample), rows.kept, rows.dropped, observations.sources
+    )
 
 
 def reassemble(

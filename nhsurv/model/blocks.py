@@ -7,9 +7,9 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.formulas.coding import MAX_COLUMNS
 from nhsurv.data.formulas.covariates import Covariates
 from nhsurv.data.formulas.formula import Formula
+from nhsurv.data.formulas.syntax import MAX_COLUMNS
 from nhsurv.data.rows.labels import Labels
 
 _ROWS_AT_ONCE = 8192

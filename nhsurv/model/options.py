@@ -65,7 +65,7 @@ class ModelOptions:
     param_formulas: Mapping[str, Any] | None = None
     fixed: Mapping[str, float] | None = None
     cure: str | None = None
-    recurrent: bool = False
+    recurrent: bool | None = None
     penalty: Penalty | None = None
 
     def __post_init__(self) -> None:
@@ -74,5 +74,5 @@ class ModelOptions:
             check_choice("cure model", self.cure, ("mixture", "nonmixture"))
         if self.param_formulas is not None and not isinstance(self.param_formulas, Mapping):
             raise TypeError(f"param_formulas must be a dict such as {{'alpha': 'x'}}, not {self.param_formulas!r}.")
-        if not isinstance(self.recurrent, bool | np.bool_):
+        if not isinstance(self.recurrent, bool | np.bool_ | None):
             raise TypeError(f"recurrent must be True or False, not {self.recurrent!r}.")

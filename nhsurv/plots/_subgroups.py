@@ -11,6 +11,7 @@ from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, check_lengths, column_of
 from nhsurv.data.rows.labels import Labels
 from nhsurv.inference.checks.overlay import Overlay
+from nhsurv.inference.quantities.query import Query
 from nhsurv.plots.axes import MOST_NAMED, fit_name, plain
 from nhsurv.results.fitted_model import FittedModel, fitted_models
 
@@ -97,7 +98,8 @@ def groups_of(
     models = fitted_models(fit)
     model, fits = models[0], [each.fit for each in models]
     table = _table(model, data)
-    population = None if life_table is None else model.population(life_table, table)
+    drawn = Query.read("survival", model.fit.longest, given=model.fit.sample.entries.min())
+    population = None if life_table is None else model.population(life_table, table, drawn)
     masks: list[tuple[str, Any]] = [("", True)] if by is None else _masks(model, by, table)
     overlay_of = Overlay.of_all_events if which == "cumhazard" else Overlay.of
     groups = [Subgroup(name, overlay_of(fits, mask, population)) for name, mask in masks]

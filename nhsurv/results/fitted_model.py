@@ -18,6 +18,7 @@ from nhsurv.data.life_tables.population import Population
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort
 from nhsurv.inference.quantities.frailties import fitted_groups, of_groups
+from nhsurv.inference.quantities.query import Query
 from nhsurv.model.designs import designs_for
 from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of, without_main_formula
 from nhsurv.storage.tables import restore_table, store_table
@@ -104,9 +105,11 @@ class FittedModel(Stored):
             raise DataError("Some of the rows have a missing group. Predict for those without group=.")
         return replace(cohort, frailties=np.broadcast_to(of_groups(self.fit, self.fit.sample)[codes], len(cohort)))
 
-    def population(self, life_table: LifeTable, table: pd.DataFrame | None) -> Population:
+    def population(self, life_table: LifeTable, table: pd.DataFrame | None, query: Query) -> Population:
         """The mortality to add for the rows of a table."""
-        population = population_of(life_table, table, self.fit.longest)
+        start = query.given[:, 0] if table is not None and len(query.given) == len(table) else query.given.min()
+        end = query.at.max(initial=0.0) if query.quantity.argument == "times" else np.inf
+        population = population_of(life_table, table, self.fit.longest, (start, end))
         if not self.fit.specification.excess:
             warn(
                 "This fit has no background=, so its hazard already includes any deaths from other causes that were "

@@ -23,7 +23,7 @@ class PlainOptions(TypedDict, total=False):
 
     fixed: Mapping[str, float] | None
     cure: str | None
-    recurrent: bool
+    recurrent: bool | None
 
 
 class RegressionOptions(PlainOptions, total=False):

@@ -162,7 +162,7 @@ def question(
         if which == "cure":
             raise ValueError("which='cure' is a share of the net survival, so it takes no life_table=. Leave that out.")
         _check_discount(query, life_table)
-        query = replace(query, population=models[0].population(life_table, table))
+        query = replace(query, population=models[0].population(life_table, table, query))
     if query.waning is not None:
         others, theirs = _toward(models, exog, table, options)
         models, cohorts = [*models, *others], cohorts + theirs

@@ -20,6 +20,7 @@ SETTINGS = {
     "timeline": "_timeline",
     "replaced": "_replaced",
     "offset_column": "_offset_column",
+    "kept": "_kept",
 }
 
 

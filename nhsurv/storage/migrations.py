@@ -171,6 +171,8 @@ def _estimate_from_3(state: State) -> State:
 def _from_3(kind: str, state: State) -> State:
     if kind == "prediction":
         return state | {"estimate": _estimate_from_3(state["estimate"])}
+    if kind == "life_table":
+        return state | {"end": np.inf}  # format 3 did not keep whether the last age is open
     if kind == "fit":
         return _holder_from_3(state) or state
     if kind not in ("lifelines", "statsmodels"):

@@ -159,8 +159,9 @@ def test_blank_causes(table):
     blank = table.assign(mode=table["mode"].where(table["cause"] > 0))
     whole = nhsurv.competing_risks("t ~ x", blank, "mode", "exponential", censored=None)
     assert whole.llf == pytest.approx(nhsurv.competing_risks("t ~ x", table, family="exponential").llf)
-    with pytest.warns(UserWarning, match="cause"):
-        dropped = nhsurv.competing_risks("t ~ x", blank, "mode", "exponential")
+    with pytest.raises(nhsurv.DataError, match=r"censored=None if that is a blank.*censored=\[\]"):
+        nhsurv.competing_risks("t ~ x", blank, "mode", "exponential")
+    dropped = nhsurv.competing_risks("t ~ x", blank, "mode", "exponential", censored=[], missing="drop")
     assert dropped.dropped == (table["cause"] == 0).sum()
 
 

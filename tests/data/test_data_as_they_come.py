@@ -25,16 +25,26 @@ def in_two_spells(table):
 
 
 @pytest.mark.parametrize("codes", [["in service", "a", "b"], [9, 1, 2], [-1, 1, 2]])
-def test_an_unknown_code_for_censoring_is_flagged(codes):
-    with pytest.warns(UserWarning, match="censored=None if every row failed"):
+def test_an_unknown_code_for_censoring_is_refused(codes):
+    with pytest.raises(nhsurv.DataError, match="pass what means no failure as censored="):
         nhsurv.competing_risks(TIMES, cause=codes * 4, family="exponential")
     risks = nhsurv.competing_risks(TIMES, cause=codes * 4, family="exponential", censored=codes[0])
     assert risks.get_prediction(cause=codes[1], times=np.inf).predicted == pytest.approx(0.5)
 
 
-def test_two_spellings_of_a_cause_are_flagged():
-    with pytest.warns(UserWarning, match="spelt almost alike"):
-        nhsurv.competing_risks(TIMES, cause=["wear", "Wear ", "ok"] * 4, family="exponential", censored="ok")
+def test_two_spellings_of_a_label_are_refused_unless_both_mean_censored():
+    def risks(labels, **options):
+        return nhsurv.competing_risks(TIMES, cause=labels * 3, family="exponential", **options)
+
+    for labels in (["wear", "Wear ", "shock", "ok"], ["wear", "shock", "ok", "OK"]):
+        with pytest.raises(nhsurv.DataError, match=r"spelt almost alike.*list them in censored="):
+            risks(labels, censored="ok")
+    assert risks(["wear", "shock", "ok", "OK"], censored=["ok", "OK"]).fits["wear"].lambda_ == pytest.approx(3 / 78)
+    with pytest.raises(nhsurv.DataError, match=r"cause is missing.*list None.*missing='drop'"):
+        risks([1, 2, 0, None])
+    assert risks([1, 2, 0, None], censored=[0, None]).fits[1].lambda_ == pytest.approx(3 / 78)
+    dropped = risks([1, 2, 0, None], missing="drop")
+    assert (dropped.fits[1].lambda_, dropped.dropped) == pytest.approx((3 / 54, 3))
 
 
 def test_a_cause_in_every_spell_is_refused():
@@ -48,7 +58,7 @@ def test_blanks():
     assert np.exp(model("t ~ 1", table, status="e", background="rate").fit().params.item()) == pytest.approx(
         4 / 78 - 0.01
     )
-    with pytest.warns(UserWarning, match="write 0"):
+    with pytest.raises(nhsurv.DataError, match="write 0"):
         model("t ~ 1", table, entry="rate")
 
 
@@ -94,8 +104,20 @@ def test_recurrent_rows_without_recurrent():
     table = pd.DataFrame(
         {"t": ends.ravel(), "start": np.c_[np.zeros(20), ends[:, :-1]].ravel(), "unit": np.arange(60) // 3}
     )
-    with pytest.warns(UserWarning, match="recurrent=True"):
-        model("t ~ 1", table, entry="start", frailty="unit")
+    with_pauses, in_pairs = table.assign(start=table["start"] * 1.0001), table.assign(unit=table["unit"] // 2)
+    for rows in (table, with_pauses, in_pairs):
+        with pytest.raises(nhsurv.DataError, match=r"recurrent=True.*subject=.*recurrent=False"):
+            model("t ~ 1", rows, entry="start", frailty="unit")
+    with pytest.raises(nhsurv.DataError, match="recurrent=True"):
+        nhsurv.FamilyFitter("exponential").fit(table["t"], entry=table["start"], frailty=table["unit"])
+    recurrent, joined, apart = (
+        model("t ~ 1", table, entry="start", frailty="unit", **way).loglike([0, 0])
+        for way in ({"recurrent": True}, {"subject": "unit"}, {"recurrent": False})
+    )
+    # With a rate and a variance of 1, a unit's three events by time t contribute log 3! - 4 log(1 + t).
+    assert recurrent == pytest.approx(joined) == pytest.approx(np.sum(np.log(6) - 4 * np.log1p(ends[:, -1])))
+    assert apart != pytest.approx(recurrent)
+    model("t ~ 1", table.assign(start=table["t"] / 9), entry="start", frailty="unit")  # rows that overlap
 
 
 def test_spells_are_one_subject_in_the_event_table_and_in_cross_validation():

@@ -237,12 +237,6 @@ def test_a_formula_on_an_outside_table_is_not_applied_to_new_rows():
         fit.predict(table[::-1])
 
 
-def test_right_censoring_written_as_a_missing_upper_bound_is_pointed_out():
-    table = mixed_bounds(simulated()).replace(np.inf, np.nan)
-    with pytest.warns(UserWarning, match="set upper to inf"):
-        assert nhsurv.NHModel.from_formula("lower ~ x", table, upper="upper").fit().nobs == 150
-
-
 def test_a_covariate_may_be_called_like_a_parameter_without_a_link():
     table = simulated().eval("q = x")
     named, plain = (

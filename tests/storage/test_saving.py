@@ -5,10 +5,12 @@ import pickle
 import pickletools
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import EVENTS, TIMES, simulated
 from numpy.testing import assert_allclose
@@ -117,6 +119,54 @@ def test_remove_data_drops_every_row():
     with pytest.raises(ValueError, match="remove_data"):
         results.residuals()
     assert model.fit().llf == results.llf
+
+
+def people():
+    names = [f"Person{number:04d}" for number in range(200)]
+    return simulated().assign(name=pd.Categorical(names), rank=pd.Categorical(names, ordered=True))
+
+
+def test_categories_that_no_coefficient_names_are_removed():
+    table = people()
+    formula = "t ~ I(name.str[-1] < '5') + C(g) + rank"
+    rows = table.assign(rank=table["rank"].take(np.arange(200) % 2).array)
+    results = nhsurv.FamilyModel.from_formula(formula, rows, family="weibull").fit()
+    before = results.predict(rows)
+    results.remove_data()
+    assert b"Person0007" not in pickle.dumps(results)
+    assert_allclose(pickle.loads(pickle.dumps(results)).predict(rows), before)
+
+
+@pytest.mark.parametrize(
+    "term", ["centred(x)", "name.map(lookup).astype(float)", "I(rank > 'Person0100')", "scaled(x)"]
+)
+def test_a_formula_that_needs_the_rows_refuses_to_remove_them(term, tmp_path):
+    table = people()
+    values = table["x"].tolist()
+    scope = {"centred": lambda x: x - table["x"].mean(), "scaled": lambda x: x / max(values)}
+    scope["lookup"] = dict(zip(table["name"], values, strict=True))
+    results = nhsurv.FamilyModel.from_formula(f"t ~ {term}", table, family="weibull", eval_env=scope).fit()
+    for remove in (results.remove_data, lambda: results.save(tmp_path / "fit", remove_data=True)):
+        with pytest.raises(nhsurv.DataError, match=r"cannot be removed.*as a column"):
+            remove()
+    assert not list(tmp_path.iterdir())
+    assert len(results.residuals()) == 200
+
+
+def test_a_save_that_fails_loses_nothing(tmp_path):
+    results, path = nhsurv.NHModel(TIMES, status=EVENTS).fit(), tmp_path / "fit"
+    results.save(path)
+    path.chmod(0o600)
+    good, mode, results.note = path.read_bytes(), path.stat().st_mode, threading.Lock()
+    with pytest.raises(TypeError):
+        results.save(path, remove_data=True)
+    del results.note
+    with pytest.raises(FileNotFoundError):
+        results.save(tmp_path / "absent" / "fit", remove_data=True)
+    assert (path.read_bytes(), len(results.residuals())) == (good, 12)
+    results.save(path, remove_data=True)
+    assert (list(tmp_path.iterdir()), path.stat().st_mode, results.model.endog) == ([path], mode, None)
+    assert results.load(path).llf == results.llf
 
 
 def test_unfitted_objects_and_users_attributes():

@@ -7,7 +7,7 @@ import builtins
 import contextlib
 from collections.abc import Container, Mapping
 from importlib import import_module
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,12 @@ from nhsurv._errors import DataError
 from nhsurv.data.formulas.syntax import dotted_name
 from nhsurv.data.formulas.transforms import VOCABULARY, Memory
 
-# A term that uses one of these says itself what a missing value means.
+# A call of one of these says what a missing value means, and so does a function of the user's that calls one.
 _WORDS_FOR_MISSING = frozenset(
-    {"fillna", "ffill", "bfill", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
+    {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmin", "fmax"}
+    | {"isna", "notna", "isnull", "notnull", "isnan", "isfinite"}
 )
+_CHOICES = ("where", "mask", "select")  # their first argument picks one of the others for each row
 # The functions of R's survival formulas, and what takes their place.
 _R_FUNCTIONS = {
     "Surv": "write the time alone on the left, and name the events in status= (cause= for competing risks) and "
@@ -43,6 +45,24 @@ def _quoted_name(node: ast.AST) -> str | None:
         case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
             return str(name)
     return None
+
+
+def _called(node: ast.AST) -> str | None:
+    """The name of the function or method, if the node is a call."""
+    match node:
+        case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)):
+            return name
+    return None
+
+
+def _names_in(*nodes: ast.AST) -> set[str | None]:
+    return {_quoted_name(each) or dotted_name(each) for node in nodes for each in ast.walk(node)}
+
+
+def _words_of(name: str | None, scope: Mapping[str, Any]) -> set[str | None]:
+    """A name, and if it is a function of the user's, the names that its own code uses."""
+    function = None if name is None else scope.get(name)
+    return {name, *(function.__code__.co_names if isinstance(function, FunctionType) else ())}
 
 
 def _bound_names(nodes: list[ast.AST]) -> set[str]:
@@ -96,20 +116,35 @@ class Code:
     """`variables` are the names that it reads and `functions` those that it calls. A column may share a function's."""
 
     def __init__(self, code: str, columns: Container[Any]) -> None:
-        tree = ast.parse(code, mode="eval")
-        nodes = list(ast.walk(tree))
-        self.code = code
-        self._dotted = [name for node in nodes if (name := dotted_name(node))]
-        words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
-        self.treats_missing = bool(words & _WORDS_FOR_MISSING)
-        self.makes_text = "str" in words
-        self.compares = any(isinstance(node, ast.Compare) for node in nodes)
-        whole = _quoted_name(tree.body) or dotted_name(tree.body)
+        self.code, rewriter = code, _Rewriter(code, columns)
+        try:
+            self._tree, rewritten = ast.parse(code, mode="eval").body, rewriter.visit(ast.parse(code, mode="eval"))
+            self._program = compile(ast.fix_missing_locations(rewritten), "<formula>", "eval")
+        except RecursionError:
+            raise DataError(f"The formula term {code[:40]!r}... is too long. Compute it as a column first.") from None
+        self._nodes = list(ast.walk(self._tree))
+        self._dotted = [name for node in self._nodes if (name := dotted_name(node))]
+        whole = _quoted_name(self._tree) or dotted_name(self._tree)
         self.column = whole if whole is not None and whole in columns else None  # if it is nothing but a column
-        rewriter = _Rewriter(code, columns)
-        self._program = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
-        self.variables = [name for name in rewriter.variables if name not in _bound_names(nodes)]
+        bound = _bound_names(self._nodes)
+        self.variables = [name for name in rewriter.variables if name not in bound]
         self.functions = list(rewriter.functions)
+
+    def mentions(self, word: str, scope: Mapping[str, Any]) -> bool:
+        """Whether the term uses this name or attribute, itself or in a function of the user's."""
+        names = (getattr(node, "attr", None) or getattr(node, "id", None) for node in self._nodes)
+        return any(word in _words_of(name, scope) for name in names)
+
+    def needed(self, scope: Mapping[str, Any]) -> list[str]:
+        """The variables without which a row has no value. Python's NaN > 3 would be False, and not unknown."""
+        filling = (node for node in self._nodes if _words_of(_called(node), scope) & _WORDS_FOR_MISSING)
+        spared, whole = _names_in(*filling), self._tree
+        if isinstance(whole, ast.Call) and _called(whole) == "I" and whole.args:
+            whole = whole.args[0]
+        if isinstance(whole, ast.Call) and _called(whole) in _CHOICES and whole.args:
+            comparisons = (node for node in self._nodes if isinstance(node, ast.Compare))
+            spared |= _names_in(whole) - _names_in(whole.args[0], *comparisons)
+        return [name for name in self.variables if name not in spared]
 
     def evaluate(self, columns: Mapping[str, Any], scope: Mapping[str, Any], memory: Memory) -> Any:
         """A name is a column, or else the caller's variable, or else a word of the vocabulary."""
@@ -123,11 +158,18 @@ class Code:
         except Exception as error:  # the user's own code may raise anything
             raise self.error(f"cannot be evaluated: {type(error).__name__}: {error}") from error
 
-    def refuse_r_functions(self, scope: Mapping[str, Any]) -> None:
-        """Unless the caller has a function of that name."""
+    def refuse_words_of_r(self, columns: Container[Any], scope: Mapping[str, Any]) -> None:
+        """R's functions, unless the caller has one of that name, and its signs that mean something else in Python."""
         for name in self.functions:
             if name in _R_FUNCTIONS and not callable(scope.get(name)):
                 raise DataError(f"{name}() belongs to R's formulas: in its place, {_R_FUNCTIONS[name]}.")
+        for node in self._nodes:
+            match node:
+                case ast.BinOp(op=ast.BitOr(), left=ast.Constant()):
+                    raise self.error(f"is R's random effect: in its place, {_R_FUNCTIONS['frailty']}.")
+                case ast.BinOp(op=ast.BitXor()) if not any(name in columns for name in _names_in(node.right)):
+                    power = f"{ast.unparse(node.left)}**{ast.unparse(node.right)}"
+                    raise self.error(f"has ^, which is a bitwise exclusive or. For a power, write I({power}).")
 
     def error(self, problem: str) -> DataError:
         return DataError(f"The formula term {self.code!r} {problem}")

@@ -36,9 +36,11 @@ class Values:
             return self.array == MISSING
         return reduce(np.logical_or, map(np.isnan, self.array.T))
 
-    @property
-    def is_boolean(self) -> bool:
-        return self.labels is not None and all(isinstance(label, bool) for label in self.labels)
+    def with_whole_labels(self) -> Values:
+        """Labels such as 2.0, of a term that read integers as floats, as 2 again."""
+        if self.labels is None or not all(isinstance(label, float) and label.is_integer() for label in self.labels):
+            return self
+        return replace(self, labels=tuple(map(int, self.labels)))
 
     def take(self, rows: Array) -> Values:
         return replace(self, array=self.array[rows])
@@ -52,6 +54,8 @@ class Values:
     def levels_in(self, rows: Array) -> tuple[Any, ...]:
         """The levels of a factor that is fitted to those rows."""
         assert self.labels is not None
+        if self.labels == (False, True) and self.array[rows].all():  # the reference level has no row
+            return (self.labels[1],)
         if self.keeps_unused:
             return self.labels
         return tuple(self.labels[position] for position in np.flatnonzero(np.bincount(self.array[rows])))
@@ -96,7 +100,7 @@ def read_values(result: Any, expression: Code, index: pd.Index, as_labels: bool 
 
 
 def _is_time(value: Any) -> bool:
-    return isinstance(value, datetime.datetime | datetime.timedelta)
+    return isinstance(value, datetime.date | datetime.timedelta)
 
 
 def _in_row_order(data: Any, expression: Code, index: pd.Index) -> Any:

@@ -16,8 +16,8 @@ import patsy.builtins
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.formulas.factor import Factor
+from nhsurv.data.formulas.syntax import MAX_COLUMNS
 
-MAX_COLUMNS = 2000
 _CELLS_AT_ONCE = 2**17  # keeps the work in the processor's cache, and its memory small beside the matrix
 
 
@@ -115,11 +115,14 @@ def _product(part: patsy.SubtermInfo) -> Product:
 
 def _check_width(terms: list[patsy.Term], factors: Mapping[str, Factor]) -> None:
     """Refuse a huge design before patsy builds its contrast matrices."""
-    widths = {code: max(len(each.levels) - 1, 1) if each.levels else each.width for code, each in factors.items()}
-    sizes = {term.name(): math.prod(widths[factor.code] for factor in term.factors) for term in terms}
-    if sum(sizes.values()) > MAX_COLUMNS:
+    levels = {code: len(each.levels) if each.levels else each.width for code, each in factors.items()}
+    contrasts = {code: max(levels[code] - 1, 1) if each.levels else each.width for code, each in factors.items()}
+    # A term has a column for each of its cells, less those that other terms already span.
+    cells = {term.name(): math.prod(levels[factor.code] for factor in term.factors) for term in terms}
+    least = sum(math.prod(contrasts[factor.code] for factor in term.factors) for term in terms)
+    if (size := max(least, *cells.values(), 0)) > MAX_COLUMNS:
         raise DataError(
-            f"The formula expands to about {sum(sizes.values()):,} columns, and at most {MAX_COLUMNS:,} can be "
-            f"fitted. The widest term is {max(sizes, key=sizes.__getitem__)!r}: is an ID being used as a factor? Drop "
+            f"The formula expands to about {size:,} columns, and at most {MAX_COLUMNS:,} can be "
+            f"fitted. The widest term is {max(cells, key=cells.__getitem__)!r}: is an ID being used as a factor? Drop "
             "it, group its levels, or use it for cluster-robust errors."
         )

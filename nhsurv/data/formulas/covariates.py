@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import (
     as_frame,
     check_lengths,
     column_of,
-    counted_rows,
     is_polars_column,
     is_table,
     numbers,
@@ -30,7 +29,7 @@ from nhsurv.data.formulas.formula import Formula
 from nhsurv.data.formulas.namespace import Namespace
 from nhsurv.data.formulas.syntax import codes_in, describe, quoted
 from nhsurv.data.formulas.variables import as_shown, typed
-from nhsurv.data.rows.observations import Observations
+from nhsurv.data.rows.observations import DROPPING, Observations
 
 
 def right_side(formula: str | Sequence[str]) -> list[patsy.Term]:
@@ -107,6 +106,7 @@ class ModelRows:
     observations: Observations
     table: pd.DataFrame  # the variables that the model uses
     kept: Array  # which of the caller's rows these are
+    dropped: int  # of the others, how many had a missing value
     covariates: dict[str, Covariates]  # by the key of their formula
 
     @classmethod
@@ -117,13 +117,17 @@ class ModelRows:
         sides: Mapping[str, list[patsy.Term] | None],
         scope: Mapping[str, Any],
         *,
-        drop_missing: bool,
+        missing: str | None,
         subset: Array | None,
     ) -> ModelRows:
-        """`table` has the observations' rows in their order. A side that is None takes all its columns as they are."""
+        """`table` has the observations' rows in their order. A side that is None takes all its columns as they are.
+
+        Rows of weight 0 are left out as if they were not there. `missing` is statsmodels' word, or None for a formula's
+        default, which drops no row for its outcome.
+        """
         check_lengths({observations.name("time"): observations.columns["time"], "the covariates": table})
         observations = observations.beside(table)
-        kept = np.ones(len(table), dtype=bool) if subset is None else subset.copy()
+        kept = ~observations.weightless if subset is None else subset & ~observations.weightless
         namespace = Namespace.gather(codes_in(term for terms in sides.values() for term in terms or []), table, scope)
         plain = {name: typed(column) for name, column in table.items()} if None in sides.values() else {}
         table = side_by_side(plain | dict(namespace.table.items()), table.index)
@@ -132,7 +136,7 @@ class ModelRows:
         _refuse_no_rows(kept, observations)
         learnt = namespace.learn_factors()
         gaps = _gaps(table, list(plain), namespace, learnt)
-        complete = _complete_rows(observations, table, gaps, drop_missing)
+        complete = _complete_rows(observations, table, gaps, missing)
         if not complete.all():
             kept[kept.copy()] = complete
             _refuse_no_rows(kept, observations)
@@ -150,14 +154,14 @@ class ModelRows:
                 refuse_infinite(source.matrix, source.names, observations.labels)
                 covariates[key] = source
         table = side_by_side({name: as_shown(column) for name, column in table.items()}, table.index)
-        return cls(observations, snapshot(table), kept, covariates)
+        return cls(observations, snapshot(table), kept, int(np.count_nonzero(~complete)), covariates)
 
 
 def _refuse_no_rows(kept: Array, observations: Observations) -> None:
     if not len(kept):
         raise DataError(f"{observations.name('time')} has no rows to fit.")
     if not kept.any():
-        raise DataError("There are no rows to fit: every row has a missing value or lies outside the subset.")
+        raise DataError("There are no rows to fit: each has a missing value or weight 0, or is outside the subset.")
 
 
 def _gaps(
@@ -179,17 +183,22 @@ def _gaps(
 
 
 def _complete_rows(
-    observations: Observations, table: pd.DataFrame, gaps: Iterable[tuple[str, Array]], drop_missing: bool
+    observations: Observations, table: pd.DataFrame, gaps: Iterable[tuple[str, Array]], missing: str | None
 ) -> Array:
     """The rows that can be fitted. Others are refused, unless they may be dropped."""
-    complete = np.ones(len(table), dtype=bool)
-    for name, missing in gaps:
-        if not drop_missing:
-            observations.refuse(missing, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in.")
-        if name not in table.columns and missing.any():
-            warn(f"Left out {counted_rows(missing)} in which the term {name!r} is NaN, though its columns are known.")
-        complete &= ~missing
-    if drop_missing:
-        observations.warn_of_missing_outcomes()
-        complete &= ~observations.missing()
-    return complete
+    incomplete, undefined = np.zeros(len(table), dtype=bool), {}
+    for name, rows in gaps:
+        if missing not in ("drop", None):
+            observations.refuse(rows, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in.")
+        if name in table.columns or missing == "drop":
+            incomplete |= rows
+        else:
+            undefined[name] = rows
+    if missing in ("drop", None):
+        incomplete |= observations.missing(outcomes=missing == "drop")
+    if missing is None:
+        for name, rows in undefined.items():
+            problem = f"The term {name!r} is NaN, though its columns are known,"
+            observations.refuse(rows & ~incomplete, problem, f"Mend the term, or {DROPPING}.")
+        (observations.take(~incomplete) if incomplete.any() else observations).refuse_blanks(DROPPING)
+    return ~incomplete

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
-import datetime
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import complete_rows, counted_rows, listed, numbered, side_by_side
+from nhsurv.data.columns import USUAL_CAUSES, complete_rows, listed, numbered, side_by_side
 from nhsurv.data.formulas._code import Code
 from nhsurv.data.formulas._values import Values, read_values
 from nhsurv.data.formulas.transforms import Memory
@@ -39,7 +37,7 @@ class Factor:
 
     def apply(self, table: pd.DataFrame, scope: Mapping[str, Any]) -> Values:
         """`table` has the types of the fit."""
-        evaluation = _Evaluation.of(self.code, table, scope)
+        evaluation = _Evaluation(Code(self.code, table.columns), table, scope)
         if self.only_for is not None and not evaluation.has_rows(self.only_for):
             raise evaluation.expression.error(
                 "depends on the other rows of the table, so it cannot be applied to new ones. Compute it as a column "
@@ -50,31 +48,20 @@ class Factor:
             return Values(np.full((len(table), self.width), np.nan))
         if self.levels is None and values.array.shape != (len(table), self.width):
             raise evaluation.expression.error(f"no longer gives {self.width} column(s) of numbers. Check its types.")
-        _warn_of_kept_gaps(evaluation, values)
         return values
 
 
-def learn_factor(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> tuple[Factor, Values]:
-    """The factor, as yet without its levels, and its values in the typed table."""
-    evaluation = _Evaluation.of(code, table, scope)
+def learn_factor(
+    expression: Code, table: pd.DataFrame, scope: Mapping[str, Any], outside: Collection[str]
+) -> tuple[Factor, Values]:
+    """The factor, as yet without its levels, and its values in the typed table. `outside` names other tables."""
+    evaluation = _Evaluation(expression, table, scope, any(name in outside for name in expression.variables))
     factor, values = evaluation.learn()
-    column = evaluation.expression.column
-    if column is not None and table[column].dtype == object:
-        _warn_of_numbers_as_text(column, values)
-        _warn_of_dates(column, values)
-    if column is None and _depends_on_other_rows(evaluation, factor, values):
+    if expression.column is not None and table[expression.column].dtype == object:
+        _refuse_numbers_as_text(expression.column, values.labels or ())
+    if expression.column is None and _depends_on_other_rows(evaluation, factor, values):
         factor = replace(factor, only_for=_fingerprint(evaluation.table))
-    _warn_of_kept_gaps(evaluation, values)
     return factor, values
-
-
-def values_of(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> Array:
-    """An expression that is a number for each row, such as the left side of a formula."""
-    evaluation = _Evaluation.of(code, table, scope)
-    values = evaluation.learn()[1]
-    if values.labels is not None:
-        return np.array([*values.labels, None], dtype=object)[values.array]
-    return values.array
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +71,7 @@ class _Evaluation:
     expression: Code
     source: pd.DataFrame  # may have other columns too
     scope: Mapping[str, Any]
-
-    @classmethod
-    def of(cls, code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> _Evaluation:
-        return cls(Code(code, table.columns), table, scope)
+    reads_other_tables: bool = False
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -102,73 +86,61 @@ class _Evaluation:
         return len(self.table.columns) > 0 and fingerprint == _fingerprint(self.table)
 
     def learn(self) -> tuple[Factor, Values]:
-        """In floats, which cannot overflow, unless the term needs integers or shows them in its labels."""
-        with_floats, with_integers = Factor(self.expression.code), Factor(self.expression.code, in_integers=True)
-        if self.expression.column is not None or all(dtype.kind not in "iu" for dtype in self.table.dtypes):
-            return self.run(with_floats)
-        if self.expression.makes_text:
-            return self.run(with_integers)
+        """In floats, which cannot overflow, unless the term makes text of integers or cannot do without them."""
+        expression, dtypes = self.expression, self.table.dtypes
+        if expression.column is not None or all(dtype.kind not in "iu" for dtype in dtypes):
+            return self.run(Factor(expression.code))
+        has_long_ids = "C" in expression.functions and any(exceeds_floats(each) for _, each in self.table.items())
+        if has_long_ids or expression.mentions("str", self.scope):
+            return self.run(Factor(expression.code, in_integers=True))
         try:
-            factor, values = self.run(with_floats)
-        except DataError:
-            return self.run(with_integers)
-        if values.labels is None or values.is_boolean:
-            return factor, values
-        with contextlib.suppress(DataError):
-            whole_factor, whole_values = self.run(with_integers)
-            same_groups = np.array_equal(whole_values.array, values.array)
-            if same_groups or any(exceeds_floats(column) for _, column in self.table.items()):
-                return whole_factor, whole_values
-        return factor, values
+            factor, values = self.run(Factor(expression.code))
+        except DataError:  # as an index or a bitwise operator does
+            return self.run(Factor(expression.code, in_integers=True))
+        return factor, values if any(dtype.kind == "f" for dtype in dtypes) else values.with_whole_labels()
 
     def run(self, factor: Factor) -> tuple[Factor, Values]:
-        """On all rows, as in patsy; but on the complete ones where a missing value would spoil the others."""
-        if self.expression.column is not None or self.expression.treats_missing:
+        """On the rows that have the columns which it needs. The others are missing."""
+        if self.expression.column is not None:
             return self._once(factor)
-        complete = complete_rows(self.table)
-        if complete.all():
+        known = complete_rows(self.table.filter(self.expression.needed(self.scope)))
+        if known.all():
             return self._once(factor)
-        with contextlib.suppress(DataError):
-            learnt, values = self._once(factor, refuses_nan=True)
-            if not values.missing.all():
-                return learnt, values
-        if not complete.any():
-            nothing = Values(np.empty((0, 1))) if factor.levels is None else Values(np.empty(0, int), ())
-            return factor, nothing.spread(complete)
-        learnt, values = self.take(np.flatnonzero(complete))._once(factor)
-        return learnt, values.spread(complete)
+        if not known.any():
+            values = Values(np.empty((0, 1))) if factor.levels is None else Values(np.empty(0, int), ())
+        elif self.reads_other_tables:
+            factor, values = self._once(factor)
+            values = values.take(known)
+        else:
+            factor, values = self.take(np.flatnonzero(known))._once(factor)
+        return factor, values.spread(known)
 
-    def _once(self, factor: Factor, refuses_nan: bool = False) -> tuple[Factor, Values]:
-        expression, memory = self.expression, Memory(factor.learnt, len(self.source), refuses_nan)
+    def _once(self, factor: Factor) -> tuple[Factor, Values]:
+        expression, memory = self.expression, Memory(factor.learnt, len(self.source))
         if expression.column is None:
-            columns = {name: self._operand(column, factor) for name, column in self.table.items()}
+            columns = {name: _operand(column, factor.in_integers) for name, column in self.table.items()}
             result = expression.evaluate(columns, self.scope, memory)
         else:
             result = self.source[expression.column]
         values = read_values(result, expression, self.source.index, as_labels=factor.levels is not None)
         return replace(factor, learnt=memory.learnt), values
 
-    def _operand(self, column: pd.Series, factor: Factor) -> pd.Series:
-        if isinstance(column.dtype, pd.BooleanDtype) and not column.hasnans:
-            column = column.astype(bool)
-        # A single-precision 0.1 equals the 0.1 in a formula only until it is widened.
-        keeps_precision = self.expression.compares
-        column = in_wide_integers(column) if factor.in_integers else in_floats(column, keeps_precision)
-        return column.copy()  # a function of the user's may write to its argument
+
+def _operand(column: pd.Series, in_integers: bool) -> pd.Series:
+    if isinstance(column.dtype, pd.BooleanDtype) and not column.hasnans:
+        column = column.astype(bool)
+    column = in_wide_integers(column) if in_integers else in_floats(column)
+    return column.copy()  # a function of the user's may write to its argument
 
 
 def _depends_on_other_rows(evaluation: _Evaluation, factor: Factor, values: Values) -> bool:
-    """Whether the rows at the extremes get other values in a table that holds only them, together or each alone."""
-    table = evaluation.table
-    complete = complete_rows(table)
-    signs = [values.array.reshape(len(table), -1)[:, 0], complete, complete | values.missing]  # a gap, and one filled
-    signs += [column.to_numpy(float, na_value=np.nan) for _, column in table.items() if column.dtype.kind in "fiu"]
-    usable = [sign for sign in signs if not np.isnan(sign).all()]
-    telling = sorted({int(extreme(sign)) for sign in usable for extreme in (np.nanargmin, np.nanargmax)})
-    trial = replace(factor, levels=values.labels)
-    # Together first: that finds a function such as zscore before it meets one value alone and warns of no spread.
-    # Each row stands twice, as some functions squeeze a single row away.
-    for rows in map(np.array, ([telling[0], *telling], *([row, row] for row in telling))):
+    """Whether a part of the table gets other values by itself: either half, or the row of the least or greatest."""
+    known = np.flatnonzero(~values.missing)
+    if len(known) < 2:
+        return False
+    sizes, trial = values.array.reshape(len(values.array), -1)[known, 0], replace(factor, levels=values.labels)
+    # A single row stands twice, as some functions squeeze it away.
+    for rows in (known[::2], known[1::2], known[[sizes.argmin()] * 2], known[[sizes.argmax()] * 2]):
         try:
             apart = evaluation.take(rows).run(trial)[1]
         except DataError:
@@ -188,39 +160,10 @@ def _fingerprint(table: pd.DataFrame) -> str:
     return digest.hexdigest()
 
 
-def _warn_of_kept_gaps(evaluation: _Evaluation, values: Values) -> None:
-    """Python's NaN > 3 is False, not unknown."""
-    expression = evaluation.expression
-    if expression.column is not None or expression.treats_missing:
-        return
-    if not expression.compares and values.labels is None:
-        return
-    kept = ~complete_rows(evaluation.table) & ~values.missing
-    if kept.any():
-        name = next(name for name, column in evaluation.table.items() if column[kept].hasnans)
-        warn(
-            f"The term {expression.code!r} has a value in {counted_rows(kept)} where {name!r} is missing, as a "
-            "comparison with NaN is False. Drop those rows first, or say what they mean with fillna()."
-        )
-
-
-def _warn_of_numbers_as_text(name: str, values: Values) -> None:
-    labels = values.labels or ()
+def _refuse_numbers_as_text(name: str, labels: tuple[Any, ...]) -> None:
     words = [label for label in labels if not _NUMBER.fullmatch(str(label))]
-    if len(labels) <= _FEW_LEVELS or len(words) > (1 - _MOSTLY) * len(labels):
-        return
-    if words:
-        way = f"pd.to_numeric(column, errors='coerce'), which makes {listed(words[:2])} missing"
-    elif any("," in str(label) for label in labels):
-        way = 'read_csv\'s decimal="," or thousands=","'
-    else:
-        way = "pd.to_numeric"
-    warn(
-        f"The column {name!r} holds numbers as text, so it becomes a factor with {len(labels):,} levels. Convert it "
-        f"with {way}; or wrap it in C() if it is a factor."
-    )
-
-
-def _warn_of_dates(name: str, values: Values) -> None:
-    if values.labels and isinstance(values.labels[0], datetime.date):
-        warn(f"The column {name!r} holds dates, so each is a level. Convert it to a number, or wrap it in C().")
+    if len(labels) > _FEW_LEVELS and len(words) <= (1 - _MOSTLY) * len(labels):
+        raise DataError(
+            f"The column {name!r} holds numbers as text, such as {listed([*words[:2], *labels[-2:]])}. If its "
+            f"{len(labels):,} values are a factor's levels, wrap it in C(). If not, convert them. {USUAL_CAUSES}"
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ import patsy
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, side_by_side
+from nhsurv.data.formulas._code import Code
 from nhsurv.data.formulas._values import Values
 from nhsurv.data.formulas.coding import Coding
 from nhsurv.data.formulas.factor import Factor
 from nhsurv.data.formulas.namespace import Namespace
-from nhsurv.data.formulas.scope import Scope
+from nhsurv.data.formulas.scope import Scope, holds_data
 from nhsurv.data.formulas.syntax import codes_in
+from nhsurv.data.formulas.transforms import LONGEST_SUMMARY
 from nhsurv.data.formulas.variables import Variable, unseen_levels
 
 
@@ -88,6 +91,33 @@ class Formula:
         result = np.full((len(table), design.shape[1]), np.nan)
         result[usable] = design
         return result
+
+    def without_rows(self, rows: int) -> Formula:
+        """For a fit that drops its data. It is refused if new rows need something as long as a column."""
+        variables = {name: self._without_categories(name, variable) for name, variable in self.variables.items()}
+        fitted = {level for factor in self.factors.values() for level in factor.levels or ()}
+        kept = {
+            **{name: set(variable.levels) - fitted for name, variable in variables.items()},
+            **{code: factor.learnt for code, factor in self.factors.items()},
+            **self.scope.values,
+        }
+        for name, value in kept.items():
+            if holds_data(value, min(rows, LONGEST_SUMMARY)):
+                raise DataError(
+                    f"The data cannot be removed: the formula uses {name!r}, which holds or mentions a table, a column "
+                    "or a long list of labels. Compute that term as a column, and fit again."
+                )
+        return replace(self, variables=variables)
+
+    def _without_categories(self, name: str, variable: Variable) -> Variable:
+        """A factor keeps its own levels. Its column's categories matter only to a term that uses their order."""
+        terms = [term for term in self._terms if name in term.variables and term.column is None]
+        uses_order = any(variable.ordered or term.mentions("cat", self.scope.values) for term in terms)
+        return variable if variable.kind != "category" or uses_order else Variable("other")
+
+    @cached_property
+    def _terms(self) -> list[Code]:
+        return [Code(code, self.variables) for code in self.factors]
 
     def _typed(self, frame: pd.DataFrame) -> pd.DataFrame:
         absent = [name for name in self.variables if name not in frame.columns]

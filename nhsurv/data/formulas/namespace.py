@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, unknown_name
+from nhsurv._errors import unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, as_series, column_of, is_polars_column, numbered, one_dimensional, side_by_side
 from nhsurv.data.formulas._code import Code
 from nhsurv.data.formulas._values import Values
-from nhsurv.data.formulas.factor import Factor, learn_factor, values_of
+from nhsurv.data.formulas.factor import Factor, learn_factor
+from nhsurv.data.formulas.syntax import BACKTICKS
 from nhsurv.data.formulas.transforms import VOCABULARY
 from nhsurv.data.formulas.variables import typed
 
@@ -37,7 +38,7 @@ class Namespace:
         expressions = {code: Code(code, table.columns) for code in codes}
         columns, variables = {}, {}
         for expression in expressions.values():
-            expression.refuse_r_functions(scope)
+            expression.refuse_words_of_r(table.columns, scope)
             for name in expression.variables:
                 if name in columns:
                     continue
@@ -49,7 +50,8 @@ class Namespace:
                 elif value is not _ABSENT:
                     variables[name] = value
                 elif name not in VOCABULARY and not hasattr(builtins, name):
-                    raise _unknown(name, expression, table)
+                    unknown = unknown_name("column or variable", name, map(str, table.columns))
+                    raise expression.error(f"cannot be evaluated. {unknown} {BACKTICKS}")
             variables |= {name: scope.get(name) for name in expression.functions if callable(scope.get(name))}
         own = {name: value for name, value in variables.items() if value is not VOCABULARY.get(name, _ABSENT)}
         outside = tuple(
@@ -81,7 +83,7 @@ class Namespace:
 
     def learn_factors(self) -> dict[str, tuple[Factor, Values]]:
         table = self._for_code()
-        return {code: learn_factor(code, table, self.scope) for code in self.expressions}
+        return {code: learn_factor(each, table, self.scope, self.outside) for code, each in self.expressions.items()}
 
 
 def left_side(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Series:
@@ -90,8 +92,9 @@ def left_side(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Se
     if column is not None:
         return column_of(table, column)
     namespace = Namespace.gather([code], table, scope)
-    values = values_of(code, namespace._for_code(), namespace.scope)
-    return pd.Series(one_dimensional(values, code), table.index, name=code)
+    values = namespace.learn_factors()[code][1]
+    array = values.array if values.labels is None else np.array([*values.labels, None], dtype=object)[values.array]
+    return pd.Series(one_dimensional(array, code), table.index, name=code)
 
 
 def _is_column(value: Any, rows: int) -> bool:
@@ -104,11 +107,3 @@ def _is_column(value: Any, rows: int) -> bool:
 def _in_rows_of(table: pd.DataFrame, name: str, value: Any) -> pd.Series:
     values = as_series(aligned({"data": table, name: value})[0][name])
     return pd.Series(values.array, table.index, name=name, copy=False)
-
-
-def _unknown(name: str, expression: Code, table: pd.DataFrame) -> DataError:
-    columns = list(map(str, table.columns))
-    whole = [column for column in columns if name in column and not column.replace(".", "_").isidentifier()]
-    if whole:
-        return expression.error(f"uses the unknown name {name!r}. For the column, write `{whole[0]}` in backticks.")
-    return expression.error(f"cannot be evaluated. {unknown_name('column or variable', name, columns)}")

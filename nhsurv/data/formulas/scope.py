@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dis
 import io
 import pickle
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -22,6 +23,7 @@ from nhsurv._errors import DataError, users_frame
 
 THIS_PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 _SCRIPTS = ("__main__", "__mp_main__")  # the running script, and multiprocessing's name for it
+_LONGEST_RECORD = 20  # cloudpickle describes a function in dicts and tuples no longer than this
 _BYTECODE = 6  # its place among the arguments of CodeType
 # It uses the instructions whose layout differs between versions of Python.
 _SAMPLE_CODE = "lambda x: [len(x.a), x.b(), x[0], x > 1, x + 1, -x if x else x]"
@@ -100,6 +102,27 @@ class _Pickler(cloudpickle.Pickler):
         """scipy's ufuncs do not know their module, so pickle would name any that holds them, even the script."""
         home = _home_of(value.__name__, value) if isinstance(value, np.ufunc) else None
         return super().reducer_override(value) if home is None else (getattr, (home, value.__name__))
+
+
+class _Measurer(_Pickler):
+    """Finds the length of the longest collection that a pickle would hold, in the variables of a function too."""
+
+    longest = 0
+
+    def persistent_id(self, value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            self.longest = max(self.longest, *value.shape, 0)
+        elif isinstance(value, Sized) and not isinstance(value, str | bytes | type):
+            is_pickles_own = type(value) in (dict, tuple) and len(value) <= _LONGEST_RECORD
+            self.longest = max(self.longest, 0 if is_pickles_own else len(value))
+
+
+def holds_data(value: Any, rows: int) -> bool:
+    """Whether to store the value is to store a collection of so many elements."""
+    measurer = _Measurer(io.BytesIO())
+    with contextlib.suppress(Exception):  # what cannot be pickled is refused when it is stored
+        measurer.dump(value)
+    return measurer.longest >= rows
 
 
 class _Unpickler(pickle.Unpickler):

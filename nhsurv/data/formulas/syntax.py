@@ -1,16 +1,23 @@
 """The text of a formula: patsy's grammar, with the words that lifelines' users add to it."""
 
 import ast
+import math
 import re
 from collections.abc import Iterable
 from typing import Any
 
 import patsy
+from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 
-_BACKTICKS = "Put a name with spaces or signs in backticks, as in `Trial arm`."
+MAX_COLUMNS = 2000  # of one formula. The search works on dense matrices of all the coefficients
+BACKTICKS = "A name with spaces or signs goes in backticks, as in `Trial arm`."
+_USUAL_CAUSES = (
+    "Arithmetic goes inside I(), on either side, as in I(t / 12) ~ I(x**2). A power of terms is written with **. "
+    f"In place of R's dot, list the columns. {BACKTICKS}"
+)
 
 
 def describe(formula: str) -> patsy.ModelDesc:
@@ -19,69 +26,62 @@ def describe(formula: str) -> patsy.ModelDesc:
         raise TypeError(f"A formula must be a string, not {formula!r}.")
     try:
         tree = parse_formula(re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", formula))
-        description = patsy.ModelDesc.from_formula(tree)
-    except (patsy.PatsyError, SyntaxError) as error:
-        advice = "Write a power of terms with **." if "^" in formula else _BACKTICKS
-        raise DataError(f"The formula cannot be read: {error}\n{advice}") from error
-    _warn_of_arithmetic(tree)
-    sides = description.lhs_termlist, description.rhs_termlist
-    return patsy.ModelDesc(*([patsy.Term(map(_checked, term.factors)) for term in side] for side in sides))
+        description = _FromTheLeaves().describe(tree)
+        sides = description.lhs_termlist, description.rhs_termlist
+        return patsy.ModelDesc(*([patsy.Term(map(_checked, term.factors)) for term in side] for side in sides))
+    except (patsy.PatsyError, SyntaxError, RecursionError) as error:
+        problem = f"{error.text!r} is no term." if isinstance(error, SyntaxError) else error
+        raise DataError(f"The formula cannot be read: {problem}\n{_USUAL_CAUSES}") from error
 
 
-def _codes_under(node: Any) -> set[str]:
-    """The factors in a part of patsy's tree."""
-    return {node.token.extra} if node.type == "PYTHON_EXPR" else set().union(*map(_codes_under, node.args))
+class _FromTheLeaves(Evaluator):
+    """patsy's evaluation of a formula's tree, without its recursion, which a few hundred terms would exhaust."""
 
+    def describe(self, tree: Any) -> patsy.ModelDesc:
+        nodes = [tree]
+        for node in nodes:
+            nodes += node.args
+        _check_terms(len({node.token.extra for node in nodes if node.type == "PYTHON_EXPR"}))
+        self._done: dict[int, Any] = {}
+        for node in reversed(nodes[1:]):
+            if node.type not in ("NUMBER", "~"):  # those are for their parents to judge
+                self._check(node)
+                self._done[id(node)] = super().eval(node)
+        return super().eval(tree, require_evalexpr=False)
 
-def _warn_of_arithmetic(tree: Any) -> None:
-    """Between terms, ** and - act on the list of terms, so as arithmetic they would do nothing, in silence."""
-    waiting = [tree]
-    while waiting:
-        node = waiting.pop()
-        waiting += node.args
-        if node.type not in ("**", "-") or len(node.args) != 2:
-            continue
-        left, right = node.args
-        text = node.origin.relevant_code()
-        if node.type == "**" and left.type == "PYTHON_EXPR":
-            warn(f"In a formula, {text} is just {left.token.extra}. For a power, write I({text}).")
-        elif right.type == "PYTHON_EXPR" and right.token.extra not in _codes_under(left):
-            warn(
-                f"In the formula, '- {right.token.extra}' removes a term that is not there. Write a difference as "
+    def eval(self, tree: Any, require_evalexpr: bool = True) -> Any:
+        return self._done.pop(id(tree)) if id(tree) in self._done else super().eval(tree, require_evalexpr)
+
+    def _check(self, node: Any) -> None:
+        """Between terms, ** and - act on the list of terms, so as arithmetic they would do nothing, in silence."""
+        if len(node.args) != 2:
+            return
+        left, right = (getattr(self._done.get(id(each)), "terms", []) for each in node.args)
+        if node.type in ("*", ":"):
+            _check_terms(len(left) * len(right))
+        elif node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            text = node.origin.relevant_code()
+            raise DataError(f"In a formula, {text} is just {left[0].name()}. For a power, write I({text}).")
+        elif node.type == "**" and str(power := node.args[1].token.extra).isdigit():
+            _check_terms(sum(math.comb(len(left), order + 1) for order in range(min(int(power), len(left)))))
+        elif node.type == "-" and node.args[1].type == "PYTHON_EXPR" and right[0].factors[0].code not in codes_in(left):
+            raise DataError(
+                f"In the formula, '- {right[0].name()}' removes a term that is not there. Write a difference as "
                 "I(a - b), and a name with a hyphen in backticks."
             )
 
 
+def _check_terms(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise DataError(f"The formula has {count:,} terms or more, and at most {MAX_COLUMNS:,} columns can be fitted.")
+
+
 def _checked(factor: patsy.EvalFactor) -> patsy.EvalFactor:
-    code = factor.code
-    try:
-        tree = ast.parse(code, mode="eval").body
-    except SyntaxError as error:
-        raise DataError(f"The formula cannot be read at {code!r}. {_BACKTICKS}") from error
+    tree = ast.parse(factor.code, mode="eval").body
     if isinstance(tree, ast.Set) and len(tree.elts) == 1:
-        return _checked(patsy.EvalFactor(f"I({code[1:-1]})"))
-    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) and isinstance(tree.left, ast.Constant):
-        raise DataError(
-            f"({code}) is R's random effect, and here would be a bitwise or: in its place, name the column in "
-            "frailty= (frailty_col= in a lifelines fitter)."
-        )
-    _check_carets(tree, code, inside_i=False)
+        return patsy.EvalFactor(f"I({factor.code[1:-1]})")
     # Bare, a column of this name would collide with the constant's.
-    return patsy.EvalFactor("Q('Intercept')") if code == "Intercept" else factor
-
-
-def _check_carets(node: ast.AST, code: str, inside_i: bool) -> None:
-    """R's power is Python's exclusive or, which gives integers a column that is labelled like a square."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-        power = f"{ast.unparse(node.left)}**{ast.unparse(node.right)}"
-        message = f"In the term {code!r}, ^ is a bitwise exclusive or. For a power, write I({power})."
-        if not inside_i:
-            raise DataError(message)
-        if isinstance(node.right, ast.Constant):
-            warn(message)
-    is_i = isinstance(node, ast.Call) and dotted_name(node.func) == "I"
-    for child in ast.iter_child_nodes(node):
-        _check_carets(child, code, inside_i or is_i)
+    return patsy.EvalFactor("Q('Intercept')") if factor.code == "Intercept" else factor
 
 
 def quoted(name: str) -> str:

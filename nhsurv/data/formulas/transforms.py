@@ -1,5 +1,6 @@
 """The functions that a formula may call, and what those calls remember of the fitted rows."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,11 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from nhsurv._errors import check_count
+from nhsurv._errors import check_count, is_number
 from nhsurv._types import Array
+from nhsurv.data.formulas.syntax import MAX_COLUMNS
 
-_LONGEST_SUMMARY = 100  # values, as in a list of quantiles. Anything longer is data.
+LONGEST_SUMMARY = 100  # values, as in a list of quantiles. Anything longer is data.
 
 
 class _Polynomials:
@@ -80,14 +82,19 @@ def in_double_precision(value: Any) -> Any:
     return value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
 
 
-def _has_nan(values: Any) -> bool:
-    return bool(np.asarray(pd.isna(values)).any())
+def _check_size(arguments: tuple[Any, ...], keywords: Mapping[str, Any], is_tensor: bool) -> None:
+    """Refuse a huge basis before it is built."""
+    sizes: list[Any] = [*arguments[1:2], keywords.get("df"), keywords.get("degree"), np.size(keywords.get("knots", ()))]
+    if is_tensor:
+        sizes = [math.prod(np.shape(basis)[1] for basis in arguments if np.ndim(basis) == 2)]
+    if any(is_number(size) and size > MAX_COLUMNS for size in sizes):
+        raise ValueError(f"at most {MAX_COLUMNS:,} columns can be fitted. Ask for fewer.")
 
 
 def _is_summary(value: Any, rows: int) -> bool:
     if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiu":
         return False
-    return np.ndim(value) == 0 or np.size(value) < min(rows, _LONGEST_SUMMARY)
+    return np.ndim(value) == 0 or np.size(value) < min(rows, LONGEST_SUMMARY)
 
 
 class Memory:
@@ -97,10 +104,10 @@ class Memory:
     such as `x.mean()`.
     """
 
-    def __init__(self, learnt: Mapping[str, Any] | None, rows: int, refuses_nan: bool) -> None:
-        """With `learnt` None it learns. With `refuses_nan`, a missing value that would spoil other rows raises."""
+    def __init__(self, learnt: Mapping[str, Any] | None, rows: int) -> None:
+        """With `learnt` None it learns."""
         self.is_learning, self.learnt = learnt is None, dict(learnt or {})
-        self._rows, self._refuses_nan = rows, refuses_nan
+        self._rows = rows
 
     def call(self, text: str, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
         if hasattr(function, "__patsy_stateful_transform__"):
@@ -109,17 +116,15 @@ class Memory:
             return self.learnt[text]
         value = function(*arguments, **keywords)
         if self.is_learning and function is not len and _is_summary(value, self._rows):
-            if self._refuses_nan and _has_nan(value):
-                raise ValueError(f"{text} is NaN")
             self.learnt[text] = in_double_precision(value)
         return value
 
     def _transform(self, text: str, function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         make = function.__patsy_stateful_transform__
         attributes = _LEARNT_BY_CLASS.get(make)
-        if self._refuses_nan and attributes and any(map(_has_nan, arguments)):
-            raise ValueError(f"{text} cannot take missing values")
         if text not in self.learnt:
+            if attributes:
+                _check_size(arguments, keywords, function is patsy.te)
             learner = make()
             learner.memorize_chunk(*arguments, **keywords)
             learner.memorize_finish()

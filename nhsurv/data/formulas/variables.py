@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._errors import DataError
-from nhsurv.data.columns import UNSEEN, level_positions, listed, numbers
+from nhsurv.data.columns import UNSEEN, cleaned, level_positions, listed, numbers
 
 _KEPT_TYPES = (pd.CategoricalDtype, pd.PeriodDtype, pd.IntervalDtype, pd.DatetimeTZDtype)
 _KINDS = {"i": "integer", "u": "integer", "f": "float", "b": "boolean"}
@@ -30,6 +30,7 @@ def _type_of_values(column: pd.Series) -> np.dtype:
 
 def typed(column: pd.Series) -> pd.Series:
     """The column in numpy's type for its values. Integers and booleans with a missing value get pandas' own."""
+    column = cleaned(column)
     if isinstance(column.dtype, _KEPT_TYPES):
         return column
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
@@ -51,11 +52,9 @@ def as_shown(column: pd.Series) -> pd.Series:
     return column.astype(float) if column.hasnans else column.astype(column.dtype.numpy_dtype)
 
 
-def in_floats(column: pd.Series, keeps_precision: bool) -> pd.Series:
-    """Numbers as doubles, in which arithmetic cannot overflow."""
-    if column.dtype.kind in "iu" or (column.dtype.kind == "f" and not keeps_precision):
-        return column if column.dtype == float else column.astype(float)
-    return column
+def in_floats(column: pd.Series) -> pd.Series:
+    """Integers as floats, in which arithmetic cannot overflow."""
+    return column.astype(float) if column.dtype.kind in "iu" else column
 
 
 def exceeds_floats(column: pd.Series) -> bool:
@@ -102,7 +101,7 @@ class Variable:
             column = pd.Series(numbers(column, f"The covariate {column.name!r}"), column.index, name=column.name)
         if self.kind == "integer" and column.dtype.kind == "f" and _is_whole(column.dropna().astype(float)):
             return typed(column.astype("Int64"))
-        return in_floats(column, keeps_precision=True) if self.kind == "float" else column
+        return in_floats(column) if self.kind == "float" else column
 
     def _categories(self, column: pd.Series) -> pd.Series:
         positions = level_positions(column, self.levels)

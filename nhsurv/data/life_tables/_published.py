@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import MISSING, first_rows, listed, numbers
 
 LONGEST_LIFE = 150.0  # years. An age beyond it is in another unit
 _TOP_AGES = 85.0  # from here on, a table may have gaps: nobody was left to count, or an open band began
+_VERY_OLD = 99.0  # a table of single years that reaches this age leaves out too few lives to matter
 _OPEN_END = 120.0  # a band such as "85-120" or "85-999" means 85 and over
 _NO_VALUE = ("", ".", "..", "...", "-")  # as tables mark a gap
 # No population has a yearly hazard above the first between these ages, or above the second at any.
@@ -25,7 +26,8 @@ _CLOSING_HAZARD = 2.0  # the least for a probability of 1: deaths spread evenly 
 _NUMBER = r"\d+(?:\.\d+)?"
 _FIRST_BAND = re.compile(rf"(?:<|&lt;|under|less than)\s*{_NUMBER}\D*")  # "<1 year"
 # "1-4 years", "85+", "7": the start, the end and what follows.
-_BAND = re.compile(rf"(?:aged?\s*)?({_NUMBER})\s*(?:(?:[-–—/]|to)\s*({_NUMBER}))?\s*([a-z+ ]*)")
+_BAND = re.compile(rf"(?:aged?|>=|≥)?\s*({_NUMBER})\s*(?:(?:[-–—/]|to)\s*({_NUMBER}))?\s*([a-z+ ]*)")
+_AND_OVER = re.compile(r"[+>≥]|more|over|older|above|up")
 _PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0}  # infants' bands come in these
 
 
@@ -53,6 +55,18 @@ def band_widths(column: pd.Series, ages: Array) -> Array:
     if len(ages) > 1 and {*ages[-2:]} <= ends.keys():
         widths[-1] = ends[ages[-1]] - ends[ages[-2]]  # whether an end is the last age within its band, or the next
     return widths
+
+
+def end_of_ages(column: pd.Series, starts: Array, ages: Array) -> float:
+    """The age at which the last band ends, or inf if it is open: by its name, or as the last of a whole table is."""
+    last = str(column.iloc[starts.argmax()]).strip().lower()
+    band = _BAND.fullmatch(last)
+    written_end = float(band[2]) if band and band[2] else None
+    width = band_widths(column, ages)[-1]
+    if written_end is None:
+        is_open = len(ages) == 1 or _AND_OVER.search(last) or (width > 1 and ages[-1] >= _TOP_AGES)
+        return np.inf if is_open or ages[-1] >= _VERY_OLD else ages[-1] + width
+    return np.inf if written_end >= _VERY_OLD else max(written_end, ages[-1] + width)
 
 
 def calendar_years(column: pd.Series, title: str) -> Array:
@@ -151,7 +165,7 @@ def hazards_from_probabilities(grid: Array, widths: Array | None) -> Array:
 
 
 def checked_hazards(hazards: Array, ages: Array, name: str, are_probabilities: bool) -> Array:
-    """Gaps at the top ages take the rate before them. So do last rates of 0, by which nobody would ever die."""
+    """Gaps at the top ages take the rate before them. So do last rates of 0 there, as nobody was left to die."""
     in_prime = (ages >= _PRIME_AGES[0]) & (ages < _PRIME_AGES[1])
     closes_early = are_probabilities & (np.arange(len(ages)) == len(ages) - 1)
     if (bad := hazards > np.where(in_prime & ~closes_early, _HIGHEST_IN_PRIME, _HIGHEST)).any():
@@ -163,10 +177,6 @@ def checked_hazards(hazards: Array, ages: Array, name: str, are_probabilities: b
         )
     is_positive = hazards > 0
     after_last_death = is_positive.any(axis=-1, keepdims=True) & (np.cumsum(is_positive[..., ::-1], -1)[..., ::-1] == 0)
-    if (immortal := after_last_death & (hazards == 0)).any():
-        warn(
-            f"The life table's column {name!r} is 0 at age {ages[np.argwhere(immortal)[0, -1]]:g} and after, so nobody "
-            "that old would die. The last rate above 0 is used there instead."
-        )
-    filled = pd.DataFrame(np.where(after_last_death, np.nan, hazards).reshape(-1, len(ages))).ffill(axis=1)
+    is_gap = after_last_death & (ages >= _TOP_AGES)
+    filled = pd.DataFrame(np.where(is_gap, np.nan, hazards).reshape(-1, len(ages))).ffill(axis=1)
     return filled.to_numpy().reshape(hazards.shape)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_choice, is_number, spell_checked, warn
+from nhsurv._errors import DataError, check_choice, is_number, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.columns import (
@@ -17,16 +17,19 @@ from nhsurv.data.columns import (
     aligned,
     as_frame,
     check_lengths,
+    cleaned,
     column_of,
     first_rows,
     level_positions,
     listed,
     numbers,
+    side_by_side,
 )
 from nhsurv.data.life_tables import _published as published
 from nhsurv.data.life_tables.population import Population
+from nhsurv.data.rows.sample import ROUNDING
 
-_OLDEST_KNOWN = 125.0  # years. Nobody has lived longer, so follow-up beyond this age is probably in another unit
+_OLDEST_KNOWN = 125.0  # years. Nobody has lived longer, so follow-up beyond this age is in another unit
 _REMOTE_YEAR = 1000.0  # A value this far from the table's years is no calendar year, but a count of days or "95".
 _IN_OTHER_UNITS = "Give the life table the unit of time, as in units_per_year=12 for months or 365.25 for days."
 
@@ -49,9 +52,9 @@ def _spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
     if published.is_written_in_bands(written):
         return True
     if (np.diff(ages) > 1).any():
-        warn(
-            "The life table's ages are over a year apart, and each probability is read as that of dying within one "
-            "year. Pass probability_per='band' if it covers the whole band, as in an abridged table, or else 'year'."
+        raise DataError(
+            "The life table's ages are over a year apart, so say what time each probability covers. Pass "
+            "probability_per='band' if it is the whole band, as in an abridged table, or else 'year'."
         )
     return False
 
@@ -78,18 +81,16 @@ def _check_follow_up(longest: float, units: float, name: str) -> None:
 
 def _check_attained_ages(ages: Array, labels: pd.Index, name: str) -> None:
     if (bad := ages > _OLDEST_KNOWN).any():
-        message = f"{name} reaches the age {ages[bad].max():.0f} in {first_rows(bad, labels)}. {_IN_OTHER_UNITS}"
-        if ages[bad].max() > published.LONGEST_LIFE:
-            raise DataError(message)
-        warn(message)
+        raise DataError(f"{name} reaches the age {ages[bad].max():.0f} in {first_rows(bad, labels)}. {_IN_OTHER_UNITS}")
 
 
 class LifeTable(Stored):
     """A population's hazard of death by age, and optionally by calendar year and group.
 
     A row of the table holds from its age and year up to the next ones that the table lists. A subject of age a in
-    year y at time 0 has, at time t, the hazard of age a + t in year y + t. Ages and years beyond the table use its
-    last row, and those before it its first.
+    year y at time 0 has, at time t, the hazard of age a + t in year y + t. Years outside the table use its nearest.
+    Ages outside it are refused, unless its last age is open: written so, as "85+"; with a probability of 1; 99 or more;
+    or 85 or more in a table of wider bands.
 
     Use `hazard` for the `background=` of an excess-hazard fit, and pass the table itself as `life_table=` for all-cause
     predictions.
@@ -104,8 +105,8 @@ class LifeTable(Stored):
         group, such as ``["Female", "Male"]``. Where q is 1 the hazard is the table's highest, and at least 2; in a
         table of bands it continues the rise of the two bands before.
     probability_per : str, optional
-        ``"year"`` or ``"band"``: the time that q covers. By default a band if the ages are written as bands, and
-        otherwise a year, with a warning if the ages are further apart.
+        ``"year"`` or ``"band"``: the time that q covers. By default a band if the ages are written as bands, and a
+        year if they are a year apart. Other tables need it.
     by : str or list of str, optional
         The columns of the groups, such as sex. Subjects' rows have the same columns and labels.
     age, year : str
@@ -142,6 +143,7 @@ class LifeTable(Stored):
         table, name = as_frame(table, "The life table"), probability if hazard is None else hazard
         if not len(table):
             raise DataError("The life table has no rows.")
+        table = side_by_side({key: cleaned(column) for key, column in table.items()}, table.index)
         if name is None or (hazard is not None and (probability is not None or probability_per is not None)):
             raise TypeError("Name one column: hazard= for yearly hazards, or probability= for probabilities.")
         self.by = () if by is None else tuple(np.atleast_1d(by).tolist())
@@ -161,6 +163,8 @@ class LifeTable(Stored):
         self._levels, self._ages = [axis.tolist() for axis in axes[: len(self.by)]], axes[-1].to_numpy()
         self._has_years = year_column is not None
         self._years = axes[-2].to_numpy() if self._has_years else np.zeros(1)
+        closes = hazard is None and (grid[..., -1] == 1).all()
+        self._end = np.inf if closes else published.end_of_ages(ages, keys[ages.name], self._ages)
         if hazard is None:
             per_band = _spans_band(probability_per, ages, self._ages)
             grid = published.hazards_from_probabilities(
@@ -205,8 +209,22 @@ class LifeTable(Stored):
         units = self.units_per_year if units_per_year is None else _checked_units(units_per_year)
         _check_follow_up(np.nanmax(times, initial=0.0), units, name)
         population = self._population(rows, age or self.age, year or self.year, units)
-        _check_attained_ages(population.age[:, 0] + times / units, rows.index, name)
+        attained = population.age[:, 0] + times / units
+        _check_attained_ages(attained, rows.index, name)
+        self._check_covered(attained, attained, rows.index)
         return pd.Series(population.hazard(times[:, None])[:, 0], index=rows.index, name="background")
+
+    def _check_covered(self, youngest: Array, oldest: Array, labels: pd.Index) -> None:
+        if (bad := youngest < self._ages[0] * (1 - ROUNDING)).any():
+            raise DataError(
+                f"The life table starts at age {self._ages[0]:g}, but is needed from {youngest[bad].min():.4g} in "
+                f"{first_rows(bad, labels)}. Use a table that has those ages."
+            )
+        if (bad := oldest > self._end * (1 + ROUNDING)).any():
+            raise DataError(
+                f"The life table ends at age {self._end:g}, but is needed beyond it in {first_rows(bad, labels)}. Use "
+                f"a table that has those ages, or if its last row holds for all, write it as '{self._ages[-1]:g}+'."
+            )
 
     def _population(self, rows: pd.DataFrame, age: str, year: str, units: float) -> Population:
         groups = self._groups_of(rows)
@@ -250,17 +268,24 @@ class LifeTable(Stored):
         return np.where(missing, MISSING, groups)
 
 
-def population_of(life_table: Any, rows: pd.DataFrame | None, follow_up: float) -> Population:
-    """The population's mortality for rows to predict for. `follow_up` is the longest time that was fitted."""
+def population_of(life_table: Any, rows: pd.DataFrame | None, follow_up: float, span: tuple[Any, float]) -> Population:
+    """The population's mortality for rows to predict for.
+
+    `follow_up` is the longest time that was fitted. The prediction needs the times of the `span`, whose start may be
+    one for each row.
+    """
     if not isinstance(life_table, LifeTable):
         raise TypeError(f"life_table must be an nhsurv.LifeTable, not {type(life_table).__name__}.")
     if rows is None:
         raise DataError(f"life_table= needs rows to predict for, with the column {life_table.age!r}. Pass them first.")
     _check_follow_up(follow_up, life_table.units_per_year, "The fitted time")
-    return life_table._population(rows, life_table.age, life_table.year, life_table.units_per_year)
+    population = life_table._population(rows, life_table.age, life_table.year, life_table.units_per_year)
+    youngest, oldest = (population.age[:, 0] + time / life_table.units_per_year for time in span)
+    life_table._check_covered(youngest, oldest, rows.index)
+    return population
 
 
-_STORED = ("by", "age", "year", "units_per_year", "_has_years", "_levels", "_ages", "_years", "_hazards")
+_STORED = ("by", "age", "year", "units_per_year", "_has_years", "_levels", "_ages", "_end", "_years", "_hazards")
 
 
 def store(table: LifeTable) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from nhsurv.data.columns import (
     UNSEEN,
     as_frame,
     as_series,
+    cleaned,
     complete_rows,
     is_polars_column,
     is_table,
@@ -38,7 +39,7 @@ def label_columns(given: Any, unnamed: str, argument: str) -> pd.DataFrame:
     if not columns:
         raise DataError(f"{argument} has no columns. Give at least one, or leave it out.")
     rows = pd.RangeIndex(len(next(iter(columns.values()))))
-    return side_by_side({name: pd.Series(each.array, rows, each.dtype) for name, each in columns.items()}, rows)
+    return side_by_side({name: cleaned(each).set_axis(rows) for name, each in columns.items()}, rows)
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.data.columns import (
     aligned,
     as_series,
     check_lengths,
+    cleaned,
     column_of,
-    counted_rows,
     first_rows,
     is_polars_column,
     listed,
@@ -27,7 +27,7 @@ from nhsurv.data.columns import (
     same_values,
 )
 from nhsurv.data.rows.labels import Labels, label_columns
-from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
+from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, ROUNDING, Sample, check_total, from_bounds
 
 LABEL_ROLES = ("subject", "strata", "frailty")
 # What a column can say about a row. The hosts have a keyword for each.
@@ -38,19 +38,16 @@ ROLES = (
 _TIME_ROLES = ("time", "upper", "entry", "right_truncation")
 _RECODE = "Code an event as 1 or True and a censored row as 0 or False, as in `status == code_for_event`."
 
-# Two times are one if they differ by less than this share of their size.
-_DOUBLE_ROUNDING = 1e-12  # what a difference of calendar years loses, and far below what anyone measures
-_SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)  # a few steps of arithmetic in float32
-
+_SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)  # in place of ROUNDING: a few steps of arithmetic in float32
 # What a blank usually means where it is seldom there by chance, so that dropping its row would bias the fit.
 _BLANKS = {
     "time": "If their event has not come, they are censored: give their last known time, with status 0.",
     "status": "If a blank means no event, they are censored: write 0, as with .fillna(0).",
     "entry": "If they were observed from time 0, write 0, as with .fillna(0).",
     "right_truncation": "If they have no limit, write inf, as with .fillna(np.inf).",
-    "background": "Censored rows need none and were kept, so the fit has too few events. Fill in the population's "
-    "hazard, or drop every row without one, censored or not.",
+    "background": "Fill in the population's hazard.",
 }
+DROPPING = "pass missing='drop' to leave those rows out"
 _BLANK_BOUNDS = {
     "time": "If they are left-censored, write 0 as their lower bound; an open upper bound is inf.",
     "upper": "If they are right-censored, set upper to inf; an open lower bound is 0.",
@@ -63,9 +60,14 @@ class EventAtZeroError(DataError):
     for_exact_times = ""
 
 
-def equal_but_for_rounding(first: Array, second: Array, rounding: float = _DOUBLE_ROUNDING) -> Array:
+def equal_but_for_rounding(first: Array, second: Array, rounding: float = ROUNDING) -> Array:
     """Where two times are one, as 0.3 and 0.1 + 0.2 are."""
     return np.isclose(first, second, rtol=rounding, atol=0.0)
+
+
+def check_missing(missing: str | None) -> None:
+    if missing is not None:
+        check_choice("value of missing", missing, ("none", "drop", "raise"))
 
 
 def looked_up(role: str, value: Any, table: pd.DataFrame) -> Any:
@@ -125,7 +127,7 @@ class Observations:
                 values[name] = _joined(values[name], role)
         values, labels = aligned(values)
         columns: dict[str, Array] = {}
-        sources, label_tables, rounding = {}, {}, _DOUBLE_ROUNDING
+        sources, label_tables, rounding = {}, {}, ROUNDING
         for name, role in sorted(roles.items(), key=lambda item: item[1] != "time"):
             value = np.full(len(columns["time"]), values[name]) if _is_one_number(role, values[name]) else values[name]
             if role in LABEL_ROLES:
@@ -135,16 +137,13 @@ class Observations:
             if isinstance(source := getattr(value, "name", None), str) and source:
                 sources[role] = source
             array = one_dimensional(value, name)
-            if role == "status":  # it is only read, so codes that are already numbers need no copy
-                columns[role] = array if array.dtype.kind in "fiub" else numbers(array, name, _RECODE)
+            if role == "status":  # it is only read, so whole codes need no copy
+                columns[role] = array if array.dtype.kind in "iub" else numbers(array, name, _RECODE)
             else:
                 columns[role] = numbers(array, name)
             if role in _TIME_ROLES and _is_single_precision(value, array):
                 rounding = _SINGLE_ROUNDING
         check_lengths({name: columns[role] for name, role in roles.items()})
-        if "background" in columns:  # only an event needs one
-            is_censored = np.isinf(columns["upper"]) if "upper" in columns else columns.get("status", 1) == 0
-            columns["background"][is_censored & np.isnan(columns["background"])] = 0.0
         return cls(columns, labels, names, sources, label_tables, rounding)
 
     def beside(self, table: pd.DataFrame) -> Observations:
@@ -152,7 +151,7 @@ class Observations:
 
         def is_taken(name: str, values: Any) -> bool:
             column = by_name.get(name)
-            return column is not None and not same_values(column, values)
+            return column is not None and not same_values(cleaned(column), values)
 
         def own_names(role: str, labels: pd.DataFrame) -> list[str]:
             names = []
@@ -184,8 +183,27 @@ class Observations:
         """Where two times are equal, to within the precision that they came in."""
         return equal_but_for_rounding(first, second, self.rounding)
 
-    def missing(self) -> Array:
-        return np.any([np.isnan(column) for column in self.columns.values()], axis=0)
+    @property
+    def failed(self) -> Array:
+        """The rows whose status, or upper bound, says that they have an event."""
+        columns = self.columns
+        return np.isfinite(columns["upper"]) if "upper" in columns else columns.get("status", np.ones(len(self))) == 1
+
+    @property
+    def weightless(self) -> Array:
+        return self.columns.get("weights", self.columns.get("sample_weights", np.ones(len(self)))) == 0
+
+    def _blank(self, role: str) -> Array:
+        """A censored row needs no background. But where events lack one too, it must not stay in the fit alone."""
+        blank = np.isnan(self.columns[role])
+        if role == "background" and (blank[~self.failed].all() or not blank[self.failed].any()):
+            return blank & self.failed
+        return blank
+
+    def missing(self, *, outcomes: bool) -> Array:
+        """The rows with a blank weight, offset or label, and if asked those with a blank in their outcome."""
+        roles = [role for role in self.columns if outcomes or role not in self._blanks]
+        return np.any([np.zeros(len(self), dtype=bool), *map(self._blank, roles)], axis=0)
 
     def take(self, rows: Array) -> Observations:
         return replace(
@@ -203,19 +221,17 @@ class Observations:
     def _blanks(self) -> Mapping[str, str]:
         return _BLANKS | _BLANK_BOUNDS if "upper" in self.columns else _BLANKS
 
-    def warn_of_missing_outcomes(self) -> None:
-        """For rows that are about to be dropped."""
-        for role, column in self.columns.items():
-            if role in self._blanks and (missing := np.isnan(column)).any():
-                warn(f"Left out {counted_rows(missing)} in which {self.name(role)} is missing. {self._blanks[role]}")
+    def refuse_blanks(self, otherwise: str = "drop those rows") -> None:
+        for role in self.columns:
+            advice = self._blanks.get(role, "Fill it in.")
+            self.refuse(self._blank(role), f"{self.name(role)} is missing (NaN)", f"{advice} Otherwise {otherwise}.")
 
     def check_values(self) -> None:
         if not len(self):
             raise DataError(f"{self.name('time')} has no rows to fit.")
+        self.refuse_blanks()
         for role, column in self.columns.items():
-            name, meaning = self.name(role), self._blanks.get(role)
-            advice = f"{meaning} Otherwise drop them." if meaning else "Drop those rows or fill them in."
-            self.refuse(np.isnan(column), f"{name} is missing (NaN)", advice)
+            name = self.name(role)
             if role == "status":
                 if ((column != 0) & (column != 1)).any():
                     raise DataError(f"{name} must hold only 0 and 1, but holds {listed(np.unique(column))}. {_RECODE}")
@@ -292,6 +308,8 @@ class Observations:
             return sample
         if not weights.any():
             raise DataError("Every weight is 0, which leaves no rows to fit.")
+        if not sampling:
+            check_total(weights, self.name("weights"))
         return replace(
             sample, weights=weights / weights[weights > 0].mean() if sampling else weights, sampling=sampling
         )

@@ -15,6 +15,10 @@ from nhsurv._types import Array
 # What is known of a row's event: it is at `time`, after it, at or before it, or between it and `upper`.
 EXACT, RIGHT, LEFT, INTERVAL = range(4)
 
+# Two times are one if they differ by less than this share of their size. It is what a few hours lose as a difference
+# of calendar years, and far below what anyone measures.
+ROUNDING = 1e-9
+_MOST_COUNTED = 1e15  # floats count exactly up to here
 _MOST_SPELT_OUT = 10_000_000  # rows; a batch of simulated copies of more would not fit in memory
 
 
@@ -128,6 +132,11 @@ class Sample:
         columns = {name: getattr(repeated, name) for name in apart if getattr(repeated, name) is not None}
         codes: dict[str, Any] = {name: compact(column * times.max() + copy) for name, column in columns.items()}
         return replace(repeated, **codes)
+
+
+def check_total(counts: Array, name: str) -> None:
+    if (counts > _MOST_COUNTED).any() or counts.sum() > _MOST_COUNTED:
+        raise DataError(f"{name} adds up to more than {_MOST_COUNTED:g}, the most that can be counted. Scale it down.")
 
 
 def compact(codes: Array) -> Array:

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nhsurv._errors import warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import counted_rows
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT, Sample, compact, from_bounds
 
@@ -28,7 +27,7 @@ def checked_sample(observations: Observations, censored: int) -> Sample:
         sample = _joined_into_subjects(sample, observations)
     if "frailty" in columns:
         sample = replace(sample, frailty_groups=compact(columns["frailty"]))
-    return replace(sample, background=columns.get("background"))
+    return replace(sample, background=np.nan_to_num(columns["background"]) if "background" in columns else None)
 
 
 def _refuse_intervals(sample: Sample, observations: Observations) -> None:
@@ -125,37 +124,24 @@ def gone_subjects(offered: Observations, kept: Array) -> Array | None:
     np.maximum.at(last_kept, subjects[kept], columns["time"][kept])
     last, time = last_kept[subjects], columns["time"]
     entry = columns.get("entry", np.full(len(time), np.nan))
-    failed = np.isfinite(columns["upper"]) if "upper" in columns else columns.get("status", 1) == 1
     is_earlier = (time < last) | ((entry < last) & ~offered.same_time(entry, last))
-    is_empty = (time == last) & np.logical_not(failed)
+    is_empty = (time == last) & ~offered.failed
     gone = np.isin(subjects[kept], subjects[~kept & ~is_earlier & ~is_empty])
     return gone if gone.any() else None
 
 
-def warn_of_successive_rows(sample: Sample, observations: Observations) -> None:
-    """In a frailty model that takes each entry for a late one, where most entries are exits of the same group."""
-    groups, late = sample.frailty_groups, sample.first_spells & (sample.entries > 0) & (sample.counts > 0)
+def refuse_successive_rows(sample: Sample, observations: Observations) -> None:
+    """Late rows are different subjects' unasked only if some of a group overlap, and none starts as another ends."""
+    groups, entries = sample.frailty_groups, sample.entries
     assert groups is not None
-    if not late.any():
+    if sample.subjects is not None or not entries.any():
         return
-    previous = _previous_exits(sample, groups)
-    follows = late & ~np.isnan(previous)
-    meets = follows & _enters_at_an_exit(sample, groups, observations)
-    # Times in whole years meet by chance, and then they meet another group's exits as often.
-    by_chance = follows & _enters_at_an_exit(sample, (groups + 1) % (groups.max() + 1), observations)
-    one_at_a_time = observations.same_time(sample.entries, previous) & follows
-    if max(one_at_a_time.sum(), meets.sum() - by_chance.sum()) > follows.sum() / 2:
-        warn(
-            f"In {counted_rows(meets)}, {observations.name('entry')} is the time at which another row of the frailty "
-            "group ended, but it is fitted as the late entry of a new subject. If these are one unit's recurrent "
-            "events, pass recurrent=True; if they are spells of one life, join them with subject= or id_col=."
+    previous, is_spell = _previous_exits(sample, groups), sample.time > entries
+    overlap = (entries < previous) & ~observations.same_time(entries, previous)
+    meet = np.isin(groups + 1j * entries, (groups + 1j * sample.time)[is_spell])  # a complex number holds a pair
+    if meet.any() or not overlap.any():
+        raise DataError(
+            f"The rows of a frailty group follow one another in {observations.name('entry')} and time, so say what "
+            "they are. Pass recurrent=True for one unit's successive events, subject= or id_col= for spells of one "
+            "life, or recurrent=False for different subjects who entered late."
         )
-
-
-def _enters_at_an_exit(sample: Sample, groups: Array, observations: Observations) -> Array:
-    """Whether each row's entry is an exit of some row in the frailty group that `groups` names for it."""
-    assert sample.frailty_groups is not None
-    # Complex numbers sort by their real part first: here by group, and then by time.
-    exits = np.sort(np.r_[(sample.frailty_groups + 1j * sample.time)[sample.time > sample.entries], np.inf])
-    nearest = exits[np.searchsorted(exits, groups + 1j * sample.entries * (1 - observations.rounding))]
-    return (nearest.real == groups) & observations.same_time(sample.entries, nearest.imag)

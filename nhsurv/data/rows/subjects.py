@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, Sample, from_bounds
-
-_ROUNDING = 1e-12  # spells that were cut by arithmetic may miss each other by this share of the time
+from nhsurv.data.rows.sample import EXACT, INTERVAL, LEFT, RIGHT, ROUNDING, Sample, from_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +39,7 @@ class Subjects:
         order = np.argsort(exits)
         totals = np.r_[0.0, np.cumsum(values[order])]
         first, last = (
-            np.searchsorted(exits[order], owners + 1j * time) for time in (0.0, self.sample.entries * (1 + _ROUNDING))
+            np.searchsorted(exits[order], owners + 1j * time) for time in (0.0, self.sample.entries * (1 + ROUNDING))
         )
         return totals[last] - totals[first]
 
@@ -121,7 +119,7 @@ class Subjects:
         order = self.in_order
         rows = self.sample.take(order)
         assert rows.subjects is not None
-        meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=_ROUNDING, atol=0)
+        meet = np.isclose(rows.time[:-1], rows.entries[1:], rtol=ROUNDING, atol=0)
         goes_on = (np.diff(rows.subjects) == 0) & (rows.kind[:-1] == RIGHT) & meet
         closes = np.r_[~goes_on, True]
         entries, rows = rows.entries[np.r_[True, ~goes_on]], rows.take(closes)

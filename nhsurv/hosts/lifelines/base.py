@@ -81,6 +81,8 @@ class Fitter(Copied):
     _timeline: Array | None = None  # the user's
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            return object.__getattribute__(self, name)
         if "_core" not in vars(self) and (name.endswith("_") or hasattr(type(self), name) or name == "_core"):
             raise AttributeError(f"{type(self).__name__} has no {name!r} until it is fitted. Call fit first.")
         if name.endswith("_") and not hasattr(type(self), name) and name[:-1] in self._named_values():
@@ -140,7 +142,7 @@ class Fitter(Copied):
 
     def _start_afresh(self, censoring: CensoringType, timeline: Any) -> None:
         self._censoring_type = censoring
-        self._forget(*_OF_ONE_FIT, "_offset_column")
+        self._forget(*_OF_ONE_FIT, "_offset_column", "_kept")
         self._timeline = None if timeline is None else read_timeline(timeline)
 
     @property

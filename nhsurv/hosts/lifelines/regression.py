@@ -237,10 +237,11 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
             None if main is None else right_side(main),
             replace(options, param_formulas=by_parameter),
             scope=caller_scope(),
-            drop_missing=False,
+            missing="raise",
             censored=self._censored_kind,
         )
-        clusters = None if self.cluster_col is None else cluster_codes(column_of(table, self.cluster_col), table.index)
+        groups = None if self.cluster_col is None else column_of(table, self.cluster_col)[regression.kept]
+        clusters = None if groups is None else cluster_codes(groups, groups.index)
         start = _start(regression.specification, arguments["initial_point"])
         core = run(
             regression.specification, regression.sample, start, arguments["show_progress"], arguments["fit_options"]
@@ -250,7 +251,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
             core = with_sandwich(core, kind, clusters, corrected=clusters is not None)
         self._core, self._table, self._offset_column = core, regression.table, self.offset_col
         self.strata = core.specification.strata and list(core.specification.strata.columns)
-        self._source = snapshot(table)
+        self._source, self._kept = snapshot(table), None if regression.kept.all() else regression.kept
         core.warn()
         self._warn_of_fractional_counts("weights_col", "sample_weights_col")
         return self

@@ -77,8 +77,8 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     cure : str, optional
         ``"mixture"`` or ``"nonmixture"``: a share `cure_` never fails. `FamilyModel` defines both. Under a
         frailty it is the share at a frailty of 1.
-    recurrent : bool
-        The rows of a `frailty` group are successive spells of one unit.
+    recurrent : bool, optional
+        Whether the rows of a `frailty` group are successive spells of one unit, as in `FamilyModel`.
 
     Attributes
     ----------

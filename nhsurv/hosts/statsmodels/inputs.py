@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError, check_choice
+from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, check_lengths, is_polars_column, side_by_side, snapshot
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.formulas.namespace import left_side
 from nhsurv.data.formulas.syntax import describe
-from nhsurv.data.rows.observations import ROLES, Observations, looked_up
+from nhsurv.data.rows.observations import ROLES, Observations, check_missing, looked_up
+from nhsurv.data.rows.sample import EXACT, LEFT, Sample
 from nhsurv.families.definition import Definition
 from nhsurv.model.assembly import assemble
+from nhsurv.model.specification import Specification
 from nhsurv.results.keywords import model_options
 from nhsurv.storage.models import Inputs
 
@@ -32,7 +34,7 @@ class FormulaCall:
     time_name: str
     terms: list[patsy.Term]
     subset: Any
-    missing: str
+    missing: str | None
     scope: Mapping[str, Any]
 
 
@@ -47,7 +49,7 @@ def _column(role: str, value: Any, table: pd.DataFrame | None) -> Any:
 
 
 def _read(time: Any, name: str, arguments: Mapping[str, Any], table: pd.DataFrame | None) -> Observations:
-    check_choice("value of missing", arguments["missing"], ("none", "drop", "raise"))
+    check_missing(arguments["missing"])
     if arguments["upper"] is not None and arguments["status"] is not None:
         raise DataError("Give upper or status, not both. With upper, a right-censored row has upper = inf.")
     columns = {role: _column(role, arguments[keyword], table) for role, keyword in ROW_KEYWORDS.items()}
@@ -64,9 +66,8 @@ def _assemble(
     subset: Array | None = None,
 ) -> Inputs:
     options = model_options(arguments)
-    drop = arguments["missing"] == "drop"
-    regression = assemble(family, observations, source, terms, options, scope=scope, drop_missing=drop, subset=subset)
-    offered = len(source) if subset is None else int(subset.sum())
+    missing = arguments["missing"]
+    regression = assemble(family, observations, source, terms, options, scope=scope, missing=missing, subset=subset)
     # A name that the table lacks may be that of a Series derived from a column elsewhere, as log(exposure) is.
     named = {role: name for role, name in regression.sources.items() if name in source.columns or role == "time"}
     return Inputs(
@@ -77,7 +78,7 @@ def _assemble(
         outcome_columns={name: role for role, name in named.items()},
         is_labelled=observations.labels is not None or isinstance(arguments["exog"], pd.DataFrame | pd.Series),
         size=regression.sample.size,
-        dropped=offered - len(regression.sample),
+        dropped=regression.dropped,
         sample=regression.sample,
         table=regression.table,
         kept=regression.kept,
@@ -135,3 +136,31 @@ def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCa
     observations = _read(aligned({"data": table, "time": time})[0]["time"], call.time_name, arguments, table)
     subset = None if call.subset is None else _subset_mask(call.subset, table)
     return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)
+
+
+def keywords_of(specification: Specification, sample: Sample, table: Any) -> dict[str, Any]:
+    """The constructor's keywords that give this model, beside the sample's times and its main design."""
+    designs = {
+        block.target: design
+        for block, design in zip(specification.blocks, sample.designs, strict=True)
+        if not block.strata
+    }
+    if (sample.kind == LEFT).any() or designs.keys() - {"main", "offset"}:
+        raise NotImplementedError("endog and exog do not describe a model with left-censored rows or param_formulas.")
+    return {
+        "family": specification.family.public,
+        "effect": specification.effect,
+        "fixed": dict(specification.fixed),
+        "cure": specification.cure,
+        "recurrent": specification.is_recurrent,
+        "status": (sample.kind == EXACT).astype(int) if sample.is_right_censored else None,
+        "upper": None if sample.is_right_censored else sample.bounds()[1],
+        "entry": sample.entry,
+        "sample_weights" if sample.sampling else "freq_weights": sample.weights,
+        "offset": designs.get("offset"),
+        "background": sample.background,
+        "right_truncation": sample.right_truncation,
+        "subject": sample.subjects,
+        "strata": specification.strata and table[list(specification.strata.columns)],
+        "frailty": sample.frailty_groups,
+    }

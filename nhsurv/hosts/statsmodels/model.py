@@ -30,6 +30,7 @@ from nhsurv.hosts.statsmodels.inputs import (
     FormulaCall,
     from_arrays,
     from_table,
+    keywords_of,
     split_formula,
 )
 from nhsurv.hosts.statsmodels.results import FamilyResults
@@ -40,6 +41,7 @@ from nhsurv.model.specification import Specification
 from nhsurv.results.keywords import MODEL_OPTIONS, RegressionOptions, keywords, shows, takes
 from nhsurv.search.effort import Effort
 from nhsurv.storage.models import Inputs, ModelRecord, reduce_model
+from nhsurv.storage.without_rows import specification_without_rows
 
 _OPTIONS = keywords(["family", *ROW_KEYWORDS.values()], **MODEL_OPTIONS)
 
@@ -107,8 +109,9 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         Labels, in one column or several. Each level has its own baseline parameters, and the coefficients are shared.
     frailty : array, optional
         Labels of groups whose rows share a gamma factor on the hazard, with mean 1 and variance ``frailty_variance``.
-    recurrent : bool
-        A frailty group's rows are successive spells of one unit, so `entry` is no late entry.
+    recurrent : bool, optional
+        Whether a frailty group's rows are successive spells of one unit, or different subjects who may enter late.
+        It is needed where the rows could be either.
     missing : str
         ``"drop"`` leaves out rows with a missing value; otherwise they are an error.
 
@@ -154,14 +157,15 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         subset: Any = None,
         drop_cols: None = None,
         *,
-        missing: str = "drop",
+        missing: str | None = None,
         eval_env: Any = 0,
         **options: Unpack[_FormulaKeywords],
     ) -> Self:
         """A model from a patsy formula, such as ``"week ~ fin + C(group) + np.log(age)"``.
 
-        The keywords are the constructor's, and each column may be given by name. A row with a missing value leaves
-        every array, and the summary counts it. A formula runs code: use only formulas that you trust.
+        The keywords are the constructor's, and each column may be given by name. A row with a missing covariate
+        leaves every array, and the summary counts it. A blank in the outcome is refused, unless ``missing="drop"``.
+        A formula runs code: use only formulas that you trust.
 
         A subclass's constructor is called with the times, the whole table and the other keywords.
         """
@@ -217,6 +221,10 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
     def initialize(self) -> None:
         """Nothing to do: the designs were built with the model."""
 
+    def _get_init_kwds(self) -> dict[str, Any]:
+        """With `endog` and `exog`, these build the model again, as statsmodels' tools expect."""
+        return keywords_of(self._specification, self._sample, self._inputs.table)
+
     @classmethod
     def _around(cls, inputs: Inputs) -> Self:
         model = cls.__new__(cls)
@@ -240,7 +248,10 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         return reduce_model(self._record())
 
     def _without_data(self) -> Self:
-        bare = replace(self._inputs, sample=None, table=None, source=None, kept=None)
+        specification = self._specification
+        if self._inputs.sample is not None:
+            specification = specification_without_rows(specification, len(self._inputs.sample))
+        bare = replace(self._inputs, specification=specification, sample=None, table=None, source=None, kept=None)
         return self._from_record(replace(self._record(), inputs=bare))
 
     @property

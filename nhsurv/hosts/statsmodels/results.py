@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,6 +14,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from nhsurv._errors import check_level, spell_checked
+from nhsurv._storage import write_whole
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.diagnosis import Diagnosis
@@ -31,6 +33,7 @@ from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.keywords import keywords, takes
 from nhsurv.results.questions import PredictionOptions
 from nhsurv.storage.models import ResultsRecord, reduce_results
+from nhsurv.storage.without_rows import fit_without_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -298,6 +301,15 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         if not self._core.sampling:
             _ = self._covariate_test  # llnull and the summary need it, and it needs the data
         _ = self._tally, self._profiled(0.05)
-        self._core = replace(self._core, data=None)
+        self._core, model = fit_without_rows(self._core), self.model._without_data()
         self._cache.clear()
-        self._attach(self.model._without_data())
+        self._attach(model)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file. If that fails, an earlier file and the rows are still there."""
+        saved = copy(self)
+        if remove_data:
+            saved.remove_data()
+        write_whole(fname, pickle.dumps(saved, protocol=pickle.HIGHEST_PROTOCOL))
+        if remove_data:
+            self.__dict__ = saved.__dict__

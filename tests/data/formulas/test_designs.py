@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -14,8 +15,6 @@ import nhsurv
 from nhsurv.data.formulas.covariates import ModelRows, right_side
 from nhsurv.data.rows.observations import Observations
 from nhsurv.storage.formulas import restore_formula, store_formula
-
-pytestmark = pytest.mark.filterwarnings("ignore:The term")
 
 ROWS = 60
 GRADES = pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
@@ -28,12 +27,27 @@ TERMS = [
     *("center(full)", "standardize(full)", "bs(full, df=4)", "cr(full, df=3)", "cc(full, df=3, constraints='center')"),
     "te(cr(full, df=3), cr(t, df=3), constraints='center')",
 ]
+# patsy gives these a value where their column is missing, and R does not.
+UNKNOWN_WITHOUT = {"o.cat.codes": "o", "I(o >=": "o", "I(g ==": "g", "I(x >": "x", "(n > 50": "n"}
 # Other types for the same values.
 TYPES = {
-    "x": ["Float64", "float32", object, lambda x: x.map(Decimal, na_action="ignore"), "Sparse[float]"],
-    "n": ["Int8", "UInt8", "Int64", lambda n: n.astype("Int64").astype(object)],
-    "g": ["string", lambda g: g.astype(object).where(g.notna(), None)],
-    "b": ["boolean"],
+    "x": [
+        "Float64",
+        "float32",
+        object,
+        lambda x: x.map(Decimal, na_action="ignore"),
+        "Sparse[float]",
+        "float[pyarrow]",
+    ],
+    "n": ["Int8", "UInt8", "Int64", "int16[pyarrow]", lambda n: n.astype("Int64").astype(object)],
+    "g": [
+        "string",
+        "large_string[pyarrow]",
+        lambda g: g.str.encode("utf-8"),
+        lambda g: g.astype(object).where(g.notna(), None),
+    ],
+    "b": ["boolean", "bool[pyarrow]"],
+    "o": [lambda o: o, lambda o: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(o)), o.index)],
 }
 
 
@@ -44,7 +58,7 @@ def random_case(seed):
         {
             "t": rng.exponential(size=ROWS),
             "full": rng.normal(size=ROWS),
-            "x": rng.normal(size=ROWS).astype(np.float32).astype(float),
+            "x": rng.normal(size=ROWS).round(4),
             "n": rng.integers(1, 120, ROWS),
             "g": pd.Series(rng.choice(list("uvw"), ROWS), dtype=object),
             "o": pd.Categorical.from_codes(rng.integers(3, size=ROWS), dtype=GRADES),
@@ -62,7 +76,7 @@ def random_case(seed):
 
 def select(table, terms):
     observations = Observations.read({"time": table["t"]}, {})
-    rows = ModelRows.select(observations, table, {"main": right_side(terms)}, {}, drop_missing=True, subset=None)
+    rows = ModelRows.select(observations, table, {"main": right_side(terms)}, {}, missing=None, subset=None)
     return rows.covariates["main"], rows.kept
 
 
@@ -79,6 +93,9 @@ def retyped(table, rng):
 def test_the_design_is_patsys_in_any_type_and_order(seed):
     table, terms, rng = random_case(seed)
     expected = patsy.dmatrix(terms, table.astype({"period": object}).reset_index(drop=True), return_type="dataframe")
+    for term, name in UNKNOWN_WITHOUT.items():
+        if term in terms:
+            expected = expected[table[name].notna().to_numpy()[expected.index]]
     design, kept = select(table, terms)
     assert list(design.names) == list(expected.columns)
     assert np.flatnonzero(kept).tolist() == expected.index.tolist()
@@ -103,7 +120,7 @@ def test_the_design_is_patsys_in_any_type_and_order(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_same_values_in_any_container_give_the_same_fit(seed):
     table, _, rng = random_case(seed)
-    table = retyped(table, rng).drop(columns=["band", "period"])
+    table = retyped(table, rng).assign(g=table["g"], o=table["o"]).drop(columns=["band", "period"])
     lists = {name: column.astype(object).where(column.notna(), None).tolist() for name, column in table.items()}
     lists["x"] = [None if x is None else float(x) for x in lists["x"]]
     polars = pl.DataFrame(lists, schema_overrides={"n": pl.Int8, "o": pl.Enum(GRADES.categories.tolist())})

@@ -9,6 +9,7 @@ import lifelines
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import simulated
 from numpy.testing import assert_allclose
@@ -101,39 +102,39 @@ def test_decimals_are_numbers():
 
 
 @pytest.mark.parametrize(
-    ("text", "advice"),
+    "text",
     [
-        (lambda age: age.astype(str), "pd.to_numeric;"),
-        (lambda age: age.astype(str) + ",5", 'decimal=","'),
-        (lambda age: age.astype(object).mask(age == 20, "."), "errors='coerce'.*'.'"),
+        lambda age: age.astype(str),
+        lambda age: age.astype(str) + ",5",
+        lambda age: age.astype(object).mask(age == 20, "."),
     ],
 )
-def test_numbers_as_text_are_pointed_out(rossi, text, advice):
+def test_numbers_as_text_are_a_factor_only_if_marked(rossi, text):
     table = rossi.assign(age=text(rossi["age"]))
-    with pytest.warns(UserWarning, match=f"'age' holds numbers as text.*28 levels.*{advice}") as caught:
+    with pytest.raises(DataError, match=r"'age' holds numbers as text.*28 values.*C\(\).*decimal=.*na_values="):
         nhsurv.NHModel.from_formula("week ~ age", table)
-    assert len(str(caught[0].message)) < 250
-    nhsurv.NHModel.from_formula("week ~ C(age) + fin", table.astype({"fin": str}))
+    assert nhsurv.NHModel.from_formula("week ~ C(age) + fin", table.astype({"fin": str})).df_model == 28
 
 
-def test_decimal_commas_in_times_get_a_hint():
-    with pytest.raises(DataError, match='decimal=","'):
-        nhsurv.NHFitter().fit(["1,5", "2", "3,25"])
+def test_times_as_text_get_the_usual_causes():
+    with pytest.raises(DataError, match=r"'1,419', '78\+'.*decimal=.*thousands=.*censoring"):
+        nhsurv.NHFitter().fit(["55", "1,419", "78+"])
 
 
 def test_a_caret_is_no_power(rossi):
-    for terms in ("age + prio^2", "np.log(1 + prio^2)", "prio^2:fin"):
+    for terms in ("age + prio^2", "np.log(1 + prio^2)", "prio^2:fin", "I(prio^2)"):
         with pytest.raises(DataError, match=r"I\(.*prio\*\*2\)"):
             nhsurv.NHRegressionFitter().fit(rossi, "week", formula=terms)
-    with pytest.warns(UserWarning, match=r"I\(prio\*\*2\)"):
-        fit("week ~ I(prio^2)", rossi)
     assert fit("week ~ I(fin ^ wexp)", rossi).llf == pytest.approx(fit("week ~ I(fin != wexp)", rossi).llf)
 
 
-def test_arithmetic_between_terms_is_pointed_out(rossi):
+def test_arithmetic_between_terms_is_refused(rossi):
     for terms, advice in (("age + age**2", r"I\(age\*\*2\)"), ("age-group", "hyphen in backticks")):
-        with pytest.warns(UserWarning, match=advice):
-            assert list(fit(f"week ~ {terms}", rossi).params.index) == ["age", "log_lambda"]
+        with pytest.raises(DataError, match=advice):
+            fit(f"week ~ {terms}", rossi)
+    for formula in ("week/12 ~ age", "week ~ ."):
+        with pytest.raises(DataError, match=r"I\(t / 12\).*list the columns"):
+            fit(formula, rossi)
     assert len(fit("week ~ (age + fin + prio)**2 - prio - age:fin - 1", rossi).params) == 5
 
 
@@ -151,11 +152,17 @@ def test_the_words_of_lifelines_formulas_mean_the_same(rossi):
     ("terms", "message"),
     [
         ("Trial arm", "backticks"),
-        ("I(dose-mg)", "`dose-mg` in backticks"),
+        ("I(dose-mg)", "backticks"),
         ("agee", "Did you mean 'age'"),
         ("lg(age)", "calls 'lg'"),
         ("I(age.mean())", "a value for each of the 432 rows"),
         ("day", "dates or time differences"),
+        *[(term, "at most 2,000 columns") for term in ("cr(age, df=10000)", "bs(age, 10**9)", "poly(age, 9999, True)")],
+        ("te(cr(age, df=50), cr(prio, df=50))", "at most 2,000 columns"),
+        pytest.param(":".join(f"C(age > {age})" for age in range(20, 45)), "at most 2,000", id="25 factors"),
+        pytest.param(" * ".join(f"I(age > {age})" for age in range(20, 60)), "at most 2,000", id="40 crossed"),
+        pytest.param(f"({' + '.join(f'I(age > {age})' for age in range(60))})**9", "at most 2,000", id="power"),
+        pytest.param(f"I({' + '.join(['age'] * 2000)})", "too long", id="long term"),
         ("poly(fin, 2)", "more than 2 distinct values"),
         ("C(fin, levels=[0, 2])", "value 1, which its levels= lack"),
     ],
@@ -170,8 +177,15 @@ def test_dates_may_be_turned_into_numbers_in_a_term(rossi):
     start = pd.Timestamp("2020-01-01")
     table = rossi.assign(start=start, end=start + pd.to_timedelta(rossi["age"], unit="D"))
     assert_same_fit(fit("week ~ I((end - start).dt.days)", table), fit("week ~ age", table))
-    with pytest.warns(UserWarning, match="'end' holds dates, so each is a level"):
+    with pytest.raises(DataError, match="'end' holds dates"):
         nhsurv.NHModel.from_formula("week ~ end", table.assign(end=table["end"].dt.date))
+
+
+def test_hundreds_of_terms():
+    table = pd.DataFrame(np.random.default_rng(0).random((520, 501))).add_prefix("x")
+    names = list(table.columns[1:])
+    model = nhsurv.NHModel.from_formula(f"x0 ~ {' + '.join(names)} - x7", table)
+    assert_allclose(model.exog, table[names].drop(columns="x7"))
 
 
 def test_long_ids_stay_apart(rossi):
@@ -204,11 +218,43 @@ def test_a_missing_value_spoils_no_other_row(term):
     assert_same_fit(results, fit(f"t ~ {term}", GAPPY.dropna(), scope={"zscore": stats.zscore}))
 
 
-def test_terms_that_hide_or_make_a_missing_value_warn():
-    with pytest.warns(UserWarning, match=r"'I\(x > 1\)' has a value in 3 rows where 'x' is missing"):
-        assert fit("t ~ I(x > 1)", GAPPY).nobs == 8
-    with pytest.warns(UserWarning, match=r"1 row in which the term 'log\(x - 0.7\)' is NaN"):
-        assert fit("t ~ log(x - 0.7)", GAPPY).nobs == 4
+def above_one(x):
+    return (x > 1).astype(int)
+
+
+def filled(x):
+    return np.where(np.isnan(x), 0, x)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x > 1)",
+        "np.where(x > 1, 1, 0)",
+        "x.gt(1)",
+        "np.digitize(x, [1.5])",
+        "above_one(x)",
+        "I(t.fillna(0) * 0 + 1 < x)",
+    ],
+)
+def test_a_comparison_with_a_missing_value_is_missing(term):
+    results = fit(f"t ~ {term}", GAPPY, scope={"above_one": above_one})
+    assert_same_fit(results, fit("t ~ I(x > 1)", GAPPY.dropna()))
+    assert np.isnan(stored(results).predict({"x": [None], "t": [1]})).all()
+    with pytest.raises(DataError, match="'x' is missing"):
+        nhsurv.NHRegressionFitter().fit(GAPPY, "t", formula=term)
+
+
+@pytest.mark.parametrize("term", ["filled(x)", "np.where(dosed == 1, x, 0)", "x.where(dosed == 1, 0)"])
+def test_a_term_that_does_without_a_missing_value_keeps_its_row(term):
+    table = GAPPY.assign(dosed=GAPPY["x"].notna() * 1)
+    assert_same_fit(fit(f"t ~ {term}", table, scope={"filled": filled}), fit("t ~ x", table.fillna(0)))
+
+
+def test_a_term_that_makes_a_missing_value_drops_rows_only_if_asked():
+    with pytest.raises(DataError, match=r"'log\(x - 0.7\)' is NaN.* in row 4.*missing='drop'"):
+        fit("t ~ log(x - 0.7)", GAPPY)
+    assert fit("t ~ log(x - 0.7)", GAPPY, missing="drop").nobs == 4
     with pytest.raises(DataError, match=r"'log\(x - 0.7\)' is missing \(NaN\) in row 4"):
         nhsurv.NHRegressionFitter().fit(GAPPY.dropna(), "t", formula="log(x - 0.7)")
 
@@ -323,10 +369,37 @@ def test_filling_from_other_rows_is_not_applied_to_new_ones(term):
 
 
 @pytest.mark.parametrize(("terms", "strata"), [("g", None), ("I(g != 'a')", None), ("1", "g")])
-def test_a_level_with_no_weight_is_warned_of(terms, strata):
-    table = simulated()
-    with pytest.warns(UserWarning, match="weight 0"):
-        weibull(f"t ~ {terms}", table, freq_weights=(table["g"] != "a") * 1, strata=strata)
+@pytest.mark.parametrize("weights", ["freq_weights", "sample_weights"])
+def test_rows_of_weight_zero_are_as_if_absent(terms, strata, weights):
+    table = simulated().assign(w=lambda rows: rows["w"] * (rows["g"] != "a"), site=np.arange(200) // 4)
+    present, formula = table[table["w"] > 0], f"scale(x) + {terms}"
+    results, expected = (weibull(f"t ~ {formula}", rows, strata=strata, **{weights: "w"}) for rows in (table, present))
+    assert str(results.summary()) == str(expected.summary())
+    with pytest.raises(DataError, match=r"'a'|False"):
+        results.predict({"g": ["a"], "x": [0]})
+    columns = {"formula": formula, "strata_col": strata, "weights_col": "w", "cluster_col": "site"}
+    one, two = (nhsurv.FamilyRegressionFitter("weibull").fit(rows, "t", "e", **columns) for rows in (table, present))
+    assert_allclose(one.standard_errors_, two.standard_errors_)
+    assert_allclose(*(each.get_prediction(average=True, agg_weights="site").predicted for each in (one, two)))
+
+
+def test_a_listed_level_without_rows_is_refused():
+    with pytest.raises(DataError, match=r"has no rows.*levels="):
+        weibull("t ~ C(g, levels=['none', 'a', 'b', 'c'])", simulated())
+
+
+def test_columns_from_stata_sas_and_arrow_are_the_clean_ones():
+    table = simulated().assign(dose=np.tile([0, 0.1, 0.7, 12345.6], 50))
+    table["o"] = pd.Categorical.from_codes(np.arange(200) % 3, dtype=ORDER)
+    sas = table.assign(dose=table["dose"].replace(0, 16.0**-65), g=table["g"].str.encode("utf-8"))
+    arrow = pa.table(table).to_pandas(types_mapper=pd.ArrowDtype)
+    single = [table.astype({"dose": kind}) for kind in ("float32", "Float32")]
+    for terms, strata in (("C(dose) + C(o, Poly)", "g"), ("I(dose <= 0.1) + g + I(o > 'low')", None), ("x", "dose")):
+        expected = weibull(f"t ~ {terms}", table, strata=strata)
+        for other in (sas, arrow, *single):
+            results = weibull(f"t ~ {terms}", other, strata=strata)
+            pd.testing.assert_series_equal(results.params, expected.params)
+            assert_allclose([results.predict(table), expected.predict(other)], [expected.predict()] * 2)
 
 
 def test_a_tilde_within_a_term_is_no_left_side():

@@ -59,7 +59,7 @@ def test_other_names_units_and_containers_give_the_same():
 
 def test_a_table_of_hazards_in_bands_needs_only_ages():
     table = LifeTable({"age": [40, 60, 85], "rate": [0.01, 0.03, 0.2]}, hazard="rate")
-    assert table.hazard({"age": [20, 59, 59, 100]}, [0, 0.5, 1, 9]).tolist() == [0.01, 0.01, 0.03, 0.2]
+    assert table.hazard({"age": [40, 59, 59, 100]}, [0, 0.5, 1, 9]).tolist() == [0.01, 0.01, 0.03, 0.2]
 
 
 def test_several_groups_and_a_closing_probability():
@@ -142,15 +142,32 @@ def test_an_abridged_table_has_the_life_expectancy_of_the_full_one():
     numeric = LifeTable({"age": starts, "q": q}, probability="q", probability_per="band")
     for table, age in product((written, numeric), (65, 85)):
         assert life_expectancy(table, age) == pytest.approx(life_expectancy(yearly, age), rel=0.01)
-    with pytest.warns(UserWarning, match="probability_per='band'"):
+    with pytest.raises(DataError, match="probability_per='band'"):
         LifeTable({"age": starts, "q": q}, probability="q")
 
 
-def test_last_rates_of_zero_are_mended_with_a_warning():
+def test_last_rates_of_zero_take_the_rate_before_them():
     rates = pd.DataFrame({"age": np.arange(106), "m": gompertz(np.arange(106))})
-    with pytest.warns(UserWarning, match="0 at age 104"):
-        table = LifeTable(rates.assign(m=rates["m"] * (rates["age"] < 104)), hazard="m")
+    table = LifeTable(rates.assign(m=rates["m"] * (rates["age"] < 104)), hazard="m")
     assert life_expectancy(table, 65) == pytest.approx(life_expectancy(LifeTable(rates[:104], hazard="m"), 65))
+
+
+def test_ages_outside_the_table_are_refused_unless_its_last_is_open():
+    rates = pd.DataFrame({"age": np.arange(40, 71), "m": gompertz(np.arange(40, 71))})
+    closed, banded = LifeTable(rates, hazard="m"), LifeTable({"age": ["40-84", "85-89"], "m": [0.01, 0.1]}, hazard="m")
+    assert_allclose(closed.hazard({"age": [38, 70]}, [3, 0.9]), gompertz([41, 70]))
+    for table, age, message in ((closed, 38, "starts at age 40"), (closed, 95, r"'70\+'"), (banded, 95, "ends at")):
+        with pytest.raises(DataError, match=message):
+            table.hazard({"age": [age]}, 1)
+        with pytest.raises(DataError, match=message):
+            life_expectancy(table, age)
+    fit = nhsurv.FamilyFitter("exponential", fixed={"lambda": 1e-12}).fit([1, 2, 3], background=[0.1] * 3)
+    within = fit.get_prediction({"age": [38]}, "survival", times=4, given=2, life_table=closed).predicted
+    assert within == pytest.approx(np.exp(-gompertz([40, 41]).sum()))
+    with pytest.raises(DataError, match="ends at age 71"):
+        fit.get_prediction({"age": [60]}, "rmst", times=20, life_table=closed)
+    opened = LifeTable(rates.assign(age=[*range(40, 70), "70+"]), hazard="m")
+    assert life_expectancy(opened, 95) == pytest.approx(1 / gompertz(70))
 
 
 def test_infants_bands_are_read_in_their_own_unit():

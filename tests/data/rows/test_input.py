@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import EVENTS, LOGLIK, TIMES, simulated
 from numpy.testing import assert_allclose
@@ -30,6 +31,8 @@ FORMS = {
     "frame": pd.DataFrame,
     "polars": pl.Series,
     "strings": lambda x: [str(value) for value in x],
+    "bytes": lambda x: [str(value).encode() for value in x],
+    "arrow": pa.array,
     "objects": lambda x: x.astype(object),
 }
 
@@ -93,6 +96,7 @@ def test_bad_intervals():
         (lambda: nhsurv.NHModel(TIMES, stauts=EVENTS), "'stauts'. Did you mean 'status'"),
         (lambda: nhsurv.NHModel.from_formula("t ~ x", simulated(), stauts="e"), "Did you mean 'status'"),
         (lambda: nhsurv.NHModel.from_formula("t ~ x", simulated(), status="ee"), "Did you mean 'e'"),
+        (lambda: nhsurv.NHModel.from_formula("t ~ x", simulated(), status="1-entry"), "'1-entry'. Valid names"),
         (lambda: nhsurv.NHFitter().fit(TIMES, wieghts=EVENTS), "Did you mean 'weights'"),
         (lambda: nhsurv.NHFitter(fixed={"lamda": 1}), "Did you mean 'lambda'"),
         (lambda: nhsurv.NHFitter(fixed={"alpha": 0}), "positive"),
@@ -134,13 +138,12 @@ def test_bad_designs_name_the_column(terms, message):
         nhsurv.NHRegressionFitter().fit(table, "t", "e", formula=terms)
 
 
-@pytest.mark.filterwarnings("ignore:Left out 1 row")
 def test_a_missing_value_leaves_every_array():
     table = simulated().assign(site=np.arange(200) // 5)
     table.loc[3, "x"], table.loc[7, "e"], table.loc[9, "w"], table.loc[11, "g"] = np.nan, np.nan, np.nan, None
     fits = [
         nhsurv.NHModel.from_formula(
-            "t ~ x + g", rows, status=rows["e"].tolist(), entry="entry", freq_weights=rows["w"][::-1]
+            "t ~ x + g", rows, status=rows["e"].tolist(), entry="entry", freq_weights=rows["w"][::-1], missing="drop"
         ).fit(cov_type="cluster", cov_kwds={"groups": rows["site"].to_numpy()})
         for rows in (table, table.dropna())
     ]
@@ -154,7 +157,7 @@ def test_other_kinds_of_table_and_subsets():
     table = simulated()
     expected = nhsurv.NHModel.from_formula("t ~ x + g + w", table, status="e").fit()
     others = [table.convert_dtypes(), table.astype({"g": "category", "x": object}), table.to_dict("list")]
-    for other in [*others, pl.DataFrame(table.to_dict("list")), table.set_axis([7] * 200)]:
+    for other in [*others, pa.table(table), pl.DataFrame(table.to_dict("list")), table.set_axis([7] * 200)]:
         results = nhsurv.NHModel.from_formula("t ~ x + g + w", other, status="e").fit()
         assert_allclose(results.params, expected.params)
         assert_allclose(results.predict(other), expected.predict(table))

@@ -12,29 +12,77 @@ from nhsurv import DataError
 BOUNDS = pd.DataFrame({"lower": [0, 0, 1, 2, 3, 4, 5], "upper": [1, 2, 3, 2, 5, np.inf, 9]})
 
 
-def test_a_blank_status_is_counted_and_explained():
+def test_a_blank_status_is_refused_unless_its_rows_are_to_be_dropped():
     table = load_gbsg2().replace({"cens": {0: np.nan}})
-    message = "387 rows in which status is missing.*censored: write 0"
-    with pytest.warns(UserWarning, match=message):
-        assert nhsurv.NHModel.from_formula("time ~ horTh", table, status="cens").fit().nobs == 299
-    with pytest.warns(UserWarning, match=message):
-        nhsurv.compare(formula="time ~ horTh", data=table, status="cens", families=["weibull"])
+    calls = [
+        lambda **option: nhsurv.NHModel.from_formula("time ~ horTh", table, status="cens", **option).fit(),
+        lambda **option: nhsurv.compare("time", "cens", ["weibull"], formula="horTh", data=table, **option).best,
+        lambda **option: nhsurv.compare(table["time"], table["cens"], ["weibull"], **option).best,
+    ]
+    for call in calls:
+        with pytest.raises(DataError, match=r"is missing.*censored: write 0.*missing='drop'"):
+            call()
+        assert len(call(missing="drop").residuals()) == 299
     with pytest.raises(DataError, match=r"'cens' is missing.*censored: write 0"):
         nhsurv.NHRegressionFitter().fit(table, "time", "cens", formula="horTh")
 
 
-def test_a_blank_time_is_counted_within_the_subset():
-    with pytest.warns(UserWarning, match="1 row in which t is missing.*last known time"):
-        nhsurv.NHModel.from_formula("t ~ 1", {"t": [None, 1, 2, 4, None]}, subset=[0, 1, 2, 3])
+def test_a_blank_time_counts_only_in_a_row_that_would_be_fitted():
+    table = {"t": [None, 1, 2, 4, None], "x": [0, 1, 2, 1, None]}
+    with pytest.raises(DataError, match=r"t is missing \(NaN\) in row 0\..*last known time"):
+        nhsurv.NHModel.from_formula("t ~ x", table)
+    assert len(nhsurv.NHModel.from_formula("t ~ x", table, subset=[1, 2, 3, 4]).endog) == 3
 
 
-@pytest.mark.parametrize(
-    ("end", "message"),
-    [(0, "2 rows in which lower is missing.*write 0.*inf"), (np.inf, "1 row in which upper.*inf.*0")],
-)
-def test_a_blank_bound_is_counted_and_explained(end, message):
-    with pytest.warns(UserWarning, match=message):
+@pytest.mark.parametrize(("end", "message"), [(0, "lower is missing.*write 0"), (np.inf, "upper is missing.*to inf")])
+def test_a_blank_bound_is_refused(end, message):
+    with pytest.raises(DataError, match=message):
         nhsurv.NHModel.from_formula("lower ~ 1", BOUNDS.replace(end, np.nan), upper="upper")
+
+
+def test_a_blank_background_never_drops_the_events_alone():
+    table = pd.DataFrame({"t": np.arange(1.0, 13), "e": [1, 0, 0] * 4, "rate": [np.nan] * 3 + [0.01] * 9})
+
+    def excess(rows, **option):
+        model = nhsurv.FamilyModel.from_formula(
+            "t ~ 1", rows, status="e", background="rate", family="exponential", **option
+        )
+        return np.exp(model.fit().params.item())
+
+    with pytest.raises(DataError, match="background is missing"):
+        excess(table)
+    assert excess(table, missing="drop") == pytest.approx(3 / 72 - 0.01)
+    for_events_alone = table.assign(rate=table["rate"].where(table["e"] == 1))
+    assert excess(for_events_alone[1:]) == pytest.approx(3 / 77 - 0.01)
+    assert excess(for_events_alone, missing="drop") == pytest.approx(3 / 77 - 0.01)
+
+
+def test_times_meet_as_differences_of_calendar_years():
+    days = np.arange(1.0, 21)
+    exact, rounded = days / 365.25, (1998.7 + days / 365.25) - 1998.7
+    first = pd.DataFrame({"id": range(20), "start": 0.0, "t": rounded, "e": 0})
+    spells = pd.concat([first, first.assign(start=exact, t=days, e=1)], ignore_index=True)
+    fitter = nhsurv.FamilyFitter("exponential")
+    assert fitter.fit(spells["t"], spells["e"], entry=spells["start"], subject=spells["id"]).lambda_ == pytest.approx(
+        20 / 210
+    )
+    assert fitter.fit_interval_censoring(rounded, exact).log_likelihood_ == pytest.approx(
+        fitter.fit(exact).log_likelihood_
+    )
+
+
+def test_the_zero_of_a_sas_transport_file_is_zero():
+    zero, fitter = 16.0**-65, nhsurv.FamilyFitter("exponential")
+    assert fitter.fit([1, 2, 3], [1, zero, 1], entry=[zero, zero, 1]).lambda_ == pytest.approx(2 / 5)
+    with pytest.raises(DataError, match="event at time 0"):
+        fitter.fit([zero, 2, 3])
+
+
+def test_counts_beyond_what_floats_can_count_are_refused():
+    with pytest.raises(DataError, match=r"weights adds up to more than 1e\+15"):
+        nhsurv.NHFitter().fit([1, 2, 3], weights=[1, 1e19, 1])
+    with pytest.raises(DataError, match=r"counts adds up to more than 1e\+15"):
+        nhsurv.forecast(nhsurv.FamilyFitter("exponential").fit([1, 2, 3]), 1, ages=0, counts=1e19)
 
 
 @pytest.mark.parametrize("open_end", [np.nan, -np.inf])
