@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation._problem import Problem
 from nhsurv.families.definition import Limit, Runoff
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
 from nhsurv.model.blocks import dependent_columns, moments
+from nhsurv.model.contributions import by_row
 from nhsurv.model.groups import Group, by_stratum, named_strata
 from nhsurv.search.edges import is_edge
 
@@ -20,6 +21,7 @@ from nhsurv.search.edges import is_edge
 _PARAMETER_MOVES, _COEFFICIENT_MOVES = 5e-4, 0.02
 # What is unidentified has run off, and not just stayed on a ridge, if it is this far from its origin.
 _PARAMETER_RAN, _COEFFICIENT_RAN = 2.0, 0.5
+_SURVIVAL_MOVES = 0.05  # the slope of a log survival along a flat direction, beyond what its curvature would explain
 _VANISHED = -9.0  # the log of a cured share, a frailty variance or a number of excess events that is as good as 0
 
 
@@ -135,6 +137,18 @@ class Ending:
             if (specification.slots.log_cumulative(group.extra("limit"), links) < _VANISHED).any():
                 return True
         return False
+
+    def known_from(self, flat: Array) -> float:
+        """The first entry, if the chance of surviving to it has run to 0, or changes along a flat direction. Else 0."""
+        specification, sample = self.problem.objective.specification, self.problem.sample
+        first = float(sample.entries[sample.counts > 0].min())
+        if not first:
+            return 0.0
+        designs = self.problem.coordinates.standardise(sample.designs)
+        survivors = Sample(np.full(len(sample), first), np.full(len(sample), RIGHT), designs=tuple(designs))
+        log_survival, gradient = (each[sample.counts > 0] for each in by_row(specification, survivors, self.point, 1))
+        is_unknown = log_survival.max() < _VANISHED or (np.abs(gradient @ flat) > _SURVIVAL_MOVES).any()
+        return first if is_unknown else 0.0
 
     def family_limit(self, stratum: int = 0) -> Limit | None:
         specification = self.problem.objective.specification

@@ -183,6 +183,8 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
             findings = _with_limiting_fit(findings, fit_limit(problem, findings.limit), is_slow)
         if status == "edge":
             findings = replace(findings, edge_strata=ending.strata_with_edges(origin))
+        else:
+            findings = replace(findings, known_from=ending.known_from(flat))
     if status != "edge" and problem.is_on_constraint(point):
         findings = replace(findings, status="limit", limit=findings.limit or _TOUCHES_ZERO, is_on_constraint=True)
 

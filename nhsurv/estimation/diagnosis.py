@@ -41,6 +41,8 @@ class Diagnosis(Stored):
         All of this in plain words.
     barely_bounded : list of str
         At a regular maximum that is nearly a limit, the parameters whose links have a standard error above 4.
+    known_from : float
+        The first entry, at a limit where the data do not determine the chance of surviving to it. Otherwise 0.
     """
 
     _kind = "diagnosis"
@@ -51,6 +53,7 @@ class Diagnosis(Stored):
     other_maxima: list[Maximum]
     message: str
     barely_bounded: list[str] = field(default_factory=list)
+    known_from: float = 0.0
     _warning: str = field(default="", repr=False, compare=False)  # the message in brief, unless the fit is regular
 
     def __str__(self) -> str:
@@ -89,6 +92,15 @@ class Findings:
     vanished: Sequence[str] = ()  # "cure" if the cured share ran to 0, and "frailty" if its variance did
     no_excess: bool = False  # the excess hazard ran to 0
     is_truncated: bool = False  # on the right, and the data do not tell how many fail beyond the limits
+    known_from: float = 0.0  # as in `Diagnosis`
+
+
+def unknown_before(entry: float) -> str:
+    """Why a fit has no predictions from time 0. The time has all its digits, so that the advice can be followed."""
+    return (
+        f"Nobody entered before {entry:g}, and the data do not determine the chance of surviving until then. Predict "
+        f"for those who have, with given={entry!r} or later (conditional_after in lifelines' methods)."
+    )
 
 
 def listing(words: Sequence[str]) -> str:
@@ -157,6 +169,8 @@ def _at_limit(findings: Findings) -> Iterator[str]:
         yield _advice(findings)
         return
     yield from _way_out(findings)
+    if findings.known_from:
+        yield unknown_before(findings.known_from)
     limit, higher = findings.limit, findings.limiting_log_likelihood
     if limit:
         yield f"The limiting model is {limit.model}{': ' if limit.remark else ''}{limit.remark}."
@@ -187,11 +201,14 @@ def _warning_at_limit(findings: Findings) -> str:
     else:
         reason = "the best fit lies at a limit" + (f" ({findings.limit.model})" if findings.limit else "")
     subject = f"The estimate{'s' * (len(lost) > 1)} of {listing(lost)}" if lost else "Its standard errors"
+    verdict = "cannot be used" if findings.known_from else "cannot"
     advice = _advice(findings) or "The summary shows what the data do determine."
     if specification.method != "mle":
         advice = "Hold a parameter, or fit a simpler family."
     usable = f"This {specification.family.name} fit's curves and predictions can be used{intervals}."
-    return f"{usable} {subject} cannot, as {reason}. {advice}"
+    if findings.known_from:
+        usable = f"This {specification.family.name} fit has no curve from time 0. {unknown_before(findings.known_from)}"
+    return f"{usable} {subject} {verdict}, as {reason}. {advice}"
 
 
 def _at_edge(findings: Findings) -> Iterator[str]:
@@ -246,6 +263,7 @@ def describe(findings: Findings) -> Diagnosis:
         list(findings.rivals),
         " ".join(filter(None, sentences)),
         list(findings.barely_bounded),
+        findings.known_from,
         _warning(findings),
     )
 

@@ -108,7 +108,7 @@ class Fitted(Predicting):
         """
         from nhsurv.distributions import from_family
 
-        asked = self._ask(exog, offset=offset, group=group)
+        asked = self._ask(exog, offset=offset, group=group, given=self._core.diagnosis.known_from)
         specification, law = self._core.specification, asked.cohorts[0].law(self._core)
         family = specification.slots if asked.cohorts[0].frailties is None else specification.given_frailty
         law = Law(family, self._core.rebased.family.stated_links(law.links))

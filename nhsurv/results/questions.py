@@ -12,6 +12,7 @@ from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, is_table, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
+from nhsurv.estimation.diagnosis import unknown_before
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.same_data import have_same_order
 from nhsurv.inference.intervals.estimates import Estimate
@@ -168,6 +169,9 @@ def question(
         models, cohorts = [*models, *others], cohorts + theirs
     elif options.get("toward") is not None:
         raise ValueError("toward= is the hazard that an effect wanes to. Pass waning=(start, end) too.")
+    known_from = max(model.fit.diagnosis.known_from for model in models)
+    if which != "hazard" and (query.given < known_from).any():
+        raise DataError(unknown_before(known_from))
     cohorts = [cohort.spread_over(labels) for cohort in cohorts]
     if options.get("agg_weights") is not None and table is not None:
         weights = numbers(per_row(options["agg_weights"], table, "agg_weights"), "agg_weights")

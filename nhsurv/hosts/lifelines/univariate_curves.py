@@ -56,7 +56,8 @@ class Curves:
 
     def _at_times(self, curve: str, times: Any, label: str | None) -> pd.Series:
         quantity = Query.read(_CURVES[curve], times)
-        values = predict(self._core, ANYONE, quantity)[0]
+        is_known = curve == "hazard" or not self._core.diagnosis.known_from
+        values = np.where(is_known, predict(self._core, ANYONE, quantity)[0], np.nan)
         return pd.Series(values, index=quantity.at[0], name=self.label if label is None else label)
 
     def survival_function_at_times(self, times: Any, label: str | None = None) -> pd.Series:
@@ -131,12 +132,13 @@ class Curves:
             raise ValueError(f"p is the share that survives, so it must lie between 0 and 1, not {p!r}.")
         with np.errstate(all="ignore"):
             times = np.exp(law_of(self._core, ())[0].log_time(np.log(-np.log(shares))))
+        times = times * np.nan if self._core.diagnosis.known_from else times
         return float(times) if shares.ndim == 0 else times
 
     @property
     def mean_survival_time_(self) -> float:
         """The mean lifetime; inf where the tail is too heavy for one."""
-        return float(predict(self._core, ANYONE, Query.read("mean"))[0, 0])
+        return np.nan if self._core.diagnosis.known_from else predict(self._core, ANYONE, Query.read("mean")).item()
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import EVENTS, FAMILIES, TIMES, dataset, mixed_bounds, simulated
+from lifelines.datasets import load_gbsg2
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 from statsmodels.tools.numdiff import approx_fprime
@@ -244,3 +245,21 @@ def test_versus_takes_no_comparison():
 def test_average_takes_no_column(results):
     with pytest.raises(TypeError, match="True or False"):
         results.get_prediction(average="g")
+
+
+@pytest.mark.parametrize("family", [nhsurv.families.spline(2), "loglogistic"])
+def test_survival_to_the_first_entry_may_be_unidentified(family):
+    women = load_gbsg2().eval("exit = age + time / 365.25")
+    with pytest.warns(nhsurv.LimitWarning, match="no curve from time 0.*given=21"):
+        fitter = nhsurv.FamilyFitter(family).fit(women["exit"], women["cens"], entry=women["age"])
+    with pytest.raises(nhsurv.DataError, match="given=21"):
+        fitter.get_prediction()
+    assert np.isnan(fitter.median_survival_time_)
+    assert 22 < fitter.get_prediction(given=21).predicted.item() < 25
+    assert fitter.get_prediction(which="hazard", times=50).predicted == fitter.hazard_at_times(50).item() > 0
+
+
+def test_a_limit_that_fixes_the_early_hazard_keeps_its_curve():
+    fitter = nhsurv.NHFitter().fit(np.arange(1, 11), entry=np.full(10, 0.5))
+    assert (fitter.diagnosis_.limit, fitter.diagnosis_.known_from) == ("Gompertz", 0)
+    assert 3 < fitter.median_survival_time_ < 6
