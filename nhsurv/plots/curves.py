@@ -60,7 +60,9 @@ def draw_predicted(
     times, interval = time_grid(model.fit.longest, which, setting.get("times")), setting.get("interval")
     asked = question([model], exog, which, setting | {"times": times})
     is_average = exog is None and not is_about_anyone(asked, exog)
-    if exog is not None:
+    if asked.query.schedule is not None:
+        names = ["Along the schedule"]
+    elif exog is not None:
         names = model.legend(exog)
     else:
         names = ["Average over subjects" if is_average else model.fit.specification.family.name]

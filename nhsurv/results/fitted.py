@@ -131,18 +131,23 @@ class Fitted(Predicting):
         given: Any = None,
         offset: Any = None,
         group: Any = None,
+        schedule: Any = None,
         rng: Seed = None,
     ) -> Array:
         """Random lifetimes at the estimates, without censoring. One that never ends is inf.
 
         There is one for each row of `exog`, or of the fitted data. With `size` there are rows × size, or just `size`
         for a model without covariates. `given` is the time survived so far. The draws are independent: under a frailty
-        each is from the population, or from the fitted `group`. They are net of any background.
+        each is from the population, or from the fitted `group`. They are net of any background. With `schedule` the
+        rows are the steps of one history, as in `get_prediction`, and there are `size` draws.
         """
         core = self._core
-        cohort, table = fitted_model(self).cohort(exog, offset, group, by_row=isinstance(given, str))
         if size is not None:
             check_count("size", size)
+        if schedule is not None:
+            shares = generator(rng).random(size or 1)
+            return self._ask(exog, "quantile", q=shares, given=given, offset=offset, schedule=schedule).answer()[0]
+        cohort, table = fitted_model(self).cohort(exog, offset, group, by_row=isinstance(given, str))
         survived = Query.read("median", given=per_row(given, table, "given")).given
         is_single = table is None and len(cohort) == 1
         rows = len(core.sample) if is_single and size is None else len(cohort)

@@ -33,6 +33,7 @@ class Predicting(HoldsFits):
         discount: float | None = None,
         waning: tuple[float, float] | None = None,
         toward: Any = None,
+        schedule: Any = None,
         transform: bool = True,
         row_labels: ArrayLike | None = None,
     ) -> Prediction:
@@ -83,6 +84,10 @@ class Predicting(HoldsFits):
             stays with that. Equal times make a switch. The side of `versus` never wanes.
         toward : DataFrame or fit, optional
             One other row for each row, or one for all, or another fit. By default it is `versus`.
+        schedule : column name or array, optional
+            The time at which each row of `exog` takes over, from 0. The rows are then the steps of one history, which
+            gets one prediction. Under ``effect="exposure"`` the damage of earlier steps carries over, and otherwise
+            the hazard is that of the present step. `versus` is another such history, or one row.
         transform : bool
             As in statsmodels, False says that the rows are the formula's design matrix, such as `model.exog`.
         row_labels : list, optional
@@ -111,6 +116,7 @@ class Predicting(HoldsFits):
             discount=discount,
             waning=waning,
             toward=toward,
+            schedule=schedule,
             transform=transform,
             row_labels=row_labels,
         )

@@ -23,6 +23,7 @@ from nhsurv.results.fitted_model import FittedModel, HoldsFits, fitted_models
 from nhsurv.results.new_rows import per_row, variables_of
 from nhsurv.results.pairing import in_order_of, shared_subjects
 from nhsurv.results.prediction import prediction_index
+from nhsurv.results.schedules import along_schedule, read_starts
 
 # The keywords that may hold a value for each row.
 _BY_ROW: Final = ("given", "offset", "agg_weights", "group")
@@ -47,6 +48,7 @@ class PredictionOptions(TypedDict, total=False):
     discount: float | None
     waning: tuple[float, float] | None
     toward: Any
+    schedule: Any
     transform: bool
     row_labels: ArrayLike | None
 
@@ -176,7 +178,12 @@ def question(
     if options.get("agg_weights") is not None and table is not None:
         weights = numbers(per_row(options["agg_weights"], table, "agg_weights"), "agg_weights")
         cohorts[0] = replace(cohorts[0], weights=weights)
-    return Question([model.fit for model in models], cohorts, replace(query, cause=position))
+    asked = Question([model.fit for model in models], cohorts, replace(query, cause=position))
+    if options.get("schedule") is None:
+        return asked
+    if exog is None or table is None:
+        raise DataError("schedule= makes new rows the steps of one history. Pass those rows as exog.")
+    return along_schedule(asked, read_starts(options["schedule"], table))
 
 
 def is_about_anyone(asked: Question[Fit], exog: Any) -> bool:
@@ -193,7 +200,7 @@ def _versus(
     if may_be_a_copy:
         rows, options = models[0].without_dropped(as_frame(rows)), _of_fitted_rows(models[0], options)
     is_weighted = may_be_a_copy and weights is not None and np.ptp(weights) > 0
-    if is_weighted or has_values_by_row(options) or not options["average"]:
+    if options.get("schedule") is None and (is_weighted or has_values_by_row(options) or not options["average"]):
         table = models[0].fitted_rows if may_be_a_copy else as_frame(exog) if is_table(exog) else None
         rows = _in_first_order(models[0], table, rows)
     versus = question(others, rows, asked.query.which, options | {"waning": None, "toward": None}, cause)
@@ -257,5 +264,5 @@ def estimate(
         raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or fit as versus=.")
     paired, interval = _shared_subjects(models, options), options.get("interval")
     result = Estimate(asked, average=average, versus=versus, contrast=contrast, paired=paired, interval=interval)
-    labels = None if average or is_about_anyone(asked, exog) else asked.labels
+    labels = None if average or is_about_anyone(asked, exog) or options.get("schedule") is not None else asked.labels
     return result, prediction_index(_row_labels(labels, options.get("row_labels")), asked.query)

@@ -15,9 +15,12 @@ from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
+from nhsurv.inference.quantities.schedule import Schedule
 from nhsurv.results.prediction import Prediction
 from nhsurv.storage.fits import State
 from nhsurv.storage.indexes import restore_labels, store_labels
+
+_PARTS = {"population": Population, "schedule": Schedule}  # of a query, which are stored by their fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +66,18 @@ def _fields(instance: Any) -> State:
 
 
 def _store_question(question: Question[Fit]) -> State:
-    population = question.query.population
+    parts = {name: _fields(part) for name in _PARTS if (part := getattr(question.query, name)) is not None}
     return {
         "fits": list(question.fits),
         "cohorts": [_fields(each) | {"labels": store_labels(each.labels)} for each in question.cohorts],
-        "query": _fields(question.query) | {"population": None if population is None else _fields(population)},
+        "query": _fields(question.query) | parts,
     }
 
 
 def _restore_question(state: State) -> Question[Fit]:
-    population = state["query"]["population"]
+    parts = {name: kind(**state["query"][name]) for name, kind in _PARTS.items() if state["query"].get(name)}
     cohorts = [Cohort(**each | {"labels": restore_labels(each["labels"])}) for each in state["cohorts"]]
-    query = Query(**state["query"] | {"population": population and Population(**population)})
+    query = Query(**state["query"] | parts)
     return Question(state["fits"], cohorts, query)
 
 

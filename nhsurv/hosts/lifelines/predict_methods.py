@@ -14,7 +14,7 @@ from nhsurv.inference.reporting.description import typical_subject
 from nhsurv.results.keywords import keywords, takes
 from nhsurv.results.new_rows import variables_of
 
-_SETTING = keywords(["group", "life_table"])
+_SETTING = keywords(["group", "life_table", "schedule"])
 
 
 class PredictMethods:
@@ -69,7 +69,7 @@ class PredictMethods:
     def predict_survival_function(
         self, df: Any, times: Any = None, conditional_after: Any = None, **setting: Any
     ) -> pd.DataFrame:
-        """Times × subjects. In each `predict_*` method, `group` and `life_table` are those of `get_prediction`."""
+        """Times × subjects. In each `predict_*` method, `group`, `life_table` and `schedule` are `get_prediction`'s."""
         return self._curves("survival", df, times, conditional_after, **setting)
 
     @takes(_SETTING)

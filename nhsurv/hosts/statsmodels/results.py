@@ -38,7 +38,7 @@ from nhsurv.storage.without_rows import fit_without_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PLOT_ARGUMENTS = keywords(["interval", "offset", "group", "life_table", "ax"], alpha=0.05)
+_PLOT_ARGUMENTS = keywords(["interval", "offset", "group", "life_table", "schedule", "ax"], alpha=0.05)
 
 
 class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
@@ -242,6 +242,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         discount: float | None = None,
         waning: tuple[float, float] | None = None,
         toward: Any = None,
+        schedule: Any = None,
     ) -> Any:
         """A prediction for each row, or rows × times for a list of `times` or `q`. See `get_prediction` for intervals.
 
@@ -253,7 +254,13 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         if exog is None and offset is None and self._table is not None and not self._core.specification.blocks:
             rows = fitted_model(self).fitted_rows  # statsmodels answers for each row, even where all are alike
         options = PredictionOptions(times=times, q=q, given=given, offset=offset, group=group, life_table=life_table)
-        options |= {"discount": discount, "waning": waning, "toward": toward, "transform": transform}
+        options |= {
+            "discount": discount,
+            "waning": waning,
+            "toward": toward,
+            "schedule": schedule,
+            "transform": transform,
+        }
         asked = self._ask(rows, which, **options)
         values, query = asked.answer(), asked.query
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
@@ -266,7 +273,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     def plot_survival(self, exog: Any = None, times: Any = None, **arguments: Any) -> Axes:
         """A survival curve for each row of `exog`, or the average over the fitted rows, on `ax`.
 
-        `alpha=None` hides the bands. `interval`, `offset`, `group` and `life_table` are those of `get_prediction`.
+        `alpha=None` hides the bands. The other arguments are those of `get_prediction`.
         """
         from nhsurv.plots.curves import draw_predicted
 

@@ -59,6 +59,11 @@ class Fleet:
             rows = Subjects(sample).latest(fits[0].histories)
         else:
             rows = np.all([Subjects(fit.sample).still_working for fit in fits], axis=0)
+        if any(fit.specification.accumulates and fit.specification.covariates_change for fit in fits):
+            raise DataError(
+                "With effect='exposure', the fitted units' ages depend on the stress that they have met. For units at "
+                "a constant stress pass ages= and exog=, and for one history use get_prediction with schedule=."
+            )
         if not rows.any():
             raise DataError(f"Every subject of this fit has failed. {advice}")
         if (sample.counts[rows] % 1).any():

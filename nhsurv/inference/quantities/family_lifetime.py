@@ -19,7 +19,7 @@ from nhsurv.inference.quantities._panels import to_legendre
 from nhsurv.inference.quantities.lifetime import VALUE_NODES, Lifetime, zero_where
 
 # log H at the landmarks, among those who are alive at the start and will fail.
-_LEVELS = np.array([-25.0, -13, -7.5, -4, -2, -0.6, 0.5, 1.4, 2.2, 3, 3.8, 4.7, 5.7, 7, 9])
+LANDMARK_LEVELS = np.array([-25.0, -13, -7.5, -4, -2, -0.6, 0.5, 1.4, 2.2, 3, 3.8, 4.7, 5.7, 7, 9])
 _RESOLVED = 3e-5  # the panels' last two Legendre coefficients, as a share of the area. The error is about its square
 _DIED_OUT = 25.0  # a fall in the log of the integrand
 _REMOTE = 1e4  # from this H at the start, H(t) − H(start) loses digits that the derivatives need
@@ -97,7 +97,7 @@ class FamilyLifetime(Lifetime):
         return np.log(np.maximum(time - given, 0.0) * (rise > 0))
 
     def landmarks(self, given: Array) -> Array:
-        return self.law.log_time_of_failures(_LEVELS, self.law.log_cumulative(given))
+        return self.law.log_time_of_failures(LANDMARK_LEVELS, self.law.log_cumulative(given))
 
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
         """A value that the panels do not resolve is left to the adaptive integral."""

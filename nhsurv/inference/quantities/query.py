@@ -21,6 +21,7 @@ from nhsurv.inference.quantities.first_failure import FirstFailure
 from nhsurv.inference.quantities.lifetime import Lifetime
 from nhsurv.inference.quantities.records import QUANTITIES, Quantity
 from nhsurv.inference.quantities.scales import QuantityScale
+from nhsurv.inference.quantities.schedule import Schedule
 from nhsurv.inference.quantities.waning import Waned
 from nhsurv.model.blocks import row_chunks
 
@@ -72,7 +73,8 @@ def _read_waning(waning: Any) -> tuple[float, float] | None:
 class Query:
     """`at` holds times or shares, and broadcasts with `given` to rows × points. Callers silence numpy's warnings.
 
-    It is asked of one fitted law for each cause of failure, and with `waning`, of as many more to wane toward.
+    It is asked of one fitted law for each cause of failure, and with `waning`, of as many more to wane toward. A
+    `schedule` has several for each cause.
     """
 
     which: str
@@ -83,6 +85,7 @@ class Query:
     waning: tuple[float, float] | None = None
     population: Population | None = None  # whose mortality is added
     cause: int | None = None  # the position of the one whose incidence is wanted
+    schedule: Schedule | None = None
 
     @classmethod
     def read(
@@ -162,7 +165,7 @@ class Query:
         return self.quantity.unbounded(self.lifetime(laws), self.at, self.given, order)
 
     def lifetime(self, laws: Sequence[Law]) -> Lifetime:
-        causes = FamilyLifetime.of_each(laws)
+        causes = FamilyLifetime.of_each(laws) if self.schedule is None else self.schedule.lifetimes(laws)
         if self.waning is not None:
             count = len(causes) // 2
             causes = [Waned(*pair, *self.waning) for pair in zip(causes[:count], causes[count:], strict=True)]
