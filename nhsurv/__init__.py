@@ -36,34 +36,33 @@ __version__ = "0.3.0"
 
 _register_gone_modules()
 
-_PREFIXES = (
-    "NH",
-    "PGW",
-    "APGW",
-    "MNH",
-    "NHL",
-    "ENH",
-    "EGNH",
-    "WNH",
-    "EGEE",
-    "E2NH",
-    "KNH",
-    "BNH",
-    "GNH",
-    "MONH",
-    "TNH",
-    "EPGW",
-    "KPGW",
-    "LNH",
-    "PGNH",
-)
+# Spelt out, since type checkers read no computed list.
+__all__ = [  # noqa: RUF022
+    "ConvergenceError", "DataError", "LimitWarning", "datasets", "distributions", "families", "plots",
+    "bootstrap", "compare", "competing_risks", "forecast", "goodness_of_fit", "lr_test", "posterior",
+    "profile_interval", "simulation_study", "translate",
+    "Bootstrap", "Comparison", "CompetingRisks", "Diagnosis", "FamilyResults", "LifeTable", "LikelihoodRatioTest",
+    "Posterior", "Prediction", "Study",
+    "FamilyFitter", "NHFitter", "PGWFitter", "APGWFitter", "MNHFitter", "NHLFitter", "ENHFitter", "EGNHFitter",
+    "WNHFitter", "EGEEFitter", "E2NHFitter", "KNHFitter", "BNHFitter", "GNHFitter", "MONHFitter", "TNHFitter",
+    "EPGWFitter", "KPGWFitter", "LNHFitter", "PGNHFitter",
+    "FamilyRegressionFitter", "NHRegressionFitter", "PGWRegressionFitter", "APGWRegressionFitter",
+    "MNHRegressionFitter", "NHLRegressionFitter", "ENHRegressionFitter", "EGNHRegressionFitter", "WNHRegressionFitter",
+    "EGEERegressionFitter", "E2NHRegressionFitter", "KNHRegressionFitter", "BNHRegressionFitter", "GNHRegressionFitter",
+    "MONHRegressionFitter", "TNHRegressionFitter", "EPGWRegressionFitter", "KPGWRegressionFitter",
+    "LNHRegressionFitter", "PGNHRegressionFitter",
+    "FamilyModel", "NHModel", "PGWModel", "APGWModel", "MNHModel", "NHLModel", "ENHModel", "EGNHModel", "WNHModel",
+    "EGEEModel", "E2NHModel", "KNHModel", "BNHModel", "GNHModel", "MONHModel", "TNHModel", "EPGWModel", "KPGWModel",
+    "LNHModel", "PGNHModel",
+]  # fmt: skip
+
 _PACKAGES = ("datasets", "distributions", "families", "plots")
 _HOMES = {
+    **{name: "hosts.lifelines.named" for name in __all__ if name.endswith("Fitter")},
+    **{name: "hosts.statsmodels.named" for name in __all__ if name.endswith("Model")},
     "FamilyFitter": "hosts.lifelines.univariate",
     "FamilyRegressionFitter": "hosts.lifelines.regression",
     "FamilyModel": "hosts.statsmodels.model",
-    **{f"{prefix}{kind}": "hosts.lifelines.named" for prefix in _PREFIXES for kind in ("Fitter", "RegressionFitter")},
-    **{f"{prefix}Model": "hosts.statsmodels.named" for prefix in _PREFIXES},
     "Bootstrap": "analysis.bootstrap",
     "Comparison": "analysis.compare",
     "CompetingRisks": "analysis.competing_risks",
@@ -85,8 +84,6 @@ _HOMES = {
     "simulation_study": "analysis.simulation_study",
     "translate": "analysis.translate",
 }
-
-__all__ = ["ConvergenceError", "DataError", "LimitWarning", *_PACKAGES, *_HOMES]
 
 
 def __getattr__(name: str) -> _typing.Any:

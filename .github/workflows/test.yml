@@ -11,10 +11,17 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.12", "3.13", "3.14"]
+        target: [test, test-newest]
+        include:
+          - { python: "3.11", target: test-lowest }
+          - { python: "3.11", target: docs test-install }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
-      - run: make test
-      - run: make docs test-install test-lowest
+          python-version: ${{ matrix.python }}
+      - run: make ${{ matrix.target }}

@@ -13,7 +13,6 @@ from nhsurv._errors import spell_checked
 from nhsurv._storage import Stored
 from nhsurv._text import level
 from nhsurv._types import Array
-from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.estimates import Estimate
@@ -21,6 +20,7 @@ from nhsurv.inference.parallel import Workers
 from nhsurv.model.blocks import row_chunks
 from nhsurv.results.fitted_model import FittedModel, HoldsFits
 from nhsurv.results.keywords import takes
+from nhsurv.results.predicting import prediction_keywords
 from nhsurv.results.questions import PredictionOptions, estimate
 
 if TYPE_CHECKING:

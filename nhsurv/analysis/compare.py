@@ -14,7 +14,6 @@ import pandas as pd
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, either, spell_checked, warn
 from nhsurv._storage import Stored
-from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
 from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import as_frame, snapshot
@@ -32,6 +31,7 @@ from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.reporting.notes import enlarged_into
 from nhsurv.results.fitted_model import FittedModel, core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
+from nhsurv.results.predicting import prediction_keywords
 from nhsurv.results.prediction import Prediction, prediction_index
 from nhsurv.results.questions import PredictionOptions, estimate, has_values_by_row
 from nhsurv.storage.tables import restore_table, store_table

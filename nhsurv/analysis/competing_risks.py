@@ -15,11 +15,10 @@ from nhsurv._errors import ConvergenceError, DataError, either, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import Causes
-from nhsurv.analysis._prediction_keywords import prediction_keywords
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed, snapshot
-from nhsurv.data.rows.observations import DROPPING, EventAtZeroError
+from nhsurv.data.rows.observations import DROPPING
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
@@ -28,6 +27,7 @@ from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.reporting.notes import notes
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, core_of, fitted_model
 from nhsurv.results.keywords import MODEL_OPTIONS, takes
+from nhsurv.results.predicting import prediction_keywords
 from nhsurv.results.prediction import Prediction
 from nhsurv.results.questions import PredictionOptions, estimate
 
@@ -229,8 +229,6 @@ def _naming(cause: Any) -> Iterator[None]:
     """Say which cause an error is about."""
     try:
         yield
-    except EventAtZeroError as error:
-        raise DataError(error.for_exact_times) from None
     except ValueError as error:
         kind = next(each for each in (DataError, ConvergenceError, ValueError) if isinstance(error, each))
         raise kind(f"Cause {cause!r}: {error}") from error

@@ -1,5 +1,7 @@
 """A forecast of the failures in a fleet."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

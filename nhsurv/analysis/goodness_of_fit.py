@@ -1,5 +1,7 @@
 """Tests of goodness of fit."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

@@ -1,5 +1,7 @@
 """`lr_test`: the likelihood-ratio test of nested fits."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The Bayesian fit."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from functools import cached_property

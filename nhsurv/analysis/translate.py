@@ -1,5 +1,7 @@
 """`translate`: a fit's estimates as flexsurv or survreg would give them."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

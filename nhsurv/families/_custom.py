@@ -1,5 +1,7 @@
 """A user's own baseline, from its cumulative hazard, and own generator, from its formula."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence

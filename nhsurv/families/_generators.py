@@ -1,5 +1,7 @@
 """Generators: each turns a parent family (S₀, F₀, H₀) into a new one, whose own parameters come last."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial

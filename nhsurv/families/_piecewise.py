@@ -1,5 +1,7 @@
 """The piecewise exponential: a hazard that is constant between given times."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial

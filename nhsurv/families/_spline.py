@@ -5,6 +5,8 @@ With x = log t and knots k₀ < … < kₘ, a transform g of survival is a natur
     g = γ₀ + γ₁x + Σⱼ γⱼ₊₁ vⱼ(x),    vⱼ = (x − kⱼ)₊³ − wⱼ(x − k₀)₊³ − (1 − wⱼ)(x − kₘ)₊³,    wⱼ = (kₘ − kⱼ)/(kₘ − k₀).
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial

@@ -1,5 +1,7 @@
 """The named families, and the limits that only a particular composition has."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

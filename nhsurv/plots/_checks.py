@@ -1,5 +1,7 @@
 """Plots of a fit's residuals, the total time on test, and the panel of all checks."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A ratio or a difference between two populations, over time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Fitted curves over the data's own."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

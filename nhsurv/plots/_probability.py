@@ -1,5 +1,7 @@
 """Probability paper, on which a Weibull, a log-normal or a log-logistic law is a straight line."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """The profile likelihood of a parameter."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,8 @@
 """`get_prediction`, which every fit has."""
 
+from __future__ import annotations
+
+import inspect
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -121,3 +124,9 @@ class Predicting(HoldsFits):
             row_labels=row_labels,
         )
         return Prediction(*estimate(fitted_models(self), exog, which, options), getattr(self, "alpha", 0.05))
+
+
+def prediction_keywords(*, without: tuple[str, ...] = ()) -> list[inspect.Parameter]:
+    """`get_prediction`'s, for the results that predict as a single fit does."""
+    parameters = inspect.signature(Predicting.get_prediction).parameters.values()
+    return [each for each in parameters if each.kind is each.KEYWORD_ONLY and each.name not in without]

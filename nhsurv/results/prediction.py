@@ -1,5 +1,7 @@
 """The result of `get_prediction`, in either host."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Protocol
 

@@ -18,7 +18,7 @@ from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.quantities.schedule import Schedule
 from nhsurv.results.prediction import Prediction
 from nhsurv.storage.fits import State
-from nhsurv.storage.indexes import restore_labels, store_labels
+from nhsurv.storage.tables import restore_labels, store_labels
 
 _PARTS = {"population": Population, "schedule": Schedule}  # of a query, which are stored by their fields
 

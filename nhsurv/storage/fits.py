@@ -14,7 +14,7 @@ from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.options import Penalty, Shrinkage
 from nhsurv.model.specification import Frailty, Specification
 from nhsurv.storage.formulas import restore_formula, store_formula
-from nhsurv.storage.indexes import restore_value, store_value
+from nhsurv.storage.tables import restore_value, store_value
 
 State = dict[str, Any]
 

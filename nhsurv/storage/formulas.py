@@ -10,7 +10,7 @@ from nhsurv.data.formulas.scope import Packed, Scope
 from nhsurv.data.formulas.syntax import dotted_name
 from nhsurv.data.formulas.transforms import in_double_precision
 from nhsurv.data.formulas.variables import Variable
-from nhsurv.storage.indexes import restore_value, store_value
+from nhsurv.storage.tables import restore_value, store_value
 
 
 def store_formula(formula: Formula) -> dict[str, Any]:
@@ -41,7 +41,6 @@ def store_formula(formula: Formula) -> dict[str, Any]:
         "variables": variables,
         "scope": scope,
         "outside": formula.outside,
-        "complete_only": formula.complete_only,
     }
 
 
@@ -60,7 +59,7 @@ def restore_formula(state: dict[str, Any]) -> Formula:
     }
     scope = Scope({name: Packed(each["content"], each["python"]) for name, each in state["scope"].items()})
     coding = Coding(state["columns"], terms, state.get("written", ()))
-    return Formula(factors, coding, variables, scope, state["outside"], state["complete_only"])
+    return Formula(factors, coding, variables, scope, state["outside"])
 
 
 def _levels(state: dict[str, Any]) -> Any:
@@ -78,7 +77,7 @@ _ATTRIBUTES_IN_FORMAT_1: list[dict[str, str | None]] = [
 
 
 def formula_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew no column's type, so its terms go on seeing plain values in complete rows, as in its fit."""
+    """Format 1 knew no column's type, so its terms go on seeing plain values, as in its fit."""
     factors = {
         code: {
             "learnt": _learnt_from_format_1(code, factor["transforms"]),
@@ -107,7 +106,6 @@ def formula_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "variables": variables,
         "scope": {name: {"content": content, "python": None} for name, (_, content) in state["scope"].items()},
         "outside": tuple(state["outside"]),
-        "complete_only": True,
     }
 
 

@@ -15,8 +15,7 @@ from nhsurv.model.specification import Specification
 from nhsurv.storage import fits
 from nhsurv.storage.fits import State
 from nhsurv.storage.formulas import formula_from_format_1, restore_formula
-from nhsurv.storage.indexes import store_labels
-from nhsurv.storage.tables import store_table
+from nhsurv.storage.tables import store_labels, store_table
 
 
 def formula_of_format_1(state: State) -> Formula:

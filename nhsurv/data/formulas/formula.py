@@ -14,7 +14,7 @@ import patsy
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import UNSEEN, column_of, complete_rows, numbered, side_by_side
+from nhsurv.data.columns import UNSEEN, column_of, numbered, side_by_side
 from nhsurv.data.formulas._code import Code
 from nhsurv.data.formulas._values import Values
 from nhsurv.data.formulas.coding import Coding
@@ -35,7 +35,6 @@ class Formula:
     variables: Mapping[str, Variable]  # the columns that it reads
     scope: Scope
     outside: tuple[str, ...]  # the caller's other tables that it reads, which new rows have no part in
-    complete_only: bool = False  # its terms never see a row with a missing column, as in fits stored in format 1
 
     @classmethod
     def learn(
@@ -81,15 +80,13 @@ class Formula:
                 "Use columns."
             )
         table = self._typed(frame)
-        usable = complete_rows(table) if self.complete_only else np.ones(len(table), dtype=bool)
-        design = np.empty((0, len(self.coding.columns)))
-        if usable.any():
-            design, known = self._design(table if usable.all() else numbered(table[usable]))
-            usable[usable.copy()] = known
-        if usable.all():
+        if not len(table):
+            return np.empty((0, len(self.coding.columns)))
+        design, known = self._design(table)
+        if known.all():
             return design
         result = np.full((len(table), design.shape[1]), np.nan)
-        result[usable] = design
+        result[known] = design
         return result
 
     def without_rows(self, rows: int) -> Formula:

@@ -38,6 +38,10 @@ ROLES = (
 _TIME_ROLES = ("time", "upper", "entry", "right_truncation")
 _RECODE = "Code an event as 1 or True and a censored row as 0 or False, as in `status == code_for_event`."
 
+_INFINITE = (
+    "Only an open upper bound is written as inf. An open lower bound is 0, and a subject that never failed is "
+    "censored at its last known time."
+)
 _SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)  # in place of ROUNDING: a few steps of arithmetic in float32
 # What a blank usually means where it is seldom there by chance, so that dropping its row would bias the fit.
 _BLANKS = {
@@ -52,12 +56,6 @@ _BLANK_BOUNDS = {
     "time": "If they are left-censored, write 0 as their lower bound; an open upper bound is inf.",
     "upper": "If they are right-censored, set upper to inf; an open lower bound is 0.",
 }
-
-
-class EventAtZeroError(DataError):
-    """`for_exact_times` is the message for a caller that takes no intervals, and so must not advise one."""
-
-    for_exact_times = ""
 
 
 def equal_but_for_rounding(first: Array, second: Array, rounding: float = ROUNDING) -> Array:
@@ -237,18 +235,11 @@ class Observations:
                     raise DataError(f"{name} must hold only 0 and 1, but holds {listed(np.unique(column))}. {_RECODE}")
                 continue
             if role not in ("upper", "right_truncation"):
-                self.refuse(np.isinf(column), f"{name} is infinite", self._advice_for_infinity(role))
+                self.refuse(np.isinf(column), f"{name} is infinite", _INFINITE)
             if role != "offset":
                 # An entry worked out as the exit less the spell's length may miss 0 by rounding.
                 least = -self.rounding * np.abs(self.columns["time"]) if role == "entry" else 0
                 self.refuse(column < least, f"{name} is negative", "Correct or drop those rows.")
-
-    def _advice_for_infinity(self, role: str) -> str:
-        if role != "time":
-            return "Mend it."
-        if "upper" in self.columns:
-            return "Write an open lower bound as 0, and only an open upper bound as inf."
-        return "Censor a subject that never failed at its last known time."
 
     def _entry(self, exit_time: Array) -> Array | None:
         """None if every row is observed from 0."""
@@ -282,26 +273,18 @@ class Observations:
             self.refuse(late, f"{self.name('entry')} is not before the exit time", "Count both from the same origin.")
         return sample
 
-    def _refuse_events_at_zero(self, sample: Sample, takes_intervals: bool) -> None:
-        at_zero = (sample.time == 0) & (sample.kind != RIGHT)
-        if not at_zero.any():
-            return
-        problem = (
-            f"{self.name('time')} has an event at time 0 in {first_rows(at_zero, self.labels)}. The likelihood then "
-            "has no maximum. Give it a time within the step in which times were recorded, such as 0.5 for day 0."
-        )
-        interval = " Or record it as an interval from 0 to the end of that step, with fit_interval_censoring or upper=."
-        error = EventAtZeroError(problem + interval if takes_intervals else problem)
-        error.for_exact_times = problem
-        raise error
-
-    def sample(self, censored: int = RIGHT, *, takes_intervals: bool = False) -> Sample:
-        """The checked rows. `censored` is the kind of a row whose status is 0. `takes_intervals` guides the advice."""
+    def sample(self, censored: int = RIGHT) -> Sample:
+        """The checked rows. `censored` is the kind of a row whose status is 0."""
         if {"weights", "sample_weights"} <= self.columns.keys():
             raise DataError(f"Give {self.name('weights')} or {self.name('sample_weights')}, not both.")
         self.check_values()
         sample = self._outcome(censored)
-        self._refuse_events_at_zero(sample, takes_intervals)
+        self.refuse(
+            (sample.time == 0) & (sample.kind != RIGHT),
+            f"{self.name('time')} has an event at time 0",
+            "The likelihood then has no maximum. Give it a time within the step in which times were recorded, such as "
+            "0.5 for day 0; or, in a model that takes intervals, record it as an interval from 0 to that step's end.",
+        )
         sampling = "sample_weights" in self.columns
         weights = self.columns.get("sample_weights" if sampling else "weights")
         if weights is None:

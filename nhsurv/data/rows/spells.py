@@ -19,7 +19,7 @@ _NEED_EXACT_TIMES = {
 def checked_sample(observations: Observations, censored: int) -> Sample:
     """`Observations.sample`, with the columns that this module checks."""
     columns = observations.columns
-    sample = observations.sample(censored, takes_intervals=_NEED_EXACT_TIMES.keys().isdisjoint(columns))
+    sample = observations.sample(censored)
     if "right_truncation" in columns:
         sample = _right_truncated(sample, observations)
     _refuse_intervals(sample, observations)

@@ -1,5 +1,7 @@
 """lifelines' `predict_*` methods, from the model and not from a time grid."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

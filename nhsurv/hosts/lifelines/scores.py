@@ -1,5 +1,7 @@
 """How well a regression fitter describes rows: its own, or others in the same form."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

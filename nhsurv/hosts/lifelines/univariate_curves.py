@@ -1,5 +1,7 @@
 """The curves of a univariate fitter, computed from the model on first use."""
 
+from __future__ import annotations
+
 from copy import copy
 from functools import cached_property
 from typing import Any

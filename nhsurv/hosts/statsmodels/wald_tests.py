@@ -1,5 +1,7 @@
 """statsmodels' Wald tests, on a covariance in which unidentified parameters are NaN."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations

@@ -88,7 +88,7 @@ def test_counts_beyond_what_floats_can_count_are_refused():
 @pytest.mark.parametrize("open_end", [np.nan, -np.inf])
 def test_an_open_lower_bound_is_to_be_written_as_0(open_end):
     lower = BOUNDS["lower"].replace(0, open_end)
-    with pytest.raises(DataError, match=r"in rows 0, 1\..* 0.* inf"):
+    with pytest.raises(DataError, match=r"in rows 0, 1\..*lower bound"):
         nhsurv.NHFitter().fit_interval_censoring(lower, BOUNDS["upper"])
 
 
