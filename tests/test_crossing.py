@@ -16,6 +16,7 @@ from crossing import (
     FORMS,
     NEW,
     REFUSED,
+    TIMES,
     UNKNOWN,
     answer,
     fit,
@@ -23,10 +24,12 @@ from crossing import (
     keywords_of,
     rows_for,
 )
+from helpers import simulated
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
 import nhsurv
+from nhsurv import families
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 each_case = pytest.mark.parametrize("case", CASES)
@@ -145,6 +148,42 @@ def test_no_model_fits_worse_than_one_that_it_contains(case):
     smaller = [keywords | {name: None} for name in ("cure", "strata", "frailty", "param_formulas") if name in keywords]
     for each in [*smaller, keywords | {"fixed": {"x": 0}}]:
         assert fit(family, table, each, penalised).llf <= fitted(case).llf + 1e-5
+
+
+@pytest.mark.parametrize("case", [name for name, (_, options) in CASES.items() if "penalty" not in options])
+def test_no_option_makes_a_fit_depend_on_a_covariates_origin_or_unit(case):
+    family, table, keywords, _ = setting(case)
+
+    def moved(rows):
+        return rows.assign(x=1985 - 12 * rows["x"], z=7 + 2 * rows["z"], known=rows["known"] + 3)
+
+    found = fit(family, moved(table), keywords).predict(moved(NEW), which="survival", times=TIMES)
+    assert_allclose(np.ravel(found), np.ravel(expected(case, "survival")), atol=1e-5)
+
+
+_NO_SCALE = families.baseline("power", lambda t, a: t**a)
+_CODED = [(name, {}) for name in families.names()]
+_CODED += [(name, {"effect": "hazard"}) for name in ("nh", "weibull", "gompertz", "signedgompertz", "lindley")]
+_CODED += [(families.spline(2, scale), {}) for scale in ("hazard", "odds", "normal")]
+_CODED += [(families.spline(2), {"effect": effect}) for effect in ("scale", "exposure")]
+_CODED += [
+    (_NO_SCALE, {}),
+    (families.marshall_olkin(families.spline(1)), {}),
+    ("weibull", {"effect": "hazard", "param_formulas": {"alpha": "z"}}),
+    ("signedgompertz", {"effect": "hazard", "param_formulas": {"kappa": "z"}}),
+]
+
+
+@pytest.mark.parametrize(("family", "options"), _CODED, ids=str)
+def test_no_family_depends_on_how_covariates_are_coded_or_fits_worse_than_its_null(family, options):
+    table = simulated(100)
+    one, two = (
+        nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family=family, **options).fit()
+        for terms in ("x + g", "I(1985 - 12 * x) + C(g, Treatment('c'))")
+    )
+    assert two.llf == pytest.approx(one.llf, abs=1e-3)
+    assert_allclose(*(each.predict(table[:5], which="survival", times=1) for each in (one, two)), atol=2e-3)
+    assert one.llf >= one.llnull - 1e-6
 
 
 @each_case

@@ -109,7 +109,8 @@ def read_rows(
     check_missing(missing)
     if formula is not None:
         return FormulaRows(columns, formula, as_frame(data), missing)
-    if columns["offset"] is not None or options["param_formulas"] is not None or options["effect"] != "scale":
+    has_effect = options["effect"] not in (None, "scale")
+    if has_effect or columns["offset"] is not None or options["param_formulas"] is not None:
         raise TypeError("offset, effect and param_formulas belong to a regression. Pass formula= and data= too.")
     table = None if data is None else as_frame(data)
     if columns["strata"] is None:

@@ -325,7 +325,7 @@ def compare(
     strata: Any = None,
     frailty: Any = None,
     recurrent: bool | None = None,
-    effect: str = "scale",
+    effect: str | None = None,
     param_formulas: Mapping[str, Any] | None = None,
     fixed: Mapping[str, float] | None = None,
     cure: str | Sequence[str | None] | None = None,

@@ -270,7 +270,7 @@ def competing_risks(
     subject: Any = None,
     strata: Any = None,
     frailty: Any = None,
-    effect: Any = "scale",
+    effect: Any = None,
     param_formulas: Mapping[Any, Any] | None = None,
     fixed: Mapping[Any, Any] | None = None,
     cure: Any = None,

@@ -77,6 +77,7 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
         "it has no excess hazard": specification.excess and package == "survreg",
         "it has no offset": package == "flexsurv" and any(block.target == "offset" for block in specification.blocks),
         f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.has_intercept,
+        "it has no cumulative exposure": specification.accumulates and specification.covariates_change,
         "a penalty leaves no covariance": specification.penalty,
         "it is no regular maximum, so it has no covariance": fit.diagnosis.status != "converged",
     }
@@ -102,7 +103,7 @@ class _TheirRegression:
         self._values = np.tile([0.0, 1.0], (len(self.columns), 1))
         self._has_two_values = np.array([column.is_indicator for column in self.columns], dtype=bool)
         for own, block, design in zip(self._by_block, blocks, fit.data.designs if fit.data else (), strict=False):
-            for column, values in zip(own, map(np.unique, design.T), strict=False):
+            for column, values in zip(own, map(np.unique, block.as_given(design).T), strict=False):
                 if len(values) == 2 and not block.strata:
                     place = self.columns.index(column)
                     self._values[place], self._has_two_values[place] = values, True
@@ -116,8 +117,10 @@ class _TheirRegression:
         """Their parameters × rows."""
         specification, size = self._specification, len(self._specification.family.parameters)
         designs = [rows[:, [self.columns.index(column) for column in own]] for own in self._by_block]
-        pairs = zip(specification.blocks, designs, strict=True)
-        designs = [np.column_stack([1 - each.sum(axis=1), each]) if block.strata else each for block, each in pairs]
+        designs = [
+            np.column_stack([1 - each.sum(axis=1), each]) if block.strata else block.from_origin(each)
+            for block, each in zip(specification.blocks, designs, strict=True)
+        ]
         links: Sequence[Array] = [link + np.zeros(len(rows)) for link in specification.links(vector, designs)]
         if specification.factor is not None and specification.effect == "hazard":
             links = specification.absorption.absorb(specification.family, links[:size], links[size])
@@ -142,7 +145,7 @@ class _TheirRegression:
         """Which coefficients the model can move from 0. None if it is not linear in their links."""
         specification, rng = self._specification, np.random.default_rng(0)
         factor, held = specification.factor, specification.held
-        if factor is not None and specification.effect == "scale" and specification.loadings[:, factor].any():
+        if factor is not None and specification.is_on_time and specification.loadings[:, factor].any():
             return None
         vector = np.where(np.isnan(held), rng.uniform(0.2, 0.6, len(held)), held)
         vector[specification.coefficients] /= np.abs(self._values).max(initial=1.0)  # so that no link overflows

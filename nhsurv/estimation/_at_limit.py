@@ -113,7 +113,7 @@ class Ending:
                 places = [block.columns.index(column) for column in columns]
                 if not self.unidentified[span][places].any():
                     continue
-                codings, levels = np.unique(design[counted][:, places], axis=0, return_inverse=True)
+                codings, levels = np.unique(block.as_given(design[counted])[:, places], axis=0, return_inverse=True)
                 if len(codings) <= len(places) + 1:
                     events = np.bincount(levels.ravel(), failed[counted])
                     empty += [block.level_name(term, coding) for coding in codings[events == 0]]

@@ -29,6 +29,8 @@ class Absorption:
         """Fixed values can make a family absorb, as alpha = 1 does for pgw. They never stop it from doing so: the
         intercept that it would then get would undo them.
         """
+        if family.learn:  # it is no law yet
+            return cls()
         # A threshold has no part in it, and a fixed one might lie beyond the times that are probed.
         names = enumerate(family.parameter_names)
         values = (None if slot == family.threshold else fixed.get(name) for slot, name in names)

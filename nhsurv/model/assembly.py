@@ -25,6 +25,7 @@ from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE, INTERCEPT
 from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_block
 from nhsurv.model.designs import design_of
 from nhsurv.model.options import ModelOptions
+from nhsurv.model.origins import with_origins
 from nhsurv.model.penalty import penalised, warn_of_order
 from nhsurv.model.specification import Frailty, Specification
 
@@ -87,7 +88,9 @@ def _baseline(
             refuse_successive_rows(sample, observations)
         frailty = Frailty(groups, bool(options.recurrent))
     family, excess = family.for_data(sample), sample.background is not None
-    baseline = Specification(family, {}, options.effect, cure=options.cure, frailty=frailty, excess=excess)
+    baseline = Specification(
+        family, {}, options.effect or family.effect, cure=options.cure, frailty=frailty, excess=excess
+    )
     return replace(baseline, fails_repeatedly=Subjects(sample).fail_repeatedly), sample
 
 
@@ -181,6 +184,12 @@ def _shown_columns(rows: ModelRows, sample: Sample) -> pd.DataFrame:
     return table.assign(**added) if added else table
 
 
+def _completed(specification: Specification, sample: Sample, options: ModelOptions) -> tuple[Specification, Sample]:
+    """With what the user holds, the covariates' origin and the penalty."""
+    specification, sample = with_origins(specification.holding(options.fixed), sample)
+    return penalised(specification, sample, options.penalty), sample
+
+
 def assemble(
     family: Definition,
     observations: Observations,
@@ -221,7 +230,7 @@ def assemble(
     specification = replace(baseline, blocks=blocks, absorbed=tuple(absorbed), covariates_change=change)
     if specification.accumulates:
         _check_histories(specification, sample, rows, offered)
-    specification = penalised(specification.holding(options.fixed), sample, options.penalty)
+    specification, sample = _completed(specification, sample, options)
     warn_of_order(specification, options.penalty, sides)
     return Regression(
         specification, sample, _shown_columns(rows, sample), rows.kept, rows.dropped, observations.sources
@@ -235,7 +244,8 @@ def reassemble(
 
     Of the options, `fixed` may differ; and the cure model and `param_formulas` may be changed or cut, but not added.
     """
-    baseline = replace(model, family=family.for_data(sample), cure=options.cure, fixed={}, blocks=(), absorbed=())
+    bare = replace(model, effect="scale", cure=options.cure, fixed={}, blocks=(), absorbed=())
+    baseline = replace(bare, family=family.for_data(sample), effect=options.effect or family.effect)
     targets = ["main", *_parameter_formulas(family, options)]
     old = list(zip(model.blocks, sample.designs, strict=True))
     pairs = [(block, design) for name in targets for block, design in old if block.target == name and not block.strata]
@@ -246,7 +256,7 @@ def reassemble(
     sample = replace(sample, designs=tuple(design for _, design in pairs))
     absorbed = tuple(block for block in model.absorbed if block.target in targets)
     specification = replace(baseline, blocks=tuple(block for block, _ in pairs), absorbed=absorbed)
-    return penalised(specification.holding(options.fixed), sample, options.penalty), sample
+    return _completed(specification, sample, options)
 
 
 def with_reference_levels(model: Specification, sample: Sample, table: pd.DataFrame) -> tuple[Specification, Sample]:
@@ -260,4 +270,4 @@ def with_reference_levels(model: Specification, sample: Sample, table: pd.DataFr
             covariates = Covariates(matrix, block.source_columns, block.formula)
             blocks[index] = make_block(block.target, covariates, sample.counts, penalised=True)
             designs[index] = blocks[index].select(matrix)
-    return replace(model, blocks=tuple(blocks)), replace(sample, designs=tuple(designs))
+    return with_origins(replace(model, blocks=tuple(blocks)), replace(sample, designs=tuple(designs)))

@@ -28,6 +28,7 @@ class Block:
     formula: Formula | None = None
     strata: Labels | None = None  # if the columns indicate strata, whose coefficients are the target's own links
     empty_terms: tuple[str, ...] = ()  # factors with one level, which have no column
+    origin: tuple[float, ...] = ()  # what has been subtracted from its columns, if anything; see `origins`
 
     @property
     def absorbed(self) -> list[str]:
@@ -39,6 +40,13 @@ class Block:
     def is_main(self) -> bool:
         """Whether it is part of the main linear predictor, as an offset is."""
         return self.target in ("main", "offset")
+
+    def from_origin(self, columns: Array) -> Array:
+        """Its design, from the columns as the user gave them."""
+        return columns - self.origin if self.origin else columns
+
+    def as_given(self, design: Array) -> Array:
+        return design + self.origin if self.origin else design
 
     def level_name(self, term: str, coding: Array) -> str:
         """The level of a term whose columns have those values, as in "site = east"."""

@@ -49,5 +49,5 @@ def designs_for(specification: Specification, table: pd.DataFrame, offset: Any =
         # A factor with one level has no effect to apply, but another level is still unknown to the fit.
         if block.formula and block.empty_terms and set(block.formula.variables) <= set(table.columns):
             block.formula.matrix(table)
-    designs = (design_of(block, table, offset) for block in specification.blocks)
+    designs = (block.from_origin(design_of(block, table, offset)) for block in specification.blocks)
     return [np.where(np.isfinite(design), design, np.nan) for design in designs]

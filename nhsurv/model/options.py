@@ -10,6 +10,7 @@ import pandas as pd
 from nhsurv._errors import check_choice, is_number
 
 EFFECTS = ("scale", "hazard", "exposure")
+SPLINE_EFFECTS = ("odds", "probit")  # each belongs to the spline on that scale, and is its default
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Shrinkage:
 class ModelOptions:
     """Each field but `penalty` is a keyword of both hosts. What describes rows is in `data.observations.ROLES`."""
 
-    effect: str = "scale"
+    effect: str | None = None  # by default the family's own
     param_formulas: Mapping[str, Any] | None = None
     fixed: Mapping[str, float] | None = None
     cure: str | None = None
@@ -69,7 +70,8 @@ class ModelOptions:
     penalty: Penalty | None = None
 
     def __post_init__(self) -> None:
-        check_choice("effect", self.effect, EFFECTS)
+        if self.effect not in (None, *SPLINE_EFFECTS):
+            check_choice("effect", self.effect, EFFECTS)
         if self.cure is not None:
             check_choice("cure model", self.cure, ("mixture", "nonmixture"))
         if self.param_formulas is not None and not isinstance(self.param_formulas, Mapping):

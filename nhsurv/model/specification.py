@@ -55,6 +55,11 @@ class Specification:
                 f"effect='exposure' cannot be combined with {self.family.name}: a threshold or a cut is a time that "
                 "all rows share, and each would have a clock of its own. Use a family without one."
             )
+        if self.effect == "scale" and self.family.cuts and any(block.is_main for block in self.blocks):
+            raise DataError(
+                f"effect='scale' cannot be combined with {self.family.name}: an effect on time would move the cuts. "
+                "Use effect='hazard'."
+            )
         entries = self.layout.entries
         for names in ([entry.label for entry in entries], [entry.name for entry in entries]):
             if len(set(names)) < len(names):
@@ -141,6 +146,11 @@ class Specification:
     def is_extended(self) -> bool:
         """Whether the law has parameters besides the family's own."""
         return bool(self.cure or self.frailty)
+
+    @property
+    def is_on_time(self) -> bool:
+        """Whether the main formula stretches time."""
+        return self.effect in ("scale", "exposure")
 
     @property
     def accumulates(self) -> bool:

@@ -119,6 +119,8 @@ class Fitted(Predicting):
             return from_family(law.family.public)(*values)
         if specification.effect == "hazard":
             return from_family(proportional_hazard(specification.family.public))(*values)
+        if specification.family.threshold is not None:  # which scipy's scale would multiply too
+            return from_family(law.family.public)(*values)
         scale = values[-1] if specification.effect == "exposure" else 1 / values[-1]
         return from_family(specification.family.public)(*values[:-1], 0, scale)
 

@@ -27,7 +27,7 @@ class PlainOptions(TypedDict, total=False):
 
 
 class RegressionOptions(PlainOptions, total=False):
-    effect: str
+    effect: str | None
     param_formulas: Mapping[str, Any] | None
 
 

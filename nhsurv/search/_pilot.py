@@ -48,7 +48,8 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     pairs = zip(specification.layout.entries, specification.layout.held, strict=True)
     links = {entry.name: link for entry, link in pairs if entry.name in names}
     blocks = tuple(compress(specification.blocks, shared))
-    pilot = Specification(definition_of(family), {}, specification.effect, blocks, specification.cure, held_links=links)
+    effect = specification.effect if specification.is_on_time else "hazard"  # which stands in for a spline's odds
+    pilot = Specification(definition_of(family), {}, effect, blocks, specification.cure, held_links=links)
 
     def on(samples: Samples) -> Objective:
         rows = [[each.with_blocks(shared) for each in groups] for groups in samples]
@@ -77,7 +78,7 @@ def _predictor(specification: Specification, group: Group, coefficients: Array, 
 
 def _on_time(specification: Specification) -> list[bool]:
     """Which blocks stretch time."""
-    return [block.is_main and specification.effect != "hazard" for block in specification.blocks]
+    return [block.is_main and specification.is_on_time for block in specification.blocks]
 
 
 def _on_hazard(specification: Specification, groups: Sequence[Group]) -> list[bool]:

@@ -49,7 +49,7 @@ class _RegressionSearch(Search):
 
     @cached_property
     def _on_time_alone(self) -> bool:
-        return self.specification.effect != "hazard" and all(block.is_main for block in self.specification.blocks)
+        return self.specification.is_on_time and all(block.is_main for block in self.specification.blocks)
 
     @property
     def _pilot_suffices(self) -> bool:

@@ -43,7 +43,7 @@ def _log_background(group: Group) -> Array:
 def _time_shift(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Array | float:
     """How much longer each row lives than one with the average covariates, in log time."""
     loading = specification.layout.main_loading * [np.isfinite(link).all() for link in centre]
-    if specification.effect == "hazard" or not loading.any():
+    if not specification.is_on_time or not loading.any():
         return 0.0
     rate = np.abs(loading).argmax()
     return (links[rate] - centre[rate]) / loading[rate]
@@ -51,7 +51,7 @@ def _time_shift(specification: Specification, links: Sequence[Array], centre: Se
 
 def _without_factor(specification: Specification, links: Sequence[Array], centre: Sequence[Array]) -> Sequence[Array]:
     """The links that shape a row's hazard in time. A factor on it brings the row no closer to the support's end."""
-    is_factor = (specification.layout.main_loading != 0) & (specification.effect == "hazard")
+    is_factor = (specification.layout.main_loading != 0) & (not specification.is_on_time)
     return [middle if flag else link for link, middle, flag in zip(links, centre, is_factor, strict=True)]
 
 

@@ -56,6 +56,7 @@ def _store_block(block: Block) -> State:
         "formula": block.formula and store_formula(block.formula),
         "strata": block.strata and _store_labels(block.strata),
         "empty_terms": block.empty_terms,
+        "origin": block.origin,
     }
 
 

@@ -104,6 +104,34 @@ def test_a_maximum_that_needs_a_negative_hazard_stops_at_the_constraint(k, scale
     assert 0 <= lower < upper < 0.2
 
 
+@pytest.mark.parametrize("scale", SURVIVAL)
+def test_covariates_act_on_its_own_scale_by_default(scale):
+    table = simulated(300)
+    default, named = (
+        model("t ~ x", table, spline(2, scale)),
+        model("t ~ 1", table, spline(2, scale), param_formulas={"gamma0": "x"}),
+    )
+    assert_allclose(default.fit().params, named.fit().params, rtol=1e-5)
+    fitter = nhsurv.FamilyRegressionFitter(spline(2, scale)).fit(table, "t", "e", formula="x")
+    assert fitter.params_[f"{default.effect}_", "x"] == pytest.approx(named.fit().params["gamma0_x"], rel=1e-5)
+    ranked = nhsurv.compare(formula="t ~ x", data=table, events="e", families=["weibull", spline(2, scale)])
+    assert ranked.fits[default.family.name].llf == pytest.approx(default.fit().llf)
+
+
+def test_on_time_its_knots_belong_to_the_average_subject():
+    table = simulated(300).eval("x = x + 1985")
+    fit = pickle.loads(pickle.dumps(model("t ~ x", table, spline(2), effect="scale").fit()))
+    knots = knots_of(model("t ~ 1", table, spline(2)).fit())
+    shift = fit.params["x"] * (table["x"] - table["x"].mean())
+    by_hand = (
+        log_likelihood(fit.params[1:], table["t"] * np.exp(-shift), table["e"], knots, "hazard") - shift @ table["e"]
+    )
+    assert fit.llf == pytest.approx(by_hand)
+    average = fit.predict({"x": [table["x"].mean()]}, which="cumhazard", times=2).item()
+    assert np.log(average) == pytest.approx((basis([np.log(2)], knots) @ fit.params[1:]).item())
+    assert_allclose(fit.model.exog[:, 0], table["x"])
+
+
 def test_a_new_row_with_a_negative_hazard_is_refused():
     fit = model("t ~ x", simulated(300), spline(1), effect="hazard", param_formulas={"gamma1": "x"}).fit()
     far = -2 * fit.params["gamma1"] / fit.params["gamma1_x"]
@@ -218,7 +246,9 @@ def test_a_region_that_reaches_a_first_slope_of_zero_still_bounds_the_median_and
 
 def test_a_spline_in_each_stratum_contains_the_weibull():
     small, large = (
-        nhsurv.FamilyModel.from_formula("t ~ x", simulated(), status="e", family=family, strata="g").fit()
+        nhsurv.FamilyModel.from_formula(
+            "t ~ x", simulated(), status="e", family=family, effect="scale", strata="g"
+        ).fit()
         for family in ("weibull", spline(1))
     )
     assert nhsurv.lr_test(small, large).pvalue == pytest.approx(stats.chi2.sf(2 * (large.llf - small.llf), 3))

@@ -41,7 +41,7 @@ class PredictMethods:
         table = self._table[[name for name in self._table.columns if name in used]]
         for block, design in zip(self._core.specification.blocks, sample.designs, strict=True):
             if block.target == "offset":
-                table = table.assign(**{str(self._offset_column): design[:, 0]})
+                table = table.assign(**{str(self._offset_column): block.as_given(design)[:, 0]})
         return pd.DataFrame([typical_subject(self._core, table)], index=["baseline"])
 
     def _curves(self, which: str, df: Any, times: Any, conditional_after: Any, **setting: Any) -> pd.DataFrame:

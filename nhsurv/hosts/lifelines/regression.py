@@ -19,7 +19,7 @@ from nhsurv.data.formulas.covariates import matrix_as_table, right_side
 from nhsurv.data.formulas.scope import caller_scope
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
-from nhsurv.families.catalogue import get
+from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Family
 from nhsurv.hosts.documenting import ROSSI, document
 from nhsurv.hosts.lifelines.base import Fitter, run
@@ -209,7 +209,8 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
 
     def _formulas(self, arguments: Mapping[str, Any], options: ModelOptions) -> tuple[Any, Any]:
         """The main formula, or None for every other column, and the parameters' formulas."""
-        main, by_parameter, effect = arguments["formula"], options.param_formulas, options.effect
+        main, by_parameter = arguments["formula"], options.param_formulas
+        effect = options.effect or definition_of(self.family).effect
         if arguments["regressors"] is None:
             return main, by_parameter
         regressors = dict(arguments["regressors"])

@@ -89,7 +89,8 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         Counts; or sampling weights, which are normalised to mean 1 and imply sandwich errors.
     offset : array, optional
         Added to the main linear predictor x′β.
-    effect : str
+    effect : str, optional
+        By default ``"scale"``; but a spline's covariates act on its own scale, and piecewise's on the hazard.
         ``"scale"`` multiplies every rate by exp(−x′β), so a positive coefficient means a longer life. ``"hazard"``
         multiplies the hazard by exp(x′β), with an ``Intercept`` unless a parameter of the family absorbs one.
     param_formulas : dict, optional
@@ -204,7 +205,8 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
             name=inputs.endog_name,
             copy=False,
         )
-        exog = pd.DataFrame(sample.designs[0], endog.index, copy=False) if sample is not None and main else None
+        columns = specification.blocks[0].as_given(sample.designs[0]) if sample is not None and main else None
+        exog = None if columns is None else pd.DataFrame(columns, endog.index, copy=False)
         GenericLikelihoodModel.__init__(self, endog, exog, hasconst=False)
         self.data.ynames = inputs.endog_name
         if sample is None:

@@ -27,17 +27,29 @@ def _variables(block: Block) -> list[str]:
     return list(block.formula.variables if block.formula else block.columns)
 
 
+# By effect: what a positive coefficient means, and what its exponential is.
+_MEANINGS = {
+    "scale": ("a longer life", "time ratio"),
+    "hazard": ("a higher hazard and a shorter life", "hazard ratio"),
+    "odds": ("a shorter life", "ratio of the odds of having failed"),
+    "probit": ("a shorter life", ""),
+}
+
+
 def _main_effect(specification: Specification, main: Block) -> Iterator[str]:
     among = ""
     if specification.cure:
         among = " among the uncured" if specification.cure == "mixture" else " in the family's own curve"
-    if specification.effect == "hazard":
-        meaning, ratio = "a higher hazard and a shorter life", "hazard ratio"
-    else:
-        meaning, ratio = "a longer life", "time ratio"
+    meaning, ratio = _MEANINGS.get(specification.effect, _MEANINGS["scale"])
+    if specification.family.threshold is not None and ratio == "time ratio":
+        ratio = "ratio of the times from the threshold on"
     if specification.excess and specification.effect == "hazard":
         ratio = "hazard ratio of the excess"
-    if specification.effect == "scale" and specification.factor is None and not specification.slots.is_scale_family:
+    if not ratio:
+        yield f"A positive coefficient means {meaning}{among}; it is added to the probit of the share that has failed."
+        return
+    plain = specification.family.without_threshold or specification.family
+    if specification.effect == "scale" and specification.factor is None and not plain.is_scale_family:
         yield f"A positive coefficient means {meaning}{among}; exp(coef) divides every rate."
         return
     own = specification.family.parameter_names
@@ -89,6 +101,8 @@ def _effects(fit: Fit) -> Iterator[str]:
             yield "The model has an offset, which is added to the main linear predictor."
         elif not block.strata:
             yield _parameter_effect(fit, block)
+    if any(block.origin for block in specification.blocks):
+        yield "The main covariates are counted from their means, so the family's parameters are the average subject's."
     absorbed = [name for block in (*specification.blocks, *specification.absorbed) for name in block.absorbed]
     if absorbed:
         yield f"Absorbed by the baseline, as a constant: {', '.join(absorbed)}."
