@@ -95,9 +95,9 @@ def log_likelihood(params, table, keywords):
     if "sample_weights" in keywords:
         weights = weights / weights[first].mean()
     if "frailty" not in keywords:
-        seen = np.where(
-            exact, density + column("background", 0.0) * survival, survival - beyond(np.minimum(upper, limit))
-        )
+        background, end = column("background", 0.0), np.minimum(upper, limit)
+        spared = np.exp(-background * np.where(np.isinf(end), 0.0, end - time))
+        seen = np.where(exact, density + background * survival, survival - beyond(end) * spared)
         return weights @ np.log(seen / (beyond(entry) - beyond(limit)))
 
     variance, truncates = np.exp(params["log_frailty_variance"]), first & ("recurrent" not in keywords)

@@ -26,11 +26,13 @@ barrier = Operation("barrier", lambda at: np.where(at < _LARGEST_AT_ENTRY, 0.0, 
 _capped = Operation("capped", lambda u: np.minimum(u, SAFE_LOG), lambda y, u: (1.0,))
 
 
-def _log_mass(lower: Curve | None, upper: Curve) -> Expression:
-    """log P(lower < T ≤ upper | T > lower)."""
+def _log_mass(lower: Curve | None, upper: Curve, columns: dict[str, Expression] | None = None) -> Expression:
+    """log P(lower < T ≤ upper | T > lower). With a background among the row's `columns`, of a death from any cause."""
     u = upper.log_cumulative
     if lower is not None:
         u = u + log(-expm1(lower.log_cumulative - u))
+    if columns and "background" in columns:
+        u = logaddexp(u, columns["length"] - columns["background"])
     return _capped(u) + log_share(_capped(u))
 
 
@@ -39,7 +41,7 @@ def _from_time_zero(family: Definition, kind: int, columns: dict[str, Expression
     at = family.curve(columns["time"])
     if kind == HAZARD:
         return at.log_hazard
-    if "background" in columns:
+    if kind == EXACT and "background" in columns:
         return logaddexp(at.log_hazard, -columns["background"]) - at.cumulative
     if kind == EXACT:
         return at.log_density
@@ -48,7 +50,7 @@ def _from_time_zero(family: Definition, kind: int, columns: dict[str, Expression
     upper = family.curve(columns["upper"])
     if "width" in columns:
         return logaddexp(at.log_density, upper.log_density) + (columns["width"] - np.log(2))
-    return _log_mass(at, upper) - at.cumulative
+    return _log_mass(at, upper, columns) - at.cumulative
 
 
 def _column_names(form: Form) -> list[str]:
@@ -63,7 +65,7 @@ def _log_likelihood(form: Form, family: Definition, *logs: Expression) -> Expres
         return distance.scale * distance.term(family, *(columns[name] for name in form.extras))
     entry = family.curve(columns["entry"]) if form.late else None
     if form.kind == LEFT:
-        value = _log_mass(entry, family.curve(columns["time"]))
+        value = _log_mass(entry, family.curve(columns["time"]), columns)
     else:
         value = _from_time_zero(family, form.kind, columns)
         if entry is not None:

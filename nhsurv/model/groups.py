@@ -51,6 +51,7 @@ class Group:
     - "width": the length of a narrow interval. Its two bounds are then replaced by the nodes of Gauss's rule.
     - "limit": the right truncation.
     - "background": the reciprocal of the population's hazard.
+    - "length": that of an interval with a background, over which the population's hazard acts.
 
     The rows of one of the `distances` have its two constants instead.
     """
@@ -120,10 +121,11 @@ def _features(sample: Sample, kind: int) -> dict[str, Array]:
     """The further columns that rows of this kind may need, and the rows that need each."""
     features = {}
     if kind == INTERVAL and sample.upper is not None:
-        features["width"] = sample.upper - sample.time < _NARROW * sample.time
+        is_narrow = sample.upper - sample.time < _NARROW * sample.time
+        features["width"] = is_narrow if sample.background is None else is_narrow & (sample.background == 0)
     if sample.right_truncation is not None:
         features["limit"] = np.isfinite(sample.right_truncation)
-    if kind == EXACT and sample.background is not None:
+    if kind != RIGHT and sample.background is not None:
         features["background"] = sample.background > 0
     if sample.entry is not None:
         features["entry"] = sample.entry > 0
@@ -143,6 +145,9 @@ def _log_times(sample: Sample, kind: int, rows: Array, needed: Sequence[str]) ->
         columns.append(of(sample.right_truncation))
     if "background" in needed:
         columns.append(1 / of(sample.background))
+    if "length" in needed:
+        lower, upper = sample.bounds()
+        columns.append(of(upper) - of(lower))
     if "entry" in needed:
         columns.append(of(sample.entry))
     return tuple(np.log(each, out=each) for each in columns)
@@ -161,6 +166,8 @@ def split(sample: Sample, informative: Array | bool = True) -> Iterator[tuple[Ar
                 rows = rows & (applies == flag)
             if rows.any():
                 needed = list(compress(features, flags))
+                if "background" in needed and kind != EXACT:
+                    needed.append("length")
                 extras = tuple(name for name in needed if name != "entry")
                 weights = None if sample.weights is None else sample.weights[rows]
                 yield rows, Group(kind, "entry" in needed, _log_times(sample, kind, rows, needed), weights, (), extras)

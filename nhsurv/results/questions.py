@@ -12,6 +12,7 @@ from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, is_table, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.diagnosis import unknown_before
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.same_data import have_same_order
@@ -232,8 +233,23 @@ def _is_average(query: Query, options: PredictionOptions) -> bool:
     return bool(average)
 
 
+def _other_fits(options: PredictionOptions) -> list[Sequence[FittedModel]]:
+    return [fitted_models(each) for each in map(options.get, ("versus", "toward")) if isinstance(each, HoldsFits)]
+
+
+def _check_are_subjects(sides: Sequence[Sequence[FittedModel]], asked: Question[Fit]) -> None:
+    """Before an average over the fitted rows. Where all are alike, it does not matter who counts."""
+    for fit in (side[0].fit for side in sides):
+        are_unlike = fit.specification.blocks or asked.query.row_keys
+        if are_unlike and Subjects(fit.sample).include_registry_counts:
+            raise DataError(
+                "Some of the fitted rows count the deaths of a period, as a registry's do, and are no subjects. Pass "
+                "the patients to average over as exog, or give the other rows no weight in agg_weights."
+            )
+
+
 def _shared_subjects(models: Sequence[FittedModel], options: PredictionOptions) -> dict[Fit, Array]:
-    others = [fitted_models(each) for each in map(options.get, ("versus", "toward")) if isinstance(each, HoldsFits)]
+    others = _other_fits(options)
     if options.get("paired") and not others:
         raise ValueError("paired= says whether two fits share their subjects. Pass the other fit as versus=.")
     return shared_subjects([models, *others], options.get("paired"))
@@ -256,6 +272,8 @@ def estimate(
     check_choice("contrast", contrast, ("difference", "ratio"))
     asked = question(models, exog, which, options, cause)
     average = _is_average(asked.query, options)
+    if average and exog is None and options.get("agg_weights") is None:
+        _check_are_subjects([models, *_other_fits(options)], asked)
     if options.get("versus") is not None:
         versus = _versus(asked, models, exog, options | {"average": average}, cause)
         if not average:

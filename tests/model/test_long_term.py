@@ -135,3 +135,41 @@ def test_a_limit_that_truncation_causes_is_not_blamed_on_a_covariate():
     for formula in ("t ~ z", "t ~ 1"):
         with pytest.warns(nhsurv.LimitWarning, match="Right truncation hides"):
             assert "Drop that term" not in fit(formula, table, right_truncation="limit").diagnosis.message
+
+
+def with_registry():
+    """A small trial, and a registry's counts for three later years."""
+    rng, start = np.random.default_rng(0), np.array([5.0, 6, 7])
+    life = 6 * rng.weibull(1.2, 80)
+    trial = pd.DataFrame({"start": 0.0, "lower": np.minimum(life, 4), "upper": np.where(life < 4, life, np.inf)})
+    deaths = pd.DataFrame({"start": start, "lower": start, "upper": start + 1, "n": [60, 50, 35]})
+    survivors = deaths.assign(lower=start + 1, upper=np.inf, n=[240, 190, 155])
+    rows = pd.concat([trial.assign(n=1, age=rng.uniform(60, 80, 80)), deaths, survivors], ignore_index=True)
+    return rows.fillna({"age": 70.5}).assign(year=2000.25, sex="male")
+
+
+def test_a_registrys_counts_are_binomial_in_the_all_cause_survival():
+    rows = with_registry()
+    table = nhsurv.LifeTable(nhsurv.datasets.load_us_life_table(), probability="q", by=["sex"])
+    rows["b"] = table.hazard(rows, "lower", upper="upper")
+    fine = table.hazard(rows.loc[[80] * 1000], 5 + (np.arange(1000) + 0.5) / 1000)
+    assert_allclose(rows["b"][80], fine.mean())
+    assert_allclose(rows["b"][:80], table.hazard(rows[:80], "lower"))
+
+    options = {"upper": "upper", "entry": "start", "freq_weights": "n", "background": "b", "family": "weibull"}
+    results = nhsurv.FamilyModel.from_formula("lower ~ 1", rows, **options).fit()
+    law, trial, deaths = results.get_distribution(), rows[:80], rows[80:83]
+    net = law.sf(deaths["upper"]) / law.sf(deaths["lower"])
+    of_registry = deaths["n"] @ np.log(1 - net * np.exp(-deaths["b"])) + rows["n"][83:] @ np.log(net)
+    hazard = law.pdf(trial["lower"]) / law.sf(trial["lower"]) + trial["b"]
+    of_trial = law.logsf(trial["lower"]).sum() + np.log(hazard[trial["upper"] < 4]).sum()
+    assert_allclose(results.llf, of_trial + of_registry)
+
+    # A Weibull takes up any factor on its hazard, so the scores for one add up to 0.
+    assert abs(rows["n"] @ results.residuals("martingale")) < 1e-3
+    assert np.isfinite(results.residuals("deviance")).all()
+    assert "Left-censored" not in str(results.summary())
+    with pytest.raises(nhsurv.DataError, match="Pass the patients"):
+        results.get_prediction(which="mean", average=True, life_table=table)
+    average = results.get_prediction(trial, "mean", average=True, life_table=table).predicted
+    assert_allclose(average, results.predict(trial, which="mean", life_table=table).mean())

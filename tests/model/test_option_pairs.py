@@ -19,7 +19,6 @@ REFUSED = {
             for frailty in ("frailty", "recurrent")
             for other in ("right_truncation", "background", "sample_weights", "upper", "exposure")
         ),
-        ("background", "upper"),
         ("freq_weights", "sample_weights"),
     ]
 }

@@ -84,6 +84,20 @@ def _check_attained_ages(ages: Array, labels: pd.Index, name: str) -> None:
         raise DataError(f"{name} reaches the age {ages[bad].max():.0f} in {first_rows(bad, labels)}. {_IN_OTHER_UNITS}")
 
 
+def _times_of(rows: pd.DataFrame, time: Any, keyword: str) -> tuple[Array, str]:
+    """From a column's name, one value or one for each row; and what to call them."""
+    name = f"The column {time!r}" if isinstance(time, str) else keyword
+    if isinstance(time, str):
+        time = column_of(rows, time)
+    elif np.ndim(time) == 0:
+        time = np.full(len(rows), time)
+    times = numbers(aligned({"data": rows, keyword: time})[0][keyword], name)
+    check_lengths({"data": rows, keyword: times})
+    if (times < 0).any():
+        raise DataError(f"{name} is negative in {first_rows(times < 0, rows.index)}. Correct or drop those rows.")
+    return times, name
+
+
 class LifeTable(Stored):
     """A population's hazard of death by age, and optionally by calendar year and group.
 
@@ -187,32 +201,30 @@ class LifeTable(Stored):
         data: Any,
         time: Any,
         *,
+        upper: Any = None,
         age: str | None = None,
         year: str | None = None,
         units_per_year: float | None = None,
     ) -> pd.Series:
         """Each row's population hazard at its `time`, per unit of that time. A row with a missing value gets NaN.
 
-        `time` is a column's name, or the values. The keywords replace the table's own for this call alone, so set them
-        on the table if you will predict with it.
+        With `upper`, a row whose event lies between `time` and a finite `upper` gets the mean hazard over that
+        interval. Each is a column's name, or the values. The other keywords replace the table's own for this call
+        alone, so set them on the table if you will predict with it.
         """
         rows = as_frame(data)
-        name = f"The column {time!r}" if isinstance(time, str) else "time"
-        if isinstance(time, str):
-            time = column_of(rows, time)
-        elif np.ndim(time) == 0:
-            time = np.full(len(rows), time)
-        times = numbers(aligned({"data": rows, "time": time})[0]["time"], name)
-        check_lengths({"data": rows, "time": times})
-        if (times < 0).any():
-            raise DataError(f"{name} is negative in {first_rows(times < 0, rows.index)}. Correct or drop those rows.")
+        start, name = _times_of(rows, time, "time")
+        end = start if upper is None else _times_of(rows, upper, "upper")[0]
+        if (end < start).any():
+            raise DataError(f"upper is before the time in {first_rows(end < start, rows.index)}. Correct those rows.")
+        end = np.where(np.isinf(end), start, end)
         units = self.units_per_year if units_per_year is None else _checked_units(units_per_year)
-        _check_follow_up(np.nanmax(times, initial=0.0), units, name)
+        _check_follow_up(np.nanmax(end, initial=0.0), units, name)
         population = self._population(rows, age or self.age, year or self.year, units)
-        attained = population.age[:, 0] + times / units
-        _check_attained_ages(attained, rows.index, name)
-        self._check_covered(attained, attained, rows.index)
-        return pd.Series(population.hazard(times[:, None])[:, 0], index=rows.index, name="background")
+        youngest, oldest = (population.age[:, 0] + times / units for times in (start, end))
+        _check_attained_ages(oldest, rows.index, name)
+        self._check_covered(youngest, oldest, rows.index)
+        return pd.Series(population.mean_hazard(start[:, None], end[:, None])[:, 0], rows.index, name="background")
 
     def _check_covered(self, youngest: Array, oldest: Array, labels: pd.Index) -> None:
         if (bad := youngest < self._ages[0] * (1 - ROUNDING)).any():

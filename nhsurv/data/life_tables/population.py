@@ -51,6 +51,14 @@ class Population:
         yearly = self.yearly_hazards[self.group, *self._bands(time)]
         return np.where(np.isnan(self.age + self.year + time), np.nan, yearly / self.units_per_year)
 
+    def mean_hazard(self, start: Array, end: Array) -> Array:
+        """Between two times for each subject, as columns. Where they are equal it is the hazard there."""
+        mean, rows = self.hazard(start + 0 * end), np.flatnonzero(end > start)
+        if len(rows):
+            lengths = (end - start)[rows]
+            mean[rows] = self.take(rows).after(start[rows]).cumulative(lengths) / lengths
+        return mean
+
     @cached_property
     def _passed(self) -> int:
         """How many steps every subject has left behind by time 0."""

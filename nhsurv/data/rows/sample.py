@@ -34,7 +34,7 @@ class Sample:
     sampling: bool = False  # the weights are sampling weights with mean 1, not counts
     designs: tuple[Array, ...] = ()  # a matrix for each block of the specification
     clusters: Array | None = None  # codes from 0, in a fit with cluster-robust errors
-    background: Array | None = None  # the population's hazard at `time`
+    background: Array | None = None  # the population's hazard at an event's time, or its mean over the interval
     right_truncation: Array | None = None  # the row was seen only because its event came by then
     subjects: Array | None = None  # codes from 0; the rows of one subject are (entry, time] spells
     frailty_groups: Array | None = None  # codes from 0; the rows of one group share a frailty

@@ -9,12 +9,6 @@ from nhsurv._types import Array
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT, Sample, compact, from_bounds
 
-# Columns that need each event's exact time, and why.
-_NEED_EXACT_TIMES = {
-    "background": "an interval's probability would need the population's whole survival curve",
-    "frailty": "the frailty can be integrated out only for exact and right-censored times",
-}
-
 
 def checked_sample(observations: Observations, censored: int) -> Sample:
     """`Observations.sample`, with the columns that this module checks."""
@@ -22,22 +16,16 @@ def checked_sample(observations: Observations, censored: int) -> Sample:
     sample = observations.sample(censored)
     if "right_truncation" in columns:
         sample = _right_truncated(sample, observations)
-    _refuse_intervals(sample, observations)
     if "subject" in columns:
         sample = _joined_into_subjects(sample, observations)
     if "frailty" in columns:
+        observations.refuse(
+            np.isin(sample.kind, (LEFT, INTERVAL)),
+            "frailty cannot be combined with left- or interval-censored rows (upper), as",
+            "The frailty can be integrated out only for exact and right-censored times. Give those, or leave it out.",
+        )
         sample = replace(sample, frailty_groups=compact(columns["frailty"]))
     return replace(sample, background=np.nan_to_num(columns["background"]) if "background" in columns else None)
-
-
-def _refuse_intervals(sample: Sample, observations: Observations) -> None:
-    for role, reason in _NEED_EXACT_TIMES.items():
-        if role in observations.columns:
-            observations.refuse(
-                np.isin(sample.kind, (LEFT, INTERVAL)),
-                f"{role} cannot be combined with left- or interval-censored rows (upper), as",
-                f"There {reason}. Give exact or right-censored times, or leave {role} out.",
-            )
 
 
 def _right_truncated(sample: Sample, observations: Observations) -> Sample:

@@ -146,6 +146,18 @@ class Subjects:
         return (is_in & (rows.time >= times[:, None])) @ rows.counts
 
     @property
+    def _fail_in_first_period(self) -> Array:
+        """The rows whose event lies between a late entry and their time."""
+        return (self.sample.kind == LEFT) & (self.sample.entries > 0)
+
+    @property
+    def include_registry_counts(self) -> bool:
+        """Whether some rows count the deaths of one period, in a population, so that they stand for no subjects."""
+        sample = self.sample
+        is_counted = sample.background is not None and sample.weights is not None and sample.subjects is None
+        return is_counted and bool((self._fail_in_first_period & (sample.counts > 0)).any())
+
+    @property
     def tally(self) -> dict[str, float]:
         """Counts by name. A spell that ends only because the subject's next one begins is not censored."""
         sample = self.sample
@@ -153,8 +165,8 @@ class Subjects:
         counted = {
             "exact": sample.kind == EXACT,
             "right": (sample.kind == RIGHT) & sample.last_spells,
-            "left": sample.kind == LEFT,
-            "interval": sample.kind == INTERVAL,
+            "left": (sample.kind == LEFT) & (sample.entries == 0),
+            "interval": (sample.kind == INTERVAL) | self._fail_in_first_period,
         }
         totals = {name: float(counts @ rows) for name, rows in counted.items()}
         if sample.subjects is not None:

@@ -101,7 +101,8 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         A share that never fails, the parameter ``cure``: ``"mixture"`` for S = p + (1 − p) S₀, or ``"nonmixture"`` for
         S = p^F₀. The main formula acts on S₀, and ``param_formulas={"cure": "x"}`` on the share.
     background : array, optional
-        The population's hazard at each row's exit. The model is then of the hazard in excess of it.
+        The population's hazard at each row's exit, or its mean over the interval that holds the event. The model is
+        then of the hazard in excess of it.
     right_truncation : array, optional
         Each row was seen only because its event came by this time.
     subject : array, optional

@@ -17,7 +17,7 @@ from nhsurv.data.rows.sample import EXACT, RIGHT, Sample
 from nhsurv.data.rows.spells import differs_within
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.checks.residuals import residuals
+from nhsurv.inference.checks.residuals import expected_exposure
 from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, mean_cumulative_count, product_limit
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
@@ -211,7 +211,7 @@ class Overlay:
         if sample.is_right_censored:
             return sample.time
         law, shifts = law_of(self.fit, sample.designs), self._shifts[0]
-        met = residuals(self.fit, self.fit.sample, "cox_snell")[self.rows]
+        met = expected_exposure(self.fit)[self.rows]
         expected = np.exp(law.log_time(np.log(np.exp(law.log_cumulative(sample.entries + shifts)) + met))) - shifts
         return np.where(sample.kind > RIGHT, np.clip(expected, *sample.bounds()), sample.time)
 

@@ -80,6 +80,20 @@ def _of_excess(law: Law, sample: Sample, cumulative: Array) -> dict[str, Array]:
     return {"martingale": martingale, "deviance": _deviance(martingale, np.where(np.isfinite(ratio), gain, cumulative))}
 
 
+def _of_excess_within(sample: Sample, lower: Array, upper: Array) -> dict[str, Array]:
+    """The same for events in intervals. The martingale residual is the score for a factor on the excess hazard."""
+    assert sample.background is not None
+    own, known = upper - lower, sample.background * np.diff(sample.bounds(), axis=0)[0]
+
+    def log_likelihood(factor: Array | float) -> Array:
+        return np.log(-np.expm1(-factor * own - known)) - factor * lower
+
+    best_factor = np.where(own > 0, np.maximum(np.log1p(own / lower) - known, 0.0) / own, 0.0)
+    best = np.where(best_factor < np.inf, log_likelihood(best_factor), 0.0)
+    martingale = np.nan_to_num(own / np.expm1(own + known)) - lower
+    return {"martingale": martingale, "deviance": _deviance(martingale, best - log_likelihood(1.0))}
+
+
 def _deviance(martingale: Array, shortfall: Array) -> Array:
     """`shortfall` is how far a row's log-likelihood lies below the best that any model could give it."""
     return np.sign(martingale) * np.sqrt(2 * np.maximum(shortfall, 0.0))
@@ -106,7 +120,15 @@ def residuals(fit: Fit, sample: Sample, kind: str) -> Array:
     with np.errstate(all="ignore"):
         if sample.background is None:
             return _of_bounds(lower, upper, sample.kind)[kind]
-        return _of_excess(law, sample, lower)[kind]
+        within = _of_excess_within(sample, lower, upper)[kind]
+        return np.where(sample.kind > RIGHT, within, _of_excess(law, sample, lower)[kind])
+
+
+def expected_exposure(fit: Fit) -> Array:
+    """The fitted law's hazard that each row is expected to have met, given what is known of its event."""
+    sample = fit.equivalent(fit.sample)
+    with np.errstate(all="ignore"):
+        return _of_bounds(*_cumulative_hazards(_law_within_groups(fit, fit.sample), sample), sample.kind)["cox_snell"]
 
 
 def deviance_by_subject(fit: Fit) -> tuple[Array, Array]:

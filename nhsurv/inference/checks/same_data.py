@@ -6,7 +6,7 @@ import numpy as np
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation.fit import Fit
 
 
@@ -18,7 +18,7 @@ def outcomes_of(sample: Sample) -> Array:
 
 def _backgrounds(sample: Sample) -> Array:
     """Only an event's counts."""
-    return np.zeros(len(sample)) if sample.background is None else sample.background * (sample.kind == EXACT)
+    return np.zeros(len(sample)) if sample.background is None else sample.background * (sample.kind != RIGHT)
 
 
 def _are_equal(one: Array, two: Array, in_any_order: bool) -> bool:
