@@ -121,6 +121,10 @@ def _check_histories(specification: Specification, sample: Sample, rows: ModelRo
             )
 
 
+def _is_threshold(family: Definition, name: str) -> bool:
+    return family.threshold is not None and name == family.parameter_names[family.threshold]
+
+
 def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, list[patsy.Term]]:
     """By parameter, in the parameters' order."""
     names = [*family.parameter_names, *([CURE] if options.cure else [])]
@@ -129,6 +133,10 @@ def _parameter_formulas(family: Definition, options: ModelOptions) -> dict[str, 
         name = str(spelt).removesuffix("_")
         if name == FRAILTY_VARIANCE:
             raise ValueError("param_formulas cannot act on frailty_variance: all groups share one frailty law.")
+        if _is_threshold(family, name):
+            raise DataError(
+                "param_formulas cannot act on the threshold, which all rows share. Fit each group on its own."
+            )
         if name == CURE and name not in names:
             raise ValueError("param_formulas has a formula for cure, which needs cure='mixture' or 'nonmixture'.")
         if name not in names:
@@ -162,7 +170,11 @@ def _strata(baseline: Specification, rows: ModelRows) -> list[tuple[Block, Array
 
 
 def _by_stratum(baseline: Specification, strata: Labels, design: Array) -> list[tuple[Block, Array]]:
-    names = [each.name for each in baseline.layout.parameters if each.name != FRAILTY_VARIANCE]
+    names = [
+        each.name
+        for each in baseline.layout.parameters
+        if each.name != FRAILTY_VARIANCE and not _is_threshold(baseline.family, each.name)
+    ]
     if baseline.layout.has_intercept:
         names.append(INTERCEPT)
     return [(strata_block(name, strata), design) for name in names]
