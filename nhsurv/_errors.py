@@ -98,9 +98,11 @@ def check_level(alpha: float) -> None:
         )
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
         raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    if most is not None and value > most:
+        raise DataError(f"{name} is {value:,}, and the limit is {most:,}. Ask for fewer.")
 
 
 def users_frame() -> tuple[FrameType, int]:

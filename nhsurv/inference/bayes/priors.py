@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from nhsurv._errors import warn
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
@@ -14,15 +13,17 @@ from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.families.parameter import Parameter
 from nhsurv.model.entry import Entry
 
-_EXCLUDED = 1e-5  # a default prior with less than this beyond an estimate overrules the data
-_UNDETERMINED = 1e3  # a standard error beyond which the estimate says nothing
+
+def _positive(scale: float, least: float = 0.0) -> Any:
+    """Near its lower end, Jeffreys' prior of a Poisson rate. Far above the scale, doubling a value costs log 2."""
+    return stats.betaprime(0.5, 1, loc=least, scale=scale)
 
 
-# By link, on the natural scale.
+# By link, on the natural scale. No tail is lighter than a power, so data that determine a value overrule its prior.
 _DEFAULTS = {
-    "identity": stats.norm(0, 5),
-    "asinh": stats.cauchy(0, 5),  # heavy tails, since the kappa of human mortality is in the hundreds
-    "log1p": stats.gamma(0.5, loc=-1, scale=20),
+    "identity": stats.t(3, scale=5),
+    "asinh": stats.cauchy(scale=5),  # the kappa of human mortality is in the hundreds
+    "log1p": _positive(20, least=-1),
     "atanh": stats.uniform(-1, 2),
     "logit": stats.uniform(0, 1),
     "loglog": stats.uniform(0, 1),
@@ -33,9 +34,9 @@ def _default(parameter: Parameter | None, typical_time: float) -> Any:
     if parameter is None:
         return _DEFAULTS["identity"]
     if parameter.name == FRAILTY_VARIANCE:
-        return stats.gamma(0.5, scale=8)  # the frailty's standard deviation is half-normal with scale 2
+        return _positive(8)
     if parameter.link == "log":
-        return stats.gamma(0.5, scale=20 / typical_time**parameter.rate)
+        return _positive(20 / typical_time**parameter.rate)
     return _DEFAULTS[parameter.link]
 
 
@@ -44,12 +45,7 @@ def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
     sample, entries = fit.sample, fit.specification.entries
     failed = (sample.kind != RIGHT) & (sample.time > 0)
     typical_time = np.quantile(sample.time[failed], 0.5, weights=sample.counts[failed], method="inverted_cdf")
-    priors = {index: _default(entries[index].parameter, typical_time) for index in positions}
-    for index, prior in priors.items():
-        value = entries[index].natural(fit.point[index])
-        if fit.standard_errors[index] < _UNDETERMINED and min(prior.cdf(value), prior.sf(value)) < _EXCLUDED:
-            warn(f"The default prior for {entries[index].name} all but excludes its estimate. Give it one in priors=.")
-    return priors
+    return {index: _default(entries[index].parameter, typical_time) for index in positions}
 
 
 def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:

@@ -35,28 +35,28 @@ def _balance(moments: Array, ranks: Array, weights: Array, events: Array) -> Arr
 
 
 def _longevity(fit: Fit, sample: Sample) -> Array:
-    """Each row's median. Where some share never fails and a median is infinite, survival to the end of follow-up."""
+    """Each row's median; or if one is 0 or infinite, its survival from the first entry to the end of follow-up."""
     rows = Cohort.of(sample)
     medians = predict(fit, rows, Query.read("median"))[:, 0]
-    if np.isfinite(medians).all():
+    if ((medians > 0) & (medians < np.inf)).all():
         return medians
-    return -predict(fit, rows, Query.read("cumhazard", fit.longest))[:, 0]
+    return -predict(fit, rows, Query.read("cumhazard", sample.time.max(), given=sample.entries.min()))[:, 0]
 
 
 def concordance(fit: Fit, sample: Sample) -> float:
     """The share of comparable pairs in which the first to fail was predicted the shorter life; a tie counts half.
 
-    A subject's later spell is compared only with the events during it. Late entry is otherwise ignored.
+    An event is compared only with the rows that were at risk at its time.
     """
-    if not sample.is_right_censored:
+    if not sample.is_right_censored or (sample.right_truncation is not None and sample.right_truncation.min() < np.inf):
         raise NotImplementedError(
-            "Concordance is not supported for left- or interval-censored data. A censored row with a right truncation "
-            "limit is an interval too."
+            "Concordance is not supported for left- or interval-censored rows, whose order is unknown, or with right "
+            "truncation, which hides the longer lives. Compare the models by AIC."
         )
-    ranks, failed, later = compact(_longevity(fit, sample)), sample.kind == EXACT, ~sample.first_spells
-    # A later spell's entry is a row of negative weight, which cancels the spell for every event up to then.
-    times = np.concatenate([sample.time, sample.entries[later]])
-    ranks, weights = np.concatenate([ranks, ranks[later]]), np.concatenate([sample.counts, -sample.counts[later]])
+    ranks, failed, late = compact(_longevity(fit, sample)), sample.kind == EXACT, sample.entries > 0
+    # A late entry is a row of negative weight, which cancels its own row for every event up to then.
+    times = np.concatenate([sample.time, sample.entries[late]])
+    ranks, weights = np.concatenate([ranks, ranks[late]]), np.concatenate([sample.counts, -sample.counts[late]])
     events = np.flatnonzero(failed)
     moments = 2 * compact(times) + 1
     moments[events] -= 1  # a row censored at the time of an event outlived it

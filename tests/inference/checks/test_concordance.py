@@ -29,3 +29,18 @@ def test_splitting_follow_up_changes_nothing():
     assert fitted(split, entry_col="entry", id_col="id").concordance_index_ == pytest.approx(
         fitted(table).concordance_index_
     )
+
+
+def test_a_late_entrant_is_compared_only_with_the_events_after_its_entry():
+    table = simulated(120).assign(t=lambda rows: np.ceil(8 * rows["t"]), entry=lambda rows: np.floor(8 * rows["entry"]))
+    fitter, (time, entry, x) = fitted(table, entry_col="entry"), table[["t", "entry", "x"]].to_numpy().T
+    failed = table["e"].to_numpy() == 1
+    moment = time[failed, None]
+    at_risk = (entry < moment) & ((time > moment) | ((time == moment) & ~failed))
+    assert fitter.concordance_index_ == pytest.approx((x > x[failed, None])[at_risk].mean())
+
+
+def test_right_truncation_is_refused():
+    table = simulated(60).assign(e=1, limit=lambda rows: rows["t"] + 3)
+    with pytest.raises(NotImplementedError, match="right truncation"):
+        _ = fitted(table, right_truncation_col="limit").concordance_index_
