@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any, Unpack
+from itertools import product
+from math import prod
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import spell_checked
+from nhsurv._errors import DataError, check_count, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.analysis._printable import Printable
+from nhsurv.analysis.compare import Comparison
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
+from nhsurv.inference.resampling.bootstrap import MOST_UNKNOWN, resample_alike
+from nhsurv.inference.resampling.undetermined import are_alike
 from nhsurv.model.blocks import row_chunks
 from nhsurv.results.fitted_model import FittedModel, HoldsFits
 from nhsurv.results.keywords import takes
@@ -28,110 +35,180 @@ if TYPE_CHECKING:
 
 _KEYWORDS = prediction_keywords(without=("interval",))
 _DRAWS_AT_ONCE = 100  # between two moves of the progress bar
+_MOST_VALUES = 100_000_000  # of draws × rows × times, which fill 800 MB
+# A plotted band rests on so many draws, and its average on so many rows. More would not change the picture.
+_PLOTTED_DRAWS, _PLOTTED_ROWS = 1000, 100
 
 
-def _at_draws(asked: Estimate, points: Mapping[Fit, Array], rows: Array) -> Array:
-    """Those rows of the draws × the prediction's flattened values."""
+@dataclass(frozen=True, eq=False)
+class ModelDraws(HoldsFits):
+    """The draws of one model, which has a fit for each cause of failure."""
+
+    models: tuple[FittedModel, ...]
+    labels: pd.Index  # their rows in `samples`
+    points: Mapping[Fit, Array]  # NaN where a draw's fit failed
+    twins: Mapping[Fit, Array]  # as in `resampling.undetermined`
+    weight: float = 1.0  # among the models of a comparison
+
+    @property
+    def _models(self) -> tuple[FittedModel, ...]:
+        return self.models
+
+
+def _at_points(asked: Estimate, points: Mapping[Fit, Array], chosen: Array, rows: int | None) -> Array:
+    """The chosen draws × the prediction's flattened values. An average is over about so many `rows`, or over all."""
     parts = []
-    with Workers(progress=None).bar(len(rows), "Predictions") as bar:
-        for part in row_chunks(len(rows), _DRAWS_AT_ONCE):
-            values = asked.at({fit: each[rows[part]] for fit, each in points.items()})
+    with Workers(progress=None).bar(len(chosen), "Predictions") as bar:
+        for part in row_chunks(len(chosen), _DRAWS_AT_ONCE):
+            values = asked.at({fit: each[chosen[part]] for fit, each in points.items()}, rows)
             parts.append(values.reshape(len(values), -1))
             bar.update(len(values))
     return np.vstack(parts)
 
 
-class Draws(Printable, HoldsFits, Stored):
-    """`points` are the draws that predictions use, for each model, and `labels` their rows in `samples`.
+def _fill(values: Array, asked: Estimate, sides: Sequence[ModelDraws], labels: Sequence[Any], rows: int | None) -> None:
+    """Write the prediction into those rows of `values` in which each side's label is a draw of that side's model."""
+    points, twins, is_theirs = dict[Fit, Array](), dict[Fit, Array](), np.ones(len(values), bool)
+    for side, wanted in zip(sides, labels, strict=True):
+        places = side.labels.get_indexer(wanted)
+        is_theirs &= places >= 0
+        if not is_theirs.any():
+            return
+        points = {fit: each[places] for fit, each in side.points.items()} | points
+        twins = {fit: each[places] for fit, each in side.twins.items()} | twins
+    is_theirs &= ~np.any([np.isnan(each).any(axis=1) for each in points.values()], axis=0)
+    if len(chosen := np.flatnonzero(is_theirs)):
+        values[chosen] = _at_points(asked, points, chosen, rows)
+    differs = np.any([(points[fit] != twins[fit]).any(axis=1) for fit in points], axis=0)
+    if len(chosen := np.flatnonzero(is_theirs & differs)):
+        is_known = are_alike(values[chosen], _at_points(asked, twins, chosen, rows), atol=0)
+        values[chosen] = np.where(is_known, values[chosen], np.nan)
 
-    `twins` differ from them in what a draw leaves undetermined. A prediction that differs between the two is unknown.
-    """
+
+class Draws(Printable, HoldsFits, Stored):
+    """Of one model, or of several with weights. `resamples` is equal for two bootstraps by rows with one seed."""
 
     _band_name: str
+    _usual_size: int | None = None  # of the draws that a prediction uses, if not all
 
-    def __init__(
-        self, models: Sequence[FittedModel], points: Sequence[Array], labels: Array, twins: Sequence[Array] = ()
-    ) -> None:
-        self._held, self._labels = tuple(models), pd.Index(labels, name="draw")
-        self._points = {model.fit: each for model, each in zip(models, points, strict=True)}
-        self._twins = dict(zip(self._points, twins or points, strict=True))
+    def __init__(self, parts: Sequence[ModelDraws], resamples: tuple[int, int] | None = None) -> None:
+        self._parts, self._resamples = parts, resamples
+        self._labels = pd.Index(np.sort(np.concatenate([part.labels for part in parts])), name="draw")
 
     @property
     def _models(self) -> tuple[FittedModel, ...]:
-        return self._held
-
-    @property
-    def _names(self) -> pd.Index:
-        """Of the parameters. With competing risks, each stands under its cause."""
-        pairs = [(model.cause, name) for model in self._models for name in model.fit.values()]
-        names = pd.MultiIndex.from_tuples(pairs, names=["cause", "parameter"])
-        return names if len(self._models) > 1 else names.droplevel("cause").rename(None)
+        if len(self._parts) > 1:
+            raise TypeError("This takes one fit, and the bootstrap of a comparison holds several.")
+        return self._parts[0].models
 
     @property
     def _subject(self) -> str:
+        if len(self._parts) > 1:
+            return "the model average"
         return self._models[0].fit.specification.family.name if len(self._models) == 1 else "competing risks"
 
-    def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
+    def _centre_and_limits(self, draws: Array, estimates: Averaged, alpha: float, method: str) -> Array:
         """3 × columns, from draws × columns."""
         raise NotImplementedError
 
-    def _involved(self, options: PredictionOptions) -> list[Draws]:
-        """These draws, and those of any other fit that a prediction involves."""
-        runs: list[Draws] = [self]
-        for name, other in (("versus", options.get("versus")), ("toward", options.get("toward"))):
-            if isinstance(other, HoldsFits) and not isinstance(other, Draws):
-                raise TypeError(
-                    f"{name} takes rows, or another fit's draws. Pass the result of its bootstrap or posterior."
-                )
-            if isinstance(other, Draws) and all(other._points.keys() != run._points.keys() for run in runs):
-                runs.append(other)
-        return runs
+    def _estimates(
+        self, exog: Any, which: str, cause: Any, options: PredictionOptions
+    ) -> tuple[list[Draws], dict[tuple[ModelDraws, ...], Estimate], pd.Index]:
+        """The runs that a prediction involves, its estimate for each choice of their models, and its labels."""
+        others = {name: each for name in ("versus", "toward") if isinstance(each := options.get(name), Draws)}
+        for name in {"versus", "toward"} - others.keys():
+            if isinstance(options.get(name), HoldsFits | Comparison):
+                raise TypeError(f"{name} takes rows, or another fit's draws. Pass its bootstrap or posterior.")
+        runs, estimates, indexes = list(dict.fromkeys([self, *others.values()])), {}, []
+        for sides in product(*(run._parts for run in runs)):
+            theirs = cast(PredictionOptions, {name: sides[runs.index(run)] for name, run in others.items()})
+            estimates[sides], index = estimate(sides[0].models, exog, which, options | theirs, cause)
+            indexes.append(index)
+        if not all(map(indexes[0].equals, indexes)):
+            raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
+        return runs, estimates, indexes[0]
 
-    def _paired(
-        self, options: PredictionOptions, by_label: bool
-    ) -> tuple[pd.Index, dict[Fit, Array], dict[Fit, Array]]:
-        """The draws' labels, and each fit's points and their twins."""
-        runs = self._involved(options)
-        if by_label:
-            labels = reduce(pd.Index.intersection, (run._labels for run in runs))
-            rows = [run._labels.get_indexer(labels) for run in runs]
-        else:  # runs with one seed have related draws in the same places, so each is paired with one far from its own
-            labels = self._labels[: min(len(run._labels) for run in runs)]
-            rows = [np.roll(np.arange(len(labels)), place * len(labels) // len(runs)) for place in range(len(runs))]
-        pairs = list(zip(runs, rows, strict=True))
-        points = {fit: each[own] for run, own in pairs for fit, each in run._points.items()}
-        return labels, points, {fit: each[own] for run, own in pairs for fit, each in run._twins.items()}
+    def _matched(self, runs: Sequence[Draws], subjects: Mapping[Fit, Array], by_label: bool) -> list[Array]:
+        """For each run, the labels of its draws in turn. `subjects` has the fits that share theirs."""
+        paired = [run for run in runs if run._parts[0].models[0].fit in subjects]
+        seeds = {run._resamples for run in paired}
+        if paired and (None in seeds or len(seeds) > 1 or not resample_alike(subjects)):
+            raise DataError(
+                "These fits have the same subjects, so their draws must come from the same resamples. Bootstrap both "
+                "by rows with the same whole number as rng=, and with their rows in the same order. To take them as "
+                "independent, pass paired=False."
+            )
+        if by_label and any(run._resamples and run._resamples == self._resamples for run in {*runs[1:]} - {*paired}):
+            raise DataError(
+                "These bootstraps have the same seed and as many subjects, so their draws are not independent. Give "
+                "the other arm's bootstrap another rng=."
+            )
+        together = runs if by_label else paired
+        shared = reduce(np.intersect1d, (run._labels for run in together or [self]))
+        labels = [np.asarray(shared if run in together else run._labels) for run in runs]
+        count = min(map(len, labels))
+        # Runs with one seed have related draws under the same labels, so an independent one is shifted.
+        places = [runs.index(together[0] if run in together else run) for run in runs]
+        return [np.roll(each[:count], place * count // len(runs)) for each, place in zip(labels, places, strict=True)]
 
     def _drawn(
-        self, exog: Any, which: str, cause: Any, options: PredictionOptions, by_label: bool = False
-    ) -> tuple[pd.DataFrame, Estimate]:
-        labels, points, twins = self._paired(options, by_label)
-        if not len(labels):
-            raise ValueError(
-                "No replicate has a usable fit, so there is nothing to predict from. Use a simpler family."
-            )
-        asked, columns = estimate(self._models, exog, which, options, cause)
-        values = _at_draws(asked, points, np.arange(len(labels)))
-        differs = np.any([(points[fit] != twins[fit]).any(axis=1) for fit in points], axis=0)
-        if len(rows := np.flatnonzero(differs)):
-            values[rows] = np.where(
-                np.isclose(values[rows], _at_draws(asked, twins, rows), atol=0), values[rows], np.nan
-            )
-        return pd.DataFrame(values, labels, columns), asked
+        self,
+        exog: Any,
+        which: str,
+        cause: Any,
+        options: PredictionOptions,
+        *,
+        size: int | None,
+        rows: int | None = None,
+        by_label: bool = False,
+    ) -> tuple[pd.DataFrame, Averaged]:
+        """At most `size` draws, and the models' estimates."""
+        runs, estimates, columns = self._estimates(exog, which, cause, options)
+        subjects = next(iter(estimates.values())).target.paired
+        labels = [each[:size] for each in self._matched(runs, subjects, by_label)]
+        if not (count := len(labels[0])):
+            raise DataError("No replicate has a usable fit, so there is nothing to predict from. Use a simpler family.")
+        check_count("The number of draws times that of rows and times", count * len(columns), 0, _MOST_VALUES)
+        values = np.full((count, len(columns)), np.nan)
+        for sides, asked in estimates.items():
+            _fill(values, asked, sides, labels, rows)
+        weights = np.array([prod(side.weight for side in sides) for sides in estimates])
+        frame = pd.DataFrame(values, pd.Index(labels[0], name="draw"), columns, copy=False)
+        return frame, Averaged(list(estimates.values()), weights)
 
     @takes(_KEYWORDS)
     def draws(
-        self, exog: Any = None, which: str = "median", *, cause: Any = None, **options: Unpack[PredictionOptions]
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        size: int | None = None,
+        cause: Any = None,
+        **options: Unpack[PredictionOptions],
     ) -> pd.DataFrame:
         """A prediction at each draw, as for a sensitivity analysis. The arguments are `get_prediction`'s.
 
         Rows are draws, under their labels in `samples`, so that the results of several calls belong together. Columns
-        are the rows of `predict`. To contrast two fits to independent data, `versus` takes the other's bootstrap or
-        posterior. So does `toward`; without `versus`, its draws are matched by label, so that the result belongs with
-        that arm's own `draws`. Give the two arms different seeds. `cause` is for the ``"incidence"`` of competing
-        risks.
+        are the rows of `predict`. `size` takes the first so many draws; by default there are all of a bootstrap's, and
+        4,000 of a posterior's. `cause` is for the ``"incidence"`` of competing risks.
+
+        `versus` and `toward` take rows, or another fit's bootstrap or posterior. Fits to the same subjects need
+        bootstraps by rows with one seed, which share their resamples.
         """
-        return self._drawn(exog, which, cause, options, by_label=options.get("versus") is None)[0]
+        if size is not None:
+            check_count("size", size)
+        wanted = self._usual_size if size is None else size
+        found = self._drawn(exog, which, cause, options, size=wanted, by_label=options.get("versus") is None)[0]
+        if size is not None and len(found) < size:
+            raise DataError(f"size is {size:,}, and there are {len(found):,} draws. Raise n_resamples or n_steps.")
+        return found
+
+    def _summary(self, draws: pd.DataFrame, estimates: Averaged, alpha: float, method: str) -> pd.DataFrame:
+        centre, lower, upper = self._centre_and_limits(draws.to_numpy(), estimates, alpha, method)
+        with np.errstate(all="ignore"):
+            table = pd.DataFrame({"predicted": centre, "se": draws.std(), "ci_lower": lower, "ci_upper": upper})
+        table.loc[draws.isna().mean() > MOST_UNKNOWN, "se":] = np.nan
+        return table
 
     @takes(_KEYWORDS)
     def predict(
@@ -144,28 +221,26 @@ class Draws(Printable, HoldsFits, Stored):
         cause: Any = None,
         **options: Unpack[PredictionOptions],
     ) -> pd.DataFrame:
-        """`predicted`, `se`, `ci_lower` and `ci_upper` over the `draws`. `alpha` and `method` are `conf_int`'s."""
-        if method == "bca" and len(self._involved(options)) > 1:
-            raise ValueError(
-                "method='bca' does not apply where versus= or toward= is another fit. Use method='percentile'."
-            )
-        draws, asked = self._drawn(exog, which, cause, options)
-        centre, lower, upper = self._centre_and_limits(draws.to_numpy(), asked, alpha, method)
-        with np.errstate(all="ignore"):
-            spread = draws.std().to_numpy()
-        return pd.DataFrame({"predicted": centre, "se": spread, "ci_lower": lower, "ci_upper": upper}, draws.columns)
+        """`predicted`, `se`, `ci_lower` and `ci_upper` over the `draws`. `alpha` and `method` are `conf_int`'s.
+
+        The last three are NaN where over a tenth of the draws are.
+        """
+        return self._summary(*self._drawn(exog, which, cause, options, size=self._usual_size), alpha, method)
 
     def _plot(self, which: str, exog: Any, times: Any, life_table: Any, alpha: float, ax: Axes | None) -> Axes:
         from nhsurv.plots.analyses import draw_bands
         from nhsurv.plots.axes import time_grid
 
-        model = self._models[0]
-        grid = time_grid(model.fit.longest, which, times)
-        is_average = exog is None and model.cohort(None, by_row=life_table is not None)[1] is not None
+        models = [part.models[0] for part in self._parts]
+        grid = time_grid(models[0].fit.longest, which, times)
+        by_row = life_table is not None
+        is_average = exog is None and any(model.cohort(None, by_row=by_row)[1] is not None for model in models)
         own_name = "Average over subjects" if is_average else self._subject
-        names = [own_name] if exog is None else model.legend(exog)
+        names = [own_name] if exog is None else models[0].legend(exog)
         quantity = "marginal_hazard" if is_average and which == "hazard" else which
-        table = self.predict(exog, quantity, times=grid, average=is_average, life_table=life_table, alpha=alpha)
+        options = PredictionOptions(times=grid, average=is_average, life_table=life_table)
+        drawn = self._drawn(exog, quantity, None, options, size=_PLOTTED_DRAWS, rows=_PLOTTED_ROWS)
+        table = self._summary(*drawn, alpha, "percentile")
         curves = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)
         return draw_bands(grid, curves, names, which, f"{level(alpha)} {self._band_name} bands", ax)
 

@@ -14,7 +14,7 @@ from nhsurv._types import Seed
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks import goodness_of_fit as goodness
 from nhsurv.inference.checks.inspection import FEWEST_EXPECTED, Counts, pearson
-from nhsurv.inference.parallel import Workers
+from nhsurv.inference.parallel import MOST_REPLICATES, Workers
 from nhsurv.inference.permits import LIKELIHOOD, MODEL_FREE_CHECK, SIMULATION
 from nhsurv.results.fitted_model import core_of
 
@@ -82,7 +82,7 @@ def goodness_of_fit(
     ['ks', 'w_star', 'a_star']
     """
     core, workers = core_of(fit), Workers(n_jobs, progress)
-    check_count("n_resamples", n_resamples, 0)
+    check_count("n_resamples", n_resamples, 0, MOST_REPLICATES)
     MODEL_FREE_CHECK.require(core, "A goodness-of-fit test")
     LIKELIHOOD.require(core, "A goodness-of-fit test")
     core = replace(core, data=core.sample.take(core.sample.counts > 0))

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nhsurv._errors import ConvergenceError, DataError, spell_checked
+from nhsurv._errors import ConvergenceError, DataError, check_count, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Seed
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks import goodness_of_fit as goodness
 from nhsurv.inference.checks import nested, null_ratios, rao_scott
 from nhsurv.inference.checks.same_data import check_same_data
-from nhsurv.inference.parallel import Workers
+from nhsurv.inference.parallel import MOST_REPLICATES, Workers
 from nhsurv.inference.permits import LIKELIHOOD_RATIO, SIMULATION
 from nhsurv.results.fitted_model import core_of
 
@@ -101,7 +101,8 @@ def lr_test(
     >>> print(nhsurv.lr_test(nhsurv.NHFitter().fit(time), nhsurv.ENHFitter().fit(time)))
     Likelihood ratio 5.098 on 1 df, p = 0.0239 (chi-squared)
     """
-    one, two = core_of(small), core_of(large)
+    one, two, count = core_of(small), core_of(large), _RESAMPLES if n_resamples is None else n_resamples
+    check_count("n_resamples", count, most=MOST_REPLICATES)
     for core in (one, two):
         LIKELIHOOD_RATIO.require(core, f"A likelihood-ratio test of {core.specification.family.name}")
     check_same_data(one, two)
@@ -127,8 +128,6 @@ def lr_test(
     has_one_boundary = not on_boundary if adds_frailty else adds_share and not SIMULATION.permits(two)
     if has_one_boundary and n_resamples is None:
         return LikelihoodRatioTest(statistic, df, null_ratios.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
-    ratios = null_ratios.simulate_ratios(
-        one, two, _RESAMPLES if n_resamples is None else n_resamples, rng, Workers(n_jobs, progress)
-    )
+    ratios = null_ratios.simulate_ratios(one, two, count, rng, Workers(n_jobs, progress))
     pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - null_ratios.TIE)
     return LikelihoodRatioTest(statistic, df, float(pvalue), "bootstrap", len(ratios))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -13,18 +12,18 @@ import pandas as pd
 from nhsurv import _text
 from nhsurv._errors import check_choice, check_count, check_level, import_extra, spell_checked, warn
 from nhsurv._types import Array, Seed
-from nhsurv.analysis._draws import Draws
+from nhsurv.analysis._draws import Draws, ModelDraws
 from nhsurv.analysis._printable import Report
 from nhsurv.inference.bayes.chains import highest_density, mixing, waic
 from nhsurv.inference.bayes.posterior import Density
 from nhsurv.inference.bayes.sampler import draw_chains
-from nhsurv.inference.intervals.estimates import Estimate
-from nhsurv.inference.parallel import Workers, generator
+from nhsurv.inference.intervals.averaging import Averaged
+from nhsurv.inference.parallel import Workers, generator, own_seed
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.resampling.replicates import natural, quantiles
 from nhsurv.results.fitted_model import FittedModel, fitted_model
 
-_CURVE_DRAWS = 4000  # about as many as are independent
+_MOST_WALKERS, _MOST_DRAWS = 10_000, 10_000_000
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.1, 400
 
 
@@ -42,22 +41,29 @@ class Posterior(Draws):
     Attributes
     ----------
     samples : DataFrame
-        The draws after burn-in: coefficients by name, and parameters on their natural scale.
+        The draws after burn-in, in random order: coefficients by name, and parameters on their natural scale.
     mean, r_hat, ess : Series
         The posterior mean, the split R-hat across all walkers, and the effective sample size.
     """
 
     _kind, _band_name = "posterior", "credible"
+    _usual_size = 4000  # about as many as are independent
 
-    def __init__(self, model: FittedModel, chains: Array, points: Array, labels: Array) -> None:
-        """`chains` is steps × walkers × parameters, on their natural scale."""
-        super().__init__([model], [points], labels)
-        self._core, self._chains = model.fit, chains
-        self._estimated = np.isin(model.fit.specification.shown, model.fit.specification.free)
-        self.samples = pd.DataFrame(chains.reshape(-1, chains.shape[-1]), columns=self._names)
+    def __init__(self, model: FittedModel, chains: Array, order: Array, points: Array, labels: Array) -> None:
+        """`chains` is steps × walkers × parameters, on their natural scale, and `samples` has them in that `order`."""
+        super().__init__([ModelDraws((model,), pd.Index(labels), {model.fit: points}, {model.fit: points})])
+        self._core, self._chains, self._order, self._points = model.fit, chains, order, points
+        layout = model.fit.specification.layout
+        self._estimated = np.isin(layout.shown, layout.free)
+        self.samples = pd.DataFrame(chains.reshape(-1, chains.shape[-1])[order], columns=list(model.fit.values()))
         self.mean = self.samples.mean()
         names = self.samples.columns[self._estimated]
         self.r_hat, self.ess = (pd.Series(each, index=names) for each in mixing(self._chains[..., self._estimated]))
+
+    @property
+    def chains(self) -> dict[str, Array]:
+        """Each estimated parameter's draws as an array of walkers × steps, which is what ArviZ takes."""
+        return dict(zip(self.r_hat.index, self._chains[..., self._estimated].T.copy(), strict=True))
 
     @spell_checked
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
@@ -67,7 +73,7 @@ class Posterior(Draws):
         scale.
         """
         limits = _credible(self.samples.to_numpy(), alpha, method)
-        return pd.DataFrame(limits.T, index=self._names, columns=["lower", "upper"])
+        return pd.DataFrame(limits.T, index=self.samples.columns, columns=["lower", "upper"])
 
     @spell_checked
     def summary(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
@@ -83,7 +89,7 @@ class Posterior(Draws):
         likelihood over the draws, and `p_waic`, the effective number of parameters, the variance of its log. In a
         frailty model the groups take the subjects' place.
         """
-        parts, unsteady = waic(self._core, self._points[self._core], Workers(progress=None))
+        parts, unsteady = waic(self._core, self._points[: self._usual_size], Workers(progress=None))
         if unsteady:
             warn(
                 f"WAIC may be too low: for {_text.count(unsteady)} of the subjects or groups, the log-likelihood has a "
@@ -99,7 +105,7 @@ class Posterior(Draws):
         positive = [entry.parameter is not None and entry.parameter.link == "log" for entry in self._core.estimated]
         return draw_traces(self._chains[..., self._estimated], list(self.r_hat.index), positive, ax)
 
-    def _centre_and_limits(self, draws: Array, estimate: Estimate, alpha: float, method: str) -> Array:
+    def _centre_and_limits(self, draws: Array, estimates: Averaged, alpha: float, method: str) -> Array:
         with np.errstate(all="ignore"):
             return np.vstack([draws.mean(axis=0), _credible(draws, alpha, method)])
 
@@ -118,21 +124,20 @@ class Posterior(Draws):
 
 
 def store(result: Posterior) -> dict[str, Any]:
-    draws = {"chains": result._chains, "points": result._points[result._core], "labels": result._labels.to_numpy()}
-    return {"model": result._models[0]} | draws
+    draws = {"chains": result._chains, "order": result._order, "points": result._points}
+    return draws | {"model": result._models[0], "labels": result._labels.to_numpy()}
 
 
 def restore(state: dict[str, Any]) -> Posterior:
     return Posterior(**state)
 
 
-def _from_paths(model: FittedModel, paths: Array) -> Posterior:
-    """Predictions use whole steps, since every k-th draw would visit only some of the walkers."""
-    steps, walkers, size = paths.shape
-    chosen = np.linspace(0, steps - 1, min(steps, math.ceil(_CURVE_DRAWS / walkers))).astype(int)
-    used = np.arange(steps * walkers).reshape(steps, walkers)[chosen].ravel()
+def _from_paths(model: FittedModel, paths: Array, rng: np.random.Generator) -> Posterior:
+    """In random order, any first so many draws are spread over all the walkers and steps."""
+    points = paths.reshape(-1, paths.shape[-1])
+    order = np.random.default_rng(own_seed(rng, model.fit.sample.time)).permutation(len(points))
     chains = natural(model.fit.specification, model.fit.coordinates.to_vector(paths))
-    return Posterior(model, chains, paths.reshape(-1, size)[used], used)
+    return Posterior(model, chains, order, points[order], np.arange(len(points)))
 
 
 @spell_checked
@@ -154,13 +159,12 @@ def posterior(
     fit : fitter or results
         A fit from either host. Its fixed parameters stay fixed.
     priors : dict, optional
-        Independent priors by name, each a frozen scipy distribution on the natural scale. The defaults do not depend
-        on any unit: gamma(0.5, scale=20) for a positive parameter, with rates per median event time and at the average
-        covariates; uniform for a bounded one, such as the cured share; normal(0, 5) for a coefficient per standard
-        deviation of its covariate. The guide to uncertainty lists them all.
+        Independent priors by name, each a frozen scipy distribution on the natural scale. The defaults depend on no
+        unit, and have heavy tails that give way to the data. The guide to uncertainty lists them.
     n_steps, n_burn : int, optional
         The steps that each walker keeps, and those that it discards first. By default the burn-in lasts until the
-        sampler has learnt the posterior's shape, and the walk until every parameter has 5,000 effective draws.
+        sampler has learnt the posterior's shape, and the walk until every parameter has 5,000 effective draws. All
+        walkers together may keep ten million.
     n_walkers : int, optional
         The walkers in each of two independent ensembles. By default 32, or four for each parameter if that is more.
     rng, n_jobs, progress
@@ -182,12 +186,13 @@ def posterior(
     if not core.k:
         raise ValueError("Every parameter of this fit is fixed, so there is nothing to sample.")
     walkers = max(32, 4 * core.k) if n_walkers is None else n_walkers
-    check_count("n_walkers", walkers, max(2 * core.k, 4))
+    check_count("n_walkers", walkers, max(2 * core.k, 4), _MOST_WALKERS)
     for name, value, least in (("n_steps", n_steps, 4), ("n_burn", n_burn, 0)):
         if value is not None:
-            check_count(name, value, least)
+            check_count(name, value, least, _MOST_DRAWS // (2 * walkers))
     density = Density(core, priors or {}, random)
-    result = _from_paths(model, draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress)))
+    paths = draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress))
+    result = _from_paths(model, paths, random)
     for note in result._mixing_notes():
         warn(note)
     return result

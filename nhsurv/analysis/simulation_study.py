@@ -18,7 +18,7 @@ from nhsurv.analysis._printable import Printable, Report
 from nhsurv.data.columns import numbers
 from nhsurv.distributions import FrozenDistribution
 from nhsurv.distributions.law import Law
-from nhsurv.inference.parallel import Workers, generator, pieces
+from nhsurv.inference.parallel import MOST_REPLICATES, Workers, generator, pieces
 from nhsurv.inference.resampling.schemes import Scheme
 from nhsurv.inference.resampling.simulation_study import Design, Estimator, Outcomes, summarise
 from nhsurv.model.distances import DISTANCES, METHODS
@@ -26,6 +26,7 @@ from nhsurv.search.mixtures import are_in_order
 from nhsurv.storage.tables import restore_table, store_table
 
 _SIZES = (50, 100, 200, 500)
+_LARGEST_SIZE, _MOST_CORRECTING = 10_000_000, 10_000  # of a sample, and the resamples that correct each estimate
 _SHOWN = (
     *("true", "mean", "median", "bias", "rmse", "median_abs_error", "coverage", "median_length", "share_limit"),
     *("corrected_bias", "share_corrected", "share_unusable"),
@@ -125,7 +126,7 @@ def _read_sizes(sizes: Any, scheme: Scheme, parameters: int) -> list[int]:
             f"These removals and their failures add up to {on_test[0]} units, not {sizes}. Leave sizes out."
         )
     for size in chosen:
-        check_count("Each of sizes", size, parameters)
+        check_count("Each of sizes", size, parameters, _LARGEST_SIZE)
     return chosen
 
 
@@ -214,7 +215,8 @@ def simulation_study(
             "parameters, and give 1 - share."
         )
     check_level(alpha)
-    check_count("n_resamples", n_resamples)
+    check_count("n_replications", n_replications, most=MOST_REPLICATES)
+    check_count("n_resamples", n_resamples, most=_MOST_CORRECTING)
     scheme = _read_scheme(law, censoring, removals, stop)
     chosen = _read_sizes(sizes, scheme, len(law.links))
     named = _read_estimators("mle" if estimators is None else estimators, scheme)

@@ -1,15 +1,16 @@
 """Long work in pieces: through joblib, with a progress bar, and with the same result for any number of workers."""
 
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
-from nhsurv._errors import check_count
-from nhsurv._types import Seed
+from nhsurv._types import Array, Seed
 
 _Result = TypeVar("_Result")
+MOST_REPLICATES = 1_000_000  # of a bootstrap or a simulation; their Monte Carlo error is then a thousandth
 _PATIENCE = 3  # seconds before progress is shown unasked
 
 
@@ -17,10 +18,23 @@ def generator(rng: Seed) -> np.random.Generator:
     return np.random.default_rng(rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng)
 
 
+def seed_from(rng: Seed) -> int:
+    return int(generator(rng).integers(2**63))
+
+
+def own_seed(rng: Seed, times: Array) -> int:
+    """One for these data alone, so that the draws for two samples are independent even under the same `rng`."""
+    return seed_from(rng) ^ zlib.crc32(np.unique(times).tobytes())
+
+
+def batch_size(rows: int) -> int:
+    """How many samples of that many rows are fitted side by side. The workers have no say in it."""
+    return int(np.clip(20_000 // rows, 1, 250))
+
+
 def pieces(count: int, rows: int, rng: Seed) -> list[tuple[int, np.random.Generator]]:
-    """`count` fits of that many rows, as batches with their own random streams. The workers have no say in it."""
-    check_count("The number of replicates", count)
-    size = int(np.clip(20_000 // rows, 1, 250))
+    """`count` fits of that many rows, as batches with their own random streams."""
+    size = batch_size(rows)
     sizes = [min(size, count - start) for start in range(0, count, size)]
     seeds = generator(rng).integers(2**63, size=len(sizes))
     return [(each, np.random.default_rng(seed)) for each, seed in zip(sizes, seeds, strict=True)]

@@ -65,6 +65,19 @@ _FRACTIONS = Obstacle(
     "unless any weights are whole counts, since it needs one row for each subject",
     "Use bootstrap(method='rows').",
 )
+_NO_EVENTS = Obstacle(
+    lambda fit: not fit.events,
+    "without any event, since no resample would have one",
+    "Use the fit's own intervals.",
+)
+_NO_SUBJECTS = Obstacle(
+    lambda fit: fit.size < 2, "where the counts add up to under 2", "Pass sampling weights as sample_weights."
+)
+_LOST_CLUSTERS = Obstacle(
+    lambda fit: fit.covariance_type == "cluster" and fit.sample.clusters is None,
+    "for a fit that nhsurv 0.1 stored without the clusters",
+    "Fit the model again.",
+)
 
 
 class Use:
@@ -90,6 +103,7 @@ PROFILE = Use(_PENALTY, _EDGE, _NO_DATA)
 LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, _CLUSTERS)  # to rank, to sample a posterior, to test a fit
 LIKELIHOOD_RATIO = Use(_PENALTY, _EDGE)
 MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count deaths from every cause
+RESAMPLING = Use(_NO_DATA, _NO_EVENTS, _NO_SUBJECTS, _LOST_CLUSTERS)
 # Of data sets like the fitted one.
 SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS, _SHRUNKEN, _CLUSTERS)
 FORECAST = Use(_PENALTY, _EDGE, _FRAILTY, _BACKGROUND)

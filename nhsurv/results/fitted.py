@@ -33,6 +33,8 @@ from nhsurv.results.questions import PredictionOptions, is_about_anyone, questio
 if TYPE_CHECKING:
     from nhsurv.distributions import FrozenDistribution
 
+_MOST_SIMULATED = 100_000_000  # lifetimes, which fill 800 MB
+
 
 class Fitted(Predicting):
     """Beyond `get_prediction`: distributions, random lifetimes, residuals, and the parts of a summary."""
@@ -153,6 +155,7 @@ class Fitted(Predicting):
         survived = Query.read("median", given=per_row(given, table, "given")).given
         is_single = table is None and len(cohort) == 1
         rows = len(core.sample) if is_single and size is None else len(cohort)
+        check_count("The number of rows times size", rows * (size or 1), 0, _MOST_SIMULATED)
         if len(survived) not in (1, rows):
             raise DataError(f"given has {len(survived)} values for {rows} rows. Pass one, or one for each.")
         draws = lifetimes(cohort.law(core)[..., None], (rows, size or 1), generator(rng), survived)

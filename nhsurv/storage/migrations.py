@@ -168,7 +168,22 @@ def _estimate_from_3(state: State) -> State:
     return state | {"average": state["average"] or is_implied, "paired": []}
 
 
+def _replicates_from_3(model: Any, state: State) -> State:
+    """Format 3 kept no twins. They move all that is undetermined in a replicate that lacks a level or a stratum."""
+    is_open = ~state["identified"] & (state["runoff"] == 0)
+    is_of_rows = [entry.is_coefficient or bool(entry.stratum) for entry in model.fit.specification.layout.entries]
+    lacks_rows = is_open[:, is_of_rows].any(axis=1, keepdims=True)
+    return state | {"twins": state["vectors"] + (is_open & lacks_rows) * np.log(np.arange(len(is_of_rows)) + 2.5)}
+
+
 def _from_3(kind: str, state: State) -> State:
+    if kind == "bootstrap":
+        replicates = list(map(_replicates_from_3, state["models"], state["replicates"]))
+        run = {"models": state["models"], "replicates": replicates, "name": None, "weight": 1.0}
+        numbers = np.arange(len(replicates[0]["status"]))
+        return {"runs": [run | {"numbers": numbers}], "method": state["method"], "seed": None}
+    if kind == "posterior":
+        return state | {"order": np.arange(state["chains"][..., 0].size)}
     if kind == "prediction":
         return state | {"estimate": _estimate_from_3(state["estimate"])}
     if kind == "life_table":

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from nhsurv._errors import check_level, spell_checked
+from nhsurv._errors import check_count, check_level, spell_checked
 from nhsurv._storage import write_whole
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.subjects import Subjects
@@ -24,7 +24,7 @@ from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.hosts.statsmodels.wald_tests import Hypotheses
 from nhsurv.inference.checks.null_model import CovariateTest
-from nhsurv.inference.parallel import Workers
+from nhsurv.inference.parallel import MOST_REPLICATES, Workers, seed_from
 from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.inference.resampling.bootstrap import resample
@@ -296,7 +296,8 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         """
         if method != "newton":
             raise ValueError("Other methods are not supported: nhsurv runs its own Newton search. Leave method out.")
-        (replicates,) = resample([self._core], nrep, "rows", rng, Workers(None, bool(disp)))
+        check_count("nrep", nrep, most=MOST_REPLICATES)
+        (replicates,) = resample([self._core], np.arange(nrep), "rows", seed_from(rng), Workers(None, bool(disp)))
         draws = np.where(replicates.identified, replicates.vectors, np.nan)[:, self._core.specification.free]
         replicates.warn_of_limits()
         if store:

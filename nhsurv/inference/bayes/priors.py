@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 from nhsurv._types import Array
-from nhsurv.data.rows.sample import RIGHT
+from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import FRAILTY_VARIANCE
-from nhsurv.families.parameter import Parameter
+from nhsurv.families.parameter import THRESHOLD, Parameter
 from nhsurv.model.entry import Entry
 
 
@@ -30,11 +30,13 @@ _DEFAULTS = {
 }
 
 
-def _default(parameter: Parameter | None, typical_time: float) -> Any:
+def _default(parameter: Parameter | None, sample: Sample, typical_time: float) -> Any:
     if parameter is None:
         return _DEFAULTS["identity"]
     if parameter.name == FRAILTY_VARIANCE:
         return _positive(8)
+    if parameter.name == THRESHOLD:
+        return stats.uniform(0, sample.first_failure)
     if parameter.link == "log":
         return _positive(20 / typical_time**parameter.rate)
     return _DEFAULTS[parameter.link]
@@ -42,10 +44,10 @@ def _default(parameter: Parameter | None, typical_time: float) -> Any:
 
 def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
     """Priors on the *point*, so they depend neither on the unit of time nor on the covariates' units and origins."""
-    sample, entries = fit.sample, fit.specification.entries
-    failed = (sample.kind != RIGHT) & (sample.time > 0)
-    typical_time = np.quantile(sample.time[failed], 0.5, weights=sample.counts[failed], method="inverted_cdf")
-    return {index: _default(entries[index].parameter, typical_time) for index in positions}
+    sample, entries = fit.sample, fit.specification.layout.entries
+    typical = (sample.time > 0) & ((sample.kind != RIGHT) | (not fit.events))
+    typical_time = np.quantile(sample.time[typical], 0.5, weights=sample.counts[typical], method="inverted_cdf")
+    return {index: _default(entries[index].parameter, sample, typical_time) for index in positions}
 
 
 def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:

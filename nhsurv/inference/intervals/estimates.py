@@ -182,9 +182,10 @@ class Estimate:
             for score, ends in zip(new, found, strict=True):
                 self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
 
-    def at(self, draws: Mapping[Fit, Array]) -> Array:
-        """The values at draws of each fit's point (draws × P), as draws × rows × times."""
+    def at(self, draws: Mapping[Fit, Array], rows: int | None = None) -> Array:
+        """The values at draws of each fit's point, as draws × rows × times. `rows` so many may stand for an average."""
         space = self._estimand.space
         x = np.hstack([draws[fit] for fit in space.fits])[:, space.positions]
         with _quiet():
-            return self._estimand.natural(self._estimand.table(x, 0).value)
+            estimand = self._estimand.condensed(rows) if rows else self._estimand
+            return self._estimand.natural(estimand.table(x, 0).value)

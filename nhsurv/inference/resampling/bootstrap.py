@@ -1,75 +1,114 @@
 """The bootstrap: by rows or from the model, with percentile and BCa intervals and a bias correction."""
 
-from collections.abc import Sequence
-from copy import deepcopy
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from nhsurv._errors import DataError, check_choice, check_level
-from nhsurv._types import Array, Seed
-from nhsurv.data.rows.sample import Sample, compact
+from nhsurv._errors import check_choice, check_level
+from nhsurv._types import Array
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import lone_peak
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import influences
-from nhsurv.inference.parallel import Workers
+from nhsurv.inference.parallel import Workers, batch_size, own_seed
+from nhsurv.inference.permits import RESAMPLING
 from nhsurv.inference.resampling.replicates import Replicates, natural, quantiles, refit, tally
-from nhsurv.inference.resampling.simulate import competing_replicas, replicas, template
+from nhsurv.inference.resampling.simulate import competing_replicas, template
+from nhsurv.inference.resampling.undetermined import are_alike, without_events
+from nhsurv.model.blocks import row_chunks
 
+# With a larger share of its draws unknown, a value has no interval. A level of two units is missed by 13% of resamples.
+MOST_UNKNOWN = 0.1
 MOST_UNCONVERGED = 0.2  # the share of replicates beyond which their mean says little about the bias
 
 
-def _by_rows(sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
-    """Resamples of the independent units: clusters, frailty groups, subjects or rows."""
-    sample = sample if sample.counts.all() else sample.take(sample.counts > 0)
-    plain = replace(sample, sampling=False, clusters=None, fitted_designs=sample.designs)
-    codes = np.arange(len(sample)) if sample.units is None else compact(sample.units)
-    if sample.clusters is None and sample.frailty_groups is None and not sample.sampling:
-        # A count stands for that many units.
-        counts = sample.counts[np.unique(codes, return_index=True)[1]]
-        drawn = rng.multinomial(round(sample.size), counts / sample.size, count).astype(float)
-        return [replace(plain, weights=each[codes]) for each in drawn]
-    units = int(codes.max()) + 1
-    drawn = rng.multinomial(units, np.full(units, 1 / units), count)[:, codes]
-    if sample.frailty_groups is not None:
-        # A group that is drawn twice is two groups, each with a frailty of its own.
-        return [plain.repeated(each, ("subjects", "frailty_groups")) for each in drawn]
-    return [replace(plain, weights=each * sample.counts) for each in drawn]
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What is resampled whole: clusters, frailty groups, subjects or rows.
+
+    They are numbered in the order of their first rows, so one seed draws the same ones for any fit to the same table.
+    """
+
+    sample: Sample  # without the rows of weight 0
+    codes: Array  # of each row
+    copies: Array  # of each row's unit: a count stands for that many, except within a cluster or a frailty group
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Units":
+        sample = sample if sample.counts.all() else sample.take(sample.counts > 0)
+        codes = np.arange(len(sample)) if sample.units is None else pd.factorize(sample.units)[0]
+        are_copies = sample.clusters is None and sample.frailty_groups is None and not sample.sampling
+        return cls(sample, codes, sample.counts if are_copies else np.ones(len(sample)))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return self.copies[np.unique(self.codes, return_index=True)[1]]
+
+    @property
+    def count(self) -> int:
+        return round(self._sizes.sum())
+
+    def resample(self, seed: int, number: int) -> Sample:
+        sample, rng = self.sample, np.random.default_rng([seed, self.count, number])
+        drawn = rng.multinomial(self.count, self._sizes / self._sizes.sum())[self.codes]
+        plain = replace(sample, sampling=False, clusters=None, fitted_designs=sample.designs)
+        if sample.frailty_groups is not None:
+            # A group that is drawn twice is two groups, each with a frailty of its own.
+            return plain.repeated(drawn, ("subjects", "frailty_groups"))
+        return replace(plain, weights=drawn * (sample.counts / self.copies))
 
 
-def _batch(
-    fits: Sequence[Fit],
-    templates: Sequence[Sample] | None,
-    count: int,
-    rng: np.random.Generator,
-    parents: Sequence[Array | None],
-) -> list[Replicates]:
-    """Replicates of one fit, or of each cause's on the same resamples: from the model given templates, else by rows."""
-    if templates is None:
-        resamples = [_by_rows(fit.sample, count, deepcopy(rng)) for fit in fits]
-    elif len(fits) == 1:
-        resamples = [replicas(fits[0], templates[0], count, rng)]
-    else:
-        resamples = competing_replicas(fits, templates, count, rng)
+def resample_alike(subjects: Mapping[Fit, Array]) -> bool:
+    """Whether one seed draws the same subjects for these fits, which have a code for the subject of each row."""
+    tables = []
+    for fit, codes in subjects.items():
+        units = Units.of(fit.sample)
+        tables.append(np.unique([codes[fit.sample.counts > 0], units.codes, units.copies], axis=1))
+    return all(np.array_equal(each, tables[0]) for each in tables)
+
+
+def _fitted(fits: Sequence[Fit], resamples: Sequence[list[Sample]], parents: Sequence[Any]) -> list[Replicates]:
     return [
-        Replicates.of(fit.specification, refit(fit.specification, samples, parent))
+        Replicates.of(fit.specification, refit(fit.specification, samples, parent), without_events(fit))
         for fit, samples, parent in zip(fits, resamples, parents, strict=True)
     ]
 
 
-def resample(fits: Sequence[Fit], count: int, method: str, rng: Seed, workers: Workers) -> list[Replicates]:
+def _by_rows(
+    fits: Sequence[Fit], units: Sequence[Units], parents: Sequence[Any], seed: int, numbers: Array
+) -> list[Replicates]:
+    return _fitted(fits, [[each.resample(seed, number) for number in numbers] for each in units], parents)
+
+
+def _from_the_model(
+    fits: Sequence[Fit], templates: Sequence[Sample], parents: Sequence[Any], seed: int, numbers: Array
+) -> list[Replicates]:
+    rng = np.random.default_rng([seed, numbers[0]])
+    return _fitted(fits, competing_replicas(fits, templates, len(numbers), rng), parents)
+
+
+def resample(fits: Sequence[Fit], numbers: Array, method: str, seed: int, workers: Workers) -> list[Replicates]:
+    """The replicates with these numbers: of one fit, or of each cause's on the same resamples."""
     check_choice("bootstrap method", method, ("rows", "parametric"))
-    first = fits[0]
-    if first.size < 2:
-        raise DataError("Weights are counts, and these add up to under 2. Pass sampling weights as such.")
-    if method == "rows" and first.covariance_type == "cluster" and first.sample.clusters is None:
-        raise ValueError("This fit was stored by nhsurv 0.1, without the clusters to resample. Fit the model again.")
-    templates = [template(fit) for fit in fits] if method == "parametric" else None
-    task = partial(_batch, fits, templates, parents=[lone_peak(fit) for fit in fits])
-    batches = workers.replicate(task, count, len(templates[0] if templates else first.sample), rng, "Bootstrap")
-    return [Replicates.join(parts) for parts in zip(*batches, strict=True)]
+    for fit in fits:
+        RESAMPLING.require(fit, "A bootstrap")
+    parents = [lone_peak(fit) for fit in fits]
+    if method == "rows":
+        rows = len(fits[0].sample)
+        task = partial(_by_rows, fits, [Units.of(fit.sample) for fit in fits], parents, seed)
+    else:
+        templates = [template(fit) for fit in fits]
+        rows = len(templates[0])
+        task = partial(_from_the_model, fits, templates, parents, own_seed(seed, templates[0].time))
+    batches = [numbers[part] for part in row_chunks(len(numbers), batch_size(rows))]
+    results = workers.map(task, [[each] for each in batches], list(map(len, batches)), "Bootstrap")
+    nothing = [Replicates.of(fit.specification, []) for fit in fits]
+    return [Replicates.join(parts) for parts in zip(nothing, *results, strict=True)]
 
 
 def bias_corrected(fit: Fit, replicates: Replicates) -> tuple[Array, str | None]:
@@ -116,5 +155,7 @@ def parameter_limits(fit: Fit, replicates: Replicates, alpha: float, method: str
     estimates = natural(specification, np.where(fit.unidentified, np.nan, fit.vector))
     # BCa needs each value's gradient only up to a positive factor, but the loglog link falls.
     signs = np.sign(natural(specification, np.ones_like(fit.point)) - natural(specification, np.zeros_like(fit.point)))
-    gradients = signs[:, None] * fit.coordinates.jacobian(fit.point)[specification.shown]
-    return interval([fit], natural(specification, replicates.at_their_limits), estimates, gradients, alpha, method)
+    gradients = signs[:, None] * fit.coordinates.jacobian(fit.point)[specification.layout.shown]
+    limits = interval([fit], natural(specification, replicates.at_their_limits), estimates, gradients, alpha, method)
+    is_unknown = ~are_alike(replicates.vectors, replicates.twins)[:, specification.layout.shown]
+    return np.where(is_unknown.mean(axis=0) > MOST_UNKNOWN, np.nan, limits)

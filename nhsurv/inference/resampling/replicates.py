@@ -13,6 +13,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.resampling.undetermined import twin
 from nhsurv.model.specification import Specification
 
 STATUSES = ("converged", "limit", "edge", "failed")  # from the best to the worst
@@ -67,20 +68,23 @@ class Replicates:
     """Replicates × P, with NaN for a failed fit."""
 
     vectors: Array
+    twins: Array  # they fit each resample as well, and differ in what it has no rows for
     identified: Array
     runoff: Array
     status: Array
 
     @classmethod
-    def of(cls, specification: Specification, fits: Sequence[Fit | None]) -> Replicates:
+    def of(
+        cls, specification: Specification, fits: Sequence[Fit | None], never_known: Array | bool = False
+    ) -> Replicates:
         shape = (len(fits), len(specification.entries))
-        result = cls(
-            np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape, int), np.full(len(fits), "failed", object)
-        )
+        vectors, twins = np.full((2, *shape), np.nan)
+        result = cls(vectors, twins, np.zeros(shape, bool), np.zeros(shape, int), np.full(len(fits), "failed", object))
         for row, fit in enumerate(fits):
             if fit is not None:
-                result.vectors[row], result.identified[row] = fit.vector, ~fit.unidentified
-                result.runoff[row], result.status[row] = fit.runoff, fit.diagnosis.status
+                vectors[row], twins[row] = fit.vector, twin(fit, never_known)
+                result.identified[row], result.runoff[row] = ~fit.unidentified, fit.runoff
+                result.status[row] = fit.diagnosis.status
         return result
 
     @classmethod
@@ -100,19 +104,6 @@ class Replicates:
         """The vectors with what ran off at its infinity, and NaN for what is undetermined or an artefact."""
         lost = np.where(self.runoff == 0, np.nan, np.copysign(np.inf, self.runoff))
         return np.where(self.usable[:, None], np.where(self.identified, self.vectors, lost), np.nan)
-
-    def twins(self, specification: Specification) -> Array:
-        """The vectors, with what is undetermined moved in those replicates that lack a level or a stratum."""
-        is_open = ~self.identified & (self.runoff == 0)
-        is_main = [entry.is_coefficient and entry.block == "main" for entry in specification.entries]
-        lacks_rows = is_open[:, is_main].any(axis=1)
-        for positions in specification.baselines if specification.strata else ():
-            if own := [
-                each for each in positions if each in specification.free and specification.entries[each].stratum
-            ]:
-                lacks_rows |= is_open[:, own].all(axis=1)
-        moves = np.log(np.arange(2, 2 + len(is_main)) + 0.5)  # no two cancel
-        return self.vectors + moves * (is_open & lacks_rows[:, None])
 
     def warn_of_limits(self) -> None:
         if not self.converged.all():

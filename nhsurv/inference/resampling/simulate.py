@@ -138,5 +138,5 @@ def _censored_like(sample: Sample, times: Array, rng: np.random.Generator) -> li
         early = (times <= limit) & np.isfinite(upper)
         lower, upper = np.where(early, 0.0, lower), np.where(early, limit, upper)
     outcomes = (from_bounds(*ends, sample.entry) for ends in zip(lower, upper, strict=True))
-    drawn = [replace(sample, time=each.time, kind=each.kind, upper=each.upper, clusters=None) for each in outcomes]
+    drawn = [replace(sample, time=each.time, kind=each.kind, upper=each.upper) for each in outcomes]
     return drawn if sample.subjects is None else [_until_first_event(each) for each in drawn]

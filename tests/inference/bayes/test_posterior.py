@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import EVENTS, TIMES, simulated
+from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
@@ -55,11 +56,11 @@ def test_waic_goes_by_subject():
 def test_a_posterior_along_the_ridge_of_a_limit():
     times = np.arange(1.0, 11)
     drawn = nhsurv.posterior(nhsurv.NHFitter().fit(times), rng=0)
-    alpha, rate = np.meshgrid(np.geomspace(0.02, 400, 250), np.geomspace(1e-4, 50, 250), indexing="ij")
+    alpha, rate = np.meshgrid(np.geomspace(0.02, 1e4, 350), np.geomspace(4e-6, 50, 350), indexing="ij")
     grown = np.log1p(rate[..., None] * times)
     powers = np.exp(np.minimum(alpha[..., None] * grown, 50))
     likelihood = (np.log(alpha * rate)[..., None] + (alpha[..., None] - 1) * grown - powers).sum(axis=-1)
-    prior = stats.gamma.logpdf(alpha, 0.5, scale=20) + stats.gamma.logpdf(rate, 0.5, scale=20 / 5)
+    prior = -0.5 * np.log(alpha * rate) - 1.5 * np.log((1 + alpha / 20) * (1 + 5 * rate / 20))
     mass = special.softmax(likelihood + prior + np.log(alpha * rate)).sum(axis=1)
     quantiles = np.interp([0.025, 0.5, 0.975], np.cumsum(mass) - mass / 2, alpha[:, 0])
     assert_allclose(drawn.samples["alpha"].quantile([0.025, 0.5, 0.975]), quantiles, rtol=0.1)
@@ -105,6 +106,55 @@ def test_default_priors_leave_the_data_to_speak(options):
     assert drawn.mean["x"] == pytest.approx(fit.params["x"], abs=fit.bse["x"] / 2)
     assert drawn.samples["x"].std() == pytest.approx(fit.bse["x"], rel=0.2)
     assert drawn.ess.min() > 400
+
+
+@pytest.mark.parametrize("shape", [150, 1e5])
+def test_a_default_prior_gives_way_to_a_huge_shape(shape):
+    fit = nhsurv.FamilyFitter("gamma").fit(stats.gamma(shape).ppf((np.arange(20) + 0.5) / 20))
+    lower, upper = nhsurv.posterior(fit, n_steps=60, n_burn=20, rng=1).conf_int().loc["a"]
+    assert lower < 0.5 * fit.a_ < 1.25 * fit.a_ < upper
+
+
+def test_a_default_prior_gives_way_to_a_huge_effect():
+    x = np.linspace(-1.7, 1.7, 80)
+    table = pd.DataFrame({"x": x, "t": np.exp(-x) * np.random.default_rng(0).weibull(40, 80)})
+    fit = nhsurv.FamilyModel.from_formula("t ~ x", table, family="weibull", effect="hazard").fit()
+    drawn = nhsurv.posterior(fit, n_steps=60, n_burn=20, rng=1)
+    assert drawn.mean["x"] == pytest.approx(fit.params["x"], abs=0.7 * fit.bse["x"])
+
+
+def test_size_takes_the_first_draws_and_chains_keep_their_order(conjugate):
+    drawn, truth = conjugate
+    few, usual = (drawn.draws(which="hazard", times=1, size=size) for size in (500, None))
+    pd.testing.assert_frame_equal(few, usual[:500])
+    assert_allclose(few.iloc[:, 0], drawn.samples["lambda"][:500])
+    assert stats.kstest(few.iloc[:, 0], truth.cdf).pvalue > 0.01
+    assert len(drawn.draws(size=len(drawn.samples))) == len(drawn.samples) > len(usual)
+    with pytest.raises(nhsurv.DataError, match="n_steps"):
+        drawn.draws(size=10**9)
+    chains = drawn.chains["lambda"]
+    assert len(chains) == 64
+    assert_allclose(np.sort(chains.ravel()), np.sort(drawn.samples["lambda"]))
+    assert (chains[:, 1:] == chains[:, :-1]).mean() > 0.01  # a walker stays put where a jump is rejected
+
+
+def test_the_posteriors_of_two_arms_are_independent_under_one_seed():
+    fits = [nhsurv.FamilyFitter("exponential").fit(scale * TIMES) for scale in (1, 2)]
+    one, two = (nhsurv.posterior(fit, n_steps=steps, rng=0) for fit, steps in zip(fits, (20, 30), strict=True))
+    assert abs(one.draws(size=1000).corrwith(two.draws(size=1000)).item()) < 0.1
+    waned = one.draws(which="hazard", times=3, waning=(1, 2), toward=two, size=1000)
+    pd.testing.assert_frame_equal(waned, two.draws(which="hazard", times=3, size=1000))
+
+
+def test_a_plotted_average_is_that_of_all_the_rows_and_draws():
+    fit = nhsurv.FamilyModel.from_formula("t ~ x + z + g", simulated(400), status="e", family="weibull").fit()
+    drawn = nhsurv.posterior(fit, n_steps=15, n_burn=10, rng=0)
+    for plot, which in ((drawn.plot_survival, "survival"), (drawn.plot_hazard, "marginal_hazard")):
+        ax = plot(times=[1, 3], ax=plt.subplots()[1])
+        exact = drawn.predict(which=which, times=[1, 3], average=True)
+        assert_allclose(ax.get_lines()[0].get_ydata(), exact["predicted"], rtol=0.005)
+        band = np.unique(ax.collections[0].get_paths()[0].vertices[:, 1])
+        assert_allclose(band, np.sort(exact[["ci_lower", "ci_upper"]].to_numpy().ravel()), rtol=0.02)
 
 
 def test_the_effective_size_of_a_known_chain():

@@ -56,11 +56,11 @@ def test_the_parametric_bootstrap_reproduces_the_censoring(method):
 
 
 def test_each_replicate_gets_the_full_search(floods):
-    from nhsurv.inference.resampling.bootstrap import _by_rows
+    from nhsurv.inference.resampling.bootstrap import Units
     from nhsurv.inference.resampling.replicates import refit
 
     core = nhsurv.NHLFitter().fit(floods)._core
-    samples = _by_rows(core.sample, 25, np.random.default_rng(0))
+    samples = [Units.of(core.sample).resample(0, number) for number in range(25)]
     alone = [nhsurv.NHLFitter().fit(each.time, weights=each.weights).log_likelihood_ for each in samples]
     assert_allclose([fit.log_likelihood for fit in refit(core.specification, samples)], alone, atol=1e-4)
 
@@ -179,7 +179,7 @@ def test_a_regression_posterior_with_defaults_and_a_tight_prior():
 def test_poor_mixing_warns_and_a_missing_extra_names_its_command(monkeypatch):
     fit = nhsurv.NHFitter().fit(range(1, 11))
     with pytest.warns(UserWarning, match="mixed poorly"):
-        nhsurv.posterior(fit, n_steps=10, n_burn=0, rng=0)
+        nhsurv.posterior(fit, n_steps=4, n_burn=0, rng=0)
     monkeypatch.setitem(sys.modules, "emcee", None)
     with pytest.raises(ImportError, match=r"pip install \"\.\[bayes\]\""):
         nhsurv.posterior(fit)
