@@ -37,7 +37,7 @@ _KEYWORDS = prediction_keywords(without=("interval",))
 _DRAWS_AT_ONCE = 100  # between two moves of the progress bar
 _MOST_VALUES = 100_000_000  # of draws × rows × times, which fill 800 MB
 # A plotted band rests on so many draws, and its average on so many rows. More would not change the picture.
-_PLOTTED_DRAWS, _PLOTTED_ROWS = 1000, 100
+_PLOTTED_DRAWS, _PLOTTED_ROWS = 1000, 64
 
 
 @dataclass(frozen=True, eq=False)

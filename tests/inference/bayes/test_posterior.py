@@ -148,11 +148,11 @@ def test_the_posteriors_of_two_arms_are_independent_under_one_seed():
 
 def test_a_plotted_average_is_that_of_all_the_rows_and_draws():
     fit = nhsurv.FamilyModel.from_formula("t ~ x + z + g", simulated(400), status="e", family="weibull").fit()
-    drawn = nhsurv.posterior(fit, n_steps=15, n_burn=10, rng=0)
+    drawn = nhsurv.posterior(fit, n_steps=20, n_burn=10, rng=0)
     for plot, which in ((drawn.plot_survival, "survival"), (drawn.plot_hazard, "marginal_hazard")):
         ax = plot(times=[1, 3], ax=plt.subplots()[1])
         exact = drawn.predict(which=which, times=[1, 3], average=True)
-        assert_allclose(ax.get_lines()[0].get_ydata(), exact["predicted"], rtol=0.005)
+        assert_allclose(ax.get_lines()[0].get_ydata(), exact["predicted"], atol=0.2 * exact["se"].min())
         band = np.unique(ax.collections[0].get_paths()[0].vertices[:, 1])
         assert_allclose(band, np.sort(exact[["ci_lower", "ci_upper"]].to_numpy().ravel()), rtol=0.02)
 
@@ -194,7 +194,7 @@ def test_two_bootstraps_with_one_seed_are_contrasted_as_independent():
 
 
 def test_draws_with_a_life_table():
-    table = nhsurv.LifeTable(pd.DataFrame({"age": [0, 1], "h": 0.1}), hazard="h")
+    table = nhsurv.LifeTable(pd.DataFrame({"age": ["0", "1+"], "h": 0.1}), hazard="h")
     fit = nhsurv.FamilyFitter("exponential").fit(TIMES, EVENTS, background=np.full(12, 0.1))
     drawn = nhsurv.bootstrap(fit, 20, rng=0)
     means = drawn.draws({"age": [50]}, "mean", life_table=table).iloc[:, 0]
