@@ -210,7 +210,8 @@ def draw_case(name, number, seed):
     cure = str(rng.choice(CURES)) if "cure" in parts else name if name in CURES else None
     sizes = [60, 100, 200, 500] if name in EXTENDED else [20, 50, 100, 300, 2000][bool(cure) :]
     data, kind = simulate(family, cure, rng, sizes)
-    if name == "threshold":
+    if name == "threshold":  # a root of the times delays the early failures, without which most samples have no peak
+        data["time"] **= rng.choice([1 / 2, 1 / 4])
         data["time"] += data["time"][data["event"] == 1].median() * rng.choice([0, 0.3, 1, 5])
     options = {"cure": cure, "param_formulas": {"cure": "x"} if kind["cure_by_x"] else None}
     for design in filter(None, map((DESIGNS | EXTENSIONS).get, parts)):

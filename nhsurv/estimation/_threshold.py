@@ -7,6 +7,7 @@ That is done on a grid of thresholds, and from each the whole model then climbs,
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -78,36 +79,42 @@ class ThresholdSearch:
         self._plain = _plain_model(model, model.family.threshold)
         self._position = model.layout.first_slot + model.family.threshold
         self._held = problem.coordinates.held()
+        self._is_free = np.isnan(self._held[self._position])
+        self._grid = _grid(problem.sample) if self._is_free else self._held[[self._position]]
 
-    def run(self, start: Array | None) -> Peaks:
-        """`start` is a point that is tried along with the search's own."""
-        is_free = np.isnan(self._held[self._position])
-        grid = _grid(self._problem.sample) if is_free else self._held[[self._position]]
-        points, is_edge = self._with_threshold_held(grid)
-        origin = self._origin()
+    def run(self, start: Array | None, parent: Array | None) -> Peaks:
+        """`start` is tried along with the search's own points. A resample is given its `parent`, the fit's point."""
+        if parent is not None and len((found := self._finish(parent[None])).lanes):
+            return found
+        points, is_edge = self._with_threshold_held()
         peaks = points[~is_edge] if start is None else np.vstack([points[~is_edge], start])
-        if is_free and len(peaks):
-            peaks = self._peaks_near(peaks, grid, origin)
-        owners = np.zeros(len(peaks), dtype=int)
-        found = finish_from(self._problem.objective, peaks, owners, self._held[None], origin[None], self._effort)
+        found = self._finish(self._peaks_near(peaks) if self._is_free and len(peaks) else peaks)
         if len(found.lanes) or not len(points):
             return found
-        lanes = self._begin(points, origin)
+        lanes = self._begin(points)
         highest = lanes[np.argmax(lanes.value, keepdims=True)]
         return replace(found, lanes=replace(highest, edge=np.ones(1, dtype=bool)))
 
-    def _with_threshold_held(self, log_thresholds: Array) -> tuple[Array, Array]:
-        """The best point at each threshold that has one, and whether it is an edge of the plain family."""
-        samples = [_after(self._problem.sample, threshold) for threshold in np.exp(log_thresholds)]
+    def _finish(self, points: Array) -> Peaks:
+        """Less the lanes that go on to the first failure."""
+        owners, effort = np.zeros(len(points), dtype=int), replace(self._effort, margin=np.inf)
+        found = finish_from(self._problem.objective, points, owners, self._held[None], self._origin[None], effort)
+        is_short = found.lanes.point[:, self._position] < self._grid[-1]
+        return replace(found, lanes=found.lanes[is_short]) if self._is_free else found
+
+    def _with_threshold_held(self) -> tuple[Array, Array]:
+        """The best point at each threshold of the grid that has one, and whether it is an edge of the plain family."""
+        samples = [_after(self._problem.sample, threshold) for threshold in np.exp(self._grid)]
         fits = self._estimate_many(self._plain, samples, replace(self._effort, margin=0.0, report=None))
         if isinstance(fits[0], DataError):
             raise fits[0]
-        found = [(fit, link) for fit, link in zip(fits, log_thresholds, strict=True) if isinstance(fit, Fit)]
+        found = [(fit, link) for fit, link in zip(fits, self._grid, strict=True) if isinstance(fit, Fit)]
         vectors = [np.insert(fit.vector, self._position, link) for fit, link in found]
         points = np.reshape([self._problem.coordinates.to_point(each) for each in vectors], (-1, len(self._held)))
         is_edge = np.array([fit.diagnosis.status == "edge" for fit, _ in found], dtype=bool)
         return np.where(np.isnan(self._held), points, self._held), is_edge
 
+    @cached_property
     def _origin(self) -> Array:
         layout, sample = self._problem.specification.layout, self._problem.sample
         origin = np.zeros(len(self._held))
@@ -115,15 +122,15 @@ class ThresholdSearch:
         origin[self._position] = np.log(sample.first_failure)
         return origin
 
-    def _begin(self, points: Array, origin: Array) -> Lanes:
+    def _begin(self, points: Array) -> Lanes:
         layout = self._problem.specification.layout
-        lower, upper = ((origin + side * layout.reaches)[None, layout.free] for side in (-1, 1))
+        lower, upper = ((self._origin + side * layout.reaches)[None, layout.free] for side in (-1, 1))
         return begin(self._problem.objective, points, np.zeros(len(points), dtype=int), (lower, upper))
 
-    def _peaks_near(self, points: Array, grid: Array, origin: Array) -> Array:
+    def _peaks_near(self, points: Array) -> Array:
         """Where they climb to between their neighbours on the grid, less those that are stopped by one."""
         column = list(self._problem.specification.layout.free).index(self._position)
-        lanes = self._begin(points, origin)
+        lanes, grid = self._begin(points), self._grid
         place = np.abs(lanes.point[:, self._position, None] - grid).argmin(axis=1)
         lower, upper = grid[np.maximum(place - 1, 0)], grid[np.minimum(place + 1, len(grid) - 1)]
         # The slope at 0 says whether that is a peak. Its size is too small to climb by.

@@ -69,7 +69,9 @@ def estimate_many(
 def lone_peak(fit: Fit) -> Array | None:
     """The fit's vector if its resamples need only climb from there, or None if they need the whole search."""
     specification = fit.specification
-    if needs_stages(specification) or specification.family.threshold is not None or not len(specification.layout.free):
+    if specification.family.threshold is not None:
+        return fit.vector if fit.diagnosis.status == "converged" and not fit.diagnosis.other_maxima else None
+    if needs_stages(specification) or not len(specification.layout.free):
         return None
     with np.errstate(all="ignore"):
         problem = Problem(fit.specification, fit.sample)
@@ -84,8 +86,9 @@ def _search(
     held = np.array([problem.coordinates.held() for problem in problems])
     given = None if start is None else np.array([problem.coordinates.to_point(start) for problem in problems])
     if specification.family.threshold is not None:
-        for index, problem in enumerate(problems):
-            yield ThresholdSearch(problem, effort, estimate_many).run(None if given is None else given[index]), 0
+        for problem in problems:
+            points = (None if each is None else problem.coordinates.to_point(each) for each in (start, parent))
+            yield ThresholdSearch(problem, effort, estimate_many).run(*points), 0
         return
     if not needs_stages(specification):
         samples = [problem.groups for problem in problems]
