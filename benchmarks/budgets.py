@@ -14,7 +14,7 @@ from itertools import cycle, product
 import numpy as np
 from lifelines import WeibullAFTFitter, WeibullFitter, datasets
 from matplotlib import pyplot as plt
-from workloads import TRUTH, enh_regression, lifetimes, regression, trial, two_causes, wide, with_errors
+from workloads import TRUTH, enh_regression, lifetimes, regression, step_stress, trial, two_causes, wide, with_errors
 
 import nhsurv
 
@@ -78,6 +78,9 @@ def regression_budgets():
     table, terms = enh_regression(1000)
     formula, unit = f"time ~ {terms}", weibull_regression(table)
     unit[1]()
+    steps = partial(model, "time ~ np.log(volts)", step_stress(1000), entry="start", subject="unit", effect="exposure")
+    steps(family="weibull").fit()
+    against("step stress, 1,000 units of five spells", lambda: steps(family="weibull").fit(), *unit, 2)
     ranked = partial(nhsurv.compare, formula=formula, data=table, status="event", effect="hazard", progress=False)
     against("compare, all families, on the hazard", ranked, *unit, 100)
     fit = nhsurv.ENHModel.from_formula(formula, table, status="event").fit()

@@ -6,6 +6,7 @@ which takes the estimates as known. The number of samples and of workers may be 
 
 import sys
 import warnings
+from itertools import pairwise
 
 import joblib
 import numpy as np
@@ -21,7 +22,15 @@ CASES = {
     "NH(2, 0.5), 1,000 units, 10% failed": (distributions.nh(2, 0.5), 1000, 0.1, 0.1, 0.4),
     "ENH(1.5, 1, 0.6), 200 units, 60% failed": (distributions.enh(1.5, 1, 0.6), 200, 0.6, 0.6, 0.7),
 }
-FUTURES = 2000
+# With every failure counted: the truth, the number of units, their least and greatest age, the horizon, the repair.
+SPARES = {
+    "Weibull, 200 units, 10% failed, replaced for 4 lives": (distributions.weibull(2, 1), 200, 0.1, 0.5, 3.5, "new"),
+    "Weibull, 2,000 units, 8 failures, replaced": (distributions.weibull(1.5, 1), 2000, 0, 0.047, 0.1, "new"),
+    "NH(2, 0.5), 100 units, 60% failed, replaced for 4 lives": (distributions.nh(2, 0.5), 100, 0.77, 0.77, 3, "new"),
+    "Weibull, 20 units, 60 recurrent failures, mended": (distributions.weibull(1.5, 1), 20, 1, 3, 1, "minimal"),
+    "NH(2, 0.5), 20 units, 60 recurrent failures, mended": (distributions.nh(2, 0.5), 20, 1, 3, 1, "minimal"),
+}
+FUTURES, REPLACED_FUTURES = 2000, 200
 
 
 def coverage(truth, size, youngest, oldest, ahead, seed):
@@ -52,18 +61,66 @@ def coverage(truth, size, youngest, oldest, ahead, seed):
     }
 
 
-def main(samples=500, n_jobs=-1):
+def replaced(truth, ages, horizon, rng):
+    """The true futures of units that are replaced by new ones."""
+    first = truth.isf(truth.sf(ages) * rng.random((REPLACED_FUTURES, len(ages)))) - ages
+    future, clock, counts = np.nonzero(first <= horizon)[0], first[first <= horizon], 0
+    while len(clock):
+        counts = counts + np.bincount(future, minlength=REPLACED_FUTURES)
+        clock = clock + truth.rvs(len(clock), random_state=rng)
+        future, clock = future[clock <= horizon], clock[clock <= horizon]
+    return counts
+
+
+def mended(truth, ages, rng):
+    """A fit to every failure of units that go on at their age."""
+    spells = []
+    for unit, age in enumerate(ages):
+        times = np.sort(truth.isf(truth.sf(age) ** rng.random(rng.poisson(-truth.logsf(age)))))
+        spells += [(unit, start, stop, stop < age) for start, stop in pairwise([0, *times, age])]
+    units, starts, stops, failed = np.transpose(spells)
+    return nhsurv.FamilyFitter(truth.dist.family).fit(stops, failed, entry=starts, subject=units)
+
+
+def coverage_of_spares(truth, size, youngest, oldest, horizon, repair, seed):
+    warnings.simplefilter("ignore", nhsurv.LimitWarning)
+    rng = np.random.default_rng([4, seed])
+    time, age = truth.rvs(size, random_state=rng), rng.uniform(youngest, oldest, size)
+    if repair == "minimal":
+        fit, mean = mended(truth, age, rng), (truth.logsf(age) - truth.logsf(age + horizon)).sum()
+        counts = rng.poisson(mean, FUTURES)
+    elif (time <= age).any():
+        fit = nhsurv.FamilyFitter(truth.dist.family).fit(np.minimum(time, age), time <= age)
+        counts = replaced(truth, age[time > age], horizon, rng)
+    else:
+        return {}
+    if fit.diagnosis_.status == "edge":
+        return {}
+    found = nhsurv.forecast(fit, horizon, repair=repair, rng=rng).iloc[0]
+    return {
+        "forecast": np.mean((found["lower"] <= counts) & (counts <= found["upper"])),
+        "above upper": np.mean(counts > found["upper"]),
+        "fits at a limit": fit.diagnosis_.status == "limit",
+    }
+
+
+def report(cases, measure, samples, n_jobs):
     rows = {}
-    for name, case in CASES.items():
-        calls = (joblib.delayed(coverage)(*case, seed) for seed in range(samples))
+    for name, case in cases.items():
+        calls = (joblib.delayed(measure)(*case, seed) for seed in range(samples))
         shares = pd.DataFrame(joblib.Parallel(n_jobs)(calls)).astype(float)
         rows[name] = {
             **(100 * shares.mean()),
             "its error": 100 * shares["forecast"].sem(),
             "fits": shares["forecast"].count(),
         }
-    print(f"Coverage of 95% prediction intervals in percent, {samples} samples each")
     print(pd.DataFrame(rows).T.round(1).to_string())
+
+
+def main(samples=500, n_jobs=-1):
+    print(f"Coverage of 95% prediction intervals in percent, {samples} samples each")
+    report(CASES, coverage, samples, n_jobs)
+    report(SPARES, coverage_of_spares, samples, n_jobs)
 
 
 if __name__ == "__main__":

@@ -60,6 +60,15 @@ def two_causes(n, seed=0):
     return table.assign(time=times.min(axis=1), cause=times.argmin(axis=1))
 
 
+def step_stress(n, seed=0):
+    """Spells of Weibull units under an inverse square law, most of which reach the last of five voltages."""
+    steps = pd.DataFrame({"start": np.arange(5.0), "volts": [1, 1.4, 1.8, 2.3, 3]})
+    clock = np.r_[0, np.cumsum(steps["volts"] ** 2)]
+    life = np.interp(25 * np.random.default_rng(seed).weibull(3, n), clock, np.arange(6.0), right=np.inf)
+    rows = steps.merge(pd.DataFrame({"unit": range(n), "life": life}), how="cross").query("start < life")
+    return rows.assign(time=np.minimum(rows["life"], rows["start"] + 1), event=rows["life"] <= rows["start"] + 1)
+
+
 def wide(n, columns, seed=0):
     """Weibull times that depend on the first of many columns."""
     rng = np.random.default_rng(seed)

@@ -27,6 +27,7 @@ CASES = {
     "clustered": ("weibull", ("clusters", "entry")),
     "penalised": ("weibull", ("penalty", "strata")),
     "spline": (families.spline(1), ("hazard", "strata", "entry")),
+    "exposure": ("weibull", ("exposure", "offset")),
     "two parts": (families.mixture("exponential", "exponential"), ("offset",)),
 }
 # case → call → words of its refusal. Every other cell must answer.
@@ -34,8 +35,18 @@ REFUSED = {
     "plain": {"translate": "no NH family"},
     "mixture cure": {"translate": "no cure models"},
     "non-mixture cure": {"translate": "no cure models"},
-    "frailty": {"forecast": "with frailty=", "spares": "with frailty=", "translate": "no frailty"},
-    "late frailty": {"forecast": "with frailty=", "spares": "with frailty=", "translate": "no frailty"},
+    "frailty": {
+        "forecast": "with frailty=",
+        "spares": "with frailty=",
+        "schedule": "with frailty=",
+        "translate": "no frailty",
+    },
+    "late frailty": {
+        "forecast": "with frailty=",
+        "spares": "with frailty=",
+        "schedule": "with frailty=",
+        "translate": "no frailty",
+    },
     "excess": {
         "forecast": "with background=",
         "spares": "with background=",
@@ -65,6 +76,7 @@ REFUSED = {
         "parametric": "shrunk twice",
         "posterior": "with a penalty",
     },
+    "exposure": {"forecast": "the stress that they have met", "translate": "no cumulative exposure"},
     "two parts": {"translate": "no mixture"},
 }
 # case → call → how many of its numbers are NaN. Every other cell has none.
@@ -88,8 +100,8 @@ def keywords_of(options):
     )
 
 
-def rows_for(options, size=150, seed=0):
-    table = study(size, seed)
+def rows_for(options, size=150, seed=0, may_change=True):
+    table = study(size, seed, spells=may_change and "subject" in keywords_of(options))
     table = table.assign(entry=table["entry"] * ("entry" in keywords_of(options)))
     # A row that is censored stays so only if it has no limit.
     return table.assign(limit=table["limit"].where(table["e"] == 1, np.inf))
@@ -120,7 +132,9 @@ def _cut(table, keywords):
 def _repeated(table, keywords):
     if "sample_weights" in keywords:  # which are no counts, and may be scaled instead
         return table.assign(count=7.5 * table["count"]), keywords
-    return table.loc[table.index.repeat(table["count"])].reset_index(drop=True), keywords | {"freq_weights": None}
+    copies = table.loc[table.index.repeat(table["count"])]
+    copies["id"] += 10_000 * copies.groupby(level=0).cumcount()
+    return copies.reset_index(drop=True), keywords | {"freq_weights": None}
 
 
 def _with_weightless_rows(table, keywords):
@@ -194,6 +208,7 @@ CALLS = {
     **{which: _predicted(which) for which in ("median", "cure")},
     "discounted": _predicted("mean", discount=0.05),
     "waned": _predicted("rmst", times=20, waning=(1, 4), toward=NEW[1:]),
+    "schedule": _predicted("rmst", times=8, schedule=[0, 1.5]),
     "given": _predicted("quantile", q=0.2, given=0.5),
     "average": lambda fit: fit.get_prediction(None, "marginal_hazard", times=TIMES).summary_frame(),
     "contrast": lambda fit: fit.get_prediction(NEW[:1], "survival", times=2, versus=NEW[1:]).summary_frame(),

@@ -195,7 +195,9 @@ def test_a_forecast_never_exceeds_the_units_that_work(case):
 def large_sample(case, size=6000):
     """Rows from the fitted model. Those with a large x enter later, so the risk sets keep changing."""
     rng, (_, _, keywords, _), truth = np.random.default_rng(1), setting(case), fitted(case)
-    table = rows_for(CASES[case][1], size, 1).assign(count=1, x=rng.normal(0, 2, size), ward=np.arange(size) // 2)
+    table = rows_for(CASES[case][1], size, 1, may_change=False).assign(
+        count=1, x=rng.normal(0, 2, size), ward=np.arange(size) // 2
+    )
     life, end = truth.simulate(table, rng=rng), rng.integers(12, 80, size) / 4
     entry = rng.integers(8, size=size) / 4 * (table["x"] > -1) * ("entry" in keywords)
     table = table.assign(t=np.minimum(life, end), e=life <= end, entry=entry, limit=np.inf)

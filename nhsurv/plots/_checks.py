@@ -134,7 +134,7 @@ def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
 def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = None, ax: Any = None) -> Array:
     """One panel of six checks. `ax` takes six axes; they are returned as an array.
 
-    The last is the total time on test, or for a regression the deviance residuals against the predicted median.
+    The last is the total time on test, or with fixed covariates the deviance residuals against the predicted median.
     For recurrent events the mean cumulative count takes the density's place. `alpha` and `interval` are those of
     `survival`.
     """
@@ -151,7 +151,7 @@ def diagnostics(fit: Any, *, alpha: float | None = 0.05, interval: str | None = 
         draw_overlays({rows[0].fit_name: rows}, which, each, alpha=level, interval=interval).set_title(title)
     _draw_qq(core, *positions, panel[3]).set_title("QQ plot")
     _draw_pp(core, *positions, panel[4]).set_title("PP plot")
-    if core.sample.designs:
+    if core.sample.designs and not core.specification.covariates_change:  # or the last would depend on the outcome
         _draw_deviance(core, panel[5]).set_title("Residuals")
     else:
         _draw_ttt(groups[0].overlay.observed, groups[0], panel[5]).set_title("Total time on test")
