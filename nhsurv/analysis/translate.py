@@ -74,7 +74,6 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
     obstacles = {
         f"it has no {family.title} family": not is_spline and str(family.recipe) not in _PACKAGES[package],
         "it has no cure models, and no frailty": specification.is_extended,
-        "it has no cumulative exposure": specification.accumulates and specification.covariates_change,
         "it has no excess hazard": specification.excess and package == "survreg",
         "it has no offset": package == "flexsurv" and any(block.target == "offset" for block in specification.blocks),
         f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.has_intercept,

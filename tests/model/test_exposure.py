@@ -44,7 +44,7 @@ def weibull():
 
 
 @pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
-@pytest.mark.parametrize("family", ["lognormal", "enh", "lindley"])
+@pytest.mark.parametrize("family", ["lognormal", "enh", "lindley", nhsurv.families.spline(1)], ids=str)
 def test_any_law_runs_on_the_clock_whatever_the_origin_of_the_stress(family):
     result, times = fit(family=family), np.minimum(lives(), 5)
     law, aged = result.get_distribution({"x": 0}), clock(times, result.params["x"])

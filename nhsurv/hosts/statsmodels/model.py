@@ -93,6 +93,8 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         By default ``"scale"``; but a spline's covariates act on its own scale, and piecewise's on the hazard.
         ``"scale"`` multiplies every rate by exp(−x′β), so a positive coefficient means a longer life. ``"hazard"``
         multiplies the hazard by exp(x′β), with an ``Intercept`` unless a parameter of the family absorbs one.
+        ``"exposure"`` is for step-stress tests: over a subject's spells it ages at the speed exp(−x′β), and the age
+        that it has reached carries over.
     param_formulas : dict, optional
         Covariates on single parameters, through their links, as in ``{"alpha": "z"}``.
     fixed : dict, optional
