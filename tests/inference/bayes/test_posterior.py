@@ -147,14 +147,15 @@ def test_the_posteriors_of_two_arms_are_independent_under_one_seed():
 
 
 def test_a_plotted_average_is_that_of_all_the_rows_and_draws():
-    fit = nhsurv.FamilyModel.from_formula("t ~ x + z + g", simulated(400), status="e", family="weibull").fit()
+    fit = nhsurv.FamilyModel.from_formula("t ~ x + z + g", simulated(1500), status="e", family="weibull").fit()
     drawn = nhsurv.posterior(fit, n_steps=20, n_burn=10, rng=0)
     for plot, which in ((drawn.plot_survival, "survival"), (drawn.plot_hazard, "marginal_hazard")):
         ax = plot(times=[1, 3], ax=plt.subplots()[1])
         exact = drawn.predict(which=which, times=[1, 3], average=True)
         assert_allclose(ax.get_lines()[0].get_ydata(), exact["predicted"], atol=0.2 * exact["se"].min())
         band = np.unique(ax.collections[0].get_paths()[0].vertices[:, 1])
-        assert_allclose(band, np.sort(exact[["ci_lower", "ci_upper"]].to_numpy().ravel()), rtol=0.02)
+        ends = np.sort(exact[["ci_lower", "ci_upper"]].to_numpy().ravel())
+        assert_allclose(band, ends, atol=0.25 * exact["se"].max())
 
 
 def test_the_effective_size_of_a_known_chain():
