@@ -14,7 +14,18 @@ from itertools import cycle, product
 import numpy as np
 from lifelines import WeibullAFTFitter, WeibullFitter, datasets
 from matplotlib import pyplot as plt
-from workloads import TRUTH, enh_regression, lifetimes, regression, step_stress, trial, two_causes, wide, with_errors
+from workloads import (
+    TRUTH,
+    enh_regression,
+    lifetimes,
+    many_causes,
+    regression,
+    step_stress,
+    trial,
+    two_causes,
+    wide,
+    with_errors,
+)
 
 import nhsurv
 
@@ -142,6 +153,22 @@ def waits(unit, seeds):
     worst("a contrast of average incidences at three times", calls, unit, 20)
 
 
+def large_predictions(unit):
+    """Default calls on 2,000 rows, with many causes or levels."""
+    nh, weibull = nhsurv.distributions.nh, nhsurv.distributions.weibull
+    three = nhsurv.competing_risks("time ~ x + arm", many_causes(2000, [nh(2, 0.2), nh(0.5, 1), nh(1.2, 0.3)]))
+    worst("the plot of three NH causes", [lambda: plt.close(three.plot().figure)], unit, 25)
+
+    table = many_causes(2000, [weibull(0.9 + k / 50, 0.04 + k / 500) for k in range(30)])
+    thirty = nhsurv.competing_risks("time ~ x + arm", table, family="weibull")
+    incidence = thirty.get_prediction(cause=1, times=1, average=True)
+    worst("one average incidence among 30 Weibull causes", [incidence.summary_frame], unit, 25)
+
+    table = enh_regression(2000)[0].assign(level=np.arange(2000) % 200)
+    medians = model("time ~ x0 + C(level)", table, family="enh").fit().get_prediction()
+    worst("intervals of all medians, enh with 200 levels", [medians.summary_frame], unit, 25)
+
+
 def survival_by_arm(fit, table):
     plt.close(nhsurv.plots.survival(fit, by="arm").figure)
 
@@ -227,6 +254,7 @@ def report():
     mean_budgets()
     unit, seeds = weibull_regression(enh_regression(1000)[0]), range(4)
     waits(unit, seeds)
+    large_predictions(unit)
     hard_searches(unit, seeds)
     spline_and_summary_budgets(unit, seeds)
     estimator_budgets(seeds)

@@ -69,6 +69,15 @@ def step_stress(n, seed=0):
     return rows.assign(time=np.minimum(rows["life"], rows["start"] + 1), event=rows["life"] <= rows["start"] + 1)
 
 
+def many_causes(n, laws, seed=0):
+    """A cause for each law, with its own effects of a continuous and a binary covariate."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"x": rng.standard_normal(n), "arm": np.arange(n) % 2})
+    lives = [law.rvs(n, random_state=rng) * np.exp(table.to_numpy() @ rng.normal(0, 0.3, 2)) for law in laws]
+    times = np.column_stack([rng.exponential(2.0, n), *lives])
+    return table.assign(time=times.min(axis=1), cause=times.argmin(axis=1))
+
+
 def wide(n, columns, seed=0):
     """Weibull times that depend on the first of many columns."""
     rng = np.random.default_rng(seed)

@@ -210,3 +210,19 @@ def test_causes_wane_toward_their_namesakes_in_any_order(table):
     treated, options = fit(table[:75], order), {"cause": "wear", "times": 3, "waning": (1, 2)}
     one, two = (treated.get_prediction(NEW, toward=fit(table[75:], each), **options) for each in (order, order[::-1]))
     assert_allclose(one.predicted, two.predicted)
+
+
+def test_the_incidences_of_many_causes_are_those_of_quadrature():
+    rng, shapes = np.random.default_rng(0), np.r_[np.linspace(0.6, 2, 7), 12]
+    lives = rng.weibull(shapes, (600, 8)) * np.r_[np.full(7, 4.0), 1]
+    risks = nhsurv.competing_risks(lives.min(axis=1), cause=lives.argmin(axis=1), family="weibull", censored=[])
+    laws = [fit.get_distribution() for fit in risks.fits.values()]
+    predictions = [risks.get_prediction(cause=cause, times=1.1, interval="wald") for cause in risks.fits]
+    for cause in (0, 7):
+        others = laws[:cause] + laws[cause + 1 :]
+        times = np.linspace(0, 1, 4001)[1:] ** 4 * 1.1
+        failed = np.r_[0, laws[cause].cdf(times)]
+        spared = np.r_[1, np.prod([law.sf(times) for law in others], axis=0)]
+        assert_allclose(predictions[cause].predicted, np.trapezoid(spared, failed), rtol=1e-5)
+    total = sum(each.predicted for each in predictions)
+    assert_allclose(total, risks.get_prediction(which="cdf", times=1.1).predicted, rtol=1e-12)

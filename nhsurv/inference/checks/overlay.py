@@ -19,6 +19,7 @@ from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.residuals import expected_exposure
 from nhsurv.inference.empirical.nonparametric import StepCurve, aalen_johansen, mean_cumulative_count, product_limit
+from nhsurv.inference.estimands.target import with_fewer_rows
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.frailties import AtEntry
@@ -27,6 +28,7 @@ from nhsurv.inference.quantities.question import Question
 from nhsurv.model.blocks import row_chunks
 
 _PATH_STEPS = 200  # of the grid on which hazards are added up along changing covariates
+_ROWS_OF_INCIDENCE = 300  # stand for all in a drawn curve, since each needs an integral at every time
 _ROWS_AT_ONCE = 500  # so that rows × steps stays in the processor's cache
 
 
@@ -196,7 +198,10 @@ class Overlay:
             cohorts = [ANYONE] * len(self.fits)
         if self.counts_events and self.fit.specification.frailty:  # whose mean is 1
             cohorts = [replace(each, frailties=np.ones(len(each))) for each in cohorts]
-        return Estimate(Question(self.fits, cohorts, query), average=not self._are_alike, interval=interval)
+        asked = Question(self.fits, cohorts, query)
+        if cause is not None:
+            asked = with_fewer_rows(asked, _ROWS_OF_INCIDENCE)
+        return Estimate(asked, average=not self._are_alike, interval=interval)
 
     def _given_failure(self, which: str, times: Array) -> Array:
         failed = self._average("cdf", np.r_[times, self.end]).value[0]

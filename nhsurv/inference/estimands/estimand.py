@@ -154,6 +154,10 @@ class Side(Predicted):
         """Another quantity of the same rows."""
         return replace(self, term=self.term.of(which, at))
 
+    def _cells_per_row(self, times: int, order: int) -> int:
+        """For the memory that a row takes."""
+        return times * (1 + len(self.space) ** order // 4) + self.term.working_cells
+
     def log_natural(self, z: Jet, cells: Array) -> Jet:
         floor = np.broadcast_to(self.scale.floor, self.shape)[np.divmod(cells, self.term.times)]
         return self.scale.log_above_floor(z).log_add(np.log(floor))
@@ -191,7 +195,7 @@ class EachRow(Side):
 
     def table(self, x: Array, order: int) -> Jet:
         result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
-        cells = self.term.cells_per_row * (1 + order * len(self.space) // 2)
+        cells = self._cells_per_row(self.term.times, order)
         for some in chunks(len(x), len(rows) * cells):
             for part in chunks(len(rows), cells):
                 result[some, part] = self.term.table(x[some], rows[part], order)
@@ -254,7 +258,7 @@ class Average(Side):
         def at(some: slice, cells: int) -> Jet:
             return self._mean(lambda term, rows: term.table(x[some], rows, order), cells)[:, None]
 
-        cells = self.term.cells_per_row * (1 + order * len(self.space) // 2)
+        cells = self._cells_per_row(self.term.times, order)
         return Jet.join([at(some, cells) for some in chunks(len(x), len(self.term) * cells)])
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
@@ -265,7 +269,7 @@ class Average(Side):
         def at(some: slice, size: int) -> Jet:
             return self._mean(lambda term, rows: term.lanes(x[some], rows[None], cells[some], order), size)
 
-        size = 1 + len(self.space) ** order // 4
+        size = self._cells_per_row(1, order)
         return Jet.join([at(some, size) for some in chunks(len(x), len(self.term) * size)])
 
     def _mean(self, evaluate: Callable[[Term, Array], Jet], cells_each: int) -> Jet:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimands._condensing import roughly
 from nhsurv.inference.estimands.contrasts import Difference, Ratio
 from nhsurv.inference.estimands.estimand import Average, EachRow, Predicted, Side
 from nhsurv.inference.estimands.terms import Space, Term
@@ -44,6 +45,14 @@ class Target:
             return self.sides[0]
         with np.errstate(all="ignore"):
             return Ratio(*self.sides) if self.contrast == "ratio" else Difference.of(*self.sides)
+
+
+def with_fewer_rows(question: Question[Fit], size: int) -> Question[Fit]:
+    """About so many weighted rows, whose average is nearly that of the question's."""
+    rows = Average.of(_term(Space(tuple(dict.fromkeys(question.fits))), question))
+    with np.errstate(all="ignore"):
+        term, shares = roughly(rows.term, rows.shares, size)
+    return Question(term.fits, [replace(each, weights=shares) for each in term.cohorts], term.query)
 
 
 def _term(space: Space, question: Question[Fit]) -> Term:

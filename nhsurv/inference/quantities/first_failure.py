@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from nhsurv.inference.quantities.lifetime import Lifetime
 # Each cause ends a panel of the incidence where it has run through these shares of its cumulative hazard, so that no
 # cause's features fall between the nodes.
 _STAGES = np.array([1e-5, 1e-3, 0.01, 0.04, 0.12, 0.3, 0.6, 0.9, 0.99, 0.9999])
+_MOST_STAGES = 30  # of all the causes. Many causes share them, or the work would grow with the square of their number
 _NODES = 4  # in a panel
 _EXHAUSTED = 25.0  # by this H, one in 7e10 is left
 _FIRST_PANEL = 7.0  # the fall in log H across a panel that would start at time 0
@@ -26,18 +25,36 @@ _FIRST_PANEL = 7.0  # the fall in log H across a panel that would start at time 
 class FirstFailure(Lifetime):
     """The causes' hazards add."""
 
-    causes: Sequence[Lifetime]
+    causes: Sequence[Lifetime]  # each gives jets by its own links alone
+    positions: Sequence[Array]  # of each one's links, among those of all
     of_interest: int | None = None  # the position of the cause whose incidence is wanted
 
     @property
     def has_cure_parameter(self) -> bool:
         return any(cause.has_cure_parameter for cause in self.causes)
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return tuple({time for cause in self.causes for time in cause.kinks})
+
+    def _sum(self, jets: Sequence[Jet]) -> Jet:
+        """Of a jet for each cause."""
+        value = np.sum(np.broadcast_arrays(*(jet.value for jet in jets)), axis=0)
+        total = Jet.zeros(value.shape, sum(map(len, self.positions)), jets[0].order)
+        for jet, own in zip(jets, self.positions, strict=True):
+            if jet.order:
+                total.gradient[..., own] = jet.gradient
+            if jet.order == 2:
+                total.hessian[..., own[:, None], own] = jet.hessian
+        return Jet(value, *total.parts[1:])
+
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
-        return reduce(add, (cause.cumulative(time, given, order) for cause in self.causes))
+        return self._sum([cause.cumulative(time, given, order) for cause in self.causes])
 
     def log_hazard(self, time: Array, order: int = 0) -> Jet:
-        return Jet.join([cause.log_hazard(time, order)[None] for cause in self.causes]).log_sum(0)
+        logs = [cause.log_hazard(time, order) for cause in self.causes]
+        highest = np.nan_to_num(np.max([each.value for each in logs], axis=0), posinf=0.0, neginf=0.0)
+        return self._sum([each.plus(-highest).exp() for each in logs]).log().plus(highest)
 
     def landmarks(self, given: Array) -> Array:
         return np.hstack([cause.landmarks(given) for cause in self.causes])
@@ -45,10 +62,18 @@ class FirstFailure(Lifetime):
     def log_cumulative_of_cause(self, time: Array, given: Array, order: int = 0) -> Jet:
         """The incidence is ∫ hₖ·S. It is taken as a share of all failures, so that the causes add up to 1 − S."""
         ends, places = self._incidence_panels(time, given)
-        log_failed = np.log(-np.expm1(-self.cumulative(time, given).value))
-        log_incidence = Jet(np.log(self._shares_of_failures(ends, places, given)[self._cause]) + log_failed)
+        times, weights = gauss_rule(self._from_first_failures(ends, given, order), _NODES)
+        cumulatives = [cause.cumulative(times, given, order) for cause in self.causes]
+        log_hazards = [cause.log_hazard(times, order * (k == self._cause)) for k, cause in enumerate(self.causes)]
+        log_rises = np.array([each.value for each in log_hazards]) + np.log(weights)
+        spent = np.sum([each.value for each in cumulatives], axis=0)
+        shares = self._shares_of_failures(ends, places, given, log_rises, spent)
+        log_incidence = Jet(np.log(shares[self._cause]) + np.log(-np.expm1(-self.cumulative(time, given).value)))
         if order:
-            log_incidence = self._plain_incidence(ends, places, given, order).log().with_value(log_incidence.value)
+            terms = [-each for each in cumulatives]
+            terms[self._cause] += log_hazards[self._cause]
+            masses = np.nan_to_num(np.exp(log_rises[self._cause] - spent))
+            log_incidence = self._gauss_sums(masses, terms, places).log().with_value(log_incidence.value)
         return (-log_incidence.log_one_minus_exp()).log()
 
     @property
@@ -66,27 +91,33 @@ class FirstFailure(Lifetime):
         for cause in self.causes:
             last = np.fmin(last, log_time_at(cause, np.array([[_EXHAUSTED]])))
         last = np.maximum(last, start)
-        parts = [log_of(time), log_of([self.causes[0].kinks])]
-        parts += [log_time_at(cause, _STAGES * cause.cumulative(np.exp(last), given).value) for cause in self.causes]
+        own_stages = [log_time_at(each, _STAGES * each.cumulative(np.exp(last), given).value) for each in self.causes]
+        stages = np.sort(np.fmin(np.concatenate(own_stages, axis=-1), last), axis=-1)
+        kept = np.linspace(0, stages.shape[-1] - 1, min(stages.shape[-1], _MOST_STAGES)).round().astype(int)
+        parts = [log_of(time), log_of([self.kinks]), stages[..., kept]]
         ends = np.concatenate([np.fmin(np.fmax(part, start), last) for part in parts], axis=-1)
         order = np.argsort(ends, axis=-1)
         places = np.argsort(order, axis=-1)[..., : time.shape[-1]]
         return np.concatenate([np.broadcast_to(start, last.shape), np.take_along_axis(ends, order, -1)], -1), places
 
-    def _shares_of_failures(self, ends: Array, places: Array, given: Array) -> Array:
-        """Causes × … × times.
+    def _from_first_failures(self, ends: Array, given: Array, order: int) -> Array:
+        """The ends, with a finite one for time 0. Too little hazard lies there to matter, except to the derivatives."""
+        cause, earliest = self.causes[self._cause], np.where(np.isfinite(ends), ends, np.inf).min(-1, keepdims=True)
+        if not order:
+            return np.maximum(ends, earliest)
+        # Near time 0, H is a power of time. That tells how far back the first panel must reach.
+        first = np.exp(earliest)
+        power = first * np.exp(cause.log_hazard(first).value) / cause.cumulative(first, given).value
+        return np.where(np.isinf(ends), earliest - _FIRST_PANEL / power, ends)
+
+    def _shares_of_failures(self, ends: Array, places: Array, given: Array, log_rises: Array, spent: Array) -> Array:
+        """Causes × … × times. At the nodes, `log_rises` are each cause's terms of H, and `spent` is the whole H.
 
         In a panel, each cause claims its exact step in H, times the mean survival at the times when it strikes.
         """
         cumulative = np.array([cause.cumulative(np.exp(ends), given).value for cause in self.causes])
-        total = cumulative.sum(axis=0)
-        # A panel that starts at time 0 holds too little hazard for its nodes to matter.
-        earliest = np.where(np.isfinite(ends), ends, np.inf).min(axis=-1, keepdims=True)
-        times, weights = gauss_rule(np.maximum(ends, earliest), _NODES)
-        by_panel = (*ends.shape[:-1], -1, _NODES)
-        spent = self.cumulative(times, given).value.reshape(by_panel) - total[..., :-1, None]
-        strikes = np.array([(cause.log_hazard(times).value + np.log(weights)) for cause in self.causes])
-        strikes = strikes.reshape(len(self.causes), *by_panel)
+        total, by_panel = cumulative.sum(axis=0), (*ends.shape[:-1], -1, _NODES)
+        spent, strikes = spent.reshape(by_panel) - total[..., :-1, None], log_rises.reshape(len(self.causes), *by_panel)
         strikes = np.exp(strikes - strikes.max(axis=-1, keepdims=True))
         mean_survival = np.vecdot(strikes, np.exp(-np.maximum(spent, 0.0))) / strikes.sum(axis=-1)
         claims = np.maximum(np.diff(cumulative), 0.0) * np.nan_to_num(mean_survival, nan=1.0)
@@ -95,17 +126,26 @@ class FirstFailure(Lifetime):
         reached = np.take_along_axis(by_cause, places[None], axis=-1)
         return np.nan_to_num(reached / reached.sum(axis=0), nan=1 / len(self.causes))
 
-    def _plain_incidence(self, ends: Array, places: Array, given: Array, order: int) -> Jet:
-        """By Gauss's rule alone, which is less precise than the shares are, but has exact derivatives."""
-        cause, earliest = self.causes[self._cause], np.where(np.isfinite(ends), ends, np.inf).min(-1, keepdims=True)
-        # Near time 0, H is a power of time. That tells how far back the first panel must reach.
-        first = np.exp(earliest)
-        power = first * np.exp(cause.log_hazard(first).value) / cause.cumulative(first, given).value
-        times, weights = gauss_rule(np.where(np.isinf(ends), earliest - _FIRST_PANEL / power, ends), _NODES)
-        log_density = cause.log_hazard(times, order) - self.cumulative(times, given, order)
-        masses = np.nan_to_num(np.exp(log_density.value) * weights)
-        last_nodes, axis = _NODES * (places + 1) - 1, times.ndim - 1
-        sums = (part.cumsum(axis) for part in log_density.through(masses, masses, masses).parts)
-        return Jet(
-            *(np.take_along_axis(part, last_nodes[(..., *[None] * rank)], axis) for rank, part in enumerate(sums))
-        )
+    def _gauss_sums(self, masses: Array, log_factors: Sequence[Jet], places: Array) -> Jet:
+        """The incidence by Gauss's rule alone, which is less precise than the shares are, but has exact derivatives.
+
+        The mass at each node is a product of one factor for each cause.
+        """
+        axis, leading = masses.ndim - 1, masses.shape[:-1]
+        # For a single time all the nodes count, which spares a Hessian for each panel.
+        size, places = (masses.shape[-1], 0 * places) if places.shape[-1] == 1 else (_NODES, places)
+        weights = masses.reshape(*leading, -1, 1, size)
+
+        def in_panels(part: Array) -> Array:
+            return np.where(weights.mT > 0, part.reshape(*leading, -1, size, np.prod(part.shape[axis + 1 :])), 0.0)
+
+        def summed(part: Array) -> Array:
+            return (weights @ in_panels(part)).reshape(*leading, -1, *part.shape[axis + 1 :])
+
+        total = weights.sum(axis=(-1, -2))
+        sums = self._sum([Jet(total, *map(summed, each.parts[1:])) for each in log_factors]).with_value(total)
+        if sums.order == 2:
+            slopes = in_panels(self._sum([Jet(*each.parts[:2]) for each in log_factors]).gradient)
+            sums.hessian[...] += (slopes * weights.mT).mT @ slopes
+        running = enumerate(part.cumsum(axis) for part in sums.parts)
+        return Jet(*(np.take_along_axis(part, places[(..., *[None] * rank)], axis) for rank, part in running))

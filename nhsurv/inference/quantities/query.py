@@ -165,14 +165,29 @@ class Query:
         return self.quantity.unbounded(self.lifetime(laws), self.at, self.given, order)
 
     def lifetime(self, laws: Sequence[Law]) -> Lifetime:
-        causes = FamilyLifetime.of_each(laws) if self.schedule is None else self.schedule.lifetimes(laws)
-        if self.waning is not None:
-            count = len(causes) // 2
-            causes = [Waned(*pair, *self.waning) for pair in zip(causes[:count], causes[count:], strict=True)]
-        net, population = causes[0] if len(causes) == 1 else FirstFailure(causes, self.cause), self.population
+        net, population = self._net(laws), self.population
         if self.discount_rate:
             population = with_constant_hazard(population, self.discount_rate, len(self.at))
         return net if population is None else AllCause(net, population)
+
+    def _net(self, laws: Sequence[Law]) -> Lifetime:
+        places = np.arange(len(laws))
+        if self.schedule is not None:
+            by_cause = places.reshape(len(self.schedule.speedups), -1)
+        else:
+            by_cause = places.reshape(1 if self.waning is None else 2, -1).T
+        causes = [self._of_cause(cause, [laws[place] for place in own]) for cause, own in enumerate(by_cause)]
+        if len(causes) == 1:
+            return causes[0]
+        owners = places.repeat([len(law.links) for law in laws])
+        positions = [np.flatnonzero((owners == own[:, None]).any(axis=0)) for own in by_cause]
+        return FirstFailure(causes, positions, self.cause)
+
+    def _of_cause(self, cause: int, laws: Sequence[Law]) -> Lifetime:
+        if self.schedule is not None:
+            return self.schedule.lifetime(cause, laws)
+        own, *toward = FamilyLifetime.of_each(laws)
+        return own if self.waning is None else Waned(own, toward[0], *self.waning)
 
     def _integrals(self, laws: Sequence[Law], order: int) -> Jet:
         """Each cell of the table has its own nodes, so the cells become rows."""

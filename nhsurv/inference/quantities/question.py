@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, Self, TypeVar
@@ -18,6 +19,7 @@ from nhsurv.model.blocks import row_chunks
 
 _Model = TypeVar("_Model", bound=ModelAtPoint, covariant=True)
 _CELLS_AT_ONCE = 100_000  # bounds the memory of a step
+_LAWS_PER_CELL = 6  # the work on one cell makes about as many arrays as so many further laws need
 
 
 def chunks(count: int, cells_each: int) -> Iterator[slice]:
@@ -52,10 +54,10 @@ class Question(Generic[_Model]):
         return replace(self, cohorts=[each.spread_over(labels) for each in self.cohorts], query=query)
 
     @property
-    def cells_per_row(self) -> int:
-        """For the memory that a row takes. Integrals bound their own."""
-        query = self.query
-        return query.points if query.quantity.is_integral else query.points + query.cost(len(self.fits)) - 1
+    def working_cells(self) -> int:
+        """For the memory that a row takes beyond its values. Integrals bound their own."""
+        query, laws = self.query, len(self.fits)
+        return 0 if query.quantity.is_integral else (query.cost(laws) - 1) * math.ceil(laws / _LAWS_PER_CELL)
 
     def answer(self) -> Array:
         """Rows × points."""
@@ -63,7 +65,7 @@ class Question(Generic[_Model]):
             raise ValueError(f"which={self.query.which!r} belongs to all the rows together. Ask get_prediction for it.")
         result = np.empty((len(self), self.query.points))
         with np.errstate(all="ignore"):
-            for rows in chunks(len(self), self.cells_per_row):
+            for rows in chunks(len(self), self.query.points + self.working_cells):
                 laws = [each.law(fit, rows=rows)[..., None] for fit, each in zip(self.fits, self.cohorts, strict=True)]
                 query = self.query.rows(rows)
                 result[rows] = query.scale.natural(query.unbounded(laws).value)

@@ -26,21 +26,15 @@ class Schedule:
     moves: Array  # steps × ways: how far each step has gone toward each further law
     speedups: Sequence[Array | None]  # by cause, under exposure: the move of the links that makes time e times as fast
 
-    def lifetimes(self, laws: Sequence[Law]) -> list[Lifetime]:
-        """One for each cause."""
+    def lifetime(self, cause: int, laws: Sequence[Law]) -> Lifetime:
+        """Of one cause, from its own laws."""
         weights = np.column_stack([1 - self.moves.sum(axis=1), self.moves])
-        count, width, first, causes = weights.shape[1], sum(len(law.links) for law in laws), 0, []
-        for cause, speedup in enumerate(self.speedups):
-            own = laws[cause * count : (cause + 1) * count]
-            size, every = len(own[0].links), np.array(np.broadcast_arrays(*(link for law in own for link in law.links)))
-            stacked = np.concatenate(np.split(every, count), axis=-1)
-            is_held = np.isinf(stacked[..., :1])  # at the end of its range
-            links = stacked[..., :1] + np.where(is_held, 0.0, stacked[..., 1:] - stacked[..., :1]) @ self.moves.T
-            slopes = np.zeros((len(weights), size, width))
-            slopes[..., first : first + count * size] = np.kron(weights[:, None], np.eye(size))
-            causes.append(Scheduled(Law(own[0].family, list(links)), slopes, self.starts, speedup))
-            first += count * size
-        return list(causes)
+        every = np.array(np.broadcast_arrays(*(link for law in laws for link in law.links)))
+        stacked = np.concatenate(np.split(every, len(laws)), axis=-1)
+        is_held = np.isinf(stacked[..., :1])  # at the end of its range
+        links = stacked[..., :1] + np.where(is_held, 0.0, stacked[..., 1:] - stacked[..., :1]) @ self.moves.T
+        slopes = np.kron(weights[:, None], np.eye(len(laws[0].links)))
+        return Scheduled(Law(laws[0].family, list(links)), slopes, self.starts, self.speedups[cause])
 
 
 def _in_steps(values: Array, steps: Array, rank: int = 0) -> Array:
@@ -76,7 +70,7 @@ class Scheduled(Lifetime):
     """In each step the hazard is that of the step's law: at the subject's age, or under exposure its equivalent age."""
 
     law: Law  # with links (…, rows, steps)
-    slopes: Array  # steps × links × the links of all the fitted laws
+    slopes: Array  # steps × links × the links of all the cause's laws
     starts: Array
     speedup: Array | None
 
@@ -86,7 +80,7 @@ class Scheduled(Lifetime):
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        return tuple(self.starts[1:])
+        return (*self.starts[1:], *self._own(self.law).kinks)
 
     @staticmethod
     def _own(law: Law) -> FamilyLifetime:
