@@ -214,15 +214,17 @@ def numbers(values: Any, name: str, advice: str = f"Convert them. {USUAL_CAUSES}
 def level_positions(values: pd.Series, levels: Iterable[Any]) -> Array:
     """Each value's position among the levels, or `MISSING` or `UNSEEN`. As in Python, 1, 1.0 and True are equal."""
     position = {level: index for index, level in enumerate(levels)}
-    roughly = {_in_single_precision(level): index for level, index in position.items()}
     codes, distinct = pd.factorize(cleaned(values))
-    found = (position.get(value, roughly.get(_in_single_precision(value), UNSEEN)) for value in distinct)
+    found = [position.get(value, UNSEEN) for value in distinct]
+    if UNSEEN in found:
+        roughly = {_in_single_precision(level): index for level, index in position.items()}
+        found = [position.get(value, roughly.get(_in_single_precision(value), UNSEEN)) for value in distinct]
     return np.array([*found, MISSING], dtype=np.int32)[codes]
 
 
 def _in_single_precision(label: Any) -> Any:
     """A fraction is one level in either precision. Whole numbers, which may be long IDs, stay as they are."""
-    return float(np.float32(label)) if isinstance(label, float) and label % 1 > 0 else label
+    return float(np.float32(label)) if isinstance(label, float) and not label.is_integer() else label
 
 
 def aligned(columns: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
@@ -92,14 +93,15 @@ def moments(designs: Sequence[Array], weights: Array) -> tuple[Array, Array, Arr
 
 def dependent_columns(correlation: Array) -> Iterator[tuple[int, dict[int, float]]]:
     """Each column that a constant and earlier columns explain, with its standardised coefficients on those columns."""
-    remainder, independent = correlation.copy(), list[int]()
+    root, independent = np.zeros(correlation.shape), list[int]()  # Cholesky's, with a row for each independent column
     for column in range(len(correlation)):
-        if remainder[column, column] > _DEPENDENT:
-            later = remainder[column, column + 1 :]
-            remainder[column + 1 :, column + 1 :] -= np.outer(later, later) / remainder[column, column]
+        rank = len(independent)
+        remainder = correlation[column, column:] - root[:rank, column] @ root[:rank, column:]
+        if remainder[0] > _DEPENDENT:
+            root[rank, column:] = remainder / np.sqrt(remainder[0])
             independent.append(column)
         else:
-            slopes = np.linalg.solve(correlation[np.ix_(independent, independent)], correlation[independent, column])
+            slopes = linalg.solve_triangular(root[:rank, independent], root[:rank, column], check_finite=False)
             yield column, {other: slope for other, slope in zip(independent, slopes, strict=True) if abs(slope) > 1e-6}
 
 

@@ -133,17 +133,18 @@ def _labels(column: pd.Series) -> Values:
         return Values(column.cat.codes.to_numpy(), tuple(column.cat.categories.tolist()))
     if column.dtype.kind == "b":
         return Values(column.astype("Int8").to_numpy(np.int8, na_value=MISSING), (False, True), keeps_unused=True)
-    codes, distinct = pd.factorize(column)
-    found = Values(codes, tuple(distinct.tolist()))
-    labels = _in_order([label for label in distinct.tolist() if label not in _MISSING_AS_TEXT])
-    return Values(np.maximum(found.positions_among(labels), MISSING), labels)
+    codes, distinct = pd.factorize(column.mask(column.isin(_MISSING_AS_TEXT)) if column.dtype == object else column)
+    found = distinct.tolist()
+    order = _order_of(found)
+    return Values(np.r_[np.argsort(order), MISSING][codes], tuple(found[position] for position in order))
 
 
-def _in_order(labels: list[Any]) -> tuple[Any, ...]:
+def _order_of(labels: list[Any]) -> list[int]:
+    positions = range(len(labels))
     try:
-        return tuple(sorted(labels))
+        return sorted(positions, key=labels.__getitem__)
     except TypeError:
-        return tuple(sorted(labels, key=lambda label: (type(label).__name__, str(label))))
+        return sorted(positions, key=lambda position: (type(labels[position]).__name__, str(labels[position])))
 
 
 def _given_levels(column: pd.Series, marked: Any, expression: Code) -> Values:

@@ -17,6 +17,7 @@ from nhsurv._types import Array
 from nhsurv.data.columns import USUAL_CAUSES, complete_rows, listed, numbered, side_by_side
 from nhsurv.data.formulas._code import Code
 from nhsurv.data.formulas._values import Values, read_values
+from nhsurv.data.formulas.syntax import MAX_COLUMNS
 from nhsurv.data.formulas.transforms import Memory
 from nhsurv.data.formulas.variables import exceeds_floats, in_floats, in_wide_integers
 
@@ -136,7 +137,7 @@ def _operand(column: pd.Series, in_integers: bool) -> pd.Series:
 def _depends_on_other_rows(evaluation: _Evaluation, factor: Factor, values: Values) -> bool:
     """Whether a part of the table gets other values by itself: either half, or the row of the least or greatest."""
     known = np.flatnonzero(~values.missing)
-    if len(known) < 2:
+    if len(known) < 2 or len(values.labels or ()) > MAX_COLUMNS:  # so many levels are about to be refused
         return False
     sizes, trial = values.array.reshape(len(values.array), -1)[known, 0], replace(factor, levels=values.labels)
     # A single row stands twice, as some functions squeeze it away.

@@ -41,16 +41,18 @@ class Formula:
         cls, terms: list[patsy.Term], namespace: Namespace, learnt: Mapping[str, tuple[Factor, Values]], kept: Array
     ) -> tuple[Formula, Array]:
         """The formula and its design in the `kept` rows, from what `learn_factor` gave for all rows."""
-        factors, arrays, contrasts = {}, {}, {}
-        for code in codes_in(terms):
-            factor, values = learnt[code]
-            if values.labels is None:
-                factors[code], arrays[code] = replace(factor, width=values.array.shape[1]), values.array
-            else:
-                levels = values.levels_in(kept)
-                factors[code], arrays[code] = replace(factor, levels=levels), values.positions_among(levels)
-                contrasts[code] = values.contrast
-        coding = Coding.choose(terms, factors, contrasts)
+        evaluated = {code: learnt[code][1] for code in codes_in(terms)}
+        factors = {
+            code: replace(learnt[code][0], width=values.array.shape[1])
+            if values.labels is None
+            else replace(learnt[code][0], levels=values.levels_in(kept))
+            for code, values in evaluated.items()
+        }
+        coding = Coding.choose(terms, factors, {code: values.contrast for code, values in evaluated.items()})
+        arrays = {
+            code: evaluated[code].array if factor.levels is None else evaluated[code].positions_among(factor.levels)
+            for code, factor in factors.items()
+        }
         own = namespace.of_codes(list(factors))
         variables = {name: Variable.of(column) for name, column in own.table.items()}
         inside = {name: _as_it_is_now(value) for name, value in own.scope.items() if name not in own.outside}
