@@ -232,7 +232,7 @@ class Draws(Printable, HoldsFits, Stored):
         from nhsurv.plots.axes import time_grid
 
         models = [part.models[0] for part in self._parts]
-        grid = time_grid(models[0].fit.longest, which, times)
+        grid = time_grid(models[0].fit.longest, which, times, fits=[model.fit for model in models])
         by_row = life_table is not None
         is_average = exog is None and any(model.cohort(None, by_row=by_row)[1] is not None for model in models)
         own_name = "Average over subjects" if is_average else self._subject

@@ -71,8 +71,9 @@ def _check_fixed_times(specification: Specification, sample: Sample) -> None:
         entries, exits = sample.entries[sample.counts > 0], np.where(np.isinf(upper), lower, upper)
         for slot, (start, end) in enumerate(pairwise([0.0, *family.cuts, np.inf])):
             if np.isnan(layout.held[layout.baselines[:, slot]]).any() and not ((entries < end) & (exits > start)).any():
+                when = f"after {start:g}" if np.isinf(end) else f"from {start:g} to {end:g}"
                 raise DataError(
-                    f"Nobody is at risk from {start:g} to {end:g}, so the data say nothing of the hazard there. Drop a "
+                    f"Nobody is at risk {when}, so the data say nothing of the hazard there. Drop a "
                     f"cut, or give that hazard with fixed={{{family.parameter_names[slot]!r}: ...}}."
                 )
 

@@ -101,7 +101,7 @@ def contrast(
         raise ValueError("versus must be the rows to compare with, or another fit.")
     is_ratio = contrast == "ratio"
     # At time 0 most ratios are 0/0, so they start as late as a hazard does.
-    grid = time_grid(core.longest, "hazard" if is_ratio else which, times)
+    grid = time_grid(core.longest, "hazard" if is_ratio else which, times, fits=[each.fit for each in models])
     options = PredictionOptions(times=grid, versus=versus, contrast=contrast, interval=interval, offset=offset)
     predicted = estimate(models, exog, which, options | {"life_table": life_table, "waning": waning})[0]
     alpha = band_level(core, alpha, interval)

@@ -58,7 +58,8 @@ def draw_overlays(
     for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         # A cumulative hazard that ran on beyond a short-lived group would dwarf the others.
         last = group.overlay.sample.time.max() if is_split and which == "cumhazard" else longest
-        grid = time_grid(min(last, group.overlay.end), which, times, group.overlay.start)
+        fits = [model[position].overlay.fit for model in models.values()]
+        grid = time_grid(min(last, group.overlay.end), which, times, group.overlay.start, fits)
         for number, (name, own_colour) in enumerate(zip(models, colours(len(models)), strict=True)):
             curve = models[name][position].overlay.fitted(which, grid, alpha, interval)
             has_band |= curve.limits is not None

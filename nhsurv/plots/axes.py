@@ -1,6 +1,6 @@
 """What every plot shares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ MOST_NAMED = 12  # curves that a legend can tell apart
 _MOST_BANDED = 6  # beyond this, bands run together
 
 _POINTS = 100
+_JUST_AFTER = 1 + 1e-9
 _MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each cell of such a grid
 _BAND_ROOM = 2.0  # a band may stretch the axis to this many times the range of the curves
 _SPIKE = 0.02  # a hazard or density may leave the frame within this first share of the time
@@ -67,14 +68,27 @@ def read_times(times: Any) -> Array:
     return values
 
 
-def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0) -> Array:
-    """Times for a smooth curve: the user's, or from `start` up to their one time or else to `longest`."""
+def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0, fits: Iterable[Fit] = ()) -> Array:
+    """Times for a smooth curve: the user's, or from `start` up to their one time or else to `longest`.
+
+    It has the corners of the `fits`' curves.
+    """
     if times is not None and np.ndim(times):
         return read_times(times)
     end = longest if times is None else read_times(times)[0]
     # A hazard or a density may be infinite at 0, so those start a little later.
     first = 0.06 if QUANTITIES[which].is_rate else 0.0
-    return start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
+    grid = start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
+    corners = [time for fit in fits for time in _corners(fit) if grid[0] < time < end]
+    return np.union1d(grid, corners) if corners else grid
+
+
+def _corners(fit: Fit) -> list[float]:
+    """Its threshold, or both sides of each jump in its hazard."""
+    family = fit.specification.family
+    if family.threshold is not None:
+        return [fit.values()[family.parameter_names[family.threshold]]]
+    return [time for cut in family.cuts for time in (cut, cut * _JUST_AFTER)]
 
 
 def ink() -> Any:

@@ -57,7 +57,8 @@ def draw_predicted(
 ) -> Axes:
     """A curve for each row of `exog`, or the average over the fitted rows. `setting` is for `get_prediction`."""
     model = fitted_model(fit)
-    times, interval = time_grid(model.fit.longest, which, setting.get("times")), setting.get("interval")
+    times = time_grid(model.fit.longest, which, setting.get("times"), fits=[model.fit])
+    interval = setting.get("interval")
     asked = question([model], exog, which, setting | {"times": times})
     is_average = exog is None and not is_about_anyone(asked, exog)
     if asked.query.schedule is not None:

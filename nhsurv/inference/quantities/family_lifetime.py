@@ -40,6 +40,10 @@ class FamilyLifetime(Lifetime):
     def has_cure_parameter(self) -> bool:
         return CURE in self.law.family.parameter_names
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.law.family.cuts
+
     @cached_property
     def _is_held(self) -> Array:
         """For each link, whether it is held at the end of its range."""
@@ -97,7 +101,10 @@ class FamilyLifetime(Lifetime):
         return np.log(np.maximum(time - given, 0.0) * (rise > 0))
 
     def landmarks(self, given: Array) -> Array:
-        return self.law.log_time_of_failures(LANDMARK_LEVELS, self.law.log_cumulative(given))
+        by_level = self.law.log_time_of_failures(LANDMARK_LEVELS, self.law.log_cumulative(given))
+        # Each corner stands twice, since a rough rule takes every second landmark.
+        corners = [np.broadcast_to(corner, (*by_level.shape[:-1], 2)) for corner in self.law.log_corners]
+        return np.concatenate([by_level, *corners], axis=-1)
 
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
         """A value that the panels do not resolve is left to the adaptive integral."""

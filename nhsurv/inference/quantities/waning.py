@@ -31,12 +31,13 @@ class Waned(Lifetime):
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        return self.start, self.end
+        return self.start, self.end, *self.treated.kinks, *self.toward.kinks
 
     @cached_property
     def _panel_ends(self) -> Array:
         """Log times between which the hazards are blended. A switch has one, and so no panel."""
-        return np.unique(np.maximum(log_of(self.end) - _BEFORE_END, log_of(self.start)))
+        ends = np.r_[log_of(self.end) - _BEFORE_END, log_of([*self.treated.kinks, *self.toward.kinks])]
+        return np.unique(np.clip(ends, log_of(self.start), log_of(self.end)))
 
     def log_hazard(self, time: Array, order: int = 0) -> Jet:
         treated, toward = self.treated.log_hazard(time, order), self.toward.log_hazard(time, order)
