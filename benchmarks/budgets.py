@@ -204,6 +204,10 @@ def spline_and_summary_budgets(unit, seeds):
         fitter = nhsurv.FamilyRegressionFitter(nhsurv.families.spline(5), effect=effect)
         calls = [partial(fitter.fit, table, "time", "event") for table in tables]
         worst(f"a spline with k=5, on the {effect}", calls, unit, 2)
+    delayed = [table.assign(time=1 + table["time"] ** 0.3) for table in tables]
+    for family in ("weibull", "lognormal"):
+        fitter = nhsurv.FamilyRegressionFitter(nhsurv.families.threshold(family))
+        worst(f"{family} with a threshold", [partial(fitter.fit, table, "time", "event") for table in delayed], unit, 2)
     for family in ("nh", "nhl", "enh", "egnh", "wnh", "egee"):
         fits = [model("time ~ x0 + x1 + x2 + x3 + x4", table, family=family).fit() for table in tables]
         worst(f"the summary of a regression, {family}", [fit.summary for fit in fits], unit, 5)

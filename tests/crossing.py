@@ -28,6 +28,8 @@ CASES = {
     "penalised": ("weibull", ("penalty", "strata")),
     "spline": (families.spline(1), ("hazard", "strata", "entry")),
     "exposure": ("weibull", ("exposure", "offset")),
+    "threshold": (families.threshold("lognormal"), ("delayed", "entry")),
+    "pieces": (families.piecewise([0.8, 4]), ("entry", "offset")),
     "two parts": (families.mixture("exponential", "exponential"), ("offset",)),
 }
 # case → call → words of its refusal. Every other cell must answer.
@@ -77,6 +79,8 @@ REFUSED = {
         "posterior": "with a penalty",
     },
     "exposure": {"forecast": "the stress that they have met", "translate": "no cumulative exposure"},
+    "threshold": {"translate": "no log-normal with a threshold"},
+    "pieces": {"translate": "no piecewise exponential"},
     "two parts": {"translate": "no mixture"},
 }
 # case → call → how many of its numbers are NaN. Every other cell has none.
@@ -87,7 +91,7 @@ UNKNOWN = {
 }
 NEW = pd.DataFrame({"x": [1.0, -0.5], "z": [1, 0], "site": ["north", "south"], "known": [0.1, 0.0]})
 TIMES = [1.0, 6.0]
-_OPTIONS = OPTIONS | {"clusters": {"cluster": "ward"}}
+_OPTIONS = OPTIONS | {"delayed": {}, "clusters": {"cluster": "ward"}}
 _LIFELINES = {"status": "event_col", "entry": "entry_col", "freq_weights": "weights_col", "subject": "id_col"}
 _OF_THE_MODEL = ("cure", "effect", "param_formulas", "recurrent")
 
@@ -103,6 +107,7 @@ def keywords_of(options):
 def rows_for(options, size=150, seed=0, may_change=True):
     table = study(size, seed, spells=may_change and "subject" in keywords_of(options))
     table = table.assign(entry=table["entry"] * ("entry" in keywords_of(options)))
+    table[["t", "upper", "limit"]] += 0.3 * ("delayed" in options)
     # A row that is censored stays so only if it has no limit.
     return table.assign(limit=table["limit"].where(table["e"] == 1, np.inf))
 
