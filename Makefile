@@ -44,6 +44,7 @@ reliability: $(VENV)/.has-base
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/coverage_of_frailty.py
+	$(BIN)/python benchmarks/coverage_of_pairs.py
 	$(BIN)/python benchmarks/coverage_of_incidence.py
 	$(BIN)/python benchmarks/coverage_of_forecasts.py
 	$(BIN)/python benchmarks/goodness.py
