@@ -59,7 +59,7 @@ REFUSED = {
         "parametric": "for interval-censored data",
     },
     "truncated": {"forecast": "With right_truncation="},
-    "intervals": {"parametric": "for interval-censored data"},
+    "intervals": {"goodness": "shared inspections", "parametric": "for interval-censored data"},
     "sampled": {
         "forecast": "do not say how many units",
         "goodness": "with sampling weights",
@@ -86,7 +86,7 @@ REFUSED = {
 # case → call → how many of its numbers are NaN. Every other cell has none.
 UNKNOWN = {
     "excess": {"criteria": 1},
-    "intervals": {"goodness": 2, "criteria": 1},
+    "intervals": {"criteria": 1},
     "penalised": {"average": 6, "contrast": 4, "without data": 4},
 }
 NEW = pd.DataFrame({"x": [1.0, -0.5], "z": [1, 0], "site": ["north", "south"], "known": [0.1, 0.0]})

@@ -46,7 +46,7 @@ class ModelDraws(HoldsFits):
 
     models: tuple[FittedModel, ...]
     labels: pd.Index  # their rows in `samples`
-    points: Mapping[Fit, Array]  # NaN where a draw's fit failed
+    points: Mapping[Fit, Array]
     twins: Mapping[Fit, Array]  # as in `resampling.undetermined`
     weight: float = 1.0  # among the models of a comparison
 
@@ -76,9 +76,7 @@ def _fill(values: Array, asked: Estimate, sides: Sequence[ModelDraws], labels: S
             return
         points = {fit: each[places] for fit, each in side.points.items()} | points
         twins = {fit: each[places] for fit, each in side.twins.items()} | twins
-    is_theirs &= ~np.any([np.isnan(each).any(axis=1) for each in points.values()], axis=0)
-    if len(chosen := np.flatnonzero(is_theirs)):
-        values[chosen] = _at_points(asked, points, chosen, rows)
+    values[is_theirs] = _at_points(asked, points, np.flatnonzero(is_theirs), rows)
     differs = np.any([(points[fit] != twins[fit]).any(axis=1) for fit in points], axis=0)
     if len(chosen := np.flatnonzero(is_theirs & differs)):
         is_known = are_alike(values[chosen], _at_points(asked, twins, chosen, rows), atol=0)
@@ -89,6 +87,7 @@ class Draws(Printable, HoldsFits, Stored):
     """Of one model, or of several with weights. `resamples` is equal for two bootstraps by rows with one seed."""
 
     _band_name: str
+    _usable_share = 1.0  # of the replicates; the others give no draw
     _usual_size: int | None = None  # of the draws that a prediction uses, if not all
 
     def __init__(self, parts: Sequence[ModelDraws], resamples: tuple[int, int] | None = None) -> None:
@@ -161,8 +160,8 @@ class Draws(Printable, HoldsFits, Stored):
         size: int | None,
         rows: int | None = None,
         by_label: bool = False,
-    ) -> tuple[pd.DataFrame, Averaged]:
-        """At most `size` draws, and the models' estimates."""
+    ) -> tuple[pd.DataFrame, Averaged, float]:
+        """At most `size` draws, the models' estimates, and the share of the replicates that give a draw."""
         runs, estimates, columns = self._estimates(exog, which, cause, options)
         subjects = next(iter(estimates.values())).target.paired
         labels = [each[:size] for each in self._matched(runs, subjects, by_label)]
@@ -174,7 +173,7 @@ class Draws(Printable, HoldsFits, Stored):
             _fill(values, asked, sides, labels, rows)
         weights = np.array([prod(side.weight for side in sides) for sides in estimates])
         frame = pd.DataFrame(values, pd.Index(labels[0], name="draw"), columns, copy=False)
-        return frame, Averaged(list(estimates.values()), weights)
+        return frame, Averaged(list(estimates.values()), weights), prod(run._usable_share for run in runs)
 
     @takes(_KEYWORDS)
     def draws(
@@ -203,11 +202,13 @@ class Draws(Printable, HoldsFits, Stored):
             raise DataError(f"size is {size:,}, and there are {len(found):,} draws. Raise n_resamples or n_steps.")
         return found
 
-    def _summary(self, draws: pd.DataFrame, estimates: Averaged, alpha: float, method: str) -> pd.DataFrame:
+    def _summary(
+        self, draws: pd.DataFrame, estimates: Averaged, usable: float, alpha: float, method: str
+    ) -> pd.DataFrame:
         centre, lower, upper = self._centre_and_limits(draws.to_numpy(), estimates, alpha, method)
         with np.errstate(all="ignore"):
             table = pd.DataFrame({"predicted": centre, "se": draws.std(), "ci_lower": lower, "ci_upper": upper})
-        table.loc[draws.isna().mean() > MOST_UNKNOWN, "se":] = np.nan
+        table.loc[1 - usable * draws.notna().mean() > MOST_UNKNOWN, "se":] = np.nan
         return table
 
     @takes(_KEYWORDS)
@@ -223,7 +224,7 @@ class Draws(Printable, HoldsFits, Stored):
     ) -> pd.DataFrame:
         """`predicted`, `se`, `ci_lower` and `ci_upper` over the `draws`. `alpha` and `method` are `conf_int`'s.
 
-        The last three are NaN where over a tenth of the draws are.
+        The last three are NaN where over a tenth of a bootstrap's replicates give no value.
         """
         return self._summary(*self._drawn(exog, which, cause, options, size=self._usual_size), alpha, method)
 

@@ -20,7 +20,7 @@ from nhsurv.inference.checks.same_data import have_same_order
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers, own_seed, seed_from
 from nhsurv.inference.resampling import bootstrap as resampling
-from nhsurv.inference.resampling.replicates import Replicates, count_statuses, natural, tally, worst_status
+from nhsurv.inference.resampling.replicates import Replicates, count_statuses, is_usable, natural, tally, worst_status
 from nhsurv.results.fitted_model import FittedModel, fitted_models
 
 
@@ -58,7 +58,7 @@ class _Run:
 
     @property
     def draws(self) -> ModelDraws:
-        kept = (self.status != "edge").to_numpy()
+        kept = is_usable(self.status.to_numpy())
         points = {fit: fit.coordinates.to_point(each.vectors[kept]) for fit, each in self.by_fit.items()}
         twins = {fit: fit.coordinates.to_point(each.twins[kept]) for fit, each in self.by_fit.items()}
         return ModelDraws(tuple(self.models), pd.Index(self.numbers[kept]), points, twins, self.weight)
@@ -91,6 +91,7 @@ class Bootstrap(Draws):
             resamples = seed, resampling.Units.of(runs[0].models[0].fit.sample).count
         super().__init__([run.draws for run in runs], resamples)
         self.status = pd.concat([run.status for run in runs]).sort_index()
+        self._usable_share = len(self._labels) / len(self.status)
         self.counts = pd.Series(count_statuses(self.status.to_numpy()), name="replicates")
         self.model = pd.concat([pd.Series(run.name, run.numbers, object, "model") for run in runs]).sort_index()
         tables = {run.name: run.samples for run in runs}
@@ -110,7 +111,7 @@ class Bootstrap(Draws):
         """The ``"percentile"`` or ``"bca"`` interval of each parameter, in the columns `lower` and `upper`.
 
         A parameter that ran off in a replicate counts at the end of its range, so a limit may be 0 or inf. The limits
-        are NaN for a level that has no events, or that over a tenth of the resamples lack.
+        are NaN for a level without events, and where over a tenth of the replicates give no value.
         """
         limits = [resampling.parameter_limits(fit, each, alpha, method) for fit, each in self._by_fit.items()]
         return pd.DataFrame(np.hstack(limits).T, index=self.samples.columns, columns=["lower", "upper"])
@@ -224,6 +225,10 @@ def bootstrap(
         replicates = resampling.resample([model.fit for model in models], numbers, method, seed, workers)
         runs.append(_Run(name, weight, models, numbers, replicates))
     result = Bootstrap(runs, method, seed)
-    if result.counts[["edge", "failed"]].any():
-        warn(f"Edges and failures give no predictions. Replicates: {tally(result.status.to_numpy())}.", LimitWarning)
+    if result._usable_share < 1 - resampling.MOST_UNKNOWN:
+        warn(
+            f"Over a tenth of the replicates have no usable fit ({tally(result.status.to_numpy())}), so the intervals "
+            "are NaN. Use the fit's own intervals, or a simpler family.",
+            LimitWarning,
+        )
     return result

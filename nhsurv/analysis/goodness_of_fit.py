@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nhsurv._errors import check_count, spell_checked, warn
+from nhsurv._errors import DataError, check_count, spell_checked
 from nhsurv._types import Seed
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks import goodness_of_fit as goodness
@@ -20,16 +20,14 @@ from nhsurv.results.fitted_model import core_of
 
 
 def _by_distances(fit: Fit, n_resamples: int, rng: Seed, workers: Workers) -> pd.DataFrame:
-    observed = pd.Series(goodness.statistics(fit) or {"ks": np.nan, "cvm": np.nan})
-    simulated = np.empty((0, len(observed)))
-    if not fit.sample.is_right_censored:
-        warn(
-            "These statistics are undefined for left- or interval-censored rows, unless all rows are counts from "
-            "shared inspections. Look at nhsurv.plots.survival instead."
+    observed = pd.Series(goodness.statistics(fit))
+    if n_resamples and (obstacle := SIMULATION.obstacle(fit)):
+        raise DataError(
+            f"The p-values come from simulated data, which are not available {obstacle.reason}. For the statistics "
+            "alone, pass n_resamples=0."
         )
-    elif n_resamples and (obstacle := SIMULATION.obstacle(fit)):
-        warn(f"There are no p-values, since simulating the data again is not available {obstacle.reason}.")
-    elif n_resamples:
+    simulated = np.empty((0, len(observed)))
+    if n_resamples:
         simulated = goodness.simulate_statistics(fit, n_resamples, rng, workers)
     pvalues = goodness.monte_carlo_pvalue(simulated, observed.to_numpy())
     return pd.DataFrame({"statistic": observed, "pvalue": pvalues, "n_resamples": len(simulated)})
@@ -39,16 +37,16 @@ def _by_counts(fit: Fit, counts: Counts, n_resamples: int, rng: Seed, workers: W
     found = pearson(counts, fit)
     df, pvalue, simulated = found.cells - fit.k, np.nan, np.empty(0)
     if df < 1:
-        warn(
+        raise DataError(
             f"The counts fill too few cells with {FEWEST_EXPECTED} expected in each to test a model with {fit.k} "
-            "parameters, so there is no p-value. Look at nhsurv.plots.probability instead."
+            "parameters. Look at nhsurv.plots.probability instead."
         )
-    elif fit.diagnosis.status == "converged" and found.is_classical:
+    if fit.diagnosis.status == "converged" and found.is_classical:
         pvalue = special.chdtrc(df, found.statistic)
     elif n_resamples:
         simulated = goodness.simulate_pearson(fit, counts, n_resamples, rng, workers)
         pvalue = float(goodness.monte_carlo_pvalue(simulated, found.statistic))
-    row = {"statistic": found.statistic, "pvalue": pvalue, "n_resamples": len(simulated), "df": max(df, 0)}
+    row = {"statistic": found.statistic, "pvalue": pvalue, "n_resamples": len(simulated), "df": df}
     return pd.DataFrame(row, index=["chi2"])
 
 
@@ -71,8 +69,7 @@ def goodness_of_fit(
 
     Inspection counts give the row `chi2`, Pearson's statistic, with its `df`. Neighbouring intervals are pooled until
     each expects five failures. The p-value is chi-squared's if that leaves two thirds of the cells and the fit is a
-    regular maximum, and otherwise the bootstrap's. For other left- or interval-censored rows the statistics are
-    undefined, and NaN.
+    regular maximum, and otherwise the bootstrap's. Other left- or interval-censored rows are refused.
 
     Examples
     --------
@@ -86,7 +83,11 @@ def goodness_of_fit(
     MODEL_FREE_CHECK.require(core, "A goodness-of-fit test")
     LIKELIHOOD.require(core, "A goodness-of-fit test")
     core = replace(core, data=core.sample.take(core.sample.counts > 0))
-    counts = None if core.sample.is_right_censored else Counts.of(core.sample)
-    if counts is None:
+    if core.sample.is_right_censored:
         return _by_distances(core, n_resamples, rng, workers)
+    if (counts := Counts.of(core.sample)) is None:
+        raise DataError(
+            "A goodness-of-fit test is not available for left- or interval-censored rows, unless all are counts from "
+            "shared inspections. Look at nhsurv.plots.survival instead."
+        )
     return _by_counts(core, counts, n_resamples, rng, workers)

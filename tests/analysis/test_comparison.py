@@ -78,9 +78,8 @@ def test_a_wrong_model_is_rejected_and_undefined_statistics_are_nan():
     time = dataset("aarset")
     for fit in (nhsurv.NHFitter().fit(time), nhsurv.FamilyFitter("exponential").fit(time.clip(upper=85), time < 85)):
         assert (nhsurv.goodness_of_fit(fit, 199, rng=0)["pvalue"] < 0.1).all()
-    with pytest.warns(UserWarning, match="undefined"):
-        table = nhsurv.goodness_of_fit(nhsurv.NHFitter().fit_interval_censoring(TIMES, TIMES + 1))
-    assert table[["statistic", "pvalue"]].isna().all(axis=None)
+    with pytest.raises(nhsurv.DataError, match="shared inspections"):
+        nhsurv.goodness_of_fit(nhsurv.NHFitter().fit_interval_censoring(TIMES, TIMES + 1))
 
 
 def test_a_regular_likelihood_ratio_is_chi_squared():

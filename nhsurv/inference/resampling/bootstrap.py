@@ -157,5 +157,5 @@ def parameter_limits(fit: Fit, replicates: Replicates, alpha: float, method: str
     signs = np.sign(natural(specification, np.ones_like(fit.point)) - natural(specification, np.zeros_like(fit.point)))
     gradients = signs[:, None] * fit.coordinates.jacobian(fit.point)[specification.layout.shown]
     limits = interval([fit], natural(specification, replicates.at_their_limits), estimates, gradients, alpha, method)
-    is_unknown = ~are_alike(replicates.vectors, replicates.twins)[:, specification.layout.shown]
-    return np.where(is_unknown.mean(axis=0) > MOST_UNKNOWN, np.nan, limits)
+    is_known = are_alike(replicates.vectors, replicates.twins) & replicates.usable[:, None]
+    return np.where((~is_known[:, specification.layout.shown]).mean(axis=0) > MOST_UNKNOWN, np.nan, limits)

@@ -104,5 +104,12 @@ def test_a_continuous_covariate_takes_the_bootstrap():
 
 
 def test_too_few_failures_give_no_p_value():
-    with pytest.warns(UserWarning, match="too few cells"):
-        assert np.isnan(goodness_of_fit(inspected([1, 0, 2, 1, 2, 500])).loc["chi2", "pvalue"])
+    with pytest.raises(nhsurv.DataError, match="too few cells"):
+        goodness_of_fit(inspected([1, 0, 2, 1, 2, 500]))
+
+
+def test_fractional_counts_have_statistics_but_no_p_values():
+    fit = nhsurv.FamilyFitter("weibull").fit(range(1, 21), weights=[1.5] * 20)
+    with pytest.raises(nhsurv.DataError, match="n_resamples=0"):
+        goodness_of_fit(fit)
+    assert goodness_of_fit(fit, n_resamples=0)["statistic"].notna().all()

@@ -110,6 +110,14 @@ def test_a_reference_level_without_events_leaves_the_other_as_it_is(options):
     assert drawn.draws(NEW.assign(x=0.5), "survival", times=1).isna().mean().tolist() == [0, 1]
 
 
+def test_many_failed_replicates_leave_no_interval():
+    fitter = nhsurv.FamilyFitter("exponential").fit(range(1, 21), [1] + [0] * 19)
+    with pytest.warns(nhsurv.LimitWarning, match="no usable fit"):
+        drawn = nhsurv.bootstrap(fitter, 30, rng=1)
+    assert drawn.predict()["ci_upper"].isna().all()
+    assert drawn.conf_int().isna().all(axis=None)
+
+
 def test_huge_counts_are_refused_at_once(endpoints):
     small, large = fit("os ~ 1", endpoints), fit("os ~ 1", endpoints, "weibull")
     law = nhsurv.distributions.exponential(1)
