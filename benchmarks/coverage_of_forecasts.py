@@ -22,13 +22,15 @@ CASES = {
     "NH(2, 0.5), 1,000 units, 10% failed": (distributions.nh(2, 0.5), 1000, 0.1, 0.1, 0.4),
     "ENH(1.5, 1, 0.6), 200 units, 60% failed": (distributions.enh(1.5, 1, 0.6), 200, 0.6, 0.6, 0.7),
 }
-# With every failure counted: the truth, the number of units, their least and greatest age, the horizon, the repair.
+# With every failure counted: the truth, the number of units, their least and greatest age, the horizon, the repair,
+# and the variance of their frailties.
 SPARES = {
-    "Weibull, 200 units, 10% failed, replaced for 4 lives": (distributions.weibull(2, 1), 200, 0.1, 0.5, 3.5, "new"),
-    "Weibull, 2,000 units, 8 failures, replaced": (distributions.weibull(1.5, 1), 2000, 0, 0.047, 0.1, "new"),
-    "NH(2, 0.5), 100 units, 60% failed, replaced for 4 lives": (distributions.nh(2, 0.5), 100, 0.77, 0.77, 3, "new"),
-    "Weibull, 20 units, 60 recurrent failures, mended": (distributions.weibull(1.5, 1), 20, 1, 3, 1, "minimal"),
-    "NH(2, 0.5), 20 units, 60 recurrent failures, mended": (distributions.nh(2, 0.5), 20, 1, 3, 1, "minimal"),
+    "Weibull, 200 units, 10% failed, 4 lives ahead": (distributions.weibull(2, 1), 200, 0.1, 0.5, 3.5, "new", 0),
+    "Weibull, 2,000 units, 8 failures": (distributions.weibull(1.5, 1), 2000, 0, 0.047, 0.1, "new", 0),
+    "NH(2, 0.5), 100 units, 60% failed, 4 lives ahead": (distributions.nh(2, 0.5), 100, 0.77, 0.77, 3, "new", 0),
+    "Weibull, 20 units, 60 recurrent failures": (distributions.weibull(1.5, 1), 20, 1, 3, 1, "minimal", 0),
+    "NH(2, 0.5), 20 units, 60 recurrent failures": (distributions.nh(2, 0.5), 20, 1, 3, 1, "minimal", 0),
+    "Weibull, 20 frail units, 60 recurrent failures": (distributions.weibull(1.5, 1), 20, 1, 3, 1, "minimal", 1),
 }
 FUTURES, REPLACED_FUTURES = 2000, 200
 
@@ -72,22 +74,24 @@ def replaced(truth, ages, horizon, rng):
     return counts
 
 
-def mended(truth, ages, rng):
+def mended(truth, ages, frailties, rng):
     """A fit to every failure of units that go on at their age."""
     spells = []
-    for unit, age in enumerate(ages):
-        times = np.sort(truth.isf(truth.sf(age) ** rng.random(rng.poisson(-truth.logsf(age)))))
+    for unit, (age, frailty) in enumerate(zip(ages, frailties, strict=True)):
+        times = np.sort(truth.isf(truth.sf(age) ** rng.random(rng.poisson(-frailty * truth.logsf(age)))))
         spells += [(unit, start, stop, stop < age) for start, stop in pairwise([0, *times, age])]
     units, starts, stops, failed = np.transpose(spells)
-    return nhsurv.FamilyFitter(truth.dist.family).fit(stops, failed, entry=starts, subject=units)
+    joined = {"subject": units, "frailty": units if np.ptp(frailties) else None}
+    return nhsurv.FamilyFitter(truth.dist.family).fit(stops, failed, entry=starts, **joined)
 
 
-def coverage_of_spares(truth, size, youngest, oldest, horizon, repair, seed):
+def coverage_of_spares(truth, size, youngest, oldest, horizon, repair, variance, seed):
     warnings.simplefilter("ignore", nhsurv.LimitWarning)
     rng = np.random.default_rng([4, seed])
     time, age = truth.rvs(size, random_state=rng), rng.uniform(youngest, oldest, size)
     if repair == "minimal":
-        fit, mean = mended(truth, age, rng), (truth.logsf(age) - truth.logsf(age + horizon)).sum()
+        frailties = rng.gamma(1 / variance, variance, size) if variance else np.ones(size)
+        fit, mean = mended(truth, age, frailties, rng), frailties @ (truth.logsf(age) - truth.logsf(age + horizon))
         counts = rng.poisson(mean, FUTURES)
     elif (time <= age).any():
         fit = nhsurv.FamilyFitter(truth.dist.family).fit(np.minimum(time, age), time <= age)

@@ -14,9 +14,10 @@ from nhsurv.analysis.compare import Comparison
 from nhsurv.data.columns import aligned, numbers
 from nhsurv.data.rows.sample import check_total
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.intervals.forecast import REPAIRS, Fleet, forecast_failures, outlook
+from nhsurv.inference.intervals.forecast import REPAIRS, forecast_failures, outlook
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import FORECAST
+from nhsurv.inference.quantities.fleet import Fleet
 from nhsurv.results.fitted_model import FittedModel, fitted_models
 from nhsurv.results.new_rows import per_row
 from nhsurv.results.questions import position_of_cause
@@ -68,8 +69,19 @@ def _weighted_models(fit: Any) -> tuple[list[Sequence[FittedModel]], Array]:
     return [models], np.ones(1)
 
 
-def _usual_repair(fit: Fit) -> str:
-    return "minimal" if fit.has_recurrent_events else "none"
+def _checked_repair(fits: Sequence[Fit], repair: str | None) -> str:
+    if repair is None:
+        repair = "minimal" if fits[0].has_recurrent_events else "none"
+    check_choice("repair", repair, REPAIRS)
+    for fit in fits:
+        FORECAST.require(fit, "A forecast")
+        is_mended = repair == "minimal" and fit.has_recurrent_events
+        if fit.specification.frailty and (not is_mended or fit.has_gap_times):
+            raise DataError(
+                "A forecast with frailty= needs recurrent events, timed by the unit's age, and repair='minimal'. "
+                "Otherwise use get_prediction for the units' chances, or fit the groups as strata or as a factor."
+            )
+    return repair
 
 
 @spell_checked
@@ -136,10 +148,7 @@ def forecast(
     17.1 expected, and at least 7
     """
     candidates, weights = _weighted_models(fit)
-    for model in (model for models in candidates for model in models):
-        FORECAST.require(model.fit, "A forecast")
-    repair = _usual_repair(candidates[0][0].fit) if repair is None else repair
-    check_choice("repair", repair, REPAIRS)
+    repair = _checked_repair([model.fit for models in candidates for model in models], repair)
     if cause is not None and len(candidates[0]) == 1:
         raise ValueError("cause= is for the result of competing_risks. One fit forecasts its own failures.")
     if until is not None and not (is_number(until) and until > 0):
@@ -160,7 +169,7 @@ def forecast(
             fleet = Fleet.surviving([model.fit for model in models], are_repaired=repair != "none")
         else:
             fleet = _given_fleet(models, ages, counts, exog, offset)
-        outlooks.append(outlook(fleet.merged().failing(distinct, last_age, position), repair))
+        outlooks.append(outlook(fleet, distinct, last_age, position, repair))
     expected, *limits = (each[places] for each in forecast_failures(outlooks, weights, alpha, side, generator(rng)))
     lower, upper = (each.astype(int) if np.isfinite(each).all() else each for each in limits)
     return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index=pd.Index(times, name="horizon"))

@@ -49,11 +49,6 @@ _BACKGROUND = Obstacle(
     "exit",
     "Pass life_table= to get_prediction or plots.survival, look at the martingale residuals, or bootstrap by rows.",
 )
-_FRAILTY = Obstacle(
-    lambda fit: fit.specification.frailty,
-    "with frailty=, since the units of a group do not fail independently",
-    "Use get_prediction for their chances, or fit the groups as strata or as a factor.",
-)
 _INTERVALS = Obstacle(
     lambda fit: fit.sample.upper is not None,
     "for interval-censored data, because the inspection times are unknown",
@@ -106,4 +101,4 @@ MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count d
 RESAMPLING = Use(_NO_DATA, _EDGE, _NO_EVENTS, _NO_SUBJECTS, _LOST_CLUSTERS)
 # Of data sets like the fitted one.
 SIMULATION = Use(_NO_DATA, _INTERVALS, _BACKGROUND, _RECURRENCE, _FRACTIONS, _SHRUNKEN, _CLUSTERS)
-FORECAST = Use(_PENALTY, _EDGE, _FRAILTY, _BACKGROUND)
+FORECAST = Use(_PENALTY, _EDGE, _BACKGROUND)

@@ -98,7 +98,7 @@ def test_competing_risks_in_total_and_by_cause():
         found = nhsurv.forecast(risks, 50, cause=1, repair=repair, rng=0)
         assert found["expected"].item() == pytest.approx(3 * 50 * 6 / 78, rel=1e-3)
     drawn = nhsurv.bootstrap(risks, 20, rng=0)
-    rates = drawn.samples.dropna().sum(axis=1)
+    rates = drawn.samples.sum(axis=1, skipna=False)
     assert_allclose(drawn.draws(which="mean").iloc[:, 0], 1 / rates, rtol=1e-6)
 
 
@@ -175,3 +175,17 @@ def test_a_comparison_carries_the_disagreement_of_its_models():
     assert found["expected"] == pytest.approx(ranked.table["weight"].to_numpy() @ alone["expected"])
     assert found["lower"] < alone["expected"].min() < alone["expected"].max() < found["upper"]
     assert found["upper"] - found["lower"] > (alone["upper"] - alone["lower"]).max()
+
+
+def test_frail_units_go_on_at_the_rate_that_their_histories_show():
+    rng = np.random.default_rng(0)
+    events = rng.poisson(40 * rng.gamma(1, 1, 8))
+    ends = [np.linspace(0, 1, count + 2) for count in events]
+    spells = pd.concat(pd.DataFrame({"id": unit, "a": each[:-1], "b": each[1:]}) for unit, each in enumerate(ends))
+    fit = nhsurv.FamilyFitter("exponential", recurrent=True)
+    fit.fit(spells["b"], spells["b"] < 1, entry=spells["a"], frailty=spells["id"])
+    # The same units for as long again: the total is as uncertain as a Poisson count's rate, however they differ.
+    found, total = nhsurv.forecast(fit, 1, rng=0).iloc[0], events.sum()
+    assert_allclose(found, [total, *stats.nbinom.ppf([0.025, 0.975], total, 0.5)], rtol=0.02)
+    others = nhsurv.forecast(fit, 1, ages=0, counts=8, rng=0).iloc[0]
+    assert others["expected"] == pytest.approx(total, rel=1e-4) and others["upper"] > 1.8 * total

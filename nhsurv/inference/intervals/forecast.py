@@ -4,10 +4,9 @@ The expected number is a prediction like any other, so its intervals reach back 
 distribution, they give the parameters' part of the uncertainty. The units' own luck gives the rest.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,17 @@ from scipy import special
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
-from nhsurv.data.rows.subjects import Subjects
-from nhsurv.estimation.fit import Fit
+from nhsurv.calculus.jets import slopes_along
+from nhsurv.data.rows.sample import EXACT
+from nhsurv.estimation.fit import Fit, ModelAtPoint
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.permits import PROFILE
-from nhsurv.inference.quantities.cohort import Cohort
-from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.fleet import Fleet
+from nhsurv.inference.quantities.frailties import of_groups
 from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.quantities.renewals import Renewals
+from nhsurv.model.contributions import posterior_frailties
 
 _FUTURES = 40_000  # simulated for each horizon, and shared among the models by their weights
 _FEWEST_FUTURES = 20  # a model with fewer cannot move a limit much, and is not worth its profile
@@ -36,54 +37,6 @@ _POISSON = 1e-3  # a count whose variance is within this share of its mean is dr
 _COARSE_STEPS = 32  # of the renewal equation, for its intervals. The expected number is then within about 3%
 _LEAST_STEPS, _STEPS_PER_LIFE = 128, 32  # for the number itself, which is then within about 0.1%
 _MOST_REPLACEMENTS = 1000  # of one unit, which bounds the length of that grid
-
-
-@dataclass(frozen=True, eq=False)
-class Fleet:
-    """Rows of units in service under one model. One of negative age enters service that much later."""
-
-    fits: Sequence[Fit]  # one for each cause of failure
-    ages: Array
-    counts: Array
-    designs: Sequence[Sequence[Array]]  # for each fit, a design for each block
-
-    @classmethod
-    def surviving(cls, fits: Sequence[Fit], *, are_repaired: bool) -> Fleet:
-        """The fitted subjects who were in service when they were last seen, with their last covariates."""
-        sample, advice = fits[0].sample, "Pass the units to forecast as ages= and counts=."
-        if sample.sampling:
-            raise DataError(f"Sampling weights do not say how many units there are. {advice}")
-        if sample.right_truncation is not None:
-            raise DataError(f"With right_truncation=, the units that have yet to fail are not in the data. {advice}")
-        if are_repaired and fits[0].has_recurrent_events:
-            rows = Subjects(sample).latest(fits[0].histories)
-        else:
-            rows = np.all([Subjects(fit.sample).still_working for fit in fits], axis=0)
-        if any(fit.specification.accumulates and fit.specification.covariates_change for fit in fits):
-            raise DataError(
-                "With effect='exposure', the fitted units' ages depend on the stress that they have met. For units at "
-                "a constant stress pass ages= and exog=, and for one history use get_prediction with schedule=."
-            )
-        if not rows.any():
-            raise DataError(f"Every subject of this fit has failed. {advice}")
-        if (sample.counts[rows] % 1).any():
-            raise DataError(f"The fit's weights are not whole numbers of units. {advice}")
-        return cls(fits, sample.time[rows], sample.counts[rows], [fit.sample.take(rows).designs for fit in fits])
-
-    def merged(self) -> Fleet:
-        """With equal rows counted once, in an order that does not depend on the user's."""
-        table = np.column_stack([self.ages, *(design for designs in self.designs for design in designs)])
-        _, rows, codes = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        designs = [[design[rows] for design in designs] for designs in self.designs]
-        return Fleet(self.fits, self.ages[rows], np.bincount(codes.ravel(), self.counts), designs)
-
-    def failing(self, horizons: Array, until: float, cause: int | None) -> Question[Fit]:
-        """Each row's chance of failing within each horizon, and before the age `until`."""
-        ages = self.ages[:, None]
-        ends = np.clip(ages + horizons, 0.0, until)
-        query = Query("cdf" if cause is None else "incidence", ends, np.maximum(ages, 0.0), False, cause=cause)
-        cohorts = [Cohort(each, pd.RangeIndex(len(ages)), self.counts) for each in self.designs]
-        return Question(self.fits, cohorts, query)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +103,14 @@ def _next_failures(failing: Question[Fit]) -> Outlook:
     return Outlook(counts @ chances, exposed, failing, draw)
 
 
-def _all_failures(uncertain: Question[Fit], means: Array, variances: Array) -> Outlook:
-    """From each row's mean and variance at the estimates. `uncertain` need only be in proportion to the means."""
+def _all_failures(uncertain: Question[Fit], means: Array, variances: Array, power: Array | float = 1.0) -> Outlook:
+    """From each row's mean and variance at the estimates. Their total varies as a power of `uncertain`'s average."""
     counts, query = _counts_of(uncertain), uncertain.query
     expected, variance = counts @ means, counts @ variances
+    powers = np.broadcast_to(power, len(expected))
 
     def draw(column: int, scores: Array, averages: Array, rng: np.random.Generator, drawn: Array) -> Array:
-        logs = np.log(np.clip(averages, np.exp(-SAFE_LOG), np.exp(SAFE_LOG)))
+        logs = powers[column] * np.log(np.clip(averages, np.exp(-SAFE_LOG), np.exp(SAFE_LOG)))
         total = max(expected[column], np.exp(-SAFE_LOG))
         levels = np.interp(drawn, scores, logs) - np.interp(0.0, scores, logs) + np.log(total)
         return _counts(np.exp(np.minimum(levels, SAFE_LOG)), variance[column] / total, rng)
@@ -171,6 +125,38 @@ def _with_minimal_repair(failing: Question[Fit]) -> Outlook:
     rising = Question(failing.fits[own], failing.cohorts[own], replace(failing.query, which="cumhazard", cause=None))
     means = rising.answer()
     return _all_failures(rising, means, means)
+
+
+def _with_frailties(failing: Question[Fit], groups: Array | None) -> Outlook:
+    """Minimal repair of frail units. Given d events of its group, a frailty is gamma with the shape 1/θ + d."""
+    (fit,), (cohort,), query = failing.fits, failing.cohorts, failing.query.of("cumhazard")
+    counts, variance = _counts_of(failing), np.exp(fit.point[-1])
+
+    def rising(model: ModelAtPoint, frailties: Array) -> Question[Any]:
+        return Question([model], [replace(cohort, frailties=frailties)], query)
+
+    if groups is None:
+        uncertain = rising(fit, np.ones(len(cohort)))
+        means = uncertain.answer()
+        return _all_failures(uncertain, means, means + variance * means**2)
+
+    def totals(point: Array) -> Array:
+        """The expected numbers with the frailties as estimated, and with those that the point gives."""
+        model = ModelAtPoint(fit.coordinates, point)
+        moved = posterior_frailties(fit.specification, fit.sample, model.vector)[groups]
+        return np.array([counts @ rising(model, each).answer() for each in (frailties, moved)])
+
+    frailties, sample = of_groups(fit, fit.sample)[groups], fit.sample
+    assert sample.frailty_groups is not None
+    means = rising(fit, frailties).answer()
+    events = np.bincount(sample.frailty_groups, sample.counts * (sample.kind == EXACT))[groups]
+    of_group = pd.DataFrame(counts[:, None] * means).groupby(groups).transform("sum").to_numpy()
+    variances = means * (1 + of_group * (variance / (1 + variance * events))[:, None])
+    # A higher hazard lowers the frailties, which takes back part of the uncertainty that it has with them held.
+    free = fit.specification.layout.free
+    slopes = slopes_along(totals, fit.point, np.eye(len(fit.point))[free])
+    held, moved = np.einsum("ikh,ij,jkh->kh", slopes, fit.point_covariance[np.ix_(free, free)], slopes)
+    return _all_failures(rising(fit, frailties), means, variances, np.sqrt(moved / np.where(held > 0, held, 1.0)))
 
 
 def _with_replacement(failing: Question[Fit]) -> Outlook:
@@ -190,14 +176,15 @@ def _with_replacement(failing: Question[Fit]) -> Outlook:
 REPAIRS = {"none": _next_failures, "minimal": _with_minimal_repair, "new": _with_replacement}
 
 
-def outlook(failing: Question[Fit], repair: str) -> Outlook:
+def outlook(fleet: Fleet, horizons: Array, until: float, cause: int | None, repair: str) -> Outlook:
+    failing = fleet.merged().failing(horizons, until, cause)
     is_lost = np.isnan(failing.answer()).any(axis=1)
     if is_lost.any():
         raise DataError(
             f"By this fit no unit reaches the age {failing.query.given[is_lost][0, 0]:g}. Check that the ages are in "
             "the fit's unit of time."
         )
-    return REPAIRS[repair](failing)
+    return _with_frailties(failing, fleet.groups) if fleet.fits[0].specification.frailty else REPAIRS[repair](failing)
 
 
 def _futures(outlook: Outlook, size: int, tail: float, rng: np.random.Generator) -> Iterator[Array]:
