@@ -61,15 +61,16 @@ class Fitted(Predicting):
     def _tally(self) -> dict[str, float]:
         return {} if self._core.data is None else Subjects(self._core.data).tally
 
-    def _warn_of_fractional_counts(self, counts: str, sample_weights: str) -> None:
-        """The arguments are the host's words for the two kinds of weight."""
-        core = self._core
-        is_counted = core.covariance_type != "cluster" and not core.sampling  # within a cluster, counts act as weights
-        if is_counted and STANDARD_ERRORS.permits(core) and core.sample.has_fractional_counts:
-            warn(
-                f"{counts} counts repeated rows, but holds fractions. If they are sampling or propensity weights, "
-                f"the standard errors are wrong: pass them as {sample_weights} instead."
-            )
+    @staticmethod
+    def _check_fractional_counts(core: Fit, counts: str, sample_weights: str) -> None:
+        """The last two are the host's words for the two kinds of weight. Within a cluster, counts act as weights."""
+        if core.covariance_type == "cluster" or core.sampling or not core.sample.has_fractional_counts:
+            return
+        problem = f"{counts} counts repeated rows, but holds fractions. If they are sampling or propensity weights,"
+        if core.covariance_type != "nonrobust":
+            raise DataError(f"{problem} pass them as {sample_weights}. Robust errors need whole counts.")
+        if STANDARD_ERRORS.permits(core):
+            warn(f"{problem} pass them as {sample_weights}, which gives their standard errors.")
 
     @cached_property
     def _covariate_test(self) -> CovariateTest:

@@ -93,7 +93,7 @@ class FittedModel(Stored):
 
     def _in_groups(self, cohort: Cohort, table: pd.DataFrame | None, group: Any) -> Cohort:
         """The rows with the frailties of fitted groups: one label for all, one for each, or a column of them."""
-        groups = fitted_groups(self.fit)
+        groups, sample = fitted_groups(self.fit), self.fit.sample  # without the data there are no labels either
         is_one = not self._names_groups(table, group) and (np.ndim(group) == 0 or isinstance(group, tuple))
         labels = pd.Series([group], dtype=object) if is_one else per_row(group, table, "group")
         codes = groups.codes_of(labels, "group")
@@ -103,7 +103,7 @@ class FittedModel(Stored):
             raise DataError(f"group has {len(codes)} labels for {len(cohort)} rows. Pass one, or one for each.")
         if (codes < 0).any():
             raise DataError("Some of the rows have a missing group. Predict for those without group=.")
-        return replace(cohort, frailties=np.broadcast_to(of_groups(self.fit, self.fit.sample)[codes], len(cohort)))
+        return replace(cohort, frailties=np.broadcast_to(of_groups(self.fit, sample)[codes], len(cohort)))
 
     def population(self, life_table: LifeTable, table: pd.DataFrame | None, query: Query) -> Population:
         """The mortality to add for the rows of a table."""

@@ -138,8 +138,8 @@ def test_fractional_counts_warn(rossi):
     table, fitter = rossi.assign(w=np.linspace(4, 9, len(rossi))), nhsurv.FamilyRegressionFitter("weibull")
     with pytest.warns(UserWarning, match="sample_weights_col"):
         fitter.fit(table, "week", "arrest", formula="age", weights_col="w")
-    with pytest.warns(UserWarning, match="as sample_weights instead"):
-        weibull("week ~ age", table, status="arrest", freq_weights="w").fit(cov_type="HC0")
+    with pytest.warns(UserWarning, match="as sample_weights,"):
+        weibull("week ~ age", table, status="arrest", freq_weights="w").fit()
     with warnings.catch_warnings(action="error"):
         fitter.fit(table, "week", "arrest", formula="age", sample_weights_col="w", robust=True)
         fitter.fit(table.round(), "week", "arrest", formula="age", weights_col="w", robust=True)

@@ -128,7 +128,7 @@ def people():
 
 def test_categories_that_no_coefficient_names_are_removed():
     table = people()
-    formula = "t ~ I(name.str[-1] < '5') + C(g) + rank"
+    formula = "t ~ I(name.str[-1] < '5') + C(g) + rank + bs(x, df=25, degree=1)"
     rows = table.assign(rank=table["rank"].take(np.arange(200) % 2).array)
     results = nhsurv.FamilyModel.from_formula(formula, rows, family="weibull").fit()
     before = results.predict(rows)
@@ -138,13 +138,13 @@ def test_categories_that_no_coefficient_names_are_removed():
 
 
 @pytest.mark.parametrize(
-    "term", ["centred(x)", "name.map(lookup).astype(float)", "I(rank > 'Person0100')", "scaled(x)"]
+    "term", ["centred(x)", "name.map(lookup).astype(float)", "I(rank > 'Person0100')", "scaled(x)", "name.isin(chosen)"]
 )
 def test_a_formula_that_needs_the_rows_refuses_to_remove_them(term, tmp_path):
     table = people()
-    values = table["x"].tolist()
-    scope = {"centred": lambda x: x - table["x"].mean(), "scaled": lambda x: x / max(values)}
-    scope["lookup"] = dict(zip(table["name"], values, strict=True))
+    controls, values = table[:9], table["x"].tolist()
+    scope = {"centred": lambda x: x - controls["x"].mean(), "scaled": lambda x: x / max(values)}
+    scope |= {"lookup": dict(zip(table["name"], values, strict=True)), "chosen": set(table["name"][:30])}
     results = nhsurv.FamilyModel.from_formula(f"t ~ {term}", table, family="weibull", eval_env=scope).fit()
     for remove in (results.remove_data, lambda: results.save(tmp_path / "fit", remove_data=True)):
         with pytest.raises(nhsurv.DataError, match=r"cannot be removed.*as a column"):

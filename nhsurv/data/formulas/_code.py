@@ -116,7 +116,7 @@ class Code:
     """`variables` are the names that it reads and `functions` those that it calls. A column may share a function's."""
 
     def __init__(self, code: str, columns: Container[Any]) -> None:
-        self.code, rewriter = code, _Rewriter(code, columns)
+        self.code, self._columns, rewriter = code, columns, _Rewriter(code, columns)
         try:
             self._tree, rewritten = ast.parse(code, mode="eval").body, rewriter.visit(ast.parse(code, mode="eval"))
             self._program = compile(ast.fix_missing_locations(rewritten), "<formula>", "eval")
@@ -133,7 +133,7 @@ class Code:
     def mentions(self, word: str, scope: Mapping[str, Any]) -> bool:
         """Whether the term uses this name or attribute, itself or in a function of the user's."""
         names = (getattr(node, "attr", None) or getattr(node, "id", None) for node in self._nodes)
-        return any(word in _words_of(name, scope) for name in names)
+        return any(word in _words_of(name, scope) for name in names if name not in self._columns)
 
     def needed(self, scope: Mapping[str, Any]) -> list[str]:
         """The variables without which a row has no value. Python's NaN > 3 would be False, and not unknown."""

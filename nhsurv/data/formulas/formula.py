@@ -22,7 +22,7 @@ from nhsurv.data.formulas.factor import Factor
 from nhsurv.data.formulas.namespace import Namespace
 from nhsurv.data.formulas.scope import Scope, holds_data
 from nhsurv.data.formulas.syntax import codes_in
-from nhsurv.data.formulas.transforms import LONGEST_SUMMARY
+from nhsurv.data.formulas.transforms import beyond_bases
 from nhsurv.data.formulas.variables import Variable, unseen_levels
 
 
@@ -92,16 +92,16 @@ class Formula:
         return result
 
     def without_rows(self, rows: int) -> Formula:
-        """For a fit that drops its data. It is refused if new rows need something as long as a column."""
+        """For a fit that drops its data. It is refused if new rows need what looks like the data."""
         variables = {name: self._without_categories(name, variable) for name, variable in self.variables.items()}
         fitted = {level for factor in self.factors.values() for level in factor.levels or ()}
         kept = {
             **{name: set(variable.levels) - fitted for name, variable in variables.items()},
-            **{code: factor.learnt for code, factor in self.factors.items()},
+            **{code: beyond_bases(factor.learnt or {}) for code, factor in self.factors.items()},
             **self.scope.values,
         }
         for name, value in kept.items():
-            if holds_data(value, min(rows, LONGEST_SUMMARY)):
+            if holds_data(value, rows):
                 raise DataError(
                     f"The data cannot be removed: the formula uses {name!r}, which holds or mentions a table, a column "
                     "or a long list of labels. Compute that term as a column, and fit again."

@@ -20,10 +20,12 @@ import numpy as np
 import patsy
 
 from nhsurv._errors import DataError, users_frame
+from nhsurv.data.columns import is_table
 
 THIS_PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 _SCRIPTS = ("__main__", "__mp_main__")  # the running script, and multiprocessing's name for it
-_LONGEST_RECORD = 20  # cloudpickle describes a function in dicts and tuples no longer than this
+_SHORT = 20  # elements, as a list of knots or levels has
+_MOST_ATTRIBUTES = 100  # of one object; a longer dict is data
 _BYTECODE = 6  # its place among the arguments of CodeType
 # It uses the instructions whose layout differs between versions of Python.
 _SAMPLE_CODE = "lambda x: [len(x.a), x.b(), x[0], x > 1, x + 1, -x if x else x]"
@@ -104,25 +106,29 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value) if home is None else (getattr, (home, value.__name__))
 
 
-class _Measurer(_Pickler):
-    """Finds the length of the longest collection that a pickle would hold, in the variables of a function too."""
+class _DataFinder(_Pickler):
+    """Looks at all that a pickle would hold, which includes the variables that a function mentions."""
 
-    longest = 0
+    def __init__(self, rows: int) -> None:
+        super().__init__(io.BytesIO())
+        self._rows, self.found = rows, False
 
-    def persistent_id(self, value: Any) -> None:
-        if isinstance(value, np.ndarray):
-            self.longest = max(self.longest, *value.shape, 0)
-        elif isinstance(value, Sized) and not isinstance(value, str | bytes | type):
-            is_pickles_own = type(value) in (dict, tuple) and len(value) <= _LONGEST_RECORD
-            self.longest = max(self.longest, 0 if is_pickles_own else len(value))
+    def persistent_id(self, value: Any) -> str | None:
+        if isinstance(value, Sized) and not isinstance(value, str | bytes | type):
+            length = max(value.shape, default=0) if isinstance(value, np.ndarray) else len(value)
+            if type(value) in (dict, tuple):  # as pickle's own records of an object's attributes are
+                self.found |= length > _SHORT and length >= min(self._rows, _MOST_ATTRIBUTES)
+            else:
+                self.found |= is_table(value) or length > _SHORT or length >= self._rows
+        return "code" if isinstance(value, CodeType) else None  # which holds only what its author wrote
 
 
 def holds_data(value: Any, rows: int) -> bool:
-    """Whether to store the value is to store a collection of so many elements."""
-    measurer = _Measurer(io.BytesIO())
+    """Whether to store the value is to store a table, or what could be the values or labels of many rows."""
+    finder = _DataFinder(rows)
     with contextlib.suppress(Exception):  # what cannot be pickled is refused when it is stored
-        measurer.dump(value)
-    return measurer.longest >= rows
+        finder.dump(value)
+    return finder.found
 
 
 class _Unpickler(pickle.Unpickler):

@@ -13,7 +13,7 @@ from nhsurv._errors import check_count, is_number
 from nhsurv._types import Array
 from nhsurv.data.formulas.syntax import MAX_COLUMNS
 
-LONGEST_SUMMARY = 100  # values, as in a list of quantiles. Anything longer is data.
+_LONGEST_SUMMARY = 100  # values, as in a list of quantiles. Anything longer is data.
 
 
 class _Polynomials:
@@ -82,6 +82,12 @@ def in_double_precision(value: Any) -> Any:
     return value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
 
 
+def beyond_bases(learnt: Mapping[str, Any]) -> list[Any]:
+    """What a term has learnt, other than the knots and means of the transforms above."""
+    known = [keys.keys() for keys in _LEARNT.values()]
+    return [each for each in learnt.values() if not (isinstance(each, dict) and each.keys() in known)]
+
+
 def _check_size(arguments: tuple[Any, ...], keywords: Mapping[str, Any], is_tensor: bool) -> None:
     """Refuse a huge basis before it is built."""
     sizes: list[Any] = [*arguments[1:2], keywords.get("df"), keywords.get("degree"), np.size(keywords.get("knots", ()))]
@@ -94,7 +100,7 @@ def _check_size(arguments: tuple[Any, ...], keywords: Mapping[str, Any], is_tens
 def _is_summary(value: Any, rows: int) -> bool:
     if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiu":
         return False
-    return np.ndim(value) == 0 or np.size(value) < min(rows, LONGEST_SUMMARY)
+    return np.ndim(value) == 0 or np.size(value) < min(rows, _LONGEST_SUMMARY)
 
 
 class Memory:

@@ -250,11 +250,11 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         if arguments["robust"] or clusters is not None:
             kind = "HC0" if clusters is None else "cluster"
             core = with_sandwich(core, kind, clusters, corrected=clusters is not None)
+        self._check_fractional_counts(core, "weights_col", "sample_weights_col")
         self._core, self._table, self._offset_column = core, regression.table, self.offset_col
         self.strata = core.specification.strata and list(core.specification.strata.columns)
         self._source, self._kept = snapshot(table), None if regression.kept.all() else regression.kept
         core.warn()
-        self._warn_of_fractional_counts("weights_col", "sample_weights_col")
         return self
 
     @property

@@ -308,10 +308,9 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
             raise ValueError(f"tol must be positive, not {tol!r}.")
         core = self._estimate(self._specification, start_params, maxiter, disp)
         core = with_covariance(core, self._inputs, cov_type, dict(cov_kwds or {}))
+        FamilyResults._check_fractional_counts(core, "freq_weights", "sample_weights")
         core.warn()
-        results = FamilyResults(self, core, bool(use_t))
-        results._warn_of_fractional_counts("freq_weights", "sample_weights")
-        return results
+        return FamilyResults(self, core, bool(use_t))
 
     @spell_checked
     def fit_regularized(

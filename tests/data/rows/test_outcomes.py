@@ -78,6 +78,18 @@ def test_the_zero_of_a_sas_transport_file_is_zero():
         fitter.fit([zero, 2, 3])
 
 
+def test_propensity_weights_are_not_taken_for_counts_in_robust_errors():
+    table, fitter = load_gbsg2().eval("w = 50 / age"), nhsurv.FamilyRegressionFitter("exponential")
+    with pytest.raises(DataError, match="pass them as sample_weights_col"):
+        fitter.fit(table, "time", "cens", formula="1", weights_col="w", robust=True)
+    with pytest.raises(DataError, match="pass them as sample_weights"):
+        nhsurv.NHModel(table["time"], freq_weights=table["w"]).fit(cov_type="HC0")
+    fitter.fit(table, "time", "cens", formula="1", sample_weights_col="w", robust=True)
+    events, exposure = table["w"] * table["cens"], table["w"] * table["time"]
+    scores = events - exposure * events.sum() / exposure.sum()
+    assert fitter.standard_errors_.item() == pytest.approx(np.linalg.norm(scores) / events.sum(), rel=1e-3)
+
+
 def test_counts_beyond_what_floats_can_count_are_refused():
     with pytest.raises(DataError, match=r"weights adds up to more than 1e\+15"):
         nhsurv.NHFitter().fit([1, 2, 3], weights=[1, 1e19, 1])
