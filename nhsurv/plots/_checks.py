@@ -11,7 +11,6 @@ from nhsurv._errors import DataError, spell_checked
 from nhsurv._types import Array
 from nhsurv.data.rows.observations import Observations
 from nhsurv.data.rows.sample import RIGHT
-from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.residuals import deviance_by_subject, on_exponential_scale
 from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit, total_time_on_test
@@ -49,7 +48,7 @@ def _draw_qq(fit: Fit, observed: Array, failed: Array, ax: Axes) -> Axes:
     sample, expected = fit.sample, -np.log1p(-failed)
     labels = ("Unit exponential quantile", "Cox-Snell residual")
     is_truncated = sample.entries[sample.first_spells].any() or sample.right_truncation is not None
-    if not (sample.designs or is_truncated or Subjects(sample).fail_repeatedly):
+    if not (sample.designs or is_truncated or fit.has_recurrent_events):
         with np.errstate(all="ignore"):
             expected, observed = np.exp(law_of(fit, ()).log_time(np.log([expected, observed])))
         labels = ("Fitted quantile", "Observed time")

@@ -93,8 +93,8 @@ _PAPERS = {
 
 
 def _own_paper(fits: Sequence[Fit]) -> str:
-    """That on which the fitted family is straight, or else Weibull's."""
-    names = {fit.specification.family.name for fit in fits}
+    """That on which the fitted family is straight but for any threshold, or else Weibull's."""
+    names = {(fit.specification.family.without_threshold or fit.specification.family).name for fit in fits}
     return names.pop() if len(names) == 1 and names <= _PAPERS.keys() else "weibull"
 
 

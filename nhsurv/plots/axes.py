@@ -79,16 +79,17 @@ def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0,
     # A hazard or a density may be infinite at 0, so those start a little later.
     first = 0.06 if QUANTITIES[which].is_rate else 0.0
     grid = start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
-    corners = [time for fit in fits for time in _corners(fit) if grid[0] < time < end]
-    return np.union1d(grid, corners) if corners else grid
+    return with_jumps(grid, [time for fit in fits for time in _corners(fit)])
 
 
-def _corners(fit: Fit) -> list[float]:
-    """Its threshold, or both sides of each jump in its hazard."""
+def with_jumps(grid: Array, jumps: Iterable[float]) -> Array:
+    """With both sides of each time within it at which a curve may jump."""
+    return np.union1d(grid, np.outer([time for time in jumps if grid[0] < time < grid[-1]], [1, _JUST_AFTER]))
+
+
+def _corners(fit: Fit) -> Iterable[float]:
     family = fit.specification.family
-    if family.threshold is not None:
-        return [fit.values()[family.parameter_names[family.threshold]]]
-    return [time for cut in family.cuts for time in (cut, cut * _JUST_AFTER)]
+    return family.cuts if family.threshold is None else [fit.values()[family.parameter_names[family.threshold]]]
 
 
 def ink() -> Any:

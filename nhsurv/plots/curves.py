@@ -20,6 +20,7 @@ from nhsurv.plots.axes import (
     finish_curves,
     plain,
     time_grid,
+    with_jumps,
 )
 from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.questions import PredictionOptions, is_about_anyone, question
@@ -62,7 +63,8 @@ def draw_predicted(
     asked = question([model], exog, which, setting | {"times": times})
     is_average = exog is None and not is_about_anyone(asked, exog)
     if asked.query.schedule is not None:
-        names = ["Along the schedule"]
+        names, times = ["Along the schedule"], with_jumps(times, asked.query.schedule.starts)
+        asked = question([model], exog, which, setting | {"times": times})
     elif exog is not None:
         names = model.legend(exog)
     else:

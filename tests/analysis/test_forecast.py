@@ -189,3 +189,14 @@ def test_frail_units_go_on_at_the_rate_that_their_histories_show():
     assert_allclose(found, [total, *stats.nbinom.ppf([0.025, 0.975], total, 0.5)], rtol=0.02)
     others = nhsurv.forecast(fit, 1, ages=0, counts=8, rng=0).iloc[0]
     assert others["expected"] == pytest.approx(total, rel=1e-4) and others["upper"] > 1.8 * total
+
+
+def test_before_an_uncertain_threshold_some_may_fail():
+    life = 10 + 10 * np.random.default_rng(0).weibull(2.5, 40)
+    fit = nhsurv.FamilyFitter(nhsurv.families.threshold("weibull")).fit(life)
+    once, mended = (
+        nhsurv.forecast(fit, 0.99 * fit.threshold_, ages=0, counts=10**5, repair=repair, rng=0).iloc[0]
+        for repair in ("none", "minimal")
+    )
+    assert once["expected"] == 0 and once["upper"] > 100
+    assert_allclose(mended, once, rtol=0.1)

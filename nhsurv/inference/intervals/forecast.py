@@ -110,9 +110,11 @@ def _all_failures(uncertain: Question[Fit], means: Array, variances: Array, powe
     powers = np.broadcast_to(power, len(expected))
 
     def draw(column: int, scores: Array, averages: Array, rng: np.random.Generator, drawn: Array) -> Array:
-        logs = powers[column] * np.log(np.clip(averages, np.exp(-SAFE_LOG), np.exp(SAFE_LOG)))
-        total = max(expected[column], np.exp(-SAFE_LOG))
-        levels = np.interp(drawn, scores, logs) - np.interp(0.0, scores, logs) + np.log(total)
+        logs = np.log(np.clip(averages, np.exp(-SAFE_LOG), np.exp(SAFE_LOG)))
+        levels, total = np.interp(drawn, scores, logs), expected[column]
+        if not total:  # as before a threshold, which other parameters may put earlier
+            return _counts(counts.sum() * np.exp(levels), 1.0, rng)
+        levels = np.log(total) + powers[column] * (levels - np.interp(0.0, scores, logs))
         return _counts(np.exp(np.minimum(levels, SAFE_LOG)), variance[column] / total, rng)
 
     return Outlook(expected, np.where(counts @ (query.at > query.given), np.inf, 0.0), uncertain, draw)
