@@ -17,8 +17,10 @@ _PARAMETER = Parameter(
 )
 
 
-def _without_last_link(derived: Derived) -> Derived:
-    return replace(derived, formula=lambda *links: derived.formula(*links[:-1]))
+def _inherited(derived: Derived) -> Derived:
+    """What the parent calls a life, such as its mean life, now lacks the threshold and is only a scale."""
+    parameter = replace(derived.parameter, name="scale") if "life" in derived.parameter.name else derived.parameter
+    return replace(derived, parameter=parameter, formula=lambda *links: derived.formula(*links[:-1]))
 
 
 @lru_cache(maxsize=256)
@@ -56,9 +58,9 @@ def with_threshold(parent: Definition) -> Definition:
         basis=None if parent.basis is None else np.block([[parent.basis, np.zeros((size, 1))], [np.eye(size + 1)[-1]]]),
         has_edges=False,  # those of the parent are found with the threshold held
         parents=(parent,),
-        remark=f"All other estimates describe the time from the threshold on. {parent.remark}".strip(),
+        remark=f"The other parameters describe the time from the threshold on. {parent.remark}".strip(),
         survival=f"S0(t - threshold); S0 is the survival of the {parent.title}, and 1 before time 0",
-        customary=tuple(map(_without_last_link, parent.customary)),
+        customary=tuple(map(_inherited, parent.customary)),
         effect=parent.effect,
         effect_slots=parent.effect_slots,
         threshold=size,
