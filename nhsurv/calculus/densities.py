@@ -1,20 +1,45 @@
 """The gamma, beta and generalised gamma laws, each on the scale where its density is log-concave."""
 
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from nhsurv._types import Array
 from nhsurv.calculus.exprel import EXPREL2_SERIES, exprel2, log_exprel
-from nhsurv.calculus.expression import ONE, Operation, Value, exp, expm1, log, log1p, sign
-from nhsurv.calculus.log_concave import LogConcave
+from nhsurv.calculus.expression import ONE, Expression, Operation, Value, exp, expm1, log, log1p, sign, symbol
 from nhsurv.calculus.stable import horner, log_beta, softplus, stirling
 
 _LONG = 600.0  # a step over which e^s is about to overflow
 # Below this |q|, the closed form's derivatives by q lose more than 1e-11, and |q·s| stays under ½ at every node.
 _NEARLY_NORMAL = 0.05
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class LogConcave:
+    """A density of v whose log, k, is concave. The median, knee and width need only be rough."""
+
+    name: str
+    n_shapes: int
+    log_density: Callable[..., Value]  # (v, *shapes) → k
+    slope: Callable[..., Value]  # (v, *shapes) → k′
+    changes: Sequence[Callable[..., Value]]  # (s, v, *shapes) → k(v + s) − k(v), each precise in its own case
+    median: Callable[..., Value]
+    knee: Callable[..., Value]  # where k bends, between straighter stretches
+    width: Callable[..., Value]  # the distance over which k″ changes by a factor e
+    case: Callable[..., Array] | None = None  # (v, *shapes) → where the second of two changes applies
+
+    def side(self, v: Value, *shapes: Value) -> Value:
+        """1 where the upper tail is the smaller, and −1 where the lower is."""
+        return sign(v - self.median(*shapes))
+
+    @cached_property
+    def symbols(self) -> list[Expression]:
+        """For v and the shapes."""
+        return [symbol(f"argument{index}") for index in range(1 + self.n_shapes)]
 
 
 def _rise_at(v: Array, s: Array) -> Array:
@@ -65,7 +90,6 @@ GAMMA = LogConcave(
     median=_log_median,
     knee=softplus,
     width=lambda log_a: ONE,
-    spread=lambda log_a: (1 + exp(log_a)) ** -0.5,
 )
 
 
@@ -90,7 +114,6 @@ BETA = LogConcave(
     median=lambda log_a, log_b: _log_median(log_a) - _log_median(log_b),
     knee=lambda log_a, log_b: softplus(log_a) - softplus(log_b),
     width=lambda log_a, log_b: ONE,
-    spread=lambda log_a, log_b: (1 / (1 + exp(log_a)) + 1 / (1 + exp(log_b))) ** 0.5,
 )
 
 
@@ -122,5 +145,4 @@ PRENTICE = LogConcave(
     median=lambda q: log1p(0.5 * q * q) / _nudged(q) - np.log(2) * q,
     knee=lambda q: log1p(q * q) / _nudged(q),
     width=lambda q: (_nudged(q) * _nudged(q)) ** -0.5,
-    spread=lambda q: (1 + q * q) ** -0.5,
 )

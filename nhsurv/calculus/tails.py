@@ -14,10 +14,9 @@ from operator import itemgetter
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.calculus import _gauss, _grid, _packed
-from nhsurv.calculus.expression import Operation, hessian_places, with_derivatives
-from nhsurv.calculus.log_concave import LogConcave
-from nhsurv.calculus.program import Program
+from nhsurv.calculus import _gauss
+from nhsurv.calculus.densities import LogConcave
+from nhsurv.calculus.expression import Operation, hessian_places
 
 # A tail is nearly exponential where k″/k′² is below the first of these, and k falls by more than the second within a
 # width; or past the knee, where k″ is lost to rounding.
@@ -25,21 +24,18 @@ _SLIGHT_BEND, _STEEP, _NO_BEND = 0.02, 20.0, 1e-16
 _BLOCK = 8192  # points at once
 
 
-@cache
-def _survey(density: LogConcave) -> Program:
-    """The side, how far the knee lies ahead, its width, and k′ with its derivatives."""
-    v, *shapes = at = density.symbols
-    side = density.side(*at)
-    knee = [side * (density.knee(*shapes) - v), density.width(*shapes)]
-    return Program(at, [side, *knee, *with_derivatives(density.slope(*at), at, 1)])
+def _jet_length(count: int) -> int:
+    """A value, its gradient and its Hessian's upper triangle."""
+    return 1 + count * (count + 3) // 2
 
 
 def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Array:
     (side, slope, *slope_by), count = surveyed, len(at)
     if not order:
-        return _grid.log_ratios(density, at, 0, side, slope, slope_by[0])
-    jets = np.empty((_packed.length(count), at.shape[1]))
-    jets[_packed.rows_without_first(count)] = _grid.log_ratios(density, at, count - 1, side, slope, slope_by[0])
+        return _gauss.log_ratios(density, at, 0)
+    jets = np.empty((_jet_length(count), at.shape[1]))
+    by_shapes = [0, *range(2, 1 + count), *range(1 + 2 * count, len(jets))]
+    jets[by_shapes] = _gauss.log_ratios(density, at, count - 1)
     # The derivatives by v follow from d(tail)/dv = ∓density. Only in a nearly exponential tail would these cancel.
     rate = side * np.exp(-jets[0])
     jets[1] = -rate - slope
@@ -49,7 +45,7 @@ def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Arra
 
 
 def _block(density: LogConcave, order: int, at: Array) -> Array:
-    side, lead, width, slope, *slope_by = _survey(density)(*at)
+    side, lead, width, slope, *slope_by = _gauss.survey(density)(*at)
     bend, fall = -slope_by[0], np.abs(slope)
     steep = (bend < _SLIGHT_BEND * fall * fall) & (fall * width > _STEEP)
     straight = (lead < 0) & (bend * width * width < _NO_BEND)
@@ -75,7 +71,7 @@ def _table(density: LogConcave, order: int, *arguments: Array) -> Array:
     """The log ratio, as a jet at order 2."""
     at, shape = _flat(arguments)
     if not at.size:
-        return np.empty((_packed.length(len(at)), *shape))
+        return np.empty((_jet_length(len(at)), *shape))
     blocks = [_block(density, order, at[:, start : start + _BLOCK]) for start in range(0, at.shape[1], _BLOCK)]
     table = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
     return table.reshape(len(table), *shape)
@@ -87,7 +83,7 @@ def log_ratio(density: LogConcave) -> Operation:
     count = len(density.symbols)
     # Whatever reads an entry of the table supplies that entry's derivatives.
     table = Operation(f"{density.name}_table", partial(_table, density, 2), lambda y, *at: [0.0] * count)
-    entries = [Operation.final(f"entry{row}", itemgetter(row)) for row in range(_packed.length(count))]
+    entries = [Operation.final(f"entry{row}", itemgetter(row)) for row in range(_jet_length(count))]
 
     def by(i: int) -> Operation:
         again = [entries[row] for row in hessian_places(count)[i]]

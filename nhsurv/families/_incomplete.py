@@ -7,9 +7,8 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.calculus.densities import BETA, GAMMA, PRENTICE
+from nhsurv.calculus.densities import BETA, GAMMA, PRENTICE, LogConcave
 from nhsurv.calculus.expression import Operation, Value, exp, log1p
-from nhsurv.calculus.log_concave import LogConcave
 from nhsurv.calculus.stable import log_odds, log_share, log_softplus
 from nhsurv.calculus.tails import log_ratio
 from nhsurv.families._special_steps import Probit, Sinh

@@ -22,7 +22,6 @@ from nhsurv.families.steps import Curve, Step, constraints_of, draw_all, follow,
 
 LOG_TIME = symbol("log_time")
 SLACK_TOLERANCE = 1e-5  # a constraint within this of 0 is met exactly, but for the search's rounding
-_PLATEAU_STEP = 2e-6  # balances rounding against curvature, which leaves an error near 1e-10
 
 
 @dataclass(frozen=True)
@@ -254,21 +253,6 @@ class Definition:
         with np.errstate(all="ignore"):
             u = np.broadcast_to(np.asarray(log_cumulative, dtype=float), np.broadcast(log_cumulative, *links).shape)
             return _where_legal(np.where(np.isinf(u), u, undo_all(self.steps(*links), u)), links)
-
-    def log_plateau(self, links: Sequence[Any], order: int = 0) -> list[Array]:
-        """log H(∞), then at order 1 its derivatives by each link, which are 0 where every subject fails."""
-        outputs = [self.log_cumulative(np.inf, links)]
-        if not order:
-            return outputs
-        # The formulas' own derivatives are 0·∞ there, so these are central differences.
-        for moves in _PLATEAU_STEP * np.eye(len(links)):
-            above, below = (
-                self.log_cumulative(np.inf, [link + side * move for link, move in zip(links, moves, strict=True)])
-                for side in (1, -1)
-            )
-            with np.errstate(invalid="ignore"):
-                outputs.append(np.where(np.isinf(above + below), 0.0, (above - below) / (2 * _PLATEAU_STEP)))
-        return outputs
 
     def draw(self, links: Sequence[Any], shape: Any, rng: np.random.Generator | np.random.RandomState) -> Array:
         """Random lifetimes; ∞ for a subject that never fails."""

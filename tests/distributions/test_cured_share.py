@@ -67,9 +67,3 @@ def test_a_series_system_fails_if_either_part_must():
     assert law.sf(np.inf) == 0
     assert law.sf(law.isf(1e-3)) == pytest.approx(1e-3)
     assert law.mean() == pytest.approx(integrate.quad(law.sf, 0, np.inf)[0])
-
-
-def test_the_plateau_has_derivatives():
-    level, by_theta, by_kappa = definition_of("signedgompertz").log_plateau([0.3, np.array([-0.5, 0.5])], 1)
-    assert_allclose(level, [-np.log(np.sinh(0.5)), np.inf])
-    assert_allclose([by_theta, by_kappa], [[0, 0], [1 / np.tanh(0.5), 0]], rtol=1e-8)
