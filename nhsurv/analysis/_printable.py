@@ -8,6 +8,7 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import spell_checked
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.parameters import natural_estimates, printed_estimates
 from nhsurv.results.fitted_model import core_of
 
@@ -38,12 +39,11 @@ class Report(NamedTuple):
 
 
 def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05, *, to_print: bool = False) -> pd.DataFrame:
-    """Several hosts' fits in one table, under their keys: values on the natural scale, with Wald limits."""
+    """Several hosts' fits in one table, under their keys: values on the natural scale, with their intervals."""
     tables, estimates = {}, printed_estimates if to_print else natural_estimates
     for key, fit in fits.items():
         core = core_of(fit)
-        shown = core.specification.shown
-        tables[key] = estimates(core, shown, core.interval(alpha)[shown], {})
+        tables[key] = estimates(ParameterIntervals(core), core.specification.layout.shown, alpha)
     return pd.concat(tables, names=[name, "parameter"]).rename(columns={"value": "estimate"})
 
 

@@ -22,6 +22,7 @@ from nhsurv.data.rows.observations import DROPPING
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.reporting.notes import notes
@@ -140,11 +141,11 @@ class CompetingRisks(Printable, HoldsFits, Stored):
 
         return draw_incidence(self, by, times, alpha, interval, ax)
 
-    def _notes(self) -> list[str]:
+    def _notes(self, alpha: float) -> list[str]:
         """A note that holds for several causes is given once."""
         causes_of: dict[str, list[str]] = {}
         for cause, core in self._cores.items():
-            for note in notes(core):
+            for note in notes(ParameterIntervals(core), alpha):
                 causes_of.setdefault(note, []).append(str(cause))
         shared = [note for note, causes in causes_of.items() if len(causes) == len(self.fits)]
         own = [f"Cause {', '.join(causes)}: {note}" for note, causes in causes_of.items() if note not in shared]
@@ -161,7 +162,7 @@ class CompetingRisks(Printable, HoldsFits, Stored):
         )
         subjects = _text.count(next(iter(self._cores.values())).size)
         facts = f"Cause {causes}. Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
-        return Report(f"Competing risks among {subjects} subjects", table, [facts, *self._notes()])
+        return Report(f"Competing risks among {subjects} subjects", table, [facts, *self._notes(alpha)])
 
     def summary(self, alpha: float = 0.05) -> Printable:
         """The `estimates` of every cause with their notes, to print. Each of the `fits` has a fuller one."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nhsurv._errors import spell_checked
-from nhsurv.inference.profile.parameter_profile import Profile
+from nhsurv.inference.intervals.parameters import ParameterIntervals, estimated_position
 from nhsurv.results.fitted_model import core_of
 
 
@@ -13,7 +13,8 @@ from nhsurv.results.fitted_model import core_of
 def profile_interval(fit: Any, name: str, alpha: float = 0.05) -> tuple[float, float]:
     """The profile-likelihood interval of a parameter, on its natural scale, or of a coefficient.
 
-    An end that never closes is the end of the parameter's range, such as 0 or inf.
+    It is the summary's interval, except where that is Wald's or chi-squared's. An end that never closes is the end of
+    the parameter's range, such as 0 or inf.
 
     Examples
     --------
@@ -22,6 +23,8 @@ def profile_interval(fit: Any, name: str, alpha: float = 0.05) -> tuple[float, f
     >>> print("{:.2f} to {:.2f}".format(*nhsurv.profile_interval(fit, "alpha")))
     0.55 to 0.91
     """
-    profile = Profile(core_of(fit), name)
-    lower, upper = np.sort(profile.entry.natural(np.array(profile.interval(alpha))))
+    core = core_of(fit)
+    position = estimated_position(core, name)
+    (links,) = ParameterIntervals(core, "profile").limits([position], alpha)
+    lower, upper = np.sort(core.specification.layout.entries[position].natural(links))
     return float(lower), float(upper)

@@ -112,14 +112,17 @@ def _valid_for_all(problem: Problem, peaks: Peaks, owner: int, effort: Effort) -
     return finish_from(objective, points, np.zeros(len(points), int), held[None], peaks.origin[[owner]], effort), 0
 
 
-def _limiting_log_likelihood(problem: Problem, limit: Limit) -> float | None:
-    """That of the family which a slow limit tends to, unless the model says more of its own family's parameters."""
-    specification = problem.specification
+def limiting_fit(specification: Specification, sample: Sample, limit: Limit) -> Fit | None:
+    """That of the family which the model tends to, unless the model says more of its own family's parameters."""
     mentioned = {*specification.fixed, *specification.held_links, *(block.target for block in specification.blocks)}
     if not limit.instead or specification.penalty or mentioned & {"Intercept", *specification.family.parameter_names}:
         return None
     try:
-        limiting = specification.with_family(definition_of(limit.instead))
-        return estimate(limiting, problem.sample, BEST_ONLY).log_likelihood
+        return estimate(specification.with_family(definition_of(limit.instead)), sample, BEST_ONLY)
     except ValueError:
         return None
+
+
+def _limiting_log_likelihood(problem: Problem, limit: Limit) -> float | None:
+    fit = limiting_fit(problem.specification, problem.sample, limit)
+    return None if fit is None else fit.log_likelihood

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
-from nhsurv._errors import LimitWarning, check_level, warn
+from nhsurv._errors import LimitWarning, warn
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
@@ -18,6 +17,26 @@ from nhsurv.model.entry import Entry
 from nhsurv.model.exposure import equivalent_spells
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
+
+_NO_VARIANCE = 1e-7  # a sandwich variance over the model's; the search leaves scores whose squares are less
+_MOST_MISSED = 0.1  # of a variance, which makes an interval 5% too narrow
+_ROUNDING = 1e-13  # a share of the largest eigenvalue
+
+
+def square_root(covariance: Array) -> Array:
+    """With a column for each direction that has any variance."""
+    variances, directions = np.linalg.eigh(covariance)
+    has_any = variances > _ROUNDING * variances.max(initial=0.0)
+    return directions[:, has_any] * np.sqrt(variances[has_any])
+
+
+@dataclass(frozen=True)
+class KeptIntervals:
+    """The parameters' intervals and tests by one method, on the link scale and by name. They outlast the data."""
+
+    method: str
+    limits: dict[float, dict[str, list[float]]]  # by the score of the level, such as 1.96
+    scores: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +90,7 @@ class Fit(ModelAtPoint, Stored):
     longest: float  # the longest time, which sets the range of plots
     data: Sample | None  # None once the data are removed
     is_one_cause: bool = False  # of several that compete, so that its survival curve gives no real chance
+    kept: KeptIntervals | None = None  # where the data are removed
 
     @property
     def sample(self) -> Sample:
@@ -131,19 +151,32 @@ class Fit(ModelAtPoint, Stored):
         covariance[lost] = covariance[:, lost] = np.nan
         return covariance
 
+    @cached_property
+    def lone(self) -> Array:
+        """The part of the `inverse_information` that rests on one unit or cluster alone, as the columns of its root.
+
+        Scores add up to 0, so a sandwich has no variance in those directions, and cannot tell how sure they are.
+        """
+        if self.covariance_type == "nonrobust" or np.isnan(self.inverse_information).any():
+            return np.empty((len(self.point), 0))
+        root = square_root(self.inverse_information)
+        whitening = np.linalg.pinv(root)
+        ratios, directions = np.linalg.eigh(whitening @ self.point_covariance @ whitening.T)
+        return root @ directions[:, ratios < _NO_VARIANCE]
+
+    def rests_on_lone_units(self, slopes: Array) -> Array:
+        """For functions with those slopes by the point, whether a sandwich misses too much of their variance."""
+        missed = slopes @ self.lone
+        return np.vecdot(missed, missed) > _MOST_MISSED * np.vecdot(slopes @ self.inverse_information, slopes)
+
     def covariance_of(self, contrasts: Array) -> Array:
         """Of linear combinations of the vector. One of unidentified parameters may still be identified, as a ridge's
         constant product is; the others have NaN.
         """
         slopes = contrasts @ self.coordinates.jacobian(self.point)
         moving = np.linalg.norm(slopes @ self.flat, axis=1) > 1e-5 * np.linalg.norm(slopes, axis=1)
-        lost = moving & (np.abs(contrasts) @ self.unidentified > 0)
+        lost = moving & (np.abs(contrasts) @ self.unidentified > 0) | self.rests_on_lone_units(slopes)
         return np.where(lost[:, None] | lost, np.nan, slopes @ self.point_covariance @ slopes.T)
-
-    def interval(self, alpha: float) -> Array:
-        """Wald limits of the vector, P × 2."""
-        check_level(alpha)
-        return self.vector[:, None] + np.outer(self.standard_errors, [-1, 1]) * special.ndtri(1 - alpha / 2)
 
     @property
     def standard_errors(self) -> Array:

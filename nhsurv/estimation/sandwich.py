@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import first_rows, one_dimensional
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.spells import differs_within
-from nhsurv.estimation.diagnosis import listing
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.blocks import row_chunks
 from nhsurv.model.contributions import by_row
 
 _ROWS_AT_ONCE = 50_000
+_NO_SCORE = 1e-7  # the log-likelihood of a row that the fit holds to be all but sure to survive
 
 
 def influences(fit: Fit) -> tuple[Array, Array]:
@@ -47,19 +47,16 @@ def _check_nested(sample: Sample, clusters: Array) -> None:
             raise DataError(f"The rows of one {name} lie in different clusters. Each cluster must hold whole ones.")
 
 
-def _warn_of_lone_clusters(fit: Fit, clusters: Array) -> None:
-    """A stratum's scores for its own baseline add up to 0, so one cluster shows nothing of their spread."""
-    sample = fit.sample
-    pairs = zip(fit.specification.blocks, sample.designs, strict=True)
-    block, indicators = next(((block, design) for block, design in pairs if block.strata), (None, None))
-    if block is None or indicators is None:
-        return
-    members = (indicators * sample.counts[:, None] > 0).T
-    if lone := [title for title, rows in zip(block.columns, members, strict=True) if len(set(clusters[rows])) == 1]:
-        warn(
-            f"The stratum {listing(lone)} lies within one cluster, so the errors of its baseline and its predictions "
-            "are far too small. Only the coefficients' can be used. Cluster by a smaller unit, or use a frailty."
-        )
+def with_subjects_counted_once(fit: Fit) -> Sample:
+    """The rows of a fit with sampling weights, as its profile likelihood takes them.
+
+    A level without events has no scores, so a sandwich cannot see that each of its rows is one subject, however
+    heavy. Those rows get the weight that the sandwich takes for one subject among the others.
+    """
+    sample, weights = fit.sample, fit.sample.counts
+    has_no_score = (np.abs(by_row(fit.specification, sample, fit.vector)[0]) < _NO_SCORE) & (weights > 0)
+    others = weights[~has_no_score]
+    return replace(sample, weights=np.where(has_no_score, others @ others / others.sum(), weights))
 
 
 def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, corrected: bool = False) -> Fit:
@@ -71,7 +68,6 @@ def with_sandwich(fit: Fit, kind: str = "HC0", clusters: Array | None = None, co
         )
     if clusters is not None:
         _check_nested(fit.sample, clusters)
-        _warn_of_lone_clusters(fit, clusters)
     fit = replace(fit, data=replace(fit.sample, clusters=clusters))
     pulls, counts = influences(fit)
     units = counts.sum()

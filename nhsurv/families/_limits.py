@@ -6,9 +6,9 @@ from nhsurv.families.definition import Limit, Runoff
 
 EXPONENTIAL = Limit("exponential", instead="exponential")
 WEIBULL = Limit("Weibull", instead="weibull")
-FRECHET = Limit("Fréchet", instead="frechet")
-LOGLOGISTIC = Limit("log-logistic", instead="loglogistic")
-LOGNORMAL = Limit("log-normal", instead="lognormal")
+FRECHET = Limit("Fréchet", instead="frechet", is_slow=True)
+LOGLOGISTIC = Limit("log-logistic", instead="loglogistic", is_slow=True)
+LOGNORMAL = Limit("log-normal", instead="lognormal", is_slow=True)
 EXPWEIBULL = Limit("exponentiated Weibull", instead="expweibull")
 EXPEXP = Limit("exponentiated exponential", instead="expexp")
 GOMPERTZ = Limit("Gompertz", instead="gompertz")

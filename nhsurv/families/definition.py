@@ -45,6 +45,7 @@ class Limit:
     instead: str = ""  # the built-in family that is this model
     needs_factor: bool = False  # `instead` has a free factor on this model's hazard, so without one it is larger
     quotes_values: bool = False  # the remark holds estimates, which covariates change
+    is_slow: bool = False  # the links run out of range before the law settles
 
 
 def _where_legal(values: Array, links: Sequence[Any]) -> Array:

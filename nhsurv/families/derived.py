@@ -1,6 +1,6 @@
 """A quantity that is a function of a family's parameters, such as the Weibull's characteristic life."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +17,10 @@ class Derived:
     parameter: Parameter
     formula: Callable[..., Value]
 
-    def link_and_gradient(self, links: Sequence[float]) -> tuple[float, Array]:
-        """Its link, and the derivatives of that by each of the family's links."""
-        symbols = [symbol(f"link{index}") for index in range(len(links))]
-        values = dict(zip(symbols, np.asarray(links, dtype=float), strict=True))
+    def link_and_gradient(self, links: Array) -> tuple[Array, Array]:
+        """Its link, and the derivatives of that by each of the family's links, for each row of those."""
+        symbols = [symbol(f"link{index}") for index in range(links.shape[1])]
+        values = dict(zip(symbols, links.T, strict=True))
         outputs = with_derivatives(as_expression(self.formula(*symbols)), symbols, 1)
-        with np.errstate(all="ignore"):
-            link, *gradient = (float(substituted(output, values)) for output in outputs)
-        return link, np.array(gradient)
+        link, *gradient = (np.broadcast_to(substituted(output, values), len(links)) for output in outputs)
+        return link, np.transpose(gradient)

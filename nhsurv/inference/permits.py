@@ -1,7 +1,7 @@
 """What a fit may be used for. Each use lists its obstacles once, and each obstacle gives its reason once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nhsurv._errors import DataError
 from nhsurv.estimation.fit import Fit
@@ -94,7 +94,7 @@ class Use:
 PREDICTION = Use(_EDGE)
 STANDARD_ERRORS = Use(_PENALTY)  # and Wald tests, and a count of the parameters for AIC
 BAND = Use(_PENALTY, _EDGE)
-PROFILE = Use(_PENALTY, _EDGE, _NO_DATA)
+PROFILE = Use(_PENALTY, _EDGE, replace(_NO_DATA, way_out="Fit the model again, or pass interval='wald'."))
 LIKELIHOOD = Use(_PENALTY, _SAMPLING_WEIGHTS, _CLUSTERS)  # to rank, to sample a posterior, to test a fit
 LIKELIHOOD_RATIO = Use(_PENALTY, _EDGE)
 MODEL_FREE_CHECK = Use(_BACKGROUND)  # against curves of the data, which count deaths from every cause

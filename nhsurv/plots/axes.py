@@ -14,7 +14,7 @@ from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.overlay import CurveWithBand
-from nhsurv.inference.permits import BAND
+from nhsurv.inference.intervals.defaults import has_default_intervals
 from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import add_legend
 
@@ -120,9 +120,9 @@ def finish(
 
 
 def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int = 1) -> float | None:
-    """`alpha`, or None where bands would run together, or where a penalty or an edge leaves the fit without any."""
+    """`alpha`, or None where bands would run together, or where the fit has none, as with a penalty."""
     # An interval that is asked for is refused by name.
-    return None if curves > _MOST_BANDED or (not BAND.permits(fit) and interval is None) else alpha
+    return None if curves > _MOST_BANDED or (not has_default_intervals(fit) and interval is None) else alpha
 
 
 def band_title(alpha: float | None) -> str | None:

@@ -18,12 +18,12 @@ from nhsurv.families import proportional_hazard
 from nhsurv.inference.checks import rao_scott
 from nhsurv.inference.checks.null_model import CovariateTest, against_no_covariates, wald_test_of_covariates
 from nhsurv.inference.checks.residuals import residuals
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.reporting.notes import notes
-from nhsurv.inference.reporting.parameters import Limits, profiled
 from nhsurv.inference.resampling.simulate import lifetimes
 from nhsurv.results.fitted_model import FittedModel, fitted_model, fitted_models
 from nhsurv.results.new_rows import per_row
@@ -90,18 +90,12 @@ class Fitted(Predicting):
         is_wald = STANDARD_ERRORS.permits(self._core) and rao_scott.needs_adjustment(self._core)
         return is_wald, wald_test_of_covariates(self._core) if is_wald else self._covariate_test
 
-    @cached_property
-    def _profiles(self) -> dict[float, dict[str, tuple[float, float]]]:
-        return {}
+    def _intervals(self, interval: str | None = None) -> ParameterIntervals:
+        return ParameterIntervals(self._core, interval)
 
-    def _profiled(self, alpha: float) -> Limits:
-        if alpha not in self._profiles:
-            self._profiles[alpha] = profiled(self._core, alpha)
-        return self._profiles[alpha]
-
-    def _notes(self, alpha: float) -> list[str]:
+    def _notes(self, intervals: ParameterIntervals, alpha: float) -> list[str]:
         """What a reader of a summary needs to know beyond its numbers."""
-        return notes(self._core, self._profiled(alpha), is_truncated="truncated" in self._tally)
+        return notes(intervals, alpha, is_truncated="truncated" in self._tally)
 
     @spell_checked
     def get_distribution(self, exog: Any = None, *, offset: Any = None, group: Any = None) -> FrozenDistribution:

@@ -6,7 +6,7 @@ from typing import Any
 from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation import diagnosis
-from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.fit import Fit, KeptIntervals
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.absorption import Absorption
 from nhsurv.model.blocks import Block
@@ -119,6 +119,7 @@ def store(fit: Any) -> State:
         "spread": fit.coordinates.spread,
         "diagnosis": diagnosis.store(fit.diagnosis),
         "sample": store_sample(fit.data),
+        "kept": fit.kept and asdict(fit.kept),
     }
 
 
@@ -127,5 +128,6 @@ def restore(state: State) -> Fit:
         coordinates=Coordinates(restore_specification(state["specification"]), state["centre"], state["spread"]),
         diagnosis=diagnosis.restore(state["diagnosis"]),
         data=restore_sample(state["sample"]),
+        kept=state["kept"] and KeptIntervals(**state["kept"]),
         **{key: state[key] for key in _FIT_KEYS},
     )

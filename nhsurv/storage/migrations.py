@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.data.rows.spells import changing
@@ -143,7 +144,7 @@ def _holder_from_3(state: State | None) -> State | None:
     if not state:
         return state
     specification = state["specification"] | _of_spells(restore_sample(state["sample"]))
-    return state | {"specification": specification, "is_one_cause": _is_one_cause(state["sample"])}
+    return state | {"specification": specification, "is_one_cause": _is_one_cause(state["sample"]), "kept": None}
 
 
 def _of_spells(sample: Sample | None) -> State:
@@ -165,7 +166,17 @@ def _estimate_from_3(state: State) -> State:
     if "wald" in state:
         return state
     is_implied = state["versus"] is not None or state["question"]["query"]["which"] == "marginal_hazard"
-    return state | {"average": state["average"] or is_implied, "paired": []}
+    fits = [*state["question"]["fits"], *(state["versus"]["fits"] if state["versus"] else ())]
+    interval = state["interval"] or ("wald" if _had_walds_by_default(fits) else None)
+    return state | {"average": state["average"] or is_implied, "paired": [], "interval": interval}
+
+
+def _had_walds_by_default(fits: list[Any]) -> bool:
+    """A stored prediction keeps its intervals. Format 3 chose them by the family's name."""
+    names = ("exponential", "weibull", "loglogistic", "frechet", "lognormal")
+    are_classical = all(fit.specification.family.recipe in names for fit in fits)
+    are_regular = not any(fit.specification.is_extended or fit.is_near_limit for fit in fits)
+    return (are_classical and are_regular) or any(fit.data is None for fit in fits)
 
 
 def _replicates_from_3(model: Any, state: State) -> State:
@@ -192,7 +203,12 @@ def _from_3(kind: str, state: State) -> State:
         return _holder_from_3(state) or state
     if kind not in ("lifelines", "statsmodels"):
         return state
-    return state | {key: _holder_from_3(state[key]) for key in ("fit", "model") if key in state}
+    state = state | {key: _holder_from_3(state[key]) for key in ("fit", "model") if key in state}
+    if "profiled" in state and state["model"]["sample"] is None:
+        # Results without their data showed Wald's intervals, but for these limits.
+        limits = {round(float(norm.isf(alpha / 2)), 9): dict(ends) for alpha, ends in state["profiled"].items()}
+        state["fit"]["kept"] = {"method": "wald", "limits": limits, "scores": {}}
+    return state
 
 
 # Entry n turns a state of format n into one of format n + 1, given its kind.

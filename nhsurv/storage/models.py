@@ -53,8 +53,7 @@ class ResultsRecord:
     model: ModelRecord
     fit: Fit
     use_t: bool
-    tally: dict[str, float]  # these three serve a summary without the data
-    profiled: dict[float, dict[str, tuple[float, float]]]  # profile limits that are known, by alpha and parameter
+    tally: dict[str, float]  # these two serve a summary without the data
     covariate_test: dict[str, Any] | None  # if it is known
     attributes: dict[str, Any]
 
@@ -95,7 +94,6 @@ def reduce_results(record: ResultsRecord) -> tuple[Any, ...]:
         "gone": None if sample is None else sample.gone,
         "use_t": record.use_t,
         "tally": record.tally,
-        "profiled": record.profiled,
         "covariate_test": test and {key: test[key] for key in _TEST_KEYS},
         "attributes": record.attributes,
     }
@@ -110,7 +108,5 @@ def restore(state: State) -> Any:
     data = None if sample is None else replace(sample, clusters=state["clusters"], gone=state["gone"])
     fit = replace(fits.restore(state["fit"]), data=data)
     return class_from("FamilyResults")._from_record(
-        ResultsRecord(
-            model, fit, state["use_t"], state["tally"], state["profiled"], state["covariate_test"], state["attributes"]
-        )
+        ResultsRecord(model, fit, state["use_t"], state["tally"], state["covariate_test"], state["attributes"])
     )

@@ -31,7 +31,9 @@ def _diagnosis(old: Any) -> State:
 
 
 def _fit(old: Any) -> State:
-    return fits.store(SimpleNamespace(**vars(old), specification=old.coordinates.specification, is_one_cause=False))
+    return fits.store(
+        SimpleNamespace(**vars(old), specification=old.coordinates.specification, is_one_cause=False, kept=None)
+    )
 
 
 def _life_table(old: Any) -> State:

@@ -54,13 +54,15 @@ def test_a_family_with_named_classes_has_its_whole_text(prefix):
 def test_customary_parameters_are_those_of_scipy(name, in_scipy):
     family = definition_of(name)
     values, links = generic_values(family), family.generic_links()
-    customary = [each.parameter.from_link(each.link_and_gradient(links)[0]) for each in family.customary]
+    customary = [
+        each.parameter.from_link(each.link_and_gradient(np.array([links]))[0].item()) for each in family.customary
+    ]
     np.testing.assert_allclose(in_scipy(values, *customary).sf(TIMES), getattr(distributions, name).sf(TIMES, *values))
 
 
 def test_the_gradient_of_a_customary_parameter():
     (shape,) = definition_of("signedgompertz").customary
-    link, gradient = shape.link_and_gradient([np.log(3.0), np.arcsinh(-0.75)])
+    (link,), (gradient,) = shape.link_and_gradient(np.array([[np.log(3.0), np.arcsinh(-0.75)]]))
     np.testing.assert_allclose([link, *gradient], [-2.25, -2.25, 3 * 1.25])
 
 

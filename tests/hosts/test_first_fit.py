@@ -62,11 +62,11 @@ def test_advice_names_a_family_only_if_it_is_the_limit_and_can_be_followed(rossi
 def test_what_ran_off_shows_where_to_with_its_bound_and_what_is_identified():
     fitter = nhsurv.NHFitter().fit(TEN)
     text = printed(fitter, decimals=4)
-    assert row(text, "alpha_") == ["->", "inf", f"{nhsurv.profile_interval(fitter, 'alpha')[0]:.4f}", "inf"]
+    assert row(text, "alpha_")[:4] == ["->", "inf", f"{nhsurv.profile_interval(fitter, 'alpha')[0]:.4f}", "inf"]
     assert row(text, "lambda_")[:3] == ["->", "0", "0"]
     value, _, lower, upper = map(float, row(text, "alpha*lambda"))
     assert value == pytest.approx(0.1233, abs=1e-4) and lower < value < upper
-    assert "profile-likelihood intervals" in text
+    assert "from the profile likelihood" in text
     assert fitter.alpha_ > 1e5 and fitter.summary["se(coef)"].isna().all()  # what programs read keeps its meaning
 
 

@@ -25,7 +25,8 @@ STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.pickle"))
 def assert_same(one, two):
     for key, value in one.items():
         if key == "table":
-            assert_allclose(value, two[key], rtol=1e-6)
+            # Up to format 3 the table went on with Wald's intervals and tests, which follow from these columns.
+            assert_allclose(value, np.array(two[key])[:, : len(value[0])], rtol=1e-6)
         elif key == "survival":
             assert_allclose(np.array(value)[:, 0], np.array(two[key])[:, 0], rtol=1e-6)
             # Up to format 3 the errors came from finite differences, which are good to five digits.

@@ -102,14 +102,20 @@ def fits():
 def answers(fit):
     """What a user would look at, as plain data."""
     if isinstance(fit, nhsurv.CompetingRisks):
-        incidence = fit.get_prediction(load_rossi()[:12:3], cause="first", times=[5, 20]).summary_frame()
+        incidence = fit.get_prediction(
+            load_rossi()[:12:3], cause="first", times=[5, 20], interval="wald"
+        ).summary_frame()
         return answers(fit.fits["repeat"]) | {"labels": list(fit.fits), "survival": incidence.to_numpy().tolist()}
     is_univariate, is_lifelines = hasattr(fit, "distribution_"), hasattr(fit, "params_")
     is_penalised = fit._core.specification.penalty is not None
     if is_lifelines:
-        table = fit.summary
+        table = fit.summary.iloc[:, : 2 if is_univariate else 3]  # the estimates and errors
     else:
-        table = fit.params.to_frame() if is_penalised else fit.conf_int().assign(aic=fit.aic, llnull=fit.llnull)
+        table = (
+            fit.params.to_frame()
+            if is_penalised
+            else fit.conf_int(interval="wald").assign(aic=fit.aic, llnull=fit.llnull)
+        )
     rows = None if is_univariate else load_rossi()[:12:3].assign(band=lambda rows: pd.cut(rows["age"], [0, 22, 99]))
     survival = fit.get_prediction(rows, "survival", times=[5, 20], interval="wald")
     return {

@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from lifelines.fitters import ParametricRegressionFitter
 from lifelines.statistics import StatisticalResult
 
 from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.hosts.lifelines.column_arguments import chosen_columns
-from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, wald_columns
+from nhsurv.hosts.lifelines.report import SummaryPrinter, columns_of_tests, criteria, facts
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.permits import LIKELIHOOD
+from nhsurv.inference.reporting.notes import ratio_name
 from nhsurv.inference.reporting.parameters import (
     derived_estimates,
     in_words,
     is_extension,
-    link_limits,
     printed_estimates,
     stacked,
 )
+from nhsurv.model.entry import Entry
 from nhsurv.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
 class Coefficients:
     alpha: float
     _core: Fit
-    _profiled: Any
+    _intervals: Callable[..., ParameterIntervals]
+    _notes: Any
     robust: bool
     _covariate_test: Any
     _likelihood_ratio: Any
@@ -77,21 +79,21 @@ class Coefficients:
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
         columns = [f"{level(self.alpha)} lower-bound", f"{level(self.alpha)} upper-bound"]
-        return pd.DataFrame(self._core.interval(self.alpha)[self._layout[1]], self._layout[0], columns)
+        return pd.DataFrame(self._intervals().limits(self._layout[1], self.alpha), self._layout[0], columns)
 
     @property
     def summary(self) -> pd.DataFrame:
-        return self._summary_with(*self.confidence_intervals_.to_numpy().T)
+        """Intervals and tests are the profile likelihood's, or Wald's where that is nearly the same."""
+        return self._summary_by(self._intervals())
 
-    def _printed_summary(self) -> pd.DataFrame:
-        core, positions = self._core, self._layout[1]
-        limits = link_limits(core, positions, core.interval(self.alpha)[positions], self._profiled(self.alpha))
-        table = self._summary_with(*limits.T)
+    def _printed_summary(self, intervals: ParameterIntervals) -> pd.DataFrame:
+        core, positions, table = self._core, self._layout[1], self._summary_by(intervals)
         for column, scale in (("coef", "link"), ("exp(coef)", "exp")):
             table[column] = np.array(in_words(core, positions, table[column].to_numpy(), scale=scale), dtype=object)
         return table
 
-    def _summary_with(self, lower: Array, upper: Array) -> pd.DataFrame:
+    def _summary_by(self, intervals: ParameterIntervals) -> pd.DataFrame:
+        lower, upper = intervals.limits(self._layout[1], self.alpha).T
         with np.errstate(over="ignore"):
             columns = {
                 "coef": self.params_,
@@ -101,9 +103,8 @@ class Coefficients:
                 f"coef upper {level(self.alpha)}": upper,
                 f"exp(coef) lower {level(self.alpha)}": np.exp(lower),
                 f"exp(coef) upper {level(self.alpha)}": np.exp(upper),
-                "cmp to": 0.0,
             }
-        return pd.DataFrame(columns | wald_columns(self._core, self._layout[1]))
+        return pd.DataFrame(columns | columns_of_tests(intervals, self._layout[1], 0.0))
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """The test against the same family without covariates, adjusted for clusters or weights as in `lr_test`."""
@@ -119,7 +120,7 @@ class Coefficients:
         entries = (entry for entry in specification.entries if is_extension(specification, entry))
         return {entry.name: values[entry.name] for entry in entries if entry.block not in varying}
 
-    def _natural(self) -> pd.DataFrame:
+    def _natural(self, intervals: ParameterIntervals) -> pd.DataFrame:
         """The estimates whose links say little to a reader: cured shares, a frailty, and each stratum's parameters."""
         core, specification = self._core, self._core.specification
         positions = [
@@ -127,14 +128,21 @@ class Coefficients:
             for index, entry in zip(specification.free, core.estimated, strict=True)
             if is_extension(specification, entry) or (entry.stratum and entry.parameter)
         ]
-        known = self._profiled(self.alpha)
-        table = printed_estimates(core, positions, core.interval(self.alpha)[positions], known)
-        return stacked(table, derived_estimates(core, self.alpha, known))
+        return stacked(printed_estimates(intervals, positions, self.alpha), derived_estimates(intervals, self.alpha))
 
     def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: Sequence[str] | None = None,
+        *,
+        interval: str | None = None,
+        **kwargs: Any,
     ) -> None:
-        """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
+        """Print the estimates and diagnosis.
+
+        `style` is "ascii", "html" or "latex", and `interval` may name "profile" or "wald". Other keywords are headers.
+        """
         settings = {name.replace("_", " "): repr(value) for name, value in chosen_columns(self).items()}
         footers, penalty = criteria(self._core, decimals), self._core.specification.penalty
         if penalty:
@@ -147,15 +155,42 @@ class Coefficients:
             if self.robust:
                 settings["robust variance"] = "True"
         headers = [*settings.items(), *facts(self, decimals), *kwargs.items()]
-        SummaryPrinter(self, headers, footers, decimals, columns, self._printed_summary(), self._natural()).print(style)
+        intervals = self._intervals(interval)
+        parts = self._printed_summary(intervals), self._natural(intervals), self._notes(intervals, self.alpha)
+        SummaryPrinter(self, headers, footers, decimals, columns, *parts).print(style)
 
-    def plot(self, columns: Any = None, parameter: Any = None, ax: Axes | None = None, **errorbar_kwargs: Any) -> Axes:
-        """The coefficients with their intervals. By default, without the parameters' own intercepts."""
-        from matplotlib import pyplot as plt
+    def plot(
+        self,
+        columns: Any = None,
+        parameter: Any = None,
+        ax: Axes | None = None,
+        hazard_ratios: bool = False,
+        **errorbar_kwargs: Any,
+    ) -> Axes:
+        """The coefficients with the summary's intervals. By default, without the parameters' own intercepts.
 
-        if ax is not None:
-            plt.sca(ax)  # lifelines labels the current axes, not the ones it is given
-        covariates = list(dict.fromkeys(entry.column for entry in self._core.estimated if entry.is_coefficient))
-        if columns is None and parameter is None and covariates:
-            columns = covariates
-        return ParametricRegressionFitter.plot(self, columns, parameter, ax, **errorbar_kwargs)
+        `hazard_ratios` shows exp(coef) on a log axis, whose label says which ratio that is in this model.
+        """
+        from nhsurv.plots.forest import forest
+
+        core, layout = self._core, self._core.specification.layout
+        chosen = pd.Series(self._layout[1], self._layout[0])
+        if columns is not None:
+            chosen = chosen.loc[:, list(np.atleast_1d(columns))]
+        if parameter is not None:
+            chosen = chosen.loc[list(np.atleast_1d(parameter))]
+        if columns is None and parameter is None and len(layout.coefficients):
+            chosen = chosen[chosen.isin(layout.coefficients)]
+        positions = chosen.to_numpy()
+        entries, ran_off = [layout.entries[index] for index in positions], core.runoff[positions]
+        links = np.where(ran_off, np.copysign(np.inf, ran_off), core.vector[positions])
+        limits = self._intervals().limits(positions, self.alpha)
+        title = ratio_name(core.specification, entries) if hazard_ratios else "coef"
+        labels = [_plain_label(entry, hazard_ratios) for entry in entries]
+        return forest(labels, links, limits, f"{title} ({level(self.alpha)} CI)", hazard_ratios, ax, **errorbar_kwargs)
+
+
+def _plain_label(entry: Entry, as_ratio: bool) -> str:
+    if entry.is_coefficient:
+        return entry.column if entry.block == "main" else f"{entry.column} (on {entry.block})"
+    return entry.name if as_ratio and entry.parameter and entry.parameter.link == "log" else entry.label

@@ -7,33 +7,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines.utils.printer import Printer
+from numpy.typing import ArrayLike
 
 from nhsurv import _text
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.intervals.parameters import ParameterIntervals, Positions
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.reporting.notes import model_facts
-from nhsurv.inference.reporting.parameters import is_extension, wald_tests
+from nhsurv.inference.reporting.parameters import printed_tests
 
 Pairs = list[tuple[str, Any]]
 TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
 _MOST_COLUMNS = 7  # that fit on a line of a terminal
 
 
-def wald_columns(core: Fit, positions: Sequence[int] | Array) -> dict[str, Array]:
-    """The tests that each link is 0. For a cured share or a frailty variance that is no hypothesis of interest."""
-    entries = (core.specification.entries[index] for index in positions)
-    untested = np.array([is_extension(core.specification, entry) for entry in entries], dtype=bool)
-    z, log_p = (np.where(untested, np.nan, each) for each in wald_tests(core, positions))
-    return {"z": z, "p": np.exp(log_p), "-log2(p)": -log_p / np.log(2)}
+def columns_of_tests(intervals: ParameterIntervals, positions: Positions, nulls: ArrayLike) -> dict[str, Array]:
+    """`nulls` has the value of each parameter at which its link is 0."""
+    z, log_p = printed_tests(intervals, positions)
+    return {"cmp to": np.where(np.isnan(z), np.nan, nulls), "z": z, "p": np.exp(log_p), "-log2(p)": -log_p / np.log(2)}
 
 
 def _counts(core: Fit, tally: dict[str, float]) -> Pairs:
     subjects = "subjects" if "spells" in tally else "observations"
-    counts = {f"number of {subjects}": core.size, "number of events observed": tally["exact"]}
+    counts = {f"number of {subjects}": core.size, "number of events observed": core.events}
     optional = {"number of spells": tally.get("spells"), "number of frailty groups": tally.get("groups")}
     if tally["left"] or tally["interval"]:
+        optional |= {"exact": tally["exact"]}
         optional |= {f"{kind}-censored": tally[kind] for kind in ("left", "interval", "right")}
     counts |= {name: count for name, count in optional.items() if count}
     return [(name, _text.count(count)) for name, count in counts.items()]
@@ -82,18 +83,18 @@ class SummaryPrinter(Printer):
         columns: Sequence[str] | None,
         summary: pd.DataFrame,
         natural: pd.DataFrame,
+        notes: Sequence[str],
     ) -> None:
         super().__init__(model, headers, footers, str, {}, decimals, columns)
         ends = _text.level(model.alpha)
         natural = natural.set_axis(["estimate", "se", f"lower {ends}", f"upper {ends}"], axis=1)
         for name in () if columns is None else columns:
             check_choice("summary column", name, summary.columns)
-        summary = summary.assign(**{"cmp to": summary["cmp to"].where(summary["z"].notna())})
         if columns is None:
             summary = summary.dropna(axis="columns", how="all")
         else:
             summary = summary[[name for name in summary.columns if name in columns]]
-        self.notes = model._notes(model.alpha)
+        self.notes = notes
         self.table = _as_text(summary, decimals)
         self.further = [_as_text(natural.dropna(axis="columns", how="all"), decimals)] if len(natural) else []
 

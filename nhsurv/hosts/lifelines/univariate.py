@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
@@ -26,16 +26,14 @@ from nhsurv.families.definition import Definition, Family
 from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.hosts.documenting import document
 from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
-from nhsurv.hosts.lifelines.report import SummaryPrinter, criteria, facts, wald_columns
+from nhsurv.hosts.lifelines.report import SummaryPrinter, columns_of_tests, criteria, facts
 from nhsurv.hosts.lifelines.univariate_curves import Curves
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.parameters import (
-    Limits,
     derived_estimates,
-    is_extension,
     natural_covariance,
     natural_estimates,
     printed_estimates,
-    profiled_extensions,
 )
 from nhsurv.model.assembly import assemble_plain
 from nhsurv.model.options import ModelOptions
@@ -274,38 +272,40 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         names = self._fitted_parameter_names
         return pd.DataFrame(natural_covariance(self._core, self._specification.shown), names, names)
 
-    def _summary_of(self, estimates: pd.DataFrame) -> pd.DataFrame:
-        specification, ends = self._specification, level(self.alpha)
-        entries = [specification.entries[index] for index in specification.shown]
-        table = estimates.set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
-        table["cmp to"] = [
-            np.nan if is_extension(specification, each) else float(each.natural(0.0)) for each in entries
-        ]
-        return table.assign(**wald_columns(self._core, specification.shown)).set_axis(self._fitted_parameter_names)
-
-    @cached_property
-    def _extension_limits(self) -> Callable[[float], Limits]:
-        return cache(partial(profiled_extensions, self._core))
+    def _summary_by(self, intervals: ParameterIntervals, estimates: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        layout, ends = self._specification.layout, level(self.alpha)
+        table = estimates(intervals, layout.shown, self.alpha)
+        table = table.set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
+        nulls = [layout.entries[index].natural(0.0) for index in layout.shown]
+        tests = columns_of_tests(intervals, layout.shown, nulls)
+        return table.assign(**tests).set_axis(self._fitted_parameter_names)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """Intervals and tests are made on the link scale, so the limits of a positive parameter are positive.
+        """Intervals and tests are the profile likelihood's, or Wald's on the link scale where that is nearly the same.
 
-        A cured share and a frailty variance have profile intervals instead, and no test: use `nhsurv.lr_test`.
+        A rate has no test, since its value depends on the unit. For a cured share or a frailty use `nhsurv.lr_test`.
         """
-        core, shown = self._core, self._specification.shown
-        wald = core.interval(self.alpha)[shown]
-        return self._summary_of(natural_estimates(core, shown, wald, self._extension_limits(self.alpha)))
+        return self._summary_by(self._intervals(), natural_estimates)
 
     def print_summary(
-        self, decimals: int = 2, style: str | None = None, columns: Sequence[str] | None = None, **kwargs: Any
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: Sequence[str] | None = None,
+        *,
+        interval: str | None = None,
+        **kwargs: Any,
     ) -> None:
-        """Print the estimates and diagnosis. `style` is "ascii", "html" or "latex"; other keywords are headers."""
-        core, shown, known = self._core, self._specification.shown, self._profiled(self.alpha)
-        headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(core, decimals)
-        summary = self._summary_of(printed_estimates(core, shown, core.interval(self.alpha)[shown], known))
-        derived = derived_estimates(core, self.alpha, known)
-        SummaryPrinter(self, headers, footers, decimals, columns, summary, derived).print(style)
+        """Print the estimates and diagnosis.
+
+        `style` is "ascii", "html" or "latex", and `interval` may name "profile" or "wald". Other keywords are headers.
+        """
+        intervals = self._intervals(interval)
+        headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(self._core, decimals)
+        tables = self._summary_by(intervals, printed_estimates), derived_estimates(intervals, self.alpha)
+        notes = self._notes(intervals, self.alpha)
+        SummaryPrinter(self, headers, footers, decimals, columns, *tables, notes).print(style)
 
     # The hooks from which lifelines derives curves at any parameters, here without autograd.
 

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 
-from nhsurv._errors import check_count, check_level, spell_checked
+from nhsurv._errors import check_count, spell_checked
 from nhsurv._storage import write_whole
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.subjects import Subjects
@@ -24,9 +24,11 @@ from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
 from nhsurv.hosts.statsmodels.wald_tests import Hypotheses
 from nhsurv.inference.checks.null_model import CovariateTest
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers, seed_from
 from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
+from nhsurv.inference.reporting.parameters import worth_keeping
 from nhsurv.inference.resampling.bootstrap import resample
 from nhsurv.results.fitted import Fitted
 from nhsurv.results.fitted_model import fitted_model
@@ -92,7 +94,6 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
             self._core,
             self.use_t,
             self._tally,
-            dict(self._profiles),
             test and asdict(test),
             attributes,
         )
@@ -101,7 +102,6 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     def _from_record(cls, record: ResultsRecord) -> Self:
         results = cls(record.model.kind._from_record(record.model), record.fit, record.use_t)
         results.__dict__.update(record.attributes)
-        results._profiles.update(record.profiled)
         if record.tally:
             results._tally = record.tally
         if record.covariate_test is not None:
@@ -146,23 +146,29 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     def bse(self) -> pd.Series:
         return self._labelled(self._core.standard_errors)
 
-    @property
-    def tvalues(self) -> pd.Series:
-        return self.params / self.bse
+    def _intervals(self, interval: str | None = None) -> ParameterIntervals:
+        return ParameterIntervals(self._core, interval, stats.t(self.df_resid_inference) if self.use_t else stats.norm)
 
     @property
-    def _reference(self) -> Any:
-        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
+    def tvalues(self) -> pd.Series:
+        """With a profile, the signed root of the likelihood-ratio statistic. Else `params` over `bse`."""
+        return pd.Series(self._intervals().scores(self._core.specification.layout.free), self.model.exog_names)
 
     @property
     def pvalues(self) -> pd.Series:
-        return pd.Series(2 * self._reference.sf(np.abs(self.tvalues)), index=self.model.exog_names)
+        """For each of `params`, the least alpha at which `conf_int` leaves out 0."""
+        log_pvalues = self._intervals().log_pvalues(self._core.specification.layout.free)
+        return pd.Series(np.exp(log_pvalues), self.model.exog_names)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald limits of `params`."""
-        check_level(alpha)
-        margin = self._reference.isf(alpha / 2) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+    @spell_checked
+    def conf_int(self, alpha: float = 0.05, *, interval: str | None = None) -> pd.DataFrame:
+        """The limits of `params`, infinite where the data set no bound.
+
+        By default they are the profile likelihood's, or Wald's where that is nearly the same. `interval` may name
+        ``"profile"`` or ``"wald"``.
+        """
+        limits = self._intervals(interval).limits(self._core.specification.layout.free, alpha)
+        return pd.DataFrame(limits, self.model.exog_names)
 
     def _block(self, core: Fit) -> Array:
         return core.covariance[np.ix_(core.specification.free, core.specification.free)]
@@ -222,9 +228,14 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        interval: str | None = None,
     ) -> SurvivalSummary:
-        """Subjects and events, the coefficients, the baseline on its natural scale, and the diagnosis."""
-        return summarise(self, yname, xname, title, alpha)
+        """Subjects and events, the coefficients, the baseline on its natural scale, and the diagnosis.
+
+        `interval` is that of `conf_int`, and the tests follow it.
+        """
+        return summarise(self, self._intervals(interval), yname, xname, title, alpha)
 
     @spell_checked
     def predict(
@@ -308,8 +319,8 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         """Drop every row. The summary, tests and predictions for new rows keep working."""
         if not self._core.sampling:
             _ = self._covariate_test  # llnull and the summary need it, and it needs the data
-        _ = self._tally, self._profiled(0.05)
-        self._core, model = fit_without_rows(self._core), self.model._without_data()
+        _, kept = self._tally, worth_keeping(self._intervals())
+        self._core, model = replace(fit_without_rows(self._core), kept=kept), self.model._without_data()
         self._cache.clear()
         self._attach(model)
 

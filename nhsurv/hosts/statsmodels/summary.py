@@ -1,7 +1,7 @@
 """A statsmodels `Summary` that reads like a survival summary, and in which users' names stay text."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,10 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
+from nhsurv._types import Array
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.notes import model_facts
-from nhsurv.inference.reporting.parameters import derived_estimates, in_words, link_limits, printed_estimates, stacked
+from nhsurv.inference.reporting.parameters import derived_estimates, in_words, printed_estimates, printed_tests, stacked
 
 Rows = list[list[str]]
 
@@ -33,6 +35,11 @@ class SurvivalSummary(Summary):
         self._title, self._facts, self._estimates, self._notes = title, facts, estimates, list(notes)
         self.tables = [_table(facts, title), *map(_table, estimates)]
         self.extra_txt = _text.wrapped(notes)
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add lines below the notes, in every format."""
+        self._notes += etext
+        self.extra_txt = "\n".join([self.extra_txt, *etext])
 
     def as_html(self) -> str:
         def escaped(rows: Rows) -> Rows:
@@ -105,42 +112,46 @@ def _facts(results: Any, yname: str | None) -> Rows:
 
 def _cells(table: pd.DataFrame, tests: Sequence[str] = ()) -> Rows:
     """The header and the rows, each after its name."""
-
-    def written(column: str) -> Callable[[float], str]:
-        return "{:.3f}".format if column in tests else partial(_text.significant, decimals=4)
-
-    rows = [[str(name), *(_text.cell(row[each], written(each)) for each in table)] for name, row in table.iterrows()]
+    writers = ["{:.3f}".format if each in tests else partial(_text.significant, decimals=4) for each in table.columns]
+    rows = [[str(name), *map(_text.cell, row, writers)] for name, row in table.iterrows()]
     return [["", *table.columns], *rows]
 
 
+def _coefficients(intervals: ParameterIntervals, positions: Array, alpha: float) -> list[tuple]:
+    """A row for each: the estimate, its error, test and limits, and then the estimate and limits as ratios."""
+    core, limits = intervals.fit, intervals.limits(positions, alpha).T
+    z, log_p = printed_tests(intervals, positions)
+    with np.errstate(over="ignore"):
+        values = in_words(core, positions, core.vector[positions], scale="link")
+        ratios = in_words(core, positions, np.exp(core.vector[positions]), scale="exp"), *np.exp(limits)
+    return list(zip(values, core.standard_errors[positions], z, np.exp(log_p), *limits, *ratios, strict=True))
+
+
 def summarise(
-    results: Any, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+    results: Any,
+    intervals: ParameterIntervals,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
 ) -> SurvivalSummary:
-    core, wald, known = results._core, results.conf_int(alpha).to_numpy(), results._profiled(alpha)
+    core, free = intervals.fit, intervals.fit.specification.layout.free
     if xname is not None and len(xname) != core.k:
         raise ValueError(f"xname has {len(xname)} names for {core.k} parameters.")
-    ends, free = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], core.specification.free
+    intervals.limits(free, alpha)  # together, which is quicker than table by table
+    ends, names = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], pd.Index(results.params.index if xname is None else xname)
     tests = ["t", "P>|t|"] if results.use_t else ["z", "P>|z|"]
-    with np.errstate(over="ignore"):
-        values, ratios = (
-            in_words(core, free, each, scale=scale)
-            for each, scale in ((core.vector[free], "link"), (np.exp(core.vector[free]), "exp"))
-        )
-    columns = [values, results.bse, results.tvalues, results.pvalues, *link_limits(core, free, wald, known).T, ratios]
-    names = results.params.index if xname is None else list(xname)
-    on_link_scale = pd.DataFrame(zip(*columns, strict=True), names, ["coef", "std err", *tests, *ends, "exp(coef)"])
-
     is_parameter = np.array([entry.parameter is not None for entry in core.estimated], dtype=bool)
-    baseline = printed_estimates(core, free[is_parameter], wald[is_parameter], known)
-    if xname is not None:
-        baseline.index = on_link_scale.index[is_parameter]
-    derived = derived_estimates(core, alpha, known, results._reference)
-    baseline = stacked(baseline, derived).set_axis(["baseline", "std err", *ends], axis=1)
+    columns = ["coef", "std err", *tests, *ends, "exp(coef)", *ends]
+    coefficients = pd.DataFrame(_coefficients(intervals, free[~is_parameter], alpha), names[~is_parameter], columns)
 
-    tables = [
-        table.dropna(axis="columns", how="all") for table in (on_link_scale[~is_parameter], baseline) if len(table)
-    ]
-    notes = results._notes(alpha)
+    baseline = printed_estimates(intervals, free[is_parameter], alpha)
+    if xname is not None:
+        baseline.index = names[is_parameter]
+    baseline = stacked(baseline, derived_estimates(intervals, alpha)).set_axis(["baseline", "std err", *ends], axis=1)
+
+    tables = [table.dropna(axis="columns", how="all") for table in (coefficients, baseline) if len(table)]
+    notes = results._notes(intervals, alpha)
     if len(tables) > 1:
         notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")
     title = title or f"{type(results.model).__name__} Results"

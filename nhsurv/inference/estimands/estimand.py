@@ -33,6 +33,9 @@ class Estimand(ABC):
     space: Space
     range = (-LARGEST_LOG, LARGEST_LOG)  # beyond it, z is as good as infinite
     rough_rows = 16  # that stand for those of an average, on the way to its extremes
+    # z has no bound if it still grows by so much, for each factor of e in a link, where that link's range ends.
+    unbounded_growth = 5.0
+    is_smooth = True  # cells with like gradients have like intervals, so some can be interpolated
 
     @property
     @abstractmethod
@@ -47,6 +50,10 @@ class Estimand(ABC):
     def concerns(self) -> Array:
         """For each position of x, whether its ridges matter. Those of a stratum without any of the rows do not."""
         return np.ones(len(self.space), dtype=bool)
+
+    def owners(self, cells: Array) -> Array:
+        """The likelihood region of each cell, where there are several."""
+        return np.zeros(len(cells), int)
 
     @abstractmethod
     def table(self, x: Array, order: int) -> Jet:

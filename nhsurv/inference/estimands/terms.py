@@ -57,6 +57,11 @@ class Space:
         return covariance
 
     @cached_property
+    def plain_covariance(self) -> Array:
+        """That which takes the model as true."""
+        return self._side_by_side(lambda fit: fit.inverse_information)
+
+    @cached_property
     def flat(self) -> Array:
         """The unidentified directions, as columns."""
         return linalg.block_diag(*(fit.flat[fit.specification.free] for fit in self.fits))
@@ -66,14 +71,19 @@ class Space:
 
         A likelihood that is divided by it gives the sandwich interval in large samples. Where a function has no such
         variance, as at a limit, the mean ratio over all directions stands in: the design effect (Rao and Scott 1981).
+        It is NaN for a function that rests on a single subject or cluster.
         """
         if not self.paired and all(fit.covariance_type == "nonrobust" for fit in self.fits):
             return np.ones(len(gradients))
-        plain = self._side_by_side(lambda fit: fit.inverse_information)
-        rank = len(self) - self.flat.shape[1]
+        plain, rank = self.plain_covariance, len(self) - self.flat.shape[1]
         design_effect = np.trace(self.covariance @ np.linalg.pinv(plain, 1e-12, hermitian=True)) / rank if rank else 1.0
         ratios = np.vecdot(gradients @ self.covariance, gradients) / np.vecdot(gradients @ plain, gradients)
-        return np.where(np.isfinite(ratios) & (ratios > 0), ratios, design_effect)
+        ratios = np.where(np.isfinite(ratios) & (ratios > 0), ratios, design_effect)
+        for fit, span in self.spans.items():
+            if fit.covariance_type != "nonrobust":
+                slopes = gradients[:, span] @ np.eye(len(fit.point))[fit.specification.layout.free]
+                ratios[fit.rests_on_lone_units(slopes)] = np.nan
+        return ratios
 
     def points(self, fit: Fit, x: Array) -> Array:
         return fit.points(x[:, self.spans[fit]])

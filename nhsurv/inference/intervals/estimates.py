@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -16,18 +17,19 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.contrasts import Contrast
 from nhsurv.inference.estimands.estimand import EachRow
 from nhsurv.inference.estimands.target import Target
-from nhsurv.inference.intervals._choice import choose_interval, warn_if_doubtful
-from nhsurv.inference.profile.precision import DRAWN, ROUGH, USUAL
-from nhsurv.inference.profile.profiler import Profiler
+from nhsurv.inference.intervals._chi_squared import PoissonCount
+from nhsurv.inference.intervals._slow_limit import at_slow_limits
+from nhsurv.inference.intervals.defaults import checked, method_for_prediction
+from nhsurv.inference.permits import PROFILE
+from nhsurv.inference.profile.precision import COARSE, USUAL
+from nhsurv.inference.profile.profiler import SCORE_DIGITS, Profiler
 from nhsurv.inference.quantities.question import Question
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
 _UNIDENTIFIED = 0.05
-_SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
-_DECISIVE_SCORE, _SCORE_MARGIN = (
-    8.0,
-    0.02,
-)  # a p-value of 1e-15 is as good as 0; scores are found well within the margin
+_DECISIVE_SCORE = 8.0  # a p-value of 1e-15 is as good as 0
+_SCORE_MARGIN = 0.02  # scores are found well within it
+_SIDES = np.array([-1.0, 1.0])[:, None, None]
 
 
 def _quiet() -> np.errstate:
@@ -48,17 +50,23 @@ class Estimate:
         paired: Mapping[Fit, Array] | None = None,
         interval: str | None = None,
     ) -> None:
-        self.target, self.interval = Target(question, average, versus, contrast, paired or {}), interval
-        self.method = choose_interval(self.target.fits, interval)
-        self._estimand = self.target.estimand
-        self._ends: dict[float, tuple[Array, Array]] = {}
-        self._precision = USUAL
+        self.target = Target(question, average, versus, contrast, paired or {})
+        self.interval = None if interval is None else checked(self.target.fits, interval)
+        self._estimand, self._precision = self.target.estimand, USUAL
+        self._ends: dict[float, Array] = {}
 
     def roughly(self) -> Estimate:
         """The same, with profile limits that are found in less time and to fewer digits."""
-        twin = copy(self)
-        twin._precision, twin._ends = ROUGH, {}
-        return twin
+        other = copy(self)
+        other._precision, other._ends = COARSE, {}
+        return other
+
+    @cached_property
+    def method(self) -> str:
+        method = self.interval or method_for_prediction(self._estimand.space, self.target.question.query)
+        for fit in self.target.fits if method != "wald" else ():
+            PROFILE.require(fit, "The default interval, from which Wald's differs for this fit,")
+        return method
 
     @cached_property
     def _z(self) -> Array:
@@ -83,11 +91,13 @@ class Estimate:
         with _quiet():
             spread = np.sqrt(np.maximum(np.vecdot(gradient @ space.covariance, gradient), 0.0))
             is_lost = np.linalg.norm(gradient @ space.flat, axis=-1) > _UNIDENTIFIED * np.maximum(spread, 1.0)
-        return np.where(is_lost, np.inf, spread + 0 * np.sign(self._centre.value)).reshape(self._z.shape)
+        spread = np.where(is_lost, np.inf, spread + 0 * np.sign(self._centre.value))
+        return np.where(np.isnan(self._inflation), np.nan, spread).reshape(self._z.shape)
 
     @cached_property
     def _inflation(self) -> Array:
-        return self._estimand.space.inflation(self._centre.gradient)
+        with _quiet():
+            return self._estimand.space.inflation(self._centre.gradient)
 
     @property
     def value(self) -> Array:
@@ -112,8 +122,11 @@ class Estimate:
     @cached_property
     def pvalue(self) -> Array | None:
         """For a contrast: the least alpha at which the interval leaves out a difference of 0, or a ratio of 1."""
-        if not isinstance(self._estimand, Contrast):
-            return None
+        return 2 * special.ndtr(-self._scores) if isinstance(self._estimand, Contrast) else None
+
+    @cached_property
+    def _scores(self) -> Array:
+        assert isinstance(self._estimand, Contrast)
         with _quiet():
             if self.method == "wald":
                 scores = self._estimand.wald_score(self._z, self._spread)
@@ -123,14 +136,27 @@ class Estimate:
                 scores = profiler.scores().reshape(self._z.shape)
                 if self._estimand.may_vanish_together:
                     scores.flat[:] = [self._score_of_no_difference(*each) for each in enumerate(scores.flat)]
+                if limit := self._slow_limit(min(np.nanmax(scores, initial=0.0), _DECISIVE_SCORE)):
+                    scores = np.fmin(scores, np.hypot(limit[0]._scores, limit[1]))
         # Two sides that are equal by their nature, as at time 0, have no score.
-        return 2 * special.ndtr(-np.where(self._z == 0, 0.0, scores))
+        return np.where(self._z == 0, 0.0, scores)
+
+    def _slow_limit(self, score: float) -> tuple[Estimate, float] | None:
+        """The same of any limiting model that the region of that score holds, and the score at which it enters."""
+        if self.method != "profile" or not np.isfinite(self._inflation).any():
+            return None
+        inflation = float(np.nanmean(self._inflation))
+        if (found := at_slow_limits(self.target, inflation * score**2 / 2)) is None:
+            return None
+        target, fall = found
+        limit = Estimate(**{each.name: getattr(target, each.name) for each in fields(target)}, interval="profile")
+        return limit if self._precision is USUAL else limit.roughly(), np.sqrt(2 * fall / inflation)
 
     def _score_of_no_difference(self, cell: int, score: float) -> float:
         """Cured shares are equal too where both are 0, which may come before the `score` at which their gap closes."""
 
         def side_of_zero(trial: float) -> float:
-            low, high = self._z_limits(trial)
+            low, high = self._limits_at(trial)
             return 1.0 if low.item(cell) <= 0 <= high.item(cell) else -1.0
 
         short = min(score, _DECISIVE_SCORE) - _SCORE_MARGIN
@@ -143,44 +169,57 @@ class Estimate:
         check_level(alpha)
         check_choice("side", side, ("two-sided", "lower", "upper"))
         score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
-        if self.method == "wald" and self.interval is None:
-            warn_if_doubtful(self._estimand.space.fits)
-        with _quiet():
-            lower, upper = self._natural(*self._z_limits(abs(score)))
-            if score < 0:  # a bound of less than 50% lies beyond the estimate
-                lower, upper = upper, lower
-            everything = np.where(np.isnan(self._z), np.nan, np.inf)
-            least, most = self._natural(-everything, everything)
+        lower, upper = self._limits_at(abs(score))
+        if score < 0:  # a bound of less than 50% lies beyond the estimate
+            lower, upper = upper, lower
+        least, most = self._natural(np.where(np.isnan(self._z), np.nan, np.inf) * _SIDES)
         return least if side == "upper" else lower, most if side == "lower" else upper
 
     def band(self, alpha: float) -> tuple[Array, Array]:
         """The `limits` for a plot, which for the costly curve of an average or a contrast are found less closely."""
-        if self.method == "wald" or isinstance(self._estimand, EachRow):
+        if self.method != "profile" or isinstance(self._estimand, EachRow):
             return self.limits(alpha)
-        check_level(alpha)
+        drawn = self.roughly()
         with _quiet():
-            centre = self._estimand.rough.at_estimates(1).with_value(self._z.ravel())
-            profiler = Profiler(self._estimand, centre, self._estimand.space.inflation(centre.gradient), DRAWN)
-            return self._natural(*profiler.envelope(special.ndtri(1 - alpha / 2)).T[:, None])
+            drawn._centre = self._estimand.rough.at_estimates(1).with_value(self._z.ravel())
+        return drawn.limits(alpha)
 
-    def _natural(self, low: Array, high: Array) -> tuple[Array, Array]:
-        ends = self._estimand.natural(low), self._estimand.natural(high)
-        return np.minimum(*ends), np.maximum(*ends)
+    def _natural(self, ends: Array) -> Array:
+        """From the two ends of z, as 2 × rows × times."""
+        with _quiet():
+            one, two = (self._estimand.natural(each) for each in ends)
+        return np.array([np.minimum(one, two), np.maximum(one, two)])
 
-    def _z_limits(self, score: float) -> tuple[Array, Array]:
-        if self.method == "wald":
-            return self._estimand.around(self._z, self._spread, score)
+    def _limits_at(self, score: float) -> Array:
         self.prepare([score])
-        return self._ends[round(score, _SCORE_DIGITS)]
+        return self._ends[round(score, SCORE_DIGITS)].copy()
 
     def prepare(self, scores: Sequence[float]) -> None:
         """Find the limits at several scores, which is quicker than finding them one by one."""
-        new = [key for score in scores if (key := round(score, _SCORE_DIGITS)) not in self._ends]
-        if new and self.method == "profile":
-            with _quiet():
-                found = Profiler(self._estimand, self._centre, self._inflation, self._precision).ends(np.array(new))
-            for score, ends in zip(new, found, strict=True):
-                self._ends[score] = ends[:, 0].reshape(self._z.shape), ends[:, 1].reshape(self._z.shape)
+        new = np.array([key for score in scores if (key := round(score, SCORE_DIGITS)) not in self._ends])
+        if not len(new):
+            return
+        with _quiet():
+            found = [self._natural(ends) for ends in self._ends_of_z(new)]
+        if slow_limit := self._slow_limit(new.max()):
+            limit, entry = slow_limit
+            remaining = {index: np.sqrt(score**2 - entry**2) for index, score in enumerate(new) if score > entry}
+            limit.prepare(list(remaining.values()))
+            for index, score in remaining.items():
+                found[index] = _SIDES * np.fmax(_SIDES * found[index], _SIDES * limit._limits_at(score))
+        self._ends.update(zip(new.tolist(), found, strict=True))
+
+    def _ends_of_z(self, scores: Array) -> Array:
+        """Scores × 2 × rows × times."""
+        if self.method == "wald":
+            return np.array([self._estimand.around(self._z, self._spread, score) for score in scores])
+        if self.method == "profile":
+            ends = Profiler(self._estimand, self._centre, self._inflation, self._precision).ends(scores)
+        else:
+            count = PoissonCount.of(next(fit for fit in self.target.fits if fit.k))
+            assert count is not None
+            ends = np.array([count.ends(self._estimand, score) for score in scores])
+        return ends.mT.reshape(len(scores), 2, *self._z.shape)
 
     def at(self, draws: Mapping[Fit, Array], rows: int | None = None) -> Array:
         """The values at draws of each fit's point, as draws × rows × times. `rows` so many may stand for an average."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from weakref import WeakKeyDictionary
@@ -13,167 +14,214 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.estimands.terms import Space
+from nhsurv.estimation.sandwich import with_subjects_counted_once
 from nhsurv.inference.profile._anchors import Anchors
-from nhsurv.inference.profile._constrained import Box
-from nhsurv.inference.profile._surrogate import FarthestFirst
-from nhsurv.inference.profile._tracing import Tracer
-from nhsurv.inference.profile.precision import USUAL, Precision
-from nhsurv.model.groups import arrange
-from nhsurv.model.likelihood import Likelihood
+from nhsurv.inference.profile._ascent import Box
+from nhsurv.inference.profile._interpolation import FarthestFirst
+from nhsurv.inference.profile._tracing import Map, Tracer
+from nhsurv.inference.profile.precision import Precision
+from nhsurv.model.groups import Group
+from nhsurv.model.objective import Objective
 from nhsurv.search.edges import is_edge
+from nhsurv.search.effort import Effort
+from nhsurv.search.peaks import find_peaks
+from nhsurv.search.staged import needs_stages
 from nhsurv.search.summary_rows import summarise_patterns
 
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
-_STIFFNESS = 1e3  # of a family's constraints: ascents can follow them, and break them by about 1e-4 at most
 _SAMPLED_ROWS, _FEWEST_SAMPLED = 40_000, 16  # of the boundary: rows × points, and the fewest points
 _NEAR_ORIGIN = 2.0  # no hard edge lies this close
+_MANY_SHAPES = 4  # a law with so many parameters has ridges that no trace from its peaks leads to
+_BEST_ONLY = Effort(margin=0.0)
 _MOST_COMBINED = 200  # anchors at which several fits are away from their estimates at once
 _SHARED_DROP = 0.7  # the share of the drop that one fit may use at those
 
 
-class Region:
-    """Of one fit. It holds no reference to that fit, so that the two are freed together."""
+class Regions:
+    """Of one model on each sample of an objective. It holds no reference to a fit, so that the two are freed together.
 
-    def __init__(self, fit: Fit, precision: Precision) -> None:
-        self._precision = precision
-        specification = self._specification = fit.rebased
-        self._point, self._free = fit.point, specification.free
-        self._groups = arrange(fit.sample, fit.coordinates)
-        rows = [summarise_patterns(each, precision.summary_rows) for each in self._groups]
-        self._likelihood = Likelihood(specification, [rows]).softened(_STIFFNESS)
-        self.rows = sum(map(len, rows))
+    Functions take points x, which are the estimated positions, and the number of each one's sample, its *owner*.
+    """
 
-        box = self._box = self._box_of(fit)
-        peaks = np.clip([fit.point[self._free], *self._rivals(fit)], box.lower, box.upper)
-        at_peaks = self._log_likelihood(peaks)
-        self._maximum = at_peaks.value[0]
-        self._peaks = Anchors(peaks, at_peaks.plus(-self._maximum), box)
-        self._maps: dict[tuple[float, bytes], Anchors] = {}
+    def __init__(self, objective: Objective, peaks: Array, owners: Array, precision: Precision) -> None:
+        """`peaks` are whole points. They start with each sample's estimate, in order."""
+        self._objective, self._precision, self.rows = objective, precision, objective.rows
+        self._specification, self._free = objective.specification, objective.specification.layout.free
+        self.is_mixture = bool(self._specification.family.parts)
+        self._estimates = peaks[: len(objective.samples)]
+        box = self._box = self._box_around(self._estimates[:, self._free])
+        x = box[owners].clip(peaks[:, self._free])
+        at_peaks = self._log_likelihood(x, owners, 2)
+        self._maxima = at_peaks.value[: len(self._estimates)]
+        self._peaks = Anchors(x, owners, at_peaks.plus(-self._maxima[owners]), box)
+        self._maps: dict[tuple[float, bytes], Map] = {}
 
-    def _box_of(self, fit: Fit) -> Box:
-        events = np.concatenate([group.times[0] for group in self._groups if group.kind != RIGHT])
-        origin = -np.median(events) * np.array([each.parameter.rate if each.parameter else 0 for each in fit.estimated])
-        centre, reach = fit.point[self._free], fit.specification.reaches[self._free]
-        return Box(origin, np.minimum(origin - reach, centre), np.maximum(origin + reach, centre), reach)
+    def _box_around(self, estimates: Array) -> Box:
+        groups = [group for groups in self._objective.samples for group in groups]
+        events = [group for group in groups if group.kind != RIGHT] or groups
+        entries = [self._specification.layout.entries[index] for index in self._free]
+        rates = np.array([entry.parameter.rate if entry.parameter else 0 for entry in entries])
+        origin = -np.median(np.concatenate([group.times[0] for group in events])) * rates
+        reach = self._specification.layout.reaches[self._free]
+        return Box(origin, reach, np.minimum(origin - reach, estimates), np.maximum(origin + reach, estimates))
 
-    def _rivals(self, fit: Fit) -> list[Array]:
-        rivals = []
-        for rival in fit.diagnosis.other_maxima:
-            links = [entry.to_link(rival.params[entry.name]) for entry in fit.estimated]
-            vector = fit.vector.copy()
-            vector[self._free] = np.nan_to_num(links, posinf=_ROUNDED_LINK, neginf=-_ROUNDED_LINK)
-            rivals.append(fit.coordinates.to_point(vector)[self._free])
-        return rivals
-
-    def _points(self, x: Array) -> Array:
-        points = np.tile(self._point, (len(x), 1))
+    def _points(self, x: Array, owners: Array) -> Array:
+        points = self._estimates[owners]
         points[:, self._free] = x
         return points
 
-    def _log_likelihood(self, x: Array) -> Jet:
-        value, gradient, hessian = self._likelihood(self._points(x), np.zeros(len(x), dtype=int))
-        return Jet(value, gradient[:, self._free], hessian[:, self._free[:, None], self._free])
+    def _log_likelihood(self, x: Array, owners: Array, order: int) -> Jet:
+        value, gradient, hessian = self._objective(self._points(x, owners), owners, order)
+        return Jet(value, gradient[:, self._free], hessian[:, self._free[:, None], self._free]) if order else Jet(value)
 
-    def level(self, x: Array) -> Jet:
+    def level(self, x: Array, owners: Array) -> Jet:
         """The log-likelihood less its maximum."""
-        return self._log_likelihood(x).plus(-self._maximum)
+        return self._log_likelihood(x, owners, 2).plus(-self._maxima[owners])
 
-    def height(self, x: Array) -> Array:
+    def height(self, x: Array, owners: Array) -> Array:
         """The value of `level`, without derivatives."""
-        return self._likelihood(self._points(x), np.zeros(len(x), dtype=int), order=0)[0] - self._maximum
+        return self._log_likelihood(x, owners, 0).value - self._maxima[owners]
 
-    def is_edge(self, x: Array) -> bool:
-        return bool(self._box.distance(x) >= _NEAR_ORIGIN) and self._jumps(x) and not self._estimate_jumps
+    def is_edge(self, x: Array, owner: int) -> bool:
+        if self._box.distance(x) < _NEAR_ORIGIN or not self._jumps(x, owner):
+            return False
+        # A peak may be that steep and still regular. The sign then cannot tell an edge from the peak's own slopes.
+        return not self._jumps(self._peaks.x[owner], owner)
+
+    def _jumps(self, x: Array, owner: int) -> bool:
+        point = self._points(x[None], np.array([owner]))[0]
+        return is_edge(self._specification, self._objective.samples[owner], point)
 
     @cached_property
-    def _estimate_jumps(self) -> bool:
-        """A peak may be that steep and still regular. The sign then cannot tell an edge from the peak's own slopes."""
-        return self._jumps(self._point[self._free])
+    def searchable(self) -> Array:
+        """For each position of x, whether `best_with` can hold it: a slot, in a model that needs only one search."""
+        specification = self._specification
+        needs_more = needs_stages(specification) or specification.family.threshold is not None
+        return (self._free >= specification.layout.first_slot) & (not (needs_more or specification.accumulates))
 
-    def _jumps(self, x: Array) -> bool:
-        return is_edge(self._specification, self._likelihood.samples[0], self._points(x[None])[0])
+    def best_with(self, owners: Array, positions: Array, values: Array) -> tuple[Array, Anchors]:
+        """With each position of x held at its value: which holds have a peak, by the whole search, and the highest."""
+        held = self._points(np.full((len(owners), len(self._free)), np.nan), owners)
+        held[np.arange(len(owners)), self._free[positions]] = values
+        samples = [self._objective.samples[owner] for owner in owners]
+        lanes = find_peaks(self._specification, samples, held, _BEST_ONLY).lanes
+        found, best = np.unique(lanes.owner[~lanes.edge], return_index=True)
+        x = lanes.point[~lanes.edge][best][:, self._free]
+        return found, Anchors(x, owners[found], self.level(x, owners[found]), self._box)
 
-    def anchors(self, drop: float, concerns: Array) -> Anchors:
+    def map(self, drop: float, concerns: Array) -> Map:
         """With the ridges of the positions that a question concerns."""
         key = drop, concerns.tobytes()
         if key not in self._maps:
-            entries = [self._specification.entries[index] for index in self._free]
+            entries = [self._specification.layout.entries[index] for index in self._free]
             is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
-            tracer = Tracer(self.level, self.is_edge, is_main, concerns, self._box, drop, self._precision)
-            self._maps[key] = tracer.map(self._peaks)
+            tracer = Tracer(self.level, self.is_edge, is_main, concerns, drop, self._precision.tracing_steps)
+            found = tracer.map(self._peaks)
+            if self._precision.confirms and np.count_nonzero(self.searchable) >= _MANY_SHAPES:
+                found = tracer.confirmed(found, self.searchable, self.best_with)
+            self._maps[key] = found
         return self._maps[key]
 
 
-_REGIONS: WeakKeyDictionary[Fit, dict[Precision, Region]] = WeakKeyDictionary()
-_BOUNDARIES: WeakKeyDictionary[Anchors, Array] = WeakKeyDictionary()
+def _rivals(fit: Fit) -> list[Array]:
+    rivals = []
+    for rival in fit.diagnosis.other_maxima:
+        links = [entry.to_link(rival.params[entry.name]) for entry in fit.estimated]
+        vector = fit.vector.copy()
+        vector[fit.specification.layout.free] = np.nan_to_num(links, posinf=_ROUNDED_LINK, neginf=-_ROUNDED_LINK)
+        rivals.append(fit.coordinates.to_point(vector))
+    return rivals
 
 
-def _region_of(fit: Fit, precision: Precision) -> Region:
+def rows_of(fit: Fit) -> Sequence[Group]:
+    if fit.sampling and fit.flat.size:
+        return Objective.of(fit.coordinates, with_subjects_counted_once(fit)).samples[0]
+    return fit.objective.samples[0]
+
+
+_REGIONS: WeakKeyDictionary[Fit, dict[Precision, Regions]] = WeakKeyDictionary()
+
+
+def region_of(fit: Fit, precision: Precision) -> Regions:
     known = _REGIONS.setdefault(fit, {})
     if precision not in known:
-        known[precision] = Region(fit, precision)
+        rows = [summarise_patterns(each, precision.summary_rows) for each in rows_of(fit)]
+        peaks = np.array([fit.point, *_rivals(fit)])
+        known[precision] = Regions(fit.objective.on([rows]), peaks, np.zeros(len(peaks), int), precision)
     return known[precision]
 
 
-class JointRegion:
-    """Of independent fits, whose log-likelihoods add."""
+@dataclass(frozen=True, eq=False)
+class MappedRegion:
+    """The region of independent fits, whose log-likelihoods add, down to one drop. Or one batch of `Regions`."""
 
-    def __init__(self, space: Space, concerns: Array, precision: Precision = USUAL) -> None:
-        self._parts = [(_region_of(fit, precision), span) for fit, span in space.spans.items() if fit.k]
-        self._concerns, self._precision = concerns, precision
-        self._maps: dict[float, Anchors] = {}
-        self.rows = sum(region.rows for region, _ in self._parts)
+    parts: Sequence[tuple[Regions, slice]]  # with the place of each in x
+    concerns: Array
+    drop: float
+    precision: Precision
 
-    def level(self, x: Array) -> Jet:
-        return self._added([region.level(x[:, span]) for region, span in self._parts])
+    @property
+    def rows(self) -> int:
+        return sum(regions.rows for regions, _ in self.parts)
 
-    def is_edge(self, x: Array) -> bool:
-        return any(region.is_edge(x[span]) for region, span in self._parts)
+    def level(self, x: Array, owners: Array) -> Jet:
+        return self._added([regions.level(x[:, span], owners) for regions, span in self.parts])
 
-    def anchors(self, drop: float) -> Anchors:
-        if drop not in self._maps:
-            maps = [region.anchors(drop, self._concerns[span]) for region, span in self._parts]
-            self._maps[drop] = maps[0] if len(maps) == 1 else self._combined(maps, drop)
-        return self._maps[drop]
+    def height(self, x: Array, owners: Array) -> Array:
+        return np.sum([regions.height(x[:, span], owners) for regions, span in self.parts], axis=0)
 
-    def boundary(self, anchors: Anchors, drop: float) -> Array:
-        """A sample of it, which shows where else an estimand is high."""
+    @property
+    def has_edges(self) -> bool:
+        """Whether a trace has met one. A mixture has a spike beside every cluster of times."""
+        return any(len(each.past_saddles) for each in self._maps) or any(each.is_mixture for each, _ in self.parts)
 
-        def height(x: Array) -> Array:
-            return np.sum([region.height(x[:, span]) for region, span in self._parts], axis=0)
+    def is_astray(self, x: Array, owners: Array) -> Array:
+        """Whether each point is on a hard edge, or past the saddle before one."""
+        astray = np.zeros(len(x), bool)
+        for (regions, span), its_map in zip(self.parts, self._maps, strict=True):
+            astray |= its_map.is_past_a_saddle(x[:, span], owners)
+            astray[~astray] = list(map(regions.is_edge, x[~astray, span], owners[~astray]))
+        return astray
 
-        if anchors not in _BOUNDARIES:
-            count = int(np.clip(_SAMPLED_ROWS // self.rows, _FEWEST_SAMPLED, self._precision.boundary_points))
-            _BOUNDARIES[anchors] = anchors.boundary(height, drop, count)
-        return _BOUNDARIES[anchors]
+    @cached_property
+    def _maps(self) -> list[Map]:
+        return [regions.map(self.drop, self.concerns[span]) for regions, span in self.parts]
+
+    @cached_property
+    def anchors(self) -> Anchors:
+        return self._maps[0].anchors if len(self._maps) == 1 else self._combined([each.anchors for each in self._maps])
+
+    @cached_property
+    def boundary(self) -> tuple[Array, Array]:
+        """A sample of it, with the owners, which shows where else an estimand is high."""
+        affordable = _SAMPLED_ROWS // (self.rows * len(self.anchors.estimates))
+        count = int(np.clip(affordable, _FEWEST_SAMPLED, self.precision.boundary_points))
+        return self.anchors.boundary(self.height, self.drop, count)
 
     def _added(self, levels: list[Jet]) -> Jet:
         if len(levels) == 1:
             return levels[0]
-        total = Jet.zeros(levels[0].value.shape, len(self._concerns), 2)
-        for level, (_, span) in zip(levels, self._parts, strict=True):
+        total = Jet.zeros(levels[0].value.shape, len(self.concerns), 2)
+        for level, (_, span) in zip(levels, self.parts, strict=True):
             total.value[:] += level.value
             total.gradient[:, span], total.hessian[:, span, span] = level.gradient, level.hessian
         return total
 
-    def _combined(self, maps: list[Anchors], drop: float) -> Anchors:
+    def _combined(self, maps: list[Anchors]) -> Anchors:
         """Each fit's own anchors with the others at their estimates, and combinations of a few from each."""
         units, few = np.eye(len(maps), dtype=int), int(_MOST_COMBINED ** (1 / len(maps)))
         alone = [np.outer(np.arange(len(each)), unit) for each, unit in zip(maps, units, strict=True)]
-        together = list(product(*(_landmarks(each, few, drop) for each in maps)))
+        together = list(product(*(_most_unlike(each, few, self.drop) for each in maps)))
         choices = np.unique(np.vstack([*alone, together]), axis=0)
         chosen = [each[numbers] for each, numbers in zip(maps, choices.T, strict=True)]
-        box = Box(*(np.concatenate(parts) for parts in zip(*(vars(each.box).values() for each in maps), strict=True)))
-        spans = (span for _, span in self._parts)
-        divides = tuple(replace(one, span=span) for each, span in zip(maps, spans, strict=True) for one in each.divides)
+        box = Box(*(np.hstack(parts) for parts in zip(*(vars(each.box).values() for each in maps), strict=True)))
         level = self._added([each.level for each in chosen])
-        anchors = Anchors(np.hstack([each.x for each in chosen]), level, box, divides)
-        return anchors[anchors.level.value > -drop]
+        anchors = Anchors(np.hstack([each.x for each in chosen]), chosen[0].owner, level, box)
+        return anchors[anchors.level.value > -self.drop]
 
 
-def _landmarks(anchors: Anchors, count: int, drop: float) -> Array:
+def _most_unlike(anchors: Anchors, count: int, drop: float) -> Array:
     """The estimate and the anchors most unlike it and each other, in place and in height."""
-    roomy = np.flatnonzero(anchors.level.value > -_SHARED_DROP * drop)
+    inner = np.flatnonzero(anchors.level.value > -_SHARED_DROP * drop)
     places = np.column_stack([anchors.box.compressed(anchors.x), 3 * np.sqrt(np.abs(anchors.level.value))])
-    return roomy[FarthestFirst(places[roomy]).take(count, first=0)]
+    return inner[FarthestFirst(places[inner]).take(count, first=0)]

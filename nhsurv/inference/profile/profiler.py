@@ -6,6 +6,8 @@ The factor c is 1, unless the fit has a sandwich covariance: see `Space.inflatio
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -14,54 +16,87 @@ from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
-from nhsurv.inference.profile._region import JointRegion
-from nhsurv.inference.profile._surrogate import FarthestFirst, interpolated
-from nhsurv.inference.profile.precision import Precision
+from nhsurv.inference.profile._interpolation import interpolated
+from nhsurv.inference.profile._region import MappedRegion, Regions, region_of
+from nhsurv.inference.profile.precision import USUAL, Precision
 
+SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
+USUAL_SCORE = round(float(special.ndtri(0.975)), SCORE_DIGITS)
+_COMMON_SCORES = special.ndtri([0.75, 0.9, 0.95, 0.975, 0.99, 0.995]).round(SCORE_DIGITS)
 _FIRST = np.array([0])
 _BATCH_COST, _BATCH_SIZES = 6000, (5, 10)  # rows of a likelihood, and the fewest and most cells
-_CURVES = 16  # of the cells of a plotted band, so many are solved
-_AGREEMENT = 0.01  # of half the width; interpolated ends must have come this close for a whole batch
 _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natural scale
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
 _UNDERFLOWED = 1e-300  # stands for a contrast that is too small for a float, and yet not 0
-_USUAL_SCORE = float(special.ndtri(0.975))
-_SCORE_TOLERANCE = 2e-3
+_SCORE_TOLERANCE, _DECISIVE = 2e-3, 4.0
 _ROUNDS, _FASTEST_GROWTH = 20, 4.0  # of the iteration on a score
 
 
 class Profiler:
-    def __init__(self, estimand: Estimand, centre: Jet, inflation: Array, precision: Precision) -> None:
-        """`centre` has each cell's z at the estimates, with its gradient, and `inflation` its factor c."""
+    def __init__(
+        self,
+        estimand: Estimand,
+        centre: Jet,
+        inflation: Array,
+        precision: Precision = USUAL,
+        regions: Regions | None = None,
+    ) -> None:
+        """`centre` has each cell's z at the estimates, with its gradient, and `inflation` its factor c.
+
+        A batch of `regions` takes the place of those of the estimand's fits.
+        """
         self._estimand, self._centre, self._inflation, self._precision = estimand, centre, inflation, precision
-        self._region = JointRegion(estimand.space, estimand.concerns, precision)
-        self._batch = int(np.clip(_BATCH_COST // (self._region.rows + estimand.rough.cost), *_BATCH_SIZES))
+        self._parts: Sequence[tuple[Regions, slice]] = (
+            [(regions, slice(None))]
+            if regions
+            else [(region_of(fit, precision), span) for fit, span in estimand.space.spans.items() if fit.k]
+        )
+        rows = sum(regions.rows for regions, _ in self._parts)
+        self._batch = int(np.clip(_BATCH_COST // (rows + estimand.rough.cost), *_BATCH_SIZES))
+        self._is_defined = ~np.isnan(centre.value + inflation)
 
     def _extremes(self, score: float) -> Extremes:
-        drop = self._inflation.max() * score**2 / 2
-        return Extremes(self._estimand, self._centre.value, self._region, drop, self._precision)
+        """Every level up to the usual one shares a map, so that their intervals nest."""
+        drop = self._inflation[self._is_defined].max() * max(score, USUAL_SCORE) ** 2 / 2
+        region = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision)
+        return Extremes(self._estimand, self._centre, region)
+
+    def _are_many(self, cells: Array) -> bool:
+        return self._estimand.is_smooth and len(cells) > 2 * self._batch
 
     def ends(self, scores: Array) -> Array:
-        """The least and the greatest z, as scores × cells × 2. The scores share one map of the region."""
-        z, ends = self._centre.value, np.tile(self._centre.value[:, None], (len(scores), 1, 2))
-        levels, cells = np.nonzero((scores[:, None] > 0) & ~np.isnan(z))
-        if not len(self._estimand.space) or not len(cells):
-            return ends
-        extremes = self._extremes(scores.max())
-        if len(z) <= 2 * self._batch:
-            ends[levels, cells] = _both_ends(extremes, cells, self._inflation[cells] * scores[levels] ** 2 / 2)
-        else:
-            ends[scores > 0] = [self._interpolated_ends(extremes, score) for score in scores[scores > 0]]
+        """The least and the greatest z, as scores × cells × 2."""
+        z = np.where(self._is_defined, self._centre.value, np.nan)
+        if not self._parts or not self._is_defined.any():
+            return np.tile(z[:, None], (len(scores), 1, 2))
+        # Among edges, the ascents of one level may miss what those of a lower one find.
+        is_rugged = self._extremes(USUAL_SCORE).region.has_edges and not self._are_many(z)
+        solved = np.union1d(scores, _COMMON_SCORES[(scores.max() > _COMMON_SCORES) & is_rugged])
+        ends = np.tile(z[:, None], (len(solved), 1, 2))
+        shares_a_map = (solved <= USUAL_SCORE) & is_rugged
+        for levels in (np.flatnonzero(shares_a_map & (solved > 0)), np.flatnonzero(~shares_a_map & (solved > 0))):
+            if len(levels):
+                ends[levels] = self._ends_on_one_map(solved[levels])
         # A point of a smaller region lies in every larger one.
-        order = np.argsort(scores)
-        ends[order] = SIDES * np.maximum.accumulate(SIDES * ends[order])
+        return (SIDES * np.maximum.accumulate(SIDES * ends))[np.searchsorted(solved, scores)]
+
+    def _ends_on_one_map(self, scores: Array) -> Array:
+        extremes, ends = self._extremes(scores.max()), np.full((len(scores), len(self._is_defined), 2), np.nan)
+        if self._are_many(self._is_defined):
+            return np.array([self._interpolated_ends(extremes, score) for score in scores])
+        levels, cells = np.nonzero(np.tile(self._is_defined, (len(scores), 1)))
+        ends[levels, cells] = _both_ends(extremes, cells, self._inflation[cells] * scores[levels] ** 2 / 2)
         return ends
+
+    def level(self, x: Array) -> Array:
+        """The log-likelihood less its maximum."""
+        return self._extremes(USUAL_SCORE).region.height(x, np.zeros(len(x), int))
 
     def _interpolated_ends(self, extremes: Extremes, score: float) -> Array:
         z, drops = self._centre.value, self._inflation * score**2 / 2
-        ends, is_solved = np.column_stack([z, z]), np.isnan(z)
+        ends, is_solved = np.full((len(z), 2), np.nan), ~self._is_defined
         spread, features = self._features(extremes)
-        is_smooth = np.isfinite(features).all(axis=1)
+        is_smooth = np.isfinite(features).all(axis=1) & self._is_defined
         smooth = np.flatnonzero(is_smooth)
         centre, margin = z[smooth, None], score * spread[smooth, None]
 
@@ -77,65 +112,54 @@ class Profiler:
 
         solve(np.flatnonzero(~is_smooth))
         # The natural scale is z's exponential, so a wide interval needs its ends to the same absolute precision.
-        tolerance = _AGREEMENT / np.clip(margin[:, 0], 1.0, _WIDE)
+        tolerance = self._precision.interpolation / np.clip(margin[:, 0], 1.0, _WIDE)
         guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch))
         ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
         # The sign of a contrast's end is a verdict, and is not left to a guess.
         if self._estimand.pivot:
-            solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * _AGREEMENT * np.abs(z)))
+            solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * self._precision.interpolation * np.abs(z)))
         return ends
-
-    def envelope(self, score: float) -> Array:
-        """Nearly the `ends` along a curve, as cells × 2: the envelope of the curves that are extreme at a few cells.
-
-        Each of those curves belongs to a point of the region, so the envelope lies within the exact band.
-        """
-        z, estimand, extremes = self._centre.value, self._estimand, self._extremes(score)
-        features = self._features(extremes)[1]
-        smooth = np.flatnonzero(np.isfinite(features).all(axis=1))
-        if len(smooth) <= _CURVES:
-            return self.ends(np.array([score]))[0]
-        cells = smooth[FarthestFirst(features[smooth]).take(_CURVES, first=len(smooth) - 1)]
-        solved = extremes.both_ends(cells, self._inflation[cells] * score**2 / 2)
-        # Points × cells. Each point was found for the inflation of its own cell.
-        stretch = np.sqrt(self._inflation / self._inflation[cells].repeat(2)[:, None])
-        curves = estimand.rough.table(np.vstack([estimand.space.centre, solved.x]), 0).value.reshape(-1, len(z))
-        rises = SIDES * ((curves[1:] - curves[0]) * stretch)[..., None]
-        best, every = np.nan_to_num(rises, nan=-np.inf).argmax(axis=0).ravel(), np.arange(len(z)).repeat(2)
-        moves = (estimand.fine.lanes(solved.x[best], every, 0).value - z[every]) * stretch[best, every]
-        rise = np.where(solved.height[best].reshape(-1, 2) == np.inf, np.inf, np.fmax(SIDES * moves.reshape(-1, 2), 0))
-        return np.where(np.isfinite(z[:, None]), z[:, None] + SIDES * rise, z[:, None])
 
     def scores(self) -> Array:
         """For each cell, the score at which an end is 0: the root of the likelihood-ratio statistic over c."""
-        z = self._centre.value
-        differs = np.abs(z) > 0
-        scores = np.where(differs, np.inf, np.abs(z))
-        if not len(self._estimand.space) or not differs.any():
+        z = np.where(self._is_defined, self._centre.value, np.nan)
+        differs = np.flatnonzero(np.abs(z) > 0)
+        scores = np.where(np.abs(z) > 0, np.inf, np.abs(z))
+        if not self._parts or not len(differs):
             return scores
-        extremes = self._extremes(_USUAL_SCORE)
+        extremes = self._extremes(USUAL_SCORE)
         spread, features = self._features(extremes)
-        is_smooth = np.isfinite(features).all(axis=1)
-        smooth, odd = np.flatnonzero(differs & is_smooth), np.flatnonzero(differs & ~is_smooth)
-        first, start = _at_pivot(extremes)
-        wald = np.abs(z[smooth]) / spread[smooth]
+        wald = np.abs(z) / spread
+        first, start = _first_roots(extremes, wald * np.sqrt(self._inflation))
+        searched, roots, points = _roots_by_search(extremes, differs)
+        first[searched], start[searched] = roots, points
+        # Where a test is that decisive, no interval of an ordinary level has to agree with it.
+        is_settled = np.isin(np.arange(len(z)), searched[roots > _DECISIVE * np.sqrt(self._inflation[searched])])
 
         def solve(cells: Array) -> Array:
-            return _roots_at_zero(extremes, cells, first, start)[0] / np.sqrt(self._inflation[cells])
+            rest = cells[~is_settled[cells]]
+            if len(rest):
+                first[rest] = _roots_at_zero(extremes, rest, first[rest], start[rest])[0]
+            return first[cells] / np.sqrt(self._inflation[cells])
 
         def log_stretch(some: Array) -> Array:
-            return np.log(solve(smooth[some]) / wald[some])[:, None]
+            return np.log(solve(smooth[some]) / wald[smooth[some]])[:, None]
 
-        if len(odd):
-            scores[odd] = solve(odd)
+        smooth = differs[np.isfinite(features[differs]).all(axis=1) & self._are_many(differs)]
+        if len(others := np.setdiff1d(differs, smooth)):
+            scores[others] = solve(others)
         if len(smooth):
-            tolerance = np.full(len(smooth), _AGREEMENT)
-            scores[smooth] = wald * np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch)[:, 0])
+            tolerance = np.full(len(smooth), self._precision.interpolation)
+            stretch = np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch)[:, 0])
+            scores[smooth] = wald[smooth] * stretch
         return scores
 
     def _features(self, extremes: Extremes) -> tuple[Array, Array]:
         """Each cell's local standard error, and what tells it from other cells: above all its gradient's direction."""
-        whitened = self._centre.gradient @ extremes.anchors.axes[0]
+        anchors, owners = extremes.region.anchors, self._estimand.owners(np.arange(len(self._inflation)))
+        whitened = np.empty_like(self._centre.gradient)
+        for owner, axes in enumerate(anchors.axes[anchors.estimates]):
+            whitened[owners == owner] = self._centre.gradient[owners == owner] @ axes
         spread = np.linalg.norm(whitened, axis=1)
         features = [whitened / spread[:, None], np.log(spread) / 2, np.arcsinh(self._centre.value) / 4]
         return spread * np.sqrt(self._inflation), np.column_stack(features)
@@ -143,7 +167,7 @@ class Profiler:
 
 def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:
     heights = extremes.both_ends(cells, drops).height.reshape(-1, 2)
-    guidance = extremes.estimand.guide(cells, extremes.estimates[cells], SIDES * heights)
+    guidance = extremes.estimand.guide(cells, extremes.centre.value[cells], SIDES * heights)
     if guidance is not None and guidance[1].any():
         guide, stuck = guidance
         heights[stuck] = _guided(extremes, guide, cells[stuck], drops[stuck], heights[stuck].ravel()).reshape(-1, 2)
@@ -152,10 +176,10 @@ def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:
 
 def _guided(extremes: Extremes, guide: Estimand, cells: Array, drops: Array, heights: Array) -> Array:
     """The heights, or those of ascents that start from the guide's ends if they are higher."""
-    pivot, hints = extremes.estimand.pivot, None
+    pivot, starts = extremes.estimand.pivot, None
     if pivot:
-        hints = np.tile(extremes.of(pivot).both_ends(_FIRST, drops.min(keepdims=True)).x, (len(cells), 1, 1))
-    led = extremes.of(guide).both_ends(cells, drops, hints)
+        starts = np.tile(extremes.of(pivot).both_ends(_FIRST, drops.min(keepdims=True)).x, (len(cells), 1, 1))
+    led = extremes.of(guide).both_ends(cells, drops, starts)
     heights = np.fmax(heights, extremes.both_ends(cells, drops, led.x.reshape(len(cells), 2, -1)).height)
     if not pivot:
         return heights
@@ -167,33 +191,54 @@ def _guided(extremes: Extremes, guide: Estimand, cells: Array, drops: Array, hei
     return np.where(is_wrong, np.copysign(np.maximum(np.abs(there), _UNDERFLOWED), led.height), heights)
 
 
-def _at_pivot(extremes: Extremes) -> tuple[float, Array]:
-    """The root of the likelihood-ratio statistic, and the point, at which the two sides are alike.
+def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:
+    """For each cell, a guess at its root and a point to start from.
 
-    Often every cell is 0 there.
+    A contrast's is where its two sides are alike, since often every cell is 0 there. Another cell's is Wald's root.
     """
-    pivot, estimate = extremes.of(extremes.estimand.pivot or extremes.estimand), extremes.anchors.x[0]
-    if not 0 < abs(pivot.estimates[0]) < np.inf:
-        return _USUAL_SCORE, estimate
-    roots, points = _roots_at_zero(pivot, _FIRST, _USUAL_SCORE, estimate)
-    return float(roots[0]), points[0]
+    anchors, estimand = extremes.region.anchors, extremes.estimand
+    estimates = anchors.x[anchors.estimates[estimand.owners(np.arange(len(wald)))]]
+    first = np.clip(np.nan_to_num(wald, nan=USUAL_SCORE), _SCORE_TOLERANCE, _FASTEST_GROWTH * USUAL_SCORE)
+    pivot = estimand.pivot and extremes.of(estimand.pivot)
+    if not pivot or not 0 < abs(pivot.centre.value[0]) < np.inf:
+        return first, estimates
+    root, point = _roots_at_zero(pivot, _FIRST, np.array([USUAL_SCORE]), estimates[:1])
+    return root.repeat(len(wald)), point.repeat(len(wald), axis=0)
 
 
-def _roots_at_zero(extremes: Extremes, cells: Array, first: float, start: Array) -> tuple[Array, Array]:
+def _roots_by_search(extremes: Extremes, cells: Array) -> tuple[Array, Array, Array]:
+    """The cells that are one of the law's links, with the root and the point of a whole search where each is 0.
+
+    That point often lies far outside the map, in a basin that no ascent from there would find.
+    """
+    region, estimand, centre = extremes.region, extremes.estimand, extremes.centre[cells]
+    regions, positions = region.parts[0][0], np.abs(centre.gradient).argmax(axis=1)
+    is_link = (np.count_nonzero(centre.gradient, axis=1) == 1) & (not estimand.is_smooth)
+    is_link[is_link] = regions.searchable[positions[is_link]]
+    if not is_link.any() or len(region.anchors) == len(region.anchors.estimates):
+        return cells[:0], np.empty(0), region.anchors.x[:0]
+    cells, positions, centre = cells[is_link], positions[is_link], centre[is_link]
+    owners = estimand.owners(cells)
+    nulls = region.anchors.x[region.anchors.estimates[owners], positions] - centre.value / centre.gradient.sum(axis=1)
+    holds, found = regions.best_with(owners, positions, nulls)
+    is_usable = (found.level.value < 0) & (np.abs(estimand.lanes(found.x, cells[holds], 0).value) < _SCORE_TOLERANCE)
+    return cells[holds[is_usable]], np.sqrt(-2 * found.level.value[is_usable]), found.x[is_usable]
+
+
+def _roots_at_zero(extremes: Extremes, cells: Array, first: Array, start: Array) -> tuple[Array, Array]:
     """The r at which each cell's end reaches 0 for the drop r²/2, and the last round's points.
 
     It is Newton's iteration within a bracket, with d(end)/dr = r/multiplier. Besides the anchors, each round starts
     from `start` and from its last point short of 0.
     """
-    signs, count = -np.sign(extremes.estimates[cells]), len(cells)
-    roots, low, high = np.full(count, first), np.zeros(count), np.full(count, np.inf)
-    hints, points = np.tile([start, extremes.anchors.x[0]], (count, 1, 1)), np.tile(start, (count, 1))
-    going = np.arange(count)
+    signs, count = -np.sign(extremes.centre.value[cells]), len(cells)
+    roots, low, high = first.copy(), np.zeros(count), np.full(count, np.inf)
+    starts, points, going = np.stack([start, start], axis=1), start.copy(), np.arange(count)
     for _ in range(_ROUNDS):
         root = roots[going]
-        ends = extremes.solve(Problems(cells[going], signs[going], root**2 / 2), hints[going])
+        ends = extremes.solve(Problems(cells[going], signs[going], root**2 / 2), starts[going])
         is_short = ends.height < 0
-        points[going], hints[going[is_short], 1] = ends.x, ends.x[is_short]
+        points[going], starts[going[is_short], 1] = ends.x, ends.x[is_short]
         low[going[is_short]], high[going[~is_short]] = root[is_short], root[~is_short]
         newton = root - ends.height * ends.multiplier / root
         is_usable = (low[going] <= newton) & (newton <= high[going]) & (newton > 0)

@@ -1,19 +1,28 @@
 """What the reader of a summary needs to know beyond its numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from nhsurv.estimation.diagnosis import listing, unit_note
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import CURE
-from nhsurv.inference.permits import BAND, PROFILE
-from nhsurv.inference.reporting.parameters import Limits
+from nhsurv.inference.intervals.parameters import ParameterIntervals
+from nhsurv.inference.permits import BAND
 from nhsurv.model.blocks import Block
+from nhsurv.model.entry import Entry
 from nhsurv.model.specification import Specification
 from nhsurv.search.mixtures import are_in_order
 
 _TYPICAL_LOGS = np.linspace(-3, 1, 9)  # of H; and of time, for a family at its generic point
+# Of a positive coefficient, by effect. One on time means a longer life.
+_MEANINGS = {"hazard": "a higher hazard and a shorter life", "odds": "a shorter life", "probit": "a shorter life"}
+_METHODS = {
+    "profile": "Intervals and tests are from the profile likelihood: z is the signed root of the likelihood ratio.",
+    "wald": "Intervals and tests are Wald's.",
+    "chi-squared": "Intervals and tests are from chi-squared, since only a factor on the hazard is estimated.",
+}
 
 
 def enlarged_into(specification: Specification) -> str | None:
@@ -27,36 +36,46 @@ def _variables(block: Block) -> list[str]:
     return list(block.formula.variables if block.formula else block.columns)
 
 
-# By effect: what a positive coefficient means, and what its exponential is.
-_MEANINGS = {
-    "scale": ("a longer life", "time ratio"),
-    "hazard": ("a higher hazard and a shorter life", "hazard ratio"),
-    "odds": ("a shorter life", "ratio of the odds of having failed"),
-    "probit": ("a shorter life", ""),
-}
+def _ratio(specification: Specification) -> str | None:
+    """What exp(coef) is for a covariate of the main formula alone, if it has a name."""
+    family, effect = specification.family, specification.effect
+    if effect == "hazard":
+        return "hazard ratio of the excess" if specification.excess else "hazard ratio"
+    if effect in ("odds", "probit"):
+        return "ratio of the odds of having failed" if effect == "odds" else None
+    if specification.layout.factor is None and not (family.without_threshold or family).is_scale_family:
+        return None
+    return "time ratio" if family.threshold is None else "ratio of the times from the threshold on"
+
+
+def _on_parameters_too(specification: Specification, main: Block) -> list[str]:
+    own = specification.family.parameter_names
+    others = (each for each in specification.blocks if each.target in own and not each.strata)
+    elsewhere = {name for each in others for name in _variables(each)}
+    return [name for name in _variables(main) if name in elsewhere]
+
+
+def ratio_name(specification: Specification, entries: Sequence[Entry]) -> str:
+    """What exp(coef) is for all of those entries."""
+    main = next((block for block in specification.blocks if block.target == "main"), None)
+    are_main = main and all(entry.is_coefficient and entry.block == "main" for entry in entries)
+    ratio = _ratio(specification) if main and are_main and not _on_parameters_too(specification, main) else None
+    return ratio.capitalize() if ratio else "exp(coef)"
 
 
 def _main_effect(specification: Specification, main: Block) -> Iterator[str]:
-    among = ""
+    among, ratio = "", _ratio(specification)
     if specification.cure:
         among = " among the uncured" if specification.cure == "mixture" else " in the family's own curve"
-    meaning, ratio = _MEANINGS.get(specification.effect, _MEANINGS["scale"])
-    if specification.family.threshold is not None and ratio == "time ratio":
-        ratio = "ratio of the times from the threshold on"
-    if specification.excess and specification.effect == "hazard":
-        ratio = "hazard ratio of the excess"
-    if not ratio:
-        yield f"A positive coefficient means {meaning}{among}; it is added to the probit of the share that has failed."
+    meaning = _MEANINGS.get(specification.effect, "a longer life")
+    if ratio is None:
+        is_probit = specification.effect == "probit"
+        effect = (
+            "it is added to the probit of the share that has failed" if is_probit else "exp(coef) divides every rate"
+        )
+        yield f"A positive coefficient means {meaning}{among}; {effect}."
         return
-    plain = specification.family.without_threshold or specification.family
-    if specification.effect == "scale" and specification.factor is None and not plain.is_scale_family:
-        yield f"A positive coefficient means {meaning}{among}; exp(coef) divides every rate."
-        return
-    own = specification.family.parameter_names
-    elsewhere = {
-        name for each in specification.blocks if each.target in own and not each.strata for name in _variables(each)
-    }
-    twice = [name for name in _variables(main) if name in elsewhere]
+    twice = _on_parameters_too(specification, main)
     if len(twice) < len(_variables(main)) or not twice:
         yield f"A positive coefficient means {meaning}{among}; exp(coef) is a {ratio}."
     if twice:
@@ -143,40 +162,34 @@ def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
         yield "Part 1 has the longer median here. A fixed value stays with its part, so the parts are not put in order."
 
 
-def _open_cure(fit: Fit, profiled: Limits) -> Iterator[str]:
+def _open_cure(intervals: ParameterIntervals, alpha: float) -> Iterator[str]:
     """A heavy tail can imitate a plateau, and then the share's profile stays open toward 0."""
-    shares = (entry.name for entry in fit.estimated if entry.parameter and entry.block == CURE)
-    identified = (name for name in shares if name not in fit.diagnosis.unidentified)
-    open_ones = [name for name in identified if np.isinf(profiled.get(name, 0.0)).any()]
-    if open_ones:
+    fit, layout = intervals.fit, intervals.fit.specification.layout
+    shares = [i for i in layout.free if layout.entries[i].parameter and layout.entries[i].block == CURE]
+    is_open = np.isinf(intervals.limits(shares, alpha)).any(axis=1) & ~fit.unidentified[shares]
+    if is_open.any():
         yield (
-            f"The profile interval of {listing(open_ones)} is open: the follow-up is too short to tell a cured "
-            "share from a long tail."
+            f"The interval of {listing([layout.entries[i].name for i in compress(shares, is_open)])} is open: the "
+            "follow-up is too short to tell a cured share from a long tail."
         )
 
 
-def _methods(fit: Fit, profiled: Limits) -> Iterator[str]:
-    names = list(
-        dict.fromkeys(each.block if each.stratum else each.name for each in fit.estimated if each.name in profiled)
-    )
-    if fit.is_near_limit and len(profiled) >= fit.k > 0:
-        yield "The intervals are profile-likelihood intervals, which hold at a limit too. Errors and tests are Wald's."
-    elif names:
-        yield f"For {listing(names)}, the interval is a profile-likelihood interval."
+def _method(intervals: ParameterIntervals) -> Iterator[str]:
+    fit = intervals.fit
+    if fit.k and BAND.permits(fit):
+        yield _METHODS[intervals.method]
+    if fit.lone.size:
+        yield "What rests on a single subject or cluster has no robust error, and so no interval or test."
 
 
-def notes(fit: Fit, profiled: Limits | None = None, *, is_truncated: bool = False) -> list[str]:
-    """`profiled` holds the profile limits that the summary shows. A fit without its data cannot tell the last."""
-    specification, diagnosis = fit.specification, fit.diagnosis
-    found = [*_methods(fit, profiled or {}), *filter(None, [specification.family.remark])]
+def notes(intervals: ParameterIntervals, alpha: float, *, is_truncated: bool = False) -> list[str]:
+    """A fit without its data cannot tell whether they were truncated."""
+    fit, specification = intervals.fit, intervals.fit.specification
+    found = [*_method(intervals), *filter(None, [specification.family.remark])]
     found += [*_effects(fit), *_options(fit, is_truncated)]
     if fit.k:
-        found.append(diagnosis.message)
-    found += _open_cure(fit, profiled or {})
-    if fit.is_near_limit and BAND.permits(fit) and not PROFILE.permits(fit):
-        found.append(
-            "Intervals of predictions are Wald's here, which cover too rarely so near a limit. Use nhsurv.bootstrap."
-        )
+        found.append(fit.diagnosis.message)
+    found += _open_cure(intervals, alpha)
     return found + unit_note(specification.family, fit.k > 0) + _slopes_without_levels(specification)
 
 

@@ -15,6 +15,7 @@ from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Definition
+from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.resampling.bootstrap import bias_corrected
 from nhsurv.inference.resampling.replicates import Replicates, is_usable, natural, quantiles, refit
 from nhsurv.inference.resampling.schemes import Scheme
@@ -90,7 +91,8 @@ class Design:
         lower, upper, corrected = np.full((3, len(samples), len(specification.shown)), np.nan)
         for row, fit in ((row, fit) for row, fit in enumerate(fits) if fit):
             if method == "mle":
-                lower[row], upper[row] = np.sort(natural(specification, fit.interval(self.alpha).T), axis=0)
+                limits = ParameterIntervals(fit).limits(np.arange(len(fit.point)), self.alpha)
+                lower[row], upper[row] = np.sort(natural(specification, limits.T), axis=0)
             if fit.is_near_limit:
                 status[row] = "limit"
             elif self.n_resamples and status[row] == "converged":

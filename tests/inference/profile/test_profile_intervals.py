@@ -254,35 +254,6 @@ def test_many_rows_get_the_intervals_that_each_would_get_alone():
         assert_agrees(together[row], fit.get_prediction(table[row : row + 1], "quantile", q=0.99).conf_int()[0])
 
 
-def test_the_default(trial):
-    table = trial[0]
-
-    def method(fit):
-        ends = fit.get_prediction(table[:1]).conf_int()
-        return "wald" if (ends == fit.get_prediction(table[:1], interval="wald").conf_int()).all() else "profile"
-
-    def model(family, **options):
-        return nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family=family, **options)
-
-    for family in ("exponential", "weibull", "loglogistic", "frechet", "lognormal"):
-        assert method(model(family).fit()) == "wald"
-    assert method(model("gompertz").fit()) == method(model("weibull", cure="mixture").fit()) == "profile"
-    stripped = model("nh").fit()
-    stripped.remove_data()
-    assert (method(model("nh").fit(cov_type="HC0")), method(stripped)) == ("profile", "wald")
-    with pytest.raises(ValueError, match="data were removed"):
-        stripped.get_prediction(table[:1], interval="profile")
-    with pytest.raises(ValueError, match="profile, wald"):
-        trial[1].get_prediction(interval="likelihood")
-
-
-def test_without_a_likelihood_a_limit_points_to_the_bootstrap():
-    fit = nhsurv.NHModel(np.arange(1.0, 11)).fit()
-    fit.remove_data()
-    with pytest.warns(nhsurv.LimitWarning, match="bootstrap"):
-        fit.get_prediction().conf_int()
-
-
 def test_the_map_is_freed_with_its_fit():
     fit = nhsurv.NHModel(np.arange(1.0, 11)).fit()
     fit.get_prediction().conf_int()

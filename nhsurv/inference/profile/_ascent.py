@@ -30,21 +30,26 @@ _LARGEST_MULTIPLIER = 1e100  # a target with so little slope is flat, and its sq
 _STEEPEST_FALL = 30.0  # of the multiplier in a step. At 0 the target would be forgotten
 # Shares of the drop below the floor: as good as on it; one step from it; no place to stay.
 _ON_FLOOR, _NEAR_FLOOR, _DEEPEST = 0.005, 0.1, 0.5
-_FIRST_LOOK, _OPTIMISM = 3, 5.0  # after so many steps, a lane must be within so many predicted gains of the leader
-_OPEN_SLOPE = 0.02  # a target that rises this fast at the end of a link's reach has no bound; a slow limit's is 1e-4
+_FIRST_LOOK, _GAIN_MARGIN = 3, 5.0  # after so many steps, a lane must be within so many predicted gains of the leader
 
 
 @dataclass(frozen=True)
 class Box:
-    """Bounds on x. Steps may lengthen with the distance from `origin`, where ridges straighten."""
+    """Bounds on x, with a row for each region or lane. Far from the `origin`, ridges straighten."""
 
     origin: Array
+    reach: Array  # from the origin. A bound that is nearer keeps the lanes from a hard edge
     lower: Array
     upper: Array
-    reach: Array  # from the origin. A bound that is nearer keeps the lanes from a hard edge
+
+    def __getitem__(self, which: Array) -> Box:
+        return Box(self.origin, self.reach, self.lower[which], self.upper[which])
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def compressed(self, x: Array) -> Array:
-        """Coordinates in which distances shrink away from the origin, where ridges straighten."""
+        """Coordinates in which distances shrink away from the origin."""
         return np.arcsinh(x - self.origin)
 
     def distance(self, x: Array) -> Array:
@@ -81,7 +86,7 @@ class _TrialStep:
     is_open: Array
 
 
-def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, box: Box) -> _TrialStep:
+def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, box: Box, growth: float) -> _TrialStep:
     """With W = −∇²(c + μg) made positive definite, the step d and the new multiplier ν are
 
         d = W⁻¹(∇c + ν∇g),    ν² = (2c + ∇cᵀW⁻¹∇c) / ∇gᵀW⁻¹∇g,
@@ -115,10 +120,10 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
 
     move, steepness = (vectors @ step[..., None])[..., 0], np.abs(slope)
     predicted_gain = (steepness * np.minimum(steepness / curvature / 2, _HORIZON)).sum(axis=1) / new
-    # The target has no bound if it would still rise steeply where a link has come to the end of its reach.
+    # The target has no bound if it would still rise by `growth` for each factor of e, where a link has come to the end of its reach.
     away = at.x - box.origin
     after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
-    is_rising = after_step * np.sign(away) > _OPEN_SLOPE * new[:, None]
+    is_rising = after_step * away > growth * new[:, None]
     is_open = (is_pinned & (np.abs(away) > 0.999 * box.reach) & is_rising).any(axis=1)
     rise = np.vecdot(of_target, step) + second_order
     return _TrialStep(move, np.abs(step).max(axis=1), new, rise, predicted_gain, is_open)
@@ -130,7 +135,7 @@ class StepControl:
 
     stride: float = 1.0  # the longest step, as a share of the distance from the origin
     growth: float = 2.0  # of the radius, after a good step
-    tolerance: float = 1e-3  # a share of the distance that the target has come, or of 1 if that is less
+    tolerance: float = 1e-4  # a share of the distance that the target has come, or of 1 if that is less
     iterations: int = 60
 
 
@@ -177,6 +182,7 @@ class ConstrainedAscent:
     base: Array  # the target at the estimates
     ceiling: Array  # a target this high is infinite
     control: StepControl
+    unbounded_growth: float = np.inf  # see `Estimand`
     on_step: Callable[[Array, Iterates], None] | None = None  # gets the numbers and iterates of the lanes that moved
 
     def run(self, start: Iterates, multiplier: Array, radius: Array) -> Solutions:
@@ -198,10 +204,13 @@ class ConstrainedAscent:
         for iteration in range(self.control.iterations if len(able) else 0):
             on_course = lanes.corrections == 0
             radius = np.where(on_course, lanes.radius, _CORRECTION_RADIUS * lanes.length)
-            step = _newton_step(lanes.here, lanes.multiplier, radius, self.drop[lanes.number], self.box)
+            box = self.box[lanes.number]
+            step = _newton_step(
+                lanes.here, lanes.multiplier, radius, self.drop[lanes.number], box, self.unbounded_growth
+            )
             lanes.length = np.where(on_course, step.length, lanes.length)
             lanes.trial_multiplier = np.where(on_course, step.multiplier, lanes.trial_multiplier)
-            x = np.minimum(np.maximum(lanes.here.x + step.move, self.box.lower), self.box.upper)
+            x = box.clip(lanes.here.x + step.move)
 
             arrived = on_course & self._has_arrived(lanes, step)
             if np.count_nonzero(arrived):
@@ -242,7 +251,7 @@ class ConstrainedAscent:
         leading = np.full(len(self.problem), -np.inf)
         np.fmax.at(leading, self.problem, ends.height)
         leading = leading[self.problem[lanes.number]]
-        at_best = lanes.here.target.value + np.abs(step.rise) + _OPTIMISM * step.predicted_gain
+        at_best = lanes.here.target.value + np.abs(step.rise) + _GAIN_MARGIN * step.predicted_gain
         is_behind = may_be_judged & (at_best < leading) & (ends.height[lanes.number] < leading)
         return is_behind | (leading >= self.ceiling[lanes.number])
 

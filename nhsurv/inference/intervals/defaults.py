@@ -1,0 +1,130 @@
+"""Which kind of interval a fit's parameters and its predictions get by default.
+
+It is the profile. Chi-squared's is exact where it applies, and Wald's stands in where it is nearly the profile.
+"""
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from nhsurv._errors import check_choice
+from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimands.estimand import EachRow, Estimand
+from nhsurv.inference.estimands.links import Links
+from nhsurv.inference.estimands.terms import Space, Term
+from nhsurv.inference.intervals._chi_squared import PoissonCount
+from nhsurv.inference.permits import BAND, PROFILE
+from nhsurv.inference.profile.profiler import USUAL_SCORE, Profiler
+from nhsurv.inference.quantities.cohort import Cohort
+from nhsurv.inference.quantities.query import Query
+
+# Distances between an end of Wald's interval and the profile's, as shares of the width. The first is the rule. A
+# cheap guess settles the matter beyond the other two, and else the few ends that it doubts most are found in full.
+_CLOSE, _SURELY_CLOSE, _SURELY_FAR = 0.1, 0.03, 0.3
+_DOUBTED = 3
+_LARGE = 10_000  # subjects. With fewer, a cured share or a frailty variance may have a plateau beyond Wald's ends
+_SHARES = (0.1, 0.5)  # these quantiles are tried beside the parameters, since a small sample skews them more
+
+# Log time has a location and a scale in these laws, so their predictions are as nearly normal as their parameters.
+# That holds for a mean only if the tail is light.
+_LIGHT_TAILED = ("exponential", "weibull")
+_LOCATION_SCALE = (*_LIGHT_TAILED, "loglogistic", "frechet", "lognormal")
+
+_METHODS: WeakKeyDictionary[Fit, str] = WeakKeyDictionary()
+
+
+def _wald_is_close(estimand: Estimand) -> bool:
+    space, centre = estimand.space, estimand.at_estimates(1)
+    moves, inflation = centre.gradient @ space.plain_covariance, space.inflation(centre.gradient)
+    variances = np.vecdot(moves, centre.gradient)
+    cells = np.flatnonzero((variances * inflation > 0) & np.isfinite(centre.value))
+    if not len(cells):
+        return True
+    margins = USUAL_SCORE * np.sqrt(variances * inflation)
+
+    # The guess: go to Wald's end in a straight line, and scale that step until it ends on the region's boundary.
+    steps = (moves * (margins / variances)[:, None])[cells]
+    x, both = space.centre + np.vstack([-steps, steps]), np.tile(cells, 2)
+    scores = np.sqrt(-2 * Profiler(estimand, centre, inflation).level(x) / inflation[both])
+    distances = np.abs(estimand.lanes(x, both, 0).value - centre.value[both]) * USUAL_SCORE / scores
+    errors = (np.abs(distances / margins[both] - 1) / 2).reshape(2, -1).max(axis=0)
+    if (errors < _SURELY_CLOSE).all() or not (errors < _SURELY_FAR).all():
+        return bool((errors < _SURELY_CLOSE).all())
+
+    doubted = cells[np.argsort(errors)[-_DOUBTED:]]
+    chosen = np.where(np.isin(np.arange(len(inflation)), doubted), inflation, np.nan)
+    ends = Profiler(estimand, centre, chosen).ends(np.array([USUAL_SCORE]))[0, doubted]
+    wald = centre.value[doubted, None] + np.outer(margins[doubted], [-1, 1])
+    return bool(np.isfinite(ends).all() and (np.abs(ends - wald) < _CLOSE * np.diff(ends)).all())
+
+
+def _average_subject(fit: Fit) -> Cohort:
+    """In each stratum."""
+    layout, count = fit.specification.layout, len(fit.specification.layout.baselines)
+    designs = [
+        np.eye(count) if block.strata else np.tile(fit.coordinates.centre[span], (count, 1))
+        for block, span in zip(layout.blocks, layout.spans, strict=True)
+    ]
+    return Cohort(designs, pd.RangeIndex(count))
+
+
+def _is_nearly_quadratic(fit: Fit) -> bool:
+    if fit.is_near_limit or fit.diagnosis.other_maxima or (fit.specification.is_extended and fit.size < _LARGE):
+        return False
+    links = Links.of(fit, np.eye(len(fit.point))[fit.specification.layout.free])
+    quantiles = EachRow(Term([fit], [_average_subject(fit)], Query.read("quantile", q=_SHARES), Space((fit,))))
+    return _wald_is_close(links) and _wald_is_close(quantiles)
+
+
+def default_method(fit: Fit) -> str:
+    """ "profile", "chi-squared" or "wald". A fit that has no intervals has Wald's, which are NaN."""
+    if fit.kept is not None:
+        return fit.kept.method
+    if fit not in _METHODS:
+        with np.errstate(all="ignore"):
+            if not fit.k or not PROFILE.permits(fit):
+                _METHODS[fit] = "wald"
+            elif PoissonCount.of(fit):
+                _METHODS[fit] = "chi-squared"
+            else:
+                _METHODS[fit] = "wald" if _is_nearly_quadratic(fit) else "profile"
+    return _METHODS[fit]
+
+
+def checked(fits: Sequence[Fit], interval: str) -> str:
+    """The method that a user has named."""
+    check_choice("interval", interval, ("profile", "wald"))
+    for fit in fits if interval == "profile" else ():
+        PROFILE.require(fit, "A profile interval")
+    return interval
+
+
+def _is_location_scale(fit: Fit, query: Query) -> bool:
+    is_mean = query.quantity.is_integral and np.isinf(query.at).any()
+    families = _LIGHT_TAILED if is_mean else _LOCATION_SCALE
+    return fit.specification.family.recipe in families and not fit.specification.is_extended
+
+
+def method_for_prediction(space: Space, query: Query) -> str:
+    """Other families keep the profile for predictions, which can be skewed where the parameters are not."""
+    fits = [fit for fit in space.fits if fit.k]
+    if not all(map(BAND.permits, fits)):
+        return "wald"
+    if len(space) == 1 and fits and default_method(fits[0]) == "chi-squared":
+        return "chi-squared"
+    may_be_wald = all(_is_location_scale(fit, query) for fit in fits) or any(fit.data is None for fit in fits)
+    return "wald" if may_be_wald and all(map(_wald_serves, fits)) else "profile"
+
+
+def _wald_serves(fit: Fit) -> bool:
+    if default_method(fit) == "chi-squared" and fit.data is not None:
+        with np.errstate(all="ignore"):
+            return _is_nearly_quadratic(fit)
+    return default_method(fit) == "wald" and not fit.is_near_limit
+
+
+def has_default_intervals(fit: Fit) -> bool:
+    """Of predictions. Without its data, a fit has them only if Wald's serve."""
+    return BAND.permits(fit) and (fit.data is not None or _wald_serves(fit))
