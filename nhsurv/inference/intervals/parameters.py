@@ -102,7 +102,7 @@ class ParameterIntervals:
             return values[:, None] + np.outer(score * errors, _SIDES)
         links = self._links(targets)
         if self.method == "chi-squared":
-            ends = self._count.ends(links, special.ndtri(self.law.cdf(score)))
+            ends = self._count.ends(links, -special.ndtri(self.law.sf(score)))
         else:
             ends = self._profile_ends(links, score)
         return ends * links.units[:, None]

@@ -120,7 +120,7 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
 
     move, steepness = (vectors @ step[..., None])[..., 0], np.abs(slope)
     predicted_gain = (steepness * np.minimum(steepness / curvature / 2, _HORIZON)).sum(axis=1) / new
-    # The target has no bound if it would still rise by `growth` for each factor of e, where a link has come to the end of its reach.
+    # The target has no bound if it still rises by `growth` for each factor of e where a link's reach ends.
     away = at.x - box.origin
     after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
     is_rising = after_step * away > growth * new[:, None]

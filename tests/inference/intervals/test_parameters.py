@@ -34,7 +34,8 @@ def test_every_table_has_the_same_numbers(both_hosts):
     assert_allclose(frame.loc["scale_", ["z", "p"]], np.column_stack([results.tvalues, results.pvalues])[:3])
     assert_allclose(nhsurv.profile_interval(fitter, "fin"), limits.loc["fin"])
     assert_allclose(
-        nhsurv.compare(fits={"one": fitter}).estimates.xs("fin", level=-1)[["lower", "upper"]], limits.loc[["fin"]]
+        nhsurv.Comparison.from_fits({"one": fitter}).estimates.xs("fin", level=-1)[["lower", "upper"]],
+        limits.loc[["fin"]],
     )
     summary, ends = results.summary(), limits.loc["age"].to_numpy()
     for text in (str(summary), summary.as_html(), summary.as_latex()):
