@@ -53,7 +53,7 @@ class PlainRows:
 
         labels, dropped = self._observations.labels, int(np.count_nonzero(~self._kept))
         specification, sample = assemble_plain(definition_of(family), self._observations, model_options(options))
-        return Model(specification, sample, lambda fit: fitter_around(fit, labels), self._kept, dropped)
+        return Model(specification, sample, partial(fitter_around, labels=labels, kept=self._kept), self._kept, dropped)
 
 
 class FormulaRows:

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from lifelines.utils import CensoringType
 
+from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.hosts.lifelines.regression import NamedRegressionFitter
@@ -163,8 +164,8 @@ class PGNHRegressionFitter(NamedRegressionFitter):
     _family_name = "pgnh"
 
 
-def fitter_around(fit: Fit, labels: pd.Index | None) -> FamilyFitter:
-    """A fitted fitter, of the family's own class if it has one."""
+def fitter_around(fit: Fit, labels: pd.Index | None, kept: Array) -> FamilyFitter:
+    """A fitted fitter, of the family's own class if it has one. `kept` says which of the caller's rows it has."""
     family = fit.specification.family.public
     named = [
         kind
@@ -176,4 +177,6 @@ def fitter_around(fit: Fit, labels: pd.Index | None) -> FamilyFitter:
     fitter = named[0](**options) if named else FamilyFitter(family, **options)
     fitter._censoring_type = CensoringType.RIGHT if fit.sample.is_right_censored else CensoringType.INTERVAL
     fitter._adopt(fit, labels)
+    if not kept.all():
+        fitter._kept = kept
     return fitter

@@ -58,12 +58,13 @@ class Scores:
     def score(self, df: Any, scoring_method: str = "log_likelihood") -> float:
         """The log-likelihood of the rows per subject, or with ``"concordance_index"`` their concordance."""
         check_choice("scoring method", scoring_method, ("log_likelihood", "concordance_index"))
-        sample = self._sample_from(df)
-        self._warn_of_split_units(as_frame(df, "df"))
+        table = as_frame(df, "df")
+        table = table[~read_columns(table, chosen_columns(self)).weightless]
+        sample = self._sample_from(table)
+        self._warn_of_split_units(table)
         if scoring_method == "concordance_index":
             return concordance(self._core, sample)
-        values, used = by_row(self._core.specification, sample, self._core.vector)[0], sample.counts > 0
-        return float(values[used] @ sample.counts[used] / sample.size)
+        return float(by_row(self._core.specification, sample, self._core.vector)[0] @ sample.counts / sample.size)
 
     def compute_residuals(self, training_dataframe: Any, kind: str) -> pd.DataFrame:
         """``"cox_snell"``, ``"martingale"`` or ``"deviance"`` residuals, beside each row's time and event."""

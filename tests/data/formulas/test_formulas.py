@@ -379,7 +379,7 @@ def test_rows_of_weight_zero_are_as_if_absent(terms, strata, weights):
         results.predict({"g": ["a"], "x": [0]})
     columns = {"formula": formula, "strata_col": strata, "weights_col": "w", "cluster_col": "site"}
     one, two = (nhsurv.FamilyRegressionFitter("weibull").fit(rows, "t", "e", **columns) for rows in (table, present))
-    assert_allclose(one.standard_errors_, two.standard_errors_)
+    assert_allclose([one.score(table), *one.standard_errors_], [two.score(present), *two.standard_errors_])
     assert_allclose(*(each.get_prediction(average=True, agg_weights="site").predicted for each in (one, two)))
 
 
