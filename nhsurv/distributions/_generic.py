@@ -298,6 +298,12 @@ class FrozenDistribution(Properties, rv_continuous_frozen):
             links[family.threshold] = links[family.threshold] + np.log(np.where(valid, scale, np.nan))
         return Law(extended(family, "scale"), [*links, -np.log(np.where(valid, scale, np.nan))])
 
+    @property
+    def _cuts(self) -> Array:
+        """The times at which its hazard jumps."""
+        _, loc, scale = self.dist._parse_args(*self.args, **self.kwds)
+        return loc + scale * np.array(self.dist._definition.cuts)
+
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Any:
         """Random lifetimes. As in scipy, a seed in `rng` makes a Generator, and one in `random_state` a RandomState."""
         generator = None if rng is None else np.random.default_rng(rng)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,11 +15,18 @@ from nhsurv.calculus.stable import log_failure, log_odds, log_softplus, logaddex
 from nhsurv.families.definition import Definition
 from nhsurv.families.steps import corners_of
 
+_JUST_AFTER = 1 + 1e-9
+
 
 def log_of(time: Any) -> Array:
     """log t, with every time up to 0 at −∞."""
     with np.errstate(divide="ignore"):
         return np.log(np.maximum(np.asarray(time, dtype=float), 0.0))
+
+
+def with_jumps(grid: Array, jumps: Iterable[float]) -> Array:
+    """With both sides of each time within it at which a curve may jump."""
+    return np.union1d(grid, np.outer([time for time in jumps if grid[0] < time < grid[-1]], [1, _JUST_AFTER]))
 
 
 @dataclass(frozen=True, eq=False)

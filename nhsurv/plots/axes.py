@@ -12,7 +12,9 @@ from matplotlib.axis import Axis
 from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
+from nhsurv.distributions.law import with_jumps
 from nhsurv.estimation.fit import Fit
+from nhsurv.families.parameter import THRESHOLD
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.intervals.defaults import has_default_intervals
 from nhsurv.inference.quantities.records import QUANTITIES
@@ -23,7 +25,6 @@ MOST_NAMED = 12  # curves that a legend can tell apart
 _MOST_BANDED = 6  # beyond this, bands run together
 
 _POINTS = 100
-_JUST_AFTER = 1 + 1e-9
 _MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each cell of such a grid
 _BAND_ROOM = 2.0  # a band may stretch the axis to this many times the range of the curves
 _SPIKE = 0.02  # a hazard or density may leave the frame within this first share of the time
@@ -79,17 +80,11 @@ def time_grid(longest: float, which: str, times: Any = None, start: float = 0.0,
     # A hazard or a density may be infinite at 0, so those start a little later.
     first = 0.06 if QUANTITIES[which].is_rate else 0.0
     grid = start + (end - start) * np.linspace(first, 1, _POINTS) ** 2
-    return with_jumps(grid, [time for fit in fits for time in _corners(fit)])
-
-
-def with_jumps(grid: Array, jumps: Iterable[float]) -> Array:
-    """With both sides of each time within it at which a curve may jump."""
-    return np.union1d(grid, np.outer([time for time in jumps if grid[0] < time < grid[-1]], [1, _JUST_AFTER]))
-
-
-def _corners(fit: Fit) -> Iterable[float]:
-    family = fit.specification.family
-    return family.cuts if family.threshold is None else [fit.values()[family.parameter_names[family.threshold]]]
+    for fit in fits:
+        grid = with_jumps(grid, fit.specification.family.cuts)
+        if fit.specification.family.threshold is not None:  # just after which a hazard may be as large as after time 0
+            grid = np.union1d(grid, np.clip(fit.values()[THRESHOLD], grid[0], end))
+    return grid
 
 
 def ink() -> Any:

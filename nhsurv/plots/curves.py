@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from nhsurv.distributions import FrozenDistribution
+from nhsurv.distributions.law import with_jumps
 from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.plots.axes import (
@@ -20,7 +21,6 @@ from nhsurv.plots.axes import (
     finish_curves,
     plain,
     time_grid,
-    with_jumps,
 )
 from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.questions import PredictionOptions, is_about_anyone, question
@@ -93,6 +93,8 @@ def draw_distributions(laws: Mapping[str, Any], which: str, times: Any, ax: Axes
     """By default up to where most of the longest-lived law has failed, unless that would squeeze the others."""
     ends = [law.ppf(_SHARE_DRAWN * (1 - law.sf(np.inf))) for law in laws.values()]
     grid = time_grid(min(max(ends), _LONGEST_DRAWN * float(np.median(ends))), which, times)
+    if not np.ndim(times):
+        grid = with_jumps(grid, [cut for law in laws.values() for cut in getattr(law, "_cuts", ())])
     with np.errstate(all="ignore"):
         curves = [CurveWithBand(grid, _FROM_SCIPY[which](law, grid)) for law in laws.values()]
     return draw_named(curves, list(laws), which, None, ax)

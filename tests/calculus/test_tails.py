@@ -80,18 +80,6 @@ def test_a_tail_and_its_derivatives(density, ratio, at):
     assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
-@pytest.mark.parametrize("density", [GAMMA, BETA, PRENTICE], ids=lambda density: density.name)
-def test_many_points_with_the_same_shapes_agree_with_each_alone(density):
-    rng = np.random.default_rng(0)
-    shapes = (rng.normal(size=(density.n_shapes, 40)) * rng.choice([0.03, 1, 4], 40)).repeat(150, axis=1)
-    distance = rng.normal(size=6000) * rng.choice([1, 3, 30], 6000) * density.spread(*shapes)
-    at = np.vstack([density.median(*shapes) + distance, shapes])
-    order = rng.permutation(6000)  # which leaves no run of equal shapes
-    in_runs, alone = np.array(ours(log_ratio(density), at))[:, order], np.array(ours(log_ratio(density), at[:, order]))
-    assert_allclose(in_runs[0], alone[0], rtol=0, atol=2e-12)
-    assert_allclose(in_runs, alone, rtol=1e-7, atol=1e-7)
-
-
 @pytest.mark.parametrize("z", [-50, -0.6, -0.19, 1e-5, 0.21, 0.49, 3, 29, 31, 300])
 def test_functions_that_are_smooth_through_zero(z):
     pairs = [

@@ -11,6 +11,7 @@ import pandas as pd
 from lifelines.fitters import ParametricUnivariateFitter
 
 from nhsurv._types import Array
+from nhsurv.distributions.law import with_jumps
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
@@ -52,9 +53,10 @@ class Curves:
     _ci_labels: Any
 
     def _default_timeline(self) -> Array:
-        """It starts just above 0, where a hazard may be infinite."""
+        """It starts just above 0, where a hazard may be infinite. It has both sides of each jump in the hazard."""
         times, longest = self._core.sample.time, self._core.longest
-        return np.linspace(times.min(where=times > 0, initial=longest / 500), longest, 500)
+        even = np.linspace(times.min(where=times > 0, initial=longest / 500), longest, 500)
+        return with_jumps(even, self._core.specification.family.cuts)
 
     def _at_times(self, curve: str, times: Any, label: str | None) -> pd.Series:
         quantity = Query.read(_CURVES[curve], times)

@@ -15,6 +15,7 @@ from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import lone_peak
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import influences
+from nhsurv.families.parameter import THRESHOLD
 from nhsurv.inference.parallel import Workers, batch_size, own_seed
 from nhsurv.inference.permits import RESAMPLING
 from nhsurv.inference.resampling.replicates import Replicates, natural, quantiles, refit, tally
@@ -157,5 +158,8 @@ def parameter_limits(fit: Fit, replicates: Replicates, alpha: float, method: str
     signs = np.sign(natural(specification, np.ones_like(fit.point)) - natural(specification, np.zeros_like(fit.point)))
     gradients = signs[:, None] * fit.coordinates.jacobian(fit.point)[specification.layout.shown]
     limits = interval([fit], natural(specification, replicates.at_their_limits), estimates, gradients, alpha, method)
+    if specification.family.threshold is not None:  # which a resample without the first failure can put beyond it
+        column = list(fit.values()).index(THRESHOLD)
+        limits[:, column] = np.minimum(limits[:, column], fit.sample.first_failure)
     is_known = are_alike(replicates.vectors, replicates.twins) & replicates.usable[:, None]
     return np.where((~is_known[:, specification.layout.shown]).mean(axis=0) > MOST_UNKNOWN, np.nan, limits)
