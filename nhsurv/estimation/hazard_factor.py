@@ -7,6 +7,7 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
+from nhsurv.model.exposure import equivalent_times
 from nhsurv.model.objective import Objective
 
 _STEPS = np.array([-1.0, 0.0, 1.0])  # of the link, at which log H is compared
@@ -21,10 +22,11 @@ def power_of_factor(objective: Objective, point: Array) -> float | None:
     points = np.tile(point, (len(_STEPS), 1))
     points[:, layout.free[0]] += _STEPS
     with np.errstate(all="ignore"):
+        ends = [equivalent_times(specification, group, points)[0] for group in groups]
         # Each row at a second time too, since all may have one time.
         logs = [
-            specification.slots.log_cumulative(group.times[0] - earlier, layout.links(points, group.designs))
-            for group in groups
+            specification.slots.log_cumulative(times - earlier, layout.links(points, group.designs))
+            for group, times in zip(groups, ends, strict=True)
             for earlier in (0.0, 1.0)
         ]
         powers = np.diff(np.hstack(logs), axis=0)

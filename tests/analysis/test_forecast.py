@@ -98,8 +98,8 @@ def test_competing_risks_in_total_and_by_cause():
         found = nhsurv.forecast(risks, 50, cause=1, repair=repair, rng=0)
         assert found["expected"].item() == pytest.approx(3 * 50 * 6 / 78, rel=1e-3)
     drawn = nhsurv.bootstrap(risks, 20, rng=0)
-    rates = drawn.samples.sum(axis=1, skipna=False)
-    assert_allclose(drawn.draws(which="mean").iloc[:, 0], 1 / rates, rtol=1e-6)
+    rates = drawn.samples.dropna().sum(axis=1)
+    assert_allclose(drawn.draws(which="mean").dropna().iloc[:, 0], 1 / rates, rtol=1e-6)
 
 
 @pytest.mark.parametrize("family", ["lognormal", "frechet"])

@@ -164,3 +164,16 @@ def test_what_the_clock_cannot_follow_is_refused(weibull):
     with pytest.raises(nhsurv.DataError, match="pass ages= and exog="):
         nhsurv.forecast(weibull, 1)
     assert nhsurv.forecast(weibull, 1e3, ages=0, exog={"x": 0})["expected"].item() == pytest.approx(1)
+
+
+def test_a_summary_says_how_covariates_that_change_act(weibull):
+    carried, jumping = (" ".join(str(each.summary()).split()) for each in (weibull, fit(effect="scale")))
+    assert "by cumulative exposure" in carried and "time ratio" in carried
+    assert "pass effect='exposure'" in jumping and "time ratio" not in jumping
+
+
+def test_with_a_known_shape_and_slope_the_rate_has_its_exact_interval():
+    result = fit(fixed={"alpha": 2, "x": -1.5})
+    events, total = (lives() < 5).sum(), (clock(np.minimum(lives(), 5), -1.5) ** 2).sum()
+    right = stats.chi2.ppf([0.025, 0.975], [2 * events, 2 * events + 2]) / (2 * total)
+    assert_allclose(np.exp(2 * result.conf_int().loc["log_lambda"]), right)

@@ -16,7 +16,7 @@ from nhsurv.distributions.integrals import log_time_alive
 from nhsurv.distributions.law import Law, log_of
 from nhsurv.families.extensions import CURE
 from nhsurv.inference.quantities._panels import to_legendre
-from nhsurv.inference.quantities.lifetime import VALUE_NODES, Lifetime, zero_where
+from nhsurv.inference.quantities.lifetime import VALUE_NODES, Lifetime, rise_since, zero_where
 
 # log H at the landmarks, among those who are alive at the start and will fail.
 LANDMARK_LEVELS = np.array([-25.0, -13, -7.5, -4, -2, -0.6, 0.5, 1.4, 2.2, 3, 3.8, 4.7, 5.7, 7, 9])
@@ -75,11 +75,7 @@ class FamilyLifetime(Lifetime):
         return zero_where(jet, time <= 0)
 
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
-        jet = self._from_zero(time, order)
-        if not given.any():
-            return jet
-        jet -= self._from_zero(given, order)
-        return zero_where(jet, (time <= given) | (jet.value < 0))
+        return rise_since(lambda each: self._from_zero(each, order), time, given)
 
     def log_cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
         jet = self._form("log_cumulative", time, order, self.law.log_cumulative)

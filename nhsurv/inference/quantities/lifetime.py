@@ -30,6 +30,15 @@ def zero_where(jet: Jet, chosen: Array) -> Jet:
     return Jet(*[np.zeros(())] * len(jet.parts)).where(chosen & ~np.isnan(jet.value), jet)
 
 
+def rise_since(from_zero: Callable[[Array], Jet], time: Array, given: Array) -> Jet:
+    """H(time) − H(given), and 0 before `given`."""
+    jet = from_zero(time)
+    if not given.any():
+        return jet
+    jet -= from_zero(given)
+    return zero_where(jet, (time <= given) | (jet.value < 0))
+
+
 def solve_for_rise(cumulative: Callable[[Array], Array], rise: Array, given: Array) -> Array:
     """The log of the time after `given` at which a cumulative hazard, counted from there, reaches `rise`."""
 

@@ -12,7 +12,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import Law, log_of
 from nhsurv.inference.quantities.family_lifetime import LANDMARK_LEVELS, FamilyLifetime
-from nhsurv.inference.quantities.lifetime import Lifetime, zero_where
+from nhsurv.inference.quantities.lifetime import Lifetime, rise_since, zero_where
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +130,7 @@ class Scheduled(Lifetime):
         return _jet_in_steps(_before_each(whole), steps) + _by_all_links(last, self.slopes[steps])
 
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
-        jet = self._from_zero(time, order)
-        if not given.any():
-            return jet
-        jet -= self._from_zero(given, order)
-        return zero_where(jet, (time <= given) | (jet.value < 0))
+        return rise_since(lambda each: self._from_zero(each, order), time, given)
 
     def log_hazard(self, time: Array, order: int = 0) -> Jet:
         if self.speedup is not None:

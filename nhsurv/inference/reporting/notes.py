@@ -18,6 +18,11 @@ from nhsurv.search.mixtures import are_in_order
 _TYPICAL_LOGS = np.linspace(-3, 1, 9)  # of H; and of time, for a family at its generic point
 # Of a positive coefficient, by effect. One on time means a longer life.
 _MEANINGS = {"hazard": "a higher hazard and a shorter life", "odds": "a shorter life", "probit": "a shorter life"}
+_WITH_EXPOSURE = "Covariates change over time, by cumulative exposure: the age that a subject has reached carries over."
+_WITHOUT_EXPOSURE = (
+    "Covariates change over time, and the hazard is that of their present values, as if those had always held. For "
+    "damage that carries over, as in a step-stress test, pass effect='exposure'."
+)
 _METHODS = {
     "profile": "Intervals and tests are from the profile likelihood: z is the signed root of the likelihood ratio.",
     "wald": "Intervals and tests are Wald's.",
@@ -29,7 +34,7 @@ def enlarged_into(specification: Specification) -> str | None:
     """The law that the family becomes with an estimated intercept on its hazard, if it has one."""
     estimated = (specification.entries[index] for index in specification.free)
     has_intercept = any(entry.parameter is None and not entry.is_coefficient for entry in estimated)
-    return specification.family.enlarged_title if has_intercept else None
+    return specification.family.enlarged_title if has_intercept and specification.effect == "hazard" else None
 
 
 def _variables(block: Block) -> list[str]:
@@ -43,6 +48,8 @@ def _ratio(specification: Specification) -> str | None:
         return "hazard ratio of the excess" if specification.excess else "hazard ratio"
     if effect in ("odds", "probit"):
         return "ratio of the odds of having failed" if effect == "odds" else None
+    if effect == "scale" and specification.covariates_change:  # the hazard jumps, and no time is stretched
+        return None
     if specification.layout.factor is None and not (family.without_threshold or family).is_scale_family:
         return None
     return "time ratio" if family.threshold is None else "ratio of the times from the threshold on"
@@ -120,6 +127,10 @@ def _effects(fit: Fit) -> Iterator[str]:
             yield "The model has an offset, which is added to the main linear predictor."
         elif not block.strata:
             yield _parameter_effect(fit, block)
+    if specification.covariates_change:
+        yield _WITH_EXPOSURE if specification.accumulates else _WITHOUT_EXPOSURE
+    if specification.effect == "exposure" and specification.layout.has_intercept:
+        yield f"{specification.family.name} has no scale of its own, so the Intercept is the log of one."
     if any(block.origin for block in specification.blocks):
         yield "The main covariates are counted from their means, so the family's parameters are the average subject's."
     absorbed = [name for block in (*specification.blocks, *specification.absorbed) for name in block.absorbed]
