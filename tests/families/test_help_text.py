@@ -10,6 +10,7 @@ from nhsurv.families.catalogue import definition_of
 from nhsurv.families.help_text import help_text
 
 TIMES = np.array([0.2, 0.9, 2.5])
+NAMED_MODELS = [name for name in nhsurv.__all__ if name.endswith("Model") and name != "FamilyModel"]
 FUNCTIONS = {"exp": np.exp, "log": np.log, "Phi": special.ndtr, "P": special.gammainc, "I": special.betainc}
 
 
@@ -29,7 +30,7 @@ def test_the_printed_survival_function_is_the_familys(name):
     np.testing.assert_allclose(eval(formula, known), getattr(distributions, name).sf(TIMES, *values), rtol=1e-10)
 
 
-@pytest.mark.parametrize("prefix", nhsurv._PREFIXES)
+@pytest.mark.parametrize("prefix", [name.removesuffix("Model") for name in NAMED_MODELS])
 def test_a_family_with_named_classes_has_its_whole_text(prefix):
     family = definition_of(prefix)
     text = help_text(family)
