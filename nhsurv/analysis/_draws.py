@@ -60,7 +60,7 @@ def _at_points(asked: Estimate, points: Mapping[Fit, Array], chosen: Array, rows
     parts = []
     with Workers(progress=None).bar(len(chosen), "Predictions") as bar:
         for part in row_chunks(len(chosen), _DRAWS_AT_ONCE):
-            values = asked.at({fit: each[chosen[part]] for fit, each in points.items()}, rows)
+            values = asked.target.at({fit: each[chosen[part]] for fit, each in points.items()}, rows)
             parts.append(values.reshape(len(values), -1))
             bar.update(len(values))
     return np.vstack(parts)

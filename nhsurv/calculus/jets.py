@@ -139,10 +139,10 @@ class Jet:
         return Jet(value, *parts).with_value(value)
 
     def pulled_back(self, slopes: Array) -> Jet:
-        """A jet (…, rows, times) by k links as one by the parameters, given the links' slopes (rows, k, parameters)."""
+        """A jet (…, rows, times) by k links as one by the parameters, given the links' slopes (…, rows, k, P)."""
         parts = [self.value, self.gradient @ slopes]
         if self.order == 2:
-            parts.append(np.swapaxes(slopes, 1, 2)[:, None] @ self.hessian @ slopes[:, None])
+            parts.append(slopes.mT[..., None, :, :] @ self.hessian @ slopes[..., None, :, :])
         return Jet(*parts)
 
 

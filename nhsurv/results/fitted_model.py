@@ -103,7 +103,8 @@ class FittedModel(Stored):
             raise DataError(f"group has {len(codes)} labels for {len(cohort)} rows. Pass one, or one for each.")
         if (codes < 0).any():
             raise DataError("Some of the rows have a missing group. Predict for those without group=.")
-        return replace(cohort, frailties=np.broadcast_to(of_groups(self.fit, sample)[codes], len(cohort)))
+        codes = np.broadcast_to(codes, len(cohort)).astype(int)
+        return replace(cohort, frailties=of_groups(self.fit, sample)[codes], groups=codes)
 
     def population(self, life_table: LifeTable, table: pd.DataFrame | None, query: Query) -> Population:
         """The mortality to add for the rows of a table."""

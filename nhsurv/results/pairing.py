@@ -17,6 +17,7 @@ from nhsurv.inference.checks.same_data import have_same_outcomes, outcomes_of
 from nhsurv.results.fitted_model import FittedModel
 
 _UNMATCHED = -1
+_ROUNDED_TIME = 0.1  # a fit without its data keeps its longest time to two digits
 
 
 def _is_numbered(labels: pd.Index) -> bool:
@@ -106,7 +107,8 @@ def _same_subjects(one: FittedModel, two: FittedModel, paired: bool | None) -> A
     """For each row of the second fit, a row of the same subject in the first. None if the fits are independent."""
     first, second = one.fit, two.fit
     if first.data is None or second.data is None:
-        if paired or (first.size, first.events, first.longest) == (second.size, second.events, second.longest):
+        are_as_many = (first.size, first.events) == (second.size, second.events)
+        if paired or (are_as_many and np.isclose(first.longest, second.longest, rtol=_ROUNDED_TIME, atol=0)):
             raise _cannot_pair("remove_data() has dropped the rows that they seem to share. Fit them again")
         return None
     rows = _by_label(one, two)

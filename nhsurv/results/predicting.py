@@ -75,8 +75,8 @@ class Predicting(HoldsFits):
             except for a regular fit of the exponential, Weibull, log-logistic, Fréchet or log-normal without cure or
             frailty, and for a fit without its data. Both allow for sampling weights and robust or cluster errors.
         group : label, array or column name, optional
-            In a frailty model, predict at this fitted group's posterior mean frailty, which is taken as known. By
-            default the prediction is for the population.
+            In a frailty model, predict at this fitted group's posterior mean frailty, whose uncertainty the interval
+            includes. By default the prediction is for the population.
         life_table : LifeTable, optional
             Add the population's mortality to an excess-hazard fit. The rows give the age, year and group at time 0.
         discount : float, optional

@@ -87,7 +87,7 @@ def _store_estimate(estimate: Any) -> State:
     if isinstance(estimate, Averaged):
         return _fields(estimate) | {"estimates": [_store_estimate(each) for each in estimate.estimates]}
     target = estimate.target
-    question, *others = (_store_question(side.term) for side in target.sides)
+    question, *others = map(_store_question, target.questions)
     options = {"average": target.average, "contrast": target.contrast, "interval": estimate.interval}
     return options | {"question": question, "versus": next(iter(others), None), "paired": list(target.paired.items())}
 

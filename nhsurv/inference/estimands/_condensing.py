@@ -27,7 +27,7 @@ def without_repeats(term: Term, shares: Array) -> Weighted:
     if len(kept) == 1 or len(kept) > _MANY_ROWS:
         return (term, shares) if len(kept) == len(term) else _merged(term, shares, kept, np.arange(len(kept)))
     columns = [design for each in term.cohorts for design in each.designs]
-    columns += [each.frailties[:, None] for each in term.cohorts if each.frailties is not None]
+    columns += [own[:, None] for each in term.cohorts for own in (each.frailties, each.groups) if own is not None]
     table = np.hstack([np.zeros((len(term), 1)), *columns, *term.query.row_keys])[kept]
     return _merged(term, shares, kept, np.unique(table, axis=0, return_inverse=True)[1].ravel())
 
@@ -80,14 +80,15 @@ def _varying_links(term: Term) -> Array:
 
 
 def _levels(term: Term) -> Array:
-    """A code for each row's strata and factors on parameters, whose links may part ways away from the estimates."""
+    """A code for each row's strata, factors on parameters and groups, whose links may part ways from the estimates."""
     columns = [np.zeros(len(term))]
     for fit, cohort in zip(term.fits, term.cohorts, strict=True):
         for block, design in zip(fit.specification.blocks, cohort.designs, strict=True):
             if not block.is_main:
                 columns += [column for column in design.T if np.isin(column, (0, 1)).all()]
     codes = _codes(np.array(columns))
-    return codes * (codes.max() < _MOST_LEVELS)
+    groups = [each.groups for each in term.cohorts if each.groups is not None]
+    return _codes(np.array([codes * (codes.max() < _MOST_LEVELS), *groups]))
 
 
 def _codes(keys: Array) -> Array:
@@ -110,10 +111,8 @@ def _merged(term: Term, shares: Array, rows: Array, bins: Array) -> Weighted:
 
     cohorts = [
         replace(
-            each,
+            each.take(middles),
             designs=[np.reshape([mean(column) for column in design.T], (-1, len(totals))).T for design in each.designs],
-            labels=pd.RangeIndex(len(totals)),
-            weights=None,
             frailties=None if each.frailties is None else mean(each.frailties),
         )
         for each in term.cohorts

@@ -17,11 +17,13 @@ from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands._condensing import finely, roughly, with_rough_integrals, without_repeats
+from nhsurv.inference.estimands.group_frailties import gauss_rule_of_posteriors
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.quantities.lifetime import HazardCurve
 from nhsurv.inference.quantities.query import Query
-from nhsurv.inference.quantities.question import chunks
+from nhsurv.inference.quantities.question import Question, chunks
 from nhsurv.inference.quantities.scales import LogScale, QuantityScale
 
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
@@ -213,6 +215,32 @@ class EachRow(Side):
         return self.term.lanes(x, rows[:, None], columns, order)[:, 0]
 
 
+def shares_of(question: Question[Fit]) -> Array:
+    """Of its rows in their average."""
+    weights = next((each.weights for each in question.cohorts if each.weights is not None), np.ones(len(question)))
+    if len(weights) != len(question) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
+        raise DataError("An average needs at least one row, and agg_weights one weight of 0 or more for each row.")
+    return weights / weights.sum()
+
+
+def _over_frailties(term: Term, shares: Array) -> tuple[Term, Array]:
+    """Rows of several groups, each at a few frailties: the nodes of Gauss's rule for its posterior.
+
+    Over many groups the errors of their estimates cancel, but the bias of a curve at the mean frailty would not.
+    """
+    groups = term.cohorts[0].groups
+    if groups is None or not np.ptp(groups):
+        return term, shares
+    rules = [gauss_rule_of_posteriors(fit, each.groups) for fit, each in zip(term.fits, term.cohorts, strict=True)]
+    rows = np.arange(len(term)).repeat(len(rules[0][0]))
+    cohorts = [
+        replace(cohort.take(rows), frailties=np.ravel(cohort.frailties * nodes, "F"))
+        for cohort, (nodes, _) in zip(term.cohorts, rules, strict=True)
+    ]
+    at_nodes = replace(term, cohorts=cohorts, query=term.query.rows(rows))
+    return without_repeats(at_nodes, shares[rows] * np.ravel(rules[0][1], "F"))
+
+
 @dataclass(frozen=True, eq=False)
 class Average(Side):
     """The mean over rows, or a quantile of their mean survival curve.
@@ -224,12 +252,9 @@ class Average(Side):
 
     @classmethod
     def of(cls, term: Term) -> Average:
-        weights = next((each.weights for each in term.cohorts if each.weights is not None), np.ones(len(term)))
-        if len(weights) != len(term) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
-            raise DataError("An average needs at least one row, and agg_weights one weight of 0 or more for each row.")
         if any(np.isnan(design).any() for each in term.cohorts for design in each.designs):
             raise DataError("Some of the rows to average over have a missing covariate. Drop them or fill them in.")
-        return cls(*without_repeats(term, weights / weights.sum()))
+        return cls(*_over_frailties(*without_repeats(term, shares_of(term))))
 
     @property
     def shape(self) -> tuple[int, int]:

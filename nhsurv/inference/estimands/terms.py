@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from nhsurv._types import Array
@@ -15,30 +16,44 @@ from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands._pairing import paired_covariance
+from nhsurv.inference.estimands.group_frailties import GroupFrailties
 from nhsurv.inference.quantities.cohort import Cohort
-from nhsurv.inference.quantities.question import Question
+from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question, chunks
+from nhsurv.model.groups import continuing
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The estimated positions of some fits' points, side by side. An element of it is called x."""
+    """The estimated positions of some fits' points, side by side, and then any scores. An element is called x."""
 
     fits: tuple[Fit, ...]
     paired: Mapping[Fit, Array] = field(default_factory=dict)  # for fits that share subjects, each row's subject
+    frailties: Mapping[Fit, GroupFrailties] = field(default_factory=dict)  # for fits whose groups are asked about
 
     @cached_property
     def spans(self) -> dict[Fit, slice]:
         ends = np.cumsum([0, *(len(fit.specification.free) for fit in self.fits)]).tolist()
         return {fit: slice(*pair) for fit, pair in zip(self.fits, pairwise(ends), strict=True)}
 
+    @property
+    def scores(self) -> int:
+        """How many standard normal coordinates x ends with."""
+        return sum(each.count for each in self.frailties.values())
+
+    @cached_property
+    def first_scores(self) -> dict[Fit, int]:
+        firsts = np.cumsum([len(self.positions), *(each.count for each in self.frailties.values())])
+        return dict(zip(self.frailties, firsts.tolist(), strict=False))
+
     @cached_property
     def centre(self) -> Array:
         """The estimates."""
-        return np.concatenate([fit.point[fit.specification.free] for fit in self.fits])
+        return np.concatenate([*(fit.point[fit.specification.free] for fit in self.fits), np.zeros(self.scores)])
 
     @cached_property
     def positions(self) -> Array:
-        """Where x lies among the fits' whole points, side by side."""
+        """Where x, without the scores, lies among the fits' whole points, side by side."""
         firsts = np.cumsum([0, *(len(fit.point) for fit in self.fits)])
         return np.concatenate([first + fit.specification.free for first, fit in zip(firsts, self.fits, strict=False)])
 
@@ -46,7 +61,8 @@ class Space:
         return len(self.centre)
 
     def _side_by_side(self, matrix_of: Callable[[Fit], Array]) -> Array:
-        return linalg.block_diag(*(matrix_of(fit)[np.ix_(*[fit.specification.free] * 2)] for fit in self.fits))
+        blocks = (matrix_of(fit)[np.ix_(*[fit.specification.free] * 2)] for fit in self.fits)
+        return linalg.block_diag(*blocks, np.eye(self.scores))
 
     @cached_property
     def covariance(self) -> Array:
@@ -64,7 +80,7 @@ class Space:
     @cached_property
     def flat(self) -> Array:
         """The unidentified directions, as columns."""
-        return linalg.block_diag(*(fit.flat[fit.specification.free] for fit in self.fits))
+        return linalg.block_diag(*(fit.flat[fit.specification.free] for fit in self.fits), np.empty((self.scores, 0)))
 
     def inflation(self, gradients: Array) -> Array:
         """For functions with these gradients, the sandwich variance over the one that takes the model as true.
@@ -88,6 +104,14 @@ class Space:
     def points(self, fit: Fit, x: Array) -> Array:
         return fit.points(x[:, self.spans[fit]])
 
+    def coordinate(self, x: Array, places: Array, order: int) -> Jet:
+        """Of each row of x, the one in that place."""
+        jet, lanes = Jet.zeros((len(x),), len(self), order), np.arange(len(x))
+        jet.value[:] = x[lanes, places]
+        if order:
+            jet.gradient[lanes, places] = 1.0
+        return jet
+
 
 @dataclass(frozen=True, eq=False)
 class Term(Question[Fit]):
@@ -104,7 +128,7 @@ class Term(Question[Fit]):
 
     def concerns(self) -> Array:
         """For each position of x, whether it belongs to these fits, and to no stratum or one that has some row."""
-        concerned = np.zeros(len(self.space), dtype=bool)
+        concerned = np.arange(len(self.space)) >= len(self.space.positions)
         for fit, cohort in zip(self.fits, self.cohorts, strict=True):
             specification, used = fit.specification, np.ones(len(fit.point), dtype=bool)
             for block, span, design in zip(specification.blocks, specification.spans, cohort.designs, strict=True):
@@ -115,32 +139,63 @@ class Term(Question[Fit]):
 
     def laws(self, x: Array, rows: Array) -> list[Law]:
         """With links (len(x), rows). `rows` is one list for all of x, or has a list for each."""
-        laws = [
-            each.law(fit, self.space.points(fit, x), rows) for fit, each in zip(self.fits, self.cohorts, strict=True)
-        ]
-        zeros = np.zeros((len(x), rows.shape[-1]))
-        return [Law(law.family, [link + zeros for link in law.links]) for law in laws]
+        return self._laws(x, rows, self._frailty_shifts(x, rows, 0))
+
+    def _laws(self, x: Array, rows: Array, shifts: Mapping[int, Jet]) -> list[Law]:
+        laws, zeros = [], np.zeros((len(x), rows.shape[-1]))
+        for place, (fit, cohort) in enumerate(zip(self.fits, self.cohorts, strict=True)):
+            law = cohort.law(fit, self.space.points(fit, x), rows)
+            links = [link + zeros for link in law.links]
+            if place in shifts:
+                links[-1] += shifts[place].value
+            laws.append(Law(law.family, links))
+        return laws
 
     def table(self, x: Array, rows: Array, order: int) -> Jet:
         """len(x) × rows × times."""
-        laws = [law[..., None] for law in self.laws(x, rows)]
-        return self._by_parameters(self.query.rows(rows).unbounded(laws, order), rows)
+        shifts = self._frailty_shifts(x, rows, order)
+        laws = [law[..., None] for law in self._laws(x, rows, shifts)]
+        return self._by_parameters(self.query.rows(rows).unbounded(laws, order), rows, shifts)
 
     def lanes(self, x: Array, rows: Array, columns: Array, order: int) -> Jet:
         """Lanes × rows, where each lane has its own x and time. `rows` has a list for each lane, or one for all."""
-        shape = len(x), rows.shape[1]
-        laws = [Law(law.family, [link.reshape(-1, 1) for link in law.links]) for law in self.laws(x, rows)]
+        shape, shifts = (len(x), rows.shape[1]), self._frailty_shifts(x, rows, order)
+        laws = [Law(law.family, [link.reshape(-1, 1) for link in law.links]) for law in self._laws(x, rows, shifts)]
         query = self.query.cells(np.broadcast_to(rows, shape).ravel(), columns.repeat(shape[1]))
-        return self._by_parameters(query.unbounded(laws, order).reshape(-1, rows.size, 1), rows.ravel()).reshape(*shape)
+        jet = query.unbounded(laws, order).reshape(-1, rows.size, 1)
+        return self._by_parameters(jet, rows.ravel(), shifts).reshape(*shape)
 
-    def _by_parameters(self, jet: Jet, rows: Array) -> Jet:
+    def _frailty_shifts(self, x: Array, rows: Array, order: int) -> dict[int, Jet]:
+        """By the place of each cohort that has groups: the rows' log frailties less their estimates, len(x) × rows."""
+        shifts = {}
+        for place, (fit, cohort) in enumerate(zip(self.fits, self.cohorts, strict=True)):
+            if cohort.groups is not None:
+                count = len(self.space.frailties[fit].columns)
+                keys = np.arange(len(x))[:, None] * count + cohort.groups[rows]
+                distinct, codes = np.unique(keys, return_inverse=True)
+                lanes, groups = np.divmod(distinct, count)
+                shifts[place] = _frailty_shift(self.space, fit, x[lanes], groups, order)[codes.reshape(keys.shape)]
+        return shifts
+
+    def _by_parameters(self, jet: Jet, rows: Array, shifts: Mapping[int, Jet]) -> Jet:
         if not jet.order:
             return jet
-        slopes = [self._slopes(fit, each, rows) for fit, each in zip(self.fits, self.cohorts, strict=True)]
-        return jet.pulled_back(np.concatenate(slopes, axis=1))
+        own = [self._slopes(fit, each, rows) for fit, each in zip(self.fits, self.cohorts, strict=True)]
+        slopes, last_links = np.concatenate(own, axis=1), np.cumsum([each.shape[1] for each in own]) - 1
+        if not shifts:
+            return jet.pulled_back(slopes)
+        # A group's frailty is the last link of its law, and the only one that is not linear in x.
+        by_link = {last_links[place]: shift.reshape(*jet.value.shape[:2]) for place, shift in shifts.items()}
+        slopes = np.repeat(slopes[None], len(jet.value), axis=0)
+        for link, shift in by_link.items():
+            slopes[:, :, link] = shift.gradient
+        result = jet.pulled_back(slopes)
+        for link, shift in by_link.items() if jet.order == 2 else ():
+            result.hessian[...] += jet.gradient[..., link, None, None] * shift.hessian[:, :, None]
+        return result
 
     def _slopes(self, fit: Fit, cohort: Cohort, rows: Array) -> Array:
-        """d(link)/dx, as rows × links × x. The links are linear in x."""
+        """d(link)/dx, as rows × links × x."""
         specification = fit.rebased
         moving = np.eye(len(specification.slots.parameters))
         if cohort.frailties is not None:
@@ -150,3 +205,31 @@ class Term(Question[Fit]):
         slopes = np.zeros((len(rows), len(moving), len(self.space)))
         slopes[..., self.space.spans[fit]] = np.swapaxes(by_point[..., specification.free], 0, 1)
         return slopes
+
+
+def _exposures(space: Space, fit: Fit, x: Array, groups: Array, order: int) -> Jet:
+    """For each x and its group, the sum of H over that group's fitted rows at a frailty of 1."""
+    sample, frailty = fit.sample, fit.specification.frailty
+    assert frailty is not None
+    cohort = Cohort(sample.designs, pd.RangeIndex(len(sample)), frailties=np.ones(len(sample)))
+    query = Query("cumhazard", sample.time[:, None], (sample.entries * continuing(sample, frailty))[:, None], True)
+    term, total = Term([fit], [cohort], query, space), Jet.zeros((len(x),), len(space), order)
+    rows, owners = space.frailties[fit].members(groups)
+    for part in chunks(len(rows), 1 + len(space) ** order // 4):
+        met = term.lanes(x[owners[part]], rows[part, None], np.zeros_like(rows[part]), order)[:, 0].exp()
+        firsts = np.flatnonzero(np.diff(owners[part], prepend=-1))
+        for whole, each in zip(total.parts, met.times(sample.counts[rows[part]]).parts, strict=True):
+            whole[owners[part][firsts]] += np.add.reduceat(each, firsts)
+    return total
+
+
+def _frailty_shift(space: Space, fit: Fit, x: Array, groups: Array, order: int) -> Jet:
+    """For each x and its group, the log frailty less its estimate."""
+    frailties = space.frailties[fit]
+    if len(fit.point) - 1 in fit.specification.layout.free:
+        log_variance = space.coordinate(x, np.full(len(x), space.spans[fit].stop - 1), order)
+    else:
+        log_variance = Jet.zeros((len(x),), len(space), order).plus(fit.point[-1])
+    score = space.coordinate(x, space.first_scores[fit] + frailties.columns[groups], order)
+    moved = frailties.log_frailties(groups, log_variance, _exposures(space, fit, x, groups, order), score)
+    return moved.plus(-frailties.at_estimates[groups])

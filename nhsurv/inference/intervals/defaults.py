@@ -112,6 +112,8 @@ def method_for_prediction(space: Space, query: Query) -> str:
     fits = [fit for fit in space.fits if fit.k]
     if not all(map(BAND.permits, fits)):
         return "wald"
+    if space.scores:  # a group's frailty has a skewed law, however many other groups there are
+        return "profile"
     if len(space) == 1 and fits and default_method(fits[0]) == "chi-squared":
         return "chi-squared"
     may_be_wald = all(_is_location_scale(fit, query) for fit in fits) or any(fit.data is None for fit in fits)

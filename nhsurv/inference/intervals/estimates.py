@@ -116,7 +116,8 @@ class Estimate:
         """Of each value by the fits' points, up to a positive factor: rows × times × P."""
         space = self._estimand.space
         gradient = np.zeros((self._z.size, sum(len(fit.point) for fit in space.fits)))
-        gradient[:, space.positions] = -self._centre.gradient if self._estimand.falls else self._centre.gradient
+        slopes = self._centre.gradient[:, : len(space.positions)]
+        gradient[:, space.positions] = -slopes if self._estimand.falls else slopes
         return gradient.reshape(*self._z.shape, gradient.shape[1])
 
     @cached_property
@@ -220,11 +221,3 @@ class Estimate:
             assert count is not None
             ends = np.array([count.ends(self._estimand, score) for score in scores])
         return ends.mT.reshape(len(scores), 2, *self._z.shape)
-
-    def at(self, draws: Mapping[Fit, Array], rows: int | None = None) -> Array:
-        """The values at draws of each fit's point, as draws × rows × times. `rows` so many may stand for an average."""
-        space = self._estimand.space
-        x = np.hstack([draws[fit] for fit in space.fits])[:, space.positions]
-        with _quiet():
-            estimand = self._estimand.condensed(rows) if rows else self._estimand
-            return self._estimand.natural(estimand.table(x, 0).value)

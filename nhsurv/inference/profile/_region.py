@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
@@ -151,11 +152,36 @@ def region_of(fit: Fit, precision: Precision) -> Regions:
     return known[precision]
 
 
+@dataclass(frozen=True)
+class NormalScores:
+    """The region of some standard normal coordinates. It reads like `Regions`."""
+
+    count: int
+    rows = 1
+    is_mixture = False
+
+    def height(self, x: Array, owners: Array) -> Array:
+        return -np.vecdot(x, x) / 2
+
+    def level(self, x: Array, owners: Array) -> Jet:
+        return Jet(self.height(x, owners), -x, np.tile(-np.eye(self.count), (len(x), 1, 1)))
+
+    def is_edge(self, x: Array, owner: int) -> bool:
+        return False
+
+    def map(self, drop: float, concerns: Array) -> Map:
+        axes, reach = np.eye(self.count), np.full(self.count, LARGEST_SCORE)
+        x = np.vstack([np.zeros(self.count), axes, -axes]) * np.sqrt(drop)
+        owners = np.zeros(len(x), int)
+        anchors = Anchors(x, owners, self.level(x, owners), Box(0 * reach, reach, -reach[None], reach[None]))
+        return Map(anchors, anchors[np.arange(0)])
+
+
 @dataclass(frozen=True, eq=False)
 class MappedRegion:
     """The region of independent fits, whose log-likelihoods add, down to one drop. Or one batch of `Regions`."""
 
-    parts: Sequence[tuple[Regions, slice]]  # with the place of each in x
+    parts: Sequence[tuple[Regions | NormalScores, slice]]  # with the place of each in x
     concerns: Array
     drop: float
     precision: Precision

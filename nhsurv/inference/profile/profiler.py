@@ -6,8 +6,6 @@ The factor c is 1, unless the fit has a sandwich covariance: see `Space.inflatio
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import special
 
@@ -17,7 +15,7 @@ from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
 from nhsurv.inference.profile._interpolation import interpolated
-from nhsurv.inference.profile._region import MappedRegion, Regions, region_of
+from nhsurv.inference.profile._region import MappedRegion, NormalScores, Regions, region_of
 from nhsurv.inference.profile.precision import USUAL, Precision
 
 SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
@@ -46,11 +44,13 @@ class Profiler:
         A batch of `regions` takes the place of those of the estimand's fits.
         """
         self._estimand, self._centre, self._inflation, self._precision = estimand, centre, inflation, precision
-        self._parts: Sequence[tuple[Regions, slice]] = (
+        self._parts: list[tuple[Regions | NormalScores, slice]] = (
             [(regions, slice(None))]
             if regions
             else [(region_of(fit, precision), span) for fit, span in estimand.space.spans.items() if fit.k]
         )
+        if scores := estimand.space.scores:
+            self._parts.append((NormalScores(scores), slice(-scores, None)))
         rows = sum(regions.rows for regions, _ in self._parts)
         self._batch = int(np.clip(_BATCH_COST // (rows + estimand.rough.cost), *_BATCH_SIZES))
         self._is_defined = ~np.isnan(centre.value + inflation)
@@ -213,7 +213,9 @@ def _roots_by_search(extremes: Extremes, cells: Array) -> tuple[Array, Array, Ar
     """
     region, estimand, centre = extremes.region, extremes.estimand, extremes.centre[cells]
     regions, positions = region.parts[0][0], np.abs(centre.gradient).argmax(axis=1)
-    is_link = (np.count_nonzero(centre.gradient, axis=1) == 1) & (not estimand.is_smooth)
+    if estimand.is_smooth or not isinstance(regions, Regions):
+        return cells[:0], np.empty(0), region.anchors.x[:0]
+    is_link = np.count_nonzero(centre.gradient, axis=1) == 1
     is_link[is_link] = regions.searchable[positions[is_link]]
     if not is_link.any() or len(region.anchors) == len(region.anchors.estimates):
         return cells[:0], np.empty(0), region.anchors.x[:0]

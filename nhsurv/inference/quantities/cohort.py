@@ -25,7 +25,8 @@ class Cohort:
     designs: Sequence[Array]
     labels: pd.Index
     weights: Array | None = None  # for an average
-    frailties: Array | None = None  # each row's known frailty. Without them the rows are from the population
+    frailties: Array | None = None  # each row's frailty. Without them the rows are from the population
+    groups: Array | None = None  # the fitted groups of which those are estimates. Without them they are known
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -40,7 +41,16 @@ class Cohort:
         if len(self) == len(labels):
             return replace(self, labels=labels)
         designs = [np.broadcast_to(design, (len(labels), design.shape[1])) for design in self.designs]
-        return Cohort(designs, labels, None, None if self.frailties is None else self.frailties.repeat(len(labels)))
+        return replace(self._with_frailties_of(np.zeros(len(labels), int)), designs=designs, labels=labels)
+
+    def take(self, rows: Array) -> Cohort:
+        """Some rows, numbered afresh and without weights."""
+        designs = [design[rows] for design in self.designs]
+        return replace(self._with_frailties_of(rows), designs=designs, labels=pd.RangeIndex(len(rows)))
+
+    def _with_frailties_of(self, rows: Array) -> Cohort:
+        frailties, groups = (None if each is None else each[rows] for each in (self.frailties, self.groups))
+        return replace(self, weights=None, frailties=frailties, groups=groups)
 
     def check_constraints(self, model: ModelAtPoint) -> None:
         """A fit keeps the hazard of its own rows from going negative, but a row beyond those may break that."""
