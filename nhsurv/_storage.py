@@ -73,6 +73,9 @@ def write_whole(target: Any, content: bytes) -> None:
         target.write(content)
         return
     path = Path(target).resolve()
+    if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+        path.write_bytes(content)
+        return
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)
         draft.write_bytes(content)

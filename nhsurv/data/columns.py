@@ -217,14 +217,14 @@ def level_positions(values: pd.Series, levels: Iterable[Any]) -> Array:
     codes, distinct = pd.factorize(cleaned(values))
     found = [position.get(value, UNSEEN) for value in distinct]
     if UNSEEN in found:
-        roughly = {_in_single_precision(level): index for level, index in position.items()}
-        found = [position.get(value, roughly.get(_in_single_precision(value), UNSEEN)) for value in distinct]
+        roughly = {_in_any_form(level): index for level, index in position.items()}
+        found = [position.get(value, roughly.get(_in_any_form(value), UNSEEN)) for value in distinct]
     return np.array([*found, MISSING], dtype=np.int32)[codes]
 
 
-def _in_single_precision(label: Any) -> Any:
-    """A fraction is one level in either precision. Whole numbers, which may be long IDs, stay as they are."""
-    return float(np.float32(label)) if isinstance(label, float) and not label.is_integer() else label
+def _in_any_form(label: Any) -> Any:
+    """A fraction is one level in either precision, and so is text in bytes. Whole numbers may be long IDs, and stay."""
+    return float(np.float32(label)) if isinstance(label, float) and not label.is_integer() else _decoded(label)
 
 
 def aligned(columns: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:

@@ -116,9 +116,11 @@ class Code:
     """`variables` are the names that it reads and `functions` those that it calls. A column may share a function's."""
 
     def __init__(self, code: str, columns: Container[Any]) -> None:
-        self.code, self._columns, rewriter = code, columns, _Rewriter(code, columns)
+        self.code, self._columns = code, columns
+        rewriter = _Rewriter(code, columns)
         try:
-            self._tree, rewritten = ast.parse(code, mode="eval").body, rewriter.visit(ast.parse(code, mode="eval"))
+            self._tree = ast.parse(code, mode="eval").body
+            rewritten = rewriter.visit(ast.parse(code, mode="eval"))  # it changes the tree that it is given
             self._program = compile(ast.fix_missing_locations(rewritten), "<formula>", "eval")
         except RecursionError:
             raise DataError(f"The formula term {code[:40]!r}... is too long. Compute it as a column first.") from None
@@ -158,7 +160,7 @@ class Code:
         except Exception as error:  # the user's own code may raise anything
             raise self.error(f"cannot be evaluated: {type(error).__name__}: {error}") from error
 
-    def refuse_words_of_r(self, columns: Container[Any], scope: Mapping[str, Any]) -> None:
+    def refuse_words_of_r(self, scope: Mapping[str, Any]) -> None:
         """R's functions, unless the caller has one of that name, and its signs that mean something else in Python."""
         for name in self.functions:
             if name in _R_FUNCTIONS and not callable(scope.get(name)):
@@ -167,7 +169,7 @@ class Code:
             match node:
                 case ast.BinOp(op=ast.BitOr(), left=ast.Constant()):
                     raise self.error(f"is R's random effect: in its place, {_R_FUNCTIONS['frailty']}.")
-                case ast.BinOp(op=ast.BitXor()) if not any(name in columns for name in _names_in(node.right)):
+                case ast.BinOp(op=ast.BitXor()) if not any(name in self._columns for name in _names_in(node.right)):
                     power = f"{ast.unparse(node.left)}**{ast.unparse(node.right)}"
                     raise self.error(f"has ^, which is a bitwise exclusive or. For a power, write I({power}).")
 

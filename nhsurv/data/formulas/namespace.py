@@ -38,7 +38,7 @@ class Namespace:
         expressions = {code: Code(code, table.columns) for code in codes}
         columns, variables = {}, {}
         for expression in expressions.values():
-            expression.refuse_words_of_r(table.columns, scope)
+            expression.refuse_words_of_r(scope)
             for name in expression.variables:
                 if name in columns:
                     continue

@@ -115,7 +115,7 @@ class _DataFinder(_Pickler):
 
     def persistent_id(self, value: Any) -> str | None:
         if isinstance(value, Sized) and not isinstance(value, str | bytes | type):
-            length = max(value.shape, default=0) if isinstance(value, np.ndarray) else len(value)
+            length = max(value.shape, default=0) if hasattr(value, "shape") else len(value)
             if type(value) in (dict, tuple):  # as pickle's own records of an object's attributes are
                 self.found |= length > _SHORT and length >= min(self._rows, _MOST_ATTRIBUTES)
             else:
