@@ -59,8 +59,8 @@ def _check_enough(specification: Specification, sample: Sample, groups: Sequence
 def _check_fixed_times(specification: Specification, sample: Sample) -> None:
     """A threshold that is held, and cuts, must suit the data."""
     family, layout = specification.family, specification.layout
-    if family.threshold is not None:
-        link = layout.held[layout.first_slot + family.threshold]
+    if layout.threshold is not None:
+        link = layout.held[layout.threshold]
         if link >= np.log(sample.first_failure):
             raise DataError(
                 f"The threshold cannot be {np.exp(link):g}, since the first failure came by {sample.first_failure:g}. "

@@ -126,6 +126,11 @@ class Layout:
         """Where the slots begin in the vector, after the blocks."""
         return sum(len(block.columns) for block in self.blocks)
 
+    @property
+    def threshold(self) -> int | None:
+        """The position of the time before which nothing fails, if the family has one."""
+        return None if self.family.threshold is None else self.first_slot + self.family.threshold
+
     @cached_property
     def spans(self) -> list[slice]:
         """Each block's place in the vector."""

@@ -14,6 +14,7 @@ from nhsurv.plots.axes import axes, finish, log_ticks, plain, reference_line
 from nhsurv.results.fitted_model import core_of
 
 _DEPTH = 2.2  # of the axis, in cut-offs
+_LEFT_OUT = 1e-5  # the share of a threshold's range that is left out at each end
 
 
 @spell_checked
@@ -34,12 +35,17 @@ def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None)
         inside = np.array(entry.parameter.ends) + np.array([1, -1]) * 5e-5 * np.ptp(entry.parameter.ends)
         first, last = np.clip(entry.natural(links[[0, -1]]), *inside)
         links = entry.parameter.to_link(np.linspace(first, last, 31))
+    is_threshold = position == core.specification.layout.threshold
+    if is_threshold:  # the profile turns within a short way of the first failure
+        last, first = core.sample.first_failure, np.exp(ends[0])
+        widest = min(1.2 * (last - first), (1 - _LEFT_OUT) * last)
+        links = np.log(last - widest * np.linspace(1, _LEFT_OUT ** (1 / 3), 31) ** 3)
     ax.plot(entry.natural(links), -intervals.falls(position, links), label="Profile")
     lower, upper = np.sort(entry.natural(ends))
     reference_line(ax, -cutoff, f"{level(alpha)} interval: {lower:.4g} to {upper:.4g}")
     if links.min() <= centre <= links.max():
         ax.plot(entry.natural(centre), 0, "o", label="Estimate")
-    if entry.parameter and entry.parameter.link == "log" and np.ptp(links) > 2.5:
+    if entry.parameter and entry.parameter.link == "log" and np.ptp(links) > 2.5 and not is_threshold:
         ax.set_xscale("log")
         log_ticks(ax.xaxis)
     ax.set_ylim(-_DEPTH * cutoff, 0.15 * cutoff)

@@ -1,12 +1,13 @@
 """Few weighted rows that stand for many. None of them depends on the order in which the rows came."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
+from nhsurv.data.rows.sample import compact
 from nhsurv.model.groups import Group, Samples, merge_ties, patterns, where
 
 _WORTHWHILE = 1.5  # a group is reduced only if it has this many times the rows that would be left
@@ -74,11 +75,16 @@ def summarise(group: Group, size: int) -> Group:
     return replace(group, times=(points[order],), weights=weights[order])
 
 
-def summarise_patterns(group: Group, size: int) -> Group:
-    """`summarise` among the rows of each pattern of covariates, if there are few enough of those to gain by it."""
+def summarise_patterns(group: Group, size: int, cuts: Sequence[float] = ()) -> Group:
+    """`summarise` among the rows of each pattern of covariates, if there are few enough of those to gain by it.
+
+    No row stands for times on both sides of one of the `cuts`, where the hazard jumps.
+    """
     codes = patterns(group, len(group) // size) if len(group.times) == 1 and group.frailty is None else None
     if codes is None:
         return group
+    if cuts:
+        codes = compact(codes * (len(cuts) + 1) + np.searchsorted(np.log(cuts), group.times[0]))
     parts, examples = [], np.unique(codes, return_index=True)[1]
     for (own,) in (where([replace(group, designs=())], [codes == code]) for code in range(len(examples))):
         parts.append(summarise(merge_ties(own), size))

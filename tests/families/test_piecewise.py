@@ -59,9 +59,12 @@ def test_a_formula_on_one_rate_changes_the_effect_in_that_piece(rossi):
 
 
 def test_many_narrow_pieces_on_many_rows_have_their_occurrence_rates():
-    time, cuts = np.random.default_rng(0).weibull(0.7, 3000), np.geomspace(0.002, 8, 20)
+    time, cuts = np.random.default_rng(0).weibull(0.7, 3000), np.geomspace(0.002, 8, 12)
     rows = split(pd.DataFrame({"week": time, "arrest": 1}), cuts).eval("spent = end - start").groupby("piece").sum()
-    assert_allclose(nhsurv.FamilyFitter(piecewise(cuts)).fit(time).params_, rows["arrest"] / rows["spent"], rtol=1e-6)
+    fitter, events = nhsurv.FamilyFitter(piecewise(cuts)).fit(time), rows["arrest"].to_numpy()
+    assert_allclose(fitter.params_, events / rows["spent"], rtol=1e-6)
+    ratios = np.divide(nhsurv.profile_interval(fitter, "lambda_4"), fitter.lambda_4_)
+    assert_allclose(2 * events[3] * (ratios - 1 - np.log(ratios)), 3.8415, atol=2e-3)
 
 
 def test_a_steep_jump_is_no_edge_and_a_piece_without_events_is_a_limit():

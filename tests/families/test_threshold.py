@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
@@ -77,6 +78,24 @@ def test_failures_found_at_inspections():
     assert table["lower"].min() < np.exp(fit.params["log_threshold"]) < table["upper"].min()
     assert (fit.diagnosis.status, fit.llf) == ("converged", pytest.approx(log_likelihood(fit.params)))
     assert_allclose(approx_fprime(fit.params.to_numpy(), log_likelihood, centered=True), 0, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("size", "seed", "closed"), [(80, 0, [True, True]), (15, 2, [True, False]), (15, 5, [False, False])]
+)
+def test_its_interval_is_the_profiles_and_else_ends_at_zero_or_the_first_failure(size, seed, closed):
+    table = pd.DataFrame({"t": 10 + 5 * np.random.default_rng(seed).weibull(1.8, size), "e": 1})
+    fit = fitted(table)
+    ends = nhsurv.profile_interval(fit, "threshold")
+    assert_allclose(np.exp(fit.conf_int().loc["log_threshold"]), ends)
+    for end, is_closed, bound in zip(ends, closed, (0, table["t"].min()), strict=True):
+        if is_closed:
+            assert 2 * (fit.llf - profile(table, end)) == pytest.approx(3.8415, abs=0.02)
+        else:
+            assert end == pytest.approx(bound, rel=1e-12)
+    assert nhsurv.profile_interval(fit, "alpha")[0] > 0.6  # beyond the trough, any shape below 1 would do
+    drawn = nhsurv.plots.profile(fit, "threshold", ax=plt.subplots()[1]).lines[0].get_xydata()[::10]
+    assert_allclose(drawn[:, 1], [profile(table, start) - fit.llf for start in drawn[:, 0]], atol=1e-4)
 
 
 def test_at_zero_it_is_a_limit_whose_model_is_the_plain_family():

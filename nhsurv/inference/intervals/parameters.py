@@ -19,7 +19,7 @@ from nhsurv.inference.estimands.links import Links
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.intervals.defaults import checked, default_method
 from nhsurv.inference.permits import PROFILE
-from nhsurv.inference.profile.profiler import SCORE_DIGITS
+from nhsurv.inference.profile.profiler import SCORE_DIGITS, highest_threshold
 from nhsurv.inference.profile.strata import profilers
 from nhsurv.search.staged import needs_stages
 
@@ -114,6 +114,11 @@ class ParameterIntervals:
         # The fit itself has shown that a parameter which ran off has no bound on that side.
         ran_off = (np.count_nonzero(weights, axis=1) == 1) * np.sign(weights @ self.fit.runoff)
         ends[: len(weights)] = np.where(ran_off[:, None] == _SIDES, _SIDES * np.inf, ends[: len(weights)])
+        # A threshold's profile that has not closed by its trough never does, and ends at the first failure.
+        position = self.fit.specification.layout.threshold
+        for cell in () if position is None else np.flatnonzero(weights[:, position]):
+            if ends[cell, 1] >= highest_threshold(self.fit):
+                ends[cell, 1] = np.log(self.fit.sample.first_failure)
         return ends
 
     def _scores(self, targets: Iterable[Target]) -> Array:
@@ -140,6 +145,13 @@ class ParameterIntervals:
         """How far the log-likelihood falls, over any `Space.inflation`, where the parameter is held at each link."""
         fit = self.fit
         layout = fit.specification.layout
+
+        def held_at(link: float) -> float:
+            held = estimate(fit.specification.holding_links({position: link}), fit.sample, BEST_ONLY)
+            return fit.log_likelihood - held.log_likelihood
+
+        if position == layout.threshold and fit.covariance_type == "nonrobust":  # the region ends at its trough
+            return np.array(list(map(held_at, links)))
         with np.errstate(all="ignore"):
             shifted = replace(self._links(np.eye(len(fit.point))[[position] * len(links)]), origins=links)
             falls = self._profile_scores(shifted) ** 2 / 2
@@ -148,8 +160,7 @@ class ParameterIntervals:
         peaks = [fit.vector[position], *(entry.to_link(each.params[entry.name]) for each in fit.diagnosis.other_maxima)]
         if fit.covariance_type == "nonrobust" and not (needs_stages(fit.specification) or layout.family.has_like_parts):
             for index in np.flatnonzero((min(peaks) < links) & (links < max(peaks))):
-                held = estimate(fit.specification.holding_links({position: links[index]}), fit.sample, BEST_ONLY)
-                falls[index] = max(fit.log_likelihood - held.log_likelihood, falls[index])
+                falls[index] = max(held_at(links[index]), falls[index])
         return falls
 
 

@@ -19,6 +19,7 @@ from nhsurv.estimation.sandwich import with_subjects_counted_once
 from nhsurv.inference.profile._anchors import Anchors
 from nhsurv.inference.profile._ascent import Box
 from nhsurv.inference.profile._interpolation import FarthestFirst
+from nhsurv.inference.profile._threshold import short_of_the_spike
 from nhsurv.inference.profile._tracing import Map, Tracer
 from nhsurv.inference.profile.precision import Precision
 from nhsurv.model.groups import Group
@@ -50,12 +51,17 @@ class Regions:
         self._specification, self._free = objective.specification, objective.specification.layout.free
         self.is_mixture = bool(self._specification.family.parts)
         self._estimates = peaks[: len(objective.samples)]
-        box = self._box = self._box_around(self._estimates[:, self._free])
+        box = self._box_around(self._estimates[:, self._free])
+        box = self._box = short_of_the_spike(objective, self._estimates, box)
         x = box[owners].clip(peaks[:, self._free])
         at_peaks = self._log_likelihood(x, owners, 2)
         self._maxima = at_peaks.value[: len(self._estimates)]
         self._peaks = Anchors(x, owners, at_peaks.plus(-self._maxima[owners]), box)
         self._maps: dict[tuple[float, bytes], Map] = {}
+
+    def upper_bound(self, position: int) -> float:
+        """Of an estimated position of the point, in the first sample."""
+        return float(self._box.upper[0, list(self._free).index(position)])
 
     def _box_around(self, estimates: Array) -> Box:
         groups = [group for groups in self._objective.samples for group in groups]
@@ -146,7 +152,9 @@ _REGIONS: WeakKeyDictionary[Fit, dict[Precision, Regions]] = WeakKeyDictionary()
 def region_of(fit: Fit, precision: Precision) -> Regions:
     known = _REGIONS.setdefault(fit, {})
     if precision not in known:
-        rows = [summarise_patterns(each, precision.summary_rows) for each in rows_of(fit)]
+        rows = [
+            summarise_patterns(each, precision.summary_rows, fit.specification.family.cuts) for each in rows_of(fit)
+        ]
         peaks = np.array([fit.point, *_rivals(fit)])
         known[precision] = Regions(fit.objective.on([rows]), peaks, np.zeros(len(peaks), int), precision)
     return known[precision]

@@ -12,6 +12,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
 from nhsurv.inference.profile._interpolation import interpolated
@@ -163,6 +164,12 @@ class Profiler:
         spread = np.linalg.norm(whitened, axis=1)
         features = [whitened / spread[:, None], np.log(spread) / 2, np.arcsinh(self._centre.value) / 4]
         return spread * np.sqrt(self._inflation), np.column_stack(features)
+
+
+def highest_threshold(fit: Fit) -> float:
+    """The log of the greatest one that its profiles go to, less rounding."""
+    assert fit.specification.layout.threshold is not None
+    return region_of(fit, USUAL).upper_bound(fit.specification.layout.threshold) - 1e-12
 
 
 def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:

@@ -28,11 +28,13 @@ _FLAT = 1e-9  # a share of a stratum's greatest information, below which a direc
 
 
 def are_profiled_apart(fit: Fit) -> bool:
-    """A frailty may tie strata together, and so does a coefficient that the data do not bound."""
+    """A frailty may tie strata together, and so does a threshold, or a coefficient that the data do not bound."""
     layout = fit.specification.layout
     held = layout.held[layout.baselines]
     are_alike = np.array_equal(held, held[[0] * len(held)], equal_nan=True)
-    are_tied = fit.specification.frailty or fit.unidentified[layout.coefficients].any()
+    are_tied = (
+        fit.specification.frailty or layout.threshold in layout.free or fit.unidentified[layout.coefficients].any()
+    )
     return len(held) >= MANY_STRATA and are_alike and not are_tied
 
 
@@ -73,7 +75,10 @@ class _Strata:
         coordinates = Coordinates(plain, fit.coordinates.centre[shared], fit.coordinates.spread[shared])
         self.model = ModelAtPoint(coordinates, fit.point[self.positions[0]])
         samples: Samples = [
-            [summarise_patterns(group.with_blocks(is_kept), USUAL.summary_rows) for group in groups]
+            [
+                summarise_patterns(group.with_blocks(is_kept), USUAL.summary_rows, specification.family.cuts)
+                for group in groups
+            ]
             for groups in by_stratum(fit.rebased, rows_of(fit))
         ]
         alike = defaultdict(list)
