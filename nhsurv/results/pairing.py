@@ -17,7 +17,7 @@ from nhsurv.inference.checks.same_data import have_same_outcomes, outcomes_of
 from nhsurv.results.fitted_model import FittedModel
 
 _UNMATCHED = -1
-_ROUNDED_TIME = 0.1  # a fit without its data keeps its longest time to two digits
+_ROUNDED_TIME = 0.01  # a fit without its data keeps its longest time to three digits
 
 
 def _is_numbered(labels: pd.Index) -> bool:
