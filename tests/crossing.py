@@ -217,6 +217,8 @@ CALLS = {
     "given": _predicted("quantile", q=0.2, given=0.5),
     "average": lambda fit: fit.get_prediction(None, "marginal_hazard", times=TIMES).summary_frame(),
     "contrast": lambda fit: fit.get_prediction(NEW[:1], "survival", times=2, versus=NEW[1:]).summary_frame(),
+    "average quantile": lambda fit: fit.get_prediction(None, "quantile", q=0.2, average=True).predicted,
+    "contrast by row": _predicted("rmst", times=3, versus=NEW[1:], average=False),
     "distribution": lambda fit: fit.get_distribution(NEW).sf(2),
     "profile": lambda fit: nhsurv.profile_interval(fit, "x"),
     "forecast": lambda fit: nhsurv.forecast(fit, [5, 1e6], rng=0),

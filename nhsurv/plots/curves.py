@@ -10,7 +10,6 @@ from scipy import stats
 from nhsurv.distributions import FrozenDistribution
 from nhsurv.distributions.law import with_jumps
 from nhsurv.inference.checks.overlay import CurveWithBand
-from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.plots.axes import (
     MOST_NAMED,
     axes,
@@ -23,7 +22,7 @@ from nhsurv.plots.axes import (
     time_grid,
 )
 from nhsurv.results.fitted_model import fitted_model
-from nhsurv.results.questions import PredictionOptions, is_about_anyone, question
+from nhsurv.results.questions import PredictionOptions, estimate, is_about_anyone, question
 
 _SHARE_DRAWN, _LONGEST_DRAWN = 0.97, 2.0  # of the failures; and times the middle law's range
 _FROM_SCIPY = {
@@ -59,19 +58,17 @@ def draw_predicted(
     """A curve for each row of `exog`, or the average over the fitted rows. `setting` is for `get_prediction`."""
     model = fitted_model(fit)
     times = time_grid(model.fit.longest, which, setting.get("times"), fits=[model.fit])
-    interval = setting.get("interval")
     asked = question([model], exog, which, setting | {"times": times})
     is_average = exog is None and not is_about_anyone(asked, exog)
     if asked.query.schedule is not None:
         names, times = ["Along the schedule"], with_jumps(times, asked.query.schedule.starts)
-        asked = question([model], exog, which, setting | {"times": times})
     elif exog is not None:
         names = model.legend(exog)
     else:
         names = ["Average over subjects" if is_average else model.fit.specification.family.name]
-    estimate = Estimate(asked, average=is_average, interval=interval)
-    alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, interval)
-    return draw_named(CurveWithBand.of(times, estimate, alpha), names, which, band_title(alpha), ax)
+    predicted = estimate([model], exog, which, setting | {"times": times, "average": is_average})[0]
+    alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, setting.get("interval"))
+    return draw_named(CurveWithBand.of(times, predicted, alpha), names, which, band_title(alpha), ax)
 
 
 def named_distributions(given: Any) -> dict[str, Any]:

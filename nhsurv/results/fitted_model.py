@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, warn
+from nhsurv._errors import DataError
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.columns import kept_rows, side_by_side
@@ -112,10 +112,10 @@ class FittedModel(Stored):
         end = query.at.max(initial=0.0) if query.quantity.argument == "times" else np.inf
         population = population_of(life_table, table, self.fit.longest, (start, end))
         if not self.fit.specification.excess:
-            warn(
-                "This fit has no background=, so its hazard already includes any deaths from other causes that were "
-                "counted as events, and life_table= counts those twice. If they were not censored, fit with "
-                "background=life_table.hazard(rows, times)."
+            raise DataError(
+                "This fit has no background=, so its hazard holds any deaths from other causes, and life_table= would "
+                "count them twice. Fit with background=life_table.hazard(rows, times), or with background=0.0 if those "
+                "deaths were censored."
             )
         return population
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
@@ -103,26 +103,8 @@ class Predicting(HoldsFits):
         >>> fit.get_prediction(which="survival", times=15).conf_int().round(3)
         array([[0.   , 0.121]])
         """
-        options = PredictionOptions(
-            times=times,
-            q=q,
-            given=given,
-            offset=offset,
-            average=average,
-            agg_weights=agg_weights,
-            versus=versus,
-            contrast=contrast,
-            paired=paired,
-            interval=interval,
-            group=group,
-            life_table=life_table,
-            discount=discount,
-            waning=waning,
-            toward=toward,
-            schedule=schedule,
-            transform=transform,
-            row_labels=row_labels,
-        )
+        arguments = locals()
+        options = cast(PredictionOptions, {name: arguments[name] for name in PredictionOptions.__annotations__})
         return Prediction(*estimate(fitted_models(self), exog, which, options), getattr(self, "alpha", 0.05))
 
 

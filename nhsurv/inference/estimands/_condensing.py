@@ -7,7 +7,6 @@ import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.inference.estimands.terms import Term
-from nhsurv.inference.quantities.fixed_panels import FixedPanels
 from nhsurv.inference.quantities.question import chunks
 
 _MANY_ROWS = 5000  # up to here an average is exact
@@ -15,7 +14,6 @@ _MANY_ROWS = 5000  # up to here an average is exact
 # then off by about a millionth of the prediction's second derivative.
 _FINE_WIDTH, _FINE_SHARE = 0.002, 0.005
 _WORTHWHILE = 4  # rows to a bin
-_MOST_PANELLED = 200  # of more rows, few are solved, and placing the panels of all would not pay
 _MOST_LEVELS = 24  # combinations of strata and factors on parameters that are kept apart
 
 Weighted = tuple[Term, Array]  # rows, and their shares
@@ -61,16 +59,6 @@ def roughly(term: Term, shares: Array, size: int) -> Weighted:
     while (bins := _codes(np.vstack([levels, features // width]))).max() >= size + 2 * levels.max():
         width *= 1.5
     return _merged(term, shares, rows, bins[rows])
-
-
-def with_rough_integrals(term: Term) -> Term:
-    """For a restricted mean of a few rows, whose panels cost more to place than to sum."""
-    query = term.query
-    is_restricted_mean = query.quantity.is_integral and np.isfinite(query.at).all()
-    if not is_restricted_mean or isinstance(query, FixedPanels) or len(term) > _MOST_PANELLED:
-        return term
-    laws = [law[0, :, None] for law in term.laws(term.space.centre[None], np.arange(len(term)))]
-    return replace(term, query=FixedPanels.about(query, laws))
 
 
 def _varying_links(term: Term) -> Array:

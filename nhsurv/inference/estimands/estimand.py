@@ -18,7 +18,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.estimands._condensing import finely, roughly, with_rough_integrals, without_repeats
+from nhsurv.inference.estimands._condensing import finely, roughly, without_repeats
 from nhsurv.inference.estimands.group_frailties import gauss_rule_of_posteriors
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.quantities.lifetime import HazardCurve
@@ -69,7 +69,7 @@ class Estimand(ABC):
         """The jet of every cell."""
         return self.fine.table(self.space.centre[None], order).reshape(self.shape[0] * self.shape[1])
 
-    def condensed(self, size: int | None) -> Estimand:
+    def condensed(self, size: int | None) -> Self:
         """With each average over about so many rows, or for None over as many as it needs near the estimates."""
         return self
 
@@ -156,9 +156,6 @@ class Side(Predicted):
     def slope(self, z: Array) -> Array:
         return self.scale.slope(z)
 
-    @abstractmethod
-    def condensed(self, size: int | None) -> Side: ...
-
     def of_quantity(self, which: str, at: Array | None = None) -> Self:
         """Another quantity of the same rows."""
         return replace(self, term=self.term.of(which, at))
@@ -197,10 +194,6 @@ class EachRow(Side):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.term), self.term.times
-
-    def condensed(self, size: int | None) -> EachRow:
-        term = self.term if size is None else with_rough_integrals(self.term)
-        return self if term is self.term else EachRow(term)
 
     def table(self, x: Array, order: int) -> Jet:
         result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
@@ -271,11 +264,7 @@ class Average(Side):
         return super().cost * len(self.term)
 
     def condensed(self, size: int | None) -> Average:
-        if size is None:
-            term, shares = finely(self.term, self.shares)
-        else:
-            term, shares = roughly(self.term, self.shares, size)
-            term = with_rough_integrals(term)
+        term, shares = finely(self.term, self.shares) if size is None else roughly(self.term, self.shares, size)
         return self if term is self.term else Average(term, shares)
 
     @property

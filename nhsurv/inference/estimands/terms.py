@@ -22,6 +22,8 @@ from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question, chunks
 from nhsurv.model.groups import continuing
 
+_LEAST_INFLATION = 1e-10  # leaves a region that rounding does not blur
+
 
 @dataclass(frozen=True, eq=False)
 class Space:
@@ -92,8 +94,12 @@ class Space:
         if not self.paired and all(fit.covariance_type == "nonrobust" for fit in self.fits):
             return np.ones(len(gradients))
         plain, rank = self.plain_covariance, len(self) - self.flat.shape[1]
+        if np.isnan(plain).any():  # a penalised fit has no errors
+            return np.full(len(gradients), np.nan)
         design_effect = np.trace(self.covariance @ np.linalg.pinv(plain, 1e-12, hermitian=True)) / rank if rank else 1.0
         ratios = np.vecdot(gradients @ self.covariance, gradients) / np.vecdot(gradients @ plain, gradients)
+        if self.paired:  # two fits may err exactly alike
+            ratios = np.maximum(ratios, _LEAST_INFLATION)
         ratios = np.where(np.isfinite(ratios) & (ratios > 0), ratios, design_effect)
         for fit, span in self.spans.items():
             if fit.covariance_type != "nonrobust":

@@ -186,6 +186,14 @@ def test_fits_to_the_same_rows_are_paired_and_other_arms_are_not():
         mean_gain(weibull, plain)
 
 
+def test_two_copies_of_a_fit_do_not_differ_and_a_penalised_one_has_no_errors():
+    one, two = (fit("t ~ x", family="nh") for _ in range(2))
+    table = one.get_prediction(which="survival", times=1, versus=two).summary_frame()
+    assert_allclose(table, [[0, 0, 0, 0, 1]], atol=1e-5)
+    penalised = one.model.fit_regularized(alpha=0.01)
+    assert np.isnan(one.get_prediction(which="survival", times=1, versus=penalised).conf_int()).all()
+
+
 def test_a_yearly_discount_on_days_is_refused():
     table = nhsurv.LifeTable(nhsurv.datasets.load_us_life_table(), probability="q", by=["sex"], units_per_year=365.25)
     rows = TABLE.assign(t=100 * TABLE["t"], age=55, year=2005, sex="female")

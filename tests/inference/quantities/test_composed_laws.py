@@ -199,9 +199,12 @@ def test_what_makes_no_sense_is_refused(trial, options, message):
         fitted(trial).get_prediction(TREATED, **options)
 
 
-def test_a_life_table_without_a_background_warns(trial):
-    with pytest.warns(UserWarning, match="counts those twice"):
+def test_a_life_table_needs_a_background(trial):
+    with pytest.raises(nhsurv.DataError, match="count them twice"):
         fitted(trial).get_prediction(TREATED, life_table=TABLE)
+    net = fitted(trial, background=0.0)
+    assert net.predict(TREATED, life_table=TABLE).item() < net.predict(TREATED).item()
+    assert_allclose(net.params, fitted(trial).params, rtol=1e-5)
 
 
 def test_rows_wane_toward_those_with_their_own_labels():
