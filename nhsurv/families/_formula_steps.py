@@ -35,8 +35,8 @@ _U, _SHARE, _DISTANCE = symbol("formula_u"), symbol("formula_share"), symbol("fo
 _WIDEST = 2.0**20  # as |log H| of a generator's parent
 _FAR = (1e4, SAFE_LOG, 60.0)  # values of u at which a formula that is NaN at ∞ may show its plateau
 _SETTLED = 1e-9  # a change in log H over the last 15% of such a u
-_CHECKED = log_softplus(np.linspace(-9.0, 9.0, 25))  # log H where a generator must rise: F from 1e-4 to 1 − 1e-4
-_NOISE = 1e-6  # a fall in log H that is put down to rounding
+_CHECKED = log_softplus(np.linspace(-9.0, 9.0, 73))  # log H where a generator must rise: F from 1e-4 to 1 − 1e-4
+_NOISE = 1e-6  # a negative slope of log H that is put down to rounding
 
 # Given log G. Where its form for small values fails with NaN, near F = 1, the answer is no.
 _is_below_half = Operation("is_below_half", lambda log_g: 1.0 * (log_g < -np.log(2)), lambda y, log_g: (0.0,))
@@ -116,10 +116,13 @@ class Generator(UserMap):
         early = log_softplus(log_failure - log1p(-exp(log_failure)))
         return as_expression(choose(_is_below_half(log_failure), early, log_of(-log_survival)))
 
+    @cached_property
+    def _with_slope(self) -> Program:
+        return Program([_U, *self.links], [self.graph, derivative(self.graph, _U)])
+
     def _zero_if_rising(self, *links: Array) -> Array:
-        (heights,) = self.program(_CHECKED, *(np.asarray(link)[..., None] for link in links))
-        is_law = ~np.isnan(heights).any(axis=-1) & ~(np.diff(heights) < -_NOISE).any(axis=-1)
-        return np.where(is_law, 0.0, np.nan)
+        heights, slopes = self._with_slope(_CHECKED, *(np.asarray(link)[..., None] for link in links))
+        return np.where((np.isnan(heights) | (slopes < -_NOISE)).any(axis=-1), np.nan, 0.0)
 
     @cached_property
     def _penalty(self) -> Operation:

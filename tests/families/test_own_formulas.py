@@ -119,6 +119,13 @@ def test_parameters_at_which_a_generator_is_no_law_give_nan():
         assert np.isnan([law.pdf(0.1), law.sf(0.1), law.median(), law.mean()]).all()
 
 
+def test_a_slight_dip_makes_a_generator_no_law():
+    wave = from_family(
+        families.generator("wave", lambda F, a: F + a * np.sin(2 * np.pi * F) / (2 * np.pi))(families.nh)
+    )
+    assert np.isnan(wave.sf(1, 1, 1, [0.99, 1.01])).tolist() == [False, True]
+
+
 @pytest.mark.parametrize("formula", [lambda F: np.sin(F), lambda F: 1 - F, lambda F: F + np.sin(2 * np.pi * F)])
 def test_a_formula_that_is_no_generator_is_refused(formula):
     with pytest.raises(ValueError, match="must rise from 0 at F = 0 to 1 at F = 1"):
