@@ -23,7 +23,7 @@ from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.resampling.replicates import natural, quantiles
 from nhsurv.results.fitted_model import FittedModel, fitted_model
 
-_MOST_WALKERS, _MOST_DRAWS = 10_000, 10_000_000
+_WALKERS, _MOST_WALKERS, _MOST_DRAWS = 32, 10_000, 10_000_000
 _WORST_R_HAT, _FEWEST_EFFECTIVE = 1.1, 400
 
 
@@ -166,7 +166,7 @@ def posterior(
         sampler has learnt the posterior's shape, and the walk until every parameter has 5,000 effective draws. All
         walkers together may keep ten million.
     n_walkers : int, optional
-        The walkers in each of two independent ensembles. By default 32, or four for each parameter if that is more.
+        The walkers in each of two independent ensembles. By default 32.
     rng, n_jobs, progress
         As in `bootstrap`.
 
@@ -185,8 +185,8 @@ def posterior(
     LIKELIHOOD.require(core, "A posterior")
     if not core.k:
         raise ValueError("Every parameter of this fit is fixed, so there is nothing to sample.")
-    walkers = max(32, 4 * core.k) if n_walkers is None else n_walkers
-    check_count("n_walkers", walkers, max(2 * core.k, 4), _MOST_WALKERS)
+    walkers = _WALKERS if n_walkers is None else n_walkers
+    check_count("n_walkers", walkers, 4, _MOST_WALKERS)
     for name, value, least in (("n_steps", n_steps, 4), ("n_burn", n_burn, 0)):
         if value is not None:
             check_count(name, value, least, _MOST_DRAWS // (2 * walkers))

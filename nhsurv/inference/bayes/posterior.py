@@ -1,7 +1,8 @@
 """The posterior density of a fit's model, with its derivatives and its peaks."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -49,18 +50,26 @@ class Density:
         ordered = in_order(self.fit.rebased, points.reshape(-1, points.shape[-1])).reshape(points.shape)
         return ordered if np.allclose(self._log_prior(ordered), self._log_prior(points)) else points
 
-    def _priors(self, points: Array) -> Iterator[tuple[int, Any, Array]]:
-        """Each prior with its position and the links that it applies to."""
+    @cached_property
+    def _sharing(self) -> list[list[int]]:
+        """Positions with one prior, which is evaluated for all of them at once."""
+        shared = defaultdict(list)
+        for index, prior in self.defaults.items():
+            shared[prior, self.fit.specification.layout.entries[index].parameter].append(index)
+        return [*shared.values(), *([index] for index in self.given)]
+
+    def _log_priors(self, points: Array, step: float = 0.0) -> Array:
+        """Of each position, with its link moved by the step. The user's priors apply to the vector."""
+        entries, densities = self.fit.specification.layout.entries, np.zeros(points.shape)
         vectors = self.fit.coordinates.to_vector(points) if self.given else points
-        for priors, values in ((self.defaults, points), (self.given, vectors)):
-            for index, prior in priors.items():
-                yield index, prior, values[..., index]
+        for positions in self._sharing:
+            first = positions[0]
+            prior, links = (self.given[first], vectors) if first in self.given else (self.defaults[first], points)
+            densities[..., positions] = log_density(prior, entries[first], links[..., positions] + step)
+        return densities
 
     def _log_prior(self, points: Array) -> Array:
-        entries, coordinates, given = self.fit.specification.entries, self.fit.coordinates, list(self.given)
-        total = np.sum(
-            [log_density(prior, entries[index], links) for index, prior, links in self._priors(points)], axis=0
-        )
+        coordinates, given, total = self.fit.coordinates, list(self.given), self._log_priors(points).sum(axis=-1)
         if given and not coordinates.is_linear:  # the user's priors are densities of the vector
             total += np.linalg.slogdet(coordinates.jacobian(points)[..., given, :][..., given])[1]
         return np.asarray(total)
@@ -70,26 +79,25 @@ class Density:
         return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property
-    def _least_curvatures(self) -> dict[int, float]:
+    def _least_curvatures(self) -> Array:
         """A uniform prior has no curvature, and yet the posterior is no wider than it."""
-        return {index: stats.iqr(self._drawn[index], scale="normal", nan_policy="omit") ** -2 for index in self.given}
+        least = np.full(len(self.fit.point), -np.inf)
+        for index in self.given:
+            least[index] = stats.iqr(self._drawn[index], scale="normal", nan_policy="omit") ** -2
+        return least
 
     def _prior(self, points: Array, order: int) -> tuple[Array, Array, Array]:
         """The log prior, as a term of the objective."""
-        entries, shape = self.fit.specification.entries, points.shape if order else (0, 0)
-        gradients, hessians = np.zeros(shape), np.zeros((*shape, shape[1]))
         if not order:
-            return self._log_prior(points), gradients, hessians
-        jacobians = self.fit.coordinates.jacobian(points)
-        for index, prior, links in self._priors(points):
-            below, here, above = log_density(prior, entries[index], links + _STEP * np.array([[-1], [0], [1]]))
-            is_inside = np.isfinite(below + above)
-            slope = np.where(is_inside, (above - below) / (2 * _STEP), 0.0)
-            curvature = np.where(is_inside, (2 * here - above - below) / _STEP**2, 0.0)
-            curvature = np.fmax(curvature, self._least_curvatures.get(index, -np.inf))
-            direction = jacobians[:, index] if index in self.given else np.eye(len(entries))[[index]]
-            gradients = gradients + slope[:, None] * direction
-            hessians = hessians - curvature[:, None, None] * direction[:, None] * direction[..., None]
+            return self._log_prior(points), np.empty(0), np.empty(0)
+        below, here, above = (self._log_priors(points, step) for step in (-_STEP, 0.0, _STEP))
+        is_inside = np.isfinite(below + above)
+        slopes = np.where(is_inside, (above - below) / (2 * _STEP), 0.0)
+        curvatures = np.fmax(np.where(is_inside, (2 * here - above - below) / _STEP**2, 0.0), self._least_curvatures)
+        size = points.shape[1]
+        is_given = np.isin(np.arange(size), list(self.given))
+        directions = np.where(is_given[:, None], self.fit.coordinates.jacobian(points), np.eye(size))
+        gradients, hessians = (slopes[:, None] @ directions)[:, 0], -(directions.mT * curvatures[:, None]) @ directions
         return self._log_prior(points), gradients, hessians
 
     def derivatives(self, positions: Array) -> tuple[Array, Array]:

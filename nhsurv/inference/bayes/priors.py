@@ -47,7 +47,8 @@ def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
     sample, entries = fit.sample, fit.specification.layout.entries
     typical = (sample.time > 0) & ((sample.kind != RIGHT) | (not fit.events))
     typical_time = np.quantile(sample.time[typical], 0.5, weights=sample.counts[typical], method="inverted_cdf")
-    return {index: _default(entries[index].parameter, sample, typical_time) for index in positions}
+    priors = {each: _default(each, sample, typical_time) for each in {entries[index].parameter for index in positions}}
+    return {index: priors[entries[index].parameter] for index in positions}
 
 
 def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:

@@ -101,6 +101,12 @@ def _with_probes(mixture: TMixture, share: float) -> TMixture:
     return TMixture.blend([(1 - share, mixture), (share, probes)])
 
 
+def _filling(density: Density, survey: _Survey, gaps: Array, mixture: TMixture) -> TMixture:
+    """New components: on the ridge by each gap, and at the mean, which with many parameters lies far from the peak."""
+    centres = np.vstack([_onto_ridge(density, survey.positions[gaps]), survey.weights @ survey.positions])
+    return _components(density, centres, _LONGEST).without_copies(mixture)
+
+
 def learn_proposal(
     density: Density, most_rounds: int, rng: np.random.Generator, evaluate: Callable[[Array], Array]
 ) -> TMixture:
@@ -118,10 +124,10 @@ def learn_proposal(
             continue
         mixture = survey.balanced(mixture)
         gaps = survey.gaps(mixture)
-        quiet = 0 if len(gaps) else quiet + 1
+        added = _filling(density, survey, gaps, mixture) if len(gaps) else None
+        quiet = 0 if added else quiet + 1
         if quiet == _QUIET_ROUNDS:
             break
-        if len(gaps):
-            added = _components(density, _onto_ridge(density, survey.positions[gaps]), _LONGEST)
+        if added:
             mixture = survey.balanced(TMixture.blend([(2.0, mixture), (1.0, added)]))
     return _with_probes(mixture, _SAFETY)

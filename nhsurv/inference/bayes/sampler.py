@@ -50,7 +50,9 @@ def _walk(density: Density, proposal: TMixture, state: Any, steps: int) -> tuple
         return targets, here - there
 
     # Steps of a quarter of the distance between two walkers stay on a curved ridge.
-    moves = [(emcee.moves.MHMove(jump), _JUMPS), (emcee.moves.DEMove(gamma0=0.25), 1 - _JUMPS)]
+    # They need not span every direction, since the jumps do, so there may be fewer walkers than parameters.
+    evolution = emcee.moves.DEMove(gamma0=0.25, live_dangerously=True)
+    moves = [(emcee.moves.MHMove(jump), _JUMPS), (evolution, 1 - _JUMPS)]
     sampler = emcee.EnsembleSampler(*state.coords.shape, density, moves=moves, vectorize=True)
     with np.errstate(all="ignore"):
         return sampler.run_mcmc(state, steps, skip_initial_state_check=True), sampler.get_chain()

@@ -10,8 +10,11 @@ import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
+from nhsurv.model.blocks import row_chunks
 
 _FEWEST_DEGREES = 8
+_CELLS_AT_ONCE = 500_000
+_SAME_HEIGHT = 0.25  # in log density
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,14 @@ class TMixture:
         """Without the components whose share is not above `least`."""
         kept = shares > least * shares.sum()
         return TMixture(shares[kept] / shares[kept].sum(), self.centres[kept], self.roots[kept])
+
+    def without_copies(self, known: TMixture) -> TMixture:
+        """Without the components that have the peak of a known one, or of an earlier one of its own."""
+        both = TMixture.blend([(1.0, known), (1.0, self)])
+        heights = np.stack(np.broadcast_arrays(both.by_component(self.centres), both.log_heights[:, None]))
+        are_same = (np.abs(heights - self.log_heights) < _SAME_HEIGHT).all(axis=0)
+        is_new = ~np.triu(are_same, 1 - len(known)).any(axis=0)
+        return TMixture(self.shares[is_new], self.centres[is_new], self.roots[is_new])
 
     def stretched(self, factor: float, axes: int | None = None) -> TMixture:
         """Along that many of each component's longest axes, or along all."""
@@ -60,8 +71,10 @@ class TMixture:
 
     def by_component(self, points: Array) -> Array:
         """Log densities, components × points."""
-        whitened = (points - self.centres[:, None]) @ self._whiteners
-        distances = np.vecdot(whitened, whitened)
+        distances = np.empty((len(self), len(points)))
+        for part in row_chunks(len(points), max(_CELLS_AT_ONCE // self.centres.size, 1)):
+            whitened = (points[part] - self.centres[:, None]) @ self._whiteners
+            distances[:, part] = np.vecdot(whitened, whitened)
         return self.log_heights[:, None] - (self._degrees + points.shape[1]) / 2 * np.log1p(distances / self._degrees)
 
     def log_density(self, points: Array) -> Array:
