@@ -72,8 +72,8 @@ class Predicting(HoldsFits):
             rows and outcome are paired by default. Fits to different outcomes of one table need True or False.
         interval : str, optional
             ``"profile"`` for the profile likelihood, or ``"wald"`` for the delta method. The default is the profile,
-            except for a regular fit of the exponential, Weibull, log-logistic, Fréchet or log-normal without cure or
-            frailty, and for a fit without its data. Both allow for sampling weights and robust or cluster errors.
+            unless this fit's Wald interval is all but the same, or chi-squared's is exact. Both allow for sampling
+            weights and robust or cluster errors.
         group : label, array or column name, optional
             In a frailty model, predict at this fitted group's posterior mean frailty, whose uncertainty the interval
             includes. By default the prediction is for the population.
