@@ -23,6 +23,7 @@ _EVENTS_PER_PARAMETER = 5  # with fewer, chance clusters of times often outrank 
 _BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
 _HUGE_EFFECT = 3.0  # a factor of 20 for each standard deviation of a covariate
 _SLOW = 40.0  # a distance on the link scale by which an ordinary limit has long been reached
+_JUST_UPHILL = 1e-3  # on the link scale; a search that a border has stopped is far nearer to it
 
 _TOUCHES_ZERO = Limit("a spline whose hazard touches 0", "without that constraint its hazard would be negative there")
 
@@ -66,6 +67,16 @@ def _summit(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, floa
     inverse = np.zeros((len(point), len(point)))
     inverse[free[:, None], free] = within / problem.unit
     return status, point, value * problem.unit, inverse, np.eye(len(point))[:, free] @ outward
+
+
+def _is_at_a_border(problem: Problem, point: Array, gradient: Array) -> bool:
+    """Whether the law is undefined just uphill, as a user's generator is where it stops rising."""
+    model, uphill = problem.objective.specification, point.copy()
+    uphill[model.layout.free] += _JUST_UPHILL * np.sign(gradient)
+    laws = (
+        model.slots.log_cumulative(rows.times[0], model.layout.links(uphill, rows.designs)) for rows in problem.groups
+    )
+    return any(np.isnan(each).any() for each in laws)
 
 
 def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
@@ -164,6 +175,11 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     if not own or lanes.under_way[own[0]]:
         return _failure(specification.family.name, effort, bool(own))
     status, point, value, inverse, flat = _summit(problem, peaks, own[0])
+    if status == "limit" and _is_at_a_border(problem, point, lanes.gradient[own[0]]):
+        return ConvergenceError(
+            f"The likelihood of {specification.family.name} rises up to parameters beyond which its formula is no "
+            "distribution function. Write a bounded parameter through a positive one, such as a/(1 + a), or hold it."
+        )
     edge_above = status != "edge" and bool(lanes.edge[own[-1]] and lanes.value[own[-1]] > lanes.value[own[0]])
     rivals, cancelling = _rivals(problem, peaks, own), _cancelling(specification, point)
     findings = Findings(specification, status, value, rivals, edge_above, cancelling=cancelling)

@@ -126,6 +126,17 @@ def test_a_slight_dip_makes_a_generator_no_law():
     assert np.isnan(wave.sf(1, 1, 1, [0.99, 1.01])).tolist() == [False, True]
 
 
+def test_a_border_is_no_limit_until_its_parameter_is_rewritten():
+    def fit(bounded):
+        blend = families.generator("blend", lambda F, a: F + bounded(a) * (F * F - F))
+        return nhsurv.FamilyFitter(blend(families.exponential)).fit(np.r_[5:12:10j])
+
+    with pytest.raises(nhsurv.ConvergenceError, match=r"a/\(1 \+ a\)"):
+        fit(lambda a: a)
+    with pytest.warns(nhsurv.LimitWarning):
+        assert fit(lambda a: a / (1 + a)).diagnosis_.status == "limit"
+
+
 @pytest.mark.parametrize("formula", [lambda F: np.sin(F), lambda F: 1 - F, lambda F: F + np.sin(2 * np.pi * F)])
 def test_a_formula_that_is_no_generator_is_refused(formula):
     with pytest.raises(ValueError, match="must rise from 0 at F = 0 to 1 at F = 1"):

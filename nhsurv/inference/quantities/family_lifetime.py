@@ -98,8 +98,7 @@ class FamilyLifetime(Lifetime):
 
     def landmarks(self, given: Array) -> Array:
         by_level = self.law.log_time_of_failures(LANDMARK_LEVELS, self.law.log_cumulative(given))
-        # Each corner stands twice, since a rough rule takes every second landmark.
-        corners = [np.broadcast_to(corner, (*by_level.shape[:-1], 2)) for corner in self.law.log_corners]
+        corners = [np.broadcast_to(corner, by_level[..., :1].shape) for corner in self.law.log_corners]
         return np.concatenate([by_level, *corners], axis=-1)
 
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
