@@ -68,6 +68,13 @@ class Extremes:
         parts = [self._solve(problems[some], given[some]) for some in chunks(len(problems), size)]
         return Solutions(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
 
+    def first_anchor_past_zero(self) -> Array:
+        """For each cell, the root of twice the least drop at which an anchor has its z at 0 or beyond."""
+        anchors, z = self.region.anchors, self.centre.value
+        toward_zero = Problems(np.arange(len(z)), -np.sign(z), np.zeros(len(z)))
+        is_past = self._at_points(toward_zero, anchors.x, anchors.owner, 0).value >= 0
+        return np.sqrt(2 * np.abs(np.where(is_past, anchors.level.value, -np.inf).max(axis=1)))
+
     def _solve(self, problems: Problems, starts: Array) -> Solutions:
         region, cells, signs = self.region, problems.cells, problems.signs
 

@@ -20,6 +20,7 @@ from nhsurv.inference.profile._anchors import Anchors
 from nhsurv.inference.profile._ascent import Box
 from nhsurv.inference.profile._interpolation import FarthestFirst
 from nhsurv.inference.profile._threshold import short_of_the_spike
+from nhsurv.inference.profile._thinning import thinned
 from nhsurv.inference.profile._tracing import Map, Tracer
 from nhsurv.inference.profile.precision import Precision
 from nhsurv.model.groups import Group
@@ -152,11 +153,10 @@ _REGIONS: WeakKeyDictionary[Fit, dict[Precision, Regions]] = WeakKeyDictionary()
 def region_of(fit: Fit, precision: Precision) -> Regions:
     known = _REGIONS.setdefault(fit, {})
     if precision not in known:
-        rows = [
-            summarise_patterns(each, precision.summary_rows, fit.specification.family.cuts) for each in rows_of(fit)
-        ]
-        peaks = np.array([fit.point, *_rivals(fit)])
-        known[precision] = Regions(fit.objective.on([rows]), peaks, np.zeros(len(peaks), int), precision)
+        cuts = fit.specification.family.cuts
+        rows = [summarise_patterns(each, precision.summary_rows, cuts) for each in rows_of(fit)]
+        objective, peaks = thinned(fit.objective.on([rows]), fit.point), np.array([fit.point, *_rivals(fit)])
+        known[precision] = Regions(objective, peaks, np.zeros(len(peaks), int), precision)
     return known[precision]
 
 

@@ -206,6 +206,8 @@ def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:
     anchors, estimand = extremes.region.anchors, extremes.estimand
     estimates = anchors.x[anchors.estimates[estimand.owners(np.arange(len(wald)))]]
     first = np.clip(np.nan_to_num(wald, nan=USUAL_SCORE), _SCORE_TOLERANCE, _FASTEST_GROWTH * USUAL_SCORE)
+    if not estimand.is_smooth:
+        first = np.fmin(first, extremes.first_anchor_past_zero())
     pivot = estimand.pivot and extremes.of(estimand.pivot)
     if not pivot or not 0 < abs(pivot.centre.value[0]) < np.inf:
         return first, estimates
