@@ -61,7 +61,7 @@ class Extremes:
         return self.solve(problems, None if starts is None else starts.repeat(2, axis=0))
 
     def solve(self, problems: Problems, starts: Array | None = None) -> Solutions:
-        """`starts` holds further ones, as problems × starts × x."""
+        """`starts` holds further ones, as problems × starts × x, with NaN for none."""
         x = self.region.anchors.x
         size = x.size // len(self.region.anchors.estimates) + x.shape[1] ** 2
         given = np.empty((len(problems), 0, x.shape[1])) if starts is None else starts
@@ -76,7 +76,7 @@ class Extremes:
         return np.sqrt(2 * np.abs(np.where(is_past, anchors.level.value, -np.inf).max(axis=1)))
 
     def _solve(self, problems: Problems, starts: Array) -> Solutions:
-        region, cells, signs = self.region, problems.cells, problems.signs
+        region, cells = self.region, problems.cells
 
         def level_short_of_edges(x: Array, owners: Array) -> Jet:
             return region.level(x, owners).plus(np.where(region.is_astray(x, owners), -np.inf, 0.0))
@@ -92,8 +92,11 @@ class Extremes:
             is_higher = others.height > ends.height[numbers]
             is_higher[is_higher] = ~self._is_astray(others.x[is_higher], cells[numbers[is_higher]])
             ends[numbers[is_higher]] = others[is_higher]
-        # The ascents see condensed rows, and integrals that stop short of an infinite tail.
-        fine, rough = self.estimand.fine, self.estimand.rough
+        return self._corrected(problems, ends)
+
+    def _corrected(self, problems: Problems, ends: Solutions) -> Solutions:
+        """The ascents see condensed rows, and integrals that stop short of an infinite tail."""
+        fine, rough, cells, signs = self.estimand.fine, self.estimand.rough, problems.cells, problems.signs
         exact = signs * fine.lanes(ends.x, cells, 0).value
         error = 0.0 if rough is fine else exact - signs * rough.lanes(ends.x, cells, 0).value
         ends.height = np.where(np.isinf(exact), exact, ends.height + np.where(np.isfinite(error), error, 0.0))
@@ -118,10 +121,10 @@ class Extremes:
     def _from_anchors(self, problems: Problems, starts: Array, level_at: Level) -> Solutions:
         anchors, (numbers, chosen) = self.region.anchors, self._starts(problems)
         x, level = anchors.x[chosen], anchors.level[chosen]
-        if starts.size:
-            more = np.arange(len(problems)).repeat(starts.shape[1])
+        more, ranks = np.nonzero(~np.isnan(starts[..., 0]))
+        if len(more):
             owners = self.estimand.owners(problems.cells[more])
-            given = anchors.box[owners].clip(starts.reshape(-1, x.shape[1]))
+            given = anchors.box[owners].clip(starts[more, ranks])
             numbers, x, level = np.r_[numbers, more], np.vstack([x, given]), Jet.join([level, level_at(given, owners)])
         return self._ascend(problems, numbers, x, level, level_at)[1]
 
@@ -193,6 +196,8 @@ class Extremes:
 
     def _restarts(self, problems: Problems, ends: Solutions) -> tuple[Array, Array]:
         """Pairs of a problem and a high point of the boundary, from which the way to its end leads downhill first."""
+        if not self.region.concerns.any():
+            return problems.cells[:0], ends.x[:0]
         anchors, (sample, owners), coarse = self.region.anchors, self.region.boundary, self.estimand.coarse
         estimates = anchors.x[anchors.estimates[self.estimand.owners(problems.cells)]]
         values = self._at_points(problems, sample, owners, 0).value

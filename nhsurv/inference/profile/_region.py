@@ -48,7 +48,7 @@ class Regions:
 
     def __init__(self, objective: Objective, peaks: Array, owners: Array, precision: Precision) -> None:
         """`peaks` are whole points. They start with each sample's estimate, in order."""
-        self._objective, self._precision, self.rows = objective, precision, objective.rows
+        self.objective, self._precision, self.rows = objective, precision, objective.rows
         self._specification, self._free = objective.specification, objective.specification.layout.free
         self.is_mixture = bool(self._specification.family.parts)
         self._estimates = peaks[: len(objective.samples)]
@@ -57,7 +57,7 @@ class Regions:
         x = box[owners].clip(peaks[:, self._free])
         at_peaks = self._log_likelihood(x, owners, 2)
         self._maxima = at_peaks.value[: len(self._estimates)]
-        self._peaks = Anchors(x, owners, at_peaks.plus(-self._maxima[owners]), box)
+        self.peaks = Anchors(x, owners, at_peaks.plus(-self._maxima[owners]), box)
         self._maps: dict[tuple[float, bytes], Map] = {}
 
     def upper_bound(self, position: int) -> float:
@@ -65,7 +65,7 @@ class Regions:
         return float(self._box.upper[0, list(self._free).index(position)])
 
     def _box_around(self, estimates: Array) -> Box:
-        groups = [group for groups in self._objective.samples for group in groups]
+        groups = [group for groups in self.objective.samples for group in groups]
         events = [group for group in groups if group.kind != RIGHT] or groups
         entries = [self._specification.layout.entries[index] for index in self._free]
         rates = np.array([entry.parameter.rate if entry.parameter else 0 for entry in entries])
@@ -73,13 +73,13 @@ class Regions:
         reach = self._specification.layout.reaches[self._free]
         return Box(origin, reach, np.minimum(origin - reach, estimates), np.maximum(origin + reach, estimates))
 
-    def _points(self, x: Array, owners: Array) -> Array:
+    def points(self, x: Array, owners: Array) -> Array:
         points = self._estimates[owners]
         points[:, self._free] = x
         return points
 
     def _log_likelihood(self, x: Array, owners: Array, order: int) -> Jet:
-        value, gradient, hessian = self._objective(self._points(x, owners), owners, order)
+        value, gradient, hessian = self.objective(self.points(x, owners), owners, order)
         return Jet(value, gradient[:, self._free], hessian[:, self._free[:, None], self._free]) if order else Jet(value)
 
     def level(self, x: Array, owners: Array) -> Jet:
@@ -94,11 +94,11 @@ class Regions:
         if self._box.distance(x) < _NEAR_ORIGIN or not self._jumps(x, owner):
             return False
         # A peak may be that steep and still regular. The sign then cannot tell an edge from the peak's own slopes.
-        return not self._jumps(self._peaks.x[owner], owner)
+        return not self._jumps(self.peaks.x[owner], owner)
 
     def _jumps(self, x: Array, owner: int) -> bool:
-        point = self._points(x[None], np.array([owner]))[0]
-        return is_edge(self._specification, self._objective.samples[owner], point)
+        point = self.points(x[None], np.array([owner]))[0]
+        return is_edge(self._specification, self.objective.samples[owner], point)
 
     @cached_property
     def searchable(self) -> Array:
@@ -109,9 +109,9 @@ class Regions:
 
     def best_with(self, owners: Array, positions: Array, values: Array) -> tuple[Array, Anchors]:
         """With each position of x held at its value: which holds have a peak, by the whole search, and the highest."""
-        held = self._points(np.full((len(owners), len(self._free)), np.nan), owners)
+        held = self.points(np.full((len(owners), len(self._free)), np.nan), owners)
         held[np.arange(len(owners)), self._free[positions]] = values
-        samples = [self._objective.samples[owner] for owner in owners]
+        samples = [self.objective.samples[owner] for owner in owners]
         lanes = find_peaks(self._specification, samples, held, _BEST_ONLY).lanes
         found, best = np.unique(lanes.owner[~lanes.edge], return_index=True)
         x = lanes.point[~lanes.edge][best][:, self._free]
@@ -124,9 +124,9 @@ class Regions:
             entries = [self._specification.layout.entries[index] for index in self._free]
             is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
             tracer = Tracer(self.level, self.is_edge, is_main, concerns, drop, self._precision.tracing_steps)
-            found = tracer.map(self._peaks)
+            found = tracer.map(self.peaks)
             if self._precision.confirms and np.count_nonzero(self.searchable) >= _MANY_SHAPES:
-                found = tracer.confirmed(found, self.searchable, self.best_with)
+                found = tracer.confirmed(found, self.searchable & concerns, self.best_with)
             self._maps[key] = found
         return self._maps[key]
 
@@ -245,7 +245,7 @@ class MappedRegion:
         """Each fit's own anchors with the others at their estimates, and combinations of a few from each."""
         units, few = np.eye(len(maps), dtype=int), int(_MOST_COMBINED ** (1 / len(maps)))
         alone = [np.outer(np.arange(len(each)), unit) for each, unit in zip(maps, units, strict=True)]
-        together = list(product(*(_most_unlike(each, few, self.drop) for each in maps)))
+        together = list(product(*(most_unlike(each, few, self.drop) for each in maps)))
         choices = np.unique(np.vstack([*alone, together]), axis=0)
         chosen = [each[numbers] for each, numbers in zip(maps, choices.T, strict=True)]
         box = Box(*(np.hstack(parts) for parts in zip(*(vars(each.box).values() for each in maps), strict=True)))
@@ -254,7 +254,7 @@ class MappedRegion:
         return anchors[anchors.level.value > -self.drop]
 
 
-def _most_unlike(anchors: Anchors, count: int, drop: float) -> Array:
+def most_unlike(anchors: Anchors, count: int, drop: float) -> Array:
     """The estimate and the anchors most unlike it and each other, in place and in height."""
     inner = np.flatnonzero(anchors.level.value > -_SHARED_DROP * drop)
     places = np.column_stack([anchors.box.compressed(anchors.x), 3 * np.sqrt(np.abs(anchors.level.value))])

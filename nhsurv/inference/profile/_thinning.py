@@ -65,7 +65,9 @@ def thinned(objective: Objective, point: Array) -> Objective:
     size = max(_FEWEST_ROWS, _ROWS_PER_PARAMETER * len(specification.layout.free))
     are_tied = specification.frailty or specification.accumulates
     are_few = objective.rows < _WORTHWHILE * sum(min(len(each), size) for each in groups)
-    if are_tied or are_few or not specification.blocks:
+    # A subsample could lose the first failure, or all the events between two cuts.
+    needs_each = specification.family.threshold is not None or specification.family.cuts
+    if are_tied or are_few or needs_each or not specification.blocks:
         return objective
     picked, chances = zip(*(_picked(objective, point, group, size) for group in groups), strict=True)
     singly = ([[group.take(np.array([row]), None)] for row in range(len(group))] for group in picked)

@@ -6,6 +6,8 @@ The factor c is 1, unless the fit has a sandwich covariance: see `Space.inflatio
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -17,6 +19,7 @@ from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
 from nhsurv.inference.profile._interpolation import interpolated
 from nhsurv.inference.profile._region import MappedRegion, NormalScores, Regions, region_of
+from nhsurv.inference.profile._subspaces import ExtremesInSubspaces, wide_block
 from nhsurv.inference.profile.precision import USUAL, Precision
 
 SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
@@ -59,7 +62,10 @@ class Profiler:
     def _extremes(self, score: float) -> Extremes:
         """Every level up to the usual one shares a map, so that their intervals nest."""
         drop = self._inflation[self._is_defined].max() * max(score, USUAL_SCORE) ** 2 / 2
-        region = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision)
+        region, (first, _) = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision), self._parts[0]
+        is_alone = len(self._parts) == 1 and isinstance(first, Regions) and len(first.objective.samples) == 1
+        if is_alone and wide_block(first.objective.specification) is not None:
+            return ExtremesInSubspaces(self._estimand, self._centre, replace(region, concerns=region.concerns & False))
         return Extremes(self._estimand, self._centre, region)
 
     def _are_many(self, cells: Array) -> bool:
@@ -210,7 +216,7 @@ def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:
         first = np.fmin(first, extremes.first_anchor_past_zero())
     pivot = estimand.pivot and extremes.of(estimand.pivot)
     if not pivot or not 0 < abs(pivot.centre.value[0]) < np.inf:
-        return first, estimates
+        return first, estimates * np.nan
     root, point = _roots_at_zero(pivot, _FIRST, np.array([USUAL_SCORE]), estimates[:1])
     return root.repeat(len(wald)), point.repeat(len(wald), axis=0)
 
@@ -244,7 +250,7 @@ def _roots_at_zero(extremes: Extremes, cells: Array, first: Array, start: Array)
     """
     signs, count = -np.sign(extremes.centre.value[cells]), len(cells)
     roots, low, high = first.copy(), np.zeros(count), np.full(count, np.inf)
-    starts, points, going = np.stack([start, start], axis=1), start.copy(), np.arange(count)
+    starts, points, going = np.stack([start, start * np.nan], axis=1), start.copy(), np.arange(count)
     for _ in range(_ROUNDS):
         root = roots[going]
         ends = extremes.solve(Problems(cells[going], signs[going], root**2 / 2), starts[going])
