@@ -1,6 +1,6 @@
-"""Do 95% intervals cover? A seeded grid of laws, designs and predictions, with fits at a limit included.
+"""Do the default 95% intervals cover? A seeded grid of laws, designs, parameters and predictions, limits included.
 
-It prints the tables of docs/calibration.md, and fails if a profile interval misses the bounds below. The first argument
+It prints the tables of docs/calibration.md, and fails if a default interval misses the bounds below. The first argument
 sets the number of samples, and any further ones name the designs to run.
 """
 
@@ -24,7 +24,10 @@ LAWS = {
     "wnh": (0.6, 1, 0.8, 1.5),
     "pgw": (0.5, 1, 1.8),
 }
+CLASSICAL = {"weibull": (2, 1), "lognormal": (0.8, 1)}
 ROWS = {"complete": 50, "censored": 200, "regression": 200}
+SMALL = {"ten times": 10, "fleet": 2000}
+FLEET_FAILURES = 6
 SHARES = np.array([0.05, 0.5, 0.95])
 SLOPE, NEW_ROW = 0.5, 1.0
 CURED, CURE_LAW = 0.3, "nh"
@@ -33,13 +36,14 @@ GRID += [(CURE_LAW, design, cure) for cure in ("mixture", "nonmixture") for desi
 # These are the censored design, with sandwich errors.
 SANDWICHES = ("weighted", "informative", "clustered")
 GRID += [(family, design, None) for family in ("nh", "enh") for design in SANDWICHES]
+GRID += [(family, design, None) for family in CLASSICAL for design in SMALL]
 SPREAD_OF_LOG_WEIGHTS, LEAST_CHANCE, CLUSTER_SIZE, CORRELATION = 0.7, 0.2, 5, 0.5
 SAMPLES, LEAST, AVERAGE = 500, 91, (94, 97)
 
 
 def law_at(family, x):
     """The covariate divides each rate by exp(SLOPE·x)."""
-    pairs = zip(LAWS[family], definition_of(family).parameters, strict=True)
+    pairs = zip((LAWS | CLASSICAL)[family], definition_of(family).parameters, strict=True)
     return getattr(nhsurv.distributions, family)(*(value * np.exp(-SLOPE * x * each.rate) for value, each in pairs))
 
 
@@ -73,11 +77,11 @@ def fit_with_sandwich(family, design, rng):
     return model.fit(**errors)
 
 
-def fit_sample(family, design, cure, seed, fixed=None):
+def fit_sample(family, design, cure, seed):
     rng = np.random.default_rng([GRID.index((family, design, cure)), seed])
     if design in SANDWICHES:
         return fit_with_sandwich(family, design, rng)
-    rows = ROWS[design]
+    rows = (ROWS | SMALL)[design]
     x = rng.standard_normal(rows) if design == "regression" else None
     time = lifetimes(law_at(family, 0.0 if x is None else x), cure, rng.random(rows))
     baseline, limit = law_at(family, 0.0), np.inf
@@ -85,9 +89,11 @@ def fit_sample(family, design, cure, seed, fixed=None):
         limit = rng.uniform(0.5, 1.5, rows) * baseline.ppf(0.95)
     elif design == "censored":
         limit = baseline.ppf(0.6)
+    elif design == "fleet":
+        limit = baseline.ppf(FLEET_FAILURES / rows)
     elif design == "regression":
         limit = rng.exponential(3 * baseline.median(), rows)
-    return nhsurv.FamilyModel(np.minimum(time, limit), x, time <= limit, family=family, cure=cure, fixed=fixed).fit()
+    return nhsurv.FamilyModel(np.minimum(time, limit), x, time <= limit, family=family, cure=cure).fit()
 
 
 def questions(law, cure):
@@ -107,53 +113,53 @@ def questions(law, cure):
     ]
 
 
+def true_links(family, design):
+    parameters = zip(definition_of(family).parameters, (LAWS | CLASSICAL)[family], strict=True)
+    links = {each.label: each.to_link(value) for each, value in parameters}
+    return links | ({"x1": SLOPE} if design == "regression" else {})
+
+
 def covers(family, design, cure, seeds):
-    """A record for each sample and method. A hard edge has no interval, and counts as a miss."""
+    """A record for each sample, method and cell. A fit without intervals, as on a hard edge, counts as a miss."""
     warnings.simplefilter("ignore", nhsurv.LimitWarning)
     row = [[NEW_ROW]] if design == "regression" else None
     asked, records = questions(law_at(family, NEW_ROW if row else 0.0), cure), []
+    links = pd.Series(true_links(family, design), dtype=float)
     for seed in seeds:
-        fit = fit_sample(family, design, cure, seed)
-        status = fit.diagnosis.status
-        for method in ("profile", "wald"):
-            record = {"law": f"{family} {cure or ''}".strip(), "design": design, "method": method, "status": status}
+        try:
+            fit = fit_sample(family, design, cure, seed)
+        except nhsurv.DataError:  # a fleet without failures
+            continue
+        for method, interval in (("default", None), ("wald", "wald")):
+            limits = fit.conf_int(interval=interval).loc[links.index]
+            cells = [("parameter", *each) for each in ((limits[0] <= links) & (links <= limits[1])).items()]
             for labels, request, truth in asked:
-                interval = None if status == "edge" else method
                 lower, upper = fit.get_prediction(row, interval=interval, **request).conf_int().T
-                record.update(zip(labels, 1.0 * ((lower <= truth) & (truth <= upper)), strict=True))
-            records.append(record)
+                cells += [
+                    ("prediction", *each) for each in zip(labels, (lower <= truth) & (truth <= upper), strict=True)
+                ]
+            law, is_limit = f"{family} {cure or ''}".strip(), fit.diagnosis.status == "limit"
+            records += [(law, design, method, is_limit, *cell) for cell in cells]
     return records
 
 
-def covers_coefficient(family, seeds):
-    """The percentages of the regressions whose Wald and likelihood-ratio intervals hold the true coefficient."""
-    warnings.simplefilter("ignore", nhsurv.LimitWarning)
-    hits = []
-    for seed in seeds:
-        fit, held = (fit_sample(family, "regression", None, seed, fixed) for fixed in (None, {"x1": SLOPE}))
-        lower, upper = fit.conf_int().loc["x1"]
-        hits.append([lower <= SLOPE <= upper, 2 * (fit.llf - held.llf) <= stats.chi2.ppf(0.95, 1)])
-    return 100 * np.mean(hits, axis=0)
-
-
 def report(records):
-    """Print the tables, and say whether the profile intervals met the bounds."""
-    table, keys = pd.DataFrame(records), ["law", "design"]
-    coverage = 100 * table.drop(columns="status").groupby(["method", *keys], sort=False).mean()
-    statuses = table[table["method"] == "profile"].groupby(keys, sort=False)["status"].value_counts()
-    print("Fits", statuses.unstack(fill_value=0).to_string(), sep="\n")
-    for method in ("profile", "wald"):
-        cells = coverage.loc[method]
-        print(f"\nCoverage of {method} intervals, in percent", cells.round(1).to_string(na_rep=""), sep="\n")
-        print(f"least {cells.min(axis=None):.1f}, average {cells.mean(axis=None):.1f}")
-    profile = coverage.loc["profile"]
-    return profile.min(axis=None) >= LEAST and AVERAGE[0] <= profile.mean(axis=None) <= AVERAGE[1]
+    """Print the tables, and say whether the default intervals met the bounds."""
+    table = pd.DataFrame(records, columns=["law", "design", "method", "at a limit", "kind", "cell", "covers"])
+    print(
+        "Fits at a limit, in percent", (100 * table.groupby(["law", "design"], sort=False)["at a limit"].mean()).round()
+    )
+    coverage = 100 * table.groupby(["method", "kind", "law", "design", "cell"], sort=False)["covers"].mean()
+    for (method, kind), cells in coverage.groupby(["method", "kind"], sort=False):
+        wide = cells.droplevel(["method", "kind"]).unstack(sort=False)
+        print(f"\nCoverage of {kind}s by {method} intervals, in percent", wide.round(1).to_string(na_rep=""), sep="\n")
+        print(f"least {cells.min():.1f}, average {cells.mean():.1f}, {(cells < LEAST).sum()} of {len(cells)} too low")
+    default = coverage.loc["default"]
+    return default.min() >= LEAST and AVERAGE[0] <= default.mean() <= AVERAGE[1]
 
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else SAMPLES)
-    designs = sys.argv[2:] or [*ROWS, *SANDWICHES]
-    for family in ("nh", "nhl") if "regression" in designs else ():
-        print("{} coefficient: Wald {:.1f}, likelihood ratio {:.1f}".format(family, *covers_coefficient(family, seeds)))
+    designs = sys.argv[2:] or [*ROWS, *SANDWICHES, *SMALL]
     parts = joblib.Parallel(-1)(joblib.delayed(covers)(*case, seeds) for case in GRID if case[1] in designs)
     sys.exit(not report([record for part in parts for record in part]))

@@ -401,7 +401,7 @@ def compare(
                 results[name], sizes[name] = error, len(family.parameter_names)
     results.update(zip(models, fit_all(list(models.values()), Workers(n_jobs, progress), "Comparison"), strict=True))
     errors = [result for result in results.values() if isinstance(result, Exception)]
-    if len(errors) == len(results):
+    if errors and not any(result.events for result in results.values() if isinstance(result, Fit)):
         raise errors[0]  # the fault is the data's, not a family's
     table = ranking(results, sizes, criterion)
     fits = {name: models[name].present(fit) for name in table.index if isinstance(fit := results[name], Fit)}

@@ -12,6 +12,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.hazard_factor import HazardFactor
 from nhsurv.estimation.sandwich import with_sandwich
 from nhsurv.families.definition import SLACK_TOLERANCE
 from nhsurv.model.contributions import by_row
@@ -20,6 +21,7 @@ from nhsurv.model.groups import Group, named_strata
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 
+_LOG_OF_NONE = -1e5  # of the expected events, at which every hazard is 0 and every time infinite to the last digit
 _FIRST_ROWS = 50  # these nearly always hold enough distinct times, which spares sorting the rest
 
 
@@ -35,13 +37,6 @@ def _check_distinct(times: Sequence[Array], needed: int, family: str, where: str
 
 
 def _check_enough(specification: Specification, sample: Sample, groups: Sequence[Group]) -> None:
-    if not sample.events:
-        exposure = sample.counts @ (sample.time - sample.entries)
-        bound = f" A constant hazard is below {-np.log(0.05) / exposure:.3g} with 95% confidence." if exposure else ""
-        raise DataError(
-            "There are no events: every row is right-censored, so the likelihood has no maximum. If nothing has failed "
-            f"yet, the data give only a bound.{bound} If something has, its status must be 1."
-        )
     name = specification.family.name
     baselines = specification.layout.baselines[:, : len(specification.without_frailty.parameters)]
     needed = np.isnan(specification.layout.held[baselines]).sum(axis=1)
@@ -85,7 +80,7 @@ class Problem:
         self.specification, self.sample = specification, sample
         self.coordinates = Coordinates.of(specification, sample)
         self.objective = Objective.of(self.coordinates, sample)
-        if len(specification.layout.free):
+        if len(specification.layout.free) and sample.events:
             _check_fixed_times(specification, sample)
             _check_enough(specification, sample, self.groups)
         # The search's tolerances are in units of one subject's information, so fractional counts are scaled up to it.
@@ -146,6 +141,27 @@ class Problem:
             data=sample,
         )
         return with_sandwich(fit) if sample.sampling and not self.specification.penalty else fit
+
+    def without_events(self) -> Fit:
+        """The limit where nothing ever fails. Only a lone factor on H gets a bound from such data."""
+        layout, point = self.specification.layout, self.coordinates.held()
+        factor = None if self.sample.sampling else HazardFactor.of(self.objective, point)
+        if factor is None:
+            raise DataError(
+                "There are no events: every row is right-censored. If something has failed, its status must be 1. If "
+                "not, the data can bound only a factor on the hazard. Hold every other parameter at its known value, "
+                "as with fixed={'alpha': 2} for a Weibull's shape, and use neither covariates nor sampling weights."
+            )
+        point[layout.free] = factor.link_for(_LOG_OF_NONE)
+        runoff, entry = np.zeros(len(point), int), layout.entries[layout.free[0]]
+        runoff[layout.free] = -np.sign(factor.power)
+        message = (
+            f"There are no events, so the estimate is that nothing ever fails ({entry.name} -> "
+            f"{entry.natural(-factor.power * np.inf):g}). Use the one-sided bounds that the test has demonstrated."
+        )
+        diagnosis = Diagnosis("limit", "no failures", [entry.name], [], message, _warning=message)
+        flat = np.eye(len(point))[:, layout.free]
+        return self.fit(point, 0.0, np.zeros((len(point),) * 2), flat, diagnosis, runoff, 0)
 
     def fully_fixed(self) -> Fit:
         point, value = self.coordinates.held(), self.log_likelihood(self.specification.layout.held)

@@ -52,13 +52,14 @@ def estimate_many(
         for index, sample in enumerate(samples):
             try:
                 problem = Problem(specification, sample)
+                if not len(specification.layout.free):
+                    results[index] = problem.fully_fixed()
+                elif not sample.events:
+                    results[index] = problem.without_events()
+                else:
+                    batches[tuple(group.form for group in problem.groups)][index] = problem
             except DataError as error:
                 results[index] = error
-                continue
-            if len(specification.layout.free):
-                batches[tuple(group.form for group in problem.groups)][index] = problem
-            else:
-                results[index] = problem.fully_fixed()
         for batch in batches.values():
             searched = _search(specification.rebased, list(batch.values()), effort, start, parent)
             for (index, problem), (peaks, owner) in zip(batch.items(), searched, strict=True):

@@ -192,7 +192,8 @@ def outlook(fleet: Fleet, horizons: Array, until: float, cause: int | None, repa
 def _futures(outlook: Outlook, size: int, tail: float, rng: np.random.Generator) -> Iterator[Array]:
     """So many random numbers of failures, for one horizon after another."""
     # Even the Weibull is profiled, since a forecast often rests on a handful of failures.
-    interval = "profile" if all(map(PROFILE.permits, outlook.uncertain.fits)) else None
+    fits = outlook.uncertain.fits
+    interval = "profile" if all(map(PROFILE.permits, fits)) and any(fit.events for fit in fits) else None
     scores, averages = confidence_nodes(Estimate(outlook.uncertain, average=True, interval=interval), tail)
     evenly_normal = special.ndtri((np.arange(size) + 0.5) / size)
     for column, most in enumerate(outlook.most):

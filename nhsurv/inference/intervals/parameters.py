@@ -126,7 +126,8 @@ class ParameterIntervals:
         if self.method == "wald":
             return values / errors
         if self.method == "chi-squared":
-            return np.sign(values) * self.law.isf(special.ndtr([-self._count.score(-value) for value in values]))
+            nulls = self.fit.point[self.fit.specification.layout.free] - values
+            return np.sign(values) * self.law.isf(special.ndtr([-self._count.score(each) for each in nulls]))
         return np.sign(values) * self._profile_scores(self._links(targets))
 
     def _profile_scores(self, links: Links) -> Array:

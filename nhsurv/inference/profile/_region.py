@@ -15,12 +15,13 @@ from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.hazard_factor import HazardFactor
 from nhsurv.estimation.sandwich import with_subjects_counted_once
 from nhsurv.inference.profile._anchors import Anchors
 from nhsurv.inference.profile._ascent import Box
 from nhsurv.inference.profile._interpolation import FarthestFirst
-from nhsurv.inference.profile._threshold import short_of_the_spike
 from nhsurv.inference.profile._thinning import thinned
+from nhsurv.inference.profile._threshold import short_of_the_spike
 from nhsurv.inference.profile._tracing import Map, Tracer
 from nhsurv.inference.profile.precision import Precision
 from nhsurv.model.groups import Group
@@ -31,6 +32,7 @@ from nhsurv.search.peaks import find_peaks
 from nhsurv.search.staged import needs_stages
 from nhsurv.search.summary_rows import summarise_patterns
 
+_FEW_EXPECTED = 0.01  # a number of events that lies within any region
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _SAMPLED_ROWS, _FEWEST_SAMPLED = 40_000, 16  # of the boundary: rows × points, and the fewest points
 _NEAR_ORIGIN = 2.0  # no hard edge lies this close
@@ -132,6 +134,9 @@ class Regions:
 
 
 def _rivals(fit: Fit) -> list[Array]:
+    """The other peaks. A fit without events has none, and lies too far out to climb back from."""
+    if not fit.events and (factor := HazardFactor.of(fit.objective, fit.point)):
+        return [np.where(fit.runoff, factor.link_for(np.log(_FEW_EXPECTED)), fit.point)]
     rivals = []
     for rival in fit.diagnosis.other_maxima:
         links = [entry.to_link(rival.params[entry.name]) for entry in fit.estimated]

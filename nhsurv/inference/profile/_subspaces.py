@@ -31,7 +31,7 @@ _STARTS = 2  # from the shared directions' map, for each end
 _AT_ONCE = 50  # cells, each of which holds a copy of the rows
 
 
-def wide_block(specification: Specification) -> int | None:
+def _wide_block(specification: Specification) -> int | None:
     """The number of a formula's block that has so many estimated coefficients."""
     layout = specification.layout
     widths = [
@@ -39,6 +39,10 @@ def wide_block(specification: Specification) -> int | None:
         for block, span in zip(layout.blocks, layout.spans, strict=True)
     ]
     return int(np.argmax(widths)) if max(widths, default=0) >= _WIDE and not specification.accumulates else None
+
+
+def has_very_many_coefficients(regions: Regions) -> bool:
+    return len(regions.objective.samples) == 1 and _wide_block(regions.objective.specification) is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,7 @@ class _Subspaces:
 
     def __init__(self, whole: Regions, drop: float, precision: Precision) -> None:
         self._objective, self._drop, self._precision = whole.objective, drop, precision
-        layout, self._number = whole.objective.specification.layout, wide_block(whole.objective.specification) or 0
+        layout, self._number = whole.objective.specification.layout, _wide_block(whole.objective.specification) or 0
         self._span = layout.spans[self._number]
         self.is_wide = np.isin(layout.free, np.arange(self._span.start, self._span.stop))
         self._peaks = whole.peaks.x

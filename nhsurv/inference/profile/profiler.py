@@ -19,7 +19,7 @@ from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._extremes import SIDES, Extremes, Problems
 from nhsurv.inference.profile._interpolation import interpolated
 from nhsurv.inference.profile._region import MappedRegion, NormalScores, Regions, region_of
-from nhsurv.inference.profile._subspaces import ExtremesInSubspaces, wide_block
+from nhsurv.inference.profile._subspaces import ExtremesInSubspaces, has_very_many_coefficients
 from nhsurv.inference.profile.precision import USUAL, Precision
 
 SCORE_DIGITS = 9  # a score that has been through a level and back is the same to so many
@@ -63,8 +63,7 @@ class Profiler:
         """Every level up to the usual one shares a map, so that their intervals nest."""
         drop = self._inflation[self._is_defined].max() * max(score, USUAL_SCORE) ** 2 / 2
         region, (first, _) = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision), self._parts[0]
-        is_alone = len(self._parts) == 1 and isinstance(first, Regions) and len(first.objective.samples) == 1
-        if is_alone and wide_block(first.objective.specification) is not None:
+        if len(self._parts) == 1 and isinstance(first, Regions) and has_very_many_coefficients(first):
             return ExtremesInSubspaces(self._estimand, self._centre, replace(region, concerns=region.concerns & False))
         return Extremes(self._estimand, self._centre, region)
 

@@ -101,3 +101,27 @@ def test_without_its_data_a_quadratic_fit_has_every_interval():
     profile = fit.get_prediction(table[:1]).conf_int(0.2)
     fit.remove_data()
     assert_allclose(fit.get_prediction(table[:1]).conf_int(0.2), profile, atol=0.1 * np.ptp(profile))
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-6])
+def test_a_test_without_failures_demonstrates_a_bound(unit):
+    hours, units = unit * np.array([1000.0, 1200.0]), np.array([10, 5])
+    with pytest.warns(nhsurv.LimitWarning, match="no events"):
+        fitter = FamilyFitter("weibull", fixed={"alpha": 2}).fit(hours, [0, 0], weights=units)
+    scale = np.sqrt(units @ hours**2 / -np.log(0.1))  # Abernethy's Weibayes bound, at 90%
+    for request, expected in (
+        ({"which": "quantile", "q": 0.1}, [np.inf, scale * np.sqrt(-np.log(0.9)), np.inf]),
+        ({"which": "mean"}, [np.inf, scale * np.sqrt(np.pi) / 2, np.inf]),
+        ({"which": "survival", "times": 500 * unit}, [1, np.exp(-((500 * unit / scale) ** 2)), 1]),
+    ):
+        prediction = fitter.get_prediction(**request)
+        assert_allclose([*prediction.predicted, *prediction.conf_int(0.1, side="lower")[0]], expected, rtol=1e-6)
+    assert fitter.diagnosis_.status == "limit" and fitter.lambda_ == 0
+    assert_allclose(fitter.summary.loc["lambda_"].iloc[2:4], [0, np.sqrt(-np.log(0.025) / (units @ hours**2))])
+    drop = stats.chi2.ppf(0.95, 1) / 2
+    assert_allclose(nhsurv.profile_interval(fitter, "lambda"), [0, np.sqrt(drop / (units @ hours**2))], rtol=1e-4)
+
+
+def test_without_failures_an_unknown_shape_must_be_held():
+    with pytest.raises(nhsurv.DataError, match=r"no events.*fixed=\{'alpha': 2\}"):
+        FamilyFitter("weibull").fit([1000, 1200], [0, 0])
