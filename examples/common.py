@@ -110,10 +110,11 @@ def moments(laws):
 
 def study(options, name, law, sizes, replications=10_000, **settings):
     """By default a glimpse: the first and last size, with few replications."""
+    settings |= {"interval": "wald", "rng": 1}  # the profile would take most of the time
     if options.full:
-        result = nhsurv.simulation_study(law, sizes, replications, rng=1, n_jobs=-1, **settings)
+        result = nhsurv.simulation_study(law, sizes, replications, n_jobs=-1, **settings)
     else:
-        result = nhsurv.simulation_study(law, [sizes[0], sizes[-1]], replications // 250, rng=1, **settings)
+        result = nhsurv.simulation_study(law, [sizes[0], sizes[-1]], replications // 250, **settings)
     show("Simulation", result)
     save(options, name, result.plot())
     return result

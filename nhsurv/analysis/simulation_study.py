@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nhsurv._errors import DataError, check_choice, check_count, check_level, is_number, spell_checked
 from nhsurv._storage import Stored
@@ -27,6 +28,11 @@ from nhsurv.storage.tables import restore_table, store_table
 
 _SIZES = (50, 100, 200, 500)
 _LARGEST_SIZE, _MOST_CORRECTING = 10_000_000, 10_000  # of a sample, and the resamples that correct each estimate
+_INTERVALS = {
+    None: "intervals, those that each fit gives by default",
+    "profile": "profile intervals",
+    "wald": "Wald intervals. Coverage leaves out the fits that have none",
+}
 _SHOWN = (
     *("true", "mean", "median", "bias", "rmse", "median_abs_error", "coverage", "median_length", "share_limit"),
     *("corrected_bias", "share_corrected", "share_unusable"),
@@ -40,14 +46,16 @@ class Study(Printable, Stored):
     Attributes
     ----------
     table : DataFrame
-        Indexed by `n`, by `estimator` if `estimators` were given, and by `parameter`.
+        Indexed by `n`, by `estimator` if `estimators` were given, and by `parameter`. With `times`, rows such as
+        ``"S(2)"`` and ``"h(2)"`` follow the parameters.
 
-        `mean`, `bias` and `rmse` leave out the fits that are at or near a limit, whose estimates are huge or tiny.
-        `share_limit` counts those, and `share_unusable` the edges and failures. `median` and `median_abs_error` include
-        the limits, so they exist where moments do not. A callable's estimate is a limit only if it is infinite.
+        For a parameter, `mean`, `bias` and `rmse` leave out the fits that are at or near a limit, whose estimates are
+        huge or tiny. `share_limit` counts those, and `share_unusable` the edges and failures. `median` and
+        `median_abs_error` include the limits, so they exist where moments do not. A callable's estimate is a limit only
+        if it is infinite.
 
-        `coverage` is over the maximum-likelihood fits that have a Wald interval for the parameter. `median_length` is
-        that of those intervals, with a parameter that ran off counted as infinite.
+        `coverage` and `median_length` are of the maximum-likelihood fits' intervals. A parameter that ran off has no
+        Wald interval: it is then left out of the coverage, and counts as an infinite length.
 
         Columns ending in `_mcse` are Monte Carlo standard errors. With the bias correction, columns starting with
         `corrected_` are over the `share_corrected` of fits in which it exists.
@@ -58,6 +66,7 @@ class Study(Printable, Stored):
     table: pd.DataFrame
     _heading: str
     _alpha: float
+    _interval: str | None
 
     @spell_checked
     def plot(self, *, ax: Any = None) -> Array:
@@ -74,25 +83,25 @@ class Study(Printable, Stored):
         notes = []
         if table["share_limit"].any():
             notes.append(
-                f"Mean, bias and RMSE leave out the fits at or near a limit, up to {table['share_limit'].max():.1%} of "
-                "the samples. The medians include them."
+                f"A parameter's mean, bias and RMSE leave out the fits at or near a limit, up to "
+                f"{table['share_limit'].max():.1%} of the samples. The medians include them."
             )
         if table["share_unusable"].any():
             notes.append(f"Edges and failures, up to {table['share_unusable'].max():.1%}, are left out of everything.")
         else:
             table = table.drop(columns="share_unusable")
         if "coverage" in table:
-            intervals = f"{level(self._alpha)} Wald intervals"
-            notes.append(f"Coverage and length are of {intervals}. Coverage leaves out fits that have none.")
+            notes.append(f"Coverage and length are of {level(self._alpha)} {_INTERVALS[self._interval]}.")
         return Report(self._heading, table, notes)
 
 
 def store(study: Study) -> dict[str, Any]:
-    return {"table": store_table(study.table), "heading": study._heading, "alpha": study._alpha}
+    intervals = {"alpha": study._alpha, "interval": study._interval}
+    return {"table": store_table(study.table), "heading": study._heading} | intervals
 
 
 def restore(state: dict[str, Any]) -> Study:
-    return Study(restore_table(state["table"]), state["heading"], state["alpha"])
+    return Study(restore_table(state["table"]), state["heading"], state["alpha"], state["interval"])
 
 
 def _read_scheme(law: Law, censoring: Any, removals: Any, stop: float | None) -> Scheme:
@@ -145,6 +154,13 @@ def _read_estimators(estimators: Any, scheme: Scheme) -> dict[str, Estimator]:
     return dict(estimators)
 
 
+def _read_times(times: Any) -> Array:
+    chosen = np.empty(0) if times is None else pd.unique(numbers(np.atleast_1d(times), "times"))
+    if not ((chosen > 0) & np.isfinite(chosen)).all():
+        raise DataError(f"times must be finite and above 0, not {times!r}.")
+    return chosen
+
+
 def _in_runs(removals: Iterable[float]) -> str:
     """As the papers write a scheme: 10, 0*38, 10."""
     runs = [(f"{value:g}", len(list(run))) for value, run in groupby(removals)]
@@ -158,12 +174,14 @@ def simulation_study(
     n_replications: int = 1000,
     *,
     estimators: Iterable[Estimator] | Mapping[str, Estimator] | None = None,
+    times: ArrayLike | None = None,
     censoring: Any = 0.0,
     removals: Sequence[int] | None = None,
     stop: float | None = None,
     bias_correction: bool = False,
     n_resamples: int = 200,
     alpha: float = 0.05,
+    interval: str | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -177,10 +195,12 @@ def simulation_study(
     sizes : list of int
         The sample sizes. By default 50, 100, 200 and 500, or the one that `removals` imply.
     n_replications : int
-        The number of samples of each size.
+        The number of samples of each size, up to a million.
     estimators : list or dict, optional
         All are applied to the same samples. Each is a `method` of the distribution's `fit`, such as ``"mps"``, or a
         function that takes the times, events and counts and returns the parameters. By default ``"mle"`` alone.
+    times : float or list, optional
+        Also measure the estimates of the survival S(t) and the hazard h(t) at these times.
     censoring : float or frozen scipy distribution
         The expected share of right-censored rows, or the distribution of independent censoring times. The share
         includes any that never fails.
@@ -192,6 +212,9 @@ def simulation_study(
         Also correct each method's estimates by a parametric bootstrap of `n_resamples` replicates.
     alpha : float
         The share outside the intervals whose coverage is measured.
+    interval : str, optional
+        By default the intervals are those of a fit's summary and predictions. ``"wald"`` measures Wald's, which take
+        far less time, and ``"profile"`` the profile's.
     rng, n_jobs, progress
         As in `bootstrap`.
 
@@ -215,12 +238,14 @@ def simulation_study(
             "parameters, and give 1 - share."
         )
     check_level(alpha)
+    check_choice("interval", interval or "profile", ("profile", "wald"))
     check_count("n_replications", n_replications, most=MOST_REPLICATES)
     check_count("n_resamples", n_resamples, most=_MOST_CORRECTING)
     scheme = _read_scheme(law, censoring, removals, stop)
     chosen = _read_sizes(sizes, scheme, len(law.links))
     named = _read_estimators("mle" if estimators is None else estimators, scheme)
-    design, random = Design(law, scheme, named, n_resamples if bias_correction else 0, alpha), generator(rng)
+    design = Design(law, scheme, named, n_resamples if bias_correction else 0, alpha, interval, _read_times(times))
+    random = generator(rng)
     tasks = [
         (size, *piece)
         for size in chosen
@@ -231,7 +256,7 @@ def simulation_study(
     for size in chosen:
         batches = [result for task, result in zip(tasks, results, strict=True) if task[0] == size]
         for name, *parts in zip(named, *batches, strict=True):
-            tables[size, name] = pd.DataFrame(summarise(design, Outcomes.join(parts)), index=law.family.parameter_names)
+            tables[size, name] = pd.DataFrame(summarise(design, Outcomes.join(parts)), index=design.names)
     table = pd.concat(tables, names=["n", "estimator", "parameter"])
     heading = f"{n_replications} samples of each size from {distribution!r}"
     if censoring:
@@ -239,4 +264,4 @@ def simulation_study(
     if scheme.removals is not None:
         heading += f", with the removals {_in_runs(scheme.removals)}"
     heading += "" if stop is None else f", stopped at {stop:g}"
-    return Study(table.droplevel("estimator") if estimators is None else table, heading, alpha)
+    return Study(table.droplevel("estimator") if estimators is None else table, heading, alpha, interval)

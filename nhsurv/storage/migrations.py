@@ -193,6 +193,8 @@ def _from_3(kind: str, state: State) -> State:
         run = {"models": state["models"], "replicates": replicates, "name": None, "weight": 1.0}
         numbers = np.arange(len(replicates[0]["status"]))
         return {"runs": [run | {"numbers": numbers}], "method": state["method"], "seed": None}
+    if kind == "simulation_study":
+        return state | {"interval": "wald"}
     if kind == "posterior":
         return state | {"order": np.arange(state["chains"][..., 0].size)}
     if kind == "prediction":

@@ -23,7 +23,7 @@ def test_progressive_censoring():
     estimators = {"mle": "mle", "by hand": lambda *rows: failures(*rows) / total_time(*rows), "time": total_time}
     estimators |= {"units": lambda times, events, counts: counts.sum(), "first": lambda times, *_: times.min()}
     table = nhsurv.simulation_study(
-        EXPONENTIAL, n_replications=1500, removals=REMOVALS, estimators=estimators, rng=0
+        EXPONENTIAL, n_replications=1500, removals=REMOVALS, estimators=estimators, interval="wald", rng=0
     ).table
     rows = table.xs((23, "lambda"), level=("n", "parameter"))
     assert_allclose(
@@ -53,7 +53,8 @@ def test_a_test_that_is_stopped(scheme):
 
 
 def test_fits_that_are_nearly_a_limit_are_left_out_of_the_moments():
-    study = nhsurv.simulation_study(nhsurv.distributions.enh(0.7, 1.5, 2), [50], 200, estimators=["mle", "cvm"], rng=1)
+    law = nhsurv.distributions.enh(0.7, 1.5, 2)
+    study = nhsurv.simulation_study(law, [50], 200, estimators=["mle", "cvm"], interval="wald", rng=1)
     assert study.table["bias"].abs().max() < 100
     assert study.table["share_limit"].between(0.01, 0.5).all()
     assert np.isfinite(study.table["median_abs_error"]).all()
@@ -87,3 +88,29 @@ def test_the_truth_may_be_a_spline_or_a_mixture_in_order():
     assert (nhsurv.simulation_study(mixed(0.7, 2, 1, 4, 0.1), **options).table["rmse"] < 0.3).all()
     with pytest.raises(ValueError, match="shorter median"):
         nhsurv.simulation_study(mixed(0.3, 4, 0.1, 2, 1), **options)
+
+
+def test_the_survival_and_the_hazard_at_given_times():
+    # From n exponential lifetimes the estimated rate is inverse gamma, and the chi-squared interval is exact.
+    def by_hand(times, events, counts):
+        return len(times) / times.sum()
+
+    law, rate = nhsurv.distributions.exponential(2), stats.invgamma(8, scale=16)
+    study = nhsurv.simulation_study(law, [8], 150, estimators=["mle", by_hand], times=[0.5, 1], alpha=0.3, rng=0)
+    table = study.table.loc[8].loc["mle"]
+    assert list(table.index) == ["lambda", "S(0.5)", "S(1)", "h(0.5)", "h(1)"]
+    assert_allclose(table["true"], [2, np.exp(-1), np.exp(-2), 2, 2])
+    assert abs(table.loc["S(1)", "mean"] - rate.expect(lambda x: np.exp(-x))) < 3 * table.loc["S(1)", "bias_mcse"]
+    assert_allclose(table["rmse"], study.table.loc[8].loc["by_hand"]["rmse"], rtol=1e-4)
+    assert_allclose(table["coverage"], table["coverage"].iloc[0])
+    assert abs(table["coverage"].iloc[0] - 0.7) < 3 * table["coverage_mcse"].iloc[0]
+
+
+def test_a_limit_has_a_default_interval_and_counts_for_the_curves():
+    law = nhsurv.distributions.nh(3, 1)
+    usual, wald = (nhsurv.simulation_study(law, [30], 12, times=0.2, interval=each, rng=0) for each in (None, "wald"))
+    assert usual.table["share_limit"].iloc[0] > 0.2
+    assert (usual.table["coverage"] > 0.8).all()
+    assert_allclose(12 * usual.table["coverage"], (12 * usual.table["coverage"]).round())
+    assert usual.table.loc[(30, "S(0.2)"), "rmse"] < 0.15
+    assert ("Wald" in str(usual), "Wald" in str(wald)) == (False, True)

@@ -15,18 +15,23 @@ from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Definition
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.intervals.parameters import ParameterIntervals
+from nhsurv.inference.quantities.cohort import ANYONE
+from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.resampling.bootstrap import bias_corrected
 from nhsurv.inference.resampling.replicates import Replicates, is_usable, natural, quantiles, refit
 from nhsurv.inference.resampling.schemes import Scheme
 from nhsurv.model.specification import Specification
 
 Estimator = str | Callable[[Array, Array, Array], Any]  # a method's name, or (times, events, counts) → parameters
+_CURVES = {"survival": "S", "hazard": "h"}
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Of one estimator. Arrays are samples × parameters, on their natural scale, with NaN for what a sample lacks."""
+    """Of one estimator. Arrays are samples × targets, on their natural scale, with NaN for what a sample lacks."""
 
     status: Array  # for each sample. A fit that is nearly a limit counts as one
     estimates: Array  # one that ran off is at the end of its range
@@ -56,11 +61,27 @@ def _called(estimator: Callable[..., Any], family: Definition, sample: Sample) -
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """Its *targets* are the parameters, then the survival at each of the times, and then the hazard at each."""
+
     truth: Law
     scheme: Scheme
     estimators: Mapping[str, Estimator]
     n_resamples: int  # for the bias correction, or 0
     alpha: float
+    interval: str | None
+    times: Array
+
+    @property
+    def names(self) -> list[str]:
+        curves = (f"{letter}({time:.12g})" for letter in _CURVES.values() for time in self.times)
+        return [*self.truth.family.parameter_names, *curves]
+
+    def curves(self, links: Array) -> Array:
+        """The targets besides the parameters, for each row of links."""
+        law = Law(self.truth.family, list(links.T[..., None]))
+        with np.errstate(all="ignore"):
+            values = np.exp(np.hstack([-np.exp(law.log_cumulative(self.times)), law.log_hazard(self.times)]))
+        return np.where(np.isnan(links).any(axis=1, keepdims=True), np.nan, values)
 
     def run(self, size: int, count: int, rng: np.random.Generator) -> list[Outcomes]:
         """Each estimator's, on the same samples."""
@@ -75,36 +96,58 @@ class Design:
         status = np.select(
             [np.isnan(estimates).any(axis=1), np.isinf(estimates).any(axis=1)], ["failed", "limit"], "converged"
         )
+        pairs = zip(self.truth.family.parameters, estimates.T, strict=True)
+        with np.errstate(all="ignore"):
+            links = [parameter.to_link(values) for parameter, values in pairs]
+        estimates = np.hstack([estimates, self.curves(np.transpose(links))])
         return Outcomes(status, estimates, *np.full((3, *estimates.shape), np.nan))
 
+    def _curves_of(self, specification: Specification, replicates: Replicates) -> Array:
+        vectors = np.where(replicates.usable[:, None], replicates.vectors, np.nan)
+        return self.curves(vectors[:, specification.layout.shown])
+
     def _corrected(self, fit: Fit, size: int, rng: np.random.Generator) -> Array:
-        resamples = self.scheme.samples(
-            Law(self.truth.family, list(fit.vector[fit.specification.shown])), size, self.n_resamples, rng
-        )
-        return bias_corrected(fit, Replicates.of(fit.specification, refit(fit.specification, resamples)))[0]
+        specification, links = fit.specification, fit.vector[fit.specification.layout.shown]
+        resamples = self.scheme.samples(Law(self.truth.family, list(links)), size, self.n_resamples, rng)
+        replicates = Replicates.of(specification, refit(specification, resamples))
+        curves = 2 * self.curves(links[None])[0] - _mean(self._curves_of(specification, replicates))[0]
+        is_valid = (curves >= 0) & (curves <= np.repeat([1, np.inf], len(self.times)))
+        return np.r_[bias_corrected(fit, replicates)[0], np.where(is_valid, curves, np.nan)]
+
+    def _limits(self, fit: Fit) -> Array:
+        """2 × targets."""
+        links = ParameterIntervals(fit, self.interval).limits(np.arange(len(fit.point)), self.alpha)
+        limits = [np.sort(natural(fit.specification, links.T), axis=0)]
+        for which in _CURVES if len(self.times) else ():
+            asked = Question([fit], [ANYONE], Query.read(which, self.times))
+            limits.append(np.vstack(Estimate(asked, interval=self.interval).limits(self.alpha)))
+        return np.hstack(limits)
 
     def _by_method(self, method: str, samples: Sequence[Sample], size: int, rng: np.random.Generator) -> Outcomes:
         specification = Specification(self.truth.family, method=method)
         fits = refit(specification, samples)
         replicates = Replicates.of(specification, fits)
         status = replicates.status.copy()
-        lower, upper, corrected = np.full((3, len(samples), len(specification.shown)), np.nan)
-        for row, fit in ((row, fit) for row, fit in enumerate(fits) if fit):
+        lower, upper, corrected = np.full((3, len(samples), len(self.names)), np.nan)
+        for row, fit in enumerate(fits):
+            if fit is None or not replicates.usable[row]:
+                continue
             if method == "mle":
-                limits = ParameterIntervals(fit).limits(np.arange(len(fit.point)), self.alpha)
-                lower[row], upper[row] = np.sort(natural(specification, limits.T), axis=0)
+                lower[row], upper[row] = self._limits(fit)
             if fit.is_near_limit:
                 status[row] = "limit"
-            elif self.n_resamples and status[row] == "converged":
+            elif self.n_resamples:
                 corrected[row] = self._corrected(fit, size, rng)
-        return Outcomes(status, natural(specification, replicates.at_their_limits), lower, upper, corrected)
+        estimates = [natural(specification, replicates.at_their_limits), self._curves_of(specification, replicates)]
+        return Outcomes(status, np.hstack(estimates), lower, upper, corrected)
 
 
 def _mean(values: Array) -> tuple[Array, Array]:
     """The mean of each column's known values, and its Monte Carlo error."""
     known = np.count_nonzero(~np.isnan(values), axis=0)
-    mean = np.nansum(values, axis=0) / known
-    return mean, np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (known - 1) / known) + 0 * mean
+    with np.errstate(all="ignore"):
+        mean = np.nansum(values, axis=0) / known
+        return mean, np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (known - 1) / known) + 0 * mean
 
 
 def _accuracy(estimates: Array, truth: Array, prefix: str = "") -> dict[str, Array]:
@@ -128,18 +171,21 @@ def _median(values: Array) -> tuple[Array, Array]:
 
 
 def summarise(design: Design, outcomes: Outcomes) -> dict[str, Any]:
-    """The columns of one sample size and estimator, with a value for each parameter."""
+    """The columns of one sample size and estimator, with a value for each target."""
     status, lower, upper = outcomes.status, outcomes.lower, outcomes.upper
-    truth = natural(Specification(design.truth.family), np.array(design.truth.links))
+    links = np.array(design.truth.links)
+    truth = np.r_[natural(Specification(design.truth.family), links), design.curves(links[None])[0]]
+    is_curve = np.arange(len(truth)) >= len(links)  # which a limit determines as well as any fit
     with np.errstate(all="ignore"):
         columns: dict[str, Any] = {"true": truth}
-        columns |= _accuracy(np.where(status[:, None] == "converged", outcomes.estimates, np.nan), truth)
+        columns |= _accuracy(np.where((status[:, None] == "converged") | is_curve, outcomes.estimates, np.nan), truth)
         columns["median"], columns["median_mcse"] = _median(outcomes.estimates)
         columns["median_abs_error"], columns["median_abs_error_mcse"] = _median(np.abs(outcomes.estimates - truth))
-        has_interval = ~np.isnan(lower) & np.isfinite(design.truth.links)
+        has_interval = ~np.isnan(lower)
+        has_interval[:, ~is_curve] &= np.isfinite(links)
         covers = np.where(has_interval, (lower <= truth) & (truth <= upper), np.nan)
         columns["coverage"], columns["coverage_mcse"] = _mean(covers)
-        # Where a parameter ran off, its interval has no end.
+        # Where a parameter ran off, Wald's interval has no end.
         is_endless = (status[:, None] == "limit") & np.isnan(lower) & has_interval.any()
         columns["median_length"], columns["median_length_mcse"] = _median(np.where(is_endless, np.inf, upper - lower))
         columns["share_limit"], columns["share_limit_mcse"] = map(float, _mean((status == "limit") * 1.0))

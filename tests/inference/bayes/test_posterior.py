@@ -226,7 +226,7 @@ def test_a_study_of_a_law_with_a_share_that_never_fails():
     law = nhsurv.distributions.signedgompertz(1, -0.8)
     with pytest.raises(ValueError, match="287 never fails"):
         nhsurv.simulation_study(law, [100], 10, censoring=0.2)
-    table = nhsurv.simulation_study(law, [400], 60, censoring=0.4, rng=0).table
+    table = nhsurv.simulation_study(law, [400], 60, censoring=0.4, interval="wald", rng=0).table
     assert_allclose(table["median"], [1, -0.8], rtol=0.05)
     assert (table["coverage"] > 0.85).all()
 
