@@ -40,6 +40,9 @@ def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None)
         last, first = core.sample.first_failure, np.exp(ends[0])
         widest = min(1.2 * (last - first), (1 - _LEFT_OUT) * last)
         links = np.log(last - widest * np.linspace(1, _LEFT_OUT ** (1 / 3), 31) ** 3)
+    # A peak may be far narrower than its interval.
+    near = np.r_[centre + core.standard_errors[position] * np.linspace(-3, 3, 13), ends]
+    links = np.union1d(links, near[(links.min() < near) & (near < links.max())])
     ax.plot(entry.natural(links), -intervals.falls(position, links), label="Profile")
     lower, upper = np.sort(entry.natural(ends))
     reference_line(ax, -cutoff, f"{level(alpha)} interval: {lower:.4g} to {upper:.4g}")

@@ -76,7 +76,7 @@ class Profiler:
         if not self._parts or not self._is_defined.any():
             return np.tile(z[:, None], (len(scores), 1, 2))
         # Among edges, the ascents of one level may miss what those of a lower one find.
-        is_rugged = self._extremes(USUAL_SCORE).region.has_edges and not self._are_many(z)
+        is_rugged = self._extremes(scores.max()).region.has_edges and not self._are_many(z)
         solved = np.union1d(scores, _COMMON_SCORES[(scores.max() > _COMMON_SCORES) & is_rugged])
         ends = np.tile(z[:, None], (len(solved), 1, 2))
         shares_a_map = (solved <= USUAL_SCORE) & is_rugged
@@ -138,9 +138,12 @@ class Profiler:
         wald = np.abs(z) / spread
         first, start = _first_roots(extremes, wald * np.sqrt(self._inflation))
         searched, roots, points = _roots_by_search(extremes, differs)
+        # An interval spans the valley before a rival peak, however deep it is at 0.
+        mapped = np.full(len(z), np.inf) if self._estimand.is_smooth else extremes.first_anchor_past_zero()
         first[searched], start[searched] = roots, points
+        first = np.minimum(first, mapped)
         # Where a test is that decisive, no interval of an ordinary level has to agree with it.
-        is_settled = np.isin(np.arange(len(z)), searched[roots > _DECISIVE * np.sqrt(self._inflation[searched])])
+        is_settled = np.isin(np.arange(len(z)), searched) & (first > _DECISIVE * np.sqrt(self._inflation))
 
         def solve(cells: Array) -> Array:
             rest = cells[~is_settled[cells]]
@@ -211,8 +214,6 @@ def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:
     anchors, estimand = extremes.region.anchors, extremes.estimand
     estimates = anchors.x[anchors.estimates[estimand.owners(np.arange(len(wald)))]]
     first = np.clip(np.nan_to_num(wald, nan=USUAL_SCORE), _SCORE_TOLERANCE, _FASTEST_GROWTH * USUAL_SCORE)
-    if not estimand.is_smooth:
-        first = np.fmin(first, extremes.first_anchor_past_zero())
     pivot = estimand.pivot and extremes.of(estimand.pivot)
     if not pivot or not 0 < abs(pivot.centre.value[0]) < np.inf:
         return first, estimates * np.nan
