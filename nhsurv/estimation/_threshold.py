@@ -27,6 +27,7 @@ _NARROWEST_GAP = 0.01  # as a share of the time to the next failure; a peak need
 _RESOLVED_GAP = 1e-7  # as a share of the first failure's time; in a narrower one, rounding spoils the curvature
 _GAP_RATIO, _MOST_GAPS = 4.0, 10
 _NO_THRESHOLD = 30.0  # a threshold this far before the first failure, in log time, stands for 0
+_AT_CORNER, _BESIDE_CORNER = 1e-6, 1e-4  # in log time: how near Newton's method comes to one, and a step off it
 _TOLERANCE, _ITERATIONS = 1e-7, 40  # a peak may be very shallow, so it is climbed to the top before it is judged
 
 EstimateMany = Callable[[Specification, Sequence[Sample], Effort], list[Fit | ValueError]]
@@ -97,10 +98,37 @@ class ThresholdSearch:
 
     def _finish(self, points: Array) -> Peaks:
         """Less the lanes that go on to the first failure."""
+        found = self._climb(points, self._held)
+        if not self._is_free:
+            return found
+        lanes = found.lanes[found.lanes.point[:, self._position] < self._grid[-1]]
+        corners = [self._corner_near(point[self._position]) for point in lanes.point]
+        parts = [lanes[np.array([corner is None for corner in corners], dtype=bool)]]
+        parts += [self._at_corner(point, at) for point, at in zip(lanes.point, corners, strict=True) if at is not None]
+        lanes = Lanes.join(parts)
+        return replace(found, lanes=lanes[np.argsort(-lanes.value)])
+
+    def _climb(self, points: Array, held: Array) -> Peaks:
         owners, effort = np.zeros(len(points), dtype=int), replace(self._effort, margin=np.inf)
-        found = finish_from(self._problem.objective, points, owners, self._held[None], self._origin[None], effort)
-        is_short = found.lanes.point[:, self._position] < self._grid[-1]
-        return replace(found, lanes=found.lanes[is_short]) if self._is_free else found
+        return finish_from(self._problem.objective, points, owners, held[None], self._origin[None], effort)
+
+    def _corner_near(self, link: float) -> float | None:
+        """The likelihood can have a corner where the threshold is the start of an interval, as at an inspection."""
+        starts = (group.times[0] for group in self._problem.groups if group.kind == INTERVAL)
+        return next((time for each in starts for time in each[np.abs(each - link) < _AT_CORNER]), None)
+
+    def _at_corner(self, point: Array, corner: float) -> Lanes:
+        """A corner stops all parameters short. So the others climb with the threshold held there, then all again."""
+        is_threshold = np.arange(len(point)) == self._position
+        there = self._climb(point[None], np.where(is_threshold, corner, self._held)).lanes
+        free = self._climb(there.point + _BESIDE_CORNER * np.outer([-1, 1], is_threshold), self._held).lanes
+        free = free[(free.value > there.value + _TOLERANCE) & (free.point[:, self._position] < self._grid[-1])]
+        if len(free):
+            return free
+        # It is the peak. The corner bears the slope, and the curvature is that of its smooth, later side.
+        peak = self._begin(there.point)
+        peak.gradient[:, is_threshold[self._problem.specification.layout.free]] = 0.0
+        return replace(peak, converged=there.converged)
 
     def _with_threshold_held(self) -> tuple[Array, Array]:
         """The best point at each threshold of the grid that has one, and whether it is an edge of the plain family."""

@@ -80,6 +80,17 @@ def test_failures_found_at_inspections():
     assert_allclose(approx_fprime(fit.params.to_numpy(), log_likelihood, centered=True), 0, atol=1e-3)
 
 
+def test_inspections_can_put_the_peak_in_a_corner():
+    lower = (10 + 5 * np.random.default_rng(0).weibull(0.7, 100)) // 2 * 2
+    table, options = pd.DataFrame({"t": lower, "upper": lower + 2}), {"upper": "upper", "status": None}
+    fit = fitted(table, **options)
+    at, before, after = (fitted(table, fixed={"threshold": each}, **options) for each in (10, 9.99, 10.01))
+    assert fit.llf == pytest.approx(at.llf) and at.llf > max(before.llf, after.llf)
+    assert_allclose(fit.params, [*at.params, np.log(10)], rtol=1e-4)
+    for end in nhsurv.profile_interval(fit, "threshold"):
+        assert 2 * (fit.llf - fitted(table, fixed={"threshold": end}, **options).llf) == pytest.approx(3.8415, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("size", "seed", "closed"), [(80, 0, [True, True]), (15, 2, [True, False]), (15, 5, [False, False])]
 )
