@@ -169,6 +169,20 @@ def large_predictions(unit):
     worst("intervals of all medians, enh with 200 levels", [medians.summary_frame], unit, 25)
 
 
+def long_draws(unit):
+    """Default calls that evaluate or fit a model very many times."""
+    table, terms = enh_regression(2000)
+    sampled = nhsurv.posterior(model(f"time ~ {terms}", table, family="enh").fit(), rng=1, progress=False)
+    calls = [lambda: plt.close(sampled.plot_survival().figure)]
+    worst("plot_survival of an ENH regression's posterior", calls, unit, 12)
+
+    rng, mixture = np.random.default_rng(0), nhsurv.families.mixture("weibull", "weibull")
+    samples = rng.weibull(1.3, 300), rng.weibull(2, 300) * rng.choice([1, 5], 300)  # one part, and two
+    fits = [[nhsurv.FamilyFitter(family).fit(each) for family in ("weibull", mixture)] for each in samples]
+    calls = [partial(nhsurv.lr_test, *pair, rng=1, progress=False) for pair in fits]
+    worst("lr_test of a Weibull against a mixture of two, 300 rows", calls, unit, 100)
+
+
 def survival_by_arm(fit, table):
     plt.close(nhsurv.plots.survival(fit, by="arm").figure)
 
@@ -259,6 +273,7 @@ def report():
     unit, seeds = weibull_regression(enh_regression(1000)[0]), range(4)
     waits(unit, seeds)
     large_predictions(unit)
+    long_draws(unit)
     hard_searches(unit, seeds)
     spline_and_summary_budgets(unit, seeds)
     estimator_budgets(seeds)

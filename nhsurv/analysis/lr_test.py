@@ -72,6 +72,8 @@ def _adjusted(small: Fit, large: Fit, statistic: float, on_boundary: bool) -> Li
     if tested := [name for name in large.diagnosis.unidentified if name not in small.values()]:
         raise DataError(refusal.format(f"for {', '.join(tested)}, which the data do not bound"))
     statistic, pvalue = rao_scott.adjusted(statistic, large, rao_scott.tested_contrasts(small, large))
+    if np.isnan(pvalue):
+        raise DataError("What is tested rests on a single cluster or subject, so it has no variance. Merge that level.")
     return LikelihoodRatioTest(statistic, large.k - small.k, pvalue, "Rao-Scott", 0)
 
 

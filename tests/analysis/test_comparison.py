@@ -300,3 +300,18 @@ def test_fits_with_rows_in_different_orders_are_each_split_by_their_own_column(r
         ranked.plot(by=rossi["fin"].to_numpy())
     stored = pickle.loads(pickle.dumps(nhsurv.Comparison.from_fits({"one": one, "none": fit("week ~ 1", rossi)})))
     assert [panel.get_title() for panel in stored.plot(by="fin")] == ["fin = 0", "fin = 1"]
+
+
+@pytest.mark.parametrize("terms", ["1", "x"])
+def test_piecewise_models_are_nested_by_their_cuts(terms):
+    table = simulated(120).eval("t = 365 * t")
+
+    def fit(*cuts):
+        family = nhsurv.families.piecewise(cuts) if cuts else "exponential"
+        return nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family=family).fit()
+
+    for small, df in ((fit(), 2), (fit(200), 1)):
+        test = nhsurv.lr_test(small, fit(200, 260))
+        assert (test.method, test.df) == ("chi2", df)
+    with pytest.raises(ValueError, match="a cut that the second lacks"):
+        nhsurv.lr_test(fit(201), fit(200, 260))

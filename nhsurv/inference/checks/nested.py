@@ -71,17 +71,17 @@ def _is_same_family(small: Specification, large: Specification) -> bool:
     return one.slots == two.slots and one.fixed == two.fixed
 
 
-def _has_spline(*fits: Fit) -> bool:
-    return any(fit.specification.family.basis is not None for fit in fits)
+def _has_set_times(*fits: Fit) -> bool:
+    return any(fit.specification.family.basis is not None or fit.specification.family.cuts for fit in fits)
 
 
 def _typical_links(small: Fit, large: Fit) -> list[Array]:
     """Of an unremarkable member of the smaller family, and of one with the opposite signs if any can be negative.
 
-    A spline must lie among its knots, so there the fitted member serves.
+    Where a family has knots or cuts, the member must lie among them, so the fitted one serves.
     """
     law, coordinates = small.specification.without_frailty, small.coordinates
-    if _has_spline(small, large):
+    if _has_set_times(small, large):
         at_centre = replace(coordinates, centre=0 * coordinates.centre).to_vector(small.point)
         return [at_centre[small.specification.baselines[0, : len(law.parameters)]]]
     links = 2.5 * np.array(law.generic_links())
@@ -101,6 +101,9 @@ def _imitate(
     with np.errstate(all="ignore"):
         # The cells divide those who fail. Those who never do belong to the last, which is open.
         failed = (1 - law.cured_share) * -np.expm1(-np.exp(_IMITATED_LEVELS)) + rows
+        if large.family.cuts:
+            at_cuts = -np.expm1(-np.exp(law.log_cumulative(np.array(large.family.cuts))))
+            failed = np.sort(np.hstack([failed, at_cuts + rows]))
         edges = np.hstack([rows, law.quantile(failed), rows + np.inf])
     counts = _IMITATED_SUBJECTS * np.diff(failed, prepend=0.0, append=1.0).ravel()
     expected = replace(from_bounds(edges[:, :-1].ravel(), edges[:, 1:].ravel()), weights=counts)
@@ -116,7 +119,9 @@ def _imitate(
 
 
 def _check_knots(small: Specification, large: Specification) -> None:
-    """A fitted spline can be so nearly straight that one with other knots would match it."""
+    """A fitted spline can be so nearly straight that one with other knots would match it, and likewise with cuts."""
+    if not set(small.family.cuts) <= set(large.family.cuts):
+        raise ValueError(_NOT_NESTED.format("it has a cut that the second lacks"))
     one, two = small.family.recipe, large.family.recipe
     are_splines = small.family.basis is not None and large.family.basis is not None
     if are_splines and one["k"] and not np.isclose(np.subtract.outer(one["knots"], two["knots"]), 0).any(axis=1).all():
@@ -195,7 +200,7 @@ def _typical_vector(small: Fit, large: Fit) -> Array:
     """Of the smaller model without its frailty, with a moderate effect of every covariate and stratum."""
     specification, rng = _without_frailty(small.specification), np.random.default_rng(0)
     size, coordinates = len(specification.entries), replace(small.coordinates, specification=specification)
-    if _has_spline(small, large):
+    if _has_set_times(small, large):
         return small.vector[:size]
     point = rng.choice([-1, 1], size) * rng.uniform(0.2, 0.4, size) / np.sqrt(max(len(specification.coefficients), 1))
     point[specification.baselines] += _typical_links(small, large)[0]

@@ -11,7 +11,7 @@ from scipy import linalg, optimize, special
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
-from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.fit import Fit, square_root
 from nhsurv.model.contributions import by_row
 
 
@@ -19,19 +19,12 @@ def needs_adjustment(fit: Fit) -> bool:
     return fit.sampling or fit.covariance_type == "cluster"
 
 
-def _axes(fit: Fit) -> Array:
-    """Uncorrelated moves of the point, as columns: one standard error in each direction that the data determine."""
-    variances, directions = np.linalg.eigh(fit.inverse_information)
-    determined = slice(len(variances) - np.linalg.matrix_rank(fit.inverse_information), None)
-    return directions[:, determined] * np.sqrt(variances[determined])
-
-
 class _Rows:
-    """Each row's log-likelihood as a function of a move along a fit's axes, weighted for least squares."""
+    """Each row's log-likelihood as a function of a move, in standard errors, and weighted for least squares."""
 
     def __init__(self, fit: Fit, sample: Sample) -> None:
         sample = sample.take(sample.counts > 0)
-        self.fit, self.axes = fit, _axes(fit)
+        self.fit, self.axes = fit, square_root(fit.inverse_information)
         self.sample = replace(sample, designs=tuple(fit.coordinates.standardise(sample.designs)))
         self.at_estimate = np.zeros(self.axes.shape[1])
 
@@ -62,14 +55,16 @@ def tested_contrasts(small: Fit, large: Fit) -> Array:
 
 
 def adjusted(statistic: float, fit: Fit, contrasts: Array) -> tuple[float, float]:
-    """The ratio over its mean design effect, and the p-value. They are NaN where too few units inform a contrast.
+    """The ratio over its mean design effect, and the p-value; NaN if a contrast is unbounded or rests on one unit.
 
     The F law has Satterthwaite's degrees of freedom for unequal design effects, and Hotelling's for few units.
     """
     sandwich, plain = (contrasts @ each @ contrasts.T for each in (fit.point_covariance, fit.inverse_information))
-    if np.isnan(sandwich).any() or np.linalg.matrix_rank(plain) < len(contrasts):
+    if np.linalg.matrix_rank(plain) < len(contrasts):
         return np.nan, np.nan
-    effects = linalg.eigvalsh(sandwich, plain)
+    effects, uncorrelated = linalg.eigh(sandwich, plain)
+    if fit.rests_on_lone_units(np.vstack([contrasts, uncorrelated.T @ contrasts])).any():
+        return np.nan, np.nan
     sample = fit.sample
     units = fit.size if sample.units is None else len(np.unique(sample.units[sample.counts > 0]))
     df, residual_df = effects.sum() ** 2 / (effects @ effects), units - len(contrasts)

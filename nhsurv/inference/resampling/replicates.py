@@ -38,8 +38,8 @@ def natural(specification: Specification, vectors: Array) -> Array:
 def quantiles(draws: Array, levels: Array) -> Array:
     """Quantiles of each column at its own levels (ends × columns). Infinite draws count and NaN ones do not."""
     result = np.full(levels.shape, np.nan)
-    for column, values in enumerate(np.clip(draws, -_HUGE, _HUGE).T):
-        known = values[~np.isnan(values)]
+    for column, values in enumerate(draws.T):
+        known = np.clip(values[~np.isnan(values)], -_HUGE, _HUGE)
         if len(known) and not np.isnan(levels[:, column]).any():
             result[:, column] = np.quantile(known, levels[:, column])
     return np.where(np.abs(result) > 1e250, np.copysign(np.inf, result), result)

@@ -32,7 +32,12 @@ def _lacking(fit: Fit, rows: Array | bool) -> Array:
 
 
 def without_events(fit: Fit) -> Array:
-    return _lacking(fit, fit.sample.kind != RIGHT)
+    """The positions of the levels and strata without events, and of such pieces of a piecewise exponential."""
+    lacking, family = _lacking(fit, fit.sample.kind != RIGHT), fit.specification.family
+    if family.cuts:
+        rates = fit.specification.layout.baselines[:, : len(family.parameters)]
+        lacking[rates] |= fit.unidentified[rates]
+    return lacking
 
 
 def twin(fit: Fit, never_known: Array | bool) -> Array:
@@ -45,8 +50,8 @@ def twin(fit: Fit, never_known: Array | bool) -> Array:
     # A coefficient goes back to near 0, along the directions that leave the likelihood as it is.
     chosen = layout.coefficients[lacking[layout.coefficients]]
     point += fit.flat @ np.linalg.lstsq(fit.flat[chosen], (steps - point)[chosen], _DRIFT)[0]
-    # A stratum goes near another.
-    is_lacking = lacking[layout.baselines].any(axis=1)
-    own, other = layout.baselines[is_lacking], layout.baselines[is_lacking.argmin()]
-    point[own] = np.where(lacking[own], point[other] + steps[own], point[own])
+    # A link of the baseline goes near the largest of the others: in its slot if any stratum has that, or else in any.
+    links = np.where(lacking[layout.baselines], -np.inf, point[layout.baselines])
+    others = np.where(lacking[layout.baselines].all(axis=0), links.max(), links.max(axis=0))
+    point[layout.baselines] = np.where(lacking[layout.baselines], others + steps[layout.baselines], links)
     return fit.coordinates.to_vector(point)

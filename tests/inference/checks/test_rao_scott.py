@@ -59,6 +59,7 @@ def test_what_cannot_be_adjusted_is_refused():
     for small, large, message in (
         (fit("1", cluster="ward"), fit("x"), "Only the first"),
         (fit("1", cluster="ward"), fit("1", cluster="ward", cure="mixture"), "on the boundary"),
+        (fit("1", cluster="ward"), fit("I(ward == 0)", cluster="ward"), "single cluster"),
         (fit("1", table=idle, cluster="ward"), fit("g", table=idle, cluster="ward"), "do not bound"),
     ):
         with pytest.raises(nhsurv.DataError, match=message):

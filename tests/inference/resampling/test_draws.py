@@ -110,8 +110,15 @@ def test_a_reference_level_without_events_leaves_the_other_as_it_is(options):
     assert drawn.draws(NEW.assign(x=0.5), "survival", times=1).isna().mean().tolist() == [0, 1]
 
 
+def test_a_piece_without_events_has_no_interval():
+    fitter = nhsurv.FamilyFitter(nhsurv.families.piecewise([10, 20])).fit(range(1, 31), np.arange(1, 31) <= 20)
+    drawn = nhsurv.bootstrap(fitter, 20, rng=1)
+    assert drawn.predict(which="survival", times=[15, 25])["se"].isna().tolist() == [False, True]
+    assert drawn.conf_int()["upper"].isna().tolist() == [False, False, True]
+
+
 def test_many_failed_replicates_leave_no_interval():
-    fitter = nhsurv.FamilyFitter("exponential").fit(range(1, 21), [1] + [0] * 19)
+    fitter = nhsurv.FamilyFitter("weibull").fit(range(1, 21), [1] + [0] * 19)
     with pytest.warns(nhsurv.LimitWarning, match="no usable fit"):
         drawn = nhsurv.bootstrap(fitter, 30, rng=1)
     assert drawn.predict()["ci_upper"].isna().all()
