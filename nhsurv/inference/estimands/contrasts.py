@@ -10,7 +10,9 @@ import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
-from nhsurv.inference.estimands.estimand import Average, Estimand, Predicted, Side
+from nhsurv.inference.estimands.averages import Average
+from nhsurv.inference.estimands.estimand import Estimand, Predicted
+from nhsurv.inference.estimands.sides import Side
 from nhsurv.inference.quantities.scales import ProbabilityScale
 
 _ROUNDING = 1e-9  # a smaller gap is none: two ways to integrate one hazard differ by nearly so much

@@ -16,9 +16,8 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.jets import Jet, outer
-from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.quantities.frailties import of_groups
+from nhsurv.inference.quantities.frailties import group_events, of_groups
 
 _SERIES = 1e-3  # below this root, Newton's method for δ loses more digits than its series does
 _NEWTON_STEPS = 6
@@ -76,7 +75,7 @@ class GroupFrailties:
         The groups that weigh more on one side move together, in the direction in which they move it the most.
         """
         net = np.where(np.isclose(first, second, atol=0), 0.0, first - second)
-        pulls = np.where(net, np.abs(net), first) * of_groups(fit, fit.sample) * np.sqrt(inverse_shapes(fit))
+        pulls = np.where(net, np.abs(net), first) * of_groups(fit, fit.sample) * np.sqrt(_inverse_shapes(fit))
         columns = np.zeros(len(pulls), dtype=int)
         columns[pulls > 0] = np.unique(np.sign(net[pulls > 0]), return_inverse=True)[1]
         pulls /= pulls.max()
@@ -127,23 +126,17 @@ class GroupFrailties:
         """Points × groups. Each point is its own seed, so that a draw has the same frailties in every prediction."""
         seeds = np.ascontiguousarray(points).view(np.uint64)
         normal = np.array([np.random.default_rng(seed).standard_normal(self.count) for seed in seeds])
-        return normal - np.sqrt(inverse_shapes(self.fit)) / 3  # the mean of the signed root
+        return normal - np.sqrt(_inverse_shapes(self.fit)) / 3  # the mean of the signed root
 
 
-def group_events(fit: Fit) -> Array:
-    sample = fit.sample
-    assert sample.frailty_groups is not None
-    return np.bincount(sample.frailty_groups, sample.counts * (sample.kind == EXACT))
-
-
-def inverse_shapes(fit: Fit) -> Array:
+def _inverse_shapes(fit: Fit) -> Array:
     """1/a for each group at the estimates, which is the variance of its frailty over the square of its mean."""
     return 1 / (np.exp(min(-fit.point[-1], SAFE_LOG)) + group_events(fit))
 
 
 def gauss_rule_of_posteriors(fit: Fit, groups: Array | None) -> tuple[Array, Array]:
     """Nodes × groups: multiples of the mean frailty, and their weights (Golub and Welsch 1969)."""
-    inverse_shape, k = inverse_shapes(fit)[:, None], np.arange(_NODES)
+    inverse_shape, k = _inverse_shapes(fit)[:, None], np.arange(_NODES)
     jacobi = np.zeros((len(inverse_shape), _NODES, _NODES))
     jacobi[:, k, k] = 1 + 2 * k * inverse_shape
     jacobi[:, k[1:], k[:-1]] = np.sqrt(k[1:] * inverse_shape * (1 + k[:-1] * inverse_shape))

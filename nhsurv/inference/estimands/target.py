@@ -9,10 +9,13 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands._condensing import roughly
+from nhsurv.inference.estimands.averages import Average, shares_of
 from nhsurv.inference.estimands.contrasts import Difference, Ratio
-from nhsurv.inference.estimands.estimand import Average, EachRow, Predicted, Side, shares_of
-from nhsurv.inference.estimands.group_frailties import GroupFrailties, group_events
+from nhsurv.inference.estimands.estimand import Predicted
+from nhsurv.inference.estimands.group_frailties import GroupFrailties
+from nhsurv.inference.estimands.sides import EachRow, Side
 from nhsurv.inference.estimands.terms import Space, Term
+from nhsurv.inference.quantities.frailties import group_events
 from nhsurv.inference.quantities.question import Question
 
 

@@ -14,7 +14,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_SCORE, SAFE_LOG
 from nhsurv.calculus.jets import Jet
-from nhsurv.inference.estimands.estimand import Side
+from nhsurv.inference.estimands.sides import Side
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers

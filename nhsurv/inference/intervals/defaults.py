@@ -11,8 +11,9 @@ import pandas as pd
 
 from nhsurv._errors import check_choice
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.estimands.estimand import EachRow, Estimand
+from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.links import Links
+from nhsurv.inference.estimands.sides import EachRow
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.permits import BAND, PROFILE

@@ -15,7 +15,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.contrasts import Contrast
-from nhsurv.inference.estimands.estimand import EachRow
+from nhsurv.inference.estimands.sides import EachRow
 from nhsurv.inference.estimands.target import Target
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.intervals._slow_limit import at_slow_limits

@@ -16,13 +16,12 @@ from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.jets import slopes_along
-from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit, ModelAtPoint
 from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.quantities.fleet import Fleet
-from nhsurv.inference.quantities.frailties import of_groups
+from nhsurv.inference.quantities.frailties import group_events, of_groups
 from nhsurv.inference.quantities.question import Question
 from nhsurv.inference.quantities.renewals import Renewals
 from nhsurv.model.contributions import posterior_frailties
@@ -148,10 +147,9 @@ def _with_frailties(failing: Question[Fit], groups: Array | None) -> Outlook:
         moved = posterior_frailties(fit.specification, fit.sample, model.vector)[groups]
         return np.array([counts @ rising(model, each).answer() for each in (frailties, moved)])
 
-    frailties, sample = of_groups(fit, fit.sample)[groups], fit.sample
-    assert sample.frailty_groups is not None
+    frailties = of_groups(fit, fit.sample)[groups]
     means = rising(fit, frailties).answer()
-    events = np.bincount(sample.frailty_groups, sample.counts * (sample.kind == EXACT))[groups]
+    events = group_events(fit)[groups]
     of_group = pd.DataFrame(counts[:, None] * means).groupby(groups).transform("sum").to_numpy()
     variances = means * (1 + of_group * (variance / (1 + variance * events))[:, None])
     # A higher hazard lowers the frailties, which takes back part of the uncertainty that it has with them held.

@@ -24,6 +24,12 @@ def of_groups(fit: Fit, sample: Sample) -> Array:
     return posterior_frailties(fit.specification, sample, fit.vector)
 
 
+def group_events(fit: Fit) -> Array:
+    sample = fit.sample
+    assert sample.frailty_groups is not None
+    return np.bincount(sample.frailty_groups, sample.counts * (sample.kind == EXACT))
+
+
 @dataclass(frozen=True, eq=False)
 class AtEntry:
     """The fitted rows' laws, given what was known at each one's entry.

@@ -80,6 +80,17 @@ def test_a_quantile_of_a_model_average_is_that_of_the_averaged_curve():
     assert_allclose(ranked.get_prediction(rows, "cdf", times=pooled, average=True).predicted, 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:Both sides are infinite")
+def test_a_model_with_two_infinite_quantiles_leaves_the_contrast_of_an_average_open():
+    cured = fit("t ~ x", cure="mixture", fixed={"cure": 0.02})
+    ranked = nhsurv.Comparison.from_fits({"plain": fit("t ~ x"), "cured": cured})
+    assert 0.1 < ranked.table.loc["cured", "weight"] < 0.75
+    sides = [ranked.get_prediction({"x": x}, "quantile", q=0.985).predicted.item() for x in (1.0, 0.0)]
+    gain = ranked.get_prediction({"x": 1.0}, "quantile", q=0.985, versus={"x": 0.0})
+    assert_allclose(gain.predicted, sides[0] - sides[1])
+    assert gain.conf_int().tolist() == [[-np.inf, np.inf]]
+
+
 def test_a_model_of_negligible_weight_is_left_out():
     ranked = nhsurv.compare(TABLE["t"][:130], TABLE["e"][:130], families=["weibull", "frechet"])
     assert 1e-9 < ranked.table.loc["frechet", "weight"] < 5e-4
