@@ -212,7 +212,7 @@ def hard_searches(unit, seeds):
     worst("a Weibull lasso on 100 rows and 200 columns", calls, unit, 20)
 
 
-def spline_and_summary_budgets(unit, seeds):
+def spline_and_threshold_budgets(unit, seeds):
     tables = [enh_regression(1000, seed)[0] for seed in seeds]
     for effect in ("hazard", "scale"):
         fitter = nhsurv.FamilyRegressionFitter(nhsurv.families.spline(5), effect=effect)
@@ -222,9 +222,23 @@ def spline_and_summary_budgets(unit, seeds):
     for family in ("weibull", "lognormal"):
         fitter = nhsurv.FamilyRegressionFitter(nhsurv.families.threshold(family))
         worst(f"{family} with a threshold", [partial(fitter.fit, table, "time", "event") for table in delayed], unit, 2)
-    for family in ("nh", "nhl", "enh", "egnh", "wnh", "egee"):
-        fits = [model("time ~ x0 + x1 + x2 + x3 + x4", table, family=family).fit() for table in tables]
-        worst(f"the summary of a regression, {family}", [fit.summary for fit in fits], unit, 5)
+
+
+def summary_budgets(unit, seeds):
+    """With its intervals and p-values as frames. Each fit's own time is left out."""
+
+    def summarise(fit):
+        return fit.summary(), fit.conf_int(), fit.pvalues
+
+    for rows, some_seeds in ((1000, seeds), (100_000, seeds[:1])):
+        tables = [enh_regression(rows, seed)[0] for seed in some_seeds]
+        for family in ("nh", "nhl", "enh", "egnh", "wnh", "egee"):
+            fits = [model("time ~ x0 + x1 + x2 + x3 + x4", table, family=family).fit() for table in tables]
+            bound = 15 if rows > 1000 else 10 if family == "egnh" else 5
+            worst(f"a summary, {family}, {rows:,} rows", [partial(summarise, fit) for fit in fits], unit, bound)
+    table = enh_regression(2000)[0].assign(site=np.arange(2000) % 50)
+    fit = model("time ~ x0", table, family="enh", strata="site").fit()
+    worst("a summary, enh with 50 strata", [partial(summarise, fit)], unit, 50)
 
 
 def estimator_budgets(seeds):
@@ -275,7 +289,8 @@ def report():
     large_predictions(unit)
     long_draws(unit)
     hard_searches(unit, seeds)
-    spline_and_summary_budgets(unit, seeds)
+    spline_and_threshold_budgets(unit, seeds)
+    summary_budgets(unit, seeds)
     estimator_budgets(seeds)
 
 

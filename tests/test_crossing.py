@@ -33,6 +33,9 @@ from nhsurv import families
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 each_case = pytest.mark.parametrize("case", CASES)
+unpenalised = pytest.mark.parametrize(
+    "case", [name for name, (_, options) in CASES.items() if "penalty" not in options]
+)
 
 
 @cache
@@ -90,9 +93,29 @@ def test_every_form_of_the_data_gives_the_same_answers(case):
         assert_same_answers(case, other)
 
 
-@pytest.mark.parametrize("case", [name for name, (_, options) in CASES.items() if "penalty" not in options])
+@unpenalised
 def test_the_hosts_agree(case):
-    assert_same_answers(case, fit_with_lifelines(*setting(case)))
+    fitter, results = fit_with_lifelines(*setting(case)), fitted(case)
+    assert_same_answers(case, fitter)
+    theirs, ours = fitter.summary.sort_values("coef"), results.params.sort_values().index
+    assert_allclose(theirs[["coef lower 95%", "coef upper 95%"]], results.conf_int().loc[ours], atol=1e-4)
+    assert_allclose(theirs["p"], results.pvalues[ours].where(theirs["p"].notna().to_numpy()), atol=1e-4)
+
+
+@unpenalised
+def test_each_parameter_has_one_interval_which_agrees_with_its_pvalue(case):
+    results = fitted(case)
+    for alpha in (0.05, 0.3):
+        lower, upper = results.conf_int(alpha).T.to_numpy()
+        assert ((lower <= results.params) & (results.params <= upper)).all()
+        assert ((results.pvalues < alpha) == ((lower > 0) | (upper < 0))).all()
+    limits = results.conf_int().loc["x"].to_numpy()
+    printed = next(line for line in str(results.summary()).splitlines() if line.startswith("x "))
+    assert_allclose(
+        np.array(printed.split(), dtype=object)[[5, 6, 8, 9]].astype(float), [*limits, *np.exp(limits)], atol=1e-4
+    )
+    is_profile = "from the profile" in str(results.summary())
+    assert_allclose(expected(case, "profile"), limits, atol=0 if is_profile else 0.1 * np.ptp(limits))
 
 
 @each_case
@@ -150,7 +173,7 @@ def test_no_model_fits_worse_than_one_that_it_contains(case):
         assert fit(family, table, each, penalised).llf <= fitted(case).llf + 1e-5
 
 
-@pytest.mark.parametrize("case", [name for name, (_, options) in CASES.items() if "penalty" not in options])
+@unpenalised
 def test_no_option_makes_a_fit_depend_on_a_covariates_origin_or_unit(case):
     family, table, keywords, _ = setting(case)
 

@@ -179,3 +179,30 @@ def test_extra_text_is_in_every_format(both_hosts):
 def test_left_censored_failures_are_events(capsys):
     FamilyFitter("weibull").fit_interval_censoring([0, 0, 1, 2, 3], [2, 3, 4, 5, np.inf]).print_summary()
     assert "number of events observed = 4" in capsys.readouterr().out
+
+
+def assert_on_the_cutoff(free, refit, name, tolerance):
+    for end in free.conf_int(interval="profile").loc[name]:
+        held = refit({name.removeprefix("log_"): np.exp(end) if name.startswith("log_") else end})
+        assert 2 * (free.llf - held.llf) == pytest.approx(CUTOFF, abs=tolerance)
+
+
+def test_a_subsample_of_many_rows_gives_the_intervals_of_them_all():
+    table = simulated(12_000, 1).assign(rare=lambda rows: 1.0 * (np.arange(len(rows)) < 4), e=1)
+
+    def refit(fixed=None):
+        return fit("t ~ x + rare", table, "gamma", status="e", fixed=fixed)
+
+    for name in ("x", "rare", "log_a"):
+        assert_on_the_cutoff(refit(), refit, name, 0.02)
+
+
+def test_a_few_directions_among_many_levels_give_the_intervals_of_them_all():
+    table = simulated(360, 2).assign(level=np.arange(360) % 45)
+
+    def refit(fixed=None):
+        return fit("t ~ x + C(level)", table, "gamma", status="e", fixed=fixed)
+
+    free = refit()
+    for name in ("x", "C(level)[T.7]", "log_a"):
+        assert_on_the_cutoff(free, refit, name, 0.02)
