@@ -28,7 +28,8 @@ from nhsurv.inference.quantities.question import Question
 from nhsurv.model.blocks import row_chunks
 
 _PATH_STEPS = 200  # of the grid on which hazards are added up along changing covariates
-_ROWS_OF_INCIDENCE = 300  # stand for all in a drawn curve, since each needs an integral at every time
+# Rows × causes that stand for all in a drawn incidence, and the fewest rows. Each needs an integral at every time.
+_LAWS_OF_INCIDENCE, _FEWEST_ROWS = 1200, 32
 _ROWS_AT_ONCE = 500  # so that rows × steps stays in the processor's cache
 
 
@@ -200,7 +201,7 @@ class Overlay:
             cohorts = [replace(each, frailties=np.ones(len(each))) for each in cohorts]
         asked = Question(self.fits, cohorts, query)
         if cause is not None:
-            asked = with_fewer_rows(asked, _ROWS_OF_INCIDENCE)
+            asked = with_fewer_rows(asked, max(_LAWS_OF_INCIDENCE // len(self.fits), _FEWEST_ROWS))
         return Estimate(asked, average=not self._are_alike, interval=interval)
 
     def _given_failure(self, which: str, times: Array) -> Array:
