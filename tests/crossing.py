@@ -74,6 +74,7 @@ REFUSED = {
         "spares": "with a penalty",
         "goodness": "with a penalty",
         "criteria": "with a penalty",
+        "likelihood ratio": "with a penalty",
         "translate": "a penalty leaves no covariance",
         "parametric": "shrunk twice",
         "posterior": "with a penalty",
@@ -203,6 +204,10 @@ def _without_data(fit):
     return stripped.get_prediction(NEW, "survival", times=TIMES, interval="wald").se
 
 
+def _against_no_covariates(fit):
+    return -np.log(fit.llr_pvalue if isinstance(fit, nhsurv.FamilyResults) else fit.log_likelihood_ratio_test().p_value)
+
+
 def _criteria(fit):
     return nhsurv.Comparison.from_fits({"one": fit}).table[["k", "loglik", "aicc", "bic", "ks"]]
 
@@ -225,6 +230,7 @@ CALLS = {
     "spares": lambda fit: nhsurv.forecast(fit, 8, ages=[0, 2], exog=NEW, repair="new", rng=0),
     "goodness": lambda fit: nhsurv.goodness_of_fit(fit, 0)["statistic"],
     "criteria": _criteria,
+    "likelihood ratio": _against_no_covariates,
     "translate": lambda fit: nhsurv.translate(fit)[1],
     "stored": lambda fit: pickle.loads(pickle.dumps(fit)).get_prediction(None, "cdf", times=2, average=True).predicted,
     "without data": _without_data,

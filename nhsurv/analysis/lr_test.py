@@ -18,8 +18,9 @@ from nhsurv.inference.checks.same_data import check_same_data
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers
 from nhsurv.inference.permits import LIKELIHOOD_RATIO, SIMULATION
 from nhsurv.results.fitted_model import core_of
+from nhsurv.search.staged import needs_stages
 
-_RESAMPLES = 499
+_RESAMPLES, _SLOW_RESAMPLES = 499, 199  # the second where each takes a long search; it still reaches p = 0.005
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,12 @@ def lr_test(
 
     The p-value is chi-squared's where the smaller model is a regular point of the larger, whatever `n_resamples` is.
     Where it lies on the boundary, as Lindley and NH do in NHL and no cure does in a cure model, the p-value comes from
-    a parametric bootstrap of `n_resamples` samples, 499 by default. Unless `n_resamples` is given, an even mixture of
-    two chi-squared laws serves for a frailty variance of 0, and for no cure in data that cannot be simulated again.
-    With clusters or sampling weights, the test has the adjustment of Rao and Scott, and a boundary is refused.
-    Fits to different data, and models that are not nested, are refused.
+    a parametric bootstrap of `n_resamples` samples. The default is 499, or 199 where each fit is slow, as with a
+    mixture, strata or a frailty. Unless `n_resamples` is given, an even mixture of two chi-squared laws serves for a
+    frailty variance of 0, and for no cure in data that cannot be simulated again.
+
+    With clusters or sampling weights, the test has the adjustment of Rao and Scott, and a boundary is refused. So are
+    fits to different data, and models that are not nested.
 
     Examples
     --------
@@ -103,7 +106,9 @@ def lr_test(
     >>> print(nhsurv.lr_test(nhsurv.NHFitter().fit(time), nhsurv.ENHFitter().fit(time)))
     Likelihood ratio 5.098 on 1 df, p = 0.0239 (chi-squared)
     """
-    one, two, count = core_of(small), core_of(large), _RESAMPLES if n_resamples is None else n_resamples
+    one, two = core_of(small), core_of(large)
+    usual = _SLOW_RESAMPLES if two.specification.family.parts or needs_stages(two.specification) else _RESAMPLES
+    count = usual if n_resamples is None else n_resamples
     check_count("n_resamples", count, most=MOST_REPLICATES)
     for core in (one, two):
         LIKELIHOOD_RATIO.require(core, f"A likelihood-ratio test of {core.specification.family.name}")

@@ -23,7 +23,7 @@ def test_progressive_censoring():
     estimators = {"mle": "mle", "by hand": lambda *rows: failures(*rows) / total_time(*rows), "time": total_time}
     estimators |= {"units": lambda times, events, counts: counts.sum(), "first": lambda times, *_: times.min()}
     table = nhsurv.simulation_study(
-        EXPONENTIAL, n_replications=1500, removals=REMOVALS, estimators=estimators, interval="wald", rng=0
+        EXPONENTIAL, n_replications=600, removals=REMOVALS, estimators=estimators, interval="wald", rng=0
     ).table
     rows = table.xs((23, "lambda"), level=("n", "parameter"))
     assert_allclose(

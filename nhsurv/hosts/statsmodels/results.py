@@ -310,7 +310,6 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         check_count("nrep", nrep, most=MOST_REPLICATES)
         (replicates,) = resample([self._core], np.arange(nrep), "rows", seed_from(rng), Workers(None, bool(disp)))
         draws = np.where(replicates.identified, replicates.vectors, np.nan)[:, self._core.specification.free]
-        replicates.warn_of_limits()
         if store:
             self.bootstrap_results = draws
         return draws.mean(axis=0), draws.std(axis=0), draws

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, special, stats
 
 from nhsurv._types import Array
-from nhsurv.data.rows.subjects import Subjects
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.parallel import Workers
 from nhsurv.model.contributions import by_row
@@ -50,32 +50,23 @@ def highest_density(draws: Array, alpha: float) -> Array:
     return ends
 
 
-def _by_unit(fit: Fit, vector: Array) -> Array:
-    """The log-likelihood of each frailty group, or else of one copy of each subject."""
-    sample = fit.sample
-    values = np.where(sample.counts > 0, by_row(fit.specification, sample, vector)[0], 0.0)
+def _units(sample: Sample) -> tuple[Array, Array, Array]:
+    """WAIC's units, which are frailty groups or subjects: each row's code and weight in its own, and their copies."""
     if sample.frailty_groups is not None:
-        return np.bincount(sample.frailty_groups, values * sample.counts)
-    return Subjects(sample).totals(values)
-
-
-def _copies(fit: Fit) -> Array:
-    """How many of each of those units there are."""
-    sample = fit.sample
-    if sample.frailty_groups is not None:
-        return (np.bincount(sample.frailty_groups, sample.counts) > 0).astype(float)
-    subjects = Subjects(sample)
-    return subjects.totals(subjects.at_entry)
+        return sample.frailty_groups, sample.counts, 1.0 * (np.bincount(sample.frailty_groups, sample.counts) > 0)
+    codes = np.arange(len(sample)) if sample.subjects is None else sample.subjects
+    return codes, 1.0 * (sample.counts > 0), np.bincount(codes, sample.counts * sample.first_spells)
 
 
 def waic(fit: Fit, points: Array, workers: Workers) -> tuple[dict[str, float], float]:
     """Watanabe's criterion on the scale of AIC, with its parts; and the number of units that make it unreliable."""
-    copies = _copies(fit)
+    codes, weights, copies = _units(fit.sample)
     log_total, mean, squares = np.full(len(copies), -np.inf), np.zeros(len(copies)), np.zeros(len(copies))
     with workers.bar(len(points), "WAIC") as bar:
         # One draw at a time, by Welford's update, so that memory grows with the rows alone.
         for seen, vector in enumerate(fit.coordinates.to_vector(points), 1):
-            values = _by_unit(fit, vector)
+            of_rows = by_row(fit.specification, fit.sample, vector)[0]
+            values = np.bincount(codes, weights * np.where(weights > 0, of_rows, 0.0))
             log_total = np.logaddexp(log_total, values)
             step = values - mean
             mean += step / seen

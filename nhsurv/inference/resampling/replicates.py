@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import LimitWarning, warn
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
@@ -104,10 +103,3 @@ class Replicates:
         """The vectors with what ran off at its infinity, and NaN for what is undetermined or an artefact."""
         lost = np.where(self.runoff == 0, np.nan, np.copysign(np.inf, self.runoff))
         return np.where(self.usable[:, None], np.where(self.identified, self.vectors, lost), np.nan)
-
-    def warn_of_limits(self) -> None:
-        if not self.converged.all():
-            warn(
-                f"Not every replicate has a regular maximum ({tally(self.status)}); what they leave open is NaN.",
-                LimitWarning,
-            )

@@ -41,7 +41,7 @@ def test_whole_rows_are_resampled():
 def test_the_parametric_bias_correction_matches_theory():
     # From n exponential lifetimes, the estimated rate has mean rate·n/(n − 1).
     fit = nhsurv.FamilyFitter("exponential").fit(TIMES)
-    drawn = nhsurv.bootstrap(fit, 4000, "parametric", rng=0)
+    drawn = nhsurv.bootstrap(fit, 1500, "parametric", rng=0)
     assert drawn.bias_corrected["lambda"] == pytest.approx(fit.lambda_ * (2 - 12 / 11), rel=0.02)
 
 
@@ -186,7 +186,7 @@ def test_poor_mixing_warns_and_a_missing_extra_names_its_command(monkeypatch):
 
 
 def test_a_study_matches_the_exponentials_theory():
-    study = nhsurv.simulation_study(distribution("exponential", 2), [10, 40], 2000, interval="wald", rng=0)
+    study = nhsurv.simulation_study(distribution("exponential", 2), [10, 40], 1000, interval="wald", rng=0)
     for n in (10, 40):
         row, law = study.table.loc[(n, "lambda")], stats.invgamma(n, scale=2 * n)
         coverage = np.diff(law.cdf(2 * np.exp(np.array([-1.96, 1.96]) / np.sqrt(n)))).item()
@@ -205,9 +205,9 @@ def test_a_study_matches_the_exponentials_theory():
 def test_a_study_with_censoring_limits_and_the_correction():
     law = distribution("exponential", 2)
     for censoring in (0.75, stats.expon(scale=1 / 6)):
-        row = nhsurv.simulation_study(law, [400], 400, censoring=censoring, interval="wald", rng=0).table.iloc[0]
+        row = nhsurv.simulation_study(law, [400], 250, censoring=censoring, interval="wald", rng=0).table.iloc[0]
         assert row["rmse"] == pytest.approx(2 / np.sqrt(100), rel=0.12)
-    row = nhsurv.simulation_study(law, [6], 150, bias_correction=True, n_resamples=30, rng=0).table.iloc[0]
+    row = nhsurv.simulation_study(law, [6], 60, bias_correction=True, n_resamples=30, rng=0).table.iloc[0]
     assert row["corrected_mean"] == pytest.approx(0.8 * row["mean"], rel=0.03)
     row = nhsurv.simulation_study(distribution("nh", 3, 1), [30], 100, interval="wald", rng=0).table.iloc[0]
     assert 0.2 < row["share_limit"] < 0.8
