@@ -7,6 +7,7 @@ failures in the long run, however coarse the grid.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -35,6 +36,12 @@ def _convolved(series: Array, times: Array | None = None, over: Array | None = N
     return fft.irfft(transform, length)[..., :steps] / damping
 
 
+def _cumulative(law: Law, times: Array) -> Array:
+    """H since the first of the times on the last axis."""
+    cumulative = np.exp(law.log_cumulative(times))
+    return cumulative - cumulative[..., :1]
+
+
 @dataclass(frozen=True, eq=False)
 class Renewals(Query):
     """For a unit of age `given`, the expected number of failures until it would have reached the age `at`.
@@ -48,55 +55,68 @@ class Renewals(Query):
         return _PADDING * self.steps * laws
 
     def _evaluate(self, laws: Sequence[Law], order: int) -> Jet:
-        def log_expected(links: Sequence[Array]) -> Array:
-            remaining = iter(links)
-            moved = [Law(law.family, [next(remaining) for _ in law.links]) for law in laws]
-            counts = [self._counts(*cells)[1][:, -1] for cells in self._in_chunks(moved)]
-            return np.log(np.concatenate(counts)).reshape(np.broadcast(self.at, self.given, *links).shape)
-
-        links = [link for law in laws for link in law.links]
-        return differenced(log_expected, links, order) if order else Jet(log_expected(links))
+        jet = Jet.join([self._log_expected(*cells, order) for cells in self._in_chunks(laws)])
+        return jet.reshape(*self._shape(laws))
 
     def mean_and_variance(self, laws: Sequence[Law]) -> Array:
         """Of the number, 2 × rows × points. Each failure makes a pair with every later one, and it starts them anew."""
         moments = []
-        for cells in self._in_chunks(laws):
-            of_new, of_aged = self._counts(*cells)
+        for some, times in self._in_chunks(laws):
+            cumulative = np.array([_cumulative(law, times) for law in some])
+            of_new, of_aged = self._counts(cumulative.sum(axis=0), cumulative[self.cause or 0])
             later = (of_new[:, 1:] + of_new[:, :-1])[:, ::-1] / 2
             mean, pairs = of_aged[:, -1], np.vecdot(np.diff(of_aged), later)
             moments.append([mean, np.maximum(2 * pairs + mean - mean**2, 0.0)])
         return np.hstack(moments).reshape(2, *self.at.shape)
 
-    def _in_chunks(self, laws: Sequence[Law]) -> Iterator[tuple[list[Law], Array, Array]]:
-        """The laws, the age and the time ahead of some cells, as columns."""
-        shape = np.broadcast(self.at, self.given, *(link for law in laws for link in law.links)).shape
+    @property
+    def _places(self) -> Array:
+        """Where the law is evaluated, in steps."""
+        return np.r_[0.0, _WITHIN_FIRST_STEP, np.arange(1, self.steps + 0.5, 0.5)]
 
-        def column(values: Array) -> Array:
-            return np.broadcast_to(values, shape).reshape(-1, 1)
+    def _shape(self, laws: Sequence[Law]) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.at.shape, self.given.shape, *(np.shape(x) for law in laws for x in law.links))
 
-        laws = [Law(law.family, [column(link) for link in law.links]) for law in laws]
-        age, ahead = column(self.given), column(np.maximum(self.at - self.given, 0.0))
+    def _in_chunks(self, laws: Sequence[Law]) -> Iterator[tuple[list[Law], Array]]:
+        """For some cells, the laws; and the ages of a new unit and of the present one, as cells × 2 × places."""
+        shape = self._shape(laws)
+
+        def by_cell(values: Array) -> Array:
+            return np.broadcast_to(values, shape).reshape(-1, 1, 1)
+
+        laws = [Law(law.family, [by_cell(link) for link in law.links]) for law in laws]
+        age, step = by_cell(self.given), by_cell(np.maximum(self.at - self.given, 0.0)) / self.steps
         for cells in chunks(len(age), self.cost(len(laws))):
-            yield [law[cells] for law in laws], age[cells], ahead[cells]
+            yield [law[cells] for law in laws], age[cells] * [[0], [1]] + step[cells] * self._places
 
-    def _counts(self, laws: Sequence[Law], age: Array, ahead: Array) -> tuple[Array, Array]:
-        """The expected numbers at each point of the grid, of a new unit and of one of that age."""
-        counted, failed = self._first_failure(laws, 0 * age, ahead)
-        rises = _convolved(counted, over=1 - failed)
-        counted, failed = self._first_failure(laws, age, ahead)
-        of_aged = counted + np.maximum(_convolved(rises, times=failed), 0.0)
-        from_zero = (0, 0), (1, 0)
-        return np.pad(rises.cumsum(axis=1), from_zero), np.pad(of_aged, from_zero)
+    def _log_expected(self, laws: Sequence[Law], times: Array, order: int) -> Jet:
+        """The second derivatives across causes are left at 0. They only steer an optimiser, and are very many."""
+        cumulative = np.array([_cumulative(law, times) for law in laws])
 
-    def _first_failure(self, laws: Sequence[Law], age: Array, ahead: Array) -> tuple[Array, Array]:
-        """The chance of one that counts, by the end of each step; and the mean chance of any, over each step."""
-        places = np.r_[0.0, _WITHIN_FIRST_STEP, np.arange(1, self.steps + 0.5, 0.5)]
-        ends = np.searchsorted(places, np.arange(self.steps + 1))
-        cumulative = np.array([np.exp(law.log_cumulative(age + ahead * places / self.steps)) for law in laws])
-        cumulative -= cumulative[..., :1]
-        failed = counted = -np.expm1(-cumulative.sum(axis=0))
+        def with_moved(cause: int, links: Sequence[Array]) -> Array:
+            own = _cumulative(Law(laws[cause].family, links), times)
+            total = own + np.delete(cumulative, cause, axis=0).sum(axis=0)
+            return np.log(self._counts(total, own if cause == self.cause else cumulative[self.cause or 0])[1][..., -1])
+
+        ends = np.cumsum([0, *(len(law.links) for law in laws)])
+        jet = Jet.zeros((len(times),), ends[-1], order)
+        for cause, span in enumerate(map(slice, ends, ends[1:]) if order else ()):
+            own = differenced(partial(with_moved, cause), laws[cause].links, order)
+            jet.gradient[:, span] = own.gradient
+            if order == 2:
+                jet.hessian[:, span, span] = own.hessian
+        return jet.with_value(with_moved(0, laws[0].links))
+
+    def _counts(self, total: Array, of_cause: Array) -> tuple[Array, Array]:
+        """The expected numbers along the grid, of a new unit and of the present one, from H at the `_places`."""
+        ends = np.searchsorted(self._places, np.arange(self.steps + 1))
+        failed = counted = -np.expm1(-total)
         if self.cause is not None:
-            rises = np.diff(cumulative, prepend=0.0)
-            shares = np.nan_to_num(rises[self.cause] / rises.sum(axis=0))
-            counted = np.cumsum(shares * np.diff(failed, prepend=0.0), axis=1)
-        return counted[:, ends[1:]], np.diff(cumulative_trapezoid(failed, places, initial=0)[:, ends])
+            shares = np.nan_to_num(np.diff(of_cause, prepend=0.0) / np.diff(total, prepend=0.0))
+            counted = np.cumsum(shares * np.diff(failed, prepend=0.0), axis=-1)
+        new_counted, aged_counted = np.moveaxis(counted[..., ends[1:]], -2, 0)
+        in_steps = np.diff(cumulative_trapezoid(failed, self._places, initial=0)[..., ends])
+        new_failed, aged_failed = np.moveaxis(in_steps, -2, 0)
+        rises = _convolved(new_counted, over=1 - new_failed)
+        of_aged = aged_counted + np.maximum(_convolved(rises, times=aged_failed), 0.0)
+        return np.insert(rises.cumsum(axis=-1), 0, 0.0, axis=-1), np.insert(of_aged, 0, 0.0, axis=-1)
