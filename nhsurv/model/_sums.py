@@ -6,7 +6,6 @@ wait for each other: a profile band then took three times as long.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +21,6 @@ Derivatives = tuple[Array, Array, Array]  # values (L), and at order 2 gradients
 
 BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
 _ONES = np.ones(BLOCK)
-_FEW_COLUMNS = 3  # with one block, and by the root of their number with more: up to here, their products are cheap
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class RowSums:
         """`reads` lists the slots that the formulas depend on, if that is not all of the law's."""
         self.specification, self.law = specification, law
         estimated, slots = np.isnan(specification.layout.held), range(len(specification.slots.parameters))
-        is_read = np.isin(slots, slots[: len(law.parameters)] if reads is None else reads)
+        is_read = np.array([slot < len(law.parameters) if reads is None else slot in reads for slot in slots])
         loadings = specification.layout.loadings * is_read
         spans = enumerate(specification.layout.spans)
         self._blocks = [index for index, span in spans if estimated[span].any() and loadings[index].any()]
@@ -50,11 +48,6 @@ class RowSums:
         moving = np.flatnonzero((estimated[specification.layout.first_slot :] & is_read) | by_covariates)
         self.slots, self.positions = tuple(moving.tolist()), specification.layout.first_slot + moving
         self._by_row = tuple(np.flatnonzero(specification.layout.loadings.any(axis=0)).tolist())
-        # The strata's blocks share one design.
-        first_strata = next((index for index in self._blocks if specification.blocks[index].strata), 0)
-        self._designs = {index: first_strata if specification.blocks[index].strata else index for index in self._blocks}
-        columns = sum(len(specification.blocks[index].columns) for index in set(self._designs.values()))
-        self._products_pay = columns <= _FEW_COLUMNS * len(self._blocks) ** 0.5
         self._second = hessian_places(len(self.slots))
         own = self._estimated_slots = np.flatnonzero(estimated[self.positions])
         self.estimated_positions = self.positions[own]
@@ -108,9 +101,7 @@ class RowSums:
             totals.products[lanes] += scores.transpose(1, 0, 2) @ terms.transpose(1, 2, 0)
         if len(terms) > 1 and self._blocks:
             weighted = terms if weights is None else terms * weights
-            is_shared = len(designs[0]) == 1 < terms.shape[1]
-            add = self._add_by_products if is_shared and self._products_pay else self._add_covariates
-            add(weighted, designs, totals.gradient[lanes], totals.hessian[lanes])
+            self._add_covariates(weighted, designs, totals.gradient[lanes], totals.hessian[lanes])
 
     def result(self, totals: Totals) -> Derivatives:
         sums, gradient, hessian, slots = totals.sums, totals.gradient, totals.hessian, len(self.slots)
@@ -139,31 +130,6 @@ class RowSums:
             by_predictor = np.tensordot(specification.layout.loadings[block, self.slots], slopes, 1)
             gradients[:, specification.layout.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
         return gradients
-
-    @cached_property
-    def _layout(self) -> tuple[Array, Array]:
-        """For each position: its column among a constant and the distinct designs, and how it moves the slots."""
-        specification, size = self.specification, len(self.specification.layout.entries)
-        columns, loadings, firsts, count = np.zeros(size, int), np.zeros((size, len(self.slots))), {}, 1
-        loadings[self.positions] = np.eye(len(self.slots))
-        for block, design in self._designs.items():
-            span, width = specification.layout.spans[block], len(specification.blocks[block].columns)
-            if design not in firsts:
-                firsts[design], count = count, count + width
-            columns[span], loadings[span] = (
-                firsts[design] + np.arange(width),
-                specification.layout.loadings[block, self.slots],
-            )
-        return columns, loadings
-
-    def _add_by_products(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
-        """`_add_covariates` as the terms times every product of two columns."""
-        (columns, loadings), (outputs, lanes, rows) = self._layout, terms.shape
-        table = np.vstack([np.ones(rows), *(designs[each][0].T for each in dict.fromkeys(self._designs.values()))])
-        products = (table[:, None] * table).reshape(-1, rows)
-        sums = (terms @ products.T).reshape(outputs, lanes, len(table), len(table))
-        gradient += np.einsum("slp,ps->lp", sums[1 : 1 + len(self.slots), :, 0][..., columns], loadings)
-        hessian += np.einsum("stlpq,ps,qt->lpq", sums[self._second][..., columns[:, None], columns], loadings, loadings)
 
     def _add_covariates(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
         """Carry the rows' derivatives by the slots over to the coefficients, as X′w and X′WX."""

@@ -8,7 +8,7 @@ The rooms above use:
 - `effort`: `Effort`, how hard to search.
 - `newton`: `Lanes`, `begin` and `climb`, Newton's method on a batch of points.
 - `quadratic`: `QuadraticModel`, the likelihood's shape at those points.
-- `edges`: `EdgeProbe` and `is_edge`, which tell a hard edge from a peak or a true limit.
+- `edges`: `is_edge`, which tells a hard edge from a peak or a true limit.
 - `mixtures`: the order and the `events_by_part`, of a mixture's two parts.
 - `summary_rows`: `summarise` and `thin`, few weighted rows that stand for many.
 """

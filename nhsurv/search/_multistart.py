@@ -9,30 +9,25 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Samples, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
-from nhsurv.search._marking import Suspects
-from nhsurv.search._round import Round
-from nhsurv.search.effort import Effort
+from nhsurv.search._early_stopping import EarlyStopping
+from nhsurv.search.edges import are_edges
+from nhsurv.search.effort import SUMMARY_ERROR, Effort
 from nhsurv.search.newton import Lanes, begin, climb
 
-# A lane stops when a step promises less than this. In large data the rounding error of the sum is the larger.
-_EXPLORING_TOLERANCE, _FINAL_TOLERANCE, _ROUNDING_PER_EVENT = 1e-3, 1e-9, 1e-12
-_SUMMARY_STRICTNESS = 10  # a ridge walked this much further on a summary needs no step on all rows
-_EXPLORING_FLATNESS = _EXPLORING_TOLERANCE / 30  # the tolerance by which an explored lane is judged irregular
+# A lane has converged when a Newton step promises less than this.
+_EXPLORING_TOLERANCE = 1e-3
+_FINAL_TOLERANCE = 1e-9
+_ROUNDING_PER_EVENT = 1e-12  # in large data the rounding error of the sum is the larger
+_SAME_VALUE = 1e-4  # lanes whose values are this close are at one peak
 
-_STIFFNESSES, _PATH_TOLERANCE = 10.0 ** np.arange(0, 7), 1e-6
+_ROUND = 20  # iterations. After fewer, a lane on its way to a slow limit is still too low to be kept
+_CRAWL = 1e-4  # a lane that gains less in a round is on a slow limit, with nothing left that matters
+_LAST_CRAWL = 0.5  # and so is one that gains less than this in the last round
 
-_UNFINISHED_ERROR = 0.2  # what a lane that has only explored may still gain
-
-_ROUND, _COSTLY_ROUND = 20, 8  # iterations between two looks for edges
-_COSTLY_ROWS = 5000  # from here on, an iteration costs far more than a look
-
-# A lane that gains less than this for each iteration of a round crawls along a slow limit, with nothing left that
-# matters. One that is under the second pace after the last round is on such a ridge too.
-_CRAWL, _LAST_CRAWL = 4e-6, 0.025
-
-# On a finer likelihood, a peak is credited with this many times the gain that it promises, and this much more.
-_OPTIMISM, _BENEFIT_OF_DOUBT = 5.0, 0.5
-_SAME_VALUE, _SAME_IN_TOLERANCES = 1e-4, 3  # lanes as close as the larger of these are at one peak
+_NEAREST_EDGE = 3.0  # from the origin, on the link scale
+_FAR = 10.0  # a link this far from its origin is on its way to a limit
+_MOST_LEFT = 5.0  # a lane gains up to so many times what a Newton step promises: 2 on an exponential slope, 4 on 1/x
+_STIFFNESSES = 10.0 ** np.arange(7)  # of the stages that lead up to a constraint's own
 
 
 @dataclass(eq=False)
@@ -57,95 +52,105 @@ class Multistart:
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        """Samples × estimated positions."""
-        ends = self.origin - self.specification.layout.reaches, self.origin + self.specification.layout.reaches
-        # A position that is free in the model may still be held for this search.
-        lower, upper = (
-            np.where(np.isnan(self.held), end, self.held)[:, self.specification.layout.free] for end in ends
-        )
+        """Samples × estimated positions. A position that is free in the model may still be held for this search."""
+        layout = self.specification.layout
+        ends = self.origin - layout.reaches, self.origin + layout.reaches
+        lower, upper = (np.where(np.isnan(self.held), end, self.held)[:, layout.free] for end in ends)
         return lower, upper
 
     def begin(self, objective: Objective, points: Array, owners: Array) -> Lanes:
         return begin(objective, points, owners, self.bounds)
 
     def carry(self, lanes: Lanes, objective: Objective, margin: float) -> Lanes:
-        """The lanes on a finer likelihood, less the peaks that are now clearly out of reach of the best."""
+        """The lanes on finer rows. A peak that cannot become the best there climbs on only if it may be a rival."""
         moved = self.begin(objective, lanes.point, lanes.owner)
         moved.iterations, moved.edge = lanes.iterations, lanes.edge
         moved.radius = np.maximum(moved.radius, lanes.radius)
         if len(lanes) <= len(self.samples):
             return moved
-        hope = moved.value + _OPTIMISM * moved.quadratic(self.specification.layout.free).promise + _BENEFIT_OF_DOUBT
-        return moved[~lanes.converged | (hope >= moved.to_beat(lanes.at_peak) - margin)]
+        best_case = moved.value + _MOST_LEFT * moved.quadratic(self.specification.layout.free).promise + SUMMARY_ERROR
+        shortfall = np.where(lanes.converged, moved.to_beat(lanes.at_peak) - best_case, 0.0)
+        moved.converged = (shortfall > 0) & self._runoff(moved).any(axis=1)
+        return moved[~(shortfall > margin)]
 
     def explore(self, objective: Objective, lanes: Lanes, margin: float) -> Lanes:
-        """Climb far enough to tell the peaks apart, and keep those within `margin` of the best."""
-        budget, lanes = self._budget(self.effort.exploring_iterations), self._within_constraints(objective, lanes)
-        while True:
-            progress = self._climb(objective, lanes, _EXPLORING_TOLERANCE, min(_ROUND, budget), are_starts=True)
-            budget -= _ROUND
-            lanes.converged |= progress.pace < _CRAWL
-            kept = self._probed_leaders(lanes, margin + _UNFINISHED_ERROR)
-            waiting = (lanes.under_way & ~progress.out_of_the_running(lanes))[kept]
-            lanes = lanes[kept]
-            self._report(objective, lanes)
-            if budget <= 0 or not waiting.any():
-                return lanes
+        """Climb from starts far enough to tell the peaks apart, and keep those within `margin` of the best."""
+        return self._in_rounds(objective, lanes, margin + SUMMARY_ERROR, _EXPLORING_TOLERANCE, final=False)
 
     def finish(self, objective: Objective, lanes: Lanes, margin: float) -> Lanes:
-        """Climb to the top, or to the end of a ridge."""
-        tolerance = self.tolerance if objective.samples is self.samples else self.tolerance / _SUMMARY_STRICTNESS
-        length = _COSTLY_ROUND if objective.rows > _COSTLY_ROWS else _ROUND
-        budget, lanes = self._budget(self.effort.final_iterations), self._within_constraints(objective, lanes)
+        """Climb to the top, or to the end of a ridge. One that is walked further on a summary needs no more steps."""
+        tolerance = self.tolerance if objective.samples is self.samples else self.tolerance / 10
+        return self._in_rounds(objective, lanes, margin, tolerance, final=True)
+
+    def _in_rounds(self, objective: Objective, lanes: Lanes, margin: float, tolerance: float, final: bool) -> Lanes:
+        left = self._allowed(self.effort.final_iterations if final else self.effort.exploring_iterations)
+        lanes = self._within_constraints(objective, lanes)
         while True:
-            progress = self._climb(objective, lanes, tolerance, min(length, budget), are_starts=False)
-            if budget >= length:
-                is_last = budget == length and self.effort.iterations is None
-                lanes.converged |= progress.pace < (_LAST_CRAWL if is_last else _CRAWL)
-            budget -= length
-            self._suspects.mark_edges(lanes, np.flatnonzero(self._suspects.among(lanes, True)), self.tolerance, True)
-            lanes.converged |= progress.at_trailing_limit(lanes)
-            lanes.value[lanes.under_way & progress.out_of_the_running(lanes)] = -np.inf
-            lanes = lanes[self._leaders(lanes, tolerance, margin)]
+            before, stopping = lanes.value.copy(), EarlyStopping(lanes, are_starts=not final)
+            climb(objective, lanes, tolerance, min(_ROUND, left), stopping if self.effort.shortcuts else None)
+            left -= _ROUND
+            if left >= 0:
+                is_last = final and not left and self.effort.iterations is None
+                lanes.converged |= (lanes.value - before < (_LAST_CRAWL if is_last else _CRAWL)) & ~stopping.lagging()
+            self._mark_edges(lanes, tolerance, margin, final)
+            if final:
+                self._settle(lanes, stopping.lagging())
+            kept = self._leaders(lanes, tolerance, margin)
+            goes_on, lanes = (lanes.under_way & ~stopping.lagging())[kept].any(), lanes[kept]
             self._report(objective, lanes)
-            if budget <= 0 or not lanes.under_way.any():
+            if left <= 0 or not goes_on:
                 return lanes
+
+    def _allowed(self, iterations: int) -> int:
+        return iterations if self.effort.iterations is None else self.effort.iterations
 
     def _within_constraints(self, objective: Objective, lanes: Lanes) -> Lanes:
         """The penalty method. A stiff penalty would stop a lane where it first met a constraint, so it grows slowly."""
-        if not objective.specification.slots.is_constrained:
+        if not self.specification.slots.is_constrained:
             return lanes
         for stiffness in _STIFFNESSES:
             gentle = objective.softened(stiffness)
             climbed = self.begin(gentle, lanes.point, lanes.owner)
-            climb(gentle, climbed, _PATH_TOLERANCE, self._budget(_ROUND))
+            climb(gentle, climbed, _SAME_VALUE / 100, self._allowed(_ROUND))
             climbed.iterations += lanes.iterations
             lanes = replace(self.begin(objective, climbed.point, lanes.owner), iterations=climbed.iterations)
             if np.array_equal(lanes.value, climbed.value):  # no constraint binds
                 break
         return lanes
 
-    def _budget(self, iterations: int) -> int:
-        return iterations if self.effort.iterations is None else self.effort.iterations
+    def _from_origin(self, lanes: Lanes) -> Array:
+        return (lanes.point - self.origin[lanes.owner])[:, self.specification.layout.free]
 
-    def _climb(self, objective: Objective, lanes: Lanes, tolerance: float, length: int, are_starts: bool) -> Round:
-        progress = Round(objective, lanes, self.origin, tolerance, self.effort.shortcuts)
-        progress.climb(length, are_starts)
-        return progress
+    def _runoff(self, lanes: Lanes) -> Array:
+        """Lanes × estimated positions: +1 or −1 for a link that is far above or below its origin, else 0."""
+        return np.clip(self._from_origin(lanes) / _FAR, -1, 1).astype(int)
 
-    @cached_property
-    def _suspects(self) -> Suspects:
-        return Suspects(self.specification, self.detail, self.origin, self.effort.margin, self.events)
+    def _settle(self, lanes: Lanes, lagging: Array) -> None:
+        """In place: a lagging lane stands for its limit if no higher lane has run off the same way. The others go."""
+        if not lagging.any():
+            return
+        runoff, order = self._runoff(lanes), np.argsort(-lanes.value)
+        highest = order[np.unique(np.c_[lanes.owner, runoff][order], axis=0, return_index=True)[1]]
+        lanes.converged[highest] |= (lagging & runoff.any(axis=1))[highest]
+        lanes.value[lagging & ~lanes.converged] = -np.inf
 
-    def _probed_leaders(self, lanes: Lanes, margin: float) -> Array:
-        """The `_leaders` among explored lanes. Only they are probed, and then those that take the place of an edge."""
-        is_probed = np.zeros(len(lanes), bool)
-        while True:
-            kept = self._leaders(lanes, _EXPLORING_TOLERANCE, margin)
-            suspects = kept[(self._suspects.among(lanes, final=False) & ~is_probed)[kept]]
-            is_probed[suspects] = True
-            if not self._suspects.mark_edges(lanes, suspects, _EXPLORING_FLATNESS, final=False):
-                return kept
+    def _mark_edges(self, lanes: Lanes, tolerance: float, margin: float, final: bool) -> None:
+        """In place. Only the leaders are probed, and then the lanes that take the place of an edge."""
+        away = self._from_origin(lanes)
+        is_open = ~lanes.edge & (np.abs(away).max(axis=1) > _NEAREST_EDGE) & self.specification.has_edges
+        while is_open.any():
+            suspects = self._leaders(lanes, tolerance, margin)
+            # Until the final stage, a peak below the best drops no lane, and so can wait.
+            matters = final | ~lanes.converged | (lanes.value >= lanes.to_beat(lanes.at_peak))
+            suspects = suspects[(is_open & matters)[suspects]]
+            is_open[suspects], flatness = False, self.tolerance if final else tolerance / 30
+            for owner in np.unique(lanes.owner[suspects]):
+                own = suspects[lanes.owner[suspects] == owner]
+                lanes.edge[own] = are_edges(
+                    self.specification, self.detail[owner], lanes[own], away[own], flatness, final
+                )
+            if not lanes.edge[suspects].any():
+                return
 
     def _leaders(self, lanes: Lanes, tolerance: float, margin: float) -> Array:
         """The indices of each sample's distinct leaders, best first, and of its best edge last."""
@@ -155,7 +160,7 @@ class Multistart:
         order = order[close[order]]
         if len(order) < 2:
             return order
-        order = order[~_repeats(lanes, order, max(_SAME_IN_TOLERANCES * tolerance, _SAME_VALUE))]
+        order = order[~_repeats(lanes, order, max(3 * tolerance, _SAME_VALUE))]
         if len(order) <= self.effort.most_kept:
             return order
         return order[(_ranks(lanes[order]) < self.effort.most_kept) | lanes.edge[order]]

@@ -10,20 +10,17 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.extensions import CURE
-from nhsurv.model.blocks import Block
 from nhsurv.model.groups import HAZARD, Group, Samples, merge_ties
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import Landmarks, origins, starting_links
 from nhsurv.search.newton import begin, climb
-from nhsurv.search.summary_rows import in_order, summarise
 
 PILOT_ROWS = 4000  # of each form
 _TOLERANCE, _ITERATIONS = 0.05, 30  # a third of a standard error is near enough, and one peak is soon climbed
 _REACH = 1e3  # beyond the log of any time
 _CURE_REACH = 8.0  # a cured share is kept from vanishing, where its coefficients would drift
 _LONGEST_LAST_STEP = 0.3  # it is not checked, and a subsample is never further off
-_STRATA, _STRATUM_ROWS = 16, 48
 
 
 def _pilot_start(pilot: Specification, samples: Samples) -> Array:
@@ -121,25 +118,3 @@ def without_covariates(specification: Specification, groups: Sequence[Group], co
     if any(on_hazard):
         rows = _exposures(rows, [_predictor(specification, group, coefficients, on_hazard) for group in groups])
     return [merge_ties(group) for group in rows]
-
-
-def _by_strata(group: Group, predictor: Array) -> Group:
-    residual, parts, levels = _shifted(group, predictor), [], []
-    for rows in np.array_split(in_order(group, predictor), min(_STRATA, len(group))):
-        stratum = residual.rows(rows)
-        parts.append(summarise(merge_ties(stratum), _STRATUM_ROWS))
-        levels.append(np.full(len(parts[-1]), np.average(predictor[rows], weights=stratum.weights)))
-    level = np.concatenate(levels)
-    times = tuple(np.concatenate(each) + level for each in zip(*(part.times for part in parts), strict=True))
-    weights = np.concatenate([part.counts for part in parts])
-    return replace(group, times=times, weights=weights, designs=(level[:, None],))
-
-
-def along_predictor(specification: Specification, samples: Samples, pilot: Array) -> tuple[Specification, Samples]:
-    """The model with the pilot's effect on time as its only covariate, and the samples summarised in its strata."""
-    block = Block("main", ("predictor",), ("predictor",), {})
-    summaries = [
-        [_by_strata(group, _predictor(specification, group, coefficients, _on_time(specification))) for group in groups]
-        for groups, coefficients in zip(samples, pilot, strict=True)
-    ]
-    return replace(specification.keeping([]), blocks=(block,)), summaries

@@ -15,20 +15,17 @@ from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
-from nhsurv.search.effort import Effort
+from nhsurv.search.effort import ROUGH_ERROR_PER_EVENT, SUMMARY_ERROR, Effort
 from nhsurv.search.mixtures import split_starts
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise
 
 MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
 
-# A plateau opens basins that a family's lattice does not cover. So do a factor on the hazard and right truncation, if
-# the events are too few to pin the shapes down. Then so many scattered starts are added for each parameter.
-_MORE_STARTS, _MANY_EVENTS = 3, 400
-
-# A summary may misjudge a peak, so a stage on one keeps the peaks within the margin plus these.
-_COARSE_ERROR, _COARSE_ERROR_PER_EVENT = 0.3, 1e-3
-_FINE_ERROR = 0.1
+# A plateau opens basins that a family's lattice does not cover. So do a factor on the hazard and right truncation,
+# unless the events are many enough to pin the shapes down.
+_MORE_STARTS = 3  # scattered ones, for each parameter
+_MANY_EVENTS = 400
 
 
 class Search:
@@ -56,7 +53,7 @@ class Search:
         return self.stages.finish(self.objective, lanes, self.effort.margin)
 
     def _explore(self, lanes: Lanes, margin: float) -> Lanes:
-        error = 0.0 if self._coarse is self.samples else _COARSE_ERROR + _COARSE_ERROR_PER_EVENT * self.stages.events
+        error = 0.0 if self._coarse is self.samples else ROUGH_ERROR_PER_EVENT * self.stages.events
         return self.stages.explore(self._coarse_objective, lanes, margin + error)
 
     def _walk_ridges(self, lanes: Lanes, margin: float) -> Lanes:
@@ -64,7 +61,7 @@ class Search:
         if self.fine is self.samples:
             return lanes
         objective = Objective(self.specification, self.fine)
-        return self.stages.finish(objective, self.stages.carry(lanes, objective, margin), margin + _FINE_ERROR)
+        return self.stages.finish(objective, self.stages.carry(lanes, objective, margin), margin + SUMMARY_ERROR)
 
     def _onto_all_rows(self, lanes: Lanes) -> Lanes:
         if not self.specification.blocks and self._coarse is self.samples:  # they are there already
@@ -113,6 +110,10 @@ class Search:
         points, owners = zip(*parts, strict=True)
         return np.concatenate(points), np.concatenate(owners)
 
+    @cached_property
+    def _splits(self) -> Array:
+        return split_starts(self.specification.family, self._coarse)
+
     @property
     def _fixes_a_parameter(self) -> bool:
         """Whether the model does. The family's starts were chosen with all of them free."""
@@ -128,9 +129,8 @@ class Search:
     def _starts_for(self, held: Array, owners: Array) -> tuple[Array, Array]:
         family, landmarks = self.specification.slots, [self._landmarks[owner] for owner in owners]
         links = starting_links(family, held, landmarks, bool(self.specification.cure), self._fixes_a_parameter)
-        own = self.specification.family
-        if own.is_users_pair:
-            splits = np.array([split_starts(own, self._coarse[owner]) for owner in owners])
+        if self.specification.family.is_users_pair:
+            splits = self._splits[owners]
             extensions = links[:, :1, splits.shape[-1] :].repeat(splits.shape[1], axis=1)
             links = np.hstack([np.where(np.isnan(held), np.dstack([splits, extensions]), held), links])
         # In a batch with special cases, the effort's starts go to the whole model.
@@ -139,6 +139,5 @@ class Search:
         if self._has_more_basins:
             more += _MORE_STARTS * int(np.isnan(held).sum())
         if more:
-            strewn = scattered(family, held, links, landmarks, more)
-            links = strewn if self.effort.skips_lattice and is_whole else np.hstack([links, strewn])
+            links = np.hstack([links, scattered(family, held, links, landmarks, more)])
         return links.reshape(-1, len(held)), owners.repeat(links.shape[1])

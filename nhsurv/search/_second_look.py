@@ -9,13 +9,13 @@ from nhsurv.families.extensions import INTERCEPT
 from nhsurv.search._pilot import PILOT_ROWS
 from nhsurv.search._search import MANY_PARAMETERS, Search
 from nhsurv.search._with_covariates import search_for
-from nhsurv.search.effort import Effort
+from nhsurv.search.effort import SUMMARY_ERROR, Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise, thin
 
 _SCATTERED_STARTS = 64
 _NO_POSITION = -1
-_SUMMARY_ROWS, _SUMMARY_ERROR = 64, 0.1
+_SUMMARY_ROWS = 64
 _ITERATIONS = 60  # these peaks are only starts, so a slow limit need not be walked to its end
 _WORSE = 0.01  # the shortfall in log-likelihood from which a peak counts as worse than a special case
 
@@ -24,12 +24,9 @@ def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int) ->
     """The peaks of one more search for each of the `owners`, as lanes of this one, and which search found each."""
     reduce, rows = (thin, PILOT_ROWS) if search.specification.blocks else (summarise, _SUMMARY_ROWS)
     samples = reduced([search.fine[owner] for owner in owners], reduce, rows)
-    margin = search.effort.margin + _SUMMARY_ERROR
-    effort = Effort(search.effort.iterations, margin, final_iterations=_ITERATIONS, scattered_starts=scattered_starts)
-    if search.effort.shortcuts:
-        effort = replace(effort, skips_lattice=scattered_starts > 0)
-    else:
-        effort = replace(effort, shortcuts=False, margin=np.inf)
+    margin = search.effort.margin + SUMMARY_ERROR if search.effort.shortcuts else np.inf
+    effort = Effort(search.effort.iterations, margin, shortcuts=search.effort.shortcuts)
+    effort = replace(effort, final_iterations=_ITERATIONS, scattered_starts=scattered_starts)
     lanes = search_for(search.specification, samples, held, effort).run()
     lanes = lanes[lanes.at_peak]
     return search.begin(lanes.point, owners[lanes.owner]), lanes.owner

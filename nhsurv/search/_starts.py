@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -71,9 +71,10 @@ def _lattice(family: Definition, estimated: tuple[bool, ...]) -> tuple[Array, Ar
         parameter.to_link(parameter.starts) if free else [0.0]
         for parameter, free in zip(family.parameters, estimated, strict=True)
     ]
-    points = np.array(list(product(*axes)))
-    if len(points) > _MOST_STARTS:
-        points = points[np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_STARTS])]
+    shape = [len(axis) for axis in axes]
+    chosen = np.random.default_rng(0).choice(prod(shape), min(prod(shape), _MOST_STARTS), replace=False)
+    places = np.unravel_index(np.sort(chosen), shape)
+    points = np.column_stack([np.take(axis, place) for axis, place in zip(axes, places, strict=True)])
     remote = [np.where(estimated, family.to_links(values), 0.0) for values in family.more_starts]
     points = np.vstack([points, *remote])
     return points, _time_directions(family, points, np.array(estimated))

@@ -10,10 +10,9 @@ from nhsurv.model.groups import Samples
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._general_hazard import cancelling_starts
-from nhsurv.search._multistart import Multistart
-from nhsurv.search._pilot import PILOT_ROWS, along_predictor, pilot_coefficients, shows_all_effects, without_covariates
+from nhsurv.search._pilot import PILOT_ROWS, pilot_coefficients, shows_all_effects, without_covariates
 from nhsurv.search._search import Search
-from nhsurv.search.effort import Effort
+from nhsurv.search.effort import ROUGH_ERROR_PER_EVENT, Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise_patterns, thin
 
@@ -22,9 +21,7 @@ _FEW_EVENTS = 150  # with no more, the coefficients can have several peaks
 
 # Stand-ins for the real rows may misjudge a peak, so a stage on them keeps the peaks within the margin plus these.
 _PILOT_ERROR = 3.0  # the pilot's coefficients are not quite the peak's own
-_PILOT_ERROR_PER_EVENT = 2e-3  # and unless they only stretch time, their error does not shrink with more data
-_SUMMARY_ERROR, _SUBSAMPLE_ERROR_PER_EVENT = 0.3, 0.01
-_STRATA_ERROR_PER_EVENT = 1e-5
+_SUBSAMPLE_ERROR_PER_EVENT = 0.01
 
 
 class _RegressionSearch(Search):
@@ -35,8 +32,6 @@ class _RegressionSearch(Search):
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
         if (rows is self.samples and not self._has_one_clear_hazard_ratio) or not self._pilot_suffices:
             return self._explore_jointly(lanes, rows, margin)
-        if self._coefficients_stretch and self._pilot_rows is not self.samples:
-            return self._stretched(lanes, margin)
         return lanes
 
     @cached_property
@@ -67,12 +62,6 @@ class _RegressionSearch(Search):
         )
         return is_alone and self.stages.events > _FEW_EVENTS_ON_HAZARD
 
-    @property
-    def _coefficients_stretch(self) -> bool:
-        """Whether they grow or shrink together with the shapes, as in a Lindley-based family."""
-        all_estimated = bool(np.isnan(self.held[:, : self.specification.layout.first_slot]).all())
-        return all_estimated and self._on_time_alone and not self.specification.slots.is_scale_family
-
     @cached_property
     def _pilot_rows(self) -> Samples:
         return reduced(self.samples, thin, PILOT_ROWS)
@@ -94,7 +83,7 @@ class _RegressionSearch(Search):
     def _leading_baselines(self, margin: float) -> Lanes:
         """With the pilot's coefficients in their points."""
         is_exact = self._on_time_alone and self.specification.slots.is_scale_family
-        error = _PILOT_ERROR if is_exact else _PILOT_ERROR + _PILOT_ERROR_PER_EVENT * self.stages.events
+        error = _PILOT_ERROR if is_exact else _PILOT_ERROR + ROUGH_ERROR_PER_EVENT * self.stages.events
         lanes = self._baseline.leaders(margin + error)
         lanes.point = np.hstack([self._pilot[lanes.owner], lanes.point])
         return lanes
@@ -114,27 +103,14 @@ class _RegressionSearch(Search):
                     self.specification, groups, self.held[owner], points[owners == owner], self.effort
                 )
                 points, owners = np.vstack([points, more]), np.r_[owners, np.full(len(more), owner)]
-        error = 0.0 if rows is self.samples else _SUBSAMPLE_ERROR_PER_EVENT * stages.events
         if rows is self.samples:
-            # A small sample has peaks that lie close together, so no lane is stopped early.
-            stages = replace(stages, effort=replace(self.effort, shortcuts=False))
-            rows, error = reduced(rows, summarise_patterns, self.effort.coarse_rows), _SUMMARY_ERROR
+            rows = reduced(rows, summarise_patterns, self.effort.coarse_rows)
+        else:
+            margin += _SUBSAMPLE_ERROR_PER_EVENT * stages.events
+        # The coefficients have peaks that lie close together, so no lane is stopped early.
+        stages = replace(stages, effort=replace(self.effort, shortcuts=False))
         objective = Objective(self.specification, rows)
-        return stages.explore(objective, stages.begin(objective, points, owners), margin + error)
-
-    def _stretched(self, baselines: Lanes, margin: float) -> Lanes:
-        """The baselines refitted with a factor on all the pilot's coefficients, in strata of its predictor."""
-        size = self.specification.layout.first_slot
-        specification, samples = along_predictor(self.specification, self.samples, self._pilot)
-        kept = np.r_[0, size : self.held.shape[1]]  # the factor stands in the first coefficient's place
-        stages = Multistart(specification, samples, samples, self.held[:, kept], self.origin[:, kept], self.effort)
-        objective = Objective(specification, samples)
-        points = np.column_stack([np.ones(len(baselines)), baselines.point[:, size:]])
-        lanes = stages.begin(objective, points, baselines.owner)
-        lanes.edge = baselines.edge
-        lanes = stages.finish(objective, lanes, margin + _PILOT_ERROR + _STRATA_ERROR_PER_EVENT * stages.events)
-        lanes.point = np.hstack([self._pilot[lanes.owner] * lanes.point[:, :1], lanes.point[:, 1:]])
-        return lanes
+        return stages.explore(objective, stages.begin(objective, points, owners), margin)
 
 
 def search_for(specification: Specification, samples: Samples, held: Array, effort: Effort) -> Search:

@@ -13,8 +13,9 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
 from nhsurv.model.exposure import equivalent_times
-from nhsurv.model.groups import HAZARD, Group, by_stratum
+from nhsurv.model.groups import HAZARD, Group, by_stratum, count_events
 from nhsurv.model.specification import Specification
+from nhsurv.search.newton import Lanes
 
 _PROBES = 400  # the events next to which the hazard is looked at, the first and the last among them
 _TIED, _TIED_SPREAD = 1e-12, 0.01  # events closer than the first are given the second as their spread
@@ -34,6 +35,9 @@ _STEEP = 1.0  # a smaller change outside the events is harmless, whether or not 
 # On the way out a settled change grows by less than half of itself. Where the hazard stops short and does not shoot up,
 # an edge's grows only as the log of the distance, so a large change may grow by no more than a half and a twentieth.
 _SETTLED_SHARE, _SETTLED_GROWTH, _SETTLED_SHARE_OF_LARGE = 0.5, 0.5, 0.05
+
+_FAR_OUT = 40.0  # from the origin, on the link scale: here a lane's way out is clear before it has converged
+_WILD = 1e3  # a lane that still promises this gain for each event is a poor start: steep too, but no edge
 
 
 def _log_background(group: Group) -> Array:
@@ -99,6 +103,7 @@ class _Hazards:
         return [whole, *(np.where(share > 0, share * slope, 0.0) for slope in slopes)]
 
     def jumps(self) -> Array:
+        """Whether the hazard all but jumps: next to an event, or at a corner between them."""
         result = self._jumps_at_an_event()
         for point in np.flatnonzero(~result).tolist():
             result[point] = self._has_corner(point)
@@ -124,10 +129,15 @@ class _Hazards:
         return bool((2 * heights[2:-2] - heights[:-4] - heights[4:]).max() > _CORNER)
 
     def has_threshold(self) -> Array:
+        """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
         at, *before = self._log_hazards([0], np.array([[-_OUTSIDE], [-1.0]]))[0][..., 0]
         return ~((at - before[0] < _STEEP_FALL) & (at - before[1] < _DEEP_FALL))
 
     def is_steepening(self, ways_out: Array, arrived: Array) -> Array:
+        """Whether the hazard just outside the events would keep changing if the point went as far again.
+
+        A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
+        """
         ends = [0, -1]
         outputs = self._log_hazards(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), order=1)
         change, *by_links, _ = (outside - at for at, outside in outputs)
@@ -140,33 +150,34 @@ class _Hazards:
         return (change[:, 0] < -_DEEP_FALL) | ~(settled | harmless).all(axis=1)
 
 
-class EdgeProbe:
-    """The signs of a hard edge at some points of one sample's likelihood. It is enough that one stratum shows them."""
-
-    def __init__(self, specification: Specification, groups: Sequence[Group], points: Array) -> None:
-        with_events = (each for each in by_stratum(specification, groups) if any(one.kind != RIGHT for one in each))
-        self._strata = [_Hazards(specification, stratum, points) for stratum in with_events]
-
-    @property
-    def has_exact_events(self) -> bool:
-        return any(each.is_exact.any() for each in self._strata)
-
-    def jumps(self) -> Array:
-        """Whether the hazard all but jumps: next to an event, or at a corner between them."""
-        return np.any([each.jumps() for each in self._strata], axis=0)
-
-    def has_threshold(self) -> Array:
-        """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
-        return np.any([each.has_threshold() for each in self._strata], axis=0)
-
-    def is_steepening(self, ways_out: Array, arrived: Array) -> Array:
-        """Whether the hazard just outside the events would keep changing if the point went as far again.
-
-        A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
-        """
-        return np.any([each.is_steepening(ways_out, arrived) for each in self._strata], axis=0)
+def _by_stratum(specification: Specification, groups: Sequence[Group], points: Array) -> list[_Hazards]:
+    """It is enough that one stratum shows the signs of an edge."""
+    return [_Hazards(specification, rows, points) for rows in by_stratum(specification, groups) if count_events(rows)]
 
 
 def is_edge(specification: Specification, groups: Sequence[Group], point: Array) -> bool:
     """Whether the point alone shows a hard edge, wherever the likelihood leads from there."""
-    return specification.has_edges and bool(EdgeProbe(specification, groups, point[None]).jumps().any())
+    return specification.has_edges and any(each.jumps()[0] for each in _by_stratum(specification, groups, point[None]))
+
+
+def are_edges(
+    specification: Specification, groups: Sequence[Group], lanes: Lanes, away: Array, tolerance: float, final: bool
+) -> Array:
+    """Which of one sample's lanes are at an edge or bound for one. `away` is how far they are from the origin."""
+    free, strata = specification.layout.free, _by_stratum(specification, groups, lanes.point)
+    model, can_move = lanes.quadratic(free), lanes.lower < lanes.upper
+    model.pinned &= can_move  # what is held is not on its way out
+    is_irregular, arrived = model.irregular(tolerance), lanes.converged & final
+    edges = np.any([each.jumps() for each in strata], axis=0)
+    # A mixture's hazard has a corner wherever a narrow part dies out. Only an exact time can reward a spike there.
+    if specification.family.parts and not any(each.is_exact.any() for each in strata):
+        edges &= ~lanes.converged | is_irregular
+    if (stalled := ~edges & arrived & model.stalled(tolerance)).any():  # short of a peak, so the way out is unknown
+        edges |= stalled & np.any([each.has_threshold() for each in strata], axis=0)
+    if (leaving := ~edges & is_irregular & (arrived | (np.abs(away).max(axis=1) > _FAR_OUT))).any():
+        ways_out = np.zeros(lanes.point.shape)
+        for lane in np.flatnonzero(leaving).tolist():
+            outward = model.split(lane, lanes.hessian[lane], tolerance)[1]
+            ways_out[lane, free] = outward @ (away[lane] @ outward) * can_move[lane]
+        edges |= leaving & np.any([each.is_steepening(ways_out, arrived) for each in strata], axis=0)
+    return edges & (model.promise < _WILD * count_events(groups))

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 # Peaks this close to the best, in log-likelihood, lie inside a 95% likelihood interval, so they are reported.
 RIVAL_MARGIN = 2.0
+# Rows that stand in for a sample may misjudge a peak by this much, so a stage on them keeps more than the margin.
+SUMMARY_ERROR = 0.3
+ROUGH_ERROR_PER_EVENT = 2e-3  # and by this much more, if they are a few dozen, or hide how covariates shape the law
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,6 @@ class Effort:
     final_iterations: int = 400
     most_kept: int = 6  # of a sample's peaks, and as many again of its lanes under way
     scattered_starts: int = 0  # besides the lattice
-    skips_lattice: bool = False  # in a second search, after the first has tried it
     coarse_rows: int = 32  # in the summary on which all starts climb
     fine_rows: int = 600  # in the summary on which the leaders walk their ridges
     subsample_rows: int = 250  # in the subsample that keeps its covariates

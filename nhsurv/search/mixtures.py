@@ -1,6 +1,7 @@
 """What the search adds for a mixture or a series: starts from splits of the data, and the order of like parts."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -49,8 +50,8 @@ def _fitted(part: Definition, samples: Samples) -> Array:
     return np.transpose(specification.family.stated_links(list(links.T)))
 
 
-def split_starts(family: Definition, groups: Sequence[Group]) -> Array:
-    """Starts × the links of a mixture or a series. Each split of the events has the parts that fit its two sides best.
+def _split(family: Definition, groups: Sequence[Group]) -> tuple[Samples, Samples, Array]:
+    """For each of the `_SPLITS`: the rows within it, the other rows, and the logit of its share.
 
     In a series, each part has survived until the other's events.
     """
@@ -69,11 +70,19 @@ def split_starts(family: Definition, groups: Sequence[Group]) -> Array:
         return [own, Group(RIGHT, False, (np.r_[times, last],), np.r_[size * masses * (1 - shares), survivors.counts])]
 
     inside, outside = [side(each, False) for each in within], [side(1 - each, True) for each in within]
-    share, (one, two) = special.logit(within @ masses)[:, None], family.parents
+    return inside, outside, special.logit(within @ masses)
+
+
+def split_starts(family: Definition, samples: Samples) -> Array:
+    """Samples × starts × the links of a mixture or a series: for each split, the parts that fit its two sides best."""
+    insides, outsides, shares = zip(*(_split(family, groups) for groups in samples), strict=True)
+    inside, outside = list(chain(*insides)), list(chain(*outsides))
+    share, (one, two) = np.concatenate(shares)[:, None], family.parents
     starts = [np.hstack([share, _fitted(one, inside), _fitted(two, outside)])]
     if one != two:
         starts.append(np.hstack([-share, _fitted(one, outside), _fitted(two, inside)]))
-    links = np.vstack(starts)[:, -len(family.parameters) :]  # a series has no share
+    links = np.hstack([each.reshape(len(samples), len(_SPLITS), -1) for each in starts])
+    links = links[..., -len(family.parameters) :]  # a series has no share
     return links if family.rotation is None else links @ family.rotation.T
 
 
@@ -83,9 +92,9 @@ def _mirror(specification: Specification) -> tuple[Array, Array] | None:
     if not specification.family.has_like_parts:
         return None
     names, size = specification.family.parameter_names, len(parts[0].parameters)
-    twins = dict(zip(names[1:], [*names[1 + size :], *names[1 : 1 + size]], strict=True))
+    partners = dict(zip(names[1:], [*names[1 + size :], *names[1 : 1 + size]], strict=True))
     places = {(entry.block, entry.column): index for index, entry in enumerate(entries)}
-    positions = [places.get((twins.get(entry.block, entry.block), entry.column)) for entry in entries]
+    positions = [places.get((partners.get(entry.block, entry.block), entry.column)) for entry in entries]
     if None in positions:
         return None
     signs, held = np.array([-1 if entry.block == names[0] else 1 for entry in entries]), specification.layout.held
@@ -125,16 +134,16 @@ def reordering(specification: Specification, points: Array) -> tuple[Array, Arra
     """
     unmoved, is_swapped = np.arange(points.shape[1]), np.zeros(points.shape, bool)
     mirror = _mirror(specification)
-    twins, signs = mirror or (unmoved, 1)
+    partners, signs = mirror or (unmoved, 1)
     if mirror is not None:
         is_reversed = ~are_in_order(
             specification.family, list(points[:, specification.layout.baselines].transpose(2, 0, 1))
         )
         # A coefficient that the strata share can follow only if they all change.
-        if (twins == unmoved)[specification.layout.coefficients].all():
+        if (partners == unmoved)[specification.layout.coefficients].all():
             is_swapped[:, specification.layout.baselines] = is_reversed[..., None]
         is_swapped |= is_reversed.all(axis=1, keepdims=True)
-    return np.where(is_swapped, twins, unmoved), np.where(is_swapped, signs, 1)
+    return np.where(is_swapped, partners, unmoved), np.where(is_swapped, signs, 1)
 
 
 def in_order(specification: Specification, points: Array) -> Array:

@@ -1,12 +1,11 @@
 """A trust-region Newton iteration over a batch of *lanes*, each climbing from its own start.
 
-Steps bend along a curved ridge where the likelihood says how. One that still falls off gets
-a second-order correction, in the stiff directions, before it is judged.
+Steps bend along a curved ridge, as `geodesic` describes.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -18,12 +17,7 @@ from nhsurv.search.quadratic import LONGEST_STEP, QuadraticModel, rows_of
 
 _FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbouring starts
 _STUCK_RADIUS = 1e-7  # steps this short change the likelihood by less than its rounding error
-# The next radius, as a multiple of the step just taken: after a gain, by the corrections it needed; and after a loss.
-_GROWTH, _SHRINKAGE = np.array([2.0, 1.2, 0.8]), 0.25
-
-_MOST_CORRECTIONS = len(_GROWTH) - 1
-_STIFF = 1.0  # a correction uses the directions whose Newton step is under this multiple of the step that failed
-_RECOVERY = 0.9  # and is tried if they promise this share of the loss
+_GROWTH, _SHRINKAGE = 2.0, 0.25  # the next radius as a multiple of the step just tried, after a gain and after a loss
 
 
 @dataclass
@@ -118,95 +112,41 @@ def begin(objective: Objective, points: Array, owners: Array, bounds: tuple[Arra
     )
 
 
-class Ascent:
-    """The lanes that are still climbing, each at the best point that it has seen. `retire` writes them back."""
+def _step(
+    objective: Objective, geodesics: Geodesics, lanes: Lanes, model: QuadraticModel, tolerance: float
+) -> QuadraticModel:
+    """Try one step in each lane, and take those that gain, in place. The result is the lanes' new quadratic model."""
+    free, step = objective.specification.layout.free, model.step(lanes.radius, tolerance)
+    move, length = geodesics.bend(model.move(step), np.abs(step).max(axis=1), lanes.symbols)
+    trial = lanes.point.copy()
+    x = trial[:, free] = np.minimum(np.maximum(trial[:, free] + move, lanes.lower), lanes.upper)
+    there = trial, *_evaluate(objective, geodesics, trial, lanes.owner, (x == lanes.lower) | (x == lanes.upper))
+    here, gains = (lanes.point, lanes.value, lanes.gradient, lanes.hessian, lanes.symbols), there[1] > lanes.value
+    for old, new in zip(here, there, strict=True):
+        np.copyto(old.T, new.T, where=gains)
+    wider = np.maximum(np.minimum(_GROWTH * length, LONGEST_STEP), lanes.radius)
+    lanes.radius = np.where(gains, wider, _SHRINKAGE * length)
+    lanes.iterations += 1
+    return lanes.quadratic(free)
 
-    def __init__(self, objective: Objective, lanes: Lanes, tolerance: float) -> None:
-        self.objective, self.lanes, self.tolerance = objective, lanes, tolerance
-        self.free, self.spent = objective.specification.layout.free, 0
-        self._geodesics = Geodesics(objective)
-        self.index = (lanes.under_way & np.isfinite(lanes.value)).nonzero()[0]
-        self.best = lanes[self.index]
-        self.model = self.best.quadratic(self.free)
-        self._stride = np.zeros(len(self.index))  # the length of the step on trial
-        self._corrections = np.zeros(len(self.index), int)  # how often that step has been corrected
-        self._corrected = self.best.point[:, self.free]  # where the latest correction leads
 
-    def __len__(self) -> int:
-        return len(self.index)
+def climb(
+    objective: Objective, lanes: Lanes, tolerance: float, iterations: int, stop: Callable[[Array], Array] | None = None
+) -> None:
+    """Advance the lanes in place, until a Newton step promises less than `tolerance` or the iterations are spent.
 
-    def finished(self) -> Array:
-        """Which lanes are stuck or have converged: a Newton step promises less than the tolerance."""
-        self.best.converged = (self.model.gains + self.model.rising).sum(axis=1) < self.tolerance
-        return self.best.converged | (self.best.radius < _STUCK_RADIUS)
-
-    def retire(self, which: Array) -> None:
-        if not np.count_nonzero(which):
+    Before each step, `stop` is given the indices of the lanes that still climb, and says which of them are to stop.
+    """
+    index = np.flatnonzero(lanes.under_way & np.isfinite(lanes.value))
+    climbing, geodesics = lanes[index], Geodesics(objective)
+    model = climbing.quadratic(objective.specification.layout.free)
+    for spent in range(iterations + 1):
+        climbing.converged = (model.gains + model.rising).sum(axis=1) < tolerance
+        lanes[index] = climbing
+        ends = climbing.converged | (climbing.radius < _STUCK_RADIUS) | (spent == iterations)
+        ends |= stop(index) if stop else False
+        if ends.all():
             return
-        self.best.iterations += which * self.spent
-        self.lanes[self.index] = self.best
-        going = (~which).nonzero()[0]
-        self.index = self.index[going]
-        if not len(going):
-            return
-        self.best, self.model = self.best[going], self.model[going]
-        self._stride, self._corrections = self._stride[going], self._corrections[going]
-        self._corrected = self._corrected.take(going, axis=0)
-
-    def _propose(self) -> Array:
-        """The estimated positions to try next."""
-        best = self.best
-        step = self.model.step(best.radius, self.tolerance)
-        move, stride = self._geodesics.bend(self.model.move(step), np.abs(step).max(axis=1), best.symbols)
-        x = best.point.take(self.free, axis=1) + move
-        if np.count_nonzero(self._corrections):
-            correcting = self._corrections > 0
-            np.copyto(stride, self._stride, where=correcting)
-            np.copyto(x, self._corrected, where=correcting[:, None])
-        self._stride = stride
-        return np.minimum(np.maximum(x, best.lower), best.upper)
-
-    def _plan_corrections(self, x: Array, there: QuadraticModel, loss: Array, failed: Array) -> Array:
-        """Which of the failed steps may yet succeed, once they have climbed back onto their ridge."""
-        stiff = (np.abs(there.newton) < _STIFF * self._stride[:, None]) & (there.curvature > 0)
-        recoverable = np.vecdot(there.gains, stiff) > _RECOVERY * loss
-        hopeful = failed & recoverable & (self._corrections < _MOST_CORRECTIONS)
-        self._corrected = x + there.move(there.newton * stiff)
-        self._corrections = (self._corrections + 1) * hopeful
-        return hopeful
-
-    def advance(self) -> None:
-        """Try one step in each lane, and take those that gain."""
-        best, x = self.best, self._propose()
-        trial = best.point.copy()
-        trial[:, self.free] = x
-        at_bound = (x == best.lower) | (x == best.upper)
-        value, gradient, hessian, symbols = _evaluate(self.objective, self._geodesics, trial, best.owner, at_bound)
-        there = QuadraticModel.at(x, gradient, hessian, best.lower, best.upper)
-        self.spent += 1
-
-        radius = np.minimum(_GROWTH[self._corrections] * self._stride, LONGEST_STEP)
-        np.maximum(radius, best.radius, out=radius, where=self._corrections == 0)
-        failed = value <= best.value
-        if np.count_nonzero(failed):
-            hopeful = self._plan_corrections(x, there, best.value - value, failed)
-            np.copyto(radius, _SHRINKAGE * self._stride, where=failed)
-            np.copyto(radius, best.radius, where=hopeful)
-            stay = failed.nonzero()[0]
-            old = (best.point, best.value, best.gradient, best.hessian, best.symbols, *vars(self.model).values())
-            for kept, new in zip(old, (trial, value, gradient, hessian, symbols, *vars(there).values()), strict=True):
-                new[stay] = kept.take(stay, axis=0)
-        else:
-            self._corrections.fill(0)
-        best.point, best.value, best.gradient, best.hessian, best.symbols = trial, value, gradient, hessian, symbols
-        best.radius, self.model = radius, there
-
-
-def climb(objective: Objective, lanes: Lanes, tolerance: float, iterations: int) -> None:
-    """Advance the lanes in place, until a Newton step promises less than `tolerance` or the iterations are spent."""
-    ascent = Ascent(objective, lanes, tolerance)
-    while True:
-        ascent.retire(ascent.finished() | (ascent.spent >= iterations))
-        if not ascent:
-            return
-        ascent.advance()
+        if ends.any():
+            index, climbing, model = index[~ends], climbing[~ends], model[~ends]
+        model = _step(objective, geodesics, climbing, model, tolerance)

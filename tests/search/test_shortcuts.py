@@ -12,7 +12,7 @@ import nhsurv
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.groups import arrange
 from nhsurv.model.objective import Objective
-from nhsurv.search._pilot import along_predictor, without_covariates
+from nhsurv.search._pilot import without_covariates
 from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import Geodesics
 from nhsurv.search.newton import begin, climb
@@ -38,9 +38,7 @@ def test_subsamples_ignore_the_order_of_tied_rows():
     table = simulated(900).assign(t=lambda rows: np.ceil(4 * rows["t"]))
     drawn = []
     for rows in (table, table.sample(frac=1, random_state=0)):
-        specification, groups, _ = arranged(rows, freq_weights="w")
-        by_level = along_predictor(specification, [groups], np.array([[0.0, 1.0, 0.0]]))[1][0]
-        drawn.append([*(thin(group, 40) for group in groups), *by_level])
+        drawn.append([thin(group, 40) for group in arranged(rows, freq_weights="w")[1]])
     for one, two in zip(*drawn, strict=True):
         assert_allclose([one.times[0], one.weights], [two.times[0], two.weights], atol=1e-9)
         assert_allclose(one.designs[0], two.designs[0], atol=1e-9)

@@ -1,0 +1,52 @@
+"""Two rules by which a lane stops before it has converged. Most starts lead to the same few peaks."""
+
+import numpy as np
+
+from nhsurv._types import Array
+from nhsurv.search.newton import Lanes
+
+_PACE_STEPS = 4  # iterations over which a lane's pace is taken
+_HORIZON = 50  # a lane lags if so many more iterations at that pace would leave it below the best peak
+_PATH_WIDTH = 2.5  # on the link scale: a start this close to a converged lane's path is bound for the same peak
+_MOST_PARAMETERS = 4  # with more, distinct basins lie closer together than that
+_CLEARLY_BELOW = 0.05  # a start that is nearer to the best value may be at a second peak beside it
+
+
+class EarlyStopping:
+    """A `stop` for one call of `climb`. A lane that lags only waits; a start that repeats a path is dropped."""
+
+    def __init__(self, lanes: Lanes, are_starts: bool) -> None:
+        self._lanes = lanes
+        self._checks_paths = are_starts and lanes.gradient.shape[1] <= _MOST_PARAMETERS
+        self._values: list[Array] = []  # of every lane, after each iteration
+        self._points: list[Array] = []
+        self._outlook = np.full(len(lanes), np.inf)  # each lane's value at the horizon
+
+    def __call__(self, index: Array) -> Array:
+        """Which of these lanes to stop."""
+        lanes = self._lanes
+        self._values.append(lanes.value.copy())
+        self._points.append(lanes.point.copy())
+        if not lanes.converged.any():
+            return np.zeros(len(index), bool)
+        if len(self._values) > _PACE_STEPS:
+            pace = (lanes.value[index] - self._values[-1 - _PACE_STEPS][index]) / _PACE_STEPS
+            self._outlook[index] = np.where(pace > 0, lanes.value[index] + _HORIZON * pace, np.inf)
+        best = lanes.to_beat(lanes.at_peak)[index]
+        if self._checks_paths:
+            is_below = ~lanes.converged[index] & (lanes.value[index] < best - _CLEARLY_BELOW)
+            repeats = self._on_known_paths(index[is_below])
+            lanes.value[repeats] = self._outlook[repeats] = -np.inf
+        return self._outlook[index] < best
+
+    def lagging(self) -> Array:
+        """Ask after the edges are marked, since the lane that the others waited for may be one."""
+        lanes = self._lanes
+        return lanes.under_way & (self._outlook < lanes.to_beat(lanes.at_peak))
+
+    def _on_known_paths(self, index: Array) -> Array:
+        lanes, settled = self._lanes, np.flatnonzero(self._lanes.at_peak)
+        follower, leader = np.nonzero(lanes.owner[index, None] == lanes.owner[settled])
+        paths = np.array(self._points)[:, settled[leader]]  # iterations × pairs × positions
+        is_near = (np.abs(paths - lanes.point[index[follower]]) < _PATH_WIDTH).all(axis=2).any(axis=0)
+        return index[follower[is_near]]
