@@ -84,8 +84,8 @@ class ThresholdSearch:
         self._grid = _grid(problem.sample) if self._is_free else self._held[[self._position]]
 
     def run(self, start: Array | None, parent: Array | None) -> Peaks:
-        """`start` is tried along with the search's own points. A resample is given its `parent`, the fit's point."""
-        if parent is not None and len((found := self._finish(parent[None])).lanes):
+        """`start` is tried along with the search's own points. A resample is given its `parent`'s peaks."""
+        if parent is not None and len((found := self._finish(parent)).lanes):
             return found
         points, is_edge = self._with_threshold_held()
         peaks = points[~is_edge] if start is None else np.vstack([points[~is_edge], start])

@@ -17,7 +17,7 @@ from nhsurv.families.definition import Limit
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
-from nhsurv.search.resamples import follow_peak, is_lone_peak
+from nhsurv.search.resamples import TRIALS, follow_peaks, starts_for_resamples
 from nhsurv.search.staged import StagedSearch, needs_stages
 
 _DEFAULT_EFFORT = Effort()
@@ -43,7 +43,7 @@ def estimate_many(
 ) -> list[Fit | ValueError]:
     """A fit, or the reason why there is none, for each sample. Samples with the same forms of row share a search.
 
-    Resamples of one fit may be given its `lone_peak`.
+    Resamples of one fit may be given its `usual_peaks`.
     """
     results: dict[int, Fit | ValueError] = {}
     batches: dict[object, dict[int, Problem]] = defaultdict(dict)
@@ -67,17 +67,17 @@ def estimate_many(
     return [results[index] for index in range(len(samples))]
 
 
-def lone_peak(fit: Fit) -> Array | None:
-    """The fit's vector if its resamples need only climb from there, or None if they need the whole search."""
+def usual_peaks(fit: Fit, resamples: int) -> Array | None:
+    """The vectors from which so many resamples of the fit need only climb, or None if they get the whole search."""
     specification = fit.specification
     if specification.family.threshold is not None:
-        return fit.vector if fit.diagnosis.status == "converged" and not fit.diagnosis.other_maxima else None
-    if needs_stages(specification) or not len(specification.layout.free):
+        return fit.vector[None] if fit.diagnosis.status == "converged" and not fit.diagnosis.other_maxima else None
+    if needs_stages(specification) or not fit.k or resamples < 2 * TRIALS:
         return None
     with np.errstate(all="ignore"):
-        problem = Problem(fit.specification, fit.sample)
-        is_lone = is_lone_peak(fit.rebased, problem.groups, problem.coordinates.held())
-    return fit.vector if is_lone else None
+        objective, coordinates = Problem(specification, fit.sample).objective, fit.coordinates
+        points = starts_for_resamples(objective.specification, objective.samples[0], coordinates.held())
+        return None if points is None else coordinates.to_vector(points)
 
 
 def _search(
@@ -97,7 +97,7 @@ def _search(
             peaks = find_peaks(specification, samples, held, effort, given)
         else:
             starts = np.array([problem.coordinates.to_point(parent) for problem in problems])
-            peaks = follow_peak(specification, samples, held, effort, starts)
+            peaks = follow_peaks(specification, samples, held, effort, starts)
         yield from ((peaks, owner) for owner in range(len(problems)))
         return
     for index, problem in enumerate(problems):

@@ -3,7 +3,7 @@
 The rooms above use:
 
 - `peaks`: `find_peaks`, the whole search; `finish_from`, its last stage from given points; and their result, `Peaks`.
-- `resamples`: `is_lone_peak` and `follow_peak`, a shortcut for the bootstrap.
+- `resamples`: `starts_for_resamples` and `follow_peaks`, a shortcut for the bootstrap.
 - `staged`: `StagedSearch`, for models with strata, a frailty or a penalty.
 - `effort`: `Effort`, how hard to search.
 - `newton`: `Lanes`, `begin` and `climb`, Newton's method on a batch of points.

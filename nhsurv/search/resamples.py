@@ -1,9 +1,10 @@
-"""A shortcut for resamples: where a sample has one clear peak, each resample has one close by.
+"""A shortcut for resamples, whose peaks lie in the same few places: they climb from there, and skip the whole search.
 
 Callers silence numpy's floating-point warnings.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,42 +12,67 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Group, Samples, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
+from nhsurv.search._multistart import Multistart
+from nhsurv.search._starts import Landmarks, origins
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
-from nhsurv.search.peaks import Peaks, find_peaks, finish_from
+from nhsurv.search.peaks import Peaks, find_peaks
 
-# Resampling changes the lead D of one peak over another by about √(2D), so this one is lost once in 140 times or less.
-_CLEAR_LEAD = 12.0
+TRIALS = 24  # reweighted copies of the sample that get the whole search, to show those places
 _FEWEST_EVENTS = 100  # with fewer, a resample's ties can raise a peak of their own
-_LARGEST_ERROR = 1.0  # of any combination of links; a flatter peak can split, or run into a limit
-_FARTHEST = 3.0  # on the link scale; a resample whose peak is further from its parent's gets the whole search
+_AT_A_LIMIT = 8.0  # links beyond this distance from their origin count as alike
+_SAME_PLACE = 6.0  # on the link scale: Newton's method crosses such a distance along a ridge
+_MOST_STARTS = 8  # with more, the peaks are too scattered for the trials to have shown them all
+_MISSED = 0.01  # in log-likelihood
 
 
-def is_lone_peak(specification: Specification, groups: Sequence[Group], held: Array) -> bool:
-    """Whether a sample's best peak is regular, well determined and far above any other."""
+def _climb_from(specification: Specification, samples: Samples, held: Array, effort: Effort, starts: Array) -> Peaks:
+    origin = np.zeros(held.shape)
+    origin[:, specification.layout.first_slot :] = origins(specification.slots, list(map(Landmarks.of, samples)))
+    stages, objective = (
+        Multistart(specification, samples, samples, held, origin, effort),
+        Objective(specification, samples),
+    )
+    lanes = stages.begin(objective, np.vstack(starts), np.arange(len(samples)).repeat(starts.shape[1]))
+    if starts.shape[1] > 1:
+        lanes = stages.explore(objective, lanes, effort.margin)
+        lanes.converged[:] = False
+    return Peaks(specification, stages.finish(objective, lanes, effort.margin), origin, stages.tolerance)
+
+
+def starts_for_resamples(specification: Specification, groups: Sequence[Group], held: Array) -> Array | None:
+    """Points from which every trial reaches its maximum, or None if resamples need the whole search."""
     if count_events(groups) < _FEWEST_EVENTS:
-        return False
-    peaks = find_peaks(specification, [groups], held[None], Effort(margin=_CLEAR_LEAD, shortcuts=False))
-    if len(peaks.lanes) != 1 or not _is_regular(peaks)[0]:
-        return False
-    return bool(peaks.quadratic.curvature.min() > _LARGEST_ERROR**-2)
+        return None
+    rng, held = np.random.default_rng(0), np.tile(held, (1 + TRIALS, 1))
+    trials = [groups, *([replace(each, weights=rng.gamma(each.counts)) for each in groups] for _ in range(TRIALS))]
+    searched = find_peaks(specification, trials, held, Effort())
+    peaks = searched.lanes[searched.lanes.at_peak]
+    places = np.clip(peaks.point - searched.origin[peaks.owner], -_AT_A_LIMIT, _AT_A_LIMIT)
+    chosen: list[int] = []
+    for lane, place in enumerate(places):
+        if (np.abs(places[chosen] - place).max(axis=1) > _SAME_PLACE).all():
+            chosen.append(lane)
+    starts, best = peaks.point[chosen], peaks.best(peaks.at_peak, len(trials))
+    if (np.abs(places[chosen]) == _AT_A_LIMIT).any(axis=1).all():  # a limit is too flat to show a peak inside it
+        starts = np.vstack([starts, np.where(np.isnan(held[0]), searched.origin[0], held[0])])
+    while len(starts) <= _MOST_STARTS:
+        reached = _climb_from(specification, trials, held, Effort(margin=0.0), np.tile(starts, (len(held), 1, 1))).lanes
+        missed = np.flatnonzero(reached.best(reached.at_peak, len(trials)) < best - _MISSED)
+        if not len(missed):
+            return starts
+        starts = np.vstack([starts, peaks.point[np.searchsorted(peaks.owner, missed[0])]])
+    return None
 
 
-def _is_regular(peaks: Peaks) -> Array:
-    return peaks.lanes.at_peak & ~peaks.quadratic.irregular(peaks.tolerance)
-
-
-def follow_peak(specification: Specification, samples: Samples, held: Array, effort: Effort, start: Array) -> Peaks:
-    """As `find_peaks`, for resamples whose parent's lone peak is at `start`, in each one's own coordinates."""
-    owners = np.arange(len(samples))
-    peaks = finish_from(Objective(specification, samples), start, owners, held, start, effort)
-    moved = np.abs(peaks.lanes.point - start[peaks.lanes.owner])[:, specification.layout.free].max(axis=1)
-    close = peaks.lanes[_is_regular(peaks) & (moved < _FARTHEST)]
-    strayed = np.setdiff1d(owners, close.owner)
-    if not len(strayed):
+def follow_peaks(specification: Specification, samples: Samples, held: Array, effort: Effort, starts: Array) -> Peaks:
+    """As `find_peaks`, from samples × starts × P. One that ends at an edge, or nowhere, gets the whole search."""
+    peaks = _climb_from(specification, samples, held, effort, starts)
+    lanes = peaks.lanes
+    lost = np.flatnonzero(lanes.best(lanes.at_peak, len(samples)) <= lanes.best(~lanes.at_peak, len(samples)))
+    if not len(lost):
         return peaks
-    searched = find_peaks(specification, [samples[each] for each in strayed], held[strayed], effort, start[strayed])
-    searched.lanes.owner = strayed[searched.lanes.owner]
-    lanes, origin = Lanes.join([close, searched.lanes]), start.copy()
-    origin[strayed] = searched.origin
-    return Peaks(specification, lanes[np.argsort(lanes.owner, kind="stable")], origin, peaks.tolerance)
+    searched = find_peaks(specification, [samples[each] for each in lost], held[lost], effort)
+    searched.lanes.owner, peaks.origin[lost] = lost[searched.lanes.owner], searched.origin
+    lanes = Lanes.join([lanes[~np.isin(lanes.owner, lost)], searched.lanes])
+    return replace(peaks, lanes=lanes[np.argsort(lanes.owner, kind="stable")])

@@ -17,7 +17,7 @@ from nhsurv.search.effort import Effort
 from nhsurv.search.geodesic import Geodesics
 from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import find_peaks
-from nhsurv.search.resamples import follow_peak, is_lone_peak
+from nhsurv.search.resamples import follow_peaks, starts_for_resamples
 from nhsurv.search.summary_rows import thin
 
 
@@ -90,19 +90,21 @@ def test_stopping_early_loses_no_peak(family, n, terms, effect):
     assert short.lanes.value[0] == pytest.approx(long.lanes.value[0], abs=0.01)
 
 
-def test_resamples_that_follow_their_parent_find_their_own_maxima():
-    specification, groups, held = arranged(simulated(400))
-    assert is_lone_peak(specification, groups, held)
-    assert not is_lone_peak(*arranged(simulated(40)))
-    rng = np.random.default_rng(0)
-    samples = [[replace(each, weights=rng.poisson(1, len(each)) + 1e-9) for each in groups] for _ in range(4)]
+@pytest.mark.parametrize(("family", "cure"), [("nh", None), ("enh", "mixture")])
+def test_resamples_that_follow_the_trials_find_their_own_maxima(family, cure):
+    specification, groups, held = arranged(simulated(200), "1", family, cure=cure)
+    starts, rng = starts_for_resamples(specification, groups, held), np.random.default_rng(1)
+    samples = [[replace(each, weights=rng.poisson(1, len(each)) + 1e-9) for each in groups] for _ in range(6)]
     samples.append([replace(each, times=(each.times[0] / 3,)) for each in groups])  # it strays to the Gompertz limit
-    held, parent = np.tile(held, (5, 1)), find_peaks(specification, [groups], held[None], Effort()).lanes.point[0]
-    followed = follow_peak(specification, samples, held, Effort(margin=0.0), np.tile(parent, (5, 1)))
+    held = np.tile(held, (7, 1))
+    followed = follow_peaks(specification, samples, held, Effort(margin=0.0), np.tile(starts, (7, 1, 1)))
     searched = find_peaks(specification, samples, held, Effort(margin=0.0))
-    assert_array_equal(followed.lanes.owner, range(5))
-    assert_allclose(followed.lanes.value, searched.lanes.value, atol=1e-6)
-    assert_allclose(followed.origin[-1], searched.origin[-1])
+    assert_array_equal(followed.lanes.owner, range(7))
+    assert_allclose(followed.lanes.value, searched.lanes.value, atol=1e-3)
+
+
+def test_resamples_of_few_events_get_the_whole_search():
+    assert starts_for_resamples(*arranged(simulated(40))) is None
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from scipy import special
 from nhsurv._errors import check_choice, check_level
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
-from nhsurv.estimation.estimate import lone_peak
+from nhsurv.estimation.estimate import usual_peaks
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import influences
 from nhsurv.families.parameter import THRESHOLD
@@ -98,7 +98,7 @@ def resample(fits: Sequence[Fit], numbers: Array, method: str, seed: int, worker
     check_choice("bootstrap method", method, ("rows", "parametric"))
     for fit in fits:
         RESAMPLING.require(fit, "A bootstrap")
-    parents = [lone_peak(fit) for fit in fits]
+    parents = [usual_peaks(fit, len(numbers)) for fit in fits]
     if method == "rows":
         rows = len(fits[0].sample)
         task = partial(_by_rows, fits, [Units.of(fit.sample) for fit in fits], parents, seed)

@@ -20,7 +20,7 @@ _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
 
 def refit(specification: Specification, samples: Sequence[Sample], parent: Array | None = None) -> list[Fit | None]:
-    """The fit to each sample, or None where there is none. Resamples of one fit may be given its `lone_peak`."""
+    """The fit to each sample, or None where there is none. Resamples of one fit may be given its `usual_peaks`."""
     fits = estimate_many(specification, samples, BEST_ONLY, parent=parent)
     return [fit if isinstance(fit, Fit) else None for fit in fits]
 
