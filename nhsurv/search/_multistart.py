@@ -84,7 +84,7 @@ class Multistart:
 
     def _in_rounds(self, objective: Objective, lanes: Lanes, margin: float, tolerance: float, final: bool) -> Lanes:
         left = self._allowed(self.effort.final_iterations if final else self.effort.exploring_iterations)
-        lanes = self._within_constraints(objective, lanes)
+        lanes, unfinished = self._within_constraints(objective, lanes), lanes.owner
         while True:
             before, stopping = lanes.value.copy(), EarlyStopping(lanes, are_starts=not final)
             climb(objective, lanes, tolerance, min(_ROUND, left), stopping if self.effort.shortcuts else None)
@@ -92,11 +92,12 @@ class Multistart:
             if left >= 0:
                 is_last = final and not left and self.effort.iterations is None
                 lanes.converged |= (lanes.value - before < (_LAST_CRAWL if is_last else _CRAWL)) & ~stopping.lagging()
-            self._mark_edges(lanes, tolerance, margin, final)
+            self._mark_edges(lanes, np.isin(lanes.owner, unfinished), tolerance, margin, final)
             if final:
                 self._settle(lanes, stopping.lagging())
             kept = self._leaders(lanes, tolerance, margin)
             goes_on, lanes = (lanes.under_way & ~stopping.lagging())[kept].any(), lanes[kept]
+            unfinished = lanes.owner[lanes.under_way]
             self._report(objective, lanes)
             if left <= 0 or not goes_on:
                 return lanes
@@ -134,10 +135,10 @@ class Multistart:
         lanes.converged[highest] |= (lagging & runoff.any(axis=1))[highest]
         lanes.value[lagging & ~lanes.converged] = -np.inf
 
-    def _mark_edges(self, lanes: Lanes, tolerance: float, margin: float, final: bool) -> None:
+    def _mark_edges(self, lanes: Lanes, among: Array, tolerance: float, margin: float, final: bool) -> None:
         """In place. Only the leaders are probed, and then the lanes that take the place of an edge."""
         away = self._from_origin(lanes)
-        is_open = ~lanes.edge & (np.abs(away).max(axis=1) > _NEAREST_EDGE) & self.specification.has_edges
+        is_open = among & ~lanes.edge & (np.abs(away).max(axis=1) > _NEAREST_EDGE) & self.specification.has_edges
         while is_open.any():
             suspects = self._leaders(lanes, tolerance, margin)
             # Until the final stage, a peak below the best drops no lane, and so can wait.

@@ -12,11 +12,10 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Group, Samples, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
-from nhsurv.search._multistart import Multistart
 from nhsurv.search._starts import Landmarks, origins
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import Lanes
-from nhsurv.search.peaks import Peaks, find_peaks
+from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
 TRIALS = 24  # reweighted copies of the sample that get the whole search, to show those places
 _FEWEST_EVENTS = 100  # with fewer, a resample's ties can raise a peak of their own
@@ -27,17 +26,9 @@ _MISSED = 0.01  # in log-likelihood
 
 
 def _climb_from(specification: Specification, samples: Samples, held: Array, effort: Effort, starts: Array) -> Peaks:
-    origin = np.zeros(held.shape)
+    origin, owners = np.zeros(held.shape), np.arange(len(samples)).repeat(starts.shape[1])
     origin[:, specification.layout.first_slot :] = origins(specification.slots, list(map(Landmarks.of, samples)))
-    stages, objective = (
-        Multistart(specification, samples, samples, held, origin, effort),
-        Objective(specification, samples),
-    )
-    lanes = stages.begin(objective, np.vstack(starts), np.arange(len(samples)).repeat(starts.shape[1]))
-    if starts.shape[1] > 1:
-        lanes = stages.explore(objective, lanes, effort.margin)
-        lanes.converged[:] = False
-    return Peaks(specification, stages.finish(objective, lanes, effort.margin), origin, stages.tolerance)
+    return finish_from(Objective(specification, samples), np.vstack(starts), owners, held, origin, effort)
 
 
 def starts_for_resamples(specification: Specification, groups: Sequence[Group], held: Array) -> Array | None:
