@@ -28,7 +28,7 @@ _MISSED = 0.01  # in log-likelihood
 def _climb_from(specification: Specification, samples: Samples, held: Array, effort: Effort, starts: Array) -> Peaks:
     origin, owners = np.zeros(held.shape), np.arange(len(samples)).repeat(starts.shape[1])
     origin[:, specification.layout.first_slot :] = origins(specification.slots, list(map(Landmarks.of, samples)))
-    return finish_from(Objective(specification, samples), np.vstack(starts), owners, held, origin, effort)
+    return finish_from(Objective(specification, samples), starts.reshape(len(owners), -1), owners, held, origin, effort)
 
 
 def starts_for_resamples(specification: Specification, groups: Sequence[Group], held: Array) -> Array | None:
@@ -63,7 +63,7 @@ def follow_peaks(specification: Specification, samples: Samples, held: Array, ef
     lost = np.flatnonzero(lanes.best(lanes.at_peak, len(samples)) <= lanes.best(~lanes.at_peak, len(samples)))
     if not len(lost):
         return peaks
-    searched = find_peaks(specification, [samples[each] for each in lost], held[lost], effort)
+    searched = find_peaks(specification, [samples[each] for each in lost.tolist()], held[lost], effort)
     searched.lanes.owner, peaks.origin[lost] = lost[searched.lanes.owner], searched.origin
     lanes = Lanes.join([lanes[~np.isin(lanes.owner, lost)], searched.lanes])
     return replace(peaks, lanes=lanes[np.argsort(lanes.owner, kind="stable")])
