@@ -18,7 +18,7 @@ from nhsurv.model.specification import Specification
 from nhsurv.search.effort import Effort
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 from nhsurv.search.resamples import TRIALS, follow_peaks, starts_for_resamples
-from nhsurv.search.staged import StagedSearch, needs_stages
+from nhsurv.search.staged import StagedSearch, has_simple_baselines, needs_stages
 
 _DEFAULT_EFFORT = Effort()
 BEST_ONLY = Effort(margin=0.0)  # for refits, whose rival peaks and messages nobody reads
@@ -70,9 +70,12 @@ def estimate_many(
 def usual_peaks(fit: Fit, resamples: int) -> Array | None:
     """The vectors from which so many resamples of the fit need only climb, or None if they get the whole search."""
     specification = fit.specification
+    has_one_peak = fit.diagnosis.status == "converged" and not fit.diagnosis.other_maxima
     if specification.family.threshold is not None:
-        return fit.vector[None] if fit.diagnosis.status == "converged" and not fit.diagnosis.other_maxima else None
-    if needs_stages(specification) or not fit.k or resamples < 2 * TRIALS:
+        return fit.vector[None] if has_one_peak else None
+    if needs_stages(specification):
+        return fit.vector[None] if has_one_peak and has_simple_baselines(specification) else None
+    if not fit.k or resamples < 2 * TRIALS:
         return None
     with np.errstate(all="ignore"):
         objective, coordinates = Problem(specification, fit.sample).objective, fit.coordinates
@@ -101,7 +104,11 @@ def _search(
         yield from ((peaks, owner) for owner in range(len(problems)))
         return
     for index, problem in enumerate(problems):
-        yield StagedSearch(problem.objective, held[index]).run(effort, None if given is None else given[index]), 0
+        search = StagedSearch(problem.objective, held[index])
+        if parent is None:
+            yield search.run(effort, None if given is None else given[index]), 0
+        else:
+            yield search.follow(effort, problem.coordinates.to_point(parent[0])), 0
 
 
 def _valid_for_all(problem: Problem, peaks: Peaks, owner: int, effort: Effort) -> tuple[Peaks, int]:

@@ -43,6 +43,11 @@ def needs_stages(specification: Specification) -> bool:
     return bool(specification.strata or specification.frailty or specification.penalty or specification.accumulates)
 
 
+def has_simple_baselines(specification: Specification) -> bool:
+    """Whether its likelihood so seldom has a second peak that a resample need only climb from the fit's."""
+    return len(specification.family.parameters) <= _FEW_PARAMETERS and not (specification.cure or specification.penalty)
+
+
 def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
     """Every k-th frailty group of a large sample, or else the sample itself."""
     codes = [group.frailty for group in groups if group.frailty is not None]
@@ -224,3 +229,9 @@ class StagedSearch:
             return self._with_other_shares(self._alternate(self.groups, effort, given), effort)
         explored = self._alternate(some, replace(effort, margin=effort.margin + _BASELINE_MARGIN), given)
         return self._finish(self.objective, explored.lanes.point, explored.origin[0], effort)
+
+    def follow(self, effort: Effort, parent: Array) -> Peaks:
+        """The regular peak of a resample near that of its parent; or if there is none, the whole search's."""
+        peaks = self._finish(self.objective, parent[None], parent, effort)
+        is_regular = peaks.lanes.at_peak & ~peaks.quadratic.irregular(peaks.tolerance)
+        return peaks if is_regular.any() else self.run(effort, None)

@@ -7,6 +7,7 @@ from scipy import special
 
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.sample import Sample
+from nhsurv.estimation.estimate import usual_peaks
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.inspection import Counts, pearson
 from nhsurv.inference.checks.residuals import on_exponential_scale
@@ -58,8 +59,8 @@ def statistics(fit: Fit, complete: bool | None = None) -> dict[str, float]:
         return {"ks": ks, "cvm": size * _cramer_von_mises(fitted, before, spared)}
 
 
-def _simulated_distances(fit: Fit, rows: Sample, count: int, rng: np.random.Generator) -> Array:
-    fits, complete = refit(fit.specification, replicas(fit, rows, count, rng)), is_seen_in_full(rows)
+def _simulated_distances(fit: Fit, rows: Sample, parent: Array | None, count: int, rng: np.random.Generator) -> Array:
+    fits, complete = refit(fit.specification, replicas(fit, rows, count, rng), parent), is_seen_in_full(rows)
     values = [list(statistics(each, complete).values()) for each in fits if each]
     return np.reshape(values, (len(values), 3 if complete else 2))
 
@@ -80,9 +81,8 @@ def monte_carlo_pvalue(simulated: Array, observed: Array | float) -> Array:
 def simulate_statistics(fit: Fit, count: int, rng: Seed, workers: Workers) -> Array:
     """The statistics of refits to data drawn from the fit, one row for each refit that succeeded."""
     rows = template(fit)
-    return np.vstack(
-        workers.replicate(partial(_simulated_distances, fit, rows), count, len(rows), rng, "Goodness of fit")
-    )
+    batch = partial(_simulated_distances, fit, rows, usual_peaks(fit, count))
+    return np.vstack(workers.replicate(batch, count, len(rows), rng, "Goodness of fit"))
 
 
 def simulate_pearson(fit: Fit, counts: Counts, count: int, rng: Seed, workers: Workers) -> Array:

@@ -6,11 +6,15 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from by_hand import study
 from helpers import EVENTS, TIMES, dataset, distribution, simulated
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhsurv
+from nhsurv.estimation.estimate import usual_peaks
+from nhsurv.inference.resampling.bootstrap import Units
+from nhsurv.inference.resampling.replicates import refit
 
 
 def test_whole_rows_are_resampled():
@@ -56,9 +60,6 @@ def test_the_parametric_bootstrap_reproduces_the_censoring(method):
 
 
 def test_each_replicate_gets_the_full_search(floods):
-    from nhsurv.inference.resampling.bootstrap import Units
-    from nhsurv.inference.resampling.replicates import refit
-
     core = nhsurv.NHLFitter().fit(floods)._core
     samples = [Units.of(core.sample).resample(0, number) for number in range(25)]
     alone = [nhsurv.NHLFitter().fit(each.time, weights=each.weights).log_likelihood_ for each in samples]
@@ -234,3 +235,13 @@ def test_a_resample_without_a_level_predicts_nothing_for_it(terms, strata):
     means = drawn.draws({"g": ["rare"]}, "mean").iloc[:, 0]
     assert 0 < means.isna().sum() == drawn.counts["limit"]
     assert means.dropna().between(15 - 1e-3, 30 + 1e-3).all()
+
+
+@pytest.mark.parametrize("options", [{"strata": "g"}, {"frailty": "ward"}])
+def test_resamples_that_climb_from_a_staged_fit_find_their_own_maxima(options):
+    table = study(240).assign(g=np.arange(240) % 2)
+    core = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family="weibull", **options).fit()._core
+    samples, parent = [Units.of(core.sample).resample(0, number) for number in range(4)], usual_peaks(core, 4)
+    assert parent is not None
+    followed, searched = (refit(core.specification, samples, each) for each in (parent, None))
+    assert_allclose([each.log_likelihood for each in followed], [each.log_likelihood for each in searched], atol=1e-4)
