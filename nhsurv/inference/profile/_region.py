@@ -104,10 +104,12 @@ class Regions:
 
     @cached_property
     def searchable(self) -> Array:
-        """For each position of x, whether `best_with` can hold it: a slot, in a model that needs only one search."""
-        specification = self._specification
-        needs_more = needs_stages(specification) or specification.family.threshold is not None
-        return (self._free >= specification.layout.first_slot) & (not (needs_more or specification.accumulates))
+        """For each position of x, whether `best_with` is of use: a slot of a law that may have further ridges."""
+        specification, family = self._specification, self._specification.family
+        needs_more = needs_stages(specification) or family.threshold is not None
+        has_one_peak = not family.parents and (family.basis is not None or family.cuts)
+        is_worthwhile = not (needs_more or specification.accumulates or has_one_peak)
+        return (self._free >= specification.layout.first_slot) & is_worthwhile
 
     def best_with(self, owners: Array, positions: Array, values: Array) -> tuple[Array, Anchors]:
         """With each position of x held at its value: which holds have a peak, by the whole search, and the highest."""
