@@ -103,7 +103,7 @@ def test_a_level_without_events_or_of_one_subject_has_no_interval(terms, strata,
     assert drawn.conf_int().iloc[0].isna().all()
 
 
-@pytest.mark.parametrize("options", [{"family": "nh"}, {"family": "weibull", "effect": "hazard"}])
+@pytest.mark.parametrize("options", [{"family": "nh"}, {"family": "weibull", "effect": "hazard"}, {"entry": "entry"}])
 def test_a_reference_level_without_events_leaves_the_other_as_it_is(options):
     table = with_a_rare_level(8, 0)
     drawn = nhsurv.bootstrap(fit("t ~ g + x", table, status="e", **options), 12, rng=1)
