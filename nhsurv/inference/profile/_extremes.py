@@ -196,7 +196,7 @@ class Extremes:
 
     def _restarts(self, problems: Problems, ends: Solutions) -> tuple[Array, Array]:
         """Pairs of a problem and a high point of the boundary, from which the way to its end leads downhill first."""
-        if not self.region.concerns.any():
+        if not (self.region.precision.is_thorough and self.region.concerns.any()):
             return problems.cells[:0], ends.x[:0]
         anchors, (sample, owners), coarse = self.region.anchors, self.region.boundary, self.estimand.coarse
         estimates = anchors.x[anchors.estimates[self.estimand.owners(problems.cells)]]

@@ -34,7 +34,7 @@ from nhsurv.search.summary_rows import summarise_patterns
 
 _FEW_EXPECTED = 0.01  # a number of events that lies within any region
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
-_SAMPLED_ROWS, _FEWEST_SAMPLED = 40_000, 16  # of the boundary: rows × points, and the fewest points
+_SAMPLED_ROWS, _FEWEST_SAMPLED, _MOST_SAMPLED = 40_000, 16, 256  # of the boundary: rows × points, and points
 _NEAR_ORIGIN = 2.0  # no hard edge lies this close
 _MANY_SHAPES = 4  # a law with so many parameters has ridges that no trace from its peaks leads to
 _BEST_ONLY = Effort(margin=0.0)
@@ -127,9 +127,9 @@ class Regions:
         if key not in self._maps:
             entries = [self._specification.layout.entries[index] for index in self._free]
             is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
-            tracer = Tracer(self.level, self.is_edge, is_main, concerns, drop, self._precision.tracing_steps)
+            tracer = Tracer(self.level, self.is_edge, is_main, concerns, drop, self._precision)
             found = tracer.map(self.peaks)
-            if self._precision.confirms and np.count_nonzero(self.searchable) >= _MANY_SHAPES:
+            if self._precision.is_thorough and np.count_nonzero(self.searchable) >= _MANY_SHAPES:
                 found = tracer.confirmed(found, self.searchable & concerns, self.best_with)
             self._maps[key] = found
         return self._maps[key]
@@ -236,7 +236,7 @@ class MappedRegion:
     def boundary(self) -> tuple[Array, Array]:
         """A sample of it, with the owners, which shows where else an estimand is high."""
         affordable = _SAMPLED_ROWS // (self.rows * len(self.anchors.estimates))
-        count = int(np.clip(affordable, _FEWEST_SAMPLED, self.precision.boundary_points))
+        count = int(np.clip(affordable, _FEWEST_SAMPLED, _MOST_SAMPLED))
         return self.anchors.boundary(self.height, self.drop, count)
 
     def _added(self, levels: list[Jet]) -> Jet:

@@ -14,6 +14,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet, outer
 from nhsurv.inference.profile._anchors import WELL_INSIDE, Anchors, along, axes_of
 from nhsurv.inference.profile._ascent import ConstrainedAscent, Iterates, StepControl
+from nhsurv.inference.profile.precision import Precision
 
 # A parameter is traced if Wald's interval reaches further than this. Given the shapes, the likelihood is close to
 # quadratic in the main coefficients, unless the data all but fail to bound one.
@@ -50,7 +51,7 @@ class Tracer:
     is_main: Array  # for each position: whether it is a coefficient of the main formula
     concerns: Array  # and whether it may be traced
     drop: float
-    steps: int
+    precision: Precision
 
     def map(self, peaks: Anchors) -> Map:
         peaks = peaks[(peaks.level.value > -self.drop) & peaks.level.is_finite]
@@ -62,7 +63,7 @@ class Tracer:
         fresh = np.flatnonzero(is_fresh)
         fresh = fresh[np.argsort(np.linalg.norm(anchors.x[fresh] - anchors.box.origin, axis=1))]
         starts = fresh[np.unique(anchors.owner[fresh], return_index=True)[1]]
-        return self._extended(first, anchors[starts]) if len(starts) else first
+        return self._extended(first, anchors[starts]) if len(starts) and self.precision.is_thorough else first
 
     def confirmed(self, known: Map, searchable: Array, best_with: Search) -> Map:
         """With whatever a search finds in the region when a position is held just beyond its outermost anchor."""
@@ -137,7 +138,7 @@ class Tracer:
             drop=np.full(len(starts), self.drop),
             base=first.target.value,
             ceiling=directions @ box.origin + np.minimum(_TRACED_REACH, 0.99 * box.reach[positions]),
-            control=replace(_SHORT_STEPS, iterations=self.steps),
+            control=replace(_SHORT_STEPS, iterations=self.precision.tracing_steps),
             on_step=record,
         )
         ascent.run(first, np.sqrt(2 * first.slack.value) / errors, errors * np.sqrt(2 * self.drop) * _FIRST_STEP)

@@ -76,7 +76,8 @@ class Profiler:
         if not self._parts or not self._is_defined.any():
             return np.tile(z[:, None], (len(scores), 1, 2))
         # Among edges, the ascents of one level may miss what those of a lower one find.
-        is_rugged = self._extremes(scores.max()).region.has_edges and not self._are_many(z)
+        is_rugged = self._precision.is_thorough and not self._are_many(z)
+        is_rugged = is_rugged and self._extremes(scores.max()).region.has_edges
         solved = np.union1d(scores, _COMMON_SCORES[(scores.max() > _COMMON_SCORES) & is_rugged])
         ends = np.tile(z[:, None], (len(solved), 1, 2))
         shares_a_map = (solved <= USUAL_SCORE) & is_rugged
