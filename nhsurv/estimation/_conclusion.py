@@ -69,14 +69,15 @@ def _summit(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, floa
     return status, point, value * problem.unit, inverse, np.eye(len(point))[:, free] @ outward
 
 
-def _is_at_a_border(problem: Problem, point: Array, gradient: Array) -> bool:
-    """Whether the law is undefined just uphill, as a user's generator is where it stops rising."""
+def _is_at_a_border(problem: Problem, point: Array, gradient: Array, is_stalled: bool) -> bool:
+    """Whether the law or its likelihood is undefined just uphill, as a user's generator is where it stops rising."""
     model, uphill = problem.objective.specification, point.copy()
     uphill[model.layout.free] += _JUST_UPHILL * np.sign(gradient)
     laws = (
         model.slots.log_cumulative(rows.times[0], model.layout.links(uphill, rows.designs)) for rows in problem.groups
     )
-    return any(np.isnan(each).any() for each in laws)
+    is_blocked = is_stalled and np.isnan(problem.objective(uphill[None], order=0)[0][0])
+    return bool(is_blocked) or any(np.isnan(each).any() for each in laws)
 
 
 def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
@@ -175,7 +176,8 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     if not own or lanes.under_way[own[0]]:
         return _failure(specification.family.name, effort, bool(own))
     status, point, value, inverse, flat = _summit(problem, peaks, own[0])
-    if status == "limit" and _is_at_a_border(problem, point, lanes.gradient[own[0]]):
+    is_stalled = peaks.quadratic.stalled(peaks.tolerance)[own[0]]
+    if status == "limit" and _is_at_a_border(problem, point, lanes.gradient[own[0]], is_stalled):
         return ConvergenceError(
             f"The likelihood of {specification.family.name} rises up to parameters beyond which its formula is no "
             "distribution function. Write a bounded parameter through a positive one, such as a/(1 + a), or hold it."

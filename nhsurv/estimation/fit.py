@@ -143,13 +143,16 @@ class Fit(ModelAtPoint, Stored):
     def unidentified(self) -> Array:
         return np.array([entry.name in self.diagnosis.unidentified for entry in self.specification.entries])
 
+    @property
+    def _has_no_error(self) -> Array:
+        return np.asarray(self.unidentified | ~np.isnan(self.specification.layout.held))
+
     @cached_property
     def covariance(self) -> Array:
         """Of the whole vector, with NaN in the rows and columns of what is held or unidentified."""
-        covariance = self.covariance_of(np.eye(len(self.point)))
-        lost = self.unidentified | ~np.isnan(self.specification.held)
-        covariance[lost] = covariance[:, lost] = np.nan
-        return covariance
+        with np.errstate(over="ignore", invalid="ignore"):
+            covariance = self.covariance_of(np.eye(len(self.point)))
+        return np.where(self._has_no_error | self._has_no_error[:, None], np.nan, covariance)
 
     @cached_property
     def lone(self) -> Array:
@@ -178,9 +181,15 @@ class Fit(ModelAtPoint, Stored):
         lost = moving & (np.abs(contrasts) @ self.unidentified > 0) | self.rests_on_lone_units(slopes)
         return np.where(lost[:, None] | lost, np.nan, slopes @ self.point_covariance @ slopes.T)
 
-    @property
+    def errors_of(self, contrasts: Array) -> Array:
+        """Their standard errors, even where a variance is too large or too small for a float."""
+        units = np.abs(contrasts / self.coordinates.scales).max(axis=1, initial=0.0)
+        scaled = contrasts / np.where(units > 0, units, 1.0)[:, None]
+        return np.sqrt(np.maximum(np.diag(self.covariance_of(scaled)), 0.0)) * units
+
+    @cached_property
     def standard_errors(self) -> Array:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+        return np.where(self._has_no_error, np.nan, self.errors_of(np.eye(len(self.point))))
 
     def values(self) -> dict[str, float]:
         return self.specification.values(self.vector)

@@ -26,7 +26,7 @@ from nhsurv.model.blocks import OFFSET, Block, indicators, make_block, strata_bl
 from nhsurv.model.designs import design_of
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.origins import with_origins
-from nhsurv.model.penalty import penalised, warn_of_order
+from nhsurv.model.penalty import check_order, penalised
 from nhsurv.model.specification import Frailty, Specification
 
 _MOST_STRATA = 200  # each has parameters of its own, and the search works on dense matrices of all of them
@@ -243,7 +243,7 @@ def assemble(
     if specification.accumulates:
         _check_histories(specification, sample, rows, offered)
     specification, sample = _completed(specification, sample, options)
-    warn_of_order(specification, options.penalty, sides)
+    check_order(specification, options.penalty, sides)
     return Regression(
         specification, sample, _shown_columns(rows, sample), rows.kept, rows.dropped, observations.sources
     )

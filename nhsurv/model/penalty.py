@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from nhsurv._errors import DataError, unknown_name, warn
+from nhsurv._errors import DataError, unknown_name
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.subjects import Subjects
@@ -84,7 +84,7 @@ def penalised(specification: Specification, sample: Sample, penalty: Penalty | N
     return identified(replace(specification, penalty=shrinkage), sample)
 
 
-def warn_of_order(
+def check_order(
     specification: Specification, penalty: Penalty | None, sides: Mapping[str, list[patsy.Term] | None]
 ) -> None:
     """patsy moves factors to the front, where lifelines keeps the written order but for putting interactions last."""
@@ -98,8 +98,7 @@ def warn_of_order(
         written = [block.columns.index(column) for term in terms for column in block.terms.get(term.name(), ())]
         if not np.array_equal(strengths[span], strengths[span][written]):
             labels = [specification.layout.entries[index].label for index in specification.layout.coefficients]
-            warn(
-                f"The list of penalties is applied in the order {', '.join(labels)}, which is not the formula's. "
+            raise DataError(
+                f"A list of penalties would be applied in the order {', '.join(labels)}, which is not the formula's. "
                 f"Name them instead, as in {{{labels[0]!r}: {strengths[specification.layout.coefficients[0]]:g}, ...}}."
             )
-            return

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from math import prod
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import INTERVAL, LEFT, RIGHT
-from nhsurv.families.definition import Definition
+from nhsurv.families.definition import Definition, Runoff
 from nhsurv.families.extensions import CURE
 from nhsurv.model.groups import HAZARD, Group
 
@@ -21,6 +22,8 @@ _HEADROOM = 3.0  # H at the longest time may start at this multiple of the Nelso
 _SHIFTS = 1.5 * np.sinh(np.linspace(-3.8, 3.8, 25))
 _LONE_MOVE = 4.0  # a shape moves H less than a rate does, so alone it is moved this many times as far
 _PROBED_TIMES, _EXACT = np.linspace(-3, 0, 9), 1e-8  # where, and how closely, a move must equal a change of time
+
+FAR_ALONG = 8.0  # a shape's link at which a law is nearly its limit. A link at half of that has run off with it
 
 _SCATTERS = (1.0, 2.5)  # standard deviations on the link scale: within a start's basin, and beyond it
 _QUARTILE = np.log(np.log(4 / 3))  # its log H
@@ -148,6 +151,17 @@ def starting_links(
         for direction in _LONE_MOVE * np.eye(len(held))[estimated]:
             variants.append(moved + _shifts(family, moved, direction, marks)[0] * direction)
     return np.concatenate([*variants, links] if also_unmoved else variants, axis=1)
+
+
+def limit_starts(law: Definition, family: Definition, held: Array, landmarks: Landmarks, cure: bool) -> Array:
+    """Starts × the slots of the `law`: far along each shape of its `family`, wherever that leads to a known limit."""
+    size, origin, starts = len(family.parameters), origins(law, [landmarks])[0], []
+    for slot, link in product(np.flatnonzero(np.isnan(held[:size]) & (family.rates == 0)), (-FAR_ALONG, FAR_ALONG)):
+        for links in starting_links(law, np.where(np.arange(len(held)) == slot, link, held), [landmarks], cure)[0]:
+            directions = np.clip(2 * (links - origin)[:size] / FAR_ALONG, -1, 1).astype(int)
+            if family.limit(Runoff(list(links[:size]), list(directions), landmarks.last)):
+                starts.append(links)
+    return np.reshape(starts, (-1, len(held)))
 
 
 def scattered(family: Definition, held: Array, lattice: Array, landmarks: Sequence[Landmarks], count: int) -> Array:

@@ -21,8 +21,9 @@ from nhsurv.model.specification import Specification
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
 from nhsurv.search._pilot import pilot_coefficients
+from nhsurv.search._starts import FAR_ALONG, Landmarks, limit_starts
 from nhsurv.search.effort import Effort
-from nhsurv.search.newton import begin
+from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
 _MOST_ROUNDS = 3
@@ -36,6 +37,7 @@ _SLIGHT_CURE = -12.0  # a logit, from which a stratum can lose its cured share
 # Larger data with a frailty are explored on this many rows, if that leaves enough whole groups to tell the variance.
 _EXPLORED_ROWS, _FEWEST_GROUPS = 4000, 40
 _FEW_PARAMETERS, _PILOT_MULTIPLES = 2, (0.5, 2.0)  # a law with more is also searched at these multiples of a pilot
+_ITERATIONS_AT_A_LIMIT = 20
 _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
 
 
@@ -168,7 +170,26 @@ class StagedSearch:
             if not len(peaks.lanes) or peaks.lanes.value[0] < best + _SETTLED or self._is_lost(peaks):
                 break
             known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
-        return peaks
+        return self._with_known_limits(objective, peaks, effort)
+
+    def _with_known_limits(self, objective: Objective, peaks: Peaks, effort: Effort) -> Peaks:
+        """A frailty trades off against the tail of the law, so the baselines' own search can pass a limit over."""
+        specification, baselines, found = self.specification, self.specification.layout.baselines, peaks.lanes.point
+        if not specification.frailty or not len(found):
+            return peaks
+        held, landmarks = np.r_[self.held[baselines[0, :-1]], found[0, -1]], Landmarks.of(objective.samples[0])
+        limits = limit_starts(specification.slots, specification.family, held, landmarks, bool(specification.cure))
+        if not len(limits):
+            return peaks
+        points, layout, origin = np.tile(found[0], (len(limits), 1)), specification.layout, peaks.origin[0]
+        points[:, baselines] = np.where(np.isnan(self.held[baselines]), limits[:, None], self.held[baselines])
+        # The shape is held at first, or the lane would leave its limit while the other parameters settle.
+        is_held = np.abs(points) == FAR_ALONG
+        lower, upper = (np.where(is_held, points, origin + side * layout.reaches)[:, layout.free] for side in (-1, 1))
+        lanes = begin(objective, points, np.arange(len(points)), (lower, upper))
+        climb(objective, lanes, _SETTLED, _ITERATIONS_AT_A_LIMIT)
+        is_close = lanes.value > peaks.lanes.value[0] - _BASELINE_MARGIN
+        return self._finish(objective, np.vstack([found, lanes.point[is_close]]), origin, effort)
 
     def _contained(self, groups: Sequence[Group], effort: Effort) -> Iterator[Array]:
         """The peaks of the model without its cure, and without its frailty. From those it cannot end below them."""

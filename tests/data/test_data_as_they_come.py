@@ -95,8 +95,10 @@ def test_penalties_are_matched_by_label():
     assert params["x"] == 0 != params["z"]
     with pytest.raises(ValueError, match="Unknown coefficient 'y'"):
         regression.fit_regularized(alpha={"y": 1})
-    with pytest.warns(UserWarning, match="not the formula's"):
+    with pytest.raises(nhsurv.DataError, match="Name them instead"):
         nhsurv.FamilyRegressionFitter("weibull", penalizer=[5.0, 0, 0]).fit(simulated(), "t", "e", formula="x + g")
+    named = nhsurv.FamilyRegressionFitter("weibull", penalizer={"x": 5.0}, l1_ratio=1)
+    assert named.fit(simulated(), "t", "e", formula="x + g").params_["scale_", "x"] == 0
 
 
 def test_recurrent_rows_without_recurrent():

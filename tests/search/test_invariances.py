@@ -88,3 +88,15 @@ def test_sampling_weights_have_no_scale():
     assert_allclose(ones.bse, fives.bse)
     assert_allclose(fives.bse, np.sqrt(np.diag(fives.cov_params())))
     assert_allclose(fives.bse, nhsurv.NHModel(TIMES, status=EVENTS).fit(cov_type="HC0").bse)
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+def test_a_covariate_whose_square_is_no_float(size):
+    table = simulated(120)
+    extreme = table.assign(x=size * table["x"])
+    one, two = fit("nh", table, "x + z"), fit("nh", extreme, "x + z")
+    units = np.where(one.params.index == "x", size, 1.0)
+    assert_allclose([two.params * units, two.bse * units], [one.params, one.bse], rtol=1e-6)
+    assert_allclose(two.conf_int() * units[:, None], one.conf_int(), rtol=1e-3)
+    with pytest.raises(nhsurv.DataError, match="too large or too small for a penalty"):
+        two.model.fit_regularized(alpha=0.1)

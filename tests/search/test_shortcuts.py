@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import distribution, simulated
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,6 +19,7 @@ from nhsurv.search.geodesic import Geodesics
 from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import find_peaks
 from nhsurv.search.resamples import follow_peaks, starts_for_resamples
+from nhsurv.search.staged import StagedSearch
 from nhsurv.search.summary_rows import thin
 
 
@@ -169,3 +171,18 @@ def test_a_peak_just_above_a_limit_is_not_taken_for_it():
     best = max(-optimize.minimize(lambda links: -log_likelihood(links), start, **options).fun for start in starts)
     assert at_limit.log_likelihood_ + 1e-4 < best < at_limit.log_likelihood_ + 0.01
     assert (fit.diagnosis_.status, fit.log_likelihood_) == ("converged", pytest.approx(best, abs=1e-6))
+
+
+def test_a_frailty_search_tries_the_known_limits_whatever_the_baselines_show(monkeypatch):
+    rng, group = np.random.default_rng(3), np.arange(64) // 4
+    time = np.log1p(rng.exponential(size=64) / rng.gamma(0.5, 2, 16)[group]) ** 2
+    table = pd.DataFrame({"t": time, "e": 1, "group": group})
+    at_limit = (
+        nhsurv.FamilyModel.from_formula("t ~ 1", table, family="pgw", frailty="group", fixed={"alpha": 1e6}).fit().llf
+    )
+    # With no iterations in its rounds, only a start at the limit can get there.
+    finish = StagedSearch._finish
+    monkeypatch.setattr(StagedSearch, "_finish", lambda *given: finish(*given[:-1], Effort(iterations=0)))
+    specification, groups, held = arranged(table, "1", "pgw", frailty="group")
+    found = StagedSearch(Objective(specification, [groups]), held).run(Effort(), None).lanes
+    assert found.value[found.point[:, 0] > 7].max() == pytest.approx(at_limit, abs=0.01)

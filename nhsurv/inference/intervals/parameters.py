@@ -94,7 +94,7 @@ class ParameterIntervals:
         """The estimates and their standard errors."""
         links = self._links(targets)
         values, slopes = links.by_vector(np.tile(self.fit.vector, (links.shape[0], 1)), np.arange(links.shape[0]))
-        return values, np.sqrt(np.maximum(np.diag(self.fit.covariance_of(slopes)), 0.0))
+        return values, self.fit.errors_of(slopes)
 
     def _limits(self, targets: Iterable[Target], score: float) -> Array:
         if self.method == "wald":
