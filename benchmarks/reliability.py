@@ -169,7 +169,9 @@ def long_search(model):
     if not len(regular):
         return -np.inf, False, 0.0
     away = np.abs(regular.point[0] - peaks.origin[0])
-    on_rate = max((away[specification.spans[block]].max() for block in specification.blocks_on_rates), default=0.0)
+    on_rate = max(
+        (away[specification.layout.spans[block]].max() for block in specification.blocks_on_rates), default=0.0
+    )
     return regular.value[0], bool(away.max() > 50), on_rate
 
 

@@ -43,7 +43,7 @@ def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05, *, to_
     tables, estimates = {}, printed_estimates if to_print else natural_estimates
     for key, fit in fits.items():
         core = core_of(fit)
-        tables[key] = estimates(ParameterIntervals(core), core.specification.layout.shown, alpha)
+        tables[key] = estimates(ParameterIntervals(core), core.layout.shown, alpha)
     return pd.concat(tables, names=[name, "parameter"]).rename(columns={"value": "estimate"})
 
 

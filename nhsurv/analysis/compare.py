@@ -396,7 +396,7 @@ def compare(
             name = family.name + suffix
             try:
                 models[name] = rows.model(family, variant)
-                sizes[name] = len(models[name].specification.free)
+                sizes[name] = len(models[name].specification.layout.free)
             except ValueError as error:
                 results[name], sizes[name] = error, len(family.parameter_names)
     results.update(zip(models, fit_all(list(models.values()), Workers(n_jobs, progress), "Comparison"), strict=True))

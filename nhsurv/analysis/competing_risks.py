@@ -236,7 +236,7 @@ def _naming(cause: Any) -> Iterator[None]:
 
 
 def _check_enough_events(model: Model) -> None:
-    events, needed = model.sample.events, len(model.specification.free)
+    events, needed = model.sample.events, len(model.specification.layout.free)
     if events < max(needed, 1):
         raise DataError(
             f"There are too few events ({_text.count(events)}) for the {needed} parameters of its model. Merge it with "

@@ -53,7 +53,7 @@ class Posterior(Draws):
         """`chains` is steps × walkers × parameters, on their natural scale, and `samples` has them in that `order`."""
         super().__init__([ModelDraws((model,), pd.Index(labels), {model.fit: points}, {model.fit: points})])
         self._core, self._chains, self._order, self._points = model.fit, chains, order, points
-        layout = model.fit.specification.layout
+        layout = model.fit.layout
         self._estimated = np.isin(layout.shown, layout.free)
         self.samples = pd.DataFrame(chains.reshape(-1, chains.shape[-1])[order], columns=list(model.fit.values()))
         self.mean = self.samples.mean()

@@ -26,5 +26,5 @@ def profile_interval(fit: Any, name: str, alpha: float = 0.05) -> tuple[float, f
     core = core_of(fit)
     position = estimated_position(core, name)
     (links,) = ParameterIntervals(core, "profile").limits([position], alpha)
-    lower, upper = np.sort(core.specification.layout.entries[position].natural(links))
+    lower, upper = np.sort(core.layout.entries[position].natural(links))
     return float(lower), float(upper)

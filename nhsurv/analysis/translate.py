@@ -76,7 +76,7 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
         "it has no cure models, and no frailty": specification.is_extended,
         "it has no excess hazard": specification.excess and package == "survreg",
         "it has no offset": package == "flexsurv" and any(block.target == "offset" for block in specification.blocks),
-        f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.has_intercept,
+        f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.layout.has_intercept,
         "it has no cumulative exposure": specification.accumulates and specification.covariates_change,
         "a penalty leaves no covariance": specification.penalty,
         "it is no regular maximum, so it has no covariance": fit.diagnosis.status != "converged",
@@ -121,9 +121,9 @@ class _TheirRegression:
             np.column_stack([1 - each.sum(axis=1), each]) if block.strata else block.from_origin(each)
             for block, each in zip(specification.blocks, designs, strict=True)
         ]
-        links: Sequence[Array] = [link + np.zeros(len(rows)) for link in specification.links(vector, designs)]
-        if specification.factor is not None and specification.effect == "hazard":
-            links = specification.absorption.absorb(specification.family, links[:size], links[size])
+        links: Sequence[Array] = [link + np.zeros(len(rows)) for link in specification.layout.links(vector, designs)]
+        if specification.layout.has_idle_factor:
+            links = specification.layout.times_hazard(links, links[size])
         return np.array(self._theirs.links(*links[:size]))
 
     def coefficients(self, vector: Array) -> Array:
@@ -144,11 +144,11 @@ class _TheirRegression:
     def used(self) -> Array | None:
         """Which coefficients the model can move from 0. None if it is not linear in their links."""
         specification, rng = self._specification, np.random.default_rng(0)
-        factor, held = specification.factor, specification.held
-        if factor is not None and specification.is_on_time and specification.loadings[:, factor].any():
+        factor, held = specification.layout.factor, specification.layout.held
+        if factor is not None and specification.is_on_time and specification.layout.loadings[:, factor].any():
             return None
         vector = np.where(np.isnan(held), rng.uniform(0.2, 0.6, len(held)), held)
-        vector[specification.coefficients] /= np.abs(self._values).max(initial=1.0)  # so that no link overflows
+        vector[specification.layout.coefficients] /= np.abs(self._values).max(initial=1.0)  # so that no link overflows
         coefficients, rows = self.coefficients(vector), self._possible_rows(rng)
         linear = coefficients[:, :1] + coefficients[:, 1:] @ rows.T
         if not np.allclose(self._links(vector, rows), linear, atol=_EQUAL, rtol=0):
@@ -160,7 +160,7 @@ def _layout(fit: Fit, package: str, theirs: _Counterpart, regression: _TheirRegr
     """Their names in their order, each with its place among the coefficients."""
     used, location = regression.used(), theirs.parameters.index(theirs.location)
     is_estimated = [True, *(column is not _OFFSET for column in regression.columns)]
-    if used is None or np.count_nonzero(used[:, is_estimated]) > len(fit.specification.shown):
+    if used is None or np.count_nonzero(used[:, is_estimated]) > len(fit.layout.shown):
         _refuse(package, f"its {theirs.name} has no covariates that act in this way. Try the other effect=")
     others = [index for index in range(len(used)) if index != location]
     if package == "survreg" and used[others, 1:].any():
@@ -213,7 +213,7 @@ def translate(fit: Any, package: str = "flexsurv") -> tuple[pd.Series, pd.DataFr
     """
     check_choice("package", package, _PACKAGES)
     core = core_of(fit)
-    theirs, free = _counterpart(core, package), core.specification.free
+    theirs, free = _counterpart(core, package), core.layout.free
     regression = _TheirRegression(core, theirs)
     layout = _layout(core, package, theirs, regression)
 

@@ -233,7 +233,7 @@ class Distribution(stats.rv_continuous):
             raise TypeError(f"A start holds at most the shapes {self.shapes}, and there are {len(args)} values.")
         specification = Specification(self._definition, method=method).holding(fixed)
         sample = Observations.read(_columns(data), {"time": "data"}).sample()
-        start = specification.start_from(self._completed(args, sample.time.mean())) if args else None
+        start = specification.layout.start_from(self._completed(args, sample.time.mean())) if args else None
         fit = estimate(specification, sample, Effort() if method == "mle" else BEST_ONLY, start)
         fit.warn()
         return (*fit.values().values(), 0.0, 1.0)

@@ -12,11 +12,14 @@ from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.diagnosis import Diagnosis
+from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.entry import Entry
 from nhsurv.model.exposure import equivalent_spells
+from nhsurv.model.layout import Layout
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
+from nhsurv.search.mixtures import reordering
 
 _NO_VARIANCE = 1e-7  # a sandwich variance over the model's; the search leaves scores whose squares are less
 _MOST_MISSED = 0.1  # of a variance, which makes an interval 5% too narrow
@@ -51,6 +54,10 @@ class ModelAtPoint:
         return self.coordinates.specification
 
     @property
+    def layout(self) -> Layout:
+        return self.specification.layout
+
+    @property
     def rebased(self) -> Specification:
         """The specification by which the point is evaluated."""
         return self.specification.rebased
@@ -63,10 +70,18 @@ class ModelAtPoint:
         """The rows at times where the law of their own covariates holds. Only cumulative exposure moves them."""
         return equivalent_spells(self.specification, sample, self.vector)
 
+    def by_row(self, standardised: Sample, point: Array, order: int = 0) -> tuple[Array, Array]:
+        """`contributions.by_row` at a point, for rows whose designs are in the point's coordinates."""
+        return by_row(self.rebased, standardised, point, order)
+
+    def reordering(self, points: Array) -> tuple[Array, Array]:
+        """For each point (L × P), the positions and signs that put two like parts of a mixture in order."""
+        return reordering(self.rebased, points)
+
     def points(self, estimated: Array) -> Array:
         """Copies of the point with other values (…, k) in its estimated positions."""
         points = np.tile(self.point, (*estimated.shape[:-1], 1))
-        points[..., self.specification.free] = estimated
+        points[..., self.layout.free] = estimated
         return points
 
 
@@ -120,7 +135,7 @@ class Fit(ModelAtPoint, Stored):
 
     @property
     def k(self) -> int:
-        return len(self.specification.free)
+        return len(self.layout.free)
 
     @property
     def is_near_limit(self) -> bool:
@@ -137,15 +152,15 @@ class Fit(ModelAtPoint, Stored):
 
     @property
     def estimated(self) -> list[Entry]:
-        return [self.specification.entries[index] for index in self.specification.free]
+        return [self.layout.entries[index] for index in self.layout.free]
 
     @property
     def unidentified(self) -> Array:
-        return np.array([entry.name in self.diagnosis.unidentified for entry in self.specification.entries])
+        return np.array([entry.name in self.diagnosis.unidentified for entry in self.layout.entries])
 
     @property
     def _has_no_error(self) -> Array:
-        return np.asarray(self.unidentified | ~np.isnan(self.specification.layout.held))
+        return np.asarray(self.unidentified | ~np.isnan(self.layout.held))
 
     @cached_property
     def covariance(self) -> Array:
@@ -192,7 +207,7 @@ class Fit(ModelAtPoint, Stored):
         return np.where(self._has_no_error, np.nan, self.errors_of(np.eye(len(self.point))))
 
     def values(self) -> dict[str, float]:
-        return self.specification.values(self.vector)
+        return self.layout.values(self.vector)
 
     def warn(self, prefix: str = "") -> None:
         if self.diagnosis.status != "converged":

@@ -27,7 +27,7 @@ def influences(fit: Fit) -> tuple[Array, Array]:
     # A frailty ties rows together, so they cannot be taken in parts.
     for rows in row_chunks(len(sample), len(sample) if fit.specification.frailty else _ROWS_AT_ONCE):
         part = replace(sample.take(rows), designs=tuple(fit.coordinates.standardise(sample.designs, rows)))
-        pulls[rows] = by_row(fit.rebased, part, fit.point, order=1)[1] @ fit.inverse_information
+        pulls[rows] = fit.by_row(part, fit.point, order=1)[1] @ fit.inverse_information
     pulls = pulls if used.all() else pulls[used]
     # A count stands for so many independent rows or subjects; in a cluster or a frailty group it adds to their pull.
     are_copies = not sample.sampling and sample.clusters is None and sample.frailty_groups is None

@@ -20,10 +20,6 @@ from nhsurv.model.specification import Specification
 _STEP = 1e-5  # for a central difference
 
 
-def absorbs_shift(specification: Specification, loading: Array) -> bool:
-    return specification.layout.absorbs_shift(loading)
-
-
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """The map between the user's vector and the optimiser's *point*."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +10,11 @@ from typing import Any
 import numpy as np
 
 from nhsurv._errors import DataError, check_choice
-from nhsurv._types import Array
 from nhsurv.data.rows.labels import Labels
 from nhsurv.families.definition import Definition
 from nhsurv.families.extensions import INTERCEPT, extended, rebased
-from nhsurv.families.parameter import Parameter
 from nhsurv.model.absorption import Absorption
 from nhsurv.model.blocks import Block
-from nhsurv.model.entry import Entry
 from nhsurv.model.layout import Layout
 from nhsurv.model.options import EFFECTS, Shrinkage
 
@@ -199,93 +196,3 @@ class Specification:
         names = {entry.name for entry in changed.layout.entries}
         fixed, links = ({name: each[name] for name in each if name in names} for each in (self.fixed, self.held_links))
         return replace(changed, fixed=fixed, held_links=links)
-
-    # For callers that do not yet ask the `layout`.
-
-    @property
-    def entries(self) -> tuple[Entry, ...]:
-        return self.layout.entries
-
-    @property
-    def shown(self) -> list[int]:
-        return self.layout.shown
-
-    @property
-    def free(self) -> Array:
-        return self.layout.free
-
-    @property
-    def coefficients(self) -> Array:
-        return self.layout.coefficients
-
-    @property
-    def by_parameter(self) -> Array:
-        return self.layout.by_parameter
-
-    @property
-    def baselines(self) -> Array:
-        return self.layout.baselines
-
-    @property
-    def held(self) -> Array:
-        return self.layout.held
-
-    @property
-    def reaches(self) -> Array:
-        return self.layout.reaches
-
-    @property
-    def spans(self) -> list[slice]:
-        return self.layout.spans
-
-    @property
-    def n_coefficients(self) -> int:
-        return self.layout.first_slot
-
-    @property
-    def factor(self) -> int | None:
-        return self.layout.factor
-
-    @property
-    def has_intercept(self) -> bool:
-        return self.layout.has_intercept
-
-    @property
-    def absorption(self) -> Absorption:
-        return self.layout.absorption
-
-    @property
-    def loadings(self) -> Array:
-        return self.layout.loadings
-
-    @property
-    def main_loading(self) -> Array:
-        return self.layout.main_loading
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return self.layout.parameters
-
-    @property
-    def links(self) -> Callable[[Array, Sequence[Array]], list[Array]]:
-        return self.layout.links
-
-    @property
-    def chain(self) -> Callable[[Sequence[Array], Sequence[Array]], Array]:
-        return self.layout.chain
-
-    @property
-    def position(self) -> Callable[[str], int]:
-        return self.layout.position
-
-    @property
-    def values(self) -> Callable[[Array], dict[str, float]]:
-        return self.layout.values
-
-    @property
-    def start_from(self) -> Callable[[Mapping[str, Any]], Array]:
-        return self.layout.start_from
-
-    @property
-    def vector_from(self) -> Callable[..., Array]:
-        return self.layout.vector_from

@@ -22,7 +22,7 @@ def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None)
     """The profile log-likelihood of a parameter or coefficient, with the cut-off of its interval."""
     core = core_of(fit)
     position, intervals = estimated_position(core, name), ParameterIntervals(core, "profile")
-    ax, entry, (ends,) = axes(ax), core.specification.layout.entries[position], intervals.limits([position], alpha)
+    ax, entry, (ends,) = axes(ax), core.layout.entries[position], intervals.limits([position], alpha)
     centre, unit = core.vector[position], 1 / core.coordinates.scales[position]
     cutoff = intervals.score_for(alpha) ** 2 / 2
     # An open end is followed some way beyond the estimate, or beyond the other end if the estimate itself ran off.
@@ -35,7 +35,7 @@ def profile(fit: Any, name: str, alpha: float = 0.05, *, ax: Axes | None = None)
         inside = np.array(entry.parameter.ends) + np.array([1, -1]) * 5e-5 * np.ptp(entry.parameter.ends)
         first, last = np.clip(entry.natural(links[[0, -1]]), *inside)
         links = entry.parameter.to_link(np.linspace(first, last, 31))
-    is_threshold = position == core.specification.layout.threshold
+    is_threshold = position == core.layout.threshold
     if is_threshold:  # the profile turns within a short way of the first failure
         last, first = core.sample.first_failure, np.exp(ends[0])
         widest = min(1.2 * (last - first), (1 - _LEFT_OUT) * last)

@@ -83,7 +83,7 @@ class Fitted(Predicting):
         test = self._covariate_test
         if not (test.df and rao_scott.needs_adjustment(core)):
             return test.statistic, test.pvalue
-        return rao_scott.adjusted(test.statistic, core, np.eye(len(core.point))[core.specification.layout.coefficients])
+        return rao_scott.adjusted(test.statistic, core, np.eye(len(core.point))[core.layout.coefficients])
 
     def _overall_test(self) -> tuple[bool, CovariateTest]:
         """Whether a summary's test of the covariates is Wald's, as it must be where rows are not independent draws."""
@@ -112,7 +112,7 @@ class Fitted(Predicting):
         is_single = is_about_anyone(asked, exog)
         links = [link[0] if is_single else np.broadcast_to(link, len(asked)) for link in law.links]
         values = [parameter.from_link(link) for parameter, link in zip(law.family.parameters, links, strict=True)]
-        if specification.factor is None or specification.is_extended:
+        if specification.layout.factor is None or specification.is_extended:
             return from_family(law.family.public)(*values)
         if specification.effect == "hazard":
             return from_family(proportional_hazard(specification.family.public))(*values)

@@ -146,12 +146,6 @@ def reordering(specification: Specification, points: Array) -> tuple[Array, Arra
     return np.where(is_swapped, partners, unmoved), np.where(is_swapped, signs, 1)
 
 
-def in_order(specification: Specification, points: Array) -> Array:
-    """The points after their `reordering`."""
-    sources, signs = reordering(specification, points)
-    return signs * np.take_along_axis(points, sources, axis=1)
-
-
 def put_parts_in_order(specification: Specification, lanes: Lanes) -> None:
     """In place."""
     if not specification.family.has_like_parts:

@@ -81,7 +81,7 @@ def store_specification(specification: Specification) -> State:
         "collinearity": specification.collinearity,
         "covariates_change": specification.covariates_change,
         "fails_repeatedly": specification.fails_repeatedly,
-        "absorption": asdict(specification.absorption),
+        "absorption": asdict(specification.layout.absorption),
     }
 
 

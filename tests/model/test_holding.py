@@ -43,7 +43,7 @@ def test_the_profile_falls_away_from_a_regular_maximum(family, options):
     """A tenth of a standard error away it has fallen by 0.1²/2, whether the user or a profile holds the value."""
     fit = model(family, **options).fit()._core
     assert fit.diagnosis.status == "converged"
-    for position, entry in zip(fit.specification.free, fit.estimated, strict=True):
+    for position, entry in zip(fit.specification.layout.free, fit.estimated, strict=True):
         link = fit.vector[position] + 0.1 * fit.standard_errors[position]
         profiled = estimate(fit.specification.holding_links({position: link}), fit.sample, BEST_ONLY)
         fixed = options.get("fixed", {}) | {entry.name: float(entry.natural(link))}

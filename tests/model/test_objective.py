@@ -41,7 +41,7 @@ def test_a_function_of_two_sums_and_of_the_links_has_exact_derivatives(monkeypat
     )
 
     def by_hand(point):
-        shape, rate = specification.links(point, [x])
+        shape, rate = specification.layout.links(point, [x])
         one, two = np.add.reduceat(shares * np.exp(rate + column * shape), firsts, axis=1)
         return np.log(one + two**2) * rate[firsts] * shape
 

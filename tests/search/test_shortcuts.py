@@ -51,8 +51,8 @@ def test_subsamples_ignore_the_order_of_tied_rows():
 )
 def test_rows_without_covariates_have_the_baselines_likelihood(options):
     specification, groups, _ = arranged(simulated(), freq_weights="w", **options)
-    size, rng = specification.n_coefficients, np.random.default_rng(0)
-    points = 0.3 * rng.normal(size=(3, len(specification.entries)))
+    size, rng = specification.layout.first_slot, np.random.default_rng(0)
+    points = 0.3 * rng.normal(size=(3, len(specification.layout.entries)))
     points[:, :size] = points[0, :size]
     rows, owners = without_covariates(specification, groups, points[0, :size]), np.zeros(3, int)
     _, whole, _ = Objective(specification, [groups])(points, owners)

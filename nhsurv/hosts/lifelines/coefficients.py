@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 
 def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
     """The (param, covariate) labels of what is estimated, and its positions in the vector."""
-    positions = specification.by_parameter
-    entries = (specification.entries[index] for index in positions)
+    positions = specification.layout.by_parameter
+    entries = (specification.layout.entries[index] for index in positions)
     labels = [specification.lifelines_label(entry.block, entry.column) for entry in entries]
     return pd.MultiIndex.from_tuples(labels, names=["param", "covariate"]), positions
 
@@ -117,7 +117,7 @@ class Coefficients:
         """A cured share or frailty variance that every subject has."""
         specification, values = self._core.specification, self._core.values()
         varying = {block.target for block in specification.blocks}
-        entries = (entry for entry in specification.entries if is_extension(specification, entry))
+        entries = (entry for entry in specification.layout.entries if is_extension(specification, entry))
         return {entry.name: values[entry.name] for entry in entries if entry.block not in varying}
 
     def _natural(self, intervals: ParameterIntervals) -> pd.DataFrame:
@@ -125,7 +125,7 @@ class Coefficients:
         core, specification = self._core, self._core.specification
         positions = [
             index
-            for index, entry in zip(specification.free, core.estimated, strict=True)
+            for index, entry in zip(specification.layout.free, core.estimated, strict=True)
             if is_extension(specification, entry) or (entry.stratum and entry.parameter)
         ]
         return stacked(printed_estimates(intervals, positions, self.alpha), derived_estimates(intervals, self.alpha))
@@ -173,7 +173,7 @@ class Coefficients:
         """
         from nhsurv.plots.forest import forest
 
-        core, layout = self._core, self._core.specification.layout
+        core, layout = self._core, self._core.layout
         chosen = pd.Series(self._layout[1], self._layout[0])
         if columns is not None:
             chosen = chosen.loc[:, list(np.atleast_1d(columns))]

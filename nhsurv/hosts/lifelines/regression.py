@@ -321,7 +321,7 @@ def _start(specification: Specification, initial_point: Any) -> Array | None:
             raise ValueError(f"initial_point needs the keys {', '.join(groups)}, each with its coefficients.")
         values = {name.removesuffix("_") + "_": np.atleast_1d(value) for name, value in initial_point.items()}
         initial_point = np.concatenate([values[name] for name in groups])
-    return specification.vector_from(initial_point, index, positions, "initial_point")
+    return specification.layout.vector_from(initial_point, index, positions, "initial_point")
 
 
 class NamedRegressionFitter(FamilyRegressionFitter):

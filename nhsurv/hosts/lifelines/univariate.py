@@ -122,7 +122,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 
     @property
     def _fitted_parameter_names(self) -> list[str]:
-        return [f"{parameter.name}_" for parameter in self._specification.parameters]
+        return [f"{parameter.name}_" for parameter in self._specification.layout.parameters]
 
     def _named_values(self) -> dict[str, float]:
         return self._core.values()
@@ -213,12 +213,14 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         if initial_point is None:
             return None
         if isinstance(initial_point, Mapping | pd.Series):
-            return specification.start_from(dict(initial_point))
-        values, names = np.ravel(initial_point), [each.name for each in specification.parameters]
+            return specification.layout.start_from(dict(initial_point))
+        values, names = np.ravel(initial_point), [each.name for each in specification.layout.parameters]
         free = [name for name in names if name not in specification.fixed]
         if len(values) not in (len(names), len(free)):
             raise ValueError(f"initial_point has {len(values)} values, but needs one for each of {', '.join(names)}.")
-        return specification.start_from(dict(zip(names if len(values) == len(names) else free, values, strict=True)))
+        return specification.layout.start_from(
+            dict(zip(names if len(values) == len(names) else free, values, strict=True))
+        )
 
     @property
     def durations(self) -> Array:
@@ -270,7 +272,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
     def variance_matrix_(self) -> pd.DataFrame:
         """On the natural scale, with NaN for parameters that are fixed or unidentified."""
         names = self._fitted_parameter_names
-        return pd.DataFrame(natural_covariance(self._core, self._specification.shown), names, names)
+        return pd.DataFrame(natural_covariance(self._core, self._specification.layout.shown), names, names)
 
     def _summary_by(self, intervals: ParameterIntervals, estimates: Callable[..., pd.DataFrame]) -> pd.DataFrame:
         layout, ends = self._specification.layout, level(self.alpha)
@@ -311,9 +313,9 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 
     def _law_at(self, params: Array) -> Law:
         specification = self._specification
-        links = np.zeros(len(specification.entries))
-        links[specification.shown] = [
-            each.to_link(value) for each, value in zip(specification.parameters, params, strict=True)
+        links = np.zeros(len(specification.layout.entries))
+        links[specification.layout.shown] = [
+            each.to_link(value) for each, value in zip(specification.layout.parameters, params, strict=True)
         ]
         return Law(specification.slots, list(links))
 
@@ -325,7 +327,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         times = np.atleast_1d(np.asarray(self.timeline if timeline is None else timeline, dtype=float))
 
         def at(point: Array) -> Array:
-            return transform(np.array([*core.specification.values(core.coordinates.to_vector(point)).values()]), times)
+            return transform(np.array([*core.layout.values(core.coordinates.to_vector(point)).values()]), times)
 
         with np.errstate(all="ignore"):
             slopes = slopes_along(at, core.point, np.eye(len(core.point)))

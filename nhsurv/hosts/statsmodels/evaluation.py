@@ -40,19 +40,21 @@ class AtParameters:
         return self._inputs.sample
 
     def _vector(self, params: Any, name: str = "params") -> Array:
-        return self._specification.vector_from(params, pd.Index(self.exog_names), self._specification.free, name)
+        return self._specification.layout.vector_from(
+            params, pd.Index(self.exog_names), self._specification.layout.free, name
+        )
 
     def expandparams(self, params: Any) -> Array:
         """The parameters with the fixed ones put back in their places, on the link scale."""
-        return self._vector(params)[self._specification.shown]
+        return self._vector(params)[self._specification.layout.shown]
 
     def reduceparams(self, params: Any) -> Array:
         """The inverse of `expandparams`."""
-        return np.asarray(params)[np.isnan(self._specification.held[self._specification.shown])]
+        return np.asarray(params)[np.isnan(self._specification.layout.held[self._specification.layout.shown])]
 
     @property
     def _as_given(self) -> Coordinates:
-        size = self._specification.n_coefficients
+        size = self._specification.layout.first_slot
         return Coordinates(self._specification, np.zeros(size), np.ones(size))
 
     @cached_property
@@ -67,10 +69,10 @@ class AtParameters:
         return float(self._evaluate(params, 0))
 
     def score(self, params: Any) -> Array:
-        return self._evaluate(params, 1)[self._specification.free]
+        return self._evaluate(params, 1)[self._specification.layout.free]
 
     def hessian(self, params: Any) -> Array:
-        return self._evaluate(params, 2)[np.ix_(self._specification.free, self._specification.free)]
+        return self._evaluate(params, 2)[np.ix_(self._specification.layout.free, self._specification.layout.free)]
 
     def information(self, params: Any) -> Array:
         """The observed information."""
@@ -91,7 +93,7 @@ class AtParameters:
         """The gradient of each of `loglikeobs`."""
         counts = self._sample.counts[:, None]
         scores = by_row(self._specification, self._sample, self._vector(params), order=1)[1]
-        return np.where(counts > 0, scores[:, self._specification.free], 0.0) * counts
+        return np.where(counts > 0, scores[:, self._specification.layout.free], 0.0) * counts
 
     @spell_checked
     def predict(

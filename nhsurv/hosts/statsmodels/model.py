@@ -214,10 +214,10 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         self.data.ynames = inputs.endog_name
         if sample is None:
             self.endog = self.data.endog = self.data.orig_endog = None
-        entries = [specification.entries[index] for index in specification.free]
+        entries = [specification.layout.entries[index] for index in specification.layout.free]
         self.data.xnames = [entry.label for entry in entries]
         self.nparams = len(entries)
-        self.df_model = len(specification.coefficients)
+        self.df_model = len(specification.layout.coefficients)
         self.k_extra = self.nparams - self.df_model
         self.df_resid = inputs.size - self.nparams
         if inputs.formula is not None:
@@ -346,7 +346,7 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         penalty = Penalty.read(alpha, L1_wt, standardised=False, names=("alpha", "L1_wt"))
         model = self if penalty is None else self._with_reference_levels(penalty)
         if model is not self and np.shape(start_params) == (self.nparams,):
-            start = self._vector(start_params, "start_params")[self._specification.free]
+            start = self._vector(start_params, "start_params")[self._specification.layout.free]
             start_params = pd.Series(start, self.exog_names).reindex(model.exog_names, fill_value=0.0)
         core = model._estimate(penalised(model._specification, model._sample, penalty), start_params, maxiter, disp)
         core.warn()
@@ -355,7 +355,7 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
     def _with_reference_levels(self, penalty: Penalty) -> Self:
         """A penalty needs no reference among a full set of dummies, unless its list of strengths leaves one out."""
         specification, sample = with_reference_levels(self._specification, self._sample, self._inputs.table)
-        counts = len(specification.coefficients), len(specification.free)
+        counts = len(specification.layout.coefficients), len(specification.layout.free)
         if counts[1] == self.nparams or (isinstance(penalty.strength, tuple) and len(penalty.strength) not in counts):
             return self
         return self._around(replace(self._inputs, specification=specification, sample=sample))

@@ -127,7 +127,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         raise NotImplementedError("get_nlfun is not supported. Use get_prediction or nhsurv.bootstrap.")
 
     def _labelled(self, values: Array) -> pd.Series:
-        return pd.Series(values[self._core.specification.free], index=self.model.exog_names)
+        return pd.Series(values[self._core.layout.free], index=self.model.exog_names)
 
     @property
     def diagnosis(self) -> Diagnosis:
@@ -152,12 +152,12 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     @property
     def tvalues(self) -> pd.Series:
         """With a profile, the signed root of the likelihood-ratio statistic. Else `params` over `bse`."""
-        return pd.Series(self._intervals().scores(self._core.specification.layout.free), self.model.exog_names)
+        return pd.Series(self._intervals().scores(self._core.layout.free), self.model.exog_names)
 
     @property
     def pvalues(self) -> pd.Series:
         """For each of `params`, the least alpha at which `conf_int` leaves out 0."""
-        log_pvalues = self._intervals().log_pvalues(self._core.specification.layout.free)
+        log_pvalues = self._intervals().log_pvalues(self._core.layout.free)
         return pd.Series(np.exp(log_pvalues), self.model.exog_names)
 
     @spell_checked
@@ -167,11 +167,11 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         By default they are the profile likelihood's, or Wald's where that is nearly the same. `interval` may name
         ``"profile"`` or ``"wald"``.
         """
-        limits = self._intervals(interval).limits(self._core.specification.layout.free, alpha)
+        limits = self._intervals(interval).limits(self._core.layout.free, alpha)
         return pd.DataFrame(limits, self.model.exog_names)
 
     def _block(self, core: Fit) -> Array:
-        return core.covariance[np.ix_(core.specification.free, core.specification.free)]
+        return core.covariance[np.ix_(core.layout.free, core.layout.free)]
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -309,7 +309,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
             raise ValueError("Other methods are not supported: nhsurv runs its own Newton search. Leave method out.")
         check_count("nrep", nrep, most=MOST_REPLICATES)
         (replicates,) = resample([self._core], np.arange(nrep), "rows", seed_from(rng), Workers(None, bool(disp)))
-        draws = np.where(replicates.identified, replicates.vectors, np.nan)[:, self._core.specification.free]
+        draws = np.where(replicates.identified, replicates.vectors, np.nan)[:, self._core.layout.free]
         if store:
             self.bootstrap_results = draws
         return draws.mean(axis=0), draws.std(axis=0), draws

@@ -135,7 +135,7 @@ def summarise(
     title: str | None,
     alpha: float,
 ) -> SurvivalSummary:
-    core, free = intervals.fit, intervals.fit.specification.layout.free
+    core, free = intervals.fit, intervals.fit.layout.free
     if xname is not None and len(xname) != core.k:
         raise ValueError(f"xname has {len(xname)} names for {core.k} parameters.")
     intervals.limits(free, alpha)  # together, which is quicker than table by table

@@ -34,7 +34,7 @@ class _Unlabelled(LikelihoodModelResults):
             return super().cov_params(r_matrix, column, None, covariance, other)
         # One unidentified parameter must not spoil the tests that leave it out.
         left, right = (np.atleast_2d(each) for each in (r_matrix, r_matrix if other is None else other))
-        whole = np.vstack([left, right]) @ np.eye(len(self.core.point))[self.core.specification.free]
+        whole = np.vstack([left, right]) @ np.eye(len(self.core.point))[self.core.layout.free]
         result = self.core.covariance_of(whole)[: len(left), len(left) :] * (1 if scale is None else scale)
         return result.reshape(np.shape(r_matrix)[:-1] + np.shape(r_matrix if other is None else other)[:-1])[()]
 
@@ -47,7 +47,7 @@ class Hypotheses:
 
     @property
     def _unlabelled(self) -> _Unlabelled:
-        free = self._core.specification.free
+        free = self._core.layout.free
         plain = _Unlabelled(
             self.model, self._core.vector[free], self._core.covariance[np.ix_(free, free)], use_t=self.use_t
         )

@@ -13,7 +13,6 @@ from nhsurv._errors import ConvergenceError
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.bayes.priors import default_priors, draw_links, given_priors, log_density
-from nhsurv.search.mixtures import in_order
 
 _STEP = 1e-4  # for the priors' derivatives, which scipy does not give
 _CANDIDATES = 200  # draws from the priors, of which the highest few are climbed
@@ -28,11 +27,11 @@ class Density:
     """The log posterior at *positions*, which are the estimated part of the point. Callers silence numpy."""
 
     def __init__(self, fit: Fit, priors: Mapping[str, Any], rng: np.random.Generator) -> None:
-        self.fit, self.free = fit, fit.specification.free
+        self.fit, self.free = fit, fit.layout.free
         self.given = given_priors(fit, priors)
         self.defaults = default_priors(fit, [index for index in self.free if index not in self.given])
         self._objective = fit.objective.plus(self._prior)
-        entries = fit.specification.entries
+        entries = fit.layout.entries
         self._drawn = {
             index: draw_links(prior, entries[index], _CANDIDATES, rng)
             for index, prior in (self.defaults | self.given).items()
@@ -47,7 +46,10 @@ class Density:
         points = self.fit.points(positions)
         if not self.fit.specification.family.has_like_parts:
             return points
-        ordered = in_order(self.fit.rebased, points.reshape(-1, points.shape[-1])).reshape(points.shape)
+        sources, signs = (
+            each.reshape(points.shape) for each in self.fit.reordering(points.reshape(-1, points.shape[-1]))
+        )
+        ordered = signs * np.take_along_axis(points, sources, axis=-1)
         return ordered if np.allclose(self._log_prior(ordered), self._log_prior(points)) else points
 
     @cached_property
@@ -55,12 +57,12 @@ class Density:
         """Positions with one prior, which is evaluated for all of them at once."""
         shared = defaultdict(list)
         for index, prior in self.defaults.items():
-            shared[prior, self.fit.specification.layout.entries[index].parameter].append(index)
+            shared[prior, self.fit.layout.entries[index].parameter].append(index)
         return [*shared.values(), *([index] for index in self.given)]
 
     def _log_priors(self, points: Array, step: float = 0.0) -> Array:
         """Of each position, with its link moved by the step. The user's priors apply to the vector."""
-        entries, densities = self.fit.specification.layout.entries, np.zeros(points.shape)
+        entries, densities = self.fit.layout.entries, np.zeros(points.shape)
         vectors = self.fit.coordinates.to_vector(points) if self.given else points
         for positions in self._sharing:
             first = positions[0]
@@ -121,7 +123,7 @@ class Density:
 
     def _candidates(self, rng: np.random.Generator) -> Array:
         """The estimates, with some of them replaced by draws from their priors."""
-        coordinates, entries = self.fit.coordinates, self.fit.specification.entries
+        coordinates, entries = self.fit.coordinates, self.fit.layout.entries
 
         def mixed(values: Array, priors: Mapping[int, Any]) -> Array:
             for index in priors:
@@ -139,7 +141,7 @@ class Density:
         fit, points = self.fit, [self.fit.point]
         for rival in fit.diagnosis.other_maxima:
             with contextlib.suppress(ValueError):  # it ran to the very end of a range
-                points.append(fit.coordinates.to_point(fit.specification.start_from(rival.params)))
+                points.append(fit.coordinates.to_point(fit.layout.start_from(rival.params)))
         return np.array(points)[:, self.free]
 
     def peaks(self, rng: np.random.Generator, evaluate: Callable[[Array], Array]) -> Array:

@@ -44,7 +44,7 @@ def _default(parameter: Parameter | None, sample: Sample, typical_time: float) -
 
 def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
     """Priors on the *point*, so they depend neither on the unit of time nor on the covariates' units and origins."""
-    sample, entries = fit.sample, fit.specification.layout.entries
+    sample, entries = fit.sample, fit.layout.entries
     typical = (sample.time > 0) & ((sample.kind != RIGHT) | (not fit.events))
     typical_time = np.quantile(sample.time[typical], 0.5, weights=sample.counts[typical], method="inverted_cdf")
     priors = {each: _default(each, sample, typical_time) for each in {entries[index].parameter for index in positions}}
@@ -57,8 +57,8 @@ def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:
         raise TypeError(f"priors must be a dict by parameter name, not {priors!r}.")
     given: dict[int, Any] = {}
     for name, prior in priors.items():
-        index = fit.specification.position(name)
-        if index not in fit.specification.free or index in given:
+        index = fit.layout.position(name)
+        if index not in fit.layout.free or index in given:
             raise ValueError(f"{name} is fixed in this fit or has a prior already, so it cannot take this one.")
         if not (hasattr(prior, "logpdf") and hasattr(prior, "rvs")) or callable(prior):
             raise TypeError(

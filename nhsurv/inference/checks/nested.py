@@ -20,7 +20,6 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
 from nhsurv.model.blocks import Block
 from nhsurv.model.contributions import by_row
-from nhsurv.model.coordinates import absorbs_shift
 from nhsurv.model.groups import continuing
 from nhsurv.model.specification import Specification
 
@@ -83,7 +82,7 @@ def _typical_links(small: Fit, large: Fit) -> list[Array]:
     law, coordinates = small.specification.without_frailty, small.coordinates
     if _has_set_times(small, large):
         at_centre = replace(coordinates, centre=0 * coordinates.centre).to_vector(small.point)
-        return [at_centre[small.specification.baselines[0, : len(law.parameters)]]]
+        return [at_centre[small.specification.layout.baselines[0, : len(law.parameters)]]]
     links = 2.5 * np.array(law.generic_links())
     is_signed = [
         each.link in _SIGNED_LINKS and each in small.specification.family.parameters for each in law.parameters
@@ -95,9 +94,9 @@ def _imitate(
     small: Specification, vector: Array, large: Specification, ours: Sequence[Array] = (), theirs: Sequence[Array] = ()
 ) -> Fit | None:
     """The larger model's fit to the counts that the smaller expects in some rows of their designs, if it matches."""
-    vector = np.where(np.isnan(small.held), vector, small.held)
+    vector = np.where(np.isnan(small.layout.held), vector, small.layout.held)
     rows = np.zeros((max(map(len, [*ours, *theirs]), default=1), 1))
-    law = Law(small.slots, [link + rows[:, 0] for link in small.links(vector, ours)])[:, None]
+    law = Law(small.slots, [link + rows[:, 0] for link in small.layout.links(vector, ours)])[:, None]
     with np.errstate(all="ignore"):
         # The cells divide those who fail. Those who never do belong to the last, which is open.
         failed = (1 - law.cured_share) * -np.expm1(-np.exp(_IMITATED_LEVELS)) + rows
@@ -143,7 +142,7 @@ def lies_on_boundary(smaller: Fit, larger: Fit) -> bool:
             held = f" with {', '.join(large.fixed)} fixed" if large.fixed else ""
             raise ValueError(_NOT_NESTED.format(f"{large.title}{held} does not contain this {small.title}"))
         statuses.add(fit.diagnosis.status)
-    return bool(np.isinf(small.held).sum() > np.isinf(large.held).sum()) or statuses != {"converged"}
+    return bool(np.isinf(small.layout.held).sum() > np.isinf(large.layout.held).sum()) or statuses != {"converged"}
 
 
 def _within(columns: Array, designs: list[Array], with_constant: bool = True) -> bool:
@@ -163,8 +162,8 @@ def _target(block: Block) -> str:
 def _effects(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
     """By target: the columns whose coefficients are estimated, and the predictor that is held."""
     specification, estimated, held = fit.specification, dict[str, Array](), dict[str, Array]()
-    for block, span, design in zip(specification.blocks, specification.spans, fit.sample.designs, strict=True):
-        target, values = _target(block), specification.held[span]
+    for block, span, design in zip(specification.blocks, specification.layout.spans, fit.sample.designs, strict=True):
+        target, values = _target(block), specification.layout.held[span]
         held[target] = held.get(target, 0.0) + design @ np.nan_to_num(values)[:, None]
         if np.isnan(values).any():
             estimated[target] = np.hstack([estimated.get(target, design[:, :0]), design[:, np.isnan(values)]])
@@ -174,12 +173,12 @@ def _effects(fit: Fit) -> tuple[dict[str, Array], dict[str, Array]]:
 def _has_the_same_effects(small: Fit, large: Fit) -> bool:
     """Whether the larger model has each covariate of the smaller on the same parameter of the same family."""
     one, two = small.specification, large.specification
-    holds_a_stratum = any(entry.stratum and entry.name in two.fixed for entry in two.entries)
+    holds_a_stratum = any(entry.stratum and entry.name in two.fixed for entry in two.layout.entries)
     if one.family != two.family or one.effect != two.effect or holds_a_stratum:
         return False
     (needed, small_held), (offered, large_held) = _effects(small), _effects(large)
-    pairs = zip(two.blocks, two.loadings, strict=True)
-    lacks_constant = {_target(block) for block, loading in pairs if not absorbs_shift(two, loading)}
+    pairs = zip(two.blocks, two.layout.loadings, strict=True)
+    lacks_constant = {_target(block) for block, loading in pairs if not two.layout.absorbs_shift(loading)}
     gaps = {target: small_held.get(target, 0.0) - large_held.get(target, 0.0) for target in small_held | large_held}
     return all(
         _within(np.asarray(columns), [offered[target]] if target in offered else [], target not in lacks_constant)
@@ -199,18 +198,22 @@ def _telling_rows(designs: Sequence[Array]) -> Array:
 def _typical_vector(small: Fit, large: Fit) -> Array:
     """Of the smaller model without its frailty, with a moderate effect of every covariate and stratum."""
     specification, rng = _without_frailty(small.specification), np.random.default_rng(0)
-    size, coordinates = len(specification.entries), replace(small.coordinates, specification=specification)
+    size, coordinates = len(specification.layout.entries), replace(small.coordinates, specification=specification)
     if _has_set_times(small, large):
         return small.vector[:size]
-    point = rng.choice([-1, 1], size) * rng.uniform(0.2, 0.4, size) / np.sqrt(max(len(specification.coefficients), 1))
-    point[specification.baselines] += _typical_links(small, large)[0]
-    return coordinates.to_vector(np.where(np.isnan(specification.held), point, coordinates.held()))
+    point = (
+        rng.choice([-1, 1], size)
+        * rng.uniform(0.2, 0.4, size)
+        / np.sqrt(max(len(specification.layout.coefficients), 1))
+    )
+    point[specification.layout.baselines] += _typical_links(small, large)[0]
+    return coordinates.to_vector(np.where(np.isnan(specification.layout.held), point, coordinates.held()))
 
 
 def check_covariates(small: Fit, large: Fit) -> None:
     """The larger model must be able to have all the smaller's effects at once, and to undo any that it holds."""
     one, two = small.specification, large.specification
-    holds_an_effect = np.nan_to_num(two.held[: two.n_coefficients]).any() or (two.strata and two.fixed)
+    holds_an_effect = np.nan_to_num(two.layout.held[: two.layout.first_slot]).any() or (two.strata and two.fixed)
     if not (one.blocks or holds_an_effect) or _has_the_same_effects(small, large):
         return
     rows = _telling_rows([*small.sample.designs, *large.sample.designs])

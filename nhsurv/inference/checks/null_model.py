@@ -27,7 +27,7 @@ class CovariateTest:
 
 
 def wald_test_of_covariates(fit: Fit) -> CovariateTest:
-    tested = fit.specification.coefficients
+    tested = fit.layout.coefficients
     values, covariance = fit.point[tested], fit.point_covariance[np.ix_(tested, tested)]
     is_known = len(tested) and np.isfinite(fit.standard_errors[tested]).all()
     if not is_known or np.linalg.matrix_rank(covariance, rtol=_SINGULAR) < len(tested):
@@ -36,12 +36,12 @@ def wald_test_of_covariates(fit: Fit) -> CovariateTest:
 
 
 def against_no_covariates(fit: Fit) -> CovariateTest:
-    specification, tested = fit.specification, fit.specification.coefficients
+    specification, tested = fit.specification, fit.layout.coefficients
     if not len(tested):
         return CovariateTest(0.0, 0, fit.log_likelihood)
     if specification.penalty:
         return CovariateTest(np.nan, len(tested), np.nan)
-    if any(entry.is_coefficient and entry.name in specification.fixed for entry in specification.entries):
+    if any(entry.is_coefficient and entry.name in specification.fixed for entry in specification.layout.entries):
         null, sample = specification.holding_links(dict.fromkeys(tested, 0.0)), fit.sample
     else:
         stays = [block.target == "offset" or block.strata is not None for block in specification.blocks]

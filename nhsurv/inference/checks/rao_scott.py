@@ -12,7 +12,6 @@ from scipy import linalg, optimize, special
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit, square_root
-from nhsurv.model.contributions import by_row
 
 
 def needs_adjustment(fit: Fit) -> bool:
@@ -29,11 +28,11 @@ class _Rows:
         self.at_estimate = np.zeros(self.axes.shape[1])
 
     def values(self, move: Array) -> Array:
-        values = by_row(self.fit.rebased, self.sample, self.fit.point + self.axes @ move)[0]
+        values = self.fit.by_row(self.sample, self.fit.point + self.axes @ move)[0]
         return np.sqrt(self.sample.counts) * values
 
     def scores(self, move: Array) -> Array:
-        scores = by_row(self.fit.rebased, self.sample, self.fit.point + self.axes @ move, order=1)[1]
+        scores = self.fit.by_row(self.sample, self.fit.point + self.axes @ move, order=1)[1]
         return np.sqrt(self.sample.counts)[:, None] * scores @ self.axes
 
 

@@ -14,11 +14,8 @@ from nhsurv.inference.quantities.frailties import AtEntry, of_groups
 
 def _law_within_groups(fit: Fit, sample: Sample) -> Law:
     """Each row's law; with a frailty, at that of its group."""
-    law = law_of(fit, sample.designs)
-    if sample.frailty_groups is None:
-        return law
-    log_frailties = np.log(of_groups(fit, sample))[sample.frailty_groups]
-    return Law(fit.rebased.given_frailty, [*law.links[:-1], log_frailties])
+    groups = sample.frailty_groups
+    return law_of(fit, sample.designs, log_frailties=None if groups is None else np.log(of_groups(fit, sample))[groups])
 
 
 def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ def paired_covariance(subjects: Mapping[Fit, Array]) -> Array:
     totals = []
     for fit, own, (pull, counts) in zip(subjects, units, pulls, strict=True):
         total = np.zeros((len(copies), fit.k))
-        np.add.at(total, own, pull[:, fit.specification.layout.free] * (counts / np.sqrt(copies[own]))[:, None])
+        np.add.at(total, own, pull[:, fit.layout.free] * (counts / np.sqrt(copies[own]))[:, None])
         totals.append(total)
     joint = np.hstack(totals)
     return joint.T @ joint

@@ -15,7 +15,6 @@ from nhsurv.estimation.fit import Fit, ModelAtPoint
 from nhsurv.families.derived import Derived
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.terms import Space
-from nhsurv.search.mixtures import reordering
 
 MANY_STRATA = 6  # from here on, the others say enough of the coefficients for each to be profiled by itself
 _LARGEST_ERROR = 2.5  # of a coefficient's z. Collinear covariates have more, and a far end of theirs is still an end
@@ -49,7 +48,7 @@ class Links(Estimand):
         units = np.where(units > 0, units, 1.0)
         slopes = slopes / units[:, None]
         errors = np.sqrt(np.vecdot(slopes @ plain.space.covariance, slopes))
-        is_coefficient = np.r_[weights[:, fit.specification.layout.coefficients].any(axis=1), [0] * len(customary)]
+        is_coefficient = np.r_[weights[:, fit.layout.coefficients].any(axis=1), [0] * len(customary)]
         return replace(plain, units=units * np.fmax(is_coefficient * errors / _LARGEST_ERROR, 1.0))
 
     def combinations(self, cells: Array) -> Links:
@@ -79,7 +78,7 @@ class Links(Estimand):
         model, jet = self.model, Jet.zeros((len(x),), x.shape[1], order)
         points = model.points(x)
         # A mixture's likelihood is the same with two like parts exchanged, so their names follow their order.
-        sources, signs = reordering(model.rebased, points)
+        sources, signs = model.reordering(points)
         points = signs * np.take_along_axis(points, sources, axis=1)
         jet.value[:], slopes = self.by_vector(model.coordinates.to_vector(points), cells)
         if order:

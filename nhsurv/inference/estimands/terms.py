@@ -35,7 +35,7 @@ class Space:
 
     @cached_property
     def spans(self) -> dict[Fit, slice]:
-        ends = np.cumsum([0, *(len(fit.specification.free) for fit in self.fits)]).tolist()
+        ends = np.cumsum([0, *(len(fit.layout.free) for fit in self.fits)]).tolist()
         return {fit: slice(*pair) for fit, pair in zip(self.fits, pairwise(ends), strict=True)}
 
     @property
@@ -51,19 +51,19 @@ class Space:
     @cached_property
     def centre(self) -> Array:
         """The estimates."""
-        return np.concatenate([*(fit.point[fit.specification.free] for fit in self.fits), np.zeros(self.scores)])
+        return np.concatenate([*(fit.point[fit.layout.free] for fit in self.fits), np.zeros(self.scores)])
 
     @cached_property
     def positions(self) -> Array:
         """Where x, without the scores, lies among the fits' whole points, side by side."""
         firsts = np.cumsum([0, *(len(fit.point) for fit in self.fits)])
-        return np.concatenate([first + fit.specification.free for first, fit in zip(firsts, self.fits, strict=False)])
+        return np.concatenate([first + fit.layout.free for first, fit in zip(firsts, self.fits, strict=False)])
 
     def __len__(self) -> int:
         return len(self.centre)
 
     def _side_by_side(self, matrix_of: Callable[[Fit], Array]) -> Array:
-        blocks = (matrix_of(fit)[np.ix_(*[fit.specification.free] * 2)] for fit in self.fits)
+        blocks = (matrix_of(fit)[np.ix_(*[fit.layout.free] * 2)] for fit in self.fits)
         return linalg.block_diag(*blocks, np.eye(self.scores))
 
     @cached_property
@@ -82,7 +82,7 @@ class Space:
     @cached_property
     def flat(self) -> Array:
         """The unidentified directions, as columns."""
-        return linalg.block_diag(*(fit.flat[fit.specification.free] for fit in self.fits), np.empty((self.scores, 0)))
+        return linalg.block_diag(*(fit.flat[fit.layout.free] for fit in self.fits), np.empty((self.scores, 0)))
 
     def inflation(self, gradients: Array) -> Array:
         """For functions with these gradients, the sandwich variance over the one that takes the model as true.
@@ -103,7 +103,7 @@ class Space:
         ratios = np.where(np.isfinite(ratios) & (ratios > 0), ratios, design_effect)
         for fit, span in self.spans.items():
             if fit.covariance_type != "nonrobust":
-                slopes = gradients[:, span] @ np.eye(len(fit.point))[fit.specification.layout.free]
+                slopes = gradients[:, span] @ np.eye(len(fit.point))[fit.layout.free]
                 ratios[fit.rests_on_lone_units(slopes)] = np.nan
         return ratios
 
@@ -137,10 +137,12 @@ class Term(Question[Fit]):
         concerned = np.arange(len(self.space)) >= len(self.space.positions)
         for fit, cohort in zip(self.fits, self.cohorts, strict=True):
             specification, used = fit.specification, np.ones(len(fit.point), dtype=bool)
-            for block, span, design in zip(specification.blocks, specification.spans, cohort.designs, strict=True):
+            for block, span, design in zip(
+                specification.blocks, specification.layout.spans, cohort.designs, strict=True
+            ):
                 if block.strata:
                     used[span] = (design == 1).any(axis=0)
-            concerned[self.space.spans[fit]] = used[specification.free]
+            concerned[self.space.spans[fit]] = used[specification.layout.free]
         return concerned
 
     def laws(self, x: Array, rows: Array) -> list[Law]:
@@ -207,9 +209,9 @@ class Term(Question[Fit]):
         if cohort.frailties is not None:
             moving[-1] = 0.0
         designs = fit.coordinates.standardise(cohort.designs, rows)
-        by_point = specification.chain(list(moving[..., None] + np.zeros(len(rows))), designs)
+        by_point = specification.layout.chain(list(moving[..., None] + np.zeros(len(rows))), designs)
         slopes = np.zeros((len(rows), len(moving), len(self.space)))
-        slopes[..., self.space.spans[fit]] = np.swapaxes(by_point[..., specification.free], 0, 1)
+        slopes[..., self.space.spans[fit]] = np.swapaxes(by_point[..., specification.layout.free], 0, 1)
         return slopes
 
 
@@ -232,7 +234,7 @@ def _exposures(space: Space, fit: Fit, x: Array, groups: Array, order: int) -> J
 def _frailty_shift(space: Space, fit: Fit, x: Array, groups: Array, order: int) -> Jet:
     """For each x and its group, the log frailty less its estimate."""
     frailties = space.frailties[fit]
-    if len(fit.point) - 1 in fit.specification.layout.free:
+    if len(fit.point) - 1 in fit.layout.free:
         log_variance = space.coordinate(x, np.full(len(x), space.spans[fit].stop - 1), order)
     else:
         log_variance = Jet.zeros((len(x),), len(space), order).plus(fit.point[-1])

@@ -63,7 +63,7 @@ def _wald_is_close(estimand: Estimand) -> bool:
 
 def _average_subject(fit: Fit) -> Cohort:
     """In each stratum."""
-    layout, count = fit.specification.layout, len(fit.specification.layout.baselines)
+    layout, count = fit.layout, len(fit.layout.baselines)
     designs = [
         np.eye(count) if block.strata else np.tile(fit.coordinates.centre[span], (count, 1))
         for block, span in zip(layout.blocks, layout.spans, strict=True)
@@ -74,7 +74,7 @@ def _average_subject(fit: Fit) -> Cohort:
 def _is_nearly_quadratic(fit: Fit) -> bool:
     if fit.is_near_limit or fit.diagnosis.other_maxima or (fit.specification.is_extended and fit.size < _LARGE):
         return False
-    links = Links.of(fit, np.eye(len(fit.point))[fit.specification.layout.free])
+    links = Links.of(fit, np.eye(len(fit.point))[fit.layout.free])
     quantiles = EachRow(Term([fit], [_average_subject(fit)], Query.read("quantile", q=_SHARES), Space((fit,))))
     return _wald_is_close(links) and _wald_is_close(quantiles)
 

@@ -153,7 +153,7 @@ def _with_frailties(failing: Question[Fit], groups: Array | None) -> Outlook:
     of_group = pd.DataFrame(counts[:, None] * means).groupby(groups).transform("sum").to_numpy()
     variances = means * (1 + of_group * (variance / (1 + variance * events))[:, None])
     # A higher hazard lowers the frailties, which takes back part of the uncertainty that it has with them held.
-    free = fit.specification.layout.free
+    free = fit.layout.free
     slopes = slopes_along(totals, fit.point, np.eye(len(fit.point))[free])
     held, moved = np.einsum("ikh,ij,jkh->kh", slopes, fit.point_covariance[np.ix_(free, free)], slopes)
     return _all_failures(rising(fit, frailties), means, variances, np.sqrt(moved / np.where(held > 0, held, 1.0)))

@@ -72,7 +72,7 @@ class ParameterIntervals:
         return round(float(self.law.isf(alpha / 2)), SCORE_DIGITS)
 
     def _by_position(self, positions: Positions, shape: tuple[int, ...], find: Callable[..., Array]) -> Array:
-        layout, result = self.fit.specification.layout, np.full((len(positions), *shape), np.nan)
+        layout, result = self.fit.layout, np.full((len(positions), *shape), np.nan)
         is_free, units = np.isin(positions, layout.free), np.eye(len(layout.entries))
         result[is_free] = find({layout.entries[index].name: units[index] for index in np.compress(is_free, positions)})
         return result
@@ -115,7 +115,7 @@ class ParameterIntervals:
         ran_off = (np.count_nonzero(weights, axis=1) == 1) * np.sign(weights @ self.fit.runoff)
         ends[: len(weights)] = np.where(ran_off[:, None] == _SIDES, _SIDES * np.inf, ends[: len(weights)])
         # A threshold's profile that has not closed by its trough never does, and ends at the first failure.
-        position = self.fit.specification.layout.threshold
+        position = self.fit.layout.threshold
         for cell in () if position is None else np.flatnonzero(weights[:, position]):
             if ends[cell, 1] >= highest_threshold(self.fit):
                 ends[cell, 1] = np.log(self.fit.sample.first_failure)
@@ -126,7 +126,7 @@ class ParameterIntervals:
         if self.method == "wald":
             return values / errors
         if self.method == "chi-squared":
-            nulls = self.fit.point[self.fit.specification.layout.free] - values
+            nulls = self.fit.point[self.fit.layout.free] - values
             return np.sign(values) * self.law.isf(special.ndtr([-self._count.score(each) for each in nulls]))
         return np.sign(values) * self._profile_scores(self._links(targets))
 
@@ -145,7 +145,7 @@ class ParameterIntervals:
     def falls(self, position: int, links: Array) -> Array:
         """How far the log-likelihood falls, over any `Space.inflation`, where the parameter is held at each link."""
         fit = self.fit
-        layout = fit.specification.layout
+        layout = fit.layout
 
         def held_at(link: float) -> float:
             held = estimate(fit.specification.holding_links({position: link}), fit.sample, BEST_ONLY)

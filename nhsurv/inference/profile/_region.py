@@ -143,7 +143,7 @@ def _rivals(fit: Fit) -> list[Array]:
     for rival in fit.diagnosis.other_maxima:
         links = [entry.to_link(rival.params[entry.name]) for entry in fit.estimated]
         vector = fit.vector.copy()
-        vector[fit.specification.layout.free] = np.nan_to_num(links, posinf=_ROUNDED_LINK, neginf=-_ROUNDED_LINK)
+        vector[fit.layout.free] = np.nan_to_num(links, posinf=_ROUNDED_LINK, neginf=-_ROUNDED_LINK)
         rivals.append(fit.coordinates.to_point(vector))
     return rivals
 

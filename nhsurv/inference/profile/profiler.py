@@ -177,8 +177,8 @@ class Profiler:
 
 def highest_threshold(fit: Fit) -> float:
     """The log of the greatest one that its profiles go to, less rounding."""
-    assert fit.specification.layout.threshold is not None
-    return region_of(fit, USUAL).upper_bound(fit.specification.layout.threshold) - 1e-12
+    assert fit.layout.threshold is not None
+    return region_of(fit, USUAL).upper_bound(fit.layout.threshold) - 1e-12
 
 
 def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:

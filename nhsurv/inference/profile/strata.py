@@ -29,7 +29,7 @@ _FLAT = 1e-9  # a share of a stratum's greatest information, below which a direc
 
 def are_profiled_apart(fit: Fit) -> bool:
     """A frailty may tie strata together, and so does a threshold, or a coefficient that the data do not bound."""
-    layout = fit.specification.layout
+    layout = fit.layout
     held = layout.held[layout.baselines]
     are_alike = np.array_equal(held, held[[0] * len(held)], equal_nan=True)
     are_tied = (
@@ -67,7 +67,7 @@ class _Strata:
     """A fit as one model without strata, which has a point and a sample for each."""
 
     def __init__(self, fit: Fit) -> None:
-        specification, layout = fit.specification, fit.specification.layout
+        specification, layout = fit.specification, fit.layout
         is_kept = [not block.strata for block in specification.blocks]
         shared = np.flatnonzero(np.repeat(is_kept, [len(block.columns) for block in specification.blocks]))
         self.positions = np.hstack([np.tile(shared, (len(layout.baselines), 1)), layout.baselines])
@@ -79,7 +79,7 @@ class _Strata:
                 summarise_patterns(group.with_blocks(is_kept), USUAL.summary_rows, specification.family.cuts)
                 for group in groups
             ]
-            for groups in by_stratum(fit.rebased, rows_of(fit))
+            for groups in by_stratum(fit.specification, rows_of(fit))
         ]
         alike = defaultdict(list)
         for stratum, groups in enumerate(samples):
@@ -97,7 +97,7 @@ _STRATA: WeakKeyDictionary[Fit, _Strata] = WeakKeyDictionary()
 
 def profilers(fit: Fit, links: Links) -> Iterator[tuple[Array, Profiler]]:
     """Some of the cells, and their profiler, until each cell has had one."""
-    layout, left, centre = fit.specification.layout, np.arange(links.shape[0]), links.at_estimates(1)
+    layout, left, centre = fit.layout, np.arange(links.shape[0]), links.at_estimates(1)
     inflation = links.space.inflation(centre.gradient)
     if are_profiled_apart(fit):
         if fit not in _STRATA:

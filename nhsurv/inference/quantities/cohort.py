@@ -54,7 +54,7 @@ class Cohort:
 
     def check_constraints(self, model: ModelAtPoint) -> None:
         """A fit keeps the hazard of its own rows from going negative, but a row beyond those may break that."""
-        if not model.rebased.slots.is_constrained:
+        if not model.specification.slots.is_constrained:
             return
         law = law_of(model, self.designs)
         is_broken = np.broadcast_to(law.family.slack(law.links) < -SLACK_TOLERANCE, len(self))
@@ -66,19 +66,25 @@ class Cohort:
 
     def law(self, model: ModelAtPoint, points: Array | None = None, rows: Array | slice = slice(None)) -> Law:
         """The law of some rows, with links that broadcast to (…, rows)."""
-        law = law_of(model, [design[rows] for design in self.designs], points)
-        if self.frailties is None:
-            return law
-        return Law(model.rebased.given_frailty, [*law.links[:-1], np.log(self.frailties[rows])])
+        log_frailties = None if self.frailties is None else np.log(self.frailties[rows])
+        return law_of(model, [design[rows] for design in self.designs], points, log_frailties)
 
 
 ANYONE = Cohort((), pd.RangeIndex(1))  # of a model without covariates
 
 
-def law_of(model: ModelAtPoint, designs: Sequence[Array], points: Array | None = None) -> Law:
-    """The law of each row, with links of shape (…, rows). `points` replaces the model's own."""
-    specification = model.rebased
-    links = specification.links(model.point if points is None else points, model.coordinates.standardise(designs))
+def law_of(
+    model: ModelAtPoint, designs: Sequence[Array], points: Array | None = None, log_frailties: Array | None = None
+) -> Law:
+    """The law of each row, with links of shape (…, rows). `points` replaces the model's own.
+
+    With `log_frailties` it is the law at those frailties, and otherwise the population's.
+    """
+    specification, point = model.rebased, model.point if points is None else points
+    family, links = specification.slots, specification.layout.links(point, model.coordinates.standardise(designs))
+    if log_frailties is not None:
+        family = specification.given_frailty
+        links = [*links[: len(family.parameters) - 1], log_frailties]
     # A missing covariate spoils the row even if its slot happens not to matter.
     spoilt = sum(0 * design.sum(axis=-1) for design in designs)
-    return Law(specification.slots, [link + spoilt for link in links])
+    return Law(family, [link + spoilt for link in links])

@@ -43,8 +43,7 @@ class AtEntry:
 
     def own_law(self, designs: Sequence[Array]) -> Law:
         """At a frailty of 1."""
-        family = self.fit.rebased.without_frailty
-        return Law(family, law_of(self.fit, designs).links[: len(family.parameters)])
+        return law_of(self.fit, designs, log_frailties=np.zeros(1))
 
     @cached_property
     def _events_and_exposure(self) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ _METHODS = {
 
 def enlarged_into(specification: Specification) -> str | None:
     """The law that the family becomes with an estimated intercept on its hazard, if it has one."""
-    estimated = (specification.entries[index] for index in specification.free)
+    estimated = (specification.layout.entries[index] for index in specification.layout.free)
     has_intercept = any(entry.parameter is None and not entry.is_coefficient for entry in estimated)
     return specification.family.enlarged_title if has_intercept and specification.effect == "hazard" else None
 
@@ -98,7 +98,7 @@ def _direction(fit: Fit, name: str) -> str:
     Not every rate shortens life, as extexp's beta does not. What a mixture's share does depends on the estimates.
     """
     family = fit.specification.family
-    fitted = list(fit.point[fit.specification.baselines[0, : len(family.parameters)]])
+    fitted = list(fit.point[fit.layout.baselines[0, : len(family.parameters)]])
     links = fitted if family.parts else family.generic_links()
     with np.errstate(all="ignore"):
         times = family.log_time(_TYPICAL_LOGS, links) if family.parts else _TYPICAL_LOGS
@@ -140,7 +140,7 @@ def _effects(fit: Fit) -> Iterator[str]:
 
 def _parts_are_in_order(fit: Fit) -> bool:
     with np.errstate(all="ignore"):
-        return bool(are_in_order(fit.rebased.family, list(fit.point[fit.specification.baselines].T)).all())
+        return bool(are_in_order(fit.rebased.family, list(fit.point[fit.layout.baselines].T)).all())
 
 
 def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
@@ -150,7 +150,7 @@ def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
     if specification.strata:
         yield f"Each stratum of {listing(specification.strata.columns)} has its own baseline; coefficients are shared."
     if specification.frailty:
-        if len(specification.coefficients):
+        if len(specification.layout.coefficients):
             yield "The coefficients are conditional on the frailty: they compare subjects within a group."
         cure = " and the cured share are those" if specification.cure else " is that"
         yield f"The baseline{cure} of a frailty of 1. Predictions are for the population, unless group= names one."
@@ -175,7 +175,7 @@ def _options(fit: Fit, is_truncated: bool) -> Iterator[str]:
 
 def _open_cure(intervals: ParameterIntervals, alpha: float) -> Iterator[str]:
     """A heavy tail can imitate a plateau, and then the share's profile stays open toward 0."""
-    fit, layout = intervals.fit, intervals.fit.specification.layout
+    fit, layout = intervals.fit, intervals.fit.layout
     shares = [i for i in layout.free if layout.entries[i].parameter and layout.entries[i].block == CURE]
     is_open = np.isinf(intervals.limits(shares, alpha)).any(axis=1) & ~fit.unidentified[shares]
     if is_open.any():
@@ -208,7 +208,7 @@ def _slopes_without_levels(specification: Specification) -> list[str]:
     """A covariate x on a spline's gamma1 adds x·log t, so another unit of time adds a multiple of x to gamma0."""
     if specification.family.basis is None or specification.family.parents:
         return []
-    pairs = list(zip(specification.blocks, specification.loadings, strict=True))
+    pairs = list(zip(specification.blocks, specification.layout.loadings, strict=True))
     on_level = {column for block, loading in pairs if loading[0] for column in block.columns}
     on_slope = [column for block, _ in pairs if block.target == "gamma1" for column in block.columns]
     if not (lone := [column for column in on_slope if column not in on_level]):

@@ -47,7 +47,7 @@ def printed_tests(intervals: ParameterIntervals, positions: Positions) -> tuple[
 
 
 def _slopes(fit: Fit, positions: Positions) -> Array:
-    pairs = ((fit.specification.layout.entries[index].parameter, fit.vector[index]) for index in positions)
+    pairs = ((fit.layout.entries[index].parameter, fit.vector[index]) for index in positions)
     return np.array([1.0 if parameter is None else parameter.link_slope(link) for parameter, link in pairs])
 
 
@@ -60,7 +60,7 @@ def natural_covariance(fit: Fit, positions: Sequence[int]) -> Array:
 def natural_estimates(intervals: ParameterIntervals, positions: Positions, alpha: float) -> pd.DataFrame:
     """The `COLUMNS` by name."""
     fit = intervals.fit
-    entries, values = [fit.specification.layout.entries[index] for index in positions], fit.values()
+    entries, values = [fit.layout.entries[index] for index in positions], fit.values()
     ends = zip(entries, intervals.limits(positions, alpha), strict=True)
     limits = np.reshape([np.sort(entry.natural(links)) for entry, links in ends], (-1, 2))
     with np.errstate(all="ignore"):
@@ -75,7 +75,7 @@ def in_words(fit: Fit, positions: Positions, values: Array, *, scale: str = "nat
     for index, value in zip(positions, values, strict=True):
         end = fit.runoff[index] * np.inf if fit.runoff[index] else np.nan
         if scale == "natural":
-            end = fit.specification.layout.entries[index].natural(end)
+            end = fit.layout.entries[index].natural(end)
         elif scale == "exp":
             end = np.exp(end)
         cells.append(value if not fit.unidentified[index] else "not identified" if np.isnan(end) else f"-> {end:g}")
@@ -91,7 +91,7 @@ def printed_estimates(intervals: ParameterIntervals, positions: Positions, alpha
 
 def _identified_pairs(fit: Fit) -> dict[str, Array]:
     """The products and ratios of unidentified parameters that the data do determine, as combinations of the vector."""
-    entries, units, pairs = fit.specification.layout.entries, np.eye(len(fit.point)), {}
+    entries, units, pairs = fit.layout.entries, np.eye(len(fit.point)), {}
     flat, paired = fit.coordinates.jacobian(fit.point) @ fit.flat, set[int]()
     positive = [
         i for i in map(int, np.flatnonzero(fit.unidentified)) if getattr(entries[i].parameter, "link", "log") == "log"
@@ -108,7 +108,7 @@ def _identified_pairs(fit: Fit) -> dict[str, Array]:
 
 
 def _functions_of_parameters(intervals: ParameterIntervals, alpha: float) -> dict[str, list]:
-    fit, layout = intervals.fit, intervals.fit.specification.layout
+    fit, layout = intervals.fit, intervals.fit.layout
     has_one_law = len(layout.baselines) == 1 and not layout.has_intercept
     customary = layout.family.customary if has_one_law and not (fit.is_near_limit or fit.flat.size) else ()
     pairs = _identified_pairs(fit)
@@ -159,7 +159,7 @@ def stacked(*tables: pd.DataFrame) -> pd.DataFrame:
 
 def worth_keeping(intervals: ParameterIntervals) -> KeptIntervals:
     """The tests and the 95% intervals of a summary, and any others that were asked for, for when the data are gone."""
-    free = intervals.fit.specification.layout.free
+    free = intervals.fit.layout.free
     intervals.limits(free, _USUAL_ALPHA)
     intervals.scores(free)
     derived_estimates(intervals, _USUAL_ALPHA)

@@ -121,7 +121,7 @@ def bias_corrected(fit: Fit, replicates: Replicates) -> tuple[Array, str | None]
     if np.count_nonzero(~replicates.converged) > MOST_UNCONVERGED * len(replicates.status):
         return estimates * np.nan, f"over a fifth of the replicates did not converge ({tally(replicates.status)})"
     corrected = estimates - (natural(specification, replicates.vectors[replicates.converged]) - estimates).mean(axis=0)
-    entries = [specification.entries[index] for index in specification.shown]
+    entries = [specification.layout.entries[index] for index in specification.layout.shown]
     valid = [
         not entry.parameter or bool(entry.parameter.allows(value))
         for entry, value in zip(entries, corrected, strict=True)

@@ -27,10 +27,12 @@ def refit(specification: Specification, samples: Sequence[Sample], parent: Array
 
 def natural(specification: Specification, vectors: Array) -> Array:
     """Vectors (…, P) as the values that users see, in their order."""
-    columns = [specification.entries[index].natural(vectors[..., index]) for index in specification.shown]
-    for position, index in enumerate(specification.shown):
-        if specification.entries[index].name in specification.fixed:
-            columns[position] = np.full_like(columns[position], specification.fixed[specification.entries[index].name])
+    columns = [specification.layout.entries[index].natural(vectors[..., index]) for index in specification.layout.shown]
+    for position, index in enumerate(specification.layout.shown):
+        if specification.layout.entries[index].name in specification.fixed:
+            columns[position] = np.full_like(
+                columns[position], specification.fixed[specification.layout.entries[index].name]
+            )
     return np.stack(columns, axis=-1)
 
 
@@ -76,7 +78,7 @@ class Replicates:
     def of(
         cls, specification: Specification, fits: Sequence[Fit | None], never_known: Array | bool = False
     ) -> Replicates:
-        shape = (len(fits), len(specification.entries))
+        shape = (len(fits), len(specification.layout.entries))
         vectors, twins = np.full((2, *shape), np.nan)
         result = cls(vectors, twins, np.zeros(shape, bool), np.zeros(shape, int), np.full(len(fits), "failed", object))
         for row, fit in enumerate(fits):

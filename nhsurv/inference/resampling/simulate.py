@@ -56,14 +56,14 @@ def template(fit: Fit) -> Sample:
 
 def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Law:
     """Each row's law, with a frailty drawn for its group, given that the group lived to its entries."""
-    law, frailty, groups = law_of(fit, sample.designs), fit.specification.frailty, sample.frailty_groups
+    frailty, groups = fit.specification.frailty, sample.frailty_groups
     if frailty is None or groups is None:
-        return law
+        return law_of(fit, sample.designs)
     with np.errstate(all="ignore"):
-        at_entry = np.exp(Law(fit.rebased.without_frailty, law.links[:-1]).log_cumulative(sample.entries))
+        at_entry = np.exp(law_of(fit, sample.designs, log_frailties=np.zeros(1)).log_cumulative(sample.entries))
         shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
         drawn = np.log(rng.gamma(shape, 1 / (shape + survived), (count, len(survived))))
-    return Law(fit.rebased.given_frailty, [*law.links[:-1], np.maximum(drawn, -SAFE_LOG)[:, groups]])
+    return law_of(fit, sample.designs, log_frailties=np.maximum(drawn, -SAFE_LOG)[:, groups])
 
 
 def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:

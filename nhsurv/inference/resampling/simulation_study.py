@@ -107,7 +107,7 @@ class Design:
         return self.curves(vectors[:, specification.layout.shown])
 
     def _corrected(self, fit: Fit, size: int, rng: np.random.Generator) -> Array:
-        specification, links = fit.specification, fit.vector[fit.specification.layout.shown]
+        specification, links = fit.specification, fit.vector[fit.layout.shown]
         resamples = self.scheme.samples(Law(self.truth.family, list(links)), size, self.n_resamples, rng)
         replicates = Replicates.of(specification, refit(specification, resamples))
         curves = 2 * self.curves(links[None])[0] - _mean(self._curves_of(specification, replicates))[0]

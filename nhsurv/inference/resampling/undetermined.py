@@ -33,7 +33,7 @@ def _loose(fit: Fit) -> Array:
 
 def _strata_without(fit: Fit, rows: Array | bool) -> Array:
     """Which estimated positions belong to a stratum that has none of the marked rows."""
-    layout, sample, lacking = fit.specification.layout, fit.sample, np.zeros(len(fit.point), bool)
+    layout, sample, lacking = fit.layout, fit.sample, np.zeros(len(fit.point), bool)
     for block, span, design in zip(layout.blocks, layout.spans, sample.designs, strict=True):
         if block.strata:
             lacking[span] = (sample.counts * rows) @ design == 0
@@ -42,7 +42,7 @@ def _strata_without(fit: Fit, rows: Array | bool) -> Array:
 
 def without_events(fit: Fit) -> Array:
     """The positions that may have run off for want of events: coefficients, strata, and a piecewise law's pieces."""
-    layout, family = fit.specification.layout, fit.specification.family
+    layout, family = fit.layout, fit.specification.family
     lacking = _strata_without(fit, fit.sample.kind != RIGHT)
     lacking[layout.coefficients] = _loose(fit)[layout.coefficients]
     if family.cuts:
@@ -53,7 +53,7 @@ def without_events(fit: Fit) -> Array:
 
 def _move_coefficients(fit: Fit, vector: Array, rows: Array | bool, movable: Array | bool) -> Array:
     """To near 0, in every direction that leaves the laws of the marked rows as they are."""
-    layout, sample = fit.specification.layout, fit.sample
+    layout, sample = fit.layout, fit.sample
     may_move = np.isin(np.arange(len(vector)), layout.coefficients) & movable
     if not may_move.any():
         return vector
@@ -70,7 +70,7 @@ def _move_coefficients(fit: Fit, vector: Array, rows: Array | bool, movable: Arr
 
 def _move_baselines(fit: Fit, vector: Array, lacking: Array) -> Array:
     """Each lacking link goes near the largest of the others: in its slot if any stratum has that, or else in any."""
-    baselines, vector = fit.specification.layout.baselines, vector.copy()
+    baselines, vector = fit.layout.baselines, vector.copy()
     links = np.where(lacking[baselines], -np.inf, vector[baselines])
     others = np.where(lacking[baselines].all(axis=0), links.max(), links.max(axis=0))
     vector[baselines] = np.where(lacking[baselines], others + _steps(len(vector))[baselines], links)
