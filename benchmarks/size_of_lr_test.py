@@ -1,6 +1,6 @@
 """How often does the likelihood-ratio test reject a true null at 5%, with clusters or sampling weights?
 
-Usage: python benchmarks/size_of_lr_test.py [--samples 1000] [--jobs 2]
+Usage: python benchmarks/size_of_lr_test.py [--samples 600] [--jobs 2]
 """
 
 import argparse
@@ -55,7 +55,7 @@ def rejections(design, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--samples", type=int, default=600)
     parser.add_argument("--jobs", type=int, default=-1)
     options, rows = parser.parse_args(), {}
     for design in DESIGNS:
