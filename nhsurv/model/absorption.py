@@ -56,6 +56,8 @@ class Absorption:
         (target,) = self.slots
         # The power depends on the other parameters alone.
         at_one = [np.zeros_like(link) if slot == target else link for slot, link in enumerate(links)]
+        if family.threshold is not None:  # which may lie beyond the time 1
+            at_one[family.threshold] = np.array(-np.inf)
         power = family.evaluate("log_cumulative", 0.0, at_one, 1)[1 + target]
         return [link + log_factor / power if slot == target else link for slot, link in enumerate(links)]
 

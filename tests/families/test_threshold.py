@@ -67,6 +67,13 @@ def test_the_fit_is_a_peak_of_the_likelihood_by_hand(family):
     assert pickle.loads(pickle.dumps(fitter)).log_likelihood_ == pytest.approx(fit.llf)
 
 
+def test_a_weibull_has_the_same_fit_with_its_covariates_on_the_hazard():
+    on_time, on_hazard = (fitted(fatigue(), formula="t ~ x", effect=effect) for effect in ("scale", "hazard"))
+    ratio = -on_time.params["x"] * np.exp(on_time.params["log_alpha"])
+    assert_allclose(on_hazard.params, [ratio, *on_time.params[1:]], rtol=1e-5)
+    assert_allclose(on_hazard.bse[1:], on_time.bse[1:], rtol=1e-3)
+
+
 def test_failures_found_at_inspections():
     table = fatigue(200).query("e == 1").assign(lower=lambda rows: rows["t"] // 3 * 3).eval("upper = lower + 3")
     fit = fitted(table, formula="lower ~ 1", upper="upper", status=None)
