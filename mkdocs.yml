@@ -33,7 +33,6 @@ nav:
   - calibration.md
   - performance.md
   - translation.md
-  - upgrading.md
   - papers.md
   - api.md
   - contributing.md

@@ -32,7 +32,7 @@ if _typing.TYPE_CHECKING:
     from nhsurv.hosts.statsmodels.results import FamilyResults
     from nhsurv.results.prediction import Prediction
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _register_gone_modules()
 
