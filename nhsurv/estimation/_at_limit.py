@@ -49,15 +49,14 @@ class Ending:
     def at(cls, problem: Problem, point: Array, flat: Array, origin: Array) -> "Ending":
         """`flat` has the unidentified directions as columns."""
         specification = problem.specification
-        is_coefficient = np.array([entry.is_coefficient for entry in specification.layout.entries])
+        layout = specification.layout
+        is_coefficient = np.array([entry.is_coefficient for entry in layout.entries])
         drifts = is_coefficient & (np.linalg.norm(flat, axis=1) <= _COEFFICIENT_MOVES)
         directions = np.where(drifts[:, None], 0.0, flat)
         moves = np.linalg.norm(directions, axis=1) > _PARAMETER_MOVES
         away = point - origin
         has_run = moves & (np.abs(away) > np.where(is_coefficient, _COEFFICIENT_RAN, _PARAMETER_RAN))
-        for positions, groups in zip(
-            specification.layout.baselines, by_stratum(specification, problem.groups), strict=True
-        ):
+        for positions, groups in zip(layout.baselines, by_stratum(specification, problem.groups), strict=True):
             has_run[positions] &= bool(groups)  # a resample may lack a stratum, and then says nothing of it
         if not (moves & is_coefficient).any() and specification.family.basis is None:
             return cls(problem, point, moves, np.sign(away).astype(int) * has_run)
@@ -68,8 +67,8 @@ class Ending:
         if specification.family.basis is not None:  # the point's links are not the stated ones
             has_run &= is_coefficient
         # So only a shape that ran off shows a limit of the family itself.
-        by_formulas = specification.layout.loadings[[not block.strata for block in specification.blocks]].any(axis=0)
-        if not has_run[specification.layout.baselines[:, ~by_formulas]].any():
+        by_formulas = layout.loadings[[not block.strata for block in specification.blocks]].any(axis=0)
+        if not has_run[layout.baselines[:, ~by_formulas]].any():
             has_run &= is_coefficient
         return cls(problem, point, unidentified, np.sign(away).astype(int) * has_run)
 
@@ -83,11 +82,12 @@ class Ending:
         if name not in specification.slots.parameter_names[len(specification.family.parameters) :]:
             return False
         slot = specification.slots.index(name)
-        if not self.unidentified[specification.layout.baselines[:, slot]].all():
+        layout = specification.layout
+        if not self.unidentified[layout.baselines[:, slot]].all():
             return False
         if name == CURE and specification.cure == "nonmixture":
-            return bool((self.runoff[specification.layout.baselines[:, slot]] > 0).all())
-        links = (specification.layout.links(self.point, group.designs)[slot] for group in self.problem.groups)
+            return bool((self.runoff[layout.baselines[:, slot]] > 0).all())
+        links = (layout.links(self.point, group.designs)[slot] for group in self.problem.groups)
         return all((link < _VANISHED).all() for link in links)
 
     @cached_property
@@ -152,18 +152,15 @@ class Ending:
 
     def family_limit(self, stratum: int = 0) -> Limit | None:
         specification = self.problem.objective.specification
-        positions = specification.layout.baselines[stratum, : len(specification.family.parameters)]
+        layout = specification.layout
+        positions = layout.baselines[stratum, : len(specification.family.parameters)]
         if not self.unidentified[positions].any():
             return None
         last = max(float(group.times[0].max()) for group in self.problem.groups)
         limit = specification.family.limit(Runoff(list(self.point[positions]), list(self.runoff[positions]), last))
-        if limit and limit.quotes_values and len(specification.layout.coefficients):
+        if limit and limit.quotes_values and len(layout.coefficients):
             limit = replace(limit, remark=f"{limit.remark} at the average covariates")
-        return (
-            replace(limit, instead="")
-            if limit and limit.needs_factor and not specification.layout.has_intercept
-            else limit
-        )
+        return replace(limit, instead="") if limit and limit.needs_factor and not layout.has_intercept else limit
 
     def _by_stratum(self) -> Limit | None:
         empty = self.strata_without_events()

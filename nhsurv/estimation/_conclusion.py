@@ -13,12 +13,11 @@ from nhsurv.estimation.diagnosis import Findings, Maximum, describe
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Limit
 from nhsurv.model.specification import Specification
-from nhsurv.search.effort import RIVAL_MARGIN, Effort
+from nhsurv.search.effort import NEGLIGIBLE_GAIN, RIVAL_MARGIN, Effort
 from nhsurv.search.mixtures import events_by_part
 from nhsurv.search.peaks import Peaks
 
 _DISTINCT = 1e-3  # peaks closer than this in log-likelihood are not told apart
-_BETTER = 0.01  # in log-likelihood; well beyond the tolerance of any search
 _EVENTS_PER_PARAMETER = 5  # with fewer, chance clusters of times often outrank a true part
 _BARELY_BOUNDED = 4.0  # a standard error of a link, at which a Wald interval spans a factor of six million
 _HUGE_EFFECT = 3.0  # a factor of 20 for each standard deviation of a covariate
@@ -131,8 +130,9 @@ def _cancelling(specification: Specification, point: Array) -> list[str]:
 
 def _what_ran_off(findings: Findings, ending: Ending) -> Findings:
     specification, moves, coefficients = ending.problem.specification, {}, []
-    for index in specification.layout.free[ending.unidentified[specification.layout.free]]:
-        entry, side = specification.layout.entries[index], ending.runoff[index]
+    layout = specification.layout
+    for index in layout.free[ending.unidentified[layout.free]]:
+        entry, side = layout.entries[index], ending.runoff[index]
         if entry.is_coefficient:
             coefficients.append(entry.name)
         else:
@@ -162,10 +162,10 @@ def _has_checked_name(problem: Problem) -> bool:
 def _with_limiting_fit(findings: Findings, log_likelihood: float | None, is_slow: bool) -> Findings:
     """Check the model that is named for the fit's direction against that model's own fit."""
     assert findings.limit is not None
-    if log_likelihood is not None and log_likelihood < findings.log_likelihood - _BETTER:
+    gain = None if log_likelihood is None else log_likelihood - findings.log_likelihood
+    if gain is not None and gain < -NEGLIGIBLE_GAIN:
         return replace(findings, limit=None)  # the fit tends to some other model, which has no name
-    is_larger = log_likelihood is not None and log_likelihood > findings.log_likelihood + _BETTER and not is_slow
-    if log_likelihood is None or is_larger:
+    if gain is None or (gain > NEGLIGIBLE_GAIN and not is_slow):  # the named family is larger than the limit
         findings = replace(findings, limit=replace(findings.limit, instead=""))
     return replace(findings, limiting_log_likelihood=log_likelihood, is_slow=is_slow)
 

@@ -38,17 +38,16 @@ def _check_distinct(times: Sequence[Array], needed: int, family: str, where: str
 
 def _check_enough(specification: Specification, sample: Sample, groups: Sequence[Group]) -> None:
     name = specification.family.name
-    baselines = specification.layout.baselines[:, : len(specification.without_frailty.parameters)]
-    needed = np.isnan(specification.layout.held[baselines]).sum(axis=1)
+    layout = specification.layout
+    baselines = layout.baselines[:, : len(specification.without_frailty.parameters)]
+    needed = np.isnan(layout.held[baselines]).sum(axis=1)
     strata = {f" in the stratum {title}": rows for title, rows in named_strata(specification, groups).items()}
     for (where, rows), count in zip((strata or {"": groups}).items(), needed, strict=True):
         if any(group.kind != RIGHT for group in rows):
             _check_distinct([times for group in rows for times in group.bounds], count, name, where)
-    is_bare = len(specification.layout.coefficients) and not specification.penalty
-    if is_bare and np.count_nonzero(sample.counts) < len(specification.layout.free):
-        raise DataError(
-            f"There are too few rows for {len(specification.layout.free)} parameters. Drop some covariates."
-        )
+    is_bare = len(layout.coefficients) and not specification.penalty
+    if is_bare and np.count_nonzero(sample.counts) < len(layout.free):
+        raise DataError(f"There are too few rows for {len(layout.free)} parameters. Drop some covariates.")
 
 
 def _check_fixed_times(specification: Specification, sample: Sample) -> None:

@@ -46,8 +46,9 @@ def _after(sample: Sample, threshold: float) -> Sample:
 def _plain_model(model: Specification, slot: int) -> Specification:
     """Without the threshold, and otherwise with the same vector."""
     assert model.family.without_threshold is not None
-    position, absorption, penalty = model.layout.first_slot + slot, model.layout.absorption, model.penalty
-    name = model.layout.entries[position].name
+    layout = model.layout
+    position, absorption, penalty = layout.first_slot + slot, layout.absorption, model.penalty
+    name = layout.entries[position].name
     if penalty:
         ridge, lasso = (tuple(np.delete(each, position)) for each in (penalty.ridge, penalty.lasso))
         penalty = replace(penalty, ridge=ridge, lasso=lasso)

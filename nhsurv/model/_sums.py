@@ -39,15 +39,16 @@ class RowSums:
     def __init__(self, specification: Specification, law: Definition, reads: Sequence[int] | None = None) -> None:
         """`reads` lists the slots that the formulas depend on, if that is not all of the law's."""
         self.specification, self.law = specification, law
-        estimated, slots = np.isnan(specification.layout.held), range(len(specification.slots.parameters))
+        layout = specification.layout
+        estimated, slots = np.isnan(layout.held), range(len(specification.slots.parameters))
         is_read = np.array([slot < len(law.parameters) if reads is None else slot in reads for slot in slots])
-        loadings = specification.layout.loadings * is_read
-        spans = enumerate(specification.layout.spans)
+        loadings = layout.loadings * is_read
+        spans = enumerate(layout.spans)
         self._blocks = [index for index, span in spans if estimated[span].any() and loadings[index].any()]
         by_covariates = loadings[self._blocks].any(axis=0)
-        moving = np.flatnonzero((estimated[specification.layout.first_slot :] & is_read) | by_covariates)
-        self.slots, self.positions = tuple(moving.tolist()), specification.layout.first_slot + moving
-        self._by_row = tuple(np.flatnonzero(specification.layout.loadings.any(axis=0)).tolist())
+        moving = np.flatnonzero((estimated[layout.first_slot :] & is_read) | by_covariates)
+        self.slots, self.positions = tuple(moving.tolist()), layout.first_slot + moving
+        self._by_row = tuple(np.flatnonzero(layout.loadings.any(axis=0)).tolist())
         self._second = hessian_places(len(self.slots))
         own = self._estimated_slots = np.flatnonzero(estimated[self.positions])
         self.estimated_positions = self.positions[own]
@@ -124,11 +125,12 @@ class RowSums:
     def row_gradients(self, slopes: Array, designs: Sequence[Array]) -> Array:
         """Derivatives by the slots (slots × lanes × rows) as derivatives by the vector (lanes × P × rows)."""
         specification = self.specification
-        gradients = np.zeros((slopes.shape[1], len(specification.layout.entries), slopes.shape[2]))
+        layout = specification.layout
+        gradients = np.zeros((slopes.shape[1], len(layout.entries), slopes.shape[2]))
         gradients[:, self.positions] = np.swapaxes(slopes, 0, 1)
         for block in self._blocks:
-            by_predictor = np.tensordot(specification.layout.loadings[block, self.slots], slopes, 1)
-            gradients[:, specification.layout.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
+            by_predictor = np.tensordot(layout.loadings[block, self.slots], slopes, 1)
+            gradients[:, layout.spans[block]] = by_predictor[:, None] * np.swapaxes(designs[block], 1, 2)
         return gradients
 
     def _add_covariates(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:

@@ -19,13 +19,10 @@ from nhsurv.model.specification import Specification
 def _independent(specification: Specification, law: Definition, sample: Sample, vector: Array, order: int) -> Array:
     """Each row's log-likelihood under the law, and at order 1 its derivatives by the law's links, in rows below."""
     every = tuple(range(len(law.parameters)))
-    slots = tuple(
-        slot for slot in every if not np.isinf(specification.layout.held[specification.layout.first_slot + slot])
-    )
+    layout = specification.layout
+    slots = tuple(slot for slot in every if not np.isinf(layout.held[layout.first_slot + slot]))
     result = np.zeros((1 + len(every) * order, len(sample)))
-    links = [
-        np.broadcast_to(link, len(sample)) for link in specification.layout.links(vector, sample.designs)[: len(every)]
-    ]
+    links = [np.broadcast_to(link, len(sample)) for link in layout.links(vector, sample.designs)[: len(every)]]
     for mask, group in split(sample):
         program = row_program(law, formula_of(group.form), len(group.times), slots, every, order)
         positions = np.flatnonzero(mask)

@@ -30,16 +30,15 @@ class Coordinates:
 
     @classmethod
     def of(cls, specification: Specification, sample: Sample) -> Coordinates:
-        if not specification.layout.first_slot:
+        layout = specification.layout
+        if not layout.first_slot:
             return cls(specification, np.empty(0), np.empty(0))
         centre, spread, _ = moments(sample.designs, Subjects(sample).over_follow_up)
-        for block, span, loading in zip(
-            specification.blocks, specification.layout.spans, specification.layout.loadings, strict=True
-        ):
+        for block, span, loading in zip(specification.blocks, layout.spans, layout.loadings, strict=True):
             if block.strata:
                 centre[span], spread[span] = 0.0, 1.0
             # Where the intercept is held, centring would change the model.
-            elif not specification.layout.absorbs_shift(loading):
+            elif not layout.absorbs_shift(loading):
                 centre[span], spread[span] = 0.0, np.hypot(spread[span], centre[span])
         return cls(specification, centre, np.where(spread > 0, spread, 1.0))
 

@@ -49,19 +49,20 @@ def _problem(entry: Entry, partners: list[Entry], has_effect: bool) -> str:
 def identified(specification: Specification, sample: Sample) -> Specification:
     """The model, once checked. Collinear columns of one formula are only noted, since a penalty may yet be added."""
     collinearity = None
-    coefficients = specification.layout.coefficients
+    layout = specification.layout
+    coefficients = layout.coefficients
     if specification.penalty:
         is_penalised = np.add(specification.penalty.ridge, specification.penalty.lasso) > 0
         coefficients = coefficients[~is_penalised[coefficients]]
     if not len(coefficients):
         return replace(specification, collinearity=None)
     # The first stratum is the constant, which a correlation leaves out.
-    by_stratum = np.unique(specification.layout.baselines[1:])
-    positions = np.r_[by_stratum[by_stratum < specification.layout.first_slot], coefficients]
+    by_stratum = np.unique(layout.baselines[1:])
+    positions = np.r_[by_stratum[by_stratum < layout.first_slot], coefficients]
     directions = _directions(specification)[positions]
     correlation = moments(sample.designs, sample.counts)[2][np.ix_(positions, positions)]
     for column, others in dependent_columns(correlation * (directions @ directions.T)):
-        entry, *partners = (specification.layout.entries[positions[each]] for each in (column, *others))
+        entry, *partners = (layout.entries[positions[each]] for each in (column, *others))
         is_collinear = bool(partners) and all(each.is_coefficient and each.block == entry.block for each in partners)
         if entry.is_coefficient:
             problem = _problem(entry, partners, bool(directions[column].any()))

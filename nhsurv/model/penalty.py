@@ -29,41 +29,44 @@ def _deviations(sample: Sample) -> Array:
 def _positions_by_label(specification: Specification) -> dict[Any, list[int]]:
     """Each host's labels of the coefficients and parameters, and the terms that stand for several coefficients."""
     labels: dict[Any, list[int]] = {}
-    for block, span in zip(specification.blocks, specification.layout.spans, strict=True):
+    layout = specification.layout
+    for block, span in zip(specification.blocks, layout.spans, strict=True):
         for term, columns in block.terms.items():
             positions = [span.start + block.columns.index(column) for column in columns]
             labels[term if block.target == "main" else f"{block.target}_{term}"] = positions
             labels[specification.lifelines_label(block.target, term)] = positions
-    for position in specification.layout.shown:
-        entry = specification.layout.entries[position]
+    for position in layout.shown:
+        entry = layout.entries[position]
         labels[entry.label] = labels[specification.lifelines_label(entry.block, entry.column)] = [position]
     return labels
 
 
 def _listed(specification: Specification, strengths: Mapping[Any, float]) -> tuple[float, ...]:
     """Strengths by label, as one for each estimated coefficient. One that is not named has none."""
-    positions, result = _positions_by_label(specification), np.zeros(len(specification.layout.entries))
+    layout = specification.layout
+    positions, result = _positions_by_label(specification), np.zeros(len(layout.entries))
     for label in strengths:
         if label not in positions:
-            coefficients = (specification.layout.entries[index].label for index in specification.layout.coefficients)
+            coefficients = (layout.entries[index].label for index in layout.coefficients)
             raise ValueError(f"The penalty cannot be applied. {unknown_name('coefficient', label, coefficients)}")
     for label in sorted(strengths, key=lambda label: -len(positions[label])):  # a level's own outranks its term's
         result[positions[label]] = strengths[label]
-    return tuple(result[specification.layout.coefficients].tolist())
+    return tuple(result[layout.coefficients].tolist())
 
 
 def _strengths(specification: Specification, penalty: Penalty) -> Array:
     """For each place in the vector. Users give one for all, or list them in the order of their host's parameters."""
-    coefficients, given = specification.layout.coefficients, np.array(penalty.strength)
-    strengths = np.zeros(len(specification.layout.entries))
+    layout = specification.layout
+    coefficients, given = layout.coefficients, np.array(penalty.strength)
+    strengths = np.zeros(len(layout.entries))
     if given.ndim == 0 or len(given) == len(coefficients):
         strengths[coefficients] = given
-    elif len(given) == len(specification.layout.free):
-        strengths[specification.layout.by_parameter if penalty.standardised else specification.layout.free] = given
+    elif len(given) == len(layout.free):
+        strengths[layout.by_parameter if penalty.standardised else layout.free] = given
     else:
         raise ValueError(
             f"The penalty has {len(given)} strengths. Give one, or one for each of the {len(coefficients)} "
-            f"coefficients, or for each of the {len(specification.layout.free)} estimated parameters."
+            f"coefficients, or for each of the {len(layout.free)} estimated parameters."
         )
     return strengths * np.isin(np.arange(len(strengths)), coefficients)
 
@@ -91,14 +94,15 @@ def check_order(
     if penalty is None or not isinstance(penalty.strength, tuple):
         return
     strengths = _strengths(specification, penalty)
-    for block, span in zip(specification.blocks, specification.layout.spans, strict=True):
+    layout = specification.layout
+    for block, span in zip(specification.blocks, layout.spans, strict=True):
         if block.formula is None:
             continue
         terms = sorted(sides[block.target] or [], key=lambda term: len(term.factors))
         written = [block.columns.index(column) for term in terms for column in block.terms.get(term.name(), ())]
         if not np.array_equal(strengths[span], strengths[span][written]):
-            labels = [specification.layout.entries[index].label for index in specification.layout.coefficients]
+            labels = [layout.entries[index].label for index in layout.coefficients]
             raise DataError(
                 f"A list of penalties would be applied in the order {', '.join(labels)}, which is not the formula's. "
-                f"Name them instead, as in {{{labels[0]!r}: {strengths[specification.layout.coefficients[0]]:g}, ...}}."
+                f"Name them instead, as in {{{labels[0]!r}: {strengths[layout.coefficients[0]]:g}, ...}}."
             )

@@ -24,7 +24,6 @@ from nhsurv.search.newton import Lanes
 # The log of a share so small that it costs under 1e-9 for each event, yet whose slope shows if a larger would gain.
 _VANISHING = -21.0
 
-
 # A mixture that gains less than this over its plain family may have been misled by the pilot, or may do better by
 # curing only a covariate's extreme values.
 _SCANT_GAIN = 5.0
@@ -45,9 +44,10 @@ class PlainModel:
     def is_nested(self, held: Array) -> bool:
         is_free = np.isnan(held[0])
         whole = self._whole
-        absorbing = whole.layout.level_slots
-        has_room = whole.cure == "mixture" or (absorbing and is_free[whole.layout.baselines[:, absorbing]].all())
-        shown = np.isin(np.arange(len(is_free)), whole.layout.shown)
+        layout = whole.layout
+        absorbing = layout.level_slots
+        has_room = whole.cure == "mixture" or (absorbing and is_free[layout.baselines[:, absorbing]].all())
+        shown = np.isin(np.arange(len(is_free)), layout.shown)
         return bool(has_room and is_free[~self.kept & shown].all() and is_free[self.kept].any())
 
     def rows(self, samples: Samples) -> Samples:
@@ -60,11 +60,12 @@ class PlainModel:
         """The same laws as points of the cure model. `log_share` is for a mixture."""
         specification, whole = self._whole, np.zeros((len(points), len(self.kept)))
         whole[:, self.kept] = points
-        links, cure = np.moveaxis(whole[:, specification.layout.baselines], -1, 0), specification.slots.index(CURE)
+        layout = specification.layout
+        links, cure = np.moveaxis(whole[:, layout.baselines], -1, 0), specification.slots.index(CURE)
         links[cure] = log_share if specification.cure == "mixture" else -_VANISHING
         if specification.cure != "mixture":
-            links[:] = specification.layout.times_hazard(list(links), np.full(links.shape[1:], _VANISHING))
-        whole[:, specification.layout.baselines] = np.moveaxis(links, 0, -1)
+            links[:] = layout.times_hazard(list(links), np.full(links.shape[1:], _VANISHING))
+        whole[:, layout.baselines] = np.moveaxis(links, 0, -1)
         return whole
 
 

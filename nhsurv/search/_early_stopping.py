@@ -3,12 +3,12 @@
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.search.effort import MANY_PARAMETERS
 from nhsurv.search.newton import Lanes
 
 _PACE_STEPS = 4  # iterations over which a lane's pace is taken
 _HORIZON = 50  # a lane lags if so many more iterations at that pace would leave it below the best peak
 _PATH_WIDTH = 2.5  # on the link scale: a start this close to a converged lane's path is bound for the same peak
-_MOST_PARAMETERS = 4  # with more, distinct basins lie closer together than that
 _CLEARLY_BELOW = 0.05  # a start that is nearer to the best value may be at a second peak beside it
 
 
@@ -17,7 +17,7 @@ class EarlyStopping:
 
     def __init__(self, lanes: Lanes, are_starts: bool) -> None:
         self._lanes = lanes
-        self._checks_paths = are_starts and lanes.gradient.shape[1] <= _MOST_PARAMETERS
+        self._checks_paths = are_starts and lanes.gradient.shape[1] < MANY_PARAMETERS
         self._values: list[Array] = []  # of every lane, after each iteration
         self._points: list[Array] = []
         self._outlook = np.full(len(lanes), np.inf)  # each lane's value at the horizon

@@ -44,14 +44,15 @@ def cancelling_starts(
     rng, is_free, count = np.random.default_rng(0), np.isnan(held), 3 * effort.scattered_starts
     times = np.concatenate([group.times[0] for group in groups])
     designs = [np.concatenate(each) for each in zip(*(group.designs for group in groups), strict=True)]
-    points, slots = centres[rng.integers(len(centres), size=count)], slice(specification.layout.first_slot, None)
+    layout = specification.layout
+    points, slots = centres[rng.integers(len(centres), size=count)], slice(layout.first_slot, None)
 
     def log_cumulative() -> Array:
-        return specification.slots.log_cumulative(times, specification.layout.links(points, designs))
+        return specification.slots.log_cumulative(times, layout.links(points, designs))
 
     before = log_cumulative()
     for block in specification.blocks_on_rates:
-        span, loading = specification.layout.spans[block], specification.layout.loadings[block]
+        span, loading = layout.spans[block], layout.loadings[block]
         directions = rng.standard_normal((count, designs[block].shape[1])) * is_free[span]
         sizes = np.exp(rng.uniform(0.0, np.log(_LARGEST_EFFECT), (count, 1)))
         gamma = np.nan_to_num(sizes * directions / np.linalg.norm(directions, axis=1, keepdims=True))
@@ -61,9 +62,9 @@ def cancelling_starts(
         points[:, slots] -= np.outer(bend, loading * is_free[slots])
     # The intercept and β that bring each row's log H back to what it was, by least squares.
     main = next(index for index, block in enumerate(specification.blocks) if block.target == "main")
-    span = specification.layout.spans[main]
+    span = layout.spans[main]
     regressors = np.column_stack([np.ones(len(times)), designs[main] * is_free[span]])
     undoing = np.nan_to_num(before - log_cumulative(), posinf=0.0, neginf=0.0) @ np.linalg.pinv(regressors).T
     points[:, span] += undoing[:, 1:]
-    points[:, slots] += np.outer(undoing[:, 0], specification.layout.main_loading * is_free[slots])
+    points[:, slots] += np.outer(undoing[:, 0], layout.main_loading * is_free[slots])
     return points

@@ -11,14 +11,15 @@ from nhsurv.data.rows.sample import RIGHT
 from nhsurv.model.objective import ElasticNet, Objective
 from nhsurv.search.newton import begin, climb
 
-_MOST_ORTHANTS = 100
+_MOST_STEPS = 150  # proximal ones, and orthants
 _ITERATIONS = 12  # in one orthant, before the signs are looked at again
-_MANY = 30  # coefficients
-_PROXIMAL_STEPS, _NEAR_ENOUGH, _MOST_PIVOTS = 150, 1e-6, 30  # the last is for each unknown of a step
-_FIRST_DAMPING, _LEAST_DAMPING = 1.0, 1e-3  # in units of one subject's information
+_TOLERANCE = 1e-12  # for the gain in an orthant, relative to the log-likelihood
+_MANY = 30  # coefficients, from which proximal steps come first
+_NEAR_ENOUGH = 1e-6  # a proximal step that gains less has found the orthant
+_MOST_PIVOTS = 30  # for each unknown of a step, in scipy's solver
+_LEAST_DAMPING = 1e-3  # it starts at 1, which is one subject's information
 _RUNNING_OFF = 4.0  # on the link scale: a Weibull shape of 55
 _SATURATED = 0.8  # coefficients for each event
-_TOLERANCE = 1e-12  # for the gain, relative to the log-likelihood
 
 
 def is_saturated(objective: Objective, points: Array, origin: Array) -> Array:
@@ -46,9 +47,9 @@ def _proximal_newton(
     objective: Objective, lasso: Array, point: Array, origin: Array, bounds: tuple[Array, Array]
 ) -> Array:
     """Lee, Sun and Saunders (2014), with Levenberg's damping, on the coefficients that are not 0 or would leave it."""
-    free, damping = objective.specification.layout.free, _FIRST_DAMPING
+    free, damping = objective.specification.layout.free, 1.0
     value = objective(point[None], order=0)[0][0]
-    for _ in range(_PROXIMAL_STEPS):
+    for _ in range(_MOST_STEPS):
         _, (gradient,), (hessian,) = objective.smooth_part(point[None])
         if not np.isfinite(hessian).all():
             break
@@ -76,7 +77,7 @@ def climb_orthants(
         )
         if is_saturated(objective, points, origin).all():
             return points
-    for _ in range(_MOST_ORTHANTS):
+    for _ in range(_MOST_STEPS):
         slopes = objective(points, owners)[1]
         is_negative = np.where(points == 0, slopes, points) < 0
         lower = np.where(has_corner & ~is_negative, 0.0, bounds[0])

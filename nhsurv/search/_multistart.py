@@ -10,6 +10,7 @@ from nhsurv.model.groups import Samples, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._early_stopping import EarlyStopping
+from nhsurv.search._starts import FAR_ALONG
 from nhsurv.search.edges import are_edges
 from nhsurv.search.effort import SUMMARY_ERROR, Effort
 from nhsurv.search.newton import Lanes, begin, climb
@@ -18,14 +19,12 @@ from nhsurv.search.newton import Lanes, begin, climb
 _EXPLORING_TOLERANCE = 1e-3
 _FINAL_TOLERANCE = 1e-9
 _ROUNDING_PER_EVENT = 1e-12  # in large data the rounding error of the sum is the larger
-_SAME_VALUE = 1e-4  # lanes whose values are this close are at one peak
+_SAME_VALUE = 1e-4  # lanes whose values are this close are at one peak, and one that gains less in a round has arrived
 
 _ROUND = 20  # iterations. After fewer, a lane on its way to a slow limit is still too low to be kept
-_CRAWL = 1e-4  # a lane that gains less in a round is on a slow limit, with nothing left that matters
-_LAST_CRAWL = 0.5  # and so is one that gains less than this in the last round
+_LAST_GAIN = 0.5  # a lane that gains less in the last round has not failed, but crawls along a slow limit
 
 _NEAREST_EDGE = 3.0  # from the origin, on the link scale
-_FAR = 10.0  # a link this far from its origin is on its way to a limit
 _MOST_LEFT = 5.0  # a lane gains up to so many times what a Newton step promises: 2 on an exponential slope, 4 on 1/x
 _STIFFNESSES = 10.0 ** np.arange(7)  # of the stages that lead up to a constraint's own
 
@@ -91,7 +90,8 @@ class Multistart:
             left -= _ROUND
             if left >= 0:
                 is_last = final and not left and self.effort.iterations is None
-                lanes.converged |= (lanes.value - before < (_LAST_CRAWL if is_last else _CRAWL)) & ~stopping.lagging()
+                has_arrived = lanes.value - before < (_LAST_GAIN if is_last else _SAME_VALUE)
+                lanes.converged |= has_arrived & ~stopping.lagging()
             self._mark_edges(lanes, np.isin(lanes.owner, unfinished), tolerance, margin, final)
             if final:
                 self._settle(lanes, stopping.lagging())
@@ -124,7 +124,7 @@ class Multistart:
 
     def _runoff(self, lanes: Lanes) -> Array:
         """Lanes × estimated positions: +1 or −1 for a link that is far above or below its origin, else 0."""
-        return np.clip(self._from_origin(lanes) / _FAR, -1, 1).astype(int)
+        return np.clip(self._from_origin(lanes) / FAR_ALONG, -1, 1).astype(int)
 
     def _settle(self, lanes: Lanes, lagging: Array) -> None:
         """In place: a lagging lane stands for its limit if no higher lane has run off the same way. The others go."""

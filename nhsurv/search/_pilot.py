@@ -17,8 +17,8 @@ from nhsurv.search._starts import Landmarks, origins, starting_links
 from nhsurv.search.newton import begin, climb
 
 PILOT_ROWS = 4000  # of each form
-_TOLERANCE, _ITERATIONS = 0.05, 30  # a third of a standard error is near enough, and one peak is soon climbed
-_REACH = 1e3  # beyond the log of any time
+_TOLERANCE = 0.05  # a third of a standard error is near enough
+_ITERATIONS = 30  # one peak is soon climbed
 _CURE_REACH = 8.0  # a cured share is kept from vanishing, where its coefficients would drift
 _LONGEST_LAST_STEP = 0.3  # it is not checked, and a subsample is never further off
 
@@ -53,17 +53,16 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
         return Objective(pilot, rows)
 
     points, owners = np.hstack([coefficients[:, used], _pilot_start(pilot, some)]), np.arange(len(some))
-    reach = np.array(
-        [_CURE_REACH if pilot.layout.entries[index].block == CURE else _REACH for index in pilot.layout.free]
-    )
-    bounds = points[:, pilot.layout.free] - reach, points[:, pilot.layout.free] + reach
+    layout = pilot.layout
+    reach = np.array([_CURE_REACH if layout.entries[index].block == CURE else np.inf for index in layout.free])
+    bounds = points[:, layout.free] - reach, points[:, layout.free] + reach
     objective = on(some)
     lanes = begin(objective, points, owners, bounds)
     climb(objective, lanes, _TOLERANCE, _ITERATIONS)
     if some is not whole:
         lanes = begin(on(whole), lanes.point, owners, bounds)
-    model = lanes.quadratic(pilot.layout.free)
-    lanes.point[:, pilot.layout.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
+    model = lanes.quadratic(layout.free)
+    lanes.point[:, layout.free] += model.move(np.clip(model.newton, -_LONGEST_LAST_STEP, _LONGEST_LAST_STEP))
     coefficients[:, used] = lanes.point[:, : len(used)]
     return coefficients
 

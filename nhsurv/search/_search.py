@@ -15,12 +15,10 @@ from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._multistart import Multistart
 from nhsurv.search._starts import Landmarks, origins, scattered, starting_links
-from nhsurv.search.effort import ROUGH_ERROR_PER_EVENT, SUMMARY_ERROR, Effort
+from nhsurv.search.effort import MANY_PARAMETERS, ROUGH_ERROR_PER_EVENT, SUMMARY_ERROR, Effort
 from nhsurv.search.mixtures import split_starts
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise
-
-MANY_PARAMETERS = 5  # these can follow detail that the usual summary smooths away, into basins between the starts
 
 # A plateau opens basins that a family's lattice does not cover. So do a factor on the hazard and right truncation,
 # unless the events are many enough to pin the shapes down.

@@ -7,22 +7,20 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.families.extensions import INTERCEPT
 from nhsurv.search._pilot import PILOT_ROWS
-from nhsurv.search._search import MANY_PARAMETERS, Search
+from nhsurv.search._search import Search
 from nhsurv.search._with_covariates import search_for
-from nhsurv.search.effort import SUMMARY_ERROR, Effort
+from nhsurv.search.effort import MANY_PARAMETERS, NEGLIGIBLE_GAIN, SUMMARY_ERROR, Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.summary_rows import reduced, summarise, thin
 
-_SCATTERED_STARTS = 64
+_SCATTERED_STARTS = 64  # in a large model; in a smaller one, the lattice was dense enough
 _NO_POSITION = -1
-_SUMMARY_ROWS = 64
 _ITERATIONS = 60  # these peaks are only starts, so a slow limit need not be walked to its end
-_WORSE = 0.01  # the shortfall in log-likelihood from which a peak counts as worse than a special case
 
 
 def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int) -> tuple[Lanes, Array]:
     """The peaks of one more search for each of the `owners`, as lanes of this one, and which search found each."""
-    reduce, rows = (thin, PILOT_ROWS) if search.specification.blocks else (summarise, _SUMMARY_ROWS)
+    reduce, rows = (thin, PILOT_ROWS) if search.specification.blocks else (summarise, 2 * search.effort.coarse_rows)
     samples = reduced([search.fine[owner] for owner in owners], reduce, rows)
     margin = search.effort.margin + SUMMARY_ERROR if search.effort.shortcuts else np.inf
     effort = Effort(search.effort.iterations, margin, shortcuts=search.effort.shortcuts)
@@ -35,11 +33,12 @@ def _peaks(search: Search, owners: Array, held: Array, scattered_starts: int) ->
 def _shapes(search: Search) -> Array:
     """The estimated positions of the family's shapes that no covariate moves, and of a factor on the hazard."""
     specification, size = search.specification, len(search.specification.family.parameters)
-    is_shape = (specification.slots.rates == 0) & ~specification.layout.loadings.any(axis=0)
+    layout = specification.layout
+    is_shape = (specification.slots.rates == 0) & ~layout.loadings.any(axis=0)
     slots = np.flatnonzero(is_shape[:size]).tolist()
-    if specification.layout.has_intercept and specification.layout.factor is not None:
-        slots.append(specification.layout.factor)
-    positions = specification.layout.first_slot + np.array(slots, dtype=int)
+    if layout.has_intercept and layout.factor is not None:
+        slots.append(layout.factor)
+    positions = layout.first_slot + np.array(slots, dtype=int)
     return positions[np.isnan(search.held[0, positions])]
 
 
@@ -49,9 +48,7 @@ def _further_peaks(search: Search, troubled: Array) -> tuple[Lanes, Array]:
     All climb side by side. The second result says which of them belong to a known family.
     """
     entries, not_special = search.specification.layout.entries, (*search.specification.family.not_special, INTERCEPT)
-    is_large = (
-        len(search.specification.layout.free) >= MANY_PARAMETERS
-    )  # in a smaller one, the lattice was dense enough
+    is_large = len(search.specification.layout.free) >= MANY_PARAMETERS
     cases = [*_shapes(search), *[_NO_POSITION] * is_large]
     if not cases:
         return search.begin(search.origin[:0], troubled[:0]), np.zeros(0, bool)
@@ -87,6 +84,6 @@ def reconsider(search: Search, lanes: Lanes, floor: Array | float = -np.inf) -> 
     further, is_special = _further_peaks(search, troubled)
     floor = np.maximum(floor, further.best(is_special, count))
     lanes = _without_runaways(search, search.finish(Lanes.join([lanes, further])), troubled)
-    peaks_are_worse = lanes.best(~lanes.edge, count) < floor - _WORSE
+    peaks_are_worse = lanes.best(~lanes.edge, count) < floor - NEGLIGIBLE_GAIN
     edge_stands = peaks_are_worse & (lanes.best(lanes.edge, count) > floor)
     return lanes[lanes.edge | ~edge_stands[lanes.owner]]

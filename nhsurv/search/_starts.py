@@ -23,7 +23,7 @@ _SHIFTS = 1.5 * np.sinh(np.linspace(-3.8, 3.8, 25))
 _LONE_MOVE = 4.0  # a shape moves H less than a rate does, so alone it is moved this many times as far
 _PROBED_TIMES, _EXACT = np.linspace(-3, 0, 9), 1e-8  # where, and how closely, a move must equal a change of time
 
-FAR_ALONG = 8.0  # a shape's link at which a law is nearly its limit. A link at half of that has run off with it
+FAR_ALONG = 8.0  # a link this far from its origin is nearly at its limit
 
 _SCATTERS = (1.0, 2.5)  # standard deviations on the link scale: within a start's basin, and beyond it
 _QUARTILE = np.log(np.log(4 / 3))  # its log H
@@ -158,6 +158,7 @@ def limit_starts(law: Definition, family: Definition, held: Array, landmarks: La
     size, origin, starts = len(family.parameters), origins(law, [landmarks])[0], []
     for slot, link in product(np.flatnonzero(np.isnan(held[:size]) & (family.rates == 0)), (-FAR_ALONG, FAR_ALONG)):
         for links in starting_links(law, np.where(np.arange(len(held)) == slot, link, held), [landmarks], cure)[0]:
+            # A rate that has gone half as far has run off with the shape.
             directions = np.clip(2 * (links - origin)[:size] / FAR_ALONG, -1, 1).astype(int)
             if family.limit(Runoff(list(links[:size]), list(directions), landmarks.last)):
                 starts.append(links)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 # Peaks this close to the best, in log-likelihood, lie inside a 95% likelihood interval, so they are reported.
 RIVAL_MARGIN = 2.0
+NEGLIGIBLE_GAIN = 0.01  # in log-likelihood: well beyond the tolerance of any stage, and too small to matter
 # Rows that stand in for a sample may misjudge a peak by this much, so a stage on them keeps more than the margin.
 SUMMARY_ERROR = 0.3
 ROUGH_ERROR_PER_EVENT = 2e-3  # and by this much more, if they are a few dozen, or hide how covariates shape the law
+MANY_PARAMETERS = 5  # from here on basins lie close together, and some are hidden by the usual summary and starts
 
 
 @dataclass(frozen=True)

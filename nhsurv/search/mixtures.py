@@ -15,6 +15,7 @@ from nhsurv.model.groups import Group, Samples
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import Landmarks, nelson_aalen, starting_links
+from nhsurv.search.effort import NEGLIGIBLE_GAIN
 from nhsurv.search.newton import Lanes, begin, climb
 
 # One part starts with the events between two ranks, as shares of all events, and the other part with the rest.
@@ -25,9 +26,11 @@ _SPLITS = np.array(
         *((0.1, 0.6), (0.2, 0.8), (0.4, 0.9), (0.6, 2), (0.93, 2)),
     ]
 )
-_SOFTNESS, _LEAST_SHARE = 0.015, 1e-5  # a split fades over so many ranks, so that no part starts as a spike
-_REACH, _TOLERANCE, _ITERATIONS = 3.5, 0.02, 12  # for a part by itself, which need only come near its events
-_SPLINE_REACH = 40.0  # its links are no logs, so they must go further
+_SOFTNESS = 0.015  # a split fades over so many ranks, so that no part starts as a spike
+_LEAST_SHARE = 1e-5  # of any event, that each part keeps
+_ITERATIONS = 12  # for a part by itself, which need only come near its events
+_REACH = 3.5  # how far its links may go from their starts
+_SPLINE_REACH = 40.0  # a spline's links are no logs, so they must go further
 _LOG_MEDIAN = np.log(np.log(2))  # log H there
 
 
@@ -44,7 +47,7 @@ def _fitted(part: Definition, samples: Samples) -> Array:
     reach = np.array([_REACH if each.generic is None else _SPLINE_REACH for each in part.parameters])
     objective = Objective(specification, samples)
     lanes = begin(objective, starts.reshape(len(owners), -1), owners, (middle - reach, middle + reach))
-    climb(objective, lanes, _TOLERANCE, _ITERATIONS)
+    climb(objective, lanes, NEGLIGIBLE_GAIN, _ITERATIONS)
     best = lanes.value.reshape(len(samples), -1).argmax(axis=1)
     links = lanes.point.reshape(starts.shape)[range(len(samples)), best, : len(part.parameters)]
     return np.transpose(specification.family.stated_links(list(links.T)))
@@ -135,13 +138,12 @@ def reordering(specification: Specification, points: Array) -> tuple[Array, Arra
     unmoved, is_swapped = np.arange(points.shape[1]), np.zeros(points.shape, bool)
     mirror = _mirror(specification)
     partners, signs = mirror or (unmoved, 1)
+    layout = specification.layout
     if mirror is not None:
-        is_reversed = ~are_in_order(
-            specification.family, list(points[:, specification.layout.baselines].transpose(2, 0, 1))
-        )
+        is_reversed = ~are_in_order(specification.family, list(points[:, layout.baselines].transpose(2, 0, 1)))
         # A coefficient that the strata share can follow only if they all change.
-        if (partners == unmoved)[specification.layout.coefficients].all():
-            is_swapped[:, specification.layout.baselines] = is_reversed[..., None]
+        if (partners == unmoved)[layout.coefficients].all():
+            is_swapped[:, layout.baselines] = is_reversed[..., None]
         is_swapped |= is_reversed.all(axis=1, keepdims=True)
     return np.where(is_swapped, partners, unmoved), np.where(is_swapped, signs, 1)
 

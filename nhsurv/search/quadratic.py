@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.search.effort import NEGLIGIBLE_GAIN
 
 LONGEST_STEP = 16.0  # on the link scale; no quadratic model is trusted further
 
@@ -22,10 +23,9 @@ _CLEAR_OF_TOLERANCE = 100.0  # the multiple of the stopping tolerance from which
 _LEAST_INFORMATION = 1e-4  # a standard error of 100 on the link scale
 _STILL_MOVING = 0.2  # a Newton step this long after convergence leads out along a ridge; at a peak it is all but 0
 
-_SLIGHT_GAIN = 0.01  # small enough to mark a ridge or a plateau
-_RIDGE_STEP = 0.3  # with a slight gain, a Newton step this long is on a ridge
-_RIDGE_STRIDE = 3.0  # there each Newton step leaves 1/e of the gain, so at least so many are taken at once
-_NEGLIGIBLE = 1 / 30  # of the tolerance; going no further than this keeps the parameters of a limit moderate
+_RIDGE_STEP = 0.3  # a Newton step this long that promises a negligible gain is on a ridge
+_RIDGE_STRIDE = 3.0  # on a ridge each Newton step leaves 1/e of the gain, so at least so many are taken at once
+_RIDGE_END = 1 / 30  # of the tolerance; going no further than this keeps the parameters of a limit moderate
 
 
 def rows_of(arrays: Iterable[Array], which: Array | slice | int) -> list[Array]:
@@ -104,14 +104,14 @@ class QuadraticModel:
 
     def step(self, radius: Array, tolerance: float) -> Array:
         """The next step along each eigenvector, within the trust radius."""
-        length, slight = np.abs(self.newton), self.gains < _SLIGHT_GAIN
+        length, slight = np.abs(self.newton), self.gains < NEGLIGIBLE_GAIN
         on_ridge = slight & (length > _RIDGE_STEP)
         if np.count_nonzero(on_ridge):
-            steps_left = np.log(self.gains / (_NEGLIGIBLE * tolerance))
+            steps_left = np.log(self.gains / (_RIDGE_END * tolerance))
             strides = np.maximum(steps_left - _RIDGE_STRIDE + 1, _RIDGE_STRIDE) * (steps_left > 0)
             np.multiply(length, strides, out=length, where=on_ridge)
         if np.count_nonzero(self.rising):
             # Back from a plateau the slope grows exponentially: go to where it starts to matter.
-            to_the_rise = np.log1p(_SLIGHT_GAIN / np.abs(self.slope))
+            to_the_rise = np.log1p(NEGLIGIBLE_GAIN / np.abs(self.slope))
             length = np.where(self.rising & slight, np.maximum(to_the_rise, length), length)
         return np.copysign(np.minimum(length, radius[:, None]), self.newton)

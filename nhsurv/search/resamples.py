@@ -12,17 +12,15 @@ from nhsurv._types import Array
 from nhsurv.model.groups import Group, Samples, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
-from nhsurv.search._starts import Landmarks, origins
-from nhsurv.search.effort import Effort
+from nhsurv.search._starts import FAR_ALONG, Landmarks, origins
+from nhsurv.search.effort import NEGLIGIBLE_GAIN, Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
 TRIALS = 24  # reweighted copies of the sample that get the whole search, to show those places
 _FEWEST_EVENTS = 100  # with fewer, a resample's ties can raise a peak of their own
-_AT_A_LIMIT = 8.0  # links beyond this distance from their origin count as alike
 _SAME_PLACE = 6.0  # on the link scale: Newton's method crosses such a distance along a ridge
 _MOST_STARTS = 8  # with more, the peaks are too scattered for the trials to have shown them all
-_MISSED = 0.01  # in log-likelihood
 
 
 def _climb_from(specification: Specification, samples: Samples, held: Array, effort: Effort, starts: Array) -> Peaks:
@@ -39,17 +37,17 @@ def starts_for_resamples(specification: Specification, groups: Sequence[Group], 
     trials = [groups, *([replace(each, weights=rng.gamma(each.counts)) for each in groups] for _ in range(TRIALS))]
     searched = find_peaks(specification, trials, held, Effort())
     peaks = searched.lanes[searched.lanes.at_peak]
-    places = np.clip(peaks.point - searched.origin[peaks.owner], -_AT_A_LIMIT, _AT_A_LIMIT)
+    places = np.clip(peaks.point - searched.origin[peaks.owner], -FAR_ALONG, FAR_ALONG)
     chosen: list[int] = []
     for lane, place in enumerate(places):
         if (np.abs(places[chosen] - place).max(axis=1) > _SAME_PLACE).all():
             chosen.append(lane)
     starts, best = peaks.point[chosen], peaks.best(peaks.at_peak, len(trials))
-    if (np.abs(places[chosen]) == _AT_A_LIMIT).any(axis=1).all():  # a limit is too flat to show a peak inside it
+    if (np.abs(places[chosen]) == FAR_ALONG).any(axis=1).all():  # a limit is too flat to show a peak inside it
         starts = np.vstack([starts, np.where(np.isnan(held[0]), searched.origin[0], held[0])])
     while len(starts) <= _MOST_STARTS:
         reached = _climb_from(specification, trials, held, Effort(margin=0.0), np.tile(starts, (len(held), 1, 1))).lanes
-        missed = np.flatnonzero(reached.best(reached.at_peak, len(trials)) < best - _MISSED)
+        missed = np.flatnonzero(reached.best(reached.at_peak, len(trials)) < best - NEGLIGIBLE_GAIN)
         if not len(missed):
             return starts
         starts = np.vstack([starts, peaks.point[np.searchsorted(peaks.owner, missed[0])]])

@@ -20,13 +20,13 @@ from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
-from nhsurv.search._pilot import pilot_coefficients
+from nhsurv.search._pilot import PILOT_ROWS, pilot_coefficients
 from nhsurv.search._starts import FAR_ALONG, Landmarks, limit_starts
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 3  # of the alternation
 _SETTLED = 1e-3  # a round that gains no more than this is the last
 _BASELINE_MARGIN = 4.0  # a baseline's peak this far below its best may still lead once the shared values follow it
 _MOST_RIVALS = 3  # of each stratum's baseline
@@ -34,10 +34,10 @@ _LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a stron
 _NO_FRAILTY = -25.0  # a log variance
 _NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the least frail group reaches
 _SLIGHT_CURE = -12.0  # a logit, from which a stratum can lose its cured share
-# Larger data with a frailty are explored on this many rows, if that leaves enough whole groups to tell the variance.
-_EXPLORED_ROWS, _FEWEST_GROUPS = 4000, 40
-_FEW_PARAMETERS, _PILOT_MULTIPLES = 2, (0.5, 2.0)  # a law with more is also searched at these multiples of a pilot
-_ITERATIONS_AT_A_LIMIT = 20
+# Larger data with a frailty are explored on as many rows as a pilot, if so many groups are left to tell the variance.
+_FEWEST_GROUPS = 40
+_FEW_PARAMETERS = 2  # a law with no more seldom has a second peak
+_PILOT_MULTIPLES = (0.5, 2.0)  # under exposure, any other is also searched at these multiples of a pilot
 _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
 
 
@@ -53,7 +53,7 @@ def has_simple_baselines(specification: Specification) -> bool:
 def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
     """Every k-th frailty group of a large sample, or else the sample itself."""
     codes = [group.frailty for group in groups if group.frailty is not None]
-    stride = min(sum(map(len, codes)) // _EXPLORED_ROWS, max(each.max() for each in codes) // _FEWEST_GROUPS)
+    stride = min(sum(map(len, codes)) // PILOT_ROWS, max(each.max() for each in codes) // _FEWEST_GROUPS)
     some = where(groups, [each % stride == 0 for each in codes]) if stride > 1 else groups
     return some if any(group.kind != RIGHT for group in some) else groups
 
@@ -123,14 +123,15 @@ class StagedSearch:
         self._estimates_variance = self.specification.frailty is not None and np.isnan(held[-1])
 
     def _finish(self, objective: Objective, points: Array, origin: Array, effort: Effort) -> Peaks:
+        layout = self.specification.layout
         if objective.penalty and objective.penalty.lasso.any():
             bounds = (
-                (origin - self.specification.layout.reaches)[None],
-                (origin + self.specification.layout.reaches)[None],
+                (origin - layout.reaches)[None],
+                (origin + layout.reaches)[None],
             )
             points = climb_orthants(objective, objective.penalty, points, origin, bounds)
             if (saturated := is_saturated(objective, points, origin)).all() and len(points):
-                free = self.specification.layout.free
+                free = layout.free
                 lanes = begin(objective, points[:1], np.zeros(1, int), (bounds[0][:, free], bounds[1][:, free]))
                 return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], _SETTLED)
             points = points[~saturated]
@@ -187,7 +188,7 @@ class StagedSearch:
         is_held = np.abs(points) == FAR_ALONG
         lower, upper = (np.where(is_held, points, origin + side * layout.reaches)[:, layout.free] for side in (-1, 1))
         lanes = begin(objective, points, np.arange(len(points)), (lower, upper))
-        climb(objective, lanes, _SETTLED, _ITERATIONS_AT_A_LIMIT)
+        climb(objective, lanes, _SETTLED, effort.exploring_iterations)
         is_close = lanes.value > peaks.lanes.value[0] - _BASELINE_MARGIN
         return self._finish(objective, np.vstack([found, lanes.point[is_close]]), origin, effort)
 
