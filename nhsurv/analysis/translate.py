@@ -74,10 +74,10 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
     obstacles = {
         f"it has no {family.title} family": not is_spline and str(family.recipe) not in _PACKAGES[package],
         "it has no cure models, and no frailty": specification.is_extended,
+        "it has no cumulative exposure": specification.accumulates and specification.covariates_change,
         "it has no excess hazard": specification.excess and package == "survreg",
         "it has no offset": package == "flexsurv" and any(block.target == "offset" for block in specification.blocks),
         f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.layout.has_intercept,
-        "it has no cumulative exposure": specification.accumulates and specification.covariates_change,
         "a penalty leaves no covariance": specification.penalty,
         "it is no regular maximum, so it has no covariance": fit.diagnosis.status != "converged",
     }
