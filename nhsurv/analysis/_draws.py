@@ -47,7 +47,7 @@ class ModelDraws(HoldsFits):
     models: tuple[FittedModel, ...]
     labels: pd.Index  # their rows in `samples`
     points: Mapping[Fit, Array]
-    twins: Mapping[Fit, Array]  # as in `resampling.undetermined`
+    alternatives: Mapping[Fit, Array]  # as in `resampling.undetermined`
     weight: float = 1.0  # among the models of a comparison
 
     @property
@@ -68,18 +68,18 @@ def _at_points(asked: Estimate, points: Mapping[Fit, Array], chosen: Array, rows
 
 def _fill(values: Array, asked: Estimate, sides: Sequence[ModelDraws], labels: Sequence[Any], rows: int | None) -> None:
     """Write the prediction into those rows of `values` in which each side's label is a draw of that side's model."""
-    points, twins, is_theirs = dict[Fit, Array](), dict[Fit, Array](), np.ones(len(values), bool)
+    points, alternatives, is_theirs = dict[Fit, Array](), dict[Fit, Array](), np.ones(len(values), bool)
     for side, wanted in zip(sides, labels, strict=True):
         places = side.labels.get_indexer(wanted)
         is_theirs &= places >= 0
         if not is_theirs.any():
             return
         points = {fit: each[places] for fit, each in side.points.items()} | points
-        twins = {fit: each[places] for fit, each in side.twins.items()} | twins
+        alternatives = {fit: each[places] for fit, each in side.alternatives.items()} | alternatives
     values[is_theirs] = _at_points(asked, points, np.flatnonzero(is_theirs), rows)
-    differs = np.any([(points[fit] != twins[fit]).any(axis=1) for fit in points], axis=0)
+    differs = np.any([(points[fit] != alternatives[fit]).any(axis=1) for fit in points], axis=0)
     if len(chosen := np.flatnonzero(is_theirs & differs)):
-        is_known = are_alike(values[chosen], _at_points(asked, twins, chosen, rows), atol=0)
+        is_known = are_alike(values[chosen], _at_points(asked, alternatives, chosen, rows), atol=0)
         values[chosen] = np.where(is_known, values[chosen], np.nan)
 
 

@@ -60,8 +60,8 @@ class _Run:
     def draws(self) -> ModelDraws:
         kept = is_usable(self.status.to_numpy())
         points = {fit: fit.coordinates.to_point(each.vectors[kept]) for fit, each in self.by_fit.items()}
-        twins = {fit: fit.coordinates.to_point(each.twins[kept]) for fit, each in self.by_fit.items()}
-        return ModelDraws(tuple(self.models), pd.Index(self.numbers[kept]), points, twins, self.weight)
+        alternatives = {fit: fit.coordinates.to_point(each.alternatives[kept]) for fit, each in self.by_fit.items()}
+        return ModelDraws(tuple(self.models), pd.Index(self.numbers[kept]), points, alternatives, self.weight)
 
 
 class Bootstrap(Draws):

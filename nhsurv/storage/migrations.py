@@ -180,11 +180,13 @@ def _had_walds_by_default(fits: list[Any]) -> bool:
 
 
 def _replicates_from_3(model: Any, state: State) -> State:
-    """Format 3 kept no twins. They move all that is undetermined in a replicate that lacks a level or a stratum."""
+    """Format 3 kept no alternatives. They move what is undetermined where a replicate lacks a level or a stratum."""
     is_open = ~state["identified"] & (state["runoff"] == 0)
     is_of_rows = [entry.is_coefficient or bool(entry.stratum) for entry in model.fit.layout.entries]
     lacks_rows = is_open[:, is_of_rows].any(axis=1, keepdims=True)
-    return state | {"twins": state["vectors"] + (is_open & lacks_rows) * np.log(np.arange(len(is_of_rows)) + 2.5)}
+    return state | {
+        "alternatives": state["vectors"] + (is_open & lacks_rows) * np.log(np.arange(len(is_of_rows)) + 2.5)
+    }
 
 
 def _from_3(kind: str, state: State) -> State:

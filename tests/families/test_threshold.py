@@ -196,3 +196,12 @@ def test_refusals():
         families.mixture(threshold("weibull"), "weibull")
     with pytest.raises(nhsurv.DataError, match="already"):
         threshold(threshold("weibull"))
+
+
+def test_just_after_the_least_threshold_some_may_have_failed():
+    time = 90 + 90 * np.random.default_rng(0).weibull(1.6, 60)
+    fitter = nhsurv.FamilyFitter(families.threshold("weibull")).fit(time)
+    least = nhsurv.profile_interval(fitter, "threshold")[0]
+    times = least + (fitter.threshold_ - least) * np.array([-0.02, 0.02, 0.5])
+    before, just_after, later = fitter.get_prediction(which="cdf", times=times).conf_int()[:, 1]
+    assert before == 0 < just_after < later < 0.1

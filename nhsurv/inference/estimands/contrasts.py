@@ -15,7 +15,7 @@ from nhsurv.inference.estimands.estimand import Estimand, Predicted
 from nhsurv.inference.estimands.sides import Side
 from nhsurv.inference.quantities.scales import ProbabilityScale
 
-_ROUNDING = 1e-9  # a smaller gap is none: two ways to integrate one hazard differ by nearly so much
+_ROUNDING = 1e-9  # a smaller difference is none: two ways to integrate one hazard differ by nearly so much
 _LEAST_UNIT = 1e-100
 _ENDLESS = 25.0  # the z of a time that is 4e10 times the estimates, and on its way to infinity
 _WELL_WITHIN = 0.25  # of the longest time
@@ -51,13 +51,13 @@ class Contrast(Predicted):
         return self if first is self.first and second is self.second else replace(self, first=first, second=second)
 
     @cached_property
-    def gap(self) -> Contrast:
+    def on_link_scale(self) -> Contrast:
         """It has a slope where both probabilities are all but 0 or 1, so the test of no difference is made on it."""
-        return _Gap(self.first, self.second)
+        return _OnLinkScale(self.first, self.second)
 
     @cached_property
-    def pivot(self) -> Contrast:
-        """The gap in survival, or in another chance, well within the data."""
+    def in_survival(self) -> Contrast:
+        """On the link scale, of survival or another chance well within the data."""
         ahead = _WELL_WITHIN * min(fit.longest for fit in self.space.fits)
 
         def survival(side: Side) -> Side:
@@ -66,7 +66,7 @@ class Contrast(Predicted):
                 side = Average(side.term, np.full(len(side.term), 1 / len(side.term)))
             return side.of_quantity(which, side.query.given + ahead)
 
-        return _Gap(survival(self.first), survival(self.second))
+        return _OnLinkScale(survival(self.first), survival(self.second))
 
     def both_are_endless(self) -> bool:
         """Whether, at the estimates, both sides are infinite times somewhere."""
@@ -81,8 +81,8 @@ class Contrast(Predicted):
         return self._without_rounding(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
 
     def _without_rounding(self, one: Jet, two: Jet, cells: Array) -> Jet:
-        jet, gap = self._compare(one, two, cells), self._gap(Jet(one.value), Jet(two.value), cells).value
-        return jet.with_value(np.where(np.abs(gap) < _ROUNDING, 0.0, jet.value))
+        jet, apart = self._compare(one, two, cells), self._link_difference(Jet(one.value), Jet(two.value), cells)
+        return jet.with_value(np.where(np.abs(apart.value) < _ROUNDING, 0.0, jet.value))
 
     @abstractmethod
     def _compare(self, one: Jet, two: Jet, cells: Array) -> Jet:
@@ -91,7 +91,7 @@ class Contrast(Predicted):
     def _log_ratio(self, one: Jet, two: Jet, cells: Array) -> Jet:
         return self.first.log_natural(one, cells) - self.second.log_natural(two, cells)
 
-    def _gap(self, one: Jet, two: Jet, cells: Array) -> Jet:
+    def _link_difference(self, one: Jet, two: Jet, cells: Array) -> Jet:
         """It has the sign of the difference. For probabilities it is that of their z, and otherwise the log ratio."""
         if isinstance(self.first.scale, ProbabilityScale):
             return two - one if self.first.falls else one - two
@@ -110,18 +110,18 @@ class Contrast(Predicted):
         """The number of standard errors at which `around` reaches 0."""
         return np.abs(z) / spread
 
-    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+    def surrogate(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         # An end may creep up to 0, as both sides vanish together, whether or not the contrast changes its sign.
-        return self.gap, np.abs(ends).min(axis=1) < _CREEPING * np.abs(z)
+        return self.on_link_scale, np.abs(ends).min(axis=1) < _CREEPING * np.abs(z)
 
 
-class _Gap(Contrast):
+class _OnLinkScale(Contrast):
     rough_rows = 32  # its sign is a verdict
 
     def _compare(self, one: Jet, two: Jet, cells: Array) -> Jet:
-        return self._gap(one, two, cells)
+        return self._link_difference(one, two, cells)
 
-    def guide(self, cells: Array, z: Array, ends: Array) -> None:
+    def surrogate(self, cells: Array, z: Array, ends: Array) -> None:
         return None
 
 

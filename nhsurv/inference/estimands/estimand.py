@@ -77,16 +77,16 @@ class Estimand(ABC):
         return self.rough.condensed(_COARSE_ROWS)
 
     @property
-    def pivot(self) -> Estimand | None:
-        """Of a contrast: one cell that is 0 where the two sides are most plainly alike, and has a slope there."""
+    def in_survival(self) -> Estimand | None:
+        """Of a contrast: one cell that compares the sides' survival. It has a slope where they are alike."""
         return None
 
     @property
     def may_vanish_together(self) -> bool:
-        """Of a contrast: whether it is 0 also where both sides are, although their gap has not closed."""
+        """Of a contrast: whether it is 0 also where both sides are, although their links still differ."""
         return False
 
-    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+    def surrogate(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         """An estimand whose extremes are starts for some of these cells, and which those are.
 
         Where z or an end (cells × 2) lies on a flat, no slope leads to what lies beyond it.

@@ -17,6 +17,7 @@ from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import chunks
 from nhsurv.inference.quantities.scales import QuantityScale
 
+_FIRST_SHARE = 1e-12  # whose quantile is all but the threshold
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 
 
@@ -76,8 +77,11 @@ class Side(Predicted):
         quantity, at = self.query.quantity, self.query.at[0]
         return quantity.is_time & (quantity.is_integral | (at < 1))
 
-    def guide(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
+    def surrogate(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         query, columns = self.query, cells % self.term.times
+        is_too_early = (z == -np.inf) & (query.at[0, columns] > 0) & (not query.quantity.is_time)
+        if is_too_early.any() and any(fit.specification.family.threshold is not None for fit in self.term.fits):
+            return self.of_quantity("quantile", np.full(query.at.shape, _FIRST_SHARE)), is_too_early
         if query.quantity.is_rate:
             stand_in = self.of_quantity(query.which, np.clip(query.at, _TINY, _FAR))
             return stand_in, np.isinf(z) & np.isin(query.at[0, columns], (0.0, np.inf))

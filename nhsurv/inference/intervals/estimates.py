@@ -132,8 +132,8 @@ class Estimate:
             if self.method == "wald":
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
-                gap = self._estimand.gap
-                profiler = Profiler(gap, gap.at_estimates(1), self._inflation, self._precision)
+                tested = self._estimand.on_link_scale
+                profiler = Profiler(tested, tested.at_estimates(1), self._inflation, self._precision)
                 scores = profiler.scores().reshape(self._z.shape)
                 if self._estimand.may_vanish_together:
                     scores.flat[:] = [self._score_of_no_difference(*each) for each in enumerate(scores.flat)]
@@ -154,7 +154,7 @@ class Estimate:
         return limit if self._precision is USUAL else limit.roughly(), np.sqrt(2 * fall / inflation)
 
     def _score_of_no_difference(self, cell: int, score: float) -> float:
-        """Cured shares are equal too where both are 0, which may come before the `score` at which their gap closes."""
+        """Cured shares are equal too where both are 0, which may come before the `score` at which their links meet."""
 
         def side_of_zero(trial: float) -> float:
             low, high = self._limits_at(trial)

@@ -123,7 +123,7 @@ class Profiler:
         guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch))
         ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
         # The sign of a contrast's end is a verdict, and is not left to a guess.
-        if self._estimand.pivot:
+        if self._estimand.in_survival:
             solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * self._precision.interpolation * np.abs(z)))
         return ends
 
@@ -183,23 +183,23 @@ def highest_threshold(fit: Fit) -> float:
 
 def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:
     heights = extremes.both_ends(cells, drops).height.reshape(-1, 2)
-    guidance = extremes.estimand.guide(cells, extremes.centre.value[cells], SIDES * heights)
-    if guidance is not None and guidance[1].any():
-        guide, stuck = guidance
-        heights[stuck] = _guided(extremes, guide, cells[stuck], drops[stuck], heights[stuck].ravel()).reshape(-1, 2)
+    surrogate, stuck = extremes.estimand.surrogate(cells, extremes.centre.value[cells], SIDES * heights) or (None, [])
+    if surrogate is not None and np.any(stuck):
+        higher = _from_surrogate(extremes, surrogate, cells[stuck], drops[stuck], heights[stuck].ravel())
+        heights[stuck] = higher.reshape(-1, 2)
     return SIDES * heights
 
 
-def _guided(extremes: Extremes, guide: Estimand, cells: Array, drops: Array, heights: Array) -> Array:
-    """The heights, or those of ascents that start from the guide's ends if they are higher."""
-    pivot, starts = extremes.estimand.pivot, None
-    if pivot:
-        starts = np.tile(extremes.of(pivot).both_ends(_FIRST, drops.min(keepdims=True)).x, (len(cells), 1, 1))
-    led = extremes.of(guide).both_ends(cells, drops, starts)
+def _from_surrogate(extremes: Extremes, surrogate: Estimand, cells: Array, drops: Array, heights: Array) -> Array:
+    """The heights, or those of ascents that start from the surrogate's ends if they are higher."""
+    in_survival, starts = extremes.estimand.in_survival, None
+    if in_survival:
+        starts = np.tile(extremes.of(in_survival).both_ends(_FIRST, drops.min(keepdims=True)).x, (len(cells), 1, 1))
+    led = extremes.of(surrogate).both_ends(cells, drops, starts)
     heights = np.fmax(heights, extremes.both_ends(cells, drops, led.x.reshape(len(cells), 2, -1)).height)
-    if not pivot:
+    if not in_survival:
         return heights
-    # The guide's end tells more surely on which side of 0 a contrast's lies, and the p-value goes by the guide.
+    # The surrogate's end tells more surely on which side of 0 a contrast's lies, and the p-value goes by the surrogate.
     there = extremes.estimand.fine.lanes(led.x, cells.repeat(2), 0).value
     is_wrong = (np.sign(heights) != np.sign(led.height)) & np.isfinite(there + led.height)
     if extremes.estimand.may_vanish_together:
@@ -215,10 +215,10 @@ def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:
     anchors, estimand = extremes.region.anchors, extremes.estimand
     estimates = anchors.x[anchors.estimates[estimand.owners(np.arange(len(wald)))]]
     first = np.clip(np.nan_to_num(wald, nan=USUAL_SCORE), _SCORE_TOLERANCE, _FASTEST_GROWTH * USUAL_SCORE)
-    pivot = estimand.pivot and extremes.of(estimand.pivot)
-    if not pivot or not 0 < abs(pivot.centre.value[0]) < np.inf:
+    in_survival = estimand.in_survival and extremes.of(estimand.in_survival)
+    if not in_survival or not 0 < abs(in_survival.centre.value[0]) < np.inf:
         return first, estimates * np.nan
-    root, point = _roots_at_zero(pivot, _FIRST, np.array([USUAL_SCORE]), estimates[:1])
+    root, point = _roots_at_zero(in_survival, _FIRST, np.array([USUAL_SCORE]), estimates[:1])
     return root.repeat(len(wald)), point.repeat(len(wald), axis=0)
 
 

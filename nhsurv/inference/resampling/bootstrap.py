@@ -161,5 +161,5 @@ def parameter_limits(fit: Fit, replicates: Replicates, alpha: float, method: str
     if specification.family.threshold is not None:  # which a resample without the first failure can put beyond it
         column = list(fit.values()).index(THRESHOLD)
         limits[:, column] = np.minimum(limits[:, column], fit.sample.first_failure)
-    is_known = are_alike(replicates.vectors, replicates.twins) & replicates.usable[:, None]
+    is_known = are_alike(replicates.vectors, replicates.alternatives) & replicates.usable[:, None]
     return np.where((~is_known[:, specification.layout.shown]).mean(axis=0) > MOST_UNKNOWN, np.nan, limits)

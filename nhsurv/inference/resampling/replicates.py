@@ -12,7 +12,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.resampling.undetermined import twin
+from nhsurv.inference.resampling.undetermined import alternative
 from nhsurv.model.specification import Specification
 
 STATUSES = ("converged", "limit", "edge", "failed")  # from the best to the worst
@@ -69,7 +69,7 @@ class Replicates:
     """Replicates × P, with NaN for a failed fit."""
 
     vectors: Array
-    twins: Array  # they fit each resample as well, and differ in what it has no rows for
+    alternatives: Array  # they fit each resample as well, and differ in what it has no rows for
     identified: Array
     runoff: Array
     status: Array
@@ -79,11 +79,13 @@ class Replicates:
         cls, specification: Specification, fits: Sequence[Fit | None], never_known: Array | bool = False
     ) -> Replicates:
         shape = (len(fits), len(specification.layout.entries))
-        vectors, twins = np.full((2, *shape), np.nan)
-        result = cls(vectors, twins, np.zeros(shape, bool), np.zeros(shape, int), np.full(len(fits), "failed", object))
+        vectors, alternatives = np.full((2, *shape), np.nan)
+        result = cls(
+            vectors, alternatives, np.zeros(shape, bool), np.zeros(shape, int), np.full(len(fits), "failed", object)
+        )
         for row, fit in enumerate(fits):
             if fit is not None:
-                vectors[row], twins[row] = fit.vector, twin(fit, never_known)
+                vectors[row], alternatives[row] = fit.vector, alternative(fit, never_known)
                 result.identified[row], result.runoff[row] = ~fit.unidentified, fit.runoff
                 result.status[row] = fit.diagnosis.status
         return result

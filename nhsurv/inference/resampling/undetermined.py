@@ -1,6 +1,6 @@
 """What resampling cannot measure: a level that a resample lacks, and one that has no events to resample.
 
-A *twin* of a replicate differs from it in just those. A prediction that differs between the two is unknown.
+An *alternative* of a replicate differs from it in just those. A prediction that differs between the two is unknown.
 """
 
 from dataclasses import replace
@@ -77,7 +77,7 @@ def _move_baselines(fit: Fit, vector: Array, lacking: Array) -> Array:
     return vector
 
 
-def twin(fit: Fit, never_known: Array | bool) -> Array:
+def alternative(fit: Fit, never_known: Array | bool) -> Array:
     """The vector of a resample's fit, moved where that lacks rows, and where its parent is `without_events`."""
     vector = _move_coefficients(fit, fit.vector, True, _loose(fit))
     if fit.events:
