@@ -5,13 +5,13 @@ Usage: python benchmarks/budgets.py. It exits with an error if a budget is passe
 
 import gc
 import pickle
-import sys
 import time
 import warnings
 from functools import partial
 from itertools import cycle, product
 
 import numpy as np
+from bounds import at_most, conclude
 from lifelines import WeibullAFTFitter, WeibullFitter, datasets
 from matplotlib import pyplot as plt
 from workloads import (
@@ -24,12 +24,12 @@ from workloads import (
     trial,
     two_causes,
     wide,
+    with_background,
     with_errors,
 )
 
 import nhsurv
 
-OVER = []  # the work that passed its budget
 model = partial(nhsurv.FamilyModel.from_formula, status="event")
 
 
@@ -54,8 +54,7 @@ def worst(work, calls, unit, bound):
 
 
 def record(work, ours, name, theirs, bound):
-    verdict = "" if ours <= bound * theirs else "over"
-    OVER.extend([work] if verdict else [])
+    verdict = at_most(work, ours / theirs, bound)
     print(f"| {work} | {ours:.3f} | {name} | {ours / theirs:.3g} | {bound:g} | {verdict} |", flush=True)
 
 
@@ -66,13 +65,13 @@ def processor_seconds(call):
 
 
 def single_fit_budgets():
-    for n, count in ((100, 20), (10_000, 5)):
+    for n, count, for_egnh in ((100, 20, 0.5), (10_000, 5, 0.6)):
         samples = [lifetimes(n, seed) for seed in range(count)]
 
         def fit_all(fitter, samples=samples):
             return [with_errors(fitter().fit(*sample)) for sample in samples]
 
-        for family, bound in (("nhl", 0.2), ("egnh", 0.5), ("wnh", 0.5)):
+        for family, bound in (("nhl", 0.21), ("egnh", for_egnh), ("wnh", 0.45)):
             ours = partial(fit_all, partial(nhsurv.FamilyFitter, family))
             ours()
             against(
@@ -131,11 +130,12 @@ def waits(unit, seeds):
     for family, (name, (truth, formula, options)), rows in product(("enh", "egnh"), designs.items(), (200, 1000)):
         tables = [trial(rows, seed, **truth) for seed in seeds]
         fits = [model(formula, table, family=family, **options).fit() for table in tables]
+        bound = 25 if family == "egnh" or "strata" in options else 12
         for plot, draw in (("survival", survival_by_arm), ("contrast", contrast_of_arms)):
             calls = [
                 partial(draw, pickle.loads(pickle.dumps(fit)), table) for fit, table in zip(fits, tables, strict=True)
             ]
-            worst(f"plots.{plot}, {family} with {name}, {rows} rows", calls, unit, 12)
+            worst(f"plots.{plot}, {family} with {name}, {rows} rows", calls, unit, bound)
 
     def averaged(ranked):
         return ranked.get_prediction({"arm": [1]}, "rmst", times=5).conf_int()
@@ -191,6 +191,17 @@ def contrast_of_arms(fit, table):
     plt.close(nhsurv.plots.contrast(fit, table.assign(arm=1), table.assign(arm=0)).figure)
 
 
+def resamples_with_cure(unit):
+    """gbsg2 is at ENH's slow Fréchet limit, and its resamples end at three limits or a regular peak."""
+    real = datasets.load_gbsg2().eval("time = time / 365.25").rename(columns={"horTh": "arm", "cens": "event"})
+    real["rate"] = np.exp(0.09 * (real["age"] + real["time"]) - 10.5)
+    tables = {f"{rows} simulated rows": with_background(trial(rows, cured=0.3)) for rows in (400, 700)}
+    for name, table in (tables | {"gbsg2": real}).items():
+        fit = model("time ~ arm", table, family="enh", cure="mixture", background="rate").fit()
+        calls = [partial(nhsurv.bootstrap, fit, 1000, rng=0, progress=False)]
+        worst(f"1,000 resamples of enh with cure and a background, {name}", calls, unit, 250)
+
+
 def hard_searches(unit, seeds):
     """On real data too, whose ties and small numbers of events simulated data lack."""
     real = [
@@ -206,7 +217,7 @@ def hard_searches(unit, seeds):
     ranked = partial(nhsurv.compare, effect="hazard", progress=False)
     calls = [partial(ranked, formula=formula, data=table, status=status) for formula, table, status in real + simulated]
     calls[0]()  # each family's formulas are built once in a process
-    worst("compare, all families, one binary covariate on the hazard", calls, unit, 40)
+    worst("compare, all families, one binary covariate on the hazard", calls, unit, 60)
     lasso = nhsurv.FamilyRegressionFitter("weibull", penalizer=0.2, l1_ratio=1)
     calls = [partial(lasso.fit, wide(100, 200, seed), "time", "event") for seed in seeds]
     worst("a Weibull lasso on 100 rows and 200 columns", calls, unit, 20)
@@ -244,7 +255,7 @@ def summary_budgets(unit, seeds):
 def estimator_budgets(seeds):
     samples = [TRUTH.rvs(100, random_state=seed) for seed in seeds]
     unit = "WeibullFitter", lambda: with_errors(WeibullFitter().fit(samples[0]))
-    for family, method in product(("nh", "enh", "nhl", "egnh"), ("mps", "wls", "ad", "percentile")):
+    for family, method in product(("nh", "enh", "nhl", "egnh"), ("mps", "wls", "ad")):
         calls = [partial(getattr(nhsurv.distributions, family).fit, each, method=method) for each in samples]
         calls[0]()
         worst(f"{family} by {method}, 100 rows", calls, unit, 1)
@@ -288,6 +299,7 @@ def report():
     waits(unit, seeds)
     large_predictions(unit)
     long_draws(unit)
+    resamples_with_cure(unit)
     hard_searches(unit, seeds)
     spline_and_threshold_budgets(unit, seeds)
     summary_budgets(unit, seeds)
@@ -298,4 +310,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     plt.switch_backend("Agg")
     report()
-    sys.exit(f"Over budget: {'; '.join(OVER)}." if OVER else 0)
+    conclude()

@@ -5,6 +5,9 @@ import time
 import matplotlib
 import numpy as np
 import pandas as pd
+from bounds import at_most, conclude
+from budgets import processor_seconds, weibull_regression
+from workloads import enh_regression
 
 import nhsurv
 
@@ -37,9 +40,15 @@ if __name__ == "__main__":
     univariate = nhsurv.ENHFitter().fit(np.minimum(plain, limit), plain <= limit)
     regression = nhsurv.ENHModel.from_formula("time ~ a + b + c + d + e", table, status="event").fit()
     intervals = nhsurv.ENHFitter().fit_interval_censoring(lower, lower + width)
-    for name, plot, fit in (
-        ("diagnostics, no covariates", nhsurv.plots.diagnostics, univariate),
-        ("diagnostics, five covariates", nhsurv.plots.diagnostics, regression),
-        ("survival over Turnbull's curve", nhsurv.plots.survival, intervals),
+    _, weibull_fit = weibull_regression(enh_regression(1000)[0])
+    unit = np.median([processor_seconds(weibull_fit) for _ in range(5)])
+    for name, plot, fit, bound in (
+        ("diagnostics, no covariates", nhsurv.plots.diagnostics, univariate, 15),
+        ("diagnostics, five covariates", nhsurv.plots.diagnostics, regression, 100),
+        ("survival over Turnbull's curve", nhsurv.plots.survival, intervals, 50),
     ):
-        print("{}: {:.2f} s, and {:.2f} s to render".format(name, *seconds(plot, fit)))
+        call, rendering = seconds(plot, fit)
+        units = (call + rendering) / unit
+        verdict = at_most(name, units, bound)
+        print(f"{name}: {call:.2f} s, and {rendering:.2f} s to render: {units:.0f} units of at most {bound} {verdict}")
+    conclude()

@@ -10,6 +10,7 @@ from itertools import product
 import joblib
 import numpy as np
 import pandas as pd
+from bounds import at_most, conclude
 from reliability import lifetimes
 from scipy import optimize
 
@@ -20,6 +21,7 @@ FAMILIES = ["weibull", "nh", "pgw", "nhl", "enh", "egnh", "wnh", "egee"]
 METHODS = ["mps", "ls", "wls", "cvm", "ad", "rad", "percentile"]
 STARTS, REACH = 16, 15.0
 TOLERANCE = 0.01  # of the distance from a perfect fit, or for spacings in their log
+MOST_MISSED = 0.01  # share of the fits
 
 
 def distance(links, family, method, times):
@@ -72,3 +74,5 @@ if __name__ == "__main__":
     table = pd.DataFrame(joblib.Parallel(-1)(joblib.delayed(run_case)(*case) for case in cases))
     print(table[~table["holds"]].to_string(index=False))
     print(table.groupby("method", sort=False)["holds"].agg(["sum", "count"]).T.to_string())
+    at_most("the share of misses", 1 - table["holds"].mean(), MOST_MISSED)
+    conclude()

@@ -11,13 +11,16 @@ import argparse
 import json
 import time
 import warnings
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
+from bounds import at_most, conclude
 from designs import DESIGNS, EXTENSIONS
+from scipy import stats
 
 import nhsurv
 from nhsurv.model.coordinates import Coordinates
@@ -61,6 +64,8 @@ SAMPLES_PER_CASE = 4  # of a cure model or a design, which stands for all the fa
 COMMON_FAMILIES = ["weibull", "loglogistic", "lognormal", "gengamma", "nh", "pgw", "apgw", "nhl", "enh", "egnh", "wnh"]
 # The parameters that may be negative, and the ranges that they are drawn from.
 SIGNED = {"tnh": ("a", -1, 1), "gengamma": ("q", -2, 2), "signedgompertz": ("kappa", -1, 4), "apgw": ("kappa", -0.7, 3)}
+# The share of fits that may miss. A sweep fails if it has more misses than that share would give 19 times in 20.
+MOST_MISSED = defaultdict(lambda: 0.03, plain=0.01, cure=0.01, threshold=0.05, general_hazard=0.15)
 HUGE_EFFECT = 3.0  # a factor of 20 for each standard deviation of a covariate, whose true factor is 1.6 at most
 SLOW_LIMITS = ("Fréchet", "log-logistic", "log-normal", "generalized gamma-type", "Weibull-type")
 
@@ -287,6 +292,7 @@ def report(table):
         for name in ("holds_long", "holds_nested", "holds"):
             held = f"{part[name].sum()} of {len(part)} ({part[name].mean():.2%})"
             print(f"{kind}, {name}: {held}")
+        at_most(kind, (~part["holds"]).sum(), stats.binom.isf(0.05, len(part), MOST_MISSED[kind]))
         if kind == "general_hazard":
             is_moderate = ~part["holds"] & ~(part["on_rate"] > HUGE_EFFECT)
             print(f"{kind}, misses where the higher point has no huge effect on the rate: {is_moderate.sum()}")
@@ -296,7 +302,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=MODELS)
     parser.add_argument("--cases", type=int, default=30, help="for each family")
-    parser.add_argument("--seed", type=int, default=6, help="tune the search on other seeds than the reported one")
+    parser.add_argument("--seed", type=int, default=202, help="tune the search on other seeds than the reported one")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--results", type=Path, help="a file that keeps the cases, so that a sweep can be resumed")
     parser.add_argument("--references", type=Path, help="the results of an earlier sweep, whose long searches stand")
@@ -307,3 +313,4 @@ if __name__ == "__main__":
             count = 1 if name in NESTED else SAMPLES_PER_CASE
             cases += [(name, count * number + each, options.seed) for each in range(count)]
     report(sweep(cases, options.jobs, options.results, options.references))
+    conclude()

@@ -5,10 +5,14 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+from bounds import at_most, conclude
 from coverage_of_frailty import clustered
 from workloads import lifetimes, regression
 
 import nhsurv
+
+MOST_MEMORY = 4  # times the data
+MOST_GROWTH = 15  # in time or memory, for ten times the rows
 
 
 def measure(call):
@@ -27,7 +31,8 @@ def measure(call):
 
 def line(work, call, size, what):
     seconds, peak = measure(call)
-    print(f"| {work} | {seconds:.2f} | {peak / 1e6:,.0f} | {peak / size:.1f}× {what} |", flush=True)
+    verdict = at_most(work, peak / size, MOST_MEMORY)
+    print(f"| {work} | {seconds:.2f} | {peak / 1e6:,.0f} | {peak / size:.1f}× {what} {verdict}|", flush=True)
     return seconds
 
 
@@ -54,7 +59,8 @@ def growth():
     small, large = ({name: measure(call) for name, call in with_options(n).items()} for n in (100_000, 1_000_000))
     for name in small:
         cells = " | ".join(f"{seconds:.2f} s, {peak / 1e6:.0f} MB" for seconds, peak in (small[name], large[name]))
-        print(f"| {name} | {cells} | {large[name][0] / small[name][0]:.1f}×, {large[name][1] / small[name][1]:.1f}× |")
+        ratios = np.divide(large[name], small[name])
+        print(f"| {name} | {cells} | {ratios[0]:.1f}×, {ratios[1]:.1f}× {at_most(name, ratios.max(), MOST_GROWTH)}|")
 
 
 if __name__ == "__main__":
@@ -78,4 +84,6 @@ if __name__ == "__main__":
     for name, call in calls.items():
         line(f"{name}, 1,000,000 × 20", call, 8 * 20 * len(table), "the design")
     print(f"\nTen million rows take {times[1] / times[0]:.1f} times as long as one million.")
+    at_most("ten million rows", times[1] / times[0], MOST_GROWTH)
     growth()
+    conclude()

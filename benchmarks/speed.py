@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py [PART ...] [--families nhl egnh wnh] [--quick]
 
-The parts are compare, univariate, regression, bootstrap and draws.
+The parts are compare, univariate, regression, bootstrap and draws. nhsurv must be faster than lifelines in each.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 import peers
+from bounds import at_most, conclude
 from lifelines import WeibullAFTFitter, WeibullFitter
 from lifelines.utils import find_best_parametric_model
 from workloads import lifetimes, regression, with_errors
@@ -33,9 +34,9 @@ def timed(call, budget=1.0):
 
 
 def line(work, ours, name, theirs, remark=""):
-    print(
-        f"| {work} | {1e3 * ours:,.1f} | {name} | {1e3 * theirs:,.0f} | {theirs / ours:,.1f}× | {remark} |", flush=True
-    )
+    verdict = "" if name in ("plain statsmodels", "SurPyval") else at_most(f"{work}, against {name}", ours, theirs)
+    cells = [work, f"{1e3 * ours:,.1f}", name, f"{1e3 * theirs:,.0f}", f"{theirs / ours:,.1f}×", remark, verdict]
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def univariate(families, quick=False):
@@ -123,6 +124,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     parts["univariate"] = partial(univariate, quick=options.quick)
     warnings.simplefilter("ignore")
-    print("| work | nhsurv, ms | peer | peer, ms | ratio | peer's log-likelihood |\n|---|--:|---|--:|--:|---|")
+    print("| work | nhsurv, ms | peer | peer, ms | ratio | peer's log-likelihood | |\n|---|--:|---|--:|--:|---|---|")
     for part in options.parts:
         parts[part](options.families)
+    conclude()

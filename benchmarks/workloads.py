@@ -48,6 +48,14 @@ def trial(n, seed=0, cured=0.0, variance=0.0):
     return table.assign(time=np.minimum(time, limit), event=(time <= limit).astype(int))
 
 
+def with_background(table, seed=0):
+    """With deaths from other causes, at each row's own `rate`."""
+    rng = np.random.default_rng(seed)
+    rate = rng.lognormal(-3, 0.7, len(table))
+    other = rng.exponential(1 / rate)
+    return table.assign(time=table["time"].clip(upper=other), event=table["event"] | (other < table["time"]), rate=rate)
+
+
 def two_causes(n, seed=0):
     """Causes of NH(2, 0.5) and NH(0.5, 1.8), with 24 distinct rows of an arm, a stage and an age band."""
     rng = np.random.default_rng(seed)
