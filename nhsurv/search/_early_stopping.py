@@ -1,10 +1,14 @@
 """Two rules by which a lane stops before it has converged. Most starts lead to the same few peaks."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.search._starts import FAR_ALONG
 from nhsurv.search.effort import MANY_PARAMETERS
 from nhsurv.search.newton import Lanes
+from nhsurv.search.quadratic import MOST_LEFT, QuadraticModel
 
 _PACE_STEPS = 4  # iterations over which a lane's pace is taken
 _HORIZON = 50  # a lane lags if so many more iterations at that pace would leave it below the best peak
@@ -15,23 +19,27 @@ _CLEARLY_BELOW = 0.05  # a start that is nearer to the best value may be at a se
 class EarlyStopping:
     """A `stop` for one call of `climb`. A lane that lags only waits; a start that repeats a path is dropped."""
 
-    def __init__(self, lanes: Lanes, are_starts: bool) -> None:
-        self._lanes = lanes
+    def __init__(self, lanes: Lanes, from_origin: Callable[[Lanes], Array], are_starts: bool) -> None:
+        self._lanes, self._from_origin = lanes, from_origin
         self._checks_paths = are_starts and lanes.gradient.shape[1] < MANY_PARAMETERS
         self._values: list[Array] = []  # of every lane, after each iteration
         self._points: list[Array] = []
-        self._outlook = np.full(len(lanes), np.inf)  # each lane's value at the horizon
+        self._outlook = np.full(len(lanes), np.inf)  # the most that each lane can be expected to reach
 
-    def __call__(self, index: Array) -> Array:
+    def __call__(self, index: Array, model: QuadraticModel) -> Array:
         """Which of these lanes to stop."""
         lanes = self._lanes
         self._values.append(lanes.value.copy())
         self._points.append(lanes.point.copy())
         if not lanes.converged.any():
             return np.zeros(len(index), bool)
+        # On the way to a limit, Newton's step tells what is left to gain. Elsewhere only the pace does.
+        is_far = np.abs(self._from_origin(lanes)[index]).max(axis=1) > FAR_ALONG
+        left = np.where(is_far & ~model.rising.any(axis=1), MOST_LEFT * model.promise, np.inf)
         if len(self._values) > _PACE_STEPS:
             pace = (lanes.value[index] - self._values[-1 - _PACE_STEPS][index]) / _PACE_STEPS
-            self._outlook[index] = np.where(pace > 0, lanes.value[index] + _HORIZON * pace, np.inf)
+            np.minimum(left, _HORIZON * pace, out=left, where=pace > 0)
+        self._outlook[index] = lanes.value[index] + left
         best = lanes.to_beat(lanes.at_peak)[index]
         if self._checks_paths:
             is_below = ~lanes.converged[index] & (lanes.value[index] < best - _CLEARLY_BELOW)

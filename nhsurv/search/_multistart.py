@@ -14,6 +14,7 @@ from nhsurv.search._starts import FAR_ALONG
 from nhsurv.search.edges import are_edges
 from nhsurv.search.effort import SUMMARY_ERROR, Effort
 from nhsurv.search.newton import Lanes, begin, climb
+from nhsurv.search.quadratic import MOST_LEFT
 
 # A lane has converged when a Newton step promises less than this.
 _EXPLORING_TOLERANCE = 1e-3
@@ -25,7 +26,6 @@ _ROUND = 20  # iterations. After fewer, a lane on its way to a slow limit is sti
 _LAST_GAIN = 0.5  # a lane that gains less in the last round has not failed, but crawls along a slow limit
 
 _NEAREST_EDGE = 3.0  # from the origin, on the link scale
-_MOST_LEFT = 5.0  # a lane gains up to so many times what a Newton step promises: 2 on an exponential slope, 4 on 1/x
 _STIFFNESSES = 10.0 ** np.arange(7)  # of the stages that lead up to a constraint's own
 
 
@@ -61,16 +61,14 @@ class Multistart:
         return begin(objective, points, owners, self.bounds)
 
     def carry(self, lanes: Lanes, objective: Objective, margin: float) -> Lanes:
-        """The lanes on finer rows. A peak that cannot become the best there climbs on only if it may be a rival."""
+        """The lanes on finer rows, less the peaks that cannot come within `margin` of the best there."""
         moved = self.begin(objective, lanes.point, lanes.owner)
         moved.iterations, moved.edge = lanes.iterations, lanes.edge
         moved.radius = np.maximum(moved.radius, lanes.radius)
         if len(lanes) <= len(self.samples):
             return moved
-        best_case = moved.value + _MOST_LEFT * moved.quadratic(self.specification.layout.free).promise + SUMMARY_ERROR
-        shortfall = np.where(lanes.converged, moved.to_beat(lanes.at_peak) - best_case, 0.0)
-        moved.converged = (shortfall > 0) & self._runoff(moved).any(axis=1)
-        return moved[~(shortfall > margin)]
+        best_case = moved.value + MOST_LEFT * moved.quadratic(self.specification.layout.free).promise + SUMMARY_ERROR
+        return moved[~lanes.converged | (best_case >= moved.to_beat(lanes.at_peak) - margin)]
 
     def explore(self, objective: Objective, lanes: Lanes, margin: float) -> Lanes:
         """Climb from starts far enough to tell the peaks apart, and keep those within `margin` of the best."""
@@ -85,7 +83,7 @@ class Multistart:
         left = self._allowed(self.effort.final_iterations if final else self.effort.exploring_iterations)
         lanes, unfinished = self._within_constraints(objective, lanes), lanes.owner
         while True:
-            before, stopping = lanes.value.copy(), EarlyStopping(lanes, are_starts=not final)
+            before, stopping = lanes.value.copy(), EarlyStopping(lanes, self._from_origin, are_starts=not final)
             climb(objective, lanes, tolerance, min(_ROUND, left), stopping if self.effort.shortcuts else None)
             left -= _ROUND
             if left >= 0:
@@ -122,15 +120,11 @@ class Multistart:
     def _from_origin(self, lanes: Lanes) -> Array:
         return (lanes.point - self.origin[lanes.owner])[:, self.specification.layout.free]
 
-    def _runoff(self, lanes: Lanes) -> Array:
-        """Lanes × estimated positions: +1 or −1 for a link that is far above or below its origin, else 0."""
-        return np.clip(self._from_origin(lanes) / FAR_ALONG, -1, 1).astype(int)
-
     def _settle(self, lanes: Lanes, lagging: Array) -> None:
         """In place: a lagging lane stands for its limit if no higher lane has run off the same way. The others go."""
         if not lagging.any():
             return
-        runoff, order = self._runoff(lanes), np.argsort(-lanes.value)
+        runoff, order = np.clip(self._from_origin(lanes) / FAR_ALONG, -1, 1).astype(int), np.argsort(-lanes.value)
         highest = order[np.unique(np.c_[lanes.owner, runoff][order], axis=0, return_index=True)[1]]
         lanes.converged[highest] |= (lagging & runoff.any(axis=1))[highest]
         lanes.value[lagging & ~lanes.converged] = -np.inf

@@ -19,6 +19,9 @@ _FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbourin
 _STUCK_RADIUS = 1e-7  # steps this short change the likelihood by less than its rounding error
 _GROWTH, _SHRINKAGE = 2.0, 0.25  # the next radius as a multiple of the step just tried, after a gain and after a loss
 
+# Asked before each step, with the indices of the lanes that still climb and their model: which of them are to stop?
+Stop = Callable[[Array, QuadraticModel], Array]
+
 
 @dataclass
 class Lanes:
@@ -130,13 +133,8 @@ def _step(
     return lanes.quadratic(free)
 
 
-def climb(
-    objective: Objective, lanes: Lanes, tolerance: float, iterations: int, stop: Callable[[Array], Array] | None = None
-) -> None:
-    """Advance the lanes in place, until a Newton step promises less than `tolerance` or the iterations are spent.
-
-    Before each step, `stop` is given the indices of the lanes that still climb, and says which of them are to stop.
-    """
+def climb(objective: Objective, lanes: Lanes, tolerance: float, iterations: int, stop: Stop | None = None) -> None:
+    """Advance the lanes in place, until a Newton step promises less than `tolerance` or the iterations are spent."""
     index = np.flatnonzero(lanes.under_way & np.isfinite(lanes.value))
     climbing, geodesics = lanes[index], Geodesics(objective)
     model = climbing.quadratic(objective.specification.layout.free)
@@ -144,7 +142,7 @@ def climb(
         climbing.converged = (model.gains + model.rising).sum(axis=1) < tolerance
         lanes[index] = climbing
         ends = climbing.converged | (climbing.radius < _STUCK_RADIUS) | (spent == iterations)
-        ends |= stop(index) if stop else False
+        ends |= stop(index, model) if stop else False
         if ends.all():
             return
         if ends.any():

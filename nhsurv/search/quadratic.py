@@ -14,6 +14,7 @@ from nhsurv._types import Array
 from nhsurv.search.effort import NEGLIGIBLE_GAIN
 
 LONGEST_STEP = 16.0  # on the link scale; no quadratic model is trusted further
+MOST_LEFT = 5.0  # times what a Newton step promises. A slope that fades exponentially holds 2, and one of 1/x holds 4
 
 # An eigenvalue is rounding error below this share of the largest, plus this floor.
 _RELATIVE_NOISE, _ABSOLUTE_NOISE = 1e-14, 1e-12
