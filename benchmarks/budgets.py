@@ -192,14 +192,14 @@ def contrast_of_arms(fit, table):
 
 
 def resamples_with_cure(unit):
-    """gbsg2 is at ENH's slow Fréchet limit, and its resamples end at three limits or a regular peak."""
+    """gbsg2 is at ENH's slow Fréchet limit, where a third of its resamples walk a ridge for 100 iterations."""
     real = datasets.load_gbsg2().eval("time = time / 365.25").rename(columns={"horTh": "arm", "cens": "event"})
     real["rate"] = np.exp(0.09 * (real["age"] + real["time"]) - 10.5)
     tables = {f"{rows} simulated rows": with_background(trial(rows, cured=0.3)) for rows in (400, 700)}
     for name, table in (tables | {"gbsg2": real}).items():
         fit = model("time ~ arm", table, family="enh", cure="mixture", background="rate").fit()
         calls = [partial(nhsurv.bootstrap, fit, 1000, rng=0, progress=False)]
-        worst(f"1,000 resamples of enh with cure and a background, {name}", calls, unit, 250)
+        worst(f"1,000 resamples of enh with cure and a background, {name}", calls, unit, 500 if table is real else 250)
 
 
 def hard_searches(unit, seeds):

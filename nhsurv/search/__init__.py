@@ -4,7 +4,7 @@ The rooms above use:
 
 - `peaks`: `find_peaks`, the whole search; `finish_from`, its last stage from given points; and their result, `Peaks`.
 - `resamples`: `starts_for_resamples` and `follow_peaks`, a shortcut for the bootstrap.
-- `staged`: `StagedSearch`, for models with strata, a frailty or a penalty.
+- `staged`: `StagedSearch`, for models with strata, a frailty, a penalty or exposure.
 - `effort`: `Effort`, how hard to search.
 - `newton`: `Lanes`, `begin` and `climb`, Newton's method on a batch of points.
 - `quadratic`: `QuadraticModel`, the likelihood's shape at those points.

@@ -47,7 +47,7 @@ def test_the_closed_form_conditions_of_a_maximum():
     assert fit.a_ == pytest.approx(len(time) / (odds**fit.b_).sum(), rel=1e-7)
 
 
-def test_a_limit_is_named_once_and_has_no_wald_interval(capsys):
+def test_a_limit_is_named_once_and_has_no_standard_error(capsys):
     with pytest.warns(nhsurv.LimitWarning, match="can be used.*cannot.*Gompertz") as caught:
         fit = nhsurv.NHFitter().fit(range(1, 11))
     assert [warning.filename for warning in caught] == [__file__]
@@ -56,7 +56,8 @@ def test_a_limit_is_named_once_and_has_no_wald_interval(capsys):
     assert fit.diagnosis_.unidentified == ["alpha", "lambda"]
     assert "0.1233" in fit.diagnosis_.message
     assert "instead" not in fit.diagnosis_.message  # the family gompertz is larger than this limit
-    assert fit.summary.drop(columns=["coef", "cmp to"]).isna().all(axis=None)
+    assert fit.summary["se(coef)"].isna().all()
+    assert (fit.summary.loc["alpha_", "coef upper 95%"], fit.summary.loc["lambda_", "coef lower 95%"]) == (np.inf, 0)
     assert np.isfinite(fit.confidence_interval_hazard_).all(axis=None)
     fit.print_summary()
     assert "Gompertz" in capsys.readouterr().out
@@ -73,7 +74,7 @@ def test_wald_inference_at_a_limit_equals_a_fit_of_the_limiting_model(rossi):
     )
     assert (at_limit.diagnosis.status, limiting.diagnosis.status) == ("limit", "converged")
     shared = ["fin", "age", "log_b"]
-    assert_allclose(at_limit.conf_int().loc[shared], limiting.conf_int().loc[shared], atol=1e-5)
+    assert_allclose(*(each.conf_int(interval="wald").loc[shared] for each in (at_limit, limiting)), atol=1e-5)
     assert at_limit.wald_test("fin = 0, age = 0").pvalue == pytest.approx(
         limiting.wald_test("fin = 0, age = 0").pvalue, rel=1e-4
     )
@@ -145,7 +146,7 @@ def test_a_level_without_events_is_unidentified(level):
     lost = ["g[T.c]"] if level == "c" else ["g[T.b]", "g[T.c]", "lambda"]
     assert (results.diagnosis.status, results.diagnosis.unidentified, results.diagnosis.limit) == ("limit", lost, None)
     rest = nhsurv.NHModel.from_formula("t ~ x + g", table[table["g"] != level], status="e").fit()
-    assert_allclose(results.conf_int().loc[["x", "log_alpha"]], rest.conf_int().loc[["x", "log_alpha"]], atol=1e-4)
+    assert_allclose(*(each.conf_int(interval="wald").loc[["x", "log_alpha"]] for each in (results, rest)), atol=1e-4)
 
 
 def test_a_model_that_cannot_be_identified_says_so(floods):
