@@ -50,27 +50,27 @@ def imported(package):
 
 @pytest.mark.parametrize("package", STACKS)
 def test_imports_point_down_the_stack(package):
-    rooms = [f"{package}.{name}" for name in STACKS[package]]
-    assert {f"{package}.{path.parent.name}" for path in FILES[package].parent.glob("*/__init__.py")} == set(rooms)
-    for level, room in enumerate(rooms):
-        assert not [name for name in imported(room) for above in rooms[:level] if is_within(name, above)], room
+    layers = [f"{package}.{name}" for name in STACKS[package]]
+    assert {f"{package}.{path.parent.name}" for path in FILES[package].parent.glob("*/__init__.py")} == set(layers)
+    for level, layer in enumerate(layers):
+        assert not [name for name in imported(layer) for above in layers[:level] if is_within(name, above)], layer
 
 
 @pytest.mark.parametrize("package", ["nhsurv.inference", "nhsurv.data"])
 def test_shared_modules_lie_below_the_folders(package):
     for path in FILES[package].parent.glob("*.py"):
         used = set(imported_by(path))
-        assert not [name for name in used for room in STACKS[package] if is_within(name, f"{package}.{room}")], path
+        assert not [name for name in used for layer in STACKS[package] if is_within(name, f"{package}.{layer}")], path
 
 
 def test_only_the_hosts_import_the_hosts_libraries():
-    def libraries(room):
-        return {name.partition(".")[0] for name in imported(f"nhsurv.{room}")}
+    def libraries(layer):
+        return {name.partition(".")[0] for name in imported(f"nhsurv.{layer}")}
 
-    for room in set(STACKS["nhsurv"]) - {"hosts"}:
-        assert not libraries(room) & {"lifelines", "statsmodels", "autograd"}, room
-    for room in ("families", "calculus"):
-        assert not libraries(room) & {"pandas", "patsy", "matplotlib", "joblib"}
+    for layer in set(STACKS["nhsurv"]) - {"hosts"}:
+        assert not libraries(layer) & {"lifelines", "statsmodels", "autograd"}, layer
+    for layer in ("families", "calculus"):
+        assert not libraries(layer) & {"pandas", "patsy", "matplotlib", "joblib"}
 
 
 def test_imports_form_no_circle():
@@ -85,10 +85,10 @@ def test_a_module_with_an_underscore_stays_in_its_package():
             assert not last.startswith("_") or f"{module}.".startswith(f"{package}."), (module, name)
 
 
-def test_each_room_says_its_job():
-    for package, rooms in STACKS.items():
-        for room in rooms:
-            assert ast.get_docstring(ast.parse(FILES[f"{package}.{room}"].read_text("utf-8"))), room
+def test_each_package_says_its_job():
+    for package, layers in STACKS.items():
+        for layer in layers:
+            assert ast.get_docstring(ast.parse(FILES[f"{package}.{layer}"].read_text("utf-8"))), layer
 
 
 def test_the_public_names():

@@ -117,7 +117,7 @@ class Comparison(Printable, Stored):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row for each family and parameter: `estimate`, `se`, and the 95% Wald limits `lower` and `upper`.
+        """A row for each family and parameter: `estimate`, `se`, and its summary's 95% limits `lower` and `upper`.
 
         Parameters are on their natural scale. One that is fixed, or that ran off at a limit, has no error.
         """
@@ -219,7 +219,7 @@ class Comparison(Printable, Stored):
         report = self._report()
         if estimates:
             table = estimates_of(self.fits, self.table.index.name, to_print=True)
-            report = Report("Estimates, with standard errors and 95% Wald limits", table, report.notes)
+            report = Report("Estimates, with standard errors and 95% limits", table, report.notes)
         return as_latex(report, caption, label)
 
     def _notes(self) -> list[str]:

@@ -1,6 +1,6 @@
 """Every family as a scipy.stats continuous distribution.
 
-The rooms above also use `law.Law`, a family at given links, and the `integrals` over its lifetime.
+The packages above also use `law.Law`, a family at given links, and the `integrals` over its lifetime.
 
 >>> import nhsurv
 >>> d = nhsurv.distributions.nhl(alpha=0.5, lambda_=1.8, gamma=1.1)

@@ -1,6 +1,6 @@
 """Families of lifetime distributions: the built-in ones, and the means to compose your own.
 
-Users hold a `Family`. The rooms above work with its `definition.Definition`, which `catalogue` finds by name or
+Users hold a `Family`. The packages above work with its `definition.Definition`, which `catalogue` finds by name or
 rebuilds from stored data. `parameter` has the links, `steps` the maps that a law is a chain of, `mixing` the parts
 of a mixture, and `extensions` what a model adds to a family.
 """

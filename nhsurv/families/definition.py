@@ -1,4 +1,4 @@
-"""A family as the other rooms see it, `Definition`, and the small handle that users hold, `Family`."""
+"""A family as the other packages see it, `Definition`, and the small handle that users hold, `Family`."""
 
 from __future__ import annotations
 

@@ -60,7 +60,7 @@ class Shrinkage:
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """Each field but `penalty` is a keyword of both hosts. What describes rows is in `data.observations.ROLES`."""
+    """Each field but `penalty` is a keyword of both hosts. What describes rows is in `observations.ROLES`."""
 
     effect: str | None = None  # by default the family's own
     param_formulas: Mapping[str, Any] | None = None

@@ -1,4 +1,4 @@
-"""A fit with what is known of the user's rows. The rooms above see a host's object through this alone."""
+"""A fit with what is known of the user's rows. The packages above see a host's object through this alone."""
 
 from __future__ import annotations
 

@@ -52,7 +52,7 @@ class Scores:
 
     @cached_property
     def concordance_index_(self) -> float:
-        """Harrell's C between the times and the predicted medians. As in lifelines, it takes no account of entry."""
+        """Harrell's C between the times and the predicted medians. An event is set against the rows at risk."""
         return concordance(self._core, self._core.sample)
 
     def score(self, df: Any, scoring_method: str = "log_likelihood") -> float:

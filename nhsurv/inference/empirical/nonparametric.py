@@ -86,7 +86,7 @@ def product_limit(sample: Sample) -> StepCurve:
     """The nonparametric maximum-likelihood curve, with weights, late entry, intervals and right truncation.
 
     It is conditional on survival to the first entry, and on failure by the last right-truncation limit. Written here
-    because this room may not import a host, and scipy's `ecdf` has no weights, truncation or intervals.
+    because this package may not import a host, and scipy's `ecdf` has no weights, truncation or intervals.
     """
     if sample.weights is not None:
         sample = sample.take(sample.weights > 0)
