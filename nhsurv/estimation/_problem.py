@@ -12,7 +12,7 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.hazard_factor import HazardFactor
+from nhsurv.estimation.hazard_factor import lone_parameter
 from nhsurv.estimation.sandwich import with_sandwich
 from nhsurv.families.definition import SLACK_TOLERANCE
 from nhsurv.model.contributions import by_row
@@ -142,14 +142,15 @@ class Problem:
         return with_sandwich(fit) if sample.sampling and not self.specification.penalty else fit
 
     def without_events(self) -> Fit:
-        """The limit where nothing ever fails. Only a lone factor on H gets a bound from such data."""
+        """The limit where nothing ever fails. Only a lone rate gets a bound from such data."""
         layout, point = self.specification.layout, self.coordinates.held()
-        factor = None if self.sample.sampling else HazardFactor.of(self.objective, point)
+        factor = None if self.sample.sampling else lone_parameter(self.objective, point, events=0)
         if factor is None:
             raise DataError(
                 "There are no events: every row is right-censored. If something has failed, its status must be 1. If "
-                "not, the data can bound only a factor on the hazard. Hold every other parameter at its known value, "
-                "as with fixed={'alpha': 2} for a Weibull's shape, and use neither covariates nor sampling weights."
+                "not, the data can bound only a rate that scales time or the hazard. Hold every other parameter at "
+                "its known value, as with fixed={'alpha': 2} for a Weibull's shape, and use neither covariates nor "
+                "sampling weights."
             )
         point[layout.free] = factor.link_for(_LOG_OF_NONE)
         runoff, entry = np.zeros(len(point), int), layout.entries[layout.free[0]]

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from nhsurv._errors import DataError, check_choice, spell_checked
+from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.estimation.fit import Fit
@@ -42,6 +43,7 @@ _POINTS = 100
 _MARGIN = 1.3  # the factor by which the time axis reaches beyond the data
 _FEW_POINTS, _WIDE_MARGIN, _LEAST_HEIGHT = 3, 3.0, 3.5  # so few show no range of their own, so both axes get more
 _TICKS_APART = 1 / 18  # the least share of the axis between two labels
+_SHOWN_SHARES = (1e-4, 0.99)  # of a bound, which has no points to set the axis
 _POWERS = 10.0 ** -np.arange(1, 13)
 # Round shares, in the order in which they are granted a label.
 _ROUND = np.r_[
@@ -58,8 +60,11 @@ class _Paper:
     def height(self, share: Any) -> Array:
         return self.linear(np.clip(share, 1e-300, 1 - 1e-16))
 
-    def rule(self, ax: Axes, shares: Array) -> None:
-        """Scale the vertical axis to hold these shares, with labels in percent."""
+    def rule(self, ax: Axes, times: Array, shares: Array) -> None:
+        """Scale the axes to hold these times and shares, with labels in percent."""
+        ax.set_xscale("log")
+        ax.set_xlim(times[0], times[-1])
+        log_ticks(ax.xaxis)
         heights = self.height(shares)
         margin = max(0.08 * np.ptp(heights), 0.3, (_LEAST_HEIGHT - np.ptp(heights)) / 2)
         bottom, top = heights.min() - margin, heights.max() + margin
@@ -71,6 +76,7 @@ class _Paper:
         ax.set_yticks(sorted(ticks))
         ax.yaxis.set_major_formatter(ticker.FuncFormatter(_percent))
         ax.set_ylim(*self.share(np.array([bottom, top])))
+        ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
 
 
 def _percent(share: float, _: Any) -> str:
@@ -126,6 +132,20 @@ def _draw_rows(
     ]
 
 
+def _draw_demonstrated(
+    ax: Axes | None, models: Sequence[FittedModel], sheet: _Paper, times: Any, alpha: float, interval: str | None
+) -> Axes:
+    """A test without failures has no points and no estimate to draw, but it has its bound (Weibayes)."""
+    longest = models[0].fit.longest
+    grid = _log_grid(longest / _WIDE_MARGIN, longest * _WIDE_MARGIN, times, is_sparse=True)
+    failed = Estimate(question(models, None, "cdf", {"times": grid}), interval=interval)
+    ax, bound = axes(ax), np.ravel(failed.limits(alpha, "upper")[1])
+    ax.plot(grid, bound, label=f"{level(alpha)} upper bound")
+    ax.axvline(longest, color=ink(), linestyle=":", linewidth=1, label="End of the test")
+    sheet.rule(ax, grid, np.clip(bound, *_SHOWN_SHARES))
+    return finish(ax, "Time", f"Share failed ({sheet.title} scale)")
+
+
 @spell_checked
 def probability(
     fit: Any,
@@ -147,7 +167,7 @@ def probability(
     An exact failure is drawn halfway up its step of Kaplan-Meier's curve, and inspection data at the inspections
     (Meeker and Escobar 1998). `by` gives each stress level its points and its line. Each row of `exog`, such as the
     use stress, adds a dashed line. The other arguments are those of `survival`. The vertical axis is labelled in
-    percent, and its coordinates are shares from 0 to 1.
+    percent, and its coordinates are shares from 0 to 1. A test without failures shows its one-sided bound instead.
 
     Examples
     --------
@@ -160,6 +180,8 @@ def probability(
     check_choice("paper", paper, _PAPERS)
     core, sheet = models[0].fit, _PAPERS[paper]
     MODEL_FREE_CHECK.require(core, "A probability plot")
+    if not core.events and core.k and alpha is not None:
+        return _draw_demonstrated(ax, models, sheet, times, alpha, interval)
     groups = groups_of(fit, by, data=data)
     points = [group.overlay.observed.plotting_positions() for group in groups]
     all_times, all_shares = np.hstack(points)
@@ -184,11 +206,7 @@ def probability(
     keys.append(key(groups[0].fit_name))
     if exog is not None:
         keys += _draw_rows(ax, models, exog, grid, alpha, interval)
-    ax.set_xscale("log")
-    ax.set_xlim(grid[0], grid[-1])
-    log_ticks(ax.xaxis)
-    sheet.rule(ax, all_shares)
-    ax.grid(True, which="both", linewidth=0.5, alpha=0.4)
+    sheet.rule(ax, grid, all_shares)
     label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
     title = band_title(alpha) if ax.collections else None
     return finish(ax, "Time", label, title, keys if groups[0].name else None)

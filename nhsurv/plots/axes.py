@@ -187,7 +187,8 @@ def _frame_curves(ax: Axes, which: str) -> None:
         ax.ticklabel_format(axis="y", useOffset=False)
     else:
         tallest = drawn_heights(ax, ax.dataLim.x0 + _SPIKE * ax.dataLim.width).max(initial=0.0)
-        ax.set_ylim(0, 1.05 * min(ax.dataLim.y1, _BAND_ROOM * tallest) or 1.0)
+        room = _BAND_ROOM * tallest or np.inf  # a test without failures has only its band to show
+        ax.set_ylim(0, 1.05 * min(ax.dataLim.y1, room) or 1.0)
 
 
 def finish_curves(

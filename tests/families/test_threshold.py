@@ -205,3 +205,12 @@ def test_just_after_the_least_threshold_some_may_have_failed():
     times = least + (fitter.threshold_ - least) * np.array([-0.02, 0.02, 0.5])
     before, just_after, later = fitter.get_prediction(which="cdf", times=times).conf_int()[:, 1]
     assert before == 0 < just_after < later < 0.1
+
+
+def test_the_quantile_at_0_is_the_threshold():
+    life = 90 + 100 * np.random.default_rng(3).weibull(1.6, 70)
+    fitter = nhsurv.FamilyFitter(nhsurv.families.threshold("weibull")).fit(life)
+    first = fitter.get_prediction(which="quantile", q=0)
+    assert_allclose([*first.predicted, fitter.percentile(1.0)], fitter.threshold_)
+    assert_allclose(first.conf_int()[0], nhsurv.profile_interval(fitter, "threshold"), rtol=1e-3)
+    assert_allclose(fitter.get_prediction(which="quantile", q=0, given=150).predicted, 150)

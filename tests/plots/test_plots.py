@@ -158,3 +158,22 @@ def test_inspections_that_differ_by_rounding_are_one():
     lower, counts = np.arange(13) / 10, np.array([2, 5, 5, 8, 14, 5, 10, 6, 7, 18, 23, 12, 35])
     fit = nhsurv.NHFitter().fit_interval_censoring(lower, np.r_[lower[:-1] + 0.1, np.inf], weights=counts)
     assert_allclose(plots.probability(fit, alpha=None).get_lines()[1].get_ydata(), counts.cumsum()[:-1] / 150)
+
+
+def test_a_test_without_failures_shows_its_bound():
+    with pytest.warns(nhsurv.LimitWarning):
+        passed = nhsurv.FamilyFitter("weibull", fixed={"alpha": 2}).fit([1000], [0], weights=[10])
+    times, shares = plots.probability(passed, alpha=0.1, ax=plt.figure().gca()).lines[0].get_data()
+    assert_allclose(shares, 1 - 0.1 ** ((times / 1000) ** 2 / 10))
+    highest = -np.log(0.025) * 2 / (10 * 1000)
+    assert_allclose(plots.hazard(passed, ax=plt.figure().gca()).get_ylim(), [0, 1.05 * highest])
+
+
+def test_a_mean_hazard_is_not_drawn_where_nobody_is_at_risk():
+    table = simulated(200).assign(entry=0.0)
+    gap = table["t"].max() + np.array([0.0, 2.0])
+    table.loc[::2, ["entry", "t"]] += gap[1]
+    fit = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", entry="entry", family="exponential").fit()
+    times, hazards = plots.hazard(fit, ax=plt.figure().gca()).lines[0].get_data()
+    assert np.nanmin(hazards) > 0
+    assert np.isnan(hazards[np.abs(times - gap.mean()).argmin()])

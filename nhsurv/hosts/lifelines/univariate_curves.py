@@ -135,7 +135,8 @@ class Curves:
         if ((shares < 0) | (shares > 1)).any():
             raise ValueError(f"p is the share that survives, so it must lie between 0 and 1, not {p!r}.")
         with np.errstate(all="ignore"):
-            times = np.exp(law_of(self._core, ())[0].log_time(np.log(-np.log(shares))))
+            law = law_of(self._core, ())[0]
+            times = np.maximum(np.exp(law.log_time(np.log(-np.log(shares)))), law.threshold)
         times = times * np.nan if self._core.diagnosis.known_from else times
         return float(times) if shares.ndim == 0 else times
 

@@ -227,7 +227,7 @@ class Overlay:
         return [(fit.equivalent(fit.sample).entries - fit.sample.entries)[self.rows] for fit in self.fits]
 
     def _hazards_of_those_at_risk(self, grid: Array) -> Array:
-        """Causes × steps of the grid: the hazard that they meet, over the time that they live."""
+        """Causes × steps of the grid: the hazard that they meet, over the time that they live. NaN if nobody is."""
         met, lived = np.zeros((len(self.fits), len(grid) - 1)), np.zeros(len(grid) - 1)
         at_entry = [AtEntry(fit) for fit in self.fits]
         for rows in row_chunks(len(self.sample), _ROWS_AT_ONCE):
@@ -241,7 +241,7 @@ class Overlay:
             if self.population is not None:
                 met[0] += counts @ np.diff(self.population.take(self.rows[rows]).cumulative(within))
             lived += counts @ np.diff(within)
-        return np.where(lived > 0, met / lived, 0.0)
+        return np.where(lived > 0, met / lived, np.nan)
 
     def _along_paths(self, which: str, times: Array, cause: int | None) -> Array:
         """The curve whose hazard is the mean of those at risk, as the model-free one's is. It ends with them."""
@@ -251,7 +251,7 @@ class Overlay:
         grid = np.union1d(even, np.quantile(failures, np.linspace(0, 1, _PATH_STEPS // 2)))
         hazards = self._hazards_of_those_at_risk(grid)
         hazard = hazards.sum(axis=0)
-        cumulative = np.r_[0.0, np.cumsum(hazard * np.diff(grid))]
+        cumulative = np.r_[0.0, np.nancumsum(hazard * np.diff(grid))]
         if cause is not None:
             failed = -np.diff(np.exp(-cumulative)) * np.nan_to_num(hazards[cause] / hazard)
             return np.interp(times, grid, np.r_[0.0, np.cumsum(failed)], right=np.nan)

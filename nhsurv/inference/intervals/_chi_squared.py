@@ -1,4 +1,4 @@
-"""The exact limits of a factor on H that is a fit's only estimated parameter.
+"""The exact limits of a factor on H that is a fit's only estimated parameter, or of any lone rate without events.
 
 With r events, the number that the rows expect lies between χ²(α/2; 2r)/2 and χ²(1 − α/2; 2r + 2)/2. A test that
 ends at a failure has 2r in both. Callers silence numpy's warnings.
@@ -14,7 +14,7 @@ from scipy import special
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.hazard_factor import HazardFactor
+from nhsurv.estimation.hazard_factor import LoneParameter, lone_parameter
 from nhsurv.inference.estimands.estimand import Estimand
 
 # Logs of the expected number that stand for 0. What still moves between them has no bound.
@@ -23,13 +23,13 @@ _VANISHING = np.array([-100.0, -200.0])
 
 @dataclass(frozen=True)
 class PoissonCount:
-    factor: HazardFactor
+    factor: LoneParameter
     shapes: tuple[float, float]  # half the degrees of freedom of the two limits
 
     @classmethod
     def of(cls, fit: Fit) -> PoissonCount | None:
         is_eligible = fit.k == 1 and fit.covariance_type == "nonrobust"
-        if not (factor := is_eligible and HazardFactor.of(fit.objective, fit.point)):
+        if not (factor := is_eligible and lone_parameter(fit.objective, fit.point, fit.events)):
             return None
         sample = fit.sample
         ends_at_a_failure = sample.counts[(sample.time == fit.longest) & (sample.kind == EXACT)].any()
@@ -47,6 +47,6 @@ class PoissonCount:
 
     def score(self, link: float) -> float:
         """The score at which a limit reaches that link."""
-        expected, (fewer, more) = np.exp(self.factor.power * (link - self.factor.unit_link)), self.shapes
+        expected, (fewer, more) = np.exp(self.factor.log_expected(link)), self.shapes
         tail = special.gammaincc(more, expected) if expected > fewer else special.gammainc(fewer, expected)
         return float(max(-special.ndtri(tail), 0.0))

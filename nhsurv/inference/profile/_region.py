@@ -15,7 +15,7 @@ from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.estimation.fit import Fit
-from nhsurv.estimation.hazard_factor import HazardFactor
+from nhsurv.estimation.hazard_factor import lone_parameter
 from nhsurv.estimation.sandwich import with_subjects_counted_once
 from nhsurv.inference.profile._anchors import Anchors
 from nhsurv.inference.profile._ascent import Box
@@ -137,7 +137,7 @@ class Regions:
 
 def _rivals(fit: Fit) -> list[Array]:
     """The other peaks. A fit without events has none, and lies too far out to climb back from."""
-    if not fit.events and (factor := HazardFactor.of(fit.objective, fit.point)):
+    if not fit.events and (factor := lone_parameter(fit.objective, fit.point, events=0)):
         return [np.where(fit.runoff, factor.link_for(np.log(_FEW_EXPECTED)), fit.point)]
     rivals = []
     for rival in fit.diagnosis.other_maxima:

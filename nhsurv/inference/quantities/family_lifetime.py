@@ -96,6 +96,17 @@ class FamilyLifetime(Lifetime):
         time = np.exp(self.law.log_time(np.logaddexp(self.law.log_cumulative(given), np.log(rise))))
         return np.log(np.maximum(time - given, 0.0) * (rise > 0))
 
+    def log_time_left(self, rise: Array, given: Array, order: int = 0) -> Jet:
+        """The share 0 is reached at a threshold, where the hazard gives no slope to differentiate by."""
+        jet, slot = super().log_time_left(rise, given, order), self.law.family.threshold
+        if slot is None or rise.all():
+            return jet
+        size = self.links_before + len(self.law.links) + self.links_after
+        link = np.broadcast_to(self.law.links[slot], jet.value.shape)
+        gradient = np.broadcast_to(np.eye(size)[self.links_before + slot], (*link.shape, size))
+        threshold = Jet(link, *(gradient, np.zeros((*gradient.shape, size)))[:order]).exp()
+        return threshold.plus(-given).log().where((rise == 0) & (threshold.value > given) & ~np.isnan(jet.value), jet)
+
     def landmarks(self, given: Array) -> Array:
         by_level = self.law.log_time_of_failures(LANDMARK_LEVELS, self.law.log_cumulative(given))
         corners = [np.broadcast_to(corner, by_level[..., :1].shape) for corner in self.law.log_corners]

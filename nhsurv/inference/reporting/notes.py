@@ -26,7 +26,7 @@ _WITHOUT_EXPOSURE = (
 _METHODS = {
     "profile": "Intervals and tests are from the profile likelihood: z is the signed root of the likelihood ratio.",
     "wald": "Intervals and tests are Wald's.",
-    "chi-squared": "Intervals and tests are from chi-squared, since only a factor on the hazard is estimated.",
+    "chi-squared": "Intervals and tests are from chi-squared, since only one rate is estimated.",
 }
 
 

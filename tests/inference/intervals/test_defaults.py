@@ -122,6 +122,23 @@ def test_a_test_without_failures_demonstrates_a_bound(unit):
     assert_allclose(nhsurv.profile_interval(fitter, "lambda"), [0, np.sqrt(drop / (units @ hours**2))], rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("family", "fixed", "cumulative"),
+    [
+        ("nh", {"alpha": 2}, lambda scaled: (1 + scaled) ** 2 - 1),
+        ("lognormal", {"sigma": 0.5}, lambda scaled: -stats.lognorm(0.5).logsf(scaled)),
+    ],
+)
+def test_without_failures_any_known_shape_bounds_the_rate(family, fixed, cumulative):
+    hours, entry, units = np.array([1000.0, 1200.0]), np.array([0.0, 300.0]), np.array([10, 5])
+    with pytest.warns(nhsurv.LimitWarning, match="no events"):
+        fitter = FamilyFitter(family, fixed=fixed).fit(hours, [0, 0], entry=entry, weights=units)
+    rate = fitter.summary.loc["lambda_", "coef upper 95%"]
+    assert_allclose(np.exp(-units @ (cumulative(rate * hours) - cumulative(rate * entry))), 0.025)  # the chance to pass
+    survival = fitter.get_prediction(which="survival", times=500)
+    assert_allclose([*survival.predicted, *survival.conf_int()[0]], [1, np.exp(-cumulative(500 * rate)), 1])
+
+
 def test_without_failures_an_unknown_shape_must_be_held():
     with pytest.raises(nhsurv.DataError, match=r"no events.*fixed=\{'alpha': 2\}"):
         FamilyFitter("weibull").fit([1000, 1200], [0, 0])
