@@ -2,7 +2,6 @@
 
 import difflib
 import functools
-import importlib
 import inspect
 import re
 import sys
@@ -60,9 +59,9 @@ def check_keywords(given: Iterable[str], valid: Sequence[str]) -> None:
     for name in given:
         if name in valid:
             continue
-        twins = [twin for synonyms in _SYNONYMS if name in synonyms for twin in synonyms if twin in valid]
-        if twins:
-            raise TypeError(f"Unknown keyword {name!r}. Here it is called {min(twins)!r}.")
+        known = [word for synonyms in _SYNONYMS if name in synonyms for word in synonyms if word in valid]
+        if known:
+            raise TypeError(f"Unknown keyword {name!r}. Here it is called {min(known)!r}.")
         raise TypeError(unknown_name("or unsupported keyword", name, valid))
 
 
@@ -116,14 +115,3 @@ def users_frame() -> tuple[FrameType, int]:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep the cause was met."""
     warnings.warn(message, category, stacklevel=1 + users_frame()[1])
-
-
-def import_extra(module: str, extra: str) -> Any:
-    """An optional dependency, or an error that says how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"This needs {module}, which is nhsurv's {extra!r} extra. Install it with `pip install {module}`, or with "
-            f'`pip install ".[{extra}]"` in a clone of nhsurv.'
-        ) from error

@@ -28,6 +28,7 @@ from nhsurv.model.blocks import row_chunks
 from nhsurv.results.fitted_model import FittedModel, HoldsFits
 from nhsurv.results.keywords import takes
 from nhsurv.results.predicting import prediction_keywords
+from nhsurv.results.prediction import common_index
 from nhsurv.results.questions import PredictionOptions, estimate
 
 if TYPE_CHECKING:
@@ -123,9 +124,7 @@ class Draws(Printable, HoldsFits, Stored):
             theirs = cast(PredictionOptions, {name: sides[runs.index(run)] for name, run in others.items()})
             estimates[sides], index = estimate(sides[0].models, exog, which, options | theirs, cause)
             indexes.append(index)
-        if not all(map(indexes[0].equals, indexes)):
-            raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
-        return runs, estimates, indexes[0]
+        return runs, estimates, common_index(indexes)
 
     def _matched(self, runs: Sequence[Draws], subjects: Mapping[Fit, Array], by_label: bool) -> list[Array]:
         """For each run, the labels of its draws in turn. `subjects` has the fits that share theirs."""

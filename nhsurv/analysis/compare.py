@@ -32,7 +32,7 @@ from nhsurv.inference.reporting.notes import enlarged_into
 from nhsurv.results.fitted_model import FittedModel, core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
 from nhsurv.results.predicting import prediction_keywords
-from nhsurv.results.prediction import Prediction, prediction_index
+from nhsurv.results.prediction import Prediction, common_index, prediction_index
 from nhsurv.results.questions import PredictionOptions, estimate, has_values_by_row
 from nhsurv.storage.tables import restore_table, store_table
 
@@ -130,11 +130,12 @@ class Comparison(Printable, Stored):
         if any(isinstance(options.get(name), Comparison) for name in ("versus", "toward")):
             raise TypeError("versus and toward take rows or one fit, such as the other comparison's .best.")
         pairs = [estimate(fitted_models(self.fits[name]), exog, which, options) for name in names]
-        if not all(index.equals(pairs[0][1]) for _, index in pairs):
-            raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
-        if exog is None and (has_values_by_row(options) or not pairs[0][0].target.average):
-            _check_same_order([each.target.fits[0] for each, _ in pairs if len(each.target.question) > 1])
-        return [each for each, _ in pairs], pairs[0][1]
+        estimates, index = [each for each, _ in pairs], common_index([index for _, index in pairs])
+        order_matters = exog is None and (has_values_by_row(options) or not estimates[0].target.average)
+        by_row = [each.target.fits[0] for each in estimates if len(each.target.question) > 1]
+        if order_matters and not have_same_order(by_row):
+            raise DataError("These fits have their rows in different orders. Pass the rows to predict for.")
+        return estimates, index
 
     @takes(prediction_keywords())
     def get_prediction(
@@ -152,10 +153,10 @@ class Comparison(Printable, Stored):
         estimates, index = self._estimates(weights.index, exog, which, options)
         averaged = Averaged(estimates, weights.to_numpy())
         infinite = np.isinf(averaged.values) & np.isinf(averaged.value)
-        culprits = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
-        if len(culprits):
+        unbounded = weights.index[(infinite & ~infinite.all(axis=0)).any(axis=(1, 2))]
+        if len(unbounded):
             warn(
-                f"The average is infinite wherever the prediction of {', '.join(map(str, culprits))} is. Ask for a "
+                f"The average is infinite wherever the prediction of {', '.join(map(str, unbounded))} is. Ask for a "
                 "restricted mean or for survival, or leave those families out."
             )
         return Prediction(averaged, index, 0.05)
@@ -219,7 +220,7 @@ class Comparison(Printable, Stored):
         report = self._report()
         if estimates:
             table = estimates_of(self.fits, self.table.index.name, to_print=True)
-            report = Report("Estimates, with standard errors and 95% limits", table, report.notes)
+            report = Report("Estimates, with standard errors and 95% confidence limits", table, report.notes)
         return as_latex(report, caption, label)
 
     def _notes(self) -> list[str]:
@@ -253,11 +254,6 @@ class Comparison(Printable, Stored):
         kind = "Families" if self.table.index.name == "family" else "Models"
         subjects = f"{_text.count(core.size)} subjects, {_text.count(core.events)} events"
         return Report(f"{kind} ranked by {self._criterion.upper()} ({subjects})", shown, self._notes())
-
-
-def _check_same_order(fits: Sequence[Fit]) -> None:
-    if not have_same_order(fits):
-        raise DataError("These fits have their rows in different orders. Pass the rows to predict for.")
 
 
 def store(result: Comparison) -> dict[str, Any]:

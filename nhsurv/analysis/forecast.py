@@ -14,7 +14,7 @@ from nhsurv.analysis.compare import Comparison
 from nhsurv.data.columns import aligned, numbers
 from nhsurv.data.rows.sample import check_total
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.intervals.forecast import REPAIRS, forecast_failures, outlook
+from nhsurv.inference.intervals.forecast import REPAIRS, forecast_failures, predictive
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import FORECAST
 from nhsurv.inference.quantities.fleet import Fleet
@@ -102,8 +102,8 @@ def forecast(
 ) -> pd.DataFrame:
     """The number of failures to come among units that are still working, with a prediction interval.
 
-    A unit of age a fails within the horizon h with the chance 1 − S(a + h)/S(a). The interval includes both the units'
-    luck and the uncertainty of the parameters. That comes from the profile likelihood, so it holds at a limit too.
+    A unit of age a fails within the horizon h with the chance 1 − S(a + h)/S(a). The interval includes both chance
+    variation and the uncertainty of the parameters. That comes from the profile likelihood, so it holds at a limit too.
 
     Parameters
     ----------
@@ -163,13 +163,13 @@ def forecast(
         raise DataError(f"With repair={repair!r} the failures never end. Pass finite horizons, or until=.")
     distinct, places = np.unique(times, return_inverse=True)
 
-    outlooks = []
+    predictives = []
     for models in candidates:
         if ages is None:
             fleet = Fleet.surviving([model.fit for model in models], are_repaired=repair != "none")
         else:
             fleet = _given_fleet(models, ages, counts, exog, offset)
-        outlooks.append(outlook(fleet, distinct, last_age, position, repair))
-    expected, *limits = (each[places] for each in forecast_failures(outlooks, weights, alpha, side, generator(rng)))
+        predictives.append(predictive(fleet, distinct, last_age, position, repair))
+    expected, *limits = (each[places] for each in forecast_failures(predictives, weights, alpha, side, generator(rng)))
     lower, upper = (each.astype(int) if np.isfinite(each).all() else each for each in limits)
     return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index=pd.Index(times, name="horizon"))

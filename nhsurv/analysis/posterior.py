@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import check_choice, check_count, check_level, import_extra, spell_checked, warn
+from nhsurv._errors import check_choice, check_count, check_level, spell_checked, warn
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._draws import Draws, ModelDraws
 from nhsurv.analysis._printable import Report
 from nhsurv.inference.bayes.chains import highest_density, mixing, waic
 from nhsurv.inference.bayes.posterior import Density
-from nhsurv.inference.bayes.sampler import draw_chains
+from nhsurv.inference.bayes.sampler import draw_chains, import_emcee
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.parallel import Workers, generator, own_seed
 from nhsurv.inference.permits import LIKELIHOOD
@@ -179,7 +179,7 @@ def posterior(
     >>> print(f"{drawn.mean['alpha']:.1f}")
     0.7
     """
-    import_extra("emcee", "bayes")
+    import_emcee()
     model, random = fitted_model(fit), generator(rng)
     core = model.fit
     LIKELIHOOD.require(core, "A posterior")

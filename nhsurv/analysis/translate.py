@@ -76,7 +76,7 @@ def _counterpart(fit: Fit, package: str) -> _Counterpart:
         "it has no cure models, and no frailty": specification.is_extended,
         "it has no cumulative exposure": specification.accumulates and specification.covariates_change,
         "it has no excess hazard": specification.excess and package == "survreg",
-        "it has no offset": package == "flexsurv" and any(block.target == "offset" for block in specification.blocks),
+        "it has no offset": package == "flexsurv" and specification.has_offset,
         f"an intercept on the hazard has made the family a {family.enlarged_title}": specification.layout.has_intercept,
         "a penalty leaves no covariance": specification.penalty,
         "it is no regular maximum, so it has no covariance": fit.diagnosis.status != "converged",

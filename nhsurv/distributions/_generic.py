@@ -130,10 +130,10 @@ class Distribution(stats.rv_continuous):
 
     _logpdf = _from_law(Law.log_density)
     _pdf = _from_law(lambda law, x: np.exp(law.log_density(x)))
-    _logsf = _from_law(lambda law, x: -np.exp(law.log_cumulative(x)))
-    _sf = _from_law(lambda law, x: np.exp(-np.exp(law.log_cumulative(x))))
+    _logsf = _from_law(lambda law, x: -law.cumulative(x))
+    _sf = _from_law(lambda law, x: np.exp(-law.cumulative(x)))
     _logcdf = _from_law(lambda law, x: log_failure(law.log_cumulative(x)))
-    _cdf = _from_law(lambda law, x: -np.expm1(-np.exp(law.log_cumulative(x))))
+    _cdf = _from_law(lambda law, x: -np.expm1(-law.cumulative(x)))
     _ppf = _from_law(Law.quantile)
     _isf = _from_law(lambda law, q: np.exp(law.log_time(np.log(-np.log(q)))))
     _munp = _from_law(integrals.incomplete_moment)

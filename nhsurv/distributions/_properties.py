@@ -43,7 +43,7 @@ class Properties:
     @quietly
     def cumulative_hazard(self, t: ArrayLike) -> Array:
         """−log S(t)."""
-        return np.exp(self._law.log_cumulative(t))
+        return self._law.cumulative(t)
 
     @quietly
     def reversed_hazard(self, t: ArrayLike) -> Array:

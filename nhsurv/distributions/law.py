@@ -48,6 +48,9 @@ class Law:
     def log_cumulative(self, time: Any) -> Array:
         return self.family.log_cumulative(log_of(time), self.links)
 
+    def cumulative(self, time: Any) -> Array:
+        return np.exp(self.log_cumulative(time))
+
     def log_time(self, log_cumulative: Any) -> Array:
         return self.family.log_time(log_cumulative, self.links)
 

@@ -27,10 +27,9 @@ _VANISHED = -9.0  # the log of a cured share, a frailty variance or a number of 
 
 def _collinear(problem: Problem) -> Array:
     """The positions of columns that others explain, as in a resample without a level. They stay where they began."""
-    specification, result = problem.specification, np.zeros(len(problem.specification.layout.entries), bool)
-    for block, span, design in zip(
-        specification.blocks, specification.layout.spans, problem.sample.designs, strict=True
-    ):
+    layout = problem.specification.layout
+    result = np.zeros(len(layout.entries), bool)
+    for block, span, design in zip(layout.blocks, layout.spans, problem.sample.designs, strict=True):
         for column, others in () if block.strata else dependent_columns(moments([design], problem.sample.counts)[2]):
             result[span][[column, *others]] = True
     return result

@@ -46,7 +46,7 @@ def _failure(family: str, effort: Effort, found_a_start: bool) -> ConvergenceErr
     )
 
 
-def _summit(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, float, Array, Array]:
+def _maximum(problem: Problem, peaks: Peaks, lane: int) -> tuple[str, Array, float, Array, Array]:
     """The status, point and value; the inverse information; and the unidentified directions, as columns."""
     lanes, free = peaks.lanes, problem.specification.layout.free
     point, value = lanes.point[lane].copy(), float(lanes.value[lane])
@@ -95,10 +95,8 @@ def _rivals(problem: Problem, peaks: Peaks, own: range) -> list[Maximum]:
 
 def _barely_bounded(problem: Problem, inverse: Array) -> dict[str, float]:
     """The parameters whose links have a huge standard error, at the centre of the covariates."""
-    specification = problem.specification
-    errors = {
-        specification.layout.entries[index]: np.sqrt(inverse[index, index]) for index in specification.layout.free
-    }
+    layout = problem.specification.layout
+    errors = {layout.entries[index]: np.sqrt(inverse[index, index]) for index in layout.free}
     # A parameter that is its own link has a scale that we cannot know.
     linked = (entry for entry in errors if entry.parameter and entry.parameter.link != "identity")
     return {entry.name: float(errors[entry]) for entry in linked if errors[entry] > _BARELY_BOUNDED}
@@ -118,11 +116,8 @@ def _cancelling(specification: Specification, point: Array) -> list[str]:
     """The covariates with huge effects both on the hazard and on a rate."""
     if not specification.is_general_hazard:
         return []
-    huge = [
-        specification.layout.entries[index]
-        for index in specification.layout.coefficients
-        if abs(point[index]) > _HUGE_EFFECT
-    ]
+    layout = specification.layout
+    huge = [layout.entries[index] for index in layout.coefficients if abs(point[index]) > _HUGE_EFFECT]
     rates = {specification.blocks[block].target for block in specification.blocks_on_rates}
     on_rates = {entry.column for entry in huge if entry.block in rates}
     return [entry.column for entry in huge if entry.block == "main" and entry.column in on_rates]
@@ -175,7 +170,7 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     specification, lanes, own = problem.specification, peaks.lanes, peaks.of(sample)
     if not own or lanes.under_way[own[0]]:
         return _failure(specification.family.name, effort, bool(own))
-    status, point, value, inverse, flat = _summit(problem, peaks, own[0])
+    status, point, value, inverse, flat = _maximum(problem, peaks, own[0])
     is_stalled = peaks.quadratic.stalled(peaks.tolerance)[own[0]]
     if status == "limit" and _is_at_a_border(problem, point, lanes.gradient[own[0]], is_stalled):
         return ConvergenceError(
@@ -194,9 +189,8 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
     else:
         ending = Ending.at(problem, point, flat, origin)
         findings, runoff = _what_ran_off(findings, ending), ending.runoff
-        is_slow = (
-            np.abs(point - origin)[specification.layout.free].max() > _SLOW or peaks.quadratic.pinned[own[0]].any()
-        )
+        distance = np.abs(point - origin)[specification.layout.free].max()
+        is_slow = distance > _SLOW or peaks.quadratic.pinned[own[0]].any()
         if findings.limit and (is_slow or not _has_checked_name(problem)):
             findings = _with_limiting_fit(findings, fit_limit(problem, findings.limit), is_slow)
         if status == "edge":

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -126,7 +127,8 @@ def limiting_fit(specification: Specification, sample: Sample, limit: Limit) -> 
     if not limit.instead or specification.penalty or mentioned & {"Intercept", *specification.family.parameter_names}:
         return None
     try:
-        return estimate(specification.with_family(definition_of(limit.instead)), sample, BEST_ONLY)
+        limiting = replace(specification, family=definition_of(limit.instead), settled_absorption=None)
+        return estimate(limiting, sample, BEST_ONLY)
     except ValueError:
         return None
 

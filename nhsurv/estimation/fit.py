@@ -66,6 +66,11 @@ class ModelAtPoint:
     def vector(self) -> Array:
         return self.coordinates.to_vector(self.point)
 
+    @property
+    def log_frailty_variance(self) -> float:
+        """In a model that has one."""
+        return self.point[-1]
+
     def equivalent(self, sample: Sample) -> Sample:
         """The rows at times where the law of their own covariates holds. Only cumulative exposure moves them."""
         return equivalent_spells(self.specification, sample, self.vector)

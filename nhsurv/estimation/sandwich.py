@@ -29,10 +29,8 @@ def influences(fit: Fit) -> tuple[Array, Array]:
         part = replace(sample.take(rows), designs=tuple(fit.coordinates.standardise(sample.designs, rows)))
         pulls[rows] = fit.by_row(part, fit.point, order=1)[1] @ fit.inverse_information
     pulls = pulls if used.all() else pulls[used]
-    # A count stands for so many independent rows or subjects; in a cluster or a frailty group it adds to their pull.
-    are_copies = not sample.sampling and sample.clusters is None and sample.frailty_groups is None
-    counts = weights[used] if are_copies else np.ones(len(pulls))
-    if not are_copies:
+    counts = weights[used] if sample.counts_are_copies else np.ones(len(pulls))
+    if not sample.counts_are_copies:
         pulls *= weights[used, None]
     if sample.units is None:
         return pulls, counts

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from nhsurv._errors import check_choice
+from nhsurv._errors import check_choice, warn
 from nhsurv.calculus.recording import record
 from nhsurv.families._formula_steps import CumulativeHazard, FormulaStep, Generator, UserMap, probe_links
 from nhsurv.families._generators import generated
@@ -44,11 +43,10 @@ def _warn_if_imprecise(name: str, formula: UserMap, links: Sequence[Any]) -> Non
         roots = step.undo(levels)
         missed = np.isfinite(roots) & ~(np.abs(step.map(roots) - levels) < _IMPRECISE)
     if missed.any():
-        warnings.warn(
+        warn(
             f"The formula of {name!r} loses precision where {list(_TRIED)[missed.argmax()]}, so the hazard, quantiles "
             "and moments that depend on that tail may be wrong, inf or NaN. Rewrite it without subtracting nearly "
-            "equal terms.",
-            stacklevel=3,
+            "equal terms."
         )
 
 

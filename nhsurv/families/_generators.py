@@ -218,19 +218,9 @@ def logistic_x(parent: Family, name: str | None = None) -> Family:
 
 def poisson_minimum(parent: Family, name: str | None = None) -> Family:
     """S = (e^{b S₀} − 1)/(e^b − 1): the shortest of a zero-truncated Poisson number of lifetimes."""
-    parameters = [
-        Parameter(
-            "b", (0.5, 3.0, 20.0), meaning="the Poisson mean of the number of lifetimes, of which the shortest counts"
-        )
-    ]
-    return generated(
-        "poisson_minimum",
-        "Poisson minimum",
-        parent,
-        name,
-        parameters,
-        lambda b: [PoissonMinimum(b)],
-    )
+    meaning = "the Poisson mean of the number of lifetimes, of which the shortest counts"
+    parameters = [Parameter("b", (0.5, 3.0, 20.0), meaning=meaning)]
+    return generated("poisson_minimum", "Poisson minimum", parent, name, parameters, lambda b: [PoissonMinimum(b)])
 
 
 def series(first: Family, second: Family, name: str | None = None) -> Family:

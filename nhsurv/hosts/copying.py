@@ -37,6 +37,6 @@ class Copied:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         record = self._record()
-        twin = memo[id(self)] = self._from_record(record)
-        twin.__dict__.update(deepcopy(record.attributes, memo))
-        return twin
+        duplicate = memo[id(self)] = self._from_record(record)
+        duplicate.__dict__.update(deepcopy(record.attributes, memo))
+        return duplicate

@@ -11,7 +11,7 @@ from nhsurv._types import Array, Seed
 
 _Result = TypeVar("_Result")
 MOST_REPLICATES = 1_000_000  # of a bootstrap or a simulation; their Monte Carlo error is then a thousandth
-_PATIENCE = 3  # seconds before progress is shown unasked
+_BAR_DELAY = 3  # seconds before progress is shown unasked
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -51,7 +51,7 @@ class Workers:
         from tqdm.auto import tqdm
 
         if self.progress is None:
-            return tqdm(total=total, desc=name, disable=None, delay=_PATIENCE)
+            return tqdm(total=total, desc=name, disable=None, delay=_BAR_DELAY)
         return tqdm(total=total, desc=name, disable=not self.progress)
 
     def results(self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]]) -> Iterator[_Result]:

@@ -124,8 +124,7 @@ class RowSums:
 
     def row_gradients(self, slopes: Array, designs: Sequence[Array]) -> Array:
         """Derivatives by the slots (slots × lanes × rows) as derivatives by the vector (lanes × P × rows)."""
-        specification = self.specification
-        layout = specification.layout
+        layout = self.specification.layout
         gradients = np.zeros((slopes.shape[1], len(layout.entries), slopes.shape[2]))
         gradients[:, self.positions] = np.swapaxes(slopes, 0, 1)
         for block in self._blocks:

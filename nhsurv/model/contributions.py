@@ -20,7 +20,7 @@ def _independent(specification: Specification, law: Definition, sample: Sample, 
     """Each row's log-likelihood under the law, and at order 1 its derivatives by the law's links, in rows below."""
     every = tuple(range(len(law.parameters)))
     layout = specification.layout
-    slots = tuple(slot for slot in every if not np.isinf(layout.held[layout.first_slot + slot]))
+    slots = tuple(slot for slot in every if not layout.slots_at_end[slot])
     result = np.zeros((1 + len(every) * order, len(sample)))
     links = [np.broadcast_to(link, len(sample)) for link in layout.links(vector, sample.designs)[: len(every)]]
     for mask, group in split(sample):

@@ -20,7 +20,7 @@ def _directions(specification: Specification) -> Array:
         loadings[:, layout.factor] = 0
     lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
     loadings /= np.where(lengths > 0, lengths, 1.0)
-    return np.repeat(loadings, [len(block.columns) for block in specification.blocks], axis=0)
+    return layout.by_column(loadings)
 
 
 def _problem(entry: Entry, partners: list[Entry], has_effect: bool) -> str:

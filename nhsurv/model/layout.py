@@ -137,6 +137,10 @@ class Layout:
         ends = np.cumsum([0, *(len(block.columns) for block in self.blocks)]).tolist()
         return [slice(*pair) for pair in pairwise(ends)]
 
+    def by_column(self, by_block: Any) -> Array:
+        """From a value for each block to one for each position before the slots."""
+        return np.repeat(by_block, [len(block.columns) for block in self.blocks], axis=0)
+
     @cached_property
     def baselines(self) -> Array:
         """Strata × slots: the position that holds each link at covariates 0. Without strata there is one row."""
@@ -171,6 +175,11 @@ class Layout:
             entry = self.entries[index]
             held[index] = self.held_links.get(entry.name, entry.to_link(self.fixed.get(entry.name, np.nan)))
         return held
+
+    @cached_property
+    def slots_at_end(self) -> Array:
+        """For each slot, whether it is held at the end of its range, where nothing moves it."""
+        return np.isinf(self.held[self.first_slot :])
 
     @cached_property
     def coefficients(self) -> Array:
@@ -210,7 +219,7 @@ class Layout:
 
     @cached_property
     def loadings(self) -> Array:
-        """Blocks × slots. A slot held at the end of its range stays there."""
+        """Blocks × slots."""
         unit = np.eye(len(self.law.parameters))
         rows = [
             self.main_loading
@@ -218,12 +227,12 @@ class Layout:
             else (unit if block.strata else self._directions)[self.law.index(block.target)]
             for block in self.blocks
         ]
-        return np.reshape(rows, (len(rows), len(unit))) * ~np.isinf(self.held[self.first_slot :])
+        return np.reshape(rows, (len(rows), len(unit))) * ~self.slots_at_end
 
     @cached_property
     def clock(self) -> tuple[int, float]:
         """For an effect on time: a slot, and the multiple of its link that is the log of the speed of ageing."""
-        loading = self.main_loading * ~np.isinf(self.held[self.first_slot :])
+        loading = self.main_loading * ~self.slots_at_end
         slot = int(np.abs(loading).argmax())
         return slot, float(-1 / loading[slot])
 
@@ -245,7 +254,7 @@ class Layout:
     def chain(self, by_links: Sequence[Array], designs: Sequence[Array]) -> Array:
         """Derivatives by the slots' links (…, rows) as derivatives by the vector (…, rows, P)."""
         stacked = np.stack(np.broadcast_arrays(*by_links), axis=-1)
-        stacked[..., np.isinf(self.held[self.first_slot :])] = 0
+        stacked[..., self.slots_at_end] = 0
         blocks = zip(designs, self.loadings, strict=True)
         return np.concatenate([*((stacked @ loading)[..., None] * design for design, loading in blocks), stacked], -1)
 

@@ -30,11 +30,8 @@ class Penalty:
         if labels is not None and len(set(labels)) < len(labels):
             raise ValueError(f"{names[0]} names a coefficient twice. Give each one strength.")
         strengths = np.asarray(list(strength.values()) if isinstance(strength, Mapping) else strength)
-        if (
-            strengths.dtype.kind not in "fiu"
-            or strengths.ndim > 1
-            or not np.all(np.isfinite(strengths) & (strengths >= 0))
-        ):
+        are_numbers = strengths.dtype.kind in "fiu" and strengths.ndim <= 1
+        if not (are_numbers and np.all(np.isfinite(strengths) & (strengths >= 0))):
             raise ValueError(
                 f"{names[0]} must be 0 or more: one number, one for each coefficient, or a dict of them by name. "
                 f"Not {strength!r}."

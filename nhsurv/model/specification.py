@@ -175,15 +175,20 @@ class Specification:
     @property
     def is_general_hazard(self) -> bool:
         """Whether covariates act both on the hazard and on a rate that moves it in time, as none does between cuts."""
-        on_hazard = self.effect == "hazard" and any(block.target == "main" for block in self.blocks)
+        on_hazard = self.effect == "hazard" and self.main is not None
         return on_hazard and bool(self.blocks_on_rates) and not self.family.cuts
+
+    @property
+    def main(self) -> Block | None:
+        return next((block for block in self.blocks if block.target == "main"), None)
+
+    @property
+    def has_offset(self) -> bool:
+        return any(block.target == "offset" for block in self.blocks)
 
     @property
     def strata(self) -> Labels | None:
         return next((block.strata for block in self.blocks if block.strata), None)
-
-    def with_family(self, family: Definition) -> Specification:
-        return replace(self, family=family, settled_absorption=None)
 
     def keeping(self, targets: Sequence[str]) -> Specification:
         """The model with only some of its formulas, and with neither strata nor a penalty."""

@@ -47,7 +47,7 @@ def _draw_pp(fit: Fit, residual: Array, failed: Array, ax: Axes) -> Axes:
 def _draw_qq(fit: Fit, observed: Array, failed: Array, ax: Axes) -> Axes:
     sample, expected = fit.sample, -np.log1p(-failed)
     labels = ("Unit exponential quantile", "Cox-Snell residual")
-    is_truncated = sample.entries[sample.first_spells].any() or sample.right_truncation is not None
+    is_truncated = sample.has_late_entry or sample.right_truncation is not None
     if not (sample.designs or is_truncated or fit.has_recurrent_events):
         with np.errstate(all="ignore"):
             expected, observed = np.exp(law_of(fit, ()).log_time(np.log([expected, observed])))
@@ -112,14 +112,14 @@ def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
     values, closing = deviance_by_subject(fit)
     sample = fit.sample.take(closing)
     subjects = Cohort.of(sample)
-    outlook, label = predict(fit, subjects, Query.read("median"))[:, 0], "Predicted median"
-    if not np.isfinite(outlook).all():
-        outlook = predict(fit, subjects, Query.read("cdf", fit.longest))[:, 0]
+    predicted, label = predict(fit, subjects, Query.read("median"))[:, 0], "Predicted median"
+    if not np.isfinite(predicted).all():
+        predicted = predict(fit, subjects, Query.read("cdf", fit.longest))[:, 0]
         label = f"Predicted probability of failure by {fit.longest:.3g}"
-    is_wide = outlook.max() > _LOG_RANGE * outlook.min() > 0
+    is_wide = predicted.max() > _LOG_RANGE * predicted.min() > 0
     failed = sample.kind != RIGHT
     for rows, name, marker in ((failed, "Events", "o"), (~failed, "Censored", "+")):
-        x, y = outlook[rows & (sample.counts > 0)], values[rows & (sample.counts > 0)]
+        x, y = predicted[rows & (sample.counts > 0)], values[rows & (sample.counts > 0)]
         shown = distinct_markers(np.log(x) if is_wide else x, y)
         if len(shown):
             ax.plot(x[shown], y[shown], marker, markersize=3.5, alpha=0.7, label=name)

@@ -37,8 +37,7 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
             f"Expected rows of covariates, not {repr(exog) if np.isscalar(exog) else type(exog).__name__}. Pass which= "
             "and size= by name; versus= takes rows or one nhsurv fit, such as a comparison's .best."
         )
-    main = next((block for block in specification.blocks if block.target == "main"), None)
-    variables = variables_of(specification)
+    main, variables = specification.main, variables_of(specification)
     if main is None:
         if variables and isinstance(exog, pd.Series):
             return formula_rows(exog, variables)
@@ -50,8 +49,7 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
 
 
 def check_offset(specification: Specification, exog: Any, offset: Any) -> None:
-    has_offset = any(block.target == "offset" for block in specification.blocks)
-    if offset is not None and not (has_offset and exog is not None):
+    if offset is not None and not (specification.has_offset and exog is not None):
         raise ValueError("offset= applies to new rows of a model that was fitted with an offset.")
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
+from nhsurv._errors import DataError
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.inference.quantities.query import Query
@@ -36,6 +38,13 @@ def prediction_index(rows: pd.Index | None, query: Query) -> pd.Index:
     if rows is None or query.is_single:
         return points if rows is None else rows
     return pd.MultiIndex.from_product([rows.to_flat_index(), points], names=[rows.name or "row", points.name])
+
+
+def common_index(indexes: Sequence[pd.Index]) -> pd.Index:
+    """Of one prediction by several fits."""
+    if not all(map(indexes[0].equals, indexes)):
+        raise DataError("These fits do not label their rows alike. Pass the rows to predict for, or average=True.")
+    return indexes[0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

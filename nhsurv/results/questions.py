@@ -58,11 +58,8 @@ def _cohorts(
     models: Sequence[FittedModel], exog: Any, options: PredictionOptions
 ) -> tuple[list[Cohort], pd.DataFrame | None]:
     """The same rows as each model sees them, and their table."""
-    named = [
-        each
-        for each in (options.get("given"), getattr(options.get("life_table"), "age", None))
-        if isinstance(each, str)
-    ]
+    may_be_names = options.get("given"), getattr(options.get("life_table"), "age", None)
+    named = [each for each in may_be_names if isinstance(each, str)]
     if isinstance(exog, pd.Series) and exog.index.isin(named).any():
         exog = as_frame(exog)
     offset, group, transform = options.get("offset"), options.get("group"), options.get("transform", True)

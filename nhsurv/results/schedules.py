@@ -21,12 +21,8 @@ def read_starts(schedule: Any, table: pd.DataFrame) -> Array:
     if len(table) == 1 and isinstance(schedule, str) and schedule not in table:
         return np.zeros(1)
     starts = numbers(np.atleast_1d(per_row(schedule, table, "schedule")), "schedule")
-    if (
-        len(starts) != len(table)
-        or not np.isfinite(starts).all()
-        or len(np.unique(starts)) < len(starts)
-        or min(starts)
-    ):
+    is_one_each = len(np.unique(starts)) == len(starts) == len(table)
+    if not (is_one_each and np.isfinite(starts).all() and min(starts) == 0):
         raise DataError(
             "schedule= holds the time at which each row takes over, so it needs a different one for each row, and the "
             "first must be 0. Pass the steps of one history."
@@ -46,7 +42,7 @@ def _speedup(fit: Fit, cohort: Cohort) -> Array | None:
                 "With effect='exposure' only the main formula and the offset may change along a schedule=. Keep the "
                 "strata and the covariates of param_formulas the same in every step."
             )
-    return -specification.layout.main_loading * ~np.isinf(specification.layout.held[specification.layout.first_slot :])
+    return -specification.layout.main_loading * ~specification.layout.slots_at_end
 
 
 def along_schedule(asked: Question[Fit], starts: Array) -> Question[Fit]:

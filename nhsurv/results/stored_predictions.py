@@ -10,8 +10,7 @@ from nhsurv._types import Array
 from nhsurv.data.life_tables.population import Population
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.averaging import Averaged
-from nhsurv.inference.intervals.confidence import tail_share
-from nhsurv.inference.intervals.estimates import Estimate
+from nhsurv.inference.intervals.estimates import Estimate, tail_share
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question

@@ -42,13 +42,11 @@ class PlainModel:
         self.specification = replace(specification, cure=None, blocks=blocks).with_blocks(blocks)
 
     def is_nested(self, held: Array) -> bool:
-        is_free = np.isnan(held[0])
-        whole = self._whole
-        layout = whole.layout
-        absorbing = layout.level_slots
-        has_room = whole.cure == "mixture" or (absorbing and is_free[layout.baselines[:, absorbing]].all())
+        layout, is_free = self._whole.layout, np.isnan(held[0])
+        absorbs = layout.level_slots and is_free[layout.baselines[:, layout.level_slots]].all()
+        can_vanish = self._whole.cure == "mixture" or absorbs
         shown = np.isin(np.arange(len(is_free)), layout.shown)
-        return bool(has_room and is_free[~self.kept & shown].all() and is_free[self.kept].any())
+        return bool(can_vanish and is_free[~self.kept & shown].all() and is_free[self.kept].any())
 
     def rows(self, samples: Samples) -> Samples:
         if all(self._blocks):

@@ -38,7 +38,7 @@ def pilot_coefficients(family: str, specification: Specification, some: Samples,
     """
     shared = [block.is_main or block.target == CURE for block in specification.blocks]
     coefficients = np.nan_to_num(held[:, : specification.layout.first_slot])
-    used = np.flatnonzero(np.repeat(shared, [len(block.columns) for block in specification.blocks]))
+    used = np.flatnonzero(specification.layout.by_column(shared))
     if not np.isnan(held[0, used]).any():
         return coefficients
     names = {CURE, *(specification.layout.entries[index].name for index in used)}

@@ -42,7 +42,7 @@ def _shapes(search: Search) -> Array:
     return positions[np.isnan(search.held[0, positions])]
 
 
-def _further_peaks(search: Search, troubled: Array) -> tuple[Lanes, Array]:
+def _further_peaks(search: Search, led_by_edge: Array) -> tuple[Lanes, Array]:
     """The peaks with each shape in turn held at a link of 0, and in a large model those from scattered starts.
 
     All climb side by side. The second result says which of them belong to a known family.
@@ -51,18 +51,18 @@ def _further_peaks(search: Search, troubled: Array) -> tuple[Lanes, Array]:
     is_large = len(search.specification.layout.free) >= MANY_PARAMETERS
     cases = [*_shapes(search), *[_NO_POSITION] * is_large]
     if not cases:
-        return search.begin(search.origin[:0], troubled[:0]), np.zeros(0, bool)
-    owners, positions = np.repeat(troubled, len(cases)), np.tile(cases, len(troubled))
+        return search.begin(search.origin[:0], led_by_edge[:0]), np.zeros(0, bool)
+    owners, positions = np.repeat(led_by_edge, len(cases)), np.tile(cases, len(led_by_edge))
     held = np.where(positions[:, None] == np.arange(len(entries)), 0.0, search.held[owners])
     lanes, found_by = _peaks(search, owners, held, _SCATTERED_STARTS * is_large)
     is_special = [each != _NO_POSITION and entries[each].name not in not_special for each in positions]
     return lanes, np.array(is_special)[found_by]
 
 
-def _without_runaways(search: Search, lanes: Lanes, troubled: Array) -> Lanes:
+def _without_runaways(search: Search, lanes: Lanes, led_by_edge: Array) -> Lanes:
     """Beside a known edge, a leader that still climbs fast after every iteration is bound for one too."""
     leads = lanes.value >= lanes.to_beat(~lanes.edge)
-    runaway = leads & lanes.under_way & np.isin(lanes.owner, troubled)
+    runaway = leads & lanes.under_way & np.isin(lanes.owner, led_by_edge)
     if not runaway.any() or search.effort.iterations is not None:
         return lanes
     lanes.edge |= ~lanes.converged & np.isin(lanes.owner, lanes.owner[runaway])
@@ -78,12 +78,12 @@ def reconsider(search: Search, lanes: Lanes, floor: Array | float = -np.inf) -> 
     count, estimated = len(search.samples), len(search.specification.layout.free)
     if not lanes.edge.any() or estimated < 2:
         return lanes
-    troubled = np.flatnonzero(lanes.best(lanes.edge, count) >= lanes.best(~lanes.edge, count))
-    if not len(troubled):
+    led_by_edge = np.flatnonzero(lanes.best(lanes.edge, count) >= lanes.best(~lanes.edge, count))
+    if not len(led_by_edge):
         return lanes
-    further, is_special = _further_peaks(search, troubled)
+    further, is_special = _further_peaks(search, led_by_edge)
     floor = np.maximum(floor, further.best(is_special, count))
-    lanes = _without_runaways(search, search.finish(Lanes.join([lanes, further])), troubled)
+    lanes = _without_runaways(search, search.finish(Lanes.join([lanes, further])), led_by_edge)
     peaks_are_worse = lanes.best(~lanes.edge, count) < floor - NEGLIGIBLE_GAIN
     edge_stands = peaks_are_worse & (lanes.best(lanes.edge, count) > floor)
     return lanes[lanes.edge | ~edge_stands[lanes.owner]]

@@ -56,10 +56,8 @@ class _RegressionSearch(Search):
     @property
     def _has_one_clear_hazard_ratio(self) -> bool:
         """Given the baseline, the likelihood is concave in it. With several, skipping the joint search loses peaks."""
-        specification = self.specification
-        is_alone = (
-            specification.effect == "hazard" and not specification.cure and len(specification.layout.coefficients) == 1
-        )
+        model = self.specification
+        is_alone = model.effect == "hazard" and not model.cure and len(model.layout.coefficients) == 1
         return is_alone and self.stages.events > _FEW_EVENTS_ON_HAZARD
 
     @cached_property

@@ -37,7 +37,7 @@ _STEEP = 1.0  # a smaller change outside the events is harmless, whether or not 
 _SETTLED_SHARE, _SETTLED_GROWTH, _SETTLED_SHARE_OF_LARGE = 0.5, 0.5, 0.05
 
 _FAR_OUT = 40.0  # from the origin, on the link scale: here a lane's way out is clear before it has converged
-_WILD = 1e3  # a lane that still promises this gain for each event is a poor start: steep too, but no edge
+_POOR_START = 1e3  # a lane that still promises this gain for each event is a poor start: steep too, but no edge
 
 
 def _log_background(group: Group) -> Array:
@@ -136,7 +136,7 @@ class _Hazards:
     def is_steepening(self, ways_out: Array, arrived: Array) -> Array:
         """Whether the hazard just outside the events would keep changing if the point went as far again.
 
-        A point that has not `arrived` may still be crossing to its ridge, so it takes a larger change to condemn it.
+        A point that has not `arrived` may still be crossing to its ridge, so only a larger change marks an edge.
         """
         ends = [0, -1]
         outputs = self._log_hazards(ends, np.array([[-_OUTSIDE, _OUTSIDE]]), order=1)
@@ -180,4 +180,4 @@ def are_edges(
             outward = model.split(lane, lanes.hessian[lane], tolerance)[1]
             ways_out[lane, free] = outward @ (away[lane] @ outward) * can_move[lane]
         edges |= leaving & np.any([each.is_steepening(ways_out, arrived) for each in strata], axis=0)
-    return edges & (model.promise < _WILD * count_events(groups))
+    return edges & (model.promise < _POOR_START * count_events(groups))

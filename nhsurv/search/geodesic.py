@@ -11,7 +11,7 @@ from nhsurv._types import Array
 from nhsurv.model.objective import Objective
 
 _DAMPING = 1.0  # added to the information, so that steps bend only into directions with a standard error under about 1
-_WILD = 1e13  # beside products this large the damping is lost in rounding; such a point is on no ridge
+_HUGE_PRODUCT = 1e13  # beside products this large the damping is lost in rounding; such a point is on no ridge
 _SHARPEST = 0.7  # a step is shortened until its bend is at most this share of it, or the next order would tell
 
 
@@ -26,9 +26,8 @@ class Geodesics:
     """Bends steps in the objective's `scored` positions. The others, such as coefficients, go straight."""
 
     def __init__(self, objective: Objective) -> None:
-        bent = np.argmax(
-            objective.scored[:, None] == objective.specification.layout.free, axis=1
-        )  # among the estimated
+        free = objective.specification.layout.free
+        bent = np.argmax(objective.scored[:, None] == free, axis=1)  # among the estimated
         self._size = len(bent)
         self._bent = _as_index(bent)
         self._square = (self._bent, self._bent) if isinstance(self._bent, slice) else (bent[:, None], bent)
@@ -37,9 +36,9 @@ class Geodesics:
     def symbols(self, products: Array, at_bound: Array) -> Array:
         """Lanes × slots × slots²: Γ, from the result of `with_products`. A position at a bound is not bent."""
         size = self._size
-        if np.count_nonzero(at_bound) or not np.abs(products).max(initial=0.0) < _WILD:
-            is_tame = np.abs(products).max(axis=(1, 2), initial=0.0) < _WILD
-            usable = ~at_bound[:, self._bent] & is_tame[:, None]
+        if np.count_nonzero(at_bound) or not np.abs(products).max(initial=0.0) < _HUGE_PRODUCT:
+            is_moderate = np.abs(products).max(axis=(1, 2), initial=0.0) < _HUGE_PRODUCT
+            usable = ~at_bound[:, self._bent] & is_moderate[:, None]
             products = np.where(usable[..., None], products, 0.0)
             products[..., :size] *= usable[:, None]
         information = products[..., :size] + self._damping

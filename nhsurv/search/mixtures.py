@@ -37,13 +37,10 @@ _LOG_MEDIAN = np.log(np.log(2))  # log H there
 def _fitted(part: Definition, samples: Samples) -> Array:
     """Samples × links."""
     specification = Specification(part).rebased  # a part without rates has a factor on time too, which is held
-    starts = starting_links(
-        specification.slots, specification.layout.held, [Landmarks.of(groups) for groups in samples]
-    )
-    owners, middle = (
-        np.arange(len(samples)).repeat(starts.shape[1]),
-        np.median(starts, axis=1)[:, specification.layout.free],
-    )
+    layout = specification.layout
+    starts = starting_links(specification.slots, layout.held, [Landmarks.of(groups) for groups in samples])
+    owners = np.arange(len(samples)).repeat(starts.shape[1])
+    middle = np.median(starts, axis=1)[:, layout.free]
     reach = np.array([_REACH if each.generic is None else _SPLINE_REACH for each in part.parameters])
     objective = Objective(specification, samples)
     lanes = begin(objective, starts.reshape(len(owners), -1), owners, (middle - reach, middle + reach))

@@ -125,10 +125,7 @@ class StagedSearch:
     def _finish(self, objective: Objective, points: Array, origin: Array, effort: Effort) -> Peaks:
         layout = self.specification.layout
         if objective.penalty and objective.penalty.lasso.any():
-            bounds = (
-                (origin - layout.reaches)[None],
-                (origin + layout.reaches)[None],
-            )
+            bounds = (origin - layout.reaches)[None], (origin + layout.reaches)[None]
             points = climb_orthants(objective, objective.penalty, points, origin, bounds)
             if (saturated := is_saturated(objective, points, origin)).all() and len(points):
                 free = layout.free
@@ -214,16 +211,14 @@ class StagedSearch:
         """The peaks with one baseline for all strata."""
         specification, is_kept = self.specification, [not block.strata for block in self.specification.blocks]
         pooled = specification.with_blocks(list(compress(specification.blocks, is_kept)))
-        shared = np.flatnonzero(np.repeat(is_kept, [len(block.columns) for block in specification.blocks]))
+        shared = np.flatnonzero(specification.layout.by_column(is_kept))
         rows = [group.with_blocks(is_kept) for group in self.groups]
         held = np.r_[self.held[shared], pooled.layout.held[len(shared) :]]
         lanes = StagedSearch(Objective(pooled, [rows]), held).run(effort, None).lanes
         found = lanes.point[lanes.at_peak]
         points = np.zeros((len(found), len(self.held)))
-        points[:, shared], points[:, specification.layout.baselines] = (
-            found[:, : len(shared)],
-            found[:, None, len(shared) :],
-        )
+        points[:, shared] = found[:, : len(shared)]
+        points[:, specification.layout.baselines] = found[:, None, len(shared) :]
         return points
 
     def _with_other_shares(self, peaks: Peaks, effort: Effort) -> Peaks:

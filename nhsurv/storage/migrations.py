@@ -1,4 +1,4 @@
-"""From each older format to the next. Every other module here reads the current format alone."""
+"""From each older format to the next, so that `restore` reads the current format alone."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from nhsurv.data.rows.subjects import Subjects
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.absorption import Absorption
 from nhsurv.storage.fits import State, restore_sample
-from nhsurv.storage.formulas import formula_from_format_1
+from nhsurv.storage.old_formulas import formula_from_format_1
 from nhsurv.storage.tables import store_table
 
 
@@ -34,14 +34,7 @@ def _block_from_1(state: State) -> State:
 
 
 def _specification_from_1(state: State) -> State:
-    added: State = {
-        "cure": None,
-        "frailty": None,
-        "penalty": None,
-        "collinearity": None,
-        "excess": False,
-        "absorbed": [],
-    }
+    added: State = dict.fromkeys(("cure", "frailty", "penalty", "collinearity")) | {"excess": False, "absorbed": []}
     return state | added | {"blocks": [_block_from_1(block) for block in state["blocks"]]}
 
 

@@ -14,7 +14,8 @@ from nhsurv.families.definition import Family
 from nhsurv.model.specification import Specification
 from nhsurv.storage import fits
 from nhsurv.storage.fits import State
-from nhsurv.storage.formulas import formula_from_format_1, restore_formula
+from nhsurv.storage.formulas import restore_formula
+from nhsurv.storage.old_formulas import formula_from_format_1
 from nhsurv.storage.tables import store_labels, store_table
 
 

@@ -53,6 +53,16 @@ class Sample:
         return self.weights is not None and bool((self.weights % 1).any())
 
     @property
+    def counts_are_copies(self) -> bool:
+        """Whether a count stands for so many independent units. In a cluster or a frailty group it does not."""
+        return not self.sampling and self.clusters is None and self.frailty_groups is None
+
+    @property
+    def has_late_entry(self) -> bool:
+        """Whether some subject's first spell starts after time 0."""
+        return bool(self.entries[self.first_spells].any())
+
+    @property
     def entries(self) -> Array:
         return np.broadcast_to(0.0, len(self)) if self.entry is None else self.entry
 

@@ -49,11 +49,11 @@ class Subjects:
         The finished gaps of a unit are exchangeable, so a random order serves as well as the true one, which the rows
         need not show. It is seeded, and depends on neither their order nor their labels.
         """
-        sample, luck = self.sample, np.zeros(len(self.sample))
+        sample, keys = self.sample, np.zeros(len(self.sample))
         by_length = np.argsort(sample.time, kind="stable")
         counted = by_length[sample.counts[by_length] > 0]
-        luck[counted] = np.random.default_rng(0).random(len(counted))
-        order = np.lexsort((luck, sample.kind == RIGHT, owners))
+        keys[counted] = np.random.default_rng(0).random(len(counted))
+        order = np.lexsort((keys, sample.kind == RIGHT, owners))
         places = np.argsort(order).astype(float)
         return replace(sample, entry=places, time=places + 1)
 
@@ -79,11 +79,9 @@ class Subjects:
     def independent_units(self) -> float:
         """How many clusters, frailty groups or subjects there are. A count is that many subjects, but one cluster."""
         sample = self.sample
-        if sample.clusters is None and sample.frailty_groups is None and not sample.sampling:
+        if sample.counts_are_copies or sample.units is None:
             return sample.size
-        return float(
-            len(np.unique((np.arange(len(sample)) if sample.units is None else sample.units)[sample.counts > 0]))
-        )
+        return float(len(np.unique(sample.units[sample.counts > 0])))
 
     @property
     def still_working(self) -> Array:

@@ -167,11 +167,8 @@ class PGNHRegressionFitter(NamedRegressionFitter):
 def fitter_around(fit: Fit, labels: pd.Index | None, kept: Array) -> FamilyFitter:
     """A fitted fitter, of the family's own class if it has one. `kept` says which of the caller's rows it has."""
     family = fit.specification.family.public
-    named = [
-        kind
-        for kind in NamedFitter.__subclasses__()
-        if kind.__module__ == __name__ and get(kind._family_name) == family
-    ]
+    ours = (kind for kind in NamedFitter.__subclasses__() if kind.__module__ == __name__)
+    named = [kind for kind in ours if get(kind._family_name) == family]
     specification, recurrent = fit.specification, fit.specification.is_recurrent
     options: dict[str, Any] = {"fixed": specification.fixed, "cure": specification.cure, "recurrent": recurrent}
     fitter = named[0](**options) if named else FamilyFitter(family, **options)

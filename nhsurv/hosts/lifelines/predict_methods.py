@@ -12,7 +12,7 @@ import pandas as pd
 from nhsurv._errors import either
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.reporting.description import typical_subject
+from nhsurv.inference.reporting.typical_subject import typical_subject
 from nhsurv.results.keywords import keywords, takes
 from nhsurv.results.new_rows import variables_of
 

@@ -15,7 +15,7 @@ from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.intervals.parameters import ParameterIntervals, Positions
 from nhsurv.inference.permits import LIKELIHOOD
-from nhsurv.inference.reporting.notes import model_facts
+from nhsurv.inference.reporting.notes import further_counts, model_facts
 from nhsurv.inference.reporting.parameters import printed_tests
 
 Pairs = list[tuple[str, Any]]
@@ -32,11 +32,8 @@ def columns_of_tests(intervals: ParameterIntervals, positions: Positions, nulls:
 def _counts(core: Fit, tally: dict[str, float]) -> Pairs:
     subjects = "subjects" if "spells" in tally else "observations"
     counts = {f"number of {subjects}": core.size, "number of events observed": core.events}
-    optional = {"number of spells": tally.get("spells"), "number of frailty groups": tally.get("groups")}
-    if tally["left"] or tally["interval"]:
-        optional |= {"exact": tally["exact"]}
-        optional |= {f"{kind}-censored": tally[kind] for kind in ("left", "interval", "right")}
-    counts |= {name: count for name, count in optional.items() if count}
+    names = {"spells": "number of spells", "groups": "number of frailty groups", "exact": "exact"}
+    counts |= {names.get(kind, f"{kind}-censored"): count for kind, count in further_counts(tally).items()}
     return [(name, _text.count(count)) for name, count in counts.items()]
 
 

@@ -335,7 +335,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 
     def _cumulative_hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(self._law_at(params).log_cumulative(times))
+            return self._law_at(params).cumulative(times)
 
     def _hazard(self, params: Array, times: Any) -> Array:
         with np.errstate(all="ignore"):

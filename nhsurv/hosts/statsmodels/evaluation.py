@@ -19,6 +19,7 @@ from nhsurv.model.contributions import by_row
 from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.designs import designs_for
 from nhsurv.model.groups import arrange
+from nhsurv.model.layout import Layout
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.results.new_rows import check_offset, new_rows, per_row
@@ -34,27 +35,29 @@ class AtParameters:
         return self._inputs.specification
 
     @property
+    def _layout(self) -> Layout:
+        return self._specification.layout
+
+    @property
     def _sample(self) -> Sample:
         if self._inputs.sample is None:
             raise ValueError("This needs the data, which remove_data() has dropped. Build the model again.")
         return self._inputs.sample
 
     def _vector(self, params: Any, name: str = "params") -> Array:
-        return self._specification.layout.vector_from(
-            params, pd.Index(self.exog_names), self._specification.layout.free, name
-        )
+        return self._layout.vector_from(params, pd.Index(self.exog_names), self._layout.free, name)
 
     def expandparams(self, params: Any) -> Array:
         """The parameters with the fixed ones put back in their places, on the link scale."""
-        return self._vector(params)[self._specification.layout.shown]
+        return self._vector(params)[self._layout.shown]
 
     def reduceparams(self, params: Any) -> Array:
         """The inverse of `expandparams`."""
-        return np.asarray(params)[np.isnan(self._specification.layout.held[self._specification.layout.shown])]
+        return np.asarray(params)[np.isnan(self._layout.held[self._layout.shown])]
 
     @property
     def _as_given(self) -> Coordinates:
-        size = self._specification.layout.first_slot
+        size = self._layout.first_slot
         return Coordinates(self._specification, np.zeros(size), np.ones(size))
 
     @cached_property
@@ -69,10 +72,10 @@ class AtParameters:
         return float(self._evaluate(params, 0))
 
     def score(self, params: Any) -> Array:
-        return self._evaluate(params, 1)[self._specification.layout.free]
+        return self._evaluate(params, 1)[self._layout.free]
 
     def hessian(self, params: Any) -> Array:
-        return self._evaluate(params, 2)[np.ix_(self._specification.layout.free, self._specification.layout.free)]
+        return self._evaluate(params, 2)[np.ix_(self._layout.free, self._layout.free)]
 
     def information(self, params: Any) -> Array:
         """The observed information."""
@@ -93,7 +96,7 @@ class AtParameters:
         """The gradient of each of `loglikeobs`."""
         counts = self._sample.counts[:, None]
         scores = by_row(self._specification, self._sample, self._vector(params), order=1)[1]
-        return np.where(counts > 0, scores[:, self._specification.layout.free], 0.0) * counts
+        return np.where(counts > 0, scores[:, self._layout.free], 0.0) * counts
 
     @spell_checked
     def predict(

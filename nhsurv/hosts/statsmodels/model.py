@@ -346,7 +346,7 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         penalty = Penalty.read(alpha, L1_wt, standardised=False, names=("alpha", "L1_wt"))
         model = self if penalty is None else self._with_reference_levels(penalty)
         if model is not self and np.shape(start_params) == (self.nparams,):
-            start = self._vector(start_params, "start_params")[self._specification.layout.free]
+            start = self._vector(start_params, "start_params")[self._layout.free]
             start_params = pd.Series(start, self.exog_names).reindex(model.exog_names, fill_value=0.0)
         core = model._estimate(penalised(model._specification, model._sample, penalty), start_params, maxiter, disp)
         core.warn()

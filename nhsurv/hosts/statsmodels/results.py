@@ -87,16 +87,9 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         return self._unlabelled
 
     def _record(self) -> ResultsRecord:
-        test = vars(self).get("_covariate_test")
+        model, test = self.model._record(), vars(self).get("_covariate_test")
         attributes = attached(self, FamilyResults(self.model, self._core, self.use_t))
-        return ResultsRecord(
-            self.model._record(),
-            self._core,
-            self.use_t,
-            self._tally,
-            test and asdict(test),
-            attributes,
-        )
+        return ResultsRecord(model, self._core, self.use_t, self._tally, test and asdict(test), attributes)
 
     @classmethod
     def _from_record(cls, record: ResultsRecord) -> Self:
@@ -112,9 +105,9 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         return reduce_results(self._record())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = super().__deepcopy__(memo)
-        twin._attach(deepcopy(self.model, memo))
-        return twin
+        duplicate = super().__deepcopy__(memo)
+        duplicate._attach(deepcopy(self.model, memo))
+        return duplicate
 
     def __repr__(self) -> str:
         facts = f"{self.model.family.name}, log-likelihood {self.llf:.3f}, {self.diagnosis.status}"
@@ -265,14 +258,8 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         if exog is None and offset is None and self._table is not None and not self._core.specification.blocks:
             rows = fitted_model(self).fitted_rows  # statsmodels answers for each row, even where all are alike
         options = PredictionOptions(times=times, q=q, given=given, offset=offset, group=group, life_table=life_table)
-        options |= {
-            "discount": discount,
-            "waning": waning,
-            "toward": toward,
-            "schedule": schedule,
-            "transform": transform,
-        }
-        asked = self._ask(rows, which, **options)
+        options |= {"discount": discount, "waning": waning, "toward": toward, "schedule": schedule}
+        asked = self._ask(rows, which, **options | {"transform": transform})
         values, query = asked.answer(), asked.query
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
             return values[:, 0] if query.is_single else values

@@ -15,7 +15,7 @@ from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 from nhsurv import _text
 from nhsurv._types import Array
 from nhsurv.inference.intervals.parameters import ParameterIntervals
-from nhsurv.inference.reporting.notes import model_facts
+from nhsurv.inference.reporting.notes import further_counts, model_facts
 from nhsurv.inference.reporting.parameters import derived_estimates, in_words, printed_estimates, printed_tests, stacked
 
 Rows = list[list[str]]
@@ -61,14 +61,12 @@ class SurvivalSummary(Summary):
 
 
 def _counts(results: Any) -> list[tuple[str, str]]:
-    core, tally = results._core, results._tally
+    core, further = results._core, further_counts(results._tally)
     counts = {"No. Subjects:": core.size, "No. Events:": core.events}
-    optional = {"No. Spells:": tally.get("spells"), "No. Frailty groups:": tally.get("groups")}
-    if tally.get("left") or tally.get("interval"):
-        optional |= {"Exact:": tally["exact"]}
-        optional |= {f"{kind.capitalize()}-censored:": tally[kind] for kind in ("left", "interval", "right")}
-    optional["Rows dropped (missing):"] = results.model._inputs.dropped
-    counts |= {name: count for name, count in optional.items() if count}
+    names = {"spells": "No. Spells:", "groups": "No. Frailty groups:", "exact": "Exact:"}
+    counts |= {names.get(kind, f"{kind.capitalize()}-censored:"): count for kind, count in further.items()}
+    if dropped := results.model._inputs.dropped:
+        counts["Rows dropped (missing):"] = dropped
     return [(name, _text.count(count)) for name, count in counts.items()]
 
 

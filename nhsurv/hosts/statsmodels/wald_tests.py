@@ -126,8 +126,8 @@ class Hypotheses:
     ) -> SimpleNamespace:
         """Compare every two levels of a factor in the main formula, correcting for their number. See `result_frame`."""
         STANDARD_ERRORS.require(self._core, "A Wald test")
-        formulas = (each.formula for each in self._core.specification.blocks if each.target == "main" and each.formula)
-        factors = next((formula.contrasts for formula in formulas), {})
+        main = self._core.specification.main
+        factors = main.formula.contrasts if main and main.formula else {}
         check_choice("factor", term_name, factors)
         coding = factors[term_name]
         if any(name in self._core.specification.fixed for name in coding.columns):

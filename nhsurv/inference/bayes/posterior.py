@@ -18,8 +18,8 @@ _STEP = 1e-4  # for the priors' derivatives, which scipy does not give
 _CANDIDATES = 200  # draws from the priors, of which the highest few are climbed
 _CLIMBED = 3
 # A start this far below the best, such as a slow limit's, is not climbed: scipy's step would overflow and never return.
-_HOPELESS = 1e12
-_WALL = 1e14  # the stiffness of a spline's constraints, at which no draw has a negative hazard
+_MOST_BELOW = 1e12
+_STIFFNESS = 1e14  # the stiffness of a spline's constraints, at which no draw has a negative hazard
 _KEPT_PARAMETERS, _KEPT_COEFFICIENTS = 0.3, 0.9  # how often a candidate keeps an estimate
 
 
@@ -77,7 +77,7 @@ class Density:
         return np.asarray(total)
 
     def __call__(self, positions: Array) -> Array:
-        total = self._objective.softened(_WALL)(self.fit.points(positions), order=0)[0]
+        total = self._objective.softened(_STIFFNESS)(self.fit.points(positions), order=0)[0]
         return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property
@@ -127,9 +127,8 @@ class Density:
 
         def mixed(values: Array, priors: Mapping[int, Any]) -> Array:
             for index in priors:
-                is_kept = rng.random(_CANDIDATES) < (
-                    _KEPT_PARAMETERS if entries[index].parameter else _KEPT_COEFFICIENTS
-                )
+                share = _KEPT_PARAMETERS if entries[index].parameter else _KEPT_COEFFICIENTS
+                is_kept = rng.random(_CANDIDATES) < share
                 values[:, index] = np.where(is_kept, values[:, index], self._drawn[index])
             return values
 
@@ -152,7 +151,7 @@ class Density:
         candidates = self._candidates(rng)
         starts = np.vstack([self._maxima(), candidates[np.argsort(-evaluate(candidates))[:_CLIMBED]]])
         heights = self(starts)
-        starts = starts[heights > heights.max() - _HOPELESS]
+        starts = starts[heights > heights.max() - _MOST_BELOW]
         if not len(starts):
             raise ConvergenceError("The posterior is zero wherever the priors have mass. Check their ranges.")
         return np.array([self._climb(start, evaluate) for start in starts])

@@ -26,7 +26,7 @@ _LONGEST = (10.0, 0.6)
 _STEEP = 10.0  # the curvature from which a direction runs across the ridge
 _SHARE_STEPS = 12
 _LEAST_SHARE = 1e-4
-_SAFETY = 0.08  # the share of the final mixture that is stretched as the probes' is
+_DEFENSIVE_SHARE = 0.08  # the share of the final mixture that is stretched as the probes' is
 
 
 def _shapes(density: Density, positions: Array) -> tuple[Array, Array, Array]:
@@ -54,7 +54,7 @@ def _onto_ridge(density: Density, positions: Array) -> Array:
     return positions
 
 
-class _Survey:
+class _ImportanceSample:
     """Every probe so far at which the posterior is not zero, as one importance sample."""
 
     def __init__(self, size: int) -> None:
@@ -101,9 +101,9 @@ def _with_probes(mixture: TMixture, share: float) -> TMixture:
     return TMixture.blend([(1 - share, mixture), (share, probes)])
 
 
-def _filling(density: Density, survey: _Survey, gaps: Array, mixture: TMixture) -> TMixture:
+def _filling(density: Density, sample: _ImportanceSample, gaps: Array, mixture: TMixture) -> TMixture:
     """New components: on the ridge by each gap, and at the mean, which with many parameters lies far from the peak."""
-    centres = np.vstack([_onto_ridge(density, survey.positions[gaps]), survey.weights @ survey.positions])
+    centres = np.vstack([_onto_ridge(density, sample.positions[gaps]), sample.weights @ sample.positions])
     return _components(density, centres, _LONGEST).without_copies(mixture)
 
 
@@ -115,19 +115,19 @@ def learn_proposal(
     mixture = _components(density, peaks, _LONGEST[:1])
     masses = density(peaks) - mixture.log_heights
     mixture = mixture.with_shares(np.exp(masses - masses.max()), _LEAST_SHARE)
-    survey, quiet = _Survey(peaks.shape[1]), 0
+    sample, quiet = _ImportanceSample(peaks.shape[1]), 0
     for _ in range(most_rounds):
         source = _with_probes(mixture, 0.5)
         probes = source.draw(_PROBES, rng)
-        survey.add(source, probes, evaluate(probes))
-        if not len(survey.heights):
+        sample.add(source, probes, evaluate(probes))
+        if not len(sample.heights):
             continue
-        mixture = survey.balanced(mixture)
-        gaps = survey.gaps(mixture)
-        added = _filling(density, survey, gaps, mixture) if len(gaps) else None
+        mixture = sample.balanced(mixture)
+        gaps = sample.gaps(mixture)
+        added = _filling(density, sample, gaps, mixture) if len(gaps) else None
         quiet = 0 if added else quiet + 1
         if quiet == _QUIET_ROUNDS:
             break
         if added:
-            mixture = survey.balanced(TMixture.blend([(2.0, mixture), (1.0, added)]))
-    return _with_probes(mixture, _SAFETY)
+            mixture = sample.balanced(TMixture.blend([(2.0, mixture), (1.0, added)]))
+    return _with_probes(mixture, _DEFENSIVE_SHARE)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from nhsurv._errors import import_extra
 from nhsurv._types import Array
 from nhsurv.inference.bayes.chains import mixing
 from nhsurv.inference.bayes.posterior import Density
@@ -27,6 +26,17 @@ _WANTED_EFFECTIVE = 5000
 _ROWS_AT_ONCE = 10_000_000  # rows × positions: about a second's work, after which the progress bar moves
 
 
+def import_emcee() -> Any:
+    try:
+        import emcee
+    except ImportError as error:
+        raise ImportError(
+            "This needs emcee, which is nhsurv's 'bayes' extra. Install it with `pip install emcee`, or with "
+            '`pip install ".[bayes]"` in a clone of nhsurv.'
+        ) from error
+    return emcee
+
+
 def _first_state(density: Density, proposal: TMixture, walkers: int, seed: int) -> Any:
     """emcee's state of an ensemble: the walkers, their densities and the random stream."""
     rng = np.random.RandomState(seed)
@@ -37,12 +47,12 @@ def _first_state(density: Density, proposal: TMixture, walkers: int, seed: int) 
             break
         positions[outside] = proposal.stretched(shrinkage).draw(outside.sum(), rng)
         heights[outside] = density(positions[outside])
-    return import_extra("emcee", "bayes").State(positions, heights, random_state=rng.get_state())
+    return import_emcee().State(positions, heights, random_state=rng.get_state())
 
 
 def _walk(density: Density, proposal: TMixture, state: Any, steps: int) -> tuple[Any, Array]:
     """An ensemble's state afterwards, and its path: steps × walkers × positions."""
-    emcee = import_extra("emcee", "bayes")
+    emcee = import_emcee()
 
     def jump(positions: Array, rng: np.random.RandomState) -> tuple[Array, Array]:
         targets = proposal.draw(len(positions), rng)

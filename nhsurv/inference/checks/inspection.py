@@ -91,11 +91,11 @@ class Counts:
         """The chance of failing by each inspection, having worked at the one before."""
         law, entries = law_of(fit, self.cohorts.designs)[..., None], self.cohorts.entries[:, None]
         with np.errstate(all="ignore"):
-            cumulative = np.exp(law.log_cumulative(np.column_stack([entries, self.ends])))
+            cumulative = law.cumulative(np.column_stack([entries, self.ends]))
             risks = -np.expm1(-np.diff(cumulative, axis=1))
             if self.cohorts.right_truncation is not None:
                 limits = self.cohorts.right_truncation[:, None]
-                by_limit = -np.expm1(cumulative[:, :-1] - np.exp(law.log_cumulative(limits)))
+                by_limit = -np.expm1(cumulative[:, :-1] - law.cumulative(limits))
                 risks = np.where(np.isinf(limits), risks, risks / by_limit)
         return np.clip(np.nan_to_num(risks, nan=1.0), 0.0, 1.0)
 

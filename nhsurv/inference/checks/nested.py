@@ -25,7 +25,7 @@ from nhsurv.model.specification import Specification
 
 # The counts are of this many subjects, in cells between these values of log H, and must be matched to within this much
 # log-likelihood.
-_IMITATED_SUBJECTS, _IMITATED_LEVELS, _MATCHED = 1e6, np.linspace(-7, 2, 28), 0.01
+_EXPECTED_SUBJECTS, _CELL_LEVELS, _MATCHED = 1e6, np.linspace(-7, 2, 28), 0.01
 _SPARE_ROWS = 6  # besides one for each column of the designs, so that an effect that is not linear shows
 _SIGNED_LINKS = ("identity", "asinh", "atanh", "log1p")
 _NOT_NESTED = "The first model is not a special case of the second: {}. Use nhsurv.compare to rank them."
@@ -82,7 +82,7 @@ def _typical_links(small: Fit, large: Fit) -> list[Array]:
     law, coordinates = small.specification.without_frailty, small.coordinates
     if _has_set_times(small, large):
         at_centre = replace(coordinates, centre=0 * coordinates.centre).to_vector(small.point)
-        return [at_centre[small.specification.layout.baselines[0, : len(law.parameters)]]]
+        return [at_centre[small.layout.baselines[0, : len(law.parameters)]]]
     links = 2.5 * np.array(law.generic_links())
     is_signed = [
         each.link in _SIGNED_LINKS and each in small.specification.family.parameters for each in law.parameters
@@ -90,7 +90,7 @@ def _typical_links(small: Fit, large: Fit) -> list[Array]:
     return [links, np.where(is_signed, -links, links)] if any(is_signed) else [links]
 
 
-def _imitate(
+def _fit_to_expected(
     small: Specification, vector: Array, large: Specification, ours: Sequence[Array] = (), theirs: Sequence[Array] = ()
 ) -> Fit | None:
     """The larger model's fit to the counts that the smaller expects in some rows of their designs, if it matches."""
@@ -99,12 +99,12 @@ def _imitate(
     law = Law(small.slots, [link + rows[:, 0] for link in small.layout.links(vector, ours)])[:, None]
     with np.errstate(all="ignore"):
         # The cells divide those who fail. Those who never do belong to the last, which is open.
-        failed = (1 - law.cured_share) * -np.expm1(-np.exp(_IMITATED_LEVELS)) + rows
+        failed = (1 - law.cured_share) * -np.expm1(-np.exp(_CELL_LEVELS)) + rows
         if large.family.cuts:
-            at_cuts = -np.expm1(-np.exp(law.log_cumulative(np.array(large.family.cuts))))
+            at_cuts = -np.expm1(-law.cumulative(np.array(large.family.cuts)))
             failed = np.sort(np.hstack([failed, at_cuts + rows]))
         edges = np.hstack([rows, law.quantile(failed), rows + np.inf])
-    counts = _IMITATED_SUBJECTS * np.diff(failed, prepend=0.0, append=1.0).ravel()
+    counts = _EXPECTED_SUBJECTS * np.diff(failed, prepend=0.0, append=1.0).ravel()
     expected = replace(from_bounds(edges[:, :-1].ravel(), edges[:, 1:].ravel()), weights=counts)
     one, two = (
         replace(expected, designs=tuple(each.repeat(failed.shape[1] + 1, axis=0) for each in designs))
@@ -138,7 +138,7 @@ def lies_on_boundary(smaller: Fit, larger: Fit) -> bool:
     _check_knots(small, large)
     statuses = set()
     for links in _typical_links(smaller, larger):
-        if (fit := _imitate(_baseline(small), links, _baseline(large))) is None:
+        if (fit := _fit_to_expected(_baseline(small), links, _baseline(large))) is None:
             held = f" with {', '.join(large.fixed)} fixed" if large.fixed else ""
             raise ValueError(_NOT_NESTED.format(f"{large.title}{held} does not contain this {small.title}"))
         statuses.add(fit.diagnosis.status)
@@ -186,7 +186,7 @@ def _has_the_same_effects(small: Fit, large: Fit) -> bool:
     )
 
 
-def _telling_rows(designs: Sequence[Array]) -> Array:
+def _spanning_rows(designs: Sequence[Array]) -> Array:
     """A few distinct rows in which the columns are as independent as they are in all."""
     table, rows = np.unique(np.hstack(designs), axis=0, return_index=True)
     table = np.column_stack([np.ones(len(table)), (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), 1e-300)])
@@ -201,11 +201,8 @@ def _typical_vector(small: Fit, large: Fit) -> Array:
     size, coordinates = len(specification.layout.entries), replace(small.coordinates, specification=specification)
     if _has_set_times(small, large):
         return small.vector[:size]
-    point = (
-        rng.choice([-1, 1], size)
-        * rng.uniform(0.2, 0.4, size)
-        / np.sqrt(max(len(specification.layout.coefficients), 1))
-    )
+    count = max(len(specification.layout.coefficients), 1)
+    point = rng.choice([-1, 1], size) * rng.uniform(0.2, 0.4, size) / np.sqrt(count)
     point[specification.layout.baselines] += _typical_links(small, large)[0]
     return coordinates.to_vector(np.where(np.isnan(specification.layout.held), point, coordinates.held()))
 
@@ -216,7 +213,7 @@ def check_covariates(small: Fit, large: Fit) -> None:
     holds_an_effect = np.nan_to_num(two.layout.held[: two.layout.first_slot]).any() or (two.strata and two.fixed)
     if not (one.blocks or holds_an_effect) or _has_the_same_effects(small, large):
         return
-    rows = _telling_rows([*small.sample.designs, *large.sample.designs])
+    rows = _spanning_rows([*small.sample.designs, *large.sample.designs])
     designs = ([design[rows] for design in fit.sample.designs] for fit in (small, large))
-    if not _imitate(_without_frailty(one), _typical_vector(small, large), _without_frailty(two), *designs):
+    if not _fit_to_expected(_without_frailty(one), _typical_vector(small, large), _without_frailty(two), *designs):
         raise ValueError(_NOT_NESTED.format("it has a covariate or an offset whose effect the second cannot match"))

@@ -131,7 +131,7 @@ class Overlay:
         columns = [column for own in self._samples for design in own.designs for column in design.T]
         if self.is_net or sample.right_truncation is not None:
             return False
-        is_selected = sample.frailty_groups is not None and sample.entries[sample.first_spells].any()
+        is_selected = sample.frailty_groups is not None and sample.has_late_entry
         if self.fit.has_gap_times or (is_selected and not self.counts_events):
             return True
         are_unlike = self.population is not None or any(np.ptp(column) for column in columns)
@@ -151,9 +151,7 @@ class Overlay:
             return sample.counts
         law = law_of(self.fit, sample.designs)
         with np.errstate(all="ignore"):
-            at_start, at_entry, at_limit = (
-                np.exp(law.log_cumulative(end)) for end in (self.start, sample.entries, limits)
-            )
+            at_start, at_entry, at_limit = (law.cumulative(end) for end in (self.start, sample.entries, limits))
             log_seen = at_start - at_entry + np.where(np.isinf(limits), 0.0, np.log(-np.expm1(at_entry - at_limit)))
             return sample.counts * np.exp(log_seen.min() - log_seen)
 
@@ -218,7 +216,7 @@ class Overlay:
             return sample.time
         law, shifts = law_of(self.fit, sample.designs), self._shifts[0]
         met = expected_exposure(self.fit)[self.rows]
-        expected = np.exp(law.log_time(np.log(np.exp(law.log_cumulative(sample.entries + shifts)) + met))) - shifts
+        expected = np.exp(law.log_time(np.log(law.cumulative(sample.entries + shifts) + met))) - shifts
         return np.where(sample.kind > RIGHT, np.clip(expected, *sample.bounds()), sample.time)
 
     @cached_property
@@ -234,7 +232,7 @@ class Overlay:
             parts = [each.take(rows) for each in self._samples]
             within, counts = np.clip(grid, parts[0].entries[:, None], self._exits[rows, None]), parts[0].counts
             for total, laws, part, shifts in zip(met, at_entry, parts, self._shifts, strict=True):
-                own = np.exp(laws.own_law(part.designs).log_cumulative(within.T + shifts[rows]))
+                own = laws.own_law(part.designs).cumulative(within.T + shifts[rows])
                 # The mean count is over all units, whose frailties average 1.
                 passed = own if self.counts_events else laws.met(own - own[0], self.rows[rows])
                 total += np.diff(passed, axis=0) @ counts

@@ -11,6 +11,7 @@ from scipy import linalg, optimize, special
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit, square_root
 
 
@@ -64,7 +65,5 @@ def adjusted(statistic: float, fit: Fit, contrasts: Array) -> tuple[float, float
     effects, uncorrelated = linalg.eigh(sandwich, plain)
     if fit.rests_on_lone_units(np.vstack([contrasts, uncorrelated.T @ contrasts])).any():
         return np.nan, np.nan
-    sample = fit.sample
-    units = fit.size if sample.units is None else len(np.unique(sample.units[sample.counts > 0]))
-    df, residual_df = effects.sum() ** 2 / (effects @ effects), units - len(contrasts)
+    df, residual_df = effects.sum() ** 2 / (effects @ effects), Subjects(fit.sample).independent_units - len(contrasts)
     return float(statistic / effects.mean()), float(special.fdtrc(df, residual_df, statistic / effects.sum()))

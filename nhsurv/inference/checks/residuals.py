@@ -5,6 +5,7 @@ import numpy as np
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT, Sample, from_bounds
+from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.permits import MODEL_FREE_CHECK
@@ -24,10 +25,10 @@ def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:
     A right-truncated row's is that of its lifetime given that it ends by the limit.
     """
     with np.errstate(all="ignore"):
-        at_entry = np.exp(law.log_cumulative(sample.entries))
+        at_entry = law.cumulative(sample.entries)
 
         def since_entry(time: Array) -> Array:
-            return np.maximum(np.exp(law.log_cumulative(time)) - at_entry, 0.0)
+            return np.maximum(law.cumulative(time) - at_entry, 0.0)
 
         lower, upper = map(since_entry, sample.bounds())
         if sample.right_truncation is not None:
@@ -42,8 +43,7 @@ def _cumulative_hazards(law: Law, sample: Sample) -> tuple[Array, Array]:
 
 def _joined_spells(sample: Sample, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     """A subject's spells up to each event as one row: its two ends, and the row that closes it."""
-    assert sample.subjects is not None
-    order = np.lexsort((sample.time, sample.entries, sample.subjects))
+    order = Subjects(sample).in_order
     closes = ((sample.kind != RIGHT) | sample.last_spells)[order]
     runs = np.cumsum(closes) - closes
     earlier = np.bincount(runs, np.where(closes, 0.0, lower[order]))

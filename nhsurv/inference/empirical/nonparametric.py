@@ -57,7 +57,7 @@ class StepCurve:
 
 def is_seen_in_full(sample: Sample) -> bool:
     """Whether every subject was followed from time 0 to its event, in one row or in several."""
-    from_zero = not sample.entries[sample.first_spells].any()
+    from_zero = not sample.has_late_entry
     return from_zero and not sample.kind[sample.last_spells].any() and sample.right_truncation is None
 
 

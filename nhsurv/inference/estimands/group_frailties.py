@@ -131,7 +131,7 @@ class GroupFrailties:
 
 def _inverse_shapes(fit: Fit) -> Array:
     """1/a for each group at the estimates, which is the variance of its frailty over the square of its mean."""
-    return 1 / (np.exp(min(-fit.point[-1], SAFE_LOG)) + group_events(fit))
+    return 1 / (np.exp(min(-fit.log_frailty_variance, SAFE_LOG)) + group_events(fit))
 
 
 def gauss_rule_of_posteriors(fit: Fit, groups: Array | None) -> tuple[Array, Array]:

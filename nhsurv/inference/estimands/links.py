@@ -62,7 +62,7 @@ class Links(Estimand):
     @cached_property
     def concerns(self) -> Array:
         """Among many strata, the ridges of one do little to the coefficients or to the others."""
-        layout = self.model.specification.layout
+        layout = self.model.layout
         others = np.array([entry.stratum is not None for entry in layout.entries]) & ~self.weights.any(axis=0)
         return ~others[layout.free] | (len(layout.baselines) < MANY_STRATA)
 

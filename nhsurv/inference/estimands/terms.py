@@ -136,13 +136,11 @@ class Term(Question[Fit]):
         """For each position of x, whether it belongs to these fits, and to no stratum or one that has some row."""
         concerned = np.arange(len(self.space)) >= len(self.space.positions)
         for fit, cohort in zip(self.fits, self.cohorts, strict=True):
-            specification, used = fit.specification, np.ones(len(fit.point), dtype=bool)
-            for block, span, design in zip(
-                specification.blocks, specification.layout.spans, cohort.designs, strict=True
-            ):
+            layout, used = fit.layout, np.ones(len(fit.point), dtype=bool)
+            for block, span, design in zip(layout.blocks, layout.spans, cohort.designs, strict=True):
                 if block.strata:
                     used[span] = (design == 1).any(axis=0)
-            concerned[self.space.spans[fit]] = used[specification.layout.free]
+            concerned[self.space.spans[fit]] = used[layout.free]
         return concerned
 
     def laws(self, x: Array, rows: Array) -> list[Law]:
@@ -237,7 +235,7 @@ def _frailty_shift(space: Space, fit: Fit, x: Array, groups: Array, order: int) 
     if len(fit.point) - 1 in fit.layout.free:
         log_variance = space.coordinate(x, np.full(len(x), space.spans[fit].stop - 1), order)
     else:
-        log_variance = Jet.zeros((len(x),), len(space), order).plus(fit.point[-1])
+        log_variance = Jet.zeros((len(x),), len(space), order).plus(fit.log_frailty_variance)
     score = space.coordinate(x, space.first_scores[fit] + frailties.columns[groups], order)
     moved = frailties.log_frailties(groups, log_variance, _exposures(space, fit, x, groups, order), score)
     return moved.plus(-frailties.at_estimates[groups])

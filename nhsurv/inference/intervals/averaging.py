@@ -15,8 +15,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_SCORE, SAFE_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.sides import Side
-from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
-from nhsurv.inference.intervals.estimates import Estimate
+from nhsurv.inference.intervals.estimates import Estimate, tail_share
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.quantities.lifetime import solve_for_rise
 
@@ -108,7 +107,7 @@ class Averaged:
             return first / others[0] if target.contrast == "ratio" else first - others[0]
 
     @cached_property
-    def _is_silent(self) -> Array:
+    def _is_undefined(self) -> Array:
         """Where a model has no contrast, as between two infinite medians, although the average has one."""
         return np.isnan(self.values) & ~np.isnan(self.value)
 
@@ -116,13 +115,13 @@ class Averaged:
     def se(self) -> Array:
         """From the variance within the models and that between them (Burnham and Anderson 2004)."""
         with np.errstate(all="ignore"):
-            variances = np.where(self._is_silent, np.inf, self._of_each("se") ** 2 + (self.values - self.value) ** 2)
+            variances = np.where(self._is_undefined, np.inf, self._of_each("se") ** 2 + (self.values - self.value) ** 2)
             return np.where(np.isinf(self.value), np.inf, np.sqrt(np.tensordot(self.weights, variances, 1)))
 
     @cached_property
     def _below_null(self) -> Array:
         """Each model's confidence that the contrast is below its null value."""
-        halves = np.where(self._is_silent, 0.5, self._of_each("pvalue") / 2)
+        halves = np.where(self._is_undefined, 0.5, self._of_each("pvalue") / 2)
         return np.where(self.values > self._null, halves, 1 - halves)
 
     @property
@@ -137,14 +136,14 @@ class Averaged:
     def _nodes(self, tail: float) -> tuple[Array, Array]:
         """The models' scores and values, as nodes × models × rows × times."""
         tasks = [(estimate, tail) for estimate in self._by_weight]
-        nodes = Workers(1, None).map(confidence_nodes, tasks, [1] * len(tasks), "Families")
+        nodes = Workers(1, None).map(Estimate.confidence_nodes, tasks, [1] * len(tasks), "Families")
         values = np.stack([each for _, each in nodes], axis=1)
         scores = np.broadcast_to(nodes[0][0][:, None, None, None], values.shape)
         if self._null is None:
             return scores, values
-        # A silent model leaves every contrast open.
+        # A model without a contrast leaves every value open.
         lowest = 0.0 if self._null else -np.inf
-        values = np.where(self._is_silent, np.select([scores < 0, scores > 0], [lowest, np.inf], self._null), values)
+        values = np.where(self._is_undefined, np.select([scores < 0, scores > 0], [lowest, np.inf], self._null), values)
         # With a node at the null value, the interval and the p-value agree.
         at_null = np.clip(special.ndtri(self._below_null), -LARGEST_SCORE, LARGEST_SCORE)[None]
         scores = np.sort(np.concatenate([scores, at_null]), axis=0)

@@ -29,12 +29,16 @@ from nhsurv.inference.quantities.question import Question
 _UNIDENTIFIED = 0.05
 _DECISIVE_SCORE = 8.0  # a p-value of 1e-15 is as good as 0
 _SCORE_MARGIN = 0.02  # scores are found well within it
+_NODES = np.array([0.5, 1.0, 1.5])  # multiples of the critical score, since that is where precision matters
+_LEAST_CRITICAL = 0.5
 _SIDES = np.array([-1.0, 1.0])[:, None, None]
 
 
-def _quiet() -> np.errstate:
-    """Overflow and underflow are part of the formulas' design."""
-    return np.errstate(all="ignore")
+def tail_share(alpha: float, side: str) -> float:
+    """The share beyond each limit that is asked for."""
+    check_level(alpha)
+    check_choice("side", side, ("two-sided", "lower", "upper"))
+    return alpha / 2 if side == "two-sided" else alpha
 
 
 class Estimate:
@@ -70,7 +74,7 @@ class Estimate:
 
     @cached_property
     def _z(self) -> Array:
-        with _quiet():
+        with np.errstate(all="ignore"):
             z = self._estimand.at_estimates(0).value.reshape(self._estimand.shape)
             if isinstance(self._estimand, Contrast) and np.isnan(z).any() and self._estimand.both_are_endless():
                 warn(
@@ -81,14 +85,14 @@ class Estimate:
 
     @cached_property
     def _centre(self) -> Jet:
-        with _quiet():
+        with np.errstate(all="ignore"):
             return self._estimand.at_estimates(1).with_value(self._z.ravel())
 
     @cached_property
     def _spread(self) -> Array:
         """The standard error of z; infinite for what moves along a flat direction, as in a level without events."""
         space, gradient = self._estimand.space, self._centre.gradient
-        with _quiet():
+        with np.errstate(all="ignore"):
             spread = np.sqrt(np.maximum(np.vecdot(gradient @ space.covariance, gradient), 0.0))
             is_lost = np.linalg.norm(gradient @ space.flat, axis=-1) > _UNIDENTIFIED * np.maximum(spread, 1.0)
         spread = np.where(is_lost, np.inf, spread + 0 * np.sign(self._centre.value))
@@ -96,18 +100,18 @@ class Estimate:
 
     @cached_property
     def _inflation(self) -> Array:
-        with _quiet():
+        with np.errstate(all="ignore"):
             return self._estimand.space.inflation(self._centre.gradient)
 
     @property
     def value(self) -> Array:
-        with _quiet():
+        with np.errstate(all="ignore"):
             return self._estimand.natural(self._z)
 
     @property
     def se(self) -> Array:
         """By the delta method. An infinite value has an infinite one."""
-        with _quiet():
+        with np.errstate(all="ignore"):
             se = np.abs(self._estimand.slope(self._z)) * self._spread
         return np.where(np.isinf(self._spread) | np.isinf(self.value), np.inf, se)
 
@@ -128,7 +132,7 @@ class Estimate:
     @cached_property
     def _scores(self) -> Array:
         assert isinstance(self._estimand, Contrast)
-        with _quiet():
+        with np.errstate(all="ignore"):
             if self.method == "wald":
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
@@ -167,45 +171,53 @@ class Estimate:
 
     def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]:
         """The lower and upper limits. A one-sided bound has the end of the range on its other side."""
-        check_level(alpha)
-        check_choice("side", side, ("two-sided", "lower", "upper"))
-        score = float(special.ndtri(1 - (alpha / 2 if side == "two-sided" else alpha)))
+        score = float(special.ndtri(1 - tail_share(alpha, side)))
         lower, upper = self._limits_at(abs(score))
         if score < 0:  # a bound of less than 50% lies beyond the estimate
             lower, upper = upper, lower
         least, most = self._natural(np.where(np.isnan(self._z), np.nan, np.inf) * _SIDES)
         return least if side == "upper" else lower, most if side == "lower" else upper
 
+    def confidence_nodes(self, tail: float) -> tuple[Array, Array]:
+        """Its confidence distribution at a few normal scores, for limits that leave `tail` outside.
+
+        That is the scores in order, and at each score r the limit that leaves Φ(−|r|) outside: scores × rows × times.
+        """
+        outward = max(abs(special.ndtri(tail)), _LEAST_CRITICAL) * _NODES
+        self._prepare(outward.tolist())
+        lower, upper = np.swapaxes([self.limits(2 * special.ndtr(-score)) for score in outward], 0, 1)
+        return np.r_[-outward[::-1], 0.0, outward], np.concatenate([lower[::-1], [self.value], upper])
+
     def band(self, alpha: float) -> tuple[Array, Array]:
         """The `limits` for a plot, which for the costly curve of an average or a contrast are found less closely."""
         if self.method != "profile" or isinstance(self._estimand, EachRow):
             return self.limits(alpha)
         drawn = self.roughly()
-        with _quiet():
+        with np.errstate(all="ignore"):
             drawn._centre = self._estimand.rough.at_estimates(1).with_value(self._z.ravel())
         return drawn.limits(alpha)
 
     def _natural(self, ends: Array) -> Array:
         """From the two ends of z, as 2 × rows × times."""
-        with _quiet():
+        with np.errstate(all="ignore"):
             one, two = (self._estimand.natural(each) for each in ends)
         return np.array([np.minimum(one, two), np.maximum(one, two)])
 
     def _limits_at(self, score: float) -> Array:
-        self.prepare([score])
+        self._prepare([score])
         return self._ends[round(score, SCORE_DIGITS)].copy()
 
-    def prepare(self, scores: Sequence[float]) -> None:
+    def _prepare(self, scores: Sequence[float]) -> None:
         """Find the limits at several scores, which is quicker than finding them one by one."""
         new = np.array([key for score in scores if (key := round(score, SCORE_DIGITS)) not in self._ends])
         if not len(new):
             return
-        with _quiet():
+        with np.errstate(all="ignore"):
             found = [self._natural(ends) for ends in self._ends_of_z(new)]
         if slow_limit := self._slow_limit(new.max()):
             limit, entry = slow_limit
             remaining = {index: np.sqrt(score**2 - entry**2) for index, score in enumerate(new) if score > entry}
-            limit.prepare(list(remaining.values()))
+            limit._prepare(list(remaining.values()))
             for index, score in remaining.items():
                 found[index] = _SIDES * np.fmax(_SIDES * found[index], _SIDES * limit._limits_at(score))
         self._ends.update(zip(new.tolist(), found, strict=True))

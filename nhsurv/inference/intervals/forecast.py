@@ -1,7 +1,7 @@
 """The number of failures to come among units of known ages.
 
 The expected number is a prediction like any other, so its intervals reach back from a limit. Read as a confidence
-distribution, they give the parameters' part of the uncertainty. The units' own luck gives the rest.
+distribution, they give the parameters' part of the uncertainty. The units' chance variation gives the rest.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,8 +17,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.jets import slopes_along
 from nhsurv.estimation.fit import Fit, ModelAtPoint
-from nhsurv.inference.intervals.confidence import confidence_nodes, tail_share
-from nhsurv.inference.intervals.estimates import Estimate
+from nhsurv.inference.intervals.estimates import Estimate, tail_share
 from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.quantities.fleet import Fleet
 from nhsurv.inference.quantities.frailties import group_events, of_groups
@@ -39,7 +38,7 @@ _MOST_REPLACEMENTS = 1000  # of one unit, which bounds the length of that grid
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Predictive:
     """What one model says of the number of failures within each horizon."""
 
     expected: Array
@@ -90,7 +89,7 @@ def _counts_of(question: Question[Fit]) -> Array:
     return counts
 
 
-def _next_failures(failing: Question[Fit]) -> Outlook:
+def _next_failures(failing: Question[Fit]) -> Predictive:
     chances, counts, is_exposed = failing.answer(), _counts_of(failing), failing.query.at > failing.query.given
     exposed = counts @ is_exposed
 
@@ -99,10 +98,10 @@ def _next_failures(failing: Question[Fit]) -> Outlook:
         levels = np.interp(drawn, scores, _log_cumulative(among_exposed))
         return _failures(chances[rows, column], counts[rows], levels, rng)
 
-    return Outlook(counts @ chances, exposed, failing, draw)
+    return Predictive(counts @ chances, exposed, failing, draw)
 
 
-def _all_failures(uncertain: Question[Fit], means: Array, variances: Array, power: Array | float = 1.0) -> Outlook:
+def _all_failures(uncertain: Question[Fit], means: Array, variances: Array, power: Array | float = 1.0) -> Predictive:
     """From each row's mean and variance at the estimates. Their total varies as a power of `uncertain`'s average."""
     counts, query = _counts_of(uncertain), uncertain.query
     expected, variance = counts @ means, counts @ variances
@@ -116,10 +115,10 @@ def _all_failures(uncertain: Question[Fit], means: Array, variances: Array, powe
         levels = np.log(total) + powers[column] * (levels - np.interp(0.0, scores, logs))
         return _counts(np.exp(np.minimum(levels, SAFE_LOG)), variance[column] / total, rng)
 
-    return Outlook(expected, np.where(counts @ (query.at > query.given), np.inf, 0.0), uncertain, draw)
+    return Predictive(expected, np.where(counts @ (query.at > query.given), np.inf, 0.0), uncertain, draw)
 
 
-def _with_minimal_repair(failing: Question[Fit]) -> Outlook:
+def _with_minimal_repair(failing: Question[Fit]) -> Predictive:
     """Each cause's failures are a Poisson process, whatever the others do."""
     cause = failing.query.cause
     own = slice(None) if cause is None else slice(cause, cause + 1)
@@ -128,10 +127,10 @@ def _with_minimal_repair(failing: Question[Fit]) -> Outlook:
     return _all_failures(rising, means, means)
 
 
-def _with_frailties(failing: Question[Fit], groups: Array | None) -> Outlook:
+def _with_frailties(failing: Question[Fit], groups: Array | None) -> Predictive:
     """Minimal repair of frail units. Given d events of its group, a frailty is gamma with the shape 1/θ + d."""
     (fit,), (cohort,), query = failing.fits, failing.cohorts, failing.query.of("cumhazard")
-    counts, variance = _counts_of(failing), np.exp(fit.point[-1])
+    counts, variance = _counts_of(failing), np.exp(fit.log_frailty_variance)
 
     def rising(model: ModelAtPoint, frailties: Array) -> Question[Any]:
         return Question([model], [replace(cohort, frailties=frailties)], query)
@@ -159,7 +158,7 @@ def _with_frailties(failing: Question[Fit], groups: Array | None) -> Outlook:
     return _all_failures(rising(fit, frailties), means, variances, np.sqrt(moved / np.where(held > 0, held, 1.0)))
 
 
-def _with_replacement(failing: Question[Fit]) -> Outlook:
+def _with_replacement(failing: Question[Fit]) -> Predictive:
     query = Renewals(**vars(failing.query.of("cumhazard")), steps=_COARSE_STEPS)
     lives = np.nanmax(replace(failing, query=replace(query, cause=None)).answer(), initial=0.0)
     if lives > _MOST_REPLACEMENTS:
@@ -176,7 +175,7 @@ def _with_replacement(failing: Question[Fit]) -> Outlook:
 REPAIRS = {"none": _next_failures, "minimal": _with_minimal_repair, "new": _with_replacement}
 
 
-def outlook(fleet: Fleet, horizons: Array, until: float, cause: int | None, repair: str) -> Outlook:
+def predictive(fleet: Fleet, horizons: Array, until: float, cause: int | None, repair: str) -> Predictive:
     failing = fleet.merged().failing(horizons, until, cause)
     is_lost = np.isnan(failing.answer()).any(axis=1)
     if is_lost.any():
@@ -187,19 +186,19 @@ def outlook(fleet: Fleet, horizons: Array, until: float, cause: int | None, repa
     return _with_frailties(failing, fleet.groups) if fleet.fits[0].specification.frailty else REPAIRS[repair](failing)
 
 
-def _futures(outlook: Outlook, size: int, tail: float, rng: np.random.Generator) -> Iterator[Array]:
+def _futures(predictive: Predictive, size: int, tail: float, rng: np.random.Generator) -> Iterator[Array]:
     """So many random numbers of failures, for one horizon after another."""
     # Even the Weibull is profiled, since a forecast often rests on a handful of failures.
-    fits = outlook.uncertain.fits
+    fits = predictive.uncertain.fits
     interval = "profile" if all(map(PROFILE.permits, fits)) and any(fit.events for fit in fits) else None
-    scores, averages = confidence_nodes(Estimate(outlook.uncertain, average=True, interval=interval), tail)
+    scores, averages = Estimate(predictive.uncertain, average=True, interval=interval).confidence_nodes(tail)
     evenly_normal = special.ndtri((np.arange(size) + 0.5) / size)
-    for column, most in enumerate(outlook.most):
-        yield outlook.draw(column, scores, averages[:, 0, column], rng, evenly_normal) if most else np.zeros(size)
+    for column, most in enumerate(predictive.most):
+        yield predictive.draw(column, scores, averages[:, 0, column], rng, evenly_normal) if most else np.zeros(size)
 
 
 def forecast_failures(
-    outlooks: Sequence[Outlook], weights: Array, alpha: float, side: str, rng: np.random.Generator
+    predictives: Sequence[Predictive], weights: Array, alpha: float, side: str, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The expected number of failures within each of some increasing horizons, and its prediction limits.
 
@@ -207,12 +206,14 @@ def forecast_failures(
     """
     tail, sizes = tail_share(alpha, side), np.round(_FUTURES * weights).astype(int)
     futures = (
-        _futures(each, size, tail, rng) for each, size in zip(outlooks, sizes, strict=True) if size >= _FEWEST_FUTURES
+        _futures(each, size, tail, rng)
+        for each, size in zip(predictives, sizes, strict=True)
+        if size >= _FEWEST_FUTURES
     )
     limits = [
         np.quantile(np.concatenate(drawn), [tail, 1 - tail], method="inverted_cdf")
         for drawn in zip(*futures, strict=True)
     ]
     lower, upper = np.maximum.accumulate(limits).T  # or chance could let a later limit fall below an earlier
-    expected = weights @ np.array([each.expected for each in outlooks])
-    return expected, np.where(side == "upper", 0, lower), outlooks[0].most if side == "lower" else upper
+    expected = weights @ np.array([each.expected for each in predictives])
+    return expected, np.where(side == "upper", 0, lower), predictives[0].most if side == "lower" else upper

@@ -14,6 +14,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.data.rows.sample import RIGHT
+from nhsurv.estimation.estimate import BEST_ONLY
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.hazard_factor import lone_parameter
 from nhsurv.estimation.sandwich import with_subjects_counted_once
@@ -27,7 +28,6 @@ from nhsurv.inference.profile.precision import Precision
 from nhsurv.model.groups import Group
 from nhsurv.model.objective import Objective
 from nhsurv.search.edges import is_edge
-from nhsurv.search.effort import Effort
 from nhsurv.search.peaks import find_peaks
 from nhsurv.search.staged import needs_stages
 from nhsurv.search.summary_rows import summarise_patterns
@@ -37,7 +37,6 @@ _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _SAMPLED_ROWS, _FEWEST_SAMPLED, _MOST_SAMPLED = 40_000, 16, 256  # of the boundary: rows × points, and points
 _NEAR_ORIGIN = 2.0  # no hard edge lies this close
 _MANY_SHAPES = 4  # a law with so many parameters has ridges that no trace from its peaks leads to
-_BEST_ONLY = Effort(margin=0.0)
 _MOST_COMBINED = 200  # anchors at which several fits are away from their estimates at once
 _SHARED_DROP = 0.7  # the share of the drop that one fit may use at those
 
@@ -116,7 +115,7 @@ class Regions:
         held = self.points(np.full((len(owners), len(self._free)), np.nan), owners)
         held[np.arange(len(owners)), self._free[positions]] = values
         samples = [self.objective.samples[owner] for owner in owners]
-        lanes = find_peaks(self._specification, samples, held, _BEST_ONLY).lanes
+        lanes = find_peaks(self._specification, samples, held, BEST_ONLY).lanes
         found, best = np.unique(lanes.owner[~lanes.edge], return_index=True)
         x = lanes.point[~lanes.edge][best][:, self._free]
         return found, Anchors(x, owners[found], self.level(x, owners[found]), self._box)

@@ -71,7 +71,7 @@ class FamilyLifetime(Lifetime):
 
     def _from_zero(self, time: Array, order: int) -> Jet:
         """H."""
-        jet = self._form("cumulative", time, order, lambda time: np.exp(self.law.log_cumulative(time)))
+        jet = self._form("cumulative", time, order, self.law.cumulative)
         return zero_where(jet, time <= 0)
 
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
@@ -114,7 +114,7 @@ class FamilyLifetime(Lifetime):
 
     def _integral(self, end: Array, given: Array, order: int) -> Jet:
         """A value that the panels do not resolve is left to the adaptive integral."""
-        ends, spent = self.panel_ends(end, given), np.exp(self.law.log_cumulative(given))
+        ends, spent = self.panel_ends(end, given), self.law.cumulative(given)
         area, log_terms = self._area_in_panels(ends, given, order)
         is_doubtful = spent > _REMOTE
         for part in area.parts[1:]:

@@ -52,7 +52,7 @@ class AtEntry:
         assert sample.frailty_groups is not None
         groups, law = sample.frailty_groups, self.own_law(sample.designs)
         with np.errstate(all="ignore"):
-            at_entry, at_exit = (np.exp(law.log_cumulative(each)) for each in (sample.entries, sample.time))
+            at_entry, at_exit = (law.cumulative(each) for each in (sample.entries, sample.time))
         selected = np.bincount(groups, sample.counts * at_entry * ~continuing(sample, frailty))[groups]
         if owners is None:
             return np.zeros(len(sample)), selected
@@ -68,7 +68,7 @@ class AtEntry:
         """The hazard that some rows meet, from their `own` ΔH since entry (…, rows)."""
         if self.fit.specification.frailty is None:
             return own
-        variance = np.exp(max(self.fit.point[-1], -SAFE_LOG))
+        variance = np.exp(max(self.fit.log_frailty_variance, -SAFE_LOG))
         events, exposure = (each[rows] for each in self._events_and_exposure)
         return (1 / variance + events) * np.log1p(variance * own / (1 + variance * exposure))
 

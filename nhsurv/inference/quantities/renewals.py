@@ -38,7 +38,7 @@ def _convolved(series: Array, times: Array | None = None, over: Array | None = N
 
 def _cumulative(law: Law, times: Array) -> Array:
     """H since the first of the times on the last axis."""
-    cumulative = np.exp(law.log_cumulative(times))
+    cumulative = law.cumulative(times)
     return cumulative - cumulative[..., :1]
 
 

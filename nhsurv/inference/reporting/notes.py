@@ -1,6 +1,6 @@
 """What the reader of a summary needs to know beyond its numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -64,7 +64,7 @@ def _on_parameters_too(specification: Specification, main: Block) -> list[str]:
 
 def ratio_name(specification: Specification, entries: Sequence[Entry]) -> str:
     """What exp(coef) is for all of those entries."""
-    main = next((block for block in specification.blocks if block.target == "main"), None)
+    main = specification.main
     are_main = main and all(entry.is_coefficient and entry.block == "main" for entry in entries)
     ratio = _ratio(specification) if main and are_main and not _on_parameters_too(specification, main) else None
     return ratio.capitalize() if ratio else "exp(coef)"
@@ -217,6 +217,12 @@ def _slopes_without_levels(specification: Specification) -> list[str]:
         f"With {listing(lone)} on gamma1 but not on gamma0, the curves must cross at time 1, so this fit depends on "
         "the unit of time. Put the same formula on gamma0."
     ]
+
+
+def further_counts(tally: Mapping[str, float]) -> dict[str, float]:
+    """Those that the head of a summary shows beside the subjects and events. Right censoring alone needs none."""
+    kinds = ["exact", "left", "interval", "right"] if tally.get("left") or tally.get("interval") else []
+    return {name: tally[name] for name in ("spells", "groups", *kinds) if tally.get(name)}
 
 
 def model_facts(specification: Specification) -> list[tuple[str, str]]:

@@ -43,8 +43,7 @@ class Units:
     def of(cls, sample: Sample) -> "Units":
         sample = sample if sample.counts.all() else sample.take(sample.counts > 0)
         codes = np.arange(len(sample)) if sample.units is None else pd.factorize(sample.units)[0]
-        are_copies = sample.clusters is None and sample.frailty_groups is None and not sample.sampling
-        return cls(sample, codes, sample.counts if are_copies else np.ones(len(sample)))
+        return cls(sample, codes, sample.counts if sample.counts_are_copies else np.ones(len(sample)))
 
     @cached_property
     def _sizes(self) -> Array:

@@ -27,12 +27,11 @@ def refit(specification: Specification, samples: Sequence[Sample], parent: Array
 
 def natural(specification: Specification, vectors: Array) -> Array:
     """Vectors (…, P) as the values that users see, in their order."""
-    columns = [specification.layout.entries[index].natural(vectors[..., index]) for index in specification.layout.shown]
-    for position, index in enumerate(specification.layout.shown):
-        if specification.layout.entries[index].name in specification.fixed:
-            columns[position] = np.full_like(
-                columns[position], specification.fixed[specification.layout.entries[index].name]
-            )
+    layout, columns = specification.layout, []
+    for index in layout.shown:
+        entry = layout.entries[index]
+        values = entry.natural(vectors[..., index])
+        columns.append(np.full_like(values, layout.fixed[entry.name]) if entry.name in layout.fixed else values)
     return np.stack(columns, axis=-1)
 
 

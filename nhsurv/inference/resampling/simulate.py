@@ -60,8 +60,8 @@ def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Gen
     if frailty is None or groups is None:
         return law_of(fit, sample.designs)
     with np.errstate(all="ignore"):
-        at_entry = np.exp(law_of(fit, sample.designs, log_frailties=np.zeros(1)).log_cumulative(sample.entries))
-        shape, survived = np.exp(-fit.point[-1]), np.bincount(groups, at_entry * sample.first_spells)
+        at_entry = law_of(fit, sample.designs, log_frailties=np.zeros(1)).cumulative(sample.entries)
+        shape, survived = np.exp(-fit.log_frailty_variance), np.bincount(groups, at_entry * sample.first_spells)
         drawn = np.log(rng.gamma(shape, 1 / (shape + survived), (count, len(survived))))
     return law_of(fit, sample.designs, log_frailties=np.maximum(drawn, -SAFE_LOG)[:, groups])
 

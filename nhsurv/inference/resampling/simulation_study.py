@@ -80,7 +80,7 @@ class Design:
         """The targets besides the parameters, for each row of links."""
         law = Law(self.truth.family, list(links.T[..., None]))
         with np.errstate(all="ignore"):
-            values = np.exp(np.hstack([-np.exp(law.log_cumulative(self.times)), law.log_hazard(self.times)]))
+            values = np.exp(np.hstack([-law.cumulative(self.times), law.log_hazard(self.times)]))
         return np.where(np.isnan(links).any(axis=1, keepdims=True), np.nan, values)
 
     def run(self, size: int, count: int, rng: np.random.Generator) -> list[Outcomes]:

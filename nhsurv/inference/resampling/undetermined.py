@@ -18,8 +18,8 @@ _COLLINEAR = 1e-9  # a share of the standardised columns' greatest variance
 _ALIKE = 1e-5
 
 
-def are_alike(values: Array, at_twins: Array, atol: float = _ALIKE) -> Array:
-    return np.isclose(values, at_twins, rtol=_ALIKE, atol=atol)
+def are_alike(values: Array, at_alternatives: Array, atol: float = _ALIKE) -> Array:
+    return np.isclose(values, at_alternatives, rtol=_ALIKE, atol=atol)
 
 
 def _steps(size: int) -> Array:
