@@ -20,8 +20,9 @@ from nhsurv.data.columns import numbers
 from nhsurv.distributions import FrozenDistribution
 from nhsurv.distributions.law import Law
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers, generator, pieces
+from nhsurv.inference.resampling.replicates import joined
 from nhsurv.inference.resampling.schemes import Scheme
-from nhsurv.inference.resampling.simulation_study import Design, Estimator, Outcomes, summarise
+from nhsurv.inference.resampling.simulation_study import Design, Estimator, summarise
 from nhsurv.model.distances import DISTANCES, METHODS
 from nhsurv.search.mixtures import are_in_order
 from nhsurv.storage.tables import restore_table, store_table
@@ -256,7 +257,7 @@ def simulation_study(
     for size in chosen:
         batches = [result for task, result in zip(tasks, results, strict=True) if task[0] == size]
         for name, *parts in zip(named, *batches, strict=True):
-            tables[size, name] = pd.DataFrame(summarise(design, Outcomes.join(parts)), index=design.names)
+            tables[size, name] = pd.DataFrame(summarise(design, joined(parts)), index=design.names)
     table = pd.concat(tables, names=["n", "estimator", "parameter"])
     heading = f"{n_replications} samples of each size from {distribution!r}"
     if censoring:

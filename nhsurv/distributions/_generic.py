@@ -22,7 +22,7 @@ from nhsurv.data.rows.observations import Observations
 from nhsurv.distributions import integrals
 from nhsurv.distributions._properties import Properties, quietly
 from nhsurv.distributions.law import Law
-from nhsurv.estimation.estimate import BEST_ONLY, estimate
+from nhsurv.estimation.estimate import estimate
 from nhsurv.families import beta
 from nhsurv.families.catalogue import definition_of, from_recipe, get
 from nhsurv.families.definition import Family
@@ -30,7 +30,7 @@ from nhsurv.families.extensions import extended
 from nhsurv.families.help_text import help_text
 from nhsurv.model.distances import METHODS
 from nhsurv.model.specification import Specification
-from nhsurv.search.effort import Effort
+from nhsurv.search.effort import BEST_ONLY, Effort
 
 # Names that scipy's own methods use for their arguments.
 _TAKEN = {"x", "q", "size", "loc", "scale", "self", "order", "moments", "confidence", "random_state"}

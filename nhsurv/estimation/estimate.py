@@ -16,13 +16,12 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Limit
 from nhsurv.model.specification import Specification
-from nhsurv.search.effort import Effort
+from nhsurv.search.effort import BEST_ONLY, Effort
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 from nhsurv.search.resamples import TRIALS, follow_peaks, starts_for_resamples
 from nhsurv.search.staged import StagedSearch, has_simple_baselines, needs_stages
 
 _DEFAULT_EFFORT = Effort()
-BEST_ONLY = Effort(margin=0.0)  # for refits, whose rival peaks and messages nobody reads
 
 
 def estimate(

@@ -27,3 +27,6 @@ class Effort:
     coarse_rows: int = 32  # in the summary on which all starts climb
     fine_rows: int = 600  # in the summary on which the leaders walk their ridges
     subsample_rows: int = 250  # in the subsample that keeps its covariates
+
+
+BEST_ONLY = Effort(margin=0.0)  # for refits, whose rival peaks and messages nobody reads

@@ -13,7 +13,7 @@ from nhsurv.model.groups import Group, Samples, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import FAR_ALONG, Landmarks, origins
-from nhsurv.search.effort import NEGLIGIBLE_GAIN, Effort
+from nhsurv.search.effort import BEST_ONLY, NEGLIGIBLE_GAIN, Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
@@ -46,7 +46,7 @@ def starts_for_resamples(specification: Specification, groups: Sequence[Group], 
     if (np.abs(places[chosen]) == FAR_ALONG).any(axis=1).all():  # a limit is too flat to show a peak inside it
         starts = np.vstack([starts, np.where(np.isnan(held[0]), searched.origin[0], held[0])])
     while len(starts) <= _MOST_STARTS:
-        reached = _climb_from(specification, trials, held, Effort(margin=0.0), np.tile(starts, (len(held), 1, 1))).lanes
+        reached = _climb_from(specification, trials, held, BEST_ONLY, np.tile(starts, (len(held), 1, 1))).lanes
         missed = np.flatnonzero(reached.best(reached.at_peak, len(trials)) < best - NEGLIGIBLE_GAIN)
         if not len(missed):
             return starts

@@ -8,7 +8,8 @@ from lifelines.datasets import load_rossi
 from numpy.testing import assert_allclose
 
 import nhsurv
-from nhsurv.estimation.estimate import BEST_ONLY, estimate
+from nhsurv.estimation.estimate import estimate
+from nhsurv.search.effort import BEST_ONLY
 
 
 def model(family, terms="fin", effect="hazard", **options):

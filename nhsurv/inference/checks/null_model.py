@@ -6,8 +6,9 @@ from itertools import compress
 import numpy as np
 from scipy import special
 
-from nhsurv.estimation.estimate import BEST_ONLY, estimate
+from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
+from nhsurv.search.effort import BEST_ONLY
 
 # With no more clusters than coefficients, some variances are only what the search left of the scores' sum.
 _SINGULAR = 1e-9

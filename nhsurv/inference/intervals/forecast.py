@@ -205,11 +205,8 @@ def forecast_failures(
     The futures of several models are pooled by their weights.
     """
     tail, sizes = tail_share(alpha, side), np.round(_FUTURES * weights).astype(int)
-    futures = (
-        _futures(each, size, tail, rng)
-        for each, size in zip(predictives, sizes, strict=True)
-        if size >= _FEWEST_FUTURES
-    )
+    pairs = zip(predictives, sizes, strict=True)
+    futures = (_futures(each, size, tail, rng) for each, size in pairs if size >= _FEWEST_FUTURES)
     limits = [
         np.quantile(np.concatenate(drawn), [tail, 1 - tail], method="inverted_cdf")
         for drawn in zip(*futures, strict=True)

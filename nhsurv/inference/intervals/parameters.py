@@ -12,7 +12,7 @@ from scipy import special, stats
 
 from nhsurv._errors import check_level
 from nhsurv._types import Array
-from nhsurv.estimation.estimate import BEST_ONLY, estimate
+from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit, KeptIntervals
 from nhsurv.families.derived import Derived
 from nhsurv.inference.estimands.links import Links
@@ -21,6 +21,7 @@ from nhsurv.inference.intervals.defaults import checked, default_method
 from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.profile.profiler import SCORE_DIGITS, highest_threshold
 from nhsurv.inference.profile.strata import profilers
+from nhsurv.search.effort import BEST_ONLY
 from nhsurv.search.staged import needs_stages
 
 Positions = Sequence[int] | Array

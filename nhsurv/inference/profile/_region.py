@@ -14,7 +14,6 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import LARGEST_SCORE
 from nhsurv.calculus.jets import Jet
 from nhsurv.data.rows.sample import RIGHT
-from nhsurv.estimation.estimate import BEST_ONLY
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.hazard_factor import lone_parameter
 from nhsurv.estimation.sandwich import with_subjects_counted_once
@@ -28,6 +27,7 @@ from nhsurv.inference.profile.precision import Precision
 from nhsurv.model.groups import Group
 from nhsurv.model.objective import Objective
 from nhsurv.search.edges import is_edge
+from nhsurv.search.effort import BEST_ONLY
 from nhsurv.search.peaks import find_peaks
 from nhsurv.search.staged import needs_stages
 from nhsurv.search.summary_rows import summarise_patterns

@@ -18,7 +18,7 @@ from nhsurv.estimation.sandwich import influences
 from nhsurv.families.parameter import THRESHOLD
 from nhsurv.inference.parallel import Workers, batch_size, own_seed
 from nhsurv.inference.permits import RESAMPLING
-from nhsurv.inference.resampling.replicates import Replicates, natural, quantiles, refit, tally
+from nhsurv.inference.resampling.replicates import Replicates, joined, natural, quantiles, refit, tally
 from nhsurv.inference.resampling.simulate import competing_replicas, template
 from nhsurv.inference.resampling.undetermined import are_alike, without_events
 from nhsurv.model.blocks import row_chunks
@@ -108,7 +108,7 @@ def resample(fits: Sequence[Fit], numbers: Array, method: str, seed: int, worker
     batches = [numbers[part] for part in row_chunks(len(numbers), batch_size(rows))]
     results = workers.map(task, [[each] for each in batches], list(map(len, batches)), "Bootstrap")
     nothing = [Replicates.of(fit.specification, []) for fit in fits]
-    return [Replicates.join(parts) for parts in zip(nothing, *results, strict=True)]
+    return [joined(parts) for parts in zip(nothing, *results, strict=True)]
 
 
 def bias_corrected(fit: Fit, replicates: Replicates) -> tuple[Array, str | None]:

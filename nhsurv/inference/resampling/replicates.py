@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
-from nhsurv.estimation.estimate import BEST_ONLY, estimate_many
+from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.resampling.undetermined import alternative
 from nhsurv.model.specification import Specification
+from nhsurv.search.effort import BEST_ONLY
 
+_Batch = TypeVar("_Batch")
 STATUSES = ("converged", "limit", "edge", "failed")  # from the best to the worst
 _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
@@ -57,6 +60,12 @@ def tally(status: Array) -> str:
     return ", ".join(f"{count} {name}" for name, count in count_statuses(status).items() if count)
 
 
+def joined(batches: Sequence[_Batch]) -> _Batch:
+    """Of a dataclass whose every field has a row for each sample."""
+    by_field = zip(*(vars(batch).values() for batch in batches), strict=True)
+    return type(batches[0])(*map(np.concatenate, by_field))
+
+
 def worst_status(parts: Sequence[Replicates]) -> Array:
     """Of several fits to each of the same resamples."""
     ranks = [pd.Index(STATUSES).get_indexer(part.status) for part in parts]
@@ -88,10 +97,6 @@ class Replicates:
                 result.identified[row], result.runoff[row] = ~fit.unidentified, fit.runoff
                 result.status[row] = fit.diagnosis.status
         return result
-
-    @classmethod
-    def join(cls, parts: Sequence[Replicates]) -> Replicates:
-        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
 
     @property
     def converged(self) -> Array:

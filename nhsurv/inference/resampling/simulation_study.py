@@ -39,10 +39,6 @@ class Outcomes:
     upper: Array
     corrected: Array
 
-    @classmethod
-    def join(cls, parts: Sequence[Outcomes]) -> Outcomes:
-        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
-
 
 def _called(estimator: Callable[..., Any], family: Definition, sample: Sample) -> Array:
     """A user's estimates. They may be named, or be followed by scipy's loc and scale."""
