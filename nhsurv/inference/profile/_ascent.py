@@ -31,6 +31,8 @@ _STEEPEST_FALL = 30.0  # of the multiplier in a step. At 0 the target would be f
 # Shares of the drop below the floor: as good as on it; one step from it; no place to stay.
 _ON_FLOOR, _NEAR_FLOOR, _DEEPEST = 0.005, 0.1, 0.5
 _FIRST_LOOK, _GAIN_MARGIN = 3, 5.0  # after so many steps, a lane must be within so many predicted gains of the leader
+_SETTLING_STEPS = 30  # after so many, all that still moves a lane is a ridge
+_LEAST_CRAWL = 0.01  # a link whose distance grows by a smaller share than this stands still
 
 
 @dataclass(frozen=True)
@@ -201,7 +203,11 @@ class ConstrainedAscent:
         lanes = _ActiveLanes(
             able, start[able], start[able], multiplier, multiplier, radius, radius, np.zeros_like(able)
         )
+        settled = None
         for iteration in range(self.control.iterations if len(able) else 0):
+            if iteration == _SETTLING_STEPS:
+                settled = start[np.arange(len(start.x))]
+                settled[lanes.number] = lanes.best
             on_course = lanes.corrections == 0
             radius = np.where(on_course, lanes.radius, _CORRECTION_RADIUS * lanes.length)
             box = self.box[lanes.number]
@@ -230,6 +236,9 @@ class ConstrainedAscent:
             height = trial.target.value + np.minimum(slack, 0.0) / lanes.trial_multiplier
             self._record(ends, lanes, is_inside, Solutions(height, x, lanes.trial_multiplier))
             self._judge(lanes, trial)
+        else:
+            if settled is not None:
+                ends.height[lanes.number[self._crawls_without_bound(lanes, settled[lanes.number])]] = np.inf
         ends.height[ends.height >= self.ceiling] = np.inf
         return ends
 
@@ -245,6 +254,13 @@ class ConstrainedAscent:
         is_last = np.abs(step.rise) < np.sqrt(self.control.tolerance) * scale + _ROUNDING
         is_near_floor = lanes.here.slack.value > -_NEAR_FLOOR * self.drop[lanes.number]
         return is_last & is_near_floor & (step.predicted_gain < self.control.tolerance * scale + _ROUNDING)
+
+    def _crawls_without_bound(self, lanes: _ActiveLanes, settled: Iterates) -> Array:
+        """The rule for an open end, read from the path of a lane whose ridge is too narrow for it to arrive."""
+        now, before = (np.abs(each.x - self.box.origin) for each in (lanes.best, settled))
+        crawl = np.log(np.maximum(now, _FAR_OUT) / np.maximum(before, _FAR_OUT)).max(axis=1)
+        rise = lanes.best.target.value - settled.target.value
+        return (crawl > _LEAST_CRAWL) & (rise > self.unbounded_growth * crawl)
 
     def _is_needless(self, lanes: _ActiveLanes, step: _TrialStep, ends: Solutions, may_be_judged: Array) -> Array:
         """Whether another lane of the same problem has found no bound, or a value that this one cannot reach."""

@@ -132,3 +132,11 @@ def test_an_average_of_light_models_has_the_tail_areas_of_their_own_intervals():
         nodes = np.sort([own.conf_int(2 * stats.norm.sf(score)) for score in scores], axis=None)
         below += weight * stats.norm.cdf(np.interp(limits, nodes, np.r_[-scores[::-1], scores]))
     assert_allclose(below, [0.025, 0.975], atol=0.003)
+
+
+def test_an_end_is_open_along_a_narrow_ridge_to_a_limit_that_fits():
+    """WNH tends to a Weibull as b grows with the log of lambda."""
+    times = nhsurv.datasets.load_kevlar373()["time"]
+    fit, limit = (nhsurv.FamilyModel(times, family=name).fit() for name in ("wnh", "weibull"))
+    assert fit.llf - limit.llf < DROP
+    assert nhsurv.profile_interval(fit, "b")[1] == np.inf
