@@ -8,9 +8,7 @@ import pandas as pd
 
 from nhsurv import _text
 from nhsurv._errors import spell_checked
-from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.parameters import natural_estimates, printed_estimates
-from nhsurv.results.fitted_model import core_of
 
 _ROWS_PER_PAGE = 45
 # The heads of LaTeX's columns, as papers print them.
@@ -42,8 +40,8 @@ def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05, *, to_
     """Several hosts' fits in one table, under their keys: values on the natural scale, with their intervals."""
     tables, estimates = {}, printed_estimates if to_print else natural_estimates
     for key, fit in fits.items():
-        core = core_of(fit)
-        tables[key] = estimates(ParameterIntervals(core), core.layout.shown, alpha)
+        intervals = fit._intervals()  # the host's own, which follow `use_t`
+        tables[key] = estimates(intervals, intervals.fit.layout.shown, alpha)
     return pd.concat(tables, names=[name, "parameter"]).rename(columns={"value": "estimate"})
 
 

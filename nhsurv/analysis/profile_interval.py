@@ -13,8 +13,8 @@ from nhsurv.results.fitted_model import core_of
 def profile_interval(fit: Any, name: str, alpha: float = 0.05) -> tuple[float, float]:
     """The profile-likelihood interval of a parameter, on its natural scale, or of a coefficient.
 
-    It is the summary's interval, except where that is Wald's or chi-squared's. An end that never closes is the end of
-    the parameter's range, such as 0 or inf.
+    It is the summary's interval, except where that is Wald's or chi-squared's, or is widened by `use_t`. An end that
+    never closes is the end of the parameter's range, such as 0 or inf.
 
     Examples
     --------

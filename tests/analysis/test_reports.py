@@ -148,3 +148,9 @@ def test_latex_compiles_without_a_package(latex, tmp_path):
     (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}", "utf-8")
     run = subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True, check=False)
     assert run.returncode == 0, run.stdout[-2000:]
+
+
+def test_estimates_have_the_limits_of_a_fit_that_uses_t():
+    fit = nhsurv.FamilyModel(TIMES, status=EVENTS, family="weibull").fit(use_t=True)
+    estimates = nhsurv.Comparison.from_fits({"weibull": fit}).estimates
+    assert_allclose(estimates[["lower", "upper"]], np.exp(fit.conf_int()))
