@@ -147,7 +147,9 @@ class StagedSearch:
         specification, held, rows = self.specification, self.held, [self.groups]
         coefficients = pilot_coefficients("exponential", specification, rows, held[None], rows)[0]
         pilot = np.r_[coefficients, shared[len(coefficients) :]]
-        multiples = _PILOT_MULTIPLES if len(specification.slots.parameters) > _FEW_PARAMETERS else ()
+        # Beside an intercept, Lindley's one parameter is a shape, with a peak toward either end.
+        is_flexible = len(specification.slots.parameters) > _FEW_PARAMETERS or specification.layout.has_intercept
+        multiples = _PILOT_MULTIPLES if is_flexible else ()
         return pilot, [baselines.starts(np.where(np.isnan(held), each * pilot, held))[0] for each in multiples]
 
     def _alternate(self, groups: Sequence[Group], effort: Effort, known: Array) -> Peaks:

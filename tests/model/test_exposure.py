@@ -177,3 +177,21 @@ def test_with_a_known_shape_and_slope_the_rate_has_its_exact_interval():
     events, total = (lives() < 5).sum(), (clock(np.minimum(lives(), 5), -1.5) ** 2).sum()
     right = stats.chi2.ppf([0.025, 0.975], [2 * events, 2 * events + 2]) / (2 * total)
     assert_allclose(np.exp(2 * result.conf_int().loc["log_lambda"]), right)
+
+
+@pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
+def test_lindley_fits_no_worse_than_the_erlang_law_that_is_its_limit():
+    stress, ends = np.log([1, 1.5, 2, 2.5]), np.array([0, 250, 350, 370, 400])
+    aged = np.r_[0, np.cumsum(np.diff(ends) * np.exp(5 * stress))]
+    lives = np.interp(1000 * np.random.default_rng(1).gamma(2, size=15), aged, ends, right=np.inf)
+    rows = [
+        (unit, x, start, min(life, end), life <= end)
+        for unit, life in enumerate(lives)
+        for x, start, end in zip(stress, ends, ends[1:], strict=False)
+        if start < life
+    ]
+    table = pd.DataFrame(rows, columns=["unit", "x", "start", "stop", "failed"])
+    options = {"status": "failed", "entry": "start", "subject": "unit", "effect": "exposure"}
+    lindley = nhsurv.FamilyModel.from_formula("stop ~ x", table, family="lindley", **options).fit()
+    erlang = nhsurv.FamilyModel.from_formula("stop ~ x", table, family="gamma", fixed={"a": 2}, **options).fit()
+    assert lindley.llf > erlang.llf - 1e-4
