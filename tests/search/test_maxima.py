@@ -222,8 +222,11 @@ def test_awkward_samples_leak_no_warning(name):
         warnings.simplefilter("ignore", nhsurv.LimitWarning)
         for time in samples:
             fit = nhsurv.FamilyFitter(name).fit(time, np.arange(len(time)) % 4 > 0)
-            assert np.isfinite([fit.log_likelihood_, *fit.summary["coef"]]).all()
-            assert not (fit.confidence_interval_survival_function_ > 1).any(axis=None)
+            assert np.isfinite([fit.log_likelihood_, *fit.params_]).all()
+            if fit.diagnosis_.status != "edge":
+                assert not (fit.get_prediction(which="survival", times=np.sort(time)[[0, 7, -1]]).conf_int() > 1).any()
+            else:
+                assert not (fit.confidence_interval_survival_function_ > 1).any(axis=None)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -25,7 +25,7 @@ class Estimand(ABC):
     rough_rows = 16  # that stand for those of an average, on the way to its extremes
     # z has no bound if it still grows by so much, for each factor of e in a link, where that link's range ends.
     unbounded_growth = 5.0
-    is_smooth = True  # cells with like gradients have like intervals, so some can be interpolated
+    are_parameters = False  # whether the cells are. Those of a prediction are alike, so some can be interpolated
 
     @property
     @abstractmethod

@@ -33,7 +33,7 @@ class Links(Estimand):
     origins: Array  # from which each cell is measured
     units: Array
     regions: Array | None = None  # for each cell, where the model is fitted to a batch of samples
-    is_smooth = False
+    are_parameters = True
     unbounded_growth = 0.7  # toward a slow limit, one link may grow only as the log of another
 
     def __post_init__(self) -> None:

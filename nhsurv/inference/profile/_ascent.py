@@ -31,6 +31,7 @@ _STEEPEST_FALL = 30.0  # of the multiplier in a step. At 0 the target would be f
 # Shares of the drop below the floor: as good as on it; one step from it; no place to stay.
 _ON_FLOOR, _NEAR_FLOOR, _DEEPEST = 0.005, 0.1, 0.5
 _FIRST_LOOK, _GAIN_MARGIN = 3, 5.0  # after so many steps, a lane must be within so many predicted gains of the leader
+_STEEPER_AT_A_WALL = 3.0  # a wall before an edge stands so near that targets with a bound still move there too
 _SETTLING_STEPS = 30  # after so many, all that still moves a lane is a ridge
 _LEAST_CRAWL = 0.01  # a link whose distance grows by a smaller share than this stands still
 
@@ -122,11 +123,11 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
 
     move, steepness = (vectors @ step[..., None])[..., 0], np.abs(slope)
     predicted_gain = (steepness * np.minimum(steepness / curvature / 2, _HORIZON)).sum(axis=1) / new
-    # The target has no bound if it still rises by `growth` for each factor of e where a link's reach ends.
+    # The target has no bound if it still rises by `growth` for each factor of e where a link meets its bound.
     away = at.x - box.origin
     after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
-    is_rising = after_step * away > growth * new[:, None]
-    is_open = (is_pinned & (np.abs(away) > 0.999 * box.reach) & is_rising).any(axis=1)
+    growths = growth * np.where(np.abs(away) > 0.999 * box.reach, 1.0, _STEEPER_AT_A_WALL)
+    is_open = (is_pinned & (after_step * away > growths * new[:, None])).any(axis=1)
     rise = np.vecdot(of_target, step) + second_order
     return _TrialStep(move, np.abs(step).max(axis=1), new, rise, predicted_gain, is_open)
 

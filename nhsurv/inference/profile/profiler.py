@@ -68,7 +68,7 @@ class Profiler:
         return Extremes(self._estimand, self._centre, region)
 
     def _are_many(self, cells: Array) -> bool:
-        return self._estimand.is_smooth and len(cells) > 2 * self._batch
+        return not self._estimand.are_parameters and len(cells) > 2 * self._batch
 
     def ends(self, scores: Array) -> Array:
         """The least and the greatest z, as scores × cells × 2."""
@@ -140,7 +140,7 @@ class Profiler:
         first, start = _first_roots(extremes, wald * np.sqrt(self._inflation))
         searched, roots, points = _roots_by_search(extremes, differs)
         # An interval spans the valley before a rival peak, however deep it is at 0.
-        mapped = np.full(len(z), np.inf) if self._estimand.is_smooth else extremes.first_anchor_past_zero()
+        mapped = extremes.first_anchor_past_zero() if self._estimand.are_parameters else np.inf
         first[searched], start[searched] = roots, points
         first = np.minimum(first, mapped)
         # Where a test is that decisive, no interval of an ordinary level has to agree with it.
@@ -229,7 +229,7 @@ def _roots_by_search(extremes: Extremes, cells: Array) -> tuple[Array, Array, Ar
     """
     region, estimand, centre = extremes.region, extremes.estimand, extremes.centre[cells]
     regions, positions = region.parts[0][0], np.abs(centre.gradient).argmax(axis=1)
-    if estimand.is_smooth or not isinstance(regions, Regions):
+    if not (estimand.are_parameters and isinstance(regions, Regions)):
         return cells[:0], np.empty(0), region.anchors.x[:0]
     is_link = np.count_nonzero(centre.gradient, axis=1) == 1
     is_link[is_link] = regions.searchable[positions[is_link]]

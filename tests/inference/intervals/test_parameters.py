@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import dataset, simulated
-from lifelines.datasets import load_gbsg2, load_rossi
+from lifelines.datasets import load_gbsg2, load_leukemia, load_rossi
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -206,3 +206,10 @@ def test_a_few_directions_among_many_levels_give_the_intervals_of_them_all():
     free = refit()
     for name in ("x", "C(level)[T.7]", "log_a"):
         assert_on_the_cutoff(free, refit, name, 0.02)
+
+
+def test_the_saddle_before_an_edge_is_no_limit_of_a_parameter():
+    free = fit("t ~ Rx", load_leukemia(), "pgw", status="status")
+    held = fit("t ~ Rx", load_leukemia(), "pgw", status="status", fixed={"gamma": 25})
+    assert 2 * (free.llf - held.llf) < 1
+    assert free.conf_int().loc["log_gamma", 1] == np.inf
