@@ -72,6 +72,8 @@ def _is_at_a_border(problem: Problem, point: Array, gradient: Array, is_stalled:
     """Whether the law or its likelihood is undefined just uphill, as a user's generator is where it stops rising."""
     model, uphill = problem.objective.specification, point.copy()
     uphill[model.layout.free] += _JUST_UPHILL * np.sign(gradient)
+    if problem.is_on_constraint(uphill):  # the family's own border, as a spline's, up to which a fit may go
+        return False
     laws = (
         model.slots.log_cumulative(rows.times[0], model.layout.links(uphill, rows.designs)) for rows in problem.groups
     )
