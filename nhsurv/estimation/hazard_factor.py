@@ -13,6 +13,7 @@ from scipy import optimize
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import EXACT, RIGHT
+from nhsurv.model.exposure import equivalent_times
 from nhsurv.model.objective import Objective
 
 _STEPS = np.array([-1.0, 0.0, 1.0])  # of the link, at which log H is compared
@@ -32,7 +33,7 @@ class HazardFactor:
         """`held` is a point, whose estimated position is not read."""
         model, layout, groups = objective.specification, objective.specification.layout, objective.samples[0]
         are_plain = all(each.kind in (EXACT, RIGHT) and not each.extras for each in groups)
-        is_plain = model.method == "mle" and not (model.frailty or model.penalty or model.accumulates)
+        is_plain = model.method == "mle" and not (model.frailty or model.penalty)
         if len(layout.free) != 1 or not (groups and are_plain and is_plain):
             return None
         (position,), last = layout.free, max(group.times[0].max() for group in groups)
@@ -41,8 +42,9 @@ class HazardFactor:
         points[:, position] = link + _STEPS
         # Each row at a second time too, since all may have one time.
         logs = [
-            model.slots.log_cumulative(group.times[0] - earlier, layout.links(points, group.designs))
+            model.slots.log_cumulative(times - earlier, layout.links(points, group.designs))
             for group in groups
+            for times in equivalent_times(model, group, points)[:1]
             for earlier in (0.0, 1.0)
         ]
         powers = np.diff(np.hstack(logs), axis=0)
