@@ -194,6 +194,7 @@ _CODED += [
     (_NO_SCALE, {}),
     (families.marshall_olkin(families.spline(1)), {}),
     ("weibull", {"effect": "hazard", "param_formulas": {"alpha": "z"}}),
+    ("weibull", {"effect": "hazard", "param_formulas": {"alpha": "z", "lambda": "z"}}),
     ("signedgompertz", {"effect": "hazard", "param_formulas": {"kappa": "z"}}),
 ]
 
@@ -251,7 +252,7 @@ def test_competing_risks_lie_on_their_model_free_curves_under_late_entry():
     table = pd.DataFrame({"t": lives.min(axis=0), "cause": 1 + lives.argmin(axis=0), "x": x})
     table = table.assign(entry=0.3 + rng.uniform(0, 4, 8000) * (rng.random(8000) < 0.7)).query("t > entry")
     for formula, rows in (("t ~ x", table), ("t ~ 1", table[table["x"] == 0])):
-        risks = nhsurv.competing_risks(formula, rows, family="weibull", entry="entry")
+        risks = nhsurv.competing_risks(formula, rows, family="weibull", entry="entry", censored=[])
         lines = [line.get_xydata().T for line in risks.plot(alpha=None, ax=plt.subplots()[1]).lines]
         for curve, steps in (lines[:2], lines[2:]):
             assert curve[0, 0] == steps[0, 0] == 0.3

@@ -9,22 +9,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.model.blocks import dependent_columns, moments
 from nhsurv.model.specification import Specification
 
 
-def _has_a_level_for_each_shape(specification: Specification, sample: Sample) -> bool:
-    """Whether the main formula can give any factor to the rows that share their other covariates, as to an arm."""
-    pairs = list(zip(specification.blocks, sample.designs, strict=True))
-    main = [design for block, design in pairs if block.target == "main" or block.strata]
-    own = specification.family.parameter_names
-    shapes = [design for block, design in pairs if block.target in own and not block.strata]
-    patterns = np.unique(np.hstack(shapes), axis=0, return_inverse=True)[1].ravel()
+def _tells_apart(designs: list[Array], columns: list[Array], counts: Array) -> bool:
+    """Whether a formula with these designs can give any value to each set of rows that are alike in the columns."""
+    patterns = np.unique(np.hstack(columns), axis=0, return_inverse=True)[1].ravel()
     arbitrary = np.random.default_rng(0).random(patterns.max() + 1)[patterns, None]
-    correlation = moments([*main, arbitrary], sample.counts)[2]
+    correlation = moments([*designs, arbitrary], counts)[2]
     return len(correlation) - 1 in dict(dependent_columns(correlation))
+
+
+def _has_a_level_for_each_shape(specification: Specification, sample: Sample, levels: list[str]) -> bool:
+    """Whether rows that share their other covariates, as an arm does, can be given any factor.
+
+    The main formula may give it, or else the formulas on the `levels`, the parameters that take up a factor.
+    """
+    pairs = list(zip(specification.blocks, sample.designs, strict=True))
+    strata = [design for block, design in pairs if block.strata]
+
+    def on(*targets: str) -> list[Array]:
+        return [design for block, design in pairs if block.target in targets and not block.strata]
+
+    shapes = on(*specification.family.parameter_names)
+    by_main = _tells_apart(on("main") + strata, shapes, sample.counts)
+    return by_main or all(_tells_apart(on(name) + strata, shapes + strata, sample.counts) for name in levels)
 
 
 def _depends_on_origin(specification: Specification, sample: Sample) -> bool:
@@ -34,7 +47,8 @@ def _depends_on_origin(specification: Specification, sample: Sample) -> bool:
     if not any(block.is_main for block in specification.blocks) or layout.absorbs_shift(layout.main_loading):
         return False
     if specification.effect == "hazard":
-        return not _has_a_level_for_each_shape(specification, sample)
+        levels = [family.parameter_names[slot] for slot in layout.level_slots]
+        return not _has_a_level_for_each_shape(specification, sample, levels)
     return family.basis is not None or family.depends_on_unit
 
 
