@@ -133,8 +133,8 @@ class Draws(Printable, HoldsFits, Stored):
         if paired and (None in seeds or len(seeds) > 1 or not resample_alike(subjects)):
             raise DataError(
                 "These fits have the same subjects, so their draws must come from the same resamples. Bootstrap both "
-                "by rows with the same whole number as rng=, and with their rows in the same order. To take them as "
-                "independent, pass paired=False."
+                "by rows with the same whole number as rng=, from fits that have the same subject=, or none and their "
+                "rows in the same order. To take them as independent, pass paired=False."
             )
         if by_label and any(run._resamples and run._resamples == self._resamples for run in {*runs[1:]} - {*paired}):
             raise DataError(

@@ -202,7 +202,8 @@ def bootstrap(
         ``"rows"`` resamples whole rows; or whole clusters, frailty groups or subjects, if the fit has them.
         ``"parametric"`` draws new lifetimes from the fit and reproduces the covariates, entry times and censoring.
     rng : int or Generator, optional
-        The seed. It gives the same result for any `n_jobs`, and the same resamples by rows for any fit to one table.
+        The seed. It gives the same result for any `n_jobs`, and the same resamples by rows for any fit to the same
+        subjects. They are taken in the order of their labels, or without labels in that of the table.
     n_jobs : int, optional
         joblib's number of workers.
     progress : bool, optional

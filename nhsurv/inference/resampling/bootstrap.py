@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from nhsurv._errors import check_choice, check_level
@@ -32,7 +31,7 @@ MOST_UNCONVERGED = 0.2  # the share of replicates beyond which their mean says l
 class Units:
     """What is resampled whole: clusters, frailty groups, subjects or rows.
 
-    They are numbered in the order of their first rows, so one seed draws the same ones for any fit to the same table.
+    They are numbered in the order of their labels, so one seed draws the same ones however they are cut or sorted.
     """
 
     sample: Sample  # without the rows of weight 0
@@ -42,7 +41,7 @@ class Units:
     @classmethod
     def of(cls, sample: Sample) -> "Units":
         sample = sample if sample.counts.all() else sample.take(sample.counts > 0)
-        codes = np.arange(len(sample)) if sample.units is None else pd.factorize(sample.units)[0]
+        codes = np.arange(len(sample)) if sample.units is None else np.unique(sample.units, return_inverse=True)[1]
         return cls(sample, codes, sample.counts if sample.counts_are_copies else np.ones(len(sample)))
 
     @cached_property

@@ -41,6 +41,12 @@ def test_spells_are_resampled_as_their_subjects(endpoints):
     assert_allclose(whole.draws(versus=split, paired=True), 0, atol=1e-5)
 
 
+def test_labelled_subjects_are_paired_in_any_order(endpoints):
+    fits = (fit("os ~ 1", rows, subject="id") for rows in (endpoints, endpoints[::-1]))
+    one, other = (nhsurv.bootstrap(each, 5, rng=1) for each in fits)
+    assert_allclose(one.draws(versus=other, paired=True), 0, atol=1e-5)
+
+
 def test_draws_that_do_not_share_resamples_cannot_be_paired(endpoints):
     overall, free = fit("os ~ 1", endpoints), fit("pfs ~ 1", endpoints)
     drawn = nhsurv.bootstrap(overall, 5, rng=1)
