@@ -80,14 +80,16 @@ def test_the_design_is_built_once(table):
 def test_the_average_over_families_solves_for_the_mean_tail_area():
     ranked = nhsurv.compare(TIMES, EVENTS, ["exponential", "weibull", "loglogistic"])
     weights = ranked.table["weight"].to_numpy()
-    each = pd.concat([fit.get_prediction(which="quantile", q=0.9).summary_frame() for fit in ranked.fits.values()])
+    asked = {"which": "quantile", "q": 0.9, "interval": "wald"}
+    each = pd.concat([fit.get_prediction(**asked).summary_frame() for fit in ranked.fits.values()])
     centres, spreads = np.log(each["predicted"]), each["se"] / each["predicted"]
     ends = [
         np.exp(optimize.brentq(lambda x, p=p: weights @ stats.norm.cdf(x, centres, spreads) - p, -9, 9))
         for p in (0.025, 0.975, 0.05)
     ]
-    found = ranked.get_prediction(which="quantile", q=0.9)
-    assert found.predicted == pytest.approx(weights @ each["predicted"])
+    found = ranked.get_prediction(**asked)
+    failed = [fit.get_distribution().cdf(found.predicted.item()) for fit in ranked.fits.values()]
+    assert weights @ failed == pytest.approx(0.9)
     assert_allclose(found.conf_int()[0], ends[:2], rtol=1e-3)
     assert_allclose(found.conf_int(side="lower")[0], [ends[2], np.inf], rtol=1e-3)
 

@@ -140,8 +140,11 @@ def test_advice_that_fits_the_call():
     with pytest.raises(nhsurv.DataError, match="event at time 0") as refusal:
         nhsurv.competing_risks(TIMES - 1, cause=[1, 2, 0] * 4, family="exponential")
     assert "upper=" not in str(refusal.value)
-    with pytest.raises(nhsurv.DataError, match=f"below {-np.log(0.05) / 78:.3g} with 95%"):
+    with pytest.raises(nhsurv.DataError, match=r"no events.*fixed="):
         nhsurv.NHFitter().fit(TIMES, 0 * TIMES)
+    with pytest.warns(nhsurv.LimitWarning, match="no events"):
+        held = nhsurv.NHModel(TIMES, status=0 * TIMES, fixed={"alpha": 1}).fit()
+    assert np.exp(held.conf_int(0.1).loc["log_lambda", 1]) == pytest.approx(-np.log(0.05) / TIMES.sum())
     for formula, keyword in (("Surv(t, e) ~ x", "status="), ("t ~ strata(g)", "strata=")):
         with pytest.raises(ValueError, match=keyword):
             model(formula, simulated())

@@ -1,7 +1,5 @@
 """Subjects, strata and shared frailty."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,9 +171,8 @@ def test_a_mixture_contains_its_plain_model_though_some_groups_outlive_the_basel
     assert (cured.diagnosis.status, cured.llf) == ("limit", pytest.approx(plain.llf, abs=1e-6))
 
 
-def test_a_stratum_within_one_cluster_warns(rossi):
+def test_a_stratum_within_one_cluster_has_no_robust_error(rossi):
     model = nhsurv.FamilyModel.from_formula("week ~ fin", rossi, status="arrest", family="weibull", strata="site")
-    with pytest.warns(UserWarning, match="site=north, site=south and site=west lies within one cluster"):
-        model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
-    with warnings.catch_warnings(action="error"):
-        model.fit(cov_type="cluster", cov_kwds={"groups": "age"})
+    within, across = (model.fit(cov_type="cluster", cov_kwds={"groups": each}).bse for each in ("site", "age"))
+    assert list(within.index[within.notna()]) == ["fin"]
+    assert (across > 0).all()

@@ -23,10 +23,10 @@ def model(family, terms="fin", effect="hazard", **options):
 def test_holding_a_link_keeps_the_layout(effect):
     for family in FAMILIES:
         whole = model(family, effect=effect)._specification
-        for position in whole.free:
-            held = whole.holding_links({position: 0.0})  # a link of 0 gives most special cases
-            assert (held.entries, held.shown) == (whole.entries, whole.shown)
-            assert list(held.free) == [each for each in whole.free if each != position]
+        for position in whole.layout.free:
+            held = whole.holding_links({position: 0.0}).layout  # a link of 0 gives most special cases
+            assert (held.entries, held.shown) == (whole.layout.entries, whole.layout.shown)
+            assert list(held.free) == [each for each in whole.layout.free if each != position]
 
 
 @pytest.mark.parametrize(

@@ -227,9 +227,10 @@ def test_incidences_are_drawn_over_aalen_johansen():
 def test_groups_of_two_columns_and_a_hazard_without_the_data():
     fit = weibull("t ~ 1", simulated(), status="e")
     assert legend(plots.survival(fit, by=["g", "w"]))[:2] == ["g, w = a, 1", "g, w = a, 2"]
-    expected = drawn(plots.hazard, fit)["weibull fit"]
-    fit.remove_data()
-    assert_allclose(drawn(plots.hazard, fit)["weibull"], expected)
+    whole = drawn(plots.hazard, fit)["weibull fit"]
+    fit.remove_data()  # which rounds the longest time up to three digits
+    assert_allclose(drawn(plots.hazard, fit)["weibull"], whole, rtol=0.01)
+    assert_allclose(drawn(plots.hazard, fit, times=whole[:, 0])["weibull"], whole)
 
 
 def test_a_table_that_does_not_match_the_fitted_rows_is_noticed():
