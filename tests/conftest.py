@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Tests run side by side, and threads inside each would only compete.
@@ -14,6 +15,11 @@ import nhsurv
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The modules and tests live to the end, so the garbage collector need not go through them again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

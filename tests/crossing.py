@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -200,7 +201,9 @@ def _predicted(which, **options):
 
 def _without_data(fit):
     stripped = pickle.loads(pickle.dumps(fit))
-    getattr(stripped, "remove_data", lambda: None)()
+    # Nothing here reads the profiles that are kept for the summary, which has a test of its own.
+    with mock.patch("nhsurv.hosts.statsmodels.results.worth_keeping", lambda intervals: intervals.found):
+        getattr(stripped, "remove_data", lambda: None)()
     return stripped.get_prediction(NEW, "survival", times=TIMES, interval="wald").se
 
 

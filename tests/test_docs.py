@@ -1,5 +1,6 @@
 """The code in the README and the docs runs, and so do the examples in their quick form."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -23,6 +24,21 @@ EXAMPLES = {
     "abdul_moniem_2015_enh": "-231.546",
     "pena_ramirez_2019_nhl": "With the censoring honoured",
 }
+# The studies here show no figures that a test reads, and a few replications run the same code as many.
+MOST_REPLICATIONS = 6
+
+
+@pytest.fixture(autouse=True)
+def short_studies(monkeypatch):
+    study = nhsurv.simulation_study
+
+    def shortened(*arguments, **options):
+        call = inspect.signature(study).bind(*arguments, **options)
+        call.apply_defaults()
+        call.arguments["n_replications"] = min(call.arguments["n_replications"], MOST_REPLICATIONS)
+        return study(*call.args, **call.kwargs)
+
+    monkeypatch.setattr(nhsurv, "simulation_study", shortened)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -19,6 +19,10 @@ def fit(family, table, terms="x", **options):
     return nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family=family, **options).fit()
 
 
+def slope_limits(results):
+    return np.array(nhsurv.profile_interval(results, "x"))
+
+
 @given(seeds, any_families, st.sampled_from(["1", "x + g"]))
 def test_row_order(seed, family, terms):
     table = simulated(120, seed)
@@ -32,7 +36,7 @@ def test_unit_of_time(seed, family, factor):
     table = simulated(120, seed)
     one, two = fit(family, table), fit(family, table.assign(t=table["t"] * factor))
     assert two.llf + table["e"].sum() * np.log(factor) == pytest.approx(one.llf, abs=1e-4)
-    assert_allclose(two.conf_int().loc["x"], one.conf_int().loc["x"], atol=1e-3)
+    assert_allclose(slope_limits(two), slope_limits(one), atol=1e-3)
 
 
 @given(seeds, any_families, effects, st.sampled_from([(2e6, 1), (0, 1e6), (-50, 1e-3)]))
@@ -41,7 +45,7 @@ def test_shifted_and_rescaled_covariates(seed, family, effect, change):
     moved = table.assign(x=table["x"] * factor + shift)
     one, two = fit(family, table, effect=effect), fit(family, moved, effect=effect)
     assert two.llf == pytest.approx(one.llf, abs=1e-4)
-    assert_allclose(two.conf_int().loc["x"] * factor, one.conf_int().loc["x"], atol=1e-3)
+    assert_allclose(slope_limits(two) * factor, slope_limits(one), atol=1e-3)
     assert_allclose(
         two.get_prediction(moved[:2]).summary_frame(), one.get_prediction(table[:2]).summary_frame(), rtol=1e-2
     )

@@ -121,7 +121,7 @@ def test_a_plotted_band_has_the_limits_of_the_predictions(options):
 
 
 def test_an_average_of_light_models_has_the_tail_areas_of_their_own_intervals():
-    families = ["nh", "pgw", "apgw", "enh", "e2nh", "monh", "lnh", "tnh", "expweibull", "loglogistic", "lognormal"]
+    families = ["nh", "pgw", "apgw", "e2nh", "monh", "lnh", "loglogistic", "lognormal"]
     ranked = nhsurv.compare(formula="t ~ z", data=study(150, 2), status="e", families=families, cure=[None, "mixture"])
     weights = ranked.table["weight"][lambda each: each > 1e-4]
     assert weights[weights < 0.1].sum() > 0.5

@@ -208,7 +208,8 @@ def test_a_study_with_censoring_limits_and_the_correction():
     for censoring in (0.75, stats.expon(scale=1 / 6)):
         row = nhsurv.simulation_study(law, [400], 250, censoring=censoring, interval="wald", rng=0).table.iloc[0]
         assert row["rmse"] == pytest.approx(2 / np.sqrt(100), rel=0.12)
-    row = nhsurv.simulation_study(law, [6], 60, bias_correction=True, n_resamples=30, rng=0).table.iloc[0]
+    corrected = nhsurv.simulation_study(law, [6], 60, bias_correction=True, n_resamples=30, interval="wald", rng=0)
+    row = corrected.table.iloc[0]
     assert row["corrected_mean"] == pytest.approx(0.8 * row["mean"], rel=0.03)
     row = nhsurv.simulation_study(distribution("nh", 3, 1), [30], 100, interval="wald", rng=0).table.iloc[0]
     assert 0.2 < row["share_limit"] < 0.8
