@@ -107,7 +107,7 @@ def test_few_failures_fill_the_frame():
 
 
 def test_one_parameter_of_a_study_does_not_flatten_the_rest():
-    study = nhsurv.simulation_study(nhsurv.distributions.nh(0.5, 1.8), sizes=[50, 200], n_replications=10, rng=1)
+    study = nhsurv.simulation_study(nhsurv.distributions.nh(0.5, 1.8), [50, 200], 10, interval="wald", rng=1)
     study.table.loc[(50, "lambda"), ["bias", "rmse"]] = 1e4
     for ax in study.plot()[:2]:
         heights = ax.transData.transform(ax.containers[0][0].get_xydata())[:, 1]

@@ -102,7 +102,7 @@ def test_panels_with_numbers_at_risk_and_legends_beside_them_do_not_overlap(layo
     fit = nhsurv.FamilyModel.from_formula("t ~ g", simulated(), status="e", family="weibull").fit()
     figure, grid = plt.subplots(2, 2, figsize=(8, 6), layout=layout)
     for ax in grid.flat:
-        plots.survival(fit, by="g", at_risk=True, ax=ax)
+        plots.survival(fit, by="g", at_risk=True, interval="wald", ax=ax)
     if layout is None:
         figure.tight_layout()
     figure.canvas.draw()
