@@ -19,6 +19,10 @@ _FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbourin
 _STUCK_RADIUS = 1e-7  # steps this short change the likelihood by less than its rounding error
 _GROWTH, _SHRINKAGE = 2.0, 0.25  # the next radius as a multiple of the step just tried, after a gain and after a loss
 
+# Where a lane is to reach its very top, a failed step is corrected if that promises this share of its loss. Otherwise
+# a coefficient that runs off, and drags the baseline along, would only crawl.
+_CLOSE_TOLERANCE, _RECOVERY = 1e-4, 0.9
+
 # Asked before each step, with the indices of the lanes that still climb and their model: which of them are to stop?
 Stop = Callable[[Array, QuadraticModel], Array]
 
@@ -115,6 +119,22 @@ def begin(objective: Objective, points: Array, owners: Array, bounds: tuple[Arra
     )
 
 
+def _correct(
+    objective: Objective, geodesics: Geodesics, lanes: Lanes, length: Array, which: Array, there: tuple[Array, ...]
+) -> None:
+    """In place: trials that fell off their ridge climb back onto it, in the directions that are stiff."""
+    free, (trial, value, gradient, hessian, _) = objective.specification.layout.free, (each[which] for each in there)
+    model = QuadraticModel.at(trial[:, free], gradient, hessian, lanes.lower, lanes.upper)
+    is_stiff = (np.abs(model.newton) < length[:, None]) & (model.curvature > 0)
+    recovers = np.vecdot(model.gains, is_stiff) > _RECOVERY * (lanes.value - value)
+    if recovers.any():
+        x = trial[:, free] = np.clip(trial[:, free] + model.move(model.newton * is_stiff), lanes.lower, lanes.upper)
+        at_bound = ((x == lanes.lower) | (x == lanes.upper))[recovers]
+        corrected = trial[recovers], *_evaluate(objective, geodesics, trial[recovers], lanes.owner[recovers], at_bound)
+        for old, new in zip(there, corrected, strict=True):
+            old[which[recovers]] = new
+
+
 def _step(
     objective: Objective, geodesics: Geodesics, lanes: Lanes, model: QuadraticModel, tolerance: float
 ) -> QuadraticModel:
@@ -124,6 +144,8 @@ def _step(
     trial = lanes.point.copy()
     x = trial[:, free] = np.minimum(np.maximum(trial[:, free] + move, lanes.lower), lanes.upper)
     there = trial, *_evaluate(objective, geodesics, trial, lanes.owner, (x == lanes.lower) | (x == lanes.upper))
+    if tolerance < _CLOSE_TOLERANCE and (failed := np.flatnonzero(there[1] <= lanes.value)).size:
+        _correct(objective, geodesics, lanes[failed], length[failed], failed, there)
     here, gains = (lanes.point, lanes.value, lanes.gradient, lanes.hessian, lanes.symbols), there[1] > lanes.value
     for old, new in zip(here, there, strict=True):
         np.copyto(old.T, new.T, where=gains)

@@ -246,3 +246,12 @@ def test_a_parameter_fixed_at_its_estimate_changes_nothing_under_late_entry(seed
     free = fit()
     for name, value in free.params_.items():
         assert fit({name: value}).log_likelihood_ == pytest.approx(free.log_likelihood_, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [4, 6, 19, 23])
+def test_a_small_level_without_events_is_unidentified_beside_a_ridge_of_the_family(seed):
+    rng = np.random.default_rng(seed)
+    x, time = rng.normal(size=120), nhsurv.distributions.gompertz(1, 1).rvs(120, rng=rng)
+    is_rare = np.arange(120) < 6
+    results = nhsurv.NHModel(time * np.exp(0.3 * x), np.column_stack([x, is_rare]), ~is_rare).fit()
+    assert "x2" in results.diagnosis.unidentified
