@@ -201,6 +201,7 @@ def conclude(problem: Problem, peaks: Peaks, sample: int, effort: Effort, fit_li
             findings = replace(findings, known_from=ending.known_from(flat))
     if status != "edge" and problem.is_on_constraint(point):
         findings = replace(findings, status="limit", limit=findings.limit or _TOUCHES_ZERO, is_on_constraint=True)
+        findings = replace(findings, known_from=Ending.at(problem, point, flat, origin).known_from(flat))
 
     if problem.objective.penalty:
         # A penalty biases the estimates, so the curvature gives no standard errors.

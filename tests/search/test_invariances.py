@@ -20,7 +20,7 @@ def fit(family, table, terms="x", **options):
 
 
 def slope_limits(results):
-    return np.array(nhsurv.profile_interval(results, "x"))
+    return results.conf_int(interval="wald").loc["x"]
 
 
 @given(seeds, any_families, st.sampled_from(["1", "x + g"]))

@@ -9,7 +9,8 @@ rejected (Nocedal and Wright 2006, section 15.6).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,6 @@ _STEEPEST_FALL = 30.0  # of the multiplier in a step. At 0 the target would be f
 # Shares of the drop below the floor: as good as on it; one step from it; no place to stay.
 _ON_FLOOR, _NEAR_FLOOR, _DEEPEST = 0.005, 0.1, 0.5
 _FIRST_LOOK, _GAIN_MARGIN = 3, 5.0  # after so many steps, a lane must be within so many predicted gains of the leader
-_STEEPER_AT_A_WALL = 3.0  # a wall before an edge stands so near that targets with a bound still move there too
 _SETTLING_STEPS = 30  # after so many, all that still moves a lane is a ridge
 _LEAST_CRAWL = 0.01  # a link whose distance grows by a smaller share than this stands still
 
@@ -57,6 +57,13 @@ class Box:
 
     def distance(self, x: Array) -> Array:
         return np.abs(x - self.origin).max(axis=-1)
+
+
+class Growth(NamedTuple):
+    """A target has no bound if it still grows by so much for each factor of e in a link that has met its bound."""
+
+    at_reach: float = np.inf
+    at_wall: float = np.inf
 
 
 @dataclass
@@ -89,7 +96,7 @@ class _TrialStep:
     is_open: Array
 
 
-def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, box: Box, growth: float) -> _TrialStep:
+def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, box: Box, growth: Growth) -> _TrialStep:
     """With W = −∇²(c + μg) made positive definite, the step d and the new multiplier ν are
 
         d = W⁻¹(∇c + ν∇g),    ν² = (2c + ∇cᵀW⁻¹∇c) / ∇gᵀW⁻¹∇g,
@@ -123,10 +130,9 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
 
     move, steepness = (vectors @ step[..., None])[..., 0], np.abs(slope)
     predicted_gain = (steepness * np.minimum(steepness / curvature / 2, _HORIZON)).sum(axis=1) / new
-    # The target has no bound if it still rises by `growth` for each factor of e where a link meets its bound.
     away = at.x - box.origin
     after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
-    growths = growth * np.where(np.abs(away) > 0.999 * box.reach, 1.0, _STEEPER_AT_A_WALL)
+    growths = np.where(np.abs(away) > 0.999 * box.reach, growth.at_reach, growth.at_wall)
     is_open = (is_pinned & (after_step * away > growths * new[:, None])).any(axis=1)
     rise = np.vecdot(of_target, step) + second_order
     return _TrialStep(move, np.abs(step).max(axis=1), new, rise, predicted_gain, is_open)
@@ -185,7 +191,7 @@ class ConstrainedAscent:
     base: Array  # the target at the estimates
     ceiling: Array  # a target this high is infinite
     control: StepControl
-    unbounded_growth: float = np.inf  # see `Estimand`
+    unbounded_growth: Growth = field(default_factory=Growth)
     on_step: Callable[[Array, Iterates], None] | None = None  # gets the numbers and iterates of the lanes that moved
 
     def run(self, start: Iterates, multiplier: Array, radius: Array) -> Solutions:
@@ -261,7 +267,7 @@ class ConstrainedAscent:
         now, before = (np.abs(each.x - self.box.origin) for each in (lanes.best, settled))
         crawl = np.log(np.maximum(now, _FAR_OUT) / np.maximum(before, _FAR_OUT)).max(axis=1)
         rise = lanes.best.target.value - settled.target.value
-        return (crawl > _LEAST_CRAWL) & (rise > self.unbounded_growth * crawl)
+        return (crawl > _LEAST_CRAWL) & (rise > self.unbounded_growth.at_reach * crawl)
 
     def _is_needless(self, lanes: _ActiveLanes, step: _TrialStep, ends: Solutions, may_be_judged: Array) -> Array:
         """Whether another lane of the same problem has found no bound, or a value that this one cannot reach."""

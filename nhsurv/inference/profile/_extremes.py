@@ -15,7 +15,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._anchors import along, axes_of
-from nhsurv.inference.profile._ascent import ConstrainedAscent, Iterates, Solutions
+from nhsurv.inference.profile._ascent import ConstrainedAscent, Growth, Iterates, Solutions
 from nhsurv.inference.profile._region import MappedRegion
 from nhsurv.inference.quantities.question import chunks
 
@@ -23,6 +23,7 @@ SIDES = np.array([-1.0, 1.0])
 _FAR = 25.0  # a move of the links, by a factor of 7e10, which only an end without bound has to make
 _CONTENDS = 0.7  # an anchor is a start if it predicts this share of the furthest that any anchor has come
 _NEARLY_INSIDE = 1.05  # times the drop; a given start is the end of an ascent, which lies on the floor
+_STEEPER_AT_A_WALL = 3.0  # a wall before an edge stands so near that targets with a bound still move there too
 _OFF_THE_MAP = 0.3  # the distance from every anchor at which an end is tested for an edge
 # So many of the boundary's highest points are looked at, if they have come this share of the way to the end.
 _LOOKED_AT, _HIGH, _MOST_RESTARTS = 10, 0.35, 2
@@ -137,7 +138,7 @@ class Extremes:
         if not len(numbers):
             return numbers, Solutions(np.empty(0), x, np.empty(0))
         own = problems[numbers]
-        owners = self.estimand.owners(own.cells)
+        owners, steeper = self.estimand.owners(own.cells), _STEEPER_AT_A_WALL if self.region.has_edges else np.inf
 
         def iterates(x: Array, level: Jet, lanes: Array) -> Iterates:
             target = rough.lanes(x, own.cells[lanes], 2).times(own.signs[lanes])
@@ -153,7 +154,7 @@ class Extremes:
             base=own.signs * self.centre.value[own.cells],
             ceiling=self._ceilings(problems)[numbers],
             control=self.region.precision.ascent,
-            unbounded_growth=rough.unbounded_growth,
+            unbounded_growth=Growth(rough.unbounded_growth, rough.unbounded_growth * steeper),
         )
         ends = ascent.run(start, multiplier, np.ones(len(x)))
         order = np.lexsort((-np.nan_to_num(ends.height, nan=-np.inf), numbers))

@@ -131,7 +131,7 @@ def test_a_seed_gives_the_same_result_on_any_workers():
 
 
 def test_the_progress_bar(capsys, monkeypatch):
-    monkeypatch.setattr("nhsurv.inference.parallel._PATIENCE", 0)
+    monkeypatch.setattr("nhsurv.inference.parallel._BAR_DELAY", 0)
     fit = nhsurv.NHFitter().fit(TIMES, EVENTS)
     nhsurv.bootstrap(fit, 5, rng=0, progress=False)
     nhsurv.bootstrap(fit, 5, rng=0)  # the output is no terminal
