@@ -144,7 +144,8 @@ def _step(
     trial = lanes.point.copy()
     x = trial[:, free] = np.minimum(np.maximum(trial[:, free] + move, lanes.lower), lanes.upper)
     there = trial, *_evaluate(objective, geodesics, trial, lanes.owner, (x == lanes.lower) | (x == lanes.upper))
-    if tolerance < _CLOSE_TOLERANCE and (failed := np.flatnonzero(there[1] <= lanes.value)).size:
+    corrects = tolerance < _CLOSE_TOLERANCE and objective.specification.blocks
+    if corrects and (failed := np.flatnonzero(there[1] <= lanes.value)).size:
         _correct(objective, geodesics, lanes[failed], length[failed], failed, there)
     here, gains = (lanes.point, lanes.value, lanes.gradient, lanes.hessian, lanes.symbols), there[1] > lanes.value
     for old, new in zip(here, there, strict=True):
