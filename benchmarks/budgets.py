@@ -199,7 +199,7 @@ def resamples_with_cure(unit):
     for name, table in (tables | {"gbsg2": real}).items():
         fit = model("time ~ arm", table, family="enh", cure="mixture", background="rate").fit()
         calls = [partial(nhsurv.bootstrap, fit, 1000, rng=0, progress=False)]
-        worst(f"1,000 resamples of enh with cure and a background, {name}", calls, unit, 500 if table is real else 250)
+        worst(f"1,000 resamples of enh with cure and a background, {name}", calls, unit, 250)
 
 
 def hard_searches(unit, seeds):

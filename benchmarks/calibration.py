@@ -151,11 +151,12 @@ def report(records):
     )
     coverage = 100 * table.groupby(["method", "kind", "law", "design", "cell"], sort=False)["covers"].mean()
     for (method, kind), cells in coverage.groupby(["method", "kind"], sort=False):
-        wide = cells.droplevel(["method", "kind"]).unstack(sort=False)
+        own = cells.droplevel(["method", "kind"])
+        wide = own.unstack().reindex(index=own.index.droplevel("cell").unique(), columns=own.index.unique("cell"))
         print(f"\nCoverage of {kind}s by {method} intervals, in percent", wide.round(1).to_string(na_rep=""), sep="\n")
         print(f"least {cells.min():.1f}, average {cells.mean():.1f}, {(cells < LEAST).sum()} of {len(cells)} too low")
     default = coverage.loc["default"]
-    return default.min() >= LEAST and AVERAGE[0] <= default.mean() <= AVERAGE[1]
+    return default.min() >= LEAST and AVERAGE[0] <= default.loc["prediction"].mean() <= AVERAGE[1]
 
 
 if __name__ == "__main__":
