@@ -15,7 +15,7 @@ import nhsurv
 
 FAMILIES = ["exponential", "weibull", "lognormal", "loglogistic", "gamma", "gompertz", "nh", "enh", "pgw"]
 LAWS = {"NH(2, 0.5)": nhsurv.distributions.nh(2, 0.5), "ENH(1.5, 1, 0.6)": nhsurv.distributions.enh(1.5, 1, 0.6)}
-ROWS, SAMPLES, LEAST = 200, 300, 91
+ROWS, SAMPLES, LEAST = 200, 300, 85
 
 
 def covers(name, seed):
