@@ -1,5 +1,7 @@
 """How often does the likelihood-ratio test reject a true null at 5%, with clusters or sampling weights?
 
+For one parameter, the column `summary` has the same for the p-value that the larger fit prints.
+
 Usage: python benchmarks/size_of_lr_test.py [--samples 600] [--jobs 2]
 """
 
@@ -22,6 +24,7 @@ TESTS = {
     "three terms": (("weibull", "x"), ("weibull", "x + arm + size + z")),
     "the shape": (("exponential", "x"), ("weibull", "x")),
 }
+PARAMETERS = {"an arm": "arm", "the shape": "log_alpha"}
 
 
 def sample(clusters, size, rng):
@@ -50,6 +53,8 @@ def rejections(design, seed):
         test = nhsurv.lr_test(fits[small], fits[large])
         rejected[name, "adjusted"] = test.pvalue < LEVEL
         rejected[name, "plain"] = special.chdtrc(test.df, 2 * (fits[large].llf - fits[small].llf)) < LEVEL
+        if name in PARAMETERS:
+            rejected[name, "summary"] = fits[large].pvalues[PARAMETERS[name]] < LEVEL
     return pd.Series(rejected)
 
 

@@ -11,8 +11,8 @@ from scipy import linalg, optimize, special
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
-from nhsurv.data.rows.subjects import Subjects
 from nhsurv.estimation.fit import Fit, square_root
+from nhsurv.estimation.sandwich import influences
 
 
 def needs_adjustment(fit: Fit) -> bool:
@@ -54,10 +54,22 @@ def tested_contrasts(small: Fit, large: Fit) -> Array:
     return other_moves.T @ np.linalg.pinv(two.axes)
 
 
+def _degrees_of_sandwich(fit: Fit, contrasts: Array) -> float:
+    """Of the summed variances of contrasts that have unit variance under the model.
+
+    Each cluster or subject adds a square with one degree of freedom, and Welch and Satterthwaite's rule gives those of
+    the sum. They are few where a few units carry it, as with unequal weights or skewed scores. They never exceed
+    Hotelling's, which hold where all units are alike.
+    """
+    pulls, counts = influences(fit)
+    squares = np.sum((pulls @ contrasts.T) ** 2, axis=1)
+    return float(min((counts @ squares) ** 2 / (counts @ squares**2), counts.sum() - len(contrasts)))
+
+
 def adjusted(statistic: float, fit: Fit, contrasts: Array) -> tuple[float, float]:
     """The ratio over its mean design effect, and the p-value; NaN if a contrast is unbounded or rests on one unit.
 
-    The F law has Satterthwaite's degrees of freedom for unequal design effects, and Hotelling's for few units.
+    The F law has Satterthwaite's degrees of freedom for unequal design effects, and those of the sandwich.
     """
     sandwich, plain = (contrasts @ each @ contrasts.T for each in (fit.point_covariance, fit.inverse_information))
     if np.linalg.matrix_rank(plain) < len(contrasts):
@@ -65,5 +77,5 @@ def adjusted(statistic: float, fit: Fit, contrasts: Array) -> tuple[float, float
     effects, uncorrelated = linalg.eigh(sandwich, plain)
     if fit.rests_on_lone_units(np.vstack([contrasts, uncorrelated.T @ contrasts])).any():
         return np.nan, np.nan
-    df, residual_df = effects.sum() ** 2 / (effects @ effects), Subjects(fit.sample).independent_units - len(contrasts)
+    df, residual_df = effects.sum() ** 2 / (effects @ effects), _degrees_of_sandwich(fit, uncorrelated.T @ contrasts)
     return float(statistic / effects.mean()), float(special.fdtrc(df, residual_df, statistic / effects.sum()))

@@ -32,7 +32,25 @@ def test_the_design_effects_are_those_of_what_is_tested(small, large, tested):
     df, test = effects.sum() ** 2 / np.sum(effects**2), nhsurv.lr_test(one, two)
     assert (test.method, test.df) == ("Rao-Scott", len(tested))
     assert test.statistic == pytest.approx(ratio / effects.mean(), rel=1e-4)
-    assert test.pvalue == pytest.approx(stats.f.sf(ratio / effects.sum(), df, 30 - len(tested)), rel=1e-3)
+    scores = pd.DataFrame(two.model.score_obs(two.params)).groupby(TABLE["ward"]).sum().to_numpy()
+    pulls = scores @ np.linalg.solve(-two.model.hessian(two.params), np.transpose(tested))
+    squares = np.diag(pulls @ np.linalg.solve(plain, pulls.T))
+    welch = squares.sum() ** 2 / np.sum(squares**2)
+    assert test.pvalue == pytest.approx(stats.f.sf(ratio / effects.sum(), df, welch), rel=1e-3)
+
+
+def test_a_few_heavy_rows_give_the_evidence_of_a_few():
+    """Rows of next to no weight must not lend their number to the degrees of freedom."""
+    few, weights = TABLE[:15], np.where(TABLE["id"] < 15, 1.0, 1e-9)
+    alone = nhsurv.lr_test(*(fit(terms, table=few, sample_weights=[1] * 15) for terms in ("1", "x")))
+    among_many = nhsurv.lr_test(*(fit(terms, sample_weights=weights) for terms in ("1", "x")))
+    assert among_many.pvalue == pytest.approx(alone.pvalue, rel=1e-3)
+
+
+def test_in_a_large_sample_the_law_is_chi_squared():
+    table = simulated(20_000, family="weibull", values=(1.0, 1.1)).assign(noise=np.sin(np.arange(20_000)))
+    test = nhsurv.lr_test(*(fit(terms, table=table, sample_weights="w") for terms in ("x", "x + noise")))
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1), rel=1e-2)
 
 
 def test_copies_within_a_cluster_are_no_new_evidence():
