@@ -25,9 +25,9 @@ from nhsurv.inference.parallel import Workers
 from nhsurv.inference.resampling.bootstrap import MOST_UNKNOWN, resample_alike
 from nhsurv.inference.resampling.undetermined import are_alike
 from nhsurv.model.blocks import row_chunks
+from nhsurv.results.fitted import prediction_keywords
 from nhsurv.results.fitted_model import FittedModel, HoldsFits
 from nhsurv.results.keywords import takes
-from nhsurv.results.predicting import prediction_keywords
 from nhsurv.results.prediction import common_index
 from nhsurv.results.questions import PredictionOptions, estimate
 

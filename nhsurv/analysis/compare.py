@@ -29,9 +29,9 @@ from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.reporting.notes import enlarged_into
+from nhsurv.results.fitted import prediction_keywords
 from nhsurv.results.fitted_model import FittedModel, core_of, fitted_model, fitted_models
 from nhsurv.results.keywords import model_options, takes
-from nhsurv.results.predicting import prediction_keywords
 from nhsurv.results.prediction import Prediction, common_index, prediction_index
 from nhsurv.results.questions import PredictionOptions, estimate, has_values_by_row
 from nhsurv.storage.tables import restore_table, store_table

@@ -26,9 +26,9 @@ from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.parallel import Workers
 from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.reporting.notes import notes
+from nhsurv.results.fitted import prediction_keywords
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, core_of, fitted_model
 from nhsurv.results.keywords import MODEL_OPTIONS, takes
-from nhsurv.results.predicting import prediction_keywords
 from nhsurv.results.prediction import Prediction
 from nhsurv.results.questions import PredictionOptions, estimate
 

@@ -47,19 +47,14 @@ def keywords(names: Iterable[str] = (), /, **defaults: Any) -> list[Parameter]:
     return [Parameter(name, Parameter.KEYWORD_ONLY, default=value) for name, value in defaults.items()]
 
 
-def _signature(method: Callable[..., Any], shared: Iterable[Parameter]) -> inspect.Signature:
-    """The method's own arguments, then the shared ones that it does not name itself."""
-    signature = inspect.signature(method)
-    own = [each for each in signature.parameters.values() if each.kind not in _VARIADIC]
-    added = [each for each in shared if each.name not in signature.parameters]
-    return signature.replace(parameters=sorted([*own, *added], key=lambda each: each.kind))
-
-
 def shows(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
-    """Document `shared` as the method's `**options`, which it passes on unchecked."""
+    """Document the method's `**options` as those of `shared` that it does not name itself. They stay unchecked."""
 
     def decorate(method: Any) -> Any:
-        method.__signature__ = _signature(method, shared)
+        signature = inspect.signature(method)
+        own = [each for each in signature.parameters.values() if each.kind not in _VARIADIC]
+        added = [each for each in shared if each.name not in signature.parameters]
+        method.__signature__ = signature.replace(parameters=sorted([*own, *added], key=lambda each: each.kind))
         return method
 
     return decorate
@@ -69,7 +64,7 @@ def takes(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
     """Let the method take `shared` too. Its `**options` then holds every one of them, with defaults filled in."""
 
     def decorate(method: Any) -> Any:
-        signature = _signature(method, shared)
+        signature = inspect.signature(shows(shared)(method))
 
         @functools.wraps(method)
         def bound(*args: Any, **given: Any) -> Any:
@@ -80,7 +75,6 @@ def takes(shared: Iterable[Parameter]) -> Callable[[_Method], _Method]:
             call.apply_defaults()
             return method(**call.arguments)
 
-        bound.__signature__ = signature  # type: ignore[attr-defined]
         return spell_checked(bound)
 
     return decorate

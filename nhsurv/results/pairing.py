@@ -1,6 +1,6 @@
 """What belongs together on two sides of a prediction: the rows of two tables, and the subjects of two fits."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -15,6 +15,7 @@ from nhsurv.data.rows.spells import differs_within
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.same_data import have_same_outcomes, outcomes_of
 from nhsurv.results.fitted_model import FittedModel
+from nhsurv.results.new_rows import variables_of
 
 _UNMATCHED = -1
 _ROUNDED_TIME = 0.01  # a fit without its data keeps its longest time to three digits
@@ -29,7 +30,7 @@ def _differing_columns(one: pd.DataFrame, two: pd.DataFrame) -> list[Any]:
     return [name for name in one.columns.intersection(two.columns) if not same_values(one[name], two[name])]
 
 
-def in_order_of(first: pd.DataFrame | None, other: Any, covariates: Collection[str]) -> Any:
+def in_order_of(first: pd.DataFrame | None, other: Any, fit: Fit) -> Any:
     """Other rows, each in the place of its partner among the first: by label, or by position if that fits better."""
     if first is None or not is_table(other) or len(other) != len(first):
         return other
@@ -44,7 +45,7 @@ def in_order_of(first: pd.DataFrame | None, other: Any, covariates: Collection[s
         if len(differing_by_label) <= len(differing):
             other, differing = by_label, differing_by_label
     # If nothing else differs, the same values in another order are a swap of treatments.
-    changed = [name for name in differing if name in covariates]
+    changed = [name for name in differing if name in variables_of(fit.specification)]
     shuffled = [name for name in changed if dict(first[name].value_counts()) == dict(other[name].value_counts())]
     if is_in_doubt or 0 < len(shuffled) < len(changed):
         raise DataError(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,22 +11,9 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._storage import Stored
 from nhsurv._types import Array
+from nhsurv.inference.intervals.averaging import Averaged
+from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.query import Query
-
-
-class Uncertain(Protocol):
-    """Values as rows × times, as `inference.intervals.estimates.Estimate` has them."""
-
-    @property
-    def value(self) -> Array: ...
-
-    @property
-    def se(self) -> Array: ...
-
-    @property
-    def pvalue(self) -> Array | None: ...
-
-    def limits(self, alpha: float, side: str = "two-sided") -> tuple[Array, Array]: ...
 
 
 def prediction_index(rows: pd.Index | None, query: Query) -> pd.Index:
@@ -53,7 +39,7 @@ class Prediction(Stored):
 
     _kind = "prediction"
 
-    _estimate: Uncertain
+    _estimate: Estimate | Averaged
     _index: pd.Index
     _alpha: float
 

@@ -1,6 +1,6 @@
 """The user's rows and words, as a question for `inference`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Final, TypedDict, cast
 
@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nhsurv._errors import DataError, check_choice
-from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, is_table, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.data.rows.subjects import Subjects
@@ -21,7 +20,7 @@ from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, fitted_models
-from nhsurv.results.new_rows import per_row, variables_of
+from nhsurv.results.new_rows import per_row
 from nhsurv.results.pairing import in_order_of, shared_subjects
 from nhsurv.results.prediction import prediction_index
 from nhsurv.results.schedules import along_schedule, read_starts
@@ -54,6 +53,12 @@ class PredictionOptions(TypedDict, total=False):
     row_labels: ArrayLike | None
 
 
+def prediction_options(arguments: Mapping[str, Any]) -> PredictionOptions:
+    """Those among a call's arguments."""
+    names = PredictionOptions.__annotations__
+    return cast(PredictionOptions, {name: value for name, value in arguments.items() if name in names})
+
+
 def _cohorts(
     models: Sequence[FittedModel], exog: Any, options: PredictionOptions
 ) -> tuple[list[Cohort], pd.DataFrame | None]:
@@ -78,10 +83,6 @@ def _other_side(models: Sequence[FittedModel], exog: Any, other: Any, name: str)
     return others, exog
 
 
-def _in_first_order(model: FittedModel, table: pd.DataFrame | None, other: Any) -> Any:
-    return in_order_of(table, other, variables_of(model.fit.specification))
-
-
 def has_values_by_row(options: PredictionOptions) -> bool:
     """Whether the order of the rows matters even to their average."""
     return any(np.ndim(cast(Any, options.get(name))) for name in _BY_ROW)
@@ -103,7 +104,7 @@ def _toward(
         raise ValueError("waning= needs the hazard to wane to. Pass the untreated rows, or their fit, as toward=.")
     others, their_rows = _other_side(models, exog, other, "toward")
     their_rows = models[0].without_dropped(their_rows) if exog is None else their_rows
-    their_rows, rows = _in_first_order(models[0], table, their_rows), 1 if table is None else len(table)
+    their_rows, rows = in_order_of(table, their_rows, models[0].fit), 1 if table is None else len(table)
     by_cause = {model.cause: model for model in others}
     if by_cause.keys() != {model.cause for model in models}:
         raise DataError("Each cause wanes toward the same cause, so the two fits must have the same causes.")
@@ -200,7 +201,7 @@ def _versus(
     is_weighted = may_be_a_copy and weights is not None and np.ptp(weights) > 0
     if options.get("schedule") is None and (is_weighted or has_values_by_row(options) or not options["average"]):
         table = models[0].fitted_rows if may_be_a_copy else as_frame(exog) if is_table(exog) else None
-        rows = _in_first_order(models[0], table, rows)
+        rows = in_order_of(table, rows, models[0].fit)
     versus = question(others, rows, asked.query.which, options | {"waning": None, "toward": None}, cause)
     is_copy = is_weighted and len(versus) == len(asked) and versus.labels.isin(asked.labels).all()
     if not is_copy or options.get("agg_weights") is not None:
@@ -230,10 +231,6 @@ def _is_average(query: Query, options: PredictionOptions) -> bool:
     return bool(average)
 
 
-def _other_fits(options: PredictionOptions) -> list[Sequence[FittedModel]]:
-    return [fitted_models(each) for each in map(options.get, ("versus", "toward")) if isinstance(each, HoldsFits)]
-
-
 def _check_are_subjects(sides: Sequence[Sequence[FittedModel]], asked: Question[Fit]) -> None:
     """Before an average over the fitted rows. Where all are alike, it does not matter who counts."""
     for fit in (side[0].fit for side in sides):
@@ -243,13 +240,6 @@ def _check_are_subjects(sides: Sequence[Sequence[FittedModel]], asked: Question[
                 "Some of the fitted rows count the deaths of a period, as a registry's do, and are no subjects. Pass "
                 "the patients to average over as exog, or give the other rows no weight in agg_weights."
             )
-
-
-def _shared_subjects(models: Sequence[FittedModel], options: PredictionOptions) -> dict[Fit, Array]:
-    others = _other_fits(options)
-    if options.get("paired") and not others:
-        raise ValueError("paired= says whether two fits share their subjects. Pass the other fit as versus=.")
-    return shared_subjects([models, *others], options.get("paired"))
 
 
 def _row_labels(labels: pd.Index | None, given: Any) -> pd.Index | None:
@@ -269,15 +259,18 @@ def estimate(
     check_choice("contrast", contrast, ("difference", "ratio"))
     asked = question(models, exog, which, options, cause)
     average = _is_average(asked.query, options)
+    others = [fitted_models(each) for each in map(options.get, ("versus", "toward")) if isinstance(each, HoldsFits)]
+    if options.get("paired") and not others:
+        raise ValueError("paired= says whether two fits share their subjects. Pass the other fit as versus=.")
     if average and exog is None and options.get("agg_weights") is None:
-        _check_are_subjects([models, *_other_fits(options)], asked)
+        _check_are_subjects([models, *others], asked)
     if options.get("versus") is not None:
         versus = _versus(asked, models, exog, options | {"average": average}, cause)
         if not average:
             asked, versus = _row_by_row(asked, versus, exog is None and isinstance(options["versus"], HoldsFits))
     elif contrast != "difference":
         raise ValueError(f"contrast={contrast!r} compares two sides. Pass the other rows or fit as versus=.")
-    paired, interval = _shared_subjects(models, options), options.get("interval")
+    paired, interval = shared_subjects([models, *others], options.get("paired")), options.get("interval")
     result = Estimate(asked, average=average, versus=versus, contrast=contrast, paired=paired, interval=interval)
     labels = None if average or is_about_anyone(asked, exog) or options.get("schedule") is not None else asked.labels
     return result, prediction_index(_row_labels(labels, options.get("row_labels")), asked.query)

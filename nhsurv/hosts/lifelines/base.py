@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,23 +12,26 @@ from lifelines import exceptions
 from lifelines.utils import CensoringType
 
 from nhsurv import _errors, _text
-from nhsurv._errors import DataError, check_count, unknown_name
+from nhsurv._errors import DataError, check_choice, check_count
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
 from nhsurv.data.rows.observations import Observations, equal_but_for_rounding
-from nhsurv.data.rows.sample import LEFT, RIGHT, Sample
+from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, derived_names
+from nhsurv.hosts.lifelines.report import Pairs, SummaryPrinter
 from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.model.specification import Specification
+from nhsurv.results.fitted import Fitted
 from nhsurv.search.effort import Effort
 from nhsurv.storage.fitters import SETTINGS, FitterRecord, reduce_fitter
 
+_Column = TypeVar("_Column")  # in which a fitter gives a value for each row
 _OF_ONE_FIT = ("_core", "_table", "_source")
 
 
@@ -36,16 +39,14 @@ class ConvergenceError(_errors.ConvergenceError, exceptions.ConvergenceError):
     """Caught as either nhsurv's or lifelines' error."""
 
 
-def run(
-    specification: Specification, sample: Sample, start: Array | None, progress: bool, options: Mapping[str, Any] | None
-) -> Fit:
-    """Estimate, under lifelines' options and with its kind of error."""
-    options = options or {}
-    for name in options.keys() - {"maxiter", "disp"}:
-        raise ValueError(unknown_name("or unsupported fit option", name, ("maxiter", "disp")))
+def run(specification: Specification, sample: Sample, start: Array | None, arguments: Mapping[str, Any]) -> Fit:
+    """Estimate, under the `arguments` of lifelines' `fit` and with its kind of error."""
+    options = arguments["fit_options"] or {}
+    for name in options:
+        check_choice("or unsupported fit option", name, ("maxiter", "disp"))
     if "maxiter" in options:
         check_count("maxiter", options["maxiter"], 0)
-    effort = Effort(options.get("maxiter"), report=print if progress or options.get("disp") else None)
+    effort = Effort(options.get("maxiter"), report=print if arguments["show_progress"] or options.get("disp") else None)
     try:
         return estimate(specification, sample, effort, start)
     except _errors.ConvergenceError as error:
@@ -67,18 +68,19 @@ def without_interval_status(observations: Observations) -> Observations:
     return replace(observations, columns=columns)
 
 
-class Fitter(Copied):
+class Fitter(Copied, Fitted, Generic[_Column]):
     """A fitter's life: unfitted, fitted, refitted, stored. All that a fit leaves behind is derived from `_core`."""
 
     family: Family
     alpha: float
-    _core: Fit
-    _table: pd.DataFrame | None
-    _source: pd.DataFrame | None
-    _tally: dict[str, float]
     _censoring_type: CensoringType | None
     _family_name: ClassVar[str]  # set by the named classes
     _timeline: Array | None = None  # the user's
+    # Each kind of fitter has its own:
+    _set_up: Callable[..., None]  # constructor, whatever arguments that of a subclass needs
+    _named_values: Callable[..., dict[str, float]]  # parameters that are attributes too, such as `cure_`
+    _default_timeline: Callable[..., Array]
+    _by_row: Callable[..., _Column]  # form for the rows' values, given those and lifelines' name for them
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
@@ -93,14 +95,12 @@ class Fitter(Copied):
         names = self._named_values() if "_core" in vars(self) else ()
         return [*super().__dir__(), *(f"{name}_" for name in names)]
 
-    def _named_values(self) -> dict[str, float]:
-        """The parameters that are attributes too, such as `cure_`, on their natural scale."""
-        raise NotImplementedError
-
     @classmethod
     def _blank(cls, family: Family) -> Self:
-        """An unfitted fitter with the default options, whatever arguments a subclass's constructor needs."""
-        raise NotImplementedError
+        """An unfitted fitter with the default options."""
+        fitter = cls.__new__(cls)
+        fitter._set_up(family)
+        return fitter
 
     def _record(self) -> FitterRecord:
         blank, derived = vars(self._blank(self.family)), derived_names(type(self))
@@ -143,7 +143,9 @@ class Fitter(Copied):
     def _start_afresh(self, censoring: CensoringType, timeline: Any) -> None:
         self._censoring_type = censoring
         self._forget(*_OF_ONE_FIT, "_offset_column", "_kept")
-        self._timeline = None if timeline is None else read_timeline(timeline)
+        self._timeline = None
+        if timeline is not None:
+            self.timeline = timeline
 
     @property
     def timeline(self) -> Array:
@@ -152,11 +154,11 @@ class Fitter(Copied):
 
     @timeline.setter
     def timeline(self, times: Any) -> None:
-        self._timeline = read_timeline(times)
+        times = np.sort(numbers(np.atleast_1d(times), "timeline"))
+        if not len(times) or np.isnan(times).any():
+            raise DataError("timeline must hold at least one time, and no missing value.")
+        self._timeline = times
         self._forget()
-
-    def _default_timeline(self) -> Array:
-        raise NotImplementedError
 
     @property
     def _definition(self) -> Definition:
@@ -170,6 +172,30 @@ class Fitter(Copied):
         if self._censoring_type is not CensoringType.INTERVAL:
             raise AttributeError("Only a fit to interval-censored data has bounds.")
         return self._core.sample.bounds()
+
+    @property
+    def durations(self) -> _Column:
+        return self._by_row(self._core.sample.time, getattr(self, "duration_col", None))
+
+    @property
+    def event_observed(self) -> _Column:
+        return self._by_row(self._core.sample.kind == EXACT, "E")
+
+    @property
+    def entry(self) -> _Column:
+        return self._by_row(self._core.sample.entries, "entry")
+
+    @property
+    def weights(self) -> _Column:
+        return self._by_row(self._core.sample.counts, "weights")
+
+    @property
+    def lower_bound(self) -> _Column:
+        return self._by_row(self._bounds_of_intervals()[0], "lower_bound")
+
+    @property
+    def upper_bound(self) -> _Column:
+        return self._by_row(self._bounds_of_intervals()[1], "upper_bound")
 
     @property
     def diagnosis_(self) -> Diagnosis:
@@ -197,9 +223,25 @@ class Fitter(Copied):
         """In a fit with a frailty, each group's posterior mean, by its label."""
         return frailties(self._core)
 
+    def _settings(self) -> Pairs:
+        """For the head of a summary."""
+        return []
 
-def read_timeline(timeline: Any) -> Array:
-    times = np.sort(numbers(np.atleast_1d(timeline), "timeline"))
-    if not len(times) or np.isnan(times).any():
-        raise DataError("timeline must hold at least one time, and no missing value.")
-    return times
+    def _tests(self, decimals: int) -> Pairs:
+        """For its foot."""
+        return []
+
+    def print_summary(
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: Sequence[str] | None = None,
+        *,
+        interval: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Print the estimates and diagnosis.
+
+        `style` is "ascii", "html" or "latex", and `interval` may name "profile" or "wald". Other keywords are headers.
+        """
+        SummaryPrinter(self, self._intervals(interval), decimals, columns, list(kwargs.items())).print(style)

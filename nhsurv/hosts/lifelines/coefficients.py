@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,19 +11,13 @@ from lifelines.statistics import StatisticalResult
 
 from nhsurv._text import level
 from nhsurv._types import Array
-from nhsurv.estimation.fit import Fit
+from nhsurv.hosts.lifelines.base import Fitter
 from nhsurv.hosts.lifelines.column_arguments import chosen_columns
-from nhsurv.hosts.lifelines.report import SummaryPrinter, columns_of_tests, criteria, facts
+from nhsurv.hosts.lifelines.report import Pairs, columns_of_tests
 from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.reporting.notes import ratio_name
-from nhsurv.inference.reporting.parameters import (
-    derived_estimates,
-    in_words,
-    is_extension,
-    printed_estimates,
-    stacked,
-)
+from nhsurv.inference.reporting.parameters import derived_estimates, in_words, is_extension, printed_estimates, stacked
 from nhsurv.model.entry import Entry
 from nhsurv.model.specification import Specification
 
@@ -40,15 +33,8 @@ def params_index(specification: Specification) -> tuple[pd.MultiIndex, Array]:
     return pd.MultiIndex.from_tuples(labels, names=["param", "covariate"]), positions
 
 
-class Coefficients:
-    alpha: float
-    _core: Fit
-    _intervals: Callable[..., ParameterIntervals]
-    _notes: Any
+class Coefficients(Fitter[pd.Series]):
     robust: bool
-    _covariate_test: Any
-    _likelihood_ratio: Any
-    _overall_test: Any
 
     @cached_property
     def _layout(self) -> tuple[pd.MultiIndex, Array]:
@@ -86,12 +72,6 @@ class Coefficients:
         """Intervals and tests are the profile likelihood's, or Wald's where that is nearly the same."""
         return self._summary_by(self._intervals())
 
-    def _printed_summary(self, intervals: ParameterIntervals) -> pd.DataFrame:
-        core, positions, table = self._core, self._layout[1], self._summary_by(intervals)
-        for column, scale in (("coef", "link"), ("exp(coef)", "exp")):
-            table[column] = np.array(in_words(core, positions, table[column].to_numpy(), scale=scale), dtype=object)
-        return table
-
     def _summary_by(self, intervals: ParameterIntervals) -> pd.DataFrame:
         lower, upper = intervals.limits(self._layout[1], self.alpha).T
         with np.errstate(over="ignore"):
@@ -120,44 +100,32 @@ class Coefficients:
         entries = (entry for entry in specification.layout.entries if is_extension(specification, entry))
         return {entry.name: values[entry.name] for entry in entries if entry.block not in varying}
 
-    def _natural(self, intervals: ParameterIntervals) -> pd.DataFrame:
-        """The estimates whose links say little to a reader: cured shares, a frailty, and each stratum's parameters."""
-        core, specification = self._core, self._core.specification
+    def _printed_tables(self, intervals: ParameterIntervals) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The summary, and the estimates whose links say little to a reader: cure, a frailty, and each stratum's."""
+        core, specification, table = self._core, self._core.specification, self._summary_by(intervals)
+        for column, scale in (("coef", "link"), ("exp(coef)", "exp")):
+            table[column] = np.array(in_words(core, self._layout[1], table[column].to_numpy(), scale=scale), object)
         positions = [
             index
             for index, entry in zip(specification.layout.free, core.estimated, strict=True)
             if is_extension(specification, entry) or (entry.stratum and entry.parameter)
         ]
-        return stacked(printed_estimates(intervals, positions, self.alpha), derived_estimates(intervals, self.alpha))
+        natural = printed_estimates(intervals, positions, self.alpha)
+        return table, stacked(natural, derived_estimates(intervals, self.alpha))
 
-    def print_summary(
-        self,
-        decimals: int = 2,
-        style: str | None = None,
-        columns: Sequence[str] | None = None,
-        *,
-        interval: str | None = None,
-        **kwargs: Any,
-    ) -> None:
-        """Print the estimates and diagnosis.
+    def _settings(self) -> Pairs:
+        settings = [(name.replace("_", " "), repr(value)) for name, value in chosen_columns(self).items()]
+        if penalty := self._core.specification.penalty:
+            return [*settings, ("penalizer", str(penalty.given.strength)), ("l1 ratio", str(penalty.given.l1_share))]
+        return [*settings, ("robust variance", "True")] if self.robust else settings
 
-        `style` is "ascii", "html" or "latex", and `interval` may name "profile" or "wald". Other keywords are headers.
-        """
-        settings = {name.replace("_", " "): repr(value) for name, value in chosen_columns(self).items()}
-        footers, penalty = criteria(self._core, decimals), self._core.specification.penalty
-        if penalty:
-            settings |= {"penalizer": str(penalty.given.strength), "l1 ratio": str(penalty.given.l1_share)}
-        else:
-            is_wald, test = self._overall_test()
-            name = "Wald test" if is_wald else "log-likelihood ratio test"
-            if test.df and np.isfinite(test.statistic):
-                footers.append((name, f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"))
-            if self.robust:
-                settings["robust variance"] = "True"
-        headers = [*settings.items(), *facts(self, decimals), *kwargs.items()]
-        intervals = self._intervals(interval)
-        parts = self._printed_summary(intervals), self._natural(intervals), self._notes(intervals, self.alpha)
-        SummaryPrinter(self, headers, footers, decimals, columns, *parts).print(style)
+    def _tests(self, decimals: int) -> Pairs:
+        if self._core.specification.penalty:
+            return []
+        is_wald, test = self._overall_test()
+        name = "Wald test" if is_wald else "log-likelihood ratio test"
+        result = f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"
+        return [(name, result)] if test.df and np.isfinite(test.statistic) else []
 
     def plot(
         self,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nhsurv._errors import either
 from nhsurv._types import Array
-from nhsurv.estimation.fit import Fit
+from nhsurv.hosts.lifelines.base import Fitter
 from nhsurv.inference.reporting.typical_subject import typical_subject
 from nhsurv.results.keywords import keywords, takes
 from nhsurv.results.new_rows import variables_of
@@ -19,14 +19,8 @@ from nhsurv.results.new_rows import variables_of
 _SETTING = keywords(["group", "life_table", "schedule"])
 
 
-class PredictMethods:
+class PredictMethods(Fitter[pd.Series]):
     """`conditional_after` is the time survived so far; times and results then count what remains."""
-
-    timeline: Any
-    _core: Fit
-    _table: pd.DataFrame | None
-    _offset_column: str | None
-    _ask: Any
 
     def _default_timeline(self) -> Array:
         """Every observed time."""

@@ -17,12 +17,11 @@ from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of, side_by_side, snapshot
 from nhsurv.data.formulas.covariates import matrix_as_table, right_side
 from nhsurv.data.formulas.scope import caller_scope
-from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Family
 from nhsurv.hosts.documenting import ROSSI, document
-from nhsurv.hosts.lifelines.base import Fitter, run
+from nhsurv.hosts.lifelines.base import run
 from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
 from nhsurv.hosts.lifelines.column_arguments import (
     ALL_COLUMN_ARGUMENTS,
@@ -36,7 +35,6 @@ from nhsurv.hosts.lifelines.scores import Scores
 from nhsurv.model.assembly import assemble
 from nhsurv.model.options import ModelOptions, Penalty
 from nhsurv.model.specification import Specification
-from nhsurv.results.fitted import Fitted
 from nhsurv.results.keywords import MODEL_OPTIONS, RegressionOptions, arguments_of, keywords, model_options, takes
 
 _CONSTRUCTOR_ARGUMENTS = keywords(label=None, **MODEL_OPTIONS, fit_intercept=True)
@@ -64,7 +62,7 @@ class _FitOptions(RegressionOptions, total=False):
     fit_intercept: bool | None
 
 
-class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitted, ParametricRegressionFitter):
+class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, ParametricRegressionFitter):
     """Fit a family with covariates, as a lifelines `ParametricRegressionFitter`.
 
     It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas`, `fixed`, `cure` and
@@ -121,11 +119,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         ParametricRegressionFitter.__init__(self, alpha, penalizer, l1_ratio, label=options["label"])
         self._options({})  # so that a bad option is refused where it was written
 
-    @classmethod
-    def _blank(cls, family: Family) -> Self:
-        fitter = cls.__new__(cls)
-        FamilyRegressionFitter.__init__(fitter, family)
-        return fitter
+    _set_up = __init__
 
     def _options(self, arguments: Mapping[str, Any]) -> ModelOptions:
         """The constructor's options, except where the arguments of one fit replace them."""
@@ -177,15 +171,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         fit_options : dict, optional
             ``maxiter``, a limit on each stage of the search.
         """
-        columns = {
-            "duration_col": duration_col,
-            "event_col": event_col,
-            "weights_col": weights_col,
-            "entry_col": entry_col,
-        }
-        search = {"show_progress": show_progress, "initial_point": initial_point, "fit_options": fit_options}
-        others = {"regressors": regressors, "timeline": timeline, "robust": robust}
-        return self._fit_table(CensoringType.RIGHT, df, {**options, **columns, **search, **others})
+        return self._fit_table(CensoringType.RIGHT, df, {**locals(), **options})
 
     @takes(arguments_of(fit, 3))
     def fit_left_censoring(self, df: Any, duration_col: str, *as_for_fit: Any, **arguments: Any) -> Self:
@@ -244,9 +230,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
         groups = None if self.cluster_col is None else column_of(table, self.cluster_col)[regression.kept]
         clusters = None if groups is None else cluster_codes(groups, groups.index)
         start = _start(regression.specification, arguments["initial_point"])
-        core = run(
-            regression.specification, regression.sample, start, arguments["show_progress"], arguments["fit_options"]
-        )
+        core = run(regression.specification, regression.sample, start, arguments)
         if arguments["robust"] or clusters is not None:
             kind = "HC0" if clusters is None else "cluster"
             core = with_sandwich(core, kind, clusters, corrected=clusters is not None)
@@ -265,30 +249,6 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, Fitter, Fitte
     def _by_row(self, values: Array, name: str | None) -> pd.Series:
         assert self._table is not None
         return pd.Series(values, index=self._table.index, name=name, copy=True)
-
-    @property
-    def durations(self) -> pd.Series:
-        return self._by_row(self._core.sample.time, getattr(self, "duration_col", None))
-
-    @property
-    def event_observed(self) -> pd.Series:
-        return self._by_row(self._core.sample.kind == EXACT, "E")
-
-    @property
-    def entry(self) -> pd.Series:
-        return self._by_row(self._core.sample.entries, "entry")
-
-    @property
-    def weights(self) -> pd.Series:
-        return self._by_row(self._core.sample.counts, "weights")
-
-    @property
-    def lower_bound(self) -> pd.Series:
-        return self._by_row(self._bounds_of_intervals()[0], "lower_bound")
-
-    @property
-    def upper_bound(self) -> pd.Series:
-        return self._by_row(self._bounds_of_intervals()[1], "upper_bound")
 
 
 def _check_intercept(fit_intercept: bool | None) -> None:

@@ -29,29 +29,18 @@ def columns_of_tests(intervals: ParameterIntervals, positions: Positions, nulls:
     return {"cmp to": np.where(np.isnan(z), np.nan, nulls), "z": z, "p": np.exp(log_p), "-log2(p)": -log_p / np.log(2)}
 
 
-def _counts(core: Fit, tally: dict[str, float]) -> Pairs:
+def _facts(core: Fit, tally: dict[str, float], decimals: int) -> Pairs:
+    """The headers that every fitter has."""
     subjects = "subjects" if "spells" in tally else "observations"
     counts = {f"number of {subjects}": core.size, "number of events observed": core.events}
     names = {"spells": "number of spells", "groups": "number of frailty groups", "exact": "exact"}
     counts |= {names.get(kind, f"{kind}-censored"): count for kind, count in further_counts(tally).items()}
-    return [(name, _text.count(count)) for name, count in counts.items()]
-
-
-def facts(fitter: Any, decimals: int) -> Pairs:
-    """The headers that every fitter has."""
-    core = fitter._core
     return [
         *model_facts(core.specification),
-        *_counts(core, fitter._tally),
+        *((name, _text.count(count)) for name, count in counts.items()),
         ("log-likelihood", f"{core.log_likelihood:.{decimals}f}"),
         ("status", core.diagnosis.status),
     ]
-
-
-def criteria(core: Fit, decimals: int) -> Pairs:
-    if not LIKELIHOOD.permits(core):
-        return []
-    return [("AIC", f"{core.aic:.{decimals}f}"), ("BIC", f"{core.bic:.{decimals}f}")]
 
 
 def _as_text(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
@@ -69,30 +58,24 @@ def _latex(table: pd.DataFrame) -> str:
 
 
 class SummaryPrinter(Printer):
-    """`summary` is the fitter's own, as it is printed. `natural` holds further rows to show below it."""
+    """`model` is either fitter, and `extra` holds the user's own headers."""
 
     def __init__(
-        self,
-        model: Any,
-        headers: Pairs,
-        footers: Pairs,
-        decimals: int,
-        columns: Sequence[str] | None,
-        summary: pd.DataFrame,
-        natural: pd.DataFrame,
-        notes: Sequence[str],
+        self, model: Any, intervals: ParameterIntervals, decimals: int, columns: Sequence[str] | None, extra: Pairs
     ) -> None:
+        core, (summary, natural) = intervals.fit, model._printed_tables(intervals)
+        headers = [*model._settings(), *_facts(core, model._tally, decimals), *extra]
+        criteria = {"AIC": core.aic, "BIC": core.bic} if LIKELIHOOD.permits(core) else {}
+        footers = [*((name, f"{value:.{decimals}f}") for name, value in criteria.items()), *model._tests(decimals)]
         super().__init__(model, headers, footers, str, {}, decimals, columns)
         ends = _text.level(model.alpha)
         natural = natural.set_axis(["estimate", "se", f"lower {ends}", f"upper {ends}"], axis=1)
-        for name in () if columns is None else columns:
-            check_choice("summary column", name, summary.columns)
         if columns is None:
-            summary = summary.dropna(axis="columns", how="all")
-        else:
-            summary = summary[[name for name in summary.columns if name in columns]]
-        self.notes = notes
-        self.table = _as_text(summary, decimals)
+            columns = summary.dropna(axis="columns", how="all").columns
+        for name in columns:
+            check_choice("summary column", name, summary.columns)
+        self.notes = model._notes(intervals, model.alpha)
+        self.table = _as_text(summary.loc[:, summary.columns.isin(columns)], decimals)
         self.further = [_as_text(natural.dropna(axis="columns", how="all"), decimals)] if len(natural) else []
 
     def to_ascii(self) -> str:

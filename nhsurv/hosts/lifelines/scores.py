@@ -13,7 +13,7 @@ from nhsurv.data.columns import as_frame, column_of, refuse_infinite
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.rows.sample import EXACT, Sample
 from nhsurv.data.rows.spells import checked_sample
-from nhsurv.estimation.fit import Fit
+from nhsurv.hosts.lifelines.base import Fitter
 from nhsurv.hosts.lifelines.column_arguments import chosen_columns, column_names, read_columns
 from nhsurv.inference.checks.concordance import concordance
 from nhsurv.inference.checks.residuals import residuals
@@ -21,11 +21,7 @@ from nhsurv.model.contributions import by_row
 from nhsurv.model.designs import designs_for
 
 
-class Scores:
-    _core: Fit
-    _source: pd.DataFrame | None
-    _censored_kind: Any
-
+class Scores(Fitter[pd.Series]):
     def _sample_from(self, df: Any) -> Sample:
         table, blocks, chosen = as_frame(df, "df"), self._core.specification.blocks, chosen_columns(self)
         offset = column_of(table, chosen["offset_col"]) if "offset_col" in chosen else None

@@ -25,8 +25,8 @@ from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.hosts.documenting import document
-from nhsurv.hosts.lifelines.base import Fitter, run, without_interval_status
-from nhsurv.hosts.lifelines.report import SummaryPrinter, columns_of_tests, criteria, facts
+from nhsurv.hosts.lifelines.base import run, without_interval_status
+from nhsurv.hosts.lifelines.report import columns_of_tests
 from nhsurv.hosts.lifelines.univariate_curves import Curves
 from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.parameters import (
@@ -38,7 +38,6 @@ from nhsurv.inference.reporting.parameters import (
 from nhsurv.model.assembly import assemble_plain
 from nhsurv.model.options import ModelOptions
 from nhsurv.model.specification import Specification
-from nhsurv.results.fitted import Fitted
 from nhsurv.results.keywords import MODEL_OPTIONS, PlainOptions, arguments_of, keywords, model_options, takes
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ def _checked_fixed(family: Definition, options: ModelOptions) -> dict[str, float
     return {**Specification(family, cure=options.cure).holding(fixed).fixed, **waiting}
 
 
-class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
+class FamilyFitter(Curves, ParametricUnivariateFitter):
     """Fit a family to lifetimes, as a lifelines `ParametricUnivariateFitter`.
 
     Parameters
@@ -110,11 +109,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         self._ci_labels = None
         ParametricUnivariateFitter.__init__(self, alpha=alpha, label=label)
 
-    @classmethod
-    def _blank(cls, family: Family) -> Self:
-        fitter = cls.__new__(cls)
-        FamilyFitter.__init__(fitter, family)
-        return fitter
+    _set_up = __init__
 
     @property
     def _specification(self) -> Specification:
@@ -156,11 +151,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
 
         `background`, `right_truncation`, `subject` and `frailty` hold a value for each row, as in `FamilyModel`.
         """
-        arguments = {"event_observed": event_observed, "entry": entry, "weights": weights, "background": background}
-        arguments |= {"right_truncation": right_truncation, "subject": subject, "strata": strata, "frailty": frailty}
-        settings = {"timeline": timeline, "label": label, "alpha": alpha, "ci_labels": ci_labels}
-        search = {"show_progress": show_progress, "initial_point": initial_point, "fit_options": fit_options}
-        return self._fit_columns(CensoringType.RIGHT, {"time": durations}, {**arguments, **settings, **search})
+        return self._fit_columns(CensoringType.RIGHT, {"time": durations}, locals())
 
     @takes(arguments_of(fit, 2))
     def fit_left_censoring(self, durations: ArrayLike, *as_for_fit: Any, **arguments: Any) -> Self:
@@ -194,8 +185,7 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         observations = without_interval_status(Observations.read(columns, names))
         options = model_options({name: getattr(self, name) for name in _OPTIONS})
         specification, sample = assemble_plain(self._definition, observations, options, self._censored_kind)
-        start = self._start(specification, arguments["initial_point"])
-        core = run(specification, sample, start, arguments["show_progress"], arguments["fit_options"])
+        core = run(specification, sample, self._start(specification, arguments["initial_point"]), arguments)
         self._adopt(core, observations.labels, arguments["label"], arguments["alpha"])
         core.warn()
         return self
@@ -218,33 +208,12 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         free = [name for name in names if name not in specification.fixed]
         if len(values) not in (len(names), len(free)):
             raise ValueError(f"initial_point has {len(values)} values, but needs one for each of {', '.join(names)}.")
-        return specification.layout.start_from(
-            dict(zip(names if len(values) == len(names) else free, values, strict=True))
-        )
+        given = names if len(values) == len(names) else free
+        return specification.layout.start_from(dict(zip(given, values, strict=True)))
 
-    @property
-    def durations(self) -> Array:
-        return self._core.sample.time.copy()
-
-    @property
-    def event_observed(self) -> Array:
-        return (self._core.sample.kind == EXACT).astype(int)
-
-    @property
-    def entry(self) -> Array:
-        return self._core.sample.entries.copy()
-
-    @property
-    def weights(self) -> Array:
-        return self._core.sample.counts.copy()
-
-    @property
-    def lower_bound(self) -> Array:
-        return self._bounds_of_intervals()[0]
-
-    @property
-    def upper_bound(self) -> Array:
-        return self._bounds_of_intervals()[1]
+    def _by_row(self, values: Array, name: str | None) -> Array:
+        """A copy, with the events as 0 and 1."""
+        return values.astype(int if values.dtype == bool else values.dtype)
 
     @cached_property
     def event_table(self) -> pd.DataFrame | None:
@@ -290,24 +259,8 @@ class FamilyFitter(Curves, Fitter, Fitted, ParametricUnivariateFitter):
         """
         return self._summary_by(self._intervals(), natural_estimates)
 
-    def print_summary(
-        self,
-        decimals: int = 2,
-        style: str | None = None,
-        columns: Sequence[str] | None = None,
-        *,
-        interval: str | None = None,
-        **kwargs: Any,
-    ) -> None:
-        """Print the estimates and diagnosis.
-
-        `style` is "ascii", "html" or "latex", and `interval` may name "profile" or "wald". Other keywords are headers.
-        """
-        intervals = self._intervals(interval)
-        headers, footers = [*facts(self, decimals), *kwargs.items()], criteria(self._core, decimals)
-        tables = self._summary_by(intervals, printed_estimates), derived_estimates(intervals, self.alpha)
-        notes = self._notes(intervals, self.alpha)
-        SummaryPrinter(self, headers, footers, decimals, columns, *tables, notes).print(style)
+    def _printed_tables(self, intervals: ParameterIntervals) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self._summary_by(intervals, printed_estimates), derived_estimates(intervals, self.alpha)
 
     # The hooks from which lifelines derives curves at any parameters, here without autograd.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -12,24 +13,23 @@ from lifelines.fitters import ParametricUnivariateFitter
 
 from nhsurv._types import Array
 from nhsurv.distributions.law import with_jumps
-from nhsurv.estimation.fit import Fit
+from nhsurv.hosts.lifelines.base import Fitter
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import ANYONE, Cohort, law_of
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question, predict
 
-# lifelines' name for a curve → ours
-_CURVES = {
-    "survival_function": "survival",
-    "cumulative_density": "cdf",
-    "density": "density",
-    "hazard": "hazard",
-    "cumulative_hazard": "cumhazard",
-}
+
+def _table_of(at_times: Callable[..., pd.Series]) -> cached_property[pd.DataFrame]:
+    def table(self: Curves) -> pd.DataFrame:
+        """The curve on the `timeline`."""
+        return at_times(self, self.timeline).to_frame()
+
+    return cached_property(table)
 
 
-def _band_of(curve: str) -> Any:
-    return property(lambda self: self._band(curve), doc=f"The pointwise limits of `{curve}_`.")
+def _band_of(which: str) -> Any:
+    return property(lambda self: self._band(which), doc="The pointwise limits of the curve on the `timeline`.")
 
 
 def _plot_of(name: str) -> Any:
@@ -45,11 +45,8 @@ def _plot_of(name: str) -> Any:
     return plot
 
 
-class Curves:
-    alpha: float
+class Curves(Fitter[Array]):
     label: str
-    timeline: Any
-    _core: Fit
     _ci_labels: Any
 
     def _default_timeline(self) -> Array:
@@ -58,17 +55,17 @@ class Curves:
         even = np.linspace(times.min(where=times > 0, initial=longest / 500), longest, 500)
         return with_jumps(even, self._core.specification.family.cuts)
 
-    def _at_times(self, curve: str, times: Any, label: str | None) -> pd.Series:
-        quantity = Query.read(_CURVES[curve], times)
-        is_known = curve == "hazard" or not self._core.diagnosis.known_from
+    def _at_times(self, which: str, times: Any, label: str | None) -> pd.Series:
+        quantity = Query.read(which, times)
+        is_known = which == "hazard" or not self._core.diagnosis.known_from
         values = np.where(is_known, predict(self._core, ANYONE, quantity)[0], np.nan)
         return pd.Series(values, index=quantity.at[0], name=self.label if label is None else label)
 
     def survival_function_at_times(self, times: Any, label: str | None = None) -> pd.Series:
-        return self._at_times("survival_function", times, label)
+        return self._at_times("survival", times, label)
 
     def cumulative_density_at_times(self, times: Any, label: str | None = None) -> pd.Series:
-        return self._at_times("cumulative_density", times, label)
+        return self._at_times("cdf", times, label)
 
     def density_at_times(self, times: Any, label: str | None = None) -> pd.Series:
         return self._at_times("density", times, label)
@@ -77,43 +74,29 @@ class Curves:
         return self._at_times("hazard", times, label)
 
     def cumulative_hazard_at_times(self, times: Any, label: str | None = None) -> pd.Series:
-        return self._at_times("cumulative_hazard", times, label)
+        return self._at_times("cumhazard", times, label)
 
-    @cached_property
-    def survival_function_(self) -> pd.DataFrame:
-        return self.survival_function_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def cumulative_density_(self) -> pd.DataFrame:
-        return self.cumulative_density_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def density_(self) -> pd.DataFrame:
-        return self.density_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def hazard_(self) -> pd.DataFrame:
-        return self.hazard_at_times(self.timeline).to_frame()
-
-    @cached_property
-    def cumulative_hazard_(self) -> pd.DataFrame:
-        return self.cumulative_hazard_at_times(self.timeline).to_frame()
+    survival_function_ = _table_of(survival_function_at_times)
+    cumulative_density_ = _table_of(cumulative_density_at_times)
+    density_ = _table_of(density_at_times)
+    hazard_ = _table_of(hazard_at_times)
+    cumulative_hazard_ = _table_of(cumulative_hazard_at_times)
 
     @cached_property
     def _bands(self) -> dict[tuple[str, float], Array]:
         """Those found so far: a profile takes time, and lifelines asks for the band with every plot."""
         return {}
 
-    def _band(self, curve: str) -> pd.DataFrame:
-        if (curve, self.alpha) not in self._bands:
-            estimate = Estimate(Question([self._core], [ANYONE], Query.read(_CURVES[curve], self.timeline)))
-            self._bands[curve, self.alpha] = np.vstack(estimate.limits(self.alpha)).T
+    def _band(self, which: str) -> pd.DataFrame:
+        if (which, self.alpha) not in self._bands:
+            estimate = Estimate(Question([self._core], [ANYONE], Query.read(which, self.timeline)))
+            self._bands[which, self.alpha] = np.vstack(estimate.limits(self.alpha)).T
         names = self._ci_labels or [f"{self.label}_{side}_{1 - self.alpha:g}" for side in ("lower", "upper")]
-        return pd.DataFrame(self._bands[curve, self.alpha], self.timeline, list(names), copy=True)
+        return pd.DataFrame(self._bands[which, self.alpha], self.timeline, list(names), copy=True)
 
-    confidence_interval_ = confidence_interval_cumulative_hazard_ = _band_of("cumulative_hazard")
-    confidence_interval_survival_function_ = _band_of("survival_function")
-    confidence_interval_cumulative_density_ = _band_of("cumulative_density")
+    confidence_interval_ = confidence_interval_cumulative_hazard_ = _band_of("cumhazard")
+    confidence_interval_survival_function_ = _band_of("survival")
+    confidence_interval_cumulative_density_ = _band_of("cdf")
     confidence_interval_density_ = _band_of("density")
     confidence_interval_hazard_ = _band_of("hazard")
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nhsurv._errors import DataError, check_choice, unknown_name
+from nhsurv._errors import DataError, check_choice
 from nhsurv.data.columns import aligned, column_of, kept_rows
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
@@ -32,8 +32,8 @@ def with_covariance(core: Fit, inputs: Inputs, cov_type: str | None, options: di
     kind = kind.upper() if kind.lower().startswith("hc") else kind.lower()
     check_choice("or unsupported cov_type", kind, ("nonrobust", "HC0", "HC1", "cluster"))
     allowed = ("groups", "use_correction") if kind == "cluster" else ()
-    for name in options.keys() - allowed:
-        raise ValueError(unknown_name(f"or unsupported cov_kwds entry for {kind}:", name, allowed))
+    for name in options:
+        check_choice(f"or unsupported cov_kwds entry for {kind}:", name, allowed)
     if kind == "cluster":
         if "groups" not in options:
             raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")

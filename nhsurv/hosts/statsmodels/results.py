@@ -30,10 +30,9 @@ from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.inference.reporting.parameters import worth_keeping
 from nhsurv.inference.resampling.bootstrap import resample
-from nhsurv.results.fitted import Fitted
 from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.keywords import keywords, takes
-from nhsurv.results.questions import PredictionOptions
+from nhsurv.results.questions import prediction_options
 from nhsurv.storage.models import ResultsRecord, reduce_results
 from nhsurv.storage.without_rows import fit_without_rows
 
@@ -43,7 +42,7 @@ if TYPE_CHECKING:
 _PLOT_ARGUMENTS = keywords(["interval", "offset", "group", "life_table", "schedule", "ax"], alpha=0.05)
 
 
-class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
+class FamilyResults(Hypotheses, Copied, GenericLikelihoodModelResults):
     """A fitted `FamilyModel`.
 
     Attributes
@@ -80,11 +79,6 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
     @property
     def _outcome_columns(self) -> Mapping[str, str]:
         return self.model._inputs.outcome_columns
-
-    @property
-    def _results(self) -> Any:
-        """statsmodels' name for the results without labels, which its `MICE` reads."""
-        return self._unlabelled
 
     def _record(self) -> ResultsRecord:
         model, test = self.model._record(), vars(self).get("_covariate_test")
@@ -257,9 +251,7 @@ class FamilyResults(Fitted, Hypotheses, Copied, GenericLikelihoodModelResults):
         rows = exog
         if exog is None and offset is None and self._table is not None and not self._core.specification.blocks:
             rows = fitted_model(self).fitted_rows  # statsmodels answers for each row, even where all are alike
-        options = PredictionOptions(times=times, q=q, given=given, offset=offset, group=group, life_table=life_table)
-        options |= {"discount": discount, "waning": waning, "toward": toward, "schedule": schedule}
-        asked = self._ask(rows, which, **options | {"transform": transform})
+        asked = self._ask(rows, which, **prediction_options(locals()))
         values, query = asked.answer(), asked.query
         if isinstance(exog, np.ndarray | list | tuple) or (exog is None and not self.model._inputs.is_labelled):
             return values[:, 0] if query.is_single else values

@@ -17,6 +17,7 @@ from nhsurv._errors import check_choice
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.permits import STANDARD_ERRORS
+from nhsurv.results.fitted import Fitted
 
 
 class _Unlabelled(LikelihoodModelResults):
@@ -39,14 +40,14 @@ class _Unlabelled(LikelihoodModelResults):
         return result.reshape(np.shape(r_matrix)[:-1] + np.shape(r_matrix if other is None else other)[:-1])[()]
 
 
-class Hypotheses:
+class Hypotheses(Fitted):
     model: Any
     use_t: bool
     df_resid_inference: float
-    _core: Fit
 
     @property
-    def _unlabelled(self) -> _Unlabelled:
+    def _results(self) -> _Unlabelled:
+        """statsmodels' name for the results without labels, which its `MICE` reads."""
         free = self._core.layout.free
         plain = _Unlabelled(
             self.model, self._core.vector[free], self._core.covariance[np.ix_(free, free)], use_t=self.use_t
@@ -58,14 +59,14 @@ class Hypotheses:
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
     ) -> Any:
         """The covariance of `params`, or of linear combinations. Unidentified parameters have NaN."""
-        result = self._unlabelled.cov_params(r_matrix, column, scale, cov_p, other)
+        result = self._results.cov_params(r_matrix, column, scale, cov_p, other)
         names = self.model.exog_names
         return pd.DataFrame(result, names, names) if r_matrix is None and column is None else result
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"fin = 0"``."""
         STANDARD_ERRORS.require(self._core, "A Wald test")
-        return self._unlabelled.t_test(r_matrix, cov_p, use_t)
+        return self._results.t_test(r_matrix, cov_p, use_t)
 
     def wald_test(
         self,
@@ -81,7 +82,7 @@ class Hypotheses:
         if cov_p is None and invcov is None and np.isnan(self.t_test(r_matrix).sd).any():
             lost = ", ".join(self._core.diagnosis.unidentified)
             raise ValueError(f"The hypothesis depends on what the data do not identify ({lost}). Use nhsurv.lr_test.")
-        return self._unlabelled.wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+        return self._results.wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
     @cached_property
     def _terms(self) -> dict[str, Array]:
@@ -139,5 +140,5 @@ class Hypotheses:
         pairs = list(combinations(range(len(levels)), 2))
         contrasts = np.array([levels[second] - levels[first] for first, second in pairs])
         labels = [f"{names[second]}-{names[first]}" for first, second in pairs]
-        frame = t_test_multi(self._unlabelled, contrasts, method=method, alpha=alpha, contrast_names=labels)
+        frame = t_test_multi(self._results, contrasts, method=method, alpha=alpha, contrast_names=labels)
         return SimpleNamespace(result_frame=frame, contrasts=contrasts, term=term_name, contrast_labels=labels)
