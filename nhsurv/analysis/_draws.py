@@ -14,11 +14,11 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_count, spell_checked
 from nhsurv._storage import Stored
-from nhsurv._text import level
 from nhsurv._types import Array
 from nhsurv.analysis._printable import Printable
 from nhsurv.analysis.compare import Comparison
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.parallel import Workers
@@ -228,8 +228,8 @@ class Draws(Printable, HoldsFits, Stored):
         return self._summary(*self._drawn(exog, which, cause, options, size=self._usual_size), alpha, method)
 
     def _plot(self, which: str, exog: Any, times: Any, life_table: Any, alpha: float, ax: Axes | None) -> Axes:
-        from nhsurv.plots.analyses import draw_bands
         from nhsurv.plots.axes import time_grid
+        from nhsurv.plots.curves import draw_named
 
         models = [part.models[0] for part in self._parts]
         grid = time_grid(models[0].fit.longest, which, times, fits=[model.fit for model in models])
@@ -241,8 +241,9 @@ class Draws(Printable, HoldsFits, Stored):
         options = PredictionOptions(times=grid, average=is_average, life_table=life_table)
         drawn = self._drawn(exog, quantity, None, options, size=_PLOTTED_DRAWS, rows=_PLOTTED_ROWS)
         table = self._summary(*drawn, alpha, "percentile")
-        curves = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)
-        return draw_bands(grid, curves, names, which, f"{level(alpha)} {self._band_name} bands", ax)
+        columns = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)
+        curves = [CurveWithBand(grid, value, (lower, upper)) for value, lower, upper in zip(*columns, strict=True)]
+        return draw_named(curves, names, which, ax, alpha, f"{self._band_name} bands")
 
     @spell_checked
     def plot_survival(

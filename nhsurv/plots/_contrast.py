@@ -109,4 +109,4 @@ def contrast(
     band(ax, CurveWithBand.of(grid, predicted, alpha)[0], fit_name([each.fit for each in models]))
     reference_line(ax, 1.0 if is_ratio else 0.0)
     _frame(ax, is_ratio)
-    return finish(ax, "Time", by_causes(f"{_NAMES[which]} {contrast}", core, life_table), band_title(alpha))
+    return finish(ax, "Time", by_causes(f"{_NAMES[which]} {contrast}", core, life_table), band_title(ax, alpha))

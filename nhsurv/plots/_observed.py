@@ -14,53 +14,42 @@ from nhsurv.inference.empirical.smoothing import interval_rates, smoothed_hazard
 from nhsurv.plots._legend import key
 from nhsurv.plots._subgroups import Subgroup
 
+_STEPS = {"drawstyle": "steps-post"}
+_Line = tuple[Array, Array, str, dict[str, Any]]  # its times, heights, name and style
 
-def until(times: Array, heights: Array, end: float) -> tuple[Array, Array]:
+
+def _until(times: Array, heights: Array, end: float) -> tuple[Array, Array]:
     """A step curve cut off at a time, or carried on to it."""
     kept = max(int(np.searchsorted(times, end, side="right")), 1)
     return np.r_[times[:kept], max(end, times[0])], np.r_[heights[:kept], heights[kept - 1]]
 
 
-def _steps(ax: Axes, group: Subgroup, which: str, end: float, colour: Any) -> Any:
-    overlay, curve = group.overlay, group.overlay.observed
+def rising_steps(overlay: Overlay, times: Array, heights: Array, end: float) -> tuple[Array, Array]:
+    """From 0 at the first entry, as far as `end` and the data go."""
+    return _until(np.r_[overlay.start, times], np.r_[0.0, heights], min(end, overlay.sample.time.max()))
+
+
+def _product_limit(overlay: Overlay, which: str, end: float) -> _Line:
+    curve = overlay.observed
     is_stepped = bool((curve.starts == curve.times).all())
     times, alive = (curve.times, curve.survival) if is_stepped else curve.corners()
     if not len(times) or times[0] > overlay.start or is_stepped:
         times, alive = np.r_[overlay.start, times], np.r_[1.0, alive]
-    times, alive = until(times, alive, min(end, max(overlay.sample.time.max(), times[-1])))
+    times, alive = _until(times, alive, min(end, max(overlay.sample.time.max(), times[-1])))
     with np.errstate(divide="ignore"):
         heights = {"survival": alive, "cdf": 1 - alive, "cumhazard": -np.log(alive)}[which]
-    name = name_of_curve(overlay.sample)
-    style: dict[str, Any] = {"linewidth": 1, "drawstyle": "steps-post" if is_stepped else "default"}
-    if curve.is_grouped:
-        style |= {"marker": "o", "markersize": 3, "markevery": slice(0, -1)}
-    ax.plot(times, heights, label=group.label(name), color=colour, **style)
-    return key(name, **style)
+    markers = {"marker": "o", "markersize": 3, "markevery": slice(0, -1)} if curve.is_grouped else {}
+    return times, heights, name_of_curve(overlay.sample), _STEPS | markers if is_stepped else markers
 
 
-def _count(ax: Axes, group: Subgroup, end: float, colour: Any) -> Any:
-    overlay, (times, counts) = group.overlay, group.overlay.observed_count()
-    steps = until(np.r_[overlay.start, times], np.r_[0.0, counts], min(end, overlay.sample.time.max()))
-    style: dict[str, Any] = {"linewidth": 1, "drawstyle": "steps-post"}
-    ax.plot(*steps, label=group.label("Data"), color=colour, **style)
-    return key("Data", **style)
-
-
-def _hazard(ax: Axes, group: Subgroup, end: float, colour: Any) -> Any:
-    overlay, curve = group.overlay, group.overlay.observed
-    style: dict[str, Any] = {"linewidth": 1}
-    if curve.is_grouped:
-        edges, rates = interval_rates(curve)
-        name, style["drawstyle"] = "Data, by interval", "steps-post"
-        times, rates = until(edges[:-1], rates, min(end, edges[-1])) if len(rates) else (rates, rates)
-    else:
-        times, rates = smoothed_hazard(overlay.sample, curve)
-        name, times, rates = "Data, smoothed", times[times <= end], rates[times <= end]
-        style |= {"marker": "o", "markersize": 2.5, "markevery": 0.03}
-    if not len(times):
-        return None
-    ax.plot(times, rates, label=group.label(name), color=colour, **style)
-    return key(name, **style)
+def _hazard(overlay: Overlay, end: float) -> _Line:
+    if overlay.observed.is_grouped:
+        edges, rates = interval_rates(overlay.observed)
+        times, rates = _until(edges[:-1], rates, min(end, edges[-1])) if len(rates) else (rates, rates)
+        return times, rates, "Data, by interval", _STEPS
+    times, rates = smoothed_hazard(overlay.sample, overlay.observed)
+    markers = {"marker": "o", "markersize": 2.5, "markevery": 0.03}
+    return times[times <= end], rates[times <= end], "Data, smoothed", markers
 
 
 def _histogram(ax: Axes, group: Subgroup, end: float, colour: Any, bins: Any) -> Any:
@@ -77,15 +66,20 @@ def _histogram(ax: Axes, group: Subgroup, end: float, colour: Any, bins: Any) ->
 
 def draw_observed(ax: Axes, group: Subgroup, which: str, end: float, colour: Any, bins: Any = None) -> Any:
     """The data's form of a curve up to `end`. Returns a legend's key for it, or None if the data have none."""
-    if group.overlay.is_net:
+    overlay = group.overlay
+    if overlay.is_net or (which == "hazard" and overlay.sample.right_truncation is not None):
         return None
-    if group.overlay.counts_events:
-        return _count(ax, group, end, colour)
     if which == "density":
         return _histogram(ax, group, end, colour, bins)
-    if which == "hazard":
-        return _hazard(ax, group, end, colour) if group.overlay.sample.right_truncation is None else None
-    return _steps(ax, group, which, end, colour)
+    if overlay.counts_events:
+        line: _Line = *rising_steps(overlay, *overlay.observed_count(), end), "Data", _STEPS
+    else:
+        line = _hazard(overlay, end) if which == "hazard" else _product_limit(overlay, which, end)
+    times, heights, name, style = line
+    if not len(times):
+        return None
+    ax.plot(times, heights, label=group.label(name), color=colour, linewidth=1, **style)
+    return key(name, linewidth=1, **style)
 
 
 def check_comparable(overlay: Overlay, end: float) -> None:

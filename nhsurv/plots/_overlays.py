@@ -13,18 +13,7 @@ from nhsurv.plots._at_risk import draw_at_risk, make_room
 from nhsurv.plots._legend import key
 from nhsurv.plots._observed import check_comparable, draw_observed, qualified
 from nhsurv.plots._subgroups import Subgroup, groups_of
-from nhsurv.plots.axes import (
-    LABELS,
-    axes,
-    band,
-    band_level,
-    band_title,
-    colours,
-    finish_curves,
-    ink,
-    plain,
-    time_grid,
-)
+from nhsurv.plots.axes import LABELS, axes, band, band_level, band_title, colours, finish_curves, ink, plain, time_grid
 from nhsurv.plots.curves import draw_distributions, draw_predicted, named_distributions
 from nhsurv.results.fitted_model import HoldsFits, fitted_models
 
@@ -54,7 +43,7 @@ def draw_overlays(
     alpha = band_level(latest.fit, alpha, interval, len(groups))
     if at_risk:
         make_room(ax, groups)
-    group_keys, data_keys, has_band = [], {}, False
+    group_keys, data_keys = [], {}
     for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         # A cumulative hazard that ran on beyond a short-lived group would dwarf the others.
         last = group.overlay.sample.time.max() if is_split and which == "cumhazard" else longest
@@ -62,7 +51,6 @@ def draw_overlays(
         grid = time_grid(min(last, group.overlay.end), which, times, group.overlay.start, fits)
         for number, (name, own_colour) in enumerate(zip(models, colours(len(models)), strict=True)):
             curve = models[name][position].overlay.fitted(which, grid, alpha, interval)
-            has_band |= curve.limits is not None
             if is_split:
                 colour = band(ax, curve, group.label(name), color=colour, linestyle=dashes(number))
             else:
@@ -74,8 +62,7 @@ def draw_overlays(
             group_keys.append(key(group.name, color=colour, linewidth=4))
     model_keys = [key(name, linestyle=dashes(number)) for number, name in enumerate(models)]
     keys = [*group_keys, *model_keys, *data_keys.values()] if len(groups) > 1 else None
-    title = band_title(alpha) if has_band else None
-    finish_curves(ax, which, title, keys, qualified(LABELS[which], which, latest))
+    finish_curves(ax, which, band_title(ax, alpha), keys, qualified(LABELS[which], which, latest))
     if at_risk:
         draw_at_risk(ax, groups, [each.get_color() for each in group_keys] or [ink()])
     return ax
@@ -87,14 +74,15 @@ def _own_label(fit: Any) -> str:
     return plain(label) if isinstance(label, str) and not label.endswith("_estimate") else ""
 
 
-def _draw(fit: Any, which: str, ax: Axes | None, rows: Mapping[str, Any], **options: Any) -> Axes:
-    """A fit over its data, or else distributions. `rows` holds the arguments that describe a fit's rows."""
+def _draw(which: str, fit: Any, by: Any, life_table: Any, data: Any, ax: Axes | None, **options: Any) -> Axes:
+    """A fit over its data, or else distributions. The `options` are those of `draw_overlays`."""
     if isinstance(fit, HoldsFits) or not (laws := named_distributions(fit)):
-        groups = groups_of(fit, **rows, which=which)
+        groups = groups_of(fit, by, life_table, data, which)
         groups[0] = replace(groups[0], name=groups[0].name or _own_label(fit))
         return draw_overlays({groups[0].fit_name: groups}, which, ax, **options)
-    others = {**rows, "bins": options.get("bins"), "at_risk": options.get("at_risk") or None}
-    for name in (name for name, value in others.items() if value is not None):
+    of_data = {"by": by, "life_table": life_table, "data": data}
+    of_data |= {"bins": options.get("bins"), "at_risk": options.get("at_risk") or None}
+    for name in (name for name, value in of_data.items() if value is not None):
         raise ValueError(f"{name} describes a fit's data, and a distribution has none. Leave it out.")
     return draw_distributions(laws, which, options["times"], ax)
 
@@ -143,8 +131,7 @@ def survival(
     >>> fit = nhsurv.NHFitter().fit(nhsurv.datasets.load_aircon188()["time"])
     >>> ax = nhsurv.plots.survival(fit, times=1000)
     """
-    rows = {"by": by, "life_table": life_table, "data": data}
-    return _draw(fit, "survival", ax, rows, times=times, alpha=alpha, interval=interval, at_risk=at_risk)
+    return _draw("survival", **locals())
 
 
 @spell_checked
@@ -166,9 +153,8 @@ def hazard(
     likelihood. It needs ten events, and ends where few subjects are left. Inspection counts give each interval's rate
     instead. The other arguments are those of `survival`.
     """
-    rows = {"by": by, "life_table": life_table, "data": data}
     if exog is None and not (isinstance(fit, HoldsFits) and fitted_models(fit)[0].fit.data is None):
-        return _draw(fit, "hazard", ax, rows, times=times, alpha=alpha, interval=interval)
+        return _draw("hazard", fit, by, life_table, data, ax, times=times, alpha=alpha, interval=interval)
     if by is not None or life_table is not None or data is not None:
         raise ValueError(
             "by, life_table and data describe the fitted rows, so they go with neither exog nor remove_data()."
@@ -192,8 +178,7 @@ def cumhazard(
 
     The count is of all the events of a unit under observation, by its age. The arguments are those of `survival`.
     """
-    rows = {"by": by, "life_table": life_table, "data": data}
-    return _draw(fit, "cumhazard", ax, rows, times=times, alpha=alpha, interval=interval)
+    return _draw("cumhazard", **locals())
 
 
 @spell_checked
@@ -212,4 +197,4 @@ def density(
     `bins` is numpy's. By default, inspection counts have a bar over each interval. The other arguments are those of
     `survival`.
     """
-    return _draw(fit, "density", ax, {"by": by, "life_table": life_table, "data": data}, times=times, bins=bins)
+    return _draw("density", **locals())

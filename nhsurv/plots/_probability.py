@@ -208,5 +208,4 @@ def probability(
         keys += _draw_rows(ax, models, exog, grid, alpha, interval)
     sheet.rule(ax, grid, all_shares)
     label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
-    title = band_title(alpha) if ax.collections else None
-    return finish(ax, "Time", label, title, keys if groups[0].name else None)
+    return finish(ax, "Time", label, band_title(ax, alpha), keys if groups[0].name else None)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nhsurv._errors import DataError
 from nhsurv._types import Array
-from nhsurv.data.columns import as_frame, check_lengths, column_of
+from nhsurv.data.columns import as_frame, column_of
 from nhsurv.data.rows.labels import Labels
 from nhsurv.inference.checks.overlay import Overlay
 from nhsurv.inference.quantities.query import Query
@@ -31,31 +31,12 @@ class Subgroup:
         return f"{self.name}: {curve}" if self.name else curve
 
 
-def _positions(model: FittedModel, values: Any, name: str) -> Array:
-    """Where the fitted rows are in a column or table, which may also hold the rows that the fit left out."""
-    rows, kept = model.fitted_rows, model.kept
-    positions = np.flatnonzero(kept) if kept is not None and len(values) == len(kept) else np.arange(len(values))
-    is_labelled = isinstance(values, pd.Series | pd.DataFrame) and model.table is not None
-    if is_labelled and not values.index[positions].equals(rows.index):
-        # Fitted rows may share a label, as spells do, and look it up. Among as many rows, that would be an accident.
-        can_look_up = values.index.is_unique and (rows.index.is_unique or len(positions) != len(rows))
-        if can_look_up and rows.index.isin(values.index).all():
-            return values.index.get_indexer(rows.index)
-        if len(positions) == len(rows):
-            raise DataError(
-                f"{name} and the fitted rows have different row labels, so their rows cannot be matched. Give them the "
-                "same index, or pass by= as an array to pair them by position."
-            )
-    check_lengths({"the fitted rows": rows, name: positions})
-    return positions
-
-
 def _table(model: FittedModel, data: Any) -> pd.DataFrame:
     """The fitted rows of the user's table, or without one, the columns that the fit has kept."""
     if data is None:
         return model.fitted_rows
     table = as_frame(data)
-    table = table.iloc[_positions(model, table, "data")]
+    table = table.iloc[model.positions(table, "data")]
     for name in (name for name, role in model.outcome_columns.items() if role == "time" and name in table):
         given, fitted = (pd.to_numeric(each[name], errors="coerce") for each in (table, model.fitted_rows))
         if (np.abs(given.to_numpy(float) - fitted.to_numpy(float)) > _SAME_TIME * fitted.to_numpy(float)).any():
@@ -82,7 +63,7 @@ def _masks(model: FittedModel, by: Any, table: pd.DataFrame) -> list[tuple[str, 
         labels, codes = Labels.read(table[by], "", "by")
     else:
         labels, codes = Labels.read(by, "", "by")
-        codes = codes[_positions(model, by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]
+        codes = codes[model.positions(by if isinstance(by, pd.Series | pd.DataFrame) else codes, "by")]
     used = np.unique(codes[~np.isnan(codes)]).astype(int)
     if len(used) > MOST_NAMED:
         raise DataError(f"by has {len(used)} values, too many to draw. Group them first, as with pd.qcut.")

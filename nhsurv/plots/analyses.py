@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 
 from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.checks.same_data import have_same_outcomes
 from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import key, put_beside
-from nhsurv.plots._observed import check_comparable, qualified, until
+from nhsurv.plots._observed import check_comparable, qualified, rising_steps
 from nhsurv.plots._overlays import dashes, draw_overlays
 from nhsurv.plots._subgroups import Subgroup, groups_of
 from nhsurv.plots.axes import (
@@ -32,7 +31,6 @@ from nhsurv.plots.axes import (
     reference_line,
     time_grid,
 )
-from nhsurv.plots.curves import draw_named
 from nhsurv.results.fitted_model import fitted_models
 
 _LEGEND_WIDTH = 2.2  # inches, for the one legend that several panels share
@@ -77,33 +75,23 @@ def draw_incidence(risks: Any, by: Any, times: Any, alpha: float | None, interva
     """Each cause's fitted cumulative incidence over Aalen and Johansen's. Causes have colours, and groups dashes."""
     ax, groups, names = axes(ax), groups_of(risks, by), [plain(model.cause) for model in fitted_models(risks)]
     alpha = band_level(groups[0].overlay.fit, alpha, None, len(groups) * len(names))
-    longest, keys, has_band = groups[0].overlay.fit.longest, [], False
+    longest, keys = groups[0].overlay.fit.longest, []
     for cause, (name, colour) in enumerate(zip(names, colours(len(names)), strict=True)):
         for number, group in enumerate(groups):
             overlay, grid = group.overlay, time_grid(longest, "cdf", times, group.overlay.start)
             check_comparable(overlay, grid[-1])
             curve = overlay.fitted("incidence", grid, alpha, interval, cause)
             colour = band(ax, curve, group.label(f"{name}: fit"), color=colour, linestyle=dashes(number))
-            moments, incidence = overlay.observed_incidence(cause)
-            steps = until(
-                np.r_[overlay.start, moments], np.r_[0.0, incidence], min(grid[-1], overlay.sample.time.max())
-            )
+            steps = rising_steps(overlay, *overlay.observed_incidence(cause), grid[-1])
             style = {"linewidth": 1, "linestyle": dashes(number), "color": colour}
             ax.step(*steps, where="post", label=group.label(f"{name}: Aalen-Johansen"), **style)
-            has_band |= curve.limits is not None
         keys.append(key(name, color=colour, linewidth=4))
     keys += [key(group.label("fit"), linestyle=dashes(number)) for number, group in enumerate(groups)]
     keys.append(key("Aalen-Johansen", linewidth=1, drawstyle="steps-post"))
-    label = qualified(
-        QUANTITIES["incidence"].title, "cdf", max((each.overlay for each in groups), key=lambda each: each.start)
+    latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
+    return finish_curves(
+        ax, "cdf", band_title(ax, alpha), keys, qualified(QUANTITIES["incidence"].title, "cdf", latest)
     )
-    return finish_curves(ax, "cdf", band_title(alpha) if has_band else None, keys, label)
-
-
-def draw_bands(times: Array, table: Array, names: Sequence[str], which: str, title: str, ax: Axes | None) -> Axes:
-    """`table` holds the curve and its two limits, each subjects × times."""
-    curves = [CurveWithBand(times, value, (lower, upper)) for value, lower, upper in np.swapaxes(table, 0, 1)]
-    return draw_named(curves, names, which, title, ax)
 
 
 def draw_traces(chains: Array, names: Sequence[str], positive: Sequence[bool], ax: Any) -> Array:

@@ -120,8 +120,9 @@ def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int 
     return None if curves > _MOST_BANDED or (not has_default_intervals(fit) and interval is None) else alpha
 
 
-def band_title(alpha: float | None) -> str | None:
-    return None if alpha is None else f"{level(alpha)} bands"
+def band_title(ax: Axes, alpha: float | None, kind: str = "bands") -> str | None:
+    """For the legend, if any band has been drawn."""
+    return f"{level(alpha)} {kind}" if alpha is not None and ax.collections else None
 
 
 def _reference_style() -> dict[str, Any]:
@@ -195,7 +196,8 @@ def finish_curves(
     ax: Axes, which: str, title: str | None, keys: Sequence[Any] | None = None, label: str | None = None
 ) -> Axes:
     """Frame and label a plot of one of the `LABELS` against time."""
-    if ax.get_yscale() != "linear":  # the user's choice, whose limits are left to them
-        return finish(ax, "Time", label or LABELS[which], title, keys)
-    _frame_curves(ax, which)
-    return finish(ax, "Time", label or LABELS[which], title, keys, may_stretch=which not in ("survival", "cdf"))
+    is_linear = ax.get_yscale() == "linear"  # any other is the user's choice, whose limits are left to them
+    if is_linear:
+        _frame_curves(ax, which)
+    may_stretch = is_linear and which not in ("survival", "cdf")
+    return finish(ax, "Time", label or LABELS[which], title, keys, may_stretch=may_stretch)

@@ -10,17 +10,7 @@ from scipy import stats
 from nhsurv.distributions import FrozenDistribution
 from nhsurv.distributions.law import with_jumps
 from nhsurv.inference.checks.overlay import CurveWithBand
-from nhsurv.plots.axes import (
-    MOST_NAMED,
-    axes,
-    band,
-    band_level,
-    band_title,
-    colours,
-    finish_curves,
-    plain,
-    time_grid,
-)
+from nhsurv.plots.axes import MOST_NAMED, axes, band, band_level, band_title, colours, finish_curves, plain, time_grid
 from nhsurv.results.fitted_model import fitted_model
 from nhsurv.results.questions import PredictionOptions, estimate, is_about_anyone, question
 
@@ -34,7 +24,12 @@ _FROM_SCIPY = {
 
 
 def draw_named(
-    curves: Sequence[CurveWithBand], names: Sequence[str], which: str, title: str | None, ax: Axes | None
+    curves: Sequence[CurveWithBand],
+    names: Sequence[str],
+    which: str,
+    ax: Axes | None,
+    alpha: float | None = None,
+    kind: str = "bands",
 ) -> Axes:
     """Too many curves to tell apart get neither names nor bands."""
     ax = axes(ax)
@@ -43,17 +38,11 @@ def draw_named(
             band(ax, CurveWithBand(curve.times, curve.value), None, color=colour, linewidth=1)
         else:
             band(ax, curve, plain(name), color=colour)
-    return finish_curves(ax, which, title)
+    return finish_curves(ax, which, band_title(ax, alpha, kind))
 
 
 def draw_predicted(
-    fit: Any,
-    which: str,
-    exog: Any,
-    *,
-    alpha: float | None,
-    ax: Axes | None,
-    **setting: Unpack[PredictionOptions],
+    fit: Any, which: str, exog: Any, *, alpha: float | None, ax: Axes | None, **setting: Unpack[PredictionOptions]
 ) -> Axes:
     """A curve for each row of `exog`, or the average over the fitted rows. `setting` is for `get_prediction`."""
     model = fitted_model(fit)
@@ -68,7 +57,7 @@ def draw_predicted(
         names = ["Average over subjects" if is_average else model.fit.specification.family.name]
     predicted = estimate([model], exog, which, setting | {"times": times, "average": is_average})[0]
     alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, setting.get("interval"))
-    return draw_named(CurveWithBand.of(times, predicted, alpha), names, which, band_title(alpha), ax)
+    return draw_named(CurveWithBand.of(times, predicted, alpha), names, which, ax, alpha)
 
 
 def named_distributions(given: Any) -> dict[str, Any]:
@@ -94,4 +83,4 @@ def draw_distributions(laws: Mapping[str, Any], which: str, times: Any, ax: Axes
         grid = with_jumps(grid, [cut for law in laws.values() for cut in getattr(law, "_cuts", ())])
     with np.errstate(all="ignore"):
         curves = [CurveWithBand(grid, _FROM_SCIPY[which](law, grid)) for law in laws.values()]
-    return draw_named(curves, list(laws), which, None, ax)
+    return draw_named(curves, list(laws), which, ax)

@@ -12,7 +12,7 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._storage import Stored
 from nhsurv._types import Array
-from nhsurv.data.columns import kept_rows, side_by_side
+from nhsurv.data.columns import check_lengths, kept_rows, side_by_side
 from nhsurv.data.life_tables.life_table import LifeTable, population_of
 from nhsurv.data.life_tables.population import Population
 from nhsurv.estimation.fit import Fit
@@ -55,13 +55,32 @@ class FittedModel(Stored):
             is_whole = self.kept is None or self.kept.all()
             columns |= (self.source if is_whole else self.source[self.kept]).items()
         time = sample.bounds()[0] if "upper" in roles.values() else sample.time
-        known = {"time": time, "entry": sample.entries, "weights": sample.counts}
+        # "durations" bear the name of a Series, and may be in another unit than the caller's column of that name.
+        known = {"time": time, "durations": time, "entry": sample.entries, "weights": sample.counts}
         columns |= {name: known[role] for name, role in roles.items() if role in known}
         return side_by_side(columns | dict(self.table.items()), self.table.index)
 
     def without_dropped(self, values: Any) -> Any:
         """A column or table of the caller's rows, less those that the fit left out."""
         return values if self.kept is None or self.table is None else kept_rows(values, self.kept, self.table.index)
+
+    def positions(self, values: Any, name: str) -> Array:
+        """Where the fitted rows are in a column or table, which may also hold the rows that the fit left out."""
+        rows, kept = self.fitted_rows, self.kept
+        positions = np.flatnonzero(kept) if kept is not None and len(values) == len(kept) else np.arange(len(values))
+        is_labelled = isinstance(values, pd.Series | pd.DataFrame) and self.table is not None
+        if is_labelled and not values.index[positions].equals(rows.index):
+            # Spells may share a label, and look it up. Among as many rows, that would be an accident.
+            can_look_up = values.index.is_unique and (rows.index.is_unique or len(positions) != len(rows))
+            if can_look_up and rows.index.isin(values.index).all():
+                return values.index.get_indexer(rows.index)
+            if len(positions) == len(rows):
+                raise DataError(
+                    f"{name} and the fitted rows have different row labels, so their rows cannot be matched. Give them "
+                    "the same index, or pass a column as an array to pair them by position."
+                )
+        check_lengths({"the fitted rows": rows, name: positions})
+        return positions
 
     def cohort(
         self, exog: Any, offset: Any = None, group: Any = None, *, by_row: bool = False, transform: bool = True
