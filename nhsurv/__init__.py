@@ -58,6 +58,7 @@ __all__ = [  # noqa: RUF022
 
 _PACKAGES = ("datasets", "distributions", "families", "plots")
 _HOMES = {
+    **{name: f"analysis.{name}" for name in __all__ if name.islower() and name not in _PACKAGES},
     **{name: "hosts.lifelines.named" for name in __all__ if name.endswith("Fitter")},
     **{name: "hosts.statsmodels.named" for name in __all__ if name.endswith("Model")},
     "FamilyFitter": "hosts.lifelines.univariate",
@@ -73,16 +74,6 @@ _HOMES = {
     "Posterior": "analysis.posterior",
     "Prediction": "results.prediction",
     "Study": "analysis.simulation_study",
-    "bootstrap": "analysis.bootstrap",
-    "compare": "analysis.compare",
-    "competing_risks": "analysis.competing_risks",
-    "forecast": "analysis.forecast",
-    "goodness_of_fit": "analysis.goodness_of_fit",
-    "lr_test": "analysis.lr_test",
-    "posterior": "analysis.posterior",
-    "profile_interval": "analysis.profile_interval",
-    "simulation_study": "analysis.simulation_study",
-    "translate": "analysis.translate",
 }
 
 

@@ -1,8 +1,11 @@
 """Results that print as a heading, a table and notes: in a terminal, in a notebook, or as LaTeX."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -30,12 +33,6 @@ _HEADS = {
 }
 
 
-class Report(NamedTuple):
-    heading: str
-    table: pd.DataFrame
-    notes: list[str]
-
-
 def estimates_of(fits: Mapping[Any, Any], name: str, alpha: float = 0.05, *, to_print: bool = False) -> pd.DataFrame:
     """Several hosts' fits in one table, under their keys: values on the natural scale, with their intervals."""
     tables, estimates = {}, printed_estimates if to_print else natural_estimates
@@ -58,41 +55,52 @@ def _latex_rows(table: pd.DataFrame) -> list[list[object]]:
     return [header, *([*label, *(_text.cell(each, _text.significant) for each in values)] for label, values in rows)]
 
 
-def as_latex(report: Report, caption: str | None, label: str | None) -> str:
-    """A float, or several if the rows would not fit on one page."""
-    floats = []
-    for start in range(0, len(report.table), _ROWS_PER_PAGE):
-        title = _text.latex(report.heading if caption is None else caption)
-        lines = [r"\begin{table}[htbp]", rf"\caption{{{title}{' (continued)' if start else ''}}}"]
-        if label is not None and not start:
-            lines.append(rf"\label{{{label}}}")
-        rows = _latex_rows(report.table.iloc[start : start + _ROWS_PER_PAGE])
-        tabular = _text.latex_table(rows, labels=report.table.index.nlevels)
-        lines += [r"\footnotesize\setlength{\tabcolsep}{3pt}\smallskip", rf"\centerline{{{tabular}}}"]
-        if start + _ROWS_PER_PAGE >= len(report.table):
-            lines += [rf"\par\smallskip\noindent {_text.latex(note)}" for note in report.notes]
-        floats.append("\n".join([*lines, r"\end{table}"]))
-    return "\n\n".join(floats)
-
-
-def _written(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map(_text.cell, write="{:.4g}".format)
-
-
 class Printable:
     def _report(self) -> Report:
         raise NotImplementedError
 
+    def _written(self) -> tuple[str, pd.DataFrame, list[str]]:
+        report = self._report()
+        return report.heading, report.table.map(_text.cell, write="{:.4g}".format), report.notes
+
     def __repr__(self) -> str:
-        heading, table, notes = self._report()
-        return "\n".join([heading, _written(table).to_string(), _text.wrapped(notes)]).rstrip()
+        heading, table, notes = self._written()
+        return "\n".join([heading, table.to_string(), _text.wrapped(notes)]).rstrip()
 
     def _repr_html_(self) -> str:
-        heading, table, notes = self._report()
-        body = _written(table).to_html()
-        return f"<p><b>{html.escape(heading)}</b></p>{body}{_text.html_notes(notes)}"
+        heading, table, notes = self._written()
+        return f"<p><b>{html.escape(heading)}</b></p>{table.to_html()}{_text.html_notes(notes)}"
 
     @spell_checked
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """The printed table and its notes as a LaTeX ``table``, which needs no package. `caption` is plain text."""
-        return as_latex(self._report(), caption, label)
+        """The printed table and its notes as a LaTeX ``table``, which needs no package. `caption` is plain text.
+
+        Rows that would not fit on one page continue in further tables.
+        """
+        report, floats = self._report(), []
+        for start in range(0, len(report.table), _ROWS_PER_PAGE):
+            title = _text.latex(report.heading if caption is None else caption)
+            lines = [r"\begin{table}[htbp]", rf"\caption{{{title}{' (continued)' if start else ''}}}"]
+            if label is not None and not start:
+                lines.append(rf"\label{{{label}}}")
+            rows = _latex_rows(report.table.iloc[start : start + _ROWS_PER_PAGE])
+            tabular = _text.latex_table(rows, labels=report.table.index.nlevels)
+            lines += [r"\footnotesize\setlength{\tabcolsep}{3pt}\smallskip", rf"\centerline{{{tabular}}}"]
+            if start + _ROWS_PER_PAGE >= len(report.table):
+                lines += [rf"\par\smallskip\noindent {_text.latex(note)}" for note in report.notes]
+            floats.append("\n".join([*lines, r"\end{table}"]))
+        return "\n\n".join(floats)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Printable):
+    heading: str
+    table: pd.DataFrame
+    notes: list[str]
+
+    def _report(self) -> Report:
+        return self
+
+    def as_latex(self) -> str:
+        """statsmodels' word for `to_latex`."""
+        return self.to_latex()

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nhsurv._errors import either
 from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, one_dimensional
 from nhsurv.data.formulas.syntax import quoted
-from nhsurv.data.rows.observations import DROPPING, Observations, check_missing
+from nhsurv.data.rows.observations import DROPPING, ROLES, Observations, check_missing
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
@@ -51,9 +52,9 @@ class PlainRows:
     def model(self, family: Family, options: Mapping[str, Any]) -> Model:
         from nhsurv.hosts.lifelines.named import fitter_around
 
-        labels, dropped = self._observations.labels, int(np.count_nonzero(~self._kept))
         specification, sample = assemble_plain(definition_of(family), self._observations, model_options(options))
-        return Model(specification, sample, partial(fitter_around, labels=labels, kept=self._kept), self._kept, dropped)
+        present = partial(fitter_around, observations=self._observations, kept=self._kept)
+        return Model(specification, sample, present, self._kept, int(np.count_nonzero(~self._kept)))
 
 
 class FormulaRows:
@@ -66,11 +67,11 @@ class FormulaRows:
         self._first: Inputs | None = None
 
     def model(self, family: Family, options: Mapping[str, Any]) -> Model:
-        from nhsurv.hosts.statsmodels.named import inputs_of, model_class, results_around
+        from nhsurv.hosts.statsmodels.named import model_class, results_around
 
         if self._first is None:
             keywords: dict[str, Any] = {"family": family, **self._columns, **options}
-            inputs = self._first = inputs_of(model_class(family).from_formula(self._formula, self._table, **keywords))
+            inputs = self._first = model_class(family).from_formula(self._formula, self._table, **keywords)._inputs
         else:
             assert self._first.sample is not None
             first = self._first.specification, self._first.sample
@@ -102,15 +103,16 @@ def _with_left_side(formula: str, table: pd.DataFrame, durations: Any) -> tuple[
     return f"{name} ~ {right}", table.assign(**{name: values})
 
 
-def read_rows(
-    columns: Mapping[str, Any], formula: str | None, data: Any, options: Mapping[str, Any], missing: str | None
-) -> PlainRows | FormulaRows:
-    """`options` are the model's, of which some need a formula."""
+def read_rows(time: Any, status: Any, formula: str | None, arguments: Mapping[str, Any]) -> PlainRows | FormulaRows:
+    """`arguments` are the call's, for the other columns and the options that need a formula."""
+    data, missing = arguments["data"], arguments["missing"]
+    weights = either("weights", arguments["weights"], "freq_weights", arguments["freq_weights"])
+    columns = {role: arguments.get(role) for role in ROLES} | {"time": time, "status": status, "weights": weights}
     check_missing(missing)
     if formula is not None:
         return FormulaRows(columns, formula, as_frame(data), missing)
-    has_effect = options["effect"] not in (None, "scale")
-    if has_effect or columns["offset"] is not None or options["param_formulas"] is not None:
+    has_effect = arguments["effect"] not in (None, "scale")
+    if has_effect or columns["offset"] is not None or arguments["param_formulas"] is not None:
         raise TypeError("offset, effect and param_formulas belong to a regression. Pass formula= and data= too.")
     table = None if data is None else as_frame(data)
     if columns["strata"] is None:
@@ -118,9 +120,7 @@ def read_rows(
     # A curve for each stratum is more than a univariate fitter can hold.
     if table is None:
         labels = aligned(columns)[1]
-        table = pd.DataFrame(
-            index=range(len(one_dimensional(columns["time"], "durations"))) if labels is None else labels
-        )
+        table = pd.DataFrame(index=range(len(one_dimensional(time, "durations"))) if labels is None else labels)
     return FormulaRows(columns, "1", table, missing)
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, either, spell_checked, warn
 from nhsurv._storage import Stored
-from nhsurv.analysis._printable import Printable, Report, as_latex, estimates_of
+from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import as_frame, snapshot
 from nhsurv.estimation.fit import Fit
@@ -221,7 +221,7 @@ class Comparison(Printable, Stored):
         if estimates:
             table = estimates_of(self.fits, self.table.index.name, to_print=True)
             report = Report("Estimates, with standard errors and 95% confidence limits", table, report.notes)
-        return as_latex(report, caption, label)
+        return report.to_latex(caption=caption, label=label)
 
     def _notes(self) -> list[str]:
         status, remarks, notes = self.table["status"], self.table["note"], []
@@ -367,22 +367,9 @@ def compare(
     check_choice("criterion", criterion, CRITERIA)
     if sample_weights is not None:
         raise DataError("A ranking is not valid with sampling weights, because their weighted sum is no likelihood.")
-    columns = {
-        "time": durations,
-        "status": either("events", events, "status", status),
-        "weights": either("weights", weights, "freq_weights", freq_weights),
-        "entry": entry,
-        "upper": upper,
-        "offset": offset,
-        "background": background,
-        "right_truncation": right_truncation,
-        "subject": subject,
-        "strata": strata,
-        "frailty": frailty,
-    }
     options = {"effect": effect, "param_formulas": param_formulas, "fixed": fixed, "cure": cure, "recurrent": recurrent}
     variants, chosen = _variants(options), _chosen(families)
-    rows = read_rows(columns, formula, data, options, missing)
+    rows = read_rows(durations, either("events", events, "status", status), formula, locals())
 
     models: dict[str, Model] = {}
     results: dict[str, Fit | ValueError] = {}

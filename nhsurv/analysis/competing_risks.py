@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv import _text
-from nhsurv._errors import ConvergenceError, DataError, either, spell_checked
+from nhsurv._errors import ConvergenceError, DataError, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.analysis._cause_column import Causes
@@ -28,24 +28,12 @@ from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.reporting.notes import notes
 from nhsurv.results.fitted import prediction_keywords
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, core_of, fitted_model
-from nhsurv.results.keywords import MODEL_OPTIONS, takes
+from nhsurv.results.keywords import takes
 from nhsurv.results.prediction import Prediction
 from nhsurv.results.questions import PredictionOptions, estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Summary(Printable):
-    report: Report
-
-    def _report(self) -> Report:
-        return self.report
-
-    def as_latex(self) -> str:
-        """statsmodels' word for `to_latex`."""
-        return self.to_latex()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,7 +154,7 @@ class CompetingRisks(Printable, HoldsFits, Stored):
 
     def summary(self, alpha: float = 0.05) -> Printable:
         """The `estimates` of every cause with their notes, to print. Each of the `fits` has a fuller one."""
-        return _Summary(self._report(alpha))
+        return self._report(alpha)
 
     def print_summary(self, alpha: float = 0.05) -> None:
         """lifelines' word for printing the `summary`."""
@@ -181,6 +169,7 @@ def restore(state: dict[str, Any]) -> CompetingRisks:
     return CompetingRisks(state["fits"], state["dropped"])
 
 
+_BY_CAUSE = ("family", "effect", "param_formulas", "fixed", "cure")  # the options that may differ among the causes
 _NOT_APART = "the likelihood then does not split into one for each cause"
 # The options of a fit that cannot be passed on, and why.
 _REFUSED = {
@@ -191,12 +180,6 @@ _REFUSED = {
     "sample_weights": "the causes' errors would be correlated, and the intervals take them as independent",
     "status": "cause= and censored= say how each row ended",
 }
-
-
-def _refuse(**options: Any) -> None:
-    for keyword, value in options.items():
-        if value is not None:
-            raise DataError(f"competing_risks cannot be combined with {keyword}: {_REFUSED[keyword]}.")
 
 
 def _ended_rows(models: Sequence[Model]) -> Array:
@@ -211,7 +194,7 @@ def _ended_rows(models: Sequence[Model]) -> Array:
     return ended
 
 
-def _by_cause(keyword: str, value: Any, causes: list[Any], default: Any = None) -> list[Any]:
+def _by_cause(keyword: str, value: Any, causes: list[Any]) -> list[Any]:
     """An option's value for each cause, from one value or a dict by cause. `fixed` is a dict even as one value."""
     if not isinstance(value, Mapping):
         return [value] * len(causes)
@@ -222,7 +205,7 @@ def _by_cause(keyword: str, value: Any, causes: list[Any], default: Any = None) 
             raise DataError(
                 f"{keyword} names the cause {cause!r}, which has no events. The causes are {listed(causes)}."
             )
-    return [value.get(cause, default) for cause in causes]
+    return [value.get(cause) for cause in causes]
 
 
 @contextlib.contextmanager
@@ -322,31 +305,20 @@ def competing_risks(
     >>> print(risks.get_prediction(cause="wear", times=float("inf")).predicted.round(3))
     [0.667]
     """
-    _refuse(
-        upper=upper,
-        right_truncation=right_truncation,
-        background=background,
-        recurrent=recurrent or None,
-        sample_weights=sample_weights,
-        status=status,
-    )
+    arguments = {**locals(), "recurrent": recurrent or None}
+    for keyword in (keyword for keyword in _REFUSED if arguments[keyword] is not None):
+        raise DataError(f"competing_risks cannot be combined with {keyword}: {_REFUSED[keyword]}.")
     if isinstance(data, list | tuple) or (np.ndim(data) == 1 and not getattr(data.dtype, "names", None)):
         raise TypeError("data is a table. Pass the causes by name, as in competing_risks(times, cause=codes).")
     table = None if data is None else snapshot(as_frame(data))
     causes = _read_causes(cause, censored, table)
-    has_formula = isinstance(formula, str) and "~" in formula
+    times, formula = (None, formula) if isinstance(formula, str) and "~" in formula else (formula, None)
     if missing != "drop" and (is_blank := np.isnan(causes.codes)).any():
         raise DataError(
             f"cause is missing in {first_rows(is_blank, causes.labels)}. If a blank means that the row is censored, "
             f"say so with censored=None, or list None with the other values. Otherwise {DROPPING}."
         )
-    columns = {"entry": entry, "offset": offset, "subject": subject, "strata": strata, "frailty": frailty}
-    columns |= {
-        "time": None if has_formula else formula,
-        "weights": either("weights", weights, "freq_weights", freq_weights),
-    }
-    chosen = {"family": family, "effect": effect, "param_formulas": param_formulas, "fixed": fixed, "cure": cure}
-    by_cause = {name: _by_cause(name, value, causes.names, MODEL_OPTIONS.get(name)) for name, value in chosen.items()}
+    by_cause = {name: _by_cause(name, arguments[name], causes.names) for name in _BY_CAUSE}
 
     models = []
     for position, name in enumerate(causes.names):
@@ -356,9 +328,7 @@ def competing_risks(
             raise ValueError(
                 f"family has no entry for the cause {name!r}. Give one for each of {listed(causes.names)}."
             )
-        rows = read_rows(
-            columns | {"status": causes.status(position)}, formula if has_formula else None, table, options, missing
-        )
+        rows = read_rows(times, causes.status(position), formula, arguments | options | {"data": table})
         with _naming(name):
             models.append(rows.model(get(own_family), options | {"recurrent": recurrent}))
             _check_enough_events(models[-1])

@@ -132,14 +132,6 @@ def restore(state: dict[str, Any]) -> Posterior:
     return Posterior(**state)
 
 
-def _from_paths(model: FittedModel, paths: Array, rng: np.random.Generator) -> Posterior:
-    """In random order, any first so many draws are spread over all the walkers and steps."""
-    points = paths.reshape(-1, paths.shape[-1])
-    order = np.random.default_rng(own_seed(rng, model.fit.sample.time)).permutation(len(points))
-    chains = natural(model.fit.specification, model.fit.coordinates.to_vector(paths))
-    return Posterior(model, chains, order, points[order], np.arange(len(points)))
-
-
 @spell_checked
 def posterior(
     fit: Any,
@@ -192,7 +184,10 @@ def posterior(
             check_count(name, value, least, _MOST_DRAWS // (2 * walkers))
     density = Density(core, priors or {}, random)
     paths = draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress))
-    result = _from_paths(model, paths, random)
+    points, chains = paths.reshape(-1, paths.shape[-1]), natural(core.specification, core.coordinates.to_vector(paths))
+    # In random order, any first so many draws are spread over all the walkers and steps.
+    order = np.random.default_rng(own_seed(random, core.sample.time)).permutation(len(points))
+    result = Posterior(model, chains, order, points[order], np.arange(len(points)))
     for note in result._mixing_notes():
         warn(note)
     return result

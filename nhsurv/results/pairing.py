@@ -18,6 +18,7 @@ from nhsurv.results.fitted_model import FittedModel
 from nhsurv.results.new_rows import variables_of
 
 _UNMATCHED = -1
+_LABEL_BY_SUBJECT = "Label the rows of both by subject, as with data.set_index('id')"
 _ROUNDED_TIME = 0.01  # a fit without its data keeps its longest time to three digits
 
 
@@ -28,6 +29,10 @@ def _is_numbered(labels: pd.Index) -> bool:
 
 def _differing_columns(one: pd.DataFrame, two: pd.DataFrame) -> list[Any]:
     return [name for name in one.columns.intersection(two.columns) if not same_values(one[name], two[name])]
+
+
+def _is_reordering(one: pd.Series, two: pd.Series) -> bool:
+    return one.value_counts().to_dict() == two.value_counts().to_dict()
 
 
 def in_order_of(first: pd.DataFrame | None, other: Any, fit: Fit) -> Any:
@@ -46,7 +51,7 @@ def in_order_of(first: pd.DataFrame | None, other: Any, fit: Fit) -> Any:
             other, differing = by_label, differing_by_label
     # If nothing else differs, the same values in another order are a swap of treatments.
     changed = [name for name in differing if name in variables_of(fit.specification)]
-    shuffled = [name for name in changed if dict(first[name].value_counts()) == dict(other[name].value_counts())]
+    shuffled = [name for name in changed if _is_reordering(first[name], other[name])]
     if is_in_doubt or 0 < len(shuffled) < len(changed):
         raise DataError(
             "Each row needs its partner in the other table, but the two are in different orders and their labels do "
@@ -86,22 +91,39 @@ def _by_outcome(one: Sample, two: Sample) -> Array:
     return first_order[np.argsort(second_order)]
 
 
-def _are_of_one_table(one: FittedModel, two: FittedModel, rows: Array) -> bool:
-    """By the columns that both know; without any, by their labels."""
+def _are_two_tables(one: FittedModel, two: FittedModel) -> bool:
+    """Whether the labels count the rows of two tables of different lengths."""
+    return len(_labels(one)) != len(_labels(two)) and _is_numbered(_labels(one)) and _is_numbered(_labels(two))
+
+
+def _have_one_index(one: FittedModel, two: FittedModel) -> bool:
+    """Whether they have the very same labels, or equal ones in any order that are more than the rows' numbers."""
+    first, second = _labels(one), _labels(two)
+    are_equal = first.isin(second).all() and second.isin(first).all()
+    return first.is_(second) or (are_equal and not first.isin(range(len(first))).all())
+
+
+def _may_be_one_table(one: FittedModel, two: FittedModel, rows: Array) -> bool:
+    """Unless the columns that both know, or their lengths, say otherwise. Plain arrays are of no table."""
     first, second = one.fitted_rows.iloc[rows[rows != _UNMATCHED]], two.fitted_rows[rows != _UNMATCHED]
-    if len(first.columns.intersection(second.columns)):
-        return not _differing_columns(first, second)
-    return _labels(one).is_(_labels(two)) or (_labels(one).equals(_labels(two)) and not _is_numbered(_labels(one)))
+    if first.columns.intersection(second.columns).empty:
+        return one.table is not None and two.table is not None and not _are_two_tables(one, two)
+    differing = _differing_columns(first, second)
+    if differing and all(_is_reordering(first[name], second[name]) for name in differing):
+        raise _cannot_pair(f"they seem to be of one table, but in different orders. {_LABEL_BY_SUBJECT}")
+    if _have_one_index(one, two):  # a column may hold each endpoint in turn, as in a long table
+        return set(differing) <= {*one.outcome_columns, *two.outcome_columns}
+    return not differing
 
 
 def _check_same_subjects(one: FittedModel, two: FittedModel, rows: Array) -> None:
     """Labels can match by chance, as the numbers of any two tables do, so the covariates must bear them out."""
-    shared, labels = rows != _UNMATCHED, (_labels(one), _labels(two))
-    is_wrong = not shared.any() or (all(map(_is_numbered, labels)) and len(labels[0]) != len(labels[1]))
-    if one.table is not None and two.table is not None and all(each.is_unique for each in labels):
+    shared = rows != _UNMATCHED
+    is_wrong = not shared.any() or _are_two_tables(one, two)
+    if one.table is not None and two.table is not None and one.table.index.is_unique and two.table.index.is_unique:
         is_wrong |= bool(_differing_columns(one.table.iloc[rows[shared]], two.table[shared]))
     if is_wrong:
-        raise _cannot_pair("their rows do not match. Label the rows of both by subject, as with data.set_index('id')")
+        raise _cannot_pair(f"their rows do not match. {_LABEL_BY_SUBJECT}")
 
 
 def _same_subjects(one: FittedModel, two: FittedModel, paired: bool | None) -> Array | None:
@@ -118,15 +140,15 @@ def _same_subjects(one: FittedModel, two: FittedModel, paired: bool | None) -> A
         return rows
     if have_same_outcomes(first.data, second.data):
         return _by_outcome(first.data, second.data)
-    is_one_table = shared.any() and _are_of_one_table(one, two, rows)
+    is_one_table = shared.any() and _may_be_one_table(one, two, rows)
     if paired:
         if not is_one_table:
             _check_same_subjects(one, two, rows)
         return rows
     if is_one_table:
         raise DataError(
-            "The two fits are to different outcomes of one table. Pass paired=True if each row is one subject with "
-            "both, as with overall and progression-free survival, or paired=False if they are independent."
+            "The two fits seem to be to different outcomes of one table. Pass paired=True if each row is one subject "
+            "with both, as with overall and progression-free survival, or paired=False if they are independent."
         )
     return None
 

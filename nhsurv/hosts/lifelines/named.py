@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import pandas as pd
 from lifelines.utils import CensoringType
 
 from nhsurv._types import Array
+from nhsurv.data.rows.observations import Observations
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
 from nhsurv.hosts.lifelines.regression import NamedRegressionFitter
@@ -164,7 +164,7 @@ class PGNHRegressionFitter(NamedRegressionFitter):
     _family_name = "pgnh"
 
 
-def fitter_around(fit: Fit, labels: pd.Index | None, kept: Array) -> FamilyFitter:
+def fitter_around(fit: Fit, observations: Observations, kept: Array) -> FamilyFitter:
     """A fitted fitter, of the family's own class if it has one. `kept` says which of the caller's rows it has."""
     family = fit.specification.family.public
     ours = (kind for kind in NamedFitter.__subclasses__() if kind.__module__ == __name__)
@@ -173,7 +173,7 @@ def fitter_around(fit: Fit, labels: pd.Index | None, kept: Array) -> FamilyFitte
     options: dict[str, Any] = {"fixed": specification.fixed, "cure": specification.cure, "recurrent": recurrent}
     fitter = named[0](**options) if named else FamilyFitter(family, **options)
     fitter._censoring_type = CensoringType.RIGHT if fit.sample.is_right_censored else CensoringType.INTERVAL
-    fitter._adopt(fit, labels)
+    fitter._adopt(fit, observations)
     if not kept.all():
         fitter._kept = kept
     return fitter

@@ -96,6 +96,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     _KNOWN_MODEL = True
     cure: str | None
+    _time_name: str | None = None  # that of the fitted Series, which tells another outcome from another sample
 
     @takes(keywords(**_OPTIONS))
     def __init__(
@@ -118,6 +119,10 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
     @property
     def _fitted_parameter_names(self) -> list[str]:
         return [f"{parameter.name}_" for parameter in self._specification.layout.parameters]
+
+    @property
+    def _outcome_columns(self) -> Mapping[str, str]:
+        return {} if self._time_name is None else {self._time_name: "durations"}
 
     def _named_values(self) -> dict[str, float]:
         return self._core.values()
@@ -186,13 +191,13 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         options = model_options({name: getattr(self, name) for name in _OPTIONS})
         specification, sample = assemble_plain(self._definition, observations, options, self._censored_kind)
         core = run(specification, sample, self._start(specification, arguments["initial_point"]), arguments)
-        self._adopt(core, observations.labels, arguments["label"], arguments["alpha"])
+        self._adopt(core, observations, arguments["label"], arguments["alpha"])
         core.warn()
         return self
 
-    def _adopt(self, core: Fit, labels: pd.Index | None, label: str | None = None, alpha: float | None = None) -> None:
-        self._core = core
-        self._table = None if labels is None else pd.DataFrame(index=labels)
+    def _adopt(self, core: Fit, rows: Observations, label: str | None = None, alpha: float | None = None) -> None:
+        self._core, self._time_name = core, None if "upper" in rows.columns else rows.sources.get("time")
+        self._table = None if rows.labels is None else pd.DataFrame(index=rows.labels)
         default = f"{getattr(self, '_family_name', '').upper() or self.family.name}_estimate"
         for name, value in (("_label", label or self._label or default), ("alpha", alpha or self.alpha)):
             if value != getattr(self, name):

@@ -2,29 +2,28 @@
 
 from typing import Any
 
+import pandas as pd
+
 from nhsurv._errors import DataError, check_choice
-from nhsurv.data.columns import aligned, column_of, kept_rows
+from nhsurv._types import Array
+from nhsurv.data.columns import column_of, one_dimensional
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
+from nhsurv.results.fitted_model import FittedModel
 from nhsurv.storage.models import Inputs
 
 
-def _fitted_groups(groups: Any, inputs: Inputs) -> Any:
-    """The group of each fitted row, from a column's name, or from values for the caller's rows or the fitted ones."""
-    table, kept = inputs.table, inputs.kept
-    assert table is not None and kept is not None
+def _clusters(core: Fit, inputs: Inputs, groups: Any) -> Array:
+    """A code for each fitted row, from a column's name, or from values for the caller's rows or the fitted ones."""
+    model = FittedModel(core, inputs.table, kept=inputs.kept)
+    table = model.fitted_rows
     if isinstance(groups, str):
         if inputs.source is None and groups not in table.columns:
             raise DataError(f"A stored model keeps only the columns that it uses. Pass the values of {groups!r}.")
         groups = column_of(table if inputs.source is None else inputs.source, groups)
-    if len(groups) not in (len(table), len(kept)):
-        raise DataError(f"groups has {len(groups)} values, but the data have {len(kept)} rows.")
-    if len(groups) == len(table) and not inputs.is_labelled:
-        return groups
-    groups = kept_rows(groups, kept, table.index)
-    if len(groups) != len(table):
-        raise DataError("groups and the data have different row labels. Give them the same index.")
-    return aligned({"data": table, "groups": groups})[0]["groups"]
+    if not (inputs.is_labelled and isinstance(groups, pd.Series | pd.DataFrame)):
+        groups = one_dimensional(groups, "groups")
+    return cluster_codes(groups.take(model.positions(groups, "groups"), axis=0), table.index)
 
 
 def with_covariance(core: Fit, inputs: Inputs, cov_type: str | None, options: dict[str, Any]) -> Fit:
@@ -37,8 +36,7 @@ def with_covariance(core: Fit, inputs: Inputs, cov_type: str | None, options: di
     if kind == "cluster":
         if "groups" not in options:
             raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
-        assert inputs.table is not None
-        clusters = cluster_codes(_fitted_groups(options["groups"], inputs), inputs.table.index)
+        clusters = _clusters(core, inputs, options["groups"])
         return with_sandwich(core, kind, clusters, options.get("use_correction", True))
     if kind == "nonrobust" and core.sampling:
         raise ValueError("Sampling weights need sandwich errors. Leave cov_type out, or use 'HC0' or 'cluster'.")

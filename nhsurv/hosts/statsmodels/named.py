@@ -92,10 +92,6 @@ def model_class(family: Family) -> type[FamilyModel]:
     return next((kind for kind in ours if get(str(kind._family_name)) == family), FamilyModel)
 
 
-def inputs_of(model: FamilyModel) -> Inputs:
-    return model._inputs
-
-
 def results_around(inputs: Inputs, fit: Fit) -> FamilyResults:
     """Those of a model of the family's own class."""
     model = model_class(inputs.specification.family.public)._around(replace(inputs, sample=fit.sample))
