@@ -1,7 +1,7 @@
 """Plots of a fit from either host. Each takes `ax=`, returns it, and follows matplotlib's current style.
 
 This package draws, and computes nothing of its own. The packages above use `curves`, for predicted curves; `forest`,
-for coefficients; and `analyses`, for comparisons, competing risks, draws and studies.
+for coefficients; and `analyses`, for comparisons, competing risks, traces and studies.
 """
 
 from nhsurv.plots._checks import diagnostics, pp, qq, ttt

@@ -1,4 +1,4 @@
-"""The plots of comparisons, competing risks, draws and studies."""
+"""The plots of comparisons, competing risks, a posterior's chains and studies."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

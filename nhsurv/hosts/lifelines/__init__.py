@@ -1,6 +1,6 @@
 """nhsurv as lifelines fitters.
 
-Both fitters stand on `base` (refitting and storing) and `report`. The one in `univariate` adds `univariate_curves`. The
-one in `regression` reads its `column_arguments`, and adds `coefficients`, `predict_methods` and `scores`. `named` has
-the classes of each family.
+Both fitters stand on `base`, which prints by `report`. The one in `univariate` adds `univariate_curves`. The one in
+`regression` reads its `column_arguments`, and adds `coefficients`, `predict_methods` and `scores`. `named` has the
+classes of each family.
 """

@@ -8,17 +8,28 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.data.columns import aligned, check_lengths, is_polars_column, side_by_side, snapshot
+from nhsurv.data.columns import (
+    aligned,
+    check_lengths,
+    column_of,
+    is_polars_column,
+    one_dimensional,
+    side_by_side,
+    snapshot,
+)
 from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.data.formulas.namespace import left_side
 from nhsurv.data.formulas.syntax import describe
 from nhsurv.data.rows.observations import ROLES, Observations, check_missing, looked_up
 from nhsurv.data.rows.sample import EXACT, LEFT, Sample
+from nhsurv.estimation.fit import Fit
+from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.definition import Definition
 from nhsurv.model.assembly import assemble
 from nhsurv.model.specification import Specification
+from nhsurv.results.fitted_model import FittedModel
 from nhsurv.results.keywords import model_options
 from nhsurv.storage.models import Inputs
 
@@ -136,6 +147,37 @@ def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCa
     observations = _read(aligned({"data": table, "time": time})[0]["time"], call.time_name, arguments, table)
     subset = None if call.subset is None else _subset_mask(call.subset, table)
     return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)
+
+
+def _clusters(core: Fit, inputs: Inputs, groups: Any) -> Array:
+    """A code for each fitted row, from a column's name, or from values for the caller's rows or the fitted ones."""
+    model = FittedModel(core, inputs.table, kept=inputs.kept)
+    table = model.fitted_rows
+    if isinstance(groups, str):
+        if inputs.source is None and groups not in table.columns:
+            raise DataError(f"A stored model keeps only the columns that it uses. Pass the values of {groups!r}.")
+        groups = column_of(table if inputs.source is None else inputs.source, groups)
+    if not (inputs.is_labelled and isinstance(groups, pd.Series | pd.DataFrame)):
+        groups = one_dimensional(groups, "groups")
+    return cluster_codes(groups.take(model.positions(groups, "groups"), axis=0), table.index)
+
+
+def with_covariance(core: Fit, inputs: Inputs, cov_type: str | None, options: dict[str, Any]) -> Fit:
+    """The fit with the errors that `cov_type` and `cov_kwds` ask for."""
+    kind = cov_type or core.covariance_type
+    kind = kind.upper() if kind.lower().startswith("hc") else kind.lower()
+    check_choice("or unsupported cov_type", kind, ("nonrobust", "HC0", "HC1", "cluster"))
+    allowed = ("groups", "use_correction") if kind == "cluster" else ()
+    for name in options:
+        check_choice(f"or unsupported cov_kwds entry for {kind}:", name, allowed)
+    if kind == "cluster":
+        if "groups" not in options:
+            raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
+        clusters = _clusters(core, inputs, options["groups"])
+        return with_sandwich(core, kind, clusters, options.get("use_correction", True))
+    if kind == "nonrobust" and core.sampling:
+        raise ValueError("Sampling weights need sandwich errors. Leave cov_type out, or use 'HC0' or 'cluster'.")
+    return core if kind == core.covariance_type else with_sandwich(core, kind, corrected=kind == "HC1")
 
 
 def keywords_of(specification: Specification, sample: Sample, table: Any) -> dict[str, Any]:

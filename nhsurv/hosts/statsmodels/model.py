@@ -23,7 +23,6 @@ from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, attached
 from nhsurv.hosts.documenting import ROSSI, document
-from nhsurv.hosts.statsmodels.covariance import with_covariance
 from nhsurv.hosts.statsmodels.evaluation import AtParameters
 from nhsurv.hosts.statsmodels.inputs import (
     ROW_KEYWORDS,
@@ -32,6 +31,7 @@ from nhsurv.hosts.statsmodels.inputs import (
     from_table,
     keywords_of,
     split_formula,
+    with_covariance,
 )
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.model.assembly import with_reference_levels
