@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from nhsurv._types import Array
-from nhsurv.calculus.exprel import EXPREL2_SERIES, exprel2, log_exprel
+from nhsurv.calculus.exprel import exprel2, log_exprel, short_exprel2
 from nhsurv.calculus.expression import ONE, Expression, Operation, Value, exp, expm1, log, log1p, sign, symbol
-from nhsurv.calculus.stable import horner, log_beta, softplus, stirling
+from nhsurv.calculus.stable import LOG_ROOT_TWO_PI, log_beta, softplus, stirling
 
 _LONG = 600.0  # a step over which e^s is about to overflow
 # Below this |q|, the closed form's derivatives by q lose more than 1e-11, and |q·s| stays under ½ at every node.
 _NEARLY_NORMAL = 0.05
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class LogConcave:
     median: Callable[..., Value]
     knee: Callable[..., Value]  # where k bends, between straighter stretches
     width: Callable[..., Value]  # the distance over which k″ changes by a factor e
-    case: Callable[..., Array] | None = None  # (v, *shapes) → where the second of two changes applies
+    case: Callable[..., Array] = lambda *at: np.array(False)  # (v, *shapes) → where a second change applies
 
     def side(self, v: Value, *shapes: Value) -> Value:
         """1 where the upper tail is the smaller, and −1 where the lower is."""
@@ -52,19 +50,10 @@ def _log_rise_at(v: Array, s: Array) -> Array:
     return short if s.max() < _LONG else np.where(s < _LONG, short, softplus(v + s))
 
 
-def _polynomial(series: Polynomial, order: int = 0) -> Operation:
-    return Operation(
-        f"short_exprel2_{order}",
-        partial(horner, series.deriv(order).coef),
-        lambda y, z: (_SHORT_EXPREL2[order + 1](z),),
-    )
-
-
 # e^v (e^s − 1), and the log of 1 plus that
 _rise = Operation("rise", _rise_at, lambda y, v, s: (y, exp(v + s)))
 _log_rise = Operation("log_rise", _log_rise_at, lambda y, v, s: (-expm1(-y), exp(v + s - y)))
 _logistic: Operation = Operation("logistic", lambda v: 1 / (1 + np.exp(-v)), lambda y, v: (y * _logistic(-v),))
-_SHORT_EXPREL2: list[Operation] = [_polynomial(EXPREL2_SERIES, order) for order in range(3)]
 # The formulas in q are smooth through 0, but divide by it.
 _nudged = Operation("nudged", lambda q: np.where(np.abs(q) < 1e-20, 1e-20, q), lambda y, q: (1.0,))
 
@@ -77,7 +66,7 @@ def _log_median(log_a: Value) -> Value:
 def _gamma_density(v: Value, log_a: Value) -> Value:
     """Measured from the mode, so that a huge shape does not cancel."""
     beyond = v - log_a
-    return exp(log_a) * (beyond - expm1(beyond)) + (0.5 * log_a - _LOG_ROOT_TWO_PI - stirling(log_a))
+    return exp(log_a) * (beyond - expm1(beyond)) + (0.5 * log_a - LOG_ROOT_TWO_PI - stirling(log_a))
 
 
 # The log of a gamma variable.
@@ -118,7 +107,7 @@ BETA = LogConcave(
 
 
 def _prentice_density(w: Value, q: Value) -> Value:
-    return -(w * w) * exprel2(q * w) - (_LOG_ROOT_TWO_PI + stirling(-log(_nudged(q) * _nudged(q))))
+    return -(w * w) * exprel2(q * w) - (LOG_ROOT_TWO_PI + stirling(-log(_nudged(q) * _nudged(q))))
 
 
 def _prentice_slope(w: Value, q: Value) -> Value:
@@ -131,7 +120,7 @@ def _prentice_change(s: Value, w: Value, q: Value) -> Value:
 
 
 def _nearly_normal_change(s: Value, w: Value, q: Value) -> Value:
-    return _prentice_slope(w, q) * s - (exp(q * w) * (s * s)) * _SHORT_EXPREL2[0](q * s)
+    return _prentice_slope(w, q) * s - (exp(q * w) * (s * s)) * short_exprel2(q * s)
 
 
 # log(q²G)/q, for a gamma variable G with shape 1/q². It is standard normal at q = 0 (Prentice 1974).

@@ -6,8 +6,10 @@ Near F = 1, sin(πF/2) becomes 1 − 2 sin²(πS/4) with S = 1 − F. Every rule
 from collections.abc import Callable
 from functools import cache, reduce
 from itertools import permutations
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from nhsurv._types import Array
 from nhsurv.calculus import expression as ops
@@ -15,6 +17,8 @@ from nhsurv.calculus.expression import ELEMENTARY, ONE, ZERO, Expression, as_exp
 
 _ROUNDING = 1e-13  # a value at the end that is this near to 0 or 1 for all parameters is exactly that
 _NEAR, _NEAREST = 1e-10, 1e-150  # distances from the end, between which a departure must shrink
+_ARITHMETIC = (ops.add, ops.subtract, ops.multiply, ops.negative)
+_HIGHEST_DEGREE = 12  # of a polynomial that is expanded about an end; longer expansions cancel away from it
 
 # Functions that level off as x → ∞: the limit, and how far short of it they are.
 _FAR_OUT: dict[ops.Operation, tuple[float, Callable[[Expression], Expression]]] = {
@@ -44,8 +48,8 @@ def _snapped(value: Expression, probe: Probe) -> Expression:
     return next((exact for exact in (ZERO, ONE) if (np.abs(values - exact.number) < _ROUNDING).all()), value)
 
 
-def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Expression], Split]:
-    """The function that splits any formula of the variable."""
+def near_end(formula: Expression, variable: Expression, start: Split, probe: Probe) -> Split:
+    """The formula's value at an end and its departure from that, given those of its variable."""
 
     @cache
     def split(node: Expression) -> Split:
@@ -54,6 +58,8 @@ def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Exp
         parts = [split(argument) for argument in node.arguments]
         if node.operation is None or all(part.departure is ZERO for part in parts):
             return Split(node, ZERO)
+        if (flat := _flat_polynomial(node, variable, start, probe)) is not None:
+            return flat
         if (simpler := _in_simpler_terms(node, parts)) is not None:
             return split(simpler)
         apply = ELEMENTARY[node.operation.name]
@@ -76,7 +82,26 @@ def _splitter(variable: Expression, start: Split, probe: Probe) -> Callable[[Exp
                 return Split(end, departure, whole)
         return Split(ZERO, whole)
 
-    return split
+    with np.errstate(all="ignore"):
+        return split(formula)
+
+
+def _flat_polynomial(node: Expression, variable: Expression, start: Split, probe: Probe) -> Split | None:
+    """A polynomial whose terms' slopes cancel at the end, as those of 3F² − 2F³ do at 1, in powers of the distance."""
+    expanded: dict[Expression, Any] = {variable: Polynomial([start.end.number or 0, 1])}
+    for each in ops.in_order([node]):
+        is_low_power = each.operation is ops.power and each.arguments[1].number in range(_HIGHEST_DEGREE + 1)
+        if each.number is not None:
+            expanded[each] = each.number
+        elif each.operation and (each.operation in _ARITHMETIC or is_low_power):
+            expanded[each] = ELEMENTARY[each.operation.name](*(expanded[argument] for argument in each.arguments))
+        elif each is not variable:
+            return None
+    end, *coefficients = (each * (abs(each) > _ROUNDING) for each in expanded[node].coef)
+    if not 1 < len(coefficients) <= _HIGHEST_DEGREE or coefficients[0]:
+        return None
+    departure = sum((start.departure**power * each for power, each in enumerate(coefficients, 1)), ZERO)
+    return Split(_snapped(as_expression(end), probe), departure, ops.substituted(node, {variable: start.whole}))
 
 
 def _share_of_sum(node: Expression) -> tuple[int, Expression, Expression] | None:
@@ -146,9 +171,3 @@ def _departure(operation: ops.Operation, end: Expression, parts: list[Split], pr
 def _angle(y: Expression, x: Expression) -> Expression:
     """arctan2(y, x)."""
     return as_expression(2 * ops.arctan(y / ((x * x + y * y) ** 0.5 + x)))
-
-
-def near_end(formula: Expression, variable: Expression, start: Split, probe: Probe) -> Split:
-    """The formula's value at an end and its departure from that, given those of its variable."""
-    with np.errstate(all="ignore"):
-        return _splitter(variable, start, probe)(formula)

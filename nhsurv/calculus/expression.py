@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
@@ -39,12 +39,20 @@ class Operation:
 
     @classmethod
     def final(cls, name: str, compute: Callable[..., Any]) -> Operation:
-        """A second derivative. Nothing needs a third."""
+        """The highest derivative that anything needs."""
 
         def refuse(*_: Value) -> Sequence[Value]:
-            raise NotImplementedError(f"{name} is a second derivative, and has no derivatives of its own.")
+            raise NotImplementedError(f"{name} is a highest derivative, and has no derivatives of its own.")
 
         return cls(name, compute, refuse)
+
+    @classmethod
+    def by_order(cls, name: str, compute: Callable[[int, Array], Array], highest: int = 2, order: int = 0) -> Operation:
+        """A function of one argument, where `compute(order, x)` gives its derivatives up to the highest order."""
+        if order == highest:
+            return cls.final(f"{name}{order}", partial(compute, order))
+        slope = cls.by_order(name, compute, highest, order + 1)
+        return cls(f"{name}{order}", partial(compute, order), lambda y, x: (slope(x),))
 
     def __call__(self, *arguments: Value) -> Value:
         if not any(isinstance(argument, Expression) for argument in arguments):
@@ -115,7 +123,7 @@ class Expression:
 
     def partials(self) -> list[Expression]:
         assert self.operation is not None
-        return [as_expression(partial) for partial in self.operation.partials(self, *self.arguments)]
+        return [as_expression(slope) for slope in self.operation.partials(self, *self.arguments)]
 
 
 # Weak, since every spline and every formula of a user's has nodes of its own.
@@ -202,14 +210,12 @@ _mills: Operation = Operation(
 )
 sign = Operation("sign", lambda a: np.copysign(1.0, a), lambda y, a: (ZERO,))  # never 0
 positive_part = Operation("positive_part", lambda a: np.maximum(a, 0.0), lambda y, a: (0.5 - sign(-a) / 2,))
-# The second argument where the first is 1, and the third where it is −1.
-by_sign = Operation(
-    "by_sign", lambda side, a, b: np.where(side > 0, a, b), lambda y, side, a, b: (ZERO, 0.5 + side / 2, 0.5 - side / 2)
-)
-# The second argument where the first is above 0, and else the third. Unlike in `by_sign`, the one that is not chosen
-# may be NaN, with its derivatives. That holds only in forward mode, which formulas with it therefore use.
+# The second argument where the first is above 0, and else the third. The one that is not chosen may be NaN, with its
+# derivatives. That holds only in forward mode, which formulas with it therefore use.
 choose: Operation = Operation(
-    "choose", by_sign.compute, lambda y, side, a, b: (ZERO, choose(side, 1, 0), choose(side, 0, 1))
+    "choose",
+    lambda side, a, b: np.where(side > 0, a, b),
+    lambda y, side, a, b: (ZERO, choose(side, 1, 0), choose(side, 0, 1)),
 )
 # Marks a node that a formula is differentiated by: no simplification reaches through it.
 hold = Operation("hold", lambda a: a, lambda y, a: (ONE,))
@@ -269,8 +275,8 @@ def derivative(node: Expression, by: Expression) -> Expression:
         if node.operation is choose:
             result = inner[1] if inner[1] is inner[2] else choose(node.arguments[0], *inner[1:])
         elif any(term is not ZERO for term in inner):
-            for partial, term in zip(node.partials(), inner, strict=True):
-                result = _add(result, _multiply(partial, term))
+            for slope, term in zip(node.partials(), inner, strict=True):
+                result = _add(result, _multiply(slope, term))
         node.derivatives[by] = result
     return result
 
@@ -285,9 +291,9 @@ def gradient(output: Expression, symbols: Sequence[Expression]) -> list[Expressi
     adjoints = {output: ONE}
     for node in reversed(ordered):
         if node.arguments and node in varying and node in adjoints:
-            for partial, argument in zip(node.partials(), node.arguments, strict=True):
+            for slope, argument in zip(node.partials(), node.arguments, strict=True):
                 if argument in varying:
-                    adjoints[argument] = _add(adjoints.get(argument, ZERO), _multiply(partial, adjoints[node]))
+                    adjoints[argument] = _add(adjoints.get(argument, ZERO), _multiply(slope, adjoints[node]))
     return [adjoints.get(each, ZERO) for each in symbols]
 
 

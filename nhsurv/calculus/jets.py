@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
@@ -146,41 +145,24 @@ class Jet:
         return Jet(*parts)
 
 
-@dataclass(frozen=True)
-class _Stencil:
-    """The centre, then a step up and down along each axis, and at order 2 along each diagonal."""
-
-    size: int
-    order: int
-
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        return list(combinations(range(self.size), 2)) if self.order == 2 else []
-
-    @property
-    def moves(self) -> Array:
-        axes = np.eye(self.size)
-        directions = np.vstack([axes, *(axes[i] + axes[j] for i, j in self.pairs)])
-        return _STEPS[self.order] * np.vstack([np.zeros(self.size), directions, -directions])
-
-    def read(self, values: Array) -> Jet:
-        step, centre = _STEPS[self.order], values[0]
-        up, down = np.split(np.moveaxis(values[1:], 0, -1), 2, axis=-1)
-        parts = [centre, (up - down)[..., : self.size] / (2 * step)]
-        if self.order == 2:
-            bends = (up + down - 2 * centre[..., None]) / step**2
-            hessian = bends[..., : self.size, None] * np.eye(self.size)
-            for place, (i, j) in enumerate(self.pairs, self.size):
-                hessian[..., i, j] = hessian[..., j, i] = (bends[..., place] - bends[..., i] - bends[..., j]) / 2
-            parts.append(hessian)
-        return Jet(*parts).with_value(centre)
-
-
 def differenced(function: Callable[[list[Array]], Array], inputs: Sequence[Array], order: int) -> Jet:
     """The jet of a function by central differences. It is called once, with a new first axis on every input."""
-    stencil = _Stencil(len(inputs), order)
-    moved = [np.add.outer(move, each) for each, move in zip(inputs, stencil.moves.T, strict=True)]
-    return stencil.read(function(moved))
+    size, step, axes = len(inputs), _STEPS[order], np.eye(len(inputs))
+    pairs = list(combinations(range(size), 2)) if order == 2 else []
+    # The centre, then a step up and down along each axis, and at order 2 along each diagonal.
+    directions = np.vstack([axes, *(axes[i] + axes[j] for i, j in pairs)])
+    moves = step * np.vstack([np.zeros(size), directions, -directions])
+    values = function([np.add.outer(move, each) for each, move in zip(inputs, moves.T, strict=True)])
+    centre = values[0]
+    up, down = np.split(np.moveaxis(values[1:], 0, -1), 2, axis=-1)
+    parts = [centre, (up - down)[..., :size] / (2 * step)]
+    if order == 2:
+        bends = (up + down - 2 * centre[..., None]) / step**2
+        hessian = bends[..., :size, None] * axes
+        for place, (i, j) in enumerate(pairs, size):
+            hessian[..., i, j] = hessian[..., j, i] = (bends[..., place] - bends[..., i] - bends[..., j]) / 2
+        parts.append(hessian)
+    return Jet(*parts).with_value(centre)
 
 
 def slopes_along(function: Callable[[Array], Any], point: Array, directions: Array) -> Array:

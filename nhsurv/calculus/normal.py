@@ -5,6 +5,7 @@ from scipy import special
 
 from nhsurv._types import Array
 from nhsurv.calculus.expression import Operation, Value, exp
+from nhsurv.calculus.stable import LOG_ROOT_TWO_PI
 
 # Beyond ±30, Φ is 1 on one side; on the other, six terms of the expansion of hazard − z in 1/z are exact.
 _FAR = 30.0
@@ -13,7 +14,7 @@ _GAP_SLOPE = -_GAP.deriv() * np.polynomial.Polynomial([0, 0, 1])
 
 
 def log_density(z: Value) -> Value:
-    return -0.5 * (z * z) - 0.5 * np.log(2 * np.pi)
+    return -0.5 * (z * z) - LOG_ROOT_TWO_PI
 
 
 def _log_hazard(z: Array) -> Array:

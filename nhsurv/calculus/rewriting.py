@@ -8,13 +8,17 @@ from functools import cache
 import numpy as np
 
 from nhsurv.calculus import expression as ops
-from nhsurv.calculus.expression import ELEMENTARY, ONE, ZERO, Expression, Value, as_expression, exp, expm1
+from nhsurv.calculus.expression import ELEMENTARY, ONE, ZERO, Expression, as_expression, exp, expm1
 from nhsurv.calculus.stable import log_failure, log_odds, log_softplus, logaddexp, softplus
 
 # Functions with f(x) ≈ x at 0, and the log of an x below which that is exact.
 _LIKE_IDENTITY = (expm1, ops.log1p, ops.sin, ops.tan, ops.arcsin, ops.arctan, ops.sinh, ops.tanh)
 _LINEAR = -46.0
 _MINUS_ONE = -ONE
+
+_larger = ops.Operation(
+    "larger", lambda a, b: np.maximum(a, b), lambda y, a, b: (0.5 + ops.sign(a - b) / 2, 0.5 - ops.sign(a - b) / 2)
+)
 
 
 def precise(node: Expression) -> Expression:
@@ -30,13 +34,13 @@ def _rewritten(operation: ops.Operation, first: Expression, *others: Expression)
         return log_of(first)
     if operation is ops.log1p:
         return _log1p_of(first)
-    if operation is ops.power and (not is_whole(others[0]) or _is_positive(first)):
+    if operation is ops.power and (not _is_whole(others[0]) or _is_positive(first)):
         return exp(others[0] * log_of(first))
     node = ELEMENTARY[operation.name](first, *others)
     return _sum(*_constant_and_rest(node)) if operation in (ops.add, ops.subtract) else node
 
 
-def is_whole(node: Expression) -> bool:
+def _is_whole(node: Expression) -> bool:
     return node.number is not None and node.number.is_integer()
 
 
@@ -88,10 +92,6 @@ def _log1p_of(node: Expression) -> Expression:
     return log_failure(log_of(-log_size)) if factor is _MINUS_ONE else ops.log1p(node)
 
 
-def _larger(first: Value, second: Value) -> Expression:
-    return as_expression(ops.by_sign(ops.sign(first - second), first, second))
-
-
 @cache
 def _scaled(node: Expression) -> tuple[Expression, Expression]:
     """(m, L), where the node is m·e^L, and m is moderate however small the node is. m is ±1 if the sign is known."""
@@ -113,7 +113,7 @@ def _scaled(node: Expression) -> tuple[Expression, Expression]:
         return (-factor, log_size) if operation is ops.negative else (1 / factor, -log_size)
     if operation in _LIKE_IDENTITY:
         return _scaled_function(node, *_scaled(*node.arguments))
-    if operation is ops.power and is_whole(node.arguments[1]):
+    if operation is ops.power and _is_whole(node.arguments[1]):
         factor, log_size = _scaled(node.arguments[0])
         return factor ** node.arguments[1], log_size * node.arguments[1]
     return node, ZERO

@@ -12,6 +12,7 @@ from nhsurv.calculus.expression import Operation, Value, exp
 # exp(−40) is below the resolution of a double next to 1, so past 40 the asymptotic forms are exact.
 _FAR = np.array(40.0)  # numpy takes an array faster than a float
 _NEAR, _HUGE = np.array(-40.0), np.array(1e300)
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 def horner(coefficients: Array, z: Array) -> Array:
@@ -89,31 +90,27 @@ _STIRLING_POWERS = np.arange(1, 14, 2)
 _STIRLING_TERMS = special.bernoulli(14)[2::2] / (_STIRLING_POWERS * (_STIRLING_POWERS + 1))
 
 
-def _stirling(order: int) -> Operation:
+def _stirling(order: int, s: Array) -> Array:
     """The derivative of that order, by s = log z, of log Γ(z) − (z − ½) log z + z − ½ log 2π."""
-    terms = _STIRLING_TERMS * (-_STIRLING_POWERS) ** order
-
-    def compute(s: Array) -> Array:
-        z = np.exp(s)
-        # Γ(z + 1) in place of Γ(z) keeps the terms finite as z → 0.
-        if order == 0:
-            direct = special.gammaln(z + 1) - (z + 0.5) * s + z - 0.5 * np.log(2 * np.pi)
-        elif order == 1:
-            direct = z * (special.digamma(z + 1) - s) - 0.5
-        else:
-            direct = z * (special.digamma(z + 1) - s - 1 + z * special.zeta(2, z + 1))
-        return np.where(z < 12, direct, horner(terms, 1 / (z * z)) / z) if np.count_nonzero(z >= 12) else direct
-
-    return Operation(f"stirling{order}", compute, lambda y, s: (_STIRLING[order + 1](s),))
+    z = np.exp(s)
+    # Γ(z + 1) in place of Γ(z) keeps the terms finite as z → 0.
+    if order == 0:
+        direct = special.gammaln(z + 1) - (z + 0.5) * s + z - LOG_ROOT_TWO_PI
+    elif order == 1:
+        direct = z * (special.digamma(z + 1) - s) - 0.5
+    else:
+        direct = z * (special.digamma(z + 1) - s - 1 + z * special.zeta(2, z + 1))
+    if not np.count_nonzero(z >= 12):
+        return direct
+    return np.where(z < 12, direct, horner(_STIRLING_TERMS * (-_STIRLING_POWERS) ** order, 1 / (z * z)) / z)
 
 
-_STIRLING = [_stirling(order) for order in range(3)]
-stirling = _STIRLING[0]  # what Stirling's formula leaves of log Γ(e^s)
+stirling = Operation.by_order("stirling", _stirling)  # what Stirling's formula leaves of log Γ(e^s)
 
 
 def log_gamma(s: Value) -> Value:
     """log Γ(e^s)."""
-    return (exp(s) - 0.5) * s - exp(s) + 0.5 * np.log(2 * np.pi) + stirling(s)
+    return (exp(s) - 0.5) * s - exp(s) + LOG_ROOT_TWO_PI + stirling(s)
 
 
 def log_beta(log_a: Value, log_b: Value) -> Value:

@@ -5,38 +5,134 @@ densities that are log-concave on the right scale. A tail over the density at it
 exp(k(v + s) − k(v)) over s, where k is the log density. Gauss's rules integrate that function and its exact
 derivatives to about 1e-13, at any depth and for any shapes. The tail is always the one away from the median, so its
 complement never cancels.
+
+Arrays `at` have a row for v and one for each shape. A jet has a row for the value, then for the gradient and the
+Hessian's upper triangle by the last `count` of those arguments.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from operator import itemgetter
 
 import numpy as np
+from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.calculus import _gauss
 from nhsurv.calculus.densities import LogConcave
-from nhsurv.calculus.expression import Operation, hessian_places
+from nhsurv.calculus.expression import Operation, cosh, derivative, exp, hessian_places, sinh, symbol, with_derivatives
+from nhsurv.calculus.program import Program
 
 # A tail is nearly exponential where k″/k′² is below the first of these, and k falls by more than the second within a
 # width; or past the knee, where k″ is lost to rounding.
 _SLIGHT_BEND, _STEEP, _NO_BEND = 0.02, 20.0, 1e-16
-_BLOCK = 8192  # points at once
+_DEPTH = 34.0  # the integral ends where the log density has fallen this far
+_PAST_KNEE = 3.3  # in widths: a fall that is doubly exponential is nearly complete here
+_ROUNDING = 1e-15  # of a knee so far ahead that a few widths are lost in it
+_EVEN = 1.5  # in widths: nodes are spread evenly this near to the knee, and geometrically beyond
+# A rule's nodes, and the longest span that it integrates to 3e-13, found on shapes from e^−200 to e^200.
+_RULES = ((20, 1.45), (24, 2.15), (32, 3.9), (40, 6.8), (48, 13.0), (64, 30.0), (96, 68.0), (256, np.inf))
+_POINTS_AT_ONCE = 8192
+_CELLS_AT_ONCE = 12288  # nodes × points, which stay in the cache
+_LAGUERRE_NODES, _LAGUERRE_WEIGHTS = special.roots_laguerre(10)
+
+_STEP, _NODE = symbol("step"), symbol("node")
+
+
+@cache
+def _rule(size: int) -> tuple[Array, Array]:
+    """Legendre nodes on [0, 1], as a column, and their weights."""
+    x, _ = special.roots_legendre(size)  # its weights lose two digits in the longer rules
+    slope = size * (special.eval_legendre(size - 1, x) - x * special.eval_legendre(size, x))
+    return (1 + x[:, None]) / 2, (1 - x) * (1 + x) / slope**2
+
+
+def _integrate(program: Program, nodes: Array, weights: Array, inputs: Array) -> Array:
+    """A program's outputs, integrated over its first input. `inputs` has a row for each of the others."""
+    step = _CELLS_AT_ONCE // len(nodes)
+    blocks = (program(nodes, *inputs[:, start : start + step]) for start in range(0, inputs.shape[1], step))
+    return np.concatenate([[weights @ heights for heights in block] for block in blocks], axis=1)
+
+
+def _by_kind(kinds: Array, compute: Callable[..., Array], *arrays: Array) -> Array:
+    """`compute(kind, *arrays)` for the points of each kind, 0 or 1. Every array has a column for each point."""
+    count = np.count_nonzero(kinds)
+    if count in (0, kinds.size):
+        return compute(int(count > 0), *arrays)
+    zeros, ones = (compute(kind, *(each[:, kinds == kind] for each in arrays)) for kind in (0, 1))
+    result = np.empty((len(zeros), len(kinds)))
+    result[:, ~kinds], result[:, kinds] = zeros, ones
+    return result
 
 
 def _jet_length(count: int) -> int:
-    """A value, its gradient and its Hessian's upper triangle."""
     return 1 + count * (count + 3) // 2
 
 
-def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Array:
-    (side, slope, *slope_by), count = surveyed, len(at)
+def _log_of(jet: Array, count: int) -> Array:
+    relative, (i, j) = jet[1:] / jet[0], np.triu_indices(count)
+    relative[count:] -= relative[i] * relative[j]
+    return np.vstack([np.log(jet[0]), relative])
+
+
+@cache
+def _survey(density: LogConcave) -> Program:
+    """The side, how far the knee lies ahead, its width, and k′ with its derivatives."""
+    v, *shapes = at = density.symbols
+    side = density.side(*at)
+    knee = [side * (density.knee(*shapes) - v), density.width(*shapes)]
+    return Program(at, [side, *knee, *with_derivatives(density.slope(*at), at, 1)])
+
+
+@cache
+def _newton_step(density: LogConcave, case: int) -> Program:
+    """A better s at which k has fallen by `_DEPTH`. The fall is convex, so it is never too short."""
+    change = density.changes[case](_STEP, *density.symbols)
+    return Program([_STEP, *density.symbols], [_STEP - (change + _DEPTH) / derivative(change, _STEP)])
+
+
+@cache
+def _integrand(density: LogConcave, case: int, count: int) -> Program:
+    """Its jet where s = anchor + scale·sinh(start + span·node)."""
+    anchor, scale, start, span = placement = [symbol(name) for name in ("anchor", "scale", "start", "span")]
+    at, angle = density.symbols, start + span * _NODE
+    height = exp(density.changes[case](anchor + scale * sinh(angle), *at)) * cosh(angle)
+    return Program([_NODE, *placement, *at], with_derivatives(height, at[len(at) - count :], 2))
+
+
+@cache
+def _scaled_integrand(density: LogConcave, case: int, count: int) -> Program:
+    """Its jet where s = step·node."""
+    at = density.symbols
+    height = exp(density.changes[case](_STEP * _NODE, *at))
+    return Program([_NODE, _STEP, *at], with_derivatives(height, at[len(at) - count :], 2))
+
+
+def _placement(density: LogConcave, case: int, at: Array, surveyed: Array) -> list[Array]:
+    """Where the nodes of `_integrand` lie, with the anchor at the knee if that is ahead."""
+    side, lead, width, slope, curvature, *_ = surveyed
+    lead, improve = np.maximum(lead, 0.0), _newton_step(density, case)
+    if_parabola = 2 * _DEPTH / (np.hypot(slope, np.sqrt(2 * _DEPTH * np.abs(curvature))) - side * slope)
+    rough = side * np.fmin(if_parabola, lead * (1 + _ROUNDING) + _PAST_KNEE * width)
+    (end,) = improve(*improve(rough, *at), *at)
+    length, scale = np.abs(np.where(np.isfinite(end), end, rough)), _EVEN * width
+    anchor = np.minimum(lead, length)
+    start = -np.arcsinh(anchor / scale)
+    return [side * anchor, side * scale, start, np.arcsinh((length - anchor) / scale) - start]
+
+
+def _curved(density: LogConcave, order: int, case: int, at: Array, surveyed: Array) -> Array:
+    """The jet of the log ratio, by Legendre's rule."""
+    count, shapes = len(at), density.n_shapes if order else 0
+    _, scale, _, span = placement = _placement(density, case, at, surveyed)
+    size = next(size for size, longest in _RULES if not (span > longest).any())
+    total = _integrate(_integrand(density, case, shapes), *_rule(size), np.array([*placement, *at]))
+    by_shapes = _log_of(total * (np.abs(scale) * span), shapes)
     if not order:
-        return _gauss.log_ratios(density, at, 0)
+        return by_shapes
     jets = np.empty((_jet_length(count), at.shape[1]))
-    by_shapes = [0, *range(2, 1 + count), *range(1 + 2 * count, len(jets))]
-    jets[by_shapes] = _gauss.log_ratios(density, at, count - 1)
+    jets[[0, *range(2, 1 + count), *range(1 + 2 * count, len(jets))]] = by_shapes
     # The derivatives by v follow from d(tail)/dv = ∓density. Only in a nearly exponential tail would these cancel.
+    side, _, _, slope, *slope_by = surveyed
     rate = side * np.exp(-jets[0])
     jets[1] = -rate - slope
     for index in range(count):
@@ -44,36 +140,47 @@ def _curved(density: LogConcave, order: int, at: Array, surveyed: Array) -> Arra
     return jets
 
 
+def _nearly_exponential(density: LogConcave, order: int, case: int, at: Array, surveyed: Array) -> Array:
+    """The same by Laguerre's rule, for tails that fall at nearly their first slope throughout."""
+    count, (_, _, _, slope, *_) = len(at) if order else 0, surveyed
+    nodes, weights = _LAGUERRE_NODES[:, None], _LAGUERRE_WEIGHTS * np.exp(_LAGUERRE_NODES)
+    total = _integrate(_scaled_integrand(density, case, count), nodes, weights, np.array([-1 / slope, *at]))
+    jets = _log_of(total, count)
+    jets[0] -= np.log(np.abs(slope))
+    return jets
+
+
 def _block(density: LogConcave, order: int, at: Array) -> Array:
-    side, lead, width, slope, *slope_by = _gauss.survey(density)(*at)
-    bend, fall = -slope_by[0], np.abs(slope)
+    """Each point by the rule, and in the density's case, that suits it."""
+    surveyed = _rows(_survey(density)(*at))
+    _, lead, width, slope, curvature, *_ = surveyed
+    bend, fall = -curvature, np.abs(slope)
     steep = (bend < _SLIGHT_BEND * fall * fall) & (fall * width > _STEEP)
     straight = (lead < 0) & (bend * width * width < _NO_BEND)
 
-    def compute(is_exponential: int, there: Array, surveyed: Array) -> Array:
-        if is_exponential:
-            return _gauss.nearly_exponential(density, there, len(at) if order else 0, surveyed[1])
-        return _curved(density, order, there, surveyed)
+    def by_case(is_exponential: int, at: Array, surveyed: Array) -> Array:
+        rule = _nearly_exponential if is_exponential else _curved
+        return _by_kind(density.case(*at), partial(rule, density, order), at, surveyed)
 
-    return _gauss.by_kind(steep | straight, compute, at, np.array([side, slope, *slope_by]))
+    return _by_kind(steep | straight, by_case, at, surveyed)
 
 
-def _flat(arguments: Sequence[Array]) -> tuple[Array, tuple[int, ...]]:
-    """The arguments as the rows of one array, and their common shape."""
-    shape = np.broadcast(*arguments).shape
-    at = np.empty((len(arguments), *shape))
-    for index, argument in enumerate(arguments):
-        at[index] = argument
-    return at.reshape(len(arguments), -1), shape
+def _rows(arrays: Sequence[Array]) -> Array:
+    """Stacked in their common shape, faster than np.broadcast_arrays would."""
+    stacked = np.empty((len(arrays), *np.broadcast(*arrays).shape))
+    for index, array in enumerate(arrays):
+        stacked[index] = array
+    return stacked
 
 
 def _table(density: LogConcave, order: int, *arguments: Array) -> Array:
     """The log ratio, as a jet at order 2."""
-    at, shape = _flat(arguments)
+    stacked = _rows(arguments)
+    at, shape = stacked.reshape(len(arguments), -1), stacked.shape[1:]
     if not at.size:
         return np.empty((_jet_length(len(at)), *shape))
-    blocks = [_block(density, order, at[:, start : start + _BLOCK]) for start in range(0, at.shape[1], _BLOCK)]
-    table = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
+    starts = range(0, at.shape[1], _POINTS_AT_ONCE)
+    table = np.concatenate([_block(density, order, at[:, start : start + _POINTS_AT_ONCE]) for start in starts], axis=1)
     return table.reshape(len(table), *shape)
 
 

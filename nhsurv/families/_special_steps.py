@@ -72,6 +72,10 @@ class Sinh(Step):
     def map(self, u: Value) -> Value:
         return 2 * sinh(u / 2)
 
+    def apply(self, curve: Curve) -> Curve:
+        u = curve.log_cumulative  # the slope is cosh(u/2), whose log must stay finite where that overflows
+        return Curve(self.map(u), curve.log_slope + (logaddexp(u / 2, -u / 2) - np.log(2)))
+
     def undo(self, u: Array) -> Array:
         return 2 * np.arcsinh(u / 2)
 

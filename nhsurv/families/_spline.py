@@ -57,16 +57,10 @@ class _Basis:
             return cubic(0, within) + cubic(1, last) * np.maximum(x - last, 0.0)
         return cubic(1, within) if order == 1 else cubic(order, within) * (x < last)
 
-    def _operation(self, inner: float, order: int = 0) -> Operation:
-        name, compute = f"spline{order}_{inner}", partial(self._compute, inner, order)
-        if order == 3:
-            return Operation.final(name, compute)
-        slope = self._operation(inner, order + 1)
-        return Operation(name, compute, lambda y, x: (slope(x),))
-
     @cached_property
     def functions(self) -> list[Operation]:
-        return [self._operation(inner) for inner in self.knots[1:-1]]
+        """With three derivatives, since the hazard holds the first."""
+        return [Operation.by_order(f"spline{knot}_", partial(self._compute, knot), 3) for knot in self.knots[1:-1]]
 
     def _row(self, x: float, order: int) -> list[float]:
         """That derivative of g at x, as a row that multiplies the γ."""

@@ -261,3 +261,9 @@ def test_a_baseline_without_a_plain_rate_fits_in_any_unit(unit):
 def test_extexp_with_beta_held_at_its_boundary_is_the_exponential():
     held = nhsurv.FamilyFitter("extexp", fixed={"beta": 0}).fit(TIMES, EVENTS)
     assert_allclose(held.alpha_, EVENTS.sum() / TIMES.sum(), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
+def test_a_birnbaum_saunders_without_failures_has_no_hazard():
+    model = nhsurv.FamilyModel([1.0, 2, 3, 5], status=[0] * 4, family="birnbaumsaunders", fixed={"alpha": 0.5})
+    assert not model.fit().get_prediction(which="hazard", times=[0.001, 1, 10]).predicted.any()

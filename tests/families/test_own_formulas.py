@@ -40,6 +40,10 @@ GENERATORS = {
     "logarithmic": (lambda m: lambda F: 1 - m.log(2 - F) / m.log(2), ()),
     "hyperbolic": (lambda m: lambda F, a: m.tanh(a * F) / m.tanh(a), (2.0,)),
     "transmuted": (lambda m: lambda F, a: (1 + a) * F - a * F**2, (0.5,)),
+    # The slopes of their terms cancel at an end.
+    "smoothstep": (lambda m: lambda F: 3 * F**2 - 2 * F**3, ()),
+    "smootherstep_power": (lambda m: lambda F, b: (F**3 * (10 - 15 * F + 6 * F * F)) ** b, (0.7,)),
+    "smoothstep_of_survival": (lambda m: lambda F: 1 - (1 - F) ** 2 * (1 + 2 * F), ()),
     # With large powers, one tail of the new law lies where the parent has the other.
     "half_logistic": (lambda m: lambda F, c: 2 * F**c / (1 + F**c), (100.0,)),
     "steep_odds": (lambda m: lambda F, c: F**c / (F**c + (1 - F) ** c), (100.0,)),
