@@ -254,13 +254,13 @@ def in_order(outputs: Iterable[Expression]) -> list[Expression]:
 
 
 def substituted(output: Expression, values: Mapping[Expression, Value]) -> Value:
-    """The formula with other formulas, or with arrays, in place of its symbols."""
+    """The formula with other formulas, or with arrays, in place of some of its symbols."""
     known = dict(values)
     for node in in_order([output]):
         if node.operation is not None:
             known[node] = node.operation(*(known[argument] for argument in node.arguments))
-        elif node.number is not None:
-            known[node] = node.number
+        else:
+            known.setdefault(node, node if node.number is None else node.number)
     return known[output]
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from nhsurv.calculus.expression import Value, exp, expm1, sinh
 from nhsurv.families._incomplete import IncompleteGamma, Prentice
 from nhsurv.families._limits import EXPONENTIAL, PARETO, POWER_GOMPERTZ, WEIBULL, by_signs
-from nhsurv.families._sources import APGW_PAPER, NADARAJAH_HAGHIGHI, extending
 from nhsurv.families._special_steps import ErlangMixture, Probit, Quadratic, Sinh, Tilt
 from nhsurv.families.definition import Definition, Family, Limit, Runoff
 from nhsurv.families.derived import Derived
@@ -31,6 +30,8 @@ _EARLY_SHAPE = Parameter(
 )
 _SHAPE = Derived(Parameter("shape"), lambda shape, rate: shape)
 
+_NH_PAPER = "Nadarajah and Haghighi (2011). An extension of the exponential distribution. Statistics 45, 543-558"
+_EXTENDS_NH = f"it extends the distribution of {_NH_PAPER}"
 _PHI = "Phi is the normal distribution function"
 INCOMPLETE_GAMMA = "P is the regularised lower incomplete gamma function"
 
@@ -97,7 +98,7 @@ nh = _baseline(
     lambda alpha, rate: [Scale(rate), *_bend(alpha)],
     _nh_limit,
     survival="exp(1 - (1 + lambda*t)^alpha)",
-    source=NADARAJAH_HAGHIGHI,
+    source=_NH_PAPER,
 )
 pgw = _baseline(
     "pgw",
@@ -106,7 +107,7 @@ pgw = _baseline(
     lambda alpha, rate, gamma: [Scale(rate), Power(gamma), *_bend(alpha)],
     by_signs({"+??": POWER_GOMPERTZ}),
     survival="exp(1 - (1 + (lambda*t)^gamma)^alpha)",
-    source=extending(NADARAJAH_HAGHIGHI),
+    source=_EXTENDS_NH,
 )
 mnh = _baseline(
     "mnh",
@@ -119,7 +120,7 @@ mnh = _baseline(
     lambda alpha, rate, beta: [Quadratic(rate, beta), *_bend(alpha)],
     _mnh_limit,
     survival="exp(1 - (1 + lambda*t + beta*t^2)^alpha)",
-    source=extending(NADARAJAH_HAGHIGHI),
+    source=_EXTENDS_NH,
 )
 exponential = _baseline(
     "exponential",
@@ -274,7 +275,7 @@ apgw = _baseline(
     lambda kappa, rate, gamma: [Scale(rate), Power(gamma), Scale(-kappa), FromOdds(), Tilt(expm1(kappa)), Scale(kappa)],
     _apgw_limit,
     survival="exp(-(kappa + 1)/kappa*((1 + (lambda*t)^gamma/(kappa + 1))^kappa - 1))",
-    source=APGW_PAPER,
+    source="Burke, Jones and Noufaily (2020). arXiv:1901.03212",
 )
 
 BASELINES = (

@@ -7,23 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nhsurv._types import Array
+from nhsurv.calculus import expression as ops
 from nhsurv.calculus.departures import Split, near_end, vanishes
-from nhsurv.calculus.expression import (
-    ONE,
-    ZERO,
-    Expression,
-    Operation,
-    Value,
-    as_expression,
-    choose,
-    derivative,
-    exp,
-    expm1,
-    log,
-    log1p,
-    substituted,
-    symbol,
-)
+from nhsurv.calculus.expression import ONE, ZERO, Expression, Operation, Value, derivative, exp, substituted, symbol
 from nhsurv.calculus.floats import LARGEST_LOG, SAFE_LOG
 from nhsurv.calculus.program import Program
 from nhsurv.calculus.recording import Rows, replay
@@ -32,7 +18,6 @@ from nhsurv.calculus.stable import log_softplus
 from nhsurv.families.steps import Curve, Step, solve
 
 _U, _SHARE, _DISTANCE = symbol("formula_u"), symbol("formula_share"), symbol("formula_distance")
-_WIDEST = 2.0**20  # as |log H| of a generator's parent
 _FAR = (1e4, SAFE_LOG, 60.0)  # values of u at which a formula that is NaN at ∞ may show its plateau
 _SETTLED = 1e-9  # a change in log H over the last 15% of such a u
 _CHECKED = log_softplus(np.linspace(-9.0, 9.0, 73))  # log H where a generator must rise: F from 1e-4 to 1 − 1e-4
@@ -85,7 +70,7 @@ class CumulativeHazard(UserMap):
 class Generator(UserMap):
     """G(F, *parameters). It has one form that is precise where G is small, and one where 1 − G is."""
 
-    reach = _WIDEST
+    reach = 2.0**20  # as |log H| of the parent
 
     def _probe(self, formula: Expression, distance: float) -> Array:
         values = dict(zip(self.links, probe_links(len(self.links)), strict=True))
@@ -104,17 +89,17 @@ class Generator(UserMap):
             return self._probe(limit, 1e-100)
 
     def _log_tail(self, end: int) -> Expression:
-        """log G in the form for F = 0, or log(1 − G) in that for F = 1."""
+        """log G in the form for F = 0, or ops.log(1 − G) in that for F = 1."""
         split = self.near(end)
         tail = (1 - split.end) - split.departure if end else split.whole
-        distance = exp(-exp(_U)) if end else -expm1(-exp(_U))
-        return log_of(precise(substituted(tail, {link: link for link in self.links} | {_DISTANCE: distance})))
+        distance = exp(-exp(_U)) if end else -ops.expm1(-exp(_U))
+        return log_of(precise(substituted(tail, {_DISTANCE: distance})))
 
     @cached_property
     def graph(self) -> Expression:
         log_failure, log_survival = self._log_tail(0), self._log_tail(1)
-        early = log_softplus(log_failure - log1p(-exp(log_failure)))
-        return as_expression(choose(_is_below_half(log_failure), early, log_of(-log_survival)))
+        early = log_softplus(log_failure - ops.log1p(-exp(log_failure)))
+        return ops.choose(_is_below_half(log_failure), early, log_of(-log_survival))
 
     @cached_property
     def _with_slope(self) -> Program:
@@ -160,7 +145,7 @@ class FormulaStep(Step):
     def apply(self, curve: Curve) -> Curve:
         graph, penalty = self.formula.graph, self.formula.penalty(self.links)
         values = dict(zip([_U, *self.formula.links], [curve.log_cumulative, *self.links], strict=True))
-        log_slope = curve.log_slope + log(substituted(derivative(graph, _U), values))
+        log_slope = curve.log_slope + ops.log(substituted(derivative(graph, _U), values))
         return Curve(substituted(graph, values) + penalty, log_slope)
 
     def undo(self, u: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Generators: each turns a parent family (S₀, F₀, H₀) into a new one, whose own parameters come last."""
+"""Generators: each turns a parent family (S₀, F₀, H₀) into a new one, whose own parameters come last.
+
+A stored family names the function that made it, so these keep their names.
+"""
 
 from __future__ import annotations
 
@@ -263,11 +266,12 @@ def mixed(first: Family, second: Family, name: str | None = None) -> Family:
     """`catalogue.mixture` of two families."""
     parts = one, two = _checked_part(first, name), _checked_part(second, name)
     early, late = mixing.spans(parts)
+    numbered = [replace(each, name=f"{each.name}_{n}") for n, part in enumerate(parts, 1) for each in part.parameters]
     name = name or f"mixture({one.name}, {two.name})"
     definition = Definition(
         name,
         f"mixture of {one.title} and {two.title}",
-        mixing.numbered(parts),
+        (mixing.SHARE, *numbered),
         lambda *links: [mixing.Mixed(links[0], one.steps(*links[early]), two.steps(*links[late]))],
         {"generator": "mixed", "parents": [one.recipe, two.recipe], "name": name},
         partial(mixing.limit_of, parts),
@@ -275,23 +279,3 @@ def mixed(first: Family, second: Family, name: str | None = None) -> Family:
         survival=f"share*S1 + (1 - share)*S2; S1 is the survival of the {one.title}, and S2 of the {two.title}",
     )
     return _inheriting(definition, parts, partial(mixed, name=name), first=1)
-
-
-GENERATORS: dict[str, Callable[..., Family]] = {
-    generator.__name__: generator
-    for generator in (
-        exponentiated,
-        proportional_hazard,
-        exponentiated_generalized,
-        kumaraswamy,
-        weibull_g,
-        beta,
-        gamma,
-        marshall_olkin,
-        transmuted,
-        logistic_x,
-        poisson_minimum,
-        series,
-        mixed,
-    )
-}

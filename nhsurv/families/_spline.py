@@ -7,10 +7,9 @@ With x = log t and knots k₀ < … < kₘ, a transform g of survival is a natur
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -162,7 +161,7 @@ def _needs_knots(*gammas: Value) -> list[Step]:
 
 
 @lru_cache(maxsize=64)
-def _definition(k: int, scale: str, knots: tuple[float, ...] | None) -> Definition:
+def with_knots(k: int, scale: str, knots: tuple[float, ...] | None) -> Definition:
     """`knots` are log times, or None while they are unknown."""
     later_steps, survival, effect = _SCALES[scale]
     basis = None if knots is None else _Basis(np.array(knots))
@@ -179,7 +178,7 @@ def _definition(k: int, scale: str, knots: tuple[float, ...] | None) -> Definiti
         parameters,
         _needs_knots if basis is None else lambda *gammas: [_Spline(basis, gammas), *later_steps],
         {"spline": scale, "k": k, "knots": knots},
-        learn=None if knots else lambda sample: _definition(k, scale, tuple(_knots_for(sample, k).tolist())),
+        learn=None if knots else lambda sample: with_knots(k, scale, tuple(_knots_for(sample, k).tolist())),
         basis=None if basis is None else basis.conditioned,
         has_edges=False,
         effect=effect,
@@ -188,10 +187,6 @@ def _definition(k: int, scale: str, knots: tuple[float, ...] | None) -> Definiti
         source="Royston and Parmar (2002)",
         remark="" if knots is None else f"The knots are at the times {', '.join(f'{t:.4g}' for t in np.exp(knots))}.",
     )
-
-
-def spline_from(recipe: Mapping[str, Any]) -> Definition:
-    return _definition(recipe["k"], recipe["spline"], recipe["knots"])
 
 
 def _log_knots(knots: Sequence[float]) -> tuple[float, ...]:
@@ -239,4 +234,4 @@ def spline(k: int | None = None, scale: str = "hazard", knots: Sequence[float] |
         )
     if k > _MOST_KNOTS:
         raise DataError(f"A spline can have at most {_MOST_KNOTS} interior knots, not {k}. Use a smaller k.")
-    return _definition(int(k), scale, log_knots).public
+    return with_knots(int(k), scale, log_knots).public

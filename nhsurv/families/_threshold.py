@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import linalg
 
 from nhsurv._errors import DataError
 from nhsurv.families.definition import Definition, Limit, Runoff
@@ -55,7 +56,7 @@ def with_threshold(parent: Definition) -> Definition:
         not_special=(*parent.not_special, THRESHOLD),
         absorb_factor=parent.absorb_factor and absorb_factor,  # type: ignore[arg-type]
         learn=parent.learn and (lambda sample: with_threshold(parent.for_data(sample))),  # type: ignore[arg-type]
-        basis=None if parent.basis is None else np.block([[parent.basis, np.zeros((size, 1))], [np.eye(size + 1)[-1]]]),
+        basis=None if parent.basis is None else linalg.block_diag(parent.basis, 1.0),
         has_edges=False,  # those of the parent are found with the threshold held
         parents=(parent,),
         remark=f"The other parameters describe the time from the threshold on. {parent.remark}".strip(),

@@ -8,24 +8,11 @@ from typing import Any
 
 from nhsurv._errors import unknown_name
 from nhsurv.families import _generators as generate
+from nhsurv.families import _limits as limits
 from nhsurv.families._baselines import BASELINES, INCOMPLETE_GAMMA, exponential, extexp, lindley, nh, pgw, weibull
 from nhsurv.families._custom import baseline_from, generated_from
-from nhsurv.families._limits import (
-    EXPEXP,
-    EXPONENTIAL,
-    EXPWEIBULL,
-    FRECHET,
-    GOMPERTZ,
-    LOGLOGISTIC,
-    LOGNORMAL,
-    LOMAX,
-    RAYLEIGH,
-    WEIBULL,
-    by_signs,
-)
 from nhsurv.families._piecewise import with_cuts
-from nhsurv.families._sources import EGEE_PAPER, EGNH_PAPER, ENH_PAPER, NHL_PAPER, WNH_PAPER, compared_in, named_in
-from nhsurv.families._spline import spline_from
+from nhsurv.families._spline import with_knots
 from nhsurv.families._threshold import with_threshold
 from nhsurv.families.definition import Definition, Family, Limit
 from nhsurv.families.extensions import extended, rebased
@@ -76,7 +63,7 @@ _MORE_STARTS: dict[str, tuple[tuple[float, ...], ...]] = {
 def _named(
     name: str,
     composition: Family,
-    limits: Mapping[str, Limit] | None = None,
+    by_signs: Mapping[str, Limit] | None = None,
     *,
     last: str | None = None,
     closed: bool = False,
@@ -86,13 +73,13 @@ def _named(
 ) -> Family:
     """Give a composition its name in the literature.
 
-    `limits` is as for `by_signs`. `last` renames the last parameter, and `closed` makes 0 a legal value of the rates.
+    `by_signs` has its own limits. `last` renames the last parameter, and `closed` makes 0 a legal value of the rates.
     """
     family = composition._definition
     parameters = [replace(each, closed=True) if closed and each.rate else each for each in family.parameters]
     parameters[-1] = replace(parameters[-1], name=last or parameters[-1].name)
 
-    own_limit = by_signs(limits or {})
+    own_limit = limits.by_signs(by_signs or {})
     return replace(
         family,
         name=name,
@@ -106,14 +93,35 @@ def _named(
     ).public
 
 
+_EGNH_PAPER = (
+    "VedoVatto, Nascimento, Miranda Filho, Lima, Pinho and Cordeiro (2016). Some computational and theoretical aspects "
+    "of the exponentiated generalized Nadarajah-Haghighi distribution. arXiv:1610.08876"
+)
+_WNH_PAPER = (
+    "Peña-Ramírez, Guerra and Cordeiro (2023). A new Nadarajah-Haghighi generalization with five different shapes for "
+    "the hazard function. Revista Colombiana de Estadística 46, 93-119"
+)
+_EGEE_PAPER = (
+    "Andrade, Bourguignon and Cordeiro (accepted 2015). The exponentiated generalized extended exponential distribution"
+)
+_ENH_PAPER = (
+    "Abdul-Moniem (2015). Exponentiated Nadarajah and Haghighi's exponential distribution. International Journal of "
+    "Mathematical Analysis and Applications 2(5), 68-73"
+)
+_NHL_PAPER = (
+    "Peña-Ramírez, Guerra and Cordeiro (2019). The Nadarajah-Haghighi Lindley distribution. Anais da Academia "
+    "Brasileira de Ciências 91(1), e20170856"
+)
+_COMPARED_WITH_EGNH = f"one of the models compared in {_EGNH_PAPER}"
+_ONLY_NAMED_IN = "the definition follows from the name, which is given without a formula in"
 _NH, _PGW = "H = (1 + lambda*t)^alpha - 1", "H = (1 + (lambda*t)^gamma)^alpha - 1"
 
 _gnh = _named(
     "gnh",
     generate.gamma(nh),
-    {"-++": LOGNORMAL, "-+?": Limit("generalized gamma-type")},
+    {"-++": limits.LOGNORMAL, "-+?": Limit("generalized gamma-type")},
     survival=f"1 - P(a, H); {_NH}; {INCOMPLETE_GAMMA}",
-    source=compared_in(EGNH_PAPER),
+    source=_COMPARED_WITH_EGNH,
 )
 _COMPOSED = (
     _named(
@@ -121,67 +129,67 @@ _COMPOSED = (
         generate.series(nh, lindley),
         closed=True,
         survival=f"(1 + gamma*t/(1 + gamma))*exp(-gamma*t - H); {_NH}",
-        source=NHL_PAPER,
+        source=_NHL_PAPER,
     ),
     _named(
         "enh",
         generate.exponentiated(nh),
-        {"?++": FRECHET},
+        {"?++": limits.FRECHET},
         last="beta",
         survival=f"1 - (1 - exp(-H))^beta; {_NH}",
-        source=f"{ENH_PAPER}; also Lemonte (2013)",
+        source=f"{_ENH_PAPER}; also Lemonte (2013)",
     ),
     _named(
         "egnh",
         generate.exponentiated_generalized(nh),
-        {"-+?+": FRECHET, "0+-0": EXPWEIBULL, "-0+0": Limit("exponentiated Lomax")},
+        {"-+?+": limits.FRECHET, "0+-0": limits.EXPWEIBULL, "-0+0": Limit("exponentiated Lomax")},
         survival=f"1 - (1 - exp(-a*H))^b; {_NH}",
-        source=EGNH_PAPER,
+        source=_EGNH_PAPER,
     ),
     _named(
         "wnh",
         generate.weibull_g(nh),
-        {"-0+0": LOMAX, "-+??": Limit("Weibull-type")},
+        {"-0+0": limits.LOMAX, "-+??": Limit("Weibull-type")},
         survival=f"exp(-a*(exp(H) - 1)^b); {_NH}",
-        source=WNH_PAPER,
+        source=_WNH_PAPER,
     ),
     _named(
         "egee",
         generate.exponentiated_generalized(extexp),
-        {"-?+0": RAYLEIGH, "?-?0": EXPEXP, "+?-0": EXPEXP},
+        {"-?+0": limits.RAYLEIGH, "?-?0": limits.EXPEXP, "+?-0": limits.EXPEXP},
         survival="1 - (1 - G^a)^b; G = (1 + alpha*beta*t/(alpha + beta))*exp(-alpha*t)",
-        source=EGEE_PAPER,
+        source=_EGEE_PAPER,
     ),
     _named(
         "e2nh",
         generate.proportional_hazard(nh),
-        {"+-0": GOMPERTZ, "0+-": WEIBULL, "-0+": Limit("Lomax")},
+        {"+-0": limits.GOMPERTZ, "0+-": limits.WEIBULL, "-0+": Limit("Lomax")},
         survival=f"exp(-a*H); {_NH}",
-        source=compared_in(EGNH_PAPER),
+        source=_COMPARED_WITH_EGNH,
     ),
     _named(
         "knh",
         generate.kumaraswamy(nh),
-        {"-00+": LOMAX, "0+?-": WEIBULL},
+        {"-00+": limits.LOMAX, "0+?-": limits.WEIBULL},
         not_special=("alpha",),
         survival=f"(1 - (1 - exp(-H))^a)^b; {_NH}",
-        source=compared_in(EGNH_PAPER),
+        source=_COMPARED_WITH_EGNH,
     ),
     _named(
         "bnh",
         generate.beta(nh),
-        {"-00+": LOMAX, "0+?-": WEIBULL},
+        {"-00+": limits.LOMAX, "0+?-": limits.WEIBULL},
         not_special=("alpha",),
         survival=f"1 - I(a, b, 1 - exp(-H)); {_NH}; I is the regularised incomplete beta function",
-        source=compared_in(EGNH_PAPER),
+        source=_COMPARED_WITH_EGNH,
     ),
     _gnh,
     _named(
         "monh",
         generate.marshall_olkin(nh),
-        {"?++": LOGLOGISTIC},
+        {"?++": limits.LOGLOGISTIC},
         survival=f"a/(exp(H) - 1 + a); {_NH}",
-        source=compared_in(EGNH_PAPER),
+        source=_COMPARED_WITH_EGNH,
     ),
     _named(
         "tnh",
@@ -191,44 +199,44 @@ _COMPOSED = (
             "00+": Limit("Lehmann II NH with a = 2", "it is tnh at a = 1", "e2nh"),
         },
         survival=f"1 - (1 + a)*F + a*F^2; F = 1 - exp(-H); {_NH}",
-        source=compared_in(EGNH_PAPER),
+        source=_COMPARED_WITH_EGNH,
     ),
     _named(
         "epgw",
         generate.exponentiated(pgw),
-        {"??-+": FRECHET, "-+?+": FRECHET},
+        {"??-+": limits.FRECHET, "-+?+": limits.FRECHET},
         last="beta",
         survival=f"1 - (1 - exp(-H))^beta; {_PGW}",
-        source=named_in(WNH_PAPER),
+        source=f"{_ONLY_NAMED_IN} {_WNH_PAPER}",
     ),
     _named(
         "kpgw",
         generate.kumaraswamy(pgw),
-        {"-000+": LOMAX},
+        {"-000+": limits.LOMAX},
         not_special=("alpha", "a"),
         survival=f"(1 - (1 - exp(-H))^a)^b; {_PGW}",
-        source=named_in(EGNH_PAPER),
+        source=f"{_ONLY_NAMED_IN} {_EGNH_PAPER}",
     ),
     _named(
         "lnh",
         generate.logistic_x(nh),
-        {"0+0": LOGLOGISTIC, "-++": LOGLOGISTIC},
+        {"0+0": limits.LOGLOGISTIC, "-++": limits.LOGLOGISTIC},
         survival=f"1/(1 + H^a); {_NH}",
-        source=named_in(WNH_PAPER),
+        source=f"{_ONLY_NAMED_IN} {_WNH_PAPER}",
     ),
     _named(
         "pgnh",
         generate.poisson_minimum(_gnh),
-        {"000-": Limit("gamma NH", instead="gnh"), "-00+": LOMAX},
+        {"000-": Limit("gamma NH", instead="gnh"), "-00+": limits.LOMAX},
         survival=f"(exp(b*(1 - P(a, H))) - 1)/(exp(b) - 1); {_NH}; {INCOMPLETE_GAMMA}",
-        source=named_in(EGNH_PAPER),
+        source=f"{_ONLY_NAMED_IN} {_EGNH_PAPER}",
     ),
     _named("expexp", generate.exponentiated(exponential), last="beta"),
-    _named("expweibull", generate.exponentiated(weibull), {"-++": FRECHET}, last="beta"),
-    _named("wexp", generate.weibull_g(exponential), {"-+0": WEIBULL}),
+    _named("expweibull", generate.exponentiated(weibull), {"-++": limits.FRECHET}, last="beta"),
+    _named("wexp", generate.weibull_g(exponential), {"-+0": limits.WEIBULL}),
     _named("explindley", generate.exponentiated(lindley), last="beta"),
-    _named("egl", generate.exponentiated_generalized(lindley), {"-+0": RAYLEIGH, "+-0": EXPEXP}),
-    _named("betalindley", generate.beta(lindley), {"-0+": RAYLEIGH, "+?-": EXPONENTIAL}),
+    _named("egl", generate.exponentiated_generalized(lindley), {"-+0": limits.RAYLEIGH, "+-0": limits.EXPEXP}),
+    _named("betalindley", generate.beta(lindley), {"-0+": limits.RAYLEIGH, "+?-": limits.EXPONENTIAL}),
 )
 _FAMILIES = {family.name: family for family in (*BASELINES, *_COMPOSED)}
 
@@ -311,7 +319,7 @@ def from_recipe(recipe: Any) -> Family:
     if isinstance(recipe, str):
         return get(recipe)
     if "spline" in recipe:
-        return spline_from(recipe).public
+        return with_knots(recipe["k"], recipe["spline"], recipe["knots"]).public
     if "cuts" in recipe:
         return with_cuts(recipe["cuts"]).public
     if THRESHOLD in recipe:
@@ -325,7 +333,7 @@ def from_recipe(recipe: Any) -> Family:
     parents = [from_recipe(parent) for parent in recipe["parents"]]
     if "formula" in recipe:
         return generated_from(recipe, parents[0], recipe["name"])
-    return generate.GENERATORS[recipe["generator"]](*parents, name=recipe["name"])
+    return getattr(generate, recipe["generator"])(*parents, name=recipe["name"])
 
 
 def restore(state: Mapping[str, Any]) -> Family:

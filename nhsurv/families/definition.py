@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -214,9 +213,9 @@ class Definition:
 
     def generic_links(self) -> list[float]:
         """An unremarkable point, at which identities between parameters are tested."""
-        usual = (0.13 * (index + 1) * (-1) ** index for index in count())
         return [
-            link if each.generic is None else each.generic for each, link in zip(self.parameters, usual, strict=False)
+            0.13 * (index + 1) * (-1) ** index if each.generic is None else each.generic
+            for index, each in enumerate(self.parameters)
         ]
 
     @cached_property

@@ -1,7 +1,7 @@
 """A mixture of two families."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,12 +53,6 @@ class Mixed(Step):
 
     def constraints(self) -> list[Value]:
         return constraints_of([*self.first, *self.second])
-
-
-def numbered(parts: Sequence[Definition]) -> tuple[Parameter, ...]:
-    """The share, then each part's parameters with its number."""
-    own = (replace(each, name=f"{each.name}_{n}") for n, part in enumerate(parts, 1) for each in part.parameters)
-    return SHARE, *own
 
 
 def spans(parts: Sequence[Definition]) -> tuple[slice, slice]:
