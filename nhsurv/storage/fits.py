@@ -14,29 +14,18 @@ from nhsurv.model.coordinates import Coordinates
 from nhsurv.model.options import Penalty, Shrinkage
 from nhsurv.model.specification import Frailty, Specification
 from nhsurv.storage.formulas import restore_formula, store_formula
-from nhsurv.storage.tables import restore_value, store_value
-
-State = dict[str, Any]
+from nhsurv.storage.tables import State, attributes, restore_value, store_value
 
 _SAMPLE_KEYS = (
     *("time", "kind", "upper", "entry", "weights", "sampling", "designs", "clusters"),
     *("background", "right_truncation", "subjects", "frailty_groups", "gone"),
 )
 _FIT_KEYS = (
-    "point",
-    "log_likelihood",
-    "inverse_information",
-    "point_covariance",
-    "covariance_type",
-    "flat",
-    "runoff",
-    "iterations",
-    "size",
-    "events",
-    "sampling",
-    "longest",
-    "is_one_cause",
+    *("point", "log_likelihood", "inverse_information", "point_covariance", "covariance_type", "flat", "runoff"),
+    *("iterations", "size", "events", "sampling", "longest", "is_one_cause"),
 )
+_BLOCK_KEYS = ("target", "columns", "source_columns", "empty_terms", "origin")
+_SPECIFICATION_KEYS = ("effect", "cure", "excess", "collinearity", "covariates_change", "fails_repeatedly")
 
 
 def _store_labels(labels: Labels) -> State:
@@ -48,15 +37,10 @@ def _restore_labels(state: State) -> Labels:
 
 
 def _store_block(block: Block) -> State:
-    return {
-        "target": block.target,
-        "columns": block.columns,
-        "source_columns": block.source_columns,
+    return attributes(block, _BLOCK_KEYS) | {
         "terms": dict(block.terms),
         "formula": block.formula and store_formula(block.formula),
         "strata": block.strata and _store_labels(block.strata),
-        "empty_terms": block.empty_terms,
-        "origin": block.origin,
     }
 
 
@@ -68,19 +52,13 @@ def _restore_block(state: State) -> Block:
 
 def store_specification(specification: Specification) -> State:
     frailty, penalty = specification.frailty, specification.penalty
-    return {
+    return attributes(specification, _SPECIFICATION_KEYS) | {
         "family": specification.family.recipe,
         "fixed": dict(specification.fixed),
-        "effect": specification.effect,
         "blocks": [_store_block(block) for block in specification.blocks],
-        "cure": specification.cure,
         "frailty": frailty and {"groups": _store_labels(frailty.groups), "recurrent": frailty.recurrent},
         "penalty": penalty and asdict(penalty),
-        "excess": specification.excess,
         "absorbed": [_store_block(block) for block in specification.absorbed],
-        "collinearity": specification.collinearity,
-        "covariates_change": specification.covariates_change,
-        "fails_repeatedly": specification.fails_repeatedly,
         "absorption": asdict(specification.layout.absorption),
     }
 
@@ -88,24 +66,19 @@ def store_specification(specification: Specification) -> State:
 def restore_specification(state: State) -> Specification:
     frailty, penalty = state["frailty"], state["penalty"]
     return Specification(
-        definition_of(from_recipe(state["family"])),
-        state["fixed"],
-        state["effect"],
-        tuple(map(_restore_block, state["blocks"])),
-        cure=state["cure"],
+        family=definition_of(from_recipe(state["family"])),
+        fixed=state["fixed"],
+        blocks=tuple(map(_restore_block, state["blocks"])),
         frailty=frailty and Frailty(_restore_labels(frailty["groups"]), frailty["recurrent"]),
         penalty=penalty and Shrinkage(Penalty(**penalty["given"]), penalty["ridge"], penalty["lasso"]),
-        excess=state["excess"],
         absorbed=tuple(map(_restore_block, state["absorbed"])),
-        collinearity=state["collinearity"],
-        covariates_change=state["covariates_change"],
-        fails_repeatedly=state["fails_repeatedly"],
         settled_absorption=Absorption(**state["absorption"]),
+        **{key: state[key] for key in _SPECIFICATION_KEYS},
     )
 
 
 def store_sample(sample: Sample | None) -> State | None:
-    return None if sample is None else {key: getattr(sample, key) for key in _SAMPLE_KEYS}
+    return None if sample is None else attributes(sample, _SAMPLE_KEYS)
 
 
 def restore_sample(state: State | None) -> Sample | None:
@@ -113,7 +86,7 @@ def restore_sample(state: State | None) -> Sample | None:
 
 
 def store(fit: Any) -> State:
-    return {key: getattr(fit, key) for key in _FIT_KEYS} | {
+    return attributes(fit, _FIT_KEYS) | {
         "specification": store_specification(fit.specification),
         "centre": fit.coordinates.centre,
         "spread": fit.coordinates.spread,

@@ -10,8 +10,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.families.definition import Family
 from nhsurv.storage import fits
-from nhsurv.storage.fits import State
-from nhsurv.storage.tables import restore_table, store_table
+from nhsurv.storage.tables import State, restore_table, store_table
 
 # stored key → the fitter's private attribute
 SETTINGS = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from nhsurv.data.rows.sample import EXACT, Sample
+from nhsurv.data.rows.sample import EXACT
 from nhsurv.data.rows.spells import changing
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.families.catalogue import definition_of, from_recipe
@@ -18,10 +18,15 @@ from nhsurv.storage.fits import State, restore_sample
 from nhsurv.storage.old_formulas import formula_from_format_1
 from nhsurv.storage.tables import store_table
 
+_HOSTS = ("lifelines", "statsmodels")  # the kinds that hold a fit or a model as plain data
 
-def _table_from_1(state: State | None) -> State | None:
-    if state is None:
-        return None
+
+def _with_parts(state: State, **migrations: Callable[[State], State | None]) -> State:
+    """The state with each of these parts migrated, where it has one."""
+    return state | {key: migrate(state[key]) for key, migrate in migrations.items() if state.get(key) is not None}
+
+
+def _table_from_1(state: State) -> State | None:
     labels, names = state["index"], state["index_names"]
     index = pd.MultiIndex.from_tuples(labels, names=names) if len(names) > 1 else pd.Index(labels, name=names[0])
     kinds = {name: pd.CategoricalDtype(*levels) for name, levels in state["levels"].items()}
@@ -29,8 +34,7 @@ def _table_from_1(state: State | None) -> State | None:
 
 
 def _block_from_1(state: State) -> State:
-    formula = state["formula"] and formula_from_format_1(state["formula"])
-    return state | {"formula": formula, "strata": None, "empty_terms": ()}
+    return _with_parts(state, formula=formula_from_format_1) | {"strata": None, "empty_terms": ()}
 
 
 def _specification_from_1(state: State) -> State:
@@ -38,9 +42,7 @@ def _specification_from_1(state: State) -> State:
     return state | added | {"blocks": [_block_from_1(block) for block in state["blocks"]]}
 
 
-def _sample_from_1(state: State | None) -> State | None:
-    if state is None:
-        return None
+def _sample_from_1(state: State) -> State:
     return state | dict.fromkeys(("background", "right_truncation", "subjects", "frailty_groups"))
 
 
@@ -50,47 +52,26 @@ def _diagnosis_from_1(state: State) -> State:
     return state | {"message": message, "barely_bounded": []}
 
 
-def _fit_from_1(state: State | None) -> State | None:
-    if state is None:
-        return None
-    return state | {
-        "specification": _specification_from_1(state["specification"]),
-        "sample": _sample_from_1(state["sample"]),
-        "diagnosis": _diagnosis_from_1(state["diagnosis"]),
-    }
+def _fit_from_1(state: State) -> State:
+    return _with_parts(state, specification=_specification_from_1, sample=_sample_from_1, diagnosis=_diagnosis_from_1)
 
 
 def _model_from_1(state: State) -> State:
-    return state | {
-        "specification": _specification_from_1(state["specification"]),
-        "sample": _sample_from_1(state["sample"]),
-        "table": _table_from_1(state["table"]),
-        "outcome_columns": {state["endog_name"]: "time"},
-        "parameter_names": None,
-        "attributes": {},
-    }
+    state = _with_parts(state, specification=_specification_from_1, sample=_sample_from_1, table=_table_from_1)
+    return state | {"outcome_columns": {state["endog_name"]: "time"}, "parameter_names": None, "attributes": {}}
 
 
 def _from_1(kind: str, state: State) -> State:
-    if kind == "lifelines":
-        changed = {"fit": _fit_from_1(state["fit"]), "table": _table_from_1(state["table"])}
-        return state | changed | {"attributes": state["public"]}
-    if kind != "statsmodels":
+    if kind not in _HOSTS:
         return state
-    model = {"model": _model_from_1(state["model"])}
+    state = _with_parts(state, fit=_fit_from_1, model=_model_from_1, table=_table_from_1)
+    if kind == "lifelines":
+        return state | {"attributes": state["public"]}
     if "fit" not in state:
-        return model
+        return state
     attributes = state["public"] | {"df_resid_inference": state["df_resid_inference"]}
     # Format 1 did not keep the clusters of a statsmodels fit.
-    return (
-        state
-        | model
-        | {"clusters": None, "tally": {}, "profiled": {}, "fit": _fit_from_1(state["fit"]), "attributes": attributes}
-    )
-
-
-def _sample_from_2(state: State | None) -> State | None:
-    return state and state | {"gone": None}
+    return state | {"clusters": None, "tally": {}, "profiled": {}, "attributes": attributes}
 
 
 def _specification_from_2(state: State) -> State:
@@ -106,12 +87,9 @@ def _specification_from_2(state: State) -> State:
     return state | {"absorption": asdict(absorption) | {"lacks_rates": False}}
 
 
-def _holder_from_2(state: State | None) -> State | None:
+def _holder_from_2(state: State) -> State:
     """A fit or a model, each of which holds a specification and a sample."""
-    return state and state | {
-        "specification": _specification_from_2(state["specification"]),
-        "sample": _sample_from_2(state["sample"]),
-    }
+    return _with_parts(state, specification=_specification_from_2, sample=lambda sample: sample | {"gone": None})
 
 
 def _mark_failures_of_other_causes(fits: list[Any]) -> None:
@@ -124,32 +102,21 @@ def _mark_failures_of_other_causes(fits: list[Any]) -> None:
 
 def _from_2(kind: str, state: State) -> State:
     if kind == "fit":
-        return _holder_from_2(state) or state
+        return _holder_from_2(state)
     if kind == "competing_risks":
         _mark_failures_of_other_causes(list(state["fits"].values()))
-    if kind not in ("lifelines", "statsmodels"):
-        return state
-    return state | {"gone": None} | {key: _holder_from_2(state[key]) for key in ("fit", "model") if key in state}
+    return _with_parts(state, fit=_holder_from_2, model=_holder_from_2) | {"gone": None} if kind in _HOSTS else state
 
 
-def _holder_from_3(state: State | None) -> State | None:
-    """A fit or a model, each of which holds a specification and a sample."""
-    if not state:
-        return state
-    specification = state["specification"] | _of_spells(restore_sample(state["sample"]))
-    return state | {"specification": specification, "is_one_cause": _is_one_cause(state["sample"]), "kept": None}
-
-
-def _of_spells(sample: Sample | None) -> State:
-    return {
+def _holder_from_3(state: State) -> State:
+    """Format 3 left these facts to be read from the rows. Only the fits of competing risks marked failures as gone."""
+    sample = restore_sample(state["sample"])
+    specification = state["specification"] | {
         "covariates_change": sample is not None and any(changing(sample, each).any() for each in sample.designs),
         "fails_repeatedly": sample is not None and Subjects(sample).fail_repeatedly,
     }
-
-
-def _is_one_cause(sample: State | None) -> bool:
-    """Only the fits of competing risks marked every failure as gone."""
-    return bool(sample and sample["gone"] is not None and sample["gone"][sample["kind"] == EXACT].all())
+    is_one_cause = sample is not None and sample.gone is not None and bool(sample.gone[sample.kind == EXACT].all())
+    return state | {"specification": specification, "is_one_cause": is_one_cause, "kept": None}
 
 
 def _estimate_from_3(state: State) -> State:
@@ -197,10 +164,10 @@ def _from_3(kind: str, state: State) -> State:
     if kind == "life_table":
         return state | {"end": np.inf}  # format 3 did not keep whether the last age is open
     if kind == "fit":
-        return _holder_from_3(state) or state
-    if kind not in ("lifelines", "statsmodels"):
+        return _holder_from_3(state)
+    if kind not in _HOSTS:
         return state
-    state = state | {key: _holder_from_3(state[key]) for key in ("fit", "model") if key in state}
+    state = _with_parts(state, fit=_holder_from_3, model=_holder_from_3)
     if "profiled" in state and state["model"]["sample"] is None:
         # Results without their data showed Wald's intervals, but for these limits.
         limits = {round(float(norm.isf(alpha / 2)), 9): dict(ends) for alpha, ends in state["profiled"].items()}

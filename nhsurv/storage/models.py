@@ -60,7 +60,7 @@ class ResultsRecord:
 
 def _store_model(record: ModelRecord) -> State:
     inputs = record.inputs
-    return {key: getattr(inputs, key) for key in _INPUT_KEYS} | {
+    return tables.attributes(inputs, _INPUT_KEYS) | {
         "class": class_name(record.kind),
         "specification": fits.store_specification(inputs.specification),
         "sample": fits.store_sample(inputs.sample),

@@ -13,10 +13,9 @@ from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Family
 from nhsurv.model.specification import Specification
 from nhsurv.storage import fits
-from nhsurv.storage.fits import State
 from nhsurv.storage.formulas import restore_formula
 from nhsurv.storage.old_formulas import formula_from_format_1
-from nhsurv.storage.tables import store_labels, store_table
+from nhsurv.storage.tables import State, store_labels, store_table
 
 
 def formula_of_format_1(state: State) -> Formula:

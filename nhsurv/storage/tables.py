@@ -1,14 +1,22 @@
 """Tables, columns and labels as plain data and back, because pandas' own pickles do not last across versions."""
 
 import datetime
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+State = dict[str, Any]
+
 _PANDAS_SCALARS = (pd.Period, pd.Interval, datetime.datetime, datetime.timedelta)
 _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
+
+
+def attributes(source: Any, keys: Iterable[str]) -> State:
+    """Those of an object that are stored as they are, under their own names."""
+    return {key: getattr(source, key) for key in keys}
 
 
 def store_value(value: Any) -> Any:
@@ -50,7 +58,7 @@ def _restore_zone(zone: str | float) -> str | datetime.tzinfo:
     return zone if isinstance(zone, str) else datetime.timezone(datetime.timedelta(seconds=zone))
 
 
-def store_column(values: pd.Series | pd.Index) -> dict[str, Any]:
+def _store_column(values: pd.Series | pd.Index) -> State:
     """Its values and their type."""
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
@@ -70,7 +78,7 @@ def store_column(values: pd.Series | pd.Index) -> dict[str, Any]:
     return {"objects": objects.tolist() if is_text else [store_value(each) for each in objects], "dtype": str(kind)}
 
 
-def restore_column(state: dict[str, Any]) -> Any:
+def _restore_column(state: State) -> Any:
     """A numpy or pandas array."""
     match state:
         case {"codes": codes, "levels": levels, "ordered": ordered}:
@@ -94,37 +102,37 @@ def restore_column(state: dict[str, Any]) -> Any:
         return objects
 
 
-def store_labels(index: pd.Index) -> dict[str, Any]:
+def store_labels(index: pd.Index) -> State:
     if isinstance(index, pd.MultiIndex):
         return {"parts": [store_labels(index.get_level_values(level)) for level in range(index.nlevels)]}
     name = {"name": store_value(index.name)}
     if isinstance(index, pd.RangeIndex):
         return name | {"range": (index.start, index.stop, index.step)}
-    return name | store_column(index)
+    return name | _store_column(index)
 
 
-def restore_labels(state: dict[str, Any]) -> pd.Index:
+def restore_labels(state: State) -> pd.Index:
     if "parts" in state:
         return pd.MultiIndex.from_arrays([restore_labels(part) for part in state["parts"]])
     name = restore_value(state["name"])
     if "range" in state:
         return pd.RangeIndex(*state["range"], name=name)
-    values = restore_column(state)
+    values = _restore_column(state)
     return pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
 
 
-def store_table(table: pd.DataFrame | None) -> dict[str, Any] | None:
+def store_table(table: pd.DataFrame | None) -> State | None:
     if table is None:
         return None
     return {
-        "columns": {name: store_column(column) for name, column in table.items()},
+        "columns": {name: _store_column(column) for name, column in table.items()},
         "index": store_labels(table.index),
     }
 
 
-def restore_table(state: dict[str, Any] | None) -> Any:
+def restore_table(state: State | None) -> Any:
     if state is None:
         return None
     index = restore_labels(state["index"])
-    arrays = {name: restore_column(column) for name, column in state["columns"].items()}
+    arrays = {name: _restore_column(column) for name, column in state["columns"].items()}
     return pd.DataFrame({name: pd.Series(array, index, array.dtype) for name, array in arrays.items()}, index=index)
