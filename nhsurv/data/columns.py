@@ -169,6 +169,11 @@ def first_rows(bad: Array, labels: pd.Index | None) -> str:
     return f"row{'s' if len(positions) > 1 else ''} {shown}{more}"
 
 
+def refuse_rows(bad: Array, labels: pd.Index | None, problem: str, advice: str) -> None:
+    if bad.any():
+        raise DataError(f"{problem} in {first_rows(bad, labels)}. {advice}")
+
+
 def listed(values: Any) -> str:
     distinct = (
         pd.Series(values if isinstance(values, np.ndarray | pd.Series) else list(values)).drop_duplicates().tolist()
@@ -270,9 +275,5 @@ def refuse_infinite(matrix: Array, names: Iterable[str], labels: pd.Index | None
         if np.isfinite(matrix.sum()):
             return
     for name, column in zip(names, matrix.T, strict=True):
-        if not np.isfinite(column).all():
-            problem = "missing (NaN)" if np.isnan(column).any() else "infinite"
-            raise DataError(
-                f"The covariate {name!r} is {problem} in {first_rows(~np.isfinite(column), labels)}. Drop those rows, "
-                "or mend the values or their transform."
-            )
+        problem = f"The covariate {name!r} is {'missing (NaN)' if np.isnan(column).any() else 'infinite'}"
+        refuse_rows(~np.isfinite(column), labels, problem, "Drop those rows, or mend the values or their transform.")

@@ -19,6 +19,7 @@ from nhsurv.model.blocks import row_chunks
 _LEVELS = np.array([-36.0, -10, -3, -0.5, 1, 2, 3, 4, 5, 6.5, 9, 13, 20])
 _BELOW = np.array([-1e6, -3e3, -200.0, -30.0])  # further ends, in log time before the first
 _BEYOND = np.array([1.0, 4.0, 20.0])  # and after the last, in its widths, where the law levels off
+_RULE = {"minlevel": 3, "maxlevel": 8, "rtol": 1e-12, "atol": 1e-20}  # of tanh-sinh quadrature on one panel
 _NEGLIGIBLE = 45.0
 _SAME_TIME = 1e-13  # in log time, for the last two levels
 # Where a share fails all but at once, a panel is too wide for the rule to see its last stretch, so it is split there.
@@ -75,16 +76,7 @@ def integrate(
         error: Array = np.zeros(len(ends))
         if len(cell):
             args = peak[cell, 0], *(each[cell, 0] for each in inputs)
-            result = tanhsinh(
-                integrand,
-                ends[cell, panel],
-                ends[cell, panel + 1],
-                args=args,
-                minlevel=3,
-                maxlevel=8,
-                rtol=1e-12,
-                atol=1e-20,
-            )
+            result = tanhsinh(integrand, ends[cell, panel], ends[cell, panel + 1], args=args, **_RULE)
             value, error = (np.bincount(cell, each, len(ends)) for each in (result.integral, result.error))
         failed = ~(error <= 1e-7 * np.maximum(np.abs(value), factor is not None)) | np.isnan(heights).all(axis=1)
         invalid = np.isnan(np.abs(np.hstack([low, high, *inputs]))).any(axis=1)

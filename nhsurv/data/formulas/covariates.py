@@ -23,8 +23,6 @@ from nhsurv.data.columns import (
     side_by_side,
     snapshot,
 )
-from nhsurv.data.formulas._values import Values
-from nhsurv.data.formulas.factor import Factor
 from nhsurv.data.formulas.formula import Formula
 from nhsurv.data.formulas.namespace import Namespace
 from nhsurv.data.formulas.syntax import codes_in, describe, quoted
@@ -134,9 +132,7 @@ class ModelRows:
         if not kept.all():
             observations, table, namespace = observations.take(kept), table[kept], namespace.take(kept)
         _refuse_no_rows(kept, observations)
-        learnt = namespace.learn_factors()
-        gaps = _gaps(table, list(plain), namespace, learnt)
-        complete = _complete_rows(observations, table, gaps, missing)
+        complete = _complete_rows(observations, table, _gaps(table, list(plain), namespace), missing)
         if not complete.all():
             kept[kept.copy()] = complete
             _refuse_no_rows(kept, observations)
@@ -148,7 +144,7 @@ class ModelRows:
             if terms is None:
                 source = Covariates(as_numbers(table, list(plain)), list(plain), None)
             else:
-                formula, matrix = Formula.learn(terms, namespace, learnt, complete)
+                formula, matrix = Formula.learn(terms, namespace, complete)
                 source = Covariates(matrix, list(formula.coding.columns), formula)
             if source.names:
                 refuse_infinite(source.matrix, source.names, observations.labels)
@@ -164,13 +160,11 @@ def _refuse_no_rows(kept: Array, observations: Observations) -> None:
         raise DataError("There are no rows to fit: each has a missing value or weight 0, or is outside the subset.")
 
 
-def _gaps(
-    table: pd.DataFrame, plain: Sequence[str], namespace: Namespace, learnt: Mapping[str, tuple[Factor, Values]]
-) -> Iterator[tuple[str, Array]]:
+def _gaps(table: pd.DataFrame, plain: Sequence[str], namespace: Namespace) -> Iterator[tuple[str, Array]]:
     """The rows in which a covariate has no value, under the name of the column at fault or else of the term."""
     for name in plain:
         yield name, table[name].isna().to_numpy()
-    for code, (_, values) in learnt.items():
+    for code, (_, values) in namespace.learnt.items():
         unexplained = values.missing
         if not unexplained.any():
             continue

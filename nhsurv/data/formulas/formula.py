@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,26 +36,24 @@ class Formula:
     outside: tuple[str, ...]  # the caller's other tables that it reads, which new rows have no part in
 
     @classmethod
-    def learn(
-        cls, terms: list[patsy.Term], namespace: Namespace, learnt: Mapping[str, tuple[Factor, Values]], kept: Array
-    ) -> tuple[Formula, Array]:
-        """The formula and its design in the `kept` rows, from what `learn_factor` gave for all rows."""
-        evaluated = {code: learnt[code][1] for code in codes_in(terms)}
-        factors = {
-            code: replace(learnt[code][0], width=values.array.shape[1])
-            if values.labels is None
-            else replace(learnt[code][0], levels=values.levels_in(kept))
-            for code, values in evaluated.items()
-        }
-        coding = Coding.choose(terms, factors, {code: values.contrast for code, values in evaluated.items()})
-        arrays = {
-            code: evaluated[code].array if factor.levels is None else evaluated[code].positions_among(factor.levels)
-            for code, factor in factors.items()
-        }
-        own = namespace.of_codes(list(factors))
-        variables = {name: Variable.of(column) for name, column in own.table.items()}
-        inside = {name: _as_it_is_now(value) for name, value in own.scope.items() if name not in own.outside}
-        return cls(factors, coding, variables, Scope(inside), own.outside), coding.matrix(arrays, kept)
+    def learn(cls, terms: list[patsy.Term], namespace: Namespace, kept: Array) -> tuple[Formula, Array]:
+        """The formula, and its design in the `kept` rows of the namespace."""
+        factors, arrays, contrasts = {}, {}, {}
+        for code in codes_in(terms):
+            factor, values = namespace.learnt[code]
+            contrasts[code] = values.contrast
+            if values.labels is None:
+                factors[code], arrays[code] = replace(factor, width=values.array.shape[1]), values.array
+            else:
+                levels = values.levels_in(kept)
+                factors[code], arrays[code] = replace(factor, levels=levels), values.positions_among(levels)
+        coding = Coding.choose(terms, factors, contrasts)
+        read = {name for code in factors for name in namespace.expressions[code].variables}
+        used = read | {name for code in factors for name in namespace.expressions[code].functions}
+        variables = {name: Variable.of(column) for name, column in namespace.table.items() if name in read}
+        outside = tuple(name for name in namespace.outside if name in used)
+        inside = {name: _as_it_is_now(value) for name, value in namespace.scope.items() if name in used - {*outside}}
+        return cls(factors, coding, variables, Scope(inside), outside), coding.matrix(arrays, kept)
 
     @property
     def info(self) -> patsy.DesignInfo:
@@ -84,7 +81,12 @@ class Formula:
         table = self._typed(frame)
         if not len(table):
             return np.empty((0, len(self.coding.columns)))
-        design, known = self._design(table)
+        evaluated = {code: factor.apply(table, self.scope.values) for code, factor in self.factors.items()}
+        known = np.ones(len(table), dtype=bool)
+        for values in evaluated.values():
+            known &= ~values.missing
+        arrays = {code: _as_fitted(self.factors[code], values, known) for code, values in evaluated.items()}
+        design = self.coding.matrix(arrays, known)
         if known.all():
             return design
         result = np.full((len(table), design.shape[1]), np.nan)
@@ -93,7 +95,8 @@ class Formula:
 
     def without_rows(self, rows: int) -> Formula:
         """For a fit that drops its data. It is refused if new rows need what looks like the data."""
-        variables = {name: self._without_categories(name, variable) for name, variable in self.variables.items()}
+        terms = [Code(code, self.variables) for code in self.factors]
+        variables = {name: self._without_categories(name, terms) for name in self.variables}
         fitted = {level for factor in self.factors.values() for level in factor.levels or ()}
         kept = {
             **{name: set(variable.levels) - fitted for name, variable in variables.items()},
@@ -108,15 +111,12 @@ class Formula:
                 )
         return replace(self, variables=variables)
 
-    def _without_categories(self, name: str, variable: Variable) -> Variable:
+    def _without_categories(self, name: str, terms: list[Code]) -> Variable:
         """A factor keeps its own levels. Its column's categories matter only to a term that uses their order."""
-        terms = [term for term in self._terms if name in term.variables and term.column is None]
-        uses_order = any(variable.ordered or term.mentions("cat", self.scope.values) for term in terms)
+        variable = self.variables[name]
+        readers = [term for term in terms if name in term.variables and term.column is None]
+        uses_order = any(variable.ordered or term.mentions("cat", self.scope.values) for term in readers)
         return variable if variable.kind != "category" or uses_order else Variable("other")
-
-    @cached_property
-    def _terms(self) -> list[Code]:
-        return [Code(code, self.variables) for code in self.factors]
 
     def _typed(self, frame: pd.DataFrame) -> pd.DataFrame:
         absent = [name for name in self.variables if name not in frame.columns]
@@ -126,17 +126,6 @@ class Formula:
         columns = {name: variable.read(column_of(frame, name)) for name, variable in self.variables.items()}
         return numbered(side_by_side(columns, frame.index))
 
-    def _design(self, table: pd.DataFrame) -> tuple[Array, Array]:
-        """The design of the rows in which every term has a value, and which rows those are."""
-        known, arrays = np.ones(len(table), dtype=bool), {}
-        evaluated = {code: each.apply(table, self.scope.values) for code, each in self.factors.items()}
-        for values in evaluated.values():
-            known &= ~values.missing
-        for code, values in evaluated.items():
-            levels = self.factors[code].levels
-            arrays[code] = values.array if levels is None else _fitted_positions(code, values, levels, known)
-        return self.coding.matrix(arrays, known), known
-
 
 def _as_it_is_now(variable: Any) -> Any:
     """So that a later change to the caller's list or dict does not change the fit."""
@@ -145,10 +134,13 @@ def _as_it_is_now(variable: Any) -> Any:
     )
 
 
-def _fitted_positions(code: str, values: Values, levels: tuple[Any, ...], rows: Array) -> Array:
-    positions = values.positions_among(levels)
+def _as_fitted(factor: Factor, values: Values, rows: Array) -> Array:
+    """The numbers, or the positions among the fitted levels, which must hold the labels of those rows."""
+    if factor.levels is None:
+        return values.array
+    positions = values.positions_among(factor.levels)
     unseen = np.unique(values.array[rows & (positions == UNSEEN)])
     if len(unseen):
         assert values.labels is not None
-        raise unseen_levels(code, [values.labels[position] for position in unseen], levels)
+        raise unseen_levels(factor.code, [values.labels[position] for position in unseen], factor.levels)
     return positions

@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,28 +62,16 @@ class Namespace:
         )
         return cls(expressions, side_by_side(columns, table.index), own, outside)
 
-    def of_codes(self, codes: Sequence[str]) -> Namespace:
-        """The part that some of the factors use."""
-        expressions = {code: self.expressions[code] for code in codes}
-        read = {name for each in expressions.values() for name in each.variables}
-        used = read | {name for each in expressions.values() for name in each.functions}
-        columns = {name: column for name, column in self.table.items() if name in read}
-        scope = {name: value for name, value in self.scope.items() if name in used}
-        outside = tuple(name for name in self.outside if name in used)
-        return Namespace(expressions, side_by_side(columns, self.table.index), scope, outside)
-
     def take(self, rows: Array) -> Namespace:
         tables = {name: self.scope[name][rows] for name in self.outside}
         return replace(self, table=self.table[rows], scope={**self.scope, **tables})
 
-    def _for_code(self) -> pd.DataFrame:
-        """Rows are numbered from 0, as in a Series that a term makes, unless it pairs them with another table's."""
-        if any(isinstance(self.scope[name], pd.DataFrame) for name in self.outside):
-            return self.table
-        return numbered(self.table)
-
-    def learn_factors(self) -> dict[str, tuple[Factor, Values]]:
-        table = self._for_code()
+    @cached_property
+    def learnt(self) -> dict[str, tuple[Factor, Values]]:
+        """Each factor, as yet without its levels, and its values in all rows."""
+        # Rows are numbered from 0, as in a Series that a term makes, unless it pairs them with another table's.
+        has_frames = any(isinstance(self.scope[name], pd.DataFrame) for name in self.outside)
+        table = self.table if has_frames else numbered(self.table)
         return {code: learn_factor(each, table, self.scope, self.outside) for code, each in self.expressions.items()}
 
 
@@ -91,8 +80,7 @@ def left_side(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Se
     column = Code(code, table.columns).column
     if column is not None:
         return column_of(table, column)
-    namespace = Namespace.gather([code], table, scope)
-    values = namespace.learn_factors()[code][1]
+    _, values = Namespace.gather([code], table, scope).learnt[code]
     array = values.array if values.labels is None else np.array([*values.labels, None], dtype=object)[values.array]
     return pd.Series(one_dimensional(array, code), table.index, name=code)
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, check_choice
 from nhsurv._types import Array
-from nhsurv.data.columns import MISSING, first_rows, listed, numbers
+from nhsurv.data.columns import MISSING, listed, numbers, refuse_rows
 
 LONGEST_LIFE = 150.0  # years. An age beyond it is in another unit
 _TOP_AGES = 85.0  # from here on, a table may have gaps: nobody was left to count, or an open band began
@@ -88,15 +88,10 @@ def band_starts(column: pd.Series, *, are_years: bool = False) -> Array:
         column = column.astype(object).map(_band_start, na_action="ignore")
     advice = "Write ages as numbers, or as bands such as '<1', '1-4' and '85+'."
     starts = calendar_years(column, title) if are_years else numbers(column, title, advice)
-    if not np.isfinite(starts).all():
-        raise DataError(f"{title} is missing or infinite in {first_rows(~np.isfinite(starts), column.index)}. Mend it.")
+    refuse_rows(~np.isfinite(starts), column.index, f"{title} is missing or infinite", "Mend it.")
     if not are_years and starts.max() > LONGEST_LIFE:
         raise DataError(f"{title} reaches {starts.max():g}, so it is not in years. Divide an age in days by 365.25.")
     return starts
-
-
-def is_written_in_bands(column: pd.Series) -> bool:
-    return bool(pd.to_numeric(column.astype(object), errors="coerce").isna().any())
 
 
 def read_values(column: pd.Series, ages: Array, are_probabilities: bool) -> Array:
@@ -105,13 +100,10 @@ def read_values(column: pd.Series, ages: Array, are_probabilities: bool) -> Arra
     if column.dtype.kind not in "fiu":
         column = column.astype(object).mask(column.astype(str).str.strip().isin(_NO_VALUE))
     values = numbers(column, title)
-    if (bad := np.isinf(values) | (np.isnan(values) & (ages < _TOP_AGES))).any():
-        raise DataError(f"{title} is missing or infinite in {first_rows(bad, column.index)}. Mend it.")
-    if (bad := (values < 0) | ((values > 1) & are_probabilities)).any():
-        raise DataError(
-            f"{title} is out of range in {first_rows(bad, column.index)}. Give it for one person, not per 1,000 or in "
-            "percent."
-        )
+    is_unknown = np.isinf(values) | (np.isnan(values) & (ages < _TOP_AGES))
+    refuse_rows(is_unknown, column.index, f"{title} is missing or infinite", "Mend it.")
+    advice = "Give it for one person, not per 1,000 or in percent."
+    refuse_rows((values < 0) | ((values > 1) & are_probabilities), column.index, f"{title} is out of range", advice)
     return values
 
 
@@ -135,6 +127,21 @@ def as_grid(keys: Mapping[str, Any], values: Array) -> tuple[list[pd.Index], Arr
             where = ", ".join(f"{name} = {listed([axis[position]])}" for name, axis, position in cell)
             raise DataError(f"The life table has {problem} for {where}. {advice}")
     return list(axes), grid
+
+
+def spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
+    """Whether a probability is that of dying within its whole band of ages."""
+    if per is not None:
+        check_choice("value of probability_per", per, ("year", "band"))
+        return per == "band"
+    if pd.to_numeric(written.astype(object), errors="coerce").isna().any():  # written as bands
+        return True
+    if (np.diff(ages) > 1).any():
+        raise DataError(
+            "The life table's ages are over a year apart, so say what time each probability covers. Pass "
+            "probability_per='band' if it is the whole band, as in an abridged table, or else 'year'."
+        )
+    return False
 
 
 def _open_band_hazard(hazards: Array, widths: Array) -> Array:

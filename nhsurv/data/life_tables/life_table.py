@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError, check_choice, is_number, spell_checked
+from nhsurv._errors import DataError, is_number, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
 from nhsurv.data.columns import (
@@ -23,6 +23,7 @@ from nhsurv.data.columns import (
     level_positions,
     listed,
     numbers,
+    refuse_rows,
     side_by_side,
 )
 from nhsurv.data.life_tables import _published as published
@@ -42,21 +43,6 @@ def _stacked(table: pd.DataFrame, columns: Sequence[str], by: Sequence[str]) -> 
     name = "/".join(columns)
     parts = [table.assign(**{absent[0]: label, name: column_of(table, label)}) for label in columns]
     return pd.concat(parts), name
-
-
-def _spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
-    """Whether a probability is that of dying within its whole band of ages."""
-    if per is not None:
-        check_choice("value of probability_per", per, ("year", "band"))
-        return per == "band"
-    if published.is_written_in_bands(written):
-        return True
-    if (np.diff(ages) > 1).any():
-        raise DataError(
-            "The life table's ages are over a year apart, so say what time each probability covers. Pass "
-            "probability_per='band' if it is the whole band, as in an abridged table, or else 'year'."
-        )
-    return False
 
 
 def _checked_units(units_per_year: Any) -> float:
@@ -79,11 +65,6 @@ def _check_follow_up(longest: float, units: float, name: str) -> None:
         raise DataError(f"{name} reaches {longest:g}, which would be {longest / units:,.0f} years. {_IN_OTHER_UNITS}")
 
 
-def _check_attained_ages(ages: Array, labels: pd.Index, name: str) -> None:
-    if (bad := ages > _OLDEST_KNOWN).any():
-        raise DataError(f"{name} reaches the age {ages[bad].max():.0f} in {first_rows(bad, labels)}. {_IN_OTHER_UNITS}")
-
-
 def _times_of(rows: pd.DataFrame, time: Any, keyword: str) -> tuple[Array, str]:
     """From a column's name, one value or one for each row; and what to call them."""
     name = f"The column {time!r}" if isinstance(time, str) else keyword
@@ -93,8 +74,7 @@ def _times_of(rows: pd.DataFrame, time: Any, keyword: str) -> tuple[Array, str]:
         time = np.full(len(rows), time)
     times = numbers(aligned({"data": rows, keyword: time})[0][keyword], name)
     check_lengths({"data": rows, keyword: times})
-    if (times < 0).any():
-        raise DataError(f"{name} is negative in {first_rows(times < 0, rows.index)}. Correct or drop those rows.")
+    refuse_rows(times < 0, rows.index, f"{name} is negative", "Correct or drop those rows.")
     return times, name
 
 
@@ -180,7 +160,7 @@ class LifeTable(Stored):
         closes = hazard is None and (grid[..., -1] == 1).all()
         self._end = np.inf if closes else published.end_of_ages(ages, keys[ages.name], self._ages)
         if hazard is None:
-            per_band = _spans_band(probability_per, ages, self._ages)
+            per_band = published.spans_band(probability_per, ages, self._ages)
             grid = published.hazards_from_probabilities(
                 grid, published.band_widths(ages, self._ages) if per_band else None
             )
@@ -215,28 +195,24 @@ class LifeTable(Stored):
         rows = as_frame(data)
         start, name = _times_of(rows, time, "time")
         end = start if upper is None else _times_of(rows, upper, "upper")[0]
-        if (end < start).any():
-            raise DataError(f"upper is before the time in {first_rows(end < start, rows.index)}. Correct those rows.")
+        refuse_rows(end < start, rows.index, "upper is before the time", "Correct those rows.")
         end = np.where(np.isinf(end), start, end)
         units = self.units_per_year if units_per_year is None else _checked_units(units_per_year)
         _check_follow_up(np.nanmax(end, initial=0.0), units, name)
         population = self._population(rows, age or self.age, year or self.year, units)
         youngest, oldest = (population.age[:, 0] + times / units for times in (start, end))
-        _check_attained_ages(oldest, rows.index, name)
+        problem = f"{name} reaches the age {np.nanmax(oldest, initial=0.0):.0f}"
+        refuse_rows(oldest > _OLDEST_KNOWN, rows.index, problem, _IN_OTHER_UNITS)
         self._check_covered(youngest, oldest, rows.index)
         return pd.Series(population.mean_hazard(start[:, None], end[:, None])[:, 0], rows.index, name="background")
 
     def _check_covered(self, youngest: Array, oldest: Array, labels: pd.Index) -> None:
-        if (bad := youngest < self._ages[0] * (1 - ROUNDING)).any():
-            raise DataError(
-                f"The life table starts at age {self._ages[0]:g}, but is needed from {youngest[bad].min():.4g} in "
-                f"{first_rows(bad, labels)}. Use a table that has those ages."
-            )
-        if (bad := oldest > self._end * (1 + ROUNDING)).any():
-            raise DataError(
-                f"The life table ends at age {self._end:g}, but is needed beyond it in {first_rows(bad, labels)}. Use "
-                f"a table that has those ages, or if its last row holds for all, write it as '{self._ages[-1]:g}+'."
-            )
+        (first, last), least = self._ages[[0, -1]], np.nanmin(youngest, initial=np.inf)
+        problem = f"The life table starts at age {first:g}, but is needed from {least:.4g}"
+        refuse_rows(youngest < first * (1 - ROUNDING), labels, problem, "Use a table that has those ages.")
+        problem = f"The life table ends at age {self._end:g}, but is needed beyond it"
+        advice = f"Use a table that has those ages, or if its last row holds for all, write it as '{last:g}+'."
+        refuse_rows(oldest > self._end * (1 + ROUNDING), labels, problem, advice)
 
     def _population(self, rows: pd.DataFrame, age: str, year: str, units: float) -> Population:
         groups = self._groups_of(rows)
@@ -248,11 +224,8 @@ class LifeTable(Stored):
     def _ages_of(self, rows: pd.DataFrame, name: str) -> Array:
         ages = numbers(_needed(rows, name), f"The column {name!r}")
         bad = (ages < 0) | (ages > published.LONGEST_LIFE)
-        if bad.any():
-            raise DataError(
-                f"The column {name!r} must hold ages in years, but holds {listed(ages[bad][:3])} in "
-                f"{first_rows(bad, rows.index)}. Divide an age in days by 365.25."
-            )
+        problem = f"The column {name!r} must hold ages in years, but holds {listed(ages[bad][:3])}"
+        refuse_rows(bad, rows.index, problem, "Divide an age in days by 365.25.")
         return ages
 
     def _years_of(self, rows: pd.DataFrame, name: str) -> Array:

@@ -18,12 +18,12 @@ from nhsurv.data.columns import (
     check_lengths,
     cleaned,
     column_of,
-    first_rows,
     is_polars_column,
     listed,
     named_columns,
     numbers,
     one_dimensional,
+    refuse_rows,
     same_values,
 )
 from nhsurv.data.rows.labels import Labels, label_columns
@@ -212,8 +212,7 @@ class Observations:
         )
 
     def refuse(self, bad: Array, problem: str, advice: str) -> None:
-        if bad.any():
-            raise DataError(f"{problem} in {first_rows(bad, self.labels)}. {advice}")
+        refuse_rows(bad, self.labels, problem, advice)
 
     @property
     def _blanks(self) -> Mapping[str, str]:
