@@ -8,15 +8,9 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus.expression import Expression, in_order
 
-# A function, and the registers of its first argument, its second or −1, an array to write into, and its result.
-_Call = tuple[Callable[..., Any], int, int, int, int]
-
-
-def _ignoring_out(compute: Callable[..., Any], count: int) -> Callable[..., Any]:
-    """A function of so many arguments, called as a ufunc is."""
-    if isinstance(compute, np.ufunc):
-        return compute
-    return (lambda first, out: compute(first)) if count == 1 else (lambda first, second, out: compute(first, second))
+# A function; the registers of its first argument and its second, or None; of an array to write into, or None if it is
+# no ufunc; and of its result. A function of more arguments has the list of their registers in the place of the first.
+_Call = tuple[Callable[..., Any], Any, int | None, int | None, int]
 
 
 class Program:
@@ -60,7 +54,7 @@ class Program:
                     out = self._allocate(None)
                     self._workspace.append(out)
                 calls = self._calls if node in varying else self._steady_calls
-                calls += self._as_calls(node.operation.compute, sources, out, register[node])
+                calls.append(_as_call(node.operation.compute, sources, out, register[node]))
         self._outputs = [register[node] for node in outputs]
         needed = dict.fromkeys([*(each for node in ordered if node in varying for each in node.arguments), *outputs])
         self._handed_over = [register[node] for node in needed if node not in varying and node.number is None]
@@ -68,18 +62,6 @@ class Program:
     def _allocate(self, value: Any) -> int:
         self._registers.append(value)
         return len(self._registers) - 1
-
-    def _as_calls(self, compute: Callable[..., Any], sources: list[int], out: int, target: int) -> list[_Call]:
-        if len(sources) <= 2:
-            second = sources[1] if len(sources) == 2 else -1
-            return [(_ignoring_out(compute, len(sources)), sources[0], second, out, target)]
-        # The loop knows one and two arguments only, which is what makes it quick. More are gathered in a tuple.
-        gathered = self._allocate(None)
-        return [
-            (lambda first, out: (first,), sources[0], -1, out, gathered),
-            *((lambda some, more, out: (*some, more), gathered, source, out, gathered) for source in sources[1:]),
-            (lambda arguments, out: compute(*arguments), gathered, -1, out, target),
-        ]
 
     def __call__(self, *inputs: Any, run: int = 0) -> list[Array]:
         """The outputs. Inputs broadcast; or with `run`, each steady value stands for that many of the others.
@@ -93,6 +75,9 @@ class Program:
             repeated = np.array([values[index] for index in self._handed_over]).repeat(run, axis=1)
             for index, value in zip(self._handed_over, repeated, strict=True):
                 values[index] = value
+        else:
+            for index in self._handed_over:
+                values[index] = np.asarray(values[index])  # numpy would convert a scalar at each use
         if self._workspace:
             for index, row in zip(self._workspace, np.empty((len(self._workspace), *inputs[-1].shape)), strict=True):
                 values[index] = row
@@ -106,9 +91,23 @@ def _unshared(nodes: Sequence[Expression]) -> set[Expression]:
     return by_ufunc.difference(*(node.arguments for node in nodes if node not in by_ufunc))
 
 
+def _as_call(compute: Callable[..., Any], sources: list[int], out: int, target: int) -> _Call:
+    if len(sources) > 2:
+        return compute, sources, None, None, target
+    second = sources[1] if len(sources) == 2 else None
+    return compute, sources[0], second, out if isinstance(compute, np.ufunc) else None, target
+
+
 def _execute(calls: Sequence[_Call], values: list[Any]) -> None:
+    """Calls are a tenth quicker with their arguments spelt out."""
     for compute, first, second, out, target in calls:
-        if second < 0:
-            values[target] = compute(values[first], values[out])
-        else:
+        if out is not None and second is not None:
             values[target] = compute(values[first], values[second], values[out])
+        elif out is not None:
+            values[target] = compute(values[first], values[out])
+        elif second is not None:
+            values[target] = compute(values[first], values[second])
+        elif type(first) is int:
+            values[target] = compute(values[first])
+        else:
+            values[target] = compute(*(values[index] for index in first))
