@@ -161,8 +161,7 @@ def log_time_alive(law: Law, start: Any, end: Any = np.inf) -> Array:
 
 def mean_inactivity_time(law: Law, time: Any) -> Array:
     u = law.log_cumulative(time)
-    earlier = Law(law.family, [np.asarray(link)[..., None] for link in law.links])
-    breaks = earlier.log_time(np.minimum(u, 0.0)[..., None] - np.array([2.0, 10.0, 50.0]))
+    breaks = law[..., None].log_time(np.minimum(u, 0.0)[..., None] - np.array([2.0, 10.0, 50.0]))
     value = log_integral(
         law,
         lambda law, x, failed: log_failure(law.family.log_cumulative(x, law.links)) - failed + x,
