@@ -1,6 +1,8 @@
 """The priors of a Bayesian fit: the defaults, the user's own, and their density on the scale of the links."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,10 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.extensions import FRAILTY_VARIANCE
 from nhsurv.families.parameter import THRESHOLD, Parameter
 from nhsurv.model.entry import Entry
+
+_STEP = 1e-4  # for the priors' derivatives, which scipy does not give
+_DRAWS = 200
+_KEPT_PARAMETERS, _KEPT_COEFFICIENTS = 0.3, 0.9  # how often a candidate keeps an estimate
 
 
 def _positive(scale: float, least: float = 0.0) -> Any:
@@ -42,7 +48,7 @@ def _default(parameter: Parameter | None, sample: Sample, typical_time: float) -
     return _DEFAULTS[parameter.link]
 
 
-def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
+def _default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
     """Priors on the *point*, so they depend neither on the unit of time nor on the covariates' units and origins."""
     sample, entries = fit.sample, fit.layout.entries
     typical = (sample.time > 0) & ((sample.kind != RIGHT) | (not fit.events))
@@ -51,7 +57,7 @@ def default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
     return {index: priors[entries[index].parameter] for index in positions}
 
 
-def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:
+def _given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:
     """The user's priors by position. They are on the values that users see."""
     if not isinstance(priors, Mapping):
         raise TypeError(f"priors must be a dict by parameter name, not {priors!r}.")
@@ -68,12 +74,78 @@ def given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:
     return given
 
 
-def log_density(prior: Any, entry: Entry, links: Array) -> Array:
+def _log_density(prior: Any, entry: Entry, links: Array) -> Array:
     """Of the links, for a prior on the natural scale."""
     density = prior.logpdf(entry.natural(links))
     return density if entry.parameter is None else density + np.log(np.abs(entry.parameter.link_slope(links)))
 
 
-def draw_links(prior: Any, entry: Entry, count: int, rng: np.random.Generator) -> Array:
-    """NaN where the prior strays outside the parameter's range."""
-    return entry.to_link(prior.rvs(count, random_state=rng))
+class Prior:
+    """That of all the estimated parameters, as a function of points. Callers silence numpy."""
+
+    def __init__(self, fit: Fit, priors: Mapping[str, Any], rng: np.random.Generator) -> None:
+        self._fit, self._given = fit, _given_priors(fit, priors)
+        self._defaults = _default_priors(fit, [index for index in fit.layout.free if index not in self._given])
+        self._drawn = {  # links, with NaN where a prior strays outside its parameter's range
+            index: fit.layout.entries[index].to_link(prior.rvs(_DRAWS, random_state=rng))
+            for index, prior in (self._defaults | self._given).items()
+        }
+
+    @cached_property
+    def _sharing(self) -> list[list[int]]:
+        """Positions with one prior, which is evaluated for all of them at once."""
+        shared = defaultdict(list)
+        for index, prior in self._defaults.items():
+            shared[prior, self._fit.layout.entries[index].parameter].append(index)
+        return [*shared.values(), *([index] for index in self._given)]
+
+    def _by_position(self, points: Array, step: float = 0.0) -> Array:
+        """Log densities, with each link moved by the step. The user's priors apply to the vector."""
+        entries, densities = self._fit.layout.entries, np.zeros(points.shape)
+        vectors = self._fit.coordinates.to_vector(points) if self._given else points
+        for positions in self._sharing:
+            first = positions[0]
+            prior, links = (self._given[first], vectors) if first in self._given else (self._defaults[first], points)
+            densities[..., positions] = _log_density(prior, entries[first], links[..., positions] + step)
+        return densities
+
+    def log_density(self, points: Array) -> Array:
+        coordinates, given, total = self._fit.coordinates, list(self._given), self._by_position(points).sum(axis=-1)
+        if given and not coordinates.is_linear:  # the user's priors are densities of the vector
+            total += np.linalg.slogdet(coordinates.jacobian(points)[..., given, :][..., given])[1]
+        return np.asarray(total)
+
+    @cached_property
+    def _least_curvatures(self) -> Array:
+        """A uniform prior has no curvature, and yet the posterior is no wider than it."""
+        least = np.full(len(self._fit.point), -np.inf)
+        for index in self._given:
+            least[index] = stats.iqr(self._drawn[index], scale="normal", nan_policy="omit") ** -2
+        return least
+
+    def term(self, points: Array, order: int) -> tuple[Array, Array, Array]:
+        """The log density as a term of the objective."""
+        if not order:
+            return self.log_density(points), np.empty(0), np.empty(0)
+        below, here, above = (self._by_position(points, step) for step in (-_STEP, 0.0, _STEP))
+        is_inside = np.isfinite(below + above)
+        slopes = np.where(is_inside, (above - below) / (2 * _STEP), 0.0)
+        curvatures = np.fmax(np.where(is_inside, (2 * here - above - below) / _STEP**2, 0.0), self._least_curvatures)
+        size = points.shape[1]
+        is_given = np.isin(np.arange(size), list(self._given))
+        directions = np.where(is_given[:, None], self._fit.coordinates.jacobian(points), np.eye(size))
+        gradients, hessians = (slopes[:, None] @ directions)[:, 0], -(directions.mT * curvatures[:, None]) @ directions
+        return self.log_density(points), gradients, hessians
+
+    def candidates(self, rng: np.random.Generator) -> Array:
+        """Points to climb from: the estimates, with some of them replaced by draws from their priors."""
+        coordinates, entries = self._fit.coordinates, self._fit.layout.entries
+
+        def mixed(values: Array, priors: Mapping[int, Any]) -> Array:
+            for index in priors:
+                share = _KEPT_PARAMETERS if entries[index].parameter else _KEPT_COEFFICIENTS
+                values[:, index] = np.where(rng.random(_DRAWS) < share, values[:, index], self._drawn[index])
+            return values
+
+        points = mixed(np.tile(self._fit.point, (_DRAWS, 1)), self._defaults)
+        return coordinates.to_point(mixed(coordinates.to_vector(points), self._given))

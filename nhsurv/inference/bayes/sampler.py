@@ -12,8 +12,7 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.inference.bayes.chains import mixing
 from nhsurv.inference.bayes.posterior import Density
-from nhsurv.inference.bayes.proposals import learn_proposal
-from nhsurv.inference.bayes.t_mixture import TMixture
+from nhsurv.inference.bayes.proposals import TMixture, learn_proposal
 from nhsurv.inference.parallel import Workers
 from nhsurv.model.blocks import row_chunks
 
