@@ -38,19 +38,14 @@ class Cohort:
 
     def spread_over(self, labels: pd.Index) -> Cohort:
         """With those labels. If it has one row, that stands for each of them."""
-        if len(self) == len(labels):
-            return replace(self, labels=labels)
-        designs = [np.broadcast_to(design, (len(labels), design.shape[1])) for design in self.designs]
-        return replace(self._with_frailties_of(np.zeros(len(labels), int)), designs=designs, labels=labels)
+        spread = self if len(self) == len(labels) else self.take(np.zeros(len(labels), int))
+        return replace(spread, labels=labels)
 
     def take(self, rows: Array) -> Cohort:
         """Some rows, numbered afresh and without weights."""
         designs = [design[rows] for design in self.designs]
-        return replace(self._with_frailties_of(rows), designs=designs, labels=pd.RangeIndex(len(rows)))
-
-    def _with_frailties_of(self, rows: Array) -> Cohort:
         frailties, groups = (None if each is None else each[rows] for each in (self.frailties, self.groups))
-        return replace(self, weights=None, frailties=frailties, groups=groups)
+        return Cohort(designs, pd.RangeIndex(len(rows)), None, frailties, groups)
 
     def check_constraints(self, model: ModelAtPoint) -> None:
         """A fit keeps the hazard of its own rows from going negative, but a row beyond those may break that."""

@@ -3,7 +3,7 @@
 Exact ones matter on the way to a limit, where the links cancel to many digits.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,13 +28,6 @@ _REMOTE = 1e4  # from this H at the start, H(t) − H(start) loses digits that t
 @dataclass(frozen=True, eq=False)
 class FamilyLifetime(Lifetime):
     law: Law
-    links_before: int  # the links of other laws that come before and after its own in a jet
-    links_after: int
-
-    @classmethod
-    def of_each(cls, laws: Sequence[Law]) -> list[Lifetime]:
-        sizes = [len(law.links) for law in laws]
-        return [cls(law, sum(sizes[:place]), sum(sizes[place + 1 :])) for place, law in enumerate(laws)]
 
     @property
     def has_cure_parameter(self) -> bool:
@@ -61,11 +54,7 @@ class FamilyLifetime(Lifetime):
         if held.any():
             masks = (held, held | held[:, None])
             derivatives = [np.where(mask, 0.0, part) for mask, part in zip(masks, derivatives, strict=False)]
-        if self.links_before or self.links_after:
-            others = (self.links_before, self.links_after)
-            leading = [(0, 0)] * (outputs.ndim - 1)
-            derivatives = [np.pad(part, leading + [others] * rank) for rank, part in enumerate(derivatives, 1)]
-        jet = Jet(outputs[..., 0], *derivatives[:order])
+        jet = Jet(outputs[..., 0], *derivatives)
         is_sound = ((time > 0) & (time < np.inf)).all() and np.isfinite(jet.value).all()
         return jet if is_sound else jet.with_value(at_any_time(time))
 
@@ -101,10 +90,10 @@ class FamilyLifetime(Lifetime):
         jet, slot = super().log_time_left(rise, given, order), self.law.family.threshold
         if slot is None or rise.all():
             return jet
-        size = self.links_before + len(self.law.links) + self.links_after
-        link = np.broadcast_to(self.law.links[slot], jet.value.shape)
-        gradient = np.broadcast_to(np.eye(size)[self.links_before + slot], (*link.shape, size))
-        threshold = Jet(link, *(gradient, np.zeros((*gradient.shape, size)))[:order]).exp()
+        link = Jet.zeros(jet.value.shape, len(self.law.links), order).plus(self.law.links[slot])
+        if order:
+            link.gradient[..., slot] = 1.0
+        threshold = link.exp()
         return threshold.plus(-given).log().where((rise == 0) & (threshold.value > given) & ~np.isnan(jet.value), jet)
 
     def landmarks(self, given: Array) -> Array:

@@ -10,7 +10,7 @@ from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import log_of
 from nhsurv.inference.quantities._panels import gauss_rule
-from nhsurv.inference.quantities.lifetime import Lifetime
+from nhsurv.inference.quantities.lifetime import Lifetime, sum_of_separate
 
 # Each cause ends a panel of the incidence where it has run through these shares of its cumulative hazard, so that no
 # cause's features fall between the nodes.
@@ -21,13 +21,24 @@ _EXHAUSTED = 25.0  # by this H, one in 7e10 is left
 _FIRST_PANEL = 7.0  # the fall in log H across a panel that would start at time 0
 
 
+def _from_first_failures(cause: Lifetime, ends: Array, given: Array, order: int) -> Array:
+    """Panels' ends, with a finite one for time 0. Too little hazard lies there to matter, except to the derivatives."""
+    earliest = np.where(np.isfinite(ends), ends, np.inf).min(-1, keepdims=True)
+    if not order:
+        return np.maximum(ends, earliest)
+    # Near time 0, H is a power of time. That tells how far back the first panel must reach.
+    first = np.exp(earliest)
+    power = first * np.exp(cause.log_hazard(first).value) / cause.cumulative(first, given).value
+    return np.where(np.isinf(ends), earliest - _FIRST_PANEL / power, ends)
+
+
 @dataclass(frozen=True, eq=False)
 class FirstFailure(Lifetime):
     """The causes' hazards add."""
 
     causes: Sequence[Lifetime]  # each gives jets by its own links alone
     positions: Sequence[Array]  # of each one's links, among those of all
-    of_interest: int | None = None  # the position of the cause whose incidence is wanted
+    of_interest: int | None  # the position of the cause whose incidence is wanted
 
     @property
     def has_cure_parameter(self) -> bool:
@@ -37,49 +48,35 @@ class FirstFailure(Lifetime):
     def kinks(self) -> tuple[float, ...]:
         return tuple({time for cause in self.causes for time in cause.kinks})
 
-    def _sum(self, jets: Sequence[Jet]) -> Jet:
-        """Of a jet for each cause."""
-        value = np.sum(np.broadcast_arrays(*(jet.value for jet in jets)), axis=0)
-        total = Jet.zeros(value.shape, sum(map(len, self.positions)), jets[0].order)
-        for jet, own in zip(jets, self.positions, strict=True):
-            if jet.order:
-                total.gradient[..., own] = jet.gradient
-            if jet.order == 2:
-                total.hessian[..., own[:, None], own] = jet.hessian
-        return Jet(value, *total.parts[1:])
-
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
-        return self._sum([cause.cumulative(time, given, order) for cause in self.causes])
+        return sum_of_separate([cause.cumulative(time, given, order) for cause in self.causes], self.positions)
 
     def log_hazard(self, time: Array, order: int = 0) -> Jet:
         logs = [cause.log_hazard(time, order) for cause in self.causes]
         highest = np.nan_to_num(np.max([each.value for each in logs], axis=0), posinf=0.0, neginf=0.0)
-        return self._sum([each.plus(-highest).exp() for each in logs]).log().plus(highest)
+        return sum_of_separate([each.plus(-highest).exp() for each in logs], self.positions).log().plus(highest)
 
     def landmarks(self, given: Array) -> Array:
         return np.hstack([cause.landmarks(given) for cause in self.causes])
 
     def log_cumulative_of_cause(self, time: Array, given: Array, order: int = 0) -> Jet:
         """The incidence is ∫ hₖ·S. It is taken as a share of all failures, so that the causes add up to 1 − S."""
+        own = self.of_interest
+        assert own is not None
         ends, places = self._incidence_panels(time, given)
-        times, weights = gauss_rule(self._from_first_failures(ends, given, order), _NODES)
+        times, weights = gauss_rule(_from_first_failures(self.causes[own], ends, given, order), _NODES)
         cumulatives = [cause.cumulative(times, given, order) for cause in self.causes]
-        log_hazards = [cause.log_hazard(times, order * (k == self._cause)) for k, cause in enumerate(self.causes)]
+        log_hazards = [cause.log_hazard(times, order * (k == own)) for k, cause in enumerate(self.causes)]
         log_rises = np.array([each.value for each in log_hazards]) + np.log(weights)
         spent = np.sum([each.value for each in cumulatives], axis=0)
         shares = self._shares_of_failures(ends, places, given, log_rises, spent)
-        log_incidence = Jet(np.log(shares[self._cause]) + np.log(-np.expm1(-self.cumulative(time, given).value)))
+        log_incidence = Jet(np.log(shares[own]) + np.log(-np.expm1(-self.cumulative(time, given).value)))
         if order:
             terms = [-each for each in cumulatives]
-            terms[self._cause] += log_hazards[self._cause]
-            masses = np.nan_to_num(np.exp(log_rises[self._cause] - spent))
+            terms[own] += log_hazards[own]
+            masses = np.nan_to_num(np.exp(log_rises[own] - spent))
             log_incidence = self._gauss_sums(masses, terms, places).log().with_value(log_incidence.value)
         return (-log_incidence.log_one_minus_exp()).log()
-
-    @property
-    def _cause(self) -> int:
-        assert self.of_interest is not None
-        return self.of_interest
 
     def _incidence_panels(self, time: Array, given: Array) -> tuple[Array, Array]:
         """The panels' ends as log times, in order along the last axis, and the panel that each time ends."""
@@ -99,16 +96,6 @@ class FirstFailure(Lifetime):
         order = np.argsort(ends, axis=-1)
         places = np.argsort(order, axis=-1)[..., : time.shape[-1]]
         return np.concatenate([np.broadcast_to(start, last.shape), np.take_along_axis(ends, order, -1)], -1), places
-
-    def _from_first_failures(self, ends: Array, given: Array, order: int) -> Array:
-        """The ends, with a finite one for time 0. Too little hazard lies there to matter, except to the derivatives."""
-        cause, earliest = self.causes[self._cause], np.where(np.isfinite(ends), ends, np.inf).min(-1, keepdims=True)
-        if not order:
-            return np.maximum(ends, earliest)
-        # Near time 0, H is a power of time. That tells how far back the first panel must reach.
-        first = np.exp(earliest)
-        power = first * np.exp(cause.log_hazard(first).value) / cause.cumulative(first, given).value
-        return np.where(np.isinf(ends), earliest - _FIRST_PANEL / power, ends)
 
     def _shares_of_failures(self, ends: Array, places: Array, given: Array, log_rises: Array, spent: Array) -> Array:
         """Causes × … × times. At the nodes, `log_rises` are each cause's terms of H, and `spent` is the whole H.
@@ -143,9 +130,10 @@ class FirstFailure(Lifetime):
             return (weights @ in_panels(part)).reshape(*leading, -1, *part.shape[axis + 1 :])
 
         total = weights.sum(axis=(-1, -2))
-        sums = self._sum([Jet(total, *map(summed, each.parts[1:])) for each in log_factors]).with_value(total)
+        by_cause = [Jet(total, *map(summed, each.parts[1:])) for each in log_factors]
+        sums = sum_of_separate(by_cause, self.positions).with_value(total)
         if sums.order == 2:
-            slopes = in_panels(self._sum([Jet(*each.parts[:2]) for each in log_factors]).gradient)
+            slopes = in_panels(sum_of_separate([Jet(*each.parts[:2]) for each in log_factors], self.positions).gradient)
             sums.hessian[...] += (slopes * weights.mT).mT @ slopes
         running = enumerate(part.cumsum(axis) for part in sums.parts)
         return Jet(*(np.take_along_axis(part, places[(..., *[None] * rank)], axis) for rank, part in running))

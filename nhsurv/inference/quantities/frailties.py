@@ -74,7 +74,7 @@ class AtEntry:
 
 
 def frailties(fit: Fit) -> pd.Series:
-    """The same for the fitted groups, by their labels."""
+    """The posterior mean frailty of each fitted group, by its label."""
     frailty = fit.specification.frailty
     if frailty is None:
         raise AttributeError("Only a fit with a frailty has frailties. Pass frailty=, or frailty_col= in lifelines.")
@@ -87,8 +87,3 @@ def fitted_groups(fit: Fit) -> Labels:
     if fit.specification.frailty is None:
         raise ValueError("group= names a group of a frailty model, and this fit has no frailty. Leave it out.")
     return fit.specification.frailty.groups
-
-
-def kendalls_tau(variance: Array | float) -> Array | float:
-    """Between two lifetimes of one group, θ/(θ + 2)."""
-    return 1 - 2 / (variance + 2)

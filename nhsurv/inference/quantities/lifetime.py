@@ -5,7 +5,7 @@ here. Times broadcast with the links to (…, rows, points), and callers silence
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import elementwise
@@ -28,6 +28,18 @@ def zero_where(jet: Jet, chosen: Array) -> Jet:
     if not chosen.any():
         return jet
     return Jet(*[np.zeros(())] * len(jet.parts)).where(chosen & ~np.isnan(jet.value), jet)
+
+
+def sum_of_separate(jets: Sequence[Jet], positions: Sequence[Array]) -> Jet:
+    """The sum of jets that are each by links of their own, which have those positions among the links of all."""
+    value = np.sum(np.broadcast_arrays(*(jet.value for jet in jets)), axis=0)
+    total = Jet.zeros(value.shape, sum(map(len, positions)), jets[0].order)
+    for jet, own in zip(jets, positions, strict=True):
+        if jet.order:
+            total.gradient[..., own] = jet.gradient
+        if jet.order == 2:
+            total.hessian[..., own[:, None], own] = jet.hessian
+    return Jet(value, *total.parts[1:])
 
 
 def rise_since(from_zero: Callable[[Array], Jet], time: Array, given: Array) -> Jet:

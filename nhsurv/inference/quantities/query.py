@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -67,6 +68,12 @@ def _read_waning(waning: Any) -> tuple[float, float] | None:
             f"(5, 5) for a switch. Not {waning!r}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def _positions(laws: Sequence[Law], places: Iterable[Array | int]) -> list[Array]:
+    """Among the links of all the laws in turn, where those of the laws in each of some places lie."""
+    owners = np.arange(len(laws)).repeat([len(law.links) for law in laws])
+    return [np.flatnonzero(np.isin(owners, own)) for own in places]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +144,7 @@ class Query:
         population = None if self.population is None else self.population.take(rows)
         return replace(self, at=at, given=given, population=population)
 
-    def cells(self, rows: Array, columns: Array) -> Query:
+    def cells(self, rows: Array, columns: Array) -> Self:
         """With one row for each pair of a row and a point."""
         return replace(self.rows(rows), at=self.at[rows if len(self.at) > 1 else 0, columns][:, None])
 
@@ -162,9 +169,9 @@ class Query:
         return jet
 
     def _evaluate(self, laws: Sequence[Law], order: int) -> Jet:
-        return self.quantity.unbounded(self.lifetime(laws), self.at, self.given, order)
+        return self.quantity.unbounded(self._lifetime(laws), self.at, self.given, order)
 
-    def lifetime(self, laws: Sequence[Law]) -> Lifetime:
+    def _lifetime(self, laws: Sequence[Law]) -> Lifetime:
         net, population = self._net(laws), self.population
         if self.discount_rate:
             population = with_constant_hazard(population, self.discount_rate, len(self.at))
@@ -177,26 +184,33 @@ class Query:
         else:
             by_cause = places.reshape(1 if self.waning is None else 2, -1).T
         causes = [self._of_cause(cause, [laws[place] for place in own]) for cause, own in enumerate(by_cause)]
-        if len(causes) == 1:
-            return causes[0]
-        owners = places.repeat([len(law.links) for law in laws])
-        positions = [np.flatnonzero((owners == own[:, None]).any(axis=0)) for own in by_cause]
-        return FirstFailure(causes, positions, self.cause)
+        return causes[0] if len(causes) == 1 else FirstFailure(causes, _positions(laws, by_cause), self.cause)
 
     def _of_cause(self, cause: int, laws: Sequence[Law]) -> Lifetime:
         if self.schedule is not None:
             return self.schedule.lifetime(cause, laws)
-        own, *toward = FamilyLifetime.of_each(laws)
-        return own if self.waning is None else Waned(own, toward[0], *self.waning)
+        if self.waning is None:
+            return FamilyLifetime(*laws)
+        treated, toward = map(FamilyLifetime, laws)
+        return Waned(treated, toward, _positions(laws, [0, 1]), *self.waning)
 
-    def _integrals(self, laws: Sequence[Law], order: int) -> Jet:
-        """Each cell of the table has its own nodes, so the cells become rows."""
-        shape = np.broadcast(self.at, self.given, *(link for law in laws for link in law.links)).shape
+    def _shape(self, laws: Sequence[Law]) -> tuple[int, ...]:
+        """Of the table of values."""
+        return np.broadcast_shapes(self.at.shape, self.given.shape, *(np.shape(x) for law in laws for x in law.links))
+
+    def _by_cells(self, laws: Sequence[Law], parts: Iterable[slice]) -> Iterator[tuple[Self, list[Law]]]:
+        """For each part of the flattened table, the query and the laws with a row for each cell."""
+        shape = self._shape(laws)
         *_, rows, columns = np.unravel_index(np.arange(np.prod(shape)), shape)
         laws = [Law(law.family, [np.broadcast_to(link, shape).reshape(-1, 1) for link in law.links]) for law in laws]
-        result = Jet.zeros((len(rows), 1), sum(len(law.links) for law in laws), order)
-        for cells in row_chunks(len(rows), _INTEGRALS_AT_ONCE):
-            query = self.cells(rows[cells], columns[cells])
-            query = replace(query, given=np.broadcast_to(query.given, query.at.shape))
-            result[cells] = query._evaluate([law[cells] for law in laws], order)
-        return result.reshape(*shape)
+        for part in parts:
+            query = self.cells(rows[part], columns[part])
+            yield replace(query, given=np.broadcast_to(query.given, query.at.shape)), [law[part] for law in laws]
+
+    def _integrals(self, laws: Sequence[Law], order: int) -> Jet:
+        """Each cell of the table has its own nodes."""
+        shape = self._shape(laws)
+        if not math.prod(shape):
+            return Jet.zeros(shape, sum(len(law.links) for law in laws), order)
+        parts = self._by_cells(laws, row_chunks(math.prod(shape), _INTEGRALS_AT_ONCE))
+        return Jet.join([query._evaluate(some, order) for query, some in parts]).reshape(*shape)

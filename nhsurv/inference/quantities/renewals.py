@@ -5,6 +5,7 @@ between the points of an even grid, and F is averaged over each step. That keeps
 failures in the long run, however coarse the grid.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -74,20 +75,11 @@ class Renewals(Query):
         """Where the law is evaluated, in steps."""
         return np.r_[0.0, _WITHIN_FIRST_STEP, np.arange(1, self.steps + 0.5, 0.5)]
 
-    def _shape(self, laws: Sequence[Law]) -> tuple[int, ...]:
-        return np.broadcast_shapes(self.at.shape, self.given.shape, *(np.shape(x) for law in laws for x in law.links))
-
     def _in_chunks(self, laws: Sequence[Law]) -> Iterator[tuple[list[Law], Array]]:
         """For some cells, the laws; and the ages of a new unit and of the present one, as cells × 2 × places."""
-        shape = self._shape(laws)
-
-        def by_cell(values: Array) -> Array:
-            return np.broadcast_to(values, shape).reshape(-1, 1, 1)
-
-        laws = [Law(law.family, [by_cell(link) for link in law.links]) for law in laws]
-        age, step = by_cell(self.given), by_cell(np.maximum(self.at - self.given, 0.0)) / self.steps
-        for cells in chunks(len(age), self.cost(len(laws))):
-            yield [law[cells] for law in laws], age[cells] * [[0], [1]] + step[cells] * self._places
+        for query, some in self._by_cells(laws, chunks(math.prod(self._shape(laws)), self.cost(len(laws)))):
+            step = np.maximum(query.at - query.given, 0.0) / self.steps
+            yield [law[..., None] for law in some], (query.given * [0, 1])[..., None] + step[..., None] * self._places
 
     def _log_expected(self, laws: Sequence[Law], times: Array, order: int) -> Jet:
         """The second derivatives across causes are left at 0. They only steer an optimiser, and are very many."""

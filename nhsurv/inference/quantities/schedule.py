@@ -76,15 +76,11 @@ class Scheduled(Lifetime):
 
     @property
     def has_cure_parameter(self) -> bool:
-        return self._own(self.law).has_cure_parameter
+        return FamilyLifetime(self.law).has_cure_parameter
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        return (*self.starts[1:], *self._own(self.law).kinks)
-
-    @staticmethod
-    def _own(law: Law) -> FamilyLifetime:
-        return FamilyLifetime(law, 0, 0)
+        return (*self.starts[1:], *FamilyLifetime(self.law).kinks)
 
     def _law_in(self, steps: Array) -> Law:
         return Law(self.law.family, [_in_steps(link, steps) for link in self.law.links])
@@ -112,7 +108,7 @@ class Scheduled(Lifetime):
         is_own = (steps == 0) | np.isinf(time)  # where the step's own speed is all that counts
         stretch = zero_where(log_age.plus(-np.log(np.where(is_own, 1.0, time))), is_own)
         moved = zip(self._law_in(steps).links, self.speedup, strict=True)
-        own = self._own(Law(self.law.family, [link + rate * stretch.value for link, rate in moved]))
+        own = FamilyLifetime(Law(self.law.family, [link + rate * stretch.value for link, rate in moved]))
         jet = own.cumulative(time, np.zeros(1), order) if form == "cumulative" else own.log_hazard(time, order)
         if order:
             slopes = self.slopes[steps] + self.speedup[:, None] * stretch.gradient[..., None, :]
@@ -125,8 +121,8 @@ class Scheduled(Lifetime):
         if self.speedup is not None:
             return self._exposed("cumulative", time, order)
         steps, ends = self._steps_at(time), np.append(self.starts[1:], self.starts[-1])
-        whole = _by_all_links(self._own(self.law).cumulative(ends, self.starts, order), self.slopes)
-        last = self._own(self._law_in(steps)).cumulative(time, self.starts[steps], order)
+        whole = _by_all_links(FamilyLifetime(self.law).cumulative(ends, self.starts, order), self.slopes)
+        last = FamilyLifetime(self._law_in(steps)).cumulative(time, self.starts[steps], order)
         return _jet_in_steps(_before_each(whole), steps) + _by_all_links(last, self.slopes[steps])
 
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
@@ -136,7 +132,7 @@ class Scheduled(Lifetime):
         if self.speedup is not None:
             return self._exposed("hazard", time, order)
         steps = self._steps_at(time)
-        return _by_all_links(self._own(self._law_in(steps)).log_hazard(time, order), self.slopes[steps])
+        return _by_all_links(FamilyLifetime(self._law_in(steps)).log_hazard(time, order), self.slopes[steps])
 
     @cached_property
     def _ages(self) -> Array:
@@ -146,13 +142,15 @@ class Scheduled(Lifetime):
     def solve(self, rise: Array, given: Array) -> Array:
         level, at_starts = self._from_zero(given, 0).value + rise, self._from_zero(self.starts, 0).value
         steps = (at_starts[..., None, 1:] < level[..., None]).sum(axis=-1)
-        left = self._own(self._law_in(steps)).solve(level - _in_steps(at_starts, steps), _in_steps(self._ages, steps))
+        left = FamilyLifetime(self._law_in(steps)).solve(
+            level - _in_steps(at_starts, steps), _in_steps(self._ages, steps)
+        )
         return log_of((self.starts[steps] + np.exp(left) - given) * (rise > 0))
 
     def landmarks(self, given: Array) -> Array:
         last, shift = self.starts[-1], self.starts[-1] - self._ages[..., -1:]
         by_level = np.logaddexp(log_of(given), self.solve(np.exp(LANDMARK_LEVELS), given))
-        before = np.minimum(np.hstack([by_level, self._own(self.law[..., :1]).landmarks(given)]), log_of(last))
-        after = self._own(self.law[..., -1:]).landmarks(np.maximum(given, last) - shift)
+        before = np.minimum(np.hstack([by_level, FamilyLifetime(self.law[..., :1]).landmarks(given)]), log_of(last))
+        after = FamilyLifetime(self.law[..., -1:]).landmarks(np.maximum(given, last) - shift)
         starts = np.broadcast_to(log_of(self.starts[1:]), (len(before), len(self.starts) - 1))
         return np.hstack([before, starts, log_of(np.exp(after) + shift)])

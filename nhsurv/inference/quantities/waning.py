@@ -1,5 +1,6 @@
 """A treatment's effect that wanes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.distributions.law import log_of
 from nhsurv.inference.quantities._panels import gauss_rule, partial_weights
-from nhsurv.inference.quantities.lifetime import Lifetime, zero_where
+from nhsurv.inference.quantities.lifetime import Lifetime, sum_of_separate, zero_where
 
 # The ends of panels, in log time before the end of waning. Before the last, the weight is 1 to eight digits.
 _BEFORE_END = np.array([18.5, 14.0, 10.0, 7.0, 4.5, 2.75, 1.75, 1.0, 0.5, 0.25, 0.0])
@@ -22,6 +23,7 @@ class Waned(Lifetime):
 
     treated: Lifetime
     toward: Lifetime
+    positions: Sequence[Array]  # of each one's links, among those of both
     start: float
     end: float
 
@@ -42,15 +44,15 @@ class Waned(Lifetime):
     def log_hazard(self, time: Array, order: int = 0) -> Jet:
         treated, toward = self.treated.log_hazard(time, order), self.toward.log_hazard(time, order)
         weight = np.where(time >= self.end, 0.0, np.minimum((self.end - time) / np.float64(self.end - self.start), 1.0))
-        blend = treated.times(weight) + toward.times(1 - weight)
-        is_missing = np.isnan(treated.value) | np.isnan(toward.value)
-        return toward.where((weight == 0) & ~is_missing, treated.where((weight == 1) & ~is_missing, blend))
+        parts = [zero_where(jet, share == 0).times(share) for jet, share in ((treated, weight), (toward, 1 - weight))]
+        return sum_of_separate(parts, self.positions)
 
     def cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
         ends = self._panel_ends
         start, end = np.exp(ends[0]), self.end
-        total = self.treated.cumulative(np.minimum(time, start), np.minimum(given, start), order)
-        total += self.toward.cumulative(np.maximum(time, end), np.maximum(given, end), order)
+        before = self.treated.cumulative(np.minimum(time, start), np.minimum(given, start), order)
+        after = self.toward.cumulative(np.maximum(time, end), np.maximum(given, end), order)
+        total = sum_of_separate([before, after], self.positions)
         if len(ends) == 1:
             return total
         # The hazard is evaluated once, and each time takes its share of the terms.

@@ -13,7 +13,6 @@ from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.intervals.parameters import ParameterIntervals, Positions, Target
 from nhsurv.inference.permits import BAND
 from nhsurv.inference.quantities.cohort import ANYONE
-from nhsurv.inference.quantities.frailties import kendalls_tau
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
 from nhsurv.model.entry import Entry
@@ -132,6 +131,16 @@ def _median(intervals: ParameterIntervals, alpha: float) -> list[float]:
     return [median.value.item(), np.nan_to_num(median.se.item(), nan=np.nan, posinf=np.nan), *known[_MEDIAN]]
 
 
+def _kendalls_tau(intervals: ParameterIntervals, alpha: float) -> list:
+    """Between two lifetimes of one group, θ/(θ + 2)."""
+    fit = intervals.fit
+    ((variance, error, *limits),) = natural_estimates(intervals, [len(fit.point) - 1], alpha).to_numpy()
+    tau, lower, upper = (1 - 2 / (each + 2) for each in (variance, *limits))
+    if fit.unidentified[-1]:
+        tau = "-> 0" if fit.runoff[-1] < 0 else "not identified"
+    return [tau, 2 * error / (variance + 2) ** 2, lower, upper]
+
+
 def derived_estimates(intervals: ParameterIntervals, alpha: float) -> pd.DataFrame:
     """What a summary adds to the parameters, in the same columns.
 
@@ -145,9 +154,7 @@ def derived_estimates(intervals: ParameterIntervals, alpha: float) -> pd.DataFra
     if has_a_median and _MEDIAN not in specification.family.parameter_names:
         rows[_MEDIAN] = _median(intervals, alpha)
     if specification.frailty:
-        ((value, error, *limits),) = natural_estimates(intervals, [len(fit.point) - 1], alpha).to_numpy()
-        tau = kendalls_tau(value) if not fit.unidentified[-1] else "-> 0" if fit.runoff[-1] < 0 else "not identified"
-        rows["Kendall's tau"] = [tau, 2 * error / (value + 2) ** 2, *map(kendalls_tau, limits)]
+        rows["Kendall's tau"] = _kendalls_tau(intervals, alpha)
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
 
 

@@ -225,3 +225,10 @@ def test_rows_that_were_numbered_afresh_are_paired_by_position():
     untreated, options = treated.assign(g="b"), {"times": 1, "agg_weights": [10, 1, 1, 1]}
     afresh = fit.get_prediction(treated, "survival", versus=untreated.reset_index(drop=True), **options)
     assert_allclose(afresh.predicted, fit.get_prediction(treated, "survival", versus=untreated, **options).predicted)
+
+
+def test_the_restricted_mean_of_more_causes_than_numpy_broadcasts_at_once():
+    times = np.random.default_rng(0).exponential(size=210)
+    risks = nhsurv.competing_risks(times, cause=1 + np.arange(210) % 70, family="exponential", censored=[])
+    found = risks.get_prediction(which="rmst", times=2.0, interval="wald").predicted
+    assert_allclose(found, times.mean() * -np.expm1(-2 / times.mean()), rtol=1e-6)
