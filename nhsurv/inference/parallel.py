@@ -1,7 +1,7 @@
 """Long work in pieces: through joblib, with a progress bar, and with the same result for any number of workers."""
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -54,19 +54,13 @@ class Workers:
             return tqdm(total=total, desc=name, disable=None, delay=_BAR_DELAY)
         return tqdm(total=total, desc=name, disable=not self.progress)
 
-    def results(self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]]) -> Iterator[_Result]:
+    def results(self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]]) -> Iterable[_Result]:
         """`function(*task)` for each task, in order and as soon as the backend can give it."""
         import joblib
 
-        calls = [joblib.delayed(function)(*task) for task in tasks]
-        if joblib.parallel.get_active_backend()[0].supports_return_generator:
-            yield from joblib.Parallel(self.n_jobs, return_as="generator")(calls)
-            return
-        # The multiprocessing backend answers only when all its calls are done, so it gets a few at a time.
-        step = 4 * joblib.effective_n_jobs(self.n_jobs)
-        with joblib.Parallel(self.n_jobs) as pool:
-            for start in range(0, len(calls), step):
-                yield from pool(calls[start : start + step])
+        has_generator = joblib.parallel.get_active_backend()[0].supports_return_generator
+        pool = joblib.Parallel(self.n_jobs, return_as="generator" if has_generator else "list")
+        return pool(joblib.delayed(function)(*task) for task in tasks)
 
     def map(
         self, function: Callable[..., _Result], tasks: Sequence[Sequence[Any]], sizes: Sequence[int], name: str

@@ -1,6 +1,6 @@
 """The bootstrap: by rows or from the model, with percentile and BCa intervals and a bias correction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -71,24 +71,20 @@ def resample_alike(subjects: Mapping[Fit, Array]) -> bool:
     return all(np.array_equal(each, tables[0]) for each in tables)
 
 
-def _fitted(fits: Sequence[Fit], resamples: Sequence[list[Sample]], parents: Sequence[Any]) -> list[Replicates]:
+def _by_rows(units: Sequence[Units], seed: int, numbers: Array) -> list[list[Sample]]:
+    return [[each.resample(seed, number) for number in numbers] for each in units]
+
+
+def _from_the_model(fits: Sequence[Fit], templates: Sequence[Sample], seed: int, numbers: Array) -> list[list[Sample]]:
+    return competing_replicas(fits, templates, len(numbers), np.random.default_rng([seed, numbers[0]]))
+
+
+def _fitted(fits: Sequence[Fit], parents: Sequence[Any], draw: Callable, numbers: Array) -> list[Replicates]:
+    """`draw` gives each fit's resamples with those numbers."""
     return [
         Replicates.of(fit.specification, refit(fit.specification, samples, parent), without_events(fit))
-        for fit, samples, parent in zip(fits, resamples, parents, strict=True)
+        for fit, samples, parent in zip(fits, draw(numbers), parents, strict=True)
     ]
-
-
-def _by_rows(
-    fits: Sequence[Fit], units: Sequence[Units], parents: Sequence[Any], seed: int, numbers: Array
-) -> list[Replicates]:
-    return _fitted(fits, [[each.resample(seed, number) for number in numbers] for each in units], parents)
-
-
-def _from_the_model(
-    fits: Sequence[Fit], templates: Sequence[Sample], parents: Sequence[Any], seed: int, numbers: Array
-) -> list[Replicates]:
-    rng = np.random.default_rng([seed, numbers[0]])
-    return _fitted(fits, competing_replicas(fits, templates, len(numbers), rng), parents)
 
 
 def resample(fits: Sequence[Fit], numbers: Array, method: str, seed: int, workers: Workers) -> list[Replicates]:
@@ -99,13 +95,15 @@ def resample(fits: Sequence[Fit], numbers: Array, method: str, seed: int, worker
     parents = [usual_peaks(fit, len(numbers)) for fit in fits]
     if method == "rows":
         rows = len(fits[0].sample)
-        task = partial(_by_rows, fits, [Units.of(fit.sample) for fit in fits], parents, seed)
+        draw = partial(_by_rows, [Units.of(fit.sample) for fit in fits], seed)
     else:
         templates = [template(fit) for fit in fits]
         rows = len(templates[0])
-        task = partial(_from_the_model, fits, templates, parents, own_seed(seed, templates[0].time))
+        draw = partial(_from_the_model, fits, templates, own_seed(seed, templates[0].time))
     batches = [numbers[part] for part in row_chunks(len(numbers), batch_size(rows))]
-    results = workers.map(task, [[each] for each in batches], list(map(len, batches)), "Bootstrap")
+    results = workers.map(
+        _fitted, [(fits, parents, draw, each) for each in batches], list(map(len, batches)), "Bootstrap"
+    )
     nothing = [Replicates.of(fit.specification, []) for fit in fits]
     return [joined(parts) for parts in zip(nothing, *results, strict=True)]
 

@@ -11,7 +11,7 @@ from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample, from_bounds
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.empirical.nonparametric import StepCurve, product_limit
+from nhsurv.inference.empirical.nonparametric import product_limit
 from nhsurv.inference.permits import SIMULATION
 from nhsurv.inference.quantities.cohort import law_of
 
@@ -25,27 +25,17 @@ def lifetimes(law: Law, shape: Sequence[int], rng: np.random.Generator, given: A
         return np.maximum(np.exp(law.log_time(level)), given)
 
 
-def _beyond(curve: StepCurve, known: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """Draws from a step curve, given that they are at least `known`; inf past its last step."""
-    reached = np.r_[1.0, curve.survival][np.searchsorted(curve.times, known)]
-    position = np.searchsorted(-curve.survival, -reached * rng.random(shape), side="right")
-    return np.r_[curve.times, np.inf][position]
+def _censoring_times(
+    time: Array, is_censored: Array, entry: Array | None, count: int, rng: np.random.Generator
+) -> Array:
+    """Count × rows: a censored row's own time, and for any other a later one that the censored rows make plausible.
 
-
-def _limits(sample: Sample, kind: int, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """Each row's censoring time: its own if it was censored, else one that the censored rows make plausible.
-
-    This is the conditional bootstrap of Davison and Hinkley (1997, section 3.5). Left censoring is right censoring in
-    reciprocal time.
+    This is the conditional bootstrap of Davison and Hinkley (1997, section 3.5). Past the last of them it gives inf.
     """
-    censored = sample.kind == kind
-    if kind == RIGHT:
-        reverse = Sample(sample.time, np.where(censored, EXACT, RIGHT), entry=sample.entry)
-        drawn = _beyond(product_limit(reverse), sample.time, shape, rng)
-    else:
-        reverse = Sample(1 / sample.time, np.where(censored, EXACT, RIGHT))
-        drawn = 1 / _beyond(product_limit(reverse), reverse.time, shape, rng)
-    return np.where(censored, sample.time, drawn)
+    curve = product_limit(Sample(time, np.where(is_censored, EXACT, RIGHT), entry=entry))
+    reached = np.r_[1.0, curve.survival][np.searchsorted(curve.times, time)]
+    steps = np.searchsorted(-curve.survival, -reached * rng.random((count, len(time))), side="right")
+    return np.where(is_censored, time, np.r_[curve.times, np.inf][steps])
 
 
 def template(fit: Fit) -> Sample:
@@ -76,24 +66,19 @@ def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.
         return np.clip(np.exp(law.log_time(level)), sample.entries, sample.right_truncation)
 
 
-def _follow_up(sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+def _follow_up(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     """When each row would be censored on the right. A subject's earlier spells end where they did."""
-    if sample.subjects is None:
-        return _limits(sample, RIGHT, shape, rng)
-    last, limits = sample.last_spells, np.tile(sample.time, (shape[0], 1))
-    entries = Subjects(sample).totals(sample.entries * sample.first_spells)[sample.subjects[last]]
-    whole = Sample(sample.time[last], sample.kind[last], entry=entries)
-    limits[:, last] = _limits(whole, RIGHT, (shape[0], len(whole)), rng)
+    last, entries, limits = sample.last_spells, sample.entry, np.tile(sample.time, (count, 1))
+    if sample.subjects is not None:
+        entries = Subjects(sample).totals(sample.entries * sample.first_spells)[sample.subjects[last]]
+    limits[:, last] = _censoring_times(sample.time[last], sample.kind[last] == RIGHT, entries, count, rng)
     return limits
 
 
 def _until_first_event(sample: Sample) -> Sample:
     """With the spells that follow a subject's event emptied, so that the rows stay those of the template."""
-    assert sample.subjects is not None
-    ended = np.full(sample.subjects.max() + 1, np.inf)
-    np.minimum.at(ended, sample.subjects, np.where(sample.kind == RIGHT, np.inf, sample.time))
-    later = sample.entries >= ended[sample.subjects]
-    return replace(sample, time=np.where(later, sample.entries, sample.time), kind=np.where(later, RIGHT, sample.kind))
+    kept = Subjects(sample).until_first_event()
+    return replace(sample, time=np.where(kept, sample.time, sample.entries), kind=np.where(kept, sample.kind, RIGHT))
 
 
 def _draw_times(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Array:
@@ -124,17 +109,16 @@ def competing_replicas(
 
 def _censored_like(sample: Sample, times: Array, rng: np.random.Generator) -> list[Sample]:
     """A data set for each row of lifetimes."""
-    shape = len(times), len(sample)
     lower = upper = np.clip(times, 1e-300, 1e300)
     if (sample.kind == RIGHT).any() or np.isinf(times).any():
-        limit = _follow_up(sample, shape, rng)
+        limit = _follow_up(sample, len(times), rng)
         if sample.right_truncation is not None:
             limit = np.where(np.isfinite(sample.right_truncation), np.inf, limit)
         limit = np.where(np.isinf(times), np.minimum(limit, sample.time.max()), limit)  # the cured are censored too
         lower, upper = np.minimum(lower, limit), np.where(times > limit, np.inf, upper)
     if (sample.kind == LEFT).any():
-        with np.errstate(divide="ignore"):
-            limit = _limits(sample, LEFT, shape, rng)
+        with np.errstate(divide="ignore"):  # left censoring is right censoring in reciprocal time
+            limit = 1 / _censoring_times(1 / sample.time, sample.kind == LEFT, None, len(times), rng)
         early = (times <= limit) & np.isfinite(upper)
         lower, upper = np.where(early, 0.0, lower), np.where(early, limit, upper)
     outcomes = (from_bounds(*ends, sample.entry) for ends in zip(lower, upper, strict=True))
