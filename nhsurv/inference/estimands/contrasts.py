@@ -112,7 +112,7 @@ class Contrast(Predicted):
 
     def surrogate(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
         # An end may creep up to 0, as both sides vanish together, whether or not the contrast changes its sign.
-        return self.on_link_scale, np.abs(ends).min(axis=1) < _CREEPING * np.abs(z)
+        return self.on_link_scale, np.abs(ends) < _CREEPING * np.abs(z)
 
 
 class _OnLinkScale(Contrast):

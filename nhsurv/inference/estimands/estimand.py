@@ -57,6 +57,12 @@ class Estimand(ABC):
         """The jet of every cell."""
         return self.fine.table(self.space.centre[None], order).reshape(self.shape[0] * self.shape[1])
 
+    @cached_property
+    def rough_centre(self) -> Jet:
+        """The same with the gradient, which is only that of the `rough` rows."""
+        jet = self.rough.at_estimates(1)
+        return jet if self.rough is self.fine else jet.with_value(self.at_estimates(0).value)
+
     def condensed(self, size: int | None) -> Self:
         """With each average over about so many rows, or for None over as many as it needs near the estimates."""
         return self
@@ -87,9 +93,9 @@ class Estimand(ABC):
         return False
 
     def surrogate(self, cells: Array, z: Array, ends: Array) -> tuple[Estimand, Array] | None:
-        """An estimand whose extremes are starts for some of these cells, and which those are.
+        """An estimand whose extremes are starts for some of these ends, and which those are.
 
-        Where z or an end (cells × 2) lies on a flat, no slope leads to what lies beyond it.
+        Each cell is listed twice, with the size of either end. Where z or an end lies on a flat, no slope leads beyond.
         """
         return None
 

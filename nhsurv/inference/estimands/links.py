@@ -75,6 +75,21 @@ class Links(Estimand):
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         """Without second derivatives, which are 0 for nearly all."""
+        if self._linear is None:
+            return self._evaluated(x, cells, order)
+        at_start, jet = self._linear[cells], Jet.zeros((len(x),), x.shape[1], order)
+        jet.value[:] = at_start.value + np.vecdot(at_start.gradient, x - self.space.centre)
+        return Jet(jet.value, at_start.gradient, *jet.parts[2:]) if order else jet
+
+    @cached_property
+    def _linear(self) -> Jet | None:
+        """Each cell's value and slopes at the model's point, if all are linear in x."""
+        if self.customary or self.model.layout.family.has_like_parts or not self.model.coordinates.is_linear:
+            return None
+        cells = np.arange(self.shape[0])
+        return self._evaluated(np.tile(self.space.centre, (len(cells), 1)), cells, 1)
+
+    def _evaluated(self, x: Array, cells: Array, order: int) -> Jet:
         model, jet = self.model, Jet.zeros((len(x),), x.shape[1], order)
         points = model.points(x)
         # A mixture's likelihood is the same with two like parts exchanged, so their names follow their order.

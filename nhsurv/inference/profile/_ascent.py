@@ -32,6 +32,7 @@ _STEEPEST_FALL = 30.0  # of the multiplier in a step. At 0 the target would be f
 # Shares of the drop below the floor: as good as on it; one step from it; no place to stay.
 _ON_FLOOR, _NEAR_FLOOR, _DEEPEST = 0.005, 0.1, 0.5
 _FIRST_LOOK, _GAIN_MARGIN = 3, 5.0  # after so many steps, a lane must be within so many predicted gains of the leader
+_JOINED = 0.25  # a lane that comes this near to the leader, in compressed coordinates, would only follow it
 _SETTLING_STEPS = 30  # after so many, all that still moves a lane is a ridge
 _LEAST_CRAWL = 0.01  # a link whose distance grows by a smaller share than this stands still
 
@@ -130,10 +131,12 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
 
     move, steepness = (vectors @ step[..., None])[..., 0], np.abs(slope)
     predicted_gain = (steepness * np.minimum(steepness / curvature / 2, _HORIZON)).sum(axis=1) / new
-    away = at.x - box.origin
-    after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
-    growths = np.where(np.abs(away) > 0.999 * box.reach, growth.at_reach, growth.at_wall)
-    is_open = (is_pinned & (after_step * away > growths * new[:, None])).any(axis=1)
+    is_open = is_pinned.any(axis=1)
+    if np.count_nonzero(is_open):
+        away = at.x - box.origin
+        after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
+        growths = np.where(np.abs(away) > 0.999 * box.reach, growth.at_reach, growth.at_wall)
+        is_open = (is_pinned & (after_step * away > growths * new[:, None])).any(axis=1)
     rise = np.vecdot(of_target, step) + second_order
     return _TrialStep(move, np.abs(step).max(axis=1), new, rise, predicted_gain, is_open)
 
@@ -161,6 +164,12 @@ class Solutions:
 
     def __setitem__(self, which: Array, other: Solutions) -> None:
         self.height[which], self.x[which], self.multiplier[which] = other.height, other.x, other.multiplier
+
+
+def highest_of_each(codes: Array, heights: Array) -> Array:
+    """For each code from 0, the position of its greatest height. NaN counts as the least."""
+    order = np.lexsort((-heights, codes))
+    return order[np.searchsorted(codes[order], np.arange(codes.max() + 1))]
 
 
 @dataclass
@@ -210,7 +219,7 @@ class ConstrainedAscent:
         lanes = _ActiveLanes(
             able, start[able], start[able], multiplier, multiplier, radius, radius, np.zeros_like(able)
         )
-        settled = None
+        settled, places = None, self.box.compressed(start.x)
         for iteration in range(self.control.iterations if len(able) else 0):
             if iteration == _SETTLING_STEPS:
                 settled = start[np.arange(len(start.x))]
@@ -230,7 +239,8 @@ class ConstrainedAscent:
                 height = np.where(step.is_open, np.inf, lanes.here.target.value + step.rise)
                 self._record(ends, lanes, arrived, Solutions(height, x, lanes.trial_multiplier))
             done = arrived | (lanes.radius < _STUCK_RADIUS) | np.isnan(step.length)
-            done |= self._is_needless(lanes, step, ends, on_course & (iteration >= _FIRST_LOOK))
+            places[lanes.number] = self.box.compressed(x)
+            done |= self._is_needless(lanes, step, ends.height, places, on_course & (iteration >= _FIRST_LOOK))
             if np.count_nonzero(done):
                 going = np.flatnonzero(~done)
                 if not len(going):
@@ -238,11 +248,11 @@ class ConstrainedAscent:
                 lanes, x = lanes[going], x[going]
 
             trial = self.evaluate(x, lanes.number)
-            slack = trial.slack.value
-            is_inside = trial.slack.is_finite & (slack > -_ON_FLOOR * self.drop[lanes.number])
+            slack = np.where(trial.slack.is_finite, trial.slack.value, -np.inf)
+            is_inside = slack > -_ON_FLOOR * self.drop[lanes.number]
             height = trial.target.value + np.minimum(slack, 0.0) / lanes.trial_multiplier
             self._record(ends, lanes, is_inside, Solutions(height, x, lanes.trial_multiplier))
-            self._judge(lanes, trial)
+            self._judge(lanes, trial, (slack > -np.inf) & trial.target.is_finite)
         else:
             if settled is not None:
                 ends.height[lanes.number[self._crawls_without_bound(lanes, settled[lanes.number])]] = np.inf
@@ -269,19 +279,22 @@ class ConstrainedAscent:
         rise = lanes.best.target.value - settled.target.value
         return (crawl > _LEAST_CRAWL) & (rise > self.unbounded_growth.at_reach * crawl)
 
-    def _is_needless(self, lanes: _ActiveLanes, step: _TrialStep, ends: Solutions, may_be_judged: Array) -> Array:
-        """Whether another lane of the same problem has found no bound, or a value that this one cannot reach."""
-        leading = np.full(len(self.problem), -np.inf)
-        np.fmax.at(leading, self.problem, ends.height)
-        leading = leading[self.problem[lanes.number]]
-        at_best = lanes.here.target.value + np.abs(step.rise) + _GAIN_MARGIN * step.predicted_gain
-        is_behind = may_be_judged & (at_best < leading) & (ends.height[lanes.number] < leading)
-        return is_behind | (leading >= self.ceiling[lanes.number])
+    def _is_needless(
+        self, lanes: _ActiveLanes, step: _TrialStep, heights: Array, places: Array, may_be_judged: Array
+    ) -> Array:
+        """Whether the leader among the lanes of its problem has found no bound, is out of reach, or is on the same way.
 
-    def _judge(self, lanes: _ActiveLanes, trial: Iterates) -> None:
+        `heights` and `places` are those of all lanes, including the ones that have ended.
+        """
+        leader = highest_of_each(self.problem, heights)[self.problem[lanes.number]]
+        at_best = lanes.here.target.value + np.abs(step.rise) + _GAIN_MARGIN * step.predicted_gain
+        is_behind = may_be_judged & (at_best < heights[leader])
+        has_joined = np.abs(places[lanes.number] - places[leader]).max(axis=1) < _JOINED
+        return ((is_behind | has_joined) & (leader != lanes.number)) | (heights[leader] >= self.ceiling[lanes.number])
+
+    def _judge(self, lanes: _ActiveLanes, trial: Iterates, sound: Array) -> None:
         """Accept each trial, correct it, or reject it and go back to the best with a smaller radius."""
         slack, drop = trial.slack.value, self.drop[lanes.number]
-        sound = trial.slack.is_finite & trial.target.is_finite
         better = (
             sound
             & (slack > -_DEEPEST * drop)

@@ -6,8 +6,9 @@ region's boundary is then searched for high points that a valley parts from that
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.profile._anchors import along, axes_of
-from nhsurv.inference.profile._ascent import ConstrainedAscent, Growth, Iterates, Solutions
+from nhsurv.inference.profile._ascent import ConstrainedAscent, Growth, Iterates, Solutions, highest_of_each
 from nhsurv.inference.profile._region import MappedRegion
 from nhsurv.inference.quantities.question import chunks
 
@@ -39,11 +40,22 @@ class Problems:
     signs: Array
     drops: Array
 
+    @classmethod
+    def at_both_ends(cls, cells: Array, drops: Array) -> Problems:
+        """The greatest −z and the greatest z of each cell in turn."""
+        return cls(cells.repeat(2), np.tile(SIDES, len(cells)), drops.repeat(2))
+
     def __len__(self) -> int:
         return len(self.cells)
 
     def __getitem__(self, which: Array | slice) -> Problems:
         return Problems(self.cells[which], self.signs[which], self.drops[which])
+
+
+class Starts(NamedTuple):
+    numbers: Array  # of their problems
+    x: Array
+    level: Jet
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +66,14 @@ class Extremes:
 
     def of(self, other: Estimand) -> Extremes:
         """Of another estimand, over the same region."""
-        return replace(self, estimand=other, centre=other.at_estimates(1))
+        return replace(self, estimand=other, centre=other.rough_centre)
 
-    def both_ends(self, cells: Array, drops: Array, starts: Array | None = None) -> Solutions:
-        """The greatest −z and the greatest z of each cell in turn. `starts` holds further ones for each cell."""
-        problems = Problems(cells.repeat(2), np.tile(SIDES, len(cells)), drops.repeat(2))
-        return self.solve(problems, None if starts is None else starts.repeat(2, axis=0))
-
-    def solve(self, problems: Problems, starts: Array | None = None) -> Solutions:
-        """`starts` holds further ones, as problems × starts × x, with NaN for none."""
+    def solve(self, problems: Problems, starts: Array | None = None, explore: bool = True) -> Solutions:
+        """`starts` is problems × starts × x, with NaN for none. To `explore` is to start from the anchors as well."""
         x = self.region.anchors.x
         size = x.size // len(self.region.anchors.estimates) + x.shape[1] ** 2
         given = np.empty((len(problems), 0, x.shape[1])) if starts is None else starts
-        parts = [self._solve(problems[some], given[some]) for some in chunks(len(problems), size)]
+        parts = [self._solve(problems[some], given[some], explore) for some in chunks(len(problems), size)]
         return Solutions(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
 
     def first_anchor_past_zero(self) -> Array:
@@ -76,23 +83,23 @@ class Extremes:
         is_past = self._at_points(toward_zero, anchors.x, anchors.owner, 0).value >= 0
         return np.sqrt(2 * np.abs(np.where(is_past, anchors.level.value, -np.inf).max(axis=1)))
 
-    def _solve(self, problems: Problems, starts: Array) -> Solutions:
+    def _solve(self, problems: Problems, starts: Array, explore: bool) -> Solutions:
         region, cells = self.region, problems.cells
 
         def level_short_of_edges(x: Array, owners: Array) -> Jet:
             return region.level(x, owners).plus(np.where(region.is_astray(x, owners), -np.inf, 0.0))
 
-        ends = self._from_anchors(problems, starts, region.level)
+        numbers, ranks = np.nonzero(~np.isnan(starts[..., 0]))
+        given = [self._inside_the_box(problems, numbers, starts[numbers, ranks])] if len(numbers) else []
+        ends = self._ascend(problems, [self._best_anchors(problems), *given] if explore else given, region.level)
         # The map's walls keep nearly every ascent from a hard edge. One that slips past them is made again.
         if (again := self._is_astray(ends.x, cells)).any():
-            ends[again] = self._from_anchors(problems[again], starts[again, :0], level_short_of_edges)
-        numbers, x = self._restarts(problems, ends)
-        if len(numbers):
-            level = region.level(x, self.estimand.owners(cells[numbers]))
-            numbers, others = self._ascend(problems, numbers, x, level, region.level)
-            is_higher = others.height > ends.height[numbers]
-            is_higher[is_higher] = ~self._is_astray(others.x[is_higher], cells[numbers[is_higher]])
-            ends[numbers[is_higher]] = others[is_higher]
+            ends[again] = self._ascend(problems[again], [self._best_anchors(problems[again])], level_short_of_edges)
+        if explore and (restarts := self._restarts(problems, ends)):
+            others = self._ascend(problems, [restarts], region.level)
+            is_higher = others.height > ends.height
+            is_higher[is_higher] = ~self._is_astray(others.x[is_higher], cells[is_higher])
+            ends[is_higher] = others[is_higher]
         return self._corrected(problems, ends)
 
     def _corrected(self, problems: Problems, ends: Solutions) -> Solutions:
@@ -103,6 +110,11 @@ class Extremes:
         ends.height = np.where(np.isinf(exact), exact, ends.height + np.where(np.isfinite(error), error, 0.0))
         ends.height = np.fmax(ends.height, signs * self.centre.value[cells])
         return ends
+
+    def is_on_the_map(self, x: Array, cells: Array) -> Array:
+        """Whether an ascent may end at each point."""
+        is_in_box = (self.region.anchors.box[self.estimand.owners(cells)].clip(x) == x).all(axis=1)
+        return is_in_box & ~self._is_astray(x, cells)
 
     def _is_astray(self, x: Array, cells: Array) -> Array:
         owners = self.estimand.owners(cells)
@@ -119,24 +131,30 @@ class Extremes:
         far[np.isinf(centre.value)] = np.inf
         return np.fmin(far, np.where(signs > 0, estimand.range[1], -estimand.range[0]))
 
-    def _from_anchors(self, problems: Problems, starts: Array, level_at: Level) -> Solutions:
-        anchors, (numbers, chosen) = self.region.anchors, self._starts(problems)
-        x, level = anchors.x[chosen], anchors.level[chosen]
-        more, ranks = np.nonzero(~np.isnan(starts[..., 0]))
-        if len(more):
-            owners = self.estimand.owners(problems.cells[more])
-            given = anchors.box[owners].clip(starts[more, ranks])
-            numbers, x, level = np.r_[numbers, more], np.vstack([x, given]), Jet.join([level, level_at(given, owners)])
-        return self._ascend(problems, numbers, x, level, level_at)[1]
+    def _estimates(self, problems: Problems) -> Array:
+        """For each, the number of the anchor that is its region's estimate."""
+        return self.region.anchors.estimates[self.estimand.owners(problems.cells)]
 
-    def _ascend(
-        self, problems: Problems, numbers: Array, x: Array, level: Jet, level_at: Level
-    ) -> tuple[Array, Solutions]:
-        """The numbers of the problems that have a start within their region, and the best ascent of each."""
+    def _inside_the_box(self, problems: Problems, numbers: Array, x: Array) -> Starts:
+        owners = self.estimand.owners(problems.cells[numbers])
+        x = self.region.anchors.box[owners].clip(x)
+        return Starts(numbers, x, self.region.level(x, owners))
+
+    def _best_anchors(self, problems: Problems) -> Starts:
+        anchors, (numbers, chosen) = self.region.anchors, self.promising(problems)
+        return Starts(numbers, anchors.x[chosen], anchors.level[chosen])
+
+    def _ascend(self, problems: Problems, starts: Sequence[Starts], level_at: Level) -> Solutions:
+        """The best ascent of each. One without a start in its region is left at the estimate, with no height."""
+        count, rough = len(problems), self.estimand.rough
+        best = Solutions(np.full(count, -np.inf), self.region.anchors.x[self._estimates(problems)], np.ones(count))
+        numbers, x = np.concatenate([each.numbers for each in starts]), np.vstack([each.x for each in starts])
+        level = Jet.join([each.level for each in starts])
         is_inside = level.is_finite & (level.value > -_NEARLY_INSIDE * problems.drops[numbers])
-        numbers, x, level, rough = numbers[is_inside], x[is_inside], level[is_inside], self.estimand.rough
-        if not len(numbers):
-            return numbers, Solutions(np.empty(0), x, np.empty(0))
+        if not is_inside.any():
+            return best
+        numbers, x, level = numbers[is_inside], x[is_inside], level[is_inside]
+        solved, codes = np.unique(numbers, return_inverse=True)
         own = problems[numbers]
         owners, steeper = self.estimand.owners(own.cells), _STEEPER_AT_A_WALL if self.region.has_edges else np.inf
 
@@ -149,7 +167,7 @@ class Extremes:
         ascent = ConstrainedAscent(
             lambda x, lanes: iterates(x, level_at(x, owners[lanes]), lanes),
             self.region.anchors.box[owners],
-            problem=np.unique(numbers, return_inverse=True)[1],
+            problem=codes,
             drop=own.drops,
             base=own.signs * self.centre.value[own.cells],
             ceiling=self._ceilings(problems)[numbers],
@@ -157,9 +175,8 @@ class Extremes:
             unbounded_growth=Growth(rough.unbounded_growth, rough.unbounded_growth * steeper),
         )
         ends = ascent.run(start, multiplier, np.ones(len(x)))
-        order = np.lexsort((-np.nan_to_num(ends.height, nan=-np.inf), numbers))
-        solved, best = np.unique(numbers[order], return_index=True)
-        return solved, ends[order[best]]
+        best[solved] = ends[highest_of_each(codes, ends.height)]
+        return best
 
     def _at_points(self, problems: Problems, x: Array, owners: Array, order: int) -> Jet:
         """Each problem's target, coarsely, at the same points: problems × points. It is NaN outside its own region."""
@@ -169,10 +186,10 @@ class Extremes:
         jets[cells, points] = self.estimand.coarse.lanes(x[points], distinct[cells], order)
         return jets[places].times(problems.signs[:, None])
 
-    def _starts(self, problems: Problems) -> tuple[Array, Array]:
+    def promising(self, problems: Problems) -> tuple[Array, Array]:
         """Pairs of a problem and an anchor to start it from: the most promising, and its rivals on other ridges."""
         anchors, every = self.region.anchors, np.arange(len(problems))
-        estimates = anchors.estimates[self.estimand.owners(problems.cells)]
+        estimates = self._estimates(problems)
         if len(anchors) == len(anchors.estimates):
             return every, estimates
         jets = self._at_points(problems, anchors.x, anchors.owner, 1)
@@ -195,12 +212,12 @@ class Extremes:
             chosen.append(predicted[numbers[-1]].argmax(axis=1))
         return np.concatenate(numbers), np.concatenate(chosen)
 
-    def _restarts(self, problems: Problems, ends: Solutions) -> tuple[Array, Array]:
-        """Pairs of a problem and a high point of the boundary, from which the way to its end leads downhill first."""
+    def _restarts(self, problems: Problems, ends: Solutions) -> Starts | None:
+        """High points of the boundary, from which the way to a problem's end leads downhill first."""
         if not (self.region.precision.is_thorough and self.region.concerns.any()):
-            return problems.cells[:0], ends.x[:0]
+            return None
         anchors, (sample, owners), coarse = self.region.anchors, self.region.boundary, self.estimand.coarse
-        estimates = anchors.x[anchors.estimates[self.estimand.owners(problems.cells)]]
+        estimates = anchors.x[self._estimates(problems)]
         values = self._at_points(problems, sample, owners, 0).value
         values = np.where(np.isnan(values), -np.inf, values)
         highest = np.argsort(-values, axis=1)[:, :_LOOKED_AT]
@@ -211,13 +228,14 @@ class Extremes:
         numbers, ranks = np.nonzero(is_high & (ends.height[:, None] < np.inf))
         x, values = sample[highest[numbers, ranks]], values[numbers, ranks]
         if not len(numbers):
-            return numbers, x
+            return None
         halfway = coarse.lanes((x + ends.x[numbers]) / 2, problems.cells[numbers], 0).value
         is_apart = ~(halfway * problems.signs[numbers] >= values) | (values > reached[numbers, 0])
         numbers, x = numbers[is_apart], x[is_apart]
         is_kept = np.arange(len(numbers)) - np.searchsorted(numbers, numbers) < _MOST_RESTARTS
         shrinkage = np.sqrt(np.minimum(problems.drops[numbers] / self.region.drop, 1.0))[:, None]
-        return numbers[is_kept], (estimates[numbers] + shrinkage * (x - estimates[numbers]))[is_kept]
+        x = estimates[numbers] + shrinkage * (x - estimates[numbers])
+        return self._inside_the_box(problems, numbers[is_kept], x[is_kept]) if len(numbers) else None
 
 
 def _predicted_rise(axes: Array, uphill: Array, slack: Array, wanted: Array) -> tuple[Array, Array]:

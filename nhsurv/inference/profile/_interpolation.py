@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from nhsurv._types import Array
 
 _MOST_SOLVED = 2048
+_CONVINCING = 50  # a batch of the worst cases need be no larger, except to keep the interpolations few
 _SAME = 1e-12  # a squared distance between features
 _SMOOTHING = 1e-4  # the solutions have errors of their own
 
@@ -44,7 +45,10 @@ def interpolated(solve: Callable[[Array], Array], features: Array, tolerance: Ar
     solved = spread.take(size, int(np.argmax(features.sum(axis=1))))
     known = solve(solved)
     is_predicted = (np.abs(known) <= tolerance[solved, None]).all()
-    while not is_predicted and len(solved) < _MOST_SOLVED and len(batch := spread.take(max(size, len(solved) // 2))):
+    while not is_predicted and len(solved) < _MOST_SOLVED:
+        batch = spread.take(max(size, min(len(solved) // 2, _CONVINCING), len(solved) // 8))
+        if not len(batch):
+            break
         expected, found = _interpolate(features[solved], known, features[batch]), solve(batch)
         is_predicted = ((expected == found) | (np.abs(expected - found) <= tolerance[batch, None])).all()
         solved, known = np.r_[solved, batch], np.vstack([known, found])

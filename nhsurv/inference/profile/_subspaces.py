@@ -154,10 +154,10 @@ class ExtremesInSubspaces(Extremes):
             known[drop] = _Subspaces(whole, drop, self.region.precision)
         return known[drop]
 
-    def solve(self, problems: Problems, starts: Array | None = None) -> Solutions:
+    def solve(self, problems: Problems, starts: Array | None = None, explore: bool = True) -> Solutions:
         estimate = self.region.anchors.x[0]
         starts = np.empty((len(problems), 0, len(estimate))) if starts is None else starts
-        starts = np.hstack([starts, self._promising(problems)])
+        starts = np.hstack([starts, self._remote_starts(problems)]) if explore else starts
         ends = Solutions(np.empty(len(problems)), np.empty((len(problems), len(estimate))), np.empty(len(problems)))
         distinct, places = np.unique(problems.cells, return_inverse=True)
         for some in row_chunks(len(distinct), _AT_ONCE):
@@ -166,7 +166,7 @@ class ExtremesInSubspaces(Extremes):
             regions, bases = self._subspaces.regions(directions, estimate[None])
             region = replace(self.region, parts=[(regions, slice(None))], concerns=np.zeros(bases.shape[2], bool))
             local = replace(problems[own], cells=places[own] - some.start)
-            found = self._within(region, cells, bases).solve(local, starts[own] @ bases[local.cells])
+            found = self._within(region, cells, bases).solve(local, starts[own] @ bases[local.cells], explore)
             ends[own] = replace(found, x=(bases[local.cells] @ found.x[..., None])[..., 0])
         return self._corrected(problems, ends)
 
@@ -174,15 +174,15 @@ class ExtremesInSubspaces(Extremes):
         centre = self.centre[cells][:, None].pulled_back(bases)[:, 0]
         return Extremes(_Restricted(self.estimand.rough, cells, bases), centre, region)
 
-    def _promising(self, problems: Problems) -> Array:
-        """For each problem, the best anchors of the shared directions. NaN stands for none, and for the estimate."""
+    def _remote_starts(self, problems: Problems) -> Array:
+        """For each problem, the best anchors of the shared directions, or NaN. Those near the estimate are needless."""
         region, (basis,) = self._subspaces.region, self._subspaces.basis
         distinct, places = np.unique(problems.cells, return_inverse=True)
-        numbers, chosen = self._within(region, distinct, basis[None])._starts(replace(problems, cells=places))
+        numbers, chosen = self._within(region, distinct, basis[None]).promising(replace(problems, cells=places))
         order = np.argsort(numbers, kind="stable")
         numbers, chosen = numbers[order], chosen[order]
         ranks = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)
-        is_kept = (ranks < _STARTS) & (chosen > 0)
+        is_kept = (ranks < _STARTS) & ~region.anchors.are_near[0, chosen]
         starts = np.full((len(problems), _STARTS, len(basis)), np.nan)
         starts[numbers[is_kept], ranks[is_kept]] = region.anchors.x[chosen[is_kept]] @ basis.T
         return starts

@@ -31,6 +31,7 @@ _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natur
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
 _UNDERFLOWED = 1e-300  # stands for a contrast that is too small for a float, and yet not 0
 _SCORE_TOLERANCE, _DECISIVE = 2e-3, 4.0
+_SLOPE_ERROR = 0.015  # the relative error of a multiplier
 _ROUNDS, _FASTEST_GROWTH = 20, 4.0  # of the iteration on a score
 
 
@@ -139,17 +140,20 @@ class Profiler:
         wald = np.abs(z) / spread
         first, start = _first_roots(extremes, wald * np.sqrt(self._inflation))
         searched, roots, points = _roots_by_search(extremes, differs)
-        # An interval spans the valley before a rival peak, however deep it is at 0.
-        mapped = extremes.first_anchor_past_zero() if self._estimand.are_parameters else np.inf
-        first[searched], start[searched] = roots, points
-        first = np.minimum(first, mapped)
+        first[searched], start[searched], high = roots, points, np.full(len(z), np.inf)
+        if self._estimand.are_parameters:  # an interval spans the valley before a rival peak, however deep it is at 0
+            high = extremes.first_anchor_past_zero()
+        first = np.minimum(first, high)
         # Where a test is that decisive, no interval of an ordinary level has to agree with it.
         is_settled = np.isin(np.arange(len(z)), searched) & (first > _DECISIVE * np.sqrt(self._inflation))
+        mapped = searched[~is_settled[searched]]
+        mapped = mapped[extremes.is_on_the_map(start[mapped], mapped)]
+        high[mapped] = first[mapped]
 
         def solve(cells: Array) -> Array:
             rest = cells[~is_settled[cells]]
             if len(rest):
-                first[rest] = _roots_at_zero(extremes, rest, first[rest], start[rest])[0]
+                first[rest] = _roots_at_zero(extremes, rest, first[rest], high[rest], start[rest])[0]
             return first[cells] / np.sqrt(self._inflation[cells])
 
         def log_stretch(some: Array) -> Array:
@@ -182,25 +186,28 @@ def highest_threshold(fit: Fit) -> float:
 
 
 def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:
-    heights = extremes.both_ends(cells, drops).height.reshape(-1, 2)
-    surrogate, stuck = extremes.estimand.surrogate(cells, extremes.centre.value[cells], SIDES * heights) or (None, [])
+    problems = Problems.at_both_ends(cells, drops)
+    heights, z = extremes.solve(problems).height, extremes.centre.value[problems.cells]
+    surrogate, stuck = extremes.estimand.surrogate(problems.cells, z, heights) or (None, [])
     if surrogate is not None and np.any(stuck):
-        higher = _from_surrogate(extremes, surrogate, cells[stuck], drops[stuck], heights[stuck].ravel())
-        heights[stuck] = higher.reshape(-1, 2)
-    return SIDES * heights
+        heights[stuck] = _from_surrogate(extremes, surrogate, problems[stuck], heights[stuck])
+    return SIDES * heights.reshape(-1, 2)
 
 
-def _from_surrogate(extremes: Extremes, surrogate: Estimand, cells: Array, drops: Array, heights: Array) -> Array:
+def _from_surrogate(extremes: Extremes, surrogate: Estimand, problems: Problems, heights: Array) -> Array:
     """The heights, or those of ascents that start from the surrogate's ends if they are higher."""
     in_survival, starts = extremes.estimand.in_survival, None
     if in_survival:
-        starts = np.tile(extremes.of(in_survival).both_ends(_FIRST, drops.min(keepdims=True)).x, (len(cells), 1, 1))
-    led = extremes.of(surrogate).both_ends(cells, drops, starts)
-    heights = np.fmax(heights, extremes.both_ends(cells, drops, led.x.reshape(len(cells), 2, -1)).height)
+        both_ends = Problems.at_both_ends(_FIRST, problems.drops.min(keepdims=True))
+        starts = np.tile(extremes.of(in_survival).solve(both_ends).x, (len(problems), 1, 1))
+    led = extremes.of(surrogate).solve(problems, starts)
+    # At a flat end the surrogate may run the other way than the estimand, so each end starts from both of its cell's.
+    starts = led.x[:, None] if in_survival else led.x.reshape(-1, 2, led.x.shape[1]).repeat(2, axis=0)
+    heights = np.fmax(heights, extremes.solve(problems, starts, explore=False).height)
     if not in_survival:
         return heights
     # The surrogate's end tells more surely on which side of 0 a contrast's lies, and the p-value goes by the surrogate.
-    there = extremes.estimand.fine.lanes(led.x, cells.repeat(2), 0).value
+    there = extremes.estimand.fine.lanes(led.x, problems.cells, 0).value
     is_wrong = (np.sign(heights) != np.sign(led.height)) & np.isfinite(there + led.height)
     if extremes.estimand.may_vanish_together:
         is_wrong &= heights != 0
@@ -218,7 +225,7 @@ def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:
     in_survival = estimand.in_survival and extremes.of(estimand.in_survival)
     if not in_survival or not 0 < abs(in_survival.centre.value[0]) < np.inf:
         return first, estimates * np.nan
-    root, point = _roots_at_zero(in_survival, _FIRST, np.array([USUAL_SCORE]), estimates[:1])
+    root, point = _roots_at_zero(in_survival, _FIRST, np.array([USUAL_SCORE]), np.array([np.inf]), estimates[:1])
     return root.repeat(len(wald)), point.repeat(len(wald), axis=0)
 
 
@@ -243,25 +250,31 @@ def _roots_by_search(extremes: Extremes, cells: Array) -> tuple[Array, Array, Ar
     return cells[holds[is_usable]], np.sqrt(-2 * found.level.value[is_usable]), found.x[is_usable]
 
 
-def _roots_at_zero(extremes: Extremes, cells: Array, first: Array, start: Array) -> tuple[Array, Array]:
-    """The r at which each cell's end reaches 0 for the drop r²/2, and the last round's points.
+def _roots_at_zero(extremes: Extremes, cells: Array, first: Array, high: Array, start: Array) -> tuple[Array, Array]:
+    """The r at which each cell's end reaches 0 for the drop r²/2, and the last round's points. It is at most `high`.
 
     It is Newton's iteration within a bracket, with d(end)/dr = r/multiplier. Besides the anchors, each round starts
     from `start` and from its last point short of 0.
     """
-    signs, count = -np.sign(extremes.centre.value[cells]), len(cells)
-    roots, low, high = first.copy(), np.zeros(count), np.full(count, np.inf)
+    z, count = extremes.centre.value[cells], len(cells)
+    # The bound is most often the root itself, which one round just below it confirms.
+    roots = np.minimum(first, np.maximum(high - _SCORE_TOLERANCE, high / 2))
+    low, high = np.zeros(count), high.copy()
     starts, points, going = np.stack([start, start * np.nan], axis=1), start.copy(), np.arange(count)
     for _ in range(_ROUNDS):
         root = roots[going]
-        ends = extremes.solve(Problems(cells[going], signs[going], root**2 / 2), starts[going])
+        ends = extremes.solve(Problems(cells[going], -np.sign(z[going]), root**2 / 2), starts[going])
         is_short = ends.height < 0
         points[going], starts[going[is_short], 1] = ends.x, ends.x[is_short]
         low[going[is_short]], high[going[~is_short]] = root[is_short], root[~is_short]
         newton = root - ends.height * ends.multiplier / root
         is_usable = (low[going] <= newton) & (newton <= high[going]) & (newton > 0)
         roots[going] = np.minimum(np.where(is_usable, newton, (low + high)[going] / 2), _FASTEST_GROWTH * root)
-        going = going[(np.abs(roots[going] - root) > _SCORE_TOLERANCE) & (low[going] < LARGEST_SCORE)]
+        # Newton's step errs by its square times the bend, which shows in the slope against the chord from the estimate.
+        step = np.abs(roots[going] - root)
+        bend = np.abs(np.log(root**2 / ends.multiplier / (ends.height + np.abs(z[going])))) / root
+        error = step * np.where(is_usable, np.fmin(_SLOPE_ERROR + 4 * bend * step, 1.0), 1.0)
+        going = going[(error > _SCORE_TOLERANCE) & (low[going] < LARGEST_SCORE)]
         if not len(going):
             break
     return roots, points
