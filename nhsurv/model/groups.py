@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, product
 from typing import NamedTuple
@@ -111,6 +112,14 @@ class Group:
 
 
 Samples = Sequence[Sequence[Group]]
+
+
+def batches(samples: Mapping[int, Sequence[Group]]) -> list[list[int]]:
+    """The keys of the samples that have the same forms of row, and so can be evaluated together."""
+    alike = defaultdict(list)
+    for key, groups in samples.items():
+        alike[tuple(group.form for group in groups)].append(key)
+    return list(alike.values())
 
 
 def count_events(groups: Sequence[Group]) -> float:

@@ -15,7 +15,7 @@ from nhsurv.model.objective import Objective
 from nhsurv.search.geodesic import Geodesics
 from nhsurv.search.quadratic import LONGEST_STEP, QuadraticModel, rows_of
 
-_FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbouring starts
+FIRST_RADIUS = 1.5  # on the link scale: about the distance between neighbouring starts
 _STUCK_RADIUS = 1e-7  # steps this short change the likelihood by less than its rounding error
 _GROWTH, _SHRINKAGE = 2.0, 0.25  # the next radius as a multiple of the step just tried, after a gain and after a loss
 
@@ -112,7 +112,7 @@ def begin(objective: Objective, points: Array, owners: Array, bounds: tuple[Arra
         lower,
         upper,
         *_evaluate(objective, Geodesics(objective), points, owners, (x == lower) | (x == upper)),
-        radius=np.full(count, _FIRST_RADIUS),
+        radius=np.full(count, FIRST_RADIUS),
         converged=np.zeros(count, bool),
         edge=np.zeros(count, bool),
         iterations=np.zeros(count, int),

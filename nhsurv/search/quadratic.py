@@ -99,6 +99,10 @@ class QuadraticModel:
         ridges = (np.eye(len(flat)) + inverse @ hessian)[:, pinned]
         return inverse, np.hstack([vectors[:, flat], ridges / np.linalg.norm(ridges, axis=0)])
 
+    def solve(self, slope: Array) -> Array:
+        """One point's Newton step for another gradient. Flat directions count as barely bounded."""
+        return self.move(slope @ self.vectors / np.maximum(np.abs(self.curvature), _LEAST_INFORMATION))
+
     def move(self, step: Array) -> Array:
         """A step along the eigenvectors as a change in the positions."""
         return (self.vectors @ step[..., None])[..., 0]

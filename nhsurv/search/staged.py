@@ -7,29 +7,29 @@ problem with its own peaks. So the search alternates: the baselines by the ordin
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
+from operator import itemgetter
 
 import numpy as np
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import RIGHT
 from nhsurv.families.extensions import CURE
-from nhsurv.model.blocks import Block
-from nhsurv.model.exposure import without_histories
-from nhsurv.model.groups import Group, by_stratum, merge_ties, where
+from nhsurv.model.groups import Group, where
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
+from nhsurv.search._baselines import BASELINE_MARGIN, Baselines
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
 from nhsurv.search._pilot import PILOT_ROWS, pilot_coefficients
 from nhsurv.search._starts import FAR_ALONG, Landmarks, limit_starts
 from nhsurv.search.effort import Effort
-from nhsurv.search.newton import begin, climb
+from nhsurv.search.newton import FIRST_RADIUS, Lanes, begin, climb
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
 _MOST_ROUNDS = 3  # of the alternation
+_MANY_STRATA = 10  # from here on, one stratum's choice of peak hardly moves the coefficients
+_PROFILE_STEPS, _PROFILE_TOLERANCE = 20, 1e-6  # of Newton's method on the coefficients alone, which needs about five
 _SETTLED = 1e-3  # a round that gains no more than this is the last
-_BASELINE_MARGIN = 4.0  # a baseline's peak this far below its best may still lead once the shared values follow it
-_MOST_RIVALS = 3  # of each stratum's baseline
 _LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a strong one
 _NO_FRAILTY = -25.0  # a log variance
 _NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the least frail group reaches
@@ -38,7 +38,6 @@ _SLIGHT_CURE = -12.0  # a logit, from which a stratum can lose its cured share
 _FEWEST_GROUPS = 40
 _FEW_PARAMETERS = 2  # a law with no more seldom has a second peak
 _PILOT_MULTIPLES = (0.5, 2.0)  # under exposure, any other is also searched at these multiples of a pilot
-_NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
 
 
 def needs_stages(specification: Specification) -> bool:
@@ -58,62 +57,6 @@ def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
     return some if any(group.kind != RIGHT for group in some) else groups
 
 
-class _Baselines:
-    """Each stratum as an ordinary sample, with independent rows and no penalty. A model without strata has one."""
-
-    def __init__(self, specification: Specification, groups: Sequence[Group], held: Array, effort: Effort) -> None:
-        self.specification, self.held = specification, held
-        self.effort = replace(effort, margin=_BASELINE_MARGIN, report=None)
-        self.strata = by_stratum(specification, groups)
-
-    def _given(self, shared: Array, groups: Sequence[Group]) -> tuple[Specification, list[Group]]:
-        """The model and rows in which each linear predictor is one known covariate."""
-        whole = self.specification
-        acting = [i for i, block in enumerate(whole.blocks) if not block.strata and shared[whole.layout.spans[i]].any()]
-        model = whole.with_blocks([Block(whole.blocks[i].target, ("(known)",), ("(known)",), {}) for i in acting])
-        known = {entry.name: 1.0 for entry in model.layout.entries if entry.is_coefficient and entry.block != "offset"}
-        rows = []
-        for group in without_histories(whole, groups, shared):
-            predictors = tuple(group.designs[i] @ shared[whole.layout.spans[i], None] for i in acting)
-            independent = replace(group, designs=predictors, frailty=None, continues=None)
-            rows.append(independent if predictors else merge_ties(independent))
-        return replace(model, fixed={**model.fixed, **known}), rows
-
-    def _peaks(self, stratum: int, shared: Array) -> tuple[Array, Array]:
-        """The links of a stratum's best baselines, none if it has no events; and those of its origin."""
-        positions, groups = self.specification.layout.baselines[stratum], self.strata[stratum]
-        links = self.held[positions]
-        if self.specification.frailty:
-            links[-1] = shared[-1]
-        if not np.isnan(links).any():
-            return links[None], np.zeros_like(links)
-        if all(group.kind == RIGHT for group in groups):
-            return np.empty((0, len(links))), np.zeros_like(links)
-        model, rows = self._given(shared, groups)
-        size = model.layout.first_slot
-        peaks = find_peaks(model, [rows], np.r_[np.ones(size), links][None], self.effort)
-        lanes = peaks.lanes if peaks.lanes.edge.all() else peaks.lanes[~peaks.lanes.edge]
-        return lanes.point[: 1 + _MOST_RIVALS, size:], peaks.origin[0, size:]
-
-    def starts(self, shared: Array) -> tuple[Array, Array]:
-        """Points with every stratum at its best baseline, or one at a rival; and the whole model's origin."""
-        baselines = self.specification.layout.baselines
-        found = [self._peaks(stratum, shared) for stratum in range(len(baselines))]
-        best, origin, rivals = shared.copy(), np.zeros_like(shared), []
-        example = next(((links[0], its_origin) for links, its_origin in found if len(links)), None)
-        if example is None:
-            return np.empty((0, len(shared))), origin
-        slower = example[0] - _NO_EVENTS * np.array([each.rate for each in self.specification.slots.parameters])
-        for positions, (links, its_origin) in zip(baselines, found, strict=True):
-            best[positions], origin[positions] = (links[0], its_origin) if len(links) else (slower, example[1])
-        best = np.where(np.isnan(self.held), best, self.held)
-        for positions, (links, _) in zip(baselines, found, strict=True):
-            for rival in links[1:]:
-                rivals.append(best.copy())
-                rivals[-1][positions] = rival
-        return np.array([best, *rivals]), origin
-
-
 class StagedSearch:
     """The search for one sample. `held` is NaN where a value is estimated."""
 
@@ -121,6 +64,8 @@ class StagedSearch:
         self.objective, self.held = objective, held
         self.specification, (self.groups,) = objective.specification, objective.samples
         self._estimates_variance = self.specification.frailty is not None and np.isnan(held[-1])
+        self._has_many_strata = len(self.specification.layout.baselines) >= _MANY_STRATA
+        self._is_coupled = self.specification.frailty or (objective.penalty and objective.penalty.lasso.any())
 
     def _finish(self, objective: Objective, points: Array, origin: Array, effort: Effort) -> Peaks:
         layout = self.specification.layout
@@ -139,7 +84,7 @@ class StagedSearch:
         """Whether a penalty is too weak to keep the fit from an edge, to which another round would only return."""
         return self.specification.penalty is not None and bool(peaks.lanes.edge.all())
 
-    def _by_constant_hazard(self, baselines: _Baselines, shared: Array) -> tuple[Array, list[Array]]:
+    def _by_constant_hazard(self, baselines: Baselines, shared: Array) -> tuple[Array, list[Array]]:
         """Coefficients to start from under exposure, where at 0 a rising stress would pass for steep wear-out.
 
         The exponential's have one peak. A flexible baseline trades off against them, so it gets further starts.
@@ -153,16 +98,18 @@ class StagedSearch:
         return pilot, [baselines.starts(np.where(np.isnan(held), each * pilot, held))[0] for each in multiples]
 
     def _alternate(self, groups: Sequence[Group], effort: Effort, known: Array) -> Peaks:
-        baselines, objective = _Baselines(self.specification, groups, self.held, effort), self.objective.on([groups])
+        baselines, objective = Baselines(self.specification, groups, self.held, effort), self.objective.on([groups])
         shared, best = np.where(np.isnan(self.held), 0.0, self.held), -np.inf
         if self._estimates_variance:
             shared[-1] = _NO_FRAILTY
         if self.specification.accumulates:
             shared, others = self._by_constant_hazard(baselines, shared)
             known = np.vstack([known, *others])
+        if self._has_many_strata and not self._is_coupled:
+            return self._by_profile(baselines, np.vstack([shared, known]), effort)
         has_shared = len(self.specification.layout.coefficients) or self.specification.frailty
         for number in range(_MOST_ROUNDS if has_shared else 1):
-            points, origin = baselines.starts(shared)
+            points, origin = baselines.starts(shared, 1 if self._has_many_strata else None)
             if number == 0 and self._estimates_variance:
                 points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
                 points[:, -1] = np.resize(_LOG_VARIANCES, len(points))
@@ -171,6 +118,36 @@ class StagedSearch:
                 break
             known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
         return self._with_known_limits(objective, peaks, effort)
+
+    def _by_profile(self, baselines: Baselines, starts: Array, effort: Effort) -> Peaks:
+        """Newton's method on the coefficients alone, with the baselines searched again after each step.
+
+        A step of all parameters together fails if it leaves any one stratum's ridge, so with many it only crawls.
+        """
+        layout = self.specification.layout
+        is_shared = np.isin(layout.free, layout.coefficients)
+
+        def profile(shared: Array) -> tuple[float, Lanes, Array, Array]:
+            points, origin = baselines.starts(shared, most_rivals=1)
+            bounds = ((origin + side * layout.reaches)[None, layout.free] for side in (-1, 1))
+            lanes = begin(self.objective, points[:1], np.zeros(len(points[:1]), int), tuple(bounds))
+            return lanes.value.max(initial=-np.inf), lanes, points, origin
+
+        distinct = np.unique(starts[:, layout.coefficients].round(2), axis=0, return_index=True)[1]
+        (value, lanes, points, origin), radius = max(map(profile, starts[distinct]), key=itemgetter(0)), FIRST_RADIUS
+        for _ in range(_PROFILE_STEPS * len(lanes)):
+            slope = lanes.gradient[0] * is_shared
+            step = lanes.quadratic(layout.free)[0].solve(slope) * is_shared
+            step *= np.fmin(radius / np.abs(step).max(), 1.0)
+            if step @ slope / 2 < _PROFILE_TOLERANCE:
+                break
+            shared = points[0].copy()
+            shared[layout.free] += step
+            if (trial := profile(shared))[0] > value:
+                value, lanes, points, origin = trial
+            else:
+                radius = np.abs(step).max() / 4
+        return self._finish(self.objective, points, origin, effort)
 
     def _with_known_limits(self, objective: Objective, peaks: Peaks, effort: Effort) -> Peaks:
         """A frailty trades off against the tail of the law, so the baselines' own search can pass a limit over."""
@@ -188,7 +165,7 @@ class StagedSearch:
         lower, upper = (np.where(is_held, points, origin + side * layout.reaches)[:, layout.free] for side in (-1, 1))
         lanes = begin(objective, points, np.arange(len(points)), (lower, upper))
         climb(objective, lanes, _SETTLED, effort.exploring_iterations)
-        is_close = lanes.value > peaks.lanes.value[0] - _BASELINE_MARGIN
+        is_close = lanes.value > peaks.lanes.value[0] - BASELINE_MARGIN
         return self._finish(objective, np.vstack([found, lanes.point[is_close]]), origin, effort)
 
     def _contained(self, groups: Sequence[Group], effort: Effort) -> Iterator[Array]:
@@ -227,7 +204,7 @@ class StagedSearch:
         """The strata's cured shares trade off against the coefficients, in ways that no round of either alone finds."""
         specification, found = self.specification, peaks.lanes.point
         is_prone = specification.cure and specification.strata and len(specification.layout.coefficients)
-        if not is_prone or specification.penalty or not peaks.lanes.at_peak.any():
+        if not is_prone or self._has_many_strata or specification.penalty or not peaks.lanes.at_peak.any():
             return peaks
         starts = [found, self._pooled(replace(effort, report=None))]
         if specification.cure == "mixture":
@@ -246,7 +223,7 @@ class StagedSearch:
         )
         if some is self.groups:
             return self._with_other_shares(self._alternate(self.groups, effort, given), effort)
-        explored = self._alternate(some, replace(effort, margin=effort.margin + _BASELINE_MARGIN), given)
+        explored = self._alternate(some, replace(effort, margin=effort.margin + BASELINE_MARGIN), given)
         return self._finish(self.objective, explored.lanes.point, explored.origin[0], effort)
 
     def follow(self, effort: Effort, parent: Array) -> Peaks:

@@ -131,8 +131,8 @@ def _newton_step(at: Iterates, multiplier: Array, radius: Array, drop: Array, bo
 
     move, steepness = (vectors @ step[..., None])[..., 0], np.abs(slope)
     predicted_gain = (steepness * np.minimum(steepness / curvature / 2, _HORIZON)).sum(axis=1) / new
-    is_open = is_pinned.any(axis=1)
-    if np.count_nonzero(is_open):
+    is_open = np.zeros(len(move), bool)
+    if np.count_nonzero(is_pinned):
         away = at.x - box.origin
         after_step = gradients[:, 0] + new[:, None] * gradients[:, 1] - (information @ move[..., None])[..., 0]
         growths = np.where(np.abs(away) > 0.999 * box.reach, growth.at_reach, growth.at_wall)

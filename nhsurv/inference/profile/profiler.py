@@ -188,7 +188,7 @@ def highest_threshold(fit: Fit) -> float:
 def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:
     problems = Problems.at_both_ends(cells, drops)
     heights, z = extremes.solve(problems).height, extremes.centre.value[problems.cells]
-    surrogate, stuck = extremes.estimand.surrogate(problems.cells, z, heights) or (None, [])
+    surrogate, stuck = extremes.estimand.surrogate(problems.cells, z, heights) or (None, cells[:0])
     if surrogate is not None and np.any(stuck):
         heights[stuck] = _from_surrogate(extremes, surrogate, problems[stuck], heights[stuck])
     return SIDES * heights.reshape(-1, 2)
