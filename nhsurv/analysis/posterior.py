@@ -16,6 +16,7 @@ from nhsurv.analysis._draws import Draws, ModelDraws
 from nhsurv.analysis._printable import Report
 from nhsurv.inference.bayes.chains import highest_density, mixing, waic
 from nhsurv.inference.bayes.posterior import Density
+from nhsurv.inference.bayes.priors import Prior
 from nhsurv.inference.bayes.sampler import draw_chains, import_emcee
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.parallel import Workers, generator, own_seed
@@ -182,7 +183,7 @@ def posterior(
     for name, value, least in (("n_steps", n_steps, 4), ("n_burn", n_burn, 0)):
         if value is not None:
             check_count(name, value, least, _MOST_DRAWS // (2 * walkers))
-    density = Density(core, priors or {}, random)
+    density = Density(core, Prior(core, priors or {}, random))
     paths = draw_chains(density, walkers, n_burn, n_steps, random, Workers(n_jobs, progress))
     points, chains = paths.reshape(-1, paths.shape[-1]), natural(core.specification, core.coordinates.to_vector(paths))
     # In random order, any first so many draws are spread over all the walkers and steps.

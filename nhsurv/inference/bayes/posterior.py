@@ -1,9 +1,9 @@
 """The posterior density of a fit's model, with its derivatives and its peaks."""
 
 import contextlib
-from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -12,24 +12,32 @@ from nhsurv._errors import ConvergenceError
 from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.bayes.priors import Prior
+from nhsurv.model.blocks import row_chunks
+from nhsurv.model.objective import Objective
 
 _CLIMBED = 3  # of the prior's candidates, the highest
 # A start this far below the best, such as a slow limit's, is not climbed: scipy's step would overflow and never return.
 _MOST_BELOW = 1e12
 _STIFFNESS = 1e14  # the stiffness of a spline's constraints, at which no draw has a negative hazard
+_ROWS_AT_ONCE = 10_000_000  # rows × positions: about a second's work, after which the progress bar moves
 
 
+@dataclass(frozen=True, eq=False)
 class Density:
     """The log posterior at *positions*, which are the estimated part of the point. Callers silence numpy."""
 
-    def __init__(self, fit: Fit, priors: Mapping[str, Any], rng: np.random.Generator) -> None:
-        self.fit, self.free = fit, fit.layout.free
-        self._prior = Prior(fit, priors, rng)
-        self._objective = fit.objective.plus(self._prior.term)
+    fit: Fit
+    prior: Prior
+    progress: Callable[[int], object] | None = None  # is told the number of positions that were evaluated
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return self.fit.objective.plus(self.prior.term)
 
     @property
-    def rows(self) -> int:
-        return self._objective.rows
+    def at_once(self) -> int:
+        """How many positions to evaluate between two reports of progress."""
+        return max(_ROWS_AT_ONCE // self._objective.rows, 1)
 
     def named_points(self, positions: Array) -> Array:
         """With two like parts of a mixture in a fit's order, unless the user's priors tell them apart."""
@@ -40,24 +48,29 @@ class Density:
             each.reshape(points.shape) for each in self.fit.reordering(points.reshape(-1, points.shape[-1]))
         )
         ordered = signs * np.take_along_axis(points, sources, axis=-1)
-        return ordered if np.allclose(self._prior.log_density(ordered), self._prior.log_density(points)) else points
+        return ordered if np.allclose(self.prior.log_density(ordered), self.prior.log_density(points)) else points
 
     def __call__(self, positions: Array) -> Array:
-        total = self._objective.softened(_STIFFNESS)(self.fit.points(positions), order=0)[0]
+        total = np.empty(len(positions))
+        for part in row_chunks(len(positions), self.at_once):
+            total[part] = self._objective.softened(_STIFFNESS)(self.fit.points(positions[part]), order=0)[0]
+            if self.progress:
+                self.progress(len(total[part]))
         return np.where(np.isfinite(total), total, -np.inf)
 
     def derivatives(self, positions: Array) -> tuple[Array, Array]:
         """The gradients and minus the Hessians. Where they are undefined, those of a standard normal's peak."""
         _, gradients, hessians = self._objective(self.fit.points(positions))
-        gradients, hessians = gradients[:, self.free], hessians[:, self.free[:, None], self.free]
+        free = self.fit.layout.free
+        gradients, hessians = gradients[:, free], hessians[:, free[:, None], free]
         undefined = ~np.isfinite(gradients.sum(axis=1) + hessians.sum(axis=(1, 2)))
-        gradients[undefined], hessians[undefined] = 0.0, -np.eye(len(self.free))
+        gradients[undefined], hessians[undefined] = 0.0, -np.eye(len(free))
         return gradients, -hessians
 
-    def _climb(self, start: Array, evaluate: Callable[[Array], Array]) -> Array:
+    def _climb(self, start: Array) -> Array:
         derivatives = lru_cache(maxsize=2)(lambda position: self.derivatives(np.array([position])))
         return optimize.minimize(
-            lambda position: -evaluate(position[None])[0],
+            lambda position: -self(position[None])[0],
             start,
             jac=lambda position: -derivatives(tuple(position))[0][0],
             hess=lambda position: derivatives(tuple(position))[1][0],
@@ -71,17 +84,14 @@ class Density:
         for rival in fit.diagnosis.other_maxima:
             with contextlib.suppress(ValueError):  # it ran to the very end of a range
                 points.append(fit.coordinates.to_point(fit.layout.start_from(rival.params)))
-        return np.array(points)[:, self.free]
+        return np.array(points)[:, fit.layout.free]
 
-    def peaks(self, rng: np.random.Generator, evaluate: Callable[[Array], Array]) -> Array:
-        """Positions, not all distinct. The likelihood's own maximum may lie far outside the priors, at a limit.
-
-        `evaluate` is this density, for a caller who shows the progress.
-        """
-        candidates = self._prior.candidates(rng)[:, self.free]
-        starts = np.vstack([self._maxima(), candidates[np.argsort(-evaluate(candidates))[:_CLIMBED]]])
+    def peaks(self, rng: np.random.Generator) -> Array:
+        """Positions, not all distinct. The likelihood's own maximum may lie far outside the priors, at a limit."""
+        candidates = self.prior.candidates(rng)[:, self.fit.layout.free]
+        starts = np.vstack([self._maxima(), candidates[np.argsort(-self(candidates))[:_CLIMBED]]])
         heights = self(starts)
         starts = starts[heights > heights.max() - _MOST_BELOW]
         if not len(starts):
             raise ConvergenceError("The posterior is zero wherever the priors have mass. Check their ranges.")
-        return np.array([self._climb(start, evaluate) for start in starts])
+        return np.array([self._climb(start) for start in starts])

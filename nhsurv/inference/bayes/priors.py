@@ -1,8 +1,7 @@
 """The priors of a Bayesian fit: the defaults, the user's own, and their density on the scale of the links."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -48,13 +47,13 @@ def _default(parameter: Parameter | None, sample: Sample, typical_time: float) -
     return _DEFAULTS[parameter.link]
 
 
-def _default_priors(fit: Fit, positions: list[int]) -> dict[int, Any]:
-    """Priors on the *point*, so they depend neither on the unit of time nor on the covariates' units and origins."""
+def _default_priors(fit: Fit, positions: list[int]) -> list[tuple[Any, list[int]]]:
+    """Each with the positions that share it. They are on the *point*, so they depend on no unit and no origin."""
     sample, entries = fit.sample, fit.layout.entries
     typical = (sample.time > 0) & ((sample.kind != RIGHT) | (not fit.events))
     typical_time = np.quantile(sample.time[typical], 0.5, weights=sample.counts[typical], method="inverted_cdf")
-    priors = {each: _default(each, sample, typical_time) for each in {entries[index].parameter for index in positions}}
-    return {index: priors[entries[index].parameter] for index in positions}
+    runs = groupby(positions, lambda index: entries[index].parameter)
+    return [(_default(parameter, sample, typical_time), list(run)) for parameter, run in runs]
 
 
 def _given_priors(fit: Fit, priors: Mapping[str, Any]) -> dict[int, Any]:
@@ -85,28 +84,26 @@ class Prior:
 
     def __init__(self, fit: Fit, priors: Mapping[str, Any], rng: np.random.Generator) -> None:
         self._fit, self._given = fit, _given_priors(fit, priors)
-        self._defaults = _default_priors(fit, [index for index in fit.layout.free if index not in self._given])
+        self._defaulted = [index for index in fit.layout.free if index not in self._given]
+        self._priors = _default_priors(fit, self._defaulted) + [(each, [index]) for index, each in self._given.items()]
         self._drawn = {  # links, with NaN where a prior strays outside its parameter's range
             index: fit.layout.entries[index].to_link(prior.rvs(_DRAWS, random_state=rng))
-            for index, prior in (self._defaults | self._given).items()
+            for prior, positions in self._priors
+            for index in positions
         }
-
-    @cached_property
-    def _sharing(self) -> list[list[int]]:
-        """Positions with one prior, which is evaluated for all of them at once."""
-        shared = defaultdict(list)
-        for index, prior in self._defaults.items():
-            shared[prior, self._fit.layout.entries[index].parameter].append(index)
-        return [*shared.values(), *([index] for index in self._given)]
+        # A uniform prior has no curvature, and yet the posterior is no wider than it.
+        self._least_curvatures = np.full(len(fit.point), -np.inf)
+        with np.errstate(all="ignore"):
+            for index in self._given:
+                self._least_curvatures[index] = stats.iqr(self._drawn[index], scale="normal", nan_policy="omit") ** -2
 
     def _by_position(self, points: Array, step: float = 0.0) -> Array:
         """Log densities, with each link moved by the step. The user's priors apply to the vector."""
         entries, densities = self._fit.layout.entries, np.zeros(points.shape)
         vectors = self._fit.coordinates.to_vector(points) if self._given else points
-        for positions in self._sharing:
-            first = positions[0]
-            prior, links = (self._given[first], vectors) if first in self._given else (self._defaults[first], points)
-            densities[..., positions] = _log_density(prior, entries[first], links[..., positions] + step)
+        for prior, positions in self._priors:
+            links = (vectors if positions[0] in self._given else points)[..., positions]
+            densities[..., positions] = _log_density(prior, entries[positions[0]], links + step)
         return densities
 
     def log_density(self, points: Array) -> Array:
@@ -114,14 +111,6 @@ class Prior:
         if given and not coordinates.is_linear:  # the user's priors are densities of the vector
             total += np.linalg.slogdet(coordinates.jacobian(points)[..., given, :][..., given])[1]
         return np.asarray(total)
-
-    @cached_property
-    def _least_curvatures(self) -> Array:
-        """A uniform prior has no curvature, and yet the posterior is no wider than it."""
-        least = np.full(len(self._fit.point), -np.inf)
-        for index in self._given:
-            least[index] = stats.iqr(self._drawn[index], scale="normal", nan_policy="omit") ** -2
-        return least
 
     def term(self, points: Array, order: int) -> tuple[Array, Array, Array]:
         """The log density as a term of the objective."""
@@ -141,11 +130,11 @@ class Prior:
         """Points to climb from: the estimates, with some of them replaced by draws from their priors."""
         coordinates, entries = self._fit.coordinates, self._fit.layout.entries
 
-        def mixed(values: Array, priors: Mapping[int, Any]) -> Array:
-            for index in priors:
+        def mixed(values: Array, positions: Iterable[int]) -> Array:
+            for index in positions:
                 share = _KEPT_PARAMETERS if entries[index].parameter else _KEPT_COEFFICIENTS
                 values[:, index] = np.where(rng.random(_DRAWS) < share, values[:, index], self._drawn[index])
             return values
 
-        points = mixed(np.tile(self._fit.point, (_DRAWS, 1)), self._defaults)
+        points = mixed(np.tile(self._fit.point, (_DRAWS, 1)), self._defaulted)
         return coordinates.to_point(mixed(coordinates.to_vector(points), self._given))

@@ -7,7 +7,7 @@ sampling (Raftery and Bao 2010).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -186,11 +186,8 @@ def _filling(density: Density, sample: _ImportanceSample, gaps: Array, mixture: 
     return _components(density, centres, _LONGEST).without_copies(mixture)
 
 
-def learn_proposal(
-    density: Density, most_rounds: int, rng: np.random.Generator, evaluate: Callable[[Array], Array]
-) -> TMixture:
-    """`evaluate` is as in `Density.peaks`."""
-    peaks = density.peaks(rng, evaluate)
+def learn_proposal(density: Density, most_rounds: int, rng: np.random.Generator) -> TMixture:
+    peaks = density.peaks(rng)
     mixture = _components(density, peaks, _LONGEST[:1])
     masses = density(peaks) - mixture.log_heights
     mixture = mixture.with_shares(np.exp(masses - masses.max()), _LEAST_SHARE)
@@ -198,7 +195,7 @@ def learn_proposal(
     for _ in range(most_rounds):
         source = _with_probes(mixture, 0.5)
         probes = source.draw(_PROBES, rng)
-        sample.add(source, probes, evaluate(probes))
+        sample.add(source, probes, density(probes))
         if not len(sample.heights):
             continue
         mixture = sample.balanced(mixture)
