@@ -1,20 +1,15 @@
 """The column that says which cause ended each row, in numbers or in words."""
 
-from __future__ import annotations
-
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nhsurv._errors import DataError
-from nhsurv._types import Array
-from nhsurv.data.columns import listed
+from nhsurv.data.columns import aligned, check_lengths, column_of, listed, refuse_rows
 from nhsurv.data.rows.labels import Labels
-
-CENSORED = -1
+from nhsurv.data.rows.observations import DROPPING
 
 
 def _plain(label: Any) -> Any:
@@ -46,36 +41,35 @@ def _check_labels(levels: list[Any], censored: list[Any]) -> None:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class Causes:
-    """`codes` holds each row's position among the `names`, or CENSORED, or NaN where it is missing."""
+def statuses_by_cause(cause: Any, censored: Any, data: pd.DataFrame | None, missing: str | None) -> dict[Any, Any]:
+    """1 for a failure from that cause, 0 for any other row, and NaN for one to drop.
 
-    names: list[Any]
-    codes: Array
-    labels: pd.Index | None
-
-    @classmethod
-    def read(cls, column: Any, censored: Any) -> Causes:
-        """`censored` is the value of a row without a failure, or a list of them; None, NaN or "" for a blank."""
-        marks = list(censored) if pd.api.types.is_list_like(censored) else [censored]
-        written_marks = [mark for mark in marks if not pd.isna(mark) and _spelling(mark)]
-        found, positions = Labels.read(column, "cause", "cause")
-        levels = [_plain(level) for level in found.levels]
-        written = [level for level in levels if _spelling(level)]
-        _check_labels(written, written_marks)
-        names = [level for level in written if level not in written_marks]
-        if len(names) < 2:
-            raise DataError(
-                f"Competing risks need at least two causes, but the failures have {listed(names) or 'none'}. Fit an "
-                "ordinary model instead."
-            )
-        blank = CENSORED if len(written_marks) < len(marks) else np.nan
-        code_of = dict.fromkeys(written, CENSORED) | {name: position for position, name in enumerate(names)}
-        codes = np.array([*(code_of.get(level, blank) for level in levels), blank], dtype=float)
-        labels = column.index if isinstance(column, pd.Series) else None
-        return cls(names, codes[np.nan_to_num(positions, nan=-1).astype(int)], labels)
-
-    def status(self, position: int) -> Any:
-        """1 for a failure from that cause, and 0 for any other row."""
-        status = np.where(np.isnan(self.codes), np.nan, self.codes == position)
-        return status if self.labels is None else pd.Series(status, self.labels, name="cause")
+    `censored` is the value of a row without a failure, or a list of them; None, NaN or "" for a blank.
+    """
+    if data is not None:
+        cause = column_of(data, cause) if isinstance(cause, str) else cause
+        cause = aligned({"data": data, "cause": cause})[0]["cause"]
+        check_lengths({"data": data, "cause": cause})
+    elif isinstance(cause, str):
+        raise TypeError("Pass data=, or each row's cause beside the times, as in competing_risks(times, cause=codes).")
+    marks = list(censored) if pd.api.types.is_list_like(censored) else [censored]
+    written_marks = [mark for mark in marks if not pd.isna(mark) and _spelling(mark)]
+    found, codes = Labels.read(cause, "cause", "cause")
+    written = {_plain(level): code for code, level in enumerate(found.levels) if _spelling(level)}
+    _check_labels(list(written), written_marks)
+    names = [level for level in written if level not in written_marks]
+    if len(names) < 2:
+        raise DataError(
+            f"Competing risks need at least two causes, but the failures have {listed(names) or 'none'}. Fit an "
+            "ordinary model instead."
+        )
+    labels = cause.index if isinstance(cause, pd.Series) else None
+    is_missing = ~np.isin(codes, list(written.values())) & (len(written_marks) == len(marks))
+    if missing != "drop":
+        advice = (
+            "If a blank means that the row is censored, say so with censored=None, or list None with the other values. "
+            f"Otherwise {DROPPING}."
+        )
+        refuse_rows(is_missing, labels, "cause is missing", advice)
+    statuses = {name: np.where(is_missing, np.nan, codes == written[name]) for name in names}
+    return {name: each if labels is None else pd.Series(each, labels, name="cause") for name, each in statuses.items()}

@@ -14,11 +14,10 @@ from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, spell_checked
 from nhsurv._storage import Stored
 from nhsurv._types import Array
-from nhsurv.analysis._cause_column import Causes
+from nhsurv.analysis._cause_column import statuses_by_cause
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.analysis._several_models import Model, fit_all, read_rows
-from nhsurv.data.columns import aligned, as_frame, check_lengths, column_of, first_rows, listed, snapshot
-from nhsurv.data.rows.observations import DROPPING
+from nhsurv.data.columns import as_frame, listed, snapshot
 from nhsurv.data.rows.sample import EXACT
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import get
@@ -28,7 +27,7 @@ from nhsurv.inference.permits import PREDICTION
 from nhsurv.inference.reporting.notes import notes
 from nhsurv.results.fitted import prediction_keywords
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, core_of, fitted_model
-from nhsurv.results.keywords import takes
+from nhsurv.results.keywords import keywords, takes
 from nhsurv.results.prediction import Prediction
 from nhsurv.results.questions import PredictionOptions, estimate
 
@@ -194,18 +193,18 @@ def _ended_rows(models: Sequence[Model]) -> Array:
     return ended
 
 
-def _by_cause(keyword: str, value: Any, causes: list[Any]) -> list[Any]:
-    """An option's value for each cause, from one value or a dict by cause. `fixed` is a dict even as one value."""
+def _by_cause(keyword: str, value: Any, causes: list[Any]) -> Mapping[Any, Any]:
+    """An option by cause, from one value or a dict by cause. `fixed` is a dict even as one value."""
     if not isinstance(value, Mapping):
-        return [value] * len(causes)
+        return dict.fromkeys(causes, value)
     if keyword in ("fixed", "param_formulas") and not any(isinstance(each, Mapping) for each in value.values()):
-        return [value] * len(causes)
+        return dict.fromkeys(causes, value)
     for cause in value:
         if cause not in causes:
             raise DataError(
                 f"{keyword} names the cause {cause!r}, which has no events. The causes are {listed(causes)}."
             )
-    return [value.get(cause) for cause in causes]
+    return value
 
 
 @contextlib.contextmanager
@@ -227,19 +226,7 @@ def _check_enough_events(model: Model) -> None:
         )
 
 
-def _read_causes(cause: Any, censored: Any, data: Any) -> Causes:
-    if data is None:
-        if isinstance(cause, str):
-            raise TypeError(
-                "Pass data=, or each row's cause beside the times, as in competing_risks(times, cause=codes)."
-            )
-        return Causes.read(cause, censored)
-    column = column_of(data, cause) if isinstance(cause, str) else aligned({"data": data, "cause": cause})[0]["cause"]
-    check_lengths({"data": data, "cause": column})
-    return Causes.read(column, censored)
-
-
-@spell_checked
+@takes(keywords(_REFUSED))
 def competing_risks(
     formula: Any,
     data: Any = None,
@@ -261,12 +248,8 @@ def competing_risks(
     missing: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    upper: None = None,
-    right_truncation: None = None,
-    background: None = None,
     recurrent: bool | None = None,
-    sample_weights: None = None,
-    status: None = None,
+    **refused: None,
 ) -> CompetingRisks:
     """Fit a family to the hazard of each cause of failure, or failure mode.
 
@@ -305,30 +288,24 @@ def competing_risks(
     >>> print(risks.get_prediction(cause="wear", times=float("inf")).predicted.round(3))
     [0.667]
     """
-    arguments = {**locals(), "recurrent": recurrent or None}
+    arguments = {**locals(), **refused, "recurrent": recurrent or None}
     for keyword in (keyword for keyword in _REFUSED if arguments[keyword] is not None):
         raise DataError(f"competing_risks cannot be combined with {keyword}: {_REFUSED[keyword]}.")
     if isinstance(data, list | tuple) or (np.ndim(data) == 1 and not getattr(data.dtype, "names", None)):
         raise TypeError("data is a table. Pass the causes by name, as in competing_risks(times, cause=codes).")
     table = None if data is None else snapshot(as_frame(data))
-    causes = _read_causes(cause, censored, table)
+    statuses = statuses_by_cause(cause, censored, table, missing)
     times, formula = (None, formula) if isinstance(formula, str) and "~" in formula else (formula, None)
-    if missing != "drop" and (is_blank := np.isnan(causes.codes)).any():
-        raise DataError(
-            f"cause is missing in {first_rows(is_blank, causes.labels)}. If a blank means that the row is censored, "
-            f"say so with censored=None, or list None with the other values. Otherwise {DROPPING}."
-        )
-    by_cause = {name: _by_cause(name, arguments[name], causes.names) for name in _BY_CAUSE}
+    causes = list(statuses)
+    by_cause = {name: _by_cause(name, arguments[name], causes) for name in _BY_CAUSE}
 
     models = []
-    for position, name in enumerate(causes.names):
-        options: dict[str, Any] = {keyword: values[position] for keyword, values in by_cause.items()}
+    for name, status in statuses.items():
+        options: dict[str, Any] = {keyword: values.get(name) for keyword, values in by_cause.items()}
         own_family = options.pop("family")
         if own_family is None:
-            raise ValueError(
-                f"family has no entry for the cause {name!r}. Give one for each of {listed(causes.names)}."
-            )
-        rows = read_rows(times, causes.status(position), formula, arguments | options | {"data": table})
+            raise ValueError(f"family has no entry for the cause {name!r}. Give one for each of {listed(causes)}.")
+        rows = read_rows(times, status, formula, arguments | options | {"data": table})
         with _naming(name):
             models.append(rows.model(get(own_family), options | {"recurrent": recurrent}))
             _check_enough_events(models[-1])
@@ -337,7 +314,7 @@ def competing_risks(
 
     ended, fits = _ended_rows(models), {}
     results = fit_all(models, Workers(n_jobs, progress), "Causes")
-    for name, model, fit in zip(causes.names, models, results, strict=True):
+    for name, model, fit in zip(causes, models, results, strict=True):
         with _naming(name):
             if isinstance(fit, Exception):
                 raise fit
