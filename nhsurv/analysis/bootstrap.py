@@ -13,15 +13,15 @@ from nhsurv._errors import DataError, LimitWarning, check_count, spell_checked, 
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._draws import Draws, ModelDraws
 from nhsurv.analysis._printable import Report
-from nhsurv.analysis.compare import Comparison
+from nhsurv.analysis.compare import weighted_models
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.same_data import have_same_order
 from nhsurv.inference.intervals.averaging import Averaged
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers, own_seed, seed_from
 from nhsurv.inference.resampling import bootstrap as resampling
-from nhsurv.inference.resampling.replicates import Replicates, count_statuses, is_usable, natural, tally, worst_status
-from nhsurv.results.fitted_model import FittedModel, fitted_models
+from nhsurv.inference.resampling.replicates import STATUSES, Replicates, is_usable, natural, tally
+from nhsurv.results.fitted_model import FittedModel
 
 
 def _units(sample: Sample) -> str:
@@ -46,7 +46,8 @@ class _Run:
 
     @property
     def status(self) -> pd.Series:
-        return pd.Series(worst_status(self.replicates), self.numbers, name="status")
+        worst = [max(each, key=STATUSES.index) for each in zip(*(part.status for part in self.replicates), strict=True)]
+        return pd.Series(np.array(worst, dtype=object), self.numbers, name="status")
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -92,7 +93,7 @@ class Bootstrap(Draws):
         super().__init__([run.draws for run in runs], resamples)
         self.status = pd.concat([run.status for run in runs]).sort_index()
         self._usable_share = len(self._labels) / len(self.status)
-        self.counts = pd.Series(count_statuses(self.status.to_numpy()), name="replicates")
+        self.counts = pd.Series({name: (self.status == name).sum() for name in STATUSES}, name="replicates")
         self.model = pd.concat([pd.Series(run.name, run.numbers, object, "model") for run in runs]).sort_index()
         tables = {run.name: run.samples for run in runs}
         self.samples = tables[None] if None in tables else pd.concat(tables, axis=1, names=["model", "parameter"])
@@ -168,15 +169,14 @@ def restore(state: dict[str, Any]) -> Bootstrap:
     return Bootstrap(runs, state["method"], state["seed"])
 
 
-def _shared_out(ranked: Comparison, count: int, seed: int) -> list[tuple[Any, float, Sequence[FittedModel], Array]]:
-    """Each model's name, weight, fit and the numbers of its replicates, which are its share of all in random order."""
-    weights = ranked._weights
-    models = [fitted_models(ranked.fits[name]) for name in weights.index]
-    if not have_same_order([each.fit for (each,) in models]):
+def _shared_out(fits: Sequence[Fit], weights: Array, count: int, seed: int) -> list[Array]:
+    """The numbers of each model's replicates, which are its share of all in random order."""
+    if len(fits) == 1:
+        return [np.arange(count)]
+    if not have_same_order(fits):
         raise DataError("These fits have their rows in different orders, so they share no resamples. Fit one table.")
-    order = np.random.default_rng(own_seed(seed, models[0][0].fit.sample.time)).permutation(count)
-    numbers = np.split(order, np.rint(count * weights.cumsum().to_numpy()[:-1]).astype(int))
-    return list(zip(weights.index, weights.tolist(), models, map(np.sort, numbers), strict=True))
+    order = np.random.default_rng(own_seed(seed, fits[0].sample.time)).permutation(count)
+    return [np.sort(share) for share in np.split(order, np.rint(count * weights.cumsum()[:-1]).astype(int))]
 
 
 @spell_checked
@@ -218,11 +218,9 @@ def bootstrap(
     """
     check_count("n_resamples", n_resamples, most=MOST_REPLICATES)
     seed, workers, runs = seed_from(rng), Workers(n_jobs, progress), []
-    if isinstance(fit, Comparison):
-        shares = _shared_out(fit, n_resamples, seed)
-    else:
-        shares = [(None, 1.0, fitted_models(fit), np.arange(n_resamples))]
-    for name, weight, models, numbers in shares:
+    named, weights = weighted_models(fit)
+    shares = _shared_out([models[0].fit for models in named.values()], weights, n_resamples, seed)
+    for (name, models), weight, numbers in zip(named.items(), weights.tolist(), shares, strict=True):
         replicates = resampling.resample([model.fit for model in models], numbers, method, seed, workers)
         runs.append(_Run(name, weight, models, numbers, replicates))
     result = Bootstrap(runs, method, seed)

@@ -14,6 +14,7 @@ import pandas as pd
 from nhsurv import _text
 from nhsurv._errors import ConvergenceError, DataError, check_choice, check_count, either, spell_checked, warn
 from nhsurv._storage import Stored
+from nhsurv._types import Array
 from nhsurv.analysis._printable import Printable, Report, estimates_of
 from nhsurv.analysis._several_models import Model, fit_all, read_rows
 from nhsurv.data.columns import as_frame, snapshot
@@ -265,6 +266,13 @@ def restore(state: dict[str, Any]) -> Comparison:
     return Comparison(restore_table(state["table"]), state["fits"], state["criterion"], state["dropped"])
 
 
+def weighted_models(fit: Any) -> tuple[dict[Any, tuple[FittedModel, ...]], Array]:
+    """A comparison's models by name, with their weights; or else one, named None. Each has a fit for each cause."""
+    if not isinstance(fit, Comparison):
+        return {None: fitted_models(fit)}, np.ones(1)
+    return {name: fitted_models(fit.fits[name]) for name in fit._weights.index}, fit._weights.to_numpy()
+
+
 def _chosen(families: Iterable[str | Family] | None) -> list[Family]:
     if families is None:
         families = names()
@@ -352,10 +360,8 @@ def compare(
         ``"drop"`` leaves out the rows with a blank outcome too, which are otherwise refused.
     criterion : str
         What to rank by: ``"aic"``, ``"aicc"``, ``"bic"`` or ``"hqic"``.
-    n_jobs : int, optional
-        joblib's number of workers.
-    progress : bool, optional
-        Show a progress bar. By default one appears after three seconds, in a terminal or a notebook.
+    n_jobs, progress
+        As in `bootstrap`.
 
     Examples
     --------

@@ -10,7 +10,7 @@ import pandas as pd
 
 from nhsurv._errors import DataError, check_choice, is_number, spell_checked
 from nhsurv._types import Array, Seed
-from nhsurv.analysis.compare import Comparison
+from nhsurv.analysis.compare import weighted_models
 from nhsurv.data.columns import aligned, numbers
 from nhsurv.data.rows.sample import check_total
 from nhsurv.estimation.fit import Fit
@@ -18,7 +18,7 @@ from nhsurv.inference.intervals.forecast import REPAIRS, forecast_failures, pred
 from nhsurv.inference.parallel import generator
 from nhsurv.inference.permits import FORECAST
 from nhsurv.inference.quantities.fleet import Fleet
-from nhsurv.results.fitted_model import FittedModel, fitted_models
+from nhsurv.results.fitted_model import FittedModel
 from nhsurv.results.new_rows import per_row
 from nhsurv.results.questions import position_of_cause
 
@@ -54,19 +54,6 @@ def _given_fleet(models: Sequence[FittedModel], ages: Any, counts: Any, exog: An
     if any(np.isnan(design).any() for each in designs for design in each):
         raise DataError("Some of the units have a missing covariate. Drop them or fill them in.")
     return Fleet([model.fit for model in models], np.broadcast_to(ages, size), np.broadcast_to(counts, size), designs)
-
-
-def _weighted_models(fit: Any) -> tuple[list[Sequence[FittedModel]], Array]:
-    """The models of a comparison with their weights, or else one. Each has a fit for each cause of failure."""
-    if isinstance(fit, Comparison):
-        return [fitted_models(fit.fits[name]) for name in fit._weights.index], fit._weights.to_numpy()
-    models = fitted_models(fit)
-    if len(models) == 1 and models[0].fit.is_one_cause:
-        raise DataError(
-            "This is the fit of one cause among competing risks, and it would count units that another cause takes "
-            "first. Pass the result of competing_risks, with cause=."
-        )
-    return [models], np.ones(1)
 
 
 def _checked_repair(fits: Sequence[Fit], repair: str | None) -> str:
@@ -147,7 +134,13 @@ def forecast(
     >>> print("{expected:.1f} expected, and at least {lower:g}".format(**coming.loc[2000]))
     17.1 expected, and at least 7
     """
-    candidates, weights = _weighted_models(fit)
+    named, weights = weighted_models(fit)
+    candidates = list(named.values())
+    if any(len(models) == 1 and models[0].fit.is_one_cause for models in candidates):
+        raise DataError(
+            "This is the fit of one cause among competing risks, and it would count units that another cause takes "
+            "first. Pass the result of competing_risks, with cause=."
+        )
     repair = _checked_repair([model.fit for models in candidates for model in models], repair)
     if cause is not None and len(candidates[0]) == 1:
         raise ValueError("cause= is for the result of competing_risks. One fit forecasts its own failures.")

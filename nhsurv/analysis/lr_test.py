@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,21 @@ from scipy import special
 
 from nhsurv._errors import ConvergenceError, DataError, check_count, spell_checked
 from nhsurv._storage import Stored
-from nhsurv._types import Seed
+from nhsurv._types import Array, Seed
+from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.checks import goodness_of_fit as goodness
-from nhsurv.inference.checks import nested, null_ratios, rao_scott
+from nhsurv.inference.checks import nested, rao_scott
 from nhsurv.inference.checks.same_data import check_same_data
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers
 from nhsurv.inference.permits import LIKELIHOOD_RATIO, SIMULATION
+from nhsurv.inference.resampling.replicates import monte_carlo_pvalue, refit
+from nhsurv.inference.resampling.simulate import replicas, template
+from nhsurv.model.specification import Specification
 from nhsurv.results.fitted_model import core_of
 from nhsurv.search.staged import needs_stages
 
 _RESAMPLES, _SLOW_RESAMPLES = 499, 199  # the second where each takes a long search; it still reaches p = 0.005
+_TIE = 1e-5  # on a boundary the ratio is often 0, up to the optimiser's tolerance
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,28 @@ def _adjusted(small: Fit, large: Fit, statistic: float, on_boundary: bool) -> Li
     if np.isnan(pvalue):
         raise DataError("What is tested rests on a single cluster or subject, so it has no variance. Merge that level.")
     return LikelihoodRatioTest(statistic, large.k - small.k, pvalue, "Rao-Scott", 0)
+
+
+def _half_boundary_pvalue(statistic: float, df: int) -> float:
+    """With one parameter on its boundary: an even mixture of two chi-squared laws (Self and Liang 1987, JASA 82)."""
+    if statistic <= _TIE:
+        return 1.0
+    return float(special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
+
+
+def _simulated_ratios(
+    small: Fit, large: Specification, rows: Sample, designs: tuple[Array, ...], count: int, rng: np.random.Generator
+) -> Array:
+    """Of data drawn from the smaller fit, where both refits are usable. `designs` are the larger model's."""
+    (samples,) = replicas([small], [rows], count, rng)
+    refits = refit(small.specification, samples), refit(large, [replace(each, designs=designs) for each in samples])
+    return np.array(
+        [
+            2 * max(two.log_likelihood - one.log_likelihood, 0.0)
+            for one, two in zip(*refits, strict=True)
+            if one and two and "edge" not in (one.diagnosis.status, two.diagnosis.status)
+        ]
+    )
 
 
 @spell_checked
@@ -134,7 +161,10 @@ def lr_test(
     adds_share = nested.only_adds_a_share(one.specification, two.specification)
     has_one_boundary = not on_boundary if adds_frailty else adds_share and not SIMULATION.permits(two)
     if has_one_boundary and n_resamples is None:
-        return LikelihoodRatioTest(statistic, df, null_ratios.half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
-    ratios = null_ratios.simulate_ratios(one, two, count, rng, Workers(n_jobs, progress))
-    pvalue = goodness.monte_carlo_pvalue(np.maximum(ratios, 0.0), statistic - null_ratios.TIE)
-    return LikelihoodRatioTest(statistic, df, float(pvalue), "bootstrap", len(ratios))
+        return LikelihoodRatioTest(statistic, df, _half_boundary_pvalue(statistic, df), "chi2 mixture", 0)
+    theirs = template(two)
+    rows = replace(theirs, designs=template(one).designs)
+    batch = partial(_simulated_ratios, one, two.specification, rows, theirs.designs)
+    ratios = Workers(n_jobs, progress).replicate(batch, count, len(rows), rng, "Likelihood ratio")
+    pvalue = float(monte_carlo_pvalue(ratios, statistic - _TIE))
+    return LikelihoodRatioTest(statistic, df, pvalue, "bootstrap", len(ratios))

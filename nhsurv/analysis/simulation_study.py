@@ -21,8 +21,7 @@ from nhsurv.distributions import FrozenDistribution
 from nhsurv.distributions.law import Law
 from nhsurv.inference.parallel import MOST_REPLICATES, Workers, generator, pieces
 from nhsurv.inference.resampling.replicates import joined
-from nhsurv.inference.resampling.schemes import Scheme
-from nhsurv.inference.resampling.simulation_study import Design, Estimator, summarise
+from nhsurv.inference.resampling.simulation_study import Design, Estimator, Scheme, summarise
 from nhsurv.model.distances import DISTANCES, METHODS
 from nhsurv.search.mixtures import are_in_order
 from nhsurv.storage.tables import restore_table, store_table

@@ -73,7 +73,7 @@ class Workers:
                 bar.update(size)
         return results
 
-    def replicate(self, function: Callable[..., _Result], count: int, rows: int, rng: Seed, name: str) -> list[_Result]:
-        """`function(size, rng)` over the pieces of `count` replicates."""
+    def replicate(self, function: Callable[..., Array], count: int, rows: int, rng: Seed, name: str) -> Array:
+        """`function(size, rng)` over the pieces of `count` replicates, joined."""
         tasks = pieces(count, rows, rng)
-        return self.map(function, tasks, [size for size, _ in tasks], name)
+        return np.concatenate(self.map(function, tasks, [size for size, _ in tasks], name))

@@ -226,3 +226,8 @@ def test_the_incidences_of_many_causes_are_those_of_quadrature():
         assert_allclose(predictions[cause].predicted, np.trapezoid(spared, failed), rtol=1e-5)
     total = sum(each.predicted for each in predictions)
     assert_allclose(total, risks.get_prediction(which="cdf", times=1.1).predicted, rtol=1e-12)
+
+
+def test_a_comparison_of_one_causes_fits_gives_no_forecast(risks):
+    with pytest.raises(nhsurv.DataError, match="one cause among competing risks"):
+        nhsurv.forecast(nhsurv.Comparison.from_fits({"alone": risks.fits[1]}), 1)

@@ -3,17 +3,20 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from nhsurv._errors import DataError
 from nhsurv._types import Array, Seed
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.estimate import usual_peaks
 from nhsurv.estimation.fit import Fit
-from nhsurv.inference.checks.inspection import Counts, pearson
+from nhsurv.inference.checks.inspection import FEWEST_EXPECTED, Counts, pearson
 from nhsurv.inference.checks.residuals import on_exponential_scale
 from nhsurv.inference.empirical.nonparametric import is_seen_in_full, product_limit
 from nhsurv.inference.parallel import Workers
-from nhsurv.inference.resampling.replicates import refit
+from nhsurv.inference.permits import SIMULATION
+from nhsurv.inference.resampling.replicates import monte_carlo_pvalue, refit
 from nhsurv.inference.resampling.simulate import replicas, template
 
 
@@ -60,9 +63,27 @@ def statistics(fit: Fit, complete: bool | None = None) -> dict[str, float]:
 
 
 def _simulated_distances(fit: Fit, rows: Sample, parent: Array | None, count: int, rng: np.random.Generator) -> Array:
-    fits, complete = refit(fit.specification, replicas(fit, rows, count, rng), parent), is_seen_in_full(rows)
+    """A row for each refit that succeeded."""
+    fits, complete = refit(fit.specification, replicas([fit], [rows], count, rng)[0], parent), is_seen_in_full(rows)
     values = [list(statistics(each, complete).values()) for each in fits if each]
     return np.reshape(values, (len(values), 3 if complete else 2))
+
+
+def by_distances(fit: Fit, count: int, rng: Seed, workers: Workers) -> pd.DataFrame:
+    """The tests of exact and right-censored rows."""
+    observed = pd.Series(statistics(fit))
+    simulated = np.empty((0, len(observed)))
+    if count:
+        if obstacle := SIMULATION.obstacle(fit):
+            raise DataError(
+                f"The p-values come from simulated data, which are not available {obstacle.reason}. For the statistics "
+                "alone, pass n_resamples=0."
+            )
+        rows = template(fit)
+        batch = partial(_simulated_distances, fit, rows, usual_peaks(fit, count))
+        simulated = workers.replicate(batch, count, len(rows), rng, "Goodness of fit")
+    pvalues = monte_carlo_pvalue(simulated, observed.to_numpy())
+    return pd.DataFrame({"statistic": observed, "pvalue": pvalues, "n_resamples": len(simulated)})
 
 
 def _simulated_pearson(fit: Fit, counts: Counts, count: int, rng: np.random.Generator) -> Array:
@@ -71,21 +92,25 @@ def _simulated_pearson(fit: Fit, counts: Counts, count: int, rng: np.random.Gene
     return np.array([pearson(table, each).statistic for table, each in zip(tables, fits, strict=True) if each])
 
 
-def monte_carlo_pvalue(simulated: Array, observed: Array | float) -> Array:
-    """The share of simulated values that are at least as large, with the observed one counted among them."""
-    known = np.count_nonzero(~np.isnan(simulated), axis=0)
-    pvalue = (1 + np.count_nonzero(simulated >= observed, axis=0)) / (1 + known)
-    return np.where(np.isnan(observed) | (known == 0), np.nan, pvalue)
-
-
-def simulate_statistics(fit: Fit, count: int, rng: Seed, workers: Workers) -> Array:
-    """The statistics of refits to data drawn from the fit, one row for each refit that succeeded."""
-    rows = template(fit)
-    batch = partial(_simulated_distances, fit, rows, usual_peaks(fit, count))
-    return np.vstack(workers.replicate(batch, count, len(rows), rng, "Goodness of fit"))
-
-
-def simulate_pearson(fit: Fit, counts: Counts, count: int, rng: Seed, workers: Workers) -> Array:
-    """The same for Pearson's statistic of inspection counts."""
-    batch = partial(_simulated_pearson, fit, counts)
-    return np.concatenate(workers.replicate(batch, count, len(fit.sample), rng, "Goodness of fit"))
+def by_counts(fit: Fit, count: int, rng: Seed, workers: Workers) -> pd.DataFrame:
+    """Pearson's test of inspection counts."""
+    if (counts := Counts.of(fit.sample)) is None:
+        raise DataError(
+            "A goodness-of-fit test is not available for left- or interval-censored rows, unless all are counts from "
+            "shared inspections. Look at nhsurv.plots.survival instead."
+        )
+    found = pearson(counts, fit)
+    df, pvalue, simulated = found.cells - fit.k, np.nan, np.empty(0)
+    if df < 1:
+        raise DataError(
+            f"The counts fill too few cells with {FEWEST_EXPECTED} expected in each to test a model with {fit.k} "
+            "parameters. Look at nhsurv.plots.probability instead."
+        )
+    if fit.diagnosis.status == "converged" and found.is_classical:
+        pvalue = special.chdtrc(df, found.statistic)
+    elif count:
+        batch = partial(_simulated_pearson, fit, counts)
+        simulated = workers.replicate(batch, count, len(fit.sample), rng, "Goodness of fit")
+        pvalue = float(monte_carlo_pvalue(simulated, found.statistic))
+    row = {"statistic": found.statistic, "pvalue": pvalue, "n_resamples": len(simulated), "df": df}
+    return pd.DataFrame(row, index=["chi2"])

@@ -18,7 +18,7 @@ from nhsurv.families.parameter import THRESHOLD
 from nhsurv.inference.parallel import Workers, batch_size, own_seed
 from nhsurv.inference.permits import RESAMPLING
 from nhsurv.inference.resampling.replicates import Replicates, joined, natural, quantiles, refit, tally
-from nhsurv.inference.resampling.simulate import competing_replicas, template
+from nhsurv.inference.resampling.simulate import replicas, template
 from nhsurv.inference.resampling.undetermined import are_alike, without_events
 from nhsurv.model.blocks import row_chunks
 
@@ -76,7 +76,7 @@ def _by_rows(units: Sequence[Units], seed: int, numbers: Array) -> list[list[Sam
 
 
 def _from_the_model(fits: Sequence[Fit], templates: Sequence[Sample], seed: int, numbers: Array) -> list[list[Sample]]:
-    return competing_replicas(fits, templates, len(numbers), np.random.default_rng([seed, numbers[0]]))
+    return replicas(fits, templates, len(numbers), np.random.default_rng([seed, numbers[0]]))
 
 
 def _fitted(fits: Sequence[Fit], parents: Sequence[Any], draw: Callable, numbers: Array) -> list[Replicates]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
@@ -48,28 +47,25 @@ def quantiles(draws: Array, levels: Array) -> Array:
     return np.where(np.abs(result) > 1e250, np.copysign(np.inf, result), result)
 
 
+def monte_carlo_pvalue(simulated: Array, observed: Array | float) -> Array:
+    """The share of simulated values that are at least as large, with the observed one counted among them."""
+    known = np.count_nonzero(~np.isnan(simulated), axis=0)
+    pvalue = (1 + np.count_nonzero(simulated >= observed, axis=0)) / (1 + known)
+    return np.where(np.isnan(observed) | (known == 0), np.nan, pvalue)
+
+
 def is_usable(status: Array) -> Array:
     return np.isin(status, STATUSES[:2])
 
 
-def count_statuses(status: Array) -> dict[str, int]:
-    return {name: int(np.count_nonzero(status == name)) for name in STATUSES}
-
-
 def tally(status: Array) -> str:
-    return ", ".join(f"{count} {name}" for name, count in count_statuses(status).items() if count)
+    return ", ".join(f"{np.count_nonzero(status == name)} {name}" for name in STATUSES if name in status)
 
 
 def joined(batches: Sequence[_Batch]) -> _Batch:
     """Of a dataclass whose every field has a row for each sample."""
     by_field = zip(*(vars(batch).values() for batch in batches), strict=True)
     return type(batches[0])(*map(np.concatenate, by_field))
-
-
-def worst_status(parts: Sequence[Replicates]) -> Array:
-    """Of several fits to each of the same resamples."""
-    ranks = [pd.Index(STATUSES).get_indexer(part.status) for part in parts]
-    return np.array(STATUSES, dtype=object)[np.max(ranks, axis=0)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """New lifetimes from a fit, and new data sets with the design and censoring of the old."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,16 +56,6 @@ def _law_with_frailties(fit: Fit, sample: Sample, count: int, rng: np.random.Gen
     return law_of(fit, sample.designs, log_frailties=np.maximum(drawn, -SAFE_LOG)[:, groups])
 
 
-def _ending_by(law: Law, sample: Sample, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """Random lifetimes that end between each row's entry and its right truncation."""
-    assert sample.right_truncation is not None
-    with np.errstate(all="ignore"):
-        start, end = (law.log_cumulative(time) for time in (sample.entries, sample.right_truncation))
-        seen = np.where(np.isinf(sample.right_truncation), 1.0, -np.expm1(np.exp(start) - np.exp(end)))
-        level = np.logaddexp(start, np.log(-np.log1p(-seen * rng.random(shape))))
-        return np.clip(np.exp(law.log_time(level)), sample.entries, sample.right_truncation)
-
-
 def _follow_up(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     """When each row would be censored on the right. A subject's earlier spells end where they did."""
     last, entries, limits = sample.last_spells, sample.entry, np.tile(sample.time, (count, 1))
@@ -75,40 +65,37 @@ def _follow_up(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     return limits
 
 
-def _until_first_event(sample: Sample) -> Sample:
-    """With the spells that follow a subject's event emptied, so that the rows stay those of the template."""
-    kept = Subjects(sample).until_first_event()
-    return replace(sample, time=np.where(kept, sample.time, sample.entries), kind=np.where(kept, sample.kind, RIGHT))
-
-
 def _draw_times(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> Array:
+    """Count × rows: lifetimes that end between each row's entry and any right truncation."""
     shape, law = (count, len(sample)), _law_with_frailties(fit, sample, count, rng)
     if sample.right_truncation is None:
         spells = fit.equivalent(sample)
         return np.maximum(lifetimes(law, shape, rng, spells.entry) - (spells.entries - sample.entries), sample.entries)
-    return _ending_by(law, sample, shape, rng)
+    with np.errstate(all="ignore"):
+        start, end = (law.log_cumulative(time) for time in (sample.entries, sample.right_truncation))
+        seen = np.where(np.isinf(sample.right_truncation), 1.0, -np.expm1(np.exp(start) - np.exp(end)))
+        level = np.logaddexp(start, np.log(-np.log1p(-seen * rng.random(shape))))
+        return np.clip(np.exp(law.log_time(level)), sample.entries, sample.right_truncation)
 
 
-def replicas(fit: Fit, sample: Sample, count: int, rng: np.random.Generator) -> list[Sample]:
-    """Data sets drawn from the fit, with a template's covariates, truncation, groups and pattern of censoring."""
-    return _censored_like(sample, _draw_times(fit, sample, count, rng), rng)
-
-
-def competing_replicas(
-    fits: Sequence[Fit], samples: Sequence[Sample], count: int, rng: np.random.Generator
+def replicas(
+    fits: Sequence[Fit], templates: Sequence[Sample], count: int, rng: np.random.Generator
 ) -> list[list[Sample]]:
-    """The same for each of several causes. A row ends at their earliest time, and the others see it censored."""
-    times = np.array([_draw_times(fit, sample, count, rng) for fit, sample in zip(fits, samples, strict=True)])
-    any_cause = replace(samples[0], kind=np.min([sample.kind for sample in samples], axis=0))
+    """For each cause's fit, data sets with its template's covariates, truncation, groups and pattern of censoring.
+
+    A row ends at the earliest of the causes' times, and the others see it censored.
+    """
+    times = np.array([_draw_times(fit, rows, count, rng) for fit, rows in zip(fits, templates, strict=True)])
+    any_cause = replace(templates[0], kind=np.min([rows.kind for rows in templates], axis=0))
     drawn = list(zip(_censored_like(any_cause, times.min(axis=0), rng), times.argmin(axis=0), strict=True))
     return [
-        [replace(own, time=each.time, kind=np.where(first == cause, each.kind, RIGHT)) for each, first in drawn]
-        for cause, own in enumerate(samples)
+        [replace(rows, time=each.time, kind=np.where(first == cause, each.kind, RIGHT)) for each, first in drawn]
+        for cause, rows in enumerate(templates)
     ]
 
 
-def _censored_like(sample: Sample, times: Array, rng: np.random.Generator) -> list[Sample]:
-    """A data set for each row of lifetimes."""
+def _censored_like(sample: Sample, times: Array, rng: np.random.Generator) -> Iterator[Sample]:
+    """The outcomes for each row of lifetimes."""
     lower = upper = np.clip(times, 1e-300, 1e300)
     if (sample.kind == RIGHT).any() or np.isinf(times).any():
         limit = _follow_up(sample, len(times), rng)
@@ -121,6 +108,8 @@ def _censored_like(sample: Sample, times: Array, rng: np.random.Generator) -> li
             limit = 1 / _censoring_times(1 / sample.time, sample.kind == LEFT, None, len(times), rng)
         early = (times <= limit) & np.isfinite(upper)
         lower, upper = np.where(early, 0.0, lower), np.where(early, limit, upper)
-    outcomes = (from_bounds(*ends, sample.entry) for ends in zip(lower, upper, strict=True))
-    drawn = [replace(sample, time=each.time, kind=each.kind, upper=each.upper) for each in outcomes]
-    return drawn if sample.subjects is None else [_until_first_event(each) for each in drawn]
+    for ends in zip(lower, upper, strict=True):
+        drawn = replace(from_bounds(*ends, sample.entry), subjects=sample.subjects)
+        # The spells that follow a subject's event are emptied, so that the rows stay those of the template.
+        kept = Subjects(drawn).until_first_event()
+        yield Sample(np.where(kept, drawn.time, drawn.entries), np.where(kept, drawn.kind, RIGHT))
