@@ -1,5 +1,6 @@
 """Copies of the hosts' objects, and the attributes that users attach to them."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, Self
@@ -25,12 +26,8 @@ def attached(instance: object, fresh: object) -> dict[str, Any]:
 class Copied:
     """A copy shares the fit, which never changes. Unlike a pickle, it need not give up what cannot be stored."""
 
-    def _record(self) -> Any:
-        raise NotImplementedError
-
-    @classmethod
-    def _from_record(cls, record: Any) -> Self:
-        raise NotImplementedError
+    _record: Callable[..., Any]  # all that the object is rebuilt from,
+    _from_record: Callable[..., Self]  # by this class method
 
     def __copy__(self) -> Self:
         return self._from_record(self._record())

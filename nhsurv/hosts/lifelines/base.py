@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -15,15 +14,13 @@ from nhsurv import _errors, _text
 from nhsurv._errors import DataError, check_choice, check_count
 from nhsurv._types import Array
 from nhsurv.data.columns import numbers
-from nhsurv.data.rows.observations import Observations, equal_but_for_rounding
 from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, Sample
 from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.estimate import estimate
 from nhsurv.estimation.fit import Fit
-from nhsurv.families.catalogue import definition_of
-from nhsurv.families.definition import Definition, Family
+from nhsurv.families.definition import Family
 from nhsurv.hosts.copying import Copied, derived_names
-from nhsurv.hosts.lifelines.report import Pairs, SummaryPrinter
+from nhsurv.hosts.lifelines.report import SummaryPrinter
 from nhsurv.inference.permits import STANDARD_ERRORS
 from nhsurv.inference.quantities.frailties import frailties
 from nhsurv.model.specification import Specification
@@ -51,21 +48,6 @@ def run(specification: Specification, sample: Sample, start: Array | None, argum
         return estimate(specification, sample, effort, start)
     except _errors.ConvergenceError as error:
         raise ConvergenceError(*error.args) from None
-
-
-def without_interval_status(observations: Observations) -> Observations:
-    """lifelines takes event flags beside intervals, where they can only repeat what the bounds say."""
-    if not {"upper", "status"} <= observations.columns.keys():
-        return observations
-    columns = dict(observations.columns)
-    status, lower, upper = columns.pop("status"), columns["time"], columns["upper"]
-    either_way = equal_but_for_rounding(lower, upper) & (lower != upper)
-    observations.refuse(
-        (status != (lower == upper)) & ~either_way & ~np.isnan(lower) & ~np.isnan(upper),
-        f"{observations.name('status')} contradicts the bounds",
-        "It must be 1 exactly where they are equal; you can leave it out.",
-    )
-    return replace(observations, columns=columns)
 
 
 class Fitter(Copied, Fitted, Generic[_Column]):
@@ -161,10 +143,6 @@ class Fitter(Copied, Fitted, Generic[_Column]):
         self._forget()
 
     @property
-    def _definition(self) -> Definition:
-        return definition_of(self.family)
-
-    @property
     def _censored_kind(self) -> int:
         return LEFT if self._censoring_type is CensoringType.LEFT else RIGHT
 
@@ -223,14 +201,6 @@ class Fitter(Copied, Fitted, Generic[_Column]):
         """In a fit with a frailty, each group's posterior mean, by its label."""
         return frailties(self._core)
 
-    def _settings(self) -> Pairs:
-        """For the head of a summary."""
-        return []
-
-    def _tests(self, decimals: int) -> Pairs:
-        """For its foot."""
-        return []
-
     def print_summary(
         self,
         decimals: int = 2,
@@ -244,4 +214,4 @@ class Fitter(Copied, Fitted, Generic[_Column]):
 
         `style` is "ascii", "html" or "latex", and `interval` may name "profile" or "wald". Other keywords are headers.
         """
-        SummaryPrinter(self, self._intervals(interval), decimals, columns, list(kwargs.items())).print(style)
+        SummaryPrinter(self, self._intervals(interval), decimals, columns, kwargs).print(style)

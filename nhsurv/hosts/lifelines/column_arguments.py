@@ -1,13 +1,14 @@
-"""The arguments of a regression fitter that name columns."""
+"""The arguments of `fit` that give columns, which a regression fitter takes by name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nhsurv.data.columns import column_of, named_columns
-from nhsurv.data.rows.observations import LABEL_ROLES, ROLES, Observations
-from nhsurv.hosts.lifelines.base import without_interval_status
+from nhsurv.data.rows.observations import LABEL_ROLES, ROLES, Observations, equal_but_for_rounding
 
 _OWN_WORDS = {
     "duration_col": "time",
@@ -41,6 +42,21 @@ def _values(table: pd.DataFrame, role: str, name: Any) -> Any:
     if role in _MAY_BE_ONE_NUMBER and isinstance(name, float) and name not in table.columns:
         return name
     return column_of(table, name)
+
+
+def without_interval_status(observations: Observations) -> Observations:
+    """lifelines takes event flags beside intervals, where they can only repeat what the bounds say."""
+    if not {"upper", "status"} <= observations.columns.keys():
+        return observations
+    columns = dict(observations.columns)
+    status, lower, upper = columns.pop("status"), columns["time"], columns["upper"]
+    either_way = equal_but_for_rounding(lower, upper) & (lower != upper)
+    observations.refuse(
+        (status != (lower == upper)) & ~either_way & ~np.isnan(lower) & ~np.isnan(upper),
+        f"{observations.name('status')} contradicts the bounds",
+        "It must be 1 exactly where they are equal; you can leave it out.",
+    )
+    return replace(observations, columns=columns)
 
 
 def read_columns(table: pd.DataFrame, chosen: Mapping[str, Any]) -> Observations:

@@ -1,177 +1,136 @@
-"""A univariate and a regression fitter for each family that has a class prefix."""
+"""A univariate and a regression fitter for each family that has a class prefix. The prefix says which."""
 
-from typing import Any
+from functools import partial
 
 from lifelines.utils import CensoringType
 
 from nhsurv._types import Array
 from nhsurv.data.rows.observations import Observations
 from nhsurv.estimation.fit import Fit
-from nhsurv.families.catalogue import get
 from nhsurv.hosts.lifelines.regression import NamedRegressionFitter
 from nhsurv.hosts.lifelines.univariate import FamilyFitter, NamedFitter
+from nhsurv.hosts.naming import named_class
 
 
-class NHFitter(NamedFitter):
-    _family_name = "nh"
+class NHFitter(NamedFitter): ...
 
 
-class PGWFitter(NamedFitter):
-    _family_name = "pgw"
+class PGWFitter(NamedFitter): ...
 
 
-class APGWFitter(NamedFitter):
-    _family_name = "apgw"
+class APGWFitter(NamedFitter): ...
 
 
-class MNHFitter(NamedFitter):
-    _family_name = "mnh"
+class MNHFitter(NamedFitter): ...
 
 
-class NHLFitter(NamedFitter):
-    _family_name = "nhl"
+class NHLFitter(NamedFitter): ...
 
 
-class ENHFitter(NamedFitter):
-    _family_name = "enh"
+class ENHFitter(NamedFitter): ...
 
 
-class EGNHFitter(NamedFitter):
-    _family_name = "egnh"
+class EGNHFitter(NamedFitter): ...
 
 
-class WNHFitter(NamedFitter):
-    _family_name = "wnh"
+class WNHFitter(NamedFitter): ...
 
 
-class EGEEFitter(NamedFitter):
-    _family_name = "egee"
+class EGEEFitter(NamedFitter): ...
 
 
-class E2NHFitter(NamedFitter):
-    _family_name = "e2nh"
+class E2NHFitter(NamedFitter): ...
 
 
-class KNHFitter(NamedFitter):
-    _family_name = "knh"
+class KNHFitter(NamedFitter): ...
 
 
-class BNHFitter(NamedFitter):
-    _family_name = "bnh"
+class BNHFitter(NamedFitter): ...
 
 
-class GNHFitter(NamedFitter):
-    _family_name = "gnh"
+class GNHFitter(NamedFitter): ...
 
 
-class MONHFitter(NamedFitter):
-    _family_name = "monh"
+class MONHFitter(NamedFitter): ...
 
 
-class TNHFitter(NamedFitter):
-    _family_name = "tnh"
+class TNHFitter(NamedFitter): ...
 
 
-class EPGWFitter(NamedFitter):
-    _family_name = "epgw"
+class EPGWFitter(NamedFitter): ...
 
 
-class KPGWFitter(NamedFitter):
-    _family_name = "kpgw"
+class KPGWFitter(NamedFitter): ...
 
 
-class LNHFitter(NamedFitter):
-    _family_name = "lnh"
+class LNHFitter(NamedFitter): ...
 
 
-class PGNHFitter(NamedFitter):
-    _family_name = "pgnh"
+class PGNHFitter(NamedFitter): ...
 
 
-class NHRegressionFitter(NamedRegressionFitter):
-    _family_name = "nh"
+class NHRegressionFitter(NamedRegressionFitter): ...
 
 
-class PGWRegressionFitter(NamedRegressionFitter):
-    _family_name = "pgw"
+class PGWRegressionFitter(NamedRegressionFitter): ...
 
 
-class APGWRegressionFitter(NamedRegressionFitter):
-    _family_name = "apgw"
+class APGWRegressionFitter(NamedRegressionFitter): ...
 
 
-class MNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "mnh"
+class MNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class NHLRegressionFitter(NamedRegressionFitter):
-    _family_name = "nhl"
+class NHLRegressionFitter(NamedRegressionFitter): ...
 
 
-class ENHRegressionFitter(NamedRegressionFitter):
-    _family_name = "enh"
+class ENHRegressionFitter(NamedRegressionFitter): ...
 
 
-class EGNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "egnh"
+class EGNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class WNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "wnh"
+class WNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class EGEERegressionFitter(NamedRegressionFitter):
-    _family_name = "egee"
+class EGEERegressionFitter(NamedRegressionFitter): ...
 
 
-class E2NHRegressionFitter(NamedRegressionFitter):
-    _family_name = "e2nh"
+class E2NHRegressionFitter(NamedRegressionFitter): ...
 
 
-class KNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "knh"
+class KNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class BNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "bnh"
+class BNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class GNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "gnh"
+class GNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class MONHRegressionFitter(NamedRegressionFitter):
-    _family_name = "monh"
+class MONHRegressionFitter(NamedRegressionFitter): ...
 
 
-class TNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "tnh"
+class TNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class EPGWRegressionFitter(NamedRegressionFitter):
-    _family_name = "epgw"
+class EPGWRegressionFitter(NamedRegressionFitter): ...
 
 
-class KPGWRegressionFitter(NamedRegressionFitter):
-    _family_name = "kpgw"
+class KPGWRegressionFitter(NamedRegressionFitter): ...
 
 
-class LNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "lnh"
+class LNHRegressionFitter(NamedRegressionFitter): ...
 
 
-class PGNHRegressionFitter(NamedRegressionFitter):
-    _family_name = "pgnh"
+class PGNHRegressionFitter(NamedRegressionFitter): ...
 
 
 def fitter_around(fit: Fit, observations: Observations, kept: Array) -> FamilyFitter:
     """A fitted fitter, of the family's own class if it has one. `kept` says which of the caller's rows it has."""
-    family = fit.specification.family.public
-    ours = (kind for kind in NamedFitter.__subclasses__() if kind.__module__ == __name__)
-    named = [kind for kind in ours if get(kind._family_name) == family]
-    specification, recurrent = fit.specification, fit.specification.is_recurrent
-    options: dict[str, Any] = {"fixed": specification.fixed, "cure": specification.cure, "recurrent": recurrent}
-    fitter = named[0](**options) if named else FamilyFitter(family, **options)
+    specification, family = fit.specification, fit.specification.family.public
+    kind = named_class(NamedFitter, family) or partial(FamilyFitter, family)
+    fitter = kind(fixed=specification.fixed, cure=specification.cure, recurrent=specification.is_recurrent)
     fitter._censoring_type = CensoringType.RIGHT if fit.sample.is_right_censored else CensoringType.INTERVAL
     fitter._adopt(fit, observations)
     if not kept.all():

@@ -20,9 +20,8 @@ from nhsurv.data.formulas.scope import caller_scope
 from nhsurv.estimation.sandwich import cluster_codes, with_sandwich
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Family
-from nhsurv.hosts.documenting import ROSSI, document
 from nhsurv.hosts.lifelines.base import run
-from nhsurv.hosts.lifelines.coefficients import Coefficients, params_index
+from nhsurv.hosts.lifelines.coefficients import Coefficients, labelled_positions
 from nhsurv.hosts.lifelines.column_arguments import (
     ALL_COLUMN_ARGUMENTS,
     COLUMN_ARGUMENTS,
@@ -30,8 +29,8 @@ from nhsurv.hosts.lifelines.column_arguments import (
     column_names,
     read_columns,
 )
-from nhsurv.hosts.lifelines.predict_methods import PredictMethods
-from nhsurv.hosts.lifelines.scores import Scores
+from nhsurv.hosts.lifelines.predictions import Predictions
+from nhsurv.hosts.naming import ROSSI, adopt_family
 from nhsurv.model.assembly import assemble
 from nhsurv.model.options import ModelOptions, Penalty
 from nhsurv.model.specification import Specification
@@ -62,7 +61,7 @@ class _FitOptions(RegressionOptions, total=False):
     fit_intercept: bool | None
 
 
-class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, ParametricRegressionFitter):
+class FamilyRegressionFitter(Coefficients, Predictions, ParametricRegressionFitter):
     """Fit a family with covariates, as a lifelines `ParametricRegressionFitter`.
 
     It gives the same numbers as `FamilyModel`, which describes `effect`, `param_formulas`, `fixed`, `cure` and
@@ -218,7 +217,7 @@ class FamilyRegressionFitter(Coefficients, PredictMethods, Scores, ParametricReg
         with_roles = column_names(chosen)
         others = {name: column for name, column in matrix_as_table(table).items() if name not in with_roles}
         regression = assemble(
-            self._definition,
+            definition_of(self.family),
             observations,
             side_by_side(others, table.index) if main is None else table,
             None if main is None else right_side(main),
@@ -274,14 +273,14 @@ def _translated(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def _start(specification: Specification, initial_point: Any) -> Array | None:
     if initial_point is None:
         return None
-    index, positions = params_index(specification)
+    positions = labelled_positions(specification)
     if isinstance(initial_point, Mapping):
-        groups = list(index.unique("param"))
-        if {name.removesuffix("_") + "_" for name in initial_point} != set(groups):
-            raise ValueError(f"initial_point needs the keys {', '.join(groups)}, each with its coefficients.")
+        groups = list(positions.index.unique("param"))
         values = {name.removesuffix("_") + "_": np.atleast_1d(value) for name, value in initial_point.items()}
+        if values.keys() != set(groups):
+            raise ValueError(f"initial_point needs the keys {', '.join(groups)}, each with its coefficients.")
         initial_point = np.concatenate([values[name] for name in groups])
-    return specification.layout.vector_from(initial_point, index, positions, "initial_point")
+    return specification.layout.vector_from(initial_point, positions.index, positions.to_numpy(), "initial_point")
 
 
 class NamedRegressionFitter(FamilyRegressionFitter):
@@ -289,7 +288,7 @@ class NamedRegressionFitter(FamilyRegressionFitter):
 
     def __init_subclass__(cls) -> None:
         example = f'fitter = nhsurv.{cls.__name__}().fit(load_rossi(), "week", "arrest", formula="fin + age")'
-        document(cls, "FamilyRegressionFitter", ROSSI, example, has_level=True)
+        adopt_family(cls, "FamilyRegressionFitter", ROSSI, example, has_level=True)
 
     @takes(_CONSTRUCTOR_ARGUMENTS)
     def __init__(

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from nhsurv import _text
 from nhsurv._errors import check_choice
 from nhsurv._types import Array
-from nhsurv.estimation.fit import Fit
+from nhsurv.hosts.lifelines.column_arguments import chosen_columns
 from nhsurv.inference.intervals.parameters import ParameterIntervals, Positions
 from nhsurv.inference.permits import LIKELIHOOD
 from nhsurv.inference.reporting.notes import further_counts, model_facts
 from nhsurv.inference.reporting.parameters import printed_tests
 
-Pairs = list[tuple[str, Any]]
-TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
+_Pairs = list[tuple[str, Any]]
+_TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
 _MOST_COLUMNS = 7  # that fit on a line of a terminal
 
 
@@ -29,13 +29,19 @@ def columns_of_tests(intervals: ParameterIntervals, positions: Positions, nulls:
     return {"cmp to": np.where(np.isnan(z), np.nan, nulls), "z": z, "p": np.exp(log_p), "-log2(p)": -log_p / np.log(2)}
 
 
-def _facts(core: Fit, tally: dict[str, float], decimals: int) -> Pairs:
-    """The headers that every fitter has."""
+def _headers(fitter: Any, decimals: int) -> _Pairs:
+    core, tally = fitter._core, fitter._tally
+    settings = [(name.replace("_", " "), repr(value)) for name, value in chosen_columns(fitter).items()]
+    if penalty := core.specification.penalty:
+        settings += [("penalizer", str(penalty.given.strength)), ("l1 ratio", str(penalty.given.l1_share))]
+    elif core.covariance_type != "nonrobust":
+        settings.append(("robust variance", "True"))
     subjects = "subjects" if "spells" in tally else "observations"
     counts = {f"number of {subjects}": core.size, "number of events observed": core.events}
     names = {"spells": "number of spells", "groups": "number of frailty groups", "exact": "exact"}
     counts |= {names.get(kind, f"{kind}-censored"): count for kind, count in further_counts(tally).items()}
     return [
+        *settings,
         *model_facts(core.specification),
         *((name, _text.count(count)) for name, count in counts.items()),
         ("log-likelihood", f"{core.log_likelihood:.{decimals}f}"),
@@ -43,9 +49,19 @@ def _facts(core: Fit, tally: dict[str, float], decimals: int) -> Pairs:
     ]
 
 
+def _footers(fitter: Any, decimals: int) -> _Pairs:
+    core, (is_wald, test) = fitter._core, fitter._overall_test()
+    criteria = {"AIC": core.aic, "BIC": core.bic} if LIKELIHOOD.permits(core) else {}
+    footers = [(name, f"{value:.{decimals}f}") for name, value in criteria.items()]
+    if test.df and np.isfinite(test.statistic):
+        result = f"{test.statistic:.{decimals}f} on {test.df} df, p = {test.pvalue:.3g}"
+        footers.append(("Wald test" if is_wald else "log-likelihood ratio test", result))
+    return footers
+
+
 def _as_text(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
     def written(name: object) -> Callable[[float], str]:
-        form = _text.p_value if name == "p" else _text.number if name in TEST_COLUMNS else _text.significant
+        form = _text.p_value if name == "p" else _text.number if name in _TEST_COLUMNS else _text.significant
         return partial(form, decimals=decimals)
 
     cells = {name: [_text.cell(value, written(name)) for value in column] for name, column in table.items()}
@@ -61,13 +77,10 @@ class SummaryPrinter(Printer):
     """`model` is either fitter, and `extra` holds the user's own headers."""
 
     def __init__(
-        self, model: Any, intervals: ParameterIntervals, decimals: int, columns: Sequence[str] | None, extra: Pairs
+        self, model: Any, intervals: ParameterIntervals, decimals: int, columns: Sequence[str] | None, extra: dict
     ) -> None:
-        core, (summary, natural) = intervals.fit, model._printed_tables(intervals)
-        headers = [*model._settings(), *_facts(core, model._tally, decimals), *extra]
-        criteria = {"AIC": core.aic, "BIC": core.bic} if LIKELIHOOD.permits(core) else {}
-        footers = [*((name, f"{value:.{decimals}f}") for name, value in criteria.items()), *model._tests(decimals)]
-        super().__init__(model, headers, footers, str, {}, decimals, columns)
+        super().__init__(model, _headers(model, decimals), _footers(model, decimals), str, extra, decimals, columns)
+        summary, natural = model._printed_tables(intervals)
         ends = _text.level(model.alpha)
         natural = natural.set_axis(["estimate", "se", f"lower {ends}", f"upper {ends}"], axis=1)
         if columns is None:
@@ -81,22 +94,12 @@ class SummaryPrinter(Printer):
     def to_ascii(self) -> str:
         parts = [self.table]
         if self.table.shape[1] > _MOST_COLUMNS:
-            tests = self.table.filter(TEST_COLUMNS)
+            tests = self.table.filter(_TEST_COLUMNS)
             parts = [self.table.drop(columns=tests.columns), tests[(tests != "").any(axis=1)]]
-        return "\n".join(
-            [
-                repr(self.model),
-                *(f"{name:>25} = {value}" for name, value in self.headers),
-                "\n---",
-                "\n\n".join(
-                    part.rename(columns=" {}".format).to_string() for part in (*parts, *self.further) if len(part)
-                ),
-                "---",
-                *(f"{name} = {value}" for name, value in self.footers),
-                "",
-                _text.wrapped(self.notes),
-            ]
-        )
+        tables = [part.rename(columns=" {}".format).to_string() for part in (*parts, *self.further) if len(part)]
+        head = [repr(self.model), *(f"{name:>25} = {value}" for name, value in self.headers)]
+        foot = [f"{name} = {value}" for name, value in self.footers]
+        return "\n".join([*head, "\n---", "\n\n".join(tables), "---", *foot, "", _text.wrapped(self.notes)])
 
     def to_html(self) -> str:
         headers = [("model", f"nhsurv.{type(self.model).__name__}"), *self.headers]

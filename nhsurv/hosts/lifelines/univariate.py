@@ -21,18 +21,19 @@ from nhsurv.data.rows.sample import EXACT
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
-from nhsurv.families.catalogue import get
+from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.extensions import FRAILTY_VARIANCE
-from nhsurv.hosts.documenting import document
-from nhsurv.hosts.lifelines.base import run, without_interval_status
+from nhsurv.hosts.lifelines.base import run
+from nhsurv.hosts.lifelines.column_arguments import without_interval_status
 from nhsurv.hosts.lifelines.report import columns_of_tests
 from nhsurv.hosts.lifelines.univariate_curves import Curves
+from nhsurv.hosts.naming import adopt_family
 from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.parameters import (
-    derived_estimates,
     natural_covariance,
     natural_estimates,
+    printed_baseline,
     printed_estimates,
 )
 from nhsurv.model.assembly import assemble_plain
@@ -105,7 +106,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         check_level(alpha)
         self.family = get(family)
         self.__dict__.update(options)
-        self.fixed = _checked_fixed(self._definition, model_options(options))
+        self.fixed = _checked_fixed(definition_of(self.family), model_options(options))
         self._replaced: dict[str, Any] = {}  # settings that the last call of `fit` overrode for that fit alone
         self._ci_labels = None
         ParametricUnivariateFitter.__init__(self, alpha=alpha, label=label)
@@ -114,7 +115,9 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
 
     @property
     def _specification(self) -> Specification:
-        return self._core.specification if "_core" in vars(self) else Specification(self._definition, cure=self.cure)
+        if "_core" in vars(self):
+            return self._core.specification
+        return Specification(definition_of(self.family), cure=self.cure)
 
     @property
     def _fitted_parameter_names(self) -> list[str]:
@@ -189,7 +192,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         columns = times | {role: arguments[name] for role, name in _COLUMNS.items()}
         observations = without_interval_status(Observations.read(columns, names))
         options = model_options({name: getattr(self, name) for name in _OPTIONS})
-        specification, sample = assemble_plain(self._definition, observations, options, self._censored_kind)
+        specification, sample = assemble_plain(definition_of(self.family), observations, options, self._censored_kind)
         core = run(specification, sample, self._start(specification, arguments["initial_point"]), arguments)
         self._adopt(core, observations, arguments["label"], arguments["alpha"])
         core.warn()
@@ -246,10 +249,10 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
     def variance_matrix_(self) -> pd.DataFrame:
         """On the natural scale, with NaN for parameters that are fixed or unidentified."""
         names = self._fitted_parameter_names
-        return pd.DataFrame(natural_covariance(self._core, self._specification.layout.shown), names, names)
+        return pd.DataFrame(natural_covariance(self._core, self._core.layout.shown), names, names)
 
     def _summary_by(self, intervals: ParameterIntervals, estimates: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        layout, ends = self._specification.layout, level(self.alpha)
+        layout, ends = self._core.layout, level(self.alpha)
         table = estimates(intervals, layout.shown, self.alpha)
         table = table.set_axis(["coef", "se(coef)", f"coef lower {ends}", f"coef upper {ends}"], axis=1)
         nulls = [layout.entries[index].natural(0.0) for index in layout.shown]
@@ -265,7 +268,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
         return self._summary_by(self._intervals(), natural_estimates)
 
     def _printed_tables(self, intervals: ParameterIntervals) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return self._summary_by(intervals, printed_estimates), derived_estimates(intervals, self.alpha)
+        return self._summary_by(intervals, printed_estimates), printed_baseline(intervals, [], self.alpha)
 
     # The hooks from which lifelines derives curves at any parameters, here without autograd.
 
@@ -308,7 +311,7 @@ class NamedFitter(FamilyFitter):
 
     def __init_subclass__(cls) -> None:
         example = f'fitter = nhsurv.{cls.__name__}().fit(nhsurv.datasets.load_wheaton()["time"])'
-        document(cls, "FamilyFitter", example, has_level=True)
+        adopt_family(cls, "FamilyFitter", example, has_level=True)
 
     @takes(keywords(**_OPTIONS))
     def __init__(self, alpha: float = 0.05, label: str | None = None, **options: Unpack[PlainOptions]) -> None:

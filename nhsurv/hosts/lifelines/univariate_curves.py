@@ -47,7 +47,7 @@ def _plot_of(name: str) -> Any:
 
 class Curves(Fitter[Array]):
     label: str
-    _ci_labels: Any
+    _ci_labels: list[str] | None
 
     def _default_timeline(self) -> Array:
         """It starts just above 0, where a hazard may be infinite. It has both sides of each jump in the hazard."""

@@ -29,14 +29,8 @@ from nhsurv.storage.models import Inputs
 class AtParameters:
     exog_names: Any
     _inputs: Inputs
-
-    @property
-    def _specification(self) -> Specification:
-        return self._inputs.specification
-
-    @property
-    def _layout(self) -> Layout:
-        return self._specification.layout
+    _specification: Specification
+    _layout: Layout
 
     @property
     def _sample(self) -> Sample:

@@ -38,15 +38,24 @@ ROW_KEYWORDS = {role: role for role in ROLES if role != "time"} | {"weights": "f
 
 
 @dataclass(frozen=True, eq=False)
-class FormulaCall:
-    """What `from_formula` knows beyond the constructor's arguments."""
+class Call:
+    """What is known beyond the constructor's arguments. The defaults are those of a call with arrays."""
 
-    formula: str
-    time_name: str
-    terms: list[patsy.Term]
-    subset: Any
-    missing: str | None
     scope: Mapping[str, Any]
+    time_name: str
+    formula: str | None = None
+    terms: list[patsy.Term] | None = None
+    subset: Any = None
+    missing: str | None = "none"
+
+
+def read_formula(formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> tuple[Any, Call]:
+    """The times on its left side, and all else that it says."""
+    description = describe(formula)
+    factors = [factor for term in description.lhs_termlist for factor in term.factors]
+    if len(factors) != 1:
+        raise DataError(f"The formula needs one time on its left side, as in 'time ~ x', not {formula!r}.")
+    return left_side(factors[0].code, table, scope), Call(scope, factors[0].code, formula, description.rhs_termlist)
 
 
 def _column(role: str, value: Any, table: pd.DataFrame | None) -> Any:
@@ -59,58 +68,15 @@ def _column(role: str, value: Any, table: pd.DataFrame | None) -> Any:
     return value
 
 
-def _read(time: Any, name: str, arguments: Mapping[str, Any], table: pd.DataFrame | None) -> Observations:
-    check_missing(arguments["missing"])
-    if arguments["upper"] is not None and arguments["status"] is not None:
-        raise DataError("Give upper or status, not both. With upper, a right-censored row has upper = inf.")
-    columns = {role: _column(role, arguments[keyword], table) for role, keyword in ROW_KEYWORDS.items()}
-    return Observations.read({"time": time} | columns, ROW_KEYWORDS | {"time": name})
-
-
-def _assemble(
-    family: Definition,
-    arguments: Mapping[str, Any],
-    scope: Mapping[str, Any],
-    observations: Observations,
-    source: pd.DataFrame,
-    terms: Any = None,
-    subset: Array | None = None,
-) -> Inputs:
-    options = model_options(arguments)
-    missing = arguments["missing"]
-    regression = assemble(family, observations, source, terms, options, scope=scope, missing=missing, subset=subset)
-    # A name that the table lacks may be that of a Series derived from a column elsewhere, as log(exposure) is.
-    named = {role: name for role, name in regression.sources.items() if name in source.columns or role == "time"}
-    return Inputs(
-        specification=regression.specification,
-        endog_name=observations.name("time"),
-        formula=arguments.get("formula"),
-        offset_column=named.get("offset"),
-        outcome_columns={name: role for role, name in named.items()},
-        is_labelled=observations.labels is not None or isinstance(arguments["exog"], pd.DataFrame | pd.Series),
-        size=regression.sample.size,
-        dropped=regression.dropped,
-        sample=regression.sample,
-        table=regression.table,
-        kept=regression.kept,
-        source=snapshot(source),
-    )
-
-
-def from_arrays(family: Definition, arguments: Mapping[str, Any], scope: Mapping[str, Any]) -> Inputs:
-    endog, exog = arguments["endog"], arguments["exog"]
-    name = getattr(endog, "name", None)
-    observations = _read(endog, str(name) if name else "endog", arguments, None)
+def _covariates(exog: Any, observations: Observations) -> pd.DataFrame:
+    """The constructor's `exog` as a table, with the labels of the times if they have any."""
     rows = pd.DataFrame(index=pd.RangeIndex(len(observations)) if observations.labels is None else observations.labels)
     if exog is None:
-        return _assemble(family, arguments, scope, observations, rows)
-    if observations.labels is not None:
-        exog = aligned({"endog": rows, "exog": exog})[0]["exog"]
-    table = matrix_as_table(exog)
+        return rows
+    is_labelled = observations.labels is not None
+    table = matrix_as_table(aligned({"endog": rows, "exog": exog})[0]["exog"] if is_labelled else exog)
     check_lengths({"endog": rows, "exog": table})
-    if observations.labels is not None:
-        table = side_by_side({name: column.array for name, column in table.items()}, rows.index)
-    return _assemble(family, arguments, scope, observations, table)
+    return side_by_side({name: column.array for name, column in table.items()}, rows.index) if is_labelled else table
 
 
 def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
@@ -129,24 +95,42 @@ def _subset_mask(subset: Any, table: pd.DataFrame) -> Array:
     return np.isin(np.arange(len(table)), positions)
 
 
-def split_formula(formula: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> tuple[Any, str, list[patsy.Term]]:
-    """The times on the left side, their name, and the terms on the right."""
-    description = describe(formula)
-    factors = [factor for term in description.lhs_termlist for factor in term.factors]
-    if len(factors) != 1:
-        raise DataError(f"The formula needs one time on its left side, as in 'time ~ x', not {formula!r}.")
-    return left_side(factors[0].code, table, scope), factors[0].code, description.rhs_termlist
-
-
-def from_table(family: Definition, arguments: Mapping[str, Any], call: FormulaCall) -> Inputs:
-    time, table = arguments["endog"], arguments["exog"]
-    if not isinstance(time, pd.Series) and np.shape(time) == (len(table),):  # from a subclass
-        time = pd.Series(time, index=table.index)
+def read_inputs(family: Definition, arguments: Mapping[str, Any], call: Call) -> Inputs:
+    """With a formula, `exog` is the whole table, in which the other arguments may name columns."""
+    time, exog = arguments["endog"], arguments["exog"]
+    table = None if call.formula is None else exog
     missing = call.missing if arguments["missing"] == "none" else arguments["missing"]
-    arguments = {**arguments, "formula": call.formula, "missing": missing}
-    observations = _read(aligned({"data": table, "time": time})[0]["time"], call.time_name, arguments, table)
-    subset = None if call.subset is None else _subset_mask(call.subset, table)
-    return _assemble(family, arguments, call.scope, observations, table, call.terms, subset)
+    check_missing(missing)
+    if arguments["upper"] is not None and arguments["status"] is not None:
+        raise DataError("Give upper or status, not both. With upper, a right-censored row has upper = inf.")
+    if table is not None:
+        if not isinstance(time, pd.Series) and np.shape(time) == (len(table),):  # from a subclass
+            time = pd.Series(time, index=table.index)
+        time = aligned({"data": table, "time": time})[0]["time"]
+    columns = {role: _column(role, arguments[keyword], table) for role, keyword in ROW_KEYWORDS.items()}
+    observations = Observations.read({"time": time} | columns, ROW_KEYWORDS | {"time": call.time_name})
+
+    source, options = _covariates(exog, observations) if table is None else table, model_options(arguments)
+    subset = None if call.subset is None else _subset_mask(call.subset, source)
+    regression = assemble(
+        family, observations, source, call.terms, options, scope=call.scope, missing=missing, subset=subset
+    )
+    # A name that the table lacks may be that of a Series derived from a column elsewhere, as log(exposure) is.
+    named = {role: name for role, name in regression.sources.items() if name in source.columns or role == "time"}
+    return Inputs(
+        specification=regression.specification,
+        endog_name=observations.name("time"),
+        formula=call.formula,
+        offset_column=named.get("offset"),
+        outcome_columns={name: role for role, name in named.items()},
+        is_labelled=observations.labels is not None or isinstance(exog, pd.DataFrame | pd.Series),
+        size=regression.sample.size,
+        dropped=regression.dropped,
+        sample=regression.sample,
+        table=regression.table,
+        kept=regression.kept,
+        source=snapshot(source),
+    )
 
 
 def _clusters(core: Fit, inputs: Inputs, groups: Any) -> Array:

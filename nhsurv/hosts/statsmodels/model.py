@@ -22,17 +22,9 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of, get
 from nhsurv.families.definition import Definition, Family
 from nhsurv.hosts.copying import Copied, attached
-from nhsurv.hosts.documenting import ROSSI, document
+from nhsurv.hosts.naming import ROSSI, adopt_family
 from nhsurv.hosts.statsmodels.evaluation import AtParameters
-from nhsurv.hosts.statsmodels.inputs import (
-    ROW_KEYWORDS,
-    FormulaCall,
-    from_arrays,
-    from_table,
-    keywords_of,
-    split_formula,
-    with_covariance,
-)
+from nhsurv.hosts.statsmodels.inputs import ROW_KEYWORDS, Call, keywords_of, read_formula, read_inputs, with_covariance
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.model.assembly import with_reference_levels
 from nhsurv.model.options import Penalty
@@ -132,7 +124,7 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
 
     def __init_subclass__(cls) -> None:
         example = f'results = nhsurv.{cls.__name__}.from_formula("week ~ fin", load_rossi(), status="arrest").fit()'
-        document(cls, "FamilyModel", ROSSI, example)
+        adopt_family(cls, "FamilyModel", ROSSI, example)
 
     @takes(_OPTIONS)
     def __init__(
@@ -147,10 +139,9 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
     ) -> None:
         family = self._chosen(options["family"])
         arguments = {**options, "endog": endog, "exog": exog, "status": status, "entry": entry, "missing": missing}
-        call = self.__dict__.pop("_formula_call", None)
-        self._set_up(
-            from_arrays(family, arguments, caller_scope()) if call is None else from_table(family, arguments, call)
-        )
+        time_name = str(getattr(endog, "name", None) or "endog")
+        call = self.__dict__.pop("_formula_call", None) or Call(caller_scope(), time_name)
+        self._set_up(read_inputs(family, arguments, call))
 
     @classmethod
     @shows(_OPTIONS)
@@ -180,11 +171,11 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         constructor = inspect.signature(cls.__init__).parameters
         if all(each.kind is not each.VAR_KEYWORD for each in constructor.values()):  # a subclass's may take more
             check_keywords(options, list({**inspect.signature(cls.from_formula).parameters, **constructor}))
-        table, scope = as_frame(data), caller_scope(eval_env)
-        time, time_name, terms = split_formula(formula, table, scope)
+        table = as_frame(data)
+        time, call = read_formula(formula, table, caller_scope(eval_env))
         model = cls.__new__(cls)
         # The formula goes round the constructor's arguments, which a subclass may have changed.
-        model._formula_call = FormulaCall(formula, time_name, terms, subset, missing, scope)
+        model._formula_call = replace(call, subset=subset, missing=missing)
         cls.__init__(model, time, table, **options)
         return model
 
@@ -199,6 +190,7 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
 
     def _set_up(self, inputs: Inputs) -> None:
         self._inputs, specification = inputs, inputs.specification
+        self._specification, self._layout = specification, specification.layout
         self.family, self.fixed = specification.family.public, dict(specification.fixed)
         self.effect, self.cure = specification.effect, specification.cure
         sample, main = inputs.sample, [block.target for block in specification.blocks[:1]] == ["main"]
@@ -214,10 +206,8 @@ class FamilyModel(AtParameters, Copied, GenericLikelihoodModel):
         self.data.ynames = inputs.endog_name
         if sample is None:
             self.endog = self.data.endog = self.data.orig_endog = None
-        entries = [specification.layout.entries[index] for index in specification.layout.free]
-        self.data.xnames = [entry.label for entry in entries]
-        self.nparams = len(entries)
-        self.df_model = len(specification.layout.coefficients)
+        self.data.xnames = [self._layout.entries[index].label for index in self._layout.free]
+        self.nparams, self.df_model = len(self._layout.free), len(self._layout.coefficients)
         self.k_extra = self.nparams - self.df_model
         self.df_resid = inputs.size - self.nparams
         if inputs.formula is not None:

@@ -1,95 +1,75 @@
-"""A model for each family that has a class prefix."""
+"""A model for each family that has a class prefix. The prefix says which."""
 
 from dataclasses import replace
 
 from nhsurv.estimation.fit import Fit
-from nhsurv.families.catalogue import get
 from nhsurv.families.definition import Family
+from nhsurv.hosts.naming import named_class
 from nhsurv.hosts.statsmodels.model import FamilyModel
 from nhsurv.hosts.statsmodels.results import FamilyResults
 from nhsurv.storage.models import Inputs
 
 
-class NHModel(FamilyModel):
-    _family_name = "nh"
+class NHModel(FamilyModel): ...
 
 
-class PGWModel(FamilyModel):
-    _family_name = "pgw"
+class PGWModel(FamilyModel): ...
 
 
-class APGWModel(FamilyModel):
-    _family_name = "apgw"
+class APGWModel(FamilyModel): ...
 
 
-class MNHModel(FamilyModel):
-    _family_name = "mnh"
+class MNHModel(FamilyModel): ...
 
 
-class NHLModel(FamilyModel):
-    _family_name = "nhl"
+class NHLModel(FamilyModel): ...
 
 
-class ENHModel(FamilyModel):
-    _family_name = "enh"
+class ENHModel(FamilyModel): ...
 
 
-class EGNHModel(FamilyModel):
-    _family_name = "egnh"
+class EGNHModel(FamilyModel): ...
 
 
-class WNHModel(FamilyModel):
-    _family_name = "wnh"
+class WNHModel(FamilyModel): ...
 
 
-class EGEEModel(FamilyModel):
-    _family_name = "egee"
+class EGEEModel(FamilyModel): ...
 
 
-class E2NHModel(FamilyModel):
-    _family_name = "e2nh"
+class E2NHModel(FamilyModel): ...
 
 
-class KNHModel(FamilyModel):
-    _family_name = "knh"
+class KNHModel(FamilyModel): ...
 
 
-class BNHModel(FamilyModel):
-    _family_name = "bnh"
+class BNHModel(FamilyModel): ...
 
 
-class GNHModel(FamilyModel):
-    _family_name = "gnh"
+class GNHModel(FamilyModel): ...
 
 
-class MONHModel(FamilyModel):
-    _family_name = "monh"
+class MONHModel(FamilyModel): ...
 
 
-class TNHModel(FamilyModel):
-    _family_name = "tnh"
+class TNHModel(FamilyModel): ...
 
 
-class EPGWModel(FamilyModel):
-    _family_name = "epgw"
+class EPGWModel(FamilyModel): ...
 
 
-class KPGWModel(FamilyModel):
-    _family_name = "kpgw"
+class KPGWModel(FamilyModel): ...
 
 
-class LNHModel(FamilyModel):
-    _family_name = "lnh"
+class LNHModel(FamilyModel): ...
 
 
-class PGNHModel(FamilyModel):
-    _family_name = "pgnh"
+class PGNHModel(FamilyModel): ...
 
 
 def model_class(family: Family) -> type[FamilyModel]:
     """The family's own class if it has one."""
-    ours = (kind for kind in FamilyModel.__subclasses__() if kind.__module__ == __name__)
-    return next((kind for kind in ours if get(str(kind._family_name)) == family), FamilyModel)
+    return named_class(FamilyModel, family) or FamilyModel
 
 
 def results_around(inputs: Inputs, fit: Fit) -> FamilyResults:

@@ -21,7 +21,7 @@ from nhsurv.estimation.diagnosis import Diagnosis
 from nhsurv.estimation.fit import Fit
 from nhsurv.estimation.sandwich import with_outer_product, with_sandwich
 from nhsurv.hosts.copying import Copied, attached
-from nhsurv.hosts.statsmodels.summary import SurvivalSummary, summarise
+from nhsurv.hosts.statsmodels.summary import SurvivalSummary, estimate_tables, facts_table
 from nhsurv.hosts.statsmodels.wald_tests import Hypotheses
 from nhsurv.inference.checks.null_model import CovariateTest
 from nhsurv.inference.intervals.parameters import ParameterIntervals
@@ -222,7 +222,11 @@ class FamilyResults(Hypotheses, Copied, GenericLikelihoodModelResults):
 
         `interval` is that of `conf_int`, and the tests follow it.
         """
-        return summarise(self, self._intervals(interval), yname, xname, title, alpha)
+        intervals, title = self._intervals(interval), title or f"{type(self.model).__name__} Results"
+        tables, notes = estimate_tables(self, intervals, xname, alpha), self._notes(intervals, alpha)
+        if len(tables) > 1:
+            notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")
+        return SurvivalSummary(title, facts_table(self, yname), tables, notes)
 
     @spell_checked
     def predict(

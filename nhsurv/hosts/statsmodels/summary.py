@@ -3,6 +3,7 @@
 import html
 from collections.abc import Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,9 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from nhsurv import _text
-from nhsurv._types import Array
 from nhsurv.inference.intervals.parameters import ParameterIntervals
 from nhsurv.inference.reporting.notes import further_counts, model_facts
-from nhsurv.inference.reporting.parameters import derived_estimates, in_words, printed_estimates, printed_tests, stacked
+from nhsurv.inference.reporting.parameters import link_estimates, printed_baseline, printed_tests
 
 Rows = list[list[str]]
 
@@ -93,7 +93,7 @@ def _criteria(results: Any) -> list[tuple[str, str]]:
     ]
 
 
-def _facts(results: Any, yname: str | None) -> Rows:
+def facts_table(results: Any, yname: str | None) -> Rows:
     core = results._core
     left = [
         ("Dep. Variable:", yname or results.model.endog_names),
@@ -102,10 +102,7 @@ def _facts(results: Any, yname: str | None) -> Rows:
         ("Status:", core.diagnosis.status),
         ("Covariance Type:", "none" if core.specification.penalty else core.covariance_type),
     ]
-    right = _criteria(results)
-    size = max(len(left), len(right))
-    left, right = (side + [("", "")] * (size - len(side)) for side in (left, right))
-    return [[*one, *two] for one, two in zip(left, right, strict=True)]
+    return [[*one, *two] for one, two in zip_longest(left, _criteria(results), fillvalue=("", ""))]
 
 
 def _cells(table: pd.DataFrame, tests: Sequence[str] = ()) -> Rows:
@@ -115,24 +112,8 @@ def _cells(table: pd.DataFrame, tests: Sequence[str] = ()) -> Rows:
     return [["", *table.columns], *rows]
 
 
-def _coefficients(intervals: ParameterIntervals, positions: Array, alpha: float) -> list[tuple]:
-    """A row for each: the estimate, its error, test and limits, and then the estimate and limits as ratios."""
-    core, limits = intervals.fit, intervals.limits(positions, alpha).T
-    z, log_p = printed_tests(intervals, positions)
-    with np.errstate(over="ignore"):
-        values = in_words(core, positions, core.vector[positions], scale="link")
-        ratios = in_words(core, positions, np.exp(core.vector[positions]), scale="exp"), *np.exp(limits)
-    return list(zip(values, core.standard_errors[positions], z, np.exp(log_p), *limits, *ratios, strict=True))
-
-
-def summarise(
-    results: Any,
-    intervals: ParameterIntervals,
-    yname: str | None,
-    xname: Sequence[str] | None,
-    title: str | None,
-    alpha: float,
-) -> SurvivalSummary:
+def estimate_tables(results: Any, intervals: ParameterIntervals, xname: Sequence | None, alpha: float) -> list[Rows]:
+    """A table of the coefficients and one of the baseline, where the model has any."""
     core, free = intervals.fit, intervals.fit.layout.free
     if xname is not None and len(xname) != core.k:
         raise ValueError(f"xname has {len(xname)} names for {core.k} parameters.")
@@ -140,17 +121,14 @@ def summarise(
     ends, names = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], pd.Index(results.params.index if xname is None else xname)
     tests = ["t", "P>|t|"] if results.use_t else ["z", "P>|z|"]
     is_parameter = np.array([entry.parameter is not None for entry in core.estimated], dtype=bool)
-    columns = ["coef", "std err", *tests, *ends, "exp(coef)", *ends]
-    coefficients = pd.DataFrame(_coefficients(intervals, free[~is_parameter], alpha), names[~is_parameter], columns)
 
-    baseline = printed_estimates(intervals, free[is_parameter], alpha)
+    coefficients = link_estimates(intervals, free[~is_parameter], alpha, printed=True).set_axis(names[~is_parameter])
+    z, log_p = printed_tests(intervals, free[~is_parameter])
+    coefficients.insert(2, "z", z)
+    coefficients.insert(3, "p", np.exp(log_p))
+    coefficients.columns = ["coef", "std err", *tests, *ends, "exp(coef)", *ends]
+
+    baseline = printed_baseline(intervals, free[is_parameter], alpha).set_axis(["baseline", "std err", *ends], axis=1)
     if xname is not None:
-        baseline.index = names[is_parameter]
-    baseline = stacked(baseline, derived_estimates(intervals, alpha)).set_axis(["baseline", "std err", *ends], axis=1)
-
-    tables = [table.dropna(axis="columns", how="all") for table in (coefficients, baseline) if len(table)]
-    notes = results._notes(intervals, alpha)
-    if len(tables) > 1:
-        notes.insert(0, "The baseline parameters are on their natural scale, for covariates at 0.")
-    title = title or f"{type(results.model).__name__} Results"
-    return SurvivalSummary(title, _facts(results, yname), [_cells(table, tests) for table in tables], notes)
+        baseline.index = [*names[is_parameter], *baseline.index[is_parameter.sum() :]]
+    return [_cells(table.dropna(axis="columns", how="all"), tests) for table in (coefficients, baseline) if len(table)]

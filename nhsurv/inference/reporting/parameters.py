@@ -1,6 +1,6 @@
 """A fit's parameters with errors, intervals and tests: as programs read them, and as a summary prints them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -68,24 +68,35 @@ def natural_estimates(intervals: ParameterIntervals, positions: Positions, alpha
     return pd.DataFrame(np.column_stack([[values[name] for name in names], errors, limits]), names, COLUMNS)
 
 
-def in_words(fit: Fit, positions: Positions, values: Array, *, scale: str = "natural") -> list[float | str]:
-    """Estimates as a summary prints them. One that ran off shows where to, on the "natural", "link" or "exp" scale."""
-    cells: list[float | str] = []
-    for index, value in zip(positions, values, strict=True):
-        end = fit.runoff[index] * np.inf if fit.runoff[index] else np.nan
-        if scale == "natural":
-            end = fit.layout.entries[index].natural(end)
-        elif scale == "exp":
-            end = np.exp(end)
-        cells.append(value if not fit.unidentified[index] else "not identified" if np.isnan(end) else f"-> {end:g}")
-    return cells
+def _in_words(fit: Fit, positions: Positions, values: pd.Series, ends: Iterable[float]) -> Array:
+    """Estimates as a summary prints them. One that ran off shows its end, on the same scale."""
+    words = ["not identified" if np.isnan(end) else f"-> {end:g}" for end in ends]
+    return np.where(fit.unidentified[positions], np.array(words, dtype=object), values)
+
+
+def runoff_ends(fit: Fit) -> Array:
+    """The infinity to which each link ran off, or NaN."""
+    return np.where(fit.runoff, np.copysign(np.inf, fit.runoff), np.nan)
 
 
 def printed_estimates(intervals: ParameterIntervals, positions: Positions, alpha: float) -> pd.DataFrame:
-    """`natural_estimates` with their values `in_words`."""
-    table = natural_estimates(intervals, positions, alpha)
-    words = in_words(intervals.fit, positions, table["value"].to_numpy())
-    return table.assign(value=pd.Series(words, table.index, dtype=object))
+    """`natural_estimates`, with words for those that are not identified."""
+    fit, table, links = intervals.fit, natural_estimates(intervals, positions, alpha), runoff_ends(intervals.fit)
+    ends = [float(fit.layout.entries[index].natural(links[index])) for index in positions]
+    return table.assign(value=_in_words(fit, positions, table["value"], ends))
+
+
+def link_estimates(intervals: ParameterIntervals, positions: Array, alpha: float, *, printed: bool) -> pd.DataFrame:
+    """The `COLUMNS` on the link scale, and as ratios "exp value", "exp lower" and "exp upper"."""
+    fit, ends = intervals.fit, runoff_ends(intervals.fit)[positions]
+    columns = fit.vector[positions], fit.standard_errors[positions], intervals.limits(positions, alpha)
+    table = pd.DataFrame(np.column_stack(columns), columns=COLUMNS)
+    with np.errstate(over="ignore"):
+        table = table.join(table.drop(columns="se").apply(np.exp).add_prefix("exp "))
+    if printed:
+        table["value"] = _in_words(fit, positions, table["value"], ends)
+        table["exp value"] = _in_words(fit, positions, table["exp value"], np.exp(ends))
+    return table
 
 
 def _identified_pairs(fit: Fit) -> dict[str, Array]:
@@ -141,13 +152,14 @@ def _kendalls_tau(intervals: ParameterIntervals, alpha: float) -> list:
     return [tau, 2 * error / (variance + 2) ** 2, lower, upper]
 
 
-def derived_estimates(intervals: ParameterIntervals, alpha: float) -> pd.DataFrame:
-    """What a summary adds to the parameters, in the same columns.
+def printed_baseline(intervals: ParameterIntervals, positions: Positions, alpha: float) -> pd.DataFrame:
+    """`printed_estimates`, and under them what a summary adds.
 
     That is: the combinations that are identified where the parameters are not; the family's customary parameters; the
     median of a model without covariates; and Kendall's tau under a frailty.
     """
     fit, specification = intervals.fit, intervals.fit.specification
+    parameters = printed_estimates(intervals, positions, alpha).astype(object)
     with np.errstate(all="ignore"):
         rows = _functions_of_parameters(intervals, alpha)
     has_a_median = BAND.permits(fit) and not (specification.blocks or fit.diagnosis.known_from)
@@ -155,13 +167,7 @@ def derived_estimates(intervals: ParameterIntervals, alpha: float) -> pd.DataFra
         rows[_MEDIAN] = _median(intervals, alpha)
     if specification.frailty:
         rows["Kendall's tau"] = _kendalls_tau(intervals, alpha)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
-
-
-def stacked(*tables: pd.DataFrame) -> pd.DataFrame:
-    """Tables with the `COLUMNS`, one under the other."""
-    names = [name for table in tables for name in table.index]
-    return pd.DataFrame(np.vstack([table.to_numpy(object) for table in tables]), names, COLUMNS)
+    return pd.concat([parameters, pd.DataFrame(rows.values(), list(rows), COLUMNS, dtype=object)])
 
 
 def worth_keeping(intervals: ParameterIntervals) -> KeptIntervals:
@@ -169,5 +175,5 @@ def worth_keeping(intervals: ParameterIntervals) -> KeptIntervals:
     free = intervals.fit.layout.free
     intervals.limits(free, _USUAL_ALPHA)
     intervals.scores(free)
-    derived_estimates(intervals, _USUAL_ALPHA)
+    printed_baseline(intervals, [], _USUAL_ALPHA)
     return intervals.found
