@@ -20,7 +20,7 @@ from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import predict
 from nhsurv.plots._overlays import draw_overlays
 from nhsurv.plots._subgroups import Subgroup, groups_of
-from nhsurv.plots.axes import axes, diagonal, distinct_markers, finish, panels, reference_line, time_grid
+from nhsurv.plots.axes import Chart, panels, time_grid
 from nhsurv.results.fitted_model import HoldsFits, core_of
 
 _LOG_RANGE = 30  # values that differ by a greater factor get a logarithmic axis
@@ -32,19 +32,18 @@ def _residual_positions(fit: Fit, what: str) -> tuple[Array, Array]:
     return product_limit(on_exponential_scale(fit)).plotting_positions()
 
 
-def _scatter(ax: Axes, fit: Fit, x: Array, y: Array) -> None:
-    shown = distinct_markers(x, y)
-    label = "Events" if fit.sample.is_right_censored else "Data"
-    ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.7, label=label)
-    diagonal(ax, np.r_[x, y].max(initial=0.0) or 1.0, "Perfect fit")
+def _scatter(ax: Axes | None, fit: Fit, x: Array, y: Array, xlabel: str, ylabel: str) -> Axes:
+    chart = Chart(ax)
+    chart.points(x, y, "Events" if fit.sample.is_right_censored else "Data")
+    chart.diagonal(np.r_[x, y].max(initial=0.0) or 1.0, "Perfect fit")
+    return chart.finish(xlabel, ylabel)
 
 
-def _draw_pp(fit: Fit, residual: Array, failed: Array, ax: Axes) -> Axes:
-    _scatter(ax, fit, -np.expm1(-residual), failed)
-    return finish(ax, "Fitted probability", "Empirical probability")
+def _draw_pp(fit: Fit, residual: Array, failed: Array, ax: Axes | None) -> Axes:
+    return _scatter(ax, fit, -np.expm1(-residual), failed, "Fitted probability", "Empirical probability")
 
 
-def _draw_qq(fit: Fit, observed: Array, failed: Array, ax: Axes) -> Axes:
+def _draw_qq(fit: Fit, observed: Array, failed: Array, ax: Axes | None) -> Axes:
     sample, expected = fit.sample, -np.log1p(-failed)
     labels = ("Unit exponential quantile", "Cox-Snell residual")
     is_truncated = sample.has_late_entry or sample.right_truncation is not None
@@ -53,8 +52,7 @@ def _draw_qq(fit: Fit, observed: Array, failed: Array, ax: Axes) -> Axes:
             expected, observed = np.exp(law_of(fit, ()).log_time(np.log([expected, observed])))
         labels = ("Fitted quantile", "Observed time")
     reached = np.isfinite(expected + observed)  # a law with a cured share has no quantiles beyond it
-    _scatter(ax, fit, expected[reached], observed[reached])
-    return finish(ax, *labels)
+    return _scatter(ax, fit, expected[reached], observed[reached], *labels)
 
 
 @spell_checked
@@ -64,7 +62,7 @@ def pp(fit: Any, *, ax: Axes | None = None) -> Axes:
     There is a point for each event time, or for each inspection that bounds an event.
     """
     core = core_of(fit)
-    return _draw_pp(core, *_residual_positions(core, "A PP plot"), axes(ax))
+    return _draw_pp(core, *_residual_positions(core, "A PP plot"), ax)
 
 
 @spell_checked
@@ -75,20 +73,20 @@ def qq(fit: Any, *, ax: Axes | None = None) -> Axes:
     unit exponential.
     """
     core = core_of(fit)
-    return _draw_qq(core, *_residual_positions(core, "A QQ plot"), axes(ax))
+    return _draw_qq(core, *_residual_positions(core, "A QQ plot"), ax)
 
 
-def _draw_ttt(curve: StepCurve, group: Subgroup | None, ax: Axes) -> Axes:
+def _draw_ttt(curve: StepCurve, group: Subgroup | None, ax: Axes | None) -> Axes:
     if not len(curve.times):
         raise DataError("There are no events, so there is no total time on test to draw.")
     failed, area = total_time_on_test(curve, 0.0 if group is None else group.overlay.start)
-    shown = np.sort(distinct_markers(failed, area))
-    ax.plot(failed[shown], area[shown], marker="o", markersize=3, linewidth=1, label="Data")
+    chart = Chart(ax)
+    chart.points(failed, area, "Data", markersize=3, alpha=None, linestyle="-", linewidth=1)
     if group is not None:
         times = time_grid(curve.times[-1], "survival", start=group.overlay.start)
-        ax.plot(*group.overlay.fitted_time_on_test(times), label=group.fit_name)
-    diagonal(ax, 1.0, "Constant hazard")
-    return finish(ax, "Share failed", "Scaled total time on test")
+        chart.ax.plot(*group.overlay.fitted_time_on_test(times), label=group.fit_name)
+    chart.diagonal(1.0, "Constant hazard")
+    return chart.finish("Share failed", "Scaled total time on test")
 
 
 @spell_checked
@@ -100,12 +98,12 @@ def ttt(fit: Any, events: Any = None, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(fit, HoldsFits):
         observations = Observations.read({"time": fit, "status": events}, {"time": "durations", "status": "events"})
-        return _draw_ttt(product_limit(observations.sample()), None, axes(ax))
+        return _draw_ttt(product_limit(observations.sample()), None, ax)
     if events is not None:
         raise ValueError("events goes with durations. A fit knows its own.")
     MODEL_FREE_CHECK.require(core_of(fit), "The total time on test")
     (group,) = groups_of(fit)
-    return _draw_ttt(group.overlay.observed, group, axes(ax))
+    return _draw_ttt(group.overlay.observed, group, ax)
 
 
 def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
@@ -117,16 +115,15 @@ def _draw_deviance(fit: Fit, ax: Axes) -> Axes:
         predicted = predict(fit, subjects, Query.read("cdf", fit.longest))[:, 0]
         label = f"Predicted probability of failure by {fit.longest:.3g}"
     is_wide = predicted.max() > _LOG_RANGE * predicted.min() > 0
-    failed = sample.kind != RIGHT
+    chart, failed = Chart(ax), sample.kind != RIGHT
     for rows, name, marker in ((failed, "Events", "o"), (~failed, "Censored", "+")):
         x, y = predicted[rows & (sample.counts > 0)], values[rows & (sample.counts > 0)]
-        shown = distinct_markers(np.log(x) if is_wide else x, y)
-        if len(shown):
-            ax.plot(x[shown], y[shown], marker, markersize=3.5, alpha=0.7, label=name)
-    reference_line(ax, 0.0)
+        if len(x):
+            chart.points(x, y, name, (np.log(x), y) if is_wide else None, marker=marker)
+    chart.reference_line(0.0)
     if is_wide:
         ax.set_xscale("log")
-    return finish(ax, label, "Deviance residual")
+    return chart.finish(label, "Deviance residual")
 
 
 @spell_checked

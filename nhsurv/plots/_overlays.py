@@ -9,11 +9,10 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from nhsurv._errors import spell_checked
-from nhsurv.plots._at_risk import draw_at_risk, make_room
 from nhsurv.plots._legend import key
-from nhsurv.plots._observed import check_comparable, draw_observed, qualified
-from nhsurv.plots._subgroups import Subgroup, groups_of
-from nhsurv.plots.axes import LABELS, axes, band, band_level, band_title, colours, finish_curves, ink, plain, time_grid
+from nhsurv.plots._observed import draw_at_risk, draw_observed, make_room
+from nhsurv.plots._subgroups import Subgroup, groups_of, last_to_start, qualified
+from nhsurv.plots.axes import LABELS, Chart, band_level, colours, ink, plain, time_grid
 from nhsurv.plots.curves import draw_distributions, draw_predicted, named_distributions
 from nhsurv.results.fitted_model import HoldsFits, fitted_models
 
@@ -35,14 +34,13 @@ def draw_overlays(
     at_risk: bool = False,
 ) -> Axes:
     """Models of the same groups of rows. Colours tell the groups apart, or if there is only one, the models."""
-    ax, groups = axes(ax), next(iter(models.values()))
-    overlays, is_split = [group.overlay for group in groups], bool(groups[0].name)
-    longest, latest = overlays[0].fit.longest, max(overlays, key=lambda overlay: overlay.start)
+    groups = next(iter(models.values()))
+    longest, is_split = groups[0].overlay.fit.longest, bool(groups[0].name)
     end = time_grid(longest, which, times)[-1]
-    check_comparable(latest, end)
-    alpha = band_level(latest.fit, alpha, interval, len(groups))
+    latest = last_to_start(groups, end)
+    chart = Chart(ax, band_level(latest.fit, alpha, interval, len(groups)))
     if at_risk:
-        make_room(ax, groups)
+        make_room(chart.ax, groups)
     group_keys, data_keys = [], {}
     for position, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         # A cumulative hazard that ran on beyond a short-lived group would dwarf the others.
@@ -50,22 +48,22 @@ def draw_overlays(
         fits = [model[position].overlay.fit for model in models.values()]
         grid = time_grid(min(last, group.overlay.end), which, times, group.overlay.start, fits)
         for number, (name, own_colour) in enumerate(zip(models, colours(len(models)), strict=True)):
-            curve = models[name][position].overlay.fitted(which, grid, alpha, interval)
+            curve = models[name][position].overlay.fitted(which, grid, chart.alpha, interval)
             if is_split:
-                colour = band(ax, curve, group.label(name), color=colour, linestyle=dashes(number))
+                colour = chart.curve(curve, group.label(name), color=colour, linestyle=dashes(number))
             else:
-                band(ax, curve, name, color=own_colour)
-        data_key = draw_observed(ax, group, which, end, colour if is_split else ink(), bins)
+                chart.curve(curve, name, color=own_colour)
+        data_key = draw_observed(chart.ax, group, which, end, colour if is_split else ink(), bins)
         if data_key is not None:
             data_keys[data_key.get_label()] = data_key
         if is_split:
             group_keys.append(key(group.name, color=colour, linewidth=4))
     model_keys = [key(name, linestyle=dashes(number)) for number, name in enumerate(models)]
     keys = [*group_keys, *model_keys, *data_keys.values()] if len(groups) > 1 else None
-    finish_curves(ax, which, band_title(ax, alpha), keys, qualified(LABELS[which], which, latest))
+    chart.finish_curves(which, keys, qualified(LABELS[which], which, latest))
     if at_risk:
-        draw_at_risk(ax, groups, [each.get_color() for each in group_keys] or [ink()])
-    return ax
+        draw_at_risk(chart.ax, groups, [each.get_color() for each in group_keys] or [ink()])
+    return chart.ax
 
 
 def _own_label(fit: Any) -> str:

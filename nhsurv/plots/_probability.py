@@ -20,22 +20,8 @@ from nhsurv.inference.checks.overlay import CurveWithBand
 from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.permits import MODEL_FREE_CHECK
 from nhsurv.plots._legend import key
-from nhsurv.plots._observed import check_comparable, qualified
-from nhsurv.plots._subgroups import groups_of
-from nhsurv.plots.axes import (
-    MOST_NAMED,
-    axes,
-    band,
-    band_level,
-    band_title,
-    colours,
-    distinct_markers,
-    finish,
-    ink,
-    log_ticks,
-    plain,
-    read_times,
-)
+from nhsurv.plots._subgroups import groups_of, last_to_start, qualified
+from nhsurv.plots.axes import MOST_NAMED, Chart, band_level, colours, ink, log_ticks, plain, read_times
 from nhsurv.results.fitted_model import FittedModel, fitted_models
 from nhsurv.results.questions import question
 
@@ -117,17 +103,15 @@ def _range_of_rows(models: Sequence[FittedModel], exog: Any, shares: Array) -> A
     return times[np.isfinite(times) & (times > 0)]
 
 
-def _draw_rows(
-    ax: Axes, models: Sequence[FittedModel], exog: Any, grid: Array, alpha: float | None, interval: str | None
-) -> list[Any]:
+def _draw_rows(chart: Chart, models: Sequence[FittedModel], exog: Any, grid: Array, interval: str | None) -> list[Any]:
     """A dashed line for each new row. Returns their keys."""
     names = [plain(name) for name in models[0].legend(exog)]
     if len(names) > MOST_NAMED:
         raise DataError(f"exog has {len(names)} rows, too many to draw. Pass at most {MOST_NAMED}.")
     predicted = Estimate(question(models, exog, "cdf", {"times": grid}), interval=interval)
-    curves = CurveWithBand.of(grid, predicted, band_level(models[0].fit, alpha, interval, len(names)))
+    curves = CurveWithBand.of(grid, predicted, band_level(models[0].fit, chart.alpha, interval, len(names)))
     return [
-        key(name, color=band(ax, curve, name, linestyle="--"), linestyle="--")
+        key(name, color=chart.curve(curve, name, linestyle="--"), linestyle="--")
         for name, curve in zip(names, curves, strict=True)
     ]
 
@@ -139,11 +123,11 @@ def _draw_demonstrated(
     longest = models[0].fit.longest
     grid = _log_grid(longest / _WIDE_MARGIN, longest * _WIDE_MARGIN, times, is_sparse=True)
     failed = Estimate(question(models, None, "cdf", {"times": grid}), interval=interval)
-    ax, bound = axes(ax), np.ravel(failed.limits(alpha, "upper")[1])
-    ax.plot(grid, bound, label=f"{level(alpha)} upper bound")
-    ax.axvline(longest, color=ink(), linestyle=":", linewidth=1, label="End of the test")
-    sheet.rule(ax, grid, np.clip(bound, *_SHOWN_SHARES))
-    return finish(ax, "Time", f"Share failed ({sheet.title} scale)")
+    chart, bound = Chart(ax), np.ravel(failed.limits(alpha, "upper")[1])
+    chart.ax.plot(grid, bound, label=f"{level(alpha)} upper bound")
+    chart.ax.axvline(longest, color=ink(), linestyle=":", linewidth=1, label="End of the test")
+    sheet.rule(chart.ax, grid, np.clip(bound, *_SHOWN_SHARES))
+    return chart.finish("Time", f"Share failed ({sheet.title} scale)")
 
 
 @spell_checked
@@ -188,16 +172,15 @@ def probability(
     if not len(all_times):
         raise DataError("The data give no share failed between 0 and 1, so there is no point to put on the paper.")
     spanned = np.r_[all_times, core.longest, [] if exog is None else _range_of_rows(models, exog, all_shares)]
-    ax, grid = axes(ax), _log_grid(spanned.min(), spanned.max(), times, len(all_times) <= _FEW_POINTS)
-    latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
-    check_comparable(latest, grid[-1])
+    grid = _log_grid(spanned.min(), spanned.max(), times, len(all_times) <= _FEW_POINTS)
+    chart, latest = Chart(ax, alpha), last_to_start(groups, grid[-1])
     banded = band_level(core, alpha, interval, len(groups))
     keys = []
     for group, (x, y), colour in zip(groups, points, colours(len(groups)), strict=True):
         curve = group.overlay.fitted("cdf", grid[grid > group.overlay.start], banded, interval)
-        colour = band(ax, curve, group.label(group.fit_name), color=colour)
-        shown, edge = distinct_markers(np.log(x), sheet.height(y)), colour if group.name else ink()
-        ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.8, color=edge, label=group.label("Data"))
+        colour = chart.curve(curve, group.label(group.fit_name), color=colour)
+        on_paper = np.log(x), sheet.height(y)
+        chart.points(x, y, group.label("Data"), on_paper, alpha=0.8, color=colour if group.name else ink())
         keys.append(key(group.name, color=colour, marker="o", markersize=3.5))
         # The axis holds the points, and as much of each line as a request for `times` or a level with few points needs.
         if times is not None or len(x) <= _FEW_POINTS:
@@ -205,7 +188,7 @@ def probability(
             all_shares = np.r_[all_shares, np.clip(ends[np.isfinite(ends)], all_shares.min() / 1000, 0.999)]
     keys.append(key(groups[0].fit_name))
     if exog is not None:
-        keys += _draw_rows(ax, models, exog, grid, alpha, interval)
-    sheet.rule(ax, grid, all_shares)
+        keys += _draw_rows(chart, models, exog, grid, interval)
+    sheet.rule(chart.ax, grid, all_shares)
     label = qualified(f"Share failed ({sheet.title} scale)", "cdf", latest)
-    return finish(ax, "Time", label, band_title(ax, alpha), keys if groups[0].name else None)
+    return chart.finish("Time", label, keys if groups[0].name else None)

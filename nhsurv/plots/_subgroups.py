@@ -1,15 +1,17 @@
-"""A host's fitted rows, matched with the user's columns and split into groups."""
+"""A host's fitted rows, matched with the user's columns and split into groups, and what their curves stand for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nhsurv._errors import DataError
+from nhsurv._errors import DataError, warn
 from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, column_of
 from nhsurv.data.rows.labels import Labels
+from nhsurv.estimation.fit import Fit
 from nhsurv.inference.checks.overlay import Overlay
 from nhsurv.inference.quantities.query import Query
 from nhsurv.plots.axes import MOST_NAMED, fit_name, plain
@@ -85,3 +87,36 @@ def groups_of(
     overlay_of = Overlay.of_all_events if which == "cumhazard" else Overlay.of
     groups = [Subgroup(name, overlay_of(fits, mask, population)) for name, mask in masks]
     return [group for group in groups if len(group.overlay.rows)]
+
+
+def last_to_start(groups: Sequence[Subgroup], end: float) -> Overlay:
+    """It speaks for all the groups, which must have something to draw before `end`."""
+    overlay = max((group.overlay for group in groups), key=lambda each: each.start)
+    if end <= overlay.start:
+        raise DataError(f"times ends before the first entry, at {overlay.start:g}, so there is nothing to draw.")
+    if overlay.is_net:
+        warn(
+            "With background= the fitted curve is net of the population's deaths and the data are not, so the data "
+            "are left out. Pass life_table= to draw the all-cause curve over them."
+        )
+    return overlay
+
+
+def by_causes(label: str, fit: Fit, life_table: Any) -> str:
+    """An axis label that says whether the population's deaths count, where that is in question."""
+    if life_table is not None:
+        return f"All-cause {label.lower()}"
+    if not fit.specification.excess:
+        return label
+    return f"Excess {label.lower()}" if label.startswith("Hazard") else f"Net {label.lower()}"
+
+
+def qualified(label: str, which: str, overlay: Overlay) -> str:
+    """An axis label that says which lifetimes the curves are of."""
+    label = "Mean cumulative count" if overlay.counts_events else label
+    label, conditions = by_causes(label, overlay.fit, overlay.population), []
+    if overlay.start and which != "hazard":
+        conditions.append("from the first entry")
+    if overlay.is_given_failure(which):
+        conditions.append("given failure by the last limit")
+    return ",\n".join([label, *conditions])

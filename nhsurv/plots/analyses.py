@@ -13,24 +13,10 @@ from nhsurv._types import Array
 from nhsurv.inference.checks.same_data import have_same_outcomes
 from nhsurv.inference.quantities.records import QUANTITIES
 from nhsurv.plots._legend import key, put_beside
-from nhsurv.plots._observed import check_comparable, qualified, rising_steps
+from nhsurv.plots._observed import rising_steps
 from nhsurv.plots._overlays import dashes, draw_overlays
-from nhsurv.plots._subgroups import Subgroup, groups_of
-from nhsurv.plots.axes import (
-    LABELS,
-    axes,
-    band,
-    band_level,
-    band_title,
-    colours,
-    finish,
-    finish_curves,
-    log_ticks,
-    panels,
-    plain,
-    reference_line,
-    time_grid,
-)
+from nhsurv.plots._subgroups import Subgroup, groups_of, last_to_start, qualified
+from nhsurv.plots.axes import LABELS, Chart, band_level, colours, log_ticks, panels, plain, time_grid
 from nhsurv.results.fitted_model import fitted_models
 
 _LEGEND_WIDTH = 2.2  # inches, for the one legend that several panels share
@@ -73,25 +59,22 @@ def draw_leaders(fits: Mapping[str, tuple[Any, Any]], which: str, ax: Any, by: A
 
 def draw_incidence(risks: Any, by: Any, times: Any, alpha: float | None, interval: str | None, ax: Axes | None) -> Axes:
     """Each cause's fitted cumulative incidence over Aalen and Johansen's. Causes have colours, and groups dashes."""
-    ax, groups, names = axes(ax), groups_of(risks, by), [plain(model.cause) for model in fitted_models(risks)]
-    alpha = band_level(groups[0].overlay.fit, alpha, None, len(groups) * len(names))
-    longest, keys = groups[0].overlay.fit.longest, []
+    groups, names = groups_of(risks, by), [plain(model.cause) for model in fitted_models(risks)]
+    fit, keys = groups[0].overlay.fit, []
+    latest = last_to_start(groups, time_grid(fit.longest, "cdf", times)[-1])
+    chart = Chart(ax, band_level(fit, alpha, None, len(groups) * len(names)))
     for cause, (name, colour) in enumerate(zip(names, colours(len(names)), strict=True)):
         for number, group in enumerate(groups):
-            overlay, grid = group.overlay, time_grid(longest, "cdf", times, group.overlay.start)
-            check_comparable(overlay, grid[-1])
-            curve = overlay.fitted("incidence", grid, alpha, interval, cause)
-            colour = band(ax, curve, group.label(f"{name}: fit"), color=colour, linestyle=dashes(number))
+            overlay, grid = group.overlay, time_grid(fit.longest, "cdf", times, group.overlay.start)
+            curve = overlay.fitted("incidence", grid, chart.alpha, interval, cause)
+            colour = chart.curve(curve, group.label(f"{name}: fit"), color=colour, linestyle=dashes(number))
             steps = rising_steps(overlay, *overlay.observed_incidence(cause), grid[-1])
             style = {"linewidth": 1, "linestyle": dashes(number), "color": colour}
-            ax.step(*steps, where="post", label=group.label(f"{name}: Aalen-Johansen"), **style)
+            chart.ax.step(*steps, where="post", label=group.label(f"{name}: Aalen-Johansen"), **style)
         keys.append(key(name, color=colour, linewidth=4))
     keys += [key(group.label("fit"), linestyle=dashes(number)) for number, group in enumerate(groups)]
     keys.append(key("Aalen-Johansen", linewidth=1, drawstyle="steps-post"))
-    latest = max((group.overlay for group in groups), key=lambda overlay: overlay.start)
-    return finish_curves(
-        ax, "cdf", band_title(ax, alpha), keys, qualified(QUANTITIES["incidence"].title, "cdf", latest)
-    )
+    return chart.finish_curves("cdf", keys, qualified(QUANTITIES["incidence"].title, "cdf", latest))
 
 
 def draw_traces(chains: Array, names: Sequence[str], positive: Sequence[bool], ax: Any) -> Array:
@@ -139,14 +122,14 @@ def _draw_study_row(table: pd.DataFrame, series: str, alpha: float, row: Array) 
     if "corrected_bias" in table:
         keys.append(key("Bias-corrected", marker="x", linestyle=":"))
     limits.set_ylim(0, max(limits.get_ylim()[1], 0.05))
-    reference_line(bias, 0.0)
-    reference_line(coverage, 1 - alpha)
+    Chart(bias).reference_line(0.0)
+    Chart(coverage).reference_line(1 - alpha)
     _scale_errors(bias, rmse, relative)
     for each, label in zip(row, ("Relative bias", "Relative RMSE", "Coverage", "Share of limits"), strict=True):
         each.set_xscale("log")
         each.set_xticks(sizes, [f"{size:,}" for size in sizes])
         each.set_xticks([], minor=True)
-        finish(each, "Sample size", label, keys=keys if each is (limits if series == "estimator" else bias) else [])
+        Chart(each).finish("Sample size", label, keys if each is (limits if series == "estimator" else bias) else [])
 
 
 def draw_study(table: pd.DataFrame, alpha: float, ax: Any) -> Array:

@@ -29,11 +29,8 @@ _MOST_MARKERS, _MARKER_GRID = 5000, 400  # of more markers, one is drawn in each
 _BAND_ROOM = 2.0  # a band may stretch the axis to this many times the range of the curves
 _SPIKE = 0.02  # a hazard or density may leave the frame within this first share of the time
 _OPEN_END = 1e4  # an infinite limit is drawn this many times beyond the curve and most of its band
-
-
-def axes(ax: Axes | None) -> Axes:
-    """As in lifelines, a plot without axes goes on the current ones."""
-    return plt.gca() if ax is None else ax
+_MARKERS: dict[str, Any] = {"marker": "o", "markersize": 3.5, "alpha": 0.7, "linestyle": "None"}
+_REFERENCE: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "alpha": 0.6}
 
 
 def plain(text: object) -> str:
@@ -99,42 +96,10 @@ def colours(count: int) -> list[Any]:
     return [tuple(colour) for colour in colormaps["turbo"](np.linspace(0.03, 0.97, count))]
 
 
-def finish(
-    ax: Axes,
-    xlabel: str,
-    ylabel: str,
-    title: str | None = None,
-    keys: Sequence[Any] | None = None,
-    *,
-    may_stretch: bool = False,
-) -> Axes:
-    """Label the axes, and add a legend with that title. Call it once the limits are set."""
-    ax.set(xlabel=xlabel, ylabel=ylabel)
-    add_legend(ax, title, keys, may_stretch=may_stretch)
-    return ax
-
-
 def band_level(fit: Fit, alpha: float | None, interval: str | None, curves: int = 1) -> float | None:
     """`alpha`, or None where bands would run together, or where the fit has none, as with a penalty."""
     # An interval that is asked for is refused by name.
     return None if curves > _MOST_BANDED or (not has_default_intervals(fit) and interval is None) else alpha
-
-
-def band_title(ax: Axes, alpha: float | None, kind: str = "bands") -> str | None:
-    """For the legend, if any band has been drawn."""
-    return f"{level(alpha)} {kind}" if alpha is not None and ax.collections else None
-
-
-def _reference_style() -> dict[str, Any]:
-    return {"color": ink(), "linestyle": "--", "linewidth": 1, "alpha": 0.6}
-
-
-def diagonal(ax: Axes, top: float, label: str) -> None:
-    ax.plot([0, top], [0, top], label=label, **_reference_style())
-
-
-def reference_line(ax: Axes, height: float, label: str | None = None) -> None:
-    ax.axhline(height, label=label, **_reference_style())
 
 
 def log_ticks(axis: Axis) -> None:
@@ -150,54 +115,70 @@ def log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def distinct_markers(x: Array, y: Array) -> Array:
+def _distinct(x: Array, y: Array) -> Array:
     """The positions of points to draw: all, or of very many, those that would not hide under one another."""
     if len(x) <= _MOST_MARKERS:
         return np.arange(len(x))
     order = np.lexsort((y, x))
     order = order[np.isfinite(x[order] + y[order])]
     across, up = (np.floor((v - v.min()) / (np.ptp(v) or 1.0) * _MARKER_GRID) for v in (x[order], y[order]))
-    return order[np.unique(across * (_MARKER_GRID + 1) + up, return_index=True)[1]]
+    return np.sort(order[np.unique(across * (_MARKER_GRID + 1) + up, return_index=True)[1]])
 
 
-def band(ax: Axes, curve: CurveWithBand, label: str | None, **style: Any) -> Any:
-    """A curve with its band; returns the colour that it took."""
-    (line,) = ax.plot(curve.times, curve.value, label=label, **style)
-    if curve.limits is not None:
-        ends = np.array([curve.value, *curve.limits])
-        # A limit may lie far above its estimate, as in a group without failures, and a few may be all but infinite.
-        sizes = np.where(np.isfinite(ends), np.abs(ends), 0.0)
-        far = _OPEN_END * max(sizes[0].max(), np.quantile(sizes, 0.9), 1e-300)
-        ax.fill_between(curve.times, *np.clip(ends[1:], -far, far), color=line.get_color(), alpha=0.2, linewidth=0)
-    return line.get_color()
+class Chart:
+    """A plot in the making. As in lifelines, one without axes goes on the current ones. `alpha` is its bands'."""
 
+    def __init__(self, ax: Axes | None, alpha: float | None = None, kind: str = "bands") -> None:
+        self.ax, self.alpha, self._kind = plt.gca() if ax is None else ax, alpha, kind
 
-def drawn_heights(ax: Axes, after: float = -np.inf) -> Array:
-    """The finite heights of the lines and bars beyond a time."""
-    points = [np.asarray(line.get_xydata()) for line in ax.get_lines() if line.get_transform() is ax.transData]
-    tops = [[bar.get_x() + bar.get_width(), bar.get_height()] for bar in ax.patches if isinstance(bar, plt.Rectangle)]
-    x, y = np.vstack([*points, np.reshape(tops, (-1, 2))]).T
-    return y[np.isfinite(y) & (x > after)]
+    def curve(self, curve: CurveWithBand, label: str | None, **style: Any) -> Any:
+        """With its band; returns the colour that it took."""
+        colour = self.ax.plot(curve.times, curve.value, label=label, **style)[0].get_color()
+        if curve.limits is not None:
+            ends = np.array([curve.value, *curve.limits])
+            # A limit may lie far above its estimate, as in a group without failures, and a few may be all but infinite.
+            sizes = np.where(np.isfinite(ends), np.abs(ends), 0.0)
+            far = _OPEN_END * max(sizes[0].max(), np.quantile(sizes, 0.9), 1e-300)
+            self.ax.fill_between(curve.times, *np.clip(ends[1:], -far, far), color=colour, alpha=0.2, linewidth=0)
+        return colour
 
+    def points(self, x: Array, y: Array, label: str, scaled: tuple[Array, Array] | None = None, **style: Any) -> None:
+        """`scaled` has their places, where the axes will not be linear."""
+        shown = _distinct(*(scaled or (x, y)))
+        self.ax.plot(x[shown], y[shown], label=label, **_MARKERS | style)
 
-def _frame_curves(ax: Axes, which: str) -> None:
-    """Fit the vertical axis to the curves, since a band or a spike can reach far beyond them."""
-    if which == "survival":
-        fall = 1 - max(ax.dataLim.y0, 1 - _BAND_ROOM * (1 - drawn_heights(ax).min(initial=1.0))) or 1.0
-        ax.set_ylim(max(1 - 1.05 * fall, 0.0), 1 + 0.02 * fall)
-        ax.ticklabel_format(axis="y", useOffset=False)
-    else:
-        tallest = drawn_heights(ax, ax.dataLim.x0 + _SPIKE * ax.dataLim.width).max(initial=0.0)
-        room = _BAND_ROOM * tallest or np.inf  # a test without failures has only its band to show
-        ax.set_ylim(0, 1.05 * min(ax.dataLim.y1, room) or 1.0)
+    def diagonal(self, top: float, label: str) -> None:
+        self.ax.plot([0, top], [0, top], label=label, color=ink(), **_REFERENCE)
 
+    def reference_line(self, height: float, label: str | None = None) -> None:
+        self.ax.axhline(height, label=label, color=ink(), **_REFERENCE)
 
-def finish_curves(
-    ax: Axes, which: str, title: str | None, keys: Sequence[Any] | None = None, label: str | None = None
-) -> Axes:
-    """Frame and label a plot of one of the `LABELS` against time."""
-    is_linear = ax.get_yscale() == "linear"  # any other is the user's choice, whose limits are left to them
-    if is_linear:
-        _frame_curves(ax, which)
-    may_stretch = is_linear and which not in ("survival", "cdf")
-    return finish(ax, "Time", label or LABELS[which], title, keys, may_stretch=may_stretch)
+    def heights(self, after: float = -np.inf) -> Array:
+        """The finite ones of the lines and bars beyond a time."""
+        points = [np.asarray(line.get_xydata()) for line in self.ax.lines if line.get_transform() is self.ax.transData]
+        bars = (each for each in self.ax.patches if isinstance(each, plt.Rectangle))
+        tops = [[bar.get_x() + bar.get_width(), bar.get_height()] for bar in bars]
+        x, y = np.vstack([*points, np.reshape(tops, (-1, 2))]).T
+        return y[np.isfinite(y) & (x > after)]
+
+    def finish(self, xlabel: str, ylabel: str, keys: Sequence[Any] | None = None, *, may_stretch: bool = False) -> Axes:
+        """Label the axes, and add a legend that gives the level of any bands. Call it once the limits are set."""
+        self.ax.set(xlabel=xlabel, ylabel=ylabel)
+        title = f"{level(self.alpha)} {self._kind}" if self.alpha is not None and self.ax.collections else None
+        add_legend(self.ax, title, keys, may_stretch=may_stretch)
+        return self.ax
+
+    def finish_curves(self, which: str, keys: Sequence[Any] | None = None, label: str | None = None) -> Axes:
+        """For one of the `LABELS` against time. The frame fits the curves, since a band or a spike can reach far."""
+        ax, drawn = self.ax, self.ax.dataLim
+        is_linear = ax.get_yscale() == "linear"  # any other is the user's choice, whose limits are left to them
+        if is_linear and which == "survival":
+            fall = 1 - max(drawn.y0, 1 - _BAND_ROOM * (1 - self.heights().min(initial=1.0))) or 1.0
+            ax.set_ylim(max(1 - 1.05 * fall, 0.0), 1 + 0.02 * fall)
+            ax.ticklabel_format(axis="y", useOffset=False)
+        elif is_linear:
+            tallest = self.heights(drawn.x0 + _SPIKE * drawn.width).max(initial=0.0)
+            room = _BAND_ROOM * tallest or np.inf  # a test without failures has only its band to show
+            ax.set_ylim(0, 1.05 * min(drawn.y1, room) or 1.0)
+        may_stretch = is_linear and which not in ("survival", "cdf")
+        return self.finish("Time", label or LABELS[which], keys, may_stretch=may_stretch)

@@ -1,4 +1,6 @@
-"""Curves without data: predictions with their bands, and distributions."""
+"""Curves without data: predictions and contrasts with their bands, and distributions."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
@@ -7,11 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
+from nhsurv._errors import check_choice, spell_checked
 from nhsurv.distributions import FrozenDistribution
 from nhsurv.distributions.law import with_jumps
 from nhsurv.inference.checks.overlay import CurveWithBand
-from nhsurv.plots.axes import MOST_NAMED, axes, band, band_level, band_title, colours, finish_curves, plain, time_grid
-from nhsurv.results.fitted_model import fitted_model
+from nhsurv.plots._subgroups import by_causes
+from nhsurv.plots.axes import MOST_NAMED, Chart, band_level, colours, fit_name, log_ticks, plain, time_grid
+from nhsurv.results.fitted_model import fitted_model, fitted_models
 from nhsurv.results.questions import PredictionOptions, estimate, is_about_anyone, question
 
 _SHARE_DRAWN, _LONGEST_DRAWN = 0.97, 2.0  # of the failures; and times the middle law's range
@@ -21,6 +25,20 @@ _FROM_SCIPY = {
     "density": lambda law, times: law.pdf(times),
     "hazard": lambda law, times: getattr(law, "hazard", lambda t: np.exp(law.logpdf(t) - law.logsf(t)))(times),
 }
+
+_CONTRASTED = {
+    "marginal_hazard": "Hazard",
+    "hazard": "Mean hazard",
+    "survival": "Survival",
+    "cdf": "Risk",
+    "cumhazard": "Cumulative hazard",
+    "density": "Density",
+    "rmst": "Restricted mean",
+}
+_EARLY = 0.1  # the share of the time in which a band may flare, since few have failed yet
+_FLARE_ROOM = 1.0  # an early flare may stretch the axis on each side by this many times the rest
+_WIDEST_RATIO = 100.0  # a band that reaches further from the curves is as good as open
+_WIDEST_DIFFERENCE = 5.0  # likewise, in units of the upper quartile of the band's distance from 0
 
 
 def draw_named(
@@ -32,13 +50,13 @@ def draw_named(
     kind: str = "bands",
 ) -> Axes:
     """Too many curves to tell apart get neither names nor bands."""
-    ax = axes(ax)
+    chart = Chart(ax, alpha, kind)
     for curve, name, colour in zip(curves, names, colours(len(curves)), strict=True):
         if len(curves) > MOST_NAMED:
-            band(ax, CurveWithBand(curve.times, curve.value), None, color=colour, linewidth=1)
+            chart.curve(CurveWithBand(curve.times, curve.value), None, color=colour, linewidth=1)
         else:
-            band(ax, curve, plain(name), color=colour)
-    return finish_curves(ax, which, band_title(ax, alpha, kind))
+            chart.curve(curve, plain(name), color=colour)
+    return chart.finish_curves(which)
 
 
 def draw_predicted(
@@ -58,6 +76,77 @@ def draw_predicted(
     predicted = estimate([model], exog, which, setting | {"times": times, "average": is_average})[0]
     alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, setting.get("interval"))
     return draw_named(CurveWithBand.of(times, predicted, alpha), names, which, ax, alpha)
+
+
+def _frame_contrast(chart: Chart, is_ratio: bool) -> None:
+    """Hold the curves, the line of no effect, and the bands except where they flare."""
+    ax, curves = chart.ax, chart.heights()
+    outlines = [np.asarray(path.vertices) for each in ax.collections for path in each.get_paths()]
+    times, ends = np.vstack([np.zeros((0, 2)), *outlines]).T
+    if is_ratio:
+        curves, ends = np.log(curves[curves > 0]), np.log(np.maximum(ends, np.finfo(float).tiny))
+    held = np.r_[curves, 0.0]
+    if len(ends):
+        settled = ends[times >= _EARLY * times.max()]
+        reach = np.log(_WIDEST_RATIO) if is_ratio else _WIDEST_DIFFERENCE * np.quantile(np.abs(settled), 0.75)
+        held = np.r_[held, np.clip(settled, held.min() - reach, held.max() + reach)]
+        room = _FLARE_ROOM * np.ptp(held)
+        held = np.r_[held, np.clip(ends[times < _EARLY * times.max()], held.min() - room, held.max() + room)]
+    limits = np.array([held.min(), held.max()]) + np.array([-0.05, 0.05]) * (np.ptp(held) or 1.0)
+    if is_ratio:
+        ax.set_yscale("log")
+        ax.set_ylim(*np.exp(limits))
+        log_ticks(ax.yaxis)
+    else:
+        ax.set_ylim(*limits)
+
+
+@spell_checked
+def contrast(
+    fit: Any,
+    exog: Any,
+    versus: Any,
+    which: str = "marginal_hazard",
+    *,
+    contrast: str = "ratio",
+    times: Any = None,
+    alpha: float | None = 0.05,
+    interval: str | None = None,
+    offset: Any = None,
+    life_table: Any = None,
+    waning: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The hazard ratio of the rows `exog` to the rows `versus` over time, with its pointwise band.
+
+    Each side may be one row or a whole population, whose hazard is that of its averaged survival curve. `versus` may
+    also be another fit. `which` is any curve of `get_prediction`, such as ``"survival"`` or
+    ``"rmst"``, and `contrast` is ``"ratio"`` or ``"difference"``. `times`, `alpha` and `interval` are as in `survival`.
+    With `waning`, the hazard of `exog` moves to that of `versus` between those two times.
+
+    Examples
+    --------
+    >>> import nhsurv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> results = nhsurv.NHModel.from_formula("week ~ fin + age", data, status="arrest").fit()
+    >>> ax = nhsurv.plots.contrast(results, data.assign(fin=1), data.assign(fin=0))
+    """
+    models = fitted_models(fit)
+    core = models[0].fit
+    check_choice("curve", which, _CONTRASTED)
+    if versus is None:
+        raise ValueError("versus must be the rows to compare with, or another fit.")
+    is_ratio = contrast == "ratio"
+    # At time 0 most ratios are 0/0, so they start as late as a hazard does.
+    grid = time_grid(core.longest, "hazard" if is_ratio else which, times, fits=[each.fit for each in models])
+    options = PredictionOptions(times=grid, versus=versus, contrast=contrast, interval=interval, offset=offset)
+    predicted = estimate(models, exog, which, options | {"life_table": life_table, "waning": waning})[0]
+    chart = Chart(ax, band_level(core, alpha, interval))
+    chart.curve(CurveWithBand.of(grid, predicted, chart.alpha)[0], fit_name([each.fit for each in models]))
+    chart.reference_line(1.0 if is_ratio else 0.0)
+    _frame_contrast(chart, is_ratio)
+    return chart.finish("Time", by_causes(f"{_CONTRASTED[which]} {contrast}", core, life_table))
 
 
 def named_distributions(given: Any) -> dict[str, Any]:

@@ -110,7 +110,7 @@ class Coefficients(Fitter[pd.Series]):
 
         `hazard_ratios` shows exp(coef) on a log axis, whose label says which ratio that is in this model.
         """
-        from nhsurv.plots.forest import forest
+        from nhsurv.plots.parameters import forest
 
         core, layout, chosen = self._core, self._core.layout, self._positions
         if columns is not None:
