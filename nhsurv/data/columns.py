@@ -126,13 +126,6 @@ def numbered(frame: pd.DataFrame) -> pd.DataFrame:
     return renumbered
 
 
-def complete_rows(frame: pd.DataFrame) -> Array:
-    complete = np.ones(len(frame), dtype=bool)
-    for _, column in frame.items():
-        complete &= column.notna().to_numpy()
-    return complete
-
-
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
     if not isinstance(name, Hashable):
         raise TypeError(f"Expected the name of one column, not a {type(name).__name__}. Add it to the table as one.")
@@ -175,9 +168,8 @@ def refuse_rows(bad: Array, labels: pd.Index | None, problem: str, advice: str) 
 
 
 def listed(values: Any) -> str:
-    distinct = (
-        pd.Series(values if isinstance(values, np.ndarray | pd.Series) else list(values)).drop_duplicates().tolist()
-    )
+    column = pd.Series(values if isinstance(values, np.ndarray | pd.Series) else list(values))
+    distinct = column.drop_duplicates().tolist()
     shown = (f"{value:g}" if isinstance(value, float) else repr(value) for value in distinct[:8])
     return ", ".join(shown) + (", ..." if len(distinct) > 8 else "")
 
@@ -216,6 +208,22 @@ def numbers(values: Any, name: str, advice: str = f"Convert them. {USUAL_CAUSES}
     return converted
 
 
+def label_columns(given: Any, unnamed: str, argument: str) -> pd.DataFrame:
+    """One column of labels or several, in their own types. One that bears no name is called `unnamed`."""
+    if is_table(given):
+        columns = {str(name): column for name, column in as_frame(given).items()}
+    else:
+        # numpy would turn the numbers and NaN in a list of words into text.
+        is_list = isinstance(given, list | tuple) and all(np.ndim(each) == 0 for each in given[:1])
+        has_type = isinstance(given, pd.Series | pd.Index | pd.Categorical) or is_polars_column(given)
+        column = as_series(given if is_list or has_type else one_dimensional(given, argument))
+        columns = {str(column.name or unnamed): column}
+    if not columns:
+        raise DataError(f"{argument} has no columns. Give at least one, or leave it out.")
+    rows = pd.RangeIndex(len(next(iter(columns.values()))))
+    return side_by_side({name: cleaned(each).set_axis(rows) for name, each in columns.items()}, rows)
+
+
 def level_positions(values: pd.Series, levels: Iterable[Any]) -> Array:
     """Each value's position among the levels, or `MISSING` or `UNSEEN`. As in Python, 1, 1.0 and True are equal."""
     position = {level: index for index, level in enumerate(levels)}
@@ -249,17 +257,6 @@ def aligned(columns: Mapping[str, Any]) -> tuple[dict[str, Any], pd.Index | None
             )
         result[name] = value.loc[labels]
     return result, labels
-
-
-def kept_rows(values: Any, kept: Array, labels: pd.Index) -> Any:
-    """Of a column or table with a row for each of `kept`, the kept ones, which have these labels. Any other, whole."""
-    if kept.all() or np.shape(values)[:1] != kept.shape:
-        return values
-    values = as_frame(values) if is_table(values) else values
-    if not isinstance(values, pd.Series | pd.DataFrame):
-        return np.asarray(values)[kept]
-    is_kept = kept if values.index[kept].equals(labels) else values.index.isin(labels)
-    return values[is_kept] if is_kept.sum() == len(labels) else values
 
 
 def check_lengths(columns: Mapping[str, Any]) -> int:

@@ -12,7 +12,7 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._storage import Stored
 from nhsurv._types import Array
-from nhsurv.data.columns import check_lengths, kept_rows, side_by_side
+from nhsurv.data.columns import as_frame, check_lengths, is_table, side_by_side
 from nhsurv.data.life_tables.life_table import LifeTable, population_of
 from nhsurv.data.life_tables.population import Population
 from nhsurv.estimation.fit import Fit
@@ -20,7 +20,7 @@ from nhsurv.inference.quantities.cohort import ANYONE, Cohort
 from nhsurv.inference.quantities.frailties import fitted_groups, of_groups
 from nhsurv.inference.quantities.query import Query
 from nhsurv.model.designs import designs_for
-from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of, without_main_formula
+from nhsurv.results.new_rows import check_offset, new_rows, per_row, variables_of
 from nhsurv.storage.tables import restore_table, store_table
 
 _MOST_IN_A_NAME = 3  # covariates in a legend's entry
@@ -61,8 +61,15 @@ class FittedModel(Stored):
         return side_by_side(columns | dict(self.table.items()), self.table.index)
 
     def without_dropped(self, values: Any) -> Any:
-        """A column or table of the caller's rows, less those that the fit left out."""
-        return values if self.kept is None or self.table is None else kept_rows(values, self.kept, self.table.index)
+        """A column or table of the caller's rows, less those that the fit left out. Any other stays whole."""
+        kept = self.kept
+        if kept is None or self.table is None or kept.all() or np.shape(values)[:1] != kept.shape:
+            return values
+        values, labels = as_frame(values) if is_table(values) else values, self.table.index
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return np.asarray(values)[kept]
+        is_kept = kept if values.index[kept].equals(labels) else values.index.isin(labels)
+        return values[is_kept] if is_kept.sum() == len(labels) else values
 
     def positions(self, values: Any, name: str) -> Array:
         """Where the fitted rows are in a column or table, which may also hold the rows that the fit left out."""
@@ -93,7 +100,9 @@ class FittedModel(Stored):
         specification = self.fit.specification
         check_offset(specification, exog, offset)
         if exog is not None:
-            specification = specification if transform else without_main_formula(specification)
+            if not transform:
+                bare = (replace(each, formula=None) if each.target == "main" else each for each in specification.blocks)
+                specification = replace(specification, blocks=tuple(bare))
             table = new_rows(specification, exog)
             designs = designs_for(specification, table, self.offset_column if offset is None else offset)
             cohort = Cohort(designs, table.index)

@@ -1,14 +1,13 @@
 """The rows that a host is asked about, in any ordinary form."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nhsurv.data.columns import aligned, column_of
-from nhsurv.data.formulas.covariates import formula_rows, matrix_as_table
+from nhsurv.data.columns import aligned, as_frame, column_of, is_polars_column
+from nhsurv.data.formulas.covariates import matrix_as_table
 from nhsurv.model.specification import Specification
 
 
@@ -23,12 +22,6 @@ def variables_of(specification: Specification) -> set[str]:
     return names
 
 
-def without_main_formula(specification: Specification) -> Specification:
-    """As if the model had been given its design matrix."""
-    blocks = (replace(block, formula=None) if block.target == "main" else block for block in specification.blocks)
-    return replace(specification, blocks=tuple(blocks))
-
-
 def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
     """New rows as a table. A model that was given a matrix takes one again, with or without its constant."""
     is_one_value = bool(specification.blocks) and np.isscalar(exog) and np.isreal(exog)
@@ -38,12 +31,16 @@ def new_rows(specification: Specification, exog: Any) -> pd.DataFrame:
             "and size= by name; versus= takes rows or one nhsurv fit, such as a comparison's .best."
         )
     main, variables = specification.main, variables_of(specification)
-    if main is None:
-        if variables and isinstance(exog, pd.Series):
-            return formula_rows(exog, variables)
+    if main is None and not (variables and isinstance(exog, pd.Series)):
         return matrix_as_table(exog, None if specification.strata is None else specification.strata.columns)
-    if main.formula is not None:
-        return formula_rows(exog, variables)
+    if main is None or main.formula is not None:
+        # A Series is one row, or else the column of one variable.
+        is_column = isinstance(exog, pd.Series) and variables.isdisjoint(exog.index)
+        if is_polars_column(exog) or (is_column and exog.name in variables):
+            exog = exog.to_frame()
+        elif is_column and exog.name is None and len(variables) == 1:
+            exog = exog.to_frame(*variables)
+        return as_frame(exog, "The new rows of a model with a formula")
     without_constant = np.shape(exog)[-1:] == (len(main.columns),) or (np.ndim(exog) < 2 and len(main.columns) == 1)
     return matrix_as_table(exog, main.columns if without_constant else main.source_columns)
 

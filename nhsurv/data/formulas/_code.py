@@ -11,8 +11,10 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nhsurv._errors import DataError
+from nhsurv.data.columns import side_by_side
 from nhsurv.data.formulas.syntax import dotted_name
 from nhsurv.data.formulas.transforms import VOCABULARY, Memory
 
@@ -125,12 +127,15 @@ class Code:
         except RecursionError:
             raise DataError(f"The formula term {code[:40]!r}... is too long. Compute it as a column first.") from None
         self._nodes = list(ast.walk(self._tree))
-        self._dotted = [name for node in self._nodes if (name := dotted_name(node))]
         whole = _quoted_name(self._tree) or dotted_name(self._tree)
         self.column = whole if whole is not None and whole in columns else None  # if it is nothing but a column
         bound = _bound_names(self._nodes)
         self.variables = [name for name in rewriter.variables if name not in bound]
         self.functions = list(rewriter.functions)
+
+    def columns_of(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Those that it reads."""
+        return side_by_side({name: table[name] for name in self.variables if name in table.columns}, table.index)
 
     def mentions(self, word: str, scope: Mapping[str, Any]) -> bool:
         """Whether the term uses this name or attribute, itself or in a function of the user's."""
@@ -152,7 +157,7 @@ class Code:
         """A name is a column, or else the caller's variable, or else a word of the vocabulary."""
         names = {**VOCABULARY, **scope, **columns}
         functions = {f"{name}()": _function(name, scope) for name in self.functions}
-        for dotted in self._dotted:
+        for dotted in filter(None, map(dotted_name, self._nodes)):
             _import_submodules(names, dotted)
         try:
             with np.errstate(all="ignore"):

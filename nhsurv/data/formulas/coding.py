@@ -7,6 +7,7 @@ from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,13 @@ class Product:
     factors: tuple[str, ...]
     contrasts: Mapping[str, tuple[Array, list[str]]]  # for each factor with levels, its matrix and column suffixes
     width: int
+
+    def columns(self, values: Mapping[str, Array]) -> Array | float:
+        """From each factor's numbers or positions among its levels."""
+        coded = [
+            self.contrasts[code][0][values[code]] if code in self.contrasts else values[code] for code in self.factors
+        ]
+        return reduce(_every_pair, coded) if coded else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +83,16 @@ class Coding:
         return patsy.DesignInfo(list(self.columns), infos, codings)
 
     def matrix(self, values: Mapping[str, Array], rows: Array) -> Array:
-        """The design of the `rows` that are True, from each factor's numbers or positions among its levels."""
-        result = np.empty((np.count_nonzero(rows), len(self.columns)))
-        step, top = _CELLS_AT_ONCE // max(len(self.columns), 1), 0
-        for start in range(0, len(rows), step):
-            chosen = rows[start : start + step]
-            count = int(np.count_nonzero(chosen))
-            within = slice(None) if count == len(chosen) else chosen
-            part = {code: each[start : start + step][within] for code, each in values.items()}
-            self._fill(result[top : top + count], part)
-            top += count
+        """The design of the `rows` that are True."""
+        products = [product for products in self.terms.values() for product in products]
+        ends = np.cumsum([0, *(product.width for product in products)])
+        positions, step = np.flatnonzero(rows), _CELLS_AT_ONCE // max(len(self.columns), 1)
+        result = np.empty((len(positions), len(self.columns)))
+        for top in range(0, len(positions), step):
+            part = {code: each[positions[top : top + step]] for code, each in values.items()}
+            for product, (left, right) in zip(products, pairwise(ends), strict=True):
+                result[top : top + step, left:right] = product.columns(part)
         return result
-
-    def _fill(self, result: Array, values: Mapping[str, Array]) -> None:
-        left = 0
-        for product in (product for products in self.terms.values() for product in products):
-            coded = [
-                product.contrasts[code][0][values[code]] if code in product.contrasts else values[code]
-                for code in product.factors
-            ]
-            result[:, left : left + product.width] = reduce(_every_pair, coded) if coded else 1.0
-            left += product.width
 
 
 def _every_pair(first: Array, second: Array) -> Array:

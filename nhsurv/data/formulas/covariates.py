@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,6 @@ from nhsurv.data.columns import (
     as_frame,
     check_lengths,
     column_of,
-    is_polars_column,
     is_table,
     numbers,
     refuse_infinite,
@@ -55,11 +54,7 @@ def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataF
         matrix = as_frame(matrix) if one_row else matrix.to_frame("x1" if matrix.name is None else matrix.name)
     if isinstance(matrix, Mapping) or is_table(matrix):
         table = as_frame(matrix)
-        if not table.columns.is_unique:
-            raise DataError(
-                f"Two columns are called {table.columns[table.columns.duplicated()][0]!r}. Rename or drop one."
-            )
-        return side_by_side({str(name): column for name, column in table.items()}, table.index)
+        return side_by_side({str(name): column_of(table, name) for name in table.columns}, table.index)
     array = np.asarray(matrix)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if names is None or len(names) == 1 else (1, -1))
@@ -74,18 +69,6 @@ def matrix_as_table(matrix: Any, names: Sequence[str] | None = None) -> pd.DataF
             "const" if is_constant else f"x{n}" for is_constant, n in zip(constant, np.cumsum(~constant), strict=True)
         ]
     return pd.DataFrame(array, columns=list(names), copy=False)
-
-
-def formula_rows(rows: Any, variables: Collection[str]) -> pd.DataFrame:
-    """New rows for formulas that use these variables. A Series is one row, or else the column of one variable."""
-    if is_polars_column(rows):
-        return as_frame(rows.to_frame())
-    if isinstance(rows, pd.Series) and not set(variables) & set(rows.index):
-        if rows.name in variables:
-            return rows.to_frame()
-        if rows.name is None and len(variables) == 1:
-            return rows.to_frame(*variables)
-    return as_frame(rows, "The new rows of a model with a formula")
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +115,7 @@ class ModelRows:
         if not kept.all():
             observations, table, namespace = observations.take(kept), table[kept], namespace.take(kept)
         _refuse_no_rows(kept, observations)
-        complete = _complete_rows(observations, table, _gaps(table, list(plain), namespace), missing)
+        complete = _complete_rows(observations, table, list(plain), namespace, missing)
         if not complete.all():
             kept[kept.copy()] = complete
             _refuse_no_rows(kept, observations)
@@ -160,39 +143,21 @@ def _refuse_no_rows(kept: Array, observations: Observations) -> None:
         raise DataError("There are no rows to fit: each has a missing value or weight 0, or is outside the subset.")
 
 
-def _gaps(table: pd.DataFrame, plain: Sequence[str], namespace: Namespace) -> Iterator[tuple[str, Array]]:
-    """The rows in which a covariate has no value, under the name of the column at fault or else of the term."""
-    for name in plain:
-        yield name, table[name].isna().to_numpy()
-    for code, (_, values) in namespace.learnt.items():
-        unexplained = values.missing
-        if not unexplained.any():
-            continue
-        for name in namespace.expressions[code].variables:
-            if name in table.columns:
-                blank = table[name].isna().to_numpy()
-                yield name, values.missing & blank
-                unexplained = unexplained & ~blank
-        yield code, unexplained
-
-
 def _complete_rows(
-    observations: Observations, table: pd.DataFrame, gaps: Iterable[tuple[str, Array]], missing: str | None
+    observations: Observations, table: pd.DataFrame, plain: Sequence[str], namespace: Namespace, missing: str | None
 ) -> Array:
     """The rows that can be fitted. Others are refused, unless they may be dropped."""
-    incomplete, undefined = np.zeros(len(table), dtype=bool), {}
-    for name, rows in gaps:
-        if missing not in ("drop", None):
+    by_column, by_term = namespace.gaps()
+    gaps = by_column | {name: table[name].isna().to_numpy() for name in plain}
+    if missing not in ("drop", None):
+        for name, rows in (*gaps.items(), *by_term.items()):
             observations.refuse(rows, f"The covariate {name!r} is missing (NaN)", "Drop those rows or fill them in.")
-        if name in table.columns or missing == "drop":
-            incomplete |= rows
-        else:
-            undefined[name] = rows
-    if missing in ("drop", None):
-        incomplete |= observations.missing(outcomes=missing == "drop")
-    if missing is None:
-        for name, rows in undefined.items():
-            problem = f"The term {name!r} is NaN, though its columns are known,"
-            observations.refuse(rows & ~incomplete, problem, f"Mend the term, or {DROPPING}.")
-        (observations.take(~incomplete) if incomplete.any() else observations).refuse_blanks(DROPPING)
-    return ~incomplete
+        return np.ones(len(table), dtype=bool)
+    if missing == "drop":
+        return ~np.any([observations.missing(outcomes=True), *gaps.values(), *by_term.values()], axis=0)
+    complete = ~np.any([observations.missing(outcomes=False), *gaps.values()], axis=0)
+    for code, rows in by_term.items():
+        problem = f"The term {code!r} is NaN, though its columns are known,"
+        observations.refuse(rows & complete, problem, f"Mend the term, or {DROPPING}.")
+    (observations if complete.all() else observations.take(complete)).refuse_blanks(DROPPING)
+    return complete

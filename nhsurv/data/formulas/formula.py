@@ -15,9 +15,8 @@ from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import UNSEEN, column_of, numbered, side_by_side
 from nhsurv.data.formulas._code import Code
-from nhsurv.data.formulas._values import Values
 from nhsurv.data.formulas.coding import Coding
-from nhsurv.data.formulas.factor import Factor
+from nhsurv.data.formulas.factor import Factor, Values
 from nhsurv.data.formulas.namespace import Namespace
 from nhsurv.data.formulas.scope import Scope, holds_data
 from nhsurv.data.formulas.syntax import codes_in
@@ -87,11 +86,7 @@ class Formula:
             known &= ~values.missing
         arrays = {code: _as_fitted(self.factors[code], values, known) for code, values in evaluated.items()}
         design = self.coding.matrix(arrays, known)
-        if known.all():
-            return design
-        result = np.full((len(table), design.shape[1]), np.nan)
-        result[known] = design
-        return result
+        return design if known.all() else Values(design).spread(known).array
 
     def without_rows(self, rows: int) -> Formula:
         """For a fit that drops its data. It is refused if new rows need what looks like the data."""
@@ -129,9 +124,8 @@ class Formula:
 
 def _as_it_is_now(variable: Any) -> Any:
     """So that a later change to the caller's list or dict does not change the fit."""
-    return (
-        copy(variable) if isinstance(variable, list | dict | set | np.ndarray | pd.Series | pd.DataFrame) else variable
-    )
+    may_change = isinstance(variable, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
+    return copy(variable) if may_change else variable
 
 
 def _as_fitted(factor: Factor, values: Values, rows: Array) -> Array:

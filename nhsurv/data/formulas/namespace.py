@@ -15,8 +15,7 @@ from nhsurv._errors import unknown_name
 from nhsurv._types import Array
 from nhsurv.data.columns import aligned, as_series, column_of, is_polars_column, numbered, one_dimensional, side_by_side
 from nhsurv.data.formulas._code import Code
-from nhsurv.data.formulas._values import Values
-from nhsurv.data.formulas.factor import Factor, learn_factor
+from nhsurv.data.formulas.factor import Factor, Values, learn_factor
 from nhsurv.data.formulas.syntax import BACKTICKS
 from nhsurv.data.formulas.transforms import VOCABULARY
 from nhsurv.data.formulas.variables import typed
@@ -47,7 +46,8 @@ class Namespace:
                 if name in table.columns:
                     columns[name] = typed(column_of(table, name))
                 elif _is_column(value, len(table)):
-                    columns[name] = typed(_in_rows_of(table, name, value))
+                    column = as_series(aligned({"data": table, name: value})[0][name])
+                    columns[name] = typed(column.set_axis(table.index))
                 elif value is not _ABSENT:
                     variables[name] = value
                 elif name not in VOCABULARY and not hasattr(builtins, name):
@@ -74,6 +74,17 @@ class Namespace:
         table = self.table if has_frames else numbered(self.table)
         return {code: learn_factor(each, table, self.scope, self.outside) for code, each in self.expressions.items()}
 
+    def gaps(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The rows in which a term has no value: by the column that is blank there, and else by the term."""
+        by_column: dict[str, Array] = {}
+        by_term = {code: values.missing for code, (_, values) in self.learnt.items() if values.missing.any()}
+        for code, missing in by_term.items():
+            for name, column in self.expressions[code].columns_of(self.table).items():
+                blank = missing if name == code else missing & column.isna().to_numpy()
+                by_column[name] = by_column.get(name, False) | blank
+                by_term[code] = by_term[code] & ~blank
+        return by_column, by_term
+
 
 def left_side(code: str, table: pd.DataFrame, scope: Mapping[str, Any]) -> pd.Series:
     """The times that the left side of a formula gives, in the table's rows."""
@@ -90,8 +101,3 @@ def _is_column(value: Any, rows: int) -> bool:
     if not is_sequence or getattr(value, "ndim", 1) != 1 or len(value) != rows:
         return False
     return not isinstance(value, list) or all(np.ndim(each) == 0 for each in value[:1])
-
-
-def _in_rows_of(table: pd.DataFrame, name: str, value: Any) -> pd.Series:
-    values = as_series(aligned({"data": table, name: value})[0][name])
-    return pd.Series(values.array, table.index, name=name, copy=False)

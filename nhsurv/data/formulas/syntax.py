@@ -1,6 +1,7 @@
 """The text of a formula: patsy's grammar, with the words that lifelines' users add to it."""
 
 import ast
+import keyword
 import math
 import re
 from collections.abc import Iterable
@@ -86,11 +87,7 @@ def _checked(factor: patsy.EvalFactor) -> patsy.EvalFactor:
 
 def quoted(name: str) -> str:
     """A column's name as a formula term."""
-    try:
-        plain = isinstance(ast.parse(name, mode="eval").body, ast.Name) and name.isidentifier()
-    except SyntaxError:
-        plain = False
-    return name if plain else f"Q({name!r})"
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def dotted_name(node: ast.AST) -> str | None:

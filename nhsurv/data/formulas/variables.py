@@ -15,7 +15,7 @@ from nhsurv.data.columns import UNSEEN, cleaned, level_positions, listed, number
 
 _KEPT_TYPES = (pd.CategoricalDtype, pd.PeriodDtype, pd.IntervalDtype, pd.DatetimeTZDtype)
 _KINDS = {"i": "integer", "u": "integer", "f": "float", "b": "boolean"}
-_EXACT_INTEGERS = 2.0**53  # the range in which a float tells whole numbers apart
+EXACT_INTEGERS = 2.0**53  # the range in which a float tells whole numbers apart
 
 
 def _type_of_values(column: pd.Series) -> np.dtype:
@@ -52,22 +52,6 @@ def as_shown(column: pd.Series) -> pd.Series:
     return column.astype(float) if column.hasnans else column.astype(column.dtype.numpy_dtype)
 
 
-def in_floats(column: pd.Series) -> pd.Series:
-    """Integers as floats, in which arithmetic cannot overflow."""
-    return column.astype(float) if column.dtype.kind in "iu" else column
-
-
-def exceeds_floats(column: pd.Series) -> bool:
-    """Whether it holds integers, such as long IDs, that floats cannot tell apart."""
-    return column.dtype.kind in "iu" and bool((column.astype(float).abs() >= _EXACT_INTEGERS).any())
-
-
-def in_wide_integers(column: pd.Series) -> pd.Series:
-    if column.dtype.kind not in "iu" or (column.dtype.kind == "u" and (column > np.iinfo(np.int64).max).any()):
-        return column
-    return column.astype("Int64" if column.hasnans else np.int64)
-
-
 @dataclass(frozen=True)
 class Variable:
     """The type that a column had in the fit.
@@ -99,9 +83,10 @@ class Variable:
             return typed(column.astype("boolean")) if is_coded else column
         if column.dtype.kind not in "fiu":
             column = pd.Series(numbers(column, f"The covariate {column.name!r}"), column.index, name=column.name)
-        if self.kind == "integer" and column.dtype.kind == "f" and _is_whole(column.dropna().astype(float)):
-            return typed(column.astype("Int64"))
-        return in_floats(column) if self.kind == "float" else column
+        if self.kind == "integer" and column.dtype.kind == "f":
+            is_whole = (column == column.round()) & (column.abs() < EXACT_INTEGERS)
+            return typed(column.astype("Int64")) if (is_whole | column.isna()).all() else column
+        return column.astype(float) if self.kind == "float" else column
 
     def _categories(self, column: pd.Series) -> pd.Series:
         positions = level_positions(column, self.levels)
@@ -109,10 +94,6 @@ class Variable:
             raise unseen_levels(column.name, column[positions == UNSEEN], self.levels)
         levels = pd.Index(self.levels, tupleize_cols=False)
         return pd.Series(pd.Categorical.from_codes(positions, levels, self.ordered), column.index, name=column.name)
-
-
-def _is_whole(values: pd.Series) -> bool:
-    return bool(((values == values.round()) & (values.abs() < _EXACT_INTEGERS)).all())
 
 
 def unseen_levels(name: Any, values: Any, levels: tuple[Any, ...]) -> DataError:

@@ -47,28 +47,6 @@ def _band_start(value: Any) -> Any:
     return float(band[1]) / _PER_YEAR.get(band[3].partition(" ")[0].removesuffix("s"), 1.0)
 
 
-def band_widths(column: pd.Series, ages: Array) -> Array:
-    """Of the distinct bands, in years. An open last band is given the width of the one before."""
-    widths = np.diff(ages, append=2 * ages[-1] - ages[-2]) if len(ages) > 1 else np.ones(1)
-    bands = (_BAND.fullmatch(str(each).strip().lower()) for each in column.unique())
-    ends = {float(band[1]): float(band[2]) for band in bands if band and float(band[2] or np.inf) < _OPEN_END}
-    if len(ages) > 1 and {*ages[-2:]} <= ends.keys():
-        widths[-1] = ends[ages[-1]] - ends[ages[-2]]  # whether an end is the last age within its band, or the next
-    return widths
-
-
-def end_of_ages(column: pd.Series, starts: Array, ages: Array) -> float:
-    """The age at which the last band ends, or inf if it is open: by its name, or as the last of a whole table is."""
-    last = str(column.iloc[starts.argmax()]).strip().lower()
-    band = _BAND.fullmatch(last)
-    written_end = float(band[2]) if band and band[2] else None
-    width = band_widths(column, ages)[-1]
-    if written_end is None:
-        is_open = len(ages) == 1 or _AND_OVER.search(last) or (width > 1 and ages[-1] >= _TOP_AGES)
-        return np.inf if is_open or ages[-1] >= _VERY_OLD else ages[-1] + width
-    return np.inf if written_end >= _VERY_OLD else max(written_end, ages[-1] + width)
-
-
 def calendar_years(column: pd.Series, title: str) -> Array:
     """Years as they are, and dates or ISO text as years with a fraction."""
     is_iso = column.dtype.kind not in "fiu" and column.dropna().astype(str).str.match(r"\s*\d{4}-\d\d(?!\d)").all()
@@ -92,6 +70,40 @@ def band_starts(column: pd.Series, *, are_years: bool = False) -> Array:
     if not are_years and starts.max() > LONGEST_LIFE:
         raise DataError(f"{title} reaches {starts.max():g}, so it is not in years. Divide an age in days by 365.25.")
     return starts
+
+
+def widths_and_end(column: pd.Series, starts: Array) -> tuple[Array, float]:
+    """The width in years of each distinct band of ages, and the age at which the last one ends.
+
+    That is inf if it is open: by its name, or as the last of a whole table is. It then has the width of the one before.
+    """
+    ages, rows = np.unique(starts, return_index=True)
+    names = [str(each).strip().lower() for each in column.iloc[rows[-2:]]]  # of the last two bands
+    ends = [float(band[2] or np.nan) if band else np.nan for band in map(_BAND.fullmatch, names)]
+    widths = np.diff(ages, append=2 * ages[-1] - ages[-2]) if len(ages) > 1 else np.ones(1)
+    if len(ends) == 2 and ends[0] < ends[1] < _OPEN_END:
+        widths[-1] = ends[1] - ends[0]  # whether an end is the last age within its band, or the next
+    if np.isnan(ends[-1]):
+        is_top_band = widths[-1] > 1 and ages[-1] >= _TOP_AGES
+        is_open = len(ages) == 1 or is_top_band or ages[-1] >= _VERY_OLD or bool(_AND_OVER.search(names[-1]))
+    else:
+        is_open = ends[-1] >= _VERY_OLD
+    return widths, np.inf if is_open else float(np.fmax(ends[-1], ages[-1] + widths[-1]))
+
+
+def spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
+    """Whether a probability is that of dying within its whole band of ages."""
+    if per is not None:
+        check_choice("value of probability_per", per, ("year", "band"))
+        return per == "band"
+    if pd.to_numeric(written.astype(object), errors="coerce").isna().any():  # written as bands
+        return True
+    if (np.diff(ages) > 1).any():
+        raise DataError(
+            "The life table's ages are over a year apart, so say what time each probability covers. Pass "
+            "probability_per='band' if it is the whole band, as in an abridged table, or else 'year'."
+        )
+    return False
 
 
 def read_values(column: pd.Series, ages: Array, are_probabilities: bool) -> Array:
@@ -129,21 +141,6 @@ def as_grid(keys: Mapping[str, Any], values: Array) -> tuple[list[pd.Index], Arr
     return list(axes), grid
 
 
-def spans_band(per: str | None, written: pd.Series, ages: Array) -> bool:
-    """Whether a probability is that of dying within its whole band of ages."""
-    if per is not None:
-        check_choice("value of probability_per", per, ("year", "band"))
-        return per == "band"
-    if pd.to_numeric(written.astype(object), errors="coerce").isna().any():  # written as bands
-        return True
-    if (np.diff(ages) > 1).any():
-        raise DataError(
-            "The life table's ages are over a year apart, so say what time each probability covers. Pass "
-            "probability_per='band' if it is the whole band, as in an abridged table, or else 'year'."
-        )
-    return False
-
-
 def _open_band_hazard(hazards: Array, widths: Array) -> Array:
     """The constant hazard of a last, open band, from the two bands before it along the last axis.
 
@@ -162,10 +159,8 @@ def hazards_from_probabilities(grid: Array, widths: Array | None) -> Array:
     with np.errstate(all="ignore"):
         hazards = -np.log1p(-np.where(grid == 1, np.nan, grid)) / (1.0 if widths is None else widths)
         closing = np.full(grid.shape, max(np.nanmax(hazards, initial=0.0), _CLOSING_HAZARD))
-        if widths is None:
-            return np.where(grid == 1, closing, hazards)
-        for band in range(2, len(widths)):
-            if (grid[..., band] == 1).any():
+        for band in range(2, grid.shape[-1]):
+            if widths is not None and (grid[..., band] == 1).any():
                 continued = _open_band_hazard(hazards[..., :band], widths[:band])
                 closing[..., band] = np.where(np.isfinite(continued), continued, closing[..., band])
     return np.where(grid == 1, closing, hazards)

@@ -19,7 +19,6 @@ from nhsurv.data.columns import (
     check_lengths,
     cleaned,
     column_of,
-    first_rows,
     level_positions,
     listed,
     numbers,
@@ -151,19 +150,16 @@ class LifeTable(Stored):
         if year_column is not None:
             keys[year_column] = published.band_starts(column_of(table, year_column), are_years=True)
         keys[ages.name] = published.band_starts(ages)
-        axes, grid = published.as_grid(
-            keys, published.read_values(column_of(table, name), keys[ages.name], hazard is None)
-        )
+        values = published.read_values(column_of(table, name), keys[ages.name], hazard is None)
+        axes, grid = published.as_grid(keys, values)
         self._levels, self._ages = [axis.tolist() for axis in axes[: len(self.by)]], axes[-1].to_numpy()
         self._has_years = year_column is not None
         self._years = axes[-2].to_numpy() if self._has_years else np.zeros(1)
-        closes = hazard is None and (grid[..., -1] == 1).all()
-        self._end = np.inf if closes else published.end_of_ages(ages, keys[ages.name], self._ages)
+        widths, end = published.widths_and_end(ages, keys[ages.name])
+        self._end = np.inf if hazard is None and (grid[..., -1] == 1).all() else end
         if hazard is None:
             per_band = published.spans_band(probability_per, ages, self._ages)
-            grid = published.hazards_from_probabilities(
-                grid, published.band_widths(ages, self._ages) if per_band else None
-            )
+            grid = published.hazards_from_probabilities(grid, widths if per_band else None)
         hazards = published.checked_hazards(grid, self._ages, name, hazard is None)
         self._hazards = hazards.reshape(-1, len(self._years), len(self._ages))
 
@@ -231,11 +227,8 @@ class LifeTable(Stored):
     def _years_of(self, rows: pd.DataFrame, name: str) -> Array:
         years = published.calendar_years(_needed(rows, name), f"The column {name!r}")
         bad = (years < self._years[0] - _REMOTE_YEAR) | (years > self._years[-1] + _REMOTE_YEAR)
-        if bad.any():
-            raise DataError(
-                f"The column {name!r} must hold dates, or calendar years such as {self._years[-1]:g}, but holds "
-                f"{listed(years[bad][:3])} in {first_rows(bad, rows.index)}. Convert it."
-            )
+        problem = f"The column {name!r} must hold dates, or calendar years such as {self._years[-1]:g}, but holds"
+        refuse_rows(bad, rows.index, f"{problem} {listed(years[bad][:3])}", "Convert it.")
         return years
 
     def _groups_of(self, rows: pd.DataFrame) -> Array:

@@ -19,6 +19,7 @@ from nhsurv.data.columns import (
     cleaned,
     column_of,
     is_polars_column,
+    label_columns,
     listed,
     named_columns,
     numbers,
@@ -26,7 +27,7 @@ from nhsurv.data.columns import (
     refuse_rows,
     same_values,
 )
-from nhsurv.data.rows.labels import Labels, label_columns
+from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.sample import EXACT, LEFT, RIGHT, ROUNDING, Sample, check_total, from_bounds
 
 LABEL_ROLES = ("subject", "strata", "frailty")
@@ -79,11 +80,8 @@ def looked_up(role: str, value: Any, table: pd.DataFrame) -> Any:
 
 
 def _is_list_of_series(value: Any) -> bool:
-    return (
-        isinstance(value, list | tuple)
-        and bool(value)
-        and all(isinstance(each, pd.Series) or is_polars_column(each) for each in value)
-    )
+    is_list = isinstance(value, list | tuple) and len(value) > 0
+    return is_list and all(isinstance(each, pd.Series) or is_polars_column(each) for each in value)
 
 
 def _joined(columns: list[pd.Series], role: str) -> pd.DataFrame:
@@ -284,17 +282,15 @@ class Observations:
             "The likelihood then has no maximum. Give it a time within the step in which times were recorded, such as "
             "0.5 for day 0; or, in a model that takes intervals, record it as an interval from 0 to that step's end.",
         )
-        sampling = "sample_weights" in self.columns
-        weights = self.columns.get("sample_weights" if sampling else "weights")
+        weights = self.columns.get("weights", self.columns.get("sample_weights"))
         if weights is None:
             return sample
         if not weights.any():
             raise DataError("Every weight is 0, which leaves no rows to fit.")
-        if not sampling:
-            check_total(weights, self.name("weights"))
-        return replace(
-            sample, weights=weights / weights[weights > 0].mean() if sampling else weights, sampling=sampling
-        )
+        if "sample_weights" in self.columns:
+            return replace(sample, weights=weights / weights[weights > 0].mean(), sampling=True)
+        check_total(weights, self.name("weights"))
+        return replace(sample, weights=weights)
 
 
 def _is_single_precision(given: Any, array: Array) -> bool:

@@ -47,20 +47,17 @@ def _right_truncated(sample: Sample, observations: Observations) -> Sample:
 
 
 def differs_within(subjects: Array, values: Array) -> Array:
-    """The rows of those subjects, or other units, whose rows do not all have one value."""
-    one_each = np.empty(subjects.max() + 1)
+    """The rows of those subjects, or other units, whose rows do not all have the same value or row of values."""
+    one_each = np.empty((subjects.max() + 1, *values.shape[1:]))
     one_each[subjects] = values
-    return np.isin(subjects, subjects[values != one_each[subjects]])
+    return np.isin(subjects, subjects[np.nonzero(values != one_each[subjects])[0]])
 
 
 def changing(sample: Sample, design: Array) -> Array:
     """The rows of those subjects whose covariates in that design change between their spells."""
     if sample.subjects is None:
         return np.zeros(len(sample), dtype=bool)
-    one_each = np.empty((sample.subjects.max() + 1, design.shape[1]))
-    one_each[sample.subjects] = design
-    differs = (design != one_each[sample.subjects]).any(axis=1) & (sample.counts > 0)
-    return np.isin(sample.subjects, sample.subjects[differs])
+    return differs_within(sample.subjects, design) & (sample.counts > 0)
 
 
 def after_gaps(sample: Sample) -> Array:

@@ -86,9 +86,7 @@ class Subjects:
     @property
     def still_working(self) -> Array:
         """The last row of each subject who was alive and in service when last seen."""
-        sample = self.sample
-        is_alive = sample.last_spells & (sample.kind == RIGHT) & (sample.counts > 0)
-        return is_alive if sample.gone is None else is_alive & ~sample.gone
+        return self.latest(self.sample.subjects) & (self.sample.kind == RIGHT)
 
     def latest(self, owners: Array | None) -> Array:
         """The last row of each owner whose later follow-up was not left out, whether or not it ends in an event."""
