@@ -23,7 +23,7 @@ _HOMES = {
     "lifelines": "storage.fitters",
     "statsmodels": "storage.models",
     "fitted_model": "results.fitted_model",
-    "prediction": "results.stored_predictions",
+    "prediction": "results.prediction",
     **{kind: f"analysis.{kind}" for kind in ("bootstrap", "compare", "competing_risks", "lr_test", "posterior")},
     "simulation_study": "analysis.simulation_study",
 }

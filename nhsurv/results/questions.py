@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nhsurv._errors import DataError, check_choice
+from nhsurv._types import Array
 from nhsurv.data.columns import as_frame, is_table, numbers
 from nhsurv.data.life_tables.life_table import LifeTable
 from nhsurv.data.rows.subjects import Subjects
@@ -19,11 +20,11 @@ from nhsurv.inference.intervals.estimates import Estimate
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
+from nhsurv.inference.quantities.schedule import Schedule, moves_and_corners
 from nhsurv.results.fitted_model import FittedModel, HoldsFits, fitted_models
 from nhsurv.results.new_rows import per_row
 from nhsurv.results.pairing import in_order_of, shared_subjects
 from nhsurv.results.prediction import prediction_index
-from nhsurv.results.schedules import along_schedule, read_starts
 
 # The keywords that may hold a value for each row.
 _BY_ROW: Final = ("given", "offset", "agg_weights", "group")
@@ -148,6 +149,58 @@ def _check_discount(query: Query, life_table: LifeTable) -> None:
         )
 
 
+def _read_starts(schedule: Any, table: pd.DataFrame) -> Array:
+    """The time at which each row takes over. A single row needs no column for that."""
+    if len(table) == 1 and isinstance(schedule, str) and schedule not in table:
+        return np.zeros(1)
+    starts = numbers(np.atleast_1d(per_row(schedule, table, "schedule")), "schedule")
+    is_one_each = len(np.unique(starts)) == len(starts) == len(table)
+    if not (is_one_each and np.isfinite(starts).all() and min(starts) == 0):
+        raise DataError(
+            "schedule= holds the time at which each row takes over, so it needs a different one for each row, and the "
+            "first must be 0. Pass the steps of one history."
+        )
+    return starts
+
+
+def _speedup(fit: Fit, cohort: Cohort) -> Array | None:
+    specification = fit.rebased
+    if specification.frailty:
+        raise DataError("schedule= cannot be combined with frailty=. Fit the groups as strata, or as a factor.")
+    if not specification.accumulates:
+        return None
+    for block, design in zip(specification.blocks, cohort.designs, strict=True):
+        if not block.is_main and np.ptp(design, axis=0).any():
+            raise DataError(
+                "With effect='exposure' only the main formula and the offset may change along a schedule=. Keep the "
+                "strata and the covariates of param_formulas the same in every step."
+            )
+    return -specification.layout.main_loading * ~specification.layout.slots_at_end
+
+
+def _along_schedule(asked: Question[Fit], starts: Array) -> Question[Fit]:
+    """The question about one subject who meets the rows' covariates in turn."""
+    if len(starts) == 1:
+        return asked
+    if asked.query.waning is not None:
+        raise DataError("schedule= cannot be combined with waning=. Let the effect wane in the steps of the schedule.")
+    order, labels = np.argsort(starts), pd.RangeIndex(1)
+    speedups = [_speedup(fit, cohort) for fit, cohort in zip(asked.fits, asked.cohorts, strict=True)]
+    designs = [design for cohort in asked.cohorts for design in cohort.designs]
+    steps = np.hstack([np.empty((len(starts), 0)), *designs])[order]
+    if np.isnan(steps).any():
+        raise DataError("A step of the schedule has a missing covariate. Fill it in.")
+    moves, corners = moves_and_corners(steps)
+    columns = iter(np.split(corners, np.cumsum([design.shape[1] for design in designs]), axis=1))
+    fits, cohorts = [], []
+    for fit, cohort in zip(asked.fits, asked.cohorts, strict=True):
+        own = [next(columns) for _ in cohort.designs]
+        fits += [fit] * len(corners)
+        cohorts += [Cohort([each[[corner]] for each in own], labels) for corner in range(len(corners))]
+    query = replace(asked.query.rows(order[:1]), schedule=Schedule(starts[order], moves, speedups))
+    return Question(fits, cohorts, query)
+
+
 def question(
     models: Sequence[FittedModel], exog: Any, which: str, options: PredictionOptions, cause: Any = None
 ) -> Question[Fit]:
@@ -182,7 +235,7 @@ def question(
         return asked
     if exog is None or table is None:
         raise DataError("schedule= makes new rows the steps of one history. Pass those rows as exog.")
-    return along_schedule(asked, read_starts(options["schedule"], table))
+    return _along_schedule(asked, _read_starts(options["schedule"], table))
 
 
 def is_about_anyone(asked: Question[Fit], exog: Any) -> bool:

@@ -111,7 +111,7 @@ class Query:
 
     @property
     def scale(self) -> QuantityScale:
-        return self.quantity.scale(self.at, self.given, self.discount_rate)
+        return self.quantity.scale_at(self.at, self.given, self.discount_rate)
 
     @property
     def points(self) -> int:

@@ -15,11 +15,11 @@ from nhsurv.inference.quantities.scales import LogScale, ProbabilityScale, Quant
 
 @dataclass(frozen=True)
 class Quantity:
-    """In the two functions, `at` holds the times or shares that it is asked at, and `given` the time survived."""
+    """In its functions, `at` holds the times or shares that it is asked at, and `given` the time survived."""
 
     title: str  # on the axis of a plot
     unbounded: Callable[[Lifetime, Array, Array, int], Jet]  # (law, at, given, order) → its z
-    scale: Callable[[Array, Array, float], QuantityScale]  # (at, given, discount rate) → its range and way of averaging
+    scale: QuantityScale  # its range and way of averaging
     argument: Literal["times", "q"] | None = "times"  # the keyword that gives `at`
     at: float | None = None  # where it takes no keyword
     is_rate: bool = False  # per unit of time, so it may be 0 or infinite at the times 0 and ∞
@@ -31,6 +31,14 @@ class Quantity:
     def is_quantile(self) -> bool:
         """For several rows or models it is then that of their average curve, and no mean of their own."""
         return self.is_time and not self.is_integral
+
+    def scale_at(self, at: Array, given: Array, discount_rate: float) -> QuantityScale:
+        """A time comes after `given`. At most, all of it from there to a horizon is lived."""
+        if not self.is_integral:
+            return LogScale(floor=given) if self.is_time else self.scale
+        ahead = np.maximum(at - given, 0.0)
+        span = -special.expm1(-discount_rate * ahead) / discount_rate if discount_rate else ahead
+        return LogScale(np.clip(at, 0, given), span)
 
 
 def _from_given_on(jet: Jet, at: Array, given: Array) -> Jet:
@@ -62,32 +70,10 @@ def _log_time_alive(law: Lifetime, at: Array, given: Array, order: int) -> Jet:
     return law.log_time_alive(np.maximum(at, given), given, order)
 
 
-def _surviving(at: Array, given: Array, rate: float) -> QuantityScale:
-    return ProbabilityScale(falls=True)
-
-
-def _failing(at: Array, given: Array, rate: float) -> QuantityScale:
-    return ProbabilityScale(falls=False)
-
-
-def _positive(at: Array, given: Array, rate: float) -> QuantityScale:
-    return LogScale()
-
-
-def _after_given(at: Array, given: Array, rate: float) -> QuantityScale:
-    return LogScale(floor=given)
-
-
-def _up_to_horizon(at: Array, given: Array, rate: float) -> QuantityScale:
-    """At most, all the time from `given` to the horizon is lived."""
-    ahead = np.maximum(at - given, 0.0)
-    return LogScale(np.clip(at, 0, given), -special.expm1(-rate * ahead) / rate if rate else ahead)
-
-
-_SURVIVAL = Quantity("Survival probability", _log_cumulative, _surviving)
-_HAZARD = Quantity("Hazard", _log_hazard, _positive, is_rate=True)
-_QUANTILE = Quantity("Quantile", _log_time_left, _after_given, "q", is_time=True)
-_RESTRICTED_MEAN = Quantity("Restricted mean", _log_time_alive, _up_to_horizon, is_time=True, is_integral=True)
+_SURVIVAL = Quantity("Survival probability", _log_cumulative, ProbabilityScale(falls=True))
+_HAZARD = Quantity("Hazard", _log_hazard, LogScale(), is_rate=True)
+_QUANTILE = Quantity("Quantile", _log_time_left, LogScale(), "q", is_time=True)
+_RESTRICTED_MEAN = Quantity("Restricted mean", _log_time_alive, LogScale(), is_time=True, is_integral=True)
 
 QUANTITIES = {
     "median": replace(_QUANTILE, title="Median", argument=None, at=0.5),
@@ -96,10 +82,10 @@ QUANTITIES = {
     "quantile": _QUANTILE,
     "survival": _SURVIVAL,
     "hazard": _HAZARD,
-    "cumhazard": Quantity("Cumulative hazard", _log_cumulative, _positive),
+    "cumhazard": Quantity("Cumulative hazard", _log_cumulative, LogScale()),
     "rmst": _RESTRICTED_MEAN,
-    "cdf": Quantity("Probability of failure", _log_cumulative, _failing),
-    "density": Quantity("Density", _log_density, _positive, is_rate=True),
+    "cdf": Quantity("Probability of failure", _log_cumulative, ProbabilityScale(falls=False)),
+    "density": Quantity("Density", _log_density, LogScale(), is_rate=True),
     "marginal_hazard": replace(_HAZARD, among_survivors=True),
-    "incidence": Quantity("Cumulative incidence", _log_cumulative_of_cause, _failing),
+    "incidence": Quantity("Cumulative incidence", _log_cumulative_of_cause, ProbabilityScale(falls=False)),
 }

@@ -37,6 +37,19 @@ class Schedule:
         return Scheduled(Law(laws[0].family, list(links)), slopes, self.starts, self.speedups[cause])
 
 
+def moves_and_corners(steps: Array) -> tuple[Array, Array]:
+    """From steps × covariates: the `moves`, and the covariates of each law.
+
+    Each column that changes moves in its own way, unless another moves in step with it.
+    """
+    changing = np.flatnonzero(np.ptp(steps, axis=0))
+    spans = np.ptp(steps[:, changing], axis=0)
+    moves, ways = np.unique((steps - steps[0])[:, changing] / spans, axis=1, return_inverse=True)
+    corners = np.tile(steps[0], (1 + moves.shape[1], 1))
+    corners[1 + ways.ravel(), changing] += spans
+    return moves, corners
+
+
 def _in_steps(values: Array, steps: Array, rank: int = 0) -> Array:
     """From (…, steps) with so many further axes, to (…, points)."""
     axes = max(values.ndim - rank, steps.ndim)
@@ -57,12 +70,7 @@ def _before_each(jet: Jet) -> Jet:
 
 def _by_all_links(jet: Jet, slopes: Array) -> Jet:
     """A jet by one law's links, given their slopes (…, links, all links)."""
-    parts = [jet.value]
-    if jet.order:
-        parts.append((jet.gradient[..., None, :] @ slopes)[..., 0, :])
-    if jet.order == 2:
-        parts.append(slopes.mT @ jet.hessian @ slopes)
-    return Jet(*parts)
+    return jet.reshape(*jet.value.shape, 1).pulled_back(slopes).reshape(*jet.value.shape) if jet.order else jet
 
 
 @dataclass(frozen=True, eq=False)
