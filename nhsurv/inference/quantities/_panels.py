@@ -23,8 +23,8 @@ def gauss_rule(ends: Array, count: int) -> tuple[Array, Array]:
 
 def without_empty_panels(ends: Array) -> Array:
     """Rows of ends, less the panels that have no width in any row. One panel always stays."""
-    is_used = np.count_nonzero(np.diff(ends), axis=0) > 0
-    return ends[:, np.r_[True, True, is_used[1:]]]
+    is_used = np.count_nonzero(np.diff(ends), axis=tuple(range(ends.ndim - 1))) > 0
+    return ends[..., np.r_[True, True, is_used[1:]]]
 
 
 @cache
@@ -36,8 +36,9 @@ def to_legendre(count: int) -> Array:
 def partial_weights(ends: Array, count: int, log_times: Array) -> Array:
     """… × nodes: the share of each term of `gauss_rule` that belongs to the integral up to each of some log times.
 
-    Within a panel, it integrates the polynomial through that panel's nodes. `ends` is one row.
+    Within a panel, it integrates the polynomial through that panel's nodes. `ends` is one row, or has the times' rows.
     """
-    places = np.clip(2 * (log_times[..., None] - ends[:-1]) / np.diff(ends) - 1, -1.0, 1.0)
+    starts, widths = ends[..., None, :-1], np.diff(ends)[..., None, :]
+    places = np.clip(2 * (log_times[..., None] - starts) / np.where(widths > 0, widths, 1.0) - 1, -1.0, 1.0)
     integrals = legendre.legint(to_legendre(count).T, lbnd=-1)
     return (legendre.legvander(places, count) @ integrals).reshape(*log_times.shape, -1)

@@ -85,16 +85,8 @@ class FamilyLifetime(Lifetime):
         time = np.exp(self.law.log_time(np.logaddexp(self.law.log_cumulative(given), np.log(rise))))
         return np.log(np.maximum(time - given, 0.0) * (rise > 0))
 
-    def log_time_left(self, rise: Array, given: Array, order: int = 0) -> Jet:
-        """The share 0 is reached at a threshold, where the hazard gives no slope to differentiate by."""
-        jet, slot = super().log_time_left(rise, given, order), self.law.family.threshold
-        if slot is None or rise.all():
-            return jet
-        link = Jet.zeros(jet.value.shape, len(self.law.links), order).plus(self.law.links[slot])
-        if order:
-            link.gradient[..., slot] = 1.0
-        threshold = link.exp()
-        return threshold.plus(-given).log().where((rise == 0) & (threshold.value > given) & ~np.isnan(jet.value), jet)
+    def onset(self, given: Array) -> Array:
+        return np.maximum(self.law.threshold, given)
 
     def landmarks(self, given: Array) -> Array:
         by_level = self.law.log_time_of_failures(LANDMARK_LEVELS, self.law.log_cumulative(given))

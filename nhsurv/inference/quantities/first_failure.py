@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -55,6 +56,9 @@ class FirstFailure(Lifetime):
         logs = [cause.log_hazard(time, order) for cause in self.causes]
         highest = np.nan_to_num(np.max([each.value for each in logs], axis=0), posinf=0.0, neginf=0.0)
         return sum_of_separate([each.plus(-highest).exp() for each in logs], self.positions).log().plus(highest)
+
+    def onset(self, given: Array) -> Array:
+        return reduce(np.minimum, (cause.onset(given) for cause in self.causes))
 
     def landmarks(self, given: Array) -> Array:
         return np.hstack([cause.landmarks(given) for cause in self.causes])

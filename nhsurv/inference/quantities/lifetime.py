@@ -128,6 +128,18 @@ class Lifetime(HazardCurve):
     def landmarks(self, given: Array) -> Array:
         """Rows × log times, between which the survival of those alive at `given` is smooth. Before them it is 1."""
 
+    def onset(self, given: Array) -> Array:
+        """The first time, from `given` on, after which anything fails. Only a threshold delays it."""
+        return given
+
+    def log_time_left(self, rise: Array, given: Array, order: int = 0) -> Jet:
+        """The share 0 is reached at the onset. The hazard gives no slope there, so the derivatives are NaN."""
+        jet = super().log_time_left(rise, given, order)
+        if rise.all():
+            return jet
+        at_onset = jet.times(np.array(np.nan)).with_value(log_of(self.onset(given) - given))
+        return at_onset.where((rise == 0) & ~np.isnan(jet.value), jet)
+
     def log_cumulative(self, time: Array, given: Array, order: int = 0) -> Jet:
         return self.cumulative(time, given, order).log()
 

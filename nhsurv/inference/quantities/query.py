@@ -163,7 +163,7 @@ class Query:
             jet = over_rows(lambda some: at(some, order), links)
         else:
             jet = at(links, order)
-        # Formulas lose their derivatives at the times 0 and ∞, and given a time that next to nobody survives.
+        # Formulas lose their derivatives at 0, ∞ and a threshold, and given a time that next to nobody survives.
         if order and (is_lost := np.isfinite(jet.value) & ~jet.is_finite).any():
             return differenced(lambda moved: at(moved).value, links, order).where(is_lost, jet)
         return jet

@@ -155,6 +155,9 @@ class Scheduled(Lifetime):
         )
         return log_of((self.starts[steps] + np.exp(left) - given) * (rise > 0))
 
+    def onset(self, given: Array) -> Array:
+        return FamilyLifetime(self.law[..., :1]).onset(given)
+
     def landmarks(self, given: Array) -> Array:
         last, shift = self.starts[-1], self.starts[-1] - self._ages[..., -1:]
         by_level = np.logaddexp(log_of(given), self.solve(np.exp(LANDMARK_LEVELS), given))

@@ -232,3 +232,45 @@ def test_the_restricted_mean_of_more_causes_than_numpy_broadcasts_at_once():
     risks = nhsurv.competing_risks(times, cause=1 + np.arange(210) % 70, family="exponential", censored=[])
     found = risks.get_prediction(which="rmst", times=2.0, interval="wald").predicted
     assert_allclose(found, times.mean() * -np.expm1(-2 / times.mean()), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("thresholds", "options", "onset"),
+    [
+        ((2, 5), {}, 2),
+        ((5, 2), {"given": 1}, 2),
+        ((5, 2), {"given": 3}, 3),
+        ((2, 5), {"waning": (3, 7)}, 2),
+        ((4, 5), {"waning": (3, 7)}, 5),
+        ((9, 5), {"waning": (3, 7)}, 7),
+        ((2, 5), {"waning": (3, 7), "given": 4}, 5),
+    ],
+)
+def test_the_quantile_at_0_is_where_a_composed_hazard_sets_in(thresholds, options, onset):
+    family = definition_of(nhsurv.families.threshold("weibull"))
+    laws = [Law(family, list(np.log([2.0, 0.5, each]).reshape(3, 1, 1))) for each in thresholds]
+    query = Query.read("quantile", q=[0, 1e-14], **options)
+    with np.errstate(all="ignore"):
+        jet = query.unbounded(laws, 1)
+    assert_allclose(query.scale.natural(jet.value), onset, rtol=1e-4)
+    by_thresholds = np.exp(jet.value[0, 0]) * jet.gradient[0, 0, [2, 5]]
+    assert_allclose(by_thresholds, [each * (each == onset) for each in thresholds], atol=1e-6)
+
+
+def test_the_quantile_at_0_along_a_schedule_is_the_threshold():
+    stress = np.arange(80) % 2
+    table = pd.DataFrame({"t": 90 + 100 * np.random.default_rng(3).weibull(1.6, 80) / (1 + stress), "stress": stress})
+    fit = nhsurv.FamilyModel.from_formula("t ~ stress", table, family=nhsurv.families.threshold("weibull")).fit()
+    first = fit.get_prediction({"stress": [0, 1]}, "quantile", q=0, schedule=[0, 50])
+    assert_allclose(first.predicted, np.exp(fit.params["log_threshold"]))
+
+
+@pytest.mark.parametrize("waning", [(0, 200), (60, 120), (91, 150), (20, 50)])
+def test_a_hazard_with_a_threshold_that_wanes_toward_itself_stays_as_it_is(waning):
+    life = 90 + 100 * np.random.default_rng(3).weibull(1.6, 70)
+    fitter = nhsurv.FamilyFitter(nhsurv.families.threshold("weibull")).fit(life)
+    for options in ({"which": "cumhazard", "times": [85, 95, 110, 300]}, {"which": "mean"}):
+        plain = fitter.get_prediction(**options)
+        waned = fitter.get_prediction(waning=waning, toward=fitter, **options)
+        assert_allclose(waned.predicted, plain.predicted, rtol=1e-5)
+    assert_allclose(waned.conf_int(), plain.conf_int(), rtol=1e-3)
