@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
@@ -21,36 +22,23 @@ from nhsurv._types import Array
 Value: TypeAlias = Any
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Operation:
     """A numpy function with its partial derivatives, given as ``partials(result, *arguments)``.
 
     `cheaper(*arguments)` is an equal formula that shares its work with those derivatives, and serves beside them.
     """
 
-    def __init__(
-        self,
-        name: str,
-        compute: Callable[..., Any],
-        partials: Callable[..., Sequence[Value]],
-        cheaper: Callable[..., Expression] | None = None,
-    ) -> None:
-        self.name, self.compute, self.partials, self.cheaper = name, compute, partials, cheaper
-        self.key = zlib.crc32(name.encode())
-
-    @classmethod
-    def final(cls, name: str, compute: Callable[..., Any]) -> Operation:
-        """The highest derivative that anything needs."""
-
-        def refuse(*_: Value) -> Sequence[Value]:
-            raise NotImplementedError(f"{name} is a highest derivative, and has no derivatives of its own.")
-
-        return cls(name, compute, refuse)
+    name: str
+    compute: Callable[..., Any]
+    partials: Callable[..., Sequence[Value]] | None = None  # None for the highest derivative that anything needs
+    cheaper: Callable[..., Expression] | None = None
 
     @classmethod
     def by_order(cls, name: str, compute: Callable[[int, Array], Array], highest: int = 2, order: int = 0) -> Operation:
         """A function of one argument, where `compute(order, x)` gives its derivatives up to the highest order."""
         if order == highest:
-            return cls.final(f"{name}{order}", partial(compute, order))
+            return cls(f"{name}{order}", partial(compute, order))
         slope = cls.by_order(name, compute, highest, order + 1)
         return cls(f"{name}{order}", partial(compute, order), lambda y, x: (slope(x),))
 
@@ -63,22 +51,16 @@ class Operation:
         return _node(self, nodes)
 
 
+@dataclass(eq=False, repr=False, slots=True, weakref_slot=True)
 class Expression:
     """A node of a formula: a symbol, a number, or an operation on other nodes."""
 
-    __slots__ = ("__weakref__", "arguments", "derivatives", "key", "name", "number", "operation")
-
-    def __init__(
-        self,
-        key: int,
-        operation: Operation | None = None,
-        arguments: tuple[Expression, ...] = (),
-        number: float | None = None,
-        name: str | None = None,
-    ) -> None:
-        # `key` depends on structure alone, so terms are summed in the same order in every process.
-        self.key, self.operation, self.arguments, self.number, self.name = key, operation, arguments, number, name
-        self.derivatives: dict[Expression, Expression] = {}
+    key: int  # it depends on structure alone, so terms are summed in the same order in every process
+    operation: Operation | None = None
+    arguments: tuple[Expression, ...] = ()
+    number: float | None = None
+    name: str | None = None
+    derivatives: dict[Expression, Expression] = field(default_factory=dict)
 
     def __add__(self, other: Value) -> Expression:
         return _add(self, as_expression(other))
@@ -122,7 +104,7 @@ class Expression:
         raise TypeError("a formula cannot branch on its arguments")
 
     def partials(self) -> list[Expression]:
-        assert self.operation is not None
+        assert self.operation and self.operation.partials, "a highest derivative has no derivatives of its own"
         return [as_expression(slope) for slope in self.operation.partials(self, *self.arguments)]
 
 
@@ -134,7 +116,7 @@ def _node(operation: Operation, arguments: tuple[Expression, ...]) -> Expression
     identity = (operation, arguments)
     node = _NODES.get(identity)
     if node is None:
-        key = hash((operation.key, *[argument.key for argument in arguments]))
+        key = hash((zlib.crc32(operation.name.encode()), *[argument.key for argument in arguments]))
         node = _NODES.setdefault(identity, Expression(key, operation, arguments))
     return node
 
@@ -253,6 +235,15 @@ def in_order(outputs: Iterable[Expression]) -> list[Expression]:
     return list(ordered)
 
 
+def depending_on(symbols: Iterable[Expression], ordered: Sequence[Expression]) -> set[Expression]:
+    """The symbols, and each of the nodes, given `in_order`, that moves with one of them."""
+    varying = set(symbols)
+    for node in ordered:
+        if not varying.isdisjoint(node.arguments):
+            varying.add(node)
+    return varying
+
+
 def substituted(output: Expression, values: Mapping[Expression, Value]) -> Value:
     """The formula with other formulas, or with arrays, in place of some of its symbols."""
     known = dict(values)
@@ -284,10 +275,7 @@ def derivative(node: Expression, by: Expression) -> Expression:
 def gradient(output: Expression, symbols: Sequence[Expression]) -> list[Expression]:
     """The derivatives by several symbols, in one reverse sweep."""
     ordered = in_order([output])
-    varying = set(symbols)
-    for node in ordered:
-        if not varying.isdisjoint(node.arguments):
-            varying.add(node)
+    varying = depending_on(symbols, ordered)
     adjoints = {output: ONE}
     for node in reversed(ordered):
         if node.arguments and node in varying and node in adjoints:

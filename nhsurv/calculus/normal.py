@@ -36,4 +36,4 @@ _gap: Operation = Operation(
     lambda z, hazard: _expanded(hazard - z, z, _GAP),
     lambda y, z, hazard: (_gap_slope(z, hazard * y), 0.0),
 )
-_gap_slope: Operation = Operation.final("normal_gap_slope", lambda z, product: _expanded(product - 1, z, _GAP_SLOPE))
+_gap_slope: Operation = Operation("normal_gap_slope", lambda z, product: _expanded(product - 1, z, _GAP_SLOPE))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Expression, in_order
+from nhsurv.calculus.expression import Expression, depending_on, in_order
 
 # A function; the registers of its first argument and its second, or None; of an array to write into, or None if it is
 # no ufunc; and of its result. A function of more arguments has the list of their registers in the place of the first.
@@ -25,10 +25,8 @@ class Program:
     def __init__(
         self, inputs: Sequence[Expression], outputs: Sequence[Expression], steady: Collection[Expression] | None = None
     ) -> None:
-        ordered, varying = in_order(outputs), set(inputs).difference(steady or ())
-        for node in ordered:
-            if not varying.isdisjoint(node.arguments):
-                varying.add(node)
+        ordered = in_order(outputs)
+        varying = depending_on(set(inputs).difference(steady or ()), ordered)
         ordered.sort(key=varying.__contains__)
         last_user = {argument: node for node in ordered for argument in node.arguments}
         last_user.update({output: output for output in outputs})

@@ -21,15 +21,12 @@ _larger = ops.Operation(
 )
 
 
+@cache
 def precise(node: Expression) -> Expression:
     """The formula, rewritten from the inside out."""
-    done: dict[Expression, Expression] = {}
-    for each in ops.in_order([node]):
-        done[each] = _rewritten(each.operation, *map(done.__getitem__, each.arguments)) if each.operation else each
-    return done[node]
-
-
-def _rewritten(operation: ops.Operation, first: Expression, *others: Expression) -> Expression:
+    if (operation := node.operation) is None:
+        return node
+    first, *others = map(precise, node.arguments)
     if operation is ops.log:
         return log_of(first)
     if operation is ops.log1p:

@@ -10,7 +10,6 @@ Arrays `at` have a row for v and one for each shape. A jet has a row for the val
 Hessian's upper triangle by the last `count` of those arguments.
 """
 
-from collections.abc import Callable, Sequence
 from functools import cache, partial
 from operator import itemgetter
 
@@ -51,17 +50,6 @@ def _integrate(program: Program, nodes: Array, weights: Array, inputs: Array) ->
     step = _CELLS_AT_ONCE // len(nodes)
     blocks = (program(nodes, *inputs[:, start : start + step]) for start in range(0, inputs.shape[1], step))
     return np.concatenate([[weights @ heights for heights in block] for block in blocks], axis=1)
-
-
-def _by_kind(kinds: Array, compute: Callable[..., Array], *arrays: Array) -> Array:
-    """`compute(kind, *arrays)` for the points of each kind, 0 or 1. Every array has a column for each point."""
-    count = np.count_nonzero(kinds)
-    if count in (0, kinds.size):
-        return compute(int(count > 0), *arrays)
-    zeros, ones = (compute(kind, *(each[:, kinds == kind] for each in arrays)) for kind in (0, 1))
-    result = np.empty((len(zeros), len(kinds)))
-    result[:, ~kinds], result[:, kinds] = zeros, ones
-    return result
 
 
 def _jet_length(count: int) -> int:
@@ -150,38 +138,29 @@ def _nearly_exponential(density: LogConcave, order: int, case: int, at: Array, s
     return jets
 
 
-def _block(density: LogConcave, order: int, at: Array) -> Array:
+def _fill(jets: Array, density: LogConcave, order: int, at: Array) -> None:
     """Each point by the rule, and in the density's case, that suits it."""
-    surveyed = _rows(_survey(density)(*at))
+    surveyed = np.array(np.broadcast_arrays(*_survey(density)(*at)))
     _, lead, width, slope, curvature, *_ = surveyed
     bend, fall = -curvature, np.abs(slope)
     steep = (bend < _SLIGHT_BEND * fall * fall) & (fall * width > _STEEP)
     straight = (lead < 0) & (bend * width * width < _NO_BEND)
-
-    def by_case(is_exponential: int, at: Array, surveyed: Array) -> Array:
-        rule = _nearly_exponential if is_exponential else _curved
-        return _by_kind(density.case(*at), partial(rule, density, order), at, surveyed)
-
-    return _by_kind(steep | straight, by_case, at, surveyed)
-
-
-def _rows(arrays: Sequence[Array]) -> Array:
-    """Stacked in their common shape, faster than np.broadcast_arrays would."""
-    stacked = np.empty((len(arrays), *np.broadcast(*arrays).shape))
-    for index, array in enumerate(arrays):
-        stacked[index] = array
-    return stacked
+    is_exponential, cases = steep | straight, density.case(*at)
+    for rule, suited in ((_curved, ~is_exponential), (_nearly_exponential, is_exponential)):
+        for case in range(len(density.changes)):
+            if (these := suited & (cases == case)).any():
+                jets[:, these] = rule(density, order, case, at.compress(these, 1), surveyed.compress(these, 1))
 
 
 def _table(density: LogConcave, order: int, *arguments: Array) -> Array:
     """The log ratio, as a jet at order 2."""
-    stacked = _rows(arguments)
-    at, shape = stacked.reshape(len(arguments), -1), stacked.shape[1:]
-    if not at.size:
-        return np.empty((_jet_length(len(at)), *shape))
-    starts = range(0, at.shape[1], _POINTS_AT_ONCE)
-    table = np.concatenate([_block(density, order, at[:, start : start + _POINTS_AT_ONCE]) for start in starts], axis=1)
-    return table.reshape(len(table), *shape)
+    stacked = np.array(np.broadcast_arrays(*arguments), dtype=float)
+    at = stacked.reshape(len(arguments), -1)
+    table = np.empty((_jet_length(len(at) if order else 0), at.shape[1]))
+    for start in range(0, at.shape[1], _POINTS_AT_ONCE):
+        points = slice(start, start + _POINTS_AT_ONCE)
+        _fill(table[:, points], density, order, at[:, points])
+    return table.reshape(len(table), *stacked.shape[1:])
 
 
 @cache
@@ -190,7 +169,7 @@ def log_ratio(density: LogConcave) -> Operation:
     count = len(density.symbols)
     # Whatever reads an entry of the table supplies that entry's derivatives.
     table = Operation(f"{density.name}_table", partial(_table, density, 2), lambda y, *at: [0.0] * count)
-    entries = [Operation.final(f"entry{row}", itemgetter(row)) for row in range(_jet_length(count))]
+    entries = [Operation(f"entry{row}", itemgetter(row)) for row in range(_jet_length(count))]
 
     def by(i: int) -> Operation:
         again = [entries[row] for row in hessian_places(count)[i]]
