@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
 from nhsurv.calculus.stable import log_failure, log_odds, log_softplus, logaddexp
 from nhsurv.families.definition import Definition
-from nhsurv.families.steps import corners_of
+from nhsurv.families.steps import corners_of, limit_far_out
 
 _JUST_AFTER = 1 + 1e-9
+_FAR = np.array([SAFE_LOG, 60.0])  # in log time; a user's formula may overflow at the first
 
 
 def log_of(time: Any) -> Array:
@@ -97,21 +98,12 @@ class Law:
             levels = np.where(self.levels_off, log_softplus(odds), levels)
         return self.log_time(np.logaddexp(given, levels))
 
-    def _limit_of_log_hazard(self, side: int) -> Array:
-        """At time 0 (side −1) or ∞ (side 1): the value it has settled on, or else where it is heading."""
-        limit = np.array(np.nan)
-        for distance in (SAFE_LOG, 60.0):  # a user's formula may overflow at the first
-            near, far = (self.at("log_hazard", side * share * distance) for share in (0.85, 1))
-            heading = np.where(np.abs(far - near) > 1e-9, np.sign(far - near) * np.inf, far)
-            limit = np.where(np.isnan(limit), heading, limit)
-        return limit
-
     def log_hazard(self, time: Any) -> Array:
         time = np.asarray(time, dtype=float)
         result = self.at("log_hazard", np.log(time))
         for side, end in ((-1, 0.0), (1, np.inf)):
             if (time == end).any():
-                result = np.where(time == end, self._limit_of_log_hazard(side), result)
+                result = np.where(time == end, limit_far_out(partial(self.at, "log_hazard"), side * _FAR), result)
         lost = np.isnan(result)
         if lost.any():
             u = self.log_cumulative(time)

@@ -10,14 +10,14 @@ import numpy as np
 
 from nhsurv._errors import check_choice, warn
 from nhsurv.calculus.recording import record
-from nhsurv.families._formula_steps import CumulativeHazard, FormulaStep, Generator, UserMap, probe_links
+from nhsurv.families._formula_steps import baseline_step, generator_step, legal_links
 from nhsurv.families._generators import generated
 from nhsurv.families.definition import Definition, Family
 from nhsurv.families.parameter import Parameter
+from nhsurv.families.steps import Step
 
 _RATE_STARTS, _SHAPE_STARTS = (0.1, 1.0, 10.0), (0.3, 1.0, 3.0)
 _GENERATOR_STARTS = (0.3, 0.9, 3.0)  # many printed generators are 0/0 at 1
-_AT_END = 1e-9  # how near a generator must come to 0 and to 1
 # The tails in which a formula's precision is tried, from the nearer to the further, as log H; and the miss allowed.
 _TRIED = {
     "F is below about 1e-9": np.log(1e-9),
@@ -36,9 +36,9 @@ def _parameter_names(name: object, function: Callable[..., Any], example: str) -
     return [each.removesuffix("_") for each in inspect.signature(function).parameters][1:]
 
 
-def _warn_if_imprecise(name: str, formula: UserMap, links: Sequence[Any]) -> None:
+def _warn_if_imprecise(name: str, step: Step) -> None:
     """Where rounding has made steps of a formula, its inverse no longer leads back to the level asked for."""
-    step, levels = FormulaStep(formula, links), np.array(list(_TRIED.values()))
+    levels = np.array(list(_TRIED.values()))
     with np.errstate(all="ignore"):
         roots = step.undo(levels)
         missed = np.isfinite(roots) & ~(np.abs(step.map(roots) - levels) < _IMPRECISE)
@@ -53,8 +53,8 @@ def _warn_if_imprecise(name: str, formula: UserMap, links: Sequence[Any]) -> Non
 def baseline_from(recipe: Mapping[str, Any]) -> Definition:
     rates = recipe["rates"]
     parameters = tuple(Parameter(name, _RATE_STARTS if rate else _SHAPE_STARTS, rate) for name, rate in rates.items())
-    formula, name = CumulativeHazard(recipe["formula"], len(parameters)), recipe["name"]
-    return Definition(name, name, parameters, lambda *links: [FormulaStep(formula, links)], dict(recipe))
+    step = baseline_step(recipe["formula"], len(parameters))
+    return Definition(recipe["name"], recipe["name"], parameters, step.at, dict(recipe))
 
 
 def _find_rates(family: Definition) -> list[int]:
@@ -105,7 +105,7 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
     recipe = {"name": name, "formula": rows, "rates": dict.fromkeys(names, 0)}
     family = baseline_from(recipe)
     _check_rises(family)
-    _warn_if_imprecise(name, CumulativeHazard(rows, len(names)), family.generic_links())
+    _warn_if_imprecise(name, *family.steps(*family.generic_links()))
     powers = _find_rates(family)
     if rates is not None:
         chosen = [each.removesuffix("_") for each in ([rates] if isinstance(rates, str) else rates)]
@@ -119,25 +119,9 @@ def baseline(name: str, cumulative_hazard: Callable[..., Any], rates: Sequence[s
 def generated_from(recipe: Mapping[str, Any], parent: Family, name: str | None) -> Family:
     """Apply a user's generator, given as the plain data that its families store."""
     title, names = recipe["generator"], recipe["parameters"]
-    formula = Generator(recipe["formula"], len(names))
     parameters = [Parameter(each, _GENERATOR_STARTS) for each in names]
     own = {"formula": recipe["formula"], "parameters": names}
-    return generated(title, title, parent, name, parameters, lambda *links: [FormulaStep(formula, links)], own)
-
-
-def _legal_links(name: str, formula: Generator) -> list[float]:
-    """Links at which the formula is a distribution function on [0, 1]."""
-    links = probe_links(len(formula.links))
-    with np.errstate(all="ignore"):
-        legal = (np.abs(formula.at_end(0)) < _AT_END) & (np.abs(formula.at_end(1) - 1) < _AT_END)
-        if legal.any():
-            legal = legal & (formula.penalty(list(links)) == 0)
-    if not np.any(legal):
-        raise ValueError(
-            f"The generator {name!r} must rise from 0 at F = 0 to 1 at F = 1, for positive parameters. For a share "
-            "that never fails, fit with cure=."
-        )
-    return list(links[:, np.argmax(legal)])
+    return generated(title, title, parent, name, parameters, generator_step(recipe["formula"], len(names)).at, own)
 
 
 def generator(name: str, formula: Callable[..., Any]) -> Callable[..., Family]:
@@ -162,8 +146,14 @@ def generator(name: str, formula: Callable[..., Any]) -> Callable[..., Family]:
     """
     names = _parameter_names(name, formula, 'generator("power", lambda F, b: F**b)')
     rows = record(formula, len(names) + 1, "The generator")
-    recipe, traced = {"generator": name, "formula": rows, "parameters": names}, Generator(rows, len(names))
-    _warn_if_imprecise(name, traced, _legal_links(name, traced))
+    legal = legal_links(rows, len(names))
+    if not len(legal):
+        raise ValueError(
+            f"The generator {name!r} must rise from 0 at F = 0 to 1 at F = 1, for positive parameters. For a share "
+            "that never fails, fit with cure=."
+        )
+    _warn_if_imprecise(name, *generator_step(rows, len(names)).at(*legal[0]))
+    recipe = {"generator": name, "formula": rows, "parameters": names}
 
     def generate(parent: Family, name: str | None = None) -> Family:
         return generated_from(recipe, parent, name)

@@ -260,6 +260,7 @@ class Definition:
             return np.exp(draw_all(self.steps(*links), lambda: np.log(rng.standard_exponential(shape))))
 
 
+@dataclass(frozen=True, repr=False)
 class Family:
     """A family of lifetime distributions.
 
@@ -267,10 +268,7 @@ class Family:
     `FamilyFitter`, `FamilyModel`, `FamilyRegressionFitter` or `compare`.
     """
 
-    __slots__ = ("_definition",)
-
-    def __init__(self, definition: Definition) -> None:
-        self._definition = definition
+    _definition: Definition
 
     @property
     def name(self) -> str:
@@ -289,12 +287,6 @@ class Family:
 
     def __repr__(self) -> str:
         return f"<Family {self.name}({', '.join(self.parameter_names)})>"
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Family) and self._definition == other._definition
-
-    def __hash__(self) -> int:
-        return hash(self._definition)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce_to("family", {"recipe": self._definition.recipe})

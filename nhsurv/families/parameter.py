@@ -19,13 +19,6 @@ class Link:
     slope: Callable[[Any], Array]  # of the inverse
     range: str  # in words
 
-    @property
-    def ends(self) -> tuple[float, float]:
-        """The lower and upper end of the range."""
-        with np.errstate(over="ignore"):
-            lower, upper = sorted(self.inverse(np.array([-np.inf, np.inf])).tolist())
-        return lower, upper
-
 
 LINKS = {
     "log": Link(np.log, np.exp, np.exp, "positive"),
@@ -80,7 +73,8 @@ class Parameter:
     @property
     def ends(self) -> tuple[float, float]:
         """The lower and upper end of its range."""
-        return LINKS[self.link].ends
+        lower, upper = sorted(self.from_link(np.array([-np.inf, np.inf])).tolist())
+        return lower, upper
 
     @property
     def range(self) -> str:

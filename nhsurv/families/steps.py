@@ -9,7 +9,7 @@ its `undo` gives ∞ from the plateau on. Every other step carries ∞ through, 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from nhsurv.calculus.expression import Expression, Operation, Value, choose, der
 from nhsurv.calculus.stable import log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
 
 _SECANT_STEPS, _LAST_STEP = 10, 1e-10  # after a step this short, the error is that of rounding
+_SETTLED = 1e-9  # a change over the last 15% of a far argument
 
 # Past H = e^300 everyone who can fail has failed; the cap keeps the derivatives at 0 and not at 0·∞.
 spent = Operation("spent", lambda u: np.minimum(u, 300.0), lambda y, u: (1.0,))
@@ -119,6 +120,16 @@ def undo_all(steps: Sequence[Step], u: Array) -> Array:
 
 def draw_all(steps: Sequence[Step], exponentials: Callable[[], Array]) -> Array:
     return undo_all(steps[:-1], steps[-1].draw(exponentials))
+
+
+def limit_far_out(function: Callable[[Array], Array], far_arguments: Iterable[float]) -> Array:
+    """The value that it has settled on, or else the infinity it is heading for, by the first argument without NaN."""
+    limit = np.array(np.nan)
+    for argument in far_arguments:
+        near, far = (function(np.array(share * argument)) for share in (0.85, 1))
+        heading = np.where(np.abs(far - near) > _SETTLED, np.sign(far - near) * np.inf, far)
+        limit = np.where(np.isnan(limit), heading, limit)
+    return limit
 
 
 def _secant(function: Callable[[Array], Array], target: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

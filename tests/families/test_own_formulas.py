@@ -147,6 +147,12 @@ def test_a_formula_that_is_no_generator_is_refused(formula):
         families.generator("wrong", formula)
 
 
+@pytest.mark.parametrize("formula", [lambda t, a: 0 * t, lambda t, a: 2.0, lambda t, a: a, lambda t, a: -a * t])
+def test_a_formula_that_is_no_cumulative_hazard_is_refused(formula):
+    with pytest.raises(ValueError, match="must start at 0 and increase"):
+        quietly(families.baseline, "wrong", formula)
+
+
 def test_a_fit_reaches_a_large_power():
     time = distribution("frechet", 2, 1).rvs(200, random_state=1)
     fit = nhsurv.FamilyFitter(families.generator("own", GENERATORS["half_logistic"][0](np))(families.nh)).fit(time)
