@@ -233,15 +233,11 @@ class Distribution(stats.rv_continuous):
             raise TypeError(f"A start holds at most the shapes {self.shapes}, and there are {len(args)} values.")
         specification = Specification(self._definition, method=method).holding(fixed)
         sample = Observations.read(_columns(data), {"time": "data"}).sample()
-        start = specification.layout.start_from(self._completed(args, sample.time.mean())) if args else None
+        usual = {each.name: each.starts[0] / sample.time.mean() ** each.rate for each in self._definition.parameters}
+        start = specification.layout.start_from(usual | dict(zip(usual, args, strict=False))) if args else None
         fit = estimate(specification, sample, Effort() if method == "mle" else BEST_ONLY, start)
         fit.warn()
         return (*fit.values().values(), 0.0, 1.0)
-
-    def _completed(self, first: Sequence[float], typical_time: float) -> dict[str, float]:
-        """A start by name, in which the shapes after the first few have their usual starts."""
-        usual = {each.name: each.starts[0] / typical_time**each.rate for each in self._definition.parameters}
-        return usual | dict(zip(usual, first, strict=False))
 
 
 def _columns(data: Any) -> dict[str, Any]:

@@ -1,8 +1,7 @@
-"""The properties of a law that are integrals. All are vectorised; callers silence numpy's warnings."""
+"""The integrals over a lifetime that several properties share, and expectations. Callers silence numpy's warnings."""
 
 from collections.abc import Callable
 from itertools import pairwise
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,19 @@ from scipy.integrate import quad
 
 from nhsurv._types import Array
 from nhsurv.calculus.floats import SAFE_LOG
-from nhsurv.calculus.stable import log_failure
 from nhsurv.distributions._quadrature import integrate, log_integral
-from nhsurv.distributions._shapes import mode
 from nhsurv.distributions.law import Law, log_of
 
 # log H at the ends of the pieces of an expectation, from F = 1e-300 to S = 1e-300.
 _EXPECTATION_LEVELS = np.array([-690, -100, -36, -10, -3, -0.5, 1, 2, 3, 4, 5, 6, 6.55])
 
 
-def _log_mass(law: Law, x: Array) -> Array:
+def log_mass(law: Law, x: Array) -> Array:
     """The log density of log T."""
     return law.at("log_density", x) + x
 
 
-def _with_the_cured(law: Law, total: Array, at_infinity: Any) -> Array:
+def with_the_cured(law: Law, total: Array, at_infinity: Any) -> Array:
     """An expectation over the subjects that fail, plus that of the share whose lifetime is ∞."""
     share = np.maximum(law.cured_share, np.finfo(float).tiny)  # one that underflows still makes a mean infinite
     theirs = np.where(law.levels_off, share * at_infinity, 0.0)
@@ -34,18 +31,18 @@ def _with_the_cured(law: Law, total: Array, at_infinity: Any) -> Array:
 
 def incomplete_moment(law: Law, r: Any, upper: Any = np.inf) -> Array:
     def integrand(law: Law, x: Array, r: Array, log_threshold: Array) -> Array:
-        return _log_mass(law, x) + r * np.logaddexp(x, log_threshold)
+        return log_mass(law, x) + r * np.logaddexp(x, log_threshold)
 
     end, arguments = log_of(upper - law.threshold), [r, np.log(law.threshold)]
     total = np.exp(log_integral(law.from_threshold, integrand, upper=end, arguments=arguments))
-    return _with_the_cured(law, total, np.where(np.isposinf(upper), np.power(np.inf, r), 0.0))
+    return with_the_cured(law, total, np.where(np.isposinf(upper), np.power(np.inf, r), 0.0))
 
 
 def one_sided_moments(law: Law, r: Any, centre: Array) -> tuple[Array, Array]:
     """E|T − c|^r over T < c and over T > c."""
 
     def integrand(law: Law, x: Array, r: Array, at: Array) -> Array:
-        return _log_mass(law, x) + r * (np.maximum(x, at) + np.log(-np.expm1(-np.abs(x - at))))
+        return log_mass(law, x) + r * (np.maximum(x, at) + np.log(-np.expm1(-np.abs(x - at))))
 
     law, at = law.from_threshold, np.log(centre - law.threshold)
     below = log_integral(law, integrand, upper=at, arguments=[r, at])
@@ -53,37 +50,10 @@ def one_sided_moments(law: Law, r: Any, centre: Array) -> tuple[Array, Array]:
     return np.exp(below), np.where(np.isinf(centre) | law.levels_off, np.inf, np.exp(above))
 
 
-def central_moment(law: Law, r: int, mean: Array) -> Array:
+def central_moment(law: Law, r: Any, mean: Array) -> Array:
     """Integrated directly: from raw moments it would cancel for a narrow law."""
     below, above = one_sided_moments(law, r, mean)
     return np.where(np.isinf(mean), np.inf, above + (-1) ** r * below)
-
-
-def cumulant(law: Law, order: int) -> Array:
-    mean = incomplete_moment(law, 1)
-    if order == 1:
-        return mean
-    moments = {r: central_moment(law, r, mean) for r in range(2, order + 1)}
-    cumulants: dict[int, Array] = {}
-    for n, moment in moments.items():
-        cumulants[n] = moment - sum(comb(n - 1, m - 1) * cumulants[m] * moments[n - m] for m in range(2, n - 1))
-    return np.where(np.isinf(moments[order]), np.inf, cumulants[order])
-
-
-def mgf(law: Law, s: Any) -> Array:
-    s = np.asarray(s, dtype=float)
-    law, delay = law.from_threshold, s * law.threshold
-    # It exists where H(t)/t stays above s. A tail barely heavier than exponential shows that only very far out.
-    near, far = (law.log_cumulative(np.exp(x)) - x for x in (SAFE_LOG - 100, SAFE_LOG))
-    diverges = (s > 0) & ((far < near - 1e-9) | (far < np.log(s) - 1e-12))
-    safe = np.where(diverges, 0.0, s)
-    value = log_integral(
-        law,
-        lambda law, x, s: _log_mass(law, x) + np.sign(s) * np.exp(x + np.log(np.abs(s))),
-        arguments=[safe],
-        breaks=-np.log(np.abs(safe))[..., None] + np.array([-4.0, 0.0, 2.0, 4.0]),
-    )
-    return np.where(diverges, np.inf, _with_the_cured(law, np.exp(value + delay), s == 0))
 
 
 def _surprise(law: Law, x: Array, excess: Array) -> Array:
@@ -95,19 +65,8 @@ def _surprise(law: Law, x: Array, excess: Array) -> Array:
 def shannon_entropy(law: Law, excess: Any = 0.0) -> Array:
     """With `excess`, Tsallis's entropy of order 1 + excess."""
     law = law.from_threshold
-    scale, value = integrate(law, lambda law, x, _: _log_mass(law, x), arguments=[excess], factor=_surprise)
+    scale, value = integrate(law, lambda law, x, _: log_mass(law, x), arguments=[excess], factor=_surprise)
     return np.where(law.levels_off, np.nan, np.exp(scale) * value)
-
-
-def renyi_entropy(law: Law, order: Any) -> Array:
-    law, order = law.from_threshold, np.where((np.asarray(order) > 0) & ~law.levels_off, order, np.nan)
-    power = log_integral(law, lambda law, x, rho: rho * law.at("log_density", x) + x, arguments=[order])
-    result, near = power / (1 - order), np.abs(order - 1) < 1e-3
-    if near.any():  # where both parts of that ratio vanish
-        excess = np.where(near, order - 1, 0.0)
-        tsallis = shannon_entropy(law, excess)
-        result = np.where(near, np.where(excess == 0, tsallis, -np.log1p(-excess * tsallis) / excess), result)
-    return np.where(np.isinf(order), -law.log_density(mode(law)), result) if np.isinf(order).any() else result
 
 
 def expectation(
@@ -124,7 +83,7 @@ def expectation(
     ends = np.unique(np.clip(breaks, first, last))
 
     def integrand(x: float) -> float:
-        mass = np.exp(_log_mass(law, np.asarray(x)))
+        mass = np.exp(log_mass(law, np.asarray(x)))
         return float(function(threshold + np.exp(x)) * mass) if mass > 0 else 0.0
 
     parts = [
@@ -134,7 +93,7 @@ def expectation(
     if np.isfinite(upper):
         return float(sum(parts))
     if law.levels_off:
-        return float(_with_the_cured(law, np.sum(parts), function(np.inf)))
+        return float(with_the_cured(law, np.sum(parts), function(np.inf)))
     # What has not died out by S = 1e-300 does not converge.
     diverges = parts and not abs(parts[-1]) <= 1e-8 * np.abs(parts).sum()
     return np.sign(parts[-1]) * np.inf if diverges else float(sum(parts))
@@ -157,31 +116,3 @@ def log_time_alive(law: Law, start: Any, end: Any = np.inf) -> Array:
         log_hazard = law.log_hazard(start)
         result = np.where(remote, np.log(-np.expm1(-np.exp(log_hazard) * (end - start))) - log_hazard, result)
     return np.where(law.levels_off & np.isposinf(end) & np.isfinite(start), np.inf, result)
-
-
-def mean_inactivity_time(law: Law, time: Any) -> Array:
-    u = law.log_cumulative(time)
-    breaks = law[..., None].log_time(np.minimum(u, 0.0)[..., None] - np.array([2.0, 10.0, 50.0]))
-    value = log_integral(
-        law,
-        lambda law, x, failed: log_failure(law.family.log_cumulative(x, law.links)) - failed + x,
-        upper=log_of(time),
-        arguments=[log_failure(u)],
-        breaks=breaks,
-    )
-    return np.where(np.isposinf(time) & ~np.isnan(u), np.inf, np.exp(value))
-
-
-def stress_strength(law: Law, other: Any) -> Array:
-    """P(T > Y) for a frozen scipy distribution Y."""
-    names, size = list(other.kwds), len(other.args)
-
-    def integrand(law: Law, x: Array, threshold: Array, *values: Array) -> Array:
-        options = dict(zip(names, values[size:], strict=True))
-        return _log_mass(law, x) + other.dist.logcdf(threshold + np.exp(x), *values[:size], **options)
-
-    shares = (0.0, 1e-15, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-15, 1.0)
-    breaks = np.stack([log_of(other.ppf(share) - law.threshold) for share in shares], axis=-1)
-    arguments = [law.threshold, *other.args, *other.kwds.values()]
-    value = log_integral(law.from_threshold, integrand, arguments=arguments, breaks=breaks)
-    return np.minimum(_with_the_cured(law, np.exp(value), other.cdf(np.inf)), 1.0)
