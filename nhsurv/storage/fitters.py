@@ -42,7 +42,7 @@ def reduce_fitter(kind: type, record: FitterRecord) -> tuple[Any, ...]:
         "class": class_name(kind),
         "family": definition_of(record.family).recipe,
         "censoring": record.censoring,
-        "fit": record.fit and fits.store(record.fit),
+        "fit": fits.store(record.fit),
         "table": store_table(record.table),
         "settings": settings,
         "attributes": attributes,
@@ -54,7 +54,7 @@ def restore(state: State) -> Any:
     record = FitterRecord(
         from_recipe(state["family"]),
         state["censoring"],
-        None if state["fit"] is None else fits.restore(state["fit"]),
+        fits.restore(state["fit"]),
         restore_table(state["table"]),
         None,
         state["attributes"] | {SETTINGS[key]: value for key, value in state["settings"].items()},

@@ -1,4 +1,7 @@
-"""From each older format to the next, so that `restore` reads the current format alone."""
+"""From each older format to the next, so that `restore` reads the current format alone.
+
+A key that was added later needs no migration if its default is right for the older formats; see `codec.fields`.
+"""
 
 import re
 from collections.abc import Callable
@@ -14,9 +17,9 @@ from nhsurv.data.rows.spells import changing
 from nhsurv.data.rows.subjects import Subjects
 from nhsurv.families.catalogue import definition_of, from_recipe
 from nhsurv.model.absorption import Absorption
-from nhsurv.storage.fits import State, restore_sample
+from nhsurv.storage.fits import SAMPLE
 from nhsurv.storage.old_formulas import formula_from_format_1
-from nhsurv.storage.tables import store_table
+from nhsurv.storage.tables import State, store_table
 
 _HOSTS = ("lifelines", "statsmodels")  # the kinds that hold a fit or a model as plain data
 
@@ -33,17 +36,8 @@ def _table_from_1(state: State) -> State | None:
     return store_table(pd.DataFrame(state["columns"], index=index).astype(kinds))
 
 
-def _block_from_1(state: State) -> State:
-    return _with_parts(state, formula=formula_from_format_1) | {"strata": None, "empty_terms": ()}
-
-
 def _specification_from_1(state: State) -> State:
-    added: State = dict.fromkeys(("cure", "frailty", "penalty", "collinearity")) | {"excess": False, "absorbed": []}
-    return state | added | {"blocks": [_block_from_1(block) for block in state["blocks"]]}
-
-
-def _sample_from_1(state: State) -> State:
-    return state | dict.fromkeys(("background", "right_truncation", "subjects", "frailty_groups"))
+    return state | {"blocks": [_with_parts(block, formula=formula_from_format_1) for block in state["blocks"]]}
 
 
 def _diagnosis_from_1(state: State) -> State:
@@ -53,11 +47,11 @@ def _diagnosis_from_1(state: State) -> State:
 
 
 def _fit_from_1(state: State) -> State:
-    return _with_parts(state, specification=_specification_from_1, sample=_sample_from_1, diagnosis=_diagnosis_from_1)
+    return _with_parts(state, specification=_specification_from_1, diagnosis=_diagnosis_from_1)
 
 
 def _model_from_1(state: State) -> State:
-    state = _with_parts(state, specification=_specification_from_1, sample=_sample_from_1, table=_table_from_1)
+    state = _with_parts(state, specification=_specification_from_1, table=_table_from_1)
     return state | {"outcome_columns": {state["endog_name"]: "time"}, "parameter_names": None, "attributes": {}}
 
 
@@ -80,7 +74,7 @@ def _specification_from_2(state: State) -> State:
     absorption = Absorption.of(family, fixed)
     touched = set(fixed) if absorption != Absorption.of(family, {}) else set()
     if len(absorption.slots) > 1:
-        touched = {*fixed, *(block["target"] for block in state["blocks"] if not block["strata"])}
+        touched = {*fixed, *(block["target"] for block in state["blocks"] if not block.get("strata"))}
     if any(family.parameter_names[slot] in touched for slot in absorption.slots):
         absorption = Absorption()
     # Its covariates moved the rates alone, even where a part had none.
@@ -89,7 +83,7 @@ def _specification_from_2(state: State) -> State:
 
 def _holder_from_2(state: State) -> State:
     """A fit or a model, each of which holds a specification and a sample."""
-    return _with_parts(state, specification=_specification_from_2, sample=lambda sample: sample | {"gone": None})
+    return _with_parts(state, specification=_specification_from_2)
 
 
 def _mark_failures_of_other_causes(fits: list[Any]) -> None:
@@ -110,13 +104,13 @@ def _from_2(kind: str, state: State) -> State:
 
 def _holder_from_3(state: State) -> State:
     """Format 3 left these facts to be read from the rows. Only the fits of competing risks marked failures as gone."""
-    sample = restore_sample(state["sample"])
+    sample = SAMPLE.restore(state["sample"])
     specification = state["specification"] | {
         "covariates_change": sample is not None and any(changing(sample, each).any() for each in sample.designs),
         "fails_repeatedly": sample is not None and Subjects(sample).fail_repeatedly,
     }
     is_one_cause = sample is not None and sample.gone is not None and bool(sample.gone[sample.kind == EXACT].all())
-    return state | {"specification": specification, "is_one_cause": is_one_cause, "kept": None}
+    return state | {"specification": specification, "is_one_cause": is_one_cause}
 
 
 def _estimate_from_3(state: State) -> State:

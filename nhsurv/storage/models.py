@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,10 +12,10 @@ from nhsurv._types import Array
 from nhsurv.data.rows.sample import Sample
 from nhsurv.estimation.fit import Fit
 from nhsurv.model.specification import Specification
-from nhsurv.storage import fits, tables
-from nhsurv.storage.fits import State
+from nhsurv.storage import fits
+from nhsurv.storage.codec import Codec, fields
+from nhsurv.storage.tables import State, restore_table, store_table
 
-_INPUT_KEYS = ("endog_name", "formula", "offset_column", "outcome_columns", "is_labelled", "size", "dropped", "kept")
 _TEST_KEYS = ("statistic", "df", "null_log_likelihood")
 
 
@@ -58,27 +59,23 @@ class ResultsRecord:
     attributes: dict[str, Any]
 
 
+_INPUTS = fields(
+    partial(Inputs, source=None),
+    *("endog_name", "formula", "offset_column", "outcome_columns", "is_labelled", "size", "dropped", "kept"),
+    specification=fits.SPECIFICATION,
+    sample=fits.SAMPLE,
+    table=Codec(store_table, restore_table),
+)
+
+
 def _store_model(record: ModelRecord) -> State:
-    inputs = record.inputs
-    return tables.attributes(inputs, _INPUT_KEYS) | {
-        "class": class_name(record.kind),
-        "specification": fits.store_specification(inputs.specification),
-        "sample": fits.store_sample(inputs.sample),
-        "table": tables.store_table(inputs.table),
-        "parameter_names": record.parameter_names,
-        "attributes": record.attributes,
-    }
+    own = {"class": class_name(record.kind), "parameter_names": record.parameter_names, "attributes": record.attributes}
+    return _INPUTS.store(record.inputs) | own
 
 
 def _restore_model(state: State) -> ModelRecord:
-    inputs = Inputs(
-        specification=fits.restore_specification(state["specification"]),
-        sample=fits.restore_sample(state["sample"]),
-        table=tables.restore_table(state["table"]),
-        source=None,
-        **{key: state[key] for key in _INPUT_KEYS},
-    )
-    return ModelRecord(class_from(state["class"]), inputs, state["parameter_names"], state["attributes"])
+    kind = class_from(state["class"])
+    return ModelRecord(kind, _INPUTS.restore(state), state["parameter_names"], state["attributes"])
 
 
 def reduce_model(record: ModelRecord) -> tuple[Any, ...]:

@@ -31,9 +31,7 @@ def _diagnosis(old: Any) -> State:
 
 
 def _fit(old: Any) -> State:
-    return fits.store(
-        SimpleNamespace(**vars(old), specification=old.coordinates.specification, is_one_cause=False, kept=None)
-    )
+    return fits.store(SimpleNamespace(**vars(old), is_one_cause=False, kept=None))
 
 
 def _life_table(old: Any) -> State:

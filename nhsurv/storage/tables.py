@@ -1,22 +1,18 @@
 """Tables, columns and labels as plain data and back, because pandas' own pickles do not last across versions."""
 
 import datetime
-from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nhsurv.storage.codec import Codec
+
 State = dict[str, Any]
 
 _PANDAS_SCALARS = (pd.Period, pd.Interval, datetime.datetime, datetime.timedelta)
 _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
-
-
-def attributes(source: Any, keys: Iterable[str]) -> State:
-    """Those of an object that are stored as they are, under their own names."""
-    return {key: getattr(source, key) for key in keys}
 
 
 def store_value(value: Any) -> Any:
@@ -46,6 +42,9 @@ def restore_value(state: Any) -> Any:
         case {"decimal": text}:
             return Decimal(text)
     return state
+
+
+VALUE = Codec(store_value, restore_value)
 
 
 def _store_zone(zone: datetime.tzinfo) -> str | float:
