@@ -53,6 +53,11 @@ class Estimand(ABC):
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         """One cell at each x."""
 
+    def lanes_along(self, bases: Array, x: Array, cells: Array, order: int) -> Jet:
+        """The same, with derivatives along each lane's own few directions."""
+        jet = self.lanes(x, cells, order)
+        return jet[:, None].pulled_back(bases)[:, 0] if order else jet
+
     def at_estimates(self, order: int) -> Jet:
         """The jet of every cell."""
         return self.fine.table(self.space.centre[None], order).reshape(self.shape[0] * self.shape[1])

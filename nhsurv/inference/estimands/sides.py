@@ -105,5 +105,8 @@ class EachRow(Side):
         return result
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
+        return self.lanes_along(None, x, cells, order)
+
+    def lanes_along(self, bases: Array | None, x: Array, cells: Array, order: int) -> Jet:
         rows, columns = np.divmod(cells, self.term.times)
-        return self.term.lanes(x, rows[:, None], columns, order)[:, 0]
+        return self.term.lanes(x, rows[:, None], columns, order, bases)[:, 0]

@@ -163,13 +163,16 @@ class Term(Question[Fit]):
         laws = [law[..., None] for law in self._laws(x, rows, shifts)]
         return self._by_parameters(self.query.rows(rows).unbounded(laws, order), rows, shifts)
 
-    def lanes(self, x: Array, rows: Array, columns: Array, order: int) -> Jet:
-        """Lanes × rows, where each lane has its own x and time. `rows` has a list for each lane, or one for all."""
+    def lanes(self, x: Array, rows: Array, columns: Array, order: int, bases: Array | None = None) -> Jet:
+        """Lanes × rows, where each lane has its own x and time. `rows` has a list for each lane, or one for all.
+
+        With `bases`, one for each lane and row, the derivatives are along their columns.
+        """
         shape, shifts = (len(x), rows.shape[1]), self._frailty_shifts(x, rows, order)
         laws = [Law(law.family, [link.reshape(-1, 1) for link in law.links]) for law in self._laws(x, rows, shifts)]
         query = self.query.cells(np.broadcast_to(rows, shape).ravel(), columns.repeat(shape[1]))
         jet = query.unbounded(laws, order).reshape(-1, rows.size, 1)
-        return self._by_parameters(jet, rows.ravel(), shifts).reshape(*shape)
+        return self._by_parameters(jet, rows.ravel(), shifts, bases).reshape(*shape)
 
     def _frailty_shifts(self, x: Array, rows: Array, order: int) -> dict[int, Jet]:
         """By the place of each cohort that has groups: the rows' log frailties less their estimates, len(x) × rows."""
@@ -183,13 +186,13 @@ class Term(Question[Fit]):
                 shifts[place] = _frailty_shift(self.space, fit, x[lanes], groups, order)[codes.reshape(keys.shape)]
         return shifts
 
-    def _by_parameters(self, jet: Jet, rows: Array, shifts: Mapping[int, Jet]) -> Jet:
+    def _by_parameters(self, jet: Jet, rows: Array, shifts: Mapping[int, Jet], bases: Array | None = None) -> Jet:
         if not jet.order:
             return jet
         own = [self._slopes(fit, each, rows) for fit, each in zip(self.fits, self.cohorts, strict=True)]
         slopes, last_links = np.concatenate(own, axis=1), np.cumsum([each.shape[1] for each in own]) - 1
         if not shifts:
-            return jet.pulled_back(slopes)
+            return jet.pulled_back(slopes if bases is None else slopes @ bases)
         # A group's frailty is the last link of its law, and the only one that is not linear in x.
         by_link = {last_links[place]: shift.reshape(*jet.value.shape[:2]) for place, shift in shifts.items()}
         slopes = np.repeat(slopes[None], len(jet.value), axis=0)

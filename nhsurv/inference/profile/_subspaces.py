@@ -69,8 +69,7 @@ class _Restricted(Estimand):
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         bases = self.bases[self.owners(cells)]
-        jet = self.whole.lanes((bases @ x[..., None])[..., 0], self.cells[cells], order)
-        return jet[:, None].pulled_back(bases)[:, 0] if order else jet
+        return self.whole.lanes_along(bases, (bases @ x[..., None])[..., 0], self.cells[cells], order)
 
 
 class _Subspaces:

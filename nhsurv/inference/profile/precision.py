@@ -1,6 +1,6 @@
 """How closely the ends of an interval are sought."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nhsurv.inference.profile._ascent import StepControl
 
@@ -15,6 +15,11 @@ class Precision:
     is_thorough: bool = True  # whether it looks again: by more traces, a search, the boundary and lower levels
     interpolation: float = 0.01  # the error of an interpolated end, as a share of its distance from the estimate
     ascent: StepControl = field(default_factory=StepControl)
+
+    def in_subspaces(self) -> "Precision":
+        """Those hold an end only to about a hundredth of the width, so it is sought no more closely."""
+        ascent = replace(self.ascent, tolerance=COARSE.ascent.tolerance)
+        return replace(self, interpolation=COARSE.interpolation, ascent=ascent)
 
 
 USUAL = Precision()

@@ -56,6 +56,10 @@ class Profiler:
         )
         if scores := estimand.space.scores:
             self._parts.append((NormalScores(scores), slice(-scores, None)))
+        only = self._parts[0][0] if len(self._parts) == 1 else None
+        self._is_wide = isinstance(only, Regions) and has_very_many_coefficients(only)
+        if self._is_wide:
+            self._precision = precision.in_subspaces()
         rows = sum(regions.rows for regions, _ in self._parts)
         self._batch = int(np.clip(_BATCH_COST // (rows + estimand.rough.cost), *_BATCH_SIZES))
         self._is_defined = ~np.isnan(centre.value + inflation)
@@ -63,8 +67,8 @@ class Profiler:
     def _extremes(self, score: float) -> Extremes:
         """Every level up to the usual one shares a map, so that their intervals nest."""
         drop = self._inflation[self._is_defined].max() * max(score, USUAL_SCORE) ** 2 / 2
-        region, (first, _) = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision), self._parts[0]
-        if len(self._parts) == 1 and isinstance(first, Regions) and has_very_many_coefficients(first):
+        region = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision)
+        if self._is_wide:
             return ExtremesInSubspaces(self._estimand, self._centre, replace(region, concerns=region.concerns & False))
         return Extremes(self._estimand, self._centre, region)
 
