@@ -1,8 +1,9 @@
-"""Two rules by which a lane stops before it has converged. Most starts lead to the same few peaks."""
+"""The rules by which a lane stops before it has converged. Most starts lead to the same few peaks."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from nhsurv._types import Array
 from nhsurv.search._starts import FAR_ALONG
@@ -14,13 +15,17 @@ _PACE_STEPS = 4  # iterations over which a lane's pace is taken
 _HORIZON = 50  # a lane lags if so many more iterations at that pace would leave it below the best peak
 _PATH_WIDTH = 2.5  # on the link scale: a start this close to a converged lane's path is bound for the same peak
 _CLEARLY_BELOW = 0.05  # a start that is nearer to the best value may be at a second peak beside it
+_JOINED = (
+    0.4  # in the asinh of the links, where distances shrink far out: a start this close to a higher one follows it
+)
+_MANY_LANES = 24  # with fewer, looking for those costs more than their steps do
 
 
 class EarlyStopping:
-    """A `stop` for one call of `climb`. A lane that lags only waits; a start that repeats a path is dropped."""
+    """A `stop` for one call of `climb`. A lane that lags only waits; a start that follows another is dropped."""
 
     def __init__(self, lanes: Lanes, from_origin: Callable[[Lanes], Array], are_starts: bool) -> None:
-        self._lanes, self._from_origin = lanes, from_origin
+        self._lanes, self._from_origin, self._are_starts = lanes, from_origin, are_starts
         self._checks_paths = are_starts and lanes.gradient.shape[1] < MANY_PARAMETERS
         self._values: list[Array] = []  # of every lane, after each iteration
         self._points: list[Array] = []
@@ -31,8 +36,10 @@ class EarlyStopping:
         lanes = self._lanes
         self._values.append(lanes.value.copy())
         self._points.append(lanes.point.copy())
+        if self._are_starts and len(index) >= _MANY_LANES:
+            self._drop(self._behind_another(index))
         if not lanes.converged.any():
-            return np.zeros(len(index), bool)
+            return np.isneginf(lanes.value[index])
         # On the way to a limit, Newton's step tells what is left to gain. Elsewhere only the pace does.
         is_far = np.abs(self._from_origin(lanes)[index]).max(axis=1) > FAR_ALONG
         left = np.where(is_far & ~model.rising.any(axis=1), MOST_LEFT * model.promise, np.inf)
@@ -43,8 +50,7 @@ class EarlyStopping:
         best = lanes.to_beat(lanes.at_peak)[index]
         if self._checks_paths:
             is_below = ~lanes.converged[index] & (lanes.value[index] < best - _CLEARLY_BELOW)
-            repeats = self._on_known_paths(index[is_below])
-            lanes.value[repeats] = self._outlook[repeats] = -np.inf
+            self._drop(self._on_known_paths(index[is_below]))
         return self._outlook[index] < best
 
     def lagging(self) -> Array:
@@ -52,7 +58,19 @@ class EarlyStopping:
         lanes = self._lanes
         return lanes.under_way & (self._outlook < lanes.to_beat(lanes.at_peak))
 
+    def _drop(self, index: Array) -> None:
+        self._lanes.value[index] = self._outlook[index] = -np.inf
+
+    def _behind_another(self, index: Array) -> Array:
+        lanes = self._lanes
+        rising = index[np.argsort(lanes.value[index])]
+        places = np.column_stack([np.arcsinh(self._from_origin(lanes)[rising]), lanes.owner[rising]])
+        lower = rising[KDTree(places).query_pairs(_JOINED, np.inf, output_type="ndarray")[:, 0]]
+        return lower[~lanes.converged[lower]]
+
     def _on_known_paths(self, index: Array) -> Array:
+        if not len(index):
+            return index
         lanes, settled = self._lanes, np.flatnonzero(self._lanes.at_peak)
         follower, leader = np.nonzero(lanes.owner[index, None] == lanes.owner[settled])
         paths = np.array(self._points)[:, settled[leader]]  # iterations × pairs × positions

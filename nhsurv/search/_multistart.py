@@ -81,7 +81,7 @@ class Multistart:
 
     def _in_rounds(self, objective: Objective, lanes: Lanes, margin: float, tolerance: float, final: bool) -> Lanes:
         left = self._allowed(self.effort.final_iterations if final else self.effort.exploring_iterations)
-        lanes, unfinished = self._within_constraints(objective, lanes), lanes.owner
+        lanes, is_unfinished = self._within_constraints(objective, lanes), np.ones(len(self.held), bool)
         while True:
             before, stopping = lanes.value.copy(), EarlyStopping(lanes, self._from_origin, are_starts=not final)
             climb(objective, lanes, tolerance, min(_ROUND, left), stopping if self.effort.shortcuts else None)
@@ -90,12 +90,13 @@ class Multistart:
                 is_last = final and not left and self.effort.iterations is None
                 has_arrived = lanes.value - before < (_LAST_GAIN if is_last else _SAME_VALUE)
                 lanes.converged |= has_arrived & ~stopping.lagging()
-            self._mark_edges(lanes, np.isin(lanes.owner, unfinished), tolerance, margin, final)
+            if self.specification.has_edges:
+                self._mark_edges(lanes, is_unfinished[lanes.owner], tolerance, margin, final)
             if final:
                 self._settle(lanes, stopping.lagging())
             kept = self._leaders(lanes, tolerance, margin)
             goes_on, lanes = (lanes.under_way & ~stopping.lagging())[kept].any(), lanes[kept]
-            unfinished = lanes.owner[lanes.under_way]
+            is_unfinished = np.bincount(lanes.owner, lanes.under_way, len(self.held)) > 0
             self._report(objective, lanes)
             if left <= 0 or not goes_on:
                 return lanes
@@ -132,7 +133,7 @@ class Multistart:
     def _mark_edges(self, lanes: Lanes, among: Array, tolerance: float, margin: float, final: bool) -> None:
         """In place. Only the leaders are probed, and then the lanes that take the place of an edge."""
         away = self._from_origin(lanes)
-        is_open = among & ~lanes.edge & (np.abs(away).max(axis=1) > _NEAREST_EDGE) & self.specification.has_edges
+        is_open = among & ~lanes.edge & (np.abs(away).max(axis=1) > _NEAREST_EDGE)
         while is_open.any():
             suspects = self._leaders(lanes, tolerance, margin)
             # Until the final stage, a peak below the best drops no lane, and so can wait.

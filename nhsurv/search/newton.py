@@ -22,6 +22,7 @@ _GROWTH, _SHRINKAGE = 2.0, 0.25  # the next radius as a multiple of the step jus
 # Where a lane is to reach its very top, a failed step is corrected if that promises this share of its loss. Otherwise
 # a coefficient that runs off, and drags the baseline along, would only crawl.
 _CLOSE_TOLERANCE, _RECOVERY = 1e-4, 0.9
+_GROWTH_IF_CORRECTED = 1.1  # a step that needed it is about as long as its ridge allows
 
 # Asked before each step, with the indices of the lanes that still climb and their model: which of them are to stop?
 Stop = Callable[[Array, QuadraticModel], Array]
@@ -145,12 +146,15 @@ def _step(
     x = trial[:, free] = np.minimum(np.maximum(trial[:, free] + move, lanes.lower), lanes.upper)
     there = trial, *_evaluate(objective, geodesics, trial, lanes.owner, (x == lanes.lower) | (x == lanes.upper))
     corrects = tolerance < _CLOSE_TOLERANCE and objective.specification.blocks
-    if corrects and (failed := np.flatnonzero(there[1] <= lanes.value)).size:
+    growth: Array | float = _GROWTH
+    if corrects and (has_failed := there[1] <= lanes.value).any():
+        failed = np.flatnonzero(has_failed)
         _correct(objective, geodesics, lanes[failed], length[failed], failed, there)
+        growth = np.where(has_failed, _GROWTH_IF_CORRECTED, _GROWTH)
     here, gains = (lanes.point, lanes.value, lanes.gradient, lanes.hessian, lanes.symbols), there[1] > lanes.value
     for old, new in zip(here, there, strict=True):
         np.copyto(old.T, new.T, where=gains)
-    wider = np.maximum(np.minimum(_GROWTH * length, LONGEST_STEP), lanes.radius)
+    wider = np.maximum(np.minimum(growth * length, LONGEST_STEP), lanes.radius)
     lanes.radius = np.where(gains, wider, _SHRINKAGE * length)
     lanes.iterations += 1
     return lanes.quadratic(free)
@@ -163,11 +167,12 @@ def climb(objective: Objective, lanes: Lanes, tolerance: float, iterations: int,
     model = climbing.quadratic(objective.specification.layout.free)
     for spent in range(iterations + 1):
         climbing.converged = (model.gains + model.rising).sum(axis=1) < tolerance
-        lanes[index] = climbing
         ends = climbing.converged | (climbing.radius < _STUCK_RADIUS) | (spent == iterations)
+        lanes[index] = climbing
         ends |= stop(index, model) if stop else False
         if ends.all():
             return
         if ends.any():
-            index, climbing, model = index[~ends], climbing[~ends], model[~ends]
+            going = np.flatnonzero(~ends)
+            index, climbing, model = index[going], climbing[going], model[going]
         model = _step(objective, geodesics, climbing, model, tolerance)
