@@ -225,6 +225,12 @@ class Definition:
     def curve(self, log_time: Value) -> Curve:
         return follow(self.steps(*self.symbols), Curve(log_time, -log_time, log_hazard=ZERO))
 
+    @cached_property
+    def has_own_density(self) -> bool:
+        """Whether its formula is another than h·S."""
+        at = self.curve(LOG_TIME)
+        return at.log_density is not at.log_hazard - at.cumulative
+
     def program(self, key: Any, build: Callable[[], Program]) -> Program:
         if key not in self._programs:
             self._programs[key] = build()

@@ -81,6 +81,12 @@ def formula_of(form: Form) -> Formula:
     return partial(_log_likelihood, form)
 
 
+def poisson_form(family: Definition, time: Expression, events: Expression, exposure: Expression) -> Expression:
+    """That of exact and right-censored rows alike. It is NaN where a row without events has a hazard of 0."""
+    at = family.curve(time)
+    return events * at.log_hazard - exposure * at.cumulative
+
+
 def row_program(
     law: Definition, formula: Formula, columns: int, slots: Slots, by_row: Slots, order: int, by_columns: int = 0
 ) -> Program:

@@ -19,7 +19,7 @@ from nhsurv.model.specification import Specification
 
 Derivatives = tuple[Array, Array, Array]  # values (L), and at order 2 gradients (L, P) and Hessians (L, P, P)
 
-BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
+BLOCK = 4096  # values evaluated at once: enough to hide Python, few enough to stay in the cache
 _ONES = np.ones(BLOCK)
 
 
@@ -50,13 +50,14 @@ class RowSums:
         self.slots, self.positions = tuple(moving.tolist()), layout.first_slot + moving
         self._by_row = tuple(np.flatnonzero(layout.loadings.any(axis=0)).tolist())
         self._second = hessian_places(len(self.slots))
-        own = self._estimated_slots = np.flatnonzero(estimated[self.positions])
+        own = np.flatnonzero(estimated[self.positions])
         self.estimated_positions = self.positions[own]
-        self._estimated_outputs = np.append(1 + own, self._second[own[:, None], own])
+        self._outputs = 1 + len(moving) * (len(moving) + 3) // 2  # at order 2
+        self._estimated_products = own[:, None] * self._outputs + np.append(1 + own, self._second[own[:, None], own])
 
     def zeros(self, points: Array, order: int, with_products: bool = False) -> Totals:
         count, size, slots = (len(points), points.shape[1], len(self.slots)) if order else (len(points), 0, 0)
-        outputs = 1 + slots * (slots + 3) // 2
+        outputs = self._outputs if order else 1
         products = np.zeros((count, slots, outputs)) if with_products else None
         return Totals(np.zeros((outputs, count)), np.zeros((count, size)), np.zeros((count, size, size)), products)
 
@@ -120,7 +121,7 @@ class RowSums:
         sums = totals.sums.T
         means = sums[:, 1 : 1 + len(self.slots)] / subjects
         centred = totals.products - means[..., None] * sums[:, None]
-        return centred.take(self._estimated_slots, axis=1).take(self._estimated_outputs, axis=2)
+        return centred.reshape(len(sums), len(self.slots) * self._outputs).take(self._estimated_products, axis=1)
 
     def row_gradients(self, slopes: Array, designs: Sequence[Array]) -> Array:
         """Derivatives by the slots (slots × lanes × rows) as derivatives by the vector (lanes × P × rows)."""
