@@ -1,6 +1,5 @@
 """From a specification and checked samples to fits."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from nhsurv.estimation._threshold import ThresholdSearch
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.catalogue import definition_of
 from nhsurv.families.definition import Limit
+from nhsurv.model.groups import batches
 from nhsurv.model.specification import Specification
 from nhsurv.search.effort import BEST_ONLY, Effort
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
@@ -46,7 +46,7 @@ def estimate_many(
     Resamples of one fit may be given its `usual_peaks`.
     """
     results: dict[int, Fit | ValueError] = {}
-    batches: dict[object, dict[int, Problem]] = defaultdict(dict)
+    problems: dict[int, Problem] = {}
     fit_limit = _limiting_log_likelihood if effort.margin else lambda problem, limit: None
     with np.errstate(all="ignore"):
         for index, sample in enumerate(samples):
@@ -57,12 +57,13 @@ def estimate_many(
                 elif not sample.events:
                     results[index] = problem.without_events()
                 else:
-                    batches[tuple(group.form for group in problem.groups)][index] = problem
+                    problems[index] = problem
             except DataError as error:
                 results[index] = error
-        for batch in batches.values():
-            searched = _search(specification.rebased, list(batch.values()), effort, start, parent)
-            for (index, problem), (peaks, owner) in zip(batch.items(), searched, strict=True):
+        for batch in batches({index: problem.groups for index, problem in problems.items()}):
+            searched = _search(specification.rebased, [problems[index] for index in batch], effort, start, parent)
+            for index, (peaks, owner) in zip(batch, searched, strict=True):
+                problem = problems[index]
                 results[index] = conclude(problem, *_valid_for_all(problem, peaks, owner, effort), effort, fit_limit)
     return [results[index] for index in range(len(samples))]
 

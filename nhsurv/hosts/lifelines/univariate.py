@@ -248,7 +248,7 @@ class FamilyFitter(Curves, ParametricUnivariateFitter):
     @property
     def variance_matrix_(self) -> pd.DataFrame:
         """On the natural scale, with NaN for parameters that are fixed or unidentified."""
-        names = self._fitted_parameter_names
+        names = pd.Index(self._fitted_parameter_names)
         return pd.DataFrame(natural_covariance(self._core, self._core.layout.shown), names, names)
 
     def _summary_by(self, intervals: ParameterIntervals, estimates: Callable[..., pd.DataFrame]) -> pd.DataFrame:

@@ -4,7 +4,6 @@ Such a region has the stratum's baseline and the shared coefficients. The other 
 likelihood of the coefficients, which is quadratic when they are many. So the work grows as the number of strata.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -19,7 +18,7 @@ from nhsurv.inference.profile._region import Regions, rows_of
 from nhsurv.inference.profile.precision import USUAL
 from nhsurv.inference.profile.profiler import Profiler
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.groups import Samples, by_stratum
+from nhsurv.model.groups import Samples, batches, by_stratum
 from nhsurv.model.objective import Objective
 from nhsurv.search.summary_rows import summarise_patterns
 
@@ -81,12 +80,9 @@ class _Strata:
             ]
             for groups in by_stratum(fit.specification, rows_of(fit))
         ]
-        alike = defaultdict(list)
-        for stratum, groups in enumerate(samples):
-            alike[tuple(group.form for group in groups)].append(stratum)
         information = np.linalg.inv(fit.inverse_information[np.ix_(layout.coefficients, layout.coefficients)])
         self.batches = []
-        for strata in (each for forms, each in alike.items() if forms):
+        for strata in batches({stratum: groups for stratum, groups in enumerate(samples) if groups}):
             for some in np.array_split(strata, -(-len(strata) // _AT_ONCE)):
                 objective = Objective(plain.rebased, [samples[stratum] for stratum in some])
                 self.batches.append((some, _Stratum(objective, fit.point[self.positions[some]], information)))
