@@ -100,7 +100,12 @@ class Average(Side):
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         if self._is_quantile_of_several:
             rise, given = -np.log1p(-self.query.at[0, cells, None]), np.full((len(x), 1), self.scale.floor)
-            return _AverageCurve(self, x).log_time_left(rise, given, order)[:, 0]
+            jet = _AverageCurve(self, x).log_time_left(rise, given, order)[:, 0]
+            if rise.all():
+                return jet
+            # The rows share any threshold, so failures set in with the row that has survived least.
+            youngest = np.full((1, 1), self.query.given.argmin())
+            return self.term.lanes(x, youngest, cells, order)[:, 0].where(rise[:, 0] == 0, jet)
 
         def at(some: slice, size: int) -> Jet:
             return self._mean(lambda term, rows: term.lanes(x[some], rows[None], cells[some], order), size)

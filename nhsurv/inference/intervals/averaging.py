@@ -61,7 +61,12 @@ def _quantile_of_mean_curve(sides: Sequence[Side], weights: Array) -> Array:
         log_weights = np.log(weights)[:, None, None]
         return np.exp(scale.from_averages([each.log_sum(0, log_weights) for each in scale.logs_to_average(z)]).value)
 
-    return given + np.exp(solve_for_rise(cumulative, -np.log1p(-sides[0].query.at), given))
+    shares = sides[0].query.at
+    log_left = solve_for_rise(cumulative, -np.log1p(-shares), given)
+    if not shares.all():  # failures set in with the earliest of the models' thresholds
+        earliest = np.min([side.at_estimates(0).value.reshape(shape) for side in few_rows], axis=0)
+        log_left = np.where(shares == 0, earliest, log_left)
+    return given + np.exp(log_left)
 
 
 @dataclass(frozen=True, eq=False)

@@ -226,3 +226,16 @@ def test_transform_and_row_labels_are_those_of_statsmodels(results):
     assert_allclose(results.predict(design, transform=False), expected["predicted"])
     with pytest.raises(nhsurv.DataError, match="row_labels has 1"):
         results.get_prediction(TABLE[:2], row_labels=["p"])
+
+
+def test_the_quantile_at_0_of_an_average_is_the_earliest_threshold():
+    table = TABLE.assign(t=5 + TABLE["t"] ** 0.5)
+    families = [nhsurv.families.threshold(name) for name in ("weibull", "lognormal")]
+    ranked = nhsurv.compare(formula="t ~ x", data=table, status="e", families=families)
+    fits = list(ranked.fits.values())
+    thresholds = [np.exp(each.params["log_threshold"]) for each in fits]
+    over_rows = fits[0].get_prediction(which="quantile", q=[0, 0.5], average=True, interval="wald")
+    assert over_rows.predicted[0] == pytest.approx(thresholds[0])
+    assert over_rows.predicted[1] > thresholds[0] > 0
+    assert ranked.table["weight"].min() > 0.001
+    assert_allclose(ranked.get_prediction({"x": [0]}, "quantile", q=0).predicted, min(thresholds))
