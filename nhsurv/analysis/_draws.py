@@ -229,7 +229,7 @@ class Draws(Printable, HoldsFits, Stored):
 
     def _plot(self, which: str, exog: Any, times: Any, life_table: Any, alpha: float, ax: Axes | None) -> Axes:
         from nhsurv.plots.axes import time_grid
-        from nhsurv.plots.curves import draw_named
+        from nhsurv.plots.curves import draw_named, drawn_as
 
         models = [part.models[0] for part in self._parts]
         grid = time_grid(models[0].fit.longest, which, times, fits=[model.fit for model in models])
@@ -237,9 +237,8 @@ class Draws(Printable, HoldsFits, Stored):
         is_average = exog is None and any(model.cohort(None, by_row=by_row)[1] is not None for model in models)
         own_name = "Average over subjects" if is_average else self._subject
         names = [own_name] if exog is None else models[0].legend(exog)
-        quantity = "marginal_hazard" if is_average and which == "hazard" else which
         options = PredictionOptions(times=grid, average=is_average, life_table=life_table)
-        drawn = self._drawn(exog, quantity, None, options, size=_PLOTTED_DRAWS, rows=_PLOTTED_ROWS)
+        drawn = self._drawn(exog, drawn_as(which, is_average), None, options, size=_PLOTTED_DRAWS, rows=_PLOTTED_ROWS)
         table = self._summary(*drawn, alpha, "percentile")
         columns = table[["predicted", "ci_lower", "ci_upper"]].to_numpy().T.reshape(3, len(names), -1)
         curves = [CurveWithBand(grid, value, (lower, upper)) for value, lower, upper in zip(*columns, strict=True)]

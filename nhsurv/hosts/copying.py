@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 
-@cache
 def derived_names(kind: type) -> set[str]:
     """The attributes that are computed on first use."""
     return {name for base in kind.__mro__ for name, each in vars(base).items() if isinstance(each, cached_property)}

@@ -59,6 +59,11 @@ def draw_named(
     return chart.finish_curves(which)
 
 
+def drawn_as(which: str, is_average: bool) -> str:
+    """The hazard of a population is that of its average survival curve, which is what its data show."""
+    return "marginal_hazard" if is_average and which == "hazard" else which
+
+
 def draw_predicted(
     fit: Any, which: str, exog: Any, *, alpha: float | None, ax: Axes | None, **setting: Unpack[PredictionOptions]
 ) -> Axes:
@@ -73,7 +78,9 @@ def draw_predicted(
         names = model.legend(exog)
     else:
         names = ["Average over subjects" if is_average else model.fit.specification.family.name]
-    predicted = estimate([model], exog, which, setting | {"times": times, "average": is_average})[0]
+    predicted = estimate([model], exog, drawn_as(which, is_average), setting | {"times": times, "average": is_average})[
+        0
+    ]
     alpha = None if len(names) > MOST_NAMED else band_level(model.fit, alpha, setting.get("interval"))
     return draw_named(CurveWithBand.of(times, predicted, alpha), names, which, ax, alpha)
 

@@ -83,7 +83,10 @@ def test_curves_for_new_rows_follow_the_style():
     assert [line.get_color() for line in ax.get_lines()] == ["teal", "olive"]
     assert_allclose([line.get_ydata() for line in ax.get_lines()], fit.predict(rows, which="survival", times=[1, 2]))
     assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == [r"\$5 or \$6", "_two"]
-    assert len(fit.plot_hazard(ax=plt.figure().gca()).collections) == 1
+    ax = fit.plot_hazard(times=[1, 2], ax=plt.figure().gca())
+    density, survival = (fit.predict(which=which, times=[1, 2]).mean() for which in ("density", "survival"))
+    assert len(ax.collections) == 1
+    assert_allclose(ax.get_lines()[0].get_ydata(), density / survival)
 
 
 def test_numbers_at_risk():

@@ -275,7 +275,7 @@ class FamilyResults(Hypotheses, Copied, GenericLikelihoodModelResults):
 
     @takes(_PLOT_ARGUMENTS)
     def plot_hazard(self, exog: Any = None, times: Any = None, **arguments: Any) -> Axes:
-        """As `plot_survival`, for the hazard."""
+        """As `plot_survival`, for the hazard. That of the fitted rows is the hazard of their average curve."""
         from nhsurv.plots.curves import draw_predicted
 
         return draw_predicted(self, "hazard", exog, times=times, **arguments)
