@@ -186,3 +186,25 @@ def test_a_frailty_search_tries_the_known_limits_whatever_the_baselines_show(mon
     specification, groups, held = arranged(table, "1", "pgw", frailty="group")
     found = StagedSearch(Objective(specification, [groups]), held).run(Effort(), None).lanes
     assert found.value[found.point[:, 0] > 7].max() == pytest.approx(at_limit, abs=0.01)
+
+
+@pytest.mark.parametrize(("terms", "options"), [("x", {}), ("1", {}), ("x + g", {"effect": "hazard"})])
+def test_many_strata_reach_the_maximum_of_the_alternation(terms, options, monkeypatch):
+    table = simulated(480).assign(site=np.arange(480) % 12)
+    model = nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family="nh", strata="site", **options)
+    quick = model.fit()
+    monkeypatch.setattr("nhsurv.search.staged._MANY_STRATA", 100)
+    assert quick.llf == pytest.approx(model.fit().llf, abs=1e-4)
+
+
+@pytest.mark.parametrize("effect", ["scale", "hazard"])
+def test_the_poisson_form_is_the_sum_of_its_two_groups(effect):
+    specification, groups, held = arranged(simulated(60).assign(t=lambda rows: np.ceil(4 * rows["t"])), effect=effect)
+    if effect == "hazard":
+        coefficients = np.full(specification.layout.first_slot, 0.3)
+        groups = without_covariates(specification, groups, coefficients)
+        specification, held = specification.keeping([]), held[len(coefficients) :]
+    points = np.random.default_rng(0).normal(0, 0.3, (3, len(held)))
+    events, others = (Objective(specification, [[group]])(points) for group in groups)
+    for together, *apart in zip(Objective(specification, [groups])(points), events, others, strict=True):
+        assert_allclose(together, sum(apart), rtol=1e-10, atol=1e-10)
