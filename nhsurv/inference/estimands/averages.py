@@ -78,6 +78,11 @@ class Average(Side):
     def cost(self) -> int:
         return super().cost * len(self.term)
 
+    @property
+    def strata(self) -> Array:
+        first, *others = np.unique(self.term.strata())
+        return np.full(self.term.times, -1 if others else first)
+
     def condensed(self, size: int | None) -> Average:
         term, shares = finely(self.term, self.shares) if size is None else roughly(self.term, self.shares, size)
         return self if term is self.term else Average(term, shares)

@@ -28,6 +28,7 @@ class Contrast(Predicted):
 
     first: Side
     second: Side
+    is_contrast = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "space", self.first.space)
@@ -45,6 +46,10 @@ class Contrast(Predicted):
     @property
     def concerns(self) -> Array:
         return self.first.concerns | self.second.concerns
+
+    @property
+    def strata(self) -> Array:
+        return np.where(self.first.strata == self.second.strata, self.first.strata, -1)
 
     def condensed(self, size: int | None) -> Contrast:
         first, second = self.first.condensed(size), self.second.condensed(size)
@@ -79,6 +84,10 @@ class Contrast(Predicted):
 
     def lanes(self, x: Array, cells: Array, order: int) -> Jet:
         return self._without_rounding(self.first.lanes(x, cells, order), self.second.lanes(x, cells, order), cells)
+
+    def lanes_along(self, bases: Array, x: Array, cells: Array, order: int) -> Jet:
+        one, two = (side.lanes_along(bases, x, cells, order) for side in (self.first, self.second))
+        return self._without_rounding(one, two, cells)
 
     def _without_rounding(self, one: Jet, two: Jet, cells: Array) -> Jet:
         jet, apart = self._compare(one, two, cells), self._link_difference(Jet(one.value), Jet(two.value), cells)

@@ -25,6 +25,7 @@ class Estimand(ABC):
     rough_rows = 16  # that stand for those of an average, on the way to its extremes
     # z has no bound if it still grows by so much, for each factor of e in a link, where that link's range ends.
     unbounded_growth = 5.0
+    is_contrast = False
     are_parameters = False  # whether the cells are. Those of a prediction are alike, so some can be interpolated
 
     @property
@@ -40,6 +41,11 @@ class Estimand(ABC):
     def concerns(self) -> Array:
         """For each position of x, whether its ridges matter. Those of a stratum without any of the rows do not."""
         return np.ones(len(self.space), dtype=bool)
+
+    @property
+    def strata(self) -> Array:
+        """For each cell, the one stratum whose baseline it depends on, or −1."""
+        return np.full(self.shape[0] * self.shape[1], -1)
 
     def owners(self, cells: Array) -> Array:
         """The likelihood region of each cell, where there are several."""

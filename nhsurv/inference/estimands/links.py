@@ -66,6 +66,11 @@ class Links(Estimand):
         others = np.array([entry.stratum is not None for entry in layout.entries]) & ~self.weights.any(axis=0)
         return ~others[layout.free] | (len(layout.baselines) < MANY_STRATA)
 
+    @property
+    def strata(self) -> Array:
+        is_own = np.count_nonzero(self.weights[:, self.model.layout.baselines], axis=2) > 0  # combinations × strata
+        return np.r_[np.where(is_own.sum(axis=1) == 1, is_own.argmax(axis=1), -1), [-1] * len(self.customary)]
+
     def owners(self, cells: Array) -> Array:
         return super().owners(cells) if self.regions is None else self.regions[cells]
 

@@ -96,6 +96,10 @@ class EachRow(Side):
     def shape(self) -> tuple[int, int]:
         return len(self.term), self.term.times
 
+    @property
+    def strata(self) -> Array:
+        return self.term.strata().repeat(self.term.times)
+
     def table(self, x: Array, order: int) -> Jet:
         result, rows = Jet.zeros((len(x), *self.shape), len(self.space), order), np.arange(len(self.term))
         cells = self._cells_per_row(self.term.times, order)

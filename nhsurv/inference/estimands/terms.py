@@ -143,6 +143,17 @@ class Term(Question[Fit]):
             concerned[self.space.spans[fit]] = used[layout.free]
         return concerned
 
+    def strata(self) -> Array:
+        """Each row's; −1 without strata, and where a row has another under each law."""
+        by_law = [
+            next(
+                (x.argmax(axis=1) for block, x in zip(fit.layout.blocks, rows.designs, strict=True) if block.strata), -1
+            )
+            for fit, rows in zip(self.fits, self.cohorts, strict=True)
+        ]
+        first, *others = np.broadcast_arrays(*by_law, np.zeros(len(self)))[:-1]
+        return np.where(np.all([first == each for each in others], axis=0), first, -1)
+
     def laws(self, x: Array, rows: Array) -> list[Law]:
         """With links (len(x), rows). `rows` is one list for all of x, or has a list for each."""
         return self._laws(x, rows, self._frailty_shifts(x, rows, 0))

@@ -11,15 +11,17 @@ import pandas as pd
 
 from nhsurv._errors import check_choice
 from nhsurv.estimation.fit import Fit
+from nhsurv.inference.estimands.averages import Average
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.links import Links
-from nhsurv.inference.estimands.sides import EachRow
+from nhsurv.inference.estimands.sides import EachRow, Side
 from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.permits import BAND, PROFILE
 from nhsurv.inference.profile.profiler import USUAL_SCORE, Profiler
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
+from nhsurv.inference.quantities.scales import ProbabilityScale
 
 # Distances between an end of Wald's interval and the profile's, as shares of the width. The first is the rule. A
 # cheap guess settles the matter beyond the other two, and else the few ends that it doubts most are found in full.
@@ -27,6 +29,9 @@ _CLOSE, _SURELY_CLOSE, _SURELY_FAR = 0.1, 0.03, 0.3
 _DOUBTED = 3
 _LARGE = 10_000  # subjects. With fewer, a cured share or a frailty variance may have a plateau beyond Wald's ends
 _SHARES = (0.1, 0.5)  # these quantiles are tried beside the parameters, since a small sample skews them more
+
+# An average is nearly normal if no stratum has more than this share of it, and the strata have so many events each.
+_LARGEST_SHARE, _EVENTS_PER_STRATUM = 1 / 15, 5
 
 # Log time has a location and a scale in these laws, so their predictions are as nearly normal as their parameters.
 # That holds for a mean only if the tail is light.
@@ -106,6 +111,19 @@ def _is_location_scale(fit: Fit, query: Query) -> bool:
     is_mean = query.quantity.is_integral and np.isinf(query.at).any()
     families = _LIGHT_TAILED if is_mean else _LOCATION_SCALE
     return fit.specification.family.recipe in families and not fit.specification.is_extended
+
+
+def averages_many_strata(side: Side) -> bool:
+    """Of a quantity in which no one stratum can outweigh the rest, as it can in a mean or a cumulative hazard."""
+    query, fits = side.query, side.term.fits
+    is_bounded = isinstance(side.scale, ProbabilityScale) or (
+        query.quantity.is_integral and np.isfinite(query.at).all()
+    )
+    is_of_average_curve = query.quantity.is_quantile or query.quantity.among_survivors or query.which == "density"
+    if not (isinstance(side, Average) and (is_bounded or is_of_average_curve)) or side.space.scores:
+        return False
+    has_enough_events = all(fit.events >= _EVENTS_PER_STRATUM * len(fit.layout.baselines) for fit in fits)
+    return has_enough_events and bool(np.bincount(1 + side.term.strata(), side.shares).max() <= _LARGEST_SHARE)
 
 
 def method_for_prediction(space: Space, query: Query) -> str:

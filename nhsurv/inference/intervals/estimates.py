@@ -19,10 +19,11 @@ from nhsurv.inference.estimands.sides import EachRow
 from nhsurv.inference.estimands.target import Target
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.intervals._slow_limit import at_slow_limits
-from nhsurv.inference.intervals.defaults import checked, method_for_prediction
+from nhsurv.inference.intervals.defaults import averages_many_strata, checked, method_for_prediction
 from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.profile.precision import COARSE, USUAL
-from nhsurv.inference.profile.profiler import SCORE_DIGITS, Profiler
+from nhsurv.inference.profile.profiler import SCORE_DIGITS
+from nhsurv.inference.profile.strata import Profilers
 from nhsurv.inference.quantities.question import Question
 
 # A value is unidentified if its slope along a flat direction is above this share of its error, or of 1 if that is more.
@@ -67,10 +68,17 @@ class Estimate:
 
     @cached_property
     def method(self) -> str:
+        if self.interval is None and self.is_nearly_normal:
+            return "wald"
         method = self.interval or method_for_prediction(self._estimand.space, self.target.question.query)
         for fit in self.target.fits if method != "wald" else ():
             PROFILE.require(fit, "The default interval, from which Wald's differs for this fit,")
         return method
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        """Whether it is the sum of so many independent parts that Wald's interval is the profile's."""
+        return all(map(averages_many_strata, self.target.sides)) and not np.isinf(self._spread).any()
 
     @cached_property
     def _z(self) -> Array:
@@ -137,7 +145,7 @@ class Estimate:
                 scores = self._estimand.wald_score(self._z, self._spread)
             else:
                 tested = self._estimand.on_link_scale
-                profiler = Profiler(tested, tested.at_estimates(1), self._inflation, self._precision)
+                profiler = Profilers(tested, tested.at_estimates(1), self._inflation, self._precision)
                 scores = profiler.scores().reshape(self._z.shape)
                 if self._estimand.may_vanish_together:
                     scores.flat[:] = [self._score_of_no_difference(*each) for each in enumerate(scores.flat)]
@@ -227,7 +235,7 @@ class Estimate:
         if self.method == "wald":
             return np.array([self._estimand.around(self._z, self._spread, score) for score in scores])
         if self.method == "profile":
-            ends = Profiler(self._estimand, self._centre, self._inflation, self._precision).ends(scores)
+            ends = Profilers(self._estimand, self._centre, self._inflation, self._precision).ends(scores)
         else:
             count = PoissonCount.of(next(fit for fit in self.target.fits if fit.k))
             assert count is not None

@@ -190,8 +190,10 @@ def _futures(predictive: Predictive, size: int, tail: float, rng: np.random.Gene
     """So many random numbers of failures, for one horizon after another."""
     # Even the Weibull is profiled, since a forecast often rests on a handful of failures.
     fits = predictive.uncertain.fits
-    interval = "profile" if all(map(PROFILE.permits, fits)) and any(fit.events for fit in fits) else None
-    scores, averages = Estimate(predictive.uncertain, average=True, interval=interval).confidence_nodes(tail)
+    average = Estimate(predictive.uncertain, average=True)
+    if all(map(PROFILE.permits, fits)) and any(fit.events for fit in fits) and not average.is_nearly_normal:
+        average = Estimate(predictive.uncertain, average=True, interval="profile")
+    scores, averages = average.confidence_nodes(tail)
     evenly_normal = special.ndtri((np.arange(size) + 0.5) / size)
     for column, most in enumerate(predictive.most):
         yield predictive.draw(column, scores, averages[:, 0, column], rng, evenly_normal) if most else np.zeros(size)

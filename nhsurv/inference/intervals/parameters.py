@@ -20,7 +20,7 @@ from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.intervals.defaults import checked, default_method
 from nhsurv.inference.permits import PROFILE
 from nhsurv.inference.profile.profiler import SCORE_DIGITS, highest_threshold
-from nhsurv.inference.profile.strata import profilers
+from nhsurv.inference.profile.strata import Profilers
 from nhsurv.search.effort import BEST_ONLY
 from nhsurv.search.staged import needs_stages
 
@@ -109,9 +109,7 @@ class ParameterIntervals:
         return ends * links.units[:, None]
 
     def _profile_ends(self, links: Links, score: float) -> Array:
-        ends, weights = np.empty((links.shape[0], 2)), links.weights
-        for cells, profiler in profilers(self.fit, links):
-            ends[cells] = profiler.ends(np.array([score]))[0]
+        (ends,), weights = _profilers(links).ends(np.array([score])), links.weights
         # The fit itself has shown that a parameter which ran off has no bound on that side.
         ran_off = (np.count_nonzero(weights, axis=1) == 1) * np.sign(weights @ self.fit.runoff)
         ends[: len(weights)] = np.where(ran_off[:, None] == _SIDES, _SIDES * np.inf, ends[: len(weights)])
@@ -129,13 +127,7 @@ class ParameterIntervals:
         if self.method == "chi-squared":
             nulls = self.fit.point[self.fit.layout.free] - values
             return np.sign(values) * self.law.isf(special.ndtr([-self._count.score(each) for each in nulls]))
-        return np.sign(values) * self._profile_scores(self._links(targets))
-
-    def _profile_scores(self, links: Links) -> Array:
-        scores = np.empty(links.shape[0])
-        for cells, profiler in profilers(self.fit, links):
-            scores[cells] = profiler.scores()
-        return scores
+        return np.sign(values) * _profilers(self._links(targets)).scores()
 
     @property
     def _count(self) -> PoissonCount:
@@ -156,7 +148,7 @@ class ParameterIntervals:
             return np.array(list(map(held_at, links)))
         with np.errstate(all="ignore"):
             shifted = replace(self._links(np.eye(len(fit.point))[[position] * len(links)]), origins=links)
-            falls = self._profile_scores(shifted) ** 2 / 2
+            falls = _profilers(shifted).scores() ** 2 / 2
         # An interval spans the valley before a rival peak, so a fit with the parameter held must find its depth.
         entry = layout.entries[position]
         peaks = [fit.vector[position], *(entry.to_link(each.params[entry.name]) for each in fit.diagnosis.other_maxima)]
@@ -164,6 +156,11 @@ class ParameterIntervals:
             for index in np.flatnonzero((min(peaks) < links) & (links < max(peaks))):
                 falls[index] = max(held_at(links[index]), falls[index])
         return falls
+
+
+def _profilers(links: Links) -> Profilers:
+    centre = links.at_estimates(1)
+    return Profilers(links, centre, links.space.inflation(centre.gradient))
 
 
 def estimated_position(fit: Fit, name: Any) -> int:

@@ -7,15 +7,14 @@ those directions make a small model, in which the ends are found.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.calculus.jets import Jet
-from nhsurv.inference.estimands.estimand import Estimand
+from nhsurv.inference.estimands.restricted import Restricted
 from nhsurv.inference.profile._anchors import axes_of
 from nhsurv.inference.profile._ascent import Solutions
 from nhsurv.inference.profile._extremes import Extremes, Problems
@@ -43,33 +42,6 @@ def _wide_block(specification: Specification) -> int | None:
 
 def has_very_many_coefficients(regions: Regions) -> bool:
     return len(regions.objective.samples) == 1 and _wide_block(regions.objective.specification) is not None
-
-
-@dataclass(frozen=True, eq=False)
-class _Restricted(Estimand):
-    """Some cells of an estimand, each as a function of the coordinates of one subspace."""
-
-    whole: Estimand
-    cells: Array
-    bases: Array  # subspaces × x × coordinates. There is one for each cell, or one for all
-
-    def __post_init__(self) -> None:
-        for name in ("range", "unbounded_growth"):
-            object.__setattr__(self, name, getattr(self.whole, name))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.cells), 1
-
-    def owners(self, cells: Array) -> Array:
-        return cells * (len(self.bases) > 1)
-
-    def table(self, x: Array, order: int) -> Jet:
-        raise NotImplementedError
-
-    def lanes(self, x: Array, cells: Array, order: int) -> Jet:
-        bases = self.bases[self.owners(cells)]
-        return self.whole.lanes_along(bases, (bases @ x[..., None])[..., 0], self.cells[cells], order)
 
 
 class _Subspaces:
@@ -170,8 +142,9 @@ class ExtremesInSubspaces(Extremes):
         return self._corrected(problems, ends)
 
     def _within(self, region: MappedRegion, cells: Array, bases: Array) -> Extremes:
-        centre = self.centre[cells][:, None].pulled_back(bases)[:, 0]
-        return Extremes(_Restricted(self.estimand.rough, cells, bases), centre, region)
+        """There is a basis for each cell, or one for all."""
+        own = Restricted(self.estimand.rough, cells, bases, np.arange(len(cells)) % len(bases))
+        return Extremes(own, own.own_part(self.centre), region)
 
     def _remote_starts(self, problems: Problems) -> Array:
         """For each problem, the best anchors of the shared directions, or NaN. Those near the estimate are needless."""

@@ -28,6 +28,7 @@ _COMMON_SCORES = special.ndtri([0.75, 0.9, 0.95, 0.975, 0.99, 0.995]).round(SCOR
 _FIRST = np.array([0])
 _BATCH_COST, _BATCH_SIZES = 6000, (5, 10)  # rows of a likelihood, and the fewest and most cells
 _WIDE = 4.0  # beyond this margin of z, an interval is all but open on the natural scale
+_APART = 3.0  # between the features of cells in different regions, which say nothing of each other
 _LEAST_STRETCH = 1e-12  # keeps the log finite where an end is the estimate itself
 _UNDERFLOWED = 1e-300  # stands for a contrast that is too small for a float, and yet not 0
 _SCORE_TOLERANCE, _DECISIVE = 2e-3, 4.0
@@ -128,7 +129,7 @@ class Profiler:
         guesses = centre + SIDES * margin * np.exp(interpolated(log_stretch, features[smooth], tolerance, self._batch))
         ends[smooth] = np.where(is_solved[smooth, None], ends[smooth], guesses)
         # The sign of a contrast's end is a verdict, and is not left to a guess.
-        if self._estimand.in_survival:
+        if self._estimand.is_contrast:
             solve(np.flatnonzero(np.abs(ends).min(axis=1) < 2 * self._precision.interpolation * np.abs(z)))
         return ends
 
@@ -179,7 +180,7 @@ class Profiler:
         for owner, axes in enumerate(anchors.axes[anchors.estimates]):
             whitened[owners == owner] = self._centre.gradient[owners == owner] @ axes
         spread = np.linalg.norm(whitened, axis=1)
-        features = [whitened / spread[:, None], np.log(spread) / 2, np.arcsinh(self._centre.value) / 4]
+        features = [whitened / spread[:, None], np.log(spread) / 2, np.arcsinh(self._centre.value) / 4, _APART * owners]
         return spread * np.sqrt(self._inflation), np.column_stack(features)
 
 
@@ -200,15 +201,15 @@ def _both_ends(extremes: Extremes, cells: Array, drops: Array) -> Array:
 
 def _from_surrogate(extremes: Extremes, surrogate: Estimand, problems: Problems, heights: Array) -> Array:
     """The heights, or those of ascents that start from the surrogate's ends if they are higher."""
-    in_survival, starts = extremes.estimand.in_survival, None
+    is_contrast, in_survival, starts = extremes.estimand.is_contrast, extremes.estimand.in_survival, None
     if in_survival:
         both_ends = Problems.at_both_ends(_FIRST, problems.drops.min(keepdims=True))
         starts = np.tile(extremes.of(in_survival).solve(both_ends).x, (len(problems), 1, 1))
     led = extremes.of(surrogate).solve(problems, starts)
     # At a flat end the surrogate may run the other way than the estimand, so each end starts from both of its cell's.
-    starts = led.x[:, None] if in_survival else led.x.reshape(-1, 2, led.x.shape[1]).repeat(2, axis=0)
+    starts = led.x[:, None] if is_contrast else led.x.reshape(-1, 2, led.x.shape[1]).repeat(2, axis=0)
     heights = np.fmax(heights, extremes.solve(problems, starts, explore=False).height)
-    if not in_survival:
+    if not is_contrast:
         return heights
     # The surrogate's end tells more surely on which side of 0 a contrast's lies, and the p-value goes by the surrogate.
     there = extremes.estimand.fine.lanes(led.x, problems.cells, 0).value

@@ -1,4 +1,4 @@
-"""The parameters of many strata, each stratum in a small region of its own.
+"""Profiles with many strata: what concerns one stratum alone is found in a small region of its own.
 
 Such a region has the stratum's baseline and the shared coefficients. The other strata enter by their profile
 likelihood of the coefficients, which is quadratic when they are many. So the work grows as the number of strata.
@@ -13,20 +13,23 @@ import numpy as np
 from nhsurv._types import Array
 from nhsurv.calculus.jets import Jet
 from nhsurv.estimation.fit import Fit, ModelAtPoint
+from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.links import MANY_STRATA, Links
+from nhsurv.inference.estimands.restricted import Restricted
 from nhsurv.inference.profile._region import Regions, rows_of
-from nhsurv.inference.profile.precision import USUAL
+from nhsurv.inference.profile.precision import USUAL, Precision
 from nhsurv.inference.profile.profiler import Profiler
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.groups import Samples, batches, by_stratum
+from nhsurv.model.groups import Samples, batches, by_stratum, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.search.summary_rows import summarise_patterns
 
 _AT_ONCE = 25  # strata; the distances between their anchors take memory by the square of this
+_VERY_MANY = 30  # strata. One is then so small a part that its region serves for coefficients and contrasts too
 _FLAT = 1e-9  # a share of a stratum's greatest information, below which a direction has none
 
 
-def are_profiled_apart(fit: Fit) -> bool:
+def _are_independent(fit: Fit) -> bool:
     """A frailty may tie strata together, and so does a threshold, or a coefficient that the data do not bound."""
     layout = fit.layout
     held = layout.held[layout.baselines]
@@ -34,7 +37,7 @@ def are_profiled_apart(fit: Fit) -> bool:
     are_tied = (
         fit.specification.frailty or layout.threshold in layout.free or fit.unidentified[layout.coefficients].any()
     )
-    return len(held) >= MANY_STRATA and are_alike and not are_tied
+    return are_alike and not are_tied
 
 
 class _Stratum(Regions):
@@ -80,6 +83,7 @@ class _Strata:
             ]
             for groups in by_stratum(fit.specification, rows_of(fit))
         ]
+        self.largest = int(np.argmax(list(map(count_events, samples))))
         information = np.linalg.inv(fit.inverse_information[np.ix_(layout.coefficients, layout.coefficients)])
         self.batches = []
         for strata in batches({stratum: groups for stratum, groups in enumerate(samples) if groups}):
@@ -91,25 +95,58 @@ class _Strata:
 _STRATA: WeakKeyDictionary[Fit, _Strata] = WeakKeyDictionary()
 
 
-def profilers(fit: Fit, links: Links) -> Iterator[tuple[Array, Profiler]]:
-    """Some of the cells, and their profiler, until each cell has had one."""
-    layout, left, centre = fit.layout, np.arange(links.shape[0]), links.at_estimates(1)
-    inflation = links.space.inflation(centre.gradient)
-    if are_profiled_apart(fit):
+def _in_strata(estimand: Estimand, cells: Array, strata: _Strata, some: Array, owners: Array) -> tuple[Estimand, Array]:
+    """Those cells as functions of the x of their owners, which are among some strata; and that x at the estimates."""
+    (fit,), positions = estimand.space.fits, strata.positions[some]
+    estimated = positions[:, strata.model.layout.free]
+    if isinstance(estimand, Links):  # the small model spares it the whole one's Jacobian
+        weights = estimand.weights[cells[:, None], positions[owners]]
+        own = replace(estimand.combinations(cells), model=strata.model, weights=weights, regions=owners)
+        return own, fit.point[estimated[owners]]
+    bases = 1.0 * (fit.layout.free[:, None] == estimated[:, None])
+    return Restricted(estimand, cells, bases, owners), fit.point[estimated[owners]]
+
+
+class Profilers:
+    """Reads like one `Profiler`, and has one for each batch of strata where that saves time."""
+
+    def __init__(self, estimand: Estimand, centre: Jet, inflation: Array, precision: Precision = USUAL) -> None:
+        self._count, (fit, *other_fits) = len(inflation), estimand.space.fits
+        least = _VERY_MANY if estimand.is_contrast else MANY_STRATA
+        is_apart = not other_fits and len(fit.layout.baselines) >= least and _are_independent(fit)
+        self._parts = list(self._by_stratum(estimand, inflation, precision)) if is_apart else []
+        is_left = ~np.isin(np.arange(self._count), [cell for cells, _ in self._parts for cell in cells])
+        if not self._parts or is_left.any():
+            left = np.flatnonzero(is_left)
+            if self._parts and isinstance(estimand, Links):  # so that only their own strata are traced
+                self._parts.append((left, Profiler(estimand.combinations(left), centre[left], inflation[left])))
+            else:
+                whole = Profiler(estimand, centre, np.where(is_left, inflation, np.nan), precision)
+                self._parts.insert(0, (np.arange(self._count), whole))
+
+    def _by_stratum(
+        self, estimand: Estimand, inflation: Array, precision: Precision
+    ) -> Iterator[tuple[Array, Profiler]]:
+        (fit,), of_cells = estimand.space.fits, estimand.strata
         if fit not in _STRATA:
             _STRATA[fit] = _Strata(fit)
         strata = _STRATA[fit]
-        is_own = np.count_nonzero(links.weights[:, layout.baselines], axis=2) > 0  # cells × strata
+        if isinstance(estimand, Links) and len(strata.positions) >= _VERY_MANY:
+            of_cells[~estimand.weights[:, fit.layout.baselines].any(axis=(1, 2))] = strata.largest
         for some, regions in strata.batches:
-            cells, owners = np.nonzero(is_own[:, some] & (is_own.sum(axis=1, keepdims=True) == 1))
-            if not len(cells):
-                continue
-            positions = strata.positions[some[owners]]
-            weights = links.weights[cells[:, None], positions]
-            own = replace(links.combinations(cells), model=strata.model, weights=weights, regions=owners)
-            x = fit.point[positions][:, strata.model.specification.layout.free]
-            yield cells, Profiler(own, own.lanes(x, np.arange(len(cells)), 1), inflation[cells], regions=regions)
-            left = np.setdiff1d(left, cells)
-        links = links.combinations(left)
-    if len(left):
-        yield left, Profiler(links, centre[left], inflation[left])
+            cells, owners = np.nonzero(of_cells[:, None] == some)
+            if len(cells):
+                own, x = _in_strata(estimand, cells, strata, some, owners)
+                yield cells, Profiler(own, own.lanes(x, np.arange(len(cells)), 1), inflation[cells], precision, regions)
+
+    def ends(self, scores: Array) -> Array:
+        ends = np.empty((len(scores), self._count, 2))
+        for cells, profiler in self._parts:
+            ends[:, cells] = profiler.ends(scores)
+        return ends
+
+    def scores(self) -> Array:
+        scores = np.empty(self._count)
+        for cells, profiler in self._parts:
+            scores[cells] = profiler.scores()
+        return scores
