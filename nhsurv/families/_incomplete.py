@@ -17,6 +17,7 @@ from nhsurv.families.steps import Curve, Step, map_through, solve
 _POLISHES = 3
 _SETTLED = 1e-7  # a miss in log odds that one more Newton step squares to nothing
 _WIDEST = np.array(1400.0)  # `Sinh` takes this to nearly the largest double
+_AT_AN_END = -20.0  # the log of the next term of a series, where its first is a better guess than scipy's
 _NORMAL_GUESS = 1e-3  # below this |q| the normal quantile is the better guess
 
 # Functions of the log of the smaller tail and of its side. As single operations they make far shorter derivatives.
@@ -98,7 +99,8 @@ class IncompleteGamma(_Cdf):
         a, tail, early = np.exp(shapes[0]), special.expit(-np.abs(odds)), odds < 0
         x = np.empty_like(odds)
         x[early], x[~early] = special.gammaincinv(a[early], tail[early]), special.gammainccinv(a[~early], tail[~early])
-        # Where that underflows, P = x^a/Γ(a + 1).
+        # Where the upper tail underflows it is about exp(−x), and where x does, P = x^a/Γ(a + 1).
+        x = np.where(np.isinf(x), a + odds, x)
         return np.where(x > 0, np.log(x), (special.log_expit(odds) + special.gammaln(a + 1)) / a)
 
 
@@ -111,7 +113,13 @@ class IncompleteBeta(_Cdf):
     def guess(odds: Array, *shapes: Array) -> Array:
         early = odds < 0
         a, b = np.exp(np.where(early, shapes, shapes[::-1]))
-        return np.where(early, 1, -1) * special.logit(special.betaincinv(a, b, special.expit(-np.abs(odds))))
+        sign, log_beta = np.where(early, 1, -1), special.betaln(a, b)
+        usual = special.logit(special.betaincinv(a, b, special.expit(-np.abs(odds))))
+        # Where x is all but 0, I = x^a/(a·B), and likewise where it is all but 1.
+        near_zero = (special.log_expit(sign * odds) + np.log(a) + log_beta) / a
+        near_one = (special.log_expit(-sign * odds) + np.log(b) + log_beta) / b
+        is_at_an_end = [near_zero + np.log1p(b) < _AT_AN_END, near_one + np.log1p(a) < _AT_AN_END]
+        return sign * np.select(is_at_an_end, [near_zero, -near_one], usual)
 
 
 class Prentice(_Cdf):
