@@ -109,8 +109,9 @@ class FirstFailure(Lifetime):
         cumulative = np.array([cause.cumulative(np.exp(ends), given).value for cause in self.causes])
         total, by_panel = cumulative.sum(axis=0), (*ends.shape[:-1], -1, _NODES)
         spent, strikes = spent.reshape(by_panel) - total[..., :-1, None], log_rises.reshape(len(self.causes), *by_panel)
-        strikes = np.exp(strikes - strikes.max(axis=-1, keepdims=True))
-        mean_survival = np.vecdot(strikes, np.exp(-np.maximum(spent, 0.0))) / strikes.sum(axis=-1)
+        highest = reduce(np.maximum, np.moveaxis(strikes, -1, 0))  # numpy's own max is slow along a short axis
+        strikes = np.exp(strikes - highest[..., None])
+        mean_survival = np.vecdot(strikes, np.exp(-np.maximum(spent, 0.0))) / (strikes @ np.ones(_NODES))
         claims = np.maximum(np.diff(cumulative), 0.0) * np.nan_to_num(mean_survival, nan=1.0)
         failures = np.exp(-total[..., :-1]) * -np.expm1(-np.maximum(np.diff(total), 0.0))
         by_cause = np.cumsum(np.nan_to_num(claims / claims.sum(axis=0) * failures), axis=-1)
