@@ -111,8 +111,10 @@ def _may_be_one_table(one: FittedModel, two: FittedModel, rows: Array) -> bool:
     differing = _differing_columns(first, second)
     if differing and all(_is_reordering(first[name], second[name]) for name in differing):
         raise _cannot_pair(f"they seem to be of one table, but in different orders. {_LABEL_BY_SUBJECT}")
-    if _have_one_index(one, two):  # a column may hold each endpoint in turn, as in a long table
-        return set(differing) <= {*one.outcome_columns, *two.outcome_columns}
+    outcomes = {*one.outcome_columns, *two.outcome_columns}
+    shares_covariates = bool(set(first.columns.intersection(second.columns)) - outcomes)
+    if shares_covariates or _have_one_index(one, two):  # a column may hold each endpoint in turn, as in a long table
+        return set(differing) <= outcomes
     return not differing
 
 

@@ -239,3 +239,9 @@ def test_the_quantile_at_0_of_an_average_is_the_earliest_threshold():
     assert over_rows.predicted[1] > thresholds[0] > 0
     assert ranked.table["weight"].min() > 0.001
     assert_allclose(ranked.get_prediction({"x": [0]}, "quantile", q=0).predicted, min(thresholds))
+
+
+def test_two_endpoints_under_one_name_are_in_doubt_after_storing_too():
+    one, two = (pickle.loads(pickle.dumps(fit("t ~ x", each))) for each in (TABLE, TABLE.assign(t=TABLE["t"] ** 0.9)))
+    with pytest.raises(nhsurv.DataError, match="different outcomes of one table"):
+        one.get_prediction(which="survival", times=1, versus=two)
