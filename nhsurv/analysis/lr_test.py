@@ -79,7 +79,10 @@ def _adjusted(small: Fit, large: Fit, statistic: float, on_boundary: bool) -> Li
         raise DataError(refusal.format(f"for {', '.join(tested)}, which the data do not bound"))
     statistic, pvalue = rao_scott.adjusted(statistic, large, rao_scott.tested_contrasts(small, large))
     if np.isnan(pvalue):
-        raise DataError("What is tested rests on a single cluster or subject, so it has no variance. Merge that level.")
+        raise DataError(
+            "What is tested has no robust variance. Either it rests on a single cluster or subject, and that level "
+            "must be merged; or there are no more clusters than parameters, and the model must be smaller."
+        )
     return LikelihoodRatioTest(statistic, large.k - small.k, pvalue, "Rao-Scott", 0)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nhsurv._errors import check_choice
+from nhsurv._types import Array
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.estimands.averages import Average
 from nhsurv.inference.estimands.estimand import Estimand
@@ -19,9 +20,11 @@ from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.permits import BAND, PROFILE
 from nhsurv.inference.profile.profiler import USUAL_SCORE, Profiler
+from nhsurv.inference.profile.strata import Profilers
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.scales import ProbabilityScale
+from nhsurv.model.groups import by_stratum, count_events
 
 # Distances between an end of Wald's interval and the profile's, as shares of the width. The first is the rule. A
 # cheap guess settles the matter beyond the other two, and else the few ends that it doubts most are found in full.
@@ -30,8 +33,9 @@ _DOUBTED = 3
 _LARGE = 10_000  # subjects. With fewer, a cured share or a frailty variance may have a plateau beyond Wald's ends
 _SHARES = (0.1, 0.5)  # these quantiles are tried beside the parameters, since a small sample skews them more
 
-# An average is nearly normal if no stratum has more than this share of it, and the strata have so many events each.
-_LARGEST_SHARE, _EVENTS_PER_STRATUM = 1 / 15, 5
+# In a nearly normal average, no stratum has more than these shares of the rows and, beyond the data, of the variance.
+_LARGEST_SHARE, _LARGEST_SHARE_OF_VARIANCE = 1 / 15, 1 / 4
+_EVENTS_PER_STRATUM = 5
 
 # Log time has a location and a scale in these laws, so their predictions are as nearly normal as their parameters.
 # That holds for a mean only if the tail is light.
@@ -61,7 +65,7 @@ def _wald_is_close(estimand: Estimand) -> bool:
 
     doubted = cells[np.argsort(errors)[-_DOUBTED:]]
     chosen = np.where(np.isin(np.arange(len(inflation)), doubted), inflation, np.nan)
-    ends = Profiler(estimand, centre, chosen).ends(np.array([USUAL_SCORE]))[0, doubted]
+    ends = Profilers(estimand, centre, chosen).ends(np.array([USUAL_SCORE]))[0, doubted]
     wald = centre.value[doubted, None] + np.outer(margins[doubted], [-1, 1])
     return bool(np.isfinite(ends).all() and (np.abs(ends - wald) < _CLOSE * np.diff(ends)).all())
 
@@ -122,8 +126,34 @@ def averages_many_strata(side: Side) -> bool:
     is_of_average_curve = query.quantity.is_quantile or query.quantity.among_survivors or query.which == "density"
     if not (isinstance(side, Average) and (is_bounded or is_of_average_curve)) or side.space.scores:
         return False
-    has_enough_events = all(fit.events >= _EVENTS_PER_STRATUM * len(fit.layout.baselines) for fit in fits)
-    return has_enough_events and bool(np.bincount(1 + side.term.strata(), side.shares).max() <= _LARGEST_SHARE)
+    strata = side.term.strata()
+    if np.bincount(1 + strata, side.shares).max() > _LARGEST_SHARE:
+        return False
+    if not all(_have_enough_events(fit, strata) for fit in fits):
+        return False
+    is_within_data = not query.quantity.is_quantile and query.at.max() <= min(fit.longest for fit in fits)
+    return is_within_data or _no_stratum_leads(side)
+
+
+def _have_enough_events(fit: Fit, strata: Array) -> bool:
+    """Wald's interval would take a stratum without events as sure never to fail."""
+    if fit.data is None:
+        return False
+    events = np.array(list(map(count_events, by_stratum(fit.specification, fit.objective.samples[0]))))[
+        np.unique(strata)
+    ]
+    return bool(events.all() and events.mean() >= _EVENTS_PER_STRATUM)
+
+
+def _no_stratum_leads(side: Side) -> bool:
+    """In the variance, as the one with the longest tail does far beyond the data."""
+    space = side.space
+    with np.errstate(all="ignore"):
+        gradient = side.at_estimates(1).gradient
+    parts = (gradient @ space.covariance) * gradient
+    entries = [entry for fit in space.fits for entry in fit.estimated]
+    by_strata = pd.DataFrame(parts.T).groupby([entry.stratum for entry in entries]).sum()
+    return bool((by_strata.max() <= _LARGEST_SHARE_OF_VARIANCE * parts.sum(axis=1)).all())
 
 
 def method_for_prediction(space: Space, query: Query) -> str:

@@ -75,7 +75,7 @@ class Estimate:
             PROFILE.require(fit, "The default interval, from which Wald's differs for this fit,")
         return method
 
-    @property
+    @cached_property
     def is_nearly_normal(self) -> bool:
         """Whether it is the sum of so many independent parts that Wald's interval is the profile's."""
         return all(map(averages_many_strata, self.target.sides)) and not np.isinf(self._spread).any()

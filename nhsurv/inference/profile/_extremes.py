@@ -26,6 +26,10 @@ _CONTENDS = 0.7  # an anchor is a start if it predicts this share of the furthes
 _NEARLY_INSIDE = 1.05  # times the drop; a given start is the end of an ascent, which lies on the floor
 _STEEPER_AT_A_WALL = 3.0  # a wall before an edge stands so near that targets with a bound still move there too
 _OFF_THE_MAP = 0.3  # the distance from every anchor at which an end is tested for an edge
+_CONFIRMED, _LEAST_SPIKE = (
+    0.25,
+    0.1,
+)  # a spike: the real rows bear out less than this share of a rise, and miss by so much
 # So many of the boundary's highest points are looked at, if they have come this share of the way to the end.
 _LOOKED_AT, _HIGH, _MOST_RESTARTS = 10, 0.35, 2
 
@@ -105,10 +109,15 @@ class Extremes:
     def _corrected(self, problems: Problems, ends: Solutions) -> Solutions:
         """The ascents see condensed rows, and integrals that stop short of an infinite tail."""
         fine, rough, cells, signs = self.estimand.fine, self.estimand.rough, problems.cells, problems.signs
-        exact = signs * fine.lanes(ends.x, cells, 0).value
-        error = 0.0 if rough is fine else exact - signs * rough.lanes(ends.x, cells, 0).value
-        ends.height = np.where(np.isinf(exact), exact, ends.height + np.where(np.isfinite(error), error, 0.0))
-        ends.height = np.fmax(ends.height, signs * self.centre.value[cells])
+        exact, centre = signs * fine.lanes(ends.x, cells, 0).value, signs * self.centre.value[cells]
+        if rough is not fine:
+            estimates = self.region.anchors.x[self._estimates(problems)]
+            at_start, at_end = (signs * rough.lanes(x, cells, 0).value for x in (estimates, ends.x))
+            rise, error = ends.height - at_start, np.where(np.isfinite(exact - at_end), exact - at_end, 0.0)
+            # A spike in a condensed row's hazard misses the real rows, but at a point nearby they have theirs.
+            is_spike = (exact - centre < _CONFIRMED * (at_end - at_start)) & (error < -_LEAST_SPIKE)
+            ends.height = np.where(is_spike, centre + rise, ends.height + error)
+        ends.height = np.fmax(np.where(np.isinf(exact), exact, ends.height), centre)
         return ends
 
     def is_on_the_map(self, x: Array, cells: Array) -> Array:

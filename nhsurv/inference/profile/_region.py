@@ -24,7 +24,7 @@ from nhsurv.inference.profile._thinning import thinned
 from nhsurv.inference.profile._threshold import short_of_the_spike
 from nhsurv.inference.profile._tracing import Map, Tracer
 from nhsurv.inference.profile.precision import Precision
-from nhsurv.model.groups import Group
+from nhsurv.model.groups import Group, count_events
 from nhsurv.model.objective import Objective
 from nhsurv.search.edges import is_edge
 from nhsurv.search.effort import BEST_ONLY
@@ -115,9 +115,11 @@ class Regions:
         held = self.points(np.full((len(owners), len(self._free)), np.nan), owners)
         held[np.arange(len(owners)), self._free[positions]] = values
         samples = [self.objective.samples[owner] for owner in owners]
-        lanes = find_peaks(self._specification, samples, held, BEST_ONLY).lanes
-        found, best = np.unique(lanes.owner[~lanes.edge], return_index=True)
-        x = lanes.point[~lanes.edge][best][:, self._free]
+        found, x = np.flatnonzero(list(map(count_events, samples))), held[:0, self._free]
+        if len(found):  # a stratum without events has no peak
+            lanes = find_peaks(self._specification, [samples[each] for each in found], held[found], BEST_ONLY).lanes
+            searched, best = np.unique(lanes.owner[~lanes.edge], return_index=True)
+            found, x = found[searched], lanes.point[~lanes.edge][best][:, self._free]
         return found, Anchors(x, owners[found], self.level(x, owners[found]), self._box)
 
     def map(self, drop: float, concerns: Array) -> Map:

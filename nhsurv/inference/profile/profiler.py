@@ -216,7 +216,8 @@ def _from_surrogate(extremes: Extremes, surrogate: Estimand, problems: Problems,
     is_wrong = (np.sign(heights) != np.sign(led.height)) & np.isfinite(there + led.height)
     if extremes.estimand.may_vanish_together:
         is_wrong &= heights != 0
-    return np.where(is_wrong, np.copysign(np.maximum(np.abs(there), _UNDERFLOWED), led.height), heights)
+    heights = np.where(is_wrong, np.copysign(np.maximum(np.abs(there), _UNDERFLOWED), led.height), heights)
+    return np.fmax(heights, problems.signs * extremes.centre.value[problems.cells])
 
 
 def _first_roots(extremes: Extremes, wald: Array) -> tuple[Array, Array]:

@@ -190,7 +190,10 @@ def _method(intervals: ParameterIntervals) -> Iterator[str]:
     if fit.k and BAND.permits(fit):
         yield _METHODS[intervals.method]
     if fit.lone.size:
-        yield "What rests on a single subject or cluster has no robust error, and so no interval or test."
+        yield (
+            "What rests on a single subject or cluster has no robust error, and so no interval or test. Nearly "
+            "everything lacks one if there are no more clusters than parameters."
+        )
 
 
 def notes(intervals: ParameterIntervals, alpha: float, *, is_truncated: bool = False) -> list[str]:

@@ -49,3 +49,34 @@ def test_wald_s_interval_serves_an_average_to_which_many_strata_add_a_bounded_pa
     assert (np.abs(default - profile) < 0.05 * np.diff(profile)).all()
     for request in ({"which": "cumhazard", "times": 2}, {"rows": {"x": [0, 0], "site": [1, 2]}, **survival}):
         assert_array_equal(limits(None, **request), limits("profile", **request))
+
+
+def with_an_eventless_stratum(strata, **options):
+    table = simulated(640, 3).assign(site=np.arange(640) % strata)
+    table.loc[table["site"] == 0, ["t", "e"]] = 0.05, 0
+    with pytest.warns(nhsurv.LimitWarning):
+        return nhsurv.FamilyModel.from_formula(
+            "t ~ x", table, status="e", family="weibull", strata="site", **options
+        ).fit()
+
+
+def test_a_stratum_without_events_has_tests_on_the_hazard():
+    results = with_an_eventless_stratum(8, effect="hazard")
+    assert results.pvalues.notna().all()
+    assert results.pvalues["log_alpha[site=0]"] > 0.99
+
+
+def test_an_average_allows_that_a_briefly_followed_stratum_may_fail_later():
+    results = with_an_eventless_stratum(16)
+    survival = results.get_prediction(which="survival", times=200, average=True)
+    assert survival.predicted[0] == pytest.approx(1 / 16, abs=0.01)
+    assert survival.conf_int()[0, 0] < 0.01
+    hazard = results.get_prediction(which="marginal_hazard", times=1)
+    wald = results.get_prediction(which="marginal_hazard", times=1, interval="wald")
+    assert hazard.conf_int()[0, 1] > wald.conf_int()[0, 1]
+
+
+def test_a_contrast_in_a_stratum_without_events_lies_within_its_interval():
+    one, other = ({"x": [x], "site": [0]} for x in (1, 0))
+    frame = with_an_eventless_stratum(8).get_prediction(one, "survival", times=0.04, versus=other).summary_frame()
+    assert frame["ci_lower"].item() <= frame["predicted"].item() <= frame["ci_upper"].item()
