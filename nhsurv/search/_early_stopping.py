@@ -11,7 +11,7 @@ from nhsurv.search.effort import MANY_PARAMETERS
 from nhsurv.search.newton import Lanes
 from nhsurv.search.quadratic import MOST_LEFT, QuadraticModel
 
-_PACE_STEPS = 4  # iterations over which a lane's pace is taken
+_PACE_STEPS = 6  # iterations over which a lane's pace is taken. After a failed step, a few are short
 _HORIZON = 50  # a lane lags if so many more iterations at that pace would leave it below the best peak
 _PATH_WIDTH = 2.5  # on the link scale: a start this close to a converged lane's path is bound for the same peak
 _CLEARLY_BELOW = 0.05  # a start that is nearer to the best value may be at a second peak beside it

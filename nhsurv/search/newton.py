@@ -22,7 +22,7 @@ _GROWTH, _SHRINKAGE = 2.0, 0.25  # the next radius as a multiple of the step jus
 # Where a lane is to reach its very top, a failed step is corrected if that promises this share of its loss. Otherwise
 # a coefficient that runs off, and drags the baseline along, would only crawl.
 _CLOSE_TOLERANCE, _RECOVERY = 1e-4, 0.9
-_GROWTH_IF_CORRECTED = 1.1  # a step that needed it is about as long as its ridge allows
+_GROWTH_IF_CORRECTED = 1.25  # a step that needed it is about as long as its ridge allows
 
 # Asked before each step, with the indices of the lanes that still climb and their model: which of them are to stop?
 Stop = Callable[[Array, QuadraticModel], Array]
