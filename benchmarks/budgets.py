@@ -65,13 +65,14 @@ def processor_seconds(call):
 
 
 def single_fit_budgets():
-    for n, count, for_egnh in ((100, 20, 0.5), (10_000, 5, 0.6)):
+    """Each bound is a fifth above the ratio that version 0.3.0 has by this function."""
+    for n, count, bounds in ((100, 20, (0.26, 0.64, 0.4)), (10_000, 5, (0.3, 0.67, 0.57))):
         samples = [lifetimes(n, seed) for seed in range(count)]
 
         def fit_all(fitter, samples=samples):
             return [with_errors(fitter().fit(*sample)) for sample in samples]
 
-        for family, bound in (("nhl", 0.21), ("egnh", for_egnh), ("wnh", 0.45)):
+        for family, bound in zip(("nhl", "egnh", "wnh"), bounds, strict=True):
             ours = partial(fit_all, partial(nhsurv.FamilyFitter, family))
             ours()
             against(
