@@ -24,8 +24,9 @@ _MANY_LANES = 24  # with fewer, looking for those costs more than their steps do
 class EarlyStopping:
     """A `stop` for one call of `climb`. A lane that lags only waits; a start that follows another is dropped."""
 
-    def __init__(self, lanes: Lanes, from_origin: Callable[[Lanes], Array], are_starts: bool) -> None:
-        self._lanes, self._from_origin, self._are_starts = lanes, from_origin, are_starts
+    def __init__(self, lanes: Lanes, from_origin: Callable[[Lanes], Array], are_starts: bool, is_mixture: bool) -> None:
+        self._lanes, self._from_origin = lanes, from_origin
+        self._checks_neighbours = are_starts and not is_mixture  # whose peaks lie side by side
         self._checks_paths = are_starts and lanes.gradient.shape[1] < MANY_PARAMETERS
         self._values: list[Array] = []  # of every lane, after each iteration
         self._points: list[Array] = []
@@ -36,7 +37,7 @@ class EarlyStopping:
         lanes = self._lanes
         self._values.append(lanes.value.copy())
         self._points.append(lanes.point.copy())
-        if self._are_starts and len(index) >= _MANY_LANES:
+        if self._checks_neighbours and len(index) >= _MANY_LANES:
             self._drop(self._behind_another(index))
         if not lanes.converged.any():
             return np.isneginf(lanes.value[index])

@@ -83,7 +83,8 @@ class Multistart:
         left = self._allowed(self.effort.final_iterations if final else self.effort.exploring_iterations)
         lanes, is_unfinished = self._within_constraints(objective, lanes), np.ones(len(self.held), bool)
         while True:
-            before, stopping = lanes.value.copy(), EarlyStopping(lanes, self._from_origin, are_starts=not final)
+            before = lanes.value.copy()
+            stopping = EarlyStopping(lanes, self._from_origin, not final, bool(self.specification.family.parts))
             climb(objective, lanes, tolerance, min(_ROUND, left), stopping if self.effort.shortcuts else None)
             left -= _ROUND
             if left >= 0:
