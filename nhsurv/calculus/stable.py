@@ -3,11 +3,13 @@
 Throughout, u = log H for a cumulative hazard H, and F = 1 − exp(−H).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from nhsurv._types import Array
-from nhsurv.calculus.expression import Operation, Value, exp
+from nhsurv.calculus.expression import Expression, Operation, Value, exp
 
 # exp(−40) is below the resolution of a double next to 1, so past 40 the asymptotic forms are exact.
 _FAR = np.array(40.0)  # numpy takes an array faster than a float
@@ -28,26 +30,10 @@ def _softplus(x: Array) -> Array:
     return np.maximum(np.log1p(np.exp(np.minimum(x, _FAR))), x)
 
 
-def _log_softplus(x: Array) -> Array:
-    near = np.maximum(x, _NEAR)
-    return np.log(_softplus(near)) + np.minimum(x + _FAR, 0.0)
-
-
 def _logaddexp(a: Array, b: Array) -> Array:
     # Several times faster than np.logaddexp. fmax covers two equal infinities.
     larger = np.maximum(a, b)
     return np.fmax(larger + np.log1p(np.exp(np.minimum(a, b) - larger)), larger)
-
-
-def _log_share(u: Array) -> Array:
-    near = np.maximum(u, _NEAR)
-    return np.log(-np.expm1(-np.exp(near))) - near
-
-
-def _mirror(u: Array) -> Array:
-    cumulative = np.exp(np.maximum(u, _NEAR))
-    near = np.minimum(cumulative, _FAR)
-    return np.log(np.log1p(1 / np.expm1(near)) - np.minimum(u + _FAR, 0.0)) + (near - cumulative)
 
 
 def _excess(y: Array) -> Array:
@@ -59,16 +45,66 @@ def _excess(y: Array) -> Array:
 softplus: Operation = Operation("softplus", _softplus, lambda y, x: (exp(log_logistic(x)),))
 # x − softplus(x), with a derivative that does not cancel for large x
 _log_logistic = Operation("log_logistic", np.subtract, lambda y, x, soft: (exp(-soft), 0.0))
-# log log(1 + e^x)
-log_softplus = Operation("log_softplus", _log_softplus, lambda y, x: (exp(log_share(y)),))
 # log(e^a + e^b)
 logaddexp = Operation("logaddexp", _logaddexp, lambda y, a, b: (exp(a - y), exp(b - y)))
-# log(F/H)
-log_share: Operation = Operation("log_share", _log_share, lambda y, u: (exp(-exp(u) - y) - 1,))
-# log(−log F), which is its own inverse
-mirror = Operation("mirror", _mirror, lambda y, u: (-exp(log_share(y) - log_share(u)),))
 # y − log(1 + y)
 excess = Operation("excess", _excess, lambda result, y: (y / (1 + y),))
+
+
+# Bounds that keep a function's value precise. Its derivative does not come through them, but from its own formula.
+_at_least = Operation("at_least", lambda a, b: np.maximum(a, b), lambda y, a, b: (0.0, 0.0))
+_at_most = Operation("at_most", lambda a, b: np.minimum(a, b), lambda y, a, b: (0.0, 0.0))
+
+
+def _with_slope(name: str, slope: Callable[[Value, Value], Value]) -> Operation:
+    """(x, f(x)) → f(x), with the derivative slope(f(x), x). Functions whose values share steps then share the work."""
+    return Operation(name, lambda x, value: value, lambda y, x, value: (slope(y, x), 0.0), lambda x, value: value)
+
+
+_log_share = _with_slope("log_share", lambda y, u: exp(-exp(u) - y) - 1)
+_log_softplus = _with_slope("log_softplus", lambda y, x: exp(log_share(y)))
+_mirror = _with_slope("mirror", lambda y, u: -exp(log_mirror_slope(u)))
+
+
+def _softplus_steps(x: Value) -> tuple[Value, Value, Value]:
+    """With x held within ±40: x, and its softplus. Then the log of softplus, with x held above −40."""
+    near = _at_most(_at_least(x, _NEAR), _FAR)
+    soft = np.log1p(np.exp(near))
+    return near, soft, np.log(_at_least(x, soft))
+
+
+def log_softplus(x: Value) -> Value:
+    """log log(1 + e^x)."""
+    return _log_softplus(x, _softplus_steps(x)[2] + _at_most(x + _FAR, 0.0))
+
+
+def log_share(u: Value) -> Value:
+    """log(F/H). Where u is a `log_softplus`, F is the logistic function of its argument."""
+    if isinstance(u, Expression) and u.operation is _log_softplus:
+        near, soft, log_soft = _softplus_steps(u.arguments[0])
+        return _log_share(u, (near - soft) - log_soft)
+    near = _at_least(u, _NEAR)
+    return _log_share(u, np.log(-np.expm1(-np.exp(near))) - near)
+
+
+def _mirror_steps(u: Value) -> tuple[Value, Value, Value, Value]:
+    """With u held above −40: H; H held below 40; and −log F of that. Then the mirror, with only H's upper bound."""
+    cumulative = np.exp(_at_least(u, _NEAR))
+    near = _at_most(cumulative, _FAR)
+    surprise = np.log1p(1 / np.expm1(near))
+    return cumulative, near, surprise, np.log(surprise - _at_most(u + _FAR, 0.0))
+
+
+def mirror(u: Value) -> Value:
+    """log(−log F), which is its own inverse."""
+    cumulative, near, _, mirrored = _mirror_steps(u)
+    return _mirror(u, mirrored + (near - cumulative))
+
+
+def log_mirror_slope(u: Value) -> Value:
+    """log |d mirror/du|, which is the `log_share` of the mirror less that of u."""
+    _, near, surprise, mirrored = _mirror_steps(u)
+    return _log_share(mirror(u), -near - mirrored) - _log_share(u, -surprise - _at_least(u, _NEAR))
 
 
 def log_logistic(x: Value) -> Value:

@@ -17,7 +17,16 @@ from scipy.optimize import elementwise
 
 from nhsurv._types import Array
 from nhsurv.calculus.expression import Expression, Operation, Value, choose, derivative, exp, expm1, hold, log, sign
-from nhsurv.calculus.stable import log_logistic, log_odds, log_share, log_softplus, logaddexp, mirror, softplus
+from nhsurv.calculus.stable import (
+    log_logistic,
+    log_mirror_slope,
+    log_odds,
+    log_share,
+    log_softplus,
+    logaddexp,
+    mirror,
+    softplus,
+)
 
 _SECANT_STEPS, _LAST_STEP = 10, 1e-10  # after a step this short, the error is that of rounding
 _SETTLED = 1e-9  # a change over the last 15% of a far argument
@@ -248,7 +257,7 @@ class Mirror(Step):
 
     def apply(self, curve: Curve) -> Curve:
         u = curve.log_cumulative
-        return Curve(mirror(u), curve.log_slope + (log_share(mirror(u)) - log_share(u)))
+        return Curve(mirror(u), curve.log_slope + log_mirror_slope(u))
 
     undo = map
 
