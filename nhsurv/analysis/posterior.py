@@ -14,7 +14,7 @@ from nhsurv._errors import check_choice, check_count, check_level, spell_checked
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._draws import Draws, ModelDraws
 from nhsurv.analysis._printable import Report
-from nhsurv.inference.bayes.chains import highest_density, mixing, waic
+from nhsurv.inference.bayes.chains import FEWEST_EFFECTIVE, WORST_R_HAT, highest_density, mixing, waic
 from nhsurv.inference.bayes.posterior import Density
 from nhsurv.inference.bayes.priors import Prior
 from nhsurv.inference.bayes.sampler import draw_chains, import_emcee
@@ -25,7 +25,6 @@ from nhsurv.inference.resampling.replicates import natural, quantiles
 from nhsurv.results.fitted_model import FittedModel, fitted_model
 
 _WALKERS, _MOST_WALKERS, _MOST_DRAWS = 32, 10_000, 10_000_000
-_WORST_R_HAT, _FEWEST_EFFECTIVE = 1.1, 400
 
 
 def _credible(draws: Array, alpha: float, method: str) -> Array:
@@ -111,7 +110,7 @@ class Posterior(Draws):
             return np.vstack([draws.mean(axis=0), _credible(draws, alpha, method)])
 
     def _mixing_notes(self) -> list[str]:
-        poor = self.r_hat.index[~((self.r_hat <= _WORST_R_HAT) & (self.ess >= _FEWEST_EFFECTIVE))]
+        poor = self.r_hat.index[~((self.r_hat <= WORST_R_HAT) & (self.ess >= FEWEST_EFFECTIVE))]
         if not len(poor):
             return []
         return [
@@ -156,8 +155,9 @@ def posterior(
         unit, and have heavy tails that give way to the data. The guide to uncertainty lists them.
     n_steps, n_burn : int, optional
         The steps that each walker keeps, and those that it discards first. By default the burn-in lasts until the
-        sampler has learnt the posterior's shape, and the walk until every parameter has 5,000 effective draws. All
-        walkers together may keep ten million.
+        sampler has learnt the posterior's shape, and the walk until every parameter has 5,000 effective draws. On
+        thousands of rows it ends sooner, and raises `ConvergenceError` if the chains will not have mixed by then. All
+        walkers together may keep ten million steps.
     n_walkers : int, optional
         The walkers in each of two independent ensembles. By default 32.
     rng, n_jobs, progress

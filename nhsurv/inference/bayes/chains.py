@@ -9,6 +9,7 @@ from nhsurv.estimation.fit import Fit
 from nhsurv.inference.parallel import Workers
 from nhsurv.model.contributions import by_row
 
+WORST_R_HAT, FEWEST_EFFECTIVE = 1.1, 400  # of chains that have mixed
 _UNSTEADY = 0.4  # the variance of a unit's log-likelihood beyond which WAIC is unreliable (Vehtari et al. 2017)
 
 

@@ -35,9 +35,13 @@ class Density:
         return self.fit.objective.plus(self.prior.term)
 
     @property
+    def rows(self) -> int:
+        return self._objective.rows
+
+    @property
     def at_once(self) -> int:
         """How many positions to evaluate between two reports of progress."""
-        return max(_ROWS_AT_ONCE // self._objective.rows, 1)
+        return max(_ROWS_AT_ONCE // self.rows, 1)
 
     def named_points(self, positions: Array) -> Array:
         """With two like parts of a mixture in a fit's order, unless the user's priors tell them apart."""

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from nhsurv._errors import ConvergenceError
 from nhsurv._types import Array
-from nhsurv.inference.bayes.chains import mixing
+from nhsurv.inference.bayes.chains import WORST_R_HAT, mixing
 from nhsurv.inference.bayes.posterior import Density
 from nhsurv.inference.bayes.proposals import TMixture, learn_proposal
 from nhsurv.inference.parallel import Workers
@@ -21,7 +22,10 @@ _ENSEMBLES = 2
 _JUMPS = 0.9  # the share of steps
 _BURN_IN = 25
 _MOST_ROUNDS, _STEPS_PER_ROUND = 20, 10  # of learning; a burn-in of given length allows a round for so many steps
-_FEWEST_STEPS, _MOST_STEPS = 100, 4000
+_FIRST_STEPS = 100
+# A default walk ends after so many rows × positions, about half a minute's work, and within these numbers of steps.
+_MOST_WORK, _STEP_LIMITS = 8e7, (400, 4000)
+_MOST_OVERRUN = 2  # times as many steps, for chains that have not mixed by then
 _WANTED_EFFECTIVE = 5000
 _MOST_STEPS_AT_ONCE = 250
 
@@ -69,13 +73,25 @@ def _walk(density: Density, proposal: TMixture, state: Any, steps: int) -> tuple
 
 
 def _further_steps(density: Density, path: Array) -> int:
-    """How many it seems to need for enough effective draws."""
+    """How many it seems to need for enough effective draws, as far as a default may go."""
+    steps, walkers, _ = path.shape
+    most = int(np.clip(_MOST_WORK / (walkers * density.rows), *_STEP_LIMITS))
     vectors = density.fit.coordinates.to_vector(density.named_points(path))[..., density.fit.layout.free]
-    shortfall = _WANTED_EFFECTIVE / np.maximum(np.nan_to_num(mixing(vectors)[1]).min(), 1.0)
+    r_hat, effective = mixing(vectors)
+    # R-hat squared exceeds 1 by about the steps that a walker takes to forget its past, over the steps taken.
+    needed = steps * (r_hat.max() ** 2 - 1) / (WORST_R_HAT**2 - 1)
+    if min(needed, _STEP_LIMITS[1]) > _MOST_OVERRUN * most:
+        raise ConvergenceError(
+            f"The chains mix too slowly for a default length (R-hat is {r_hat.max():.2f} after {steps} steps), as they "
+            f"may at an edge or with many strata or levels. Fit a simpler model, or pass n_steps={2 * needed:.0f}."
+        )
+    if needed > steps:
+        most = min(_MOST_OVERRUN * most, _STEP_LIMITS[1])
+    shortfall = _WANTED_EFFECTIVE / np.maximum(np.nan_to_num(effective).min(), 1.0)
     if shortfall <= 1:
         return 0
     # A tenth more than that, and at most as far again, since the estimate is rough.
-    return int(min(len(path) * min(1.1 * shortfall - 1, 1), _MOST_STEPS - len(path)))
+    return int(np.clip(steps * min(1.1 * shortfall - 1, 1), 0, max(most - steps, 0)))
 
 
 def draw_chains(
@@ -98,7 +114,7 @@ def draw_chains(
                 bar.update(path[part, :, 0].size)
             return path
 
-        path = walk(burn_in + (n_steps or _FEWEST_STEPS))[burn_in:]
+        path = walk(burn_in + (n_steps or _FIRST_STEPS))[burn_in:]
         while n_steps is None and (steps := _further_steps(density, path)):
             path = np.concatenate([path, walk(steps)])
         return density.named_points(path)
