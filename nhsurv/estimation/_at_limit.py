@@ -14,7 +14,7 @@ from nhsurv.families.extensions import CURE, FRAILTY_VARIANCE
 from nhsurv.model.blocks import dependent_columns, moments
 from nhsurv.model.contributions import by_row
 from nhsurv.model.groups import Group, by_stratum, named_strata
-from nhsurv.search.edges import is_edge
+from nhsurv.search.edges import show_edges
 
 # The share of a flat direction that marks a position as moving along it. On a slow limit some parameters creep, and
 # the coefficients drift a little with them.
@@ -99,7 +99,7 @@ class Ending:
     def strata_with_edges(self, origin: Array) -> list[str]:
         """Those whose hazard jumps, or else the one whose baseline has gone furthest."""
         specification = self.problem.objective.specification
-        jumping = [title for title, rows in self._strata.items() if is_edge(specification, rows, self.point)]
+        jumping = [name for name, rows in self._strata.items() if show_edges(specification, rows, self.point[None])[0]]
         furthest = np.abs(self.point - origin)[specification.layout.baselines].max(axis=1).argmax()
         return jumping or list(self._strata)[furthest : furthest + 1]
 

@@ -74,13 +74,15 @@ def usual_peaks(fit: Fit, resamples: int) -> Array | None:
     has_one_peak = fit.diagnosis.status == "converged" and not fit.diagnosis.other_maxima
     if specification.family.threshold is not None:
         return fit.vector[None] if has_one_peak else None
-    if needs_stages(specification):
-        return fit.vector[None] if has_one_peak and has_simple_baselines(specification) else None
+    if needs_stages(specification) and has_one_peak and has_simple_baselines(specification):
+        return fit.vector[None]
+    if specification.strata:  # whose peaks combine in too many ways, so that each baseline is still searched
+        return None if fit.diagnosis.status == "edge" else fit.vector[None]
     if not fit.k or resamples < 2 * TRIALS:
         return None
     with np.errstate(all="ignore"):
         objective, coordinates = Problem(specification, fit.sample).objective, fit.coordinates
-        points = starts_for_resamples(objective.specification, objective.samples[0], coordinates.held())
+        points = starts_for_resamples(objective, coordinates.held())
         return None if points is None else coordinates.to_vector(points)
 
 
@@ -109,7 +111,7 @@ def _search(
         if parent is None:
             yield search.run(effort, None if given is None else given[index]), 0
         else:
-            yield search.follow(effort, problem.coordinates.to_point(parent[0])), 0
+            yield search.follow(effort, problem.coordinates.to_point(parent)), 0
 
 
 def _valid_for_all(problem: Problem, peaks: Peaks, owner: int, effort: Effort) -> tuple[Peaks, int]:

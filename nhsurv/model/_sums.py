@@ -136,7 +136,7 @@ class RowSums:
     def _add_covariates(self, terms: Array, designs: Sequence[Array], gradient: Array, hessian: Array) -> None:
         """Carry the rows' derivatives by the slots over to the coefficients, as X′w and X′WX."""
         spans, loadings = self.specification.layout.spans, self.specification.layout.loadings[:, self.slots]
-        size, by_lane = len(self.slots), np.swapaxes(terms, 0, 1)
+        blocks, size, by_lane = self.specification.blocks, len(self.slots), np.swapaxes(terms, 0, 1)
         places = np.eye(len(terms))[np.vstack([1 + np.arange(size), self._second])]
         for position, block in enumerate(self._blocks):
             span, design = spans[block], designs[block]
@@ -149,7 +149,10 @@ class RowSums:
             hessian[:, self.positions, span] += totals[:, 1:]
             hessian[:, span, self.positions] += np.swapaxes(totals[:, 1:], 1, 2)
             for other, curvature in zip(self._blocks, np.swapaxes(mixed[:, 1 + size :], 0, 1), strict=False):
-                product = np.swapaxes(design * curvature[..., None], 1, 2) @ designs[other]
+                if blocks[block].strata and blocks[other].strata:  # no row lies in two strata
+                    product = curvature[:, None] @ design * np.eye(design.shape[-1])
+                else:
+                    product = np.swapaxes(design, 1, 2) @ (designs[other] * curvature[..., None])
                 hessian[:, span, spans[other]] += product
                 if other != block:
                     hessian[:, spans[other], span] += np.swapaxes(product, 1, 2)

@@ -114,12 +114,12 @@ class Group:
 Samples = Sequence[Sequence[Group]]
 
 
-def batches(samples: Mapping[int, Sequence[Group]]) -> list[list[int]]:
-    """The keys of the samples that have the same forms of row, and so can be evaluated together."""
+def batches(samples: Mapping[int, Sequence[Group]], most: float = np.inf) -> list[list[int]]:
+    """The keys of the samples that have the same forms of row, and so can be evaluated together, so many at most."""
     alike = defaultdict(list)
     for key, groups in samples.items():
         alike[tuple(group.form for group in groups)].append(key)
-    return list(alike.values())
+    return [part.tolist() for keys in alike.values() for part in np.array_split(keys, np.ceil(len(keys) / most) or 1)]
 
 
 def count_events(groups: Sequence[Group]) -> float:
@@ -216,12 +216,14 @@ def where(groups: Sequence[Group], masks: Sequence[Array]) -> list[Group]:
     return [group.rows(mask) for group, mask in zip(groups, masks, strict=True) if mask.any()]
 
 
-def by_stratum(specification: Specification, groups: Sequence[Group]) -> list[Sequence[Group]]:
-    """The rows of each stratum. A model without strata has one."""
+def by_stratum(
+    specification: Specification, groups: Sequence[Group], chosen: Array | None = None
+) -> list[Sequence[Group]]:
+    """The rows of each stratum, or of the chosen ones. A model without strata has one."""
     if not specification.strata:
         return [groups]
     block = next(index for index, each in enumerate(specification.blocks) if each.strata)
-    levels = range(len(specification.layout.baselines))
+    levels = range(len(specification.layout.baselines)) if chosen is None else chosen
     return [where(groups, [group.designs[block][:, level] > 0 for group in groups]) for level in levels]
 
 
@@ -234,10 +236,11 @@ def named_strata(specification: Specification, groups: Sequence[Group]) -> dict[
 
 def patterns(group: Group, most: int) -> Array | None:
     """A code for each row's covariates, or None if there are more than so many distinct rows of them."""
+    columns = [column for design in group.designs for column in design.T]
+    if any(len(np.unique(column[: 2 * most + 1])) > most for column in reversed(columns)):  # spares sorting them all
+        return None
     codes = np.zeros(len(group), dtype=int)
-    for column in (column for design in group.designs for column in design.T):
-        if len(np.unique(column[: 2 * most + 1])) > most:  # spares sorting a continuous covariate
-            return None
+    for column in columns:
         values, own = np.unique(column, return_inverse=True)
         distinct, codes = np.unique(codes * len(values) + own, return_inverse=True)
         if len(distinct) > most:

@@ -8,7 +8,7 @@ The packages above use:
 - `effort`: `Effort`, how hard to search.
 - `newton`: `Lanes`, `begin` and `climb`, Newton's method on a batch of points.
 - `quadratic`: the likelihood's shape at those points.
-- `edges`: `is_edge`, which tells a hard edge from a peak or a true limit.
+- `edges`: `show_edges`, which tells a hard edge from a peak or a true limit.
 - `mixtures`: the order and the `events_by_part`, of a mixture's two parts.
 - `summary_rows`: few weighted rows that stand for many.
 """

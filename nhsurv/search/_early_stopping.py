@@ -15,9 +15,8 @@ _PACE_STEPS = 6  # iterations over which a lane's pace is taken. After a failed 
 _HORIZON = 50  # a lane lags if so many more iterations at that pace would leave it below the best peak
 _PATH_WIDTH = 2.5  # on the link scale: a start this close to a converged lane's path is bound for the same peak
 _CLEARLY_BELOW = 0.05  # a start that is nearer to the best value may be at a second peak beside it
-_JOINED = (
-    0.4  # in the asinh of the links, where distances shrink far out: a start this close to a higher one follows it
-)
+# In the asinh of the links, where distances shrink far out: a start this close to a higher one follows it.
+_JOINED = 0.4
 _MANY_LANES = 24  # with fewer, looking for those costs more than their steps do
 
 

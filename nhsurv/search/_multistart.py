@@ -11,7 +11,7 @@ from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._early_stopping import EarlyStopping
 from nhsurv.search._starts import FAR_ALONG
-from nhsurv.search.edges import are_edges
+from nhsurv.search.edges import NEAREST_EDGE, are_edges
 from nhsurv.search.effort import SUMMARY_ERROR, Effort
 from nhsurv.search.newton import Lanes, begin, climb
 from nhsurv.search.quadratic import MOST_LEFT
@@ -25,7 +25,6 @@ _SAME_VALUE = 1e-4  # lanes whose values are this close are at one peak, and one
 _ROUND = 20  # iterations. After fewer, a lane on its way to a slow limit is still too low to be kept
 _LAST_GAIN = 0.5  # a lane that gains less in the last round has not failed, but crawls along a slow limit
 
-_NEAREST_EDGE = 3.0  # from the origin, on the link scale
 _STIFFNESSES = 10.0 ** np.arange(7)  # of the stages that lead up to a constraint's own
 
 
@@ -134,7 +133,7 @@ class Multistart:
     def _mark_edges(self, lanes: Lanes, among: Array, tolerance: float, margin: float, final: bool) -> None:
         """In place. Only the leaders are probed, and then the lanes that take the place of an edge."""
         away = self._from_origin(lanes)
-        is_open = among & ~lanes.edge & (np.abs(away).max(axis=1) > _NEAREST_EDGE)
+        is_open = among & ~lanes.edge & (np.abs(away).max(axis=1) > NEAREST_EDGE)
         while is_open.any():
             suspects = self._leaders(lanes, tolerance, margin)
             # Until the final stage, a peak below the best drops no lane, and so can wait.

@@ -30,7 +30,7 @@ class _RegressionSearch(Search):
             return self.begin(np.hstack([self._pilot, self._baseline.held]), np.arange(len(self.samples)))
         lanes = self._leading_baselines(margin)
         rows = reduced(self._pilot_rows, thin, self.effort.subsample_rows)
-        if (rows is self.samples and not self._has_one_clear_hazard_ratio) or not self._pilot_suffices:
+        if (rows is self.samples and not self._has_clear_coefficients) or not self._pilot_suffices:
             return self._explore_jointly(lanes, rows, margin)
         return lanes
 
@@ -54,9 +54,14 @@ class _RegressionSearch(Search):
         return self.effort.shortcuts and shows_all_effects(self.specification, self.samples[0])
 
     @property
-    def _has_one_clear_hazard_ratio(self) -> bool:
-        """Given the baseline, the likelihood is concave in it. With several, skipping the joint search loses peaks."""
+    def _has_clear_coefficients(self) -> bool:
+        """Whether they are known, or are one hazard ratio, in which the likelihood is concave given the baseline.
+
+        With several of those, skipping the joint search loses peaks.
+        """
         model = self.specification
+        if not len(model.layout.coefficients) and (model.slots.is_scale_family or not model.is_on_time):
+            return self.effort.shortcuts
         is_alone = model.effect == "hazard" and not model.cure and len(model.layout.coefficients) == 1
         return is_alone and self.stages.events > _FEW_EVENTS_ON_HAZARD
 

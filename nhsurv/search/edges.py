@@ -36,6 +36,7 @@ _STEEP = 1.0  # a smaller change outside the events is harmless, whether or not 
 # an edge's grows only as the log of the distance, so a large change may grow by no more than a half and a twentieth.
 _SETTLED_SHARE, _SETTLED_GROWTH, _SETTLED_SHARE_OF_LARGE = 0.5, 0.5, 0.05
 
+NEAREST_EDGE = 3.0  # from the origin, on the link scale
 _FAR_OUT = 40.0  # from the origin, on the link scale: here a lane's way out is clear before it has converged
 _POOR_START = 1e3  # a lane that still promises this gain for each event is a poor start: steep too, but no edge
 
@@ -105,8 +106,8 @@ class _Hazards:
     def jumps(self) -> Array:
         """Whether the hazard all but jumps: next to an event, or at a corner between them."""
         result = self._jumps_at_an_event()
-        for point in np.flatnonzero(~result).tolist():
-            result[point] = self._has_corner(point)
+        if not result.all():
+            result[~result] = self._have_corners(np.flatnonzero(~result))
         return result
 
     def _jumps_at_an_event(self) -> Array:
@@ -115,18 +116,22 @@ class _Hazards:
         matters = self.is_exact | ~(relative < relative.max(axis=1, keepdims=True) - _NEGLIGIBLE)
         return ~(np.abs(heights[1:] - heights[0]).max(axis=(0, 2), where=matters, initial=0.0) < _JUMP)
 
-    def _has_corner(self, point: int) -> bool:
+    def _have_corners(self, points: Array) -> Array:
         """Whether, anywhere among the events, the hazard turns down more sharply than they can show."""
-        first, last = self.first[point], self.last[point]
-        distance = self.spread[point] * np.clip(1 / len(np.unique(self.times[point])), *_RESOLUTIONS)
-        step = max(distance / 2, (last - first) / _MOST_GRID_POINTS)
-        grid = np.arange(first - 3 * step, last + 4 * step, step)
-        heights = self.family.evaluate("log_hazard", grid, [link[point] for link in self.centre])[0]
+        first, last = self.first[points, None], self.last[points, None]
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(self.times[points])), axis=1, keepdims=True)
+        distance = self.spread[points, None] * np.clip(1 / distinct, *_RESOLUTIONS)
+        step = np.maximum(distance / 2, (last - first) / _MOST_GRID_POINTS)
+        ends = np.ceil((last - first) / step) + 4
+        places = np.arange(-3, ends.max())  # a point with a shorter grid repeats its last
+        grid = first + step * np.minimum(places, ends - 1)
+        heights = self.family.evaluate("log_hazard", grid, [link[points] for link in self.centre])[0]
         if self.specification.excess:
-            heights = np.logaddexp(heights, np.median(self.background[point]))
+            heights = np.logaddexp(heights, np.median(self.background[points], axis=1, keepdims=True))
         heights = heights + grid
-        heights = np.maximum(heights, heights.max() - _NEGLIGIBLE)
-        return bool((2 * heights[2:-2] - heights[:-4] - heights[4:]).max() > _CORNER)
+        heights = np.maximum(heights, heights.max(axis=1, keepdims=True) - _NEGLIGIBLE)
+        bends = 2 * heights[:, 2:-2] - heights[:, :-4] - heights[:, 4:]
+        return bends.max(axis=1, where=places[4:] < ends, initial=0.0) > _CORNER
 
     def has_threshold(self) -> Array:
         """Whether the hazard sets in abruptly before the first event, far more so than a Fréchet law's does."""
@@ -150,21 +155,31 @@ class _Hazards:
         return (change[:, 0] < -_DEEP_FALL) | ~(settled | harmless).all(axis=1)
 
 
-def _by_stratum(specification: Specification, groups: Sequence[Group], points: Array) -> list[_Hazards]:
-    """It is enough that one stratum shows the signs of an edge."""
-    return [_Hazards(specification, rows, points) for rows in by_stratum(specification, groups) if count_events(rows)]
+def _by_stratum(specification: Specification, groups: Sequence[Group], points: Array, away: Array) -> list[_Hazards]:
+    """It is enough that one stratum shows the signs of an edge. Only one that is far enough `away` can."""
+    layout, is_far = specification.layout, np.zeros(points.shape[1], bool)
+    is_far[layout.free] = np.abs(away).max(axis=0) > NEAREST_EDGE
+    may_be_edge = is_far[layout.baselines].any(axis=1) | is_far[layout.coefficients].any()
+    strata = by_stratum(specification, groups, np.flatnonzero(may_be_edge))
+    return [_Hazards(specification, rows, points) for rows in strata if count_events(rows)]
 
 
-def is_edge(specification: Specification, groups: Sequence[Group], point: Array) -> bool:
-    """Whether the point alone shows a hard edge, wherever the likelihood leads from there."""
-    return specification.has_edges and any(each.jumps()[0] for each in _by_stratum(specification, groups, point[None]))
+def show_edges(specification: Specification, groups: Sequence[Group], points: Array) -> Array:
+    """Whether each point alone shows a hard edge, wherever the likelihood leads from there."""
+    result = np.zeros(len(points), bool)
+    for rows in by_stratum(specification, groups) if specification.has_edges else ():
+        if count_events(rows) and not result.all():
+            result[~result] = _Hazards(specification, rows, points[~result]).jumps()
+    return result
 
 
 def are_edges(
     specification: Specification, groups: Sequence[Group], lanes: Lanes, away: Array, tolerance: float, final: bool
 ) -> Array:
     """Which of one sample's lanes are at an edge or bound for one. `away` is how far they are from the origin."""
-    free, strata = specification.layout.free, _by_stratum(specification, groups, lanes.point)
+    free, strata = specification.layout.free, _by_stratum(specification, groups, lanes.point, away)
+    if not strata:
+        return np.zeros(len(lanes), bool)
     model, can_move = lanes.quadratic(free), lanes.lower < lanes.upper
     model.pinned &= can_move  # what is held is not on its way out
     is_irregular, arrived = model.irregular(tolerance), lanes.converged & final

@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from nhsurv._types import Array
-from nhsurv.model.groups import Group, Samples, count_events
+from nhsurv.model.groups import Group, Samples, count_events, where
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
 from nhsurv.search._starts import FAR_ALONG, Landmarks, origins
-from nhsurv.search.effort import BEST_ONLY, NEGLIGIBLE_GAIN, Effort
+from nhsurv.search.effort import BEST_ONLY, NEGLIGIBLE_GAIN, RIVAL_MARGIN, Effort
 from nhsurv.search.newton import Lanes
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
+from nhsurv.search.staged import StagedSearch, needs_stages
 
 TRIALS = 24  # reweighted copies of the sample that get the whole search, to show those places
 _FEWEST_EVENTS = 100  # with fewer, a resample's ties can raise a peak of their own
@@ -29,28 +30,72 @@ def _climb_from(specification: Specification, samples: Samples, held: Array, eff
     return finish_from(Objective(specification, samples), starts.reshape(len(owners), -1), owners, held, origin, effort)
 
 
-def starts_for_resamples(specification: Specification, groups: Sequence[Group], held: Array) -> Array | None:
-    """Points from which every trial reaches its maximum, or None if resamples need the whole search."""
-    if count_events(groups) < _FEWEST_EVENTS:
-        return None
-    rng, held = np.random.default_rng(0), np.tile(held, (1 + TRIALS, 1))
-    trials = [groups, *([replace(each, weights=rng.gamma(each.counts)) for each in groups] for _ in range(TRIALS))]
-    searched = find_peaks(specification, trials, held, Effort())
+def _trial(groups: Sequence[Group], rng: np.random.Generator) -> Sequence[Group]:
+    """Rows with random weights; or half of the frailty groups, whose estimates vary as much as a resample's."""
+    codes = [each.frailty for each in groups if each.frailty is not None]
+    if not codes:
+        return [replace(each, weights=rng.gamma(each.counts)) for each in groups]
+    is_taken = rng.permutation(1 + max(map(np.max, codes))) % 2 == 0
+    half = where(groups, [is_taken[each] for each in codes])
+    return half if count_events(half) else groups
+
+
+def _on_trials(objective: Objective, trials: Samples, held: Array, start: Array | None = None) -> Peaks:
+    """By the whole search, or by climbing from a start."""
+    specification = objective.specification
+    if needs_stages(specification):
+        searches = [StagedSearch(objective.on([each]), held) for each in trials]
+        found = [
+            each.run(Effort(), None) if start is None else each.climb_from(BEST_ONLY, start[None]) for each in searches
+        ]
+        lanes = Lanes.join([replace(each.lanes, owner=each.lanes.owner + owner) for owner, each in enumerate(found)])
+        return replace(found[0], lanes=lanes, origin=np.vstack([each.origin for each in found]))
+    held = np.tile(held, (len(trials), 1))
+    if start is None:
+        return find_peaks(specification, trials, held, Effort())
+    return _climb_from(specification, trials, held, BEST_ONLY, np.tile(start, (len(trials), 1, 1)))
+
+
+def _distinct_places(searched: Peaks, held: Array) -> list[Array]:
+    """A point in each place where some trial has a peak."""
     peaks = searched.lanes[searched.lanes.at_peak]
     places = np.clip(peaks.point - searched.origin[peaks.owner], -FAR_ALONG, FAR_ALONG)
+    limits = (np.abs(places) == FAR_ALONG).sum(axis=1)
     chosen: list[int] = []
-    for lane, place in enumerate(places):
-        if (np.abs(places[chosen] - place).max(axis=1) > _SAME_PLACE).all():
+    for lane in np.argsort(limits, kind="stable").tolist():
+        if (np.abs(places[chosen] - places[lane]).max(axis=1) > _SAME_PLACE).all():
             chosen.append(lane)
-    starts, best = peaks.point[chosen], peaks.best(peaks.at_peak, len(trials))
-    if (np.abs(places[chosen]) == FAR_ALONG).any(axis=1).all():  # a limit is too flat to show a peak inside it
-        starts = np.vstack([starts, np.where(np.isnan(held[0]), searched.origin[0], held[0])])
+    # A limit is too flat to show a peak inside it.
+    inside = [np.where(np.isnan(held), searched.origin[0], held)] if limits.all() else []
+    return [*peaks.point[chosen], *inside]
+
+
+def _needed(values: Array, steps: Array, best: Array) -> list[int]:
+    """The starts that reach a high peak in some trial which no quicker start does. `values` are starts × trials."""
+    kept: list[int] = []
+    for start in np.argsort(steps).tolist():
+        is_new = ~(np.abs(values[kept] - values[start]) < NEGLIGIBLE_GAIN).any(axis=0)
+        if not kept or (is_new & (values[start] > best - RIVAL_MARGIN)).any():
+            kept.append(start)
+    return kept
+
+
+def starts_for_resamples(objective: Objective, held: Array) -> Array | None:
+    """Points from which every trial reaches its maximum, or None if resamples need the whole search."""
+    (groups,), rng = objective.samples, np.random.default_rng(0)
+    if count_events(groups) < _FEWEST_EVENTS:
+        return None
+    trials = [groups, *(_trial(groups, rng) for _ in range(TRIALS))]
+    searched, reached = _on_trials(objective, trials, held), list[Lanes]()
+    peaks, starts = searched.lanes[searched.lanes.at_peak], _distinct_places(searched, held)
+    best = peaks.best(peaks.at_peak, len(trials))
     while len(starts) <= _MOST_STARTS:
-        reached = _climb_from(specification, trials, held, BEST_ONLY, np.tile(starts, (len(held), 1, 1))).lanes
-        missed = np.flatnonzero(reached.best(reached.at_peak, len(trials)) < best - NEGLIGIBLE_GAIN)
+        reached += [_on_trials(objective, trials, held, start).lanes for start in starts[len(reached) :]]
+        values = np.array([lanes.best(lanes.at_peak, len(trials)) for lanes in reached])
+        missed = np.flatnonzero(values.max(axis=0) < best - NEGLIGIBLE_GAIN)
         if not len(missed):
-            return starts
-        starts = np.vstack([starts, peaks.point[np.searchsorted(peaks.owner, missed[0])]])
+            return np.array(starts)[_needed(values, np.array([lanes.iterations.sum() for lanes in reached]), best)]
+        starts.append(peaks.point[np.searchsorted(peaks.owner, missed[0])])
     return None
 
 

@@ -6,8 +6,10 @@ problem with its own peaks. So the search alternates: the baselines by the ordin
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import compress
-from operator import itemgetter
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from nhsurv.search._baselines import BASELINE_MARGIN, Baselines
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
 from nhsurv.search._pilot import PILOT_ROWS, pilot_coefficients
-from nhsurv.search._starts import FAR_ALONG, Landmarks, limit_starts
+from nhsurv.search._starts import FAR_ALONG, Landmarks, limit_starts, origins
 from nhsurv.search.effort import Effort
 from nhsurv.search.newton import FIRST_RADIUS, Lanes, begin, climb
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
@@ -57,6 +59,15 @@ def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
     return some if any(group.kind != RIGHT for group in some) else groups
 
 
+class _Profiled(NamedTuple):
+    """The baselines' peaks at some coefficients. The value and the one lane are of the first of the points."""
+
+    value: float
+    lanes: Lanes
+    points: Array
+    origin: Array
+
+
 class StagedSearch:
     """The search for one sample. `held` is NaN where a value is estimated."""
 
@@ -65,7 +76,9 @@ class StagedSearch:
         self.specification, (self.groups,) = objective.specification, objective.samples
         self._estimates_variance = self.specification.frailty is not None and np.isnan(held[-1])
         self._has_many_strata = len(self.specification.layout.baselines) >= _MANY_STRATA
-        self._is_coupled = self.specification.frailty or (objective.penalty and objective.penalty.lasso.any())
+        self._most_rivals = 1 if self._has_many_strata else None
+        is_coupled = self.specification.frailty or (objective.penalty and objective.penalty.lasso.any())
+        self._is_profiled = self._has_many_strata and not is_coupled
 
     def _finish(self, objective: Objective, points: Array, origin: Array, effort: Effort) -> Peaks:
         layout = self.specification.layout
@@ -105,11 +118,12 @@ class StagedSearch:
         if self.specification.accumulates:
             shared, others = self._by_constant_hazard(baselines, shared)
             known = np.vstack([known, *others])
-        if self._has_many_strata and not self._is_coupled:
-            return self._by_profile(baselines, np.vstack([shared, known]), effort)
         has_shared = len(self.specification.layout.coefficients) or self.specification.frailty
-        for number in range(_MOST_ROUNDS if has_shared else 1):
-            points, origin = baselines.starts(shared, 1 if self._has_many_strata else None)
+        rounds = _MOST_ROUNDS if has_shared else 1
+        if self._is_profiled:
+            return self._by_profile(baselines, np.vstack([shared, known]), effort, rounds)
+        for number in range(rounds):
+            points, origin = baselines.starts(shared, self._most_rivals)
             if number == 0 and self._estimates_variance:
                 points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
                 points[:, -1] = np.resize(_LOG_VARIANCES, len(points))
@@ -119,35 +133,48 @@ class StagedSearch:
             known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
         return self._with_known_limits(objective, peaks, effort)
 
-    def _by_profile(self, baselines: Baselines, starts: Array, effort: Effort) -> Peaks:
-        """Newton's method on the coefficients alone, with the baselines searched again after each step.
+    def _by_profile(self, baselines: Baselines, starts: Array, effort: Effort, rounds: int) -> Peaks:
+        """Newton's method on the coefficients alone. The baselines climb after each step, and are searched each round.
 
         A step of all parameters together fails if it leaves any one stratum's ridge, so with many it only crawls.
         """
         layout = self.specification.layout
         is_shared = np.isin(layout.free, layout.coefficients)
 
-        def profile(shared: Array) -> tuple[float, Lanes, Array, Array]:
-            points, origin = baselines.starts(shared, most_rivals=1)
+        def profile(shared: Array, anew: bool = True) -> _Profiled:
+            points, origin = baselines.starts(shared, self._most_rivals, anew)
             bounds = ((origin + side * layout.reaches)[None, layout.free] for side in (-1, 1))
             lanes = begin(self.objective, points[:1], np.zeros(len(points[:1]), int), tuple(bounds))
-            return lanes.value.max(initial=-np.inf), lanes, points, origin
+            return _Profiled(lanes.value.max(initial=-np.inf), lanes, points, origin)
+
+        def climbed(best: _Profiled) -> _Profiled:
+            radius = FIRST_RADIUS
+            for _ in range(_PROFILE_STEPS * len(best.lanes)):
+                slope = best.lanes.gradient[0] * is_shared
+                step = best.lanes.quadratic(layout.free)[0].solve(slope) * is_shared
+                step *= np.fmin(radius / np.abs(step).max(), 1.0)
+                if step @ slope / 2 < _PROFILE_TOLERANCE:
+                    break
+                shared = best.points[0].copy()
+                shared[layout.free] += step
+                if (trial := profile(shared, anew=False)).value > best.value:
+                    best = trial
+                else:
+                    radius = np.abs(step).max() / 4
+            return best
 
         distinct = np.unique(starts[:, layout.coefficients].round(2), axis=0, return_index=True)[1]
-        (value, lanes, points, origin), radius = max(map(profile, starts[distinct]), key=itemgetter(0)), FIRST_RADIUS
-        for _ in range(_PROFILE_STEPS * len(lanes)):
-            slope = lanes.gradient[0] * is_shared
-            step = lanes.quadratic(layout.free)[0].solve(slope) * is_shared
-            step *= np.fmin(radius / np.abs(step).max(), 1.0)
-            if step @ slope / 2 < _PROFILE_TOLERANCE:
+        tried = list(map(profile, starts[distinct]))
+        best = max(tried, key=attrgetter("value"))
+        best = climbed(best if best is tried[-1] else profile(best.points[0]))
+        for _ in range((rounds - 1) * len(best.lanes)):
+            searched = profile(best.points[0])
+            has_settled = searched.value < best.value + _SETTLED
+            if searched.value > best.value - _SETTLED:  # it has the rivals at these coefficients
+                best = climbed(searched)
+            if has_settled:
                 break
-            shared = points[0].copy()
-            shared[layout.free] += step
-            if (trial := profile(shared))[0] > value:
-                value, lanes, points, origin = trial
-            else:
-                radius = np.abs(step).max() / 4
-        return self._finish(self.objective, points, origin, effort)
+        return self._finish(self.objective, best.points, best.origin, effort)
 
     def _with_known_limits(self, objective: Objective, peaks: Peaks, effort: Effort) -> Peaks:
         """A frailty trades off against the tail of the law, so the baselines' own search can pass a limit over."""
@@ -226,8 +253,32 @@ class StagedSearch:
         explored = self._alternate(some, replace(effort, margin=effort.margin + BASELINE_MARGIN), given)
         return self._finish(self.objective, explored.lanes.point, explored.origin[0], effort)
 
-    def follow(self, effort: Effort, parent: Array) -> Peaks:
-        """The regular peak of a resample near that of its parent; or if there is none, the whole search's."""
-        peaks = self._finish(self.objective, parent[None], parent, effort)
-        is_regular = peaks.lanes.at_peak & ~peaks.quadratic.irregular(peaks.tolerance)
-        return peaks if is_regular.any() else self.run(effort, None)
+    @cached_property
+    def _rough_origin(self) -> Array:
+        origin = np.zeros(len(self.held))
+        origin[self.specification.layout.baselines] = origins(self.specification.slots, [Landmarks.of(self.groups)])
+        return origin
+
+    def climb_from(self, effort: Effort, starts: Array) -> Peaks:
+        return self._finish(self.objective, starts, self._rough_origin, effort)
+
+    def _follow_strata(self, effort: Effort, parent: Array) -> Peaks:
+        """Simple baselines need only climb. Any others are searched, since their peaks combine in too many ways."""
+        is_interior = np.abs(parent - self._rough_origin)[self.specification.layout.free].max() < FAR_ALONG
+        if is_interior and has_simple_baselines(self.specification):
+            peaks = self.climb_from(effort, parent[None])
+            if (peaks.lanes.at_peak & ~peaks.quadratic.irregular(peaks.tolerance)).any():
+                return peaks
+        baselines = Baselines(self.specification, self.groups, self.held, effort)
+        if self._is_profiled:
+            return self._by_profile(baselines, parent[None], effort, rounds=1)
+        points, origin = baselines.starts(parent, self._most_rivals)
+        if self._estimates_variance:
+            points[:, -1] = max(parent[-1], _LOG_VARIANCES[0])
+        return self._finish(self.objective, points, origin, effort)
+
+    def follow(self, effort: Effort, starts: Array) -> Peaks:
+        """A resample's peak, from those of its parent; or if they lead to none, the whole search's."""
+        peaks = self._follow_strata(effort, starts[0]) if self.specification.strata else self.climb_from(effort, starts)
+        lanes = peaks.lanes
+        return peaks if lanes.best(lanes.at_peak, 1) > lanes.best(~lanes.at_peak, 1) else self.run(effort, None)

@@ -95,7 +95,7 @@ def test_stopping_early_loses_no_peak(family, n, terms, effect):
 @pytest.mark.parametrize(("family", "cure"), [("nh", None), ("enh", "mixture")])
 def test_resamples_that_follow_the_trials_find_their_own_maxima(family, cure):
     specification, groups, held = arranged(simulated(200), "1", family, cure=cure)
-    starts, rng = starts_for_resamples(specification, groups, held), np.random.default_rng(1)
+    starts, rng = starts_for_resamples(Objective(specification, [groups]), held), np.random.default_rng(1)
     samples = [[replace(each, weights=rng.poisson(1, len(each)) + 1e-9) for each in groups] for _ in range(6)]
     samples.append([replace(each, times=(each.times[0] / 3,)) for each in groups])  # it strays to the Gompertz limit
     held = np.tile(held, (7, 1))
@@ -106,7 +106,8 @@ def test_resamples_that_follow_the_trials_find_their_own_maxima(family, cure):
 
 
 def test_resamples_of_few_events_get_the_whole_search():
-    assert starts_for_resamples(*arranged(simulated(40))) is None
+    specification, groups, held = arranged(simulated(40))
+    assert starts_for_resamples(Objective(specification, [groups]), held) is None
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,10 @@ class Links(Estimand):
         is_coefficient = np.r_[weights[:, fit.layout.coefficients].any(axis=1), [0] * len(customary)]
         return replace(plain, units=units * np.fmax(is_coefficient * errors / _LARGEST_ERROR, 1.0))
 
+    @classmethod
+    def estimated(cls, fit: Fit) -> Links:
+        return cls.of(fit, np.eye(len(fit.point))[fit.layout.free])
+
     def combinations(self, cells: Array) -> Links:
         """Only those, which are no customary parameters."""
         return Links(self.model, self.weights[cells], (), self.origins[cells], self.units[cells])

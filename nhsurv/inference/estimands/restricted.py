@@ -22,12 +22,16 @@ class Restricted(Estimand):
     subspaces: Array  # that of each cell
 
     def __post_init__(self) -> None:
-        for name in ("space", "range", "unbounded_growth", "is_contrast"):
+        for name in ("space", "range", "unbounded_growth", "is_contrast", "are_parameters"):
             object.__setattr__(self, name, getattr(self.whole, name))
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.cells), 1
+
+    @property
+    def cost(self) -> int:
+        return self.whole.cost
 
     @property
     def concerns(self) -> Array:
@@ -39,6 +43,14 @@ class Restricted(Estimand):
 
     def owners(self, cells: Array) -> Array:
         return self.subspaces[cells]
+
+    def condensed(self, size: int | None) -> Restricted:
+        whole = self.whole.condensed(size)
+        return self if whole is self.whole else replace(self, whole=whole)
+
+    def at_estimates(self, order: int) -> Jet:
+        jet = self.whole.at_estimates(order)
+        return self.own_part(jet) if order else jet[self.cells]
 
     def table(self, x: Array, order: int) -> Jet:
         raise NotImplementedError

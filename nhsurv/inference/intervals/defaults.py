@@ -20,6 +20,7 @@ from nhsurv.inference.estimands.terms import Space, Term
 from nhsurv.inference.intervals._chi_squared import PoissonCount
 from nhsurv.inference.permits import BAND, PROFILE
 from nhsurv.inference.profile.profiler import USUAL_SCORE, Profiler
+from nhsurv.inference.profile.samples import SideBySide
 from nhsurv.inference.profile.strata import Profilers
 from nhsurv.inference.quantities.cohort import Cohort
 from nhsurv.inference.quantities.query import Query
@@ -45,6 +46,12 @@ _LOCATION_SCALE = (*_LIGHT_TAILED, "loglogistic", "frechet", "lognormal")
 _METHODS: WeakKeyDictionary[Fit, str] = WeakKeyDictionary()
 
 
+def _are_close(ends: Array, values: Array, margins: Array) -> bool:
+    """The rule, for the profile's ends and Wald's margins."""
+    wald = values[:, None] + np.outer(margins, [-1, 1])
+    return bool(np.isfinite(ends).all() and (np.abs(ends - wald) < _CLOSE * np.diff(ends)).all())
+
+
 def _wald_is_close(estimand: Estimand) -> bool:
     space, centre = estimand.space, estimand.at_estimates(1)
     moves, inflation = centre.gradient @ space.plain_covariance, space.inflation(centre.gradient)
@@ -66,8 +73,7 @@ def _wald_is_close(estimand: Estimand) -> bool:
     doubted = cells[np.argsort(errors)[-_DOUBTED:]]
     chosen = np.where(np.isin(np.arange(len(inflation)), doubted), inflation, np.nan)
     ends = Profilers(estimand, centre, chosen).ends(np.array([USUAL_SCORE]))[0, doubted]
-    wald = centre.value[doubted, None] + np.outer(margins[doubted], [-1, 1])
-    return bool(np.isfinite(ends).all() and (np.abs(ends - wald) < _CLOSE * np.diff(ends)).all())
+    return _are_close(ends, centre.value[doubted], margins[doubted])
 
 
 def _average_subject(fit: Fit) -> Cohort:
@@ -80,12 +86,22 @@ def _average_subject(fit: Fit) -> Cohort:
     return Cohort(designs, pd.RangeIndex(count))
 
 
+def _may_be_quadratic(fit: Fit) -> bool:
+    has_plateau = fit.specification.is_extended and fit.size < _LARGE
+    return not (fit.is_near_limit or fit.diagnosis.other_maxima or has_plateau)
+
+
+def _quantiles(fit: Fit) -> Estimand:
+    return EachRow(Term([fit], [_average_subject(fit)], Query.read("quantile", q=_SHARES), Space((fit,))))
+
+
 def _is_nearly_quadratic(fit: Fit) -> bool:
-    if fit.is_near_limit or fit.diagnosis.other_maxima or (fit.specification.is_extended and fit.size < _LARGE):
-        return False
-    links = Links.of(fit, np.eye(len(fit.point))[fit.layout.free])
-    quantiles = EachRow(Term([fit], [_average_subject(fit)], Query.read("quantile", q=_SHARES), Space((fit,))))
-    return _wald_is_close(links) and _wald_is_close(quantiles)
+    return _may_be_quadratic(fit) and _wald_is_close(Links.estimated(fit)) and _wald_is_close(_quantiles(fit))
+
+
+def may_get_profile(fit: Fit) -> bool:
+    """By default."""
+    return bool(fit.k and PROFILE.permits(fit) and not PoissonCount.of(fit))
 
 
 def default_method(fit: Fit) -> str:
@@ -94,13 +110,26 @@ def default_method(fit: Fit) -> str:
         return fit.kept.method
     if fit not in _METHODS:
         with np.errstate(all="ignore"):
-            if not fit.k or not PROFILE.permits(fit):
-                _METHODS[fit] = "wald"
-            elif PoissonCount.of(fit):
-                _METHODS[fit] = "chi-squared"
-            else:
+            if may_get_profile(fit):
                 _METHODS[fit] = "wald" if _is_nearly_quadratic(fit) else "profile"
+            else:
+                _METHODS[fit] = "chi-squared" if fit.k and PROFILE.permits(fit) else "wald"
     return _METHODS[fit]
+
+
+def settle_default_methods(together: SideBySide, ends_of_links: Array) -> None:
+    """From the profile's ends at the usual level. Side by side, those cost less than the guess does."""
+
+    def wald_is_close(estimand: Estimand, ends: Array) -> bool:
+        centre = estimand.at_estimates(1)
+        errors = np.sqrt(np.vecdot(centre.gradient @ estimand.space.covariance, centre.gradient))
+        return _are_close(ends, centre.value, USUAL_SCORE * errors)
+
+    pairs = zip(together.fits, ends_of_links, strict=True)
+    are_close = np.array([_may_be_quadratic(fit) and wald_is_close(Links.estimated(fit), ends) for fit, ends in pairs])
+    of_quantiles = together.ends(_quantiles(together.fits[0]), USUAL_SCORE, are_close)
+    for fit, is_close, ends in zip(together.fits, are_close, of_quantiles, strict=True):
+        _METHODS[fit] = "wald" if is_close and wald_is_close(_quantiles(fit), ends) else "profile"
 
 
 def checked(fits: Sequence[Fit], interval: str) -> str:

@@ -17,9 +17,10 @@ from nhsurv.estimation.fit import Fit, KeptIntervals
 from nhsurv.families.derived import Derived
 from nhsurv.inference.estimands.links import Links
 from nhsurv.inference.intervals._chi_squared import PoissonCount
-from nhsurv.inference.intervals.defaults import checked, default_method
+from nhsurv.inference.intervals.defaults import checked, default_method, may_get_profile, settle_default_methods
 from nhsurv.inference.permits import PROFILE
-from nhsurv.inference.profile.profiler import SCORE_DIGITS, highest_threshold
+from nhsurv.inference.profile.profiler import SCORE_DIGITS, USUAL_SCORE, highest_threshold
+from nhsurv.inference.profile.samples import SideBySide
 from nhsurv.inference.profile.strata import Profilers
 from nhsurv.search.effort import BEST_ONLY
 from nhsurv.search.staged import needs_stages
@@ -103,13 +104,11 @@ class ParameterIntervals:
             return values[:, None] + np.outer(score * errors, _SIDES)
         links = self._links(targets)
         if self.method == "chi-squared":
-            ends = self._count.ends(links, -special.ndtri(self.law.sf(score)))
-        else:
-            ends = self._profile_ends(links, score)
-        return ends * links.units[:, None]
+            return self._count.ends(links, -special.ndtri(self.law.sf(score))) * links.units[:, None]
+        return self._from_profile(links, _profilers(links).ends(np.array([score]))[0])
 
-    def _profile_ends(self, links: Links, score: float) -> Array:
-        (ends,), weights = _profilers(links).ends(np.array([score])), links.weights
+    def _from_profile(self, links: Links, ends: Array) -> Array:
+        weights = links.weights
         # The fit itself has shown that a parameter which ran off has no bound on that side.
         ran_off = (np.count_nonzero(weights, axis=1) == 1) * np.sign(weights @ self.fit.runoff)
         ends[: len(weights)] = np.where(ran_off[:, None] == _SIDES, _SIDES * np.inf, ends[: len(weights)])
@@ -118,7 +117,7 @@ class ParameterIntervals:
         for cell in () if position is None else np.flatnonzero(weights[:, position]):
             if ends[cell, 1] >= highest_threshold(self.fit):
                 ends[cell, 1] = np.log(self.fit.sample.first_failure)
-        return ends
+        return ends * links.units[:, None]
 
     def _scores(self, targets: Iterable[Target]) -> Array:
         values, errors = self.wald(targets)
@@ -161,6 +160,20 @@ class ParameterIntervals:
 def _profilers(links: Links) -> Profilers:
     centre = links.at_estimates(1)
     return Profilers(links, centre, links.space.inflation(centre.gradient))
+
+
+def find_together(fits: Sequence[Fit], interval: str | None, alpha: float) -> None:
+    """The profile limits of one model without covariates on many samples, which are far quicker side by side."""
+    with np.errstate(all="ignore"):
+        for together in SideBySide.covering([fit for fit in fits if interval != "wald" and may_get_profile(fit)]):
+            first = together.fits[0]
+            links, score = Links.estimated(first), ParameterIntervals(first).score_for(alpha)
+            ends = together.ends(links, score)
+            if interval is None:
+                settle_default_methods(together, ends if score == USUAL_SCORE else together.ends(links, USUAL_SCORE))
+            for fit, own in zip(together.fits, ends, strict=True):
+                profile, names = ParameterIntervals(fit, "profile"), [entry.name for entry in fit.estimated]
+                profile.found.limits[score] = dict(zip(names, profile._from_profile(links, own).tolist(), strict=True))
 
 
 def estimated_position(fit: Fit, name: Any) -> int:

@@ -108,10 +108,12 @@ class Extremes:
 
     def _corrected(self, problems: Problems, ends: Solutions) -> Solutions:
         """The ascents see condensed rows, and integrals that stop short of an infinite tail."""
-        fine, rough, cells, signs = self.estimand.fine, self.estimand.rough, problems.cells, problems.signs
-        exact, centre = signs * fine.lanes(ends.x, cells, 0).value, signs * self.centre.value[cells]
-        if rough is not fine:
-            estimates = self.region.anchors.x[self._estimates(problems)]
+        estimand, cells, signs = self.estimand, problems.cells, problems.signs
+        medium, rough, estimates = estimand.medium, estimand.rough, self.region.anchors.x[self._estimates(problems)]
+        exact, centre = signs * medium.lanes(ends.x, cells, 0).value, signs * self.centre.value[cells]
+        if medium is not estimand.fine:
+            exact += np.nan_to_num(centre - signs * medium.at_estimates(0).value[cells], posinf=0.0, neginf=0.0)
+        if rough is not estimand.fine:
             at_start, at_end = (signs * rough.lanes(x, cells, 0).value for x in (estimates, ends.x))
             rise, error = ends.height - at_start, np.where(np.isfinite(exact - at_end), exact - at_end, 0.0)
             # A spike in a condensed row's hazard misses the real rows, but at a point nearby they have theirs.

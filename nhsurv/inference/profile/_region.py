@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -26,12 +26,13 @@ from nhsurv.inference.profile._tracing import Map, Tracer
 from nhsurv.inference.profile.precision import Precision
 from nhsurv.model.groups import Group, count_events
 from nhsurv.model.objective import Objective
-from nhsurv.search.edges import is_edge
+from nhsurv.search.edges import show_edges
 from nhsurv.search.effort import BEST_ONLY
 from nhsurv.search.peaks import find_peaks
 from nhsurv.search.staged import needs_stages
 from nhsurv.search.summary_rows import summarise_patterns
 
+AT_ONCE = 25  # regions in a batch; the distances between their anchors take time and memory by the square of this
 _FEW_EXPECTED = 0.01  # a number of events that lies within any region
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _SAMPLED_ROWS, _FEWEST_SAMPLED, _MOST_SAMPLED = 40_000, 16, 256  # of the boundary: rows × points, and points
@@ -91,15 +92,15 @@ class Regions:
         """The value of `level`, without derivatives."""
         return self._log_likelihood(x, owners, 0).value - self._maxima[owners]
 
-    def is_edge(self, x: Array, owner: int) -> bool:
-        if self._box.distance(x) < _NEAR_ORIGIN or not self._jumps(x, owner):
-            return False
-        # A peak may be that steep and still regular. The sign then cannot tell an edge from the peak's own slopes.
-        return not self._jumps(self.peaks.x[owner], owner)
-
-    def _jumps(self, x: Array, owner: int) -> bool:
-        point = self.points(x[None], np.array([owner]))[0]
-        return is_edge(self._specification, self.objective.samples[owner], point)
+    def are_edges(self, x: Array, owners: Array) -> Array:
+        result, is_far = np.zeros(len(x), bool), self._box.distance(x) >= _NEAR_ORIGIN
+        for owner in np.unique(owners[is_far]).tolist():
+            own = is_far & (owners == owner)
+            points = self.points(np.vstack([self.peaks.x[owner], x[own]]), np.full(1 + own.sum(), owner))
+            at_peak, *result[own] = show_edges(self._specification, self.objective.samples[owner], points)
+            # A peak may be that steep and still regular. The sign then cannot tell an edge from the peak's own slopes.
+            result[own] &= not at_peak
+        return result
 
     @cached_property
     def searchable(self) -> Array:
@@ -128,7 +129,7 @@ class Regions:
         if key not in self._maps:
             entries = [self._specification.layout.entries[index] for index in self._free]
             is_main = np.array([entry.is_coefficient and entry.block == "main" for entry in entries])
-            tracer = Tracer(self.level, self.is_edge, is_main, concerns, drop, self._precision)
+            tracer = Tracer(self.level, self.are_edges, is_main, concerns, drop, self._precision)
             found = tracer.map(self.peaks)
             if self._precision.is_thorough and np.count_nonzero(self.searchable) >= _MANY_SHAPES:
                 found = tracer.confirmed(found, self.searchable & concerns, self.best_with)
@@ -155,16 +156,23 @@ def rows_of(fit: Fit) -> Sequence[Group]:
     return fit.objective.samples[0]
 
 
+def regions_of(fits: Sequence[Fit], precision: Precision) -> Regions:
+    """Of one fit; or of one model without covariates on several samples, which have the same forms of row."""
+    first, rivals = fits[0], list(map(_rivals, fits))
+    cuts = first.specification.family.cuts
+    samples = [[summarise_patterns(each, precision.summary_rows, cuts) for each in rows_of(fit)] for fit in fits]
+    peaks, owners = np.array([*(fit.point for fit in fits), *chain(*rivals)]), np.arange(len(fits))
+    owners = np.r_[owners, owners.repeat(list(map(len, rivals)))]
+    return Regions(thinned(first.objective.on(samples), first.point), peaks, owners, precision)
+
+
 _REGIONS: WeakKeyDictionary[Fit, dict[Precision, Regions]] = WeakKeyDictionary()
 
 
 def region_of(fit: Fit, precision: Precision) -> Regions:
     known = _REGIONS.setdefault(fit, {})
     if precision not in known:
-        cuts = fit.specification.family.cuts
-        rows = [summarise_patterns(each, precision.summary_rows, cuts) for each in rows_of(fit)]
-        objective, peaks = thinned(fit.objective.on([rows]), fit.point), np.array([fit.point, *_rivals(fit)])
-        known[precision] = Regions(objective, peaks, np.zeros(len(peaks), int), precision)
+        known[precision] = regions_of([fit], precision)
     return known[precision]
 
 
@@ -182,8 +190,8 @@ class NormalScores:
     def level(self, x: Array, owners: Array) -> Jet:
         return Jet(self.height(x, owners), -x, np.tile(-np.eye(self.count), (len(x), 1, 1)))
 
-    def is_edge(self, x: Array, owner: int) -> bool:
-        return False
+    def are_edges(self, x: Array, owners: Array) -> Array:
+        return np.zeros(len(x), bool)
 
     def map(self, drop: float, concerns: Array) -> Map:
         axes, reach = np.eye(self.count), np.full(self.count, LARGEST_SCORE)
@@ -222,7 +230,7 @@ class MappedRegion:
         astray = np.zeros(len(x), bool)
         for (regions, span), its_map in zip(self.parts, self._maps, strict=True):
             astray |= its_map.is_past_a_saddle(x[:, span], owners)
-            astray[~astray] = list(map(regions.is_edge, x[~astray, span], owners[~astray]))
+            astray[~astray] = regions.are_edges(x[~astray, span], owners[~astray])
         return astray
 
     @cached_property

@@ -5,7 +5,7 @@ So it follows each ridge out to a limit and back into the family, and stops at t
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +47,7 @@ class Tracer:
     """The functions take points and the numbers of their regions."""
 
     level: Callable[[Array, Array], Jet]  # the log-likelihood less its maximum
-    is_edge: Callable[[Array, int], bool]
+    are_edges: Callable[[Array, Array], Array]
     is_main: Array  # for each position: whether it is a coefficient of the main formula
     concerns: Array  # and whether it may be traced
     drop: float
@@ -92,9 +92,9 @@ class Tracer:
         starts, signs = starts[start], np.resize([-1, 1], len(start))
         lanes, points = self._walk(starts, positions, signs, errors[start, positions])
         is_kept, wall = np.ones(len(points), bool), np.full(len(start), np.nan)
-        for lane, position in enumerate(positions):
-            own = np.flatnonzero(lanes == lane)
-            length = self._length_before_edge(points.x[own], points.level.value[own], starts.owner[lane])
+        paths = [np.flatnonzero(lanes == lane) for lane in range(len(start))]
+        lengths = self._lengths_before_edges(points, paths)
+        for lane, (position, own, length) in enumerate(zip(positions, paths, lengths, strict=True)):
             if length < len(own):
                 is_kept[own[length:]] = False
                 wall[lane] = points.x[own[length - 1], position] if length else starts.x[lane, position]
@@ -164,15 +164,21 @@ class Tracer:
             x[going], level[going] = trial[better], there[better]
         return points
 
-    def _length_before_edge(self, x: Array, heights: Array, owner: int) -> int:
-        """How many of a trace's points to keep: all, or those up to the saddle that parts the peak from a hard edge."""
-        if len(heights) and heights[-1] < -_NEAR_FLOOR * self.drop and (np.diff(heights) < 0).all():
-            return len(heights)  # it falls all the way, so it passes no saddle, however steep the hazard grows
-        above = np.flatnonzero(heights > _ABOVE_PEAK)
-        end = int(above[0]) if len(above) else len(heights)
-        while end and self.is_edge(x[end - 1], owner):
-            end -= 1
-        return end if end in (0, len(heights)) else int(np.argmin(heights[:end])) + 1
+    def _lengths_before_edges(self, points: Anchors, paths: Sequence[Array]) -> list[int]:
+        """How many of each trace's points to keep: all, or those up to the saddle that parts the peak from an edge."""
+        heights = [points.level.value[path] for path in paths]
+        ends = np.array([np.argmax(np.r_[each, np.inf] > _ABOVE_PEAK) for each in heights])
+        lengths = np.array(list(map(len, paths)))
+        # A trace that falls all the way passes no saddle, however steep the hazard grows.
+        floor = -_NEAR_FLOOR * self.drop
+        falls = np.array([(each[-1:] < floor).all() and (np.diff(each) < 0).all() for each in heights])
+        ends, suspects = np.where(falls, lengths, ends), np.flatnonzero(~falls)
+        while len(suspects := suspects[ends[suspects] > 0]):
+            last = [paths[lane][ends[lane] - 1] for lane in suspects.tolist()]
+            suspects = suspects[self.are_edges(points.x[last], points.owner[last])]
+            ends[suspects] -= 1
+        pairs = zip(ends.tolist(), heights, strict=True)
+        return [end if end in (0, len(each)) else int(np.argmin(each[:end])) + 1 for end, each in pairs]
 
 
 def _walled(anchors: Anchors, owners: Array, positions: Array, signs: Array, walls: Array) -> Anchors:

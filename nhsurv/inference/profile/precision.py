@@ -32,3 +32,5 @@ COARSE = Precision(
     interpolation=0.02,
     ascent=StepControl(tolerance=5e-3, iterations=14),
 )
+# For a simulation study, whose Monte Carlo error hides a hundredth of a width, but not a ridge that was missed.
+FOR_COVERAGE = Precision(summary_rows=COARSE.summary_rows, ascent=StepControl(tolerance=1e-3))

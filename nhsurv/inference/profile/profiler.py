@@ -44,12 +44,14 @@ class Profiler:
         inflation: Array,
         precision: Precision = USUAL,
         regions: Regions | None = None,
+        concerns: Array | bool = True,
     ) -> None:
         """`centre` has each cell's z at the estimates, with its gradient, and `inflation` its factor c.
 
-        A batch of `regions` takes the place of those of the estimand's fits.
+        A batch of `regions` takes the place of those of the estimand's fits. `concerns` narrows the estimand's own.
         """
         self._estimand, self._centre, self._inflation, self._precision = estimand, centre, inflation, precision
+        self._concerns = estimand.concerns & concerns
         self._parts: list[tuple[Regions | NormalScores, slice]] = (
             [(regions, slice(None))]
             if regions
@@ -68,13 +70,15 @@ class Profiler:
     def _extremes(self, score: float) -> Extremes:
         """Every level up to the usual one shares a map, so that their intervals nest."""
         drop = self._inflation[self._is_defined].max() * max(score, USUAL_SCORE) ** 2 / 2
-        region = MappedRegion(self._parts, self._estimand.concerns, drop, self._precision)
+        region = MappedRegion(self._parts, self._concerns, drop, self._precision)
         if self._is_wide:
             return ExtremesInSubspaces(self._estimand, self._centre, replace(region, concerns=region.concerns & False))
         return Extremes(self._estimand, self._centre, region)
 
     def _are_many(self, cells: Array) -> bool:
-        return not self._estimand.are_parameters and len(cells) > 2 * self._batch
+        """Whether some can be interpolated from others. Those of different regions cannot."""
+        regions = len(np.unique(self._estimand.owners(np.arange(len(self._inflation)))))
+        return not self._estimand.are_parameters and len(cells) > 2 * max(self._batch, regions)
 
     def ends(self, scores: Array) -> Array:
         """The least and the greatest z, as scores × cells × 2."""

@@ -6,6 +6,7 @@ likelihood of the coefficients, which is quadratic when they are many. So the wo
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,16 +17,18 @@ from nhsurv.estimation.fit import Fit, ModelAtPoint
 from nhsurv.inference.estimands.estimand import Estimand
 from nhsurv.inference.estimands.links import MANY_STRATA, Links
 from nhsurv.inference.estimands.restricted import Restricted
-from nhsurv.inference.profile._region import Regions, rows_of
+from nhsurv.inference.profile._region import AT_ONCE, Regions, rows_of
 from nhsurv.inference.profile.precision import USUAL, Precision
 from nhsurv.inference.profile.profiler import Profiler
+from nhsurv.model.blocks import strata_block
 from nhsurv.model.coordinates import Coordinates
-from nhsurv.model.groups import Samples, batches, by_stratum, count_events
+from nhsurv.model.groups import Group, Samples, batches, by_stratum, count_events, where
 from nhsurv.model.objective import Objective
+from nhsurv.model.specification import Specification
 from nhsurv.search.summary_rows import summarise_patterns
 
-_AT_ONCE = 25  # strata; the distances between their anchors take memory by the square of this
 _VERY_MANY = 30  # strata. One is then so small a part that its region serves for coefficients and contrasts too
+_LEADING = 4  # of very many strata, those whose ridges are traced for an estimand that ties them together
 _FLAT = 1e-9  # a share of a stratum's greatest information, below which a direction has none
 
 
@@ -38,6 +41,11 @@ def _are_independent(fit: Fit) -> bool:
         fit.specification.frailty or layout.threshold in layout.free or fit.unidentified[layout.coefficients].any()
     )
     return are_alike and not are_tied
+
+
+def _information(fit: Fit) -> Array:
+    """On the coefficients, with every baseline profiled out."""
+    return np.linalg.inv(fit.inverse_information[np.ix_(*[fit.layout.coefficients] * 2)])
 
 
 class _Stratum(Regions):
@@ -84,12 +92,10 @@ class _Strata:
             for groups in by_stratum(fit.specification, rows_of(fit))
         ]
         self.largest = int(np.argmax(list(map(count_events, samples))))
-        information = np.linalg.inv(fit.inverse_information[np.ix_(layout.coefficients, layout.coefficients)])
-        self.batches = []
-        for strata in batches({stratum: groups for stratum, groups in enumerate(samples) if groups}):
-            for some in np.array_split(strata, -(-len(strata) // _AT_ONCE)):
-                objective = Objective(plain.rebased, [samples[stratum] for stratum in some])
-                self.batches.append((some, _Stratum(objective, fit.point[self.positions[some]], information)))
+        information, self.batches = _information(fit), []
+        for some in batches({stratum: groups for stratum, groups in enumerate(samples) if groups}, AT_ONCE):
+            objective = Objective(plain.rebased, [samples[stratum] for stratum in some])
+            self.batches.append((np.array(some), _Stratum(objective, fit.point[self.positions[some]], information)))
 
 
 _STRATA: WeakKeyDictionary[Fit, _Strata] = WeakKeyDictionary()
@@ -107,6 +113,47 @@ def _in_strata(estimand: Estimand, cells: Array, strata: _Strata, some: Array, o
     return Restricted(estimand, cells, bases, owners), fit.point[estimated[owners]]
 
 
+def _with_only(fit: Fit, chosen: Array) -> tuple[Specification, Array, list[Group]]:
+    """The model of some strata, where its point lies in the fit's, and its rows."""
+    whole, strata, layout = fit.specification, fit.specification.strata, fit.layout
+    assert strata is not None
+    labels = replace(strata, levels=tuple(strata.levels[each] for each in chosen))
+    model = whole.with_blocks([strata_block(each.target, labels) if each.strata else each for each in whole.blocks])
+    columns = [chosen if each.strata else np.arange(len(each.columns)) for each in whole.blocks]
+    in_blocks = [span.start + own for span, own in zip(layout.spans, columns, strict=True)]
+    indicators = next(number for number, each in enumerate(whole.blocks) if each.strata)
+    groups = rows_of(fit)
+    groups = where(groups, [np.count_nonzero(each.designs[indicators][:, chosen], axis=1) > 0 for each in groups])
+    rows = [replace(each, designs=tuple(map(partial(np.take, axis=1), each.designs, columns))) for each in groups]
+    return model, np.r_[*in_blocks, layout.first_slot : len(fit.point)], rows
+
+
+def _in_few_strata(estimand: Estimand, chosen: Array, inflation: Array, precision: Precision) -> Profiler:
+    """Of an estimand that ties only those strata together, as a contrast of two does."""
+    (fit,) = estimand.space.fits
+    model, positions, groups = _with_only(fit, chosen)
+    regions = _Stratum(Objective(model.rebased, [groups]), fit.point[None, positions], _information(fit))
+    basis = 1.0 * (fit.layout.free[:, None] == positions[model.layout.free])
+    cells = np.arange(len(inflation))
+    own = Restricted(estimand, cells, basis[None], 0 * cells)
+    return Profiler(own, own.fine.lanes(regions.peaks.x[0 * cells], cells, 1), inflation, precision, regions)
+
+
+def _tied(estimand: Estimand, centre: Jet, inflation: Array, precision: Precision) -> Profiler:
+    """Of cells that each depend on several of very many strata. Only the ridges of a few of those can matter."""
+    (fit,), layout = estimand.space.fits, estimand.space.fits[0].layout
+    is_in = (layout.baselines[..., None] == layout.free).any(axis=1)  # strata × x
+    concerned = np.flatnonzero((is_in & estimand.concerns).any(axis=1))
+    if len(concerned) <= _LEADING:
+        return _in_few_strata(estimand, concerned, inflation, precision)
+    parts = np.abs(np.nan_to_num(centre.gradient @ estimand.space.plain_covariance * centre.gradient)) @ is_in.T
+    shares = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).max(axis=0)
+    # A stratum without events has no slope, however much it may matter.
+    has_none = [not count_events(groups) for groups in by_stratum(fit.specification, rows_of(fit))]
+    leading = np.r_[np.argsort(-shares)[:_LEADING], np.intersect1d(np.flatnonzero(has_none), concerned)[:_LEADING]]
+    return Profiler(estimand, centre, inflation, precision, concerns=is_in[leading].any(axis=0))
+
+
 class Profilers:
     """Reads like one `Profiler`, and has one for each batch of strata where that saves time."""
 
@@ -121,7 +168,9 @@ class Profilers:
             if self._parts and isinstance(estimand, Links):  # so that only their own strata are traced
                 self._parts.append((left, Profiler(estimand.combinations(left), centre[left], inflation[left])))
             else:
-                whole = Profiler(estimand, centre, np.where(is_left, inflation, np.nan), precision)
+                has_very_many = is_apart and len(fit.layout.baselines) >= _VERY_MANY
+                profiler = _tied if has_very_many and not isinstance(estimand, Links) else Profiler
+                whole = profiler(estimand, centre, np.where(is_left, inflation, np.nan), precision)
                 self._parts.insert(0, (np.arange(self._count), whole))
 
     def _by_stratum(

@@ -16,7 +16,7 @@ from nhsurv.distributions.law import Law
 from nhsurv.estimation.fit import Fit
 from nhsurv.families.definition import Definition
 from nhsurv.inference.intervals.estimates import Estimate
-from nhsurv.inference.intervals.parameters import ParameterIntervals
+from nhsurv.inference.intervals.parameters import ParameterIntervals, find_together
 from nhsurv.inference.quantities.cohort import ANYONE
 from nhsurv.inference.quantities.query import Query
 from nhsurv.inference.quantities.question import Question
@@ -168,9 +168,10 @@ class Design:
         replicates = Replicates.of(specification, fits)
         status = replicates.status.copy()
         lower, upper, corrected = np.full((3, len(samples), len(self.names)), np.nan)
-        for row, fit in enumerate(fits):
-            if fit is None or not replicates.usable[row]:
-                continue
+        usable = {row: fit for row, fit in enumerate(fits) if fit is not None and replicates.usable[row]}
+        if method == "mle":
+            find_together(list(usable.values()), self.interval, self.alpha)
+        for row, fit in usable.items():
             if method == "mle":
                 lower[row], upper[row] = self._limits(fit)
             if fit.is_near_limit:
