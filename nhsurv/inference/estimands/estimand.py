@@ -16,8 +16,7 @@ from nhsurv.calculus.floats import LARGEST_LOG
 from nhsurv.calculus.jets import Jet
 from nhsurv.inference.estimands.terms import Space
 
-_COARSE_ROWS, _MEDIUM_ROWS = 3, 300
-_DEAR = 50_000  # the cost of a cell, from which fewer rows confirm its extremes
+_COARSE_ROWS = 3
 
 
 class Estimand(ABC):
@@ -83,11 +82,6 @@ class Estimand(ABC):
     def fine(self) -> Estimand:
         """As good near the estimates."""
         return self.condensed(None)
-
-    @cached_property
-    def medium(self) -> Estimand:
-        """With the same change from the estimates to an extreme, to about a thousandth."""
-        return self.fine.condensed(_MEDIUM_ROWS) if self.fine.cost > _DEAR else self.fine
 
     @cached_property
     def rough(self) -> Estimand:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +27,9 @@ _CONTENDS = 0.7  # an anchor is a start if it predicts this share of the furthes
 _NEARLY_INSIDE = 1.05  # times the drop; a given start is the end of an ascent, which lies on the floor
 _STEEPER_AT_A_WALL = 3.0  # a wall before an edge stands so near that targets with a bound still move there too
 _OFF_THE_MAP = 0.3  # the distance from every anchor at which an end is tested for an edge
-_CONFIRMED, _LEAST_SPIKE = (
-    0.25,
-    0.1,
-)  # a spike: the real rows bear out less than this share of a rise, and miss by so much
+_DEAR = 10_000  # the cost of a cell, from which its ends are confirmed on fewer rows than it has
+# A spike: the real rows bear out less than this share of a rise, and miss by so much.
+_CONFIRMED, _LEAST_SPIKE = 0.25, 0.1
 # So many of the boundary's highest points are looked at, if they have come this share of the way to the end.
 _LOOKED_AT, _HIGH, _MOST_RESTARTS = 10, 0.35, 2
 
@@ -106,14 +106,26 @@ class Extremes:
             ends[is_higher] = others[is_higher]
         return self._corrected(problems, ends)
 
+    @cached_property
+    def _confirming(self) -> tuple[Estimand, Array]:
+        """The estimand on rows enough to give its change from the estimates, and what each cell lacks there."""
+        fine = self.estimand.fine
+        fewer = fine.condensed(self.region.precision.confirming_rows) if fine.cost > _DEAR else fine
+        lacking = np.zeros(len(self.centre.value)) if fewer is fine else self.centre.value - fewer.at_estimates(0).value
+        return fewer, np.nan_to_num(lacking, posinf=0.0, neginf=0.0)
+
     def _corrected(self, problems: Problems, ends: Solutions) -> Solutions:
         """The ascents see condensed rows, and integrals that stop short of an infinite tail."""
-        estimand, cells, signs = self.estimand, problems.cells, problems.signs
-        medium, rough, estimates = estimand.medium, estimand.rough, self.region.anchors.x[self._estimates(problems)]
-        exact, centre = signs * medium.lanes(ends.x, cells, 0).value, signs * self.centre.value[cells]
-        if medium is not estimand.fine:
-            exact += np.nan_to_num(centre - signs * medium.at_estimates(0).value[cells], posinf=0.0, neginf=0.0)
-        if rough is not estimand.fine:
+        (confirming, lacking), rough, cells, signs = (
+            self._confirming,
+            self.estimand.rough,
+            problems.cells,
+            problems.signs,
+        )
+        exact = signs * (confirming.lanes(ends.x, cells, 0).value + lacking[cells])
+        centre = signs * self.centre.value[cells]
+        if rough is not self.estimand.fine:
+            estimates = self.region.anchors.x[self._estimates(problems)]
             at_start, at_end = (signs * rough.lanes(x, cells, 0).value for x in (estimates, ends.x))
             rise, error = ends.height - at_start, np.where(np.isfinite(exact - at_end), exact - at_end, 0.0)
             # A spike in a condensed row's hazard misses the real rows, but at a point nearby they have theirs.

@@ -27,6 +27,7 @@ from nhsurv.model.specification import Specification
 _WIDE = 40  # columns of one formula, from which the small models are the quicker
 _FOLLOWED = 3  # so many directions follow the other parameters at the estimate, and as many more far along the ridges
 _STARTS = 2  # from the shared directions' map, for each end
+_TRIED_ENDS = 40  # the most unlike come first, so if those starts add nothing to so many, the others go without
 _AT_ONCE = 50  # cells, each of which holds a copy of the rows
 
 
@@ -125,21 +126,36 @@ class ExtremesInSubspaces(Extremes):
             known[drop] = _Subspaces(whole, drop, self.region.precision)
         return known[drop]
 
+    @cached_property
+    def _remote_gains(self) -> list[float]:
+        """For each end so far, what the remote starts have added, as a share of its distance from the estimate."""
+        return []
+
     def solve(self, problems: Problems, starts: Array | None = None, explore: bool = True) -> Solutions:
+        none, gains = np.empty((len(problems), 0, self.region.anchors.x.shape[1])), self._remote_gains
+        ends = self._in_own_subspaces(problems, none if starts is None else starts, explore)
+        is_remote_needless = len(gains) >= _TRIED_ENDS and max(gains) < self.region.precision.ascent.tolerance
+        if explore and not is_remote_needless:
+            others = self._in_own_subspaces(problems, self._remote_starts(problems), explore=False)
+            distances = ends.height - problems.signs * self.centre.value[problems.cells]
+            gains += np.nan_to_num((others.height - ends.height) / distances).tolist()
+            is_higher = others.height > ends.height
+            ends[is_higher] = others[is_higher]
+        return self._corrected(problems, ends)
+
+    def _in_own_subspaces(self, problems: Problems, starts: Array, explore: bool) -> Solutions:
         estimate = self.region.anchors.x[0]
-        starts = np.empty((len(problems), 0, len(estimate))) if starts is None else starts
-        starts = np.hstack([starts, self._remote_starts(problems)]) if explore else starts
-        ends = Solutions(np.empty(len(problems)), np.empty((len(problems), len(estimate))), np.empty(len(problems)))
-        distinct, places = np.unique(problems.cells, return_inverse=True)
+        ends = Solutions(np.full(len(problems), -np.inf), np.tile(estimate, (len(problems), 1)), np.ones(len(problems)))
+        distinct = np.unique(problems.cells[explore | ~np.isnan(starts[..., 0]).all(axis=1)])
         for some in row_chunks(len(distinct), _AT_ONCE):
             cells, own = distinct[some], np.isin(problems.cells, distinct[some])
             directions = self._subspaces.for_cells(self.centre.gradient[cells])
             regions, bases = self._subspaces.regions(directions, estimate[None])
             region = replace(self.region, parts=[(regions, slice(None))], concerns=np.zeros(bases.shape[2], bool))
-            local = replace(problems[own], cells=places[own] - some.start)
+            local = replace(problems[own], cells=np.searchsorted(cells, problems.cells[own]))
             found = self._within(region, cells, bases).solve(local, starts[own] @ bases[local.cells], explore)
             ends[own] = replace(found, x=(bases[local.cells] @ found.x[..., None])[..., 0])
-        return self._corrected(problems, ends)
+        return ends
 
     def _within(self, region: MappedRegion, cells: Array, bases: Array) -> Extremes:
         """There is a basis for each cell, or one for all."""

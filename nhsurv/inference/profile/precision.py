@@ -12,6 +12,7 @@ class Precision:
     summary_rows: int = 80  # for each kind of row and pattern of covariates. They give the likelihood to about 1e-3
     tracing_steps: int = 40  # along each parameter's profile
     starts: int = 8  # from anchors, for each end
+    confirming_rows: int = 300  # of a costly average, on which each end is evaluated once more
     is_thorough: bool = True  # whether it looks again: by more traces, a search, the boundary and lower levels
     interpolation: float = 0.01  # the error of an interpolated end, as a share of its distance from the estimate
     ascent: StepControl = field(default_factory=StepControl)
@@ -28,6 +29,7 @@ COARSE = Precision(
     summary_rows=32,
     tracing_steps=14,
     starts=3,
+    confirming_rows=60,
     is_thorough=False,
     interpolation=0.02,
     ascent=StepControl(tolerance=5e-3, iterations=14),
