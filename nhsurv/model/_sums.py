@@ -19,7 +19,7 @@ from nhsurv.model.specification import Specification
 
 Derivatives = tuple[Array, Array, Array]  # values (L), and at order 2 gradients (L, P) and Hessians (L, P, P)
 
-BLOCK = 4096  # values evaluated at once: enough to hide Python, few enough to stay in the cache
+BLOCK = 8192  # values evaluated at once: enough to hide Python, few enough to stay in the cache
 _ONES = np.ones(BLOCK)
 
 
