@@ -51,9 +51,14 @@ class Contrast(Predicted):
     def strata(self) -> Array:
         return np.where(self.first.strata == self.second.strata, self.first.strata, -1)
 
-    def condensed(self, size: int | None) -> Contrast:
-        first, second = self.first.condensed(size), self.second.condensed(size)
+    def _of_sides(self, first: Side, second: Side) -> Contrast:
         return self if first is self.first and second is self.second else replace(self, first=first, second=second)
+
+    def condensed(self, size: int | None) -> Contrast:
+        return self._of_sides(self.first.condensed(size), self.second.condensed(size))
+
+    def with_fixed_panels(self) -> Contrast:
+        return self._of_sides(self.first.with_fixed_panels(), self.second.with_fixed_panels())
 
     @cached_property
     def on_link_scale(self) -> Contrast:

@@ -78,6 +78,10 @@ class Estimand(ABC):
         """With each average over about so many rows, or for None over as many as it needs near the estimates."""
         return self
 
+    def with_fixed_panels(self) -> Self:
+        """With each restricted mean integrated on the panels that suit the estimates."""
+        return self
+
     @cached_property
     def fine(self) -> Estimand:
         """As good near the estimates."""
@@ -86,7 +90,7 @@ class Estimand(ABC):
     @cached_property
     def rough(self) -> Estimand:
         """With its extremes at nearly the same points."""
-        return self.fine.condensed(self.rough_rows)
+        return self.fine.condensed(self.rough_rows).with_fixed_panels()
 
     @cached_property
     def coarse(self) -> Estimand:

@@ -18,6 +18,7 @@ from nhsurv.inference.quantities.question import chunks
 from nhsurv.inference.quantities.scales import QuantityScale
 
 _FIRST_SHARE = 1e-12  # whose quantile is all but the threshold
+_MOST_FIXED = 500  # rows. Of more, only a few are profiled, so the panels of all are not worth finding
 _TINY, _FAR = 1e-100, 1e100  # times at which only a law's tails matter
 
 
@@ -57,6 +58,13 @@ class Side(Predicted):
     def of_quantity(self, which: str, at: Array | None = None) -> Self:
         """Another quantity of the same rows."""
         return replace(self, term=self.term.of(which, at))
+
+    def with_fixed_panels(self) -> Self:
+        term = self.term
+        if not self.query.may_fix_panels or len(term) > _MOST_FIXED:
+            return self
+        laws = [law[0, :, None] for law in term.laws(self.space.centre[None], np.arange(len(term)))]
+        return replace(self, term=replace(term, query=self.query.with_fixed_panels(laws)))
 
     def _cells_per_row(self, times: int, order: int) -> int:
         """For the memory that a row takes."""

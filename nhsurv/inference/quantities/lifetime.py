@@ -18,6 +18,7 @@ from nhsurv.inference.quantities._panels import gauss_rule, without_empty_panels
 
 VALUE_NODES, DERIVATIVE_NODES = 12, 8  # in a panel. Derivatives only steer an optimiser, so they need fewer
 _BEFORE_PEAK = np.array([22.0, 14.0, 6.0, 2.0, 0.0])  # further ends of panels, in log time before a peak of t·S(t)
+_ROUGH_NODES, _BEFORE_END = 4, np.array([14.0, 7.0, 3.5, 1.5, 0.5, 0.0])  # the same two, where the panels are fixed
 _NOBODY_LEFT = 5000.0  # a cumulative hazard after which no length of life makes up for the chance of it
 _NONE_CURED = 1e-6  # a smaller cured share is a fit's way to say 0, and leaves the mean finite
 _TIME_STEP = 1e-4  # in log time, for the slope of the hazard
@@ -169,6 +170,13 @@ class Lifetime(HazardCurve):
         cases = [is_missing, end <= given, is_endless | (jet.value > LARGEST_LOG)]
         return jet.with_value(np.select(cases, [np.nan, -np.inf, np.inf], jet.value))
 
+    def rough_log_time_alive(self, landmarks: Array, end: Array, given: Array, order: int) -> Jet:
+        """Up to a finite end, between the landmarks of a similar law, which spares finding this one's."""
+        last = np.maximum(log_of(end), -LARGEST_LOG)
+        ends = np.hstack([np.fmin(landmarks, last), last - _BEFORE_END])
+        ends = without_empty_panels(np.sort(np.clip(ends, np.maximum(log_of(given), -LARGEST_LOG), last)))
+        return self._area_in_panels(ends, given, order, _ROUGH_NODES)[0]
+
     def panel_ends(self, end: Array, given: Array) -> Array:
         """Rows × log times in order, from the first failures after `given` up to `end` or the last failures."""
         # A user's formula ends where time overflows; so do the quantiles of its tail.
@@ -184,9 +192,9 @@ class Lifetime(HazardCurve):
         ends = np.hstack([marks, last - _BEFORE_PEAK * np.isfinite(end), peak - _BEFORE_PEAK])
         return without_empty_panels(np.clip(np.sort(ends, axis=1), first, last))
 
-    def _area_in_panels(self, ends: Array, given: Array, order: int) -> tuple[Jet, Array]:
+    def _area_in_panels(self, ends: Array, given: Array, order: int, nodes: int = 0) -> tuple[Jet, Array]:
         """The log of the area under the survival curve up to the last end, and the log of each node's part in it."""
-        times, weights = gauss_rule(ends, DERIVATIVE_NODES if order else VALUE_NODES)
+        times, weights = gauss_rule(ends, nodes or (DERIVATIVE_NODES if order else VALUE_NODES))
         log_survival, log_weights = -self.cumulative(times, given, order), np.log(weights)
         before_failures = np.log(np.maximum(np.exp(ends[:, :1]) - given, 0.0))
         area = log_survival.log_sum(1, log_weights)[:, None].log_add(before_failures)

@@ -93,6 +93,7 @@ class Query:
     population: Population | None = None  # whose mortality is added
     cause: int | None = None  # the position of the one whose incidence is wanted
     schedule: Schedule | None = None
+    landmarks: Array | None = None  # for each row; see `with_fixed_panels`
 
     @classmethod
     def read(
@@ -125,7 +126,7 @@ class Query:
         """Another quantity of the same law."""
         plain = Query(*(getattr(self, each.name) for each in fields(Query)))  # a subclass's own may not suit it
         rate = self.discount_rate * QUANTITIES[which].is_integral
-        return replace(plain, which=which, at=self.at if at is None else at, discount_rate=rate)
+        return replace(plain, which=which, at=self.at if at is None else at, discount_rate=rate, landmarks=None)
 
     def from_given(self) -> Query:
         """With its times counted from `given`, as lifelines' `conditional_after` does."""
@@ -142,11 +143,22 @@ class Query:
     def rows(self, rows: Array | slice) -> Self:
         at, given = (each if len(each) == 1 else each[rows] for each in (self.at, self.given))
         population = None if self.population is None else self.population.take(rows)
-        return replace(self, at=at, given=given, population=population)
+        landmarks = None if self.landmarks is None else self.landmarks[rows]
+        return replace(self, at=at, given=given, population=population, landmarks=landmarks)
 
     def cells(self, rows: Array, columns: Array) -> Self:
         """With one row for each pair of a row and a point."""
         return replace(self.rows(rows), at=self.at[rows if len(self.at) > 1 else 0, columns][:, None])
+
+    @property
+    def may_fix_panels(self) -> bool:
+        """Whether it is an integral up to a horizon, whose panels are not yet fixed."""
+        return self.quantity.is_integral and self.landmarks is None and bool(np.isfinite(self.at).all())
+
+    def with_fixed_panels(self, laws: Sequence[Law]) -> Self:
+        """A quicker and rougher integral, for laws near those. Their links are columns."""
+        given = self.given + np.zeros_like(laws[0].links[0])
+        return replace(self, landmarks=self._lifetime(laws).landmarks(given))
 
     def unbounded(self, laws: Sequence[Law], order: int = 0) -> Jet:
         """z for links (…, rows, 1), with its derivatives by the links of all the laws in turn."""
@@ -159,7 +171,7 @@ class Query:
             moved = [Law(law.family, [next(remaining) for _ in law.links]) for law in laws]
             return self._integrals(moved, order) if self.quantity.is_integral else self._evaluate(moved, order)
 
-        if self.quantity.is_integral and not self.row_keys:
+        if self.quantity.is_integral and not self.row_keys and self.landmarks is None:
             jet = over_rows(lambda some: at(some, order), links)
         else:
             jet = at(links, order)
@@ -169,7 +181,10 @@ class Query:
         return jet
 
     def _evaluate(self, laws: Sequence[Law], order: int) -> Jet:
-        return self.quantity.unbounded(self._lifetime(laws), self.at, self.given, order)
+        lifetime = self._lifetime(laws)
+        if self.landmarks is None:
+            return self.quantity.unbounded(lifetime, self.at, self.given, order)
+        return lifetime.rough_log_time_alive(self.landmarks, np.maximum(self.at, self.given), self.given, order)
 
     def _lifetime(self, laws: Sequence[Law]) -> Lifetime:
         net, population = self._net(laws), self.population
