@@ -157,8 +157,9 @@ class Query:
 
     def with_fixed_panels(self, laws: Sequence[Law]) -> Self:
         """A quicker and rougher integral, for laws near those. Their links are columns."""
-        given = self.given + np.zeros_like(laws[0].links[0])
-        return replace(self, landmarks=self._lifetime(laws).landmarks(given))
+        zeros = np.zeros_like(laws[0].links[0])
+        each_row = replace(self, at=self.at + zeros, given=self.given + zeros)
+        return replace(self, landmarks=each_row._lifetime(laws).landmarks(each_row.given))
 
     def unbounded(self, laws: Sequence[Law], order: int = 0) -> Jet:
         """z for links (…, rows, 1), with its derivatives by the links of all the laws in turn."""

@@ -123,6 +123,17 @@ def test_a_default_prior_gives_way_to_a_huge_effect():
     assert drawn.mean["x"] == pytest.approx(fit.params["x"], abs=0.7 * fit.bse["x"])
 
 
+@pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
+def test_chains_that_will_not_mix_within_a_default_length_are_refused(monkeypatch):
+    monkeypatch.setattr("nhsurv.inference.bayes.sampler._MOST_WORK", 1)  # as on many rows
+    table = simulated(300).assign(site=np.arange(300) % 30)
+    fit = nhsurv.FamilyModel.from_formula("t ~ 1", table, status="e", family="nh", strata="site").fit()
+    with pytest.raises(nhsurv.ConvergenceError, match=r"mix too slowly.*n_steps=\d+"):
+        nhsurv.posterior(fit, n_burn=10, rng=1)
+    with pytest.warns(UserWarning, match="mixed poorly"):
+        nhsurv.posterior(fit, n_steps=20, n_burn=10, rng=1)
+
+
 def test_size_takes_the_first_draws_and_chains_keep_their_order(conjugate):
     drawn, truth = conjugate
     few, usual = (drawn.draws(which="hazard", times=1, size=size) for size in (500, None))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import simulated
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 
 import nhsurv
 
@@ -35,6 +35,33 @@ def test_among_very_many_strata_a_coefficient_and_its_contrast_have_the_whole_li
     rows, versus = ({"x": [x, x], "site": [3, 30]} for x in (1, 0))
     ratio = free.get_prediction(rows, "median", versus=versus, contrast="ratio", average=False, interval="profile")
     assert_allclose(np.log(ratio.conf_int()), [ends, ends], atol=0.02 * np.ptp(ends))
+
+
+def test_a_ratio_between_two_of_very_many_strata_has_the_whole_likelihood_s_interval():
+    free, (rows, versus) = fit(32), ({"x": [0], "site": [site]} for site in (5, 20))
+    ratio = free.get_prediction(rows, "quantile", q=1 - np.exp(-1), versus=versus, contrast="ratio", interval="profile")
+    one, other = (free.params.index.get_loc(f"log_lambda[site={site}]") for site in (5, 20))
+    # The ratio is that of the two rates. With it held, Newton's method maximises over the rest.
+    along = np.delete(np.eye(len(free.params)), other, axis=1)
+    along[other] = along[one]
+    for end in ratio.conf_int()[0]:
+        start = free.params.to_numpy(copy=True)
+        start[other] = start[one] + np.log(end)
+        held = optimize.minimize(
+            lambda move, start=start: -free.model.loglike(start + along @ move),
+            np.zeros(along.shape[1]),
+            jac=lambda move, start=start: -free.model.score(start + along @ move) @ along,
+            hess=lambda move, start=start: -along.T @ free.model.hessian(start + along @ move) @ along,
+            method="trust-exact",
+        )
+        assert 2 * (free.llf + held.fun) == pytest.approx(CUTOFF, abs=0.05)
+
+
+def test_a_mean_over_very_many_strata_is_unbounded_if_one_has_no_events():
+    mean = with_an_eventless_stratum(32).get_prediction(which="mean", average=True)
+    (lower, upper), others = mean.conf_int()[0], fit(32).get_prediction(which="mean", average=True).predicted[0]
+    assert 0.5 * others < lower < others
+    assert upper == np.inf
 
 
 def test_wald_s_interval_serves_an_average_to_which_many_strata_add_a_bounded_part():

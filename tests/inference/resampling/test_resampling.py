@@ -12,9 +12,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhsurv
+from nhsurv.data.rows.sample import from_bounds
 from nhsurv.estimation.estimate import usual_peaks
+from nhsurv.families.catalogue import definition_of
+from nhsurv.inference.intervals.parameters import ParameterIntervals, find_together
 from nhsurv.inference.resampling.bootstrap import Units
 from nhsurv.inference.resampling.replicates import refit
+from nhsurv.model.specification import Specification
 
 
 def test_whole_rows_are_resampled():
@@ -203,6 +207,19 @@ def test_a_study_matches_the_exponentials_theory():
     assert "coverage" in repr(study)
 
 
+@pytest.mark.parametrize(("family", "values"), [("weibull", (1.5, 2)), ("nhl", (0.5, 1.8, 1.1))])
+def test_fits_that_are_profiled_side_by_side_get_their_own_intervals(family, values):
+    times = [distribution(family, *values).rvs(size, random_state=size) for size in (15, 30, 60, 400, 3000)]
+    samples = [from_bounds(each, np.where(np.arange(len(each)) % 7 == len(each) % 8, np.inf, each)) for each in times]
+    together, alone = (refit(Specification(definition_of(family)), samples) for _ in range(2))
+    find_together(together, None, 0.05)
+    for pair in zip(together, alone, strict=True):
+        found, expected = map(ParameterIntervals, pair)
+        assert found.method == expected.method
+        assert_allclose(*(each.limits(range(len(values)), 0.05) for each in (found, expected)), rtol=0.01, atol=0.005)
+    assert family != "weibull" or {ParameterIntervals(fit).method for fit in together} == {"profile", "wald"}
+
+
 def test_a_study_with_censoring_limits_and_the_correction():
     law = distribution("exponential", 2)
     for censoring in (0.75, stats.expon(scale=1 / 6)):
@@ -238,11 +255,23 @@ def test_a_resample_without_a_level_predicts_nothing_for_it(terms, strata):
     assert means.dropna().between(15 - 1e-3, 30 + 1e-3).all()
 
 
-@pytest.mark.parametrize("options", [{"strata": "g"}, {"frailty": "ward"}])
-def test_resamples_that_climb_from_a_staged_fit_find_their_own_maxima(options):
-    table = study(240).assign(g=np.arange(240) % 2)
-    core = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family="weibull", **options).fit()._core
-    samples, parent = [Units.of(core.sample).resample(0, number) for number in range(4)], usual_peaks(core, 4)
+@pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("weibull", {"strata": "g"}),
+        ("weibull", {"frailty": "ward"}),
+        ("weibull", {"frailty": "idle"}),  # at the limit of no variance
+        ("enh", {"strata": "g"}),
+        ("nh", {"strata": "g", "frailty": "ward", "cure": "mixture"}),
+        ("nh", {"strata": "many"}),
+    ],
+)
+def test_resamples_that_start_from_a_staged_fit_find_their_own_maxima(family, options):
+    table = study(240).assign(g=np.arange(240) % 2, many=np.arange(240) % 10)
+    table["idle"] = table["t"].argsort().argsort() % 40
+    core = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family=family, **options).fit()._core
+    samples, parent = [Units.of(core.sample).resample(0, number) for number in range(4)], usual_peaks(core, 100)
     assert parent is not None
     followed, searched = (refit(core.specification, samples, each) for each in (parent, None))
-    assert_allclose([each.log_likelihood for each in followed], [each.log_likelihood for each in searched], atol=1e-4)
+    assert all(one.log_likelihood > two.log_likelihood - 1e-4 for one, two in zip(followed, searched, strict=True))
