@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from nhsurv._types import Array
@@ -63,10 +64,14 @@ class Anchors:
         apart = cdist(self.box.compressed(x), self.box.compressed(self.x), "chebyshev")
         return np.where(owners[:, None] == self.owner, apart, np.inf)
 
-    @cached_property
-    def are_near(self) -> Array:
-        """For each pair, whether they lie on the same stretch of a ridge."""
-        return self.distances(self.x, self.owner) < _APART
+    def near(self, numbers: Array) -> Array:
+        """For each of some anchors, which others lie on the same stretch of a ridge."""
+        return self.distances(self.x[numbers], self.owner[numbers]) < _APART
+
+    def pairs_within(self, distance: float) -> Array:
+        """Pairs × 2: the numbers of the anchors of one region that are so close. It must be less than 1."""
+        places = np.column_stack([self.box.compressed(self.x), self.owner])
+        return KDTree(places).query_pairs(distance, np.inf, output_type="ndarray")
 
     def boundary(self, height: Callable[[Array, Array], Array], drop: float, count: int) -> tuple[Array, Array]:
         """Points just inside the regions' boundaries, on rays from the anchors, and their owners.

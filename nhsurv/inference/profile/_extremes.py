@@ -230,7 +230,7 @@ class Extremes:
         predicted = np.where(contends | (predicted == best), predicted, -np.inf)
         numbers, chosen = [every], [np.where(best[:, 0] > -np.inf, predicted.argmax(axis=1), estimates)]
         for _ in range(self.region.precision.starts - 1):
-            predicted[numbers[-1]] = np.where(anchors.are_near[chosen[-1]], -np.inf, predicted[numbers[-1]])
+            predicted[numbers[-1]] = np.where(anchors.near(chosen[-1]), -np.inf, predicted[numbers[-1]])
             numbers.append(np.flatnonzero(np.isfinite(predicted.max(axis=1))))
             chosen.append(predicted[numbers[-1]].argmax(axis=1))
         return np.concatenate(numbers), np.concatenate(chosen)

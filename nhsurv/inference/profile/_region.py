@@ -32,7 +32,7 @@ from nhsurv.search.peaks import find_peaks
 from nhsurv.search.staged import needs_stages
 from nhsurv.search.summary_rows import summarise_patterns
 
-AT_ONCE = 25  # regions in a batch; the distances between their anchors take time and memory by the square of this
+AT_ONCE = 25  # regions in a batch; each problem is weighed against every anchor, so work grows as the square of this
 _FEW_EXPECTED = 0.01  # a number of events that lies within any region
 _ROUNDED_LINK = 25.0  # stands for that of a share which was rounded to 0 or 1
 _SAMPLED_ROWS, _FEWEST_SAMPLED, _MOST_SAMPLED = 40_000, 16, 256  # of the boundary: rows × points, and points

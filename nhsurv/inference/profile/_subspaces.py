@@ -170,7 +170,7 @@ class ExtremesInSubspaces(Extremes):
         order = np.argsort(numbers, kind="stable")
         numbers, chosen = numbers[order], chosen[order]
         ranks = np.arange(len(numbers)) - np.searchsorted(numbers, numbers)
-        is_kept = (ranks < _STARTS) & ~region.anchors.are_near[0, chosen]
+        is_kept = (ranks < _STARTS) & ~region.anchors.near(np.zeros(1, int))[0, chosen]
         starts = np.full((len(problems), _STARTS, len(basis)), np.nan)
         starts[numbers[is_kept], ranks[is_kept]] = region.anchors.x[chosen[is_kept]] @ basis.T
         return starts

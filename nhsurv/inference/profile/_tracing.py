@@ -59,7 +59,7 @@ class Tracer:
         # On a plateau a parameter has no slope, so traces from there miss the ridges along which it moves. They start
         # once more from each region's anchor that is furthest from any limit.
         anchors = first.anchors
-        is_fresh = (anchors.level.value > -WELL_INSIDE * self.drop) & ~anchors.are_near[: len(peaks)].any(axis=0)
+        is_fresh = (anchors.level.value > -WELL_INSIDE * self.drop) & ~anchors.near(np.arange(len(peaks))).any(axis=0)
         fresh = np.flatnonzero(is_fresh)
         fresh = fresh[np.argsort(np.linalg.norm(anchors.x[fresh] - anchors.box.origin, axis=1))]
         starts = fresh[np.unique(anchors.owner[fresh], return_index=True)[1]]
@@ -102,7 +102,8 @@ class Tracer:
         anchors = _walled(anchors, starts.owner, positions, signs, wall)
         # Traces often share a ridge. Of new points that all but coincide, the highest is kept.
         height = np.r_[np.full(len(known.anchors), np.inf), anchors.level.value[len(known.anchors) :]]
-        is_repeat = ((anchors.distances(anchors.x, anchors.owner) < _SAME) & (height > height[:, None])).any(axis=1)
+        pairs = anchors.pairs_within(_SAME)
+        is_repeat = np.isin(np.arange(len(anchors)), pairs[height[pairs] < height[pairs[:, ::-1]]])
         return Map(anchors[~is_repeat], known.past_saddles.joined([points[~is_kept]]))
 
     def _uncertain(self, errors: Array, regions: int) -> tuple[Array, Array]:
