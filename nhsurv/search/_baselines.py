@@ -17,6 +17,8 @@ from nhsurv.search.newton import Lanes, begin, climb
 from nhsurv.search.peaks import find_peaks
 
 BASELINE_MARGIN = 4.0  # a baseline's peak this far below its best may still lead once the shared values follow it
+SETTLED = 1e-3  # a round of searching the baselines that gains no more than this is the last
+MANY_STRATA = 10  # from here on, one stratum's choice of peak hardly moves the coefficients
 _MOST_RIVALS = 3  # of each stratum's baseline
 _NO_EVENTS = 12.0  # a stratum without events starts at the others' baseline, this much slower in log time
 _TOLERANCE, _ITERATIONS = 1e-8, 20  # of a climb after a step of the coefficients, whose gain it must resolve
@@ -85,10 +87,11 @@ class Baselines:
                 if len(lanes):
                     yield stratum, lanes.point[:, model.layout.first_slot :], lanes.value
 
-    def starts(self, shared: Array, most_rivals: int | None = None, anew: bool = True) -> tuple[Array, Array]:
+    def starts(self, shared: Array, anew: bool = True) -> tuple[Array, Array]:
         """Points with every stratum at its best baseline, or one at a rival, the nearest first; and the origin.
 
-        Unless they are searched `anew`, the baselines climb from those of the last call.
+        Among many strata there is one rival at most. Unless they are searched `anew`, the baselines climb from those
+        of the last call.
         """
         baselines, found = self.specification.layout.baselines, list(self._peaks(shared, anew))
         best, origin, rivals = shared.copy(), np.zeros_like(shared), []
@@ -100,7 +103,7 @@ class Baselines:
         for stratum, links, values in found:
             best[baselines[stratum]], origin[baselines[stratum]] = links[0], self._origins[stratum]
             rivals += [(values[0] - value, stratum, rival) for value, rival in zip(values[1:], links[1:], strict=True)]
-        rivals = sorted(rivals, key=itemgetter(0))[:most_rivals]
+        rivals = sorted(rivals, key=itemgetter(0))[: 1 if len(baselines) >= MANY_STRATA else None]
         points = np.tile(np.where(np.isnan(self.held), best, self.held), (1 + len(rivals), 1))
         for point, (_, stratum, rival) in zip(points[1:], rivals, strict=True):
             point[baselines[stratum]] = rival

@@ -18,7 +18,7 @@ from nhsurv.search.newton import Lanes
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 from nhsurv.search.staged import StagedSearch, needs_stages
 
-TRIALS = 24  # reweighted copies of the sample that get the whole search, to show those places
+TRIALS = 24  # random variants of the sample that get the whole search, to show those places
 _FEWEST_EVENTS = 100  # with fewer, a resample's ties can raise a peak of their own
 _SAME_PLACE = 6.0  # on the link scale: Newton's method crosses such a distance along a ridge
 _MOST_STARTS = 8  # with more, the peaks are too scattered for the trials to have shown them all

@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +17,17 @@ from nhsurv.families.extensions import CURE
 from nhsurv.model.groups import Group, where
 from nhsurv.model.objective import Objective
 from nhsurv.model.specification import Specification
-from nhsurv.search._baselines import BASELINE_MARGIN, Baselines
+from nhsurv.search._baselines import BASELINE_MARGIN, MANY_STRATA, SETTLED, Baselines
+from nhsurv.search._coefficients import climb_coefficients
 from nhsurv.search._cure import PlainModel
 from nhsurv.search._lasso import climb_orthants, is_saturated
 from nhsurv.search._pilot import PILOT_ROWS, pilot_coefficients
 from nhsurv.search._starts import FAR_ALONG, Landmarks, limit_starts, origins
 from nhsurv.search.effort import Effort
-from nhsurv.search.newton import FIRST_RADIUS, Lanes, begin, climb
+from nhsurv.search.newton import begin, climb
 from nhsurv.search.peaks import Peaks, find_peaks, finish_from
 
 _MOST_ROUNDS = 3  # of the alternation
-_MANY_STRATA = 10  # from here on, one stratum's choice of peak hardly moves the coefficients
-_PROFILE_STEPS, _PROFILE_TOLERANCE = 20, 1e-6  # of Newton's method on the coefficients alone, which needs about five
-_SETTLED = 1e-3  # a round that gains no more than this is the last
 _LOG_VARIANCES = np.log([0.05, 1.5])  # starts beside no frailty, and at a strong one
 _NO_FRAILTY = -25.0  # a log variance
 _NO_CURE_UNDER_FRAILTY = -600.0  # a log share below the survival that even the least frail group reaches
@@ -59,15 +55,6 @@ def _some_frailty_groups(groups: Sequence[Group]) -> Sequence[Group]:
     return some if any(group.kind != RIGHT for group in some) else groups
 
 
-class _Profiled(NamedTuple):
-    """The baselines' peaks at some coefficients. The value and the one lane are of the first of the points."""
-
-    value: float
-    lanes: Lanes
-    points: Array
-    origin: Array
-
-
 class StagedSearch:
     """The search for one sample. `held` is NaN where a value is estimated."""
 
@@ -75,8 +62,7 @@ class StagedSearch:
         self.objective, self.held = objective, held
         self.specification, (self.groups,) = objective.specification, objective.samples
         self._estimates_variance = self.specification.frailty is not None and np.isnan(held[-1])
-        self._has_many_strata = len(self.specification.layout.baselines) >= _MANY_STRATA
-        self._most_rivals = 1 if self._has_many_strata else None
+        self._has_many_strata = len(self.specification.layout.baselines) >= MANY_STRATA
         is_coupled = self.specification.frailty or (objective.penalty and objective.penalty.lasso.any())
         self._is_profiled = self._has_many_strata and not is_coupled
 
@@ -88,7 +74,7 @@ class StagedSearch:
             if (saturated := is_saturated(objective, points, origin)).all() and len(points):
                 free = layout.free
                 lanes = begin(objective, points[:1], np.zeros(1, int), (bounds[0][:, free], bounds[1][:, free]))
-                return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], _SETTLED)
+                return Peaks(self.specification, replace(lanes, edge=saturated[:1]), origin[None], SETTLED)
             points = points[~saturated]
         owners = np.zeros(len(points), dtype=int)
         return finish_from(objective, points, owners, self.held[None], origin[None], effort)
@@ -121,60 +107,18 @@ class StagedSearch:
         has_shared = len(self.specification.layout.coefficients) or self.specification.frailty
         rounds = _MOST_ROUNDS if has_shared else 1
         if self._is_profiled:
-            return self._by_profile(baselines, np.vstack([shared, known]), effort, rounds)
+            points, origin = climb_coefficients(objective, baselines, np.vstack([shared, known]), rounds)
+            return self._finish(objective, points, origin, effort)
         for number in range(rounds):
-            points, origin = baselines.starts(shared, self._most_rivals)
+            points, origin = baselines.starts(shared)
             if number == 0 and self._estimates_variance:
                 points = np.repeat(points, len(_LOG_VARIANCES), axis=0)
                 points[:, -1] = np.resize(_LOG_VARIANCES, len(points))
             peaks = self._finish(objective, np.vstack([known, points]), origin, effort)
-            if not len(peaks.lanes) or peaks.lanes.value[0] < best + _SETTLED or self._is_lost(peaks):
+            if not len(peaks.lanes) or peaks.lanes.value[0] < best + SETTLED or self._is_lost(peaks):
                 break
             known, shared, best = peaks.lanes.point, peaks.lanes.point[0], peaks.lanes.value[0]
         return self._with_known_limits(objective, peaks, effort)
-
-    def _by_profile(self, baselines: Baselines, starts: Array, effort: Effort, rounds: int) -> Peaks:
-        """Newton's method on the coefficients alone. The baselines climb after each step, and are searched each round.
-
-        A step of all parameters together fails if it leaves any one stratum's ridge, so with many it only crawls.
-        """
-        layout = self.specification.layout
-        is_shared = np.isin(layout.free, layout.coefficients)
-
-        def profile(shared: Array, anew: bool = True) -> _Profiled:
-            points, origin = baselines.starts(shared, self._most_rivals, anew)
-            bounds = ((origin + side * layout.reaches)[None, layout.free] for side in (-1, 1))
-            lanes = begin(self.objective, points[:1], np.zeros(len(points[:1]), int), tuple(bounds))
-            return _Profiled(lanes.value.max(initial=-np.inf), lanes, points, origin)
-
-        def climbed(best: _Profiled) -> _Profiled:
-            radius = FIRST_RADIUS
-            for _ in range(_PROFILE_STEPS * len(best.lanes)):
-                slope = best.lanes.gradient[0] * is_shared
-                step = best.lanes.quadratic(layout.free)[0].solve(slope) * is_shared
-                step *= np.fmin(radius / np.abs(step).max(), 1.0)
-                if step @ slope / 2 < _PROFILE_TOLERANCE:
-                    break
-                shared = best.points[0].copy()
-                shared[layout.free] += step
-                if (trial := profile(shared, anew=False)).value > best.value:
-                    best = trial
-                else:
-                    radius = np.abs(step).max() / 4
-            return best
-
-        distinct = np.unique(starts[:, layout.coefficients].round(2), axis=0, return_index=True)[1]
-        tried = list(map(profile, starts[distinct]))
-        best = max(tried, key=attrgetter("value"))
-        best = climbed(best if best is tried[-1] else profile(best.points[0]))
-        for _ in range((rounds - 1) * len(best.lanes)):
-            searched = profile(best.points[0])
-            has_settled = searched.value < best.value + _SETTLED
-            if searched.value > best.value - _SETTLED:  # it has the rivals at these coefficients
-                best = climbed(searched)
-            if has_settled:
-                break
-        return self._finish(self.objective, best.points, best.origin, effort)
 
     def _with_known_limits(self, objective: Objective, peaks: Peaks, effort: Effort) -> Peaks:
         """A frailty trades off against the tail of the law, so the baselines' own search can pass a limit over."""
@@ -191,7 +135,7 @@ class StagedSearch:
         is_held = np.abs(points) == FAR_ALONG
         lower, upper = (np.where(is_held, points, origin + side * layout.reaches)[:, layout.free] for side in (-1, 1))
         lanes = begin(objective, points, np.arange(len(points)), (lower, upper))
-        climb(objective, lanes, _SETTLED, effort.exploring_iterations)
+        climb(objective, lanes, SETTLED, effort.exploring_iterations)
         is_close = lanes.value > peaks.lanes.value[0] - BASELINE_MARGIN
         return self._finish(objective, np.vstack([found, lanes.point[is_close]]), origin, effort)
 
@@ -271,8 +215,9 @@ class StagedSearch:
                 return peaks
         baselines = Baselines(self.specification, self.groups, self.held, effort)
         if self._is_profiled:
-            return self._by_profile(baselines, parent[None], effort, rounds=1)
-        points, origin = baselines.starts(parent, self._most_rivals)
+            points, origin = climb_coefficients(self.objective, baselines, parent[None], rounds=1)
+        else:
+            points, origin = baselines.starts(parent)
         if self._estimates_variance:
             points[:, -1] = max(parent[-1], _LOG_VARIANCES[0])
         return self._finish(self.objective, points, origin, effort)

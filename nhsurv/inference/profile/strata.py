@@ -2,6 +2,7 @@
 
 Such a region has the stratum's baseline and the shared coefficients. The other strata enter by their profile
 likelihood of the coefficients, which is quadratic when they are many. So the work grows as the number of strata.
+A contrast between two of very many strata has such a region too.
 """
 
 from collections.abc import Iterator
@@ -144,7 +145,7 @@ def _tied(estimand: Estimand, centre: Jet, inflation: Array, precision: Precisio
     (fit,), layout = estimand.space.fits, estimand.space.fits[0].layout
     is_in = (layout.baselines[..., None] == layout.free).any(axis=1)  # strata × x
     concerned = np.flatnonzero((is_in & estimand.concerns).any(axis=1))
-    if len(concerned) <= _LEADING:
+    if 0 < len(concerned) <= _LEADING:
         return _in_few_strata(estimand, concerned, inflation, precision)
     parts = np.abs(np.nan_to_num(centre.gradient @ estimand.space.plain_covariance * centre.gradient)) @ is_in.T
     shares = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)).max(axis=0)
