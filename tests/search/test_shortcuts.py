@@ -194,7 +194,8 @@ def test_many_strata_reach_the_maximum_of_the_alternation(terms, options, monkey
     table = simulated(480).assign(site=np.arange(480) % 12)
     model = nhsurv.FamilyModel.from_formula(f"t ~ {terms}", table, status="e", family="nh", strata="site", **options)
     quick = model.fit()
-    monkeypatch.setattr("nhsurv.search.staged._MANY_STRATA", 100)
+    for module in ("staged", "_baselines"):
+        monkeypatch.setattr(f"nhsurv.search.{module}.MANY_STRATA", 100)
     assert quick.llf == pytest.approx(model.fit().llf, abs=1e-4)
 
 
