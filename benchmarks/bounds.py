@@ -1,6 +1,7 @@
 """What the benchmarks share: each figure is held to a bound, and a script that has broken one ends with an error."""
 
 import sys
+import tracemalloc
 
 _BROKEN = []
 
@@ -11,6 +12,14 @@ def at_most(work, figure, bound):
         return ""
     _BROKEN.append(work)
     return "over"
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def conclude():

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import cycle, product
 
 import numpy as np
-from bounds import at_most, conclude
+from bounds import at_most, conclude, peak_bytes
 from lifelines import WeibullAFTFitter, WeibullFitter, datasets
 from matplotlib import pyplot as plt
 from workloads import (
@@ -29,6 +29,8 @@ from workloads import (
 )
 
 import nhsurv
+
+MOST_MEGABYTES = 500
 
 model = partial(nhsurv.FamilyModel.from_formula, status="event")
 
@@ -154,34 +156,39 @@ def waits(unit, seeds):
     worst("a contrast of average incidences at three times", calls, unit, 20)
 
 
-def large_predictions(unit):
-    """Default calls on 2,000 rows, with many causes or levels."""
+def long_waits():
+    """Default calls on 2,000 rows with many causes or levels, or that evaluate or fit a model very many times."""
     nh, weibull = nhsurv.distributions.nh, nhsurv.distributions.weibull
     three = nhsurv.competing_risks("time ~ x + arm", many_causes(2000, [nh(2, 0.2), nh(0.5, 1), nh(1.2, 0.3)]))
-    worst("the plot of three NH causes", [lambda: plt.close(three.plot().figure)], unit, 25)
+    yield "the plot of three NH causes", [lambda: plt.close(three.plot().figure)], 25
 
     table = many_causes(2000, [weibull(0.9 + k / 50, 0.04 + k / 500) for k in range(30)])
     thirty = nhsurv.competing_risks("time ~ x + arm", table, family="weibull")
     incidence = thirty.get_prediction(cause=1, times=1, average=True)
-    worst("one average incidence among 30 Weibull causes", [incidence.summary_frame], unit, 25)
+    yield "one average incidence among 30 Weibull causes", [incidence.summary_frame], 25
 
-    table = enh_regression(2000)[0].assign(level=np.arange(2000) % 200)
-    medians = model("time ~ x0 + C(level)", table, family="enh").fit().get_prediction()
-    worst("intervals of all medians, enh with 200 levels", [medians.summary_frame], unit, 25)
-
-
-def long_draws(unit):
-    """Default calls that evaluate or fit a model very many times."""
     table, terms = enh_regression(2000)
+    levels = model("time ~ x0 + C(level)", table.assign(level=np.arange(2000) % 200), family="enh").fit()
+    yield "intervals of all medians, enh with 200 levels", [levels.get_prediction().summary_frame], 25
+
     sampled = nhsurv.posterior(model(f"time ~ {terms}", table, family="enh").fit(), rng=1, progress=False)
-    calls = [lambda: plt.close(sampled.plot_survival().figure)]
-    worst("plot_survival of an ENH regression's posterior", calls, unit, 12)
+    yield "plot_survival of an ENH regression's posterior", [lambda: plt.close(sampled.plot_survival().figure)], 12
 
     rng, mixture = np.random.default_rng(0), nhsurv.families.mixture("weibull", "weibull")
     samples = rng.weibull(1.3, 300), rng.weibull(2, 300) * rng.choice([1, 5], 300)  # one part, and two
     fits = [[nhsurv.FamilyFitter(family).fit(each) for family in ("weibull", mixture)] for each in samples]
     calls = [partial(nhsurv.lr_test, *pair, rng=1, progress=False) for pair in fits]
-    worst("lr_test of a Weibull against a mixture of two, 300 rows", calls, unit, 100)
+    yield "lr_test of a Weibull against a mixture of two, 300 rows", calls, 100
+
+
+def time_and_memory_budgets(unit):
+    """Tracing the memory slows a call, so each is made again on a fresh fit."""
+    for work, calls, bound in long_waits():
+        worst(work, calls, unit, bound)
+    for work, calls, _ in long_waits():
+        megabytes = max(map(peak_bytes, calls)) / 1e6
+        verdict = at_most(f"the memory of {work}", megabytes, MOST_MEGABYTES)
+        print(f"| {work} | | MB | {megabytes:.0f} | {MOST_MEGABYTES} | {verdict} |", flush=True)
 
 
 def survival_by_arm(fit, table):
@@ -298,8 +305,7 @@ def report():
     mean_budgets()
     unit, seeds = weibull_regression(enh_regression(1000)[0]), range(4)
     waits(unit, seeds)
-    large_predictions(unit)
-    long_draws(unit)
+    time_and_memory_budgets(unit)
     resamples_with_cure(unit)
     hard_searches(unit, seeds)
     spline_and_threshold_budgets(unit, seeds)

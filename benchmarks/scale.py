@@ -1,11 +1,10 @@
 """Time and working memory on large data. Memory is tracemalloc's peak over the whole call, the fit included."""
 
 import time
-import tracemalloc
 from functools import partial
 
 import numpy as np
-from bounds import at_most, conclude
+from bounds import at_most, conclude, peak_bytes
 from coverage_of_frailty import clustered
 from workloads import lifetimes, regression
 
@@ -22,11 +21,7 @@ def measure(call):
         start = time.perf_counter()
         call()
         seconds.append(time.perf_counter() - start)
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.median(seconds), peak
+    return np.median(seconds), peak_bytes(call)
 
 
 def line(work, call, size, what):
