@@ -33,7 +33,7 @@ _CONFIRMED, _LEAST_SPIKE = 0.25, 0.1
 # So many of the boundary's highest points are looked at, if they have come this share of the way to the end.
 _LOOKED_AT, _HIGH, _MOST_RESTARTS = 10, 0.35, 2
 
-Level = Callable[[Array, Array], Jet]
+JetAt = Callable[[Array, Array], Jet]  # from points, and the region or the cell of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +100,13 @@ class Extremes:
         if (again := self._is_astray(ends.x, cells)).any():
             ends[again] = self._ascend(problems[again], [self._best_anchors(problems[again])], level_short_of_edges)
         if explore and (restarts := self._restarts(problems, ends)):
-            others = self._ascend(problems, [restarts], region.level)
-            is_higher = others.height > ends.height
-            is_higher[is_higher] = ~self._is_astray(others.x[is_higher], cells[is_higher])
-            ends[is_higher] = others[is_higher]
-        return self._corrected(problems, ends)
+            self._keep_higher(problems, ends, self._ascend(problems, [restarts], region.level))
+        return self._refined(problems, self._corrected(problems, ends))
+
+    def _keep_higher(self, problems: Problems, ends: Solutions, others: Solutions) -> None:
+        is_higher = others.height > ends.height
+        is_higher[is_higher] = ~self._is_astray(others.x[is_higher], problems.cells[is_higher])
+        ends[is_higher] = others[is_higher]
 
     @cached_property
     def _confirming(self) -> tuple[Estimand, Array]:
@@ -132,6 +134,26 @@ class Extremes:
             is_spike = (exact - centre < _CONFIRMED * (at_end - at_start)) & (error < -_LEAST_SPIKE)
             ends.height = np.where(is_spike, centre + rise, ends.height + error)
         ends.height = np.fmax(np.where(np.isinf(exact), exact, ends.height), centre)
+        return ends
+
+    def _refined(self, problems: Problems, ends: Solutions) -> Solutions:
+        """A few rows can misplace an end, as where one stratum's tail outweighs the rest. It climbs on with more."""
+        (confirming, lacking), rough, region = self._confirming, self.estimand.rough, self.region
+        if confirming.cost == rough.cost:  # they are the same rows
+            return ends
+
+        def on_more_rows(x: Array, cells: Array) -> Jet:
+            """The few rows' curvature will do, and that of many strata is costly."""
+            jet = confirming.lanes(x, cells, 1)
+            return Jet(jet.value + lacking[cells], jet.gradient, rough.lanes(x, cells, 2).hessian)
+
+        cells, signs = problems.cells, problems.signs
+        level = region.level(ends.x, self.estimand.owners(cells))
+        slope = signs[:, None] * confirming.lanes(ends.x, cells, 1).gradient
+        rise = _predicted_rise(axes_of(level.hessian), level.gradient, np.zeros(len(cells)), slope)[0]
+        short = np.flatnonzero(rise > region.precision.interpolation * (ends.height - signs * self.centre.value[cells]))
+        starts = Starts(short, ends.x[short], level[short])
+        self._keep_higher(problems, ends, self._ascend(problems, [starts], region.level, on_more_rows))
         return ends
 
     def is_on_the_map(self, x: Array, cells: Array) -> Array:
@@ -167,7 +189,9 @@ class Extremes:
         anchors, (numbers, chosen) = self.region.anchors, self.promising(problems)
         return Starts(numbers, anchors.x[chosen], anchors.level[chosen])
 
-    def _ascend(self, problems: Problems, starts: Sequence[Starts], level_at: Level) -> Solutions:
+    def _ascend(
+        self, problems: Problems, starts: Sequence[Starts], level_at: JetAt, z_at: JetAt | None = None
+    ) -> Solutions:
         """The best ascent of each. One without a start in its region is left at the estimate, with no height."""
         count, rough = len(problems), self.estimand.rough
         best = Solutions(np.full(count, -np.inf), self.region.anchors.x[self._estimates(problems)], np.ones(count))
@@ -182,8 +206,8 @@ class Extremes:
         owners, steeper = self.estimand.owners(own.cells), _STEEPER_AT_A_WALL if self.region.has_edges else np.inf
 
         def iterates(x: Array, level: Jet, lanes: Array) -> Iterates:
-            target = rough.lanes(x, own.cells[lanes], 2).times(own.signs[lanes])
-            return Iterates(x, level.plus(own.drops[lanes]), target)
+            z = z_at(x, own.cells[lanes]) if z_at else rough.lanes(x, own.cells[lanes], 2)
+            return Iterates(x, level.plus(own.drops[lanes]), z.times(own.signs[lanes]))
 
         start, axes = iterates(x, level, np.arange(len(x))), axes_of(level.hessian)
         multiplier = _predicted_rise(axes, level.gradient, start.slack.value, start.target.gradient)[1]

@@ -107,3 +107,29 @@ def test_a_contrast_in_a_stratum_without_events_lies_within_its_interval():
     one, other = ({"x": [x], "site": [0]} for x in (1, 0))
     frame = with_an_eventless_stratum(8).get_prediction(one, "survival", times=0.04, versus=other).summary_frame()
     assert frame["ci_lower"].item() <= frame["predicted"].item() <= frame["ci_upper"].item()
+
+
+def test_an_average_far_in_the_tail_has_the_ends_that_all_its_rows_give():
+    table = simulated(360, 0).assign(site=np.arange(360) % 30)
+    free = nhsurv.FamilyModel.from_formula("t ~ x", table, status="e", family="weibull", strata="site").fit()
+    time, centre, root = table["t"].max(), free.params.to_numpy(), np.linalg.cholesky(free.cov_params())
+    shape, rate = (
+        free.params.index.get_indexer([f"log_{name}[site={site}]" for site in table["site"]])
+        for name in ("alpha", "lambda")
+    )
+
+    def log_survival(scores):
+        links = centre + root @ scores
+        scaled = time * np.exp(links[rate] - links[free.params.index.get_loc("x")] * table["x"].to_numpy())
+        return np.log(np.exp(-(scaled ** np.exp(links[shape]))).mean())
+
+    within = {
+        "type": "ineq",
+        "fun": lambda scores: CUTOFF - 2 * (free.llf - free.model.loglike(centre + root @ scores)),
+    }
+    ends = [
+        sign * optimize.minimize(lambda z, sign=sign: sign * log_survival(z), 0 * centre, constraints=within).fun
+        for sign in (1, -1)
+    ]
+    found = free.get_prediction(which="survival", times=time, average=True, interval="profile").conf_int()[0]
+    assert_allclose(np.log(found), ends, atol=0.01 * np.ptp(ends))
