@@ -85,7 +85,7 @@ def with_outer_product(fit: Fit) -> Fit:
 
 
 def cluster_codes(groups: Any, labels: pd.Index) -> Array:
-    codes = pd.factorize(one_dimensional(groups, "groups"))[0]
+    codes = pd.factorize(one_dimensional(groups, "groups"), sort=True)[0]  # so that resamples ignore the row order
     if (codes < 0).any():
         raise DataError(f"The cluster is missing in {first_rows(codes < 0, labels)}. Drop those rows or fill it in.")
     return codes

@@ -41,8 +41,14 @@ def test_spells_are_resampled_as_their_subjects(endpoints):
     assert_allclose(whole.draws(versus=split, paired=True), 0, atol=1e-5)
 
 
-def test_labelled_subjects_are_paired_in_any_order(endpoints):
-    fits = (fit("os ~ 1", rows, subject="id") for rows in (endpoints, endpoints[::-1]))
+@pytest.mark.parametrize("errors", [{}, {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}])
+def test_labelled_subjects_are_paired_in_any_order(endpoints, errors):
+    table = endpoints.assign(site=endpoints["id"] // 4)
+    models = (
+        nhsurv.FamilyModel.from_formula("os ~ 1", rows, family="exponential", subject="id")
+        for rows in (table, table[::-1])
+    )
+    fits = (model.fit(**errors) for model in models)
     one, other = (nhsurv.bootstrap(each, 5, rng=1) for each in fits)
     assert_allclose(one.draws(versus=other, paired=True), 0, atol=1e-5)
 
