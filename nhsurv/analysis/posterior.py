@@ -14,6 +14,7 @@ from nhsurv._errors import check_choice, check_count, check_level, spell_checked
 from nhsurv._types import Array, Seed
 from nhsurv.analysis._draws import Draws, ModelDraws
 from nhsurv.analysis._printable import Report
+from nhsurv.data.columns import listed
 from nhsurv.inference.bayes.chains import FEWEST_EFFECTIVE, WORST_R_HAT, highest_density, mixing, waic
 from nhsurv.inference.bayes.posterior import Density
 from nhsurv.inference.bayes.priors import Prior
@@ -114,7 +115,7 @@ class Posterior(Draws):
         if not len(poor):
             return []
         return [
-            f"The chains mixed poorly in {', '.join(poor)} (R-hat up to {self.r_hat.max():.2f}, effective sample size "
+            f"The chains mixed poorly in {listed(poor)} (R-hat up to {self.r_hat.max():.2f}, effective sample size "
             f"down to {self.ess.min():.0f}). Raise n_steps and n_burn, or use tighter priors."
         ]
 

@@ -80,7 +80,8 @@ def _further_steps(density: Density, path: Array) -> int:
     r_hat, effective = mixing(vectors)
     # R-hat squared exceeds 1 by about the steps that a walker takes to forget its past, over the steps taken.
     needed = steps * (r_hat.max() ** 2 - 1) / (WORST_R_HAT**2 - 1)
-    if min(needed, _STEP_LIMITS[1]) > _MOST_OVERRUN * most:
+    has_run_out = needed > steps >= _STEP_LIMITS[1]
+    if has_run_out or min(needed, _STEP_LIMITS[1]) > _MOST_OVERRUN * most:
         raise ConvergenceError(
             f"The chains mix too slowly for a default length (R-hat is {r_hat.max():.2f} after {steps} steps), as they "
             f"may at an edge or with many strata or levels. Fit a simpler model, or pass n_steps={2 * needed:.0f}."

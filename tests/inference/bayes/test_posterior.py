@@ -124,8 +124,9 @@ def test_a_default_prior_gives_way_to_a_huge_effect():
 
 
 @pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
-def test_chains_that_will_not_mix_within_a_default_length_are_refused(monkeypatch):
-    monkeypatch.setattr("nhsurv.inference.bayes.sampler._MOST_WORK", 1)  # as on many rows
+@pytest.mark.parametrize("limit", [("_MOST_WORK", 1), ("_STEP_LIMITS", (200, 200))], ids=["many rows", "few rows"])
+def test_chains_that_will_not_mix_within_a_default_length_are_refused(monkeypatch, limit):
+    monkeypatch.setattr(f"nhsurv.inference.bayes.sampler.{limit[0]}", limit[1])
     table = simulated(300).assign(site=np.arange(300) % 30)
     fit = nhsurv.FamilyModel.from_formula("t ~ 1", table, status="e", family="nh", strata="site").fit()
     with pytest.raises(nhsurv.ConvergenceError, match=r"mix too slowly.*n_steps=\d+"):
