@@ -163,9 +163,13 @@ def _profilers(links: Links) -> Profilers:
 
 
 def find_together(fits: Sequence[Fit], interval: str | None, alpha: float) -> None:
-    """The profile limits of one model without covariates on many samples, which are far quicker side by side."""
+    """The profile limits of one model without covariates on many samples, which are far quicker side by side.
+
+    A mixture's are no quicker, and come out differently among its many ridges, so each fit finds its own.
+    """
+    fits = [fit for fit in fits if interval != "wald" and may_get_profile(fit) and not fit.layout.family.parts]
     with np.errstate(all="ignore"):
-        for together in SideBySide.covering([fit for fit in fits if interval != "wald" and may_get_profile(fit)]):
+        for together in SideBySide.covering(fits):
             first = together.fits[0]
             links, score = Links.estimated(first), ParameterIntervals(first).score_for(alpha)
             ends = together.ends(links, score)

@@ -14,16 +14,18 @@ from nhsurv.estimation.estimate import estimate_many
 from nhsurv.estimation.fit import Fit
 from nhsurv.inference.resampling.undetermined import alternative
 from nhsurv.model.specification import Specification
-from nhsurv.search.effort import BEST_ONLY
+from nhsurv.search.effort import BEST_ONLY, Effort
 
 _Batch = TypeVar("_Batch")
 STATUSES = ("converged", "limit", "edge", "failed")  # from the best to the worst
 _HUGE = 1e300  # stands for infinity while quantiles are interpolated
 
 
-def refit(specification: Specification, samples: Sequence[Sample], parent: Array | None = None) -> list[Fit | None]:
+def refit(
+    specification: Specification, samples: Sequence[Sample], parent: Array | None = None, effort: Effort = BEST_ONLY
+) -> list[Fit | None]:
     """The fit to each sample, or None where there is none. Resamples of one fit may be given its `usual_peaks`."""
-    fits = estimate_many(specification, samples, BEST_ONLY, parent=parent)
+    fits = estimate_many(specification, samples, effort, parent=parent)
     return [fit if isinstance(fit, Fit) else None for fit in fits]
 
 

@@ -24,6 +24,7 @@ from nhsurv.inference.resampling.bootstrap import bias_corrected
 from nhsurv.inference.resampling.replicates import Replicates, is_usable, natural, quantiles, refit
 from nhsurv.inference.resampling.simulate import lifetimes
 from nhsurv.model.specification import Specification
+from nhsurv.search.effort import Effort
 
 Estimator = str | Callable[[Array, Array, Array], Any]  # a method's name, or (times, events, counts) → parameters
 _CURVES = {"survival": "S", "hazard": "h"}
@@ -164,7 +165,7 @@ class Design:
 
     def _by_method(self, method: str, samples: Sequence[Sample], size: int, rng: np.random.Generator) -> Outcomes:
         specification = Specification(self.truth.family, method=method)
-        fits = refit(specification, samples)
+        fits = refit(specification, samples, effort=Effort())  # an interval spans the rival peaks too
         replicates = Replicates.of(specification, fits)
         status = replicates.status.copy()
         lower, upper, corrected = np.full((3, len(samples), len(self.names)), np.nan)

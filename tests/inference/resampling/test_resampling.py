@@ -220,6 +220,20 @@ def test_fits_that_are_profiled_side_by_side_get_their_own_intervals(family, val
     assert family != "weibull" or {ParameterIntervals(fit).method for fit in together} == {"profile", "wald"}
 
 
+def test_a_study_of_a_mixture_measures_the_intervals_that_its_fits_give():
+    family, fits = nhsurv.families.mixture("weibull", "weibull"), []
+
+    def fitted(times, events, counts):
+        fits.append(nhsurv.FamilyFitter(family).fit(times, events))
+        return fits[-1].params_.to_numpy()
+
+    truth = nhsurv.distributions.from_family(family)(0.7, 1.3, 0.6, 3.8, 0.34)
+    study = nhsurv.simulation_study(truth, [120], 3, estimators=["mle", fitted], rng=0)
+    assert any(fit.diagnosis_.other_maxima for fit in fits)
+    lengths = [fit.summary["coef upper 95%"] - fit.summary["coef lower 95%"] for fit in fits]
+    assert_allclose(study.table.loc[(120, "mle"), "median_length"], np.median(lengths, axis=0), rtol=0.01)
+
+
 def test_a_study_with_censoring_limits_and_the_correction():
     law = distribution("exponential", 2)
     for censoring in (0.75, stats.expon(scale=1 / 6)):
