@@ -231,7 +231,7 @@ def test_a_study_of_a_mixture_measures_the_intervals_that_its_fits_give():
     study = nhsurv.simulation_study(truth, [120], 3, estimators=["mle", fitted], rng=0)
     assert any(fit.diagnosis_.other_maxima for fit in fits)
     lengths = [fit.summary["coef upper 95%"] - fit.summary["coef lower 95%"] for fit in fits]
-    assert_allclose(study.table.loc[(120, "mle"), "median_length"], np.median(lengths, axis=0), rtol=0.01)
+    assert_allclose(study.table.xs("mle", level="estimator")["median_length"], np.median(lengths, axis=0), rtol=0.01)
 
 
 def test_a_study_with_censoring_limits_and_the_correction():
