@@ -9,6 +9,7 @@ import pandas as pd
 from nhsurv._errors import DataError
 from nhsurv._types import Array
 from nhsurv.data.columns import first_rows, one_dimensional
+from nhsurv.data.rows.labels import Labels
 from nhsurv.data.rows.sample import Sample
 from nhsurv.data.rows.spells import differs_within
 from nhsurv.estimation.fit import Fit
@@ -85,7 +86,8 @@ def with_outer_product(fit: Fit) -> Fit:
 
 
 def cluster_codes(groups: Any, labels: pd.Index) -> Array:
-    codes = pd.factorize(one_dimensional(groups, "groups"), sort=True)[0]  # so that resamples ignore the row order
-    if (codes < 0).any():
-        raise DataError(f"The cluster is missing in {first_rows(codes < 0, labels)}. Drop those rows or fill it in.")
-    return codes
+    """In the order of the clusters' labels, so that resamples ignore the order of the rows."""
+    codes = Labels.read(one_dimensional(groups, "groups"), "groups", "groups")[1]
+    if (is_missing := np.isnan(codes)).any():
+        raise DataError(f"The cluster is missing in {first_rows(is_missing, labels)}. Drop those rows or fill it in.")
+    return codes.astype(int)

@@ -24,7 +24,10 @@ class Labels:
     def read(cls, given: Any, unnamed: str, argument: str) -> tuple[Labels, Array]:
         """The labels, and each row's position among them as a float, which is NaN where the label is missing."""
         table = label_columns(given, unnamed, argument)
-        codes = table.groupby(list(table.columns), observed=True).ngroup().to_numpy(float)
+        try:
+            codes = _ranks(table)
+        except TypeError:  # labels with no order of their own, such as an Enum's, go by their text
+            codes = _ranks(table.apply(lambda column: column.map(repr, na_action="ignore")))
         distinct, first_rows = np.unique(codes, return_index=True)
         return cls(tuple(table.columns), tuple(_by_row(table.iloc[first_rows[distinct >= 0]]).tolist())), codes
 
@@ -42,6 +45,10 @@ class Labels:
             known = pd.Series(self.levels, dtype=object)
             raise DataError(f"The fit has no {kind} {listed(values[unknown])}. It knows {listed(known)}.")
         return codes
+
+
+def _ranks(table: pd.DataFrame) -> Array:
+    return table.groupby(list(table.columns), observed=True).ngroup().to_numpy(float)
 
 
 def _by_row(table: pd.DataFrame) -> pd.Series:

@@ -1,6 +1,7 @@
 """Bootstraps that share their resamples, that mix several models, and that cannot measure a level."""
 
 import pickle
+from enum import Enum
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,23 @@ def test_labelled_subjects_are_paired_in_any_order(endpoints, errors):
     fits = (model.fit(**errors) for model in models)
     one, other = (nhsurv.bootstrap(each, 5, rng=1) for each in fits)
     assert_allclose(one.draws(versus=other, paired=True), 0, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::nhsurv.LimitWarning")
+@pytest.mark.parametrize("role", ["cluster", "frailty", "strata"])
+def test_labels_without_an_order_are_resampled_by_their_text(endpoints, role):
+    sites = list(Enum("Site", "d c b a"))
+
+    def draws(rows, labels):
+        table = rows.assign(site=[labels[each % 4] for each in rows["id"]])
+        if role == "cluster":
+            model = nhsurv.FamilyModel.from_formula("os ~ 1", table, family="exponential")
+            results = model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+        else:
+            results = fit("os ~ 1", table, subject="id", **{role: "site"})
+        return nhsurv.bootstrap(results, 3, rng=1).draws(table.loc[[0, 1]], which="median")
+
+    assert_allclose(draws(endpoints[::-1], sites), draws(endpoints, [each.name for each in sites]), rtol=1e-4)
 
 
 def test_draws_that_do_not_share_resamples_cannot_be_paired(endpoints):
